@@ -1,0 +1,1 @@
+"""The central view: optimum, feasibility, operating conditions and the paper's bounds."""

@@ -1,0 +1,86 @@
+"""Arithmetic that works on one link's floats and on a whole network's arrays.
+
+A rule is written once against `Ops`. A single-channel link process runs it on Python floats, because a NumPy
+call on one number costs many times the arithmetic. Everything else runs it on arrays whose last two axes are
+(channel, link); leading axes are seeds or slots.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+# A float or an Array. As a union it would need a cast on every line of every formula.
+Value: TypeAlias = Any
+
+DB_PER_NEPER = 10 / math.log(10)
+
+
+@dataclass(frozen=True, slots=True)
+class Ops:
+    """The functions that a formula may use besides `+ - * / **`, `abs` and comparisons."""
+
+    exp: Callable[[Value], Value]
+    log: Callable[[Value], Value]
+    log1p: Callable[[Value], Value]
+    sqrt: Callable[[Value], Value]
+    maximum: Callable[[Value, Value], Value]
+    minimum: Callable[[Value, Value], Value]
+    where: Callable[[Value, Value, Value], Value]
+    total: Callable[[Value], Value]
+    """The sum over a link's channels."""
+
+    def clip(self, value: Value, low: Value, high: Value) -> Value:
+        return self.minimum(self.maximum(value, low), high)
+
+
+def _log(value: float) -> float:
+    if value > 0:
+        return math.log(value)
+    return -math.inf if value == 0 else math.nan
+
+
+def _maximum(first: float, second: float) -> float:
+    # Unlike the built-in, and like NumPy, a NaN on either side is passed on.
+    return first if first >= second or first != first else second
+
+
+def _minimum(first: float, second: float) -> float:
+    return first if first <= second or first != first else second
+
+
+FLOATS = Ops(
+    exp=math.exp,
+    log=_log,
+    log1p=math.log1p,
+    sqrt=math.sqrt,
+    maximum=_maximum,
+    minimum=_minimum,
+    where=lambda condition, yes, no: yes if condition else no,
+    total=lambda value: value,
+)
+
+ARRAYS = Ops(
+    exp=np.exp,
+    log=np.log,
+    log1p=np.log1p,
+    sqrt=np.sqrt,
+    maximum=np.maximum,
+    minimum=np.minimum,
+    where=np.where,
+    total=lambda value: value if value.shape[-2] == 1 else value.sum(axis=-2, keepdims=True),
+)
+
+
+def through(values: Array, matrices: Array) -> Array:
+    """`out[..., f, j] = sum_i values[..., f, i] * matrices[f, i, j]`, as one matrix product a channel."""
+    channels, rows, columns = matrices.shape
+    if channels == 1:
+        return (values.reshape(-1, rows) @ matrices[0]).reshape((*values.shape[:-1], columns))
+    product = values.reshape(-1, channels, rows).swapaxes(0, 1) @ matrices
+    return product.swapaxes(0, 1).reshape((*values.shape[:-1], columns))

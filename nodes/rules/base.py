@@ -1,0 +1,80 @@
+"""What an update rule is: arithmetic on a link's own state, with no input or output of its own."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from ..local import LocalProblem
+from ..numerics import Value
+
+State: TypeAlias = dict[str, Value]
+
+
+@dataclass(frozen=True)
+class RuleOptions:
+    """The scenario's `[algorithm]` keys that reach a link."""
+
+    step: float | None = None
+    multipliers: Literal["orthant", "box", "ball"] = "orthant"
+    multiplier_bound: float = float("inf")
+
+
+class Rule:
+    """One link's method. The same code runs on floats and on arrays, so it uses `self.ops` and never branches on data.
+
+    The state holds "price" and the names in `primal`, `dual` and `private`; "y" is ln of the transmit power in mW.
+    In each slot the link learns `interference` (plus noise, from its SINR feedback) and `price_sum`, which is
+    `sum_j h[i,j] price_j` over the other links. It calls `gradient`, lets the faults change the result, and calls
+    `step`. All that a rule remembers must be in its state: that is what a restarted link gets back.
+    """
+
+    primal: tuple[str, ...] = ("y",)
+    """Logged and averaged. "z", if present, is the paper's ln q."""
+    dual: tuple[str, ...] = ()
+    """Multipliers; logged."""
+    private: tuple[str, ...] = ()
+    """Any further state, such as momentum."""
+    per_link: tuple[str, ...] = ()
+    """The multipliers that a link has once, not once a channel."""
+    exchanges: int = 1
+    """2 if the price needs the same slot's SINR: `reprice` is then called between the exchanges."""
+    default_step: float = 0.06
+
+    def __init__(self, link: LocalProblem, options: RuleOptions) -> None:
+        self.link = link
+        self.ops = link.ops
+        self.options = options
+        self.step_size = self.default_step if options.step is None else options.step
+
+    def start(self) -> State:
+        """The state before the first slot."""
+        raise NotImplementedError
+
+    def reprice(self, state: State, interference: Value) -> Value:
+        """The price to publish in this slot, once its interference is known."""
+        return state["price"]
+
+    def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
+        """The Lagrangian's derivative for every name in `primal` and `dual`."""
+        raise NotImplementedError
+
+    def step(self, state: State, gradient: State, interference: Value, price_sum: Value) -> State:
+        """The next state, as a new dictionary."""
+        raise NotImplementedError
+
+    def constrained(self, name: str) -> Value:
+        """1 where the multiplier `name` belongs to a limit that is set, else 0. Faults leave the others alone."""
+        return 1.0
+
+    def residual(self, state: State, gradient: State, interference: Value, price_sum: Value) -> Value:
+        """How far the state is from the optimality conditions, free of units and weights; 0 at a saddle point."""
+        link, ops = self.link, self.ops
+        power = ops.exp(state["y"])
+        pressure = link.marginal(link.direct * power / interference) + power * price_sum
+        worst: Value = 0.0
+        for name, project in (("y", link.project_y), ("z", link.project_z)):
+            if name in self.primal:
+                moved = project(state[name] - gradient[name] / pressure, 1.0 / pressure)
+                worst = ops.maximum(worst, abs(moved - state[name]))
+        for name in self.dual:
+            worst = ops.maximum(worst, abs(ops.minimum(state[name] / pressure, -gradient[name])))
+        return worst

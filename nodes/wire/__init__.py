@@ -1,0 +1,1 @@
+"""Messages, addresses, keys and sockets."""
