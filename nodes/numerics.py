@@ -54,6 +54,14 @@ def _minimum(first: float, second: float) -> float:
     return first if first <= second or first != first else second
 
 
+def _where(condition: bool, yes: float, no: float) -> float:
+    return yes if condition else no
+
+
+def _total(value: Value) -> Value:
+    return value if value.shape[-2] == 1 else value.sum(axis=-2, keepdims=True)
+
+
 FLOATS = Ops(
     exp=math.exp,
     log=_log,
@@ -61,8 +69,8 @@ FLOATS = Ops(
     sqrt=math.sqrt,
     maximum=_maximum,
     minimum=_minimum,
-    where=lambda condition, yes, no: yes if condition else no,
-    total=lambda value: value,
+    where=_where,
+    total=float,
 )
 
 ARRAYS = Ops(
@@ -73,7 +81,7 @@ ARRAYS = Ops(
     maximum=np.maximum,
     minimum=np.minimum,
     where=np.where,
-    total=lambda value: value if value.shape[-2] == 1 else value.sum(axis=-2, keepdims=True),
+    total=_total,
 )
 
 

@@ -1,0 +1,172 @@
+"""Can every limit be met? If not, which limits are in conflict, and by how much? If so, a Slater point."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...nodes.numerics import DB_PER_NEPER, Array, Value
+from ..network import Network
+from .least_power import boundary, ceiling, feasible_power, least_power, receiver_loads
+from .newton import MOST_POWERS, least_easing
+from .program import Program
+
+_WIDEST_EASING = 250.0
+_SHARE_WORTH_NAMING = 1e-3
+_FIXED = ("p_max", "p_min", "mask")
+
+
+class Conflict(NamedTuple):
+    link: int
+    key: str
+    share: float
+    """How much of the shortfall one dB of this limit removes."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    feasible: bool | None
+    """None if the network is too large for the exact test and no quick one decided."""
+    relax_db: float = 0.0
+    """Easing every limit in conflict by this much, budgets aside, makes the network feasible."""
+    conflicts: list[Conflict] = field(default_factory=list[Conflict])
+
+
+class SlaterPoint(NamedTuple):
+    y: Array
+    z: Array | None
+    margin: float
+    """The least of -g(x), as in (22)."""
+
+
+def _ranked(conflicts: list[Conflict]) -> list[Conflict]:
+    total = sum(conflict.share for conflict in conflicts if conflict.key not in _FIXED)
+    shares = [conflict._replace(share=conflict.share / total) for conflict in conflicts]
+    # Among very many links, each one's share is small.
+    least = _SHARE_WORTH_NAMING * min(1.0, 10 * max(conflict.share for conflict in shares if conflict.key not in _FIXED))
+    return sorted((conflict for conflict in shares if conflict.share > least), key=lambda conflict: -conflict.share)
+
+
+def _one_channel(network: Network) -> Verdict:
+    links = network.links
+    if feasible_power(network, links.sinr_min) is not None:
+        return Verdict(True)
+    easing = boundary(lambda t: feasible_power(network, links.sinr_min, t) is not None, _WIDEST_EASING, 0.0, 1e-7)
+    targets = links.sinr_min * np.exp(-easing)
+    power = least_power(network, targets)
+    assert power is not None
+    free = power > links.p_min[0]
+    loads = {key: load * np.exp(-easing) for key, load in receiver_loads(network, power).items()}
+    loads["p_max"] = np.where(free, power / ceiling(network), 0.0)
+    key = max(loads, key=lambda name: loads[name].max())
+    link = int(loads[key].argmax())
+    # The tightest limit as a linear form in the powers; the transposed system carries it back to each target.
+    form: Array = np.zeros(network.size) if key == "p_max" else network.cross[0, :, link].copy()
+    form[link] = {"p_max": 1.0, "received_max": links.direct[0, link], "interference_max": 0.0}[key]
+    level = form @ power + (key != "p_max") * links.noise[0, link]
+    need = np.where(free, targets / links.direct[0], 0.0)
+    pull = np.linalg.solve(np.eye(network.size) - network.cross[0] * need, form) * power / level
+    conflicts = [Conflict(link, key, 1.0)]
+    conflicts += [Conflict(i, "sinr_min" if free[i] else "p_min", float(pull[i])) for i in range(network.size)]
+    return Verdict(False, DB_PER_NEPER * easing, _ranked(conflicts))
+
+
+def _even_split_works(network: Network) -> bool:
+    """A quick way to say yes: give each link one SINR on all its channels, just enough for its floor."""
+    links, local = network.links, network.local
+    low, high = np.full(network.size, -90.0), np.full(network.size, 90.0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(50):
+            middle = (low + high) / 2
+            short = local.floor(np.exp(middle) + np.zeros_like(links.direct))[0][0] > 0
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+    power = np.maximum(links.p_min, np.exp(high) * links.noise / links.direct)
+    for _ in range(100):
+        previous, power = power, np.maximum(links.p_min, np.exp(high) * network.interference(power) / links.direct)
+        if (power > links.mask).any() or (power.sum(axis=0) > links.p_max).any():
+            return False
+        if (power <= previous * (1 + 1e-10)).all():
+            return bool(network.worst_excess_db(power) <= 1e-8)
+    return False
+
+
+def _many_channels(network: Network, most_powers: int) -> Verdict:
+    if _even_split_works(network):
+        return Verdict(True)
+    links = network.links
+    drowned = {
+        "interference_max": (links.noise / links.interference_max).max(axis=0),
+        "interference_total_max": links.noise.sum(axis=0) / links.interference_total_max,
+    }
+    if links.direct.size > most_powers:
+        conflicts = [Conflict(int(i), key, 1.0) for key, load in drowned.items() for i in np.flatnonzero(load > 1)]
+        worst = max(load.max() for load in drowned.values())
+        return Verdict(False, DB_PER_NEPER * np.log(worst), conflicts) if conflicts else Verdict(None)
+    program = Program(network)
+    x, multipliers = least_easing(program, margin=0.0)
+    if x[-1] <= 1e-7:
+        return Verdict(True)
+    shares: dict[tuple[int, str], float] = {}
+    for rows in program.rows(x, derivatives=True):
+        assert rows.linear is not None
+        weights, multipliers = multipliers[: len(rows.value)], multipliers[len(rows.value) :]
+        for link, share in zip(rows.links, weights if rows.key in _FIXED else -weights * rows.linear[:, -1], strict=True):
+            shares[int(link), rows.key] = shares.get((int(link), rows.key), 0.0) + float(share)
+    return Verdict(False, DB_PER_NEPER * x[-1], _ranked([Conflict(*limit, share) for limit, share in shares.items()]))
+
+
+def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Verdict:
+    """`most_powers` bounds the size of the exact test for many channels, whose time is cubic."""
+    return _one_channel(network) if network.channels == 1 else _many_channels(network, most_powers)
+
+
+def _as_slater(network: Network, y: Array, z: Array | None) -> SlaterPoint | None:
+    local = network.local
+    inside = np.allclose(local.project_y(y), y, rtol=0, atol=1e-8)
+    if not inside or (z is not None and not np.allclose(local.project_z(z), z, rtol=0, atol=1e-12)):
+        return None
+    present: dict[str, Value] = {
+        "floor": local.has_floor,
+        "cap": local.has_cap,
+        "bound": 1.0,
+        "interference": local.has_interference_max,
+        "interference_total": 0.0,
+        "received": local.has_received_max,
+    }
+    constraints = network.constraints(y, z)
+    margin = min(float(np.where(present[name] > 0, -value, 1.0).min()) for name, value in constraints.items())
+    return SlaterPoint(y, z, margin) if margin > 0 else None
+
+
+def slater_point(network: Network) -> SlaterPoint | None:
+    """A point of (2), (4) or the relaxed (7) that meets every constraint strictly, if one is found."""
+    links = network.links
+    if network.channels > 1:
+        if links.direct.size > MOST_POWERS:
+            return None
+        program = Program(network)
+        x = least_easing(program, margin=0.3).x
+        y, z = program.split(x)
+        return _as_slater(network, y, z - x[-1] / 2) if x[-1] < 0 else None
+
+    def fits(tightening: float) -> bool:
+        return feasible_power(network, links.sinr_min, -tightening) is not None
+
+    room = 0.8 * boundary(fits, 0.0, 2.0, 1e-3) or 1e-6
+    with np.errstate(divide="ignore"):
+        width = np.log(links.sinr_max / links.sinr_min)
+    for depth in 10.0 ** -np.arange(1, 30):
+        # Links without a minimum SINR need some power too, and as little as it takes.
+        lowest = np.maximum(links.p_min[0], np.where(links.sinr_min > 0, 0.0, depth * ceiling(network)))
+        targets = links.sinr_min * np.exp(np.minimum(0.0, width - room))
+        if (power := feasible_power(network, targets * np.exp(room / 2), -room / 2, lowest)) is None:
+            continue
+        y = np.log(power)[None]
+        z = None
+        if network.problem == "sharing":
+            spare = np.minimum(room / 2, width / 2)
+            relaxed = np.minimum(network.sinr(power[None]) * np.exp(-0.99 * spare), links.sinr_max * np.exp(-spare))
+            z = y + np.log(links.direct / relaxed)
+        if found := _as_slater(network, y, z):
+            return found
+    return None

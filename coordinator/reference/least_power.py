@@ -1,0 +1,73 @@
+"""On one channel, the least powers that meet given SINR targets. If they break an upper limit, all powers do."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...nodes.numerics import Array, Value
+from ..network import Network
+
+_CHEAP_ITERATIONS = 40
+ROUNDING = 1e-12
+
+
+def ceiling(network: Network) -> Array:
+    return np.minimum(network.links.mask[0], network.links.p_max)
+
+
+def least_power(network: Network, targets: Value, lowest: Value = None, bounded: bool = True) -> Array | None:
+    """The fixed point of `p = max(lowest, targets I(p) / h)`, or None if there is none (`bounded`: within budget)."""
+    links, cross = network.links, network.cross[0]
+    need = targets / links.direct[0]
+    lowest = links.p_min[0] if lowest is None else lowest
+    most = ceiling(network) * (1 + ROUNDING) if bounded else 1e200
+    power: Array = np.maximum(lowest, need * links.noise[0])
+    # The iterates rise, so they often settle or pass a budget long before a linear solve would finish.
+    for _ in range(_CHEAP_ITERATIONS):
+        if (power > most).any():
+            return None
+        previous, power = power, np.maximum(lowest, need * (links.noise[0] + power @ cross))
+        if (power - previous <= 1e-14 * power).all():
+            return power
+    free = power > lowest
+    while True:
+        scale = power[free]
+        coupling = cross[np.ix_(free, free)].T * scale * (need[free] / scale)[:, None]
+        fixed_part = (need * (links.noise[0] + np.where(free, 0.0, lowest) @ cross))[free] / scale
+        try:
+            growth = np.linalg.solve(np.eye(len(scale)) - coupling, fixed_part)
+        except np.linalg.LinAlgError:
+            return None
+        power[free] = scale * growth
+        if not (growth > 0).all() or (power > most).any():
+            return None
+        pushed = ~free & (need * (links.noise[0] + power @ cross) > lowest)
+        if not pushed.any():
+            return power
+        free |= pushed
+
+
+def receiver_loads(network: Network, power: Array) -> dict[str, Array]:
+    """Each receiver's interference and received power as a share of its limit."""
+    links = network.links
+    interference = network.interference(power[None])[0]
+    return {
+        "interference_max": interference / links.interference_max[0],
+        "received_max": (interference + links.direct[0] * power) / links.received_max,
+    }
+
+
+def feasible_power(network: Network, targets: Value, relax: float = 0.0, lowest: Value = None) -> Array | None:
+    """The least powers if they meet every limit, each limit but the budget being eased by `relax` nepers."""
+    power = least_power(network, targets * np.exp(-relax), lowest)
+    if power is None or max(load.max() for load in receiver_loads(network, power).values()) > np.exp(relax + ROUNDING):
+        return None
+    return power
+
+
+def boundary(holds: Callable[[float], bool], good: float, bad: float, tolerance: float) -> float:
+    """By bisection, the last value on the way from `good` to `bad` at which `holds`."""
+    while abs(good - bad) > tolerance:
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return good

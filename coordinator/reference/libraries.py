@@ -1,0 +1,106 @@
+"""The optimum by CVXPY with Clarabel, or by SciPy's SLSQP where a utility has no conic form."""
+
+import warnings
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ...nodes.numerics import Array
+from ...nodes.utilities import UtilitySpec
+from ..network import Network
+from .newton import SolverError, least_easing
+from .program import Program
+
+_CONIC = ("log", "alpha", "rate", "linear")
+
+
+def is_conic(network: Network) -> bool:
+    links = network.links
+    return all(spec.name in _CONIC for spec in (*links.utility, *links.qos_min_utility, *links.qos_max_utility))
+
+
+def _expression(cp: Any, spec: UtilitySpec, log_sinr: Any) -> Any:
+    if spec.name == "alpha":
+        return cp.exp(spec.alpha * log_sinr) / spec.alpha
+    return log_sinr if spec.name == "log" else cp.logistic(log_sinr) if spec.name == "rate" else cp.exp(log_sinr)
+
+
+def _link_constraints(cp: Any, network: Network, link: int, y: Any, z: Any, log_sinr: Any) -> list[Any]:
+    own = network.links.select([link])
+    constraints = [y <= network.local.y_max[:, link], cp.log_sum_exp(y) <= np.log(own.p_max[0])]
+    for channel in range(network.channels):
+        if own.p_min[channel, 0] > 0:
+            constraints.append(y[channel] >= np.log(own.p_min[channel, 0]))
+        if np.isfinite(own.interference_max[channel, 0]):
+            constraints.append(z[channel] <= np.log(own.interference_max[channel, 0]))
+    if own.sinr_min[0] > 0:
+        constraints.append(log_sinr >= np.log(own.sinr_min[0]))
+    if np.isfinite(own.sinr_max[0]):
+        constraints.append(log_sinr <= np.log(own.sinr_max[0]))
+    if np.isfinite(own.qos_min[0]):
+        constraints.append(cp.sum(_expression(cp, own.qos_min_utility[0], log_sinr)) >= own.qos_min[0])
+    if np.isfinite(own.qos_max[0]):
+        constraints.append(cp.sum(_expression(cp, own.qos_max_utility[0], log_sinr)) <= own.qos_max[0])
+    if np.isfinite(own.interference_total_max[0]):
+        constraints.append(cp.log_sum_exp(z) <= np.log(own.interference_total_max[0]))
+    if np.isfinite(own.received_max[0]):
+        constraints.append(cp.log_sum_exp(cp.hstack([log_sinr + z, z])) <= np.log(own.received_max[0]))
+    return constraints if network.channels > 1 else [constraints[0], *constraints[2:]]
+
+
+def by_clarabel(network: Network, worth: float) -> Array:
+    """The optimal powers. `worth` scales the objective, since the solver's tolerances are partly absolute."""
+    cp: Any = import_module("cvxpy")
+    links, shape = network.links, network.links.direct.shape
+    # Offsets from full power keep the variables near 0, whatever the size of the gains.
+    y = cp.Variable(shape) + network.local.y_max
+    z = cp.Variable(shape) + np.log(network.interference(np.exp(network.local.y_max)))
+    log_sinr = np.log(links.direct) + y - z
+    constraints: list[Any] = []
+    utility: Any = 0.0
+    for link in range(network.size):
+        constraints += _link_constraints(cp, network, link, y[:, link], z[:, link], log_sinr[:, link])
+        utility += links.weight[link] * cp.sum(_expression(cp, links.utility[link], log_sinr[:, link]))
+        for channel in range(network.channels):
+            sources = np.flatnonzero(network.cross[channel, :, link])
+            terms = [np.log(links.noise[channel, link : link + 1])]
+            if len(sources):
+                terms.append(np.log(network.cross[channel, sources, link]) + y[channel, sources])
+            constraints.append(cp.sum(cp.exp(cp.hstack(terms) - z[channel, link])) <= 1)
+    problem = cp.Problem(cp.Maximize(utility * links.direct.size / worth), constraints)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            problem.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    except cp.SolverError as error:
+        raise SolverError(f"Clarabel failed: {error}") from None
+    if y.value is None:
+        raise SolverError(f"Clarabel ended with status {problem.status}")
+    return np.exp(y.value)
+
+
+def by_scipy(network: Network, worth: float) -> Array:
+    optimize: Any = import_module("scipy.optimize")
+    program = Program(network)
+    scale = program.count / worth
+
+    def objective(x: Array) -> tuple[float, Array]:
+        whole = np.append(x, 0.0)
+        return scale * program.objective(whole), scale * program.derivatives(whole).objective[:-1]
+
+    def room(x: Array) -> Array:
+        return -program.values(np.append(x, 0.0))
+
+    def room_jacobian(x: Array) -> Array:
+        return -program.derivatives(np.append(x, 0.0)).jacobian[:, :-1]
+
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        result = optimize.minimize(
+            objective,
+            least_easing(program).x[:-1],
+            jac=True,
+            method="SLSQP",
+            constraints={"type": "ineq", "fun": room, "jac": room_jacobian},
+            options={"maxiter": 500, "ftol": 1e-13},
+        )
+        return np.exp(program.split(result.x)[0])

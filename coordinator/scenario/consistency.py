@@ -1,0 +1,73 @@
+"""Checks across the tables of a scenario, so that no key is accepted and then ignored."""
+
+from typing import Any
+
+from ...nodes.errors import InputError
+from .changes import Epoch
+from .schema import Document
+
+_MATRIX_KEYS = {"rows", "scale", "variable", "index", "index_axis", "channel_axis"}
+_MODEL_KEYS = {
+    "power_law": {"direct", "cross", "exponent", "min_distance"},
+    "itu_p1411": {"frequency_ghz", "antenna_height", "direct_gain_db", "min_distance"},
+}
+
+
+def _refuse(checks: list[tuple[str, Any, str]]) -> None:
+    for key, refused, reason in checks:
+        if refused:
+            raise InputError(f"{key}: {reason}")
+
+
+def check_channel(spec: Document) -> None:
+    channel, layout = spec.channel, spec.layout
+    given = channel.model_fields_set
+    _refuse(
+        [
+            ("channel", (channel.gains is None) == (channel.model is None), "give either gains or model"),
+            ("layout", layout and channel.model is None, "random positions need channel.model"),
+            ("layout", layout and spec.links, "it makes the links; put their keys in [defaults] or [[layout.kinds]]"),
+            ("layout.shortest", layout and layout.shortest > layout.longest, "it is above longest"),
+            ("links", channel.model and not (layout or spec.links), "channel.model needs [[links]] or [layout]"),
+            ("channel.index_axis", channel.index_axis and channel.index is None, "it needs index"),
+            ("dynamics.rice_k", spec.dynamics.rice_k and spec.dynamics.doppler is None, "it needs doppler"),
+        ]
+    )
+    own = _MATRIX_KEYS if channel.model is None else _MODEL_KEYS[channel.model]
+    source = "given gains" if channel.model is None else f'model "{channel.model}"'
+    foreign = given & (_MATRIX_KEYS.union(*_MODEL_KEYS.values()) - own)
+    _refuse([(f"channel.{key}", True, f"it has no effect on {source}") for key in sorted(foreign)])
+
+
+def check_method(spec: Document, epochs: list[Epoch]) -> None:
+    algorithm = spec.algorithm
+    target_tracking = algorithm.method == "foschini-miljanic"
+    built_in_other = target_tracking or algorithm.method == "augmented"
+    changing = spec.changes or spec.dynamics.doppler
+    _refuse(
+        [
+            ("algorithm.method", target_tracking and spec.channels > 1, '"foschini-miljanic" works on one channel'),
+            (
+                "algorithm.method",
+                target_tracking and not all(epoch.params.sinr_min.all() for epoch in epochs),
+                '"foschini-miljanic" needs sinr_min for every link',
+            ),
+            (
+                "algorithm.multipliers",
+                built_in_other and algorithm.multipliers != "orthant",
+                'the box and the ball belong to method = "gradient"',
+            ),
+            ("algorithm.compact", built_in_other and algorithm.compact, 'compact sets belong to method = "gradient"'),
+            ("algorithm.compact", changing and algorithm.compact, "the sets (32)-(35) hold only for a fixed network"),
+            (
+                "algorithm.multiplier_bound",
+                algorithm.multiplier_bound and algorithm.multipliers == "orthant",
+                'it needs multipliers = "box" or "ball"',
+            ),
+            (
+                "cluster.topology",
+                spec.cluster.topology == "direct" and algorithm.exchange == "reversed",
+                'the reversed network sends no prices, so it has no "direct" topology',
+            ),
+        ]
+    )

@@ -1,0 +1,114 @@
+"""From `[[faults]]` entries to placements. A combination that makes no sense is refused by name."""
+
+import dataclasses
+import json
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from ...nodes.errors import InputError
+from ...nodes.faults.base import Fault, Placement
+from ...nodes.faults.catalogue import FAULTS
+from ...nodes.faults.delivery import Partition, Range
+from ...nodes.faults.outages import Crash, Restart
+from ...nodes.faults.values import Lie
+from ...nodes.plugins import suggestion
+from ...nodes.rules.base import Rule
+from .messages import describe
+from .schema import Document, FaultEntry
+
+_SPELLINGS = {"quantize": "quantise", "gilbert_elliott": "burst", "bitflip": "bit_flip", "loss": "drop"}
+
+
+def indices(key: str, numbers: list[int] | None, count: int, noun: str = "link") -> list[int] | None:
+    """Numbers that count from 1, as indices."""
+    if numbers is None:
+        return None
+    for number in numbers:
+        if not 1 <= number <= count:
+            raise InputError(f"{key}: there is no {noun} {number}; they count from 1 to {count}")
+    return [number - 1 for number in numbers]
+
+
+def _fault(kind: str, parameters: dict[str, Any]) -> Fault:
+    try:
+        fault_class = FAULTS[kind]
+    except InputError as error:
+        raise InputError(f"kind: {error}") from None
+    own = [field.name for field in dataclasses.fields(fault_class)]
+    for key in parameters.keys() - own:
+        raise InputError(f"{key}: unknown key for {kind!r}; {suggestion(key, [*own, *FaultEntry.model_fields])}")
+    try:
+        # JSON mode takes a list for a tuple, and is strict in all else.
+        return TypeAdapter(fault_class).validate_json(json.dumps(parameters, allow_nan=False), strict=True)
+    except ValidationError as error:
+        text = describe(error)
+        raise InputError(text if error.errors()[0]["loc"] else f"kind: for {kind!r}, {text}") from None
+    except (TypeError, ValueError):
+        raise InputError(f"kind: the keys of {kind!r} must be finite numbers, text or lists") from None
+
+
+def _target(entry: FaultEntry, fault: Fault) -> str:
+    targets = list(fault.targets)
+    if entry.on is None and len(targets) > 2:
+        raise InputError(f"on: say what {entry.kind!r} acts on: {', '.join(targets)}")
+    if entry.on is not None and entry.on not in targets:
+        raise InputError(f"on: {entry.kind!r} cannot act on {entry.on!r}; it acts on {', '.join(targets)}")
+    return entry.on or targets[0]
+
+
+def _refusals(entry: FaultEntry, fault: Fault, on: str, document: Document, rule: Rule) -> list[tuple[str, Any, str]]:
+    algorithm = document.algorithm
+    reversed_network, lie = algorithm.exchange == "reversed", isinstance(fault, Lie)
+    pairwise = on in ("price", "cross_gain")
+    window = entry.slots or []
+    method = f"method {algorithm.method!r} on this problem"
+    one_sum = "the reversed network gives a link one measured sum, with no senders in it"
+    return [
+        ("probability", fault.needs_probability and entry.probability is None, f"{entry.kind!r} needs this key"),
+        ("on", on == "gradient_z" and "z" not in rule.primal, f"{method} has no z, so no 'gradient_z'"),
+        ("on", on == "dual_gradient" and not rule.dual, f"{method} has no multipliers, so no 'dual_gradient'"),
+        ("on", pairwise and algorithm.method == "foschini-miljanic", f"{method} uses no {on!r}"),
+        ("on", on == "cross_gain" and reversed_network, "on the reversed network a link knows no 'cross_gain'"),
+        ("kind", isinstance(fault, Partition | Range) and reversed_network, f"no {entry.kind!r}: {one_sum}"),
+        ("senders", entry.senders and on == "price" and reversed_network and not lie, one_sum),
+        ("senders", entry.senders and not pairwise, f"{on!r} has no senders; narrow it with links"),
+        ("receivers", entry.receivers and lie, "a 'lie' is told to every listener; narrow it with senders"),
+        ("links", entry.links and on == "price" and not lie, "for a price, say senders or receivers"),
+        ("links", entry.links and (entry.senders if lie else entry.receivers), "it repeats senders or receivers"),
+        ("channels", entry.channels and on == "link", f"{entry.kind!r} silences a link on every channel"),
+        ("slots", window != sorted(window), "give [first, last], in that order"),
+        ("slots", isinstance(fault, Crash) and len(window) != 1, "a 'crash' takes [first]; one that ends is a 'restart'"),
+        ("slots", isinstance(fault, Restart) and len(window) != 2, "a 'restart' needs its silent slots, [first, last]"),
+        ("probability", isinstance(fault, Crash | Restart) and entry.probability is not None, "use 'sleep' for chance"),
+    ]
+
+
+def placement(entry: FaultEntry, document: Document, links: int, rule: Rule, has_positions: bool) -> Placement:
+    """Errors start with the key."""
+    kind = _SPELLINGS.get(entry.kind, entry.kind)
+    parameters = dict(entry.model_extra or {})
+    fault = _fault(kind, parameters)
+    on = _target(entry, fault)
+    for key, refused, reason in _refusals(entry, fault, on, document, rule):
+        if refused:
+            raise InputError(f"{key}: {reason}")
+    if isinstance(fault, Partition):
+        indices("groups", [link for group in fault.groups for link in group], links)
+    if isinstance(fault, Range) and fault.distance is not None and not has_positions:
+        raise InputError("distance: it needs tx and rx for every link; without positions use min_gain_db")
+    senders = indices("senders", entry.senders, links)
+    receivers = indices("receivers", entry.receivers, links)
+    named = indices("links", entry.links, links)
+    first, last = [*(entry.slots or [0]), None][:2]
+    return Placement(
+        kind=kind,
+        on=on,
+        parameters=parameters,
+        probability=1.0 if entry.probability is None else entry.probability,
+        senders=senders,
+        receivers=receivers or named,
+        channels=indices("channels", entry.channels, document.channels, "channel"),
+        first_slot=first or 0,
+        last_slot=last,
+    )

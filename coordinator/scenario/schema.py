@@ -1,0 +1,200 @@
+"""The keys of a scenario file, with the checks that one key allows alone."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeAlias, cast
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+
+from ...nodes.errors import InputError
+from ..limits import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
+from ..units import milliwatts, ratio
+
+FORMAT = 1
+NO_LIMIT = "none"
+
+
+def _quantity(parse: Callable[[str, bool], float], example: str, *, optional: bool, per_channel: bool = False) -> Any:
+    """A check of a number with its unit. The text is kept, so that a stored scenario reads as it was written."""
+
+    def one(value: Any) -> str:
+        if not isinstance(value, str):
+            raise ValueError(f'{value!r} needs a unit, as text: "{example}"')
+        if optional and value.strip().lower() == NO_LIMIT:
+            return NO_LIMIT
+        try:
+            parse(value, example.startswith("0 "))
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return value
+
+    def check(value: Any) -> Any:
+        return [one(item) for item in cast(list[Any], value)] if per_channel and isinstance(value, list) else one(value)
+
+    return PlainValidator(check)
+
+
+Power: TypeAlias = Annotated[Any, _quantity(milliwatts, "6 dBm", optional=False)]
+Powers: TypeAlias = Annotated[Any, _quantity(milliwatts, "-41 dBm", optional=False, per_channel=True)]
+PowerFloors: TypeAlias = Annotated[Any, _quantity(milliwatts, "0 dBm", optional=True, per_channel=True)]
+PowerLimit: TypeAlias = Annotated[Any, _quantity(milliwatts, "-38 dBm", optional=True)]
+PowerLimits: TypeAlias = Annotated[Any, _quantity(milliwatts, "-38 dBm", optional=True, per_channel=True)]
+SinrFloor: TypeAlias = Annotated[Any, _quantity(ratio, "0 dB", optional=True)]
+SinrCap: TypeAlias = Annotated[Any, _quantity(ratio, "10 dB", optional=True)]
+Positive: TypeAlias = Annotated[float, Field(gt=0)]
+NotNegative: TypeAlias = Annotated[float, Field(ge=0)]
+Point: TypeAlias = Annotated[list[float], Field(min_length=2, max_length=3)]
+Numbers: TypeAlias = Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1)]
+Slot: TypeAlias = Annotated[int, Field(ge=0, le=MOST_SLOTS)]
+Seed: TypeAlias = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def given(self) -> dict[str, Any]:
+        """The keys that were written, with their checked values."""
+        return {key: getattr(self, key) for key in type(self).model_fields if key in self.model_fields_set}
+
+
+class Quality(Table):
+    utility: str
+    value: float
+    alpha: Annotated[float, Field(lt=0)] | None = None
+
+
+class Limits(Table):
+    """The link keys that can change during a run."""
+
+    weight: Positive = 1.0
+    noise: Powers = None
+    p_max: Power = None
+    p_min: PowerFloors = None
+    mask: PowerLimits = None
+    sinr_min: SinrFloor = None
+    sinr_max: SinrCap = None
+    interference_max: PowerLimits = None
+    interference_total_max: PowerLimit = None
+    received_max: PowerLimit = None
+    qos_min: Quality | Literal["none"] | None = None
+    qos_max: Quality | Literal["none"] | None = None
+    active: bool = True
+
+
+class Link(Limits):
+    name: Annotated[str, Field(max_length=200)] | None = None
+    role: Annotated[str, Field(max_length=200)] | None = None
+    tx: Point | None = None
+    rx: Point | None = None
+    velocity: Point | None = None
+    rx_velocity: Point | None = None
+    utility: str = "log"
+    alpha: float | None = None
+    p_init: Powers = None
+
+
+class Change(Limits):
+    slot: Annotated[int, Field(ge=1, le=MOST_SLOTS)]
+    links: Numbers | None = None
+    gain_db: Annotated[float, Field(ge=-400, le=400)] | None = None
+    transmitters: Numbers | None = None
+    receivers: Numbers | None = None
+    channels: Numbers | None = None
+
+
+class Channel(Table):
+    gains: Any = None
+    rows: Literal["transmitter", "receiver"] | None = None
+    scale: Literal["linear", "db", "loss_db", "amplitude"] = "linear"
+    variable: str | None = None
+    index: Annotated[int, Field(ge=0)] | None = None
+    index_axis: int = 0
+    channel_axis: int = 0
+    decimal: Literal[".", ","] | None = None
+    model: Literal["power_law", "itu_p1411"] | None = None
+    direct: Positive = 0.5
+    cross: NotNegative = 0.05
+    exponent: Positive = 2.5
+    frequency_ghz: Positive = 2.4
+    antenna_height: Positive = 1.5
+    direct_gain_db: float = 2.5
+    min_distance: Positive | None = None
+    shadowing_db: NotNegative = 0.0
+    fading: Literal["none", "rayleigh"] = "none"
+    seed: Seed = 0
+
+
+class RandomLayout(Table):
+    links: Annotated[int, Field(ge=1, le=MOST_LINKS)]
+    side: Positive
+    shortest: Positive = 1.0
+    longest: Positive = 3.0
+    seed: Seed = 0
+    kinds: list[Link] = Field(default_factory=list[Link])
+
+
+class Algorithm(Table):
+    method: str = "augmented"
+    exchange: Literal["broadcast", "reversed"] = "broadcast"
+    slots: Annotated[int, Field(ge=1, le=MOST_SLOTS)] = 3000
+    step: Positive | None = None
+    forgetting: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    multipliers: Literal["orthant", "box", "ball"] = "orthant"
+    multiplier_bound: Positive | None = None
+    compact: bool = False
+    until_settled: bool = False
+
+
+class Receiver(Table):
+    missing: Literal["hold", "zero", "skip"] = "hold"
+    max_age: Slot | None = None
+    outlier_db: Positive | None = None
+    late: Literal["discard", "accept"] = "discard"
+
+
+class FaultEntry(Table):
+    """Other keys are the fault's own, and are checked against its class."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: str
+    on: str | None = None
+    probability: Annotated[float, Field(ge=0, le=1)] | None = None
+    senders: Numbers | None = None
+    receivers: Numbers | None = None
+    links: Numbers | None = None
+    channels: Numbers | None = None
+    slots: Annotated[list[Slot], Field(min_length=1, max_length=2)] | None = None
+
+
+class Dynamics(Table):
+    training_interval: Annotated[int, Field(ge=1)] | None = None
+    doppler: Annotated[float, Field(gt=0, le=0.5)] | None = None
+    rice_k: NotNegative = 0.0
+
+
+class Cluster(Table):
+    topology: Literal["relay", "direct"] = "relay"
+    deadline: Positive = 15.0
+    on_missing: Literal["stop", "continue"] = "stop"
+    silent_radio: Literal["hold", "off"] = "hold"
+    restarts: Annotated[int, Field(ge=0)] = 5
+    slot_time: Positive | None = None
+
+
+class Document(Table):
+    format: Annotated[int, Field(ge=1)] = FORMAT
+    name: Annotated[str, Field(max_length=200)] | None = None
+    description: str | None = None
+    problem: Literal["sharing", "typical"] | None = None
+    channels: Annotated[int, Field(ge=1, le=MOST_CHANNELS)] = 1
+    seed: Seed = 0
+    channel: Channel
+    layout: RandomLayout | None = None
+    defaults: Link = Field(default_factory=Link)
+    links: Annotated[list[Link], Field(min_length=1, max_length=MOST_LINKS)] | None = None
+    algorithm: Algorithm = Field(default_factory=Algorithm)
+    receiver: Receiver = Field(default_factory=Receiver)
+    faults: list[FaultEntry] = Field(default_factory=list[FaultEntry])
+    dynamics: Dynamics = Field(default_factory=Dynamics)
+    changes: list[Change] = Field(default_factory=list[Change])
+    cluster: Cluster = Field(default_factory=Cluster)

@@ -1,0 +1,100 @@
+"""Changes to a scenario from outside its file: dotted keys, and the short form of a fault."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from ...nodes.errors import InputError
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that quotes are optional."""
+    text = text.strip()
+    if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", text):
+        return float(text)
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def split_outside_brackets(text: str, separators: str) -> list[str]:
+    parts, depth, quote = [""], 0, ""
+    for character in text:
+        if character in "\"'" and quote in ("", character):
+            quote = "" if quote else character
+        elif not quote:
+            depth += (character in "[{") - (character in "]}")
+        if character in separators and depth == 0 and not quote:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
+def split_setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"{text!r} must have the form KEY=VALUE")
+    return key.strip(), value
+
+
+def parse_fault(text: str) -> dict[str, Any]:
+    """`KIND[:TARGET][:KEY=VALUE,...]` as a `[[faults]]` entry."""
+    kind, *rest = split_outside_brackets(text, ":,")
+    entry: dict[str, Any] = {"kind": kind.strip()}
+    if rest and "=" not in rest[0]:
+        entry["on"] = rest.pop(0).strip()
+    for part in rest:
+        try:
+            key, value = split_setting(part)
+        except InputError:
+            raise InputError(f"fault {text!r} must have the form drop:price:probability=0.3,senders=[1,2]") from None
+        entry[key] = parse_value(value)
+    return entry
+
+
+def plain(value: Any, key: str = "") -> Any:
+    """A deep copy in TOML's types, with None meaning "leave out". An array of gains is kept as it is."""
+    if key == "gains" and isinstance(value, np.ndarray | list):
+        return cast(Any, value)
+    if isinstance(value, Mapping):
+        items = cast(Mapping[str, Any], value).items()
+        return {name: plain(item, name) for name, item in items if item is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return cast(Any, value).tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in cast(list[Any], value)]
+    return str(value) if isinstance(value, Path) else copy.copy(value)
+
+
+def apply_setting(document: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in place; entries of a list count from 1, and None removes the key."""
+    node: Any = document
+    *parents, last = key.split(".")
+
+    def place(container: Any, part: str) -> Any:
+        if isinstance(container, dict):
+            return part
+        if not isinstance(container, list):
+            raise InputError(f"{key}: {part!r} is inside a value that is not a table")
+        count = len(cast(list[Any], container))
+        if not (part.isdecimal() and 1 <= int(part) <= count):
+            raise InputError(f"{key}: {part!r} must be the number of an entry; there are {count}, counted from 1")
+        return int(part) - 1
+
+    for part, following in zip(parents, key.split(".")[1:], strict=True):
+        where = place(node, part)
+        if isinstance(where, str) and where not in node:
+            node[where] = [] if following.isdecimal() else {}
+        node = node[where]
+    where = place(node, last)
+    if value is not None:
+        node[where] = plain(value, last)
+    elif isinstance(where, int) or where in node:
+        del node[where]

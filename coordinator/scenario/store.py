@@ -1,0 +1,65 @@
+"""Scenarios from files and built-in examples, and the resolved form that a run folder keeps."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ...nodes.errors import InputError
+from ...nodes.plugins import suggestion
+from ..files.text import read_text
+from .model import Scenario
+from .schema import FORMAT
+
+EXAMPLES = Path(__file__).parent / "examples"
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in EXAMPLES.glob("*.toml"))
+
+
+def example_path(name: str) -> Path:
+    if name not in example_names():
+        raise InputError(f"{name}: no such file or built-in example; {suggestion(name, example_names())}")
+    return EXAMPLES / f"{name}.toml"
+
+
+def read_scenario(
+    source: str | Path, settings: Mapping[str, Any] | None = None, faults: Sequence[str | Mapping[str, Any]] = ()
+) -> Scenario:
+    """From a TOML file, a run folder, or the name of a built-in example."""
+    path = Path(source)
+    if (path / "scenario.toml").is_file() and str(source) not in example_names():
+        path = path / "scenario.toml"
+    elif not path.is_file() and not path.suffix and len(path.parts) == 1:
+        path = example_path(str(source))
+    notes: list[str] = []
+    try:
+        document = tomllib.loads(read_text(path, notes))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{source}: not valid TOML: {error}") from None
+    scenario = Scenario.build(document, str(source), path.absolute().parent, settings, faults)
+    scenario.notes.extend(notes)
+    return scenario
+
+
+def write_resolved(scenario: Scenario, folder: Path) -> None:
+    """Write `scenario.toml` and `gains.npy`, which need no other file and no default."""
+    document = scenario.spec.model_dump(exclude_none=True, exclude={"channel", "layout", "defaults", "links", "changes"})
+    document |= {"format": FORMAT, "name": scenario.name, "problem": scenario.network.problem}
+    if scenario.geometry is not None and scenario.geometry.moving:
+        document["channel"] = scenario.geometry.spec.model_dump(exclude_unset=True)
+    else:
+        document["channel"] = {"gains": "gains.npy", "rows": "transmitter"}
+    links = [link.model_dump(exclude_none=True) for link in scenario.links]
+    for link in links:
+        if link["utility"] in ("log", "loglog"):
+            link.pop("alpha", None)
+    document["links"] = links
+    document["changes"] = [change.model_dump(exclude_unset=True) for change in scenario.spec.changes]
+    np.save(folder / "gains.npy", scenario.gains)
+    text = tomli_w.dumps({key: value for key, value in document.items() if value != []})
+    (folder / "scenario.toml").write_text(text, encoding="utf-8")

@@ -1,0 +1,133 @@
+"""What a fault is, and what it may see of the place where it acts.
+
+A fault is a frozen dataclass whose fields are its scenario keys. Where and when it acts, and with what
+probability, is the business of its `Placement`, so every fault can be narrowed in the same way.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..knowledge import Knowledge
+from ..numerics import Array, Value
+from . import draws
+
+MESSAGES = ("price", "sinr")
+GRADIENTS = ("gradient", "gradient_z", "dual_gradient")
+LOST = -np.inf
+"""The stamp of a value that did not arrive. Any other stamp is the slot in which the value was sent."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    """One entry of a scenario's `[[faults]]`. Links and channels count from 0 here; None means all."""
+
+    kind: str
+    on: str
+    parameters: dict[str, Any] = field(default_factory=dict[str, Any])
+    probability: float = 1.0
+    senders: list[int] | None = None
+    receivers: list[int] | None = None
+    channels: list[int] | None = None
+    first_slot: int = 0
+    last_slot: int | None = None
+
+
+class Context:
+    """What the faults of one group of links share: who they are, and everything that they remember."""
+
+    def __init__(self, knowledge: Knowledge, links: list[int], network_size: int, seeds: list[int]) -> None:
+        self.knowledge = knowledge
+        self.links = np.array(links)
+        self.network_size = network_size
+        self.seeds = np.array(seeds, dtype=np.uint64)
+        self.shape = (len(seeds), knowledge.params.channels, len(links))
+        self.memory: list[Array] = []
+
+    def remember(self, shape: tuple[int, ...], initial: float) -> Array:
+        """An array that is saved and restored with the link. Change it in place."""
+        self.memory.append(np.full(shape, initial))
+        return self.memory[-1]
+
+
+class Site:
+    """One fault at work on values of shape (seed, channel, receiver), or (seed, channel, receiver, sender)."""
+
+    def __init__(self, context: Context, number: int, shape: tuple[int, ...], part: int, floats: bool) -> None:
+        self.context = context
+        self.shape = shape
+        self.slot = 0
+        self.hit: Value = True
+        """Where the fault acts in this slot."""
+        self.arrays: dict[str, Array] = {}
+        pairs = len(shape) == 4
+        tail = (1,) * pairs
+        self.receiver = context.links.reshape(-1, *tail)
+        self.sender = np.arange(context.network_size) if pairs else self.receiver
+        self.channel = np.arange(shape[1]).reshape(-1, 1, *tail)
+        self._prefix = (context.seeds.reshape(-1, 1, 1, *tail), number, part)
+        self._floats = floats
+        self._streams: dict[tuple[int, bool], draws.Stream] = {}
+
+    def _draw(self, stream: int, normal: bool) -> Value:
+        found = self._streams.get((stream, normal))
+        if found is None:
+            keys = draws.keys_of(*self._prefix, 2 * stream + normal, self.channel, self.receiver, self.sender)
+            found = draws.Stream(keys, draws.normal if normal else draws.uniform, self._floats)
+            self._streams[stream, normal] = found
+        return found.at(self.slot)
+
+    def uniform(self, stream: int = 1) -> Value:
+        """This slot's draws in (0, 1), one a value. Other streams are independent; 0 decides `probability`."""
+        return self._draw(stream, False)
+
+    def normal(self, stream: int = 1) -> Value:
+        """This slot's standard normal draws."""
+        return self._draw(stream, True)
+
+    def remember(self, name: str, initial: float, depth: int | None = None) -> None:
+        """Make `arrays[name]`, with one entry a value, or `depth` of them. Call it in `prepare`."""
+        self.arrays[name] = self.context.remember(self.shape if depth is None else (depth, *self.shape), initial)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """The base of all faults. `__post_init__` raises ValueError for parameters that make no sense."""
+
+    targets: ClassVar[tuple[str, ...]] = ()
+    needs_probability: ClassVar[bool] = False
+
+    def prepare(self, site: Site) -> None:
+        """Set up any memory, before the first slot."""
+
+    def strikes(self, site: Site) -> Value:
+        """Where the fault acts in this slot, before its placement narrows that."""
+        return True
+
+
+@dataclass(frozen=True)
+class ValueFault(Fault):
+    """Changes a number."""
+
+    targets: ClassVar[tuple[str, ...]] = (*MESSAGES, *GRADIENTS, "cross_gain")
+
+    def distort(self, value: Value, site: Site) -> Value:
+        """The changed values, as a new array or float. Only those where the fault acts are kept."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class DeliveryFault(Fault):
+    """Changes whether and when a message arrives. The default loses it."""
+
+    targets: ClassVar[tuple[str, ...]] = MESSAGES
+
+    def deliver(self, value: Array, stamp: Array, site: Site) -> tuple[Array, Array]:
+        """What arrives in this slot, and its stamps. It is called in every slot, since messages may be in flight."""
+        return value, np.where(site.hit, LOST, stamp)
+
+
+def require(condition: bool, message: str) -> None:
+    if not condition:
+        raise ValueError(message)

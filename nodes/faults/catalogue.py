@@ -1,0 +1,30 @@
+"""Faults by the name that a scenario gives as `kind`."""
+
+from ..plugins import Registry
+from . import delivery, outages, values
+from .base import Fault
+
+FAULTS = Registry[Fault](
+    "fault",
+    "sinrlab.faults",
+    {
+        "uniform": values.Uniform,
+        "gaussian": values.Gaussian,
+        "bias": values.Bias,
+        "worst_case": values.WorstCase,
+        "quantise": values.Quantise,
+        "clip": values.Clip,
+        "stuck": values.Stuck,
+        "lie": values.Lie,
+        "bit_flip": delivery.BitFlip,
+        "drop": delivery.Drop,
+        "burst": delivery.GilbertElliott,
+        "delay": delivery.Delay,
+        "duplicate": delivery.Duplicate,
+        "partition": delivery.Partition,
+        "range": delivery.Range,
+        "sleep": outages.Sleep,
+        "crash": outages.Crash,
+        "restart": outages.Restart,
+    },
+)

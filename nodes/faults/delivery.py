@@ -1,0 +1,150 @@
+"""Faults of a message on its way: loss, bursts, delay, duplicates, partitions, range and bit flips."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..numerics import Array, Value
+from .base import LOST, DeliveryFault, Site, require
+
+MOST_DELAY = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drop(DeliveryFault):
+    needs_probability: ClassVar[bool] = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class GilbertElliott(DeliveryFault):
+    """Loss in bursts: a two-state Markov chain for each value, started from its stationary law."""
+
+    to_bad: float
+    to_good: float
+    loss_good: float = 0.0
+    loss_bad: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in ("to_bad", "to_good", "loss_good", "loss_bad"):
+            require(0 <= getattr(self, name) <= 1, f"{name} must be from 0 to 1")
+        require(self.to_bad + self.to_good > 0, "to_bad and to_good cannot both be 0")
+
+    def prepare(self, site: Site) -> None:
+        site.remember("chance_of_bad", self.to_bad / (self.to_bad + self.to_good))
+
+    def strikes(self, site: Site) -> Value:
+        chance = site.arrays["chance_of_bad"]
+        bad = site.uniform(1) < chance
+        chance[...] = np.where(bad, 1.0 - self.to_good, self.to_bad)
+        return site.uniform(2) < np.where(bad, self.loss_bad, self.loss_good)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Late(DeliveryFault):
+    """Holds messages for `delay` slots plus 0 to `jitter` more. Of two due in one slot, the newer is delivered."""
+
+    delay: int
+    jitter: int = 0
+
+    def __post_init__(self) -> None:
+        require(self.delay >= 0 and self.jitter >= 0, "delay and jitter must not be negative")
+        require(self.delay + self.jitter <= MOST_DELAY, f"delay plus jitter is limited to {MOST_DELAY} slots")
+
+    def prepare(self, site: Site) -> None:
+        site.remember("values", 0.0, self.delay + self.jitter + 1)
+        site.remember("stamps", LOST, self.delay + self.jitter + 1)
+
+    def _send(self, value: Array, stamp: Array, wait: int, which: Value, site: Site) -> None:
+        values, stamps = site.arrays["values"], site.arrays["stamps"]
+        due = (site.slot + wait) % len(stamps)
+        newer = which & (stamp > stamps[due])
+        np.copyto(values[due], value, where=newer)
+        np.copyto(stamps[due], stamp, where=newer)
+
+    def _arrivals(self, value: Array, stamp: Array, on_time: Value, site: Site) -> tuple[Array, Array]:
+        self._send(value, stamp, 0, on_time, site)
+        extra: Value = np.floor(site.uniform() * (self.jitter + 1)) if self.jitter else 0
+        for wait in range(self.jitter + 1):
+            self._send(value, stamp, self.delay + wait, site.hit & (extra == wait), site)
+        values, stamps = site.arrays["values"], site.arrays["stamps"]
+        now = site.slot % len(stamps)
+        arrived = values[now].copy(), stamps[now].copy()
+        stamps[now] = LOST
+        return arrived
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delay(_Late):
+    def deliver(self, value: Array, stamp: Array, site: Site) -> tuple[Array, Array]:
+        return self._arrivals(value, stamp, np.logical_not(site.hit), site)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Duplicate(_Late):
+    """The message arrives on time, and a copy of it later."""
+
+    delay: int = 1
+
+    def deliver(self, value: Array, stamp: Array, site: Site) -> tuple[Array, Array]:
+        return self._arrivals(value, stamp, True, site)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Partition(DeliveryFault):
+    """No price passes between groups. Links count from 1; those not listed form one more group."""
+
+    targets: ClassVar[tuple[str, ...]] = ("price",)
+    groups: list[list[int]]
+
+    def __post_init__(self) -> None:
+        members = [link for group in self.groups for link in group]
+        require(bool(members) and len(set(members)) == len(members), "groups must list links, each at most once")
+
+    def prepare(self, site: Site) -> None:
+        side = np.zeros(site.context.network_size)
+        for number, group in enumerate(self.groups, start=1):
+            side[np.array(group, dtype=int) - 1] = number
+        site.arrays["side"] = side
+
+    def strikes(self, site: Site) -> Value:
+        return site.arrays["side"][site.receiver] != site.arrays["side"][site.sender]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Range(DeliveryFault):
+    """A link hears only transmitters within `distance` metres, or only links that it reaches with `min_gain_db`."""
+
+    targets: ClassVar[tuple[str, ...]] = ("price",)
+    distance: float | None = None
+    min_gain_db: float | None = None
+
+    def __post_init__(self) -> None:
+        require((self.distance is None) != (self.min_gain_db is None), "give either distance or min_gain_db")
+        require(self.distance is None or self.distance >= 0, "distance must not be negative")
+
+    def strikes(self, site: Site) -> Value:
+        known: Value = site.context.knowledge
+        if self.min_gain_db is None:
+            return known.distance > self.distance
+        return known.cross < np.power(10.0, self.min_gain_db / 10.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BitFlip(DeliveryFault):
+    """Flips one bit of the IEEE 754 double, drawn from `bits` (63 is the sign). A checksum turns that into a loss."""
+
+    needs_probability: ClassVar[bool] = True
+    checksum: bool = False
+    bits: tuple[int, int] = (0, 63)
+
+    def __post_init__(self) -> None:
+        require(0 <= self.bits[0] <= self.bits[1] <= 63, "bits must be [lowest, highest], from 0 to 63")
+
+    def deliver(self, value: Array, stamp: Array, site: Site) -> tuple[Array, Array]:
+        if self.checksum:
+            return super().deliver(value, stamp, site)
+        lowest, highest = self.bits
+        bit = (lowest + site.uniform() * (highest - lowest + 1)).astype(np.uint64)
+        flipped = (np.ascontiguousarray(value).view(np.uint64) ^ (np.uint64(1) << bit)).view(np.float64)
+        return np.where(site.hit, flipped, value), stamp

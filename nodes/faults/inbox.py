@@ -1,0 +1,97 @@
+"""The receiver's side of the corruption layer: which values to believe, and what to do without one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..numerics import DB_PER_NEPER, Array, Mask, Value
+from .base import LOST, Context
+from .stage import Stage
+
+RECEIVER_COUNTS = ("invalid", "late", "outliers", "missing", "skipped_steps")
+"""These follow the faults' counts, so they are indexed from the end."""
+INVALID, LATE, OUTLIERS, MISSING, SKIPPED = range(-len(RECEIVER_COUNTS), 0)
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The scenario's `[receiver]` table."""
+
+    missing: Literal["hold", "zero", "skip"] = "hold"
+    max_age: int | None = None
+    outlier_db: float | None = None
+    late: Literal["discard", "accept"] = "discard"
+
+
+class Inbox:
+    """One kind of message, from the faults on its way to the value that a link uses."""
+
+    def __init__(
+        self,
+        context: Context,
+        shape: tuple[int, ...],
+        stages: list[Stage],
+        policy: Policy,
+        relevant: Value,
+        counts: list[float],
+    ) -> None:
+        self._shape = shape
+        self._stages = stages
+        self._policy = policy
+        self._relevant: Value = np.broadcast_to(relevant, shape)
+        self._expected = int(np.count_nonzero(self._relevant))
+        self._counts = counts
+        self._value = context.remember(shape, 0.0)
+        self._stamp = context.remember(shape, LOST)
+        self._suspect = None if policy.outlier_db is None else context.remember(shape, np.nan)
+
+    def receive(
+        self, slot: int, sent: Value, listening: Value, convert: Callable[[Array], Array] | None = None
+    ) -> tuple[Array, Mask]:
+        """The values in hand, and where they may be used. `sent` is NaN where the sender is silent.
+
+        `convert` turns an arrival into the quantity that is kept.
+        """
+        value: Array = np.broadcast_to(sent, self._shape)
+        stamp: Array = np.where(np.isnan(value), LOST, float(slot))
+        for stage in self._stages:
+            value, stamp = stage.carry(value, stamp, slot)
+        accepted: Mask = (stamp > LOST) & self._relevant & listening
+        sane = (value >= 0) & (value < np.inf)
+        if convert is not None:
+            value = convert(value)
+            sane &= (value >= 0) & (value < np.inf)
+        accepted = self._sift(accepted, sane, INVALID)
+        if self._policy.late == "discard":
+            accepted = self._sift(accepted, stamp > self._stamp, LATE)
+        if self._suspect is not None:
+            # A jump is believed once the next arrival confirms it; otherwise a true change would be shut out for ever.
+            plausible = (self._value == 0) | self._near(value, self._value) | self._near(value, self._suspect)
+            np.copyto(self._suspect, np.where(plausible, np.nan, value), where=accepted)
+            accepted = self._sift(accepted, plausible, OUTLIERS)
+        np.copyto(self._value, value, where=accepted)
+        np.copyto(self._stamp, stamp, where=accepted)
+        self._counts[MISSING] += self._expected - int(np.count_nonzero(accepted))
+        usable = self._stamp > LOST if self._policy.missing == "hold" else accepted
+        if self._policy.max_age is not None:
+            usable = usable & (self._stamp >= slot - self._policy.max_age)
+        return self._value, usable
+
+    def _sift(self, candidates: Mask, passed: Mask, count: int) -> Mask:
+        kept = candidates & passed
+        self._counts[count] += int(np.count_nonzero(candidates)) - int(np.count_nonzero(kept))
+        return kept
+
+    def _near(self, value: Array, other: Array) -> Mask:
+        ratio_db: Value = DB_PER_NEPER * np.abs(np.log(value / other))
+        return (value == other) | (ratio_db <= self._policy.outlier_db)
+
+    def forget(self, links: Mask) -> None:
+        """Lose what these links hold; `links` has shape (seed, 1, link)."""
+        where = links.reshape(links.shape + (1,) * (len(self._shape) - 3))
+        np.copyto(self._value, 0.0, where=where)
+        np.copyto(self._stamp, LOST, where=where)
+        if self._suspect is not None:
+            np.copyto(self._suspect, np.nan, where=where)
