@@ -95,7 +95,7 @@ class Environment:
             index = bisect_right(bounds, slot)
             first, end = (slot, slot + 1) if self.continuous else (bounds[index - 1], bounds[index])
             members, network = self.members(slot), self.network_at(slot)
-            self._span = Span(first, end, members, network if len(members) == network.size else network.select(members))
+            self._span = Span(first, end, members, network.select(members))
         return self._span
 
     def spans(self, first: int, end: int) -> Iterator[Span]:

@@ -52,7 +52,9 @@ class Network:
         return gains
 
     def select(self, links: Sequence[int]) -> Self:
-        """The network of these links alone."""
+        """The network of these links alone, which are in rising order."""
+        if len(links) == self.size:
+            return self
         return type(self)(self.problem, self.links.select(links), self.cross[:, links][:, :, links])
 
     def interference(self, power: Array) -> Array:
@@ -67,7 +69,8 @@ class Network:
         return through(prices, self.cross.swapaxes(1, 2))
 
     def reversed_power(self, prices: Array) -> Array:
-        """What each transmitter measures when every receiver sends its price as a power."""
+        """What each transmitter measures when every receiver sends its price as a power; NaN sends nothing."""
+        prices = np.fmax(prices, 0.0)
         return self.price_sums(prices) + self.links.direct * prices
 
     def utility(self, sinr: Array) -> Value:

@@ -1,5 +1,7 @@
 """Errors that a user can act on. Each carries the exit status of the command that meets it."""
 
+from typing import Any
+
 
 class SinrlabError(Exception):
     """A failure whose message is complete without a traceback."""
@@ -14,6 +16,16 @@ class InputError(SinrlabError, ValueError):
 
 
 class InfeasibleError(SinrlabError):
-    """No powers meet every limit."""
+    """No powers meet every limit. `details` holds `conflicts` and `relax_db`."""
 
     exit_status = 3
+
+    def __init__(self, message: str, details: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.details = details or {}
+
+
+class DivergedError(SinrlabError):
+    """A run's state left every sensible range."""
+
+    exit_status = 4

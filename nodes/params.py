@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 
 from .numerics import Array
-from .utilities import UtilitySpec
+from .utilities import UtilitySpec, wrong_shape
 
 Problem: TypeAlias = Literal["sharing", "typical"]
 
@@ -85,6 +85,10 @@ class LinkParams:
     @property
     def count(self) -> int:
         return self.direct.shape[1]
+
+    def nonconvex_utilities(self) -> list[str]:
+        """The names of those that break condition C1."""
+        return wrong_shape(self.utility + self.qos_min_utility) + wrong_shape(self.qos_max_utility, concave=False)
 
     def select(self, links: Sequence[int]) -> Self:
         """The parameters of these links alone."""

@@ -1,11 +1,11 @@
 """Functions of the SINR: the utilities to maximise, and the measures of quality of service in (7b)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .numerics import Ops, Value
+from .numerics import ARRAYS, Ops, Value
 from .plugins import Registry
 
 
@@ -115,3 +115,16 @@ class _Mixed(Utility):
 def per_link(specs: Sequence[UtilitySpec]) -> Utility:
     """One function that applies each link's own utility."""
     return specs[0].build() if len(set(specs)) == 1 else _Mixed(specs)
+
+
+def wrong_shape(specs: Iterable[UtilitySpec], concave: bool = True) -> list[str]:
+    """Those that are not increasing and concave (or convex) in ln SINR, tried from -80 to 80 dB."""
+    sinr = np.logspace(-8, 8, 321)[None, :]
+    wrong: list[str] = []
+    for spec in set(specs):
+        with np.errstate(all="ignore"):
+            slope = np.broadcast_to(spec.build().slope(sinr, ARRAYS), sinr.shape)[0]
+            rise = (slope[1:] / slope[:-1] - 1) * (1 if concave else -1)
+        if (slope < 0).any() or not slope.any() or (rise > 1e-9).any():
+            wrong.append(spec.name)
+    return wrong

@@ -13,7 +13,7 @@ from ...nodes.errors import InputError
 from ...nodes.numerics import Value
 from ...nodes.plugins import suggestion
 from ..limits import MOST_BINARY_BYTES
-from .text import check_file
+from ...nodes.textfile import check_file
 
 _MATLAB_NUMBERS = {"double", "single", "sparse", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple, TypeAlias
 
 from ...nodes.errors import InputError
-from .text import tidy
+from ...nodes.textfile import tidy
 
 Decimal: TypeAlias = Literal[".", ","]
 

@@ -9,7 +9,7 @@ from ...nodes.plugins import suggestion
 from ..limits import check_size
 from ..units import split_quantity
 from .cells import Decimal, Row, decimal_mark, delimiters, is_number, parse_number, split
-from .text import read_text
+from ...nodes.textfile import read_text
 
 _TEXT = ("name", "role", "utility")
 _NUMBERS = ("weight", "alpha")

@@ -62,6 +62,8 @@ def _within_budget(network: Network, power: Array) -> Array:
 
 def quick_optimum(network: Network) -> Optimum:
     """The utility's optimum by the interior-point method alone."""
+    if wrong := network.links.nonconvex_utilities():
+        raise InputError(f"the utility {wrong[0]!r} breaks condition C1, so no optimum can be certified")
     program = Program(network)
     x = newton.optimum(program)
     power = _within_budget(network, np.exp(program.split(x)[0]))

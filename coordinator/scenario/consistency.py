@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...nodes.errors import InputError
+from ..limits import MOST_DIRECT_LINKS
 from .changes import Epoch
 from .schema import Document
 
@@ -68,6 +69,11 @@ def check_method(spec: Document, epochs: list[Epoch]) -> None:
                 "cluster.topology",
                 spec.cluster.topology == "direct" and algorithm.exchange == "reversed",
                 'the reversed network sends no prices, so it has no "direct" topology',
+            ),
+            (
+                "cluster.topology",
+                spec.cluster.topology == "direct" and len(epochs[0].active) > MOST_DIRECT_LINKS,
+                f'"direct" needs a connection for each pair of links, and is limited to {MOST_DIRECT_LINKS} links',
             ),
         ]
     )

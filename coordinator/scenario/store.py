@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
 from ...nodes.errors import InputError
 from ...nodes.plugins import suggestion
-from ..files.text import read_text
+from ...nodes.textfile import read_text
 from .model import Scenario
 from .schema import FORMAT
 
@@ -46,8 +45,8 @@ def read_scenario(
     return scenario
 
 
-def write_resolved(scenario: Scenario, folder: Path) -> None:
-    """Write `scenario.toml` and `gains.npy`, which need no other file and no default."""
+def resolved_text(scenario: Scenario) -> str:
+    """The scenario with every default filled in. It needs no other file than its gains, as `gains.npy`."""
     document = scenario.spec.model_dump(exclude_none=True, exclude={"channel", "layout", "defaults", "links", "changes"})
     document |= {"format": FORMAT, "name": scenario.name, "problem": scenario.network.problem}
     if scenario.geometry is not None and scenario.geometry.moving:
@@ -60,6 +59,4 @@ def write_resolved(scenario: Scenario, folder: Path) -> None:
             link.pop("alpha", None)
     document["links"] = links
     document["changes"] = [change.model_dump(exclude_unset=True) for change in scenario.spec.changes]
-    np.save(folder / "gains.npy", scenario.gains)
-    text = tomli_w.dumps({key: value for key, value in document.items() if value != []})
-    (folder / "scenario.toml").write_text(text, encoding="utf-8")
+    return tomli_w.dumps({key: value for key, value in document.items() if value != []})

@@ -1,1 +1,57 @@
-"""The command line."""
+"""The command line. Commands import what they need when they run, so that `--help` is instant."""
+
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from ...nodes import VERSION
+from ...nodes.errors import SinrlabError
+from ..text import printable
+from . import analysis, machines, runs, scenarios, studies
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except SinrlabError as error:
+            click.echo(f"Error: {printable(error)}", err=True)
+            sys.exit(error.exit_status)
+        except BrokenPipeError:
+            raise
+        except (OSError, MemoryError) as error:
+            click.echo(f"Error: {printable(error) or 'out of memory'}", err=True)
+            sys.exit(1)
+        except KeyboardInterrupt as interrupt:
+            click.echo(f"Interrupted. {interrupt}".strip(), err=True)
+            sys.exit(130)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(VERSION, prog_name="sinrlab")
+def main() -> None:
+    """Distributed wireless power control on real processes, with fault injection.
+
+    Start with: sinrlab run paper. A SCENARIO is a TOML file, a run folder or a built-in example.
+
+    Exit status: 0 done, 2 bad input, 3 infeasible, 4 diverged, 1 any other failure, 130 interrupted.
+    """
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # BLAS threads spin between calls, and would take the cores that the links need.
+    if click.get_current_context().invoked_subcommand not in ("solve", "check"):
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+
+
+for _command in (
+    *(runs.run, runs.resume, scenarios.solve, scenarios.check, scenarios.new, scenarios.examples),
+    *(studies.sweep, analysis.report, analysis.export, analysis.bounds),
+    *(runs.coordinator, machines.node, machines.keygen),
+):
+    main.add_command(_command)

@@ -40,7 +40,7 @@ class CorruptionLayer:
         self._sinr = self._prices = None
         if sinr_faults:
             self._sinr = Inbox(context, shape, sinr_faults, config.policy, True, self.counts)
-        if price_faults or self.outages or guarded or config.lossy:
+        if price_faults or self.outages or self._lies or guarded or config.lossy:
             self._prices = Inbox(context, pairs, price_faults, config.policy, heard, self.counts)
 
     def _stages(self, target: str, shape: tuple[int, ...], relevant: Value = True, part: int = 0) -> list[Stage]:
@@ -71,6 +71,11 @@ class CorruptionLayer:
                 if stage.placement.channels is None or name not in rule.per_link or shape[1] == 1:
                     stages.append((name, stage))
         return stages
+
+    @property
+    def screens_prices(self) -> bool:
+        """Whether a price that is missing or makes no sense is dealt with here."""
+        return self._prices is not None
 
     def _own(self, value: Value) -> Value:
         return value.item() if self._floats and isinstance(value, np.ndarray | np.generic) else value

@@ -28,7 +28,9 @@ class Rule:
     """
 
     primal: tuple[str, ...] = ("y",)
-    """Logged and averaged. "z", if present, is the paper's ln q."""
+    """Logged and averaged. "z", if present, is ln of the link's figure for its interference."""
+    relaxed: bool = False
+    """Whether z stands for the interference in the constraints, as in (4). It then counts in the violation."""
     dual: tuple[str, ...] = ()
     """Multipliers; logged."""
     private: tuple[str, ...] = ()

@@ -29,6 +29,7 @@ class SharingGradient(_SaddleStep):
     """Problem (4), and the relaxed (7). `nu` prices the floor, `lambda` the cap, and `mu` the constraint I <= q."""
 
     primal = ("y", "z")
+    relaxed = True
     dual = ("nu", "lambda", "mu")
     per_link = ("nu", "lambda")
 

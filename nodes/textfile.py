@@ -3,8 +3,9 @@
 import codecs
 from pathlib import Path
 
-from ...nodes.errors import InputError
-from ..limits import MOST_TEXT_BYTES
+from .errors import InputError
+
+MOST_TEXT_BYTES = 512 * 2**20
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = (

@@ -1,0 +1,101 @@
+"""The coordinator's side of the protocol, with no input or output.
+
+A round collects one report from each link and answers with feedback. The last accepted report of a link is its
+committed state. A link that was restarted, or that missed the round, gets that state back with its feedback, so
+nothing that it did unseen can enter the run.
+"""
+
+from typing import Any
+
+from ...nodes.knowledge import Knowledge
+from ...nodes.protocol import START
+from ...nodes.wire.messages import FEEDBACK, BadMessage, encode
+
+
+class Clock:
+    def __init__(self, size: int, report_bytes: int, memory_bytes: int) -> None:
+        self.size = size
+        self.round = 0
+        """The round whose reports are being collected."""
+        self.waiting = set(range(size))
+        self.given_up: set[int] = set()
+        """Links that rounds do not wait for, until they are heard from."""
+        self.silent: list[int] = []
+        """Links that missed the last round."""
+        self.reports = [b""] * size
+        self.memories = [b""] * size
+        self._lengths = report_bytes, memory_bytes
+        self._arrived: dict[int, tuple[bytes, bytes]] = {}
+        self._to_restore: set[int] = set()
+        self._untold: set[int] = set()
+        self._knowledge: Knowledge | None = None
+        self._exchanged = self._sinr = self._common = b""
+        self._width = 0
+        self._own_sums = False
+
+    def resume(self, round_number: int, saved: list[tuple[bytes, bytes]]) -> None:
+        """Take saved reports as those of this round, just closed."""
+        self.round = round_number
+        self.reports, self.memories = [pair[0] for pair in saved], [pair[1] for pair in saved]
+        self._to_restore = set(range(self.size))
+
+    def rejoined(self, link: int) -> None:
+        """The link has a new process, which knows only its setup."""
+        self._to_restore.add(link)
+        if self._knowledge is not None:
+            self._untold.add(link)
+        self.given_up.discard(link)
+        # The new process must take this round's step too: the next feedback builds on it.
+        self._arrived.pop(link, None)
+        self.waiting.add(link)
+
+    def give_up(self, link: int) -> None:
+        self.given_up.add(link)
+        self.waiting.discard(link)
+
+    def accept(self, link: int, round_number: int, report: bytes, memory: bytes) -> None:
+        if (len(report), len(memory)) != self._lengths:
+            raise BadMessage("oversized" if len(report) + len(memory) > sum(self._lengths) else "malformed")
+        if self.given_up:
+            self.given_up.discard(link)
+        if round_number != self.round:
+            raise BadMessage("stale")
+        if link in self._arrived:
+            raise BadMessage("repeated")
+        self._arrived[link] = report, memory
+        self.waiting.discard(link)
+
+    def close_round(self) -> None:
+        arrived = self._arrived
+        for link, (report, memory) in arrived.items():
+            self.reports[link], self.memories[link] = report, memory
+        self.silent = [] if len(arrived) == self.size else [link for link in range(self.size) if link not in arrived]
+        self._to_restore = set(self.silent)
+        self._untold.intersection_update(self.silent)
+        self._arrived = {}
+
+    def open_round(self, sinr: bytes, exchanged: bytes, own_sums: bool = False, knowledge: Knowledge | None = None) -> None:
+        """Set the feedback on the closed round. `sinr` is `[link, channel]`, and so is `exchanged` with `own_sums`."""
+        self.round += 1
+        self.waiting = set(range(self.size)) - self.given_up
+        self._sinr, self._exchanged, self._own_sums = sinr, exchanged, own_sums
+        self._width = len(sinr) // self.size
+        if knowledge is not self._knowledge:
+            self._knowledge, self._untold = knowledge, set(range(self.size))
+        # The SINR comes last, so most links' messages differ only in their final bytes.
+        self._common = b"" if own_sums else encode(FEEDBACK, self.round - 1, {}, exchanged, bytes(self._width))
+        self._common = self._common[: -self._width]
+
+    def feedback(self, link: int, extras: dict[str, Any] | None = None) -> bytes:
+        if self.round == 0:
+            return encode(FEEDBACK, START, {}, b"", b"")
+        own = slice(link * self._width, (link + 1) * self._width)
+        if self._common and not (extras or link in self._to_restore or link in self._untold):
+            return self._common + self._sinr[own]
+        extras = dict(extras or {})
+        if link in self._to_restore:
+            extras["restore"] = self.reports[link], self.memories[link]
+        if link in self._untold and self._knowledge is not None:
+            extras["knowledge"] = self._knowledge.select(link).to_wire()
+        exchanged = self._exchanged[own] if self._own_sums else self._exchanged
+        return encode(FEEDBACK, self.round - 1, extras, exchanged, self._sinr[own])

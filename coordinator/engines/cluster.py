@@ -1,0 +1,254 @@
+"""The cluster engine: clocks the rounds of real link processes and plays the radio channel between them."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import zmq
+
+from ...nodes.config import LinkConfig
+from ...nodes.errors import SinrlabError
+from ...nodes.group import LinkGroup
+from ...nodes.numerics import Array
+from ...nodes.wire.addresses import format_links
+from ...nodes.wire.messages import BLOCKED, FAILED, READY, REPORT, BadMessage, decode
+from ..environment import Environment
+from ..log.checkpoint import Checkpoint
+from ..log.recorder import Recorder
+from .clock import Clock
+from .hub import Hub, Listening
+from .membership import Log, Membership
+
+_FIRST_REPEAT = 0.1
+_KEEP_ALIVE = 1.0
+_LONGEST_SLEEP = 0.25
+_HOUSEKEEPING = 0.05
+_SETUP_BYTES = 4096
+DROP_REASONS = ("malformed", "oversized", "wrong_version", "stale", "repeated", "unauthorised", "at_links")
+
+
+class ClusterEngine:
+    def __init__(self, environment: Environment, config: LinkConfig, listening: Listening) -> None:
+        self._environment = environment
+        self._config = config
+        self._settings = environment.scenario.spec.cluster
+        # Every link's report and memory have the sizes of the first one's.
+        with np.errstate(all="ignore"):
+            sample = LinkGroup(config.select(0), environment.knowledge_at(0).select(0))
+        self._layout, self._exchanges = sample.layout, sample.rule.exchanges
+        lengths = len(sample.report()), len(sample.memory())
+        self._longest = sum(lengths) + _SETUP_BYTES + 4 * config.network_size
+        self._clock = Clock(config.network_size, *lengths)
+        self.hub = Hub(listening, config.network_size, self._longest)
+        self._totals: Counter[str] = Counter()
+        self._link_tallies: dict[bytes, list[int]] = {}
+        self._received = self._received_bytes = 0
+        self._missing_since: dict[int, float] = {}
+        self._next_housekeeping = self._next_keep_alive = self._round_ends = 0.0
+
+    def run(
+        self,
+        recorder: Recorder,
+        saved: Checkpoint | None,
+        log: Log,
+        node_events: Callable[[], Iterable[dict[str, Any]]],
+        wait: float,
+        on_waiting: Callable[[list[int]], None],
+    ) -> None:
+        def log_with_slot(event: str, /, **details: Any) -> None:
+            log(event, **{"slot": self._members.slot, **details})
+
+        self._recorder, self._log = recorder, log_with_slot
+        members = Membership(self._environment, self._config, self.hub, self._clock, log_with_slot, node_events)
+        self._members = members
+        if saved is not None:
+            members.slot = saved.slot
+            self._clock.resume(saved.slot * self._exchanges, saved.groups)
+            self._totals.update(saved.traffic)
+        error = "the coordinator failed"
+        try:
+            if self._gather(wait, on_waiting):
+                members.start()
+                if saved is None:
+                    members.send_feedback(range(self._clock.size))
+                if saved is not None or self._collect(math.inf):
+                    self._run_rounds()
+            error = ""
+        except SinrlabError as failure:
+            error = str(failure)
+            raise
+        finally:
+            members.dismiss(error, 0.5 if error or recorder.interrupted else 2.0)
+
+    def _gather(self, wait: float, on_waiting: Callable[[list[int]], None]) -> bool:
+        """Wait until every link has subscribed and is ready."""
+        deadline, next_look = time.monotonic() + wait, 0.0
+        roster = self._members.roster
+        while not self._recorder.interrupted:
+            self._idle(_LONGEST_SLEEP)
+            now = time.monotonic()
+            if len(roster.seats) < roster.size and now < next_look:
+                continue
+            if not (missing := roster.missing()):
+                return True
+            if now >= next_look:
+                next_look = now + _LONGEST_SLEEP
+                on_waiting(missing)
+            if now > deadline:
+                raise SinrlabError(f"link(s) {format_links(missing)} did not join within {wait:g} s (--wait)")
+        return False
+
+    def _idle(self, seconds: float) -> bool:
+        """Sleep until something comes, and deal with it. Returns whether it was a report that was awaited."""
+        progress = self.hub.wait(seconds) and self._take(self.hub.receive())
+        now = time.monotonic()
+        self._members.keep_house()
+        if now >= self._next_keep_alive:
+            self._next_keep_alive = now + _KEEP_ALIVE
+            self._members.repeat(everyone=True)
+        return progress
+
+    def _take(self, data: bytes) -> bool:
+        """Returns whether the message moved the round on."""
+        self._received += 1
+        self._received_bytes += len(data)
+        try:
+            if len(data) > self._longest:
+                raise BadMessage("oversized")
+            message = decode(data)
+            if message[1] not in (REPORT, READY, BLOCKED, FAILED):
+                raise BadMessage("malformed")
+            if (seat := self._members.roster.by_topic.get(message[2])) is None:
+                raise BadMessage("unauthorised")
+            if message[1] != REPORT:
+                self._members.other_message(seat, message)
+                return message[1] == READY
+            if not self._members.roster.started:
+                raise BadMessage("stale")
+            self._clock.accept(seat.link, message[3], message[4], message[5])
+            self._link_tallies[seat.topic] = message[6:]
+            return True
+        except BadMessage as bad:
+            self.hub.dropped[bad.args[0]] += 1
+            return False
+
+    def _collect(self, ends: float) -> bool:
+        """Gather this round's reports: all of them, or those that come before `ends`. False if interrupted."""
+        clock = self._clock
+        if ends == math.inf:
+            # The usual case needs no clock and no poll. The first silence or stray message leaves it.
+            receive, take = self.hub.receive, self._take
+            try:
+                while clock.waiting and take(receive()):
+                    pass
+            except zmq.Again:
+                pass
+        if (clock.waiting or ends < math.inf) and not self._collect_slowly(ends):
+            return False
+        if (now := time.monotonic()) >= self._next_housekeeping:
+            self._next_housekeeping = now + _HOUSEKEEPING
+            self._idle(0.0)
+            # A link may have come back just now.
+            if clock.waiting and ends == math.inf and not self._collect_slowly(ends):
+                return False
+        clock.close_round()
+        self._members.blocked.clear()
+        return True
+
+    def _collect_slowly(self, ends: float) -> bool:
+        clock, members = self._clock, self._members
+        quiet, pause, repeat_at = 0.0, _FIRST_REPEAT, _FIRST_REPEAT
+        now = time.monotonic()
+        while (now < ends) if ends < math.inf else clock.waiting:
+            if self._recorder.interrupted:
+                return False
+            progress = self._idle(min(repeat_at - quiet, ends - now, _LONGEST_SLEEP))
+            before, now = now, time.monotonic()
+            # Time for which the coordinator itself was stopped is no link's fault.
+            quiet += min(now - before, 2 * _LONGEST_SLEEP)
+            if progress:
+                quiet, pause, repeat_at = 0.0, _FIRST_REPEAT, _FIRST_REPEAT
+            elif quiet >= self._settings.deadline and clock.waiting:
+                members.overdue(clock.waiting)
+                quiet, pause, repeat_at = 0.0, _FIRST_REPEAT, 0.0
+            elif quiet >= repeat_at:
+                members.repeat(everyone=False)
+                self._recorder.flush_if_due()
+                pause = min(2 * pause, _KEEP_ALIVE)
+                repeat_at = quiet + pause
+        return True
+
+    def _round_end(self) -> float:
+        """When a paced round closes. After a stall the pace starts anew, so that it does not cost a burst of slots."""
+        if self._settings.slot_time is None:
+            return math.inf
+        period, now = self._settings.slot_time / self._exchanges, time.monotonic()
+        self._round_ends = self._round_ends + period if now < self._round_ends + period / 2 else now + period
+        return self._round_ends
+
+    def _note_absences(self) -> None:
+        clock, now = self._clock, time.monotonic()
+        slot = clock.round // self._exchanges
+        for link in self._missing_since.keys() - clock.silent:
+            del self._missing_since[link]
+            self._log("link_back", link=link + 1, slot=slot)
+        for link in clock.silent:
+            self._totals["missed_rounds"] += 1
+            if link not in self._missing_since:
+                self._missing_since[link] = now
+                self._log("link_missed", link=link + 1, slot=slot)
+            if link in clock.given_up:
+                self._missing_since[link] = now
+        if overdue := [link for link, since in self._missing_since.items() if now - since > self._settings.deadline]:
+            self._members.overdue(overdue)
+
+    def _fill(self, table: Array) -> None:
+        clock, layout = self._clock, self._layout
+        rows, channels, size = table.shape
+        numbers = np.frombuffer(b"".join(clock.reports), "<f8").reshape(size, -1)
+        table.reshape(rows * channels, size)[...] = numbers[:, : rows * channels].T
+        if clock.silent:
+            table[layout.applied, :, clock.silent] = 0.0
+            table[layout.published, :, clock.silent] = np.nan
+            if self._settings.silent_radio == "off":
+                table[layout.power, :, clock.silent] = 0.0
+
+    def _run_rounds(self) -> None:
+        clock, recorder, environment, layout = self._clock, self._recorder, self._environment, self._layout
+        network, knowledge = environment.network_at(0), None
+        reversed_network = self._config.exchange == "reversed"
+        relay, everyone = self._settings.topology == "relay", range(clock.size)
+        while True:
+            slot, phase = divmod(clock.round, self._exchanges)
+            self._members.slot = slot
+            table = recorder.next_table()
+            self._fill(table)
+            if not recorder.admit(table, slot, closes=phase == 0, checkpoint=self.checkpoint):
+                return
+            if not environment.fixed:
+                network, knowledge = environment.network_at(slot), environment.knowledge_at(slot)
+            prices = table[layout.published]
+            exchanged = network.reversed_power(prices).T if reversed_network else prices
+            sinr = network.sinr(table[layout.power]).T.tobytes()
+            clock.open_round(sinr, exchanged.tobytes() if relay else b"", reversed_network, knowledge)
+            self._members.send_feedback(everyone)
+            if not self._collect(self._round_end()):
+                return
+            if clock.silent or self._missing_since:
+                self._note_absences()
+
+    def checkpoint(self) -> Checkpoint:
+        clock = self._clock
+        groups = list(zip(clock.reports, clock.memories, strict=True))
+        return Checkpoint(clock.round // self._exchanges, groups, self.traffic())
+
+    def traffic(self) -> dict[str, int]:
+        totals = self._totals + self.hub.dropped
+        at_links, prices, price_bytes = np.array([[0, 0, 0], *self._link_tallies.values()], dtype=float).sum(axis=0)
+        totals.update(at_links=int(at_links), direct_prices=int(prices), direct_price_bytes=int(price_bytes))
+        totals.update(to_links=self._members.sent, to_links_bytes=self._members.sent_bytes)
+        totals.update(from_links=self._received, from_links_bytes=self._received_bytes)
+        return dict(totals)

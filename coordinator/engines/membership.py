@@ -1,0 +1,216 @@
+"""The cluster's housekeeping: admitting processes, repeating what is unanswered, and dealing with links that fail."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...nodes.config import LinkConfig
+from ...nodes.errors import SinrlabError
+from ...nodes.wire import messages
+from ...nodes.wire.addresses import format_links
+from ...nodes.wire.messages import BadMessage, Topic, encode
+from ..environment import Environment
+from .clock import Clock
+from .hub import Hub
+from .roster import Refusal, Roster, Seat
+
+_MOST_REFUSALS_LOGGED = 100
+
+
+class Log(Protocol):
+    def __call__(self, event: str, /, **details: Any) -> None: ...
+
+
+class Membership:
+    """`node_events` yields what the launcher's nodes have said since it was last called."""
+
+    def __init__(
+        self,
+        environment: Environment,
+        config: LinkConfig,
+        hub: Hub,
+        clock: Clock,
+        log: Log,
+        node_events: Callable[[], Iterable[dict[str, Any]]],
+    ) -> None:
+        self.roster = Roster(clock.size, hub.listening.grants)
+        self.slot = 0
+        self.sent = self.sent_bytes = 0
+        self.blocked: dict[int, list[int]] = {}
+        """In the direct topology, the prices that each link says it is waiting for in this round."""
+        self._environment = environment
+        self._config = config
+        self._hub = hub
+        self._clock = clock
+        self._log = log
+        self._node_events = node_events
+        self._settings = environment.scenario.spec.cluster
+        self._direct = self._settings.topology == "direct"
+        self._directory_round = 0
+        self._refusals = 0
+        self._keys_logged: set[str] = set()
+
+    def send(self, topic: bytes, message: bytes) -> None:
+        self._hub.send(topic + message)
+        self.sent += 1
+        self.sent_bytes += len(topic) + len(message)
+
+    def _send_setup(self, seat: Seat) -> None:
+        setup = {
+            "config": self._config.select(seat.link).to_wire(),
+            "knowledge": self._environment.knowledge_at(self.slot).select(seat.link).to_wire(),
+            "report_port": self._hub.report_address.port or 0,
+            "direct": self._direct,
+            "allowed_keys": list(self._hub.listening.grants or ()) if self._direct else [],
+        }
+        self.send(seat.topic, encode(messages.SETUP, setup))
+
+    def _direct_extras(self, link: int) -> dict[str, Any]:
+        clock, hears = self._clock, self._config.hears
+        extras: dict[str, Any] = {}
+        if silent := sorted({*clock.silent, *clock.given_up}):
+            extras["silent"] = silent
+        if hears is not None and (clock.round <= self._directory_round or link in clock.silent):
+            seats = [self.roster.seats[peer] for peer in np.flatnonzero(hears[link]).tolist()]
+            extras["peers"] = [[seat.link, *seat.about["address"], seat.key] for seat in seats if seat.about]
+        return extras
+
+    def send_feedback(self, links: Iterable[int]) -> None:
+        seats, feedback, send = self.roster.seats, self._clock.feedback, self._hub.send
+        for link in links:
+            frame = seats[link].topic + feedback(link, self._direct_extras(link) if self._direct else None)
+            send(frame)
+            self.sent += 1
+            self.sent_bytes += len(frame)
+
+    def repeat(self, everyone: bool) -> None:
+        """Send again what is unanswered. With `everyone`, also tell the other links that the coordinator lives."""
+        for link, seat in self.roster.seats.items():
+            if seat.about is None:
+                if everyone:
+                    self._send_setup(seat)
+            elif self.roster.started and (link in self._clock.waiting or (self._direct and self._clock.waiting)):
+                self.send_feedback([link])
+            elif everyone:
+                self.send(seat.topic, encode(messages.WAIT))
+
+    def _subscribed(self, topic: bytes, key: str | None) -> None:
+        claim = Topic.unpack(topic)
+        try:
+            if claim.link == messages.CENSUS:
+                self.roster.check_version(claim)
+                self._hub.grant(topic)
+                self.send(topic, encode(messages.SIZE, self.roster.size))
+                return
+            seat = self.roster.claim(topic, key, claim.link in self._clock.given_up)
+        except Refusal as refusal:
+            self._hub.dropped["unauthorised"] += 1
+            self._refusals += 1
+            if self._refusals <= _MOST_REFUSALS_LOGGED:
+                self._log("node_refused", reason=str(refusal))
+            # Granting a seated link's topic, even to explain, would hand over its feedback.
+            if topic not in self.roster.by_topic:
+                self._hub.grant(topic)
+                self.send(topic, encode(messages.REFUSED, str(refusal)))
+            return
+        self._hub.grant(topic)
+        if seat is not None:
+            self._send_setup(seat)
+
+    def other_message(self, seat: Seat, message: list[Any]) -> None:
+        """Anything from a link but a report."""
+        kind, link = message[1], seat.link
+        if kind == messages.FAILED:
+            raise SinrlabError(f"{self._environment.scenario.label(link)} failed at slot {self.slot}: {message[3]}")
+        if kind == messages.BLOCKED and message[3] == self._clock.round:
+            self.blocked[link] = [peer for peer in message[4] if type(peer) is int and 0 <= peer < self.roster.size]
+        elif kind != messages.READY or seat.about is not None:
+            raise BadMessage("stale" if kind == messages.BLOCKED else "repeated")
+        else:
+            self._ready(seat, message[3])
+
+    def _ready(self, seat: Seat, about: dict[str, Any]) -> None:
+        match about:
+            case {"pid": int(), "host": str(), "address": [str(), int() | None]}:
+                pass
+            case {"pid": int(), "host": str()} if not self._direct:
+                pass
+            case _:
+                raise BadMessage("malformed")
+        seat.about = about
+        event = "link_rejoined" if self.roster.started else "link_joined"
+        self._log(event, link=seat.link + 1, pid=about["pid"], host=about["host"][:255])
+        if self.roster.started:
+            self._clock.rejoined(seat.link)
+            # A link that has already answered this round may not see the repeat, so the next round carries it too.
+            self._directory_round = self._clock.round + 1
+            self.send_feedback(self.roster.seats if self._direct else [seat.link])
+
+    def start(self) -> None:
+        self.roster.started = True
+        self._directory_round = self._clock.round + 1
+
+    def keep_house(self) -> None:
+        for subscribed, topic, key in self._hub.notices():
+            if subscribed:
+                self._subscribed(topic, key)
+            elif (seat := self.roster.leave(topic)) is not None:
+                self._log("link_disconnected", link=seat.link + 1)
+        for key in self._hub.refused_keys - self._keys_logged:
+            self._keys_logged.add(key)
+            self._log("node_refused", reason=f"its key is not allowed: {key}")
+        for event in self._node_events():
+            self._node_event(event.pop("event"), event)
+
+    def _node_event(self, event: str, details: dict[str, Any]) -> None:
+        self._log(event, **details)
+        if event == "node_failed":
+            self.lose([link - 1 for link in details["links"]], f"stopped with its node: {details['error']}")
+        elif event == "link_failed":
+            self.lose([details["link"] - 1], f"failed: {details['error']}")
+        elif event == "link_lost" and details["status"] != 1:
+            reason = f"ended with status {details['status']} after {details['restarts']} restart(s) (cluster.restarts)"
+            self.lose([details["link"] - 1], reason)
+
+    def overdue(self, links: Iterable[int]) -> None:
+        """These links have let the deadline pass. One that only waits for another's price is not to blame."""
+        links = list(links)
+        culprits = [link for link in links if link not in self.blocked]
+        culprits = culprits or sorted({peer for link in links for peer in self.blocked[link]} - self._clock.given_up)
+        self.lose(culprits or links, f"did not answer within {self._settings.deadline:g} s (cluster.deadline)")
+
+    def lose(self, links: list[int], reason: str) -> None:
+        """Apply the scenario's policy. A run cannot go on without a link that has never reported."""
+        scenario, clock = self._environment.scenario, self._clock
+        if self._settings.on_missing == "stop" or not self.roster.started or clock.round == 0:
+            who = scenario.label(links[0]) if len(links) == 1 else f"links {format_links(links)}"
+            when = f"at slot {self.slot}" if self.roster.started else "at start-up"
+            raise SinrlabError(f"{when}, {who} {reason}")
+        for link in links:
+            clock.give_up(link)
+            self._log("link_given_up", link=link + 1, reason=reason)
+        if len(clock.given_up) == clock.size:
+            raise SinrlabError(f"at slot {self.slot}, every link is gone; the last {reason}")
+
+    def dismiss(self, error: str, patience: float) -> None:
+        """Tell the links to stop, until their connections have closed."""
+        stop, deadline = encode(messages.STOP, error), time.monotonic() + patience
+        repeat_at = 0.0
+        while (now := time.monotonic()) < deadline:
+            for subscribed, topic, _ in self._hub.notices():
+                if not subscribed:
+                    self.roster.leave(topic)
+                elif topic not in self.roster.by_topic:
+                    self._hub.grant(topic)
+                    self._hub.send(topic + stop)
+            seats = [seat for seat in self.roster.seats.values() if seat.connections > 0]
+            if now >= repeat_at:
+                repeat_at = now + 0.25
+                for seat in seats:
+                    self._hub.send(seat.topic + stop)
+            if all(seat.link in self._clock.given_up for seat in seats):
+                return
+            if self._hub.wait(min(repeat_at, deadline) - now):
+                self._hub.receive()

@@ -1,0 +1,49 @@
+"""When a run has diverged, and what to tell its user."""
+
+import numpy as np
+
+from ...nodes.errors import DivergedError
+from ...nodes.layout import Layout
+from ...nodes.numerics import Array
+from ..scenario.model import Scenario
+
+# 434 dB: far from any optimum, and well short of overflow.
+_NEPERS = 100.0
+_LARGEST = 1e100
+_NAMES = {"y": "ln of its power", "z": "ln of its interference bound", "price": "its price"}
+
+
+class StateRange:
+    """The range of each entry of the state, `[row, channel, link]`. NaN is in no range."""
+
+    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+        self._scenario = scenario
+        self._names = layout.state
+        links = scenario.network.links
+        self.rows = len(layout.state)
+        self.high = np.full((self.rows, *links.direct.shape), _LARGEST)
+        self.low = -self.high
+        self.low[layout.state.index("price")] = 0.0
+        quietest = np.minimum(links.p_init, links.noise / links.direct)
+        loudest = scenario.network.interference(np.minimum(links.p_max, links.mask))
+        for name, least, most in (("y", quietest, links.p_max), ("z", links.noise, loudest)):
+            if name in layout.state:
+                row = layout.state.index(name)
+                self.low[row], self.high[row] = np.log(least) - _NEPERS, np.log(most) + _NEPERS
+
+    def holds(self, table: Array) -> bool:
+        state = table[: self.rows]
+        return bool(((state >= self.low) & (state <= self.high)).all())
+
+    def error(self, table: Array, slot: int, step: float) -> DivergedError:
+        state = table[: self.rows]
+        link, row, channel = np.argwhere(~((state >= self.low) & (state <= self.high)).transpose(2, 0, 1))[0]
+        name, value = self._names[row], state[row, channel, link]
+        what = f"{_NAMES.get(name, f'its {name}')} reached {value:.3g}" if np.isfinite(value) else "its state overflowed"
+        remedies = [f"lower algorithm.step (now {step:g})"]
+        if self._scenario.spec.algorithm.method == "gradient":
+            remedies.append('use algorithm.method = "augmented", which needs no tuning')
+        if self._scenario.faults:
+            remedies.append("weaken the faults, or guard the links with receiver.outlier_db")
+        advice = ", or ".join(remedies)
+        return DivergedError(f"diverged at slot {slot}, {self._scenario.label(int(link))}: {what}; {advice}")

@@ -1,0 +1,67 @@
+"""The paper's operating conditions C1 to C3, and their forms for many channels."""
+
+from typing import Any
+
+import numpy as np
+
+from ...nodes.numerics import Mask
+from ...nodes.wire.addresses import format_links
+from ..environment import Span
+from ..network import Network
+from .least_power import feasible_power
+from .newton import SolverError
+from .optimum import quick_optimum
+
+Finding = tuple[bool | None, str]
+
+
+def _shapes(network: Network) -> Finding:
+    if wrong := network.links.nonconvex_utilities():
+        return False, f"the problem is not convex with {', '.join(sorted(wrong))}"
+    return True, "every utility is increasing and has the right curvature in ln SINR"
+
+
+def _reached(edges: Mask) -> Mask:
+    reached = np.arange(len(edges)) == 0
+    frontier = reached
+    while frontier.any():
+        frontier = edges[frontier].any(axis=0) & ~reached
+        reached = reached | frontier
+    return reached
+
+
+def _irreducible(span: Span) -> Finding:
+    for channel, cross in enumerate(span.network.cross):
+        if not (together := _reached(cross > 0) & _reached(cross.T > 0)).all():
+            apart = format_links([span.members[link] for link in np.flatnonzero(~together)])
+            where = f" on channel {channel + 1}" if span.network.channels > 1 else ""
+            return False, f"link(s) {apart} and link {span.members[0] + 1} do not interfere both ways{where}"
+    return True, "noise is positive, and every link reaches every other through interference"
+
+
+def _caps(network: Network) -> Finding:
+    if not network.local.has_cap.all():
+        return True, "some link has no cap"
+    if network.channels == 1:
+        all_at_cap = feasible_power(network, network.links.sinr_max) is not None
+    else:
+        # The set where every cap is tight is not convex, so this looks only where it matters: at the optimum.
+        try:
+            power = quick_optimum(network).power
+        except SolverError:
+            return None, "not decided: the network is infeasible or too large"
+        if (network.excess_db(power)["qos_max"] < -1e-3).any():
+            return True, "at the optimum some link stays below its cap"
+        all_at_cap = True
+    if all_at_cap:
+        return False, "every link can reach its cap at once, so the relaxation can be slack"
+    return True, "the links cannot all reach their caps"
+
+
+def operating_conditions(span: Span) -> list[dict[str, Any]]:
+    prime = "'" * (span.network.channels > 1)
+    findings = (_shapes(span.network), _irreducible(span), _caps(span.network))
+    return [
+        {"name": f"C{number}{prime}", "holds": holds, "detail": detail}
+        for number, (holds, detail) in enumerate(findings, start=1)
+    ]

@@ -1,0 +1,131 @@
+"""One sitting of a run, from its folder to its summary, on either engine."""
+
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterable
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..nodes.config import LinkConfig
+from ..nodes.errors import DivergedError, SinrlabError
+from ..nodes.numerics import Value
+from ..nodes.wire.addresses import Address
+from .engines.cluster import ClusterEngine
+from .engines.inline import InlineEngine
+from .environment import Environment
+from .log.checkpoint import Checkpoint
+from .log.folder import RunFolder, write_json
+from .log.recorder import Recorder
+from .log.trace import Trace, TraceHeader
+from .summary import summarise, with_optimum
+
+NodeEvents: TypeAlias = Callable[[], Iterable[dict[str, Any]]]
+
+
+class Observer:
+    """Told how a run is going. This one ignores it."""
+
+    def listening(self, address: Address) -> None: ...
+
+    def waiting(self, missing: list[int]) -> None: ...
+
+    def event(self, event: dict[str, Any]) -> None: ...
+
+    def progress(self, header: TraceHeader, record: Value) -> None: ...
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A listening engine, and the way to start its nodes."""
+
+    engine: ClusterEngine
+    start_nodes: Callable[[Address], AbstractContextManager[NodeEvents]]
+    wait: float
+
+
+@contextmanager
+def on_stop_signal(action: Callable[[], None]) -> Generator[None]:
+    """Call `action` on Ctrl-C or SIGTERM. Only the main thread can; elsewhere its owner deals with them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = {number: signal.signal(number, lambda *_: action()) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+class Session:
+    def __init__(
+        self, folder: RunFolder, environment: Environment, config: LinkConfig, cluster: Cluster | None, observer: Observer
+    ) -> None:
+        self._folder = folder
+        self._environment = environment
+        self._config = config
+        self._cluster = cluster
+        self._observer = observer
+        self._checkpoint: Callable[[], Checkpoint] | None = None
+
+    def _log(self, event: str, /, **details: Any) -> None:
+        entry = {"event": event, **details}
+        self._observer.event(entry)
+        self._folder.log(entry)
+
+    def _drive(self, recorder: Recorder) -> None:
+        saved = recorder.resume_point()
+        self._log("started", slot=recorder.first_slot, target=self._environment.scenario.spec.algorithm.slots)
+        try:
+            if (cluster := self._cluster) is None:
+                engine = InlineEngine(self._environment, self._config)
+                self._checkpoint = engine.checkpoint
+                engine.run(recorder, saved)
+            else:
+                self._observer.listening(cluster.engine.hub.address)
+                self._log("listening", address=str(cluster.engine.hub.address))
+                with cluster.start_nodes(cluster.engine.hub.address) as node_events:
+                    self._checkpoint = cluster.engine.checkpoint
+                    cluster.engine.run(recorder, saved, self._log, node_events, cluster.wait, self._observer.waiting)
+        finally:
+            recorder.flush()
+
+    def _outcome(self, recorder: Recorder) -> dict[str, Any]:
+        status, error = "finished", None
+        try:
+            with np.errstate(all="ignore"):
+                self._drive(recorder)
+            if recorder.interrupted and recorder.totals.records <= self._environment.scenario.spec.algorithm.slots:
+                status = "interrupted"
+        except SinrlabError as failure:
+            status, error = "diverged" if isinstance(failure, DivergedError) else "failed", str(failure)
+        except OSError as failure:
+            advice = f"the trace is whole up to its last record; go on with: sinrlab resume {self._folder.path}"
+            status, error = "failed", f"{failure}; {advice}"
+        done, seconds = recorder.totals.records - 1 - recorder.first_slot, recorder.ended - recorder.started
+        return {"status": status, "error": error, "slots_per_second": done / seconds if done > 0 and seconds else 0.0}
+
+    def conduct(self, notes: list[str], optimum: bool) -> dict[str, Any]:
+        """Run to the end or to a stop, and write the summary. The caller holds the folder's lock."""
+        folder, environment = self._folder, self._environment
+        path = folder.path / "summary.json"
+        with Recorder(folder, environment, self._config.options, self._observer.progress) as recorder:
+            path.unlink(missing_ok=True)
+            with on_stop_signal(recorder.interrupt):
+                outcome = self._outcome(recorder)
+                final = self._checkpoint() if self._checkpoint and recorder.started else None
+                summary = summarise(folder, environment, recorder.header, recorder.totals, outcome, final)
+                summary["warnings"] += notes
+                try:
+                    self._log("ended", slot=summary["slots"], status=summary["status"], error=summary["error"])
+                    write_json(path, summary)
+                except OSError as error:
+                    return summary | {"status": "failed", "error": summary["error"] or f"cannot write {path}: {error}"}
+        if optimum and summary["status"] == "finished":
+            summary = with_optimum(summary, environment, Trace(folder.trace_path))
+            with suppress(OSError):
+                write_json(path, summary)
+        return summary

@@ -1,0 +1,62 @@
+"""The commands that read run folders: report, export and bounds."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+from .display import say, show
+
+
+@click.command()
+@click.argument("folders", metavar="DIR...", type=options.PATH, nargs=-1, required=True)
+@click.option("--out", type=options.PATH, help="The HTML file. [default: report.html in the first DIR]")
+@click.option("--figures", type=click.Choice(["pdf", "svg", "png"]), multiple=True, help="Also write each figure, beside the HTML.")
+def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...]) -> None:
+    """Draw runs in one HTML file; several are overlaid."""
+    from ..reports.page import report as write_report
+
+    say(f"Wrote {write_report(folders, out, figures)}")
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.PATH)
+@click.option("--format", "kind", type=click.Choice(["csv", "npz", "mat"]), help="[default: by the suffix of --out, or csv]")
+@click.option("--out", type=options.PATH, help="The file to write. [default: export.FORMAT in DIR]")
+@click.option("--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot.")
+@click.option("--force", is_flag=True, help="Overwrite the file given by --out.")
+def export(folder: Path, kind: str | None, out: Path | None, every: int, force: bool) -> None:
+    """Write a run's iterates and averages as CSV, .npz or .mat."""
+    from ..results import Run
+
+    if out is not None and kind is not None and out.suffix.lower() != f".{kind}":
+        raise click.UsageError(f"--out must end in .{kind}")
+    path = out or folder / f"export.{kind or 'csv'}"
+    say(f"Wrote {Run(folder).export(path, every, overwrite=force or out is None)}")
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.PATH)
+@click.option("--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot.")
+@options.as_json
+def bounds(folder: Path, every: int, as_json: bool) -> None:
+    """Set Propositions 1 and 2 beside a run; every slot goes to bounds.csv in DIR."""
+    import numpy as np
+
+    from ...coordinator.points import finite
+    from ..results import Run
+    from ..tables import bound_tables
+
+    found = Run(folder).bounds(every)
+    columns = {"slot": found.slots, **found.series}
+    if as_json:
+        constants = {name: {"value": finite(value), "source": source} for name, (value, source) in found.constants.items()}
+        series = {name: [finite(value) for value in values] for name, values in columns.items()}
+        options.print_json({"constants": constants, **series})
+        return
+    path = folder / "bounds.csv"
+    np.savetxt(path, np.column_stack(list(columns.values())), "%.12g", ",", header=",".join(columns), comments="")
+    for table in bound_tables(found):
+        show(table)
+    say(f"Wrote {path}")

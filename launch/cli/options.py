@@ -1,0 +1,74 @@
+"""Options that several commands share."""
+
+import json
+import math
+from collections.abc import Callable, Generator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import click
+
+from ...nodes.errors import InfeasibleError
+
+if TYPE_CHECKING:
+    from ...coordinator.scenario.model import Scenario
+
+Decorator: TypeAlias = Callable[[Callable[..., Any]], Callable[..., Any]]
+PATH = click.Path(path_type=Path)
+
+
+class _Positive(click.FloatRange):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        return number if math.isfinite(number) else self.fail(f"{value!r} is not a finite number.", param, ctx)
+
+
+POSITIVE = _Positive(min=0, min_open=True)
+NOT_NEGATIVE = _Positive(min=0)
+
+
+def together(*options: Decorator) -> Decorator:
+    def apply(command: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+source = together(
+    click.argument("source", metavar="SCENARIO"),
+    click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a scenario key: algorithm.step=0.03."),
+)
+experiment = together(
+    click.option("--fault", "faults", multiple=True, metavar="KIND:ON:KEY=VALUE", help="Add one: drop:price:probability=0.3."),
+    click.option("--slots", type=int, help="How many slots to run."),
+    click.option("--seed", type=int, help="The seed of the faults."),
+    click.option("--out", type=PATH, help="The folder to write; if it is not empty, a new one inside it. [default: in logs/]"),
+    click.option("--force", is_flag=True, help="Run an infeasible scenario anyway."),
+)
+
+
+def load_scenario(source: str, settings: tuple[str, ...], faults: tuple[str, ...] = (), **keys: Any) -> "Scenario":
+    """`keys` are dotted keys that flags set, with None for a flag that was not given."""
+    from ...coordinator.scenario.settings import parse_value, split_setting
+    from ...coordinator.scenario.store import read_scenario
+
+    given = {key: parse_value(value) for key, value in map(split_setting, settings)}
+    return read_scenario(source, given | {key: value for key, value in keys.items() if value is not None}, faults)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    click.echo(json.dumps(content, allow_nan=False))
+
+
+@contextmanager
+def infeasible_as_json(wanted: bool) -> Generator[None]:
+    try:
+        yield
+    except InfeasibleError as error:
+        if wanted:
+            print_json(error.details | {"error": str(error)})
+        raise

@@ -1,0 +1,105 @@
+"""The commands that clock a run: run, coordinator and resume."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+from .display import progress_bar
+
+_clocking = options.together(
+    click.option("--until-settled", is_flag=True, default=None, help="Stop once the optimality test holds; --slots is the cap."),
+    click.option("--topology", type=click.Choice(["relay", "direct"]), help="The way that prices go. [default: relay]"),
+    click.option("--slot-time", type=options.POSITIVE, metavar="SECONDS", help="Pace the slots; a late link misses one."),
+    click.option("--deadline", type=options.POSITIVE, metavar="SECONDS", help="How long a link may be silent. [default: 15]"),
+    click.option("--on-missing", type=click.Choice(["stop", "continue"]), help="What follows the deadline. [default: stop]"),
+)
+_common = options.together(
+    click.option("--report-port", type=click.IntRange(0, 65535), default=0, help="The second port, for a firewall. [default: any]"),
+    click.option("--wait", type=options.POSITIVE, metavar="SECONDS", help="How long to wait for the links to join."),
+    click.option("--optimum/--no-optimum", default=None, help="Solve for the gap to the optimum. [default: up to 250 powers]"),
+    options.as_json,
+)
+_launching = options.together(
+    click.option("--transport", type=click.Choice(["ipc", "tcp"]), help="On this machine. [default: ipc]"),
+    click.option("--hosts", type=options.PATH, help="Start the links over SSH, on the hosts in this file."),
+    click.option("--ssh-config", type=click.Path(exists=True, dir_okay=False, path_type=Path), help="For ssh -F."),
+)
+_keys = options.together(
+    click.option("--key", type=options.PATH, help="The coordinator's .key file."),
+    click.option("--allow", type=options.PATH, multiple=True, help="A file of allowed public keys, or a folder of .pub files."),
+    click.option("--insecure", is_flag=True, help="Use a network address without keys."),
+)
+
+
+def _start(
+    source: str,
+    settings: tuple[str, ...],
+    faults: tuple[str, ...],
+    out: Path | None,
+    force: bool,
+    optimum: bool | None,
+    as_json: bool,
+    engine: Any = "cluster",
+    **rest: Any,
+) -> None:
+    from .. import runner
+    from ..placement import Placement
+    from .watching import Watcher, conclude
+
+    keys = {"seed": rest.pop("seed")} | {f"algorithm.{key}": rest.pop(key) for key in ("slots", "until_settled")}
+    keys |= {f"cluster.{key}": rest.pop(key) for key in ("topology", "slot_time", "deadline", "on_missing")}
+    scenario, placement = options.load_scenario(source, settings, faults, **keys), Placement(**rest)
+    with options.infeasible_as_json(as_json), progress_bar() as bar:
+        watcher = Watcher(scenario, bar, placement.by_hand)
+        summary = runner.start(scenario, engine, placement, out, force, optimum, watcher)
+    conclude(scenario, summary, as_json)
+
+
+@click.command()
+@options.source
+@click.option("--engine", type=click.Choice(["cluster", "inline"]), default="cluster", help="Real processes (default), or arrays in this one.")
+@options.experiment
+@_clocking
+@_launching
+@click.option("--bind", metavar="ADDRESS", help="With --hosts: this machine's address, if not the one facing them.")
+@_common
+def run(**given: Any) -> None:
+    """Run a scenario, with one process a link."""
+    if given["bind"] and not given["hosts"]:
+        raise click.UsageError("--bind goes with --hosts; for nodes that you start yourself, use sinrlab coordinator")
+    _start(**given)
+
+
+@click.command()
+@options.source
+@click.option("--bind", required=True, metavar="ADDRESS", help="HOST:PORT, [IPv6]:PORT, *:PORT or ipc://PATH.")
+@_keys
+@options.experiment
+@_clocking
+@_common
+def coordinator(**given: Any) -> None:
+    """Run a scenario on nodes that you start yourself."""
+    _start(**given)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.PATH)
+@click.option("--slots", type=int, help="The total to reach. [default: as first planned]")
+@_launching
+@click.option("--bind", metavar="ADDRESS", help="Without --hosts: wait here for nodes that you start yourself.")
+@_keys
+@_common
+def resume(folder: Path, slots: int | None, optimum: bool | None, as_json: bool, **where: Any) -> None:
+    """Finish a run that was cut short, or extend one."""
+    from ...coordinator.log.folder import RunFolder
+    from .. import runner
+    from ..placement import Placement
+    from .watching import Watcher, conclude
+
+    scenario = RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
+    placement = Placement(**where)
+    with progress_bar() as bar:
+        summary = runner.resume(folder, slots, placement, optimum, Watcher(scenario, bar, placement.by_hand))
+    conclude(scenario, summary, as_json)

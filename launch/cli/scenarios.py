@@ -1,0 +1,103 @@
+"""The commands about a scenario itself: solve, check, new and examples."""
+
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...nodes.errors import InputError
+from . import options
+from .display import say, show, warn
+
+
+@click.command()
+@options.source
+@click.option("--objective", type=click.Choice(["utility", "min-power", "max-min"]), default="utility", show_default=True)
+@options.as_json
+def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool) -> None:
+    """Find the central optimum."""
+    from ...coordinator.reference.diagnosis import solve_report
+    from ..tables import number
+    from .watching import show_result
+
+    scenario = options.load_scenario(source, settings)
+    with options.infeasible_as_json(as_json):
+        result = solve_report(scenario, objective)
+    if as_json:
+        options.print_json(result)
+    elif result["optimum"] is not None:
+        say(f"{scenario.name}: optimal for {objective}, by {result['solver']}")
+        say("")
+        show_result(scenario, result)
+        say(f"Smallest SINR {number(result['min_sinr_db'])} dB; total power {number(result['total_power_dbm'])} dBm.")
+    warn(result["warnings"])
+    sys.exit(result["optimum"] is None)
+
+
+@click.command()
+@options.source
+@options.as_json
+def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
+    """Test the paper's conditions and feasibility."""
+    from ...coordinator.reference.diagnosis import check_report
+    from ..tables import Table, number
+
+    scenario = options.load_scenario(source, settings)
+    result = check_report(scenario)
+    if as_json:
+        options.print_json(result)
+    else:
+        say(f"{scenario.name}: {result['status']}; {scenario.size} link(s), {scenario.channels} channel(s), {result['problem']}")
+        say("")
+        words = {True: "holds", False: "fails", None: "unknown"}
+        rows = [[entry["name"], words[entry["holds"]], entry["detail"]] for entry in result["conditions"]]
+        show(Table("", ["Condition", "Result", "Why"], rows, 3))
+        if slater := result["slater"]:
+            bound = number(slater["multiplier_bound"], ".4g")
+            say(f"Slater point: margin {slater['margin']:.3g}; by (22) the multipliers' norm is at most {bound}.")
+            powers = [number(power, ".2f") for power in slater["power_dbm"]]
+            say(f"Its powers in dBm: {', '.join(powers[:20])}" + ", ... (see --json)" * (len(powers) > 20))
+    warn(result["warnings"])
+    if result["status"] == "infeasible":
+        say(f"Error: {result['error']}", err=True)
+        sys.exit(3)
+
+
+@click.command()
+@click.argument("file", type=options.PATH, required=False)
+@click.option("--links", type=click.IntRange(min=1), default=10, show_default=True)
+@click.option("--model", type=click.Choice(["power_law", "itu_p1411"]), default="power_law", help="The paper's path loss (default), or ITU-R P.1411.")
+@click.option("--channels", type=click.IntRange(1, 1024), default=1, show_default=True)
+@click.option("--shadowing", "shadowing_db", type=options.NOT_NEGATIVE, default=0.0, metavar="DB", help="Log-normal, with this deviation.")
+@click.option("--fading", type=click.Choice(["none", "rayleigh"]), default="none", show_default=True)
+@click.option("--side", type=options.POSITIVE, metavar="METRES", help="Of the square area. [default: grows with the links]")
+@click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, show_default=True)
+def new(file: Path | None, **choices: Any) -> None:
+    """Write a commented scenario with random positions, to FILE or the screen."""
+    from ..templates import new_scenario
+
+    text = new_scenario(**choices)
+    if file is None:
+        click.echo(text, nl=False)
+        return
+    try:
+        with file.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}") from None
+    say(f"Wrote {file}. Next: sinrlab run {file}")
+
+
+@click.command()
+@click.argument("name", required=False)
+def examples(name: str | None) -> None:
+    """List the built-in scenarios, or print one."""
+    from ...coordinator.scenario.store import example_names, example_path
+
+    if name is not None:
+        click.echo(example_path(name).read_text(encoding="utf-8"), nl=False)
+        return
+    for example in example_names():
+        say(f"{example:<19}{tomllib.loads(example_path(example).read_text(encoding='utf-8'))['description']}")

@@ -1,0 +1,94 @@
+"""What a person sees of a run: progress while it goes, and its summary at the end."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...coordinator.environment import Environment
+from ...coordinator.log.trace import TraceHeader
+from ...coordinator.scenario.model import Scenario
+from ...coordinator.session import Observer
+from ...coordinator.summary import point_of
+from ...nodes.numerics import Value
+from ...nodes.wire.addresses import Address, format_links
+from .. import tables
+from .display import say, show, warn
+from .options import print_json
+
+_EXIT_STATUS = {"finished": 0, "failed": 1, "diverged": 4, "interrupted": 130}
+_MOST_LINKS_SHOWN = 50
+_NOTICES = {
+    "node_refused": "Refused a node: {reason}",
+    "link_rejoined": "Link {link} rejoined at slot {slot}.",
+    "link_given_up": "Going on without link {link} at slot {slot}: it {reason}",
+    "trace_replaced": "The stored trace differs from slot {slot} on; it is kept as {old_trace}.",
+}
+
+
+class Watcher(Observer):
+    """`by_hand`: someone must start the nodes, and needs to know which are missing, on a terminal or not."""
+
+    def __init__(self, scenario: Scenario, bar: Callable[[int, int, str], None] | None, by_hand: bool) -> None:
+        self._scenario = scenario
+        self._environment = Environment(scenario) if bar else None
+        self._bar = bar
+        self._by_hand = by_hand
+        self._missing: list[int] = []
+        self._next_draw = 0.0
+
+    def listening(self, address: Address) -> None:
+        if self._by_hand:
+            say(f"Listening on {address}", err=True)
+
+    def waiting(self, missing: list[int]) -> None:
+        if self._bar is not None:
+            self._bar(self._scenario.size - len(missing), self._scenario.size, f"waiting for {format_links(missing)}")
+        elif self._by_hand and missing != self._missing:
+            say(f"Waiting for link(s) {format_links(missing)}", err=True)
+        self._missing = missing
+
+    def event(self, event: dict[str, Any]) -> None:
+        if event["event"] in _NOTICES:
+            say(_NOTICES[event["event"]].format_map(event), err=True)
+
+    def progress(self, header: TraceHeader, record: Value) -> None:
+        if self._bar is None or self._environment is None or time.monotonic() < self._next_draw:
+            return
+        self._next_draw = time.monotonic() + 0.1
+        span = self._environment.span_at(slot := int(record["slot"]))
+        y, z = point_of(header, record, "weighted", span)
+        text = "no link is on the air"
+        if span.members:
+            utility = span.network.utility(span.network.sinr(np.exp(y)))
+            text = f"utility {utility:.4f}  violation {span.network.violation(y, z):.4f}"
+        self._bar(slot, self._scenario.spec.algorithm.slots, text)
+
+
+def show_result(scenario: Scenario, result: dict[str, Any]) -> None:
+    show(tables.link_table(scenario, result, _MOST_LINKS_SHOWN))
+    show(tables.point_table(result))
+
+
+def conclude(scenario: Scenario, summary: dict[str, Any], as_json: bool) -> None:
+    """Print the summary, and exit with its status."""
+    status = summary["status"]
+    if as_json:
+        print_json(summary)
+    else:
+        rate = f" at {summary['slots_per_second']:,.0f} a second" if summary["slots_per_second"] else ""
+        say(f"{scenario.name}: {status} after {summary['slots']:,} slots{rate}" + ", settled" * summary["settled"])
+        if summary["last"] is not None:
+            say("")
+            show_result(scenario, summary)
+            for line in tables.detail_lines(summary):
+                say(line)
+        say(f"Log: {summary['folder']}")
+        warn(summary["warnings"])
+    if summary["error"]:
+        say(f"Error: {summary['error']}", err=True)
+    elif status == "interrupted":
+        say(f"Interrupted. Go on with: sinrlab resume {summary['folder']}", err=True)
+    sys.exit(_EXIT_STATUS[status])

@@ -1,0 +1,93 @@
+"""Addresses as people write them, and as ZeroMQ needs them."""
+
+import ipaddress
+import re
+import socket
+from typing import NamedTuple, Self
+
+from ..errors import InputError
+
+LONGEST_IPC_PATH = 100
+
+
+class Address(NamedTuple):
+    """A numeric host and a port, or an ipc path with port None."""
+
+    host: str
+    port: int | None = None
+
+    @classmethod
+    def parse(cls, text: str, default_port: int | None = None) -> Self:
+        """From `HOST:PORT`, `[IPv6]:PORT`, `*:PORT`, the same after `tcp://`, or `ipc://PATH`."""
+        if text.startswith("ipc://"):
+            if not 0 < len(text[6:].encode()) <= LONGEST_IPC_PATH:
+                raise InputError(f"{text}: an ipc path holds 1 to {LONGEST_IPC_PATH} bytes")
+            return cls(text[6:])
+        found = re.fullmatch(r"(?:tcp://)?(?:\[([^]]+)]|([^:/\s]+))(?::([0-9]{1,5}|\*))?", text)
+        port = default_port if found is None or found[3] is None else int(found[3].replace("*", "0"))
+        if found is None or port is None or port > 65535:
+            raise InputError(f"{text!r} is not an address; write HOST:PORT, [IPv6]:PORT or ipc://PATH")
+        host = found[1] or found[2]
+        try:
+            choices = socket.getaddrinfo("0.0.0.0" if host == "*" else host, port, type=socket.SOCK_STREAM)
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"cannot find the host {host!r}: {error}") from None
+        # Both ends must pick the same family for a name that has two.
+        return cls(str(min(choices, key=lambda choice: choice[0] != socket.AF_INET)[4][0]), port)
+
+    @property
+    def is_ipv6(self) -> bool:
+        return self.port is not None and ":" in self.host
+
+    @property
+    def is_local(self) -> bool:
+        return self.port is None or ipaddress.ip_address(self.host).is_loopback
+
+    @property
+    def is_wildcard(self) -> bool:
+        return self.port is not None and ipaddress.ip_address(self.host).is_unspecified
+
+    def __str__(self) -> str:
+        if self.port is None:
+            return f"ipc://{self.host}"
+        return f"tcp://[{self.host}]:{self.port}" if self.is_ipv6 else f"tcp://{self.host}:{self.port}"
+
+    def beside(self, name: str, port: int = 0) -> Self:
+        """Another address at the same place: this port, or the ipc path with `name` added."""
+        return type(self)(f"{self.host}.{name}") if self.port is None else type(self)(self.host, port)
+
+    def facing(self) -> Self:
+        """This machine's own address on the way to this one. A UDP connect asks the routing table and sends nothing."""
+        if self.port is None:
+            return self
+        with socket.socket(socket.AF_INET6 if self.is_ipv6 else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.connect((self.host, self.port or 1))
+            return type(self)(probe.getsockname()[0], 0)
+
+
+def parse_links(text: str) -> list[int]:
+    """Indices from a list such as `1-5,8`, which counts from 1."""
+    links: list[int] = []
+    for part in text.split(","):
+        found = re.fullmatch(r"\s*([0-9]{1,6})(?:\s*-\s*([0-9]{1,6}))?\s*", part)
+        if found is None or not 1 <= int(found[1]) <= int(found[2] or found[1]):
+            raise InputError(f"{text!r} is not a list of links such as 1-5,8; they count from 1")
+        links += range(int(found[1]) - 1, int(found[2] or found[1]))
+    if len(set(links)) < len(links):
+        raise InputError(f"{text!r} names a link twice")
+    return links
+
+
+def format_links(links: list[int]) -> str:
+    runs: list[list[int]] = []
+    for link in sorted(links):
+        if runs and runs[-1][1] == link:
+            runs[-1][1] += 1
+        else:
+            runs.append([link + 1, link + 1])
+    return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+def share_of(links: int, rank: int, ranks: int) -> list[int]:
+    """The links of one of `ranks` nodes, dealt in even blocks."""
+    return list(range(links * rank // ranks, links * (rank + 1) // ranks))

@@ -1,0 +1,119 @@
+"""ZeroMQ sockets with the settings that every one of ours needs, and CURVE where keys are given."""
+
+import os
+import socket as plain
+from collections.abc import Collection, Generator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import Any, NamedTuple, TypeAlias
+
+import zmq
+
+from ..errors import SinrlabError
+from .addresses import Address
+
+Socket: TypeAlias = "zmq.Socket[bytes]"
+Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"
+
+_QUEUE = 64
+
+
+class KeyPair(NamedTuple):
+    """Z85 text."""
+
+    public: str
+    secret: str
+
+    def __repr__(self) -> str:
+        return f"KeyPair(public={self.public!r})"
+
+
+def new_key_pair() -> KeyPair:
+    public, secret = zmq.curve_keypair()
+    return KeyPair(public.decode(), secret.decode())
+
+
+def allow_descriptors(needed: int, purpose: str) -> None:
+    """Raise the soft limit if it is too low: libzmq aborts the process when it runs out."""
+    if os.name != "posix":
+        return
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and soft < needed:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+        except (ValueError, OSError):
+            raise SinrlabError(
+                f"{purpose} needs {needed} open files, but the hard limit is {hard}; "
+                f"raise it (ulimit -n {needed}, or nofile in limits.conf)"
+            ) from None
+
+
+def new_socket(context: Context, kind: int) -> Socket:
+    socket = context.socket(kind)
+    socket.linger = 0
+    # Everything that matters is sent again until it is answered, so a stopped peer needs no long queue.
+    socket.sndhwm = _QUEUE
+    return socket
+
+
+def connect(socket: Socket, address: Address, keys: KeyPair | None, server_key: str | None) -> None:
+    socket.ipv6 = address.is_ipv6
+    if keys is not None and server_key is not None:
+        socket.curve_publickey, socket.curve_secretkey = keys.public.encode(), keys.secret.encode()
+        socket.curve_serverkey = server_key.encode()
+    socket.connect(str(address))
+
+
+def _check_free(path: str) -> None:
+    """ZeroMQ would take over an ipc path in use, or delete a file there, without a word."""
+    if os.path.lexists(path):
+        with plain.socket(plain.AF_UNIX) as probe, suppress(ConnectionRefusedError):
+            if not os.path.isfile(path):
+                probe.connect(path)
+            raise OSError("Address already in use")
+
+
+def bind(socket: Socket, address: Address, keys: KeyPair | None, peers: int) -> Address:
+    """Bind, and return the address with the port that was chosen."""
+    socket.ipv6 = address.is_ipv6
+    socket.backlog = max(128, peers)
+    if keys is not None:
+        socket.curve_secretkey, socket.curve_server = keys.secret.encode(), True
+    try:
+        if address.port is None:
+            _check_free(address.host)
+        socket.bind(str(address))
+    except (zmq.ZMQError, OSError) as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise SinrlabError(f"cannot listen on {address}: {reason}; choose another address or port") from None
+    if address.port is None:
+        os.chmod(address.host, 0o600)
+        return address
+    return Address(address.host, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))
+
+
+class _AllowList:
+    def __init__(self, keys: Collection[str], refused: set[str]) -> None:
+        self._keys = keys
+        self._refused = refused
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        allowed = key.decode() in self._keys
+        if not allowed and len(self._refused) < 100:
+            self._refused.add(key.decode())
+        return allowed
+
+
+@contextmanager
+def authenticator(context: Context, allowed: Collection[str]) -> Generator[set[str]]:
+    """Admit only these public keys, and collect those refused. Without this, CURVE admits anyone."""
+    refused: set[str] = set()
+    guard: Any = import_module("zmq.auth.thread").ThreadAuthenticator(context)
+    guard.configure_curve_callback("*", _AllowList(allowed, refused))
+    guard.start()
+    try:
+        yield refused
+    finally:
+        guard.stop()
