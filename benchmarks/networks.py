@@ -10,6 +10,7 @@ import numpy as np
 
 from sinrlab.coordinator.network import Network
 from sinrlab.coordinator.propagation import distances, path_gains, random_positions
+from sinrlab.coordinator.reference.optimum import solve_network
 from sinrlab.coordinator.scenario.schema import Channel, RandomLayout
 from sinrlab.nodes.numerics import ARRAYS
 from sinrlab.nodes.utilities import UtilitySpec, per_link
@@ -136,12 +137,20 @@ def channels(rng: Rng, links: int) -> Network:
     return _tastes(rng, limited)
 
 
+def barely_feasible(rng: Rng, links: int) -> Network:
+    """Every link must reach an SINR only 0.1 to 1 dB below the best that all can have at once."""
+    network = _bare(rng, "sharing", links, rng.choice(["power_law", "itu_p1411"]).item())
+    best = network.sinr(solve_network(network, "max-min").power).min()
+    return _tastes(rng, _with(network, sinr_min=np.full(links, best * 10 ** rng.uniform(-0.1, -0.01))))
+
+
 FAMILIES: dict[str, Callable[[Rng, int], Network]] = {
     "like the paper's": like_the_paper,
     "device-to-device": device_to_device,
     "sharing (3)": sharing,
     "typical (2)": typical,
     "channels (7)": channels,
+    "barely feasible": barely_feasible,
 }
 
 

@@ -14,7 +14,7 @@ from .log.folder import FORMAT, RunFolder
 from .log.totals import SETTLE_WINDOW, Totals
 from .log.trace import Trace, TraceHeader
 from .points import describe_point, finite
-from .tracking import GAP_TOLERANCE_DB, target_of, track
+from .tracking import target_of, track
 
 POINTS = {"last": "", "mean": "mean_", "weighted": "weighted_"}
 """The three allocations of a run, and the prefix of their columns in the trace."""
@@ -50,11 +50,16 @@ def _counts(environment: Environment, checkpoint: Checkpoint | None) -> dict[str
     }
 
 
-def _warnings(summary: dict[str, Any], disturbed: bool) -> list[str]:
+def _unsettled(environment: Environment, test: str) -> str:
+    disturbed = environment.scenario.faults or environment.continuous
+    cause = "faults or changes can keep the iterate moving" if disturbed else "run more slots"
+    return f"not settled: the last {SETTLE_WINDOW} iterates do not all {test}; {cause}"
+
+
+def _warnings(summary: dict[str, Any], environment: Environment) -> list[str]:
     warnings: list[str] = []
     if summary["last"] is not None and not summary["settled"]:
-        cause = "faults or changes can keep the iterate moving" if disturbed else "run more slots"
-        warnings.append(f"not settled: the last {SETTLE_WINDOW} slots do not all meet the optimality test; {cause}")
+        warnings.append(_unsettled(environment, "meet the optimality test"))
     for point, name in _POINT_NAMES.items():
         if summary[point] is not None and (broken := summary[point]["limits_broken"]):
             worst = max(broken, key=lambda entry: entry["by_db"] or np.inf)
@@ -103,7 +108,7 @@ def summarise(
         "engine": folder.about["engine"],
         "folder": str(folder.path.absolute()),
     }
-    summary["warnings"] = _warnings(summary, bool(scenario.faults) or environment.continuous)
+    summary["warnings"] = _warnings(summary, environment)
     return summary
 
 
@@ -130,7 +135,11 @@ def with_optimum(summary: dict[str, Any], environment: Environment, trace: Trace
         with np.errstate(all="ignore"):
             gap = finite(target.gap_db(point_of(trace.header, record, point, span)[0]))
         summary[point] = summary[point] | {"gap_db": gap}
-    if summary["settled"] and (gap := summary["last"]["gap_db"]) is not None and abs(gap) > GAP_TOLERANCE_DB:
-        summary["settled"] = False
-        summary["warnings"].append(f"not settled: the optimality test passed, but the gap is still {gap:.3f} dB")
+    if periods := summary["tracking"].get("periods"):
+        # With the optimum in hand, the distance to it is a better judge than the test that must do without.
+        took = periods[-1]["slots_to_settle"]
+        summary["settled"] = took is not None and periods[-1]["slot"] + took + SETTLE_WINDOW <= slots + 1
+        summary["warnings"] = [warning for warning in summary["warnings"] if not warning.startswith("not settled")]
+        if not summary["settled"]:
+            summary["warnings"].insert(0, _unsettled(environment, "lie at the optimum within the limits"))
     return summary

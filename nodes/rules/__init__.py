@@ -2,15 +2,20 @@
 
 from ..local import LocalProblem
 from ..plugins import Registry
+from .augmented import Augmented
+from .augmented_channels import AugmentedChannels
 from .base import Rule, RuleOptions
 from .foschini_miljanic import FoschiniMiljanic
 from .gradient import SharingGradient, TypicalGradient
 
-RULES = Registry[Rule]("method", "sinrlab.rules", {"gradient": SharingGradient, "foschini-miljanic": FoschiniMiljanic})
-# Problem (2) has other variables, so a method may have a second form for it.
-_TYPICAL_FORMS: dict[str, type[Rule]] = {"gradient": TypicalGradient}
+RULES = Registry[Rule](
+    "method", "sinrlab.rules", {"augmented": Augmented, "gradient": SharingGradient, "foschini-miljanic": FoschiniMiljanic}
+)
 
 
 def build_rule(method: str, link: LocalProblem, options: RuleOptions) -> Rule:
-    forms = _TYPICAL_FORMS if link.problem == "typical" else {}
-    return (forms.get(method) or RULES[method])(link, options)
+    if method == "gradient" and link.problem == "typical":
+        return TypicalGradient(link, options)
+    if method == "augmented" and link.channels > 1:
+        return AugmentedChannels(link, options)
+    return RULES[method](link, options)

@@ -1,0 +1,110 @@
+"""How often, and how fast, each method settles on seeded random networks. Run it with `make convergence`.
+
+A run has settled at the slot from which, to its end, the true powers stay within 0.01 dB of the optimal utility and
+break no limit by 0.05 dB. The defaults were tuned on seeds below 10,000; this reports on the seeds from there on.
+"""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import click
+import numpy as np
+from networks import FAMILIES, SIZES, draw
+
+from sinrlab.coordinator.network import Network
+from sinrlab.coordinator.scenario.store import read_scenario
+from sinrlab.coordinator.tracking import Target, target_of
+from sinrlab.nodes.config import LinkConfig
+from sinrlab.nodes.faults.base import Placement
+from sinrlab.nodes.faults.inbox import Policy
+from sinrlab.nodes.group import LinkGroup
+from sinrlab.nodes.knowledge import Knowledge
+from sinrlab.nodes.rules.base import RuleOptions
+
+FIRST_REPORTED_SEED = 10_008
+HORIZON = 2500
+_HELD_FOR = 100
+
+
+class Trial(NamedTuple):
+    method: str = "augmented"
+    exchange: str = "broadcast"
+    faults: Sequence[Placement] = ()
+    most_links: int = max(SIZES)
+
+
+TRIALS = {
+    "gradient": Trial("gradient"),
+    "augmented": Trial(),
+    "reversed": Trial(exchange="reversed"),
+    "50% lost": Trial(faults=[Placement("drop", "price", probability=0.5)], most_links=50),
+    "5 late": Trial(faults=[Placement("delay", "price", {"delay": 5})], most_links=50),
+}
+
+
+def slots_to_settle(target: Target, trial: Trial, horizon: int = HORIZON) -> int | None:
+    network, size = target.network, target.network.size
+    broadcast = trial.exchange == "broadcast"
+    hears = network.cross.any(axis=0) if broadcast else None
+    config = LinkConfig(
+        list(range(size)), size, [0], network.problem, trial.method, RuleOptions(), trial.exchange,
+        list(trial.faults), Policy(), hears, [[]] * size,
+    )  # fmt: skip
+    iterates = np.empty((horizon, network.channels, size))
+    with np.errstate(all="ignore"):
+        group = LinkGroup(config, Knowledge(network.links, network.cross if broadcast else None))
+        for slot in range(horizon):
+            iterates[slot] = group.state["y"][0]
+            if not np.isfinite(iterates[slot]).all():
+                return None
+            sinr = network.sinr(group.power)
+            for _ in range(group.rule.exchanges):
+                group.advance(sinr, group.published if broadcast else network.reversed_power(group.published))
+        astray = np.flatnonzero(~target.reached(iterates))
+    settled_at = int(astray[-1]) + 1 if len(astray) else 0
+    return settled_at if settled_at <= horizon - _HELD_FOR else None
+
+
+def tight_target(network: Network) -> Target | None:
+    target = target_of(network, "augmented")
+    return None if target is None or target.optimum.slack_links else target
+
+
+def _measure(case: tuple[str, int]) -> dict[str, int | None]:
+    family, seed = case
+    target = tight_target(draw(family, seed) if family in FAMILIES else read_scenario("paper").network)
+    if target is None:
+        return {}
+    trials = {name: trial for name, trial in TRIALS.items() if target.network.size <= trial.most_links}
+    return {name: slots_to_settle(target, trial) for name, trial in trials.items()}
+
+
+def _cell(results: list[int | None]) -> str:
+    slots = [result for result in results if result is not None]
+    return f"{len(slots)}/{len(results)}" + (f", {np.median(slots):.0f}, {max(slots)}" if slots else "")
+
+
+@click.command(help=__doc__)
+@click.option("--networks", default=60, help="Seeds for each family.")
+@click.option("--first-seed", default=FIRST_REPORTED_SEED)
+def main(networks: int, first_seed: int) -> None:
+    cases = [("the paper's", 0), *((family, first_seed + seed) for family in FAMILIES for seed in range(networks))]
+    with ProcessPoolExecutor() as pool:
+        measured = dict(zip(cases, pool.map(_measure, cases), strict=True))
+    print(f"Settled within {HORIZON - _HELD_FOR} slots / networks, median slots, most slots\n")
+    print("| Family |", " | ".join(TRIALS), "|\n|" + "---|" * (len(TRIALS) + 1))
+    for family in ("the paper's", *FAMILIES, "all random"):
+        own = [row for (name, _), row in measured.items() if name == family or (family == "all random" and name in FAMILIES)]
+        print(f"| {family} |", " | ".join(_cell([row[name] for row in own if name in row]) for name in TRIALS), "|")
+    print(f"\nLeft out as infeasible or slack: {sum(not row for row in measured.values())}")
+    for (family, seed), row in measured.items():
+        if failed := [name for name, slots in row.items() if slots is None and name != "gradient"]:
+            print(f"Not settled: {family}, seed {seed}, {SIZES[seed % len(SIZES)]} links: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""A self-tuning multiplier, for limits that a link can meet only by raising a price until others give way.
+
+The multiplier follows its limit's excess with a proportional and an integral term, as in the augmented Lagrangian
+method, but each change is a share of a price, so that weights and units drop out. How strongly the network answers
+a price is unknown to a link and spans orders of magnitude, so the integral gain adapts: it halves when the excess
+changes sign, and grows once a sign has lasted clearly longer than the one before. A lasting oscillation, such as late
+prices cause, can therefore only lower it.
+"""
+
+from ..numerics import Ops, Value
+from .base import State
+
+LARGEST_CHANGE = 0.7
+"""Of a price in one slot, in nepers."""
+_PROPORTIONAL = 0.7
+_USUAL_GAIN, _LEAST_GAIN, _MOST_GAIN = 0.3, 0.005, 300.0
+_GROWTH, _CUT, _RETURN = 1.06, 0.5, 0.05
+_PATIENCE, _LEAST_WAIT, _MOST_WAIT = 1.5, 8.0, 300.0
+# Below this a sign may be rounding, and acting on it would set the two engines apart.
+_CLEAR_EXCESS = 1e-5
+
+
+class Regulator:
+    """Besides the multiplier it keeps the gain, the signed length of the present run of one sign, and the wait."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._gain, self._run, self._wait = self.private = (f"{name}_gain", f"{name}_run", f"{name}_wait")
+
+    def start(self) -> State:
+        return {self.name: 0.0, self._gain: _USUAL_GAIN, self._run: 0.0, self._wait: _LEAST_WAIT}
+
+    def gains(self, state: State) -> tuple[Value, Value]:
+        """For the multiplier that is kept, and for the one that is used in this slot."""
+        return state[self._gain], state[self._gain] + _PROPORTIONAL
+
+    def adapt(self, ops: Ops, state: State, excess: Value, active: Value, moved: State) -> None:
+        gain, run, wait = state[self._gain], state[self._run], state[self._wait]
+        clear = abs(excess) > _CLEAR_EXCESS
+        turned = clear & (excess * run < 0)
+        length = abs(run)
+        overdue = ops.where(clear & active, _GROWTH * gain, gain + _RETURN * (_USUAL_GAIN - gain))
+        gain = ops.where(turned, _CUT * gain, ops.where(length > wait, overdue, gain))
+        moved[self._gain] = ops.clip(gain, _LEAST_GAIN, _MOST_GAIN)
+        moved[self._wait] = ops.where(turned, ops.clip(_PATIENCE * length, _LEAST_WAIT, _MOST_WAIT), wait)
+        sign = ops.where(ops.where(clear, excess, run) > 0, 1.0, -1.0)
+        moved[self._run] = sign * ops.where(turned, 1.0, length + 1.0)
+
+    def follow(self, ops: Ops, state: State, excess: Value, scale: Value, moved: State) -> Value:
+        """Put the next multiplier into `moved`, and return the one to use now.
+
+        `excess` is in nepers. `scale` is the price that the multiplier is part of; negative if it is taken off it.
+        """
+        held = state[self.name]
+        self.adapt(ops, state, excess, (held > 0) | (excess > 0), moved)
+        change = ops.where(scale < 0, -excess, excess)
+        moved[self.name], used = (
+            ops.maximum(0.0, held + scale * (ops.exp(ops.clip(gain * change, -LARGEST_CHANGE, LARGEST_CHANGE)) - 1.0))
+            for gain in self.gains(moved)
+        )
+        return used
+
+    def rest(self, state: State, moved: State) -> Value:
+        """What `follow` comes to for links without this limit, at no cost."""
+        for name in (self.name, *self.private):
+            moved[name] = state[name]
+        return 0.0
