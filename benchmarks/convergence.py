@@ -17,7 +17,7 @@ from networks import FAMILIES, SIZES, draw
 
 from sinrlab.coordinator.network import Network
 from sinrlab.coordinator.scenario.store import read_scenario
-from sinrlab.coordinator.tracking import Target, target_of
+from sinrlab.coordinator.tracking import Target, stayed, target_of
 from sinrlab.nodes.config import LinkConfig
 from sinrlab.nodes.faults.base import Placement
 from sinrlab.nodes.faults.inbox import Policy
@@ -27,7 +27,6 @@ from sinrlab.nodes.rules.base import RuleOptions
 
 FIRST_REPORTED_SEED = 10_008
 HORIZON = 2500
-_HELD_FOR = 100
 
 
 class Trial(NamedTuple):
@@ -66,7 +65,7 @@ def slots_to_settle(target: Target, trial: Trial, horizon: int = HORIZON) -> int
                 group.advance(sinr, group.published if broadcast else network.reversed_power(group.published))
         astray = np.flatnonzero(~target.reached(iterates))
     settled_at = int(astray[-1]) + 1 if len(astray) else 0
-    return settled_at if settled_at <= horizon - _HELD_FOR else None
+    return settled_at if stayed(settled_at, 0, horizon) else None
 
 
 def tight_target(network: Network) -> Target | None:
@@ -95,10 +94,14 @@ def main(networks: int, first_seed: int) -> None:
     cases = [("the paper's", 0), *((family, first_seed + seed) for family in FAMILIES for seed in range(networks))]
     with ProcessPoolExecutor() as pool:
         measured = dict(zip(cases, pool.map(_measure, cases), strict=True))
-    print(f"Settled within {HORIZON - _HELD_FOR} slots / networks, median slots, most slots\n")
+    print(f"Settled in a run of {HORIZON} slots / networks, median slots, most slots\n")
     print("| Family |", " | ".join(TRIALS), "|\n|" + "---|" * (len(TRIALS) + 1))
     for family in ("the paper's", *FAMILIES, "all random"):
-        own = [row for (name, _), row in measured.items() if name == family or (family == "all random" and name in FAMILIES)]
+        own = [
+            row
+            for (name, _), row in measured.items()
+            if name == family or (family == "all random" and name in FAMILIES)
+        ]
         print(f"| {family} |", " | ".join(_cell([row[name] for row in own if name in row]) for name in TRIALS), "|")
     print(f"\nLeft out as infeasible or slack: {sum(not row for row in measured.values())}")
     for (family, seed), row in measured.items():

@@ -34,7 +34,9 @@ def _bare(rng: Rng, problem: str, links: int, model: str, channels: int = 1) -> 
         noise, p_max = 8e-5, rng.choice([1.0, 4.0], links) * (1 if channels == 1 else rng.choice([0.02, 1.0]))
     else:
         shortest, longest, side = (2, 65, 500) if rng.random() < 0.5 else (5, 15, 200)
-        layout = RandomLayout(links=links, side=side * (links / 20) ** 0.5, shortest=shortest, longest=longest, seed=seed)
+        layout = RandomLayout(
+            links=links, side=side * (links / 20) ** 0.5, shortest=shortest, longest=longest, seed=seed
+        )
         noise, p_max = 6.3e-11, 1e4
     gains = path_gains(Channel(model=model), np.maximum(distances(*random_positions(layout)), 1.0))[None]
     if channels > 1:
@@ -102,7 +104,9 @@ def device_to_device(rng: Rng, links: int) -> Network:
 
 
 def sharing(rng: Rng, links: int) -> Network:
-    return _tastes(rng, _sharing_limits(rng, _bare(rng, "sharing", links, rng.choice(["power_law", "itu_p1411"]).item())))
+    return _tastes(
+        rng, _sharing_limits(rng, _bare(rng, "sharing", links, rng.choice(["power_law", "itu_p1411"]).item()))
+    )
 
 
 def typical(rng: Rng, links: int) -> Network:

@@ -27,7 +27,7 @@ class Network:
     def from_gains(cls, problem: Problem, gains: Array, **params: Any) -> Self:
         """From `gains[f, transmitter, receiver]` and the fields of `LinkParams`."""
         cross = np.array(gains, dtype=np.float64, order="C")
-        diagonal = np.arange(cross.shape[-1])
+        diagonal = np.arange(len(cross[0]))
         direct = np.ascontiguousarray(cross[:, diagonal, diagonal])
         cross[:, diagonal, diagonal] = 0.0
         return cls(problem, LinkParams.build(direct, **params), cross)

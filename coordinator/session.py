@@ -52,7 +52,11 @@ def on_stop_signal(action: Callable[[], None]) -> Generator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = {number: signal.signal(number, lambda *_: action()) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def handle(number: int, frame: object) -> None:
+        action()
+
+    previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
     finally:
@@ -62,7 +66,12 @@ def on_stop_signal(action: Callable[[], None]) -> Generator[None]:
 
 class Session:
     def __init__(
-        self, folder: RunFolder, environment: Environment, config: LinkConfig, cluster: Cluster | None, observer: Observer
+        self,
+        folder: RunFolder,
+        environment: Environment,
+        config: LinkConfig,
+        cluster: Cluster | None,
+        observer: Observer,
     ) -> None:
         self._folder = folder
         self._environment = environment

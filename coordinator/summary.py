@@ -53,24 +53,28 @@ def _counts(environment: Environment, checkpoint: Checkpoint | None) -> dict[str
 def _unsettled(environment: Environment, test: str) -> str:
     disturbed = environment.scenario.faults or environment.continuous
     cause = "faults or changes can keep the iterate moving" if disturbed else "run more slots"
-    return f"not settled: the last {SETTLE_WINDOW} iterates do not all {test}; {cause}"
+    return f"not settled: the iterates have not {test}; {cause}"
 
 
 def _warnings(summary: dict[str, Any], environment: Environment) -> list[str]:
     warnings: list[str] = []
     if summary["last"] is not None and not summary["settled"]:
-        warnings.append(_unsettled(environment, "meet the optimality test"))
+        warnings.append(_unsettled(environment, f"met the optimality test for {SETTLE_WINDOW} slots"))
     for point, name in _POINT_NAMES.items():
         if summary[point] is not None and (broken := summary[point]["limits_broken"]):
             worst = max(broken, key=lambda entry: entry["by_db"] or np.inf)
             amount = "" if worst["by_db"] is None else f" by {worst['by_db']:.2f} dB"
-            warnings.append(f"the {name} breaks {len(broken)} limit(s), most of all link {worst['link']}'s {worst['limit']}{amount}")
-    last = summary["last"] or {"limits_broken": []}
+            warnings.append(
+                f"the {name} breaks {len(broken)} limit(s), most of all link {worst['link']}'s {worst['limit']}{amount}"
+            )
+    last: dict[str, Any] = summary["last"] or {"limits_broken": []}
     over_cap = any(entry["limit"] in ("sinr_max", "qos_max") for entry in last["limits_broken"])
     if over_cap and last["violation"] is not None and last["violation"] < 1e-3:
         warnings.append("the relaxation is slack: its constraints hold, yet a true SINR stands above its cap")
     if summary["missed_rounds"]:
-        warnings.append(f"links missed {summary['missed_rounds']} round(s) in real time, so this digest will not repeat")
+        warnings.append(
+            f"links missed {summary['missed_rounds']} round(s) in real time, so this digest will not repeat"
+        )
     return warnings
 
 
@@ -129,7 +133,9 @@ def with_optimum(summary: dict[str, Any], environment: Environment, trace: Trace
     if target is None:
         summary["warnings"].append("no gap to the optimum: no powers meet every limit of the final network")
         return summary
-    summary["optimum"] = describe_point(span, scenario.size, np.log(target.optimum.power)) | {"objective": target.objective}
+    summary["optimum"] = describe_point(span, scenario.size, np.log(target.optimum.power)) | {
+        "objective": target.objective
+    }
     record = trace.at([slots])[0]
     for point in POINTS:
         with np.errstate(all="ignore"):
@@ -137,9 +143,11 @@ def with_optimum(summary: dict[str, Any], environment: Environment, trace: Trace
         summary[point] = summary[point] | {"gap_db": gap}
     if periods := summary["tracking"].get("periods"):
         # With the optimum in hand, the distance to it is a better judge than the test that must do without.
-        took = periods[-1]["slots_to_settle"]
-        summary["settled"] = took is not None and periods[-1]["slot"] + took + SETTLE_WINDOW <= slots + 1
+        held = periods[-1]["slots_to_settle"] is not None
+        summary["settled"] = held or (
+            summary["settled"] and bool(target.reached(point_of(trace.header, record, "last", span)[0]))
+        )
         summary["warnings"] = [warning for warning in summary["warnings"] if not warning.startswith("not settled")]
         if not summary["settled"]:
-            summary["warnings"].insert(0, _unsettled(environment, "lie at the optimum within the limits"))
+            summary["warnings"].insert(0, _unsettled(environment, "stayed at the optimum within the limits"))
     return summary

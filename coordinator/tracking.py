@@ -7,6 +7,7 @@ import numpy as np
 
 from ..nodes.numerics import Array, Value
 from .environment import Environment, Span
+from .log.totals import SETTLE_WINDOW
 from .log.trace import Trace
 from .network import LIMIT_TOLERANCE_DB, Network
 from .points import finite
@@ -40,6 +41,11 @@ class Target:
         return near & (self.network.worst_excess_db(np.exp(y)) <= LIMIT_TOLERANCE_DB)
 
 
+def stayed(settled_at: Value, first: int, end: int) -> Value:
+    """Whether the optimum was held long enough, in slots [first, end), not to be a lucky spell of a noisy run."""
+    return end - settled_at >= max(SETTLE_WINDOW, (end - first) // 10)
+
+
 def target_of(network: Network, method: str) -> Target | None:
     """None if the network has no valid optimum."""
     if not network.size or not feasibility(network).feasible:
@@ -61,7 +67,7 @@ def _recovery(trace: Trace, span: Span, target: Target | None) -> dict[str, Any]
     return entry | {
         "optimal_utility": finite(span.network.utility(span.network.sinr(target.optimum.power))),
         "gap_db": finite(target.gap_db(y[-1])),
-        "slots_to_settle": settled_at - span.first if settled_at < span.end else None,
+        "slots_to_settle": settled_at - span.first if stayed(settled_at, span.first, span.end) else None,
     }
 
 

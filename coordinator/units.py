@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..nodes.numerics import Value
-from .files.cells import decimal_mark, parse_number
 from ..nodes.textfile import tidy
+from .files.cells import decimal_mark, parse_number
 
 # Letter case is free, so "MW" is a milliwatt: no radio here sends megawatts.
 _POWER_FACTORS = {"w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,8 +53,7 @@ def scenario(source: ScenarioLike, settings: Settings = None, faults: Faults = (
 
 def _with_unit(value: Any, key: str, unit: str | None) -> Any:
     if isinstance(value, list):
-        items: Any = value
-        return [_with_unit(item, key, unit) for item in items]
+        return [_with_unit(item, key, unit) for item in cast(list[Any], value)]
     if not isinstance(value, int | float):
         return value
     if unit is None:
@@ -92,7 +91,7 @@ def from_arrays(
         if key in (*_POWER_KEYS, *_RATIO_KEYS):
             value = _with_unit(value, key, sinr_unit if key in _RATIO_KEYS else power_unit)
         shared = not isinstance(value, list) or (key in _POINT_KEYS and np.ndim(given) == 1)
-        values: Any = [value] * size if shared else value
+        values = [value] * size if shared else cast(list[Any], value)
         if len(values) != size:
             raise InputError(f"{key}: it has {len(values)} values for {size} links")
         for table, own in zip(tables, values, strict=True):

@@ -1,4 +1,4 @@
-"""Nodes that a launcher starts and ends: a process here, or ssh to one elsewhere. See `nodes.host` for the other end."""
+"""Nodes that a launcher starts and ends: a process here, or ssh to one elsewhere. `nodes.host` is the other end."""
 
 import json
 import os
@@ -16,7 +16,9 @@ from ..coordinator.session import NodeEvents
 from ..nodes.errors import SinrlabError
 from ..nodes.plan import NodePlan
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _GRACE = 0.6
 
 

@@ -18,9 +18,9 @@ from ..coordinator.session import NodeEvents
 from ..nodes import host
 from ..nodes.errors import InputError
 from ..nodes.plan import NodePlan
+from ..nodes.wire import keys
 from ..nodes.wire.addresses import LONGEST_IPC_PATH, Address
 from ..nodes.wire.sockets import new_key_pair
-from ..nodes.wire import keys
 from . import ssh
 from .managed import NodeCommand, managed_nodes
 
@@ -54,7 +54,11 @@ class Venue(NamedTuple):
 
 def _registered_plugins(scenario: Scenario) -> list[dict[str, type]]:
     """The classes of this process that the scenario uses, for each of `host.REGISTRIES`."""
-    specs = [spec for e in scenario.epochs for spec in (*e.params.utility, *e.params.qos_min_utility, *e.params.qos_max_utility)]
+    specs = [
+        spec
+        for e in scenario.epochs
+        for spec in (*e.params.utility, *e.params.qos_min_utility, *e.params.qos_max_utility)
+    ]
     used = ({scenario.spec.algorithm.method}, {fault.kind for fault in scenario.faults}, {spec.name for spec in specs})
     return [
         {name: plugin for name, plugin in registry.registered.items() if name in names}
@@ -79,13 +83,17 @@ def _local(scenario: Scenario, placement: Placement) -> Generator[Venue]:
     if transport == "ipc" and os.name != "posix":
         raise InputError("this system has no ipc transport; use tcp")
     short = len(os.fsencode(tempfile.gettempdir())) < LONGEST_IPC_PATH - 45
-    private = tempfile.TemporaryDirectory(prefix="sinrlab-", dir=None if short else "/tmp") if transport == "ipc" else None
+    private = (
+        tempfile.TemporaryDirectory(prefix="sinrlab-", dir=None if short else "/tmp") if transport == "ipc" else None
+    )
     with private or nullcontext() as scratch:
         plugins = packed_plugins(scenario)
 
         def start(address: Address) -> AbstractContextManager[NodeEvents]:
             links, restarts = list(range(scenario.size)), scenario.spec.cluster.restarts
-            plan = NodePlan(address, links, wait=wait, timeout=None, restarts=restarts, scratch=scratch, plugins=plugins)
+            plan = NodePlan(
+                address, links, wait=wait, timeout=None, restarts=restarts, scratch=scratch, plugins=plugins
+            )
             return managed_nodes([NodeCommand("this machine", [sys.executable, "-P", "-m", host.__name__], plan)])
 
         wait = placement.wait or 60.0 + scenario.size / 10
@@ -136,7 +144,11 @@ def _by_hand(placement: Placement, bind: str) -> Venue:
         raise InputError(f"{bind} is open to the network: give --key and --allow (see sinrlab keygen), or --insecure")
     own = placement.key and keys.read_secret(placement.key)
     listening = Listening(address, placement.report_port, own, keys.read_grants(placement.allow) if own else None)
-    return Venue(listening, lambda _: nullcontext(tuple), placement.wait or 300.0)
+
+    def start_nothing(address: Address) -> AbstractContextManager[NodeEvents]:
+        return nullcontext(tuple)
+
+    return Venue(listening, start_nothing, placement.wait or 300.0)
 
 
 def venue_for(scenario: Scenario, placement: Placement) -> AbstractContextManager[Venue]:

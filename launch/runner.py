@@ -38,7 +38,9 @@ def _config(environment: Environment, engine: str, placement: Placement) -> Link
 
 
 @contextmanager
-def _cluster(environment: Environment, config: LinkConfig, engine: str, placement: Placement) -> Generator[Cluster | None]:
+def _cluster(
+    environment: Environment, config: LinkConfig, engine: str, placement: Placement
+) -> Generator[Cluster | None]:
     if engine == "inline":
         yield None
         return
@@ -48,7 +50,7 @@ def _cluster(environment: Environment, config: LinkConfig, engine: str, placemen
             yield Cluster(clock, venue.start_nodes, venue.wait)
 
 
-def _wants_optimum(scenario: Scenario, optimum: bool | None) -> bool:
+def wants_optimum(scenario: Scenario, optimum: bool | None) -> bool:
     return scenario.size * scenario.channels <= MOST_POWERS_UNASKED if optimum is None else optimum
 
 
@@ -75,7 +77,7 @@ def start(
         folder = RunFolder.create(out, scenario, engine)
         with folder.writing():
             session = Session(folder, environment, config, cluster, observer)
-            return session.conduct(notes, _wants_optimum(scenario, optimum))
+            return session.conduct(notes, wants_optimum(scenario, optimum))
 
 
 def resume(
@@ -96,4 +98,4 @@ def resume(
             if scenario is not planned:
                 write_atomically(path / "scenario.toml", resolved_text(scenario).encode())
             session = Session(folder, environment, config, cluster, observer)
-            return session.conduct([], _wants_optimum(scenario, optimum))
+            return session.conduct([], wants_optimum(scenario, optimum))

@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from ..nodes.textfile import read_text, tidy
 from ..nodes.errors import InputError, SinrlabError
+from ..nodes.textfile import read_text, tidy
 from ..nodes.wire.addresses import Address, parse_links, share_of
 
 # No leading dash, so never an option; nothing that a shell or an ssh token would expand.

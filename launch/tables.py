@@ -1,6 +1,6 @@
 """Results as tables of plain text cells, shared by the terminal and the HTML report."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -24,8 +24,7 @@ class Table(NamedTuple):
 
 def number(value: Any, form: str = ".3f") -> str:
     if isinstance(value, list):
-        values: Any = value
-        shown = [number(item, ".1f") for item in values]
+        shown = [number(item, ".1f") for item in cast(list[Any], value)]
         return " ".join(shown if len(shown) <= 4 else [*shown[:3], "..."])
     return "-" if value is None else format(value, form)
 
@@ -38,7 +37,10 @@ def _limits(params: LinkParams, link: int) -> list[tuple[str, str, str]]:
         limits.append(("SINR dB", f"{low:.4g} to {high:.4g}", "sinr_db"))
     elif np.isfinite(low) or np.isfinite(high):
         limits.append(("SINR dB", f">= {low:.4g}" if np.isfinite(low) else f"<= {high:.4g}", "sinr_db"))
-    for sign, values, specs in ((">=", params.qos_min, params.qos_min_utility), ("<=", params.qos_max, params.qos_max_utility)):
+    for sign, values, specs in (
+        (">=", params.qos_min, params.qos_min_utility),
+        ("<=", params.qos_max, params.qos_max_utility),
+    ):
         if np.isfinite(values[link]):
             limits.append(("SINR dB", f"sum {specs[link].name} {sign} {values[link]:.4g}", "sinr_db"))
     if np.isfinite(each := to_db(params.interference_max[:, link])).any():
@@ -71,7 +73,12 @@ def link_table(scenario: Scenario, result: dict[str, Any], most_links: int) -> T
     broken = {name: {(b["link"] - 1, b["limit"]) for b in point["limits_broken"]} for name, point in points.items()}
     troubled = {link for name in points if name != "mean" for link, _ in broken[name]}
     shown = sorted(sorted(range(scenario.size), key=lambda link: link not in troubled)[:most_links])
-    keys = {"sinr_db": ("sinr_", "qos_"), "interference_dbm": "interference_max", "total": "interference_t", "received": "rec"}
+    keys = {
+        "sinr_db": ("sinr_", "qos_"),
+        "interference_dbm": "interference_max",
+        "total": "interference_t",
+        "received": "rec",
+    }
     rows: list[list[str]] = []
     for link in shown:
         own = scenario.links[link]
@@ -111,7 +118,9 @@ def detail_lines(summary: dict[str, Any]) -> list[str]:
     if counted := [f"{count:,} {name.replace('_', ' ')}" for name, count in summary["receiver"].items() if count]:
         lines.append(f"At the receivers: {', '.join(counted)}.")
     if any((errors := summary["gradient_errors"]).values()):
-        lines.append(f"Realised gradient errors: r = {number(errors['r'], '.3g')}, epsilon = {number(errors['epsilon'], '.3g')}.")
+        lines.append(
+            f"Realised gradient errors: r = {number(errors['r'], '.3g')}, epsilon = {number(errors['epsilon'], '.3g')}."
+        )
     if (on_air := summary["on_air"])["share_of_slots_in_breach"]:
         share, worst = on_air["share_of_slots_in_breach"], number(on_air["worst_excess_db"], ".2f")
         lines.append(f"The powers on the air broke a limit in {share:.1%} of slots, by at most {worst} dB.")
@@ -127,7 +136,11 @@ def detail_lines(summary: dict[str, Any]) -> list[str]:
         lines.append(f"Gap to the moving optimum: {gaps} ({counts}).")
     if (messages := summary["messages"])["sent"]:
         dropped = sum(messages["dropped"].values())
-        lines.append(f"{messages['sent']:,} messages, {messages['bytes']:,} bytes" + f", {dropped:,} dropped" * bool(dropped) + ".")
+        lines.append(
+            f"{messages['sent']:,} messages, {messages['bytes']:,} bytes"
+            + f", {dropped:,} dropped" * bool(dropped)
+            + "."
+        )
     return lines
 
 
@@ -144,8 +157,12 @@ def bound_tables(bounds: Bounds) -> list[Table]:
         ):
             figures = [f"{end[f'{average}_{name}']:.4g}" for name in (bound, measured)]
             rows.append([f"({equation})", POINT_TITLES[average], claim, *figures])
-    factors = [end[f"{a}_violation_bound"] / end[f"{a}_violation"] for a in ("mean", "weighted") if end[f"{a}_violation"]]
-    looseness = f"at least {min(factors):.2g} times the measured value" if factors else "positive, where none was measured"
+    factors = [
+        end[f"{a}_violation_bound"] / end[f"{a}_violation"] for a in ("mean", "weighted") if end[f"{a}_violation"]
+    ]
+    looseness = (
+        f"at least {min(factors):.2g} times the measured value" if factors else "positive, where none was measured"
+    )
     note = f"The violation bounds are {looseness}. They show the form of the decay, and do not predict its size."
     heading = ["Bound", "Average", f"At slot {bounds.slots[-1]:.0f}", "Bound", "Measured"]
     return [Table("Constants", ["Constant", "From", "Value"], constants, 2), Table("Bounds", heading, rows, 3, note)]

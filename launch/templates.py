@@ -56,7 +56,9 @@ _ONE_CHANNEL = '# sinr_min = "0 dB"\n# sinr_max = "20 dB"\n# interference_max = 
 _MANY_CHANNELS = '# qos_min = {{ utility = "log", value = 1.0 }}\n# interference_total_max = "{interference}"'
 
 
-def new_scenario(links: int, model: str, channels: int, shadowing_db: float, fading: str, seed: int, side: float | None) -> str:
+def new_scenario(
+    links: int, model: str, channels: int, shadowing_db: float, fading: str, seed: int, side: float | None
+) -> str:
     """By default the area grows with the links, so that their density stays that of the model's usual setting."""
     check_size(links, channels)
     paper = model == "power_law"
@@ -72,7 +74,9 @@ def new_scenario(links: int, model: str, channels: int, shadowing_db: float, fad
         seed=seed,
         noise="-41 dBm" if paper else "-102 dBm",
         p_max="6 dBm" if paper else "40 dBm",
-        limits=(_ONE_CHANNEL if channels == 1 else _MANY_CHANNELS).format(interference="-30 dBm" if paper else "-60 dBm"),
+        limits=(_ONE_CHANNEL if channels == 1 else _MANY_CHANNELS).format(
+            interference="-30 dBm" if paper else "-60 dBm"
+        ),
     )
     ends = zip(*(positions.round(3).tolist() for positions in random_positions(layout)), strict=True)
     return head + "".join(f"\n[[links]]\ntx = {tx}\nrx = {rx}\n" for tx, rx in ends)

@@ -27,15 +27,20 @@ from .wire.messages import Topic
 REGISTRIES: tuple[Any, ...] = (RULES, FAULTS, UTILITIES)
 
 
+def register_packed(packed: str) -> None:
+    """Register the classes that the user's own launcher has pickled; nothing from the network comes here."""
+    search_path, pickled = pickle.loads(base64.b64decode(packed))
+    sys.path += [entry for entry in search_path if entry not in sys.path]
+    for registry, classes in zip(REGISTRIES, pickle.loads(pickled), strict=True):
+        for name, plugin in classes.items():
+            registry.register(name, plugin)
+
+
 def _load_plugins(plan: NodePlan) -> None:
     for registry in REGISTRIES:
         registry.load_installed()
     if plan.plugins is not None:
-        search_path, pickled = pickle.loads(base64.b64decode(plan.plugins))
-        sys.path += [entry for entry in search_path if entry not in sys.path]
-        for registry, classes in zip(REGISTRIES, pickle.loads(pickled), strict=True):
-            for name, plugin in classes.items():
-                registry.register(name, plugin)
+        register_packed(plan.plugins)
 
 
 def host_links(plan: NodePlan, emit: Emit) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .numerics import ARRAYS, FLOATS, Array, Value
+from .numerics import ARRAYS, FLOATS, Value
 from .params import LinkParams, Problem
 from .projections import project_onto_budget
 from .utilities import per_link
@@ -16,7 +16,7 @@ class LocalProblem:
     """
 
     def __init__(self, params: LinkParams, problem: Problem, floats: bool = False) -> None:
-        def own(array: Array) -> Value:
+        def own(array: Value) -> Value:
             return float(array.item()) if floats else np.atleast_2d(array).astype(np.float64, copy=False)
 
         self.problem: Problem = problem

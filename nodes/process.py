@@ -73,7 +73,11 @@ class LinkProcess:
         while True:
             answer = None
             try:
-                if peers is not None and protocol.awaited and (sender := self._next_sender(protocol, peers)) is not None:
+                if (
+                    peers is not None
+                    and protocol.awaited
+                    and (sender := self._next_sender(protocol, peers)) is not None
+                ):
                     answer = protocol.hear(sender, peers.sockets[sender].recv())
                 elif (message := decode(receive()[TOPIC_BYTES:]))[1] == FEEDBACK:
                     if peers is not None:

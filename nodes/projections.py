@@ -32,7 +32,7 @@ def project_onto_budget(point: Array, low: Value, high: Value, budget: Value, me
     over = used > budget * (1.0 + 1e-15)
     if not over.any():
         return boxed
-    log_budget: Array = np.log(np.where(over, budget, used))
+    log_budget: Array = np.log(np.minimum(budget, used))
     shifted: Array = point + np.log(metric)
     surplus = np.maximum(np.log(used) - log_budget, 1e-300) + (point - boxed).max(axis=-2, keepdims=True).clip(0.0)
     log_theta: Array = np.log(surplus) + surplus - shifted.max(axis=-2, keepdims=True)

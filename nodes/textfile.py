@@ -15,8 +15,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SPACES_AND_DASHES = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
-_SPACES_AND_DASHES |= dict.fromkeys((0x2010, 0x2011, 0x2012, 0x2013, 0x2212), "-")
+_SPACES_AND_DASHES = {
+    **dict.fromkeys((0xA0, 0x2009, 0x202F), " "),
+    **dict.fromkeys((0x200B, 0xFEFF), ""),
+    **dict.fromkeys((0x2010, 0x2011, 0x2012, 0x2013, 0x2212), "-"),
+}
 
 
 def tidy(text: str) -> str:

@@ -74,7 +74,9 @@ class Clock:
         self._untold.intersection_update(self.silent)
         self._arrived = {}
 
-    def open_round(self, sinr: bytes, exchanged: bytes, own_sums: bool = False, knowledge: Knowledge | None = None) -> None:
+    def open_round(
+        self, sinr: bytes, exchanged: bytes, own_sums: bool = False, knowledge: Knowledge | None = None
+    ) -> None:
         """Set the feedback on the closed round. `sinr` is `[link, channel]`, and so is `exchanged` with `own_sums`."""
         self.round += 1
         self.waiting = set(range(self.size)) - self.given_up

@@ -25,7 +25,9 @@ class InlineEngine:
         sinr = self._network.sinr(group.power)
         for _ in range(group.rule.exchanges):
             prices = group.published
-            group.advance(sinr, prices if group.config.exchange == "broadcast" else self._network.reversed_power(prices))
+            group.advance(
+                sinr, prices if group.config.exchange == "broadcast" else self._network.reversed_power(prices)
+            )
 
     def checkpoint(self) -> Checkpoint:
         group = self.group

@@ -50,7 +50,7 @@ class Roster:
             raise Refusal(f"link {link + 1} belongs to another key in this run")
 
     def claim(self, topic: bytes, key: str | None, given_up: bool = False) -> Seat | None:
-        """A new seat, or None when a seated process has only connected again. `given_up`: the link is out of the run."""
+        """A new seat, or None when a seated process has only connected again. `given_up`: nobody waits for it."""
         claim = Topic.unpack(topic)
         self.check_version(claim)
         if claim.link >= self.size:

@@ -12,10 +12,15 @@ import numpy as np
 from ...nodes.errors import InputError
 from ...nodes.numerics import Value
 from ...nodes.plugins import suggestion
-from ..limits import MOST_BINARY_BYTES
 from ...nodes.textfile import check_file
+from ..limits import MOST_BINARY_BYTES
 
-_MATLAB_NUMBERS = {"double", "single", "sparse", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
+_MATLAB_NUMBERS = {
+    "double",
+    "single",
+    "sparse",
+    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+}
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
@@ -38,7 +43,9 @@ def _choose(shapes: dict[str, tuple[int, ...]], variable: str | None) -> str:
     elif variable not in shapes:
         raise InputError(f"it has no numeric variable {variable!r}; {suggestion(variable, list(shapes))}")
     if 8 * math.prod(shapes[variable]) > MOST_BINARY_BYTES:
-        raise InputError(f"{variable} ({shape_text(shapes[variable])}) is past the limit of {MOST_BINARY_BYTES:,} bytes")
+        raise InputError(
+            f"{variable} ({shape_text(shapes[variable])}) is past the limit of {MOST_BINARY_BYTES:,} bytes"
+        )
     return variable
 
 

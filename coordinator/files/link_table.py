@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from ...nodes.errors import InputError
 from ...nodes.plugins import suggestion
+from ...nodes.textfile import read_text
 from ..limits import check_size
 from ..units import split_quantity
 from .cells import Decimal, Row, decimal_mark, delimiters, is_number, parse_number, split
-from ...nodes.textfile import read_text
 
 _TEXT = ("name", "role", "utility")
 _NUMBERS = ("weight", "alpha")
@@ -55,7 +55,9 @@ def _table(text: str) -> tuple[list[_Column], list[Row]]:
         if key in _KEYS and [column.key for column in columns].count(key) > 1:
             raise InputError(f"line {heading.line}: two columns give {key}")
         if unit and key not in _QUANTITIES and not (key in _COORDINATES and unit.lower() == "m"):
-            raise InputError(f"line {heading.line}: column {cell!r}: positions are in m, and other numbers have no unit")
+            raise InputError(
+                f"line {heading.line}: column {cell!r}: positions are in m, and other numbers have no unit"
+            )
     for row in rows:
         if len(row.cells) != len(columns):
             raise InputError(f"line {row.line} has {len(row.cells)} cells where the heading has {len(columns)}")

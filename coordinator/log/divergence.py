@@ -5,6 +5,7 @@ import numpy as np
 from ...nodes.errors import DivergedError
 from ...nodes.layout import Layout
 from ...nodes.numerics import Array
+from ...nodes.rules.base import State
 from ..scenario.model import Scenario
 
 # 434 dB: far from any optimum, and well short of overflow.
@@ -30,6 +31,17 @@ class StateRange:
             if name in layout.state:
                 row = layout.state.index(name)
                 self.low[row], self.high[row] = np.log(least) - _NEPERS, np.log(most) + _NEPERS
+        self._strictest = [(float(low.max()), float(high.min())) for low, high in zip(self.low, self.high, strict=True)]
+
+    def surely_holds(self, state: State) -> bool:
+        """A quick test of a batch of seeds, against the narrowest range of any link."""
+        ranges = zip(self._names, self._strictest, strict=True)
+        return all(low <= state[name].min() and state[name].max() <= high for name, (low, high) in ranges)
+
+    def failing(self, table: Array) -> list[int]:
+        """The seeds of `table[row, seed, channel, link]` that are out of range."""
+        state = table[: self.rows].swapaxes(0, 1)
+        return np.flatnonzero(~((state >= self.low) & (state <= self.high)).all(axis=(1, 2, 3))).tolist()
 
     def holds(self, table: Array) -> bool:
         state = table[: self.rows]
@@ -37,13 +49,16 @@ class StateRange:
 
     def error(self, table: Array, slot: int, step: float) -> DivergedError:
         state = table[: self.rows]
-        link, row, channel = np.argwhere(~((state >= self.low) & (state <= self.high)).transpose(2, 0, 1))[0]
+        outside = ~((state >= self.low) & (state <= self.high))
+        link, row, channel = map(int, np.argwhere(outside.transpose(2, 0, 1))[0])
         name, value = self._names[row], state[row, channel, link]
-        what = f"{_NAMES.get(name, f'its {name}')} reached {value:.3g}" if np.isfinite(value) else "its state overflowed"
+        what = (
+            f"{_NAMES.get(name, f'its {name}')} reached {value:.3g}" if np.isfinite(value) else "its state overflowed"
+        )
         remedies = [f"lower algorithm.step (now {step:g})"]
         if self._scenario.spec.algorithm.method == "gradient":
             remedies.append('use algorithm.method = "augmented", which needs no tuning')
         if self._scenario.faults:
             remedies.append("weaken the faults, or guard the links with receiver.outlier_db")
         advice = ", or ".join(remedies)
-        return DivergedError(f"diverged at slot {slot}, {self._scenario.label(int(link))}: {what}; {advice}")
+        return DivergedError(f"diverged at slot {slot}, {self._scenario.label(link)}: {what}; {advice}")

@@ -26,7 +26,9 @@ def series_of(environment: Environment, trace: Trace, records: Value) -> dict[st
     own = header.column(records, "y")
     series: dict[str, Value] = {"slot": slots}
     for prefix in POINTS.values():
-        series |= {f"{prefix}{name}": np.full(own.shape, np.nan) for name in ("power_dbm", "sinr_db", "interference_dbm")}
+        series |= {
+            f"{prefix}{name}": np.full(own.shape, np.nan) for name in ("power_dbm", "sinr_db", "interference_dbm")
+        }
         series |= {f"{prefix}{name}": np.full(len(slots), np.nan) for name in ("utility", "violation")}
     first = 0
     while first < len(slots):
@@ -45,7 +47,9 @@ def series_of(environment: Environment, trace: Trace, records: Value) -> dict[st
     series["on_air_mw"] = header.column(records, "power")
     series |= {name: records[name] for name in ("excess_db", "residual", "gradient_error", "dual_gradient_error")}
     return {
-        name: np.ascontiguousarray(array if array.ndim == 1 else array[:, 0] if header.channels == 1 else array.swapaxes(1, 2))
+        name: np.ascontiguousarray(
+            array if array.ndim == 1 else array[:, 0] if header.channels == 1 else array.swapaxes(1, 2)
+        )
         for name, array in series.items()
     }
 

@@ -22,7 +22,7 @@ class Averages:
         """`[mean or weighted, ...]` over the iterates before the current slot."""
         self._weights = np.ones((2, *[1] * (first.ndim - 1)))
 
-    def add(self, iterate: Array) -> None:
+    def add(self, iterate: Value) -> None:
         self._slot += 1
         self._weights[0], self._weights[1] = self._slot, (1 - self._forgetting**self._slot) / (1 - self._forgetting)
         self.values += (iterate - self.values) / self._weights
@@ -62,10 +62,14 @@ class Measures:
     def fill(self, first: int, tables: Array, records: Value, primal: int) -> None:
         """A record's errors are those of the step that led to it."""
         parts = [
-            self._span(span, tables[span.first - first : span.end - first], records[span.first - first : span.end - first])
+            self._span(
+                span, tables[span.first - first : span.end - first], records[span.first - first : span.end - first]
+            )
             for span in self._environment.spans(first, first + len(tables))
         ]
-        gradients = np.concatenate([tables[:1, self._layout.applied] if self._previous is None else self._previous, *parts])
+        gradients = np.concatenate(
+            [tables[:1, self._layout.applied] if self._previous is None else self._previous, *parts]
+        )
         self._previous = gradients[-1:]
         squares = np.fmax(gradients**2, 0.0).sum(axis=(2, 3))
         errors = np.fmax((tables[:, self._layout.applied] - gradients[:-1]) ** 2, 0.0).sum(axis=(2, 3))

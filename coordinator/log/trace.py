@@ -39,7 +39,9 @@ class TraceHeader:
     @cached_property
     def dtype(self) -> np.dtype[Any]:
         shape = (len(self.columns), self.channels, self.links)
-        return np.dtype([("slot", "<u8"), *((name, "<f8") for name in SCALARS), ("table", "<f8", shape), ("crc", "<u8")])
+        return np.dtype(
+            [("slot", "<u8"), *((name, "<f8") for name in SCALARS), ("table", "<f8", shape), ("crc", "<u8")]
+        )
 
     def column(self, records: Value, name: str) -> Value:
         """`[record, channel, link]`."""
@@ -76,7 +78,9 @@ class Trace:
                     raise InputError(f"{path}: format {version} is newer than this sinrlab reads; upgrade sinrlab")
                 fields = json.loads(file.read(min(length, 2**20)))
             primal, dual = (tuple(map(str, fields[kind])) for kind in ("primal", "dual"))
-            self.header = TraceHeader(int(fields["links"]), int(fields["channels"]), primal, dual, bool(fields["relaxed"]))
+            self.header = TraceHeader(
+                int(fields["links"]), int(fields["channels"]), primal, dual, bool(fields["relaxed"])
+            )
             if magic != _MAGIC or version < 1 or "y" not in self.header.primal or self.header.dtype.itemsize <= 64:
                 raise ValueError
         except InputError:

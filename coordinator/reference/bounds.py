@@ -26,8 +26,9 @@ class Constant(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """For `mean` and `weighted`: `*_violation` and `*_objective` (f - f*) as measured, `*_violation_bound` by (24) and
-    (28), `*_objective_upper` by (25) and (29), and `*_objective_lower` by (26) and (30); one value for each of `slots`."""
+    """`series` has one value for each of `slots`. Its keys start with `mean_` or `weighted_`, and end in `violation`
+    or `objective` (f - f*) as measured, `violation_bound` by (24) and (28), `objective_upper` by (25) and (29), or
+    `objective_lower` by (26) and (30)."""
 
     slots: Array
     series: dict[str, Array]
@@ -122,7 +123,9 @@ def bounds_of(scenario: Scenario, trace: Trace, options: RuleOptions, slots: Seq
     series: dict[str, Array] = {}
     for average in AVERAGES:
         start, kept = decay[average] / (2 * alpha), memory[average] / (2 * alpha)
-        violation = ((zeta_0 + b_zeta) ** 2 + x_0**2) * start + floor + b_zeta * epsilon + (2 * b_zeta**2 + b_d**2) * kept
+        violation = (
+            ((zeta_0 + b_zeta) ** 2 + x_0**2) * start + floor + b_zeta * epsilon + (2 * b_zeta**2 + b_d**2) * kept
+        )
         series[f"{average}_violation_bound"] = violation / rho
         series[f"{average}_objective_upper"] = (x_0**2 + zeta_0**2) * start + floor + (b_zeta**2 + b_d**2) * kept
     measured: dict[str, list[Array]] = {}

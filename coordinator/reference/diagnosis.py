@@ -108,8 +108,8 @@ def solve_report(scenario: Scenario, objective: Objective) -> dict[str, Any]:
     links = format_links([span.members[link] for link in optimum.slack_links])
     if optimum.slack_links and optimum.valid:
         warnings.append(
-            f"the relaxation is slack at link(s) {links}: its optimum can leave a true SINR above the cap. These powers "
-            'were lowered until every cap holds, at no loss of utility; method "gradient" may not find them'
+            f"the relaxation is slack at link(s) {links}: its optimum can leave a true SINR above the cap. These "
+            'powers were lowered until every cap holds, at no loss of utility; "gradient" may not find them'
         )
     elif optimum.slack_links:
         warnings.append(f"the relaxation is slack: p_min keeps link(s) {links} above the cap, so no solution is given")

@@ -43,7 +43,9 @@ def _ranked(conflicts: list[Conflict]) -> list[Conflict]:
     total = sum(conflict.share for conflict in conflicts if conflict.key not in _FIXED)
     shares = [conflict._replace(share=conflict.share / total) for conflict in conflicts]
     # Among very many links, each one's share is small.
-    least = _SHARE_WORTH_NAMING * min(1.0, 10 * max(conflict.share for conflict in shares if conflict.key not in _FIXED))
+    least = _SHARE_WORTH_NAMING * min(
+        1.0, 10 * max(conflict.share for conflict in shares if conflict.key not in _FIXED)
+    )
     return sorted((conflict for conflict in shares if conflict.share > least), key=lambda conflict: -conflict.share)
 
 
@@ -65,7 +67,7 @@ def _one_channel(network: Network) -> Verdict:
     form[link] = {"p_max": 1.0, "received_max": links.direct[0, link], "interference_max": 0.0}[key]
     level = form @ power + (key != "p_max") * links.noise[0, link]
     need = np.where(free, targets / links.direct[0], 0.0)
-    pull = np.linalg.solve(np.eye(network.size) - network.cross[0] * need, form) * power / level
+    pull: Value = np.linalg.solve(np.eye(network.size) - network.cross[0] * need, form) * power / level
     conflicts = [Conflict(link, key, 1.0)]
     conflicts += [Conflict(i, "sinr_min" if free[i] else "p_min", float(pull[i])) for i in range(network.size)]
     return Verdict(False, DB_PER_NEPER * easing, _ranked(conflicts))
@@ -110,7 +112,9 @@ def _many_channels(network: Network, most_powers: int) -> Verdict:
     for rows in program.rows(x, derivatives=True):
         assert rows.linear is not None
         weights, multipliers = multipliers[: len(rows.value)], multipliers[len(rows.value) :]
-        for link, share in zip(rows.links, weights if rows.key in _FIXED else -weights * rows.linear[:, -1], strict=True):
+        for link, share in zip(
+            rows.links, weights if rows.key in _FIXED else -weights * rows.linear[:, -1], strict=True
+        ):
             shares[int(link), rows.key] = shares.get((int(link), rows.key), 0.0) + float(share)
     return Verdict(False, DB_PER_NEPER * x[-1], _ranked([Conflict(*limit, share) for limit, share in shares.items()]))
 

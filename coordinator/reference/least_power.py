@@ -35,7 +35,7 @@ def least_power(network: Network, targets: Value, lowest: Value = None, bounded:
         coupling = cross[np.ix_(free, free)].T * scale * (need[free] / scale)[:, None]
         fixed_part = (need * (links.noise[0] + np.where(free, 0.0, lowest) @ cross))[free] / scale
         try:
-            growth = np.linalg.solve(np.eye(len(scale)) - coupling, fixed_part)
+            growth: Value = np.linalg.solve(np.eye(len(scale)) - coupling, fixed_part)
         except np.linalg.LinAlgError:
             return None
         power[free] = scale * growth

@@ -104,7 +104,9 @@ class Program:
             rows.linear = self._matrix(index[used][:, None], slope, eased)
         return rows
 
-    def _sum(self, key: str, terms: Array, index: Value, limit: Array, eased: float, x: Array, derivatives: bool) -> Rows:
+    def _sum(
+        self, key: str, terms: Array, index: Value, limit: Array, eased: float, x: Array, derivatives: bool
+    ) -> Rows:
         """`ln sum(terms) <= ln limit + eased t` for each link with a limit; `terms[k, link]` is e^x at `index`."""
         used: Mask = np.isfinite(limit)
         total = terms.sum(axis=0)[used]
@@ -147,7 +149,9 @@ class Program:
             self._simple("p_min", self._y_low - y, self._y, -1.0, 0.0, derivatives),
             self._simple("reach", z - self._z_high, self._z, 1.0, 0.0, derivatives),
             self._simple("reach", -_REACH - x[None, -1:], np.zeros((1, 1), dtype=int), 0.0, 1.0, derivatives),
-            self._simple("interference_max", z - np.log(links.interference_max) - x[-1], self._z, 1.0, 1.0, derivatives),
+            self._simple(
+                "interference_max", z - np.log(links.interference_max) - x[-1], self._z, 1.0, 1.0, derivatives
+            ),
             self._quality("min", -1.0, x, derivatives),
             self._quality("max", 1.0, x, derivatives),
         ]
@@ -164,7 +168,7 @@ class Program:
         sinr, local = self.sinr(x), self.network.local
         marginal = local.marginal(sinr).ravel()
         rows = self.rows(x, derivatives=True)
-        parts: list[Value] = [block.linear if block.shares is None else block.linear + block.shares for block in rows]
+        parts: list[Value] = [sum(part for part in (own.linear, own.shares) if part is not None) for own in rows]
         gradient = np.concatenate([-marginal, marginal, [0.0]])
         return Derivatives(gradient, np.vstack(parts), rows, -local.weight * _bend(local.utility, sinr))
 

@@ -78,7 +78,11 @@ def _refusals(entry: FaultEntry, fault: Fault, on: str, document: Document, rule
         ("links", entry.links and (entry.senders if lie else entry.receivers), "it repeats senders or receivers"),
         ("channels", entry.channels and on == "link", f"{entry.kind!r} silences a link on every channel"),
         ("slots", window != sorted(window), "give [first, last], in that order"),
-        ("slots", isinstance(fault, Crash) and len(window) != 1, "a 'crash' takes [first]; one that ends is a 'restart'"),
+        (
+            "slots",
+            isinstance(fault, Crash) and len(window) != 1,
+            "a 'crash' takes [first]; one that ends is a 'restart'",
+        ),
         ("slots", isinstance(fault, Restart) and len(window) != 2, "a 'restart' needs its silent slots, [first, last]"),
         ("probability", isinstance(fault, Crash | Restart) and entry.probability is not None, "use 'sleep' for chance"),
     ]

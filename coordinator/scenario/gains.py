@@ -7,8 +7,8 @@ import numpy as np
 
 from ...nodes.errors import InputError
 from ...nodes.numerics import Array, Value
-from ..files.arrays import READERS, read_array, shape_text
 from ...nodes.textfile import read_text
+from ..files.arrays import READERS, read_array, shape_text
 from ..files.text_matrix import parse_matrix
 from ..limits import check_size
 from .messages import located

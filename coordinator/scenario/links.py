@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def _sinr_for(spec: UtilitySpec, quality: float) -> float:
 def _read(text: Any, parse: Callable[[str, bool], float], absent: float, channels: int) -> Any:
     if not isinstance(text, list):
         return parse(text, True) if is_set(text) else absent
-    texts: Any = text
+    texts = cast(list[Any], text)
     if len(texts) != channels:
         raise InputError(f"it lists {len(texts)} values for {channels} channel(s)")
     return [_read(item, parse, absent, channels) for item in texts]
@@ -141,7 +141,7 @@ def link_params(links: list[Link], direct: Array, problem: Problem, at_start: bo
             raise InputError(f"links.{number}.{error}") from None
     columns: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
     for key in PER_CHANNEL.keys() & columns.keys():
-        columns[key] = np.array([cell if isinstance(cell, list) else [cell] * channels for cell in columns[key]]).T
+        columns[key] = np.array([cell + np.zeros(channels) for cell in columns[key]]).T
     if channels == 1:
         columns["interference_max"] = np.minimum(columns["interference_max"], columns.pop("interference_total_max"))
     params = LinkParams.build(direct, **columns)

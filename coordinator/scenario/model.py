@@ -63,7 +63,9 @@ class Scenario:
         gains = self.network.gains()
         return gains[0] if self.channels == 1 else gains
 
-    def changed(self, settings: Mapping[str, Any] | None = None, faults: Sequence[str | Mapping[str, Any]] = ()) -> Self:
+    def changed(
+        self, settings: Mapping[str, Any] | None = None, faults: Sequence[str | Mapping[str, Any]] = ()
+    ) -> Self:
         """A copy with more faults (tables, or the short form) and then with dotted keys set, as by `--set`."""
         if not settings and not faults:
             return self

@@ -47,7 +47,9 @@ def read_scenario(
 
 def resolved_text(scenario: Scenario) -> str:
     """The scenario with every default filled in. It needs no other file than its gains, as `gains.npy`."""
-    document = scenario.spec.model_dump(exclude_none=True, exclude={"channel", "layout", "defaults", "links", "changes"})
+    document = scenario.spec.model_dump(
+        exclude_none=True, exclude={"channel", "layout", "defaults", "links", "changes"}
+    )
     document |= {"format": FORMAT, "name": scenario.name, "problem": scenario.network.problem}
     if scenario.geometry is not None and scenario.geometry.moving:
         document["channel"] = scenario.geometry.spec.model_dump(exclude_unset=True)

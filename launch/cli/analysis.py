@@ -12,7 +12,12 @@ from .display import say, show
 @click.command()
 @click.argument("folders", metavar="DIR...", type=options.PATH, nargs=-1, required=True)
 @click.option("--out", type=options.PATH, help="The HTML file. [default: report.html in the first DIR]")
-@click.option("--figures", type=click.Choice(["pdf", "svg", "png"]), multiple=True, help="Also write each figure, beside the HTML.")
+@click.option(
+    "--figures",
+    type=click.Choice(["pdf", "svg", "png"]),
+    multiple=True,
+    help="Also write each figure, beside the HTML.",
+)
 def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...]) -> None:
     """Draw runs in one HTML file; several are overlaid."""
     from ..reports.page import report as write_report
@@ -22,7 +27,9 @@ def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...]
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option("--format", "kind", type=click.Choice(["csv", "npz", "mat"]), help="[default: by the suffix of --out, or csv]")
+@click.option(
+    "--format", "kind", type=click.Choice(["csv", "npz", "mat"]), help="[default: by the suffix of --out, or csv]"
+)
 @click.option("--out", type=options.PATH, help="The file to write. [default: export.FORMAT in DIR]")
 @click.option("--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot.")
 @click.option("--force", is_flag=True, help="Overwrite the file given by --out.")
@@ -51,7 +58,9 @@ def bounds(folder: Path, every: int, as_json: bool) -> None:
     found = Run(folder).bounds(every)
     columns = {"slot": found.slots, **found.series}
     if as_json:
-        constants = {name: {"value": finite(value), "source": source} for name, (value, source) in found.constants.items()}
+        constants = {
+            name: {"value": finite(value), "source": source} for name, (value, source) in found.constants.items()
+        }
         series = {name: [finite(value) for value in values] for name, values in columns.items()}
         options.print_json({"constants": constants, **series})
         return

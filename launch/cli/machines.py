@@ -43,7 +43,12 @@ def _tell(event: dict[str, Any]) -> None:
 @click.option("--insecure", is_flag=True, help="Use a network address without keys.")
 @click.option("--address", metavar="HOST", help="In the direct topology, where other links reach this machine.")
 @click.option("--wait", type=options.POSITIVE, default=60.0, help="Seconds to wait for the coordinator. [default: 60]")
-@click.option("--timeout", type=click.FloatRange(2, 1e6), default=15.0, help="Seconds of silence that mean it is gone. [default: 15]")
+@click.option(
+    "--timeout",
+    type=click.FloatRange(2, 1e6),
+    default=15.0,
+    help="Seconds of silence that mean it is gone. [default: 15]",
+)
 @click.option("--restarts", type=click.IntRange(min=0), default=5, help="For each link that is killed. [default: 5]")
 @click.option("--managed", is_flag=True, hidden=True)
 def node(

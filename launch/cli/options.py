@@ -40,13 +40,19 @@ def together(*options: Decorator) -> Decorator:
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 source = together(
     click.argument("source", metavar="SCENARIO"),
-    click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a scenario key: algorithm.step=0.03."),
+    click.option(
+        "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a scenario key: algorithm.step=0.03."
+    ),
 )
 experiment = together(
-    click.option("--fault", "faults", multiple=True, metavar="KIND:ON:KEY=VALUE", help="Add one: drop:price:probability=0.3."),
+    click.option(
+        "--fault", "faults", multiple=True, metavar="KIND:ON:KEY=VALUE", help="Add one: drop:price:probability=0.3."
+    ),
     click.option("--slots", type=int, help="How many slots to run."),
     click.option("--seed", type=int, help="The seed of the faults."),
-    click.option("--out", type=PATH, help="The folder to write; if it is not empty, a new one inside it. [default: in logs/]"),
+    click.option(
+        "--out", type=PATH, help="The folder to write; if it is not empty, a new one inside it. [default: in logs/]"
+    ),
     click.option("--force", is_flag=True, help="Run an infeasible scenario anyway."),
 )
 

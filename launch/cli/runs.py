@@ -9,16 +9,31 @@ from . import options
 from .display import progress_bar
 
 _clocking = options.together(
-    click.option("--until-settled", is_flag=True, default=None, help="Stop once the optimality test holds; --slots is the cap."),
+    click.option(
+        "--until-settled", is_flag=True, default=None, help="Stop once the optimality test holds; --slots is the cap."
+    ),
     click.option("--topology", type=click.Choice(["relay", "direct"]), help="The way that prices go. [default: relay]"),
-    click.option("--slot-time", type=options.POSITIVE, metavar="SECONDS", help="Pace the slots; a late link misses one."),
-    click.option("--deadline", type=options.POSITIVE, metavar="SECONDS", help="How long a link may be silent. [default: 15]"),
-    click.option("--on-missing", type=click.Choice(["stop", "continue"]), help="What follows the deadline. [default: stop]"),
+    click.option(
+        "--slot-time", type=options.POSITIVE, metavar="SECONDS", help="Pace the slots; a late link misses one."
+    ),
+    click.option(
+        "--deadline", type=options.POSITIVE, metavar="SECONDS", help="How long a link may be silent. [default: 15]"
+    ),
+    click.option(
+        "--on-missing", type=click.Choice(["stop", "continue"]), help="What follows the deadline. [default: stop]"
+    ),
 )
 _common = options.together(
-    click.option("--report-port", type=click.IntRange(0, 65535), default=0, help="The second port, for a firewall. [default: any]"),
+    click.option(
+        "--report-port",
+        type=click.IntRange(0, 65535),
+        default=0,
+        help="The second port, for a firewall. [default: any]",
+    ),
     click.option("--wait", type=options.POSITIVE, metavar="SECONDS", help="How long to wait for the links to join."),
-    click.option("--optimum/--no-optimum", default=None, help="Solve for the gap to the optimum. [default: up to 250 powers]"),
+    click.option(
+        "--optimum/--no-optimum", default=None, help="Solve for the gap to the optimum. [default: up to 250 powers]"
+    ),
     options.as_json,
 )
 _launching = options.together(
@@ -28,7 +43,9 @@ _launching = options.together(
 )
 _keys = options.together(
     click.option("--key", type=options.PATH, help="The coordinator's .key file."),
-    click.option("--allow", type=options.PATH, multiple=True, help="A file of allowed public keys, or a folder of .pub files."),
+    click.option(
+        "--allow", type=options.PATH, multiple=True, help="A file of allowed public keys, or a folder of .pub files."
+    ),
     click.option("--insecure", is_flag=True, help="Use a network address without keys."),
 )
 
@@ -59,7 +76,12 @@ def _start(
 
 @click.command()
 @options.source
-@click.option("--engine", type=click.Choice(["cluster", "inline"]), default="cluster", help="Real processes (default), or arrays in this one.")
+@click.option(
+    "--engine",
+    type=click.Choice(["cluster", "inline"]),
+    default="cluster",
+    help="Real processes (default), or arrays in this one.",
+)
 @options.experiment
 @_clocking
 @_launching
@@ -98,6 +120,8 @@ def resume(folder: Path, slots: int | None, optimum: bool | None, as_json: bool,
     from ..placement import Placement
     from .watching import Watcher, conclude
 
+    if (folder / "sweep.json").is_file():
+        raise click.UsageError(f"{folder} is a sweep; to go on with it, give the same sweep command again")
     scenario = RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
     placement = Placement(**where)
     with progress_bar() as bar:

@@ -14,7 +14,9 @@ from .display import say, show, warn
 
 @click.command()
 @options.source
-@click.option("--objective", type=click.Choice(["utility", "min-power", "max-min"]), default="utility", show_default=True)
+@click.option(
+    "--objective", type=click.Choice(["utility", "min-power", "max-min"]), default="utility", show_default=True
+)
 @options.as_json
 def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool) -> None:
     """Find the central optimum."""
@@ -49,7 +51,8 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
     if as_json:
         options.print_json(result)
     else:
-        say(f"{scenario.name}: {result['status']}; {scenario.size} link(s), {scenario.channels} channel(s), {result['problem']}")
+        size = f"{scenario.size} link(s), {scenario.channels} channel(s)"
+        say(f"{scenario.name}: {result['status']}; {size}, problem {result['problem']}")
         say("")
         words = {True: "holds", False: "fails", None: "unknown"}
         rows = [[entry["name"], words[entry["holds"]], entry["detail"]] for entry in result["conditions"]]
@@ -68,11 +71,25 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
 @click.command()
 @click.argument("file", type=options.PATH, required=False)
 @click.option("--links", type=click.IntRange(min=1), default=10, show_default=True)
-@click.option("--model", type=click.Choice(["power_law", "itu_p1411"]), default="power_law", help="The paper's path loss (default), or ITU-R P.1411.")
+@click.option(
+    "--model",
+    type=click.Choice(["power_law", "itu_p1411"]),
+    default="power_law",
+    help="The paper's path loss (default), or ITU-R P.1411.",
+)
 @click.option("--channels", type=click.IntRange(1, 1024), default=1, show_default=True)
-@click.option("--shadowing", "shadowing_db", type=options.NOT_NEGATIVE, default=0.0, metavar="DB", help="Log-normal, with this deviation.")
+@click.option(
+    "--shadowing",
+    "shadowing_db",
+    type=options.NOT_NEGATIVE,
+    default=0.0,
+    metavar="DB",
+    help="Log-normal, with this deviation.",
+)
 @click.option("--fading", type=click.Choice(["none", "rayleigh"]), default="none", show_default=True)
-@click.option("--side", type=options.POSITIVE, metavar="METRES", help="Of the square area. [default: grows with the links]")
+@click.option(
+    "--side", type=options.POSITIVE, metavar="METRES", help="Of the square area. [default: grows with the links]"
+)
 @click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, show_default=True)
 def new(file: Path | None, **choices: Any) -> None:
     """Write a commented scenario with random positions, to FILE or the screen."""

@@ -78,7 +78,7 @@ class CorruptionLayer:
         return self._prices is not None
 
     def _own(self, value: Value) -> Value:
-        return value.item() if self._floats and isinstance(value, np.ndarray | np.generic) else value
+        return value.item() if self._floats and hasattr(value, "item") else value
 
     def silence(self, slot: int) -> tuple[Value, Value, Value]:
         """Which links are silent in this slot, which have their radio off, and which start afresh in it."""
@@ -129,7 +129,8 @@ class CorruptionLayer:
             held, usable = self._prices.receive(slot, prices[:, :, None, :], audible)
             heard = np.where(usable, held, 0.0)
             if self._config.policy.missing == "skip":
-                complete = self._own((usable | np.logical_not(self._config.hears)).all(axis=(1, 3))[:, None, :])
+                needed: Value = self._config.hears
+                complete = self._own((usable | ~needed).all(axis=(1, 3))[:, None, :])
         if self._floats:
             return float(cross.ravel().dot(heard.ravel())), complete
         if self._prices is None and not self._gain_errors and self.context.shape[2] > 1:
@@ -150,7 +151,7 @@ class CorruptionLayer:
             present = True if name in rule.primal else rule.constrained(name) > 0
             value = stage.distort(gradient[name], slot, present)
             if self._floats:
-                value = value if type(value) is float else self._own(value)
+                value = self._own(value)
                 gradient[name] = value if math.isfinite(value) or not math.isfinite(gradient[name]) else 0.0
             elif (finite := np.isfinite(value)).all():
                 gradient[name] = value

@@ -11,6 +11,8 @@ from .base import LOST, DeliveryFault, Fault, Placement, Site, ValueFault
 class Stage:
     """`relevant` marks the values that exist at all, such as the prices of the links that one interferes with."""
 
+    _nowhere: Value = False
+
     def __init__(
         self, fault: Fault, placement: Placement, site: Site, relevant: Value, counts: list[float], number: int
     ) -> None:
@@ -37,7 +39,7 @@ class Stage:
         """Where the fault acts in this slot. Call it once a slot: it counts, and a fault may move on."""
         site, placement = self.site, self.placement
         site.slot = slot if draw_slot is None else draw_slot
-        hit: Value = False
+        hit = self._nowhere
         if self.selected is not False and placement.first_slot <= slot <= self._last_slot:
             hit = self.selected & self.fault.strikes(site) & present
             if placement.probability < 1.0:

@@ -9,7 +9,9 @@ from .foschini_miljanic import FoschiniMiljanic
 from .gradient import SharingGradient, TypicalGradient
 
 RULES = Registry[Rule](
-    "method", "sinrlab.rules", {"augmented": Augmented, "gradient": SharingGradient, "foschini-miljanic": FoschiniMiljanic}
+    "method",
+    "sinrlab.rules",
+    {"augmented": Augmented, "gradient": SharingGradient, "foschini-miljanic": FoschiniMiljanic},
 )
 
 

@@ -104,7 +104,14 @@ class Augmented(BestResponse):
         return moved
 
     def _limit_prices(
-        self, state: State, gradient: State, heard: Value, signal: Value, marginal: Value, price_sum: Value, moved: State
+        self,
+        state: State,
+        gradient: State,
+        heard: Value,
+        signal: Value,
+        marginal: Value,
+        price_sum: Value,
+        moved: State,
     ) -> tuple[Value, Value]:
         """The parts of the price that defend the limits on interference and on received power."""
         link, ops = self.link, self.ops

@@ -41,7 +41,11 @@ class AugmentedChannels(BestResponse):
 
     def constrained(self, name: str) -> Value:
         link = self.link
-        per_link = {FLOOR.name: link.has_floor, CAP.name: link.has_cap, TOTAL.name: link.interference_total_max < math.inf}
+        per_link = {
+            FLOOR.name: link.has_floor,
+            CAP.name: link.has_cap,
+            TOTAL.name: link.interference_total_max < math.inf,
+        }
         return per_link.get(name, link.has_interference_max)
 
     def _slopes(self, sinr: Value) -> tuple[Value, Value, Value]:

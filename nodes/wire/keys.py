@@ -7,8 +7,8 @@ from pathlib import Path
 
 import zmq
 
-from ..textfile import read_text
 from ..errors import InputError
+from ..textfile import read_text
 from .addresses import parse_links
 from .sockets import KeyPair, new_key_pair
 
@@ -36,7 +36,9 @@ def _entries(path: Path, kind: str) -> list[tuple[str, str]]:
         if (words := line.split(maxsplit=2)) and not words[0].startswith("#"):
             if words[0] != kind or len(words) < 2 or not _Z85_KEY.fullmatch(words[1]):
                 suffix = ".key" if kind == "secret" else ".pub"
-                raise InputError(f"{path}: line {number} is not a {kind} key; use the {suffix} file from sinrlab keygen")
+                raise InputError(
+                    f"{path}: line {number} is not a {kind} key; use the {suffix} file from sinrlab keygen"
+                )
             entries.append((words[1], "".join(words[2:]).partition("#")[0].strip()))
     if not entries:
         raise InputError(f"{path}: it holds no key")

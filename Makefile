@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench convergence soak clean
+
+demo: $(VENV)/.base
+	$(BIN)/sinrlab run paper-errors
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 3 --dist worksteal
+
+lint: $(VENV)/.test $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/basedpyright --pythonpath $(BIN)/python
+
+convergence: $(VENV)/.base
+	$(BIN)/python benchmarks/convergence.py
+
+soak: $(VENV)/.test
+	$(BIN)/python benchmarks/soak.py
+
+# The peers are under the GPL and serve only this measurement, so they get an environment of their own.
+bench: $(VENV)/.test .venv-peers/.ready
+	$(BIN)/python benchmarks/speed.py --peers .venv-peers/bin/python
+
+.venv-peers/.ready: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet -r $<
+	touch $@
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sinrlab needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+clean:
+	rm -rf $(VENV) .venv-peers build dist *.egg-info

@@ -1,0 +1,157 @@
+"""The search for the level of a fault at which half of the trials fail."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal
+
+from ...coordinator.log.folder import write_json
+from ...coordinator.scenario.model import Scenario
+from ...coordinator.summary import POINTS
+from ...nodes.errors import InputError
+from ..api import Faults, ScenarioLike, Settings, scenario
+from ..reports.style import check_formats
+from .grid import Sweep, write_results
+from .statistics import Estimate, independent, share_of
+from .study import FORMAT, Options, Progress, Study
+from .trials import Row
+
+Criterion = Literal["protection", "utility", "either"]
+_HALVINGS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class BreakingPoint:
+    """`level` is None if the range holds no crossing. `interval` runs from the last level at which, with 95%
+    confidence, most trials pass, to the first at which most fail; an end is None if no level tried shows that."""
+
+    key: str
+    level: float | None
+    interval: tuple[float | None, float | None]
+    failed: dict[float, Estimate]
+    """The share of failed trials at each level tried."""
+    note: str
+    sweep: Sweep
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        levels = [{"level": level, **share._asdict()} for level, share in self.failed.items()]
+        found = {"key": self.key, "level": self.level, "interval": list(self.interval), "note": self.note}
+        return {"format": FORMAT, **found, "failed": levels, "folder": str(self.sweep.folder)}
+
+
+def _fails(row: Row, criterion: Criterion, allocation: str, tolerance_db: float) -> bool:
+    if row["status"] != "finished":
+        return True
+    harm, gap = row[f"{allocation}_protection_db"], row[f"{allocation}_gap_db"]
+    if criterion != "utility" and (harm is None or harm > tolerance_db):
+        return True
+    if criterion == "protection":
+        return False
+    if gap is None:
+        raise InputError("the utility criterion needs the optimum, which was not solved; try --optimum")
+    return gap > tolerance_db
+
+
+def _takes_fractions(base: Scenario, key: str, low: float, high: float) -> bool:
+    try:
+        base.changed({key: low + (high - low) * 0.4871})
+    except InputError:
+        if low != int(low) or high != int(high):
+            raise
+        return False
+    return True
+
+
+def _crossing(past: Callable[[float], bool], safe: float, broken: float, whole: bool) -> tuple[float, float] | None:
+    """The last level before, and the first level past, the point from which `past` holds."""
+    if past(safe) or not past(broken):
+        return None
+    for _ in range(64 if whole else _HALVINGS):
+        middle = (safe + broken) // 2 if whole else float(f"{(safe + broken) / 2:.12g}")
+        if middle in (safe, broken):
+            break
+        safe, broken = (safe, middle) if past(middle) else (middle, broken)
+    return safe, broken
+
+
+def _note(failed: dict[float, Estimate], safe: float, broken: float, found: bool) -> str:
+    if not found:
+        return f"most trials {'fail' if (failed[safe].mean or 0) >= 0.5 else 'pass'} at both ends of the range"
+    shares = [failed[level] for level in sorted(failed, reverse=broken < safe)]
+    if any((before.low or 0) > (after.high or 0) for before, after in pairwise(shares)):
+        return "failures do not grow steadily with this key, so there may be other crossings"
+    return ""
+
+
+def breaking_point(
+    source: ScenarioLike,
+    key: str,
+    low: float,
+    high: float,
+    *,
+    criterion: Criterion = "either",
+    allocation: str = "weighted",
+    tolerance_db: float = 0.1,
+    seeds: int = 40,
+    networks: int = 1,
+    slots: int | None = None,
+    settings: Settings = None,
+    faults: Faults = (),
+    engine: str = "inline",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    optimum: bool | None = None,
+    figures: Sequence[str] = ("png", "pdf"),
+    progress: Progress | None = None,
+) -> BreakingPoint:
+    """As `sinrlab sweep --breaking-point`. A trial fails if it does not finish, or if its `allocation` breaks a
+    primary user's limit (protection) or falls short of the optimum (utility) by more than `tolerance_db`."""
+    check_formats(figures)
+    if not low < high or criterion not in ("protection", "utility", "either") or allocation not in POINTS:
+        raise InputError("give low < high, a criterion of protection, utility or either, and last, mean or weighted")
+    base = scenario(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
+    whole = not _takes_fractions(base, key, low, high)
+    low, high = (int(low), int(high)) if whole else (float(low), float(high))
+    plan = {
+        "key": key,
+        "range": [low, high],
+        "criterion": criterion,
+        "allocation": allocation,
+        "tolerance_db": tolerance_db,
+    }
+    options = Options(
+        seeds, networks, engine, force, optimum, workers, scheduler, None if out is None else Path(out), progress
+    )
+    study = Study(base, {"breaking_point": plan}, options, [{key: low}, {key: high}])
+    trials: dict[float, list[Row]] = {}
+    with study.opened() as rows_of:
+
+        @cache
+        def failed(level: float) -> Estimate:
+            trials[level] = rows = rows_of([{key: level}])
+            return share_of(
+                independent(rows, [float(_fails(row, criterion, allocation, tolerance_db)) for row in rows])
+            )
+
+        # Fewer bits are worse and more loss is worse, so either end may be the safe one.
+        safe, broken = (low, high) if (failed(low).mean or 0) <= (failed(high).mean or 0) else (high, low)
+        middle = _crossing(lambda level: (failed(level).mean or 0) >= 0.5, safe, broken, whole)
+        passing = middle and _crossing(lambda level: (failed(level).high or 0) >= 0.5, safe, broken, whole)
+        failing = middle and _crossing(lambda level: (failed(level).low or 0) > 0.5, safe, broken, whole)
+        shares = {level: failed(level) for level in sorted(trials)}
+        result = Sweep(study.folder, [key], [row for level in shares for row in trials[level]])
+        interval = passing[0] if passing else None, failing[1] if failing else None
+        note = _note(shares, safe, broken, middle is not None)
+        found = BreakingPoint(key, middle[1] if middle else None, interval, shares, note, result)
+        write_json(study.folder / "breaking-point.json", found.summary)
+        write_results(result, figures)
+        if figures:
+            from .plots import draw_failures
+
+            draw_failures(found.key, shares, found.level, study.folder, figures)
+    return found

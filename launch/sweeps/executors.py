@@ -1,0 +1,121 @@
+"""Where batches run: in this process, on this machine's cores, or on a Dask cluster."""
+
+import os
+import queue
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib import import_module
+from typing import Any, TypeAlias
+
+from ...nodes import VERSION
+from ...nodes.errors import InputError, SinrlabError
+from ..managed import ONE_THREAD
+from .trials import Batch, Row, run_batch
+
+Results: TypeAlias = Iterator[tuple[str, list[Row]]]
+Executor: TypeAlias = Callable[[Iterable[tuple[str, Batch]]], Results]
+
+_SCHEDULER_PATIENCE = 30.0
+_WORKER_PATIENCE = 120.0
+
+
+def _in_this_process(batches: Iterable[tuple[str, Batch]]) -> Results:
+    for key, batch in batches:
+        yield key, run_batch(batch)
+
+
+def _as_completed(
+    submit: Callable[[Batch], Any], capacity: Callable[[], int], batches: Iterable[tuple[str, Batch]]
+) -> Results:
+    """Keep a few more batches submitted than can run, so that a large grid is never all in memory."""
+    done: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+    pending, running, idle_since = iter(batches), dict[str, Any](), time.monotonic()
+    while True:
+        workers = capacity()
+        while len(running) < 2 * workers + 1 and (item := next(pending, None)) is not None:
+            running[item[0]] = submit(item[1])
+            running[item[0]].add_done_callback(partial(lambda key, future: done.put((key, future)), item[0]))  # pyright: ignore
+        if not running:
+            return
+        idle_since = time.monotonic() if workers else idle_since
+        if time.monotonic() - idle_since > _WORKER_PATIENCE:
+            raise SinrlabError(f"the scheduler has had no worker for {_WORKER_PATIENCE:g} s")
+        try:
+            key, future = done.get(timeout=1.0)
+        except queue.Empty:
+            continue
+        try:
+            rows = future.result()
+        except SinrlabError:
+            raise
+        except Exception as error:
+            raise SinrlabError(f"a worker failed: {type(error).__name__}: {error}") from error
+        del running[key]
+        yield key, rows
+
+
+def _follow_parent(parent: int) -> None:
+    """Runs in each worker: leave Ctrl-C to the parent, and end if the parent is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _local(workers: int) -> Generator[Executor]:
+    # Unlike multiprocessing, loky neither imports the caller's script again nor forks its threads.
+    loky: Any = import_module("loky")
+    pool = loky.ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=_follow_parent, initargs=(os.getpid(),))
+    try:
+        yield partial(_as_completed, partial(pool.submit, run_batch), lambda: workers)
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _run_if_same_version(version: str, batch: Batch) -> list[Row]:
+    if version != VERSION:
+        raise SinrlabError(f"a Dask worker runs sinrlab {VERSION}, and this sweep needs {version}")
+    return run_batch(batch)
+
+
+@contextmanager
+def _dask(scheduler: str) -> Generator[Executor]:
+    try:
+        distributed: Any = import_module("distributed")
+    except ImportError:
+        raise InputError('--scheduler needs the dask extra: pip install ".[dask]" in the checkout') from None
+    try:
+        client = distributed.Client(scheduler, timeout=_SCHEDULER_PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SinrlabError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
+
+    def capacity() -> int:
+        try:
+            return sum(client.nthreads().values())
+        except Exception as error:
+            raise SinrlabError(f"the Dask scheduler at {scheduler} is gone: {error}") from None
+
+    with client:
+        yield partial(_as_completed, partial(client.submit, _run_if_same_version, VERSION, pure=False), capacity)
+
+
+@contextmanager
+def executor(batches: int, workers: int | None, scheduler: str | None) -> Generator[Executor]:
+    """For about this many batches at a time."""
+    if scheduler is not None:
+        with _dask(scheduler) as run:
+            yield run
+    elif (workers := min(batches, workers or import_module("loky").cpu_count())) > 1:
+        with _local(workers) as run:
+            yield run
+    else:
+        yield _in_this_process

@@ -1,0 +1,110 @@
+"""A sweep's figures: the first varied key along the axis, and one line for each setting of the others."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..reports.style import DASHES, MARKERS, Axes, colour, legend, literal, new_figure, save, styled
+from ..tables import POINT_TITLES
+from .statistics import Estimate
+from .study import value_text
+
+if TYPE_CHECKING:
+    from .grid import Sweep
+
+_LEAST_DB = 1e-4
+
+
+def _line(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], least: float, **style: Any) -> None:
+    mean, low, high = np.maximum(np.array([estimate[1:] for estimate in estimates], dtype=float).T, least)
+    axes.errorbar(x, mean, [np.maximum(mean - low, 0), np.maximum(high - mean, 0)], capsize=2, elinewidth=0.8, **style)
+
+
+def _panel(axes: Axes, result: "Sweep", metric: str, least: float = 0.0) -> None:
+    keys = result.keys
+    along: list[Any] = [point[keys[0]] if keys else "" for point, _ in result.points]
+    values: list[Any] = list({value_text(value): value for value in along}.values())
+    numeric = all(type(value) in (int, float) for value in values)
+    lines: dict[str, list[tuple[float, Estimate]]] = {}
+    for value, (point, estimates) in zip(along, result.points, strict=True):
+        others = [(key, point[key]) for key in keys[1:]]
+        label = ", ".join(v if isinstance(v, str) else f"{k.rpartition('.')[2]} {value_text(v)}" for k, v in others)
+        lines.setdefault(label, []).append((value if numeric else values.index(value), estimates[metric]))
+    for index, (label, line) in enumerate(lines.items()):
+        x, estimates = zip(*sorted(line, key=lambda entry: entry[0]), strict=True)
+        dash = DASHES[index % len(DASHES)] if numeric else "none"
+        x = x if numeric else [place + 0.4 * ((index + 0.5) / len(lines) - 0.5) for place in x]
+        style = {"color": colour(index), "marker": MARKERS[index % len(MARKERS)], "linestyle": dash}
+        _line(axes, x, estimates, least, label=literal(label) or None, **style)
+    if not numeric:
+        axes.set_xticks(range(len(values)), [literal(value_text(value), 16) for value in values])
+        axes.set_xlim(-0.5, len(values) - 0.5)
+    elif min(values) > 0 and max(values) >= 50 * min(values):
+        axes.set_xscale("log")
+    if axes.get_subplotspec().is_last_row():
+        axes.set_xlabel(literal(keys[0]) if keys else "")
+
+
+def _accuracy(result: "Sweep") -> Any:
+    figure, axes = new_figure(2, 3, 5.2, sharex=True, sharey="row")
+    for row, (metric, label) in enumerate(
+        (("abs_gap_db", "Distance from optimal utility (dB)"), ("excess_db", "Worst broken limit (dB)"))
+    ):
+        for column, point in enumerate(("last", "mean", "weighted")):
+            _panel(axes[row, column], result, f"{point}_{metric}", _LEAST_DB)
+            axes[0, column].set_title(POINT_TITLES[point])
+        top = max(
+            [
+                10 * _LEAST_DB,
+                *(
+                    e.high or e.mean or 0
+                    for _, own in result.points
+                    for m, e in own.items()
+                    if m.endswith(metric) and "worst" not in m
+                ),
+            ]
+        )
+        axes[row, 0].set_ylim(0.7 * _LEAST_DB, 2 * top)
+        axes[row, 0].set(yscale="log", ylabel=label)
+    failed = any(estimates["diverged"].mean or estimates["infeasible"].mean for _, estimates in result.points)
+    note = "; diverged and infeasible trials are left out" * failed
+    figure.suptitle(f"Means with 95% intervals; values below {_LEAST_DB:g} dB are drawn at it{note}", fontsize=8)
+    legend(figure)
+    return figure
+
+
+def _reliability(result: "Sweep") -> Any:
+    figure, axes = new_figure(1, 4, 3.0, width=11.0)
+    panels = {
+        "settled": "Share of trials settled",
+        "settled_at": "Slots to settle, of those",
+        "diverged": "Share of trials diverged",
+        "breach_share": "Share of slots with a limit broken",
+    }
+    for own, (metric, title) in zip(axes[0], panels.items(), strict=True):
+        _panel(own, result, metric)
+        own.set_title(title)
+        own.set_ylim((0, None) if metric == "settled_at" else (-0.03, 1.03))
+    legend(figure)
+    return figure
+
+
+def draw(result: "Sweep", formats: Sequence[str]) -> None:
+    with styled():
+        save(_accuracy(result), result.folder / "accuracy", formats)
+        save(_reliability(result), result.folder / "reliability", formats)
+
+
+def draw_failures(
+    key: str, failed: dict[float, Estimate], level: float | None, folder: Path, formats: Sequence[str]
+) -> None:
+    with styled():
+        figure, axes = new_figure(1, 1, 3.2, width=5.5)
+        _line(axes[0, 0], list(failed), list(failed.values()), 0.0, color=colour(0), marker="o")
+        if level is not None:
+            axes[0, 0].axvline(level, color=colour(1), linestyle="--", label=f"breaking point, {level:.4g}")
+        axes[0, 0].set(xlabel=literal(key), ylabel="Share of trials that fail", ylim=(-0.03, 1.03))
+        legend(figure)
+        save(figure, folder / "breaking-point", formats)
