@@ -121,7 +121,7 @@ class Session:
         """Run to the end or to a stop, and write the summary. The caller holds the folder's lock."""
         folder, environment = self._folder, self._environment
         path = folder.path / "summary.json"
-        with Recorder(folder, environment, self._config.options, self._observer.progress) as recorder:
+        with Recorder(folder, environment, self._config.options, self._log, self._observer.progress) as recorder:
             path.unlink(missing_ok=True)
             with on_stop_signal(recorder.interrupt):
                 outcome = self._outcome(recorder)

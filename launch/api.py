@@ -91,7 +91,7 @@ def from_arrays(
         if key in (*_POWER_KEYS, *_RATIO_KEYS):
             value = _with_unit(value, key, sinr_unit if key in _RATIO_KEYS else power_unit)
         shared = not isinstance(value, list) or (key in _POINT_KEYS and np.ndim(given) == 1)
-        values = [value] * size if shared else cast(list[Any], value)
+        values = cast(list[Any], [value] * size if shared else value)
         if len(values) != size:
             raise InputError(f"{key}: it has {len(values)} values for {size} links")
         for table, own in zip(tables, values, strict=True):

@@ -26,7 +26,7 @@ def number(value: Any, form: str = ".3f") -> str:
     if isinstance(value, list):
         shown = [number(item, ".1f") for item in cast(list[Any], value)]
         return " ".join(shown if len(shown) <= 4 else [*shown[:3], "..."])
-    return "-" if value is None else format(value, form)
+    return "-" if value is None else format(value, f"z{form}")
 
 
 def _limits(params: LinkParams, link: int) -> list[tuple[str, str, str]]:

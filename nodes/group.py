@@ -28,6 +28,8 @@ class LinkGroup:
         self.layout = Layout(self.rule)
         self.layer = CorruptionLayer(config, knowledge, self.rule, floats)
         self.shape = self.layer.context.shape
+        per_link = (self.shape[0], 1, self.shape[2])
+        self._shapes = {name: per_link if name in self.rule.per_link else self.shape for name in self.layout.state}
         self.round = 0
         self.state = self._fresh_state()
         self.applied: State = dict.fromkeys(self.layout.variables, 0.0)
@@ -44,10 +46,13 @@ class LinkGroup:
         state = self.rule.start()
         if self.floats:
             return {name: float(state[name]) for name in self.layout.state}
-        per_link = (self.shape[0], 1, self.shape[2])
+        return self._shaped(state)
+
+    def _shaped(self, state: State) -> State:
+        """A rule may give a constant where an array is due."""
         return {
-            name: np.zeros(per_link if name in self.rule.per_link else self.shape) + state[name]
-            for name in self.layout.state
+            name: state[name] if getattr(state[name], "shape", None) == shape else np.zeros(shape) + state[name]
+            for name, shape in self._shapes.items()
         }
 
     def learn(self, knowledge: Knowledge) -> None:
@@ -98,7 +103,7 @@ class LinkGroup:
             gradient = {name: where(stepping, gradient[name], 0.0) for name in self.layout.variables}
             skipped = np.broadcast_to(awake & np.logical_not(stepping), (self.shape[0], 1, self.shape[2]))
             layer.counts[SKIPPED] += int(np.count_nonzero(skipped))
-        self.state, self.applied = moved, gradient
+        self.state, self.applied = moved if self.floats else self._shaped(moved), gradient
 
     def _open_round(self) -> None:
         slot, phase = divmod(self.round, self.rule.exchanges)

@@ -39,6 +39,13 @@ class Ops:
         return self.minimum(self.maximum(value, low), high)
 
 
+def _exp(value: float) -> float:
+    try:
+        return math.exp(value)
+    except OverflowError:
+        return math.inf
+
+
 def _log(value: float) -> float:
     if value > 0:
         return math.log(value)
@@ -63,7 +70,7 @@ def _total(value: Value) -> Value:
 
 
 FLOATS = Ops(
-    exp=math.exp,
+    exp=_exp,
     log=_log,
     log1p=math.log1p,
     sqrt=math.sqrt,

@@ -17,10 +17,11 @@ from ...nodes.wire.addresses import format_links
 from ...nodes.wire.messages import BLOCKED, FAILED, READY, REPORT, BadMessage, decode
 from ..environment import Environment
 from ..log.checkpoint import Checkpoint
+from ..log.folder import Log
 from ..log.recorder import Recorder
 from .clock import Clock
 from .hub import Hub, Listening
-from .membership import Log, Membership
+from .membership import Membership
 
 _FIRST_REPEAT = 0.1
 _KEEP_ALIVE = 1.0

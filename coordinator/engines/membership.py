@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,12 @@ from ...nodes.wire import messages
 from ...nodes.wire.addresses import format_links
 from ...nodes.wire.messages import BadMessage, Topic, encode
 from ..environment import Environment
+from ..log.folder import Log
 from .clock import Clock
 from .hub import Hub
 from .roster import Refusal, Roster, Seat
 
 _MOST_REFUSALS_LOGGED = 100
-
-
-class Log(Protocol):
-    def __call__(self, event: str, /, **details: Any) -> None: ...
 
 
 class Membership:

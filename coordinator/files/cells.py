@@ -29,8 +29,11 @@ def delimiters(text: str) -> list[str]:
     return [declared[1]] if declared else [*(mark for mark in "\t;|," if mark in text), " "]
 
 
-def split(text: str, delimiter: str) -> list[Row]:
-    """The rows that hold anything, without comment lines and without columns that are empty throughout."""
+def split(text: str, delimiter: str, named_rows: bool = False) -> list[Row]:
+    """The rows that hold anything, without comment lines and without columns that are empty throughout.
+
+    With `named_rows`, a row with a number in it is kept even if it starts like a comment, as the name "#1" does.
+    """
     rows: list[Row] = []
     lines = text.split("\n")
     if delimiter == " ":
@@ -39,7 +42,8 @@ def split(text: str, delimiter: str) -> list[Row]:
     try:
         for cells in reader:
             cells = [tidy(cell) for cell in cells]
-            if any(cells) and not re.match(r"#.|%|sep=", cells[0]):
+            named = named_rows and sum(map(is_number, cells)) > 0 and delimiter != " "
+            if any(cells) and (named or not re.match(r"#.|%|sep=", cells[0])):
                 rows.append(Row(reader.line_num, cells))
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
@@ -47,9 +51,14 @@ def split(text: str, delimiter: str) -> list[Row]:
     return [Row(row.line, [cell for column, cell in enumerate(row.cells) if column in used]) for row in rows]
 
 
+def _closed_up(cell: str) -> str:
+    """MATLAB puts spaces around the sign of an imaginary part."""
+    return re.sub(r" *([+-]) *", r"\1", cell) if cell.endswith(("i", "j", ")")) else cell
+
+
 def is_number(cell: str) -> bool:
     """Whether the cell is meant as a number, whatever the decimal mark."""
-    return bool(_REAL.fullmatch(cell) or _NUMBER_LIKE.fullmatch(cell.replace(" ", "").replace("'", "")))
+    return bool(_REAL.fullmatch(cell) or _SPACE_GROUPED.fullmatch(cell) or _NUMBER_LIKE.fullmatch(_closed_up(cell)))
 
 
 def decimal_mark(numbers: Iterable[str], advice: str) -> Decimal:
@@ -83,6 +92,6 @@ def parse_number(cell: str, decimal: Decimal = ".") -> float | complex:
         text = text.replace(decimal, ".")
         if _REAL.fullmatch(text):
             return float(text)
-        if found := _COMPLEX.fullmatch(re.sub(r" *([+-]) *", r"\1", text)):
+        if found := _COMPLEX.fullmatch(_closed_up(text)):
             return complex(f"{found[1]}j")
     raise ValueError(f"{cell!r} is not a number" if cell else "the cell is empty")

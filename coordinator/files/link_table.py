@@ -41,7 +41,7 @@ def _table(text: str) -> tuple[list[_Column], list[Row]]:
     """The heading is the line with the most known keys, under the delimiter that shows the most."""
     best: tuple[int, list[Row]] = (0, [])
     for delimiter in delimiters(text):
-        rows = split(text, delimiter)
+        rows = split(text, delimiter, named_rows=True)
         for index, row in enumerate(rows[:20]):
             if (known := sum(_column(cell).key in _KEYS for cell in row.cells)) > best[0]:
                 best = known, rows[index:]

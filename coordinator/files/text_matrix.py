@@ -127,19 +127,25 @@ def _matrix(rows: list[Row], decimal: Decimal | None) -> TextMatrix:
     return TextMatrix(np.array(values), _role(row_labels) or opposite[_role(column_labels)])
 
 
+def _check_delimiter(rows: list[Row], matrix: TextMatrix) -> None:
+    """Under a wrong delimiter the numbers look like prose, and what is left over can happen to be square."""
+    prose = [(row.line, cell) for row in rows for cell in row.cells if not is_number(cell)]
+    for line, cell in prose:
+        run_together = re.fullmatch(r"[\d.,eEij()+-]*\d[;|,\s]+[\d.,;|\seEij()+-]+", cell)
+        if run_together or (matrix.values.size == 1 and re.search(r"\d[;|,\s]+[+-]?\.?\d", cell)):
+            raise InputError(f"line {line}: {cell[:40]!r} is not a number, and the lines do not share one delimiter")
+
+
 def parse_matrix(text: str, decimal: Decimal | None = None) -> TextMatrix:
+    """If no delimiter works, the error is that of the one under which most cells are numbers."""
     failures: list[tuple[int, InputError]] = []
     for delimiter in delimiters(text):
         rows: list[Row] = []
         try:
             rows = split(text, delimiter)
-            numbers = sum(is_number(cell) for row in rows for cell in row.cells)
-            # Under a wrong delimiter most numbers look like prose, and what is left may happen to be square.
             matrix = _matrix(rows, decimal)
-            lines_with_gains = sum(bool(re.search(r"\d[.,]\d|\d[eE][+-]?\d", " ".join(row.cells))) for row in rows)
-            if lines_with_gains <= len(matrix.values) + 2 or numbers > lines_with_gains:
-                return matrix
-            raise InputError("its rows do not share one delimiter")
+            _check_delimiter(rows, matrix)
+            return matrix
         except InputError as error:
             failures.append((sum(is_number(cell) for row in rows[:100] for cell in row.cells), error))
     raise max(failures, key=lambda failure: failure[0])[1]

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import msgpack
 import numpy as np
@@ -23,6 +23,12 @@ from ..scenario.store import read_scenario, resolved_text
 from .checkpoint import Checkpoint
 
 FORMAT = 1
+
+
+class Log(Protocol):
+    """Adds a line to a run's events."""
+
+    def __call__(self, event: str, /, **details: Any) -> None: ...
 
 
 def new_folder(out: Path | None, name: str) -> Path:

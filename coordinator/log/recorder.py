@@ -19,7 +19,7 @@ from ...nodes.rules.base import RuleOptions
 from ..environment import Environment
 from .checkpoint import Checkpoint
 from .divergence import StateRange
-from .folder import RunFolder, write_atomically
+from .folder import Log, RunFolder, write_atomically
 from .measures import Averages, Measures
 from .totals import SETTLE_WINDOW, Totals
 from .trace import Trace, TraceHeader, sealed
@@ -36,10 +36,12 @@ class Recorder:
         folder: RunFolder,
         environment: Environment,
         options: RuleOptions,
+        log: Log,
         on_block: Callable[[TraceHeader, Value], None],
     ) -> None:
         scenario = environment.scenario
         self._folder = folder
+        self._log = log
         self._on_block = on_block
         self._algorithm = algorithm = scenario.spec.algorithm
         self._rule = rule = build_rule(algorithm.method, scenario.network.local, options)
@@ -104,7 +106,7 @@ class Recorder:
         self.ended = now = time.perf_counter()
         if not self.started:
             self.started, self._flush_at, self._checkpoint_at = now, now + _FLUSH_SECONDS, now + _CHECKPOINT_SECONDS
-            self._folder.log({"event": "first_slot", "slot": slot})
+            self._log("first_slot", slot=slot)
         over = slot >= self._algorithm.slots or self.interrupted
         judge = self._algorithm.until_settled and slot % _SETTLE_CHECK_SLOTS == 0 and slot >= self._earliest_stop
         if over or judge or self._filled == len(self._tables) or now >= self._flush_at:
@@ -163,5 +165,5 @@ class Recorder:
             aside = self._folder.path / f"trace-replaced-{slot}-{int(time.time())}.bin"
             shutil.copyfile(self._folder.trace_path, aside)
             self._cut(slot)
-            self._folder.log({"event": "trace_replaced", "slot": slot, "old_trace": aside.name})
+            self._log("trace_replaced", slot=slot, old_trace=aside.name)
         return known

@@ -16,7 +16,7 @@ from ...nodes.numerics import Value
 
 FORMAT = 1
 _MAGIC = b"SINRLAB\n"
-_PREFIX = struct.Struct("<8sII")
+_PREFIX = struct.Struct("<8sIIQ")
 _BLOCK_BYTES = 4 * 2**20
 SCALARS = ("utility", "excess_db", "residual", "gradient_norm", "gradient_error", "dual_gradient_error")
 AVERAGES = ("mean", "weighted")
@@ -53,7 +53,7 @@ class TraceHeader:
     def pack(self) -> bytes:
         text = json.dumps(asdict(self)).encode()
         text += b" " * (-len(text) % 8)
-        return _PREFIX.pack(_MAGIC, FORMAT, len(text)) + text
+        return _PREFIX.pack(_MAGIC, FORMAT, len(text), zlib.crc32(text)) + text
 
 
 def _checksums(records: Value) -> list[int]:
@@ -73,16 +73,17 @@ class Trace:
         self.path = path
         try:
             with path.open("rb") as file:
-                magic, version, length = _PREFIX.unpack(file.read(_PREFIX.size))
+                magic, version, length, checksum = _PREFIX.unpack(file.read(_PREFIX.size))
                 if magic == _MAGIC and version > FORMAT:
                     raise InputError(f"{path}: format {version} is newer than this sinrlab reads; upgrade sinrlab")
-                fields = json.loads(file.read(min(length, 2**20)))
+                text = file.read(min(length, 2**20))
+            if magic != _MAGIC or version < 1 or zlib.crc32(text) != checksum:
+                raise ValueError
+            fields = json.loads(text)
             primal, dual = (tuple(map(str, fields[kind])) for kind in ("primal", "dual"))
             self.header = TraceHeader(
                 int(fields["links"]), int(fields["channels"]), primal, dual, bool(fields["relaxed"])
             )
-            if magic != _MAGIC or version < 1 or "y" not in self.header.primal or self.header.dtype.itemsize <= 64:
-                raise ValueError
         except InputError:
             raise
         except OSError as error:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...nodes.numerics import DB_PER_NEPER, Array, Value
 from ..network import Network
-from .least_power import boundary, ceiling, feasible_power, least_power, receiver_loads
+from .least_power import boundary, ceiling, feasible_power, fixed_point, least_power, receiver_loads
 from .newton import MOST_POWERS, least_easing
 from .program import Program
 
@@ -67,7 +67,7 @@ def _one_channel(network: Network) -> Verdict:
     form[link] = {"p_max": 1.0, "received_max": links.direct[0, link], "interference_max": 0.0}[key]
     level = form @ power + (key != "p_max") * links.noise[0, link]
     need = np.where(free, targets / links.direct[0], 0.0)
-    pull: Value = np.linalg.solve(np.eye(network.size) - network.cross[0] * need, form) * power / level
+    pull = fixed_point(network.cross[0] * need, form) * power / level
     conflicts = [Conflict(link, key, 1.0)]
     conflicts += [Conflict(i, "sinr_min" if free[i] else "p_min", float(pull[i])) for i in range(network.size)]
     return Verdict(False, DB_PER_NEPER * easing, _ranked(conflicts))

@@ -11,6 +11,11 @@ _CHEAP_ITERATIONS = 40
 ROUNDING = 1e-12
 
 
+def fixed_point(matrix: Array, offset: Array) -> Array:
+    """The x with `x = matrix @ x + offset`."""
+    return np.linalg.solve(np.eye(len(offset)) - matrix, offset).astype(np.float64, copy=False)
+
+
 def ceiling(network: Network) -> Array:
     return np.minimum(network.links.mask[0], network.links.p_max)
 
@@ -35,7 +40,7 @@ def least_power(network: Network, targets: Value, lowest: Value = None, bounded:
         coupling = cross[np.ix_(free, free)].T * scale * (need[free] / scale)[:, None]
         fixed_part = (need * (links.noise[0] + np.where(free, 0.0, lowest) @ cross))[free] / scale
         try:
-            growth: Value = np.linalg.solve(np.eye(len(scale)) - coupling, fixed_part)
+            growth = fixed_point(coupling, fixed_part)
         except np.linalg.LinAlgError:
             return None
         power[free] = scale * growth

@@ -34,7 +34,10 @@ def _direction(matrix: Array, gradient: Array) -> Array:
     scale = 1.0 / np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
     balanced = matrix * scale * scale[:, None]
     balanced[np.diag_indices(len(scale))] += 1e-15
-    return -scale * np.linalg.solve(balanced, scale * gradient)
+    step = -scale * np.linalg.solve(balanced, scale * gradient)
+    if not np.isfinite(step).all():
+        raise np.linalg.LinAlgError("its numbers overflowed")
+    return step
 
 
 def _minimise(program: Program, x: Array, easing: bool, enough: Callable[[Array], bool]) -> Solved:

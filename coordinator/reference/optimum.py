@@ -6,10 +6,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ...nodes.errors import InputError
-from ...nodes.numerics import Array, Value
+from ...nodes.numerics import Array
 from ..network import Network
 from . import libraries, newton
-from .least_power import boundary, feasible_power
+from .least_power import boundary, feasible_power, fixed_point
 from .program import Program
 
 Objective: TypeAlias = Literal["utility", "min-power", "max-min"]
@@ -46,7 +46,7 @@ def _tightened(network: Network, power: Array, relaxed_sinr: Array) -> Array:
             scale = power[channel, free]
             others = links.noise[channel] + np.where(free, 0.0, lowered[channel]) @ network.cross[channel]
             coupling = network.cross[channel][np.ix_(free, free)].T * scale * (need[free] / scale)[:, None]
-            shrink: Value = np.linalg.solve(np.eye(len(scale)) - coupling, (need * others)[free] / scale)
+            shrink = fixed_point(coupling, (need * others)[free] / scale)
             lowered[channel, free] = scale * np.minimum(shrink, 1.0)
             pinned = free & (lowered[channel] < links.p_min[channel])
             if not pinned.any():

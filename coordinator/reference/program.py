@@ -145,7 +145,7 @@ class Program:
         many = self.shape[0] > 1
         rows = [
             covered,
-            self._simple("mask" if many else "p_max", y - network.local.y_max, self._y, 1.0, 0.0, derivatives),
+            self._simple("mask" if many else "p_max", y - network.local.y_max - _HAIR, self._y, 1.0, 0.0, derivatives),
             self._simple("p_min", self._y_low - y, self._y, -1.0, 0.0, derivatives),
             self._simple("reach", z - self._z_high, self._z, 1.0, 0.0, derivatives),
             self._simple("reach", -_REACH - x[None, -1:], np.zeros((1, 1), dtype=int), 0.0, 1.0, derivatives),

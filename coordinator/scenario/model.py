@@ -116,14 +116,14 @@ def _edited(
 ) -> dict[str, Any]:
     """The document with its link table read in and the caller's changes made."""
     written: dict[str, Any] = plain(document)
-    if isinstance(version := written.get("format"), int) and version > FORMAT:
-        raise InputError(f"format: version {version} is newer than this sinrlab reads ({FORMAT}); upgrade sinrlab")
     if faults and isinstance(present := written.setdefault("faults", []), list):
         written["faults"] = [*present, *(parse_fault(f) if isinstance(f, str) else plain(f) for f in faults)]
     of_one_link = {key: value for key, value in settings.items() if key.startswith("links.")}
     for key, value in settings.items():
         if key not in of_one_link:
             apply_setting(written, key, value)
+    if isinstance(version := written.get("format"), int) and version > FORMAT:
+        raise InputError(f"format: version {version} is newer than this sinrlab reads ({FORMAT}); upgrade sinrlab")
     if isinstance(table := written.get("links"), str):
         channel: Any = written.get("channel")
         decimal = channel.get("decimal") if hasattr(channel, "get") else None

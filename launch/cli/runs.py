@@ -7,6 +7,7 @@ import click
 
 from . import options
 from .display import progress_bar
+from .studies import resume_sweep
 
 _clocking = options.together(
     click.option(
@@ -114,14 +115,17 @@ def coordinator(**given: Any) -> None:
 @_keys
 @_common
 def resume(folder: Path, slots: int | None, optimum: bool | None, as_json: bool, **where: Any) -> None:
-    """Finish a run that was cut short, or extend one."""
+    """Finish a run or a sweep that was cut short, or extend a run."""
     from ...coordinator.log.folder import RunFolder
     from .. import runner
     from ..placement import Placement
     from .watching import Watcher, conclude
 
     if (folder / "sweep.json").is_file():
-        raise click.UsageError(f"{folder} is a sweep; to go on with it, give the same sweep command again")
+        if slots is not None or any(where.values()):
+            raise click.UsageError(f"{folder} is a sweep, which resumes as it was planned")
+        resume_sweep(folder, as_json)
+        return
     scenario = RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
     placement = Placement(**where)
     with progress_bar() as bar:

@@ -22,6 +22,24 @@ def _grid(vary: tuple[str, ...]) -> dict[str, list[Any]]:
     return grid
 
 
+def _study(scenario: Any, vary: dict[str, Any], span: tuple[str, float, float] | None, as_json: bool, **given: Any) -> None:
+    from ..sweeps import breaking, grid, tables
+
+    with progress_bar() as bar:
+        if span is None:
+            result = grid.sweep(scenario, vary, progress=bar, **given)
+            folder, table = result.folder, tables.sweep_table(result)
+            content = {"folder": str(folder), "trials": len(result.rows), "summary": result.summary}
+        else:
+            found = breaking.breaking_point(scenario, *span, progress=bar, **given)
+            folder, table, content = found.sweep.folder, tables.breaking_table(found), found.summary
+    if as_json:
+        options.print_json({"status": "finished", **content})
+    else:
+        show(table)
+        say(f"Trials, summary and plots: {folder}")
+
+
 def _range(text: str) -> tuple[str, float, float]:
     key, _, ends = text.partition("=")
     try:
@@ -70,8 +88,6 @@ def sweep(
     **rest: Any,
 ) -> None:
     """Run a grid of settings and seeds, and plot it with 95% intervals."""
-    from ..sweeps import breaking, grid, tables
-
     given = {key: value for key, value in rest.items() if value is not None}
     given["figures"] = [kind for kind in given["figures"] if kind != "none"]
     if breaking_point is None and given.keys() & {"criterion", "allocation", "tolerance_db"}:
@@ -80,19 +96,18 @@ def sweep(
         raise click.UsageError("--breaking-point searches along one key; fix the others with --set")
     scenario = options.load_scenario(source, settings, faults, seed=seed)
     warn(scenario.notes)
-    with progress_bar() as bar:
-        if breaking_point is None:
-            result = grid.sweep(scenario, _grid(vary), progress=bar, **given)
-            folder, table = result.folder, tables.sweep_table(result)
-            content = {"folder": str(folder), "trials": len(result.rows), "summary": result.summary}
-        else:
-            found = breaking.breaking_point(scenario, *_range(breaking_point), progress=bar, **given)
-            folder, table, content = found.sweep.folder, tables.breaking_table(found), found.summary
-    if as_json:
-        options.print_json({"status": "finished", **content})
-    else:
-        show(table)
-        say(f"Trials, summary and plots: {folder}")
+    _study(scenario, _grid(vary), None if breaking_point is None else _range(breaking_point), as_json, **given)
+
+
+def resume_sweep(folder: Path, as_json: bool) -> None:
+    from ...coordinator.log.folder import read_json
+    from ..sweeps.study import FORMAT
+
+    stored = read_json(folder / "sweep.json", FORMAT)
+    given = {name: stored[name] for name in ("seeds", "networks", "engine", "force", "optimum")}
+    search: dict[str, Any] = stored.get("breaking_point", {})
+    span = (search.pop("key"), *search.pop("range")) if search else None
+    _study(folder / "scenario.toml", stored.get("vary", {}), span, as_json, out=folder, **given, **search)
 
 
 @click.command()

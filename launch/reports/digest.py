@@ -15,7 +15,7 @@ from ...coordinator.reference.bounds import Bounds, bounds_of, why_no_bounds
 from ...coordinator.summary import POINTS, with_optimum
 from ...coordinator.tracking import MOST_POWERS_UNASKED, target_of
 from ...nodes.errors import InputError, SinrlabError
-from ...nodes.numerics import DB_PER_NEPER, Array, Value
+from ...nodes.numerics import DB_PER_NEPER, Array
 from ..results import Run
 
 _MOST_SAMPLES = 1200
@@ -106,7 +106,7 @@ class RunDigest:
         broken, deepest = np.zeros((2, size))
         for records in trace.blocks():
             first = int(records["slot"][0])
-            bins: Value = np.searchsorted(starts, records["slot"].astype(np.int64), side="right") - 1
+            bins = np.searchsorted(starts, np.arange(first, first + len(records)), side="right") - 1
             np.maximum.at(worst, bins, records["excess_db"])
             np.maximum.at(error, bins, records["gradient_error"])
             # The trace knows in which slots a limit was broken, which spares the others a second look.

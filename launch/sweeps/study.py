@@ -111,20 +111,12 @@ class Study:
             self._batch_count += options.networks * math.ceil(options.seeds / _seeds_a_batch(scenario, options.engine))
         self._document, self._gains = self._portable()
         settings = {name: getattr(options, name) for name in ("seeds", "networks", "engine", "force", "optimum")}
-        self.about: dict[str, Any] = {
-            "format": FORMAT,
-            "sinrlab": VERSION,
-            "name": base.name,
-            **settings,
-            **plain(plan),
-        }
-        identity = hashlib.sha256(f"{json.dumps(self.about)}{self._document}".encode())
-        for point in [
-            dict[str, Any](),
-            *(point for point in sample if any(key.startswith("channel") for key in point)),
-        ]:
+        described = {"name": base.name, **settings, **plain(plan)}
+        identity = hashlib.sha256(f"{json.dumps(described)}{self._document}".encode())
+        of_other_gains = [point for point in sample if any(key.startswith("channel.") for key in point)]
+        for point in [dict[str, Any](), *of_other_gains] if self._gains is not None else ():
             identity.update(base.changed(self._settings(point, options.networks - 1)).network.gains().data)
-        self.about["identity"] = identity.hexdigest()[:12]
+        self.about = {"format": FORMAT, "sinrlab": VERSION, **described, "identity": identity.hexdigest()[:12]}
         self.folder = self._choose_folder()
         self._done: dict[str, list[Row]] = {}
 
@@ -148,7 +140,9 @@ class Study:
         while folder.exists() and any(folder.iterdir()):
             with suppress(InputError):
                 stored = read_json(folder / "sweep.json", FORMAT)
-                if stored.get("identity") == self.about["identity"] and (folder == out or not stored.get("finished")):
+                unfinished = not stored.get("finished") and stored.get("sinrlab") == VERSION
+                if stored.get("identity") == self.about["identity"] and (folder == out or unfinished):
+                    self.about = stored
                     break
             folder = next(others)
         return folder
@@ -182,7 +176,7 @@ class Study:
                 with executor(self._batch_count, workers, options.scheduler) as run:
                     yield lambda points: self._rows(points, run, journal)
             except KeyboardInterrupt:
-                raise KeyboardInterrupt(f"The same command goes on from the trials kept in {self.folder}") from None
+                raise KeyboardInterrupt(f"Go on with the same command, or: sinrlab resume {self.folder}") from None
             write_json(self.folder / "sweep.json", self.about | {"finished": True})
 
     def _rows(self, points: Sequence[Mapping[str, Any]], run: Executor, journal: Path) -> list[Row]:
@@ -211,6 +205,8 @@ class Study:
                         if key in self._done:
                             tell(len(chunk))
                             continue
+                        if self.about["sinrlab"] != VERSION:
+                            raise InputError(f"{self.folder} holds trials of another release; give --out a new folder")
                         own = scenario.changed({"seed": chunk[0]}) if size == 1 else scenario
                         runs = self.folder / "runs" / hashlib.sha256(key.encode()).hexdigest()[:12]
                         folder = runs if options.engine == "cluster" else None

@@ -86,7 +86,8 @@ class CorruptionLayer:
         for stage in self.outages:
             fault = stage.fault
             assert isinstance(fault, Outage)
-            hit = stage.aim(slot)
+            stage.aim(slot)
+            hit = stage.site.hit
             silent |= hit
             off |= hit & (fault.radio == "off")
             if isinstance(fault, Restart) and not fault.memory and stage.placement.last_slot == slot - 1:

@@ -11,8 +11,6 @@ from .base import LOST, DeliveryFault, Fault, Placement, Site, ValueFault
 class Stage:
     """`relevant` marks the values that exist at all, such as the prices of the links that one interferes with."""
 
-    _nowhere: Value = False
-
     def __init__(
         self, fault: Fault, placement: Placement, site: Site, relevant: Value, counts: list[float], number: int
     ) -> None:
@@ -35,11 +33,11 @@ class Stage:
         self.selected: Value = True if selected.all() else selected if selected.any() else False
         fault.prepare(site)
 
-    def aim(self, slot: int, present: Value = True, draw_slot: int | None = None) -> Value:
-        """Where the fault acts in this slot. Call it once a slot: it counts, and a fault may move on."""
+    def aim(self, slot: int, present: Value = True, draw_slot: int | None = None) -> None:
+        """Set `site.hit` for this slot. Call it once a slot: it counts, and a fault may move on."""
         site, placement = self.site, self.placement
         site.slot = slot if draw_slot is None else draw_slot
-        hit = self._nowhere
+        hit: Value = False
         if self.selected is not False and placement.first_slot <= slot <= self._last_slot:
             hit = self.selected & self.fault.strikes(site) & present
             if placement.probability < 1.0:
@@ -49,11 +47,10 @@ class Stage:
         elif hit is not False:
             self._counts[self._number] += np.count_nonzero(hit) * (self._size // np.size(hit))
         site.hit = hit
-        return hit
 
     def distort(self, value: Value, slot: int, present: Value = True, draw_slot: int | None = None) -> Value:
-        hit = self.aim(slot, present, draw_slot)
-        if hit is False:
+        self.aim(slot, present, draw_slot)
+        if (hit := self.site.hit) is False:
             return value
         assert isinstance(self.fault, ValueFault)
         changed = self.fault.distort(value, self.site)

@@ -1,0 +1,62 @@
+"""A quick, seeded part of the convergence benchmark."""
+
+import numpy as np
+import pytest
+from convergence import FIRST_REPORTED_SEED, TRIALS, slots_to_settle, tight_target
+from networks import FAMILIES, draw
+from support import cli_json, inline
+
+import sinrlab.launch as sinrlab
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_random_networks_settle_with_the_defaults(family):
+    targets = [tight_target(draw(family, FIRST_REPORTED_SEED + size)) for size in (0, 2, 4, 7)]
+    slots = [slots_to_settle(target, TRIALS["augmented"], 400) for target in targets if target]
+    assert len(slots) >= 3
+    assert None not in slots
+    assert np.median(slots) < 200
+
+
+@pytest.mark.parametrize("trial", ["augmented", "reversed", "50% lost", "5 late"])
+def test_the_papers_network_settles_within_170_slots(trial):
+    assert slots_to_settle(tight_target(sinrlab.scenario("paper").network), TRIALS[trial], 600) <= 170
+
+
+def test_under_the_papers_errors_it_is_as_close_as_the_papers_method():
+    methods = {"algorithm.method": ["gradient", "augmented"]}
+    (_, papers), (_, ours) = sinrlab.sweep("paper-errors", methods, seeds=40, workers=1, figures=()).points
+    for metric in ("weighted_abs_gap_db", "weighted_excess_db"):
+        assert ours[metric].mean < papers[metric].mean
+
+
+def test_units_and_a_common_weight_change_nothing():
+    gains = sinrlab.scenario("paper").gains
+
+    def powers(scale, weight):
+        limits = {"noise": 8e-5 * scale, "interference_max": 2e-4 * scale, "p_max": 1.0, "sinr_min": "1 dB"}
+        network = sinrlab.from_arrays(gains * scale, rows="transmitter", power_unit="mW", weight=weight, **limits)
+        return inline(network, slots=60).series()["y"]
+
+    assert powers(1e-15, 100.0) == pytest.approx(powers(1.0, 0.01), abs=1e-8)
+
+
+@pytest.mark.parametrize("example", ["application-2", "typical", "channels", "foschini-miljanic"])
+def test_until_settled_stops_at_the_optimum_on_both_engines(example):
+    arguments = ("run", example, "--until-settled", "--slots", 2000)
+    summary = cli_json(*arguments, "--engine", "inline")
+    assert summary["slots"] < 1000
+    assert summary["settled"]
+    assert abs(summary["last"]["gap_db"]) < 0.01
+    assert summary["warnings"] == []
+    assert cli_json(*arguments, "--no-optimum")["slots"] == summary["slots"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"settings": {"algorithm.step": 1e-9}}, {"faults": ["drop:probability=1"]}, {"faults": ["lie:senders=[1],factor=9"]}],
+)
+def test_standing_still_in_the_wrong_place_is_not_settled(options):
+    run = inline("application-2", until_settled=True, slots=300, **options)
+    assert (run.slots, run.settled) == (300, False)
+    assert "not settled" in run.summary["warnings"][0]
