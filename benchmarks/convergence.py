@@ -15,6 +15,7 @@ import click
 import numpy as np
 from networks import FAMILIES, SIZES, draw
 
+from sinrlab.coordinator.log.totals import SETTLE_EXCESS_DB, SETTLE_RESIDUAL, SETTLE_WINDOW
 from sinrlab.coordinator.network import Network
 from sinrlab.coordinator.scenario.store import read_scenario
 from sinrlab.coordinator.tracking import Target, stayed, target_of
@@ -23,7 +24,7 @@ from sinrlab.nodes.faults.base import Placement
 from sinrlab.nodes.faults.inbox import Policy
 from sinrlab.nodes.group import LinkGroup
 from sinrlab.nodes.knowledge import Knowledge
-from sinrlab.nodes.rules.base import RuleOptions
+from sinrlab.nodes.rules.base import Rule, RuleOptions, State
 
 FIRST_REPORTED_SEED = 10_008
 HORIZON = 2500
@@ -36,6 +37,12 @@ class Trial(NamedTuple):
     most_links: int = max(SIZES)
 
 
+class Outcome(NamedTuple):
+    settled_at: int | None
+    stopped_at: int | None
+    stopped_early: bool
+
+
 TRIALS = {
     "gradient": Trial("gradient"),
     "augmented": Trial(),
@@ -45,27 +52,44 @@ TRIALS = {
 }
 
 
-def slots_to_settle(target: Target, trial: Trial, horizon: int = HORIZON) -> int | None:
-    network, size = target.network, target.network.size
-    broadcast = trial.exchange == "broadcast"
+def _states(network: Network, trial: Trial, horizon: int) -> tuple[Rule, State]:
+    """Each variable as `[slot, channel, link]`, NaN after a divergence."""
+    size, broadcast = network.size, trial.exchange == "broadcast"
     hears = network.cross.any(axis=0) if broadcast else None
     config = LinkConfig(
         list(range(size)), size, [0], network.problem, trial.method, RuleOptions(), trial.exchange,
         list(trial.faults), Policy(), hears, [[]] * size,
     )  # fmt: skip
-    iterates = np.empty((horizon, network.channels, size))
+    group = LinkGroup(config, Knowledge(network.links, network.cross if broadcast else None))
+    states = {name: np.full((horizon, *value.shape[1:]), np.nan) for name, value in group.state.items()}
+    for slot in range(horizon):
+        if not np.isfinite(group.state["y"]).all():
+            break
+        for name, value in group.state.items():
+            states[name][slot] = value[0]
+        sinr = network.sinr(group.power)
+        for _ in range(group.rule.exchanges):
+            group.advance(sinr, group.published if broadcast else network.reversed_power(group.published))
+    return group.rule, states
+
+
+def _stop_slot(network: Network, rule: Rule, states: State) -> int | None:
+    """Where `--until-settled` would have stopped."""
+    power = np.exp(states["y"])
+    interference = network.interference(power)
+    inputs = interference, network.price_sums(rule.reprice(states, interference))
+    residual = rule.residual(states, rule.gradient(states, *inputs), *inputs).max(axis=(1, 2))
+    calm = (residual <= SETTLE_RESIDUAL) & (network.worst_excess_db(power) <= SETTLE_EXCESS_DB)
+    slots = range(SETTLE_WINDOW, len(calm), 10)
+    return next((slot for slot in slots if calm[slot + 1 - SETTLE_WINDOW : slot + 1].all()), None)
+
+
+def outcome_of(target: Target, trial: Trial, horizon: int = HORIZON) -> Outcome:
     with np.errstate(all="ignore"):
-        group = LinkGroup(config, Knowledge(network.links, network.cross if broadcast else None))
-        for slot in range(horizon):
-            iterates[slot] = group.state["y"][0]
-            if not np.isfinite(iterates[slot]).all():
-                return None
-            sinr = network.sinr(group.power)
-            for _ in range(group.rule.exchanges):
-                group.advance(sinr, group.published if broadcast else network.reversed_power(group.published))
-        astray = np.flatnonzero(~target.reached(iterates))
-    settled_at = int(astray[-1]) + 1 if len(astray) else 0
-    return settled_at if stayed(settled_at, 0, horizon) else None
+        rule, states = _states(target.network, trial, horizon)
+        reached, stop = target.reached(states["y"]), _stop_slot(target.network, rule, states)
+    settled_at = 0 if reached.all() else int(np.flatnonzero(~reached)[-1]) + 1
+    return Outcome(settled_at if stayed(settled_at, 0, horizon) else None, stop, stop is not None and not reached[stop])
 
 
 def tight_target(network: Network) -> Target | None:
@@ -73,17 +97,17 @@ def tight_target(network: Network) -> Target | None:
     return None if target is None or target.optimum.slack_links else target
 
 
-def _measure(case: tuple[str, int]) -> dict[str, int | None]:
+def _measure(case: tuple[str, int]) -> dict[str, Outcome]:
     family, seed = case
     target = tight_target(draw(family, seed) if family in FAMILIES else read_scenario("paper").network)
     if target is None:
         return {}
     trials = {name: trial for name, trial in TRIALS.items() if target.network.size <= trial.most_links}
-    return {name: slots_to_settle(target, trial) for name, trial in trials.items()}
+    return {name: outcome_of(target, trial) for name, trial in trials.items()}
 
 
-def _cell(results: list[int | None]) -> str:
-    slots = [result for result in results if result is not None]
+def _cell(results: list[Outcome]) -> str:
+    slots = [result.settled_at for result in results if result.settled_at is not None]
     return f"{len(slots)}/{len(results)}" + (f", {np.median(slots):.0f}, {max(slots)}" if slots else "")
 
 
@@ -104,8 +128,12 @@ def main(networks: int, first_seed: int) -> None:
         ]
         print(f"| {family} |", " | ".join(_cell([row[name] for row in own if name in row]) for name in TRIALS), "|")
     print(f"\nLeft out as infeasible or slack: {sum(not row for row in measured.values())}")
+    for name in ("gradient", "augmented"):
+        stops = [row[name] for row in measured.values() if row and row[name].stopped_at is not None]
+        early, median = sum(stop.stopped_early for stop in stops), np.median([stop.stopped_at for stop in stops])
+        print(f"--until-settled, {name}: stops {len(stops)} runs (median slot {median:.0f}), {early} of them too early")
     for (family, seed), row in measured.items():
-        if failed := [name for name, slots in row.items() if slots is None and name != "gradient"]:
+        if failed := [name for name, outcome in row.items() if outcome.settled_at is None and name != "gradient"]:
             print(f"Not settled: {family}, seed {seed}, {SIZES[seed % len(SIZES)]} links: {', '.join(failed)}")
 
 

@@ -21,7 +21,13 @@ import psutil
 
 SINRLAB = [sys.executable, "-m", "sinrlab.launch"]
 FAULTS = ("drop:price:probability=0.2", "delay:price:delay=1,jitter=2", "uniform:gradient:low=-0.045,high=0.035")
-KINDS = {"kill a link": 9, "kill two links": 2, "pause a link": 5, "pause the coordinator": 2, "kill the coordinator": 1}
+KINDS = {
+    "kill a link": 9,
+    "kill two links": 2,
+    "pause a link": 5,
+    "pause the coordinator": 2,
+    "kill the coordinator": 1,
+}
 PATIENCE = 60.0
 
 

@@ -74,11 +74,11 @@ class Lab:
         return set(map(int, _run("ip", "netns", "pids", self.names[host]).split())) - own
 
     @contextmanager
-    def dropping(self, host, match):
-        """Drop the packets that `match` on their way into and out of the host. Yields a function that counts them."""
+    def dropping(self, host, match, verdict="drop"):
+        """Stop the packets that `match` on their way into and out of the host. Yields a function that counts them."""
         chains = "".join(
-            f"chain {hook} {{ type filter hook {hook} priority 0; {side} eth0 {match} counter drop; }}\n"
-            for hook, side in (("input", "iif"), ("postrouting", "oif"))
+            f"chain {hook} {{ type filter hook {hook} priority 0; {side} eth0 {match} counter {verdict}; }}\n"
+            for hook, side in (("input", "iif"), ("output", "oif"))[: 2 if verdict == "drop" else 1]
         )
         _run(*self.on(host), "nft", "-f", "-", input=f"table inet faults {{\n{chains}}}\n")
 

@@ -34,7 +34,10 @@ def packages_after(code):
     script = f"import sys; before = set(sys.modules)\n{code}\nprint(*set(sys.modules) - before)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1].split()
     own = {".".join(name.split(".")[:2]) for name in loaded if name.startswith("sinrlab.")}
-    return own | {name.split(".")[0] for name in loaded if name[0] != "_" and "cython" not in name} - sys.stdlib_module_names
+    return (
+        own
+        | {name.split(".")[0] for name in loaded if name[0] != "_" and "cython" not in name} - sys.stdlib_module_names
+    )
 
 
 def test_a_link_process_imports_only_the_core_packages():
@@ -57,5 +60,7 @@ def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
     files = [path for layer in LAYERS for path in (ROOT / layer).rglob("*") if path.is_file()]
     assert packed == {f"sinrlab/{path.relative_to(ROOT)}" for path in files if "__pycache__" not in path.parts}
     script = "import sinrlab.launch as s; print(s.__file__, s.run('paper', slots=3).slots)"
-    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    )
     assert output.decode().split() == [str(tmp_path / "site/sinrlab/launch/__init__.py"), "3"]

@@ -22,7 +22,9 @@ def _grid(vary: tuple[str, ...]) -> dict[str, list[Any]]:
     return grid
 
 
-def _study(scenario: Any, vary: dict[str, Any], span: tuple[str, float, float] | None, as_json: bool, **given: Any) -> None:
+def _study(
+    scenario: Any, vary: dict[str, Any], span: tuple[str, float, float] | None, as_json: bool, **given: Any
+) -> None:
     from ..sweeps import breaking, grid, tables
 
     with progress_bar() as bar:

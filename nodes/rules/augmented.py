@@ -55,7 +55,7 @@ class BestResponse(Rule):
         for name in self.dual:
             worst = ops.maximum(worst, ops.where(state[name] > 0, abs(gradient[name]), gradient[name]))
         # Where the utility is flat, a small wish can stand for a long way still to go.
-        return 5.0 * worst
+        return 2.5 * worst
 
 
 class Augmented(BestResponse):

@@ -71,12 +71,14 @@ class Rule:
         """How far the state is from the optimality conditions, free of units and weights; 0 at a saddle point."""
         link, ops = self.link, self.ops
         power = ops.exp(state["y"])
-        pressure = link.marginal(link.direct * power / interference) + power * price_sum
+        marginal = link.marginal(link.direct * power / interference)
+        pressure = marginal + power * price_sum
         worst: Value = 0.0
         for name, project in (("y", link.project_y), ("z", link.project_z)):
             if name in self.primal:
                 moved = project(state[name] - gradient[name] / pressure, 1.0 / pressure)
                 worst = ops.maximum(worst, abs(moved - state[name]))
         for name in self.dual:
-            worst = ops.maximum(worst, abs(ops.minimum(state[name] / pressure, -gradient[name])))
+            # A large multiplier turns a small excess into a large error in the utility.
+            worst = ops.maximum(worst, ops.maximum(gradient[name], 0.5 * abs(state[name] * gradient[name]) / marginal))
         return worst

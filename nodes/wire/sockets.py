@@ -16,6 +16,7 @@ Socket: TypeAlias = "zmq.Socket[bytes]"
 Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"
 
 _QUEUE = 64
+_GIVE_UP_MS = 5000
 
 
 class KeyPair(NamedTuple):
@@ -55,6 +56,10 @@ def new_socket(context: Context, kind: int) -> Socket:
     socket.linger = 0
     # Everything that matters is sent again until it is answered, so a stopped peer needs no long queue.
     socket.sndhwm = _QUEUE
+    # A subscriber never writes, so only a probe can tell it that the other end has dropped the connection.
+    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 2, 1
+    # After a long partition, a new connection is quicker than TCP's backed-off retries.
+    socket.tcp_maxrt = socket.connect_timeout = _GIVE_UP_MS
     return socket
 
 

@@ -93,8 +93,13 @@ def test_nobody_waits_for_ever(start):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{unused.getsockname()[1]}"
-        assert "no coordinator answered" in cli("node", "--connect", address, "--links", 1, "--wait", 0.3, status=1).output
-    assert "link(s) 1-3 did not join" in cli("coordinator", write(), "--bind", "127.0.0.1:0", "--wait", 0.3, status=1).output
+        assert (
+            "no coordinator answered" in cli("node", "--connect", address, "--links", 1, "--wait", 0.3, status=1).output
+        )
+    assert (
+        "link(s) 1-3 did not join"
+        in cli("coordinator", write(), "--bind", "127.0.0.1:0", "--wait", 0.3, status=1).output
+    )
 
 
 def test_a_node_exits_when_its_coordinator_is_gone_and_the_run_resumes_by_hand(start):
@@ -157,7 +162,9 @@ def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
 
 
 def report_port(coordinator, address):
-    listening = {c.laddr.port for c in psutil.Process(coordinator.process.pid).net_connections() if c.status == "LISTEN"}
+    listening = {
+        c.laddr.port for c in psutil.Process(coordinator.process.pid).net_connections() if c.status == "LISTEN"
+    }
     return f"tcp://127.0.0.1:{(listening - {int(address.rpartition(':')[2])}).pop()}"
 
 
@@ -206,7 +213,9 @@ def test_a_network_address_needs_keys():
     assert "--insecure" in cli("coordinator", "paper", "--bind", "*:0", status=2).output
     assert "--insecure" in cli("node", "--connect", "0.0.0.0:1", "--links", 1, status=2).output
     cli("keygen", "server")
-    assert "admits anyone" in cli("coordinator", "paper", "--bind", "127.0.0.1:0", "--key", "server.key", status=2).output
+    assert (
+        "admits anyone" in cli("coordinator", "paper", "--bind", "127.0.0.1:0", "--key", "server.key", status=2).output
+    )
 
 
 def test_key_files_are_private_and_never_overwritten():
@@ -230,7 +239,9 @@ def test_an_ipc_path_in_use_is_not_taken_over():
     assert Path("notes").read_text() == "mine"
 
 
-@pytest.mark.parametrize("line", ["-oProxyCommand=x", "a;b", "$(x)", "a@-b", "'a b'", "`x`", "a%h", "a port=22", "a links=9"])
+@pytest.mark.parametrize(
+    "line", ["-oProxyCommand=x", "a;b", "$(x)", "a@-b", "'a b'", "`x`", "a%h", "a port=22", "a links=9"]
+)
 def test_a_hosts_file_holds_only_host_names(line):
     Path("hosts").write_text(line)
     with pytest.raises(sinrlab.InputError, match="hosts: "):
@@ -239,7 +250,11 @@ def test_a_hosts_file_holds_only_host_names(line):
 
 def test_links_are_dealt_to_hosts():
     Path("hosts").write_text("# lab\r\nme@a links=2\r\n\r\nb  # spare\r\nc sinrlab='/my tools/sinrlab'\r\n", "utf-16")
-    assert read_hosts(Path("hosts"), 5) == [Host("me@a", [1]), Host("b", [0, 2]), Host("c", [3, 4], "/my tools/sinrlab")]
+    assert read_hosts(Path("hosts"), 5) == [
+        Host("me@a", [1]),
+        Host("b", [0, 2]),
+        Host("c", [3, 4], "/my tools/sinrlab"),
+    ]
 
 
 def test_a_path_reaches_the_remote_shell_as_data(start, monkeypatch):

@@ -40,7 +40,15 @@ def secure_coordinator(start, lab, *flags):
 
 
 def node(key="allowed/node"):
-    return "node", "--connect", BIND, "--key", Path(f"{key}.key").absolute(), "--server-key", Path("server.pub").absolute()
+    return (
+        "node",
+        "--connect",
+        BIND,
+        "--key",
+        Path(f"{key}.key").absolute(),
+        "--server-key",
+        Path("server.pub").absolute(),
+    )
 
 
 def nodes_by_hand(start, lab):
@@ -57,7 +65,7 @@ def test_by_hand_through_a_partition_and_cut_connections(start, lab, topology):
         time.sleep(3)
         assert dropped()
     wait_for_progress("run")
-    with lab.dropping(1, "meta l4proto tcp reject with tcp reset;"):
+    with lab.dropping(1, "meta l4proto tcp", "reject with tcp reset"):
         wait_for(lambda: events("run", "link_disconnected"), "a connection to break")
     wait_for_progress("run")
     summary = coordinator.interrupt()
@@ -114,13 +122,28 @@ def test_a_client_without_an_allowed_key_changes_nothing_and_receives_nothing(st
 
 def over_ssh(start, lab, hosts, *flags):
     Path("hosts.txt").write_text(hosts)
-    return start("run", write(), "--hosts", "hosts.txt", "--ssh-config", lab.ssh_config, *FAULTS, *OUTPUT, *flags, before=lab.on(0))
+    return start(
+        "run",
+        write(),
+        "--hosts",
+        "hosts.txt",
+        "--ssh-config",
+        lab.ssh_config,
+        *FAULTS,
+        *OUTPUT,
+        *flags,
+        before=lab.on(0),
+    )
 
 
 @pytest.mark.parametrize("topology", ["relay", "direct"])
 def test_by_ssh(start, lab, topology):
     summary = over_ssh(start, lab, "host0\nhost1\nhost2\n", "--slots", 100, "--topology", topology).ends().json()
-    assert {event["link"]: event["host"] for event in events("run", "link_joined")} == {1: "host0", 2: "host1", 3: "host2"}
+    assert {event["link"]: event["host"] for event in events("run", "link_joined")} == {
+        1: "host0",
+        2: "host1",
+        3: "host2",
+    }
     assert is_the_local_run(summary)
     wait_for(lambda: not any(map(lab.pids, range(3))), "the hosts to be clean")
 
@@ -130,7 +153,10 @@ def test_ssh_keeps_its_keys_to_itself_and_cleans_up(start, lab, killed):
     run = over_ssh(start, lab, "host1\nhost2\n", "--slots", ENDLESS)
     wait_for_progress("run")
     processes = [psutil.Process(pid) for host in (1, 2) for pid in lab.pids(host)] + run.descendants()
-    visible = [" ".join(process.cmdline()) for process in processes] + [run.stderr, Path("run/events.jsonl").read_text()]
+    visible = [" ".join(process.cmdline()) for process in processes] + [
+        run.stderr,
+        Path("run/events.jsonl").read_text(),
+    ]
     # Forty characters of Z85 all but always hold one that no path or option has.
     assert not re.search(r"(?=\S{0,39}[\^!*?&<>()%#])[\w.\-:+=^!/*?&<>()\[\]{}@%$#]{40}", "\n".join(visible))
     run.process.kill() if killed else run.interrupt()
@@ -147,8 +173,20 @@ def test_ssh_brings_an_error_back(start, lab):
 
 def test_by_mpirun(start, lab):
     coordinator = secure_coordinator(start, lab, "--slots", 100)
-    launch = ("--allow-run-as-root", "--mca", "plm_rsh_agent", f"ssh -F {lab.ssh_config}", "--mca", "plm_rsh_no_tree_spawn", 1)
+    launch = (
+        "--allow-run-as-root",
+        "--mca",
+        "plm_rsh_agent",
+        f"ssh -F {lab.ssh_config}",
+        "--mca",
+        "plm_rsh_no_tree_spawn",
+        1,
+    )
     hosts = ("--bind-to", "none", "--host", ",".join(ADDRESSES[1:]), "-n", 2)
     start(*launch, *hosts, SINRLAB, *node(), program="mpirun", before=lab.on(0)).ends()
-    assert {event["link"]: event["host"] for event in events("run", "link_joined")} == {1: "host1", 2: "host2", 3: "host2"}
+    assert {event["link"]: event["host"] for event in events("run", "link_joined")} == {
+        1: "host1",
+        2: "host2",
+        3: "host2",
+    }
     assert is_the_local_run(coordinator.ends().json())

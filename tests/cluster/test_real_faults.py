@@ -30,7 +30,9 @@ def test_short_soak(topology):
 
 
 def test_a_killed_link_of_a_two_exchange_method_leaves_the_digest(start):
-    run = start("run", "typical", "--set", "algorithm.method=gradient", *FLAGS, "--slots", ENDLESS, "--out", "run", "--json")
+    run = start(
+        "run", "typical", "--set", "algorithm.method=gradient", *FLAGS, "--slots", ENDLESS, "--out", "run", "--json"
+    )
     for count in (1, 2):
         wait_for_progress("run")
         os.kill(link_pids("run")[4], signal.SIGKILL)

@@ -28,7 +28,10 @@ def test_a_primary_user_arrives_and_leaves():
     [
         ({"links": [1], "interference_max": "0.03 mW"}, {"links.1.interference_max": "0.03 mW"}),
         ({"links": [2], "sinr_max": "none"}, {"links.2.sinr_max": None}),
-        ({"gain_db": -10.0, "transmitters": [3], "receivers": [1]}, {"channel.gains": [[1, 0.02, 0.05], [0.03, 0.8, 0.04], [0.006, 0.01, 0.9]]}),
+        (
+            {"gain_db": -10.0, "transmitters": [3], "receivers": [1]},
+            {"channel.gains": [[1, 0.02, 0.05], [0.03, 0.8, 0.04], [0.006, 0.01, 0.9]]},
+        ),
     ],
 )
 def test_a_run_recovers_to_the_optimum_of_the_changed_network(change, final):
@@ -38,7 +41,9 @@ def test_a_run_recovers_to_the_optimum_of_the_changed_network(change, final):
 
 
 def test_links_learn_gains_only_at_training():
-    environment = Environment(sinrlab.scenario(document(changes=[{"slot": 12, "gain_db": 10.0}], dynamics={"training_interval": 25})))
+    environment = Environment(
+        sinrlab.scenario(document(changes=[{"slot": 12, "gain_db": 10.0}], dynamics={"training_interval": 25}))
+    )
     assert [environment.network_at(slot).links.direct[0, 0] for slot in (11, 12)] == [1, 10]
     assert [environment.knowledge_at(slot).params.direct[0, 0] for slot in (12, 24, 25)] == [1, 1, 10]
 
@@ -54,7 +59,9 @@ def test_fading_has_unit_power_and_clarkes_correlation():
     now = fading.at(0).ravel()
     assert (now.mean(), now.std()) == pytest.approx((1, 1), abs=0.05)
     for lag in (5, 15, 38):
-        assert np.corrcoef(now, fading.at(lag).ravel())[0, 1] == pytest.approx(j0(2 * np.pi * 0.01 * lag) ** 2, abs=0.08)
+        assert np.corrcoef(now, fading.at(lag).ravel())[0, 1] == pytest.approx(
+            j0(2 * np.pi * 0.01 * lag) ** 2, abs=0.08
+        )
 
 
 def test_the_gap_to_a_moving_optimum_is_reported():

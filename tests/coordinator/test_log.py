@@ -84,7 +84,9 @@ def test_a_run_folder_of_format_1_opens_whole_and_resumes():
     assert run.events()[0]["event"] == "started"
     Path("run/summary.json").unlink()
     assert sinrlab.load("run").digest == run.digest
-    assert sinrlab.resume("run", slots=12).series()["y"][:9] == pytest.approx(sinrlab.load(STORED / "run-1").series()["y"])
+    assert sinrlab.resume("run", slots=12).series()["y"][:9] == pytest.approx(
+        sinrlab.load(STORED / "run-1").series()["y"]
+    )
 
 
 def test_a_scenario_of_format_1_gives_its_stored_run():

@@ -27,7 +27,9 @@ def gains_of(name, channels=1, **keys):
 
 
 def labelled(header, labels, mark=","):
-    return "\n".join([header, *(f"{label},{line}" for label, line in zip(labels, LINES, strict=True))]).replace(",", mark)
+    return "\n".join([header, *(f"{label},{line}" for label, line in zip(labels, LINES, strict=True))]).replace(
+        ",", mark
+    )
 
 
 TEXTS = {
@@ -37,7 +39,9 @@ TEXTS = {
     "spaces after commas": CLEAN.replace(",", " , "),
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "blanks and decimal commas": CLEAN.replace(",", " ").replace(".", ","),
-    "quoted decimal commas": "\n".join(",".join(f'"{cell.replace(".", ",")}"' for cell in line.split(",")) for line in LINES),
+    "quoted decimal commas": "\n".join(
+        ",".join(f'"{cell.replace(".", ",")}"' for cell in line.split(",")) for line in LINES
+    ),
     "declared delimiter": "sep=;\n" + CLEAN.replace(",", ";"),
     "old line ends": CLEAN.replace("\n", "\r"),
     "trailing delimiters": CLEAN.replace("\n", ",,\r\n"),
@@ -97,7 +101,11 @@ def test_doubt_and_damage_are_named(text, message):
 
 
 @given(
-    st.integers(2, 4).flatmap(lambda n: st.lists(st.lists(st.sampled_from(["0.5", "2e-3", "17.25"]), min_size=n, max_size=n), min_size=n, max_size=n)),
+    st.integers(2, 4).flatmap(
+        lambda n: st.lists(
+            st.lists(st.sampled_from(["0.5", "2e-3", "17.25"]), min_size=n, max_size=n), min_size=n, max_size=n
+        )
+    ),
     st.integers(0, 15),
     st.sampled_from(["", "x", "0.5x", "n/a", "#N/A", "1 2", "-", "%"]),
     st.sampled_from(",;\t "),
@@ -121,11 +129,19 @@ def test_scales_and_orientation():
 def save_v73(name, **arrays):
     with h5py.File(name, "w", userblock_size=512) as file:
         for key, array in arrays.items():
-            stored = np.rec.fromarrays([array.T.real, array.T.imag], names="real,imag") if array.dtype.kind == "c" else array.T
+            stored = (
+                np.rec.fromarrays([array.T.real, array.T.imag], names="real,imag")
+                if array.dtype.kind == "c"
+                else array.T
+            )
             file.create_dataset(key, data=stored).attrs["MATLAB_class"] = np.bytes_("double")
 
 
-SAVERS = {"g.npz": np.savez_compressed, "g.mat": lambda name, **arrays: scipy.io.savemat(name, arrays), "v73.mat": save_v73}
+SAVERS = {
+    "g.npz": np.savez_compressed,
+    "g.mat": lambda name, **arrays: scipy.io.savemat(name, arrays),
+    "v73.mat": save_v73,
+}
 
 
 @pytest.mark.parametrize("name", SAVERS)
@@ -194,7 +210,12 @@ def links_of(text):
     content = {"links": "links.csv", "channel": {"model": "power_law"}, "defaults": {"noise": "-41 dBm"}}
     scenario = sinrlab.scenario(content)
     limits = scenario.network.links
-    return [link.name for link in scenario.links], scenario.gains.tolist(), limits.p_max.tolist(), limits.sinr_min.tolist()
+    return (
+        [link.name for link in scenario.links],
+        scenario.gains.tolist(),
+        limits.p_max.tolist(),
+        limits.sinr_min.tolist(),
+    )
 
 
 @pytest.mark.parametrize(
@@ -232,6 +253,8 @@ def test_bad_link_tables(old, new, message):
         links_of(TABLE.replace(old, new))
 
 
-@pytest.mark.parametrize("text", ["-30 dBm", "-30DBM", " \u221230\u00a0dB m", "-60 dBW", "1 uW", "1\u00b5W", "1e-6 W", "0,001 mw"])
+@pytest.mark.parametrize(
+    "text", ["-30 dBm", "-30DBM", " \u221230\u00a0dB m", "-60 dBW", "1 uW", "1\u00b5W", "1e-6 W", "0,001 mw"]
+)
 def test_units(text):
     assert milliwatts(text) == pytest.approx(1e-3)

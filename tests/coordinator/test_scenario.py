@@ -34,7 +34,7 @@ from sinrlab.coordinator.scenario.store import example_names
         ("links.1.utility=alpha", "needs alpha"),
         ("links.1.utility=rate", "breaks condition C1"),
         ("links.1.alpha=-1", "no effect"),
-        ("links.1.received_max=1 mW", "links.2.sinr_max: problem \"typical\""),
+        ("links.1.received_max=1 mW", 'links.2.sinr_max: problem "typical"'),
         ("links.1.qos_min={utility='log'}", "links.1.qos_min.value: this key is required"),
         ("links.1.velocity=[1,0]", "need channel.model"),
         ("links.7.weight=1", "there are 3, counted from 1"),
@@ -81,7 +81,9 @@ def test_a_printed_example_is_the_built_in_one_and_its_run_folder_repeats_it(nam
     assert run.digest == inline(name, slots=5).digest == inline(run.folder).digest
 
 
-@pytest.mark.parametrize("flags", [("--links", 1), ("--model", "itu_p1411", "--shadowing", 8, "--fading", "rayleigh"), ("--channels", 2)])
+@pytest.mark.parametrize(
+    "flags", [("--links", 1), ("--model", "itu_p1411", "--shadowing", 8, "--fading", "rayleigh"), ("--channels", 2)]
+)
 def test_a_new_scenario_runs_to_its_optimum(flags):
     cli("new", "new.toml", *flags)
     assert cli_json("run", "new.toml", "--engine", "inline", "--until-settled")["settled"]
@@ -96,8 +98,15 @@ def test_itu_p1411_has_the_usual_breakpoint_and_slopes():
 
 def test_shadowing_and_fading_have_their_statistics():
     def factor(**keys):
-        content = {"channel": {"model": "power_law"}, "layout": {"links": 100, "side": 90.0}, "defaults": document()["defaults"]}
-        return sinrlab.scenario(content, {f"channel.{key}": value for key, value in keys.items()}).gains / sinrlab.scenario(content).gains
+        content = {
+            "channel": {"model": "power_law"},
+            "layout": {"links": 100, "side": 90.0},
+            "defaults": document()["defaults"],
+        }
+        return (
+            sinrlab.scenario(content, {f"channel.{key}": value for key, value in keys.items()}).gains
+            / sinrlab.scenario(content).gains
+        )
 
     assert np.std(10 * np.log10(factor(shadowing_db=8.0))) == pytest.approx(8, rel=0.03)
     assert np.quantile(factor(fading="rayleigh"), [0.1, 0.5]) == pytest.approx([0.105, 0.693], rel=0.08)

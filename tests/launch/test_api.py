@@ -31,7 +31,11 @@ def test_arrays_give_the_scenario_of_the_file():
 
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [({"noise": 0.01}, "need power_unit"), ({"nosie": "1 mW"}, "did you mean 'noise'"), ({"weight": [1, 2]}, "2 values for 3")],
+    [
+        ({"noise": 0.01}, "need power_unit"),
+        ({"nosie": "1 mW"}, "did you mean 'noise'"),
+        ({"weight": [1, 2]}, "2 values for 3"),
+    ],
 )
 def test_bad_arrays(keys, message):
     with pytest.raises(sinrlab.InputError, match=message):
@@ -101,7 +105,18 @@ def test_entry_points_add_faults_and_utilities(start, tmp_path):
     entries = "[sinrlab.faults]\nscale = mine:Scale\nbroken = absent:X\n[sinrlab.utilities]\nln = mine:Ln\n"
     Path("mine-1.dist-info/entry_points.txt").write_text(entries)
     options = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}}
-    run = start("run", write(), "--set", "defaults.utility=ln", "--fault", "scale:price:by=2", "--slots", 30, "--json", **options)
+    run = start(
+        "run",
+        write(),
+        "--set",
+        "defaults.utility=ln",
+        "--fault",
+        "scale:price:by=2",
+        "--slots",
+        30,
+        "--json",
+        **options,
+    )
     assert run.ends().json()["digest"] == cluster(faults=["bias:price:value=1,mode=relative"], slots=30).digest
     assert "'broken' failed to load" in start("run", "paper", "--fault", "broken", **options).ends(2).stderr
 

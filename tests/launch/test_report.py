@@ -28,7 +28,9 @@ class Page(HTMLParser):
 
 
 def test_an_overlay_is_one_offline_file_in_which_names_stay_text():
-    named = document(name=HOSTILE, links=[{"name": HOSTILE, "tx": [0, 0], "rx": [1, 0]}, *[{"tx": [5, 5], "rx": [6, 6]}] * 2])
+    named = document(
+        name=HOSTILE, links=[{"name": HOSTILE, "tx": [0, 0], "rx": [1, 0]}, *[{"tx": [5, 5], "rx": [6, 6]}] * 2]
+    )
     runs = [inline(named, slots=40, faults=["drop:probability=0.3,slots=[5,20]"]), inline("paper-errors", slots=60)]
     cli("report", *(run.folder for run in runs), "--out", "both.html")
     page = Page("both.html")
@@ -43,13 +45,20 @@ def test_an_overlay_is_one_offline_file_in_which_names_stay_text():
 
 
 def test_names_stay_text_on_a_terminal():
-    output = cli("run", write(document([{"name": HOSTILE}, {}, {}], name=HOSTILE)), "--engine", "inline", "--slots", 5).output
+    output = cli(
+        "run", write(document([{"name": HOSTILE}, {}, {}], name=HOSTILE)), "--engine", "inline", "--slots", 5
+    ).output
     assert output.count("[bold]$\\nope$ \\x1b[2J") == 2
     assert "\x1b" not in output
 
 
 def test_a_run_cut_short_on_many_channels_with_figures_as_files():
-    run = inline("channels", slots=50, settings={"dynamics.doppler": 0.001, "dynamics.rice_k": 30}, faults=["crash:links=[2],slots=[9]"])
+    run = inline(
+        "channels",
+        slots=50,
+        settings={"dynamics.doppler": 0.001, "dynamics.rice_k": 30},
+        faults=["crash:links=[2],slots=[9]"],
+    )
     trace = run.folder / "trace.bin"
     trace.write_bytes(trace.read_bytes()[: trace.stat().st_size // 4])
     assert "still going, or was cut short" in Page(sinrlab.report(run.folder, figures=["png"])).text

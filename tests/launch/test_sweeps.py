@@ -65,7 +65,11 @@ def test_divergence_and_infeasibility_are_results():
 
 
 def test_one_diverged_seed_leaves_the_others_alone():
-    options = {"faults": ["bias:gradient:value=1e9,probability=0.01"], "settings": {"algorithm.method": "gradient"}, "slots": 20}
+    options = {
+        "faults": ["bias:gradient:value=1e9,probability=0.01"],
+        "settings": {"algorithm.method": "gradient"},
+        "slots": 20,
+    }
     rows = sweep(document(), seeds=12, **options).rows
     assert {row["status"] for row in rows} == {"finished", "diverged"}
     whole = next(row for row in rows if row["status"] == "finished")
@@ -124,7 +128,9 @@ def test_dask_gives_the_local_rows_though_a_worker_is_killed(start):
     quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     start("scheduler", "--port", 0, "--scheduler-file", "scheduler.json", *quiet, **dask)
     found = Path("scheduler.json")
-    address = json.loads(wait_for(lambda: found.exists() and found.read_text().endswith("}") and found.read_text()))["address"]
+    address = json.loads(wait_for(lambda: found.exists() and found.read_text().endswith("}") and found.read_text()))[
+        "address"
+    ]
     workers = [start("worker", address, "--nthreads", 1, "--no-nanny", *quiet, **dask) for _ in range(2)]
     wait_for(lambda: all("Registered to" in worker.stderr for worker in workers))
 
@@ -140,7 +146,10 @@ def test_dask_gives_the_local_rows_though_a_worker_is_killed(start):
 
 def test_a_breaking_point_known_in_closed_form():
     # A primary user that overrates its SINR by x dB lets x dB more interference in.
-    content = document([{"interference_max": "0.02 mW"}, {}, {}], faults=[{"kind": "bias", "on": "sinr", "mode": "db", "value": 0, "links": [1]}])
+    content = document(
+        [{"interference_max": "0.02 mW"}, {}, {}],
+        faults=[{"kind": "bias", "on": "sinr", "mode": "db", "value": 0, "links": [1]}],
+    )
     flags = ("--criterion", "protection", "--tolerance-db", 0.3, "--seeds", 6, "--slots", 150, "--figures", "png")
     found = cli_json("sweep", write(content), "--breaking-point", "faults.1.value=0:1", *flags)
     low, high = found["interval"]
@@ -150,14 +159,20 @@ def test_a_breaking_point_known_in_closed_form():
 
 def test_a_breaking_point_in_whole_numbers_from_the_high_end():
     options = {"faults": ["quantise:price:scale=log,bits=8,low=1,high=1e3"], "seeds": 5, "slots": 120, "figures": ()}
-    found = sinrlab.breaking_point(document([{"weight": 0.2}, {}, {}]), "faults.1.bits", 1, 12, criterion="utility", **options)
+    found = sinrlab.breaking_point(
+        document([{"weight": 0.2}, {}, {}]), "faults.1.bits", 1, 12, criterion="utility", **options
+    )
     assert found.interval == (found.level + 1, found.level)
     nowhere = sinrlab.breaking_point(document([{}] * 3), "faults.1.bits", 11, 12, **options)
     assert (nowhere.level, nowhere.note) == (None, "most trials pass at both ends of the range")
 
 
 def test_names_never_become_formulas():
-    result = sweep(vary={"links.1.name": ["=1+1", "@x", "-2+3", "$\\bad$"], "defaults.noise": ["-20 dBm"]}, seeds=1, figures=["png"])
+    result = sweep(
+        vary={"links.1.name": ["=1+1", "@x", "-2+3", "$\\bad$"], "defaults.noise": ["-20 dBm"]},
+        seeds=1,
+        figures=["png"],
+    )
     rows = table(result.folder / "trials.csv")
     assert [row["links.1.name"] for row in rows] == ["'=1+1", "'@x", "'-2+3", "$\\bad$"]
     assert rows[0]["defaults.noise"] == "-20 dBm"

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from convergence import FIRST_REPORTED_SEED, TRIALS, slots_to_settle, tight_target
+from convergence import FIRST_REPORTED_SEED, TRIALS, outcome_of, tight_target
 from networks import FAMILIES, draw
 from support import cli_json, inline
 
@@ -12,7 +12,9 @@ import sinrlab.launch as sinrlab
 @pytest.mark.parametrize("family", FAMILIES)
 def test_random_networks_settle_with_the_defaults(family):
     targets = [tight_target(draw(family, FIRST_REPORTED_SEED + size)) for size in (0, 2, 4, 7)]
-    slots = [slots_to_settle(target, TRIALS["augmented"], 400) for target in targets if target]
+    outcomes = [outcome_of(target, TRIALS["augmented"], 400) for target in targets if target]
+    slots = [outcome.settled_at for outcome in outcomes]
+    assert not any(outcome.stopped_early for outcome in outcomes)
     assert len(slots) >= 3
     assert None not in slots
     assert np.median(slots) < 200
@@ -20,7 +22,7 @@ def test_random_networks_settle_with_the_defaults(family):
 
 @pytest.mark.parametrize("trial", ["augmented", "reversed", "50% lost", "5 late"])
 def test_the_papers_network_settles_within_170_slots(trial):
-    assert slots_to_settle(tight_target(sinrlab.scenario("paper").network), TRIALS[trial], 600) <= 170
+    assert outcome_of(tight_target(sinrlab.scenario("paper").network), TRIALS[trial], 600).settled_at <= 170
 
 
 def test_under_the_papers_errors_it_is_as_close_as_the_papers_method():
@@ -54,7 +56,11 @@ def test_until_settled_stops_at_the_optimum_on_both_engines(example):
 
 @pytest.mark.parametrize(
     "options",
-    [{"settings": {"algorithm.step": 1e-9}}, {"faults": ["drop:probability=1"]}, {"faults": ["lie:senders=[1],factor=9"]}],
+    [
+        {"settings": {"algorithm.step": 1e-9}},
+        {"faults": ["drop:probability=1"]},
+        {"faults": ["lie:senders=[1],factor=9"]},
+    ],
 )
 def test_standing_still_in_the_wrong_place_is_not_settled(options):
     run = inline("application-2", until_settled=True, slots=300, **options)

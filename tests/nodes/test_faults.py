@@ -153,7 +153,9 @@ def test_an_error_in_a_gain_lasts():
     ],
 )
 def test_policies_for_a_missing_price(receiver, expected):
-    assert believed(["drop:probability=1,slots=[1,2]"], [1, 2, 3, 4], **receiver) == pytest.approx(expected, nan_ok=True)
+    assert believed(["drop:probability=1,slots=[1,2]"], [1, 2, 3, 4], **receiver) == pytest.approx(
+        expected, nan_ok=True
+    )
 
 
 def test_the_guard_refuses_a_spike_and_believes_a_step():
@@ -162,7 +164,11 @@ def test_the_guard_refuses_a_spike_and_believes_a_step():
 
 def test_nonsense_never_gets_through():
     assert believed(["bias:price:value=0"], [2, np.nan, np.inf, -1, -np.inf, 3]) == [2, 2, 2, 2, 2, 3]
-    wild = ["bit_flip:price:probability=0.2", "gaussian:price:std=1e3", "gaussian:gradient:std=4000,mode=db,probability=0.1"]
+    wild = [
+        "bit_flip:price:probability=0.2",
+        "gaussian:price:std=1e3",
+        "gaussian:gradient:std=4000,mode=db,probability=0.1",
+    ]
     series = inline(faults=wild, slots=300, settings={"faults.1.bits": [63, 63]}).series()
     assert np.isfinite(series["y"]).all()
     assert (series["price"] >= 0).all()
@@ -210,7 +216,12 @@ def test_a_fault_can_be_narrowed_to_a_channel():
 
 @pytest.mark.parametrize(
     ("fault", "on_air", "afresh"),
-    [("sleep", True, False), ("sleep:radio=off", False, False), ("restart:memory=true", False, False), ("restart", False, True)],
+    [
+        ("sleep", True, False),
+        ("sleep:radio=off", False, False),
+        ("restart:memory=true", False, False),
+        ("restart", False, True),
+    ],
 )
 def test_a_silent_link(fault, on_air, afresh):
     series = inline(faults=[f"{fault}:links=[2],slots=[5,9]"], slots=15).series()
@@ -230,7 +241,11 @@ def test_a_crashed_link_leaves_the_result_and_its_price_expires():
 
 EVERYTHING = [
     *("uniform:price:low=-1,high=1", "gaussian:sinr:std=0.2,mode=db", "worst_case:gradient:bound=0.01"),
-    *("quantise:price:scale=log,step=0.5,stochastic=true", "clip:gradient_z:low=-1,high=1", "lie:senders=[2],factor=1.2"),
+    *(
+        "quantise:price:scale=log,step=0.5,stochastic=true",
+        "clip:gradient_z:low=-1,high=1",
+        "lie:senders=[2],factor=1.2",
+    ),
     *("stuck:dual_gradient:slots=[10,14]", "bit_flip:price:probability=0.1,bits=[30,52]", "drop:sinr:probability=0.1"),
     *("burst:to_bad=0.1,to_good=0.5", "delay:delay=1,jitter=2,probability=0.5", "duplicate:probability=0.3"),
     *("sleep:probability=0.05", "restart:links=[3],slots=[20,24]", "crash:links=[4],slots=[50]"),
@@ -244,8 +259,17 @@ BROADCAST_ONLY = ["gaussian:cross_gain:std=1,mode=db", "partition:groups=[[1,2]]
 def test_every_fault_is_the_same_on_both_engines_and_topologies(example, method, missing, exchange):
     faults = [fault for fault in EVERYTHING if (example, method) != ("typical", "gradient") or "_z" not in fault]
     settings = {"algorithm.method": method, "algorithm.exchange": exchange, "receiver.missing": missing}
-    settings |= {"receiver.max_age": 6, "receiver.outlier_db": 20, "algorithm.step": 0.01 if method == "gradient" else None}
-    options = {"faults": faults + BROADCAST_ONLY * (exchange == "broadcast"), "settings": settings, "slots": 60, "seed": 3}
+    settings |= {
+        "receiver.max_age": 6,
+        "receiver.outlier_db": 20,
+        "algorithm.step": 0.01 if method == "gradient" else None,
+    }
+    options = {
+        "faults": faults + BROADCAST_ONLY * (exchange == "broadcast"),
+        "settings": settings,
+        "slots": 60,
+        "seed": 3,
+    }
     arrays, processes = inline(example, **options), cluster(example, **options)
     same_iterates(arrays, processes)
     for key in ("faults", "receiver"):
@@ -265,7 +289,9 @@ def test_skipped_steps_are_the_same_on_both_engines():
 
 
 def test_the_short_form_is_the_table():
-    short = cli_json("run", write(), "--engine", "inline", "--slots", 30, "--fault", "drop:price:probability=0.3,senders=[1,2]")
+    short = cli_json(
+        "run", write(), "--engine", "inline", "--slots", 30, "--fault", "drop:price:probability=0.3,senders=[1,2]"
+    )
     assert short["digest"] == inline(faults=[{"kind": "drop", "probability": 0.3, "senders": [1, 2]}], slots=30).digest
     assert short["digest"] != inline(slots=30).digest
 
@@ -294,7 +320,11 @@ def test_the_short_form_is_the_table():
         ("delay:delay=5000", {}, "limited to 1000"),
         ("drop:probability=1,senders=[1]", {"algorithm.exchange": "reversed"}, "one measured sum"),
         ("bias:cross_gain:value=1", {"algorithm.exchange": "reversed"}, "knows no 'cross_gain'"),
-        ("bias:gradient_z:value=1", {"problem": "typical", "links.2.sinr_max": None, "algorithm.method": "gradient"}, "has no z"),
+        (
+            "bias:gradient_z:value=1",
+            {"problem": "typical", "links.2.sinr_max": None, "algorithm.method": "gradient"},
+            "has no z",
+        ),
     ],
 )
 def test_what_makes_no_sense_is_refused_by_name(fault, settings, message):

@@ -41,7 +41,9 @@ def lagrangian(kind, h, x):
         if kind == "sharing":
             total += nu * (SINR_MIN / g[0] - 1) + lam * (g[0] / SINR_MAX - 1)
         else:
-            total += nu * (QOS_MIN - sum(map(FUNCTIONS["loglog"], g))) + lam * (sum(map(FUNCTIONS["rate"], g)) - QOS_MAX)
+            total += nu * (QOS_MIN - sum(map(FUNCTIONS["loglog"], g))) + lam * (
+                sum(map(FUNCTIONS["rate"], g)) - QOS_MAX
+            )
     return total
 
 

@@ -21,8 +21,15 @@ from sinrlab.nodes.wire.messages import BadMessage, Topic, decode, encode
 
 VALID = encode(messages.REPORT, b"topic", 3, bytes(16), b"", 0, 0, 0)
 ANYTHING = st.recursive(
-    st.none() | st.booleans() | st.integers(-(2**63), 2**63) | st.floats() | st.text(max_size=5) | st.binary(max_size=24),
-    lambda inner: st.lists(inner, max_size=5) | st.dictionaries(st.text(max_size=3) | st.integers(0, 3), inner, max_size=2),
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**63)
+    | st.floats()
+    | st.text(max_size=5)
+    | st.binary(max_size=24),
+    lambda inner: (
+        st.lists(inner, max_size=5) | st.dictionaries(st.text(max_size=3) | st.integers(0, 3), inner, max_size=2)
+    ),
     max_leaves=6,
 )
 PLAUSIBLE = st.tuples(st.integers(0, 2), st.integers(-1, 12), st.lists(ANYTHING, max_size=7)).map(
@@ -43,7 +50,11 @@ def test_the_decoder_returns_a_whole_message_or_names_the_fault(data):
 
 
 def test_every_truncation_and_any_excess_is_malformed():
-    for data in [VALID[:length] for length in range(len(VALID))] + [VALID + b"\0", b"\x91" * 5000, b"\xdd\xff\xff\xff\xff"]:
+    for data in [VALID[:length] for length in range(len(VALID))] + [
+        VALID + b"\0",
+        b"\x91" * 5000,
+        b"\xdd\xff\xff\xff\xff",
+    ]:
         with pytest.raises(BadMessage, match="malformed"):
             decode(data)
 
@@ -55,7 +66,9 @@ class Wires:
         content = document([{"interference_max": "0.02 mW"}, {}, {"sinr_min": "9 dB"}], problem="typical")
         content["changes"] = [{"slot": 2, "gain_db": -3.0}, {"slot": 3, "links": [2], "p_max": "0.5 mW"}]
         content |= {"dynamics": {"training_interval": 2}, "algorithm": {"method": method}}
-        self.environment = Environment(sinrlab.scenario(content, faults=["delay:delay=1,jitter=1", "sleep:probability=0.2"]))
+        self.environment = Environment(
+            sinrlab.scenario(content, faults=["delay:delay=1,jitter=1", "sleep:probability=0.2"])
+        )
         self.config, self.direct = link_config(self.environment, [0]), direct
         self.links = [self.new_link(link, 0) for link in range(3)]
         self.sample = self.links[0].group
@@ -88,7 +101,9 @@ class Wires:
         except BadMessage:
             answer = None
         self.in_flight += [("up", link, answer)] * (answer is not None)
-        self.in_flight += [(link, peer, price) for price in protocol.outgoing_prices for peer in range(3) if peer != link]
+        self.in_flight += [
+            (link, peer, price) for price in protocol.outgoing_prices for peer in range(3) if peer != link
+        ]
         protocol.outgoing_prices.clear()
         if not self.clock.waiting:
             self.next_round()
@@ -169,7 +184,9 @@ def test_a_link_refuses_feedback_that_is_no_sinr(sinr):
 
 def test_a_seat_passes_only_to_a_restart_or_after_its_holder_left():
     roster = Roster(2, {"A": None, "B": None})
-    first, restarted, rival = (Topic(0, *claim).pack() for claim in ((b"node one", 0), (b"node one", 1), (b"node two", 0)))
+    first, restarted, rival = (
+        Topic(0, *claim).pack() for claim in ((b"node one", 0), (b"node one", 1), (b"node two", 0))
+    )
     roster.claim(first, "A")
     roster.started = True
     assert roster.claim(restarted, "A").topic == restarted
