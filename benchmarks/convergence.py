@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 TRIALS = {
     "gradient": Trial("gradient"),
     "augmented": Trial(),
-    "reversed": Trial(exchange="reversed"),
+    "reversed": Trial(exchange="reversed", most_links=100),
     "50% lost": Trial(faults=[Placement("drop", "price", probability=0.5)], most_links=50),
     "5 late": Trial(faults=[Placement("delay", "price", {"delay": 5})], most_links=50),
 }

@@ -57,7 +57,7 @@ class LinkGroup:
 
     def learn(self, knowledge: Knowledge) -> None:
         """Take new gains and limits, and keep the state."""
-        self.layer.context.knowledge = knowledge
+        self.layer.learn(knowledge)
         link = LocalProblem(knowledge.params, self.config.problem, self.floats)
         self.rule = build_rule(self.config.method, link, self.config.options)
 
@@ -136,12 +136,7 @@ class LinkGroup:
 
     def _rows(self) -> list[Value]:
         state, applied, layout = self.state, self.applied, self.layout
-        return [
-            *[state[name] for name in layout.state],
-            *[applied[name] for name in layout.variables],
-            self.power,
-            self.published,
-        ]
+        return [*map(state.get, layout.state), *map(applied.get, layout.variables), self.power, self.published]
 
     def report(self) -> bytes:
         """The table of `fill`, then the layer's counts, as little-endian doubles."""
@@ -153,7 +148,7 @@ class LinkGroup:
 
     def memory(self) -> bytes:
         """What the corruption layer remembers. With `report`, it is all that a restart needs."""
-        return b"".join([array.astype("<f8", copy=False).tobytes() for array in self.layer.context.memory])
+        return b"".join(map(np.ndarray.tobytes, self.layer.context.memory))
 
     def restore(self, round_number: int, report: bytes, memory: bytes) -> None:
         """Go on from an earlier `report` and `memory`, as the state of this round."""

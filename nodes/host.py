@@ -36,16 +36,14 @@ def register_packed(packed: str) -> None:
             registry.register(name, plugin)
 
 
-def _load_plugins(plan: NodePlan) -> None:
+def load_installed_plugins() -> None:
+    """A node that faces a network does this first, so that no name that it is sent can cause an import."""
     for registry in REGISTRIES:
         registry.load_installed()
-    if plan.plugins is not None:
-        register_packed(plan.plugins)
 
 
 def host_links(plan: NodePlan, emit: Emit) -> bool:
     """Run the links to their end. Returns whether all ended well."""
-    _load_plugins(plan)
     spawn = not hasattr(os, "fork") or os.environ.get("SINRLAB_START_METHOD") == "spawn"
     children = (Spawned if spawn else Forked)(plan, emit)
     node = os.urandom(8)
@@ -70,6 +68,13 @@ def host_links(plan: NodePlan, emit: Emit) -> bool:
     return all_well
 
 
+def _load_plugins(plan: NodePlan, local: bool) -> None:
+    if not local:
+        load_installed_plugins()
+    if plan.plugins is not None:
+        register_packed(plan.plugins)
+
+
 def managed(local: bool, one_link: bool = False) -> int:
     """Only a `local` launcher, which started this process itself, may pass code to it."""
     events = os.dup(1)
@@ -83,7 +88,7 @@ def managed(local: bool, one_link: bool = False) -> int:
     plan = NodePlan.from_json(sys.stdin.buffer.readline())
     plan = plan if local else replace(plan, plugins=None, scratch=None)
     if one_link:
-        _load_plugins(plan)
+        _load_plugins(plan, local=False)
         live_as_link(plan, Topic.unpack(bytes.fromhex(sys.stdin.buffer.readline().decode())), 0, emit)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     abandoned = threading.Event()
@@ -94,6 +99,7 @@ def managed(local: bool, one_link: bool = False) -> int:
 
     try:
         when_closed(0, stop)
+        _load_plugins(plan, local)
         return 0 if host_links(plan, emit) else FAILED_STATUS
     except KeyboardInterrupt:
         return 0

@@ -31,12 +31,12 @@ class Ops:
     sqrt: Callable[[Value], Value]
     maximum: Callable[[Value, Value], Value]
     minimum: Callable[[Value, Value], Value]
+    clip: Callable[[Value, Value, Value], Value]
     where: Callable[[Value, Value, Value], Value]
     total: Callable[[Value], Value]
     """The sum over a link's channels."""
-
-    def clip(self, value: Value, low: Value, high: Value) -> Value:
-        return self.minimum(self.maximum(value, low), high)
+    all: Callable[[Value], Value]
+    """Whether a condition holds everywhere. It may guard a short cut, but must never change a result."""
 
 
 def _exp(value: float) -> float:
@@ -61,6 +61,16 @@ def _minimum(first: float, second: float) -> float:
     return first if first <= second or first != first else second
 
 
+def _clip(value: float, low: float, high: float) -> float:
+    if value < low:
+        value = low
+    return high if value > high else value
+
+
+def _clip_arrays(value: Value, low: Value, high: Value) -> Value:
+    return np.minimum(np.maximum(value, low), high)
+
+
 def _where(condition: bool, yes: float, no: float) -> float:
     return yes if condition else no
 
@@ -76,8 +86,10 @@ FLOATS = Ops(
     sqrt=math.sqrt,
     maximum=_maximum,
     minimum=_minimum,
+    clip=_clip,
     where=_where,
     total=float,
+    all=bool,
 )
 
 ARRAYS = Ops(
@@ -87,8 +99,10 @@ ARRAYS = Ops(
     sqrt=np.sqrt,
     maximum=np.maximum,
     minimum=np.minimum,
+    clip=_clip_arrays,
     where=np.where,
     total=_total,
+    all=np.all,
 )
 
 

@@ -1,7 +1,7 @@
 """The life of one link process: join, then answer feedback until the coordinator says stop or is gone."""
 
 import os
-import platform
+import socket
 import traceback
 from contextlib import ExitStack
 from typing import Any, NoReturn
@@ -57,7 +57,7 @@ class LinkProcess:
         setup, topic = self._setup, self._topic
         config = LinkConfig.from_wire(setup["config"])
         protocol = LinkProtocol(topic.pack(), config, Knowledge.from_wire(setup["knowledge"]), setup["direct"])
-        about: dict[str, Any] = {"pid": os.getpid(), "host": platform.node()}
+        about: dict[str, Any] = {"pid": os.getpid(), "host": socket.gethostname()}
         if setup["direct"]:
             allow_descriptors(3 * config.network_size + 64, f"a link in a direct cluster of {config.network_size}")
             if self._plan.keys is not None:

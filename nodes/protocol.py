@@ -65,10 +65,7 @@ class LinkProtocol:
         self._round, self._sinr, self._report = round_number, measured, None
         if self._direct:
             return self._step_if_heard(extras.get("silent", []))
-        prices = np.frombuffer(exchanged, "<f8")
-        if self._senders == 1 and group.config.exchange == "reversed" and group.floats:
-            return self._step(prices.item())
-        return self._step(prices.reshape(1, self._channels, -1))
+        return self._step(exchanged)
 
     def _take_extras(self, round_number: int, extras: dict[str, Any]) -> None:
         try:
@@ -117,10 +114,15 @@ class LinkProtocol:
         joined = b"".join([self._heard[peer][self._round] for peer in speaking])
         prices[0][:, speaking] = np.frombuffer(joined, "<f8").reshape(-1, self._channels).T
         prices[0][:, silent] = np.nan
-        return self._step(prices)
+        return self._step(prices.tobytes())
 
-    def _step(self, exchanged: Value) -> bytes:
-        self.group.advance(self._sinr, exchanged)
+    def _step(self, exchanged: bytes) -> bytes:
+        group = self.group
+        if not group.floats:
+            group.advance(self._sinr, np.frombuffer(exchanged, "<f8").reshape(1, self._channels, -1))
+        else:
+            doubles = memoryview(exchanged).cast("d")
+            group.advance(self._sinr, doubles if group.config.exchange == "broadcast" else doubles[0])
         return self._answer()
 
     def _answer(self) -> bytes:

@@ -82,6 +82,7 @@ def node(
     own_host = address and Address.parse(f"[{address}]:0").host
     keys = key and read_secret(key)
     plan = NodePlan(coordinator, [], keys, server_key and read_public(server_key), own_host=own_host, **patience)
+    host.load_installed_plugins()
     rank, ranks = _rank() if links is None else (0, 1)
     named = None if links in (None, "all") else parse_links(links or "")
     try:

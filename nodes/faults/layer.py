@@ -4,18 +4,29 @@ Each part exists only if some fault or policy needs it, so a run pays for the fa
 """
 
 import math
+from operator import mul
 
 import numpy as np
 
 from ..config import LinkConfig
 from ..knowledge import Knowledge
-from ..numerics import Array, Mask, Value, through
+from ..numerics import ARRAYS, FLOATS, Mask, Value, through
 from ..rules.base import Rule, State
 from .base import Context, Placement, Site
 from .catalogue import FAULTS
 from .inbox import RECEIVER_COUNTS, Inbox
 from .outages import Outage, Restart
 from .stage import Stage
+
+
+_MOST_TERMS_WITHOUT_NUMPY = 200
+
+
+def _dot(row: Value, prices: Value) -> float:
+    """After a context switch, a NumPy call costs as much as hundreds of terms. `fsum` is also the same on any CPU."""
+    if len(row) <= _MOST_TERMS_WITHOUT_NUMPY:
+        return math.fsum(map(mul, row, prices))
+    return float(np.frombuffer(row).dot(np.frombuffer(prices)))
 
 
 class CorruptionLayer:
@@ -26,6 +37,7 @@ class CorruptionLayer:
         self.counts = [0.0] * (len(config.faults) + len(RECEIVER_COUNTS))
         self._config = config
         self._floats = floats
+        self.learn(knowledge)
         shape = context.shape
         self._link_shape = (shape[0], 1, shape[2])
         pairs = shape if config.hears is None else (*shape, config.network_size)
@@ -115,8 +127,19 @@ class CorruptionLayer:
         held, usable = self._sinr.receive(slot, sinr, listening, lambda heard: signal / heard)
         return self._own(np.where(usable, held, 1.0)), self._own(usable.all(axis=1, keepdims=True))
 
-    def broadcast_sum(self, slot: int, prices: Array, listening: Value) -> tuple[Value, Value]:
-        """`sum_j h[i,j] price_j` from `prices[seed, channel, sender]`, and whether the policy allows a step."""
+    def learn(self, knowledge: Knowledge) -> None:
+        self.context.knowledge = knowledge
+        self._row = knowledge.cross.ravel().data if self._floats and knowledge.cross is not None else None
+
+    def broadcast_sum(self, slot: int, prices: Value, listening: Value) -> tuple[Value, Value]:
+        """`sum_j h[i,j] price_j`, and whether the policy allows a step.
+
+        `prices` is `[seed, channel, sender]`, or with `floats` a flat buffer of doubles.
+        """
+        if self._row is not None:
+            if self._prices is None and not self._gain_errors:
+                return _dot(self._row, prices), True
+            prices = np.frombuffer(prices).reshape(1, 1, -1)
         known = self.context.knowledge
         cross: Value = known.cross
         for stage in self._gain_errors:
@@ -133,7 +156,7 @@ class CorruptionLayer:
                 needed: Value = self._config.hears
                 complete = self._own((usable | ~needed).all(axis=(1, 3))[:, None, :])
         if self._floats:
-            return float(cross.ravel().dot(heard.ravel())), complete
+            return _dot(cross.ravel().data, heard.ravel().data), complete
         if self._prices is None and not self._gain_errors and self.context.shape[2] > 1:
             return through(prices, cross.swapaxes(1, 2)), complete
         return np.vecdot(cross, heard if heard.ndim == 4 else heard[:, :, None, :]), complete
@@ -141,7 +164,7 @@ class CorruptionLayer:
     def reversed_sum(self, slot: int, measured: Value, own_term: Value, listening: Value) -> tuple[Value, Value]:
         """The same from the power measured on the reversed network. Faults act before the link's own term goes."""
         if self._prices is None:
-            return self._own(np.maximum(measured - own_term, 0.0)), True
+            return (FLOATS if self._floats else ARRAYS).maximum(measured - own_term, 0.0), True
         held, usable = self._prices.receive(slot, measured, listening, lambda heard: np.maximum(heard - own_term, 0.0))
         complete = self._own(usable.all(axis=1, keepdims=True)) if self._config.policy.missing == "skip" else True
         return self._own(np.where(usable, held, 0.0)), complete
@@ -152,7 +175,7 @@ class CorruptionLayer:
             present = True if name in rule.primal else rule.constrained(name) > 0
             value = stage.distort(gradient[name], slot, present)
             if self._floats:
-                value = self._own(value)
+                value = value if type(value) is float else self._own(value)
                 gradient[name] = value if math.isfinite(value) or not math.isfinite(gradient[name]) else 0.0
             elif (finite := np.isfinite(value)).all():
                 gradient[name] = value

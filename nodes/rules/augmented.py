@@ -115,10 +115,11 @@ class Augmented(BestResponse):
     ) -> tuple[Value, Value]:
         """The parts of the price that defend the limits on interference and on received power."""
         link, ops = self.link, self.ops
-        price = state["price"] + SEED * marginal / heard
-        kappa = INTERFERENCE.follow(ops, state, gradient[INTERFERENCE.name], price, moved)
-        if link.problem != "typical":
-            return kappa, RECEIVED.rest(state, moved)
+        price, kappa = state["price"] + SEED * marginal / heard, 0.0
+        if not INTERFERENCE.rests(ops, state, gradient[INTERFERENCE.name], moved):
+            kappa = INTERFERENCE.follow(ops, state, gradient[INTERFERENCE.name], price, moved)
+        if RECEIVED.rests(ops, state, gradient[RECEIVED.name], moved):
+            return kappa, 0.0
         # Received power falls through the link's own signal and through the others', each at its own price.
         own_price = price_sum / link.direct + state[RECEIVED.name] + 1e-3 * marginal / signal
         scale = (signal + heard) / (signal / own_price + heard / price)

@@ -15,7 +15,9 @@ LARGEST_CHANGE = 0.7
 _PROPORTIONAL = 0.7
 _USUAL_GAIN, _LEAST_GAIN, _MOST_GAIN = 0.3, 0.005, 300.0
 _GROWTH, _CUT, _RETURN = 1.06, 0.5, 0.05
-_PATIENCE, _LEAST_WAIT, _MOST_WAIT = 1.5, 8.0, 300.0
+_PATIENCE, _LEAST_WAIT = 1.5, 8.0
+# A sign that has lasted this long was a steady state, not half of an oscillation.
+_STEADY = 200.0
 # Below this a sign may be rounding, and acting on it would set the two engines apart.
 _CLEAR_EXCESS = 1e-5
 
@@ -28,7 +30,7 @@ class Regulator:
         self._gain, self._run, self._wait = self.private = (f"{name}_gain", f"{name}_run", f"{name}_wait")
 
     def start(self) -> State:
-        return {self.name: 0.0, self._gain: _USUAL_GAIN, self._run: 0.0, self._wait: _LEAST_WAIT}
+        return {self.name: 0.0, self._gain: _USUAL_GAIN, self._run: -_STEADY, self._wait: _LEAST_WAIT}
 
     def gains(self, state: State) -> tuple[Value, Value]:
         """For the multiplier that is kept, and for the one that is used in this slot."""
@@ -40,11 +42,12 @@ class Regulator:
         turned = clear & (excess * run < 0)
         length = abs(run)
         overdue = ops.where(clear & active, _GROWTH * gain, gain + _RETURN * (_USUAL_GAIN - gain))
-        gain = ops.where(turned, _CUT * gain, ops.where(length > wait, overdue, gain))
+        swung = turned & (length < _STEADY)
+        gain = ops.where(swung, _CUT * gain, ops.where(length > wait, overdue, gain))
         moved[self._gain] = ops.clip(gain, _LEAST_GAIN, _MOST_GAIN)
-        moved[self._wait] = ops.where(turned, ops.clip(_PATIENCE * length, _LEAST_WAIT, _MOST_WAIT), wait)
+        moved[self._wait] = ops.where(turned, ops.clip(swung * _PATIENCE * length, _LEAST_WAIT, _STEADY - 1), wait)
         sign = ops.where(ops.where(clear, excess, run) > 0, 1.0, -1.0)
-        moved[self._run] = sign * ops.where(turned, 1.0, length + 1.0)
+        moved[self._run] = sign * ops.where(turned, 1.0, ops.minimum(length + 1.0, _STEADY))
 
     def follow(self, ops: Ops, state: State, excess: Value, scale: Value, moved: State) -> Value:
         """Put the next multiplier into `moved`, and return the one to use now.
@@ -60,8 +63,11 @@ class Regulator:
         )
         return used
 
-    def rest(self, state: State, moved: State) -> Value:
-        """What `follow` comes to for links without this limit, at no cost."""
+    def rests(self, ops: Ops, state: State, excess: Value, moved: State) -> bool:
+        """A short cut for a limit that has long been slack: if `follow` would change nothing and give 0, do that."""
+        idle = (state[self.name] == 0) & (state[self._run] == -_STEADY) & (state[self._gain] == _USUAL_GAIN)
+        if not ops.all(idle & (excess < 0)):
+            return False
         for name in (self.name, *self.private):
             moved[name] = state[name]
-        return 0.0
+        return True
