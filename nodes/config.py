@@ -1,7 +1,7 @@
 """The settings of a run that reach the links. They say nothing about any link but the one that gets them."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -39,7 +39,12 @@ class LinkConfig:
 
     def to_wire(self) -> dict[str, Any]:
         """The message form of one link's settings."""
-        return asdict(self) | {"hears": None if self.hears is None else self.hears.tobytes()}
+        return vars(self) | {
+            "options": vars(self.options),
+            "faults": [vars(fault) for fault in self.faults],
+            "policy": vars(self.policy),
+            "hears": None if self.hears is None else self.hears.tobytes(),
+        }
 
     @classmethod
     def from_wire(cls, wire: Mapping[str, Any]) -> Self:

@@ -12,7 +12,9 @@ from .plan import NodePlan
 from .wire.messages import CENSUS, PROTOCOL, REFUSED, SETUP, SIZE, STOP, TOPIC_BYTES, BadMessage, Topic, decode
 from .wire.sockets import Context, Socket, connect, new_socket
 
-_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
 # One failure can be a coordinator that was starting or stopping.
 _FAILURES_TO_BELIEVE = 3
 
@@ -29,37 +31,35 @@ def _judge(event: int, failures: int, plan: NodePlan) -> None:
         raise SinrlabError(f"the handshake with {plan.coordinator} failed: {hint}; check --key and --server-key")
 
 
-def subscribe(context: Context, plan: NodePlan, topic: Topic) -> tuple[Socket, Any]:
-    """Subscribe to the topic, which claims its link. Returns the socket and the setup, or for a census the size."""
-    socket = new_socket(context, zmq.SUB)
-    monitor = socket.get_monitor_socket(_HANDSHAKE_FAILED | zmq.EVENT_HANDSHAKE_FAILED_AUTH)
+def _answer(socket: Socket, wanted: int) -> Any:
+    """The content of the next message if it is of the wanted kind, else None."""
+    try:
+        _, kind, *fields = decode(socket.recv()[TOPIC_BYTES:])
+    except BadMessage:
+        return None
+    if kind == REFUSED:
+        own = f" (this node: sinrlab {VERSION}, protocol {PROTOCOL})" if "version" in fields[0] else ""
+        raise SinrlabError(f"the coordinator refused: {fields[0]}{own}")
+    if kind == STOP:
+        raise RunEnded(fields[0])
+    return fields[0] if kind == wanted else None
+
+
+def subscribe(socket: Socket, plan: NodePlan, topic: Topic, monitor: "Socket | None" = None) -> Any:
+    """Subscribe to the topic, which claims its link. Returns the setup, or for a census the size."""
     socket.subscribe(topic.pack())
     connect(socket, plan.coordinator, plan.keys, plan.server_key)
     poller = zmq.Poller()
-    poller.register(socket, zmq.POLLIN)
-    poller.register(monitor, zmq.POLLIN)
+    for watched in filter(None, (socket, monitor)):
+        poller.register(watched, zmq.POLLIN)
     deadline, failures = time.monotonic() + plan.wait, 0
-    try:
-        while (left := deadline - time.monotonic()) > 0:
-            ready = dict(poller.poll(int(1000 * left) + 1))
-            if socket in ready:
-                try:
-                    _, kind, *fields = decode(socket.recv()[TOPIC_BYTES:])
-                except BadMessage:
-                    continue
-                if kind == REFUSED:
-                    own = f" (this node: sinrlab {VERSION}, protocol {PROTOCOL})" if "version" in fields[0] else ""
-                    raise SinrlabError(f"the coordinator refused: {fields[0]}{own}")
-                if kind == STOP:
-                    raise RunEnded(fields[0])
-                if kind == (SIZE if topic.link == CENSUS else SETUP):
-                    return socket, fields[0]
-            elif monitor in ready:
-                failures += 1
-                _judge(struct.unpack_from("=H", monitor.recv_multipart()[0])[0], failures, plan)
-    finally:
-        socket.disable_monitor()
-        monitor.close(linger=0)
+    while (left := deadline - time.monotonic()) > 0:
+        ready = dict(poller.poll(int(1000 * left) + 1))
+        if socket in ready and (answer := _answer(socket, SIZE if topic.link == CENSUS else SETUP)) is not None:
+            return answer
+        if monitor is not None and monitor in ready:
+            failures += 1
+            _judge(struct.unpack_from("=H", monitor.recv_multipart()[0])[0], failures, plan)
     raise SinrlabError(
         f"no coordinator answered at {plan.coordinator} within {plan.wait:g} s; "
         "check the address and any firewall, or wait longer with --wait"
@@ -67,11 +67,10 @@ def subscribe(context: Context, plan: NodePlan, topic: Topic) -> tuple[Socket, A
 
 
 def census(plan: NodePlan) -> int:
-    """Wait for the coordinator and ask how many links there are. No context outlives this, so forking stays safe."""
+    """Wait for the coordinator, try the keys, and ask how many links there are. No context is left to be forked."""
     context: Context = zmq.Context()
-    try:
-        socket, size = subscribe(context, plan, Topic(CENSUS, bytes(8)))
-        socket.close()
-        return size
-    finally:
-        context.destroy(linger=0)
+    with context, new_socket(context, zmq.SUB) as socket, socket.get_monitor_socket(_HANDSHAKE_FAILED) as monitor:
+        try:
+            return subscribe(socket, plan, Topic(CENSUS, bytes(8)), monitor)
+        finally:
+            socket.disable_monitor()

@@ -28,7 +28,8 @@ class LinkProcess:
         self._plan = plan
         self._topic = topic
         self._timeout_ms = -1 if plan.timeout is None else int(1000 * plan.timeout)
-        self._downlink, self._setup = subscribe(context, plan, topic)
+        self._downlink = new_socket(context, zmq.SUB)
+        self._setup = subscribe(self._downlink, plan, topic)
         self._downlink.rcvtimeo = self._timeout_ms
         self._uplink = new_socket(context, zmq.XPUB)
         address = plan.coordinator.beside("up", self._setup["report_port"])

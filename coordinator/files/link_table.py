@@ -20,6 +20,8 @@ _QUANTITIES = (
 )
 _KEYS = (*_TEXT, *_NUMBERS, *_COORDINATES, *_QUANTITIES)
 _INDEX = ("", "#", "link", "id", "index", "unnamed_0")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+_SUMMARY_ROW = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 _UNIT_SUFFIX = re.compile(r"(.+)_(dbm|dbw|db|mw|uw|w|linear|m)")
 
 
@@ -50,7 +52,7 @@ def _table(text: str) -> tuple[list[_Column], list[Row]]:
     heading, *rows = best[1]
     columns = [_column(cell) for cell in heading.cells]
     for cell, (key, unit) in zip(heading.cells, columns, strict=True):
-        if key not in (*_KEYS, *_INDEX):
+        if key not in (*_KEYS, *_INDEX, *_REMARKS):
             raise InputError(f"line {heading.line}: unknown column {cell!r}; {suggestion(key, list(_KEYS))}")
         if key in _KEYS and [column.key for column in columns].count(key) > 1:
             raise InputError(f"line {heading.line}: two columns give {key}")
@@ -61,6 +63,8 @@ def _table(text: str) -> tuple[list[_Column], list[Row]]:
     for row in rows:
         if len(row.cells) != len(columns):
             raise InputError(f"line {row.line} has {len(row.cells)} cells where the heading has {len(columns)}")
+    if _SUMMARY_ROW.fullmatch(label := next(filter(None, rows[-1].cells))):
+        raise InputError(f"line {rows[-1].line}: {label!r} looks like a summary row; remove it, or rename the link")
     return columns, rows
 
 
@@ -118,7 +122,7 @@ def read_link_table(path: Path, decimal: Decimal | None, notes: list[str]) -> li
             split_quantity(cell)[0]
             for row in rows
             for column, cell in zip(columns, row.cells, strict=True)
-            if column.key not in _TEXT
+            if column.key not in (*_TEXT, *_REMARKS)
         ]
         mark = decimal or decimal_mark(filter(is_number, numbers), 'set decimal = "," or decimal = "." in [channel]')
         return [_link(columns, row, mark) for row in rows]

@@ -112,4 +112,9 @@ def given_gains(spec: Channel, channels: int, folder: Path, notes: list[str]) ->
         written = _one_network(array, spec, channels)
         gains = _linear(written, spec.scale)
         _check_entries(gains, written)
+    sample = gains[0, :200, :200]
+    if (sample.diagonal() == sample.min(axis=1)).mean() > 0.5 and (sample.diagonal() < sample.max(axis=1)).all():
+        notes.append(
+            f'most links\' direct gain is their weakest; is channel.scale = "{spec.scale}" right for these values?'
+        )
     return gains if spec.rows == "transmitter" else gains.swapaxes(1, 2)

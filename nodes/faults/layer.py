@@ -18,7 +18,6 @@ from .inbox import RECEIVER_COUNTS, Inbox
 from .outages import Outage, Restart
 from .stage import Stage
 
-
 _MOST_TERMS_WITHOUT_NUMPY = 200
 
 

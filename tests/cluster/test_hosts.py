@@ -10,7 +10,7 @@ import lab as test_lab
 import psutil
 import pytest
 from lab import ADDRESSES
-from support import ENDLESS, SINRLAB, cli, cluster, events, wait_for, wait_for_progress, write
+from support import ENDLESS, ROOT, SINRLAB, cli, cluster, events, wait_for, wait_for_progress, write
 
 FAULTS = ("--fault", "drop:price:probability=0.3", "--fault", "gaussian:gradient:std=0.01")
 OUTPUT = ("--out", "run", "--json", "--no-optimum")
@@ -190,3 +190,17 @@ def test_by_mpirun(start, lab):
         3: "host2",
     }
     assert is_the_local_run(coordinator.ends().json())
+
+
+def test_the_batch_script_with_a_stand_in_for_srun(start, lab, tmp_path):
+    Path("srun").write_text(
+        '#!/bin/sh\nshift\nfor rank in 0 1; do SLURM_PROCID=$rank SLURM_NTASKS=2 "$@" & done\nwait\n'
+    )
+    Path("srun").chmod(0o700)
+    path = os.pathsep.join([str(tmp_path), str(Path(SINRLAB).parent), os.environ["PATH"]])
+    slurm = os.environ | {"PATH": path, "SLURM_JOB_ID": "7", "SINRLAB_HOST": ADDRESSES[0]}
+    job = start(
+        ROOT / "docs/slurm.sbatch", write(), "--slots", 30, *OUTPUT, program="bash", before=lab.on(0), env=slurm
+    )
+    assert is_the_local_run(job.ends().json())
+    assert not list(Path().glob(".sinrlab-keys*"))

@@ -126,6 +126,12 @@ def test_scales_and_orientation():
     assert gains_of("g.csv", decimal=",")[0, 0] == 1.5
 
 
+def test_losses_read_as_gains_draw_a_warning():
+    content = document(channel={"gains": [[60, 90, 95], [92, 55, 88], [99, 91, 62]], "rows": "receiver"})
+    assert "channel.scale" in sinrlab.check(content)["warnings"][0]
+    assert sinrlab.scenario(content, {"channel.scale": "loss_db"}).notes == []
+
+
 def save_v73(name, **arrays):
     with h5py.File(name, "w", userblock_size=512) as file:
         for key, array in arrays.items():
@@ -245,6 +251,7 @@ def test_a_link_whose_name_looks_like_a_comment_is_kept():
         (" (dBm)", "", "line 2, p_max: '-3.5' has no unit"),
         ("tx_x", "tx_x (km)", "positions are in m"),
         ("1.5,0", "1.5,", "needs both rx_x and rx_y"),
+        ("south", "Total", "looks like a summary row"),
         ("1.5,", "1,5,", "line 2 has 8 cells"),
     ],
 )
