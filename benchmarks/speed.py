@@ -107,9 +107,8 @@ def model(turns: int, peers: str | None) -> None:
     }
     own = np.polyfit(fitted, [costs[size].coordinator for size in fitted], 2)
     link = np.polyfit(fitted, [costs[size].link for size in fitted], 1)
-    print(
-        f"\nCPU a round, in microseconds. Coordinator: {1e6 * own[2]:.0f} + {1e6 * own[1]:.1f} M + {1e6 * own[0]:.4f} M^2."
-    )
+    print("\nCPU a round, in microseconds.")
+    print(f"Coordinator: {1e6 * own[2]:.0f} + {1e6 * own[1]:.1f} M + {1e6 * own[0]:.4f} M^2.")
     print(f"Link: {1e6 * link[1]:.0f} + {1e6 * link[0]:.3f} M.")
     columns = ("Links", "Measured", "Model, here", "Model, coordinator alone", "Link cores that reach it", "MB a link")
     heading("Cost model: rounds a second", *columns)

@@ -57,7 +57,7 @@ def _unsettled(environment: Environment, test: str) -> str:
 
 
 def _warnings(summary: dict[str, Any], environment: Environment) -> list[str]:
-    warnings: list[str] = []
+    warnings = ["every link has crashed, so there is no result"] * (not environment.members(summary["slots"]))
     if summary["last"] is not None and not summary["settled"]:
         warnings.append(_unsettled(environment, f"met the optimality test for {SETTLE_WINDOW} slots"))
     for point, name in _POINT_NAMES.items():

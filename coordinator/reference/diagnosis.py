@@ -12,7 +12,7 @@ from ..scenario.model import Scenario
 from ..units import to_db
 from .bounds import multiplier_bound
 from .conditions import operating_conditions
-from .feasibility import Verdict, feasibility, slater_point
+from .feasibility import BUDGETS, Verdict, feasibility, remedy, slater_point
 from .newton import MOST_POWERS, SolverError
 from .optimum import Objective, solve_network
 
@@ -27,26 +27,26 @@ def _planned_span(environment: Environment, slot: int) -> Span:
 
 
 def _infeasible(scenario: Scenario, span: Span, verdict: Verdict) -> InfeasibleError:
-    conflicts = [
-        {"link": span.members[conflict.link] + 1, "limit": conflict.key, "share": conflict.share}
-        for conflict in verdict.conflicts
-    ]
-    fixed = ("p_max", "p_min", "mask")
-
-    def named(budgets: bool) -> str:
-        chosen = [conflict for conflict in verdict.conflicts if (conflict.key in fixed) == budgets]
-        names = [f"{scenario.label(span.members[conflict.link])} {conflict.key}" for conflict in chosen]
+    def listing(names: list[str]) -> str:
         return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
 
-    when = f" from slot {span.first}" if span.first else ""
-    budgets = f" (given {named(True)})" if named(True) else ""
-    # Rounded up, so that following the advice does make the scenario feasible.
-    amount = np.ceil(verdict.relax_db * 1000) / 1000
-    return InfeasibleError(
-        f"{scenario.source}: infeasible{when}. These limits are in conflict{budgets}: {named(False)}. "
-        f"Each must relax by {amount:g} dB",
-        {"status": "infeasible", "slot": span.first, "relax_db": verdict.relax_db, "conflicts": conflicts},
+    def name(link: int, key: str) -> str:
+        return f"{scenario.label(span.members[link])} {key}"
+
+    amounts, enough = remedy(span.network, verdict)
+    budgets = [(link, key) for link, key, _ in verdict.conflicts if key in BUDGETS]
+    message = f"{scenario.source}: infeasible" + f" from slot {span.first}" * bool(span.first)
+    message += f" with {listing([name(*budget) for budget in budgets])}" * bool(budgets)
+    message += (
+        f". Relax the limits in conflict: {listing([f'{name(*key)} by {db:g} dB' for key, db in amounts.items()])}"
     )
+    message += "; lesser conflicts may remain" * (not enough)
+    conflicts = [
+        {"link": span.members[link] + 1, "limit": key, "relax_db": amounts.get((link, key), 0.0)}
+        for link, key in (*amounts, *budgets)
+    ]
+    details = {"status": "infeasible", "slot": span.first, "relax_db": verdict.relax_db, "conflicts": conflicts}
+    return InfeasibleError(message, details)
 
 
 def require_feasible(environment: Environment, at_start: bool = True) -> list[str]:

@@ -1,6 +1,7 @@
 """Can every limit be met? If not, which limits are in conflict, and by how much? If so, a Slater point."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from .newton import MOST_POWERS, least_easing
 from .program import Program
 
 _WIDEST_EASING = 250.0
+_MOST_CONFLICTS = 12
+_MOST_POWERS_SEARCHED = 200
 _SHARE_WORTH_NAMING = 1e-3
-_FIXED = ("p_max", "p_min", "mask")
+BUDGETS = ("p_max", "p_min", "mask")
 
 
 class Conflict(NamedTuple):
@@ -28,7 +31,7 @@ class Verdict:
     feasible: bool | None
     """None if the network is too large for the exact test and no quick one decided."""
     relax_db: float = 0.0
-    """Easing every limit in conflict by this much, budgets aside, makes the network feasible."""
+    """Easing every limit by this much, budgets aside, makes the network feasible."""
     conflicts: list[Conflict] = field(default_factory=list[Conflict])
 
 
@@ -40,11 +43,11 @@ class SlaterPoint(NamedTuple):
 
 
 def _ranked(conflicts: list[Conflict]) -> list[Conflict]:
-    total = sum(conflict.share for conflict in conflicts if conflict.key not in _FIXED)
+    total = sum(conflict.share for conflict in conflicts if conflict.key not in BUDGETS)
     shares = [conflict._replace(share=conflict.share / total) for conflict in conflicts]
     # Among very many links, each one's share is small.
     least = _SHARE_WORTH_NAMING * min(
-        1.0, 10 * max(conflict.share for conflict in shares if conflict.key not in _FIXED)
+        1.0, 10 * max(conflict.share for conflict in shares if conflict.key not in BUDGETS)
     )
     return sorted((conflict for conflict in shares if conflict.share > least), key=lambda conflict: -conflict.share)
 
@@ -53,7 +56,8 @@ def _one_channel(network: Network) -> Verdict:
     links = network.links
     if feasible_power(network, links.sinr_min) is not None:
         return Verdict(True)
-    easing = boundary(lambda t: feasible_power(network, links.sinr_min, t) is not None, _WIDEST_EASING, 0.0, 1e-7)
+    precision = 1e-7 if network.size <= _MOST_POWERS_SEARCHED else 2e-3
+    easing = boundary(lambda t: feasible_power(network, links.sinr_min, t) is not None, _WIDEST_EASING, 0.0, precision)
     targets = links.sinr_min * np.exp(-easing)
     power = least_power(network, targets)
     assert power is not None
@@ -113,7 +117,7 @@ def _many_channels(network: Network, most_powers: int) -> Verdict:
         assert rows.linear is not None
         weights, multipliers = multipliers[: len(rows.value)], multipliers[len(rows.value) :]
         for link, share in zip(
-            rows.links, weights if rows.key in _FIXED else -weights * rows.linear[:, -1], strict=True
+            rows.links, weights if rows.key in BUDGETS else -weights * rows.linear[:, -1], strict=True
         ):
             shares[int(link), rows.key] = shares.get((int(link), rows.key), 0.0) + float(share)
     return Verdict(False, DB_PER_NEPER * x[-1], _ranked([Conflict(*limit, share) for limit, share in shares.items()]))
@@ -122,6 +126,40 @@ def _many_channels(network: Network, most_powers: int) -> Verdict:
 def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Verdict:
     """`most_powers` bounds the size of the exact test for many channels, whose time is cubic."""
     return _one_channel(network) if network.channels == 1 else _many_channels(network, most_powers)
+
+
+def _eased(network: Network, limits: list[Conflict], relax_db: float) -> Network:
+    """A limit on summed quality has no exact form in dB, so it is lifted."""
+    values = {limit.key: getattr(network.links, limit.key).copy() for limit in limits}
+    for link, key, _ in limits:
+        sign = -1.0 if key.endswith("_min") else 1.0
+        own = values[key][..., link]
+        values[key][..., link] = sign * np.inf if key.startswith("qos") else own * 10 ** (sign * relax_db / 10)
+    return replace(network, links=replace(network.links, **values))
+
+
+def remedy(network: Network, verdict: Verdict) -> tuple[dict[tuple[int, str], float], bool]:
+    """The dB by which to ease each (link, limit) of an infeasible network, and whether that is known to be enough.
+
+    A verdict names only the worst conflict, so this eases that one and looks again.
+    """
+    amounts: dict[tuple[int, str], float] = {}
+    for _ in range(_MOST_CONFLICTS):
+        limits = [conflict for conflict in verdict.conflicts if conflict.key not in BUDGETS]
+        relax_db = verdict.relax_db
+        # What is left of a conflict goes to the limits already named, and not to every link that adds a little.
+        if (named := [limit for limit in limits if limit[:2] in amounts]) and relax_db < 0.1 * max(amounts.values()):
+            relax_db *= min(10.0, 1.1 / sum(limit.share for limit in named))
+            limits = named
+        relax_db = math.ceil(1000 * relax_db + 1e-6) / 1000
+        for link, key, _ in limits:
+            amounts[link, key] = round(amounts.get((link, key), 0.0) + relax_db, 3)
+        if network.links.direct.size > _MOST_POWERS_SEARCHED:
+            break
+        network = _eased(network, limits, relax_db)
+        if (verdict := feasibility(network)).feasible:
+            return amounts, True
+    return amounts, False
 
 
 def _as_slater(network: Network, y: Array, z: Array | None) -> SlaterPoint | None:

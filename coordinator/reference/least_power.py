@@ -1,6 +1,8 @@
 """On one channel, the least powers that meet given SINR targets. If they break an upper limit, all powers do."""
 
 from collections.abc import Callable
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +10,23 @@ from ...nodes.numerics import Array, Value
 from ..network import Network
 
 _CHEAP_ITERATIONS = 40
+_LARGEST_DIRECT_SOLVE = 1000
 ROUNDING = 1e-12
 
 
 def fixed_point(matrix: Array, offset: Array) -> Array:
     """The x with `x = matrix @ x + offset`."""
+    if len(offset) > _LARGEST_DIRECT_SOLVE:
+        # Only a few eigenvalues are large, so GMRES needs some tens of products where LU is cubic.
+        sparse: Any = import_module("scipy.sparse.linalg")
+
+        def product(x: Array) -> Array:
+            return x - matrix @ x
+
+        operator = sparse.LinearOperator(matrix.shape, product, dtype=np.float64)
+        solution, failed = sparse.gmres(operator, offset, rtol=1e-13, restart=100, maxiter=2)
+        if not failed:
+            return solution
     return np.linalg.solve(np.eye(len(offset)) - matrix, offset).astype(np.float64, copy=False)
 
 

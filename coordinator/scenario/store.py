@@ -40,7 +40,8 @@ def read_scenario(
         document = tomllib.loads(read_text(path, notes))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
-    scenario = Scenario.build(document, str(source), path.absolute().parent, settings, faults)
+    folder = Path.cwd() if path.parent == EXAMPLES else path.absolute().parent
+    scenario = Scenario.build(document, str(source), folder, settings, faults)
     scenario.notes.extend(notes)
     return scenario
 

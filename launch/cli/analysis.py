@@ -48,7 +48,10 @@ def export(folder: Path, kind: str | None, out: Path | None, every: int, force: 
 @click.option("--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot.")
 @options.as_json
 def bounds(folder: Path, every: int, as_json: bool) -> None:
-    """Set Propositions 1 and 2 beside a run; every slot goes to bounds.csv in DIR."""
+    """Set Propositions 1 and 2 beside a run.
+
+    Every slot goes to bounds.csv in DIR.
+    """
     import numpy as np
 
     from ...coordinator.points import finite

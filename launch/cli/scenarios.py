@@ -92,7 +92,10 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
 )
 @click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, show_default=True)
 def new(file: Path | None, **choices: Any) -> None:
-    """Write a commented scenario with random positions, to FILE or the screen."""
+    """Write a commented scenario.
+
+    Its positions are random. Without FILE it goes to the screen.
+    """
     from ..templates import new_scenario
 
     text = new_scenario(**choices)

@@ -89,7 +89,7 @@ def sweep(
     as_json: bool,
     **rest: Any,
 ) -> None:
-    """Run a grid of settings and seeds, and plot it with 95% intervals."""
+    """Run and plot a grid of settings and seeds."""
     given = {key: value for key, value in rest.items() if value is not None}
     given["figures"] = [kind for kind in given["figures"] if kind != "none"]
     if breaking_point is None and given.keys() & {"criterion", "allocation", "tolerance_db"}:
@@ -116,7 +116,7 @@ def resume_sweep(folder: Path, as_json: bool) -> None:
 @click.option("--engine", type=click.Choice(["cluster", "inline"]), default="cluster", show_default=True)
 @click.option("--out", type=options.PATH, help="The folder to write. [default: in logs/]")
 def reproduce(engine: Any, out: Path | None) -> None:
-    """Redraw the paper's Table III and Fig. 1."""
+    """Redraw the paper's Table III and Figure 1."""
     from ...coordinator.log.folder import new_folder
     from ..api import run
     from ..reports.page import report

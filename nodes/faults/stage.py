@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..numerics import Array, Value
+from ..numerics import ARRAYS, Array, Value
 from .base import LOST, DeliveryFault, Fault, Placement, Site, ValueFault
 
 
@@ -54,7 +54,7 @@ class Stage:
             return value
         assert isinstance(self.fault, ValueFault)
         changed = self.fault.distort(value, self.site)
-        return changed if hit is True else np.where(hit, changed, value)
+        return changed if hit is True else ARRAYS.where(hit, changed, value)
 
     def carry(self, value: Array, stamp: Array, slot: int) -> tuple[Array, Array]:
         """Pass messages through the fault, whichever kind it is."""

@@ -128,7 +128,7 @@ def test_an_infeasible_scenario_is_refused_with_its_conflict_and_the_remedy_work
     refusal = cli_json("run", write(content(0)), status=3)
     assert not Path("logs").exists()
     assert {(c["link"], c["limit"]) for c in refusal["conflicts"]} == {(1, "interference_max"), (3, "sinr_min")}
-    assert "link 1 interference_max, link 3 sinr_min" in cli("check", "scenario.toml", status=3).output
+    assert "link 1 interference_max by " in cli("check", "scenario.toml", status=3).output
     assert cli_json("solve", "scenario.toml", status=3)["status"] == "infeasible"
     assert sinrlab.check(content(refusal["relax_db"] + 0.001))["status"] == "feasible"
     assert sinrlab.check(content(refusal["relax_db"] - 0.001))["status"] == "infeasible"
@@ -137,10 +137,24 @@ def test_an_infeasible_scenario_is_refused_with_its_conflict_and_the_remedy_work
     assert any("infeasible" in warning for warning in forced["warnings"])
 
 
+def test_separate_conflicts_are_all_named_with_their_own_amounts():
+    content = document([{"interference_max": "-23 dBm"}, {"interference_max": "-21 dBm"}, {}])
+    assert [tuple(conflict.values()) for conflict in sinrlab.check(content)["conflicts"]] == [
+        (1, "interference_max", pytest.approx(3, abs=0.002)),
+        (2, "interference_max", pytest.approx(1, abs=0.002)),
+    ]
+
+
 def test_targets_beyond_the_spectral_radius_name_both_links():
     verdict = feasibility(pair(0.5, sinr_min="10 dB").network)
     assert verdict.relax_db == pytest.approx(10 * math.log10(10 * 0.6), abs=1e-4)
     assert {(c.link, c.key) for c in verdict.conflicts} >= {(0, "sinr_min"), (1, "sinr_min")}
+
+
+def test_a_large_network_is_decided_to_a_hundredth_of_a_db():
+    gains = np.full((1100, 1100), 1e-4) + np.eye(1100) * (1 - 1e-4)
+    network = sinrlab.from_arrays(gains, rows="receiver", noise="1e-4 mW", p_max="1 mW", sinr_min="10 dB").network
+    assert feasibility(network).relax_db == pytest.approx(10 * math.log10(1.1), abs=0.01)
 
 
 def test_infeasibility_on_many_channels():
