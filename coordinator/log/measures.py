@@ -52,7 +52,8 @@ class Measures:
         price_sum = network.price_sums(rule.reprice(state, interference))
         gradient = rule.gradient(state, interference, price_sum)
         for row, name in enumerate(layout.variables):
-            gradients[:, row][:, : state[name].shape[1], members] = gradient[name]
+            exists = True if name in rule.primal else rule.constrained(name) > 0
+            gradients[:, row][:, : state[name].shape[1], members] = np.where(exists, gradient[name], np.nan)
         residual = np.broadcast_to(rule.residual(state, gradient, interference, price_sum), power.shape)
         records["residual"] = residual.max(axis=(1, 2))
         records["utility"] = network.utility(network.links.direct * power / interference)

@@ -53,10 +53,10 @@ def network_map(run: RunDigest) -> Figure:
     axes.add_collection(lines(np.stack([tx, rx], axis=1), colors="#777777", linewidths=0.8))
     if geometry.moving:
         axes.add_collection(lines(np.stack([geometry.tx[:, :2], tx], axis=1), colors="#BBBBBB", linestyles=":"))
-    area = float(np.clip(1500 / scenario.size, 6, 55))
+    area = float(np.clip(6000 / scenario.size, 8, 55))
     power = to_db((10 ** (run.series["weighted_power_dbm"][-1].reshape(scenario.size, -1) / 10)).sum(axis=1))
     axes.scatter(
-        *rx.T, s=area / 2, facecolors="white", edgecolors="#555555", linewidths=0.7, zorder=2, label="Receiver"
+        *rx.T, s=area / 3, facecolors="white", edgecolors="#555555", linewidths=0.7, zorder=2, label="Receiver"
     )
     marks = axes.scatter(
         *tx.T, s=area, c=power, marker="^", edgecolors="black", linewidths=0.3, plotnonfinite=True, zorder=3

@@ -50,7 +50,7 @@ def _panel(axes: Axes, result: "Sweep", metric: str, least: float = 0.0) -> None
 def _accuracy(result: "Sweep") -> Any:
     figure, axes = new_figure(2, 3, 5.2, sharex=True, sharey="row")
     for row, (metric, label) in enumerate(
-        (("abs_gap_db", "Distance from optimal utility (dB)"), ("excess_db", "Worst broken limit (dB)"))
+        (("abs_gap_db", "Utility gap (dB)"), ("excess_db", "Worst broken limit (dB)"))
     ):
         for column, point in enumerate(("last", "mean", "weighted")):
             _panel(axes[row, column], result, f"{point}_{metric}", _LEAST_DB)

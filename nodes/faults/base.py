@@ -101,6 +101,10 @@ class Fault:
     def prepare(self, site: Site) -> None:
         """Set up any memory, before the first slot."""
 
+    def longest_delay(self) -> int:
+        """In slots, for a fault that holds messages back."""
+        return 0
+
     def strikes(self, site: Site) -> Value:
         """Where the fault acts in this slot, before its placement narrows that."""
         return True

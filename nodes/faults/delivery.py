@@ -51,9 +51,12 @@ class _Late(DeliveryFault):
         require(self.delay >= 0 and self.jitter >= 0, "delay and jitter must not be negative")
         require(self.delay + self.jitter <= MOST_DELAY, f"delay plus jitter is limited to {MOST_DELAY} slots")
 
+    def longest_delay(self) -> int:
+        return self.delay + self.jitter
+
     def prepare(self, site: Site) -> None:
-        site.remember("values", 0.0, self.delay + self.jitter + 1)
-        site.remember("stamps", LOST, self.delay + self.jitter + 1)
+        site.remember("values", 0.0, self.longest_delay() + 1)
+        site.remember("stamps", LOST, self.longest_delay() + 1)
 
     def _send(self, value: Array, stamp: Array, wait: int, which: Value, site: Site) -> None:
         values, stamps = site.arrays["values"], site.arrays["stamps"]

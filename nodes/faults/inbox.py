@@ -36,7 +36,12 @@ class Inbox:
         policy: Policy,
         relevant: Value,
         counts: list[float],
+        convert: Callable[[Array, Value], Array] | None = None,
     ) -> None:
+        """`convert` turns an arrival, and the link's `own` quantity of the slot it was sent in, into what is kept."""
+        self._convert = convert
+        depth = 1 + sum(stage.fault.longest_delay() for stage in stages)
+        self._history = context.remember((depth, *shape), 0.0) if convert is not None and depth > 1 else None
         self._shape = shape
         self._stages = stages
         self._policy = policy
@@ -47,21 +52,16 @@ class Inbox:
         self._stamp = context.remember(shape, LOST)
         self._suspect = None if policy.outlier_db is None else context.remember(shape, np.nan)
 
-    def receive(
-        self, slot: int, sent: Value, listening: Value, convert: Callable[[Array], Array] | None = None
-    ) -> tuple[Array, Mask]:
-        """The values in hand, and where they may be used. `sent` is NaN where the sender is silent.
-
-        `convert` turns an arrival into the quantity that is kept.
-        """
+    def receive(self, slot: int, sent: Value, listening: Value, own: Value = None) -> tuple[Array, Mask]:
+        """The values in hand, and where they may be used. `sent` is NaN where the sender is silent."""
         value: Array = np.broadcast_to(sent, self._shape)
         stamp: Array = np.where(np.isnan(value), LOST, float(slot))
         for stage in self._stages:
             value, stamp = stage.carry(value, stamp, slot)
         accepted: Mask = (stamp > LOST) & self._relevant & listening
         sane = (value >= 0) & (value < np.inf)
-        if convert is not None:
-            value = convert(value)
+        if self._convert is not None:
+            value = self._convert(value, self._own_when_sent(slot, stamp, own))
             sane &= (value >= 0) & (value < np.inf)
         accepted = self._sift(accepted, sane, INVALID)
         if self._policy.late == "discard":
@@ -78,6 +78,14 @@ class Inbox:
         if self._policy.max_age is not None:
             usable = usable & (self._stamp >= slot - self._policy.max_age)
         return self._value, usable
+
+    def _own_when_sent(self, slot: int, stamp: Array, own: Value) -> Value:
+        if self._history is None:
+            return own
+        depth = len(self._history)
+        self._history[slot % depth] = own
+        sent = np.where(stamp > slot - depth, stamp, slot).astype(np.intp)
+        return np.take_along_axis(self._history, sent[None] % depth, axis=0)[0]
 
     def _sift(self, candidates: Mask, passed: Mask, count: int) -> Mask:
         kept = candidates & passed

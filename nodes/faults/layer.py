@@ -28,6 +28,14 @@ def _dot(row: Value, prices: Value) -> float:
     return float(np.frombuffer(row).dot(np.frombuffer(prices)))
 
 
+def _interference_from(sinr: Value, signal: Value) -> Value:
+    return signal / sinr
+
+
+def _without_own_term(measured: Value, own_term: Value) -> Value:
+    return np.maximum(measured - own_term, 0.0)
+
+
 class CorruptionLayer:
     """For one group of links. With `floats`, the rule's values are floats; messages are still arrays in here."""
 
@@ -50,9 +58,10 @@ class CorruptionLayer:
         guarded = config.policy.outlier_db is not None
         self._sinr = self._prices = None
         if sinr_faults:
-            self._sinr = Inbox(context, shape, sinr_faults, config.policy, True, self.counts)
+            self._sinr = Inbox(context, shape, sinr_faults, config.policy, True, self.counts, _interference_from)
         if price_faults or self.outages or self._lies or guarded or config.lossy:
-            self._prices = Inbox(context, pairs, price_faults, config.policy, heard, self.counts)
+            convert = _without_own_term if config.exchange == "reversed" else None
+            self._prices = Inbox(context, pairs, price_faults, config.policy, heard, self.counts, convert)
 
     def _stages(self, target: str, shape: tuple[int, ...], relevant: Value = True, part: int = 0) -> list[Stage]:
         def target_of(placement: Placement) -> str:
@@ -123,7 +132,7 @@ class CorruptionLayer:
         """
         if self._sinr is None:
             return signal / sinr, True
-        held, usable = self._sinr.receive(slot, sinr, listening, lambda heard: signal / heard)
+        held, usable = self._sinr.receive(slot, sinr, listening, signal)
         return self._own(np.where(usable, held, 1.0)), self._own(usable.all(axis=1, keepdims=True))
 
     def learn(self, knowledge: Knowledge) -> None:
@@ -164,7 +173,7 @@ class CorruptionLayer:
         """The same from the power measured on the reversed network. Faults act before the link's own term goes."""
         if self._prices is None:
             return (FLOATS if self._floats else ARRAYS).maximum(measured - own_term, 0.0), True
-        held, usable = self._prices.receive(slot, measured, listening, lambda heard: np.maximum(heard - own_term, 0.0))
+        held, usable = self._prices.receive(slot, measured, listening, own_term)
         complete = self._own(usable.all(axis=1, keepdims=True)) if self._config.policy.missing == "skip" else True
         return self._own(np.where(usable, held, 0.0)), complete
 

@@ -179,6 +179,14 @@ def test_faults_act_on_the_reversed_network_before_the_subtraction():
     assert layer.reversed_sum(0, np.full((1, 1, 2), 10.0), 9.0, True)[0].ravel() == pytest.approx([2, 2])
 
 
+def test_a_late_measurement_is_set_against_the_links_own_values_of_its_slot():
+    layer = layer_of(["delay:price:delay=2"], PAIR | {"algorithm": {"exchange": "reversed"}})
+    sums = [layer.reversed_sum(slot, np.full((1, 1, 2), 101.0 * slot), 100.0 * slot, True)[0] for slot in range(5)]
+    assert [own[0, 0, 0] for own in sums] == [0, 0, 0, 1, 2]
+    series = inline(faults=["delay:sinr:delay=3"], slots=20).series()
+    assert 10 * np.log10(np.exp(series["z"][4:])) == pytest.approx(series["interference_dbm"][:-4])
+
+
 def test_a_fault_on_the_sinr_changes_the_interference_that_a_link_infers():
     series = inline(faults=["bias:sinr:value=3,mode=db,links=[2]"], slots=1).series()
     assert 10 * np.log10(np.exp(series["z"][1])) - series["interference_dbm"][0] == pytest.approx([0, -3, 0])
