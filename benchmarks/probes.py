@@ -52,8 +52,8 @@ def printed_rate(*command: object) -> float:
     return float(subprocess.check_output([*map(str, command)], timeout=PATIENCE).split()[-1])
 
 
-def relay(links: int, rounds: int) -> float:
-    return printed_rate(sys.executable, HERE / "relay.py", links, rounds)
+def relay(links: int, rounds: int, encoded: bool = False) -> float:
+    return printed_rate(sys.executable, HERE / "relay.py", links, rounds, int(encoded))
 
 
 def disropt(python: str, links: int, rounds: int, transport: str) -> float:

@@ -12,7 +12,7 @@ import click
 import numpy as np
 import probes
 
-ROUNDS = {10: 3000, 50: 500, 1000: 30}
+ROUNDS = {10: 3000, 50: 500, 1000: 25}
 TCP = ("--transport", "tcp")
 AUGMENTED = ("--set", "algorithm.method=augmented")
 INLINE = ("--engine", "inline")
@@ -48,6 +48,7 @@ def _contenders(links: int, rounds: int, peers: str | None, starts: list[float])
         "sinrlab": gradient,
         "sinrlab, augmented": lambda: probes.run(links, rounds, *TCP, *AUGMENTED).rate,
         "bare relay": lambda: probes.relay(links, rounds),
+        "bare relay with msgpack": lambda: probes.relay(links, rounds, encoded=True),
     }
     if links <= 50:
         measures["sinrlab, direct topology"] = lambda: probes.run(links, rounds // 4, *TCP, "--topology", "direct").rate

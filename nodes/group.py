@@ -148,7 +148,8 @@ class LinkGroup:
 
     def memory(self) -> bytes:
         """What the corruption layer remembers. With `report`, it is all that a restart needs."""
-        return b"".join(map(np.ndarray.tobytes, self.layer.context.memory))
+        arrays = self.layer.context.memory
+        return b"".join(map(np.ndarray.tobytes, arrays)) if arrays else b""
 
     def restore(self, round_number: int, report: bytes, memory: bytes) -> None:
         """Go on from an earlier `report` and `memory`, as the state of this round."""

@@ -41,7 +41,7 @@ class Hub:
             self._down.xpub_manual, self._down.maxmsgsize = 1, 1024
             self._up = stack.enter_context(new_socket(context, zmq.SUB))
             self._up.subscribe(b"")
-            self._up.maxmsgsize, self._up.rcvhwm, self._up.rcvtimeo = report_bytes + _SPARE_BYTES, 16, _PATIENCE_MS
+            self._up.maxmsgsize, self._up.rcvhwm, self._up.rcvtimeo = report_bytes + _SPARE_BYTES, 128, _PATIENCE_MS
             self.address = bind(self._down, listening.address, listening.keys, size)
             self.report_address = bind(self._up, self.address.beside("up", listening.report_port), listening.keys, size)
             for address in (self.address, self.report_address):
