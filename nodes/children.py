@@ -1,15 +1,11 @@
-"""Starting link processes: by fork, which shares the imported libraries, or by spawn where there is no fork.
+"""Starting link processes by fork, which shares the imported libraries.
 
 Each child watches a pipe that only its parent holds open, so it ends when the parent does, even by SIGKILL.
 """
 
 import gc
-import json
 import os
-import queue
 import signal
-import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -79,32 +75,3 @@ class Forked:
         with suppress(ChildProcessError):
             while self._links:
                 self.wait()
-
-
-class Spawned:
-    def __init__(self, plan: NodePlan, emit: Emit) -> None:
-        self._plan = plan
-        self._emit = emit
-        self._children: dict[int, subprocess.Popen[bytes]] = {}
-        self._ended: queue.Queue[tuple[int, int]] = queue.Queue()
-
-    def start(self, topic: Topic) -> None:
-        command = [sys.executable, "-P", "-m", f"{__package__}.host", "--one-link"]
-        self._children[topic.link] = child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        assert child.stdin is not None
-        child.stdin.write(f"{self._plan.to_json()}\n{topic.pack().hex()}\n".encode())
-        child.stdin.flush()
-        threading.Thread(target=self._follow, args=(topic.link, child), daemon=True).start()
-
-    def _follow(self, link: int, child: subprocess.Popen[bytes]) -> None:
-        for line in child.stdout or ():
-            self._emit(json.loads(line))
-        self._ended.put((link, child.wait()))
-
-    def wait(self) -> tuple[int, int]:
-        return self._ended.get()
-
-    def kill_all(self) -> None:
-        for child in self._children.values():
-            child.kill()
-            child.wait()

@@ -9,15 +9,15 @@ import base64
 import json
 import os
 import pickle
-import shutil
 import signal
 import sys
 import threading
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
-from .children import FAILED_STATUS, Emit, Forked, Spawned, live_as_link, when_closed
+from .children import FAILED_STATUS, Emit, Forked, live_as_link, when_closed
 from .faults.catalogue import FAULTS
 from .plan import NodePlan
 from .rules import RULES
@@ -45,7 +45,8 @@ def load_installed_plugins() -> None:
 def host_links(plan: NodePlan, emit: Emit) -> bool:
     """Run the links to their end. Returns whether all ended well."""
     spawn = not hasattr(os, "fork") or os.environ.get("SINRLAB_START_METHOD") == "spawn"
-    children = (Spawned if spawn else Forked)(plan, emit)
+    # Every link pays for a share of what is imported here, so what is rarely needed is imported late.
+    children = (import_module(".spawned", __package__).Spawned if spawn else Forked)(plan, emit)
     node = os.urandom(8)
     running = {link: Topic(link, node) for link in plan.links}
     all_well = True
@@ -109,7 +110,7 @@ def managed(local: bool, one_link: bool = False) -> int:
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         if plan.scratch is not None and abandoned.is_set():
-            shutil.rmtree(plan.scratch, ignore_errors=True)
+            import_module("shutil").rmtree(plan.scratch, ignore_errors=True)
 
 
 if __name__ == "__main__":
