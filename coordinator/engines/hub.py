@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self, cast
 
 import zmq
 
@@ -70,7 +70,7 @@ class Hub:
         trusted = True
         for _ in range(100_000):
             try:
-                frame = self._down.recv(zmq.NOBLOCK, copy=False)
+                frame = cast(Any, self._down.recv(zmq.NOBLOCK, copy=False))
             except zmq.Again:
                 return
             data = frame.bytes
@@ -79,7 +79,7 @@ class Hub:
             if len(data) != 1 + TOPIC_BYTES or (data[0] and not trusted):
                 self.dropped["unauthorised"] += data[:1] != b"\0"
                 continue
-            key = str(frame.get("User-Id")) if data[0] and self.listening.keys else None  # pyright: ignore
+            key = frame.get("User-Id") if data[0] and self.listening.keys else None
             yield bool(data[0]), data[1:], key
 
     def grant(self, topic: bytes) -> None:

@@ -34,11 +34,15 @@ def _as_completed(
     """Keep a few more batches submitted than can run, so that a large grid is never all in memory."""
     done: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
     pending, running, idle_since = iter(batches), dict[str, Any](), time.monotonic()
+
+    def finished(key: str, future: Any) -> None:
+        done.put((key, future))
+
     while True:
         workers = capacity()
         while len(running) < 2 * workers + 1 and (item := next(pending, None)) is not None:
             running[item[0]] = submit(item[1])
-            running[item[0]].add_done_callback(partial(lambda key, future: done.put((key, future)), item[0]))  # pyright: ignore
+            running[item[0]].add_done_callback(partial(finished, item[0]))
         if not running:
             return
         idle_since = time.monotonic() if workers else idle_since
