@@ -1,0 +1,97 @@
+"""What the release e316661 promised and stored still holds. `pin.py`, run under that release, made the fixtures."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import interface
+import numpy as np
+import pytest
+from climb import Climb
+from pin import LATER_SLOTS, STORED_SLOTS, fingerprint
+from support import ROOT, cli
+
+import sinrlab.launch as sinrlab
+
+STORED = ROOT / "tests/stored/e316661"
+PROMISED = json.loads((STORED / "interface.json").read_text())
+LATER = json.loads((STORED / "later.json").read_text())
+RUNS = sorted(path.name for path in (STORED / "runs").iterdir())
+SAME_BITS = LATER["arithmetic"] == fingerprint()
+
+
+@pytest.fixture(autouse=True)
+def _own_rule():
+    sinrlab.register("climb", Climb)
+
+
+def table(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def test_every_call_of_the_release_still_binds():
+    for name, now in ((name, interface.signatures()[name]) for name in PROMISED["signatures"]):
+        then = PROMISED["signatures"][name]
+        positional = [argument for argument in then if argument[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[: len(positional)] == positional, name
+        assert all(argument in now for argument in then), name
+        assert all(argument in then or argument[2] != "required" for argument in now), name
+
+
+def test_every_flag_and_choice_remains():
+    now = interface.flags()
+    for flag, choices in PROMISED["flags"].items():
+        assert set(choices) <= set(now[flag]), flag
+
+
+def test_every_name_json_key_and_column_remains():
+    now = interface.outputs()
+    assert {name: set(then) - set(now[name]) for name, then in PROMISED["outputs"].items()} == {
+        name: set() for name in PROMISED["outputs"]
+    }
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_run_opens_and_resumes_with_its_trace_kept(name):
+    shutil.copytree(STORED / "runs" / name, "run")
+    written, trace = json.loads(Path("run/summary.json").read_text()), Path("run/trace.bin").read_bytes()
+    run = sinrlab.load("run")
+    assert (run.status, run.slots, run.digest) == ("finished", STORED_SLOTS, written["digest"])
+    assert written.keys() <= run.summary.keys()
+    assert run.series()["weighted_power_dbm"][-1][:2] == pytest.approx(np.array(written["weighted"]["power_dbm"][:2]))
+    longer = sinrlab.resume("run", slots=LATER_SLOTS)
+    assert Path("run/trace.bin").read_bytes().startswith(trace)
+    assert [event["slot"] for event in longer.events() if event["event"] == "started"] == [0, STORED_SLOTS]
+    assert longer.series()["y"][-1] == pytest.approx(np.array(LATER[name]["y"]), abs=1e-9)
+    assert [longer.summary[key] for key in ("faults", "receiver")] == [LATER[name]["faults"], LATER[name]["receiver"]]
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_run_repeats_with_its_digest(name):
+    again = sinrlab.run(STORED / "runs" / name, engine=name.partition("-")[0], slots=LATER_SLOTS, optimum=False)
+    assert again.series()["y"][-1] == pytest.approx(np.array(LATER[name]["y"]), abs=1e-9)
+    if not SAME_BITS:
+        pytest.skip("the iterates agree, but this machine's maths library rounds otherwise, so digests cannot")
+    assert again.digest == LATER[name]["digest"]
+
+
+@pytest.mark.parametrize("name", ["finished", "cluster", "breaking"])
+def test_a_finished_sweep_is_taken_up_without_running_again(name):
+    shutil.copytree(STORED / "sweeps" / name, "old")
+    kept = [*Path("old").rglob("trace.bin"), Path("old/batches.jsonl"), Path("old/trials.csv")]
+    before = [path.read_bytes() for path in kept]
+    cli("resume", "old")
+    assert [path.read_bytes() for path in kept] == before
+
+
+@pytest.mark.parametrize("name", ["interrupted", "interrupted-alpha"])
+def test_an_interrupted_sweep_goes_on_to_the_rows_of_a_new_one(name):
+    shutil.copytree(STORED / "sweeps" / name, "old")
+    journal = Path("old/batches.jsonl").read_bytes()
+    cli("resume", "old")
+    assert Path("old/batches.jsonl").read_bytes().startswith(journal)
+    vary = json.loads(Path("old/sweep.json").read_text())["vary"]
+    fresh = sinrlab.sweep("old/scenario.toml", vary, seeds=2, workers=1, figures=())
+    for column in ("last_gap_db", "weighted_utility", "breach_share"):
+        assert [float(row[column]) for row in table("old/trials.csv")] == pytest.approx(fresh.column(column))
