@@ -15,15 +15,15 @@ import click
 import numpy as np
 from networks import FAMILIES, SIZES, draw
 
-from sinrlab.coordinator.log.totals import SETTLE_EXCESS_DB, SETTLE_RESIDUAL, SETTLE_WINDOW
-from sinrlab.coordinator.network import Network
+from sinrlab.coordinator.radio.network import Network
+from sinrlab.coordinator.results.totals import SETTLE_EXCESS_DB, SETTLE_RESIDUAL, SETTLE_WINDOW
+from sinrlab.coordinator.results.tracking import Target, stayed, target_of
 from sinrlab.coordinator.scenario.store import read_scenario
-from sinrlab.coordinator.tracking import Target, stayed, target_of
-from sinrlab.nodes.config import LinkConfig
 from sinrlab.nodes.faults.base import Placement
 from sinrlab.nodes.faults.inbox import Policy
-from sinrlab.nodes.group import LinkGroup
-from sinrlab.nodes.knowledge import Knowledge
+from sinrlab.nodes.link.group import LinkGroup
+from sinrlab.nodes.link.knowledge import Knowledge
+from sinrlab.nodes.link.settings import LinkSettings
 from sinrlab.nodes.rules.base import Rule, RuleOptions, State
 
 FIRST_REPORTED_SEED = 10_008
@@ -56,7 +56,7 @@ def _states(network: Network, trial: Trial, horizon: int) -> tuple[Rule, State]:
     """Each variable as `[slot, channel, link]`, NaN after a divergence."""
     size, broadcast = network.size, trial.exchange == "broadcast"
     hears = network.cross.any(axis=0) if broadcast else None
-    config = LinkConfig(
+    config = LinkSettings(
         list(range(size)), size, [0], network.problem, trial.method, RuleOptions(), trial.exchange,
         list(trial.faults), Policy(), hears, [[]] * size,
     )  # fmt: skip

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinrlab.coordinator.network import Network
-from sinrlab.coordinator.propagation import distances, path_gains, random_positions
+from sinrlab.coordinator.radio.network import Network
+from sinrlab.coordinator.radio.propagation import distances, path_gains, random_positions
 from sinrlab.coordinator.reference.optimum import solve_network
 from sinrlab.coordinator.scenario.schema import Channel, RandomLayout
-from sinrlab.nodes.numerics import ARRAYS
-from sinrlab.nodes.utilities import UtilitySpec, per_link
+from sinrlab.nodes.base.numerics import ARRAYS
+from sinrlab.nodes.problem.utilities import UtilitySpec, per_link
 
 SIZES = (2, 3, 5, 8, 10, 10, 15, 20, 30, 50, 100, 200)
 UTILITIES = (

@@ -9,18 +9,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..nodes.config import LinkConfig
-from ..nodes.errors import DivergedError, SinrlabError
-from ..nodes.numerics import Value
+from ..nodes.base.errors import DivergedError, SinrlabError
+from ..nodes.base.numerics import Value
+from ..nodes.link.settings import LinkSettings
 from ..nodes.wire.addresses import Address
 from .engines.cluster import ClusterEngine
 from .engines.inline import InlineEngine
-from .environment import Environment
+from .engines.recorder import Recorder
 from .log.checkpoint import Checkpoint
 from .log.folder import RunFolder, write_json
-from .log.recorder import Recorder
 from .log.trace import Trace, TraceHeader
-from .summary import summarise, with_optimum
+from .radio.timeline import Timeline
+from .results.summary import summarise, with_optimum
 
 NodeEvents: TypeAlias = Callable[[], Iterable[dict[str, Any]]]
 
@@ -68,13 +68,13 @@ class Session:
     def __init__(
         self,
         folder: RunFolder,
-        environment: Environment,
-        config: LinkConfig,
+        timeline: Timeline,
+        config: LinkSettings,
         cluster: Cluster | None,
         observer: Observer,
     ) -> None:
         self._folder = folder
-        self._environment = environment
+        self._timeline = timeline
         self._config = config
         self._cluster = cluster
         self._observer = observer
@@ -87,10 +87,10 @@ class Session:
 
     def _drive(self, recorder: Recorder) -> None:
         saved = recorder.resume_point()
-        self._log("started", slot=recorder.first_slot, target=self._environment.scenario.spec.algorithm.slots)
+        self._log("started", slot=recorder.first_slot, target=self._timeline.scenario.spec.algorithm.slots)
         try:
             if (cluster := self._cluster) is None:
-                engine = InlineEngine(self._environment, self._config)
+                engine = InlineEngine(self._timeline, self._config)
                 self._checkpoint = engine.checkpoint
                 engine.run(recorder, saved)
             else:
@@ -107,7 +107,7 @@ class Session:
         try:
             with np.errstate(all="ignore"):
                 self._drive(recorder)
-            if recorder.interrupted and recorder.totals.records <= self._environment.scenario.spec.algorithm.slots:
+            if recorder.interrupted and recorder.totals.records <= self._timeline.scenario.spec.algorithm.slots:
                 status = "interrupted"
         except SinrlabError as failure:
             status, error = "diverged" if isinstance(failure, DivergedError) else "failed", str(failure)
@@ -119,14 +119,14 @@ class Session:
 
     def conduct(self, notes: list[str], optimum: bool) -> dict[str, Any]:
         """Run to the end or to a stop, and write the summary. The caller holds the folder's lock."""
-        folder, environment = self._folder, self._environment
+        folder, timeline = self._folder, self._timeline
         path = folder.path / "summary.json"
-        with Recorder(folder, environment, self._config.options, self._log, self._observer.progress) as recorder:
+        with Recorder(folder, timeline, self._config.options, self._log, self._observer.progress) as recorder:
             path.unlink(missing_ok=True)
             with on_stop_signal(recorder.interrupt):
                 outcome = self._outcome(recorder)
                 final = self._checkpoint() if self._checkpoint and recorder.started else None
-                summary = summarise(folder, environment, recorder.header, recorder.totals, outcome, final)
+                summary = summarise(folder, timeline, recorder.header, recorder.totals, outcome, final)
                 summary["warnings"] += notes
                 try:
                     self._log("ended", slot=summary["slots"], status=summary["status"], error=summary["error"])
@@ -134,7 +134,7 @@ class Session:
                 except OSError as error:
                     return summary | {"status": "failed", "error": summary["error"] or f"cannot write {path}: {error}"}
         if optimum and summary["status"] == "finished":
-            summary = with_optimum(summary, environment, Trace(folder.trace_path))
+            summary = with_optimum(summary, timeline, Trace(folder.trace_path))
             with suppress(OSError):
                 write_json(path, summary)
         return summary

@@ -7,44 +7,44 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..coordinator.reference.bounds import Bounds as Bounds
+    from ..coordinator.results.bounds import Bounds as Bounds
     from ..coordinator.scenario.model import Scenario as Scenario
-    from ..nodes.errors import DivergedError as DivergedError
-    from ..nodes.errors import InfeasibleError as InfeasibleError
-    from ..nodes.errors import InputError as InputError
-    from ..nodes.errors import SinrlabError as SinrlabError
+    from ..nodes.base.errors import DivergedError as DivergedError
+    from ..nodes.base.errors import InfeasibleError as InfeasibleError
+    from ..nodes.base.errors import InputError as InputError
+    from ..nodes.base.errors import SinrlabError as SinrlabError
     from ..nodes.faults.base import DeliveryFault as DeliveryFault
     from ..nodes.faults.base import Site as Site
     from ..nodes.faults.base import ValueFault as ValueFault
+    from ..nodes.problem.utilities import Utility as Utility
     from ..nodes.rules.base import Rule as Rule
-    from ..nodes.utilities import Utility as Utility
-    from .api import check as check
-    from .api import from_arrays as from_arrays
-    from .api import load as load
-    from .api import register as register
-    from .api import resume as resume
-    from .api import run as run
-    from .api import scenario as scenario
-    from .api import solve as solve
-    from .reports.page import report as report
-    from .results import Point as Point
-    from .results import Run as Run
-    from .results import Solution as Solution
+    from .api.functions import check as check
+    from .api.functions import from_arrays as from_arrays
+    from .api.functions import load as load
+    from .api.functions import register as register
+    from .api.functions import resume as resume
+    from .api.functions import run as run
+    from .api.functions import scenario as scenario
+    from .api.functions import solve as solve
+    from .api.results import Point as Point
+    from .api.results import Run as Run
+    from .api.results import Solution as Solution
+    from .present.page import report as report
     from .sweeps.breaking import BreakingPoint as BreakingPoint
     from .sweeps.breaking import breaking_point as breaking_point
     from .sweeps.grid import Sweep as Sweep
     from .sweeps.grid import sweep as sweep
 
 _MODULES = {
-    "..coordinator.reference.bounds": "Bounds",
+    "..coordinator.results.bounds": "Bounds",
     "..coordinator.scenario.model": "Scenario",
-    "..nodes.errors": "DivergedError InfeasibleError InputError SinrlabError",
+    "..nodes.base.errors": "DivergedError InfeasibleError InputError SinrlabError",
     "..nodes.faults.base": "DeliveryFault Site ValueFault",
     "..nodes.rules.base": "Rule",
-    "..nodes.utilities": "Utility",
-    ".api": "check from_arrays load register resume run scenario solve",
-    ".reports.page": "report",
-    ".results": "Point Run Solution",
+    "..nodes.problem.utilities": "Utility",
+    ".api.functions": "check from_arrays load register resume run scenario solve",
+    ".present.page": "report",
+    ".api.results": "Point Run Solution",
     ".sweeps.breaking": "BreakingPoint breaking_point",
     ".sweeps.grid": "Sweep sweep",
 }

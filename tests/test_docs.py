@@ -52,7 +52,7 @@ def test_a_page_works_as_written(page, start):
 def test_every_key_fault_and_public_name_is_documented():
     manual = "".join(page.read_text() for page in PAGES)
     words = {word for code in re.findall(r"`([^`\n]+)`", manual) for word in re.findall(r"\w+", code)}
-    tables = [table for table in vars(schema).values() if isinstance(table, type) and issubclass(table, schema.Table)]
+    tables = [table for table in vars(schema).values() if isinstance(table, type) and issubclass(table, schema.Section)]
     built_in = [name for name in FAULTS.names() if name not in FAULTS.registered]
     expected = {key for table in tables for key in table.model_fields} | {*built_in, *sinrlab.__all__}
     expected |= {field.name for name in built_in for field in dataclasses.fields(FAULTS[name])}

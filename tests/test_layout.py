@@ -41,7 +41,13 @@ def packages_after(code):
 
 
 def test_a_link_process_imports_only_the_core_packages():
-    assert packages_after("import sinrlab.nodes.host") == {"sinrlab", "sinrlab.nodes", "numpy", "zmq", "msgpack"}
+    assert packages_after("import sinrlab.nodes.runtime.host") == {
+        "sinrlab",
+        "sinrlab.nodes",
+        "numpy",
+        "zmq",
+        "msgpack",
+    }
 
 
 def test_help_loads_nothing_heavy_and_a_run_no_solver():

@@ -7,8 +7,8 @@ nothing that it did unseen can enter the run.
 
 from typing import Any
 
-from ...nodes.knowledge import Knowledge
-from ...nodes.protocol import START
+from ...nodes.link.knowledge import Knowledge
+from ...nodes.link.protocol import START
 from ...nodes.wire.messages import FEEDBACK, BadMessage, encode
 
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import zmq
 
-from ...nodes.config import LinkConfig
-from ...nodes.errors import SinrlabError
-from ...nodes.group import LinkGroup
-from ...nodes.numerics import Array
+from ...nodes.base.errors import SinrlabError
+from ...nodes.base.numerics import Array
+from ...nodes.link.group import LinkGroup
+from ...nodes.link.settings import LinkSettings
 from ...nodes.wire.addresses import format_links
 from ...nodes.wire.messages import BLOCKED, FAILED, READY, REPORT, BadMessage, decode
-from ..environment import Environment
 from ..log.checkpoint import Checkpoint
-from ..log.folder import Log
-from ..log.recorder import Recorder
+from ..log.folder import EventLog
+from ..radio.timeline import Timeline
 from .clock import Clock
 from .hub import Hub, Listening
 from .membership import Membership
+from .recorder import Recorder
 
 _FIRST_REPEAT = 0.1
 _KEEP_ALIVE = 1.0
@@ -32,13 +32,13 @@ DROP_REASONS = ("malformed", "oversized", "wrong_version", "stale", "repeated", 
 
 
 class ClusterEngine:
-    def __init__(self, environment: Environment, config: LinkConfig, listening: Listening) -> None:
-        self._environment = environment
+    def __init__(self, timeline: Timeline, config: LinkSettings, listening: Listening) -> None:
+        self._timeline = timeline
         self._config = config
-        self._settings = environment.scenario.spec.cluster
+        self._settings = timeline.scenario.spec.cluster
         # Every link's report and memory have the sizes of the first one's.
         with np.errstate(all="ignore"):
-            sample = LinkGroup(config.select(0), environment.knowledge_at(0).select(0))
+            sample = LinkGroup(config.select(0), timeline.knowledge_at(0).select(0))
         self._layout, self._exchanges = sample.layout, sample.rule.exchanges
         lengths = len(sample.report()), len(sample.memory())
         self._longest = sum(lengths) + _SETUP_BYTES + 4 * config.network_size
@@ -54,7 +54,7 @@ class ClusterEngine:
         self,
         recorder: Recorder,
         saved: Checkpoint | None,
-        log: Log,
+        log: EventLog,
         node_events: Callable[[], Iterable[dict[str, Any]]],
         wait: float,
         on_waiting: Callable[[list[int]], None],
@@ -63,7 +63,7 @@ class ClusterEngine:
             log(event, **{"slot": self._members.slot, **details})
 
         self._recorder, self._log = recorder, log_with_slot
-        members = Membership(self._environment, self._config, self.hub, self._clock, log_with_slot, node_events)
+        members = Membership(self._timeline, self._config, self.hub, self._clock, log_with_slot, node_events)
         self._members = members
         if saved is not None:
             members.slot = saved.slot
@@ -218,8 +218,8 @@ class ClusterEngine:
                 table[layout.power, :, clock.silent] = 0.0
 
     def _run_rounds(self) -> None:
-        clock, recorder, environment, layout = self._clock, self._recorder, self._environment, self._layout
-        network, knowledge = environment.network_at(0), None
+        clock, recorder, timeline, layout = self._clock, self._recorder, self._timeline, self._layout
+        network, knowledge = timeline.network_at(0), None
         reversed_network = self._config.exchange == "reversed"
         relay, everyone = self._settings.topology == "relay", range(clock.size)
         while True:
@@ -229,8 +229,8 @@ class ClusterEngine:
             self._fill(table)
             if not recorder.admit(table, slot, closes=phase == 0, checkpoint=self.checkpoint):
                 return
-            if not environment.fixed:
-                network, knowledge = environment.network_at(slot), environment.knowledge_at(slot)
+            if not timeline.fixed:
+                network, knowledge = timeline.network_at(slot), timeline.knowledge_at(slot)
             prices = table[layout.published]
             exchanged = network.reversed_power(prices).T if reversed_network else prices
             sinr = network.sinr(table[layout.power]).T.tobytes()

@@ -1,25 +1,25 @@
 """The inline engine: every link, for any number of seeds, as arrays in this process."""
 
-from ...nodes.config import LinkConfig
-from ...nodes.group import LinkGroup
-from ..environment import Environment
+from ...nodes.link.group import LinkGroup
+from ...nodes.link.settings import LinkSettings
 from ..log.checkpoint import Checkpoint
-from ..log.recorder import Recorder
+from ..radio.timeline import Timeline
+from .recorder import Recorder
 
 
 class InlineEngine:
-    def __init__(self, environment: Environment, config: LinkConfig) -> None:
-        self._environment = environment
-        self._knowledge = environment.knowledge_at(0)
-        self._network = environment.network_at(0)
+    def __init__(self, timeline: Timeline, config: LinkSettings) -> None:
+        self._timeline = timeline
+        self._knowledge = timeline.knowledge_at(0)
+        self._network = timeline.network_at(0)
         self.group = LinkGroup(config, self._knowledge)
 
     def step(self, slot: int) -> None:
         """Play the medium for one slot."""
-        group, environment = self.group, self._environment
-        if not environment.fixed:
-            self._network = environment.network_at(slot)
-            if (knowledge := environment.knowledge_at(slot)) is not self._knowledge:
+        group, timeline = self.group, self._timeline
+        if not timeline.fixed:
+            self._network = timeline.network_at(slot)
+            if (knowledge := timeline.knowledge_at(slot)) is not self._knowledge:
                 self._knowledge = knowledge
                 group.learn(knowledge)
         sinr = self._network.sinr(group.power)

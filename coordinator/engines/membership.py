@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.config import LinkConfig
-from ...nodes.errors import SinrlabError
+from ...nodes.base.errors import SinrlabError
+from ...nodes.link.settings import LinkSettings
 from ...nodes.wire import messages
 from ...nodes.wire.addresses import format_links
 from ...nodes.wire.messages import BadMessage, Topic, encode
-from ..environment import Environment
-from ..log.folder import Log
+from ..log.folder import EventLog
+from ..radio.timeline import Timeline
 from .clock import Clock
 from .hub import Hub
 from .roster import Refusal, Roster, Seat
@@ -25,11 +25,11 @@ class Membership:
 
     def __init__(
         self,
-        environment: Environment,
-        config: LinkConfig,
+        timeline: Timeline,
+        config: LinkSettings,
         hub: Hub,
         clock: Clock,
-        log: Log,
+        log: EventLog,
         node_events: Callable[[], Iterable[dict[str, Any]]],
     ) -> None:
         self.roster = Roster(clock.size, hub.listening.grants)
@@ -37,13 +37,13 @@ class Membership:
         self.sent = self.sent_bytes = 0
         self.blocked: dict[int, list[int]] = {}
         """In the direct topology, the prices that each link says it is waiting for in this round."""
-        self._environment = environment
+        self._timeline = timeline
         self._config = config
         self._hub = hub
         self._clock = clock
         self._log = log
         self._node_events = node_events
-        self._settings = environment.scenario.spec.cluster
+        self._settings = timeline.scenario.spec.cluster
         self._direct = self._settings.topology == "direct"
         self._directory_round = 0
         self._refusals = 0
@@ -57,7 +57,7 @@ class Membership:
     def _send_setup(self, seat: Seat) -> None:
         setup = {
             "config": self._config.select(seat.link).to_wire(),
-            "knowledge": self._environment.knowledge_at(self.slot).select(seat.link).to_wire(),
+            "knowledge": self._timeline.knowledge_at(self.slot).select(seat.link).to_wire(),
             "report_port": self._hub.report_address.port or 0,
             "direct": self._direct,
             "allowed_keys": list(self._hub.listening.grants or ()) if self._direct else [],
@@ -120,7 +120,7 @@ class Membership:
         """Anything from a link but a report."""
         kind, link = message[1], seat.link
         if kind == messages.FAILED:
-            raise SinrlabError(f"{self._environment.scenario.label(link)} failed at slot {self.slot}: {message[3]}")
+            raise SinrlabError(f"{self._timeline.scenario.label(link)} failed at slot {self.slot}: {message[3]}")
         if kind == messages.BLOCKED and message[3] == self._clock.round:
             self.blocked[link] = [peer for peer in message[4] if type(peer) is int and 0 <= peer < self.roster.size]
         elif kind != messages.READY or seat.about is not None:
@@ -180,7 +180,7 @@ class Membership:
 
     def lose(self, links: list[int], reason: str) -> None:
         """Apply the scenario's policy. A run cannot go on without a link that has never reported."""
-        scenario, clock = self._environment.scenario, self._clock
+        scenario, clock = self._timeline.scenario, self._clock
         if self._settings.on_missing == "stop" or not self.roster.started or clock.round == 0:
             who = scenario.label(links[0]) if len(links) == 1 else f"links {format_links(links)}"
             when = f"at slot {self.slot}" if self.roster.started else "at start-up"

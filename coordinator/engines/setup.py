@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ...nodes.config import LinkConfig
-from ...nodes.errors import InputError
+from ...nodes.base.errors import InputError
 from ...nodes.faults.inbox import Policy
+from ...nodes.link.settings import LinkSettings
 from ...nodes.rules.base import RuleOptions
-from ..environment import Environment
-from ..reference.bounds import multiplier_bound
+from ..radio.timeline import Timeline
 from ..reference.feasibility import slater_point
+from ..results.bounds import multiplier_bound
 from ..scenario.model import Scenario
 
 
@@ -28,10 +28,10 @@ def rule_options(scenario: Scenario) -> RuleOptions:
     return RuleOptions(algorithm.step, algorithm.multipliers, bound)
 
 
-def link_config(environment: Environment, seeds: list[int], lossy: bool = False) -> LinkConfig:
-    scenario = environment.scenario
+def link_settings(timeline: Timeline, seeds: list[int], lossy: bool = False) -> LinkSettings:
+    scenario = timeline.scenario
     spec = scenario.spec
-    return LinkConfig(
+    return LinkSettings(
         links=list(range(scenario.size)),
         network_size=scenario.size,
         seeds=seeds,
@@ -42,6 +42,6 @@ def link_config(environment: Environment, seeds: list[int], lossy: bool = False)
         faults=scenario.faults,
         policy=Policy(**spec.receiver.model_dump()),
         hears=np.any(scenario.network.cross, axis=0) if spec.algorithm.exchange == "broadcast" else None,
-        absences=environment.absences(),
+        absences=timeline.absences(),
         lossy=lossy,
     )

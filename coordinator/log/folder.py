@@ -17,7 +17,7 @@ import numpy as np
 import zmq
 
 from ...nodes import VERSION
-from ...nodes.errors import InputError
+from ...nodes.base.errors import InputError
 from ..scenario.model import Scenario
 from ..scenario.store import read_scenario, resolved_text
 from .checkpoint import Checkpoint
@@ -25,7 +25,7 @@ from .checkpoint import Checkpoint
 FORMAT = 1
 
 
-class Log(Protocol):
+class EventLog(Protocol):
     """Adds a line to a run's events."""
 
     def __call__(self, event: str, /, **details: Any) -> None: ...

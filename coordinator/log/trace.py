@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.errors import InputError
-from ...nodes.numerics import Value
+from ...nodes.base.errors import InputError
+from ...nodes.base.numerics import Value
 
 FORMAT = 1
 _MAGIC = b"SINRLAB\n"

@@ -1,1 +1,1 @@
-"""The central view: optimum, feasibility, operating conditions and the paper's bounds."""
+"""The central view: optimum, feasibility and operating conditions."""

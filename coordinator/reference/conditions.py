@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.numerics import Mask
+from ...nodes.base.numerics import Mask
 from ...nodes.wire.addresses import format_links
-from ..environment import Span
-from ..network import Network
+from ..radio.network import Network
+from ..radio.timeline import Span
 from .least_power import feasible_power
 from .newton import SolverError
 from .optimum import quick_optimum

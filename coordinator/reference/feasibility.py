@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.numerics import DB_PER_NEPER, Array, Value
-from ..network import Network
+from ...nodes.base.numerics import DB_PER_NEPER, Array, Value
+from ..radio.network import Network
 from .least_power import boundary, ceiling, feasible_power, fixed_point, least_power, receiver_loads
 from .newton import MOST_POWERS, least_easing
 from .program import Program
@@ -27,7 +27,7 @@ class Conflict(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Feasibility:
     feasible: bool | None
     """None if the network is too large for the exact test and no quick one decided."""
     relax_db: float = 0.0
@@ -52,10 +52,10 @@ def _ranked(conflicts: list[Conflict]) -> list[Conflict]:
     return sorted((conflict for conflict in shares if conflict.share > least), key=lambda conflict: -conflict.share)
 
 
-def _one_channel(network: Network) -> Verdict:
+def _one_channel(network: Network) -> Feasibility:
     links = network.links
     if feasible_power(network, links.sinr_min) is not None:
-        return Verdict(True)
+        return Feasibility(True)
     precision = 1e-7 if network.size <= _MOST_POWERS_SEARCHED else 2e-3
     easing = boundary(lambda t: feasible_power(network, links.sinr_min, t) is not None, _WIDEST_EASING, 0.0, precision)
     targets = links.sinr_min * np.exp(-easing)
@@ -74,7 +74,7 @@ def _one_channel(network: Network) -> Verdict:
     pull = fixed_point(network.cross[0] * need, form) * power / level
     conflicts = [Conflict(link, key, 1.0)]
     conflicts += [Conflict(i, "sinr_min" if free[i] else "p_min", float(pull[i])) for i in range(network.size)]
-    return Verdict(False, DB_PER_NEPER * easing, _ranked(conflicts))
+    return Feasibility(False, DB_PER_NEPER * easing, _ranked(conflicts))
 
 
 def _even_split_works(network: Network) -> bool:
@@ -96,9 +96,9 @@ def _even_split_works(network: Network) -> bool:
     return False
 
 
-def _many_channels(network: Network, most_powers: int) -> Verdict:
+def _many_channels(network: Network, most_powers: int) -> Feasibility:
     if _even_split_works(network):
-        return Verdict(True)
+        return Feasibility(True)
     links = network.links
     drowned = {
         "interference_max": (links.noise / links.interference_max).max(axis=0),
@@ -107,11 +107,11 @@ def _many_channels(network: Network, most_powers: int) -> Verdict:
     if links.direct.size > most_powers:
         conflicts = [Conflict(int(i), key, 1.0) for key, load in drowned.items() for i in np.flatnonzero(load > 1)]
         worst = max(load.max() for load in drowned.values())
-        return Verdict(False, DB_PER_NEPER * np.log(worst), conflicts) if conflicts else Verdict(None)
+        return Feasibility(False, DB_PER_NEPER * np.log(worst), conflicts) if conflicts else Feasibility(None)
     program = Program(network)
     x, multipliers = least_easing(program, margin=0.0)
     if x[-1] <= 1e-7:
-        return Verdict(True)
+        return Feasibility(True)
     shares: dict[tuple[int, str], float] = {}
     for rows in program.rows(x, derivatives=True):
         assert rows.linear is not None
@@ -120,10 +120,12 @@ def _many_channels(network: Network, most_powers: int) -> Verdict:
             rows.links, weights if rows.key in BUDGETS else -weights * rows.linear[:, -1], strict=True
         ):
             shares[int(link), rows.key] = shares.get((int(link), rows.key), 0.0) + float(share)
-    return Verdict(False, DB_PER_NEPER * x[-1], _ranked([Conflict(*limit, share) for limit, share in shares.items()]))
+    return Feasibility(
+        False, DB_PER_NEPER * x[-1], _ranked([Conflict(*limit, share) for limit, share in shares.items()])
+    )
 
 
-def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Verdict:
+def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Feasibility:
     """`most_powers` bounds the size of the exact test for many channels, whose time is cubic."""
     return _one_channel(network) if network.channels == 1 else _many_channels(network, most_powers)
 
@@ -138,7 +140,7 @@ def _eased(network: Network, limits: list[Conflict], relax_db: float) -> Network
     return replace(network, links=replace(network.links, **values))
 
 
-def remedy(network: Network, verdict: Verdict) -> tuple[dict[tuple[int, str], float], bool]:
+def remedy(network: Network, verdict: Feasibility) -> tuple[dict[tuple[int, str], float], bool]:
     """The dB by which to ease each (link, limit) of an infeasible network, and whether that is known to be enough.
 
     A verdict names only the worst conflict, so this eases that one and looks again.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.numerics import Array, Value
-from ..network import Network
+from ...nodes.base.numerics import Array, Value
+from ..radio.network import Network
 
 _CHEAP_ITERATIONS = 40
 _LARGEST_DIRECT_SOLVE = 1000

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.numerics import Array
-from ...nodes.utilities import UtilitySpec
-from ..network import Network
+from ...nodes.base.numerics import Array
+from ...nodes.problem.utilities import UtilitySpec
+from ..radio.network import Network
 from .newton import SolverError, least_easing
 from .program import Program
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.errors import SinrlabError
-from ...nodes.numerics import Array
+from ...nodes.base.errors import SinrlabError
+from ...nodes.base.numerics import Array
 from .program import Program
 
 MOST_POWERS = 3000

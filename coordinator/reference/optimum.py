@@ -5,9 +5,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ...nodes.errors import InputError
-from ...nodes.numerics import Array
-from ..network import Network
+from ...nodes.base.errors import InputError
+from ...nodes.base.numerics import Array
+from ..radio.network import Network
 from . import libraries, newton
 from .least_power import boundary, feasible_power, fixed_point
 from .program import Program

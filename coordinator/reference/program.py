@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.numerics import ARRAYS, Array, Mask, Value
-from ...nodes.utilities import Utility, per_link
-from ..network import Network
+from ...nodes.base.numerics import ARRAYS, Array, Mask, Value
+from ...nodes.problem.utilities import Utility, per_link
+from ..radio.network import Network
 
 # Keeps directions that no limit closes finite. It is 520 dB, so it never binds.
 _REACH = 120.0

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.errors import InputError
-from ...nodes.numerics import Mask
-from ...nodes.params import LinkParams
-from ..network import Network
+from ...nodes.base.errors import InputError
+from ...nodes.base.numerics import Mask
+from ...nodes.problem.params import LinkParams
+from ..radio.network import Network
 from .faults import indices
 from .links import link_params
 from .messages import located
-from .schema import Change, Limits, Link
+from .schema import Change, Changeable, Link
 
 
 class GainStep(NamedTuple):
@@ -33,7 +33,7 @@ class Epoch:
 
 
 def _apply(change: Change, links: list[Link], steps: list[GainStep], channels: int) -> None:
-    limits = {key: value for key, value in change.given().items() if key in Limits.model_fields}
+    limits = {key: value for key, value in change.given().items() if key in Changeable.model_fields}
     if not limits and change.gain_db is None:
         raise InputError("slot: nothing changes; give gain_db, active or a limit")
     if bool(limits) != (change.links is not None):

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...nodes.errors import InputError
-from ..limits import MOST_DIRECT_LINKS
+from ...nodes.base.errors import InputError
+from .caps import MOST_DIRECT_LINKS
 from .changes import Epoch
 from .schema import Document
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from ...nodes.errors import InputError
+from ...nodes.base.errors import InputError
+from ...nodes.base.registry import suggestion
 from ...nodes.faults.base import Fault, Placement
 from ...nodes.faults.catalogue import FAULTS
 from ...nodes.faults.delivery import Partition, Range
 from ...nodes.faults.outages import Crash, Restart
 from ...nodes.faults.values import Lie
-from ...nodes.plugins import suggestion
 from ...nodes.rules.base import Rule
 from .messages import describe
 from .schema import Document, FaultEntry

@@ -5,12 +5,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...nodes.errors import InputError
-from ...nodes.numerics import Array, Value
-from ...nodes.textfile import read_text
-from ..files.arrays import READERS, read_array, shape_text
-from ..files.text_matrix import parse_matrix
-from ..limits import check_size
+from ...nodes.base.errors import InputError
+from ...nodes.base.numerics import Array, Value
+from ...nodes.base.textfile import read_text
+from .caps import check_size
+from .files.arrays import READERS, read_array, shape_text
+from .files.text_matrix import parse_matrix
 from .messages import located
 from .schema import Channel
 

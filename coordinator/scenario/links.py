@@ -7,13 +7,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...nodes.errors import InputError
-from ...nodes.numerics import FLOATS, Array
-from ...nodes.params import PER_CHANNEL, PER_LINK, LinkParams, Problem
-from ...nodes.utilities import UtilitySpec
-from ..network import Network
-from ..units import milliwatts, ratio
+from ...nodes.base.errors import InputError
+from ...nodes.base.numerics import FLOATS, Array
+from ...nodes.problem.params import PER_CHANNEL, PER_LINK, LinkParams, Problem
+from ...nodes.problem.utilities import UtilitySpec
+from ..radio.network import Network
 from .schema import NO_LIMIT, Link, Quality
+from .units import milliwatts, ratio
 
 _POWERS = ("noise", "mask", "p_min", "p_init", "interference_max", "p_max", "received_max", "interference_total_max")
 _CONVEX = ("rate", "linear")

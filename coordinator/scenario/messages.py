@@ -6,11 +6,11 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from ...nodes.errors import InputError
-from ...nodes.plugins import suggestion
-from .schema import Algorithm, Channel, Cluster, Document, Link
+from ...nodes.base.errors import InputError
+from ...nodes.base.registry import suggestion
+from .schema import Algorithm, Channel, ClusterKeys, Document, Link
 
-_HOMES = {"[algorithm]": Algorithm, "[channel]": Channel, "[defaults] or [[links]]": Link, "[cluster]": Cluster}
+_HOMES = {"[algorithm]": Algorithm, "[channel]": Channel, "[defaults] or [[links]]": Link, "[cluster]": ClusterKeys}
 
 
 @contextmanager

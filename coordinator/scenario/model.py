@@ -8,21 +8,21 @@ from typing import Any, Self
 import numpy as np
 from pydantic import ValidationError
 
-from ...nodes.errors import InputError
+from ...nodes.base.errors import InputError
+from ...nodes.base.numerics import Array
 from ...nodes.faults.base import Placement
-from ...nodes.numerics import Array
-from ...nodes.params import Problem
+from ...nodes.problem.params import Problem
 from ...nodes.rules import build_rule
 from ...nodes.rules.base import Rule, RuleOptions
-from ..files.link_table import read_link_table
-from ..limits import check_size
-from ..network import Network
-from ..propagation import fixed_variation, random_positions
+from ..radio.geometry import Geometry
+from ..radio.network import Network
+from ..radio.propagation import fixed_variation, random_positions
+from .caps import check_size
 from .changes import Epoch, epochs_of
 from .consistency import check_channel, check_method
 from .faults import placement
+from .files.link_table import read_link_table
 from .gains import given_gains
-from .geometry import Geometry
 from .links import is_set, link_params
 from .messages import describe, located
 from .schema import FORMAT, Document, Link

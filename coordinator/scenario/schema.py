@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, TypeAlias, cast
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
-from ...nodes.errors import InputError
-from ..limits import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
-from ..units import milliwatts, ratio
+from ...nodes.base.errors import InputError
+from .caps import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
+from .units import milliwatts, ratio
 
 FORMAT = 1
 NO_LIMIT = "none"
@@ -42,13 +42,13 @@ SinrFloor: TypeAlias = Annotated[Any, _quantity(ratio, "0 dB", optional=True)]
 SinrCap: TypeAlias = Annotated[Any, _quantity(ratio, "10 dB", optional=True)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NotNegative: TypeAlias = Annotated[float, Field(ge=0)]
-Point: TypeAlias = Annotated[list[float], Field(min_length=2, max_length=3)]
+Position: TypeAlias = Annotated[list[float], Field(min_length=2, max_length=3)]
 Numbers: TypeAlias = Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1)]
 Slot: TypeAlias = Annotated[int, Field(ge=0, le=MOST_SLOTS)]
 Seed: TypeAlias = Annotated[int, Field(ge=0, lt=2**63)]
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
     def given(self) -> dict[str, Any]:
@@ -56,13 +56,13 @@ class Table(BaseModel):
         return {key: getattr(self, key) for key in type(self).model_fields if key in self.model_fields_set}
 
 
-class Quality(Table):
+class Quality(Section):
     utility: str
     value: float
     alpha: Annotated[float, Field(lt=0)] | None = None
 
 
-class Limits(Table):
+class Changeable(Section):
     """The link keys that can change during a run."""
 
     weight: Positive = 1.0
@@ -80,19 +80,19 @@ class Limits(Table):
     active: bool = True
 
 
-class Link(Limits):
+class Link(Changeable):
     name: Annotated[str, Field(max_length=200)] | None = None
     role: Annotated[str, Field(max_length=200)] | None = None
-    tx: Point | None = None
-    rx: Point | None = None
-    velocity: Point | None = None
-    rx_velocity: Point | None = None
+    tx: Position | None = None
+    rx: Position | None = None
+    velocity: Position | None = None
+    rx_velocity: Position | None = None
     utility: str = "log"
     alpha: float | None = None
     p_init: Powers = None
 
 
-class Change(Limits):
+class Change(Changeable):
     slot: Annotated[int, Field(ge=1, le=MOST_SLOTS)]
     links: Numbers | None = None
     gain_db: Annotated[float, Field(ge=-400, le=400)] | None = None
@@ -101,7 +101,7 @@ class Change(Limits):
     channels: Numbers | None = None
 
 
-class Channel(Table):
+class Channel(Section):
     gains: Any = None
     rows: Literal["transmitter", "receiver"] | None = None
     scale: Literal["linear", "db", "loss_db", "amplitude"] = "linear"
@@ -123,7 +123,7 @@ class Channel(Table):
     seed: Seed = 0
 
 
-class RandomLayout(Table):
+class RandomLayout(Section):
     links: Annotated[int, Field(ge=1, le=MOST_LINKS)]
     side: Positive
     shortest: Positive = 1.0
@@ -132,7 +132,7 @@ class RandomLayout(Table):
     kinds: list[Link] = Field(default_factory=list[Link])
 
 
-class Algorithm(Table):
+class Algorithm(Section):
     method: str = "augmented"
     exchange: Literal["broadcast", "reversed"] = "broadcast"
     slots: Annotated[int, Field(ge=1, le=MOST_SLOTS)] = 3000
@@ -144,14 +144,14 @@ class Algorithm(Table):
     until_settled: bool = False
 
 
-class Receiver(Table):
+class Receiver(Section):
     missing: Literal["hold", "zero", "skip"] = "hold"
     max_age: Slot | None = None
     outlier_db: Positive | None = None
     late: Literal["discard", "accept"] = "discard"
 
 
-class FaultEntry(Table):
+class FaultEntry(Section):
     """Other keys are the fault's own, and are checked against its class."""
 
     model_config = ConfigDict(extra="allow")
@@ -166,13 +166,13 @@ class FaultEntry(Table):
     slots: Annotated[list[Slot], Field(min_length=1, max_length=2)] | None = None
 
 
-class Dynamics(Table):
+class Dynamics(Section):
     training_interval: Annotated[int, Field(ge=1)] | None = None
     doppler: Annotated[float, Field(gt=0, le=0.5)] | None = None
     rice_k: NotNegative = 0.0
 
 
-class Cluster(Table):
+class ClusterKeys(Section):
     topology: Literal["relay", "direct"] = "relay"
     deadline: Positive = 15.0
     on_missing: Literal["stop", "continue"] = "stop"
@@ -181,7 +181,7 @@ class Cluster(Table):
     slot_time: Positive | None = None
 
 
-class Document(Table):
+class Document(Section):
     format: Annotated[int, Field(ge=1)] = FORMAT
     name: Annotated[str, Field(max_length=200)] | None = None
     description: str | None = None
@@ -197,4 +197,4 @@ class Document(Table):
     faults: list[FaultEntry] = Field(default_factory=list[FaultEntry])
     dynamics: Dynamics = Field(default_factory=Dynamics)
     changes: list[Change] = Field(default_factory=list[Change])
-    cluster: Cluster = Field(default_factory=Cluster)
+    cluster: ClusterKeys = Field(default_factory=ClusterKeys)

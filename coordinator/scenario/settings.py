@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...nodes.errors import InputError
+from ...nodes.base.errors import InputError
 
 
 def parse_value(text: str) -> Any:

@@ -7,9 +7,9 @@ from typing import Any
 
 import tomli_w
 
-from ...nodes.errors import InputError
-from ...nodes.plugins import suggestion
-from ...nodes.textfile import read_text
+from ...nodes.base.errors import InputError
+from ...nodes.base.registry import suggestion
+from ...nodes.base.textfile import read_text
 from .model import Scenario
 from .schema import FORMAT
 

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from ...nodes import VERSION
-from ...nodes.errors import SinrlabError
-from ..text import printable
+from ...nodes.base.errors import SinrlabError
+from ..present.text import printable
 from . import analysis, machines, runs, scenarios, studies
 
 

@@ -20,7 +20,7 @@ from .display import say, show
 )
 def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...]) -> None:
     """Draw runs in one HTML file; several are overlaid."""
-    from ..reports.page import report as write_report
+    from ..present.page import report as write_report
 
     say(f"Wrote {write_report(folders, out, figures)}")
 
@@ -35,7 +35,7 @@ def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...]
 @click.option("--force", is_flag=True, help="Overwrite the file given by --out.")
 def export(folder: Path, kind: str | None, out: Path | None, every: int, force: bool) -> None:
     """Write a run's iterates and averages as CSV, .npz or .mat."""
-    from ..results import Run
+    from ..api.results import Run
 
     if out is not None and kind is not None and out.suffix.lower() != f".{kind}":
         raise click.UsageError(f"--out must end in .{kind}")
@@ -54,9 +54,9 @@ def bounds(folder: Path, every: int, as_json: bool) -> None:
     """
     import numpy as np
 
-    from ...coordinator.points import finite
-    from ..results import Run
-    from ..tables import bound_tables
+    from ...coordinator.results.points import finite
+    from ..api.results import Run
+    from ..present.tables import bound_tables
 
     found = Run(folder).bounds(every)
     columns = {"slot": found.slots, **found.series}

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..text import printable
+from ..present.text import printable
 
 if TYPE_CHECKING:
-    from ..tables import Table
+    from ..present.tables import Table
 
 
 def say(text: object, err: bool = False) -> None:

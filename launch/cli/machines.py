@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ...nodes.errors import InputError, SinrlabError
+from ...nodes.base.errors import InputError, SinrlabError
 from . import options
 from .display import say
 
@@ -64,9 +64,9 @@ def node(
     """Run links on this machine, for a coordinator elsewhere."""
     from dataclasses import replace
 
-    from ...nodes import host
-    from ...nodes.joining import RunEnded, census
-    from ...nodes.plan import NodePlan
+    from ...nodes.runtime import host
+    from ...nodes.runtime.joining import RunEnded, census
+    from ...nodes.runtime.plan import NodePlan
     from ...nodes.wire.addresses import Address, parse_links, share_of
     from ...nodes.wire.keys import read_public, read_secret
 

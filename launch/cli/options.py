@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
-from ...nodes.errors import InfeasibleError
+from ...nodes.base.errors import InfeasibleError
 
 if TYPE_CHECKING:
     from ...coordinator.scenario.model import Scenario

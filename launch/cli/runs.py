@@ -62,16 +62,16 @@ def _start(
     engine: Any = "cluster",
     **rest: Any,
 ) -> None:
-    from .. import runner
-    from ..placement import Placement
+    from ..deploy import runner
+    from ..deploy.venues import Deployment
     from .watching import Watcher, conclude
 
     keys = {"seed": rest.pop("seed")} | {f"algorithm.{key}": rest.pop(key) for key in ("slots", "until_settled")}
     keys |= {f"cluster.{key}": rest.pop(key) for key in ("topology", "slot_time", "deadline", "on_missing")}
-    scenario, placement = options.load_scenario(source, settings, faults, **keys), Placement(**rest)
+    scenario, deployment = options.load_scenario(source, settings, faults, **keys), Deployment(**rest)
     with options.infeasible_as_json(as_json), progress_bar() as bar:
-        watcher = Watcher(scenario, bar, placement.by_hand)
-        summary = runner.start(scenario, engine, placement, out, force, optimum, watcher)
+        watcher = Watcher(scenario, bar, deployment.by_hand)
+        summary = runner.start(scenario, engine, deployment, out, force, optimum, watcher)
     conclude(scenario, summary, as_json)
 
 
@@ -117,8 +117,8 @@ def coordinator(**given: Any) -> None:
 def resume(folder: Path, slots: int | None, optimum: bool | None, as_json: bool, **where: Any) -> None:
     """Finish a run or a sweep that was cut short, or extend a run."""
     from ...coordinator.log.folder import RunFolder
-    from .. import runner
-    from ..placement import Placement
+    from ..deploy import runner
+    from ..deploy.venues import Deployment
     from .watching import Watcher, conclude
 
     if (folder / "sweep.json").is_file():
@@ -127,7 +127,7 @@ def resume(folder: Path, slots: int | None, optimum: bool | None, as_json: bool,
         resume_sweep(folder, as_json)
         return
     scenario = RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
-    placement = Placement(**where)
+    deployment = Deployment(**where)
     with progress_bar() as bar:
-        summary = runner.resume(folder, slots, placement, optimum, Watcher(scenario, bar, placement.by_hand))
+        summary = runner.resume(folder, slots, deployment, optimum, Watcher(scenario, bar, deployment.by_hand))
     conclude(scenario, summary, as_json)

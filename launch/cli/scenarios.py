@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ...nodes.errors import InputError
+from ...nodes.base.errors import InputError
 from . import options
 from .display import say, show, warn
 
@@ -20,8 +20,8 @@ from .display import say, show, warn
 @options.as_json
 def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool) -> None:
     """Find the central optimum."""
-    from ...coordinator.reference.diagnosis import solve_report
-    from ..tables import number
+    from ...coordinator.results.diagnosis import solve_report
+    from ..present.tables import number
     from .watching import show_result
 
     scenario = options.load_scenario(source, settings)
@@ -43,8 +43,8 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
 @options.as_json
 def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Test the paper's conditions and feasibility."""
-    from ...coordinator.reference.diagnosis import check_report
-    from ..tables import Table, number
+    from ...coordinator.results.diagnosis import check_report
+    from ..present.tables import Table, number
 
     scenario = options.load_scenario(source, settings)
     result = check_report(scenario)
@@ -96,7 +96,7 @@ def new(file: Path | None, **choices: Any) -> None:
 
     Its positions are random. Without FILE it goes to the screen.
     """
-    from ..templates import new_scenario
+    from ..present.templates import new_scenario
 
     text = new_scenario(**choices)
     if file is None:

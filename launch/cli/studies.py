@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...nodes.errors import InputError
+from ...nodes.base.errors import InputError
 from . import options
 from .display import progress_bar, say, show, warn
 
@@ -118,9 +118,9 @@ def resume_sweep(folder: Path, as_json: bool) -> None:
 def reproduce(engine: Any, out: Path | None) -> None:
     """Redraw the paper's Table III and Figure 1."""
     from ...coordinator.log.folder import new_folder
-    from ..api import run
-    from ..reports.page import report
-    from ..reports.paper import table_three
+    from ..api.functions import run
+    from ..present.page import report
+    from ..present.paper import table_three
 
     folder = new_folder(out, "reproduce")
     exact, disturbed = (run(name, engine=engine, out=folder / name) for name in ("paper", "paper-errors"))

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ...coordinator.environment import Environment
 from ...coordinator.log.trace import TraceHeader
+from ...coordinator.radio.timeline import Timeline
+from ...coordinator.results.summary import point_of
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
-from ...coordinator.summary import point_of
-from ...nodes.numerics import Value
+from ...nodes.base.numerics import Value
 from ...nodes.wire.addresses import Address, format_links
-from .. import tables
+from ..present import tables
 from .display import say, show, warn
 from .options import print_json
 
@@ -33,7 +33,7 @@ class Watcher(Observer):
 
     def __init__(self, scenario: Scenario, bar: Callable[[int, int, str], None] | None, by_hand: bool) -> None:
         self._scenario = scenario
-        self._environment = Environment(scenario) if bar else None
+        self._timeline = Timeline(scenario) if bar else None
         self._bar = bar
         self._by_hand = by_hand
         self._missing: list[int] = []
@@ -55,10 +55,10 @@ class Watcher(Observer):
             say(_NOTICES[event["event"]].format_map(event), err=True)
 
     def progress(self, header: TraceHeader, record: Value) -> None:
-        if self._bar is None or self._environment is None or time.monotonic() < self._next_draw:
+        if self._bar is None or self._timeline is None or time.monotonic() < self._next_draw:
             return
         self._next_draw = time.monotonic() + 0.1
-        span = self._environment.span_at(slot := int(record["slot"]))
+        span = self._timeline.span_at(slot := int(record["slot"]))
         y, z = point_of(header, record, "weighted", span)
         text = "no link is on the air"
         if span.members:

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ...coordinator.log.folder import write_json
+from ...coordinator.results.summary import POINTS
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.summary import POINTS
-from ...nodes.errors import InputError
-from ..api import Faults, ScenarioLike, Settings, scenario
-from ..reports.style import check_formats
+from ...nodes.base.errors import InputError
+from ..api.functions import Faults, ScenarioLike, Settings, scenario
+from ..present.style import check_formats
 from .grid import Sweep, write_results
 from .statistics import Estimate, independent, share_of
 from .study import FORMAT, Options, Progress, Study

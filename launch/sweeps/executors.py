@@ -12,8 +12,8 @@ from importlib import import_module
 from typing import Any, TypeAlias
 
 from ...nodes import VERSION
-from ...nodes.errors import InputError, SinrlabError
-from ..managed import ONE_THREAD
+from ...nodes.base.errors import InputError, SinrlabError
+from ..deploy.managed import ONE_THREAD
 from .trials import Batch, Row, run_batch
 
 Results: TypeAlias = Iterator[tuple[str, list[Row]]]

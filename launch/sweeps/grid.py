@@ -14,12 +14,12 @@ from typing import Any, cast
 import numpy as np
 
 from ...coordinator.log.folder import write_atomically
+from ...coordinator.results.summary import POINTS
 from ...coordinator.scenario.settings import plain
-from ...coordinator.summary import POINTS
-from ...nodes.errors import InputError
-from ..api import Faults, ScenarioLike, Settings, scenario
-from ..reports.style import check_formats
-from ..text import spreadsheet_safe
+from ...nodes.base.errors import InputError
+from ..api.functions import Faults, ScenarioLike, Settings, scenario
+from ..present.style import check_formats
+from ..present.text import spreadsheet_safe
 from .statistics import Estimate, independent, mean_of, share_of
 from .study import MOST_TRIALS, Options, Progress, Study, value_text
 from .trials import METRICS, Row

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..reports.style import DASHES, MARKERS, Axes, colour, legend, literal, new_figure, save, styled
-from ..tables import POINT_TITLES
+from ..present.style import DASHES, MARKERS, Axes, colour, legend, literal, new_figure, save, styled
+from ..present.tables import POINT_TITLES
 from .statistics import Estimate
 from .study import value_text
 

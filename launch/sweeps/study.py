@@ -20,8 +20,8 @@ from ...coordinator.log.folder import exclusive, read_json, write_atomically, wr
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.settings import plain
 from ...nodes import VERSION
-from ...nodes.errors import InputError
-from ..placement import packed_plugins
+from ...nodes.base.errors import InputError
+from ..deploy.venues import packed_plugins
 from .executors import Executor, executor
 from .trials import Batch, Row
 

@@ -1,7 +1,7 @@
 """A sweep's results as text."""
 
-from ...coordinator.summary import POINTS
-from ..tables import Table, number
+from ...coordinator.results.summary import POINTS
+from ..present.tables import Table, number
 from .breaking import BreakingPoint
 from .grid import Sweep
 from .statistics import Estimate

@@ -7,25 +7,25 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...coordinator.engines.divergence import StateRange
 from ...coordinator.engines.inline import InlineEngine
-from ...coordinator.engines.setup import link_config
-from ...coordinator.environment import Environment
-from ...coordinator.log.divergence import StateRange
-from ...coordinator.log.measures import Averages
+from ...coordinator.engines.setup import link_settings
 from ...coordinator.log.trace import Trace
-from ...coordinator.network import LIMIT_TOLERANCE_DB
-from ...coordinator.points import finite
-from ...coordinator.reference.diagnosis import require_feasible
+from ...coordinator.radio.network import LIMIT_TOLERANCE_DB
+from ...coordinator.radio.timeline import Timeline
 from ...coordinator.reference.newton import SolverError
+from ...coordinator.results.diagnosis import require_feasible
+from ...coordinator.results.measures import Averages
+from ...coordinator.results.points import finite
+from ...coordinator.results.summary import POINTS, point_of
+from ...coordinator.results.tracking import GAP_TOLERANCE_DB, Target, stayed, target_of
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
-from ...coordinator.summary import POINTS, point_of
-from ...coordinator.tracking import GAP_TOLERANCE_DB, Target, stayed, target_of
-from ...nodes.errors import InfeasibleError, SinrlabError
-from ...nodes.host import register_packed
-from ...nodes.numerics import Array, Mask, Value
-from .. import runner
-from ..placement import Placement
+from ...nodes.base.errors import InfeasibleError, SinrlabError
+from ...nodes.base.numerics import Array, Mask, Value
+from ...nodes.runtime.host import register_packed
+from ..deploy import runner
+from ..deploy.venues import Deployment
 
 Row: TypeAlias = dict[str, Any]
 
@@ -56,11 +56,11 @@ def _protected(scenario: Scenario) -> Mask:
 class _Meter:
     """Follows trials slot by slot; arrays are `[slot, seed, channel, link]`."""
 
-    def __init__(self, environment: Environment, trials: int, optimum: bool | None) -> None:
-        scenario = environment.scenario
-        self._environment = environment
+    def __init__(self, timeline: Timeline, trials: int, optimum: bool | None) -> None:
+        scenario = timeline.scenario
+        self._timeline = timeline
         self._slots = scenario.spec.algorithm.slots
-        self._final = environment.span_at(self._slots)
+        self._final = timeline.span_at(self._slots)
         self._target: Target | None = None
         if runner.wants_optimum(scenario, optimum):
             try:
@@ -71,7 +71,7 @@ class _Meter:
         self._settled_at = np.full(trials, self._final.first)
 
     def add(self, first: int, y: Array, power: Array) -> None:
-        for span in self._environment.spans(first, first + len(y)):
+        for span in self._timeline.spans(first, first + len(y)):
             if not span.members:
                 continue
             part = slice(span.first - first, span.end - first)
@@ -97,7 +97,7 @@ class _Meter:
             "breach_share": self._breaches / (self._slots + 1),
             "worst_excess_db": self._worst,
         }
-        protected = _protected(self._environment.scenario)[self._final.members]
+        protected = _protected(self._timeline.scenario)[self._final.members]
         for name, (y, z) in points.items() if self._final.members else ():
             excesses = [
                 excess[..., protected].max(axis=(1, 2), initial=0.0) for excess in network.excess_db(np.exp(y)).values()
@@ -117,12 +117,12 @@ def _outcome(status: str, message: str = "") -> Row:
     return {"status": status, **dict.fromkeys(METRICS), "message": message}
 
 
-def _inline(environment: Environment, seeds: list[int], optimum: bool | None) -> list[Row]:
-    scenario = environment.scenario
+def _inline(timeline: Timeline, seeds: list[int], optimum: bool | None) -> list[Row]:
+    scenario = timeline.scenario
     slots = scenario.spec.algorithm.slots
-    engine = InlineEngine(environment, link_config(environment, seeds))
+    engine = InlineEngine(timeline, link_settings(timeline, seeds))
     group = engine.group
-    meter, sane = _Meter(environment, len(seeds), optimum), StateRange(scenario, group.layout)
+    meter, sane = _Meter(timeline, len(seeds), optimum), StateRange(scenario, group.layout)
     averaged = ("y", "z") if group.rule.relaxed else ("y",)
     averages = {
         name: Averages(scenario.spec.algorithm.forgetting, np.stack([group.state[name]] * 2)) for name in averaged
@@ -145,25 +145,25 @@ def _inline(environment: Environment, seeds: list[int], optimum: bool | None) ->
             for name, average in averages.items():
                 average.add(group.state[name])
             engine.step(slot)
-    members = environment.members(slots)
+    members = timeline.members(slots)
     own = {name: np.stack([group.state[name], *averages[name].values])[..., members] for name in averaged}
     rows = meter.rows({point: (own["y"][i], own["z"][i] if "z" in own else None) for i, point in enumerate(POINTS)})
     return [_outcome("diverged", diverged[trial]) if trial in diverged else row for trial, row in enumerate(rows)]
 
 
-def _on_cluster(environment: Environment, folder: Path, optimum: bool | None) -> Row:
-    summary = runner.start(environment.scenario, "cluster", Placement(), folder, True, False, Observer())
+def _on_cluster(timeline: Timeline, folder: Path, optimum: bool | None) -> Row:
+    summary = runner.start(timeline.scenario, "cluster", Deployment(), folder, True, False, Observer())
     if summary["status"] == "interrupted":
         raise KeyboardInterrupt
     if summary["status"] == "failed":
         raise SinrlabError(summary["error"])
     if summary["status"] == "diverged":
         return _outcome("diverged", summary["error"])
-    trace, meter = Trace(Path(summary["folder"], "trace.bin")), _Meter(environment, 1, optimum)
+    trace, meter = Trace(Path(summary["folder"], "trace.bin")), _Meter(timeline, 1, optimum)
     for records in trace.blocks():
         y, power = (trace.header.column(records, name)[:, None] for name in ("y", "power"))
         meter.add(int(records["slot"][0]), y, power)
-    last, span = trace.at([trace.count - 1]), environment.span_at(trace.count - 1)
+    last, span = trace.at([trace.count - 1]), timeline.span_at(trace.count - 1)
     return meter.rows({point: point_of(trace.header, last, point, span) for point in POINTS})[0]
 
 
@@ -171,13 +171,13 @@ def run_batch(batch: Batch) -> list[Row]:
     """One row a seed. Seeds share a batch only where the network does not depend on the seed."""
     if batch.plugins is not None:
         register_packed(batch.plugins)
-    environment = Environment(batch.scenario)
+    timeline = Timeline(batch.scenario)
     try:
         if not batch.force:
-            require_feasible(environment)
+            require_feasible(timeline)
     except InfeasibleError as error:
         return [_outcome("infeasible", str(error).removeprefix(f"{batch.scenario.source}: ")) for _ in batch.seeds]
     with np.errstate(all="ignore"):
         if batch.cluster_folder is not None:
-            return [_on_cluster(environment, batch.cluster_folder, batch.optimum)]
-        return _inline(environment, batch.seeds, batch.optimum)
+            return [_on_cluster(timeline, batch.cluster_folder, batch.optimum)]
+        return _inline(timeline, batch.seeds, batch.optimum)

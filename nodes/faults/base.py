@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..knowledge import Knowledge
-from ..numerics import Array, Value
+from ..base.numerics import Array, Value
+from ..link.knowledge import Knowledge
 from . import draws
 
 MESSAGES = ("price", "sinr")
@@ -34,7 +34,7 @@ class Placement:
     last_slot: int | None = None
 
 
-class Context:
+class FaultScope:
     """What the faults of one group of links share: who they are, and everything that they remember."""
 
     def __init__(self, knowledge: Knowledge, links: list[int], network_size: int, seeds: list[int]) -> None:
@@ -54,8 +54,8 @@ class Context:
 class Site:
     """One fault at work on values of shape (seed, channel, receiver), or (seed, channel, receiver, sender)."""
 
-    def __init__(self, context: Context, number: int, shape: tuple[int, ...], part: int, floats: bool) -> None:
-        self.context = context
+    def __init__(self, scope: FaultScope, number: int, shape: tuple[int, ...], part: int, floats: bool) -> None:
+        self.scope = scope
         self.shape = shape
         self.slot = 0
         self.hit: Value = True
@@ -63,10 +63,10 @@ class Site:
         self.arrays: dict[str, Array] = {}
         pairs = len(shape) == 4
         tail = (1,) * pairs
-        self.receiver = context.links.reshape(-1, *tail)
-        self.sender = np.arange(context.network_size) if pairs else self.receiver
+        self.receiver = scope.links.reshape(-1, *tail)
+        self.sender = np.arange(scope.network_size) if pairs else self.receiver
         self.channel = np.arange(shape[1]).reshape(-1, 1, *tail)
-        self._prefix = (context.seeds.reshape(-1, 1, 1, *tail), number, part)
+        self._prefix = (scope.seeds.reshape(-1, 1, 1, *tail), number, part)
         self._floats = floats
         self._streams: dict[tuple[int, bool], draws.Stream] = {}
 
@@ -88,7 +88,7 @@ class Site:
 
     def remember(self, name: str, initial: float, depth: int | None = None) -> None:
         """Make `arrays[name]`, with one entry a value, or `depth` of them. Call it in `prepare`."""
-        self.arrays[name] = self.context.remember(self.shape if depth is None else (depth, *self.shape), initial)
+        self.arrays[name] = self.scope.remember(self.shape if depth is None else (depth, *self.shape), initial)
 
 
 @dataclass(frozen=True)

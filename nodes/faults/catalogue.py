@@ -1,6 +1,6 @@
 """Faults by the name that a scenario gives as `kind`."""
 
-from ..plugins import Registry
+from ..base.registry import Registry
 from . import delivery, outages, values
 from .base import Fault
 

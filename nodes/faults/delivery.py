@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..numerics import Array, Value
+from ..base.numerics import Array, Value
 from .base import LOST, DeliveryFault, Site, require
 
 MOST_DELAY = 1000
@@ -105,7 +105,7 @@ class Partition(DeliveryFault):
         require(bool(members) and len(set(members)) == len(members), "groups must list links, each at most once")
 
     def prepare(self, site: Site) -> None:
-        side = np.zeros(site.context.network_size)
+        side = np.zeros(site.scope.network_size)
         for number, group in enumerate(self.groups, start=1):
             side[np.array(group, dtype=int) - 1] = number
         site.arrays["side"] = side
@@ -127,7 +127,7 @@ class Range(DeliveryFault):
         require(self.distance is None or self.distance >= 0, "distance must not be negative")
 
     def strikes(self, site: Site) -> Value:
-        known: Value = site.context.knowledge
+        known: Value = site.scope.knowledge
         if self.min_gain_db is None:
             return known.distance > self.distance
         return known.cross < np.power(10.0, self.min_gain_db / 10.0)

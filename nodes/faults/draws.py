@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..numerics import Array, Value
+from ..base.numerics import Array, Value
 
 Keys: TypeAlias = NDArray[np.uint64]
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..numerics import DB_PER_NEPER, Array, Mask, Value
-from .base import LOST, Context
+from ..base.numerics import DB_PER_NEPER, Array, Mask, Value
+from .base import LOST, FaultScope
 from .stage import Stage
 
 RECEIVER_COUNTS = ("invalid", "late", "outliers", "missing", "skipped_steps")
@@ -30,7 +30,7 @@ class Inbox:
 
     def __init__(
         self,
-        context: Context,
+        scope: FaultScope,
         shape: tuple[int, ...],
         stages: list[Stage],
         policy: Policy,
@@ -41,16 +41,16 @@ class Inbox:
         """`convert` turns an arrival, and the link's `own` quantity of the slot it was sent in, into what is kept."""
         self._convert = convert
         depth = 1 + sum(stage.fault.longest_delay() for stage in stages)
-        self._history = context.remember((depth, *shape), 0.0) if convert is not None and depth > 1 else None
+        self._history = scope.remember((depth, *shape), 0.0) if convert is not None and depth > 1 else None
         self._shape = shape
         self._stages = stages
         self._policy = policy
         self._relevant: Value = np.broadcast_to(relevant, shape)
         self._expected = int(np.count_nonzero(self._relevant))
         self._counts = counts
-        self._value = context.remember(shape, 0.0)
-        self._stamp = context.remember(shape, LOST)
-        self._suspect = None if policy.outlier_db is None else context.remember(shape, np.nan)
+        self._value = scope.remember(shape, 0.0)
+        self._stamp = scope.remember(shape, LOST)
+        self._suspect = None if policy.outlier_db is None else scope.remember(shape, np.nan)
 
     def receive(self, slot: int, sent: Value, listening: Value, own: Value = None) -> tuple[Array, Mask]:
         """The values in hand, and where they may be used. `sent` is NaN where the sender is silent."""

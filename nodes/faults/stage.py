@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..numerics import ARRAYS, Array, Value
+from ..base.numerics import ARRAYS, Array, Value
 from .base import LOST, DeliveryFault, Fault, Placement, Site, ValueFault
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from ..numerics import Value
+from ..base.numerics import Value
 from .base import Site, ValueFault, require
 
 

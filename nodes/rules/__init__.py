@@ -1,7 +1,7 @@
 """Update rules, by the name that a scenario gives as `algorithm.method`."""
 
-from ..local import LocalProblem
-from ..plugins import Registry
+from ..base.registry import Registry
+from ..problem.local import LocalProblem
 from .augmented import Augmented
 from .augmented_channels import AugmentedChannels
 from .base import Rule, RuleOptions

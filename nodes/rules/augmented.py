@@ -8,7 +8,7 @@ then publishes what one more mW of interference would cost it. Limits that its o
 
 import math
 
-from ..numerics import Value
+from ..base.numerics import Value
 from .base import Rule, State
 from .regulator import LARGEST_CHANGE, Regulator
 

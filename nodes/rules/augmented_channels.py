@@ -7,7 +7,7 @@ limit to a `Regulator`.
 
 import math
 
-from ..numerics import Value
+from ..base.numerics import Value
 from .augmented import INTERFERENCE, SEED, BestResponse
 from .base import State
 from .regulator import Regulator

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from ..local import LocalProblem
-from ..numerics import Value
+from ..base.numerics import Value
+from ..problem.local import LocalProblem
 
 State: TypeAlias = dict[str, Value]
 

@@ -1,6 +1,6 @@
 """The Foschini-Miljanic iteration: the least powers that give every link its minimum SINR. It needs no prices."""
 
-from ..numerics import Value
+from ..base.numerics import Value
 from .base import Rule, State
 
 

@@ -5,7 +5,7 @@ Constraints are ratios minus one, which frees the step size of units.
 
 import numpy as np
 
-from ..numerics import Value
+from ..base.numerics import Value
 from .base import Rule, State
 
 

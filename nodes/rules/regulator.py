@@ -7,7 +7,7 @@ changes sign, and grows once a sign has lasted clearly longer than the one befor
 prices cause, can therefore only lower it.
 """
 
-from ..numerics import Ops, Value
+from ..base.numerics import Ops, Value
 from .base import State
 
 LARGEST_CHANGE = 0.7

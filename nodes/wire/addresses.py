@@ -5,7 +5,7 @@ import re
 import socket
 from typing import NamedTuple, Self
 
-from ..errors import InputError
+from ..base.errors import InputError
 
 LONGEST_IPC_PATH = 100
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import zmq
 
-from ..errors import InputError
-from ..textfile import read_text
+from ..base.errors import InputError
+from ..base.textfile import read_text
 from .addresses import parse_links
 from .sockets import KeyPair, new_key_pair
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import zmq
 
-from ..errors import SinrlabError
+from ..base.errors import SinrlabError
 from .addresses import Address
 
 Socket: TypeAlias = "zmq.Socket[bytes]"

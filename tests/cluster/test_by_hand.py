@@ -13,10 +13,10 @@ import zmq
 from support import ENDLESS, GAINS, cli, cluster, document, events, gone, wait_for, wait_for_progress, write
 
 import sinrlab.launch as sinrlab
-from sinrlab.launch.ssh import Host, node_command, read_hosts
-from sinrlab.nodes.config import LinkConfig
-from sinrlab.nodes.group import LinkGroup
-from sinrlab.nodes.knowledge import Knowledge
+from sinrlab.launch.deploy.ssh import Host, node_command, read_hosts
+from sinrlab.nodes.link.group import LinkGroup
+from sinrlab.nodes.link.knowledge import Knowledge
+from sinrlab.nodes.link.settings import LinkSettings
 from sinrlab.nodes.wire import keys, messages
 from sinrlab.nodes.wire.messages import TOPIC_BYTES, Topic, decode, encode
 
@@ -140,7 +140,7 @@ def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
     up = raw(zmq.XPUB, f"tcp://127.0.0.1:{setup['report_port']}")
     up.recv()
     up.send(encode(messages.READY, topic, {"pid": 1, "host": "test"}))
-    own = LinkGroup(LinkConfig.from_wire(setup["config"]), Knowledge.from_wire(setup["knowledge"])).report()
+    own = LinkGroup(LinkSettings.from_wire(setup["config"]), Knowledge.from_wire(setup["knowledge"])).report()
     while (message := decode(frames[-1][TOPIC_BYTES:]))[1] != messages.STOP:
         if message[1] == messages.FEEDBACK:
             up.send(encode(messages.REPORT, topic, message[2] + 1, own, b"", 0, 0, 0))

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from support import cli, document, write
 
 import sinrlab.launch as sinrlab
-from sinrlab.coordinator.files.text_matrix import parse_matrix
-from sinrlab.coordinator.units import milliwatts
+from sinrlab.coordinator.scenario.files.text_matrix import parse_matrix
+from sinrlab.coordinator.scenario.units import milliwatts
 
 MATRIX = np.array([[1.5, 0.02, 3e-5], [0.25, 2.0, 0.0], [0.125, 0.5, 12.0]])
 CLEAN = "1.5,0.02,3e-05\n0.25,2,0\n0.125,0.5,12\n"

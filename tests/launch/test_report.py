@@ -9,7 +9,7 @@ import pytest
 from support import cli, document, inline, write
 
 import sinrlab.launch as sinrlab
-from sinrlab.launch.reports.digest import RunDigest
+from sinrlab.launch.present.digest import RunDigest
 
 HOSTILE = "<script>x</script> [bold]$\\nope$ \x1b[2J 名"
 

@@ -6,10 +6,10 @@ from scipy import stats
 from support import GAINS, cli_json, cluster, document, inline, same_iterates, write
 
 import sinrlab.launch as sinrlab
-from sinrlab.coordinator.engines.setup import link_config
-from sinrlab.coordinator.environment import Environment
+from sinrlab.coordinator.engines.setup import link_settings
+from sinrlab.coordinator.radio.timeline import Timeline
 from sinrlab.nodes.faults.draws import keys_of, uniform
-from sinrlab.nodes.group import LinkGroup
+from sinrlab.nodes.link.group import LinkGroup
 
 # Link 1 interferes with link 2 alone, by a gain of 1, so its price sum is the price that it believes.
 PAIR = document([{"tx": [0, 0], "rx": [0, 1]}, {"tx": [30, 40], "rx": [30, 41]}])
@@ -17,8 +17,8 @@ PAIR["channel"] = {"gains": [[9.0, 1.0], [0.001, 9.0]], "rows": "transmitter"}
 
 
 def layer_of(faults, content=PAIR, seeds=1, **receiver):
-    environment = Environment(sinrlab.scenario(content | {"receiver": receiver}, faults=faults))
-    return LinkGroup(link_config(environment, list(range(seeds))), environment.knowledge_at(0)).layer
+    timeline = Timeline(sinrlab.scenario(content | {"receiver": receiver}, faults=faults))
+    return LinkGroup(link_settings(timeline, list(range(seeds))), timeline.knowledge_at(0)).layer
 
 
 def believed(faults, sent, seeds=1, **receiver):

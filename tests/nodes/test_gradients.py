@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from sinrlab.coordinator.network import Network
-from sinrlab.nodes.projections import project_onto_budget
+from sinrlab.coordinator.radio.network import Network
+from sinrlab.nodes.problem.projections import project_onto_budget
+from sinrlab.nodes.problem.utilities import UtilitySpec
 from sinrlab.nodes.rules import build_rule
 from sinrlab.nodes.rules.base import RuleOptions
-from sinrlab.nodes.utilities import UtilitySpec
 
 FUNCTIONS = {
     "log": math.log,

@@ -13,9 +13,9 @@ from support import document
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.clock import Clock
 from sinrlab.coordinator.engines.roster import Refusal, Roster
-from sinrlab.coordinator.engines.setup import link_config
-from sinrlab.coordinator.environment import Environment
-from sinrlab.nodes.protocol import LinkProtocol
+from sinrlab.coordinator.engines.setup import link_settings
+from sinrlab.coordinator.radio.timeline import Timeline
+from sinrlab.nodes.link.protocol import LinkProtocol
 from sinrlab.nodes.wire import messages
 from sinrlab.nodes.wire.messages import BadMessage, Topic, decode, encode
 
@@ -66,10 +66,8 @@ class Wires:
         content = document([{"interference_max": "0.02 mW"}, {}, {"sinr_min": "9 dB"}], problem="typical")
         content["changes"] = [{"slot": 2, "gain_db": -3.0}, {"slot": 3, "links": [2], "p_max": "0.5 mW"}]
         content |= {"dynamics": {"training_interval": 2}, "algorithm": {"method": method}}
-        self.environment = Environment(
-            sinrlab.scenario(content, faults=["delay:delay=1,jitter=1", "sleep:probability=0.2"])
-        )
-        self.config, self.direct = link_config(self.environment, [0]), direct
+        self.timeline = Timeline(sinrlab.scenario(content, faults=["delay:delay=1,jitter=1", "sleep:probability=0.2"]))
+        self.config, self.direct = link_settings(self.timeline, [0]), direct
         self.links = [self.new_link(link, 0) for link in range(3)]
         self.sample = self.links[0].group
         self.clock = Clock(3, len(self.sample.report()), len(self.sample.memory()))
@@ -77,7 +75,7 @@ class Wires:
         self.repeat()
 
     def new_link(self, link, slot):
-        knowledge = self.environment.knowledge_at(slot).select(link)
+        knowledge = self.timeline.knowledge_at(slot).select(link)
         return LinkProtocol(bytes([link]), self.config.select(link), knowledge, self.direct)
 
     def repeat(self):
@@ -113,9 +111,9 @@ class Wires:
         self.history.append(list(self.clock.reports))
         table = np.frombuffer(b"".join(self.clock.reports)).reshape(3, -1).T
         slot, layout = self.clock.round // self.sample.rule.exchanges, self.sample.layout
-        sinr = self.environment.network_at(slot).sinr(table[None, layout.power].copy())
+        sinr = self.timeline.network_at(slot).sinr(table[None, layout.power].copy())
         prices = b"" if self.direct else table[layout.published].tobytes()
-        self.clock.open_round(sinr.tobytes(), prices, knowledge=self.environment.knowledge_at(slot))
+        self.clock.open_round(sinr.tobytes(), prices, knowledge=self.timeline.knowledge_at(slot))
         self.repeat()
 
     def run_to(self, rounds):

@@ -1,0 +1,169 @@
+"""Takes each slot's reports from an engine, writes the trace in blocks, and says when the run is over.
+
+A resumed run starts at a checkpoint, which may lie before the end of the trace. The slots in between are computed
+again and compared with the stored ones, not written twice.
+"""
+
+import os
+import shutil
+import time
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from ...nodes.base.numerics import Array, Value
+from ...nodes.link.report import ReportLayout
+from ...nodes.rules import build_rule
+from ...nodes.rules.base import RuleOptions
+from ..log.checkpoint import Checkpoint
+from ..log.folder import EventLog, RunFolder, write_atomically
+from ..log.trace import Trace, TraceHeader, sealed
+from ..radio.timeline import Timeline
+from ..results.measures import Averages, Measures
+from ..results.totals import SETTLE_WINDOW, Totals
+from .divergence import StateRange
+
+_BLOCK_VALUES = 2**17
+_FLUSH_SECONDS = 0.25
+_CHECKPOINT_SECONDS = 2.0
+_SETTLE_CHECK_SLOTS = 10
+
+
+class Recorder:
+    def __init__(
+        self,
+        folder: RunFolder,
+        timeline: Timeline,
+        options: RuleOptions,
+        log: EventLog,
+        on_block: Callable[[TraceHeader, Value], None],
+    ) -> None:
+        scenario = timeline.scenario
+        self._folder = folder
+        self._log = log
+        self._on_block = on_block
+        self._algorithm = algorithm = scenario.spec.algorithm
+        self._rule = rule = build_rule(algorithm.method, scenario.network.local, options)
+        self._layout = layout = ReportLayout(rule)
+        self.header = TraceHeader(scenario.size, scenario.channels, rule.primal, rule.dual, rule.relaxed)
+        self.totals = Totals(self.header)
+        self.interrupted = False
+        self.first_slot = self._first = self._filled = 0
+        self.started = self.ended = self._flush_at = self._checkpoint_at = 0.0
+        self._range = StateRange(scenario, layout)
+        self._measures = Measures(timeline, layout, options)
+        self._averages: Averages | None = None
+        shape = (layout.rows, scenario.channels, scenario.size)
+        self._tables = np.empty((max(1, min(512, _BLOCK_VALUES // int(np.prod(shape)))), *shape))
+        windows = [slot for fault in scenario.faults for slot in (fault.first_slot, fault.last_slot or 0)]
+        planned = [slot for slot in (0, *timeline.change_slots, *windows) if slot < algorithm.slots]
+        self._earliest_stop = max(planned) + SETTLE_WINDOW
+        if not folder.trace_path.exists():
+            write_atomically(folder.trace_path, self.header.pack())
+        self._stored = Trace(folder.trace_path)
+        self._file = folder.trace_path.open("r+b", buffering=0)
+        self._cut(self._stored.count)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def interrupt(self) -> None:
+        self.interrupted = True
+
+    def _cut(self, slot: int) -> None:
+        self._stored.count = slot
+        self._file.truncate(self._stored.offset(slot))
+        self._file.seek(0, os.SEEK_END)
+
+    def resume_point(self) -> Checkpoint | None:
+        """Read the trace up to the newest checkpoint that it covers. None means from slot 0."""
+        saved = self._folder.checkpoint()
+        if saved is None or saved.slot >= self._stored.count or self._stored.header != self.header:
+            return None
+        for records in self._stored.blocks(0, saved.slot):
+            self.totals.add(records)
+        self.first_slot = self._first = saved.slot
+        table = self._stored.read(saved.slot, saved.slot + 1)["table"][0]
+        averages = table[len(self._layout.variables) : -2].reshape(2, -1, *table.shape[1:])
+        self._averages = Averages(self._algorithm.forgetting, averages, saved.slot)
+        return saved
+
+    def next_table(self) -> Array:
+        """The place for the next reports, `[row, channel, link]`."""
+        return self._tables[self._filled]
+
+    def admit(self, table: Array, slot: int, closes: bool, checkpoint: Callable[[], Checkpoint]) -> bool:
+        """Check `next_table`, and keep it if it `closes` a slot. Returns whether the run goes on."""
+        if not self._range.holds(table):
+            raise self._range.error(table, slot, self._rule.step_size)
+        if not closes:
+            return True
+        self._filled += 1
+        self.ended = now = time.perf_counter()
+        if not self.started:
+            self.started, self._flush_at, self._checkpoint_at = now, now + _FLUSH_SECONDS, now + _CHECKPOINT_SECONDS
+            self._log("first_slot", slot=slot)
+        over = slot >= self._algorithm.slots or self.interrupted
+        judge = self._algorithm.until_settled and slot % _SETTLE_CHECK_SLOTS == 0 and slot >= self._earliest_stop
+        if over or judge or self._filled == len(self._tables) or now >= self._flush_at:
+            self.flush()
+            over = over or (judge and self.totals.settled and slot >= self._stored.count - 1)
+            if over or now >= self._checkpoint_at:
+                self._folder.save_checkpoint(checkpoint())
+                # A large checkpoint is taken less often, so that it never costs more than a twentieth of the run.
+                self._checkpoint_at = now + max(_CHECKPOINT_SECONDS, 20 * (time.perf_counter() - now))
+        return not over
+
+    def flush_if_due(self) -> None:
+        if time.perf_counter() >= self._flush_at:
+            self.flush()
+
+    def flush(self) -> None:
+        tables, first = self._tables[: self._filled], self._first
+        if not len(tables):
+            return
+        self._first, self._filled = first + len(tables), 0
+        self._flush_at = time.perf_counter() + _FLUSH_SECONDS
+        records = self._records(first, tables)
+        known = self._confirm(first, records)
+        data = sealed(records[known:])
+        while data:
+            data = data[self._file.write(data) :]
+        self.totals.add(records)
+        self._on_block(self.header, records[-1])
+
+    def _records(self, first: int, tables: Array) -> Value:
+        layout, primal = self._layout, len(self.header.primal)
+        records = np.zeros(len(tables), self.header.dtype)
+        records["slot"] = first + np.arange(len(tables))
+        out, variables = records["table"], len(layout.variables)
+        out[:, :variables], out[:, -2:] = tables[:, :variables], tables[:, layout.power :]
+        if self._averages is None:
+            self._averages = Averages(self._algorithm.forgetting, np.stack([tables[0, :primal]] * 2))
+        averages = np.empty((len(tables), *self._averages.values.shape))
+        for index, iterate in enumerate(tables[:, :primal]):
+            averages[index] = self._averages.values
+            self._averages.add(iterate)
+        out[:, variables:-2] = averages.reshape(len(tables), -1, *tables.shape[2:])
+        self._measures.fill(first, tables, records, primal)
+        return records
+
+    def _confirm(self, first: int, records: Value) -> int:
+        """How many of these records the trace has already. A stored end that disagrees is moved aside."""
+        if first >= self._stored.count:
+            return 0
+        stored = self._stored.read(first, first + len(records))
+        same = (self.header.iterates(stored) == self.header.iterates(records[: len(stored)])).all(axis=(1, 2, 3))
+        known = len(stored) if same.all() else int(same.argmin())
+        records[:known] = stored[:known]
+        if known < len(stored):
+            slot = first + known
+            aside = self._folder.path / f"trace-replaced-{slot}-{int(time.time())}.bin"
+            shutil.copyfile(self._folder.trace_path, aside)
+            self._cut(slot)
+            self._log("trace_replaced", slot=slot, old_trace=aside.name)
+        return known

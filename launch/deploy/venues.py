@@ -1,0 +1,164 @@
+"""Where a cluster's links run, and how the coordinator listens for them: here, over SSH, or started by hand."""
+
+import base64
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable, Generator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from ...coordinator.engines.hub import Listening
+from ...coordinator.scenario.model import Scenario
+from ...coordinator.session import NodeEvents
+from ...nodes.base.errors import InputError
+from ...nodes.runtime import host
+from ...nodes.runtime.plan import NodePlan
+from ...nodes.wire import keys
+from ...nodes.wire.addresses import LONGEST_IPC_PATH, Address
+from ...nodes.wire.sockets import new_key_pair
+from . import ssh
+from .managed import NodeCommand, managed_nodes
+
+Transport = Literal["ipc", "tcp"]
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """With `hosts`, over SSH; else with `bind`, by hand; else on this machine."""
+
+    transport: Transport | None = None
+    hosts: Path | None = None
+    ssh_config: Path | None = None
+    bind: str | None = None
+    report_port: int = 0
+    key: Path | None = None
+    allow: Sequence[Path] = ()
+    insecure: bool = False
+    wait: float | None = None
+
+    @property
+    def by_hand(self) -> bool:
+        return self.bind is not None and self.hosts is None
+
+
+class Venue(NamedTuple):
+    listening: Listening
+    start_nodes: Callable[[Address], AbstractContextManager[NodeEvents]]
+    wait: float
+
+
+def _registered_plugins(scenario: Scenario) -> list[dict[str, type]]:
+    """The classes of this process that the scenario uses, for each of `host.REGISTRIES`."""
+    specs = [
+        spec
+        for e in scenario.epochs
+        for spec in (*e.params.utility, *e.params.qos_min_utility, *e.params.qos_max_utility)
+    ]
+    used = ({scenario.spec.algorithm.method}, {fault.kind for fault in scenario.faults}, {spec.name for spec in specs})
+    return [
+        {name: plugin for name, plugin in registry.registered.items() if name in names}
+        for registry, names in zip(host.REGISTRIES, used, strict=True)
+    ]
+
+
+def packed_plugins(scenario: Scenario) -> str | None:
+    """cloudpickle can carry a class that was defined in a script or a notebook, which no import would find."""
+    if not any(plugins := _registered_plugins(scenario)):
+        return None
+    try:
+        pickled = import_module("cloudpickle").dumps(plugins)
+    except Exception as error:
+        raise InputError(f"a registered class cannot be sent to other processes: {error}") from None
+    return base64.b64encode(pickle.dumps((sys.path, pickled))).decode()
+
+
+@contextmanager
+def _local(scenario: Scenario, deployment: Deployment) -> Generator[Venue]:
+    transport = deployment.transport or ("ipc" if os.name == "posix" else "tcp")
+    if transport == "ipc" and os.name != "posix":
+        raise InputError("this system has no ipc transport; use tcp")
+    short = len(os.fsencode(tempfile.gettempdir())) < LONGEST_IPC_PATH - 45
+    private = (
+        tempfile.TemporaryDirectory(prefix="sinrlab-", dir=None if short else "/tmp") if transport == "ipc" else None
+    )
+    with private or nullcontext() as scratch:
+        plugins = packed_plugins(scenario)
+
+        def start(address: Address) -> AbstractContextManager[NodeEvents]:
+            links, restarts = list(range(scenario.size)), scenario.spec.cluster.restarts
+            plan = NodePlan(
+                address, links, wait=wait, timeout=None, restarts=restarts, scratch=scratch, plugins=plugins
+            )
+            return managed_nodes([NodeCommand("this machine", [sys.executable, "-P", "-m", host.__name__], plan)])
+
+        wait = deployment.wait or 60.0 + scenario.size / 10
+        yield Venue(Listening(Address("127.0.0.1", 0) if scratch is None else Address(f"{scratch}/s")), start, wait)
+
+
+def _over_ssh(scenario: Scenario, deployment: Deployment, hosts_file: Path) -> Venue:
+    if any(_registered_plugins(scenario)):
+        raise InputError("code is never sent to other machines; install your class there as an entry point plug-in")
+    hosts, config = ssh.read_hosts(hosts_file, scenario.size), deployment.ssh_config
+    bound = None if deployment.bind is None else Address.parse(deployment.bind, default_port=0)
+    routes = [bound if bound and not bound.is_wildcard else ssh.address_facing(host, config) for host in hosts]
+    if bound is None:
+        # A host that is this machine can use any of its addresses, and must use one that the others can reach.
+        outward = [route for route in routes if not route.is_local] or routes
+        routes = [outward[0] if route.is_local else route for route in routes]
+        anywhere = Address("::" if any(route.is_ipv6 for route in routes) else "0.0.0.0", 0)
+        bound = routes[0] if len(set(routes)) == 1 else anywhere
+    own, theirs = new_key_pair(), [new_key_pair() for _ in hosts]
+    grants = {pair.public: host.links for pair, host in zip(theirs, hosts, strict=True)}
+    wait, settings = deployment.wait or 60.0 + scenario.size / 10, scenario.spec.cluster
+
+    def start(address: Address) -> AbstractContextManager[NodeEvents]:
+        commands: list[NodeCommand] = []
+        for remote, route, pair in zip(hosts, routes, theirs, strict=True):
+            plan = NodePlan(
+                Address(route.host, address.port),
+                remote.links or [],
+                pair,
+                own.public,
+                wait=wait / 2,
+                timeout=max(settings.deadline, 60.0),
+                restarts=settings.restarts,
+            )
+            commands.append(NodeCommand(remote.destination, ssh.node_command(remote, config), plan, remote=True))
+        return managed_nodes(commands)
+
+    return Venue(Listening(bound, deployment.report_port, own, grants), start, wait)
+
+
+def _by_hand(deployment: Deployment, bind: str) -> Venue:
+    address = Address.parse(bind)
+    if (deployment.key is None) != (not deployment.allow):
+        raise InputError("--key and --allow go together: without a list of allowed keys, CURVE admits anyone")
+    if deployment.key is not None and deployment.insecure:
+        raise InputError("give either --key with --allow, or --insecure")
+    if deployment.key is None and not (address.is_local or deployment.insecure):
+        raise InputError(f"{bind} is open to the network: give --key and --allow (see sinrlab keygen), or --insecure")
+    own = deployment.key and keys.read_secret(deployment.key)
+    listening = Listening(address, deployment.report_port, own, keys.read_grants(deployment.allow) if own else None)
+
+    def start_nothing(address: Address) -> AbstractContextManager[NodeEvents]:
+        return nullcontext(tuple)
+
+    return Venue(listening, start_nothing, deployment.wait or 300.0)
+
+
+def venue_for(scenario: Scenario, deployment: Deployment) -> AbstractContextManager[Venue]:
+    remote = deployment.hosts is not None or deployment.bind is not None
+    if deployment.transport == "ipc" and remote:
+        raise InputError("ipc works on one machine only; leave out --transport")
+    if (deployment.key or deployment.allow or deployment.insecure) and (deployment.hosts or not remote):
+        raise InputError("--key, --allow and --insecure are for nodes started by hand; --hosts makes its own keys")
+    if deployment.hosts is not None:
+        return nullcontext(_over_ssh(scenario, deployment, deployment.hosts))
+    return (
+        _local(scenario, deployment) if deployment.bind is None else nullcontext(_by_hand(deployment, deployment.bind))
+    )

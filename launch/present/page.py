@@ -1,0 +1,162 @@
+"""One HTML file for one run or several. It holds its own style and images, and no script."""
+
+import base64
+import io
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from ...coordinator.log.folder import write_atomically
+from ...nodes import VERSION
+from ...nodes.base.errors import InputError
+from ..api.results import Run
+from . import link_figures, tables, time_figures
+from .digest import RunDigest
+from .style import Figure, check_formats, save, styled
+from .text import printable
+
+_MOST_RUNS = 8
+_MOST_LINKS_LISTED = 1000
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def _element(tag: str, text: object, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{tag}{attribute}>{escape(printable(text))}</{tag}>"
+
+
+def _table(table: tables.Table) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        kinds = [
+            "" if column < table.text_columns else "number broken" if cell[:1] == "*" else "number"
+            for column, cell in enumerate(cells)
+        ]
+        return f"<tr>{''.join(_element(tag, cell, kind) for cell, kind in zip(cells, kinds, strict=True))}</tr>"
+
+    body = "\n".join(row("td", cells) for cells in table.rows)
+    note = _element("p", table.note, "note") if table.note else ""
+    return (
+        f'<div class="scroll"><table><thead>{row("th", table.heading)}</thead><tbody>{body}</tbody></table></div>{note}'
+    )
+
+
+def _overview(runs: list[RunDigest]) -> list[str]:
+    rows: list[list[str]] = []
+    warnings: list[str] = []
+    for run in runs:
+        summary, scenario = run.summary, run.scenario
+        method = f"{summary['method']}, {scenario.spec.algorithm.exchange}"
+        state = summary["status"] + ", settled" * summary["settled"]
+        numbers = [scenario.size, f"{summary['slots']:,}", summary["seed"], summary["digest"][:12]]
+        rows.append([run.label, state, method, summary["engine"], *map(str, numbers)])
+        unfinished = ["this run is still going, or was cut short"] * (summary["status"] == "unfinished")
+        warnings += [f"{run.label}: {text}" for text in (*unfinished, summary["error"], *summary["warnings"]) if text]
+    heading = ["Run", "Status", "Method", "Engine", "Links", "Slots", "Seed", "Digest"]
+    return [_table(tables.Table("", heading, rows, 4)), *(_element("p", text, "warning") for text in warnings)]
+
+
+def _results(run: RunDigest) -> list[str]:
+    summary = run.summary
+    if summary["last"] is None:
+        return [_element("p", "This run has no result.")]
+    shown = tables.link_table(run.scenario, summary, _MOST_LINKS_LISTED), tables.point_table(summary)
+    return [*map(_table, shown), *(_element("p", line, "note") for line in tables.detail_lines(summary))]
+
+
+def _bounds(run: RunDigest) -> list[str]:
+    if isinstance(run.bounds, str):
+        return [_element("p", f"No bounds: {run.bounds}.", "note")]
+    return [_table(table) for table in tables.bound_tables(run.bounds)[::-1]]
+
+
+def _labels(runs: list[Run]) -> list[str]:
+    """The shortest kind of name that tells the runs apart."""
+    for labels in (
+        [run.scenario.name for run in runs],
+        [f"{run.scenario.name}, {run.scenario.spec.algorithm.method}" for run in runs],
+        [run.folder.resolve().name for run in runs],
+    ):
+        if len(set(labels)) == len(runs):
+            return labels
+    return [f"{index}: {run.scenario.name}" for index, run in enumerate(runs, start=1)]
+
+
+def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> dict[str, list[str]]:
+    def image(name: str, figure: Figure, caption: str) -> str:
+        save(figure, folder / name, formats)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="svg")
+        source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        return f'<img alt="{escape(caption)}" src="{source}">{_element("p", caption, "note")}'
+
+    def by_run(parts: list[list[str]]) -> list[str]:
+        titles = [[_element("h3", run.label)] * (len(runs) > 1) for run in runs]
+        return [html for title, own in zip(titles, parts, strict=True) for html in (*title, *own)]
+
+    history = "Each link's iterate over time. Dashed lines are limits; with many links, the spread over them."
+    suffixes = [f"-{index}" * (len(runs) > 1) for index in range(1, len(runs) + 1)]
+    return {
+        "Runs": _overview(runs),
+        "Results": by_run([_results(run) for run in runs]),
+        "Network": [image("network", link_figures.network_map(runs[0]), "The first run's network.")],
+        "Violation": [
+            image("violation", time_figures.violation(runs), "The paper's Fig. 1. Values below 1e-6 are drawn at it."),
+            *by_run([_bounds(run) for run in runs]),
+        ],
+        "Utility": [image("utility", time_figures.utility(runs), "The true utility. The black line marks 0.01 dB.")],
+        "Links": [
+            image(
+                "links",
+                link_figures.final_levels(runs),
+                "The weighted average at the end, against the first run's limits.",
+            ),
+            *by_run(
+                [
+                    [image(f"history{suffix}", link_figures.link_history(run), history)]
+                    for suffix, run in zip(suffixes, runs, strict=True)
+                ]
+            ),
+        ],
+        "Breaches": [
+            image("breaches", time_figures.breaches(runs), "Limits broken by the powers on the air, over every slot.")
+        ],
+        "Faults": [
+            image("faults", time_figures.timeline(runs), "When faults were in force, and the error that they caused.")
+        ],
+    }
+
+
+def report(
+    runs: Run | str | Path | Sequence[Run | str | Path], out: str | Path | None = None, figures: Sequence[str] = ()
+) -> Path:
+    """As `sinrlab report`. Each figure is also written in the formats of `figures`, to a folder beside the page."""
+    check_formats(figures)
+    listed = [runs] if isinstance(runs, Run | str | Path) else list(runs)
+    if not 1 <= len(listed) <= _MOST_RUNS:
+        raise InputError(f"a report overlays 1 to {_MOST_RUNS} runs; for more, use a sweep")
+    opened = [run if isinstance(run, Run) else Run(run) for run in listed]
+    path = opened[0].folder / "report.html" if out is None else Path(out)
+    if path.suffix.lower() not in (".html", ".htm"):
+        if path.is_file():
+            raise InputError(f"{path}: a report goes to an .html file or into a folder")
+        path = path / "report.html"
+    folder = path.with_name(f"{path.stem}-figures")
+    with styled(), np.errstate(all="ignore"):
+        digests = [RunDigest(run, label) for run, label in zip(opened, _labels(opened), strict=True)]
+        (folder if figures else path.parent).mkdir(parents=True, exist_ok=True)
+        sections = _sections(digests, folder, figures)
+    title = ", ".join(digest.label for digest in digests)
+    page = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"{_element('title', title)}<style>{Path(__file__).with_suffix('.css').read_text()}</style></head><body>",
+        _element("h1", title),
+        "<nav>" + " ".join(f'<a href="#{name}">{name}</a>' for name in sections) + "</nav>",
+        *(html for name, parts in sections.items() for html in (f'<h2 id="{name}">{name}</h2>', *parts)),
+        _element("p", f"Made by sinrlab {VERSION}.", "note") + "</body></html>\n",
+    ]
+    write_atomically(path, "\n".join(page).encode())
+    return path

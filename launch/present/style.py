@@ -1,0 +1,80 @@
+"""The look of every figure. Figures are made without pyplot, so a user's own plots and backend are left alone."""
+
+import warnings
+from collections.abc import Generator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ...nodes.base.errors import InputError
+from .text import printable
+
+# Matplotlib's keyword arguments have no types.
+Figure: TypeAlias = Any
+Axes: TypeAlias = Any
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+DASHES = ("-", "--", "-.", ":")
+MARKERS = "osD^v<>P"
+_SETTINGS = {
+    "font.size": 9,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9.5,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 150,
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def styled() -> Generator[None]:
+    with import_module("matplotlib").rc_context(_SETTINGS), warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes; the tables still show it.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def literal(text: object, longest: int = 48) -> str:
+    """Text that Matplotlib draws as it is: no mathematics, and no leading underscore to hide it from a legend."""
+    shown = printable(text)
+    shown = shown if len(shown) <= longest else f"{shown[: longest - 3]}..."
+    return (" " * shown.startswith("_") + shown).replace("$", r"\$")
+
+
+def new_figure(rows: int, columns: int, height: float, width: float = 9.0, **sharing: Any) -> tuple[Figure, Any]:
+    """The figure and its axes, `[row, column]`."""
+    figure = import_module("matplotlib.figure").Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def legend(figure: Figure, columns: int = 4) -> None:
+    """One legend under the figure, for all its axes."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries = dict(zip(labels, handles, strict=True)) | entries
+    if entries:
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(columns, len(entries)))
+
+
+def check_formats(formats: Sequence[str]) -> None:
+    if set(formats) - {"pdf", "svg", "png"}:
+        raise InputError(f"figures must be a list of pdf, svg or png, not {formats!r}")
+
+
+def save(figure: Figure, stem: Path, formats: Sequence[str]) -> None:
+    for suffix in formats:
+        figure.savefig(stem.with_name(f"{stem.name}.{suffix}"))

@@ -1,0 +1,154 @@
+"""Figures against the slot, with all runs overlaid."""
+
+from typing import Any
+
+import numpy as np
+
+from ...coordinator.radio.network import LIMIT_TOLERANCE_DB
+from ...coordinator.results.summary import POINTS
+from ...coordinator.results.tracking import GAP_TOLERANCE_DB
+from ...nodes.base.numerics import Value
+from .digest import LONG_RUN, RunDigest
+from .style import Axes, Figure, colour, legend, literal, new_figure
+from .tables import POINT_TITLES
+
+_LEAST = 1e-6
+_DASHES = {"last": ":", "mean": "--", "weighted": "-"}
+_MARKED_EVENTS = {
+    "link_rejoined": "restart",
+    "link_given_up": "given up",
+    "link_missed": "missed",
+    "started": "resumed",
+}
+_MOST_TIMELINE_ROWS = 30
+
+
+def slot_axis(axes: Axes, runs: list[RunDigest]) -> None:
+    last = max(run.slots[-1] for run in runs)
+    axes.set(xlabel="Slot", xlim=(1, last) if last > LONG_RUN else (0, max(last, 1)))
+    axes.set_xscale("log" if last > LONG_RUN else "linear")
+
+
+def _style(runs: list[RunDigest], index: int, point: str) -> dict[str, Any]:
+    """Colour tells the allocations apart for one run, and the runs apart for several."""
+    faint = {"linewidth": 0.7, "alpha": 0.7} if point == "last" else {}
+    if len(runs) == 1:
+        return {
+            "color": {"last": "#999999", "mean": colour(1), "weighted": colour(0)}[point],
+            "label": POINT_TITLES[point],
+        } | faint
+    return {
+        "color": colour(index),
+        "linestyle": _DASHES[point],
+        "label": f"{literal(runs[index].label, 30)}: {point}",
+    } | faint
+
+
+def _logarithmic(axes: Axes, slots: Value, values: Value, **style: Any) -> None:
+    known = np.isfinite(values)
+    axes.plot(np.array(slots)[known], np.maximum(np.abs(values[known]), _LEAST), **style)
+    axes.set_yscale("log" if known.any() else axes.get_yscale())
+
+
+def violation(runs: list[RunDigest]) -> Figure:
+    bounded = any(not isinstance(run.bounds, str) for run in runs)
+    figure, grid = new_figure(1, 1 + bounded, 3.8)
+    for index, run in enumerate(runs):
+        for point, prefix in POINTS.items():
+            style = _style(runs, index, point)
+            _logarithmic(grid[0, 0], run.slots, run.series[f"{prefix}violation"], **style)
+            if point != "last" and not isinstance(bounds := run.bounds, str):
+                _logarithmic(grid[0, 1], bounds.slots, bounds.series[f"{point}_violation"], **style)
+                bound = style | {"linewidth": 3, "alpha": 0.4, "label": f"{style['label']}, bound"}
+                _logarithmic(grid[0, 1], bounds.slots, bounds.series[f"{point}_violation_bound"], **bound)
+    for axes, title in zip(grid[0], ("Measured", "With the bounds (24) and (28)"), strict=False):
+        slot_axis(axes, runs)
+        axes.set(ylabel="Norm of the constraint violation", title=title if bounded else "")
+    legend(figure, 5 if len(runs) == 1 else 3)
+    return figure
+
+
+def utility(runs: list[RunDigest]) -> Figure:
+    solved = any(np.isfinite(run.gaps["last"]).any() for run in runs)
+    figure, grid = new_figure(1, 1 + solved, 3.6)
+    for index, run in enumerate(runs):
+        for point, prefix in POINTS.items():
+            grid[0, 0].plot(run.slots, run.series[f"{prefix}utility"], **_style(runs, index, point))
+            if solved:
+                _logarithmic(grid[0, 1], run.slots, run.gaps[point], **_style(runs, index, point))
+    # The first few slots would otherwise flatten the rest.
+    later = np.concatenate([run.series[f"{p}utility"][len(run.slots) // 20 :] for run in runs for p in POINTS.values()])
+    if len(later := later[np.isfinite(later)]) and (spread := max(np.ptp(later), 1e-4 * abs(later).max())):
+        grid[0, 0].set_ylim(later.min() - 0.3 * spread, later.max() + 0.3 * spread)
+    if solved:
+        grid[0, 1].axhline(GAP_TOLERANCE_DB, color="black", linewidth=0.6)
+    for axes, label in zip(grid[0], ("Sum utility", "Distance from the optimal utility (dB)"), strict=False):
+        slot_axis(axes, runs)
+        axes.set_ylabel(label)
+    legend(figure, 3)
+    return figure
+
+
+def breaches(runs: list[RunDigest]) -> Figure:
+    figure, grid = new_figure(1, 3, 3.2, width_ratios=[1.6, 1, 1])
+    for index, run in enumerate(runs):
+        found, style = run.breaches, {"color": colour(index), "label": literal(run.label)}
+        grid[0, 0].step(found.bin_starts, found.worst_in_bin, where="post", linewidth=0.9, **style)
+        links = np.arange(1, run.scenario.size + 1) + 0.5 * ((index + 0.5) / len(runs) - 0.5)
+        for axes, values in ((grid[0, 1], 100 * found.share_by_link), (grid[0, 2], found.worst_by_link)):
+            axes.vlines(links, 0, values, linewidth=max(0.4, min(8, 70 / len(links) / len(runs))), color=colour(index))
+    grid[0, 0].set_yscale("symlog", linthresh=LIMIT_TOLERANCE_DB)
+    grid[0, 0].axhline(LIMIT_TOLERANCE_DB, color="black", linewidth=0.6)
+    grid[0, 0].set(ylabel="Worst broken limit (dB)", ylim=(0, max(1.0, 1.5 * grid[0, 0].get_ylim()[1])))
+    slot_axis(grid[0, 0], runs)
+    for axes, label in ((grid[0, 1], "Slots with a limit broken (%)"), (grid[0, 2], "Deepest breach (dB)")):
+        axes.set(xlabel="Link", ylabel=label, ylim=(0, None))
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    if len(runs) > 1:
+        legend(figure)
+    return figure
+
+
+def _timeline_rows(run: RunDigest) -> list[tuple[str, list[int], bool]]:
+    """(label, slots, whether they are the two ends of a span)."""
+    end = run.slots[-1]
+    rows = [
+        (
+            f"{fault.kind} on {fault.on}",
+            [fault.first_slot, end if fault.last_slot is None else min(end, fault.last_slot + 1)],
+            True,
+        )
+        for fault in run.scenario.faults
+        if fault.first_slot <= end
+    ]
+    rows += [("fading or movement", [0, end], True)] * run.timeline.continuous
+    marks: dict[str, set[int]] = {"planned change": {change.slot for change in run.scenario.spec.changes}}
+    for event in run.run.events():
+        if event.get("event") in _MARKED_EVENTS and event.get("slot"):
+            marks.setdefault(f"real: {_MARKED_EVENTS[event['event']]}", set()).add(event["slot"])
+    return rows + [(label, sorted(slots)[:: len(slots) // 2000 + 1], False) for label, slots in marks.items() if slots]
+
+
+def timeline(runs: list[RunDigest]) -> Figure:
+    rows = [(index, *row) for index, run in enumerate(runs) for row in _timeline_rows(run)][:_MOST_TIMELINE_ROWS]
+    height = 0.25 * max(len(rows), 2)
+    figure, grid = new_figure(2, 1, 2.6 + height, sharex=True, height_ratios=[height, 1.8])
+    top, bottom = grid[:, 0]
+    for place, (index, _, slots, is_span) in enumerate(rows):
+        shape = {"linewidth": 7, "solid_capstyle": "butt"} if is_span else {"linestyle": "none", "markersize": 9}
+        top.plot(slots, [place] * len(slots), marker="|", color=colour(index), **shape)
+    top.set_yticks(range(len(rows)), [literal(row[1]) for row in rows])
+    top.set_ylim(max(len(rows), 1) - 0.4, -0.6)
+    if not rows:
+        top.text(0.5, 0.5, "No faults and no changes", transform=top.transAxes, ha="center", va="center")
+    for index, run in enumerate(runs):
+        errors = np.minimum(run.breaches.error_in_bin, 1e100)
+        bottom.step(
+            run.breaches.bin_starts, errors, where="post", linewidth=0.9, color=colour(index), label=literal(run.label)
+        )
+    bottom.set_yscale("symlog", linthresh=1e-3)
+    bottom.set(ylabel="Gradient error r(t)", ylim=(0, max(1e-2, 2 * bottom.get_ylim()[1])))
+    slot_axis(bottom, runs)
+    if len(runs) > 1:
+        legend(figure)
+    return figure

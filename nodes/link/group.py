@@ -1,0 +1,173 @@
+"""Links at work: a rule behind its corruption layer. A link process runs a group of one; the inline engine runs
+every link, for many seeds, as one group."""
+
+import math
+import struct
+
+import numpy as np
+
+from ..base.numerics import Array, Value
+from ..faults.inbox import SKIPPED
+from ..problem.local import LocalProblem
+from ..rules import build_rule
+from ..rules.base import State
+from .corruption import CorruptionLayer
+from .knowledge import Knowledge
+from .report import ReportLayout
+from .settings import LinkSettings
+
+
+class LinkGroup:
+    """Time passes in rounds; a slot is `rule.exchanges` rounds. In each, `power` and `published` go out, and
+    `advance` takes in the answer. Arrays have shape (seed, channel, link). The caller silences NumPy's warnings."""
+
+    def __init__(self, config: LinkSettings, knowledge: Knowledge, floats: bool = False) -> None:
+        self.config = config
+        self.floats = floats
+        self.rule = build_rule(config.method, LocalProblem(knowledge.params, config.problem, floats), config.options)
+        self.layout = ReportLayout(self.rule)
+        self.layer = CorruptionLayer(config, knowledge, self.rule, floats)
+        self.shape = self.layer.scope.shape
+        per_link = (self.shape[0], 1, self.shape[2])
+        self._shapes = {name: per_link if name in self.rule.per_link else self.shape for name in self.layout.state}
+        self.round = 0
+        self.state = self._fresh_state()
+        self.applied: State = dict.fromkeys(self.layout.variables, 0.0)
+        self.power: Value = None
+        self.published: Value = None
+        self._awake: Value = True
+        self._can_be_silent = bool(self.layer.outages) or any(config.absences)
+        # What the first of two exchanges measured: interference, and whether it is usable.
+        self._measured = self.layer.scope.remember((2, *self.shape), 0.0) if self.rule.exchanges == 2 else None
+        self._packer = struct.Struct(f"<{self.layout.rows + len(self.layer.counts)}d")
+        self._open_round()
+
+    def _fresh_state(self) -> State:
+        state = self.rule.start()
+        if self.floats:
+            return {name: float(state[name]) for name in self.layout.state}
+        return self._shaped(state)
+
+    def _shaped(self, state: State) -> State:
+        """A rule may give a constant where an array is due."""
+        return {
+            name: state[name] if getattr(state[name], "shape", None) == shape else np.zeros(shape) + state[name]
+            for name, shape in self._shapes.items()
+        }
+
+    def learn(self, knowledge: Knowledge) -> None:
+        """Take new gains and limits, and keep the state."""
+        self.layer.learn(knowledge)
+        link = LocalProblem(knowledge.params, self.config.problem, self.floats)
+        self.rule = build_rule(self.config.method, link, self.config.options)
+
+    def advance(self, sinr: Value, exchanged: Value) -> None:
+        """Take one round's SINR and its prices (broadcast) or measured power (reversed network)."""
+        slot, phase = divmod(self.round, self.rule.exchanges)
+        try:
+            self._take(slot, phase, sinr, exchanged)
+            self.round += 1
+            self._open_round()
+        except ArithmeticError:
+            # Floats raise where arrays give an infinity. Either way the coordinator reports the divergence.
+            self.round = slot * self.rule.exchanges + phase + 1
+            self.state = dict.fromkeys(self.state, math.nan)
+
+    def _take(self, slot: int, phase: int, sinr: Value, exchanged: Value) -> None:
+        rule, layer, state, awake = self.rule, self.layer, self.state, self._awake
+        where = rule.ops.where
+        if self._measured is not None and phase == 1:
+            interference, usable = (part.item() if self.floats else part for part in self._measured)
+            usable = (usable if self.floats else usable[:, :1]) > 0
+        else:
+            # A radio that is off measures no SINR; any stand-in will do, since the link takes no step.
+            on_air = True if awake is True and not self.config.lossy else rule.ops.total(sinr) > 0
+            sinr = sinr if on_air is True else where(on_air, sinr, 1.0)
+            signal = rule.link.direct * rule.ops.exp(state["y"])
+            interference, usable = layer.interference(slot, signal, sinr, awake & on_air)
+            usable = usable & on_air
+        if self._measured is not None and phase == 0:
+            self._measured[0], self._measured[1] = interference, usable
+            self.state = state | {"price": where(usable & awake, rule.reprice(state, interference), state["price"])}
+            return
+        if self.config.exchange == "broadcast":
+            price_sum, complete = layer.broadcast_sum(slot, exchanged, awake)
+        else:
+            price_sum, complete = layer.reversed_sum(slot, exchanged, rule.link.direct * self.published, awake)
+        stepping = usable & complete & awake
+        gradient = rule.gradient(state, interference, price_sum)
+        layer.gradient(slot, gradient, rule)
+        moved = rule.step(state, gradient, interference, price_sum)
+        if stepping is not True:
+            moved = {name: where(stepping, moved[name], state[name]) for name in self.layout.state}
+            gradient = {name: where(stepping, gradient[name], 0.0) for name in self.layout.variables}
+            skipped = np.broadcast_to(awake & np.logical_not(stepping), (self.shape[0], 1, self.shape[2]))
+            layer.counts[SKIPPED] += int(np.count_nonzero(skipped))
+        self.state, self.applied = moved if self.floats else self._shaped(moved), gradient
+
+    def _open_round(self) -> None:
+        slot, phase = divmod(self.round, self.rule.exchanges)
+        ops = self.rule.ops
+        if self._can_be_silent and phase == 0:
+            self._fall_silent(slot)
+        self.power = ops.exp(self.state["y"])
+        price = self.state["price"]
+        self.published = self.layer.published(price, slot) if phase == self.rule.exchanges - 1 else price
+        if self._can_be_silent:
+            self.power = ops.where(self._off, 0.0, self.power)
+            # A link that has left says so with a price of 0; a silent one says nothing.
+            self.published = ops.where(self._absent, 0.0, ops.where(self._awake, self.published, math.nan))
+
+    def _fall_silent(self, slot: int, restoring: bool = False) -> None:
+        silent, off, afresh = self.layer.silence(slot)
+        away = [any(first <= slot < end for first, end in spans) for spans in self.config.absences]
+        self._absent: Value = away[0] if self.floats else np.array(away)
+        self._off: Value = off | self._absent
+        self._awake = (silent | self._absent) ^ True
+        if not restoring and np.any(afresh):
+            fresh = self._fresh_state()
+            self.state = {name: self.rule.ops.where(afresh, fresh[name], self.state[name]) for name in fresh}
+            self.layer.forget(afresh)
+
+    def fill(self, table: Array) -> None:
+        """Write this round's report into `table[row, seed, channel, link]`; see `ReportLayout`."""
+        for row, value in enumerate(self._rows()):
+            table[row] = value
+
+    def _rows(self) -> list[Value]:
+        state, applied, layout = self.state, self.applied, self.layout
+        return [*map(state.get, layout.state), *map(applied.get, layout.variables), self.power, self.published]
+
+    def report(self) -> bytes:
+        """The table of `fill`, then the layer's counts, as little-endian doubles."""
+        if self.floats:
+            return self._packer.pack(*self._rows(), *self.layer.counts)
+        table = np.empty((self.layout.rows, *self.shape), dtype="<f8")
+        self.fill(table)
+        return table.tobytes() + np.array(self.layer.counts, dtype="<f8").tobytes()
+
+    def memory(self) -> bytes:
+        """What the corruption layer remembers. With `report`, it is all that a restart needs."""
+        arrays = self.layer.scope.memory
+        return b"".join(map(np.ndarray.tobytes, arrays)) if arrays else b""
+
+    def restore(self, round_number: int, report: bytes, memory: bytes) -> None:
+        """Go on from an earlier `report` and `memory`, as the state of this round."""
+        layout, layer = self.layout, self.layer
+        numbers, remembered = np.frombuffer(report, "<f8"), np.frombuffer(memory, "<f8")
+        if remembered.size != sum(array.size for array in layer.scope.memory):
+            raise ValueError("the saved memory does not fit these faults")
+        table = numbers[: -len(layer.counts)].reshape(layout.rows, *self.shape)
+
+        def own(row: int, name: str) -> Value:
+            return table[row].item() if self.floats else table[row][:, : 1 if name in self.rule.per_link else None]
+
+        self.round = round_number
+        self.state = {name: own(row, name) for row, name in enumerate(layout.state)}
+        self.applied = {name: own(layout.applied.start + row, name) for row, name in enumerate(layout.variables)}
+        self.power, self.published = own(layout.power, ""), own(layout.published, "")
+        if self._can_be_silent:
+            self._fall_silent(round_number // self.rule.exchanges, restoring=True)
+        layer.counts[:] = numbers[-len(layer.counts) :].tolist()
+        for array in layer.scope.memory:
+            array[...], remembered = remembered[: array.size].reshape(array.shape), remembered[array.size :]

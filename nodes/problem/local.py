@@ -1,0 +1,85 @@
+"""A link's own part of the problem, in the form that update rules use."""
+
+import numpy as np
+
+from ..base.numerics import ARRAYS, FLOATS, Value
+from .params import LinkParams, Problem
+from .projections import project_onto_budget
+from .utilities import per_link
+
+
+class LocalProblem:
+    """Own gain, limits, utility and feasible sets; y is ln power and z is ln of the bound q on interference.
+
+    Every attribute is a float (`floats=True`: one link on one channel) or an array over (channel, link).
+    The `has_*` attributes are 1 where a limit is set and 0 where it is not.
+    """
+
+    def __init__(self, params: LinkParams, problem: Problem, floats: bool = False) -> None:
+        def own(array: Value) -> Value:
+            return float(array.item()) if floats else np.atleast_2d(array).astype(np.float64, copy=False)
+
+        self.problem: Problem = problem
+        self.ops = FLOATS if floats else ARRAYS
+        self.channels = params.channels
+        self.direct = own(params.direct)
+        self.noise = own(params.noise)
+        self.weight = own(params.weight)
+        self.p_max = own(params.p_max)
+        self.sinr_min = own(params.sinr_min)
+        self.sinr_max = own(params.sinr_max)
+        self.interference_max = own(params.interference_max)
+        self.interference_total_max = own(params.interference_total_max)
+        self.received_max = own(params.received_max)
+        self.has_floor = own(1.0 * ((params.sinr_min > 0) | np.isfinite(params.qos_min)))
+        self.has_cap = own(1.0 * (np.isfinite(params.sinr_max) | np.isfinite(params.qos_max)))
+        self.has_interference_max = own(1.0 * np.isfinite(params.interference_max))
+        self.has_received_max = own(1.0 * np.isfinite(params.received_max))
+        with np.errstate(divide="ignore"):
+            self.y_init = own(np.log(params.p_init))
+            self.y_min = own(np.log(params.p_min))
+            self.y_max = own(np.log(np.minimum(params.mask, params.p_max)))
+            self.z_min = own(np.log(params.q_min))
+            self.z_max = own(np.log(np.minimum(params.interference_max, params.q_max)))
+        self.utility = per_link(params.utility)
+        self._floor_utility = per_link(params.qos_min_utility)
+        self._cap_utility = per_link(params.qos_max_utility)
+        self._qos_min = own(np.where(np.isfinite(params.qos_min), params.qos_min, 0.0))
+        self._qos_max = own(np.where(np.isfinite(params.qos_max), params.qos_max, 0.0))
+        # A cap on a sum of SINRs is taken as a ratio, like the cap on one SINR, to keep the step free of its size.
+        linear = np.array([spec.name == "linear" for spec in params.qos_max_utility])
+        self._cap_scale = self.has_cap / own(np.where(linear, params.qos_max, 1.0))
+
+    def marginal(self, sinr: Value) -> Value:
+        """The weighted utility's derivative in ln SINR."""
+        return self.weight * self.utility.slope(sinr, self.ops)
+
+    def floor(self, sinr: Value) -> tuple[Value, Value]:
+        """The least-quality constraint g <= 0 (one a link), and dg / d ln SINR (one a channel); 0 without a limit."""
+        if self.channels == 1:
+            ratio = self.sinr_min / sinr
+            return ratio - self.has_floor, -ratio
+        ops, utility = self.ops, self._floor_utility
+        shortfall = self._qos_min - ops.total(utility.value(sinr, ops))
+        return self.has_floor * shortfall, -self.has_floor * utility.slope(sinr, ops)
+
+    def cap(self, sinr: Value) -> tuple[Value, Value]:
+        """The same for the limit on the greatest quality."""
+        if self.channels == 1:
+            ratio = sinr / self.sinr_max
+            return ratio - self.has_cap, ratio
+        ops, utility = self.ops, self._cap_utility
+        surplus = ops.total(utility.value(sinr, ops)) - self._qos_max
+        return self._cap_scale * surplus, self._cap_scale * utility.slope(sinr, ops)
+
+    def project_y(self, y: Value, metric: Value = 1.0) -> Value:
+        """The nearest y within the mask and the budget. `metric` is each channel's step, where these differ."""
+        if self.channels == 1:
+            return self.ops.clip(y, self.y_min, self.y_max)
+        return project_onto_budget(y, self.y_min, self.y_max, self.p_max, metric)
+
+    def project_z(self, z: Value, metric: Value = 1.0) -> Value:
+        """The nearest z within both kinds of interference limit."""
+        if self.channels == 1:
+            return self.ops.clip(z, self.z_min, self.z_max)
+        return project_onto_budget(z, self.z_min, self.z_max, self.interference_total_max, metric)

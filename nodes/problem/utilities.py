@@ -1,0 +1,130 @@
+"""Functions of the SINR: the utilities to maximise, and the measures of quality of service in (7b)."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.numerics import ARRAYS, Ops, Value
+from ..base.registry import Registry
+
+
+class Utility:
+    """An increasing function u of the SINR. Subclass it for a plug-in; `alpha` is the link's key of that name."""
+
+    def __init__(self, alpha: float | None = None) -> None:
+        self.alpha = alpha
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        """u(SINR)."""
+        raise NotImplementedError
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        """du / d ln SINR, which is u'(SINR) SINR."""
+        raise NotImplementedError
+
+
+class Log(Utility):
+    """ln SINR."""
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        return ops.log(sinr)
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        return 0.0 * sinr + 1.0
+
+
+class AlphaFair(Utility):
+    """SINR^alpha / alpha, with alpha < 0."""
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        return sinr**self.alpha / self.alpha
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        return sinr**self.alpha
+
+
+class LogLog(Utility):
+    """ln ln(1 + SINR)."""
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        return ops.log(ops.log1p(sinr))
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        return sinr / ((1.0 + sinr) * ops.log1p(sinr))
+
+
+class Rate(Utility):
+    """ln(1 + SINR). Convex in ln SINR, so it can cap quality but not be maximised."""
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        return ops.log1p(sinr)
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        return sinr / (1.0 + sinr)
+
+
+class Linear(Utility):
+    """The SINR itself. Convex in ln SINR, like `Rate`."""
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        return sinr
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        return sinr
+
+
+UTILITIES = Registry[Utility](
+    "utility", "sinrlab.utilities", {"log": Log, "alpha": AlphaFair, "loglog": LogLog, "rate": Rate, "linear": Linear}
+)
+
+
+class UtilitySpec(NamedTuple):
+    """A utility by name, as scenarios and messages hold it."""
+
+    name: str = "log"
+    alpha: float | None = None
+
+    def build(self) -> Utility:
+        return UTILITIES[self.name](self.alpha)
+
+
+class _Mixed(Utility):
+    """Another utility for each link, along the last axis."""
+
+    def __init__(self, specs: Sequence[UtilitySpec]) -> None:
+        super().__init__()
+        links: dict[UtilitySpec, list[int]] = {}
+        for link, spec in enumerate(specs):
+            links.setdefault(spec, []).append(link)
+        self._groups = [(spec.build(), np.array(members)) for spec, members in links.items()]
+
+    def _each(self, sinr: Value, evaluate: Callable[[Utility, Value], Value]) -> Value:
+        result: Value = np.empty_like(sinr)
+        for utility, members in self._groups:
+            result[..., members] = evaluate(utility, sinr[..., members])
+        return result
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        return self._each(sinr, lambda utility, part: utility.value(part, ops))
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        return self._each(sinr, lambda utility, part: utility.slope(part, ops))
+
+
+def per_link(specs: Sequence[UtilitySpec]) -> Utility:
+    """One function that applies each link's own utility."""
+    return specs[0].build() if len(set(specs)) == 1 else _Mixed(specs)
+
+
+def wrong_shape(specs: Iterable[UtilitySpec], concave: bool = True) -> list[str]:
+    """Those that are not increasing and concave (or convex) in ln SINR, tried from -80 to 80 dB."""
+    sinr = np.logspace(-8, 8, 321)[None, :]
+    wrong: list[str] = []
+    for spec in set(specs):
+        with np.errstate(all="ignore"):
+            slope = np.broadcast_to(spec.build().slope(sinr, ARRAYS), sinr.shape)[0]
+            rise = (slope[1:] / slope[:-1] - 1) * (1 if concave else -1)
+        if (slope < 0).any() or not slope.any() or (rise > 1e-9).any():
+            wrong.append(spec.name)
+    return wrong

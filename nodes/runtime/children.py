@@ -1,0 +1,77 @@
+"""Starting link processes by fork, which shares the imported libraries.
+
+Each child watches a pipe that only its parent holds open, so it ends when the parent does, even by SIGKILL.
+"""
+
+import gc
+import os
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NoReturn, TypeAlias
+
+from ..wire.messages import Topic
+from .plan import NodePlan
+from .process import run_link
+
+Emit: TypeAlias = Callable[[dict[str, Any]], None]
+
+FAILED_STATUS = 1
+
+
+def when_closed(descriptor: int, action: Callable[[], object]) -> None:
+    def watch() -> None:
+        with suppress(OSError):
+            while os.read(descriptor, 4096):
+                pass
+        action()
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def live_as_link(plan: NodePlan, topic: Topic, lifeline: int, emit: Emit) -> NoReturn:
+    status = FAILED_STATUS
+    try:
+        # Ctrl-C reaches the whole process group; the parent decides what follows.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        when_closed(lifeline, lambda: os._exit(FAILED_STATUS))
+        if error := run_link(plan, topic):
+            emit({"event": "link_failed", "link": topic.link + 1, "error": error})
+        else:
+            status = 0
+    finally:
+        os._exit(status)
+
+
+class Forked:
+    def __init__(self, plan: NodePlan, emit: Emit) -> None:
+        self._plan = plan
+        self._emit = emit
+        self._lifeline, self._held = os.pipe()
+        self._links: dict[int, int] = {}
+        # The collector would otherwise touch every object in each child, and so copy its page.
+        gc.freeze()
+
+    def start(self, topic: Topic) -> None:
+        if pid := os.fork():
+            self._links[pid] = topic.link
+        else:
+            os.close(self._held)
+            live_as_link(self._plan, topic, self._lifeline, self._emit)
+
+    def wait(self) -> tuple[int, int]:
+        """The next link to end, and its exit status, which is negative for a signal."""
+        while True:
+            pid, status = os.wait()
+            if pid in self._links:
+                return self._links.pop(pid), os.waitstatus_to_exitcode(status)
+
+    def kill_all(self) -> None:
+        for pid in self._links:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        with suppress(ChildProcessError):
+            while self._links:
+                self.wait()

@@ -1,0 +1,117 @@
+"""A node: the parent of one machine's link processes. It starts them, restarts those killed, and ends with them.
+
+It has imported NumPy and pyzmq but holds no scenario and no ZeroMQ context, so forking from it is cheap and safe.
+Run as a module it is managed by a launcher: the plan comes on standard input, whose end is the order to stop, and
+events go to standard output as JSON lines.
+"""
+
+import base64
+import json
+import os
+import pickle
+import signal
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from ..faults.catalogue import FAULTS
+from ..problem.utilities import UTILITIES
+from ..rules import RULES
+from ..wire.messages import Topic
+from .children import FAILED_STATUS, Emit, Forked, live_as_link, when_closed
+from .plan import NodePlan
+
+REGISTRIES: tuple[Any, ...] = (RULES, FAULTS, UTILITIES)
+
+
+def register_packed(packed: str) -> None:
+    """Register the classes that the user's own launcher has pickled; nothing from the network comes here."""
+    search_path, pickled = pickle.loads(base64.b64decode(packed))
+    sys.path += [entry for entry in search_path if entry not in sys.path]
+    for registry, classes in zip(REGISTRIES, pickle.loads(pickled), strict=True):
+        for name, plugin in classes.items():
+            registry.register(name, plugin)
+
+
+def load_installed_plugins() -> None:
+    """A node that faces a network does this first, so that no name that it is sent can cause an import."""
+    for registry in REGISTRIES:
+        registry.load_installed()
+
+
+def host_links(plan: NodePlan, emit: Emit) -> bool:
+    """Run the links to their end. Returns whether all ended well."""
+    spawn = not hasattr(os, "fork") or os.environ.get("SINRLAB_START_METHOD") == "spawn"
+    # Every link pays for a share of what is imported here, so what is rarely needed is imported late.
+    children = (import_module(".spawned", __package__).Spawned if spawn else Forked)(plan, emit)
+    node = os.urandom(8)
+    running = {link: Topic(link, node) for link in plan.links}
+    all_well = True
+    try:
+        for topic in running.values():
+            children.start(topic)
+        while running:
+            link, status = children.wait()
+            topic = running.pop(link)
+            # A link that ends with an error of its own has reported it, and would only meet it again.
+            if status not in (0, FAILED_STATUS) and topic.incarnation < plan.restarts:
+                emit({"event": "link_restarted", "link": link + 1, "status": status})
+                running[link] = topic._replace(incarnation=topic.incarnation + 1)
+                children.start(running[link])
+            elif status != 0:
+                all_well = False
+                emit({"event": "link_lost", "link": link + 1, "status": status, "restarts": topic.incarnation})
+    finally:
+        children.kill_all()
+    return all_well
+
+
+def _load_plugins(plan: NodePlan, local: bool) -> None:
+    if not local:
+        load_installed_plugins()
+    if plan.plugins is not None:
+        register_packed(plan.plugins)
+
+
+def managed(local: bool, one_link: bool = False) -> int:
+    """Only a `local` launcher, which started this process itself, may pass code to it."""
+    events = os.dup(1)
+    # Whatever a plug-in prints must not be taken for an event.
+    os.dup2(2, 1)
+
+    def emit(event: dict[str, Any]) -> None:
+        with suppress(BrokenPipeError):
+            os.write(events, f"{json.dumps(event)}\n".encode())
+
+    plan = NodePlan.from_json(sys.stdin.buffer.readline())
+    plan = plan if local else replace(plan, plugins=None, scratch=None)
+    if one_link:
+        _load_plugins(plan, local=False)
+        live_as_link(plan, Topic.unpack(bytes.fromhex(sys.stdin.buffer.readline().decode())), 0, emit)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    abandoned = threading.Event()
+
+    def stop() -> None:
+        abandoned.set()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    try:
+        when_closed(0, stop)
+        _load_plugins(plan, local)
+        return 0 if host_links(plan, emit) else FAILED_STATUS
+    except KeyboardInterrupt:
+        return 0
+    except Exception as error:
+        emit({"event": "node_failed", "error": f"{type(error).__name__}: {error}"})
+        return FAILED_STATUS
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        if plan.scratch is not None and abandoned.is_set():
+            import_module("shutil").rmtree(plan.scratch, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    os._exit(managed(local=True, one_link="--one-link" in sys.argv))

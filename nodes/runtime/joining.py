@@ -1,0 +1,76 @@
+"""The first contact with the coordinator, and a plain reason when it fails."""
+
+import struct
+import time
+from typing import Any
+
+import zmq
+
+from .. import VERSION
+from ..base.errors import SinrlabError
+from ..wire.messages import CENSUS, PROTOCOL, REFUSED, SETUP, SIZE, STOP, TOPIC_BYTES, BadMessage, Topic, decode
+from ..wire.sockets import Context, Socket, connect, new_socket
+from .plan import NodePlan
+
+_HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
+# One failure can be a coordinator that was starting or stopping.
+_FAILURES_TO_BELIEVE = 3
+
+
+class RunEnded(Exception):
+    """The coordinator has ended the run. The argument is its error, or ""."""
+
+
+def _judge(event: int, failures: int, plan: NodePlan) -> None:
+    if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+        raise SinrlabError(f"the coordinator at {plan.coordinator} does not allow this node's key; add it to --allow")
+    if failures >= _FAILURES_TO_BELIEVE or event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+        hint = "the coordinator's key is wrong, or it runs with --insecure" if plan.keys else "it may require keys"
+        raise SinrlabError(f"the handshake with {plan.coordinator} failed: {hint}; check --key and --server-key")
+
+
+def _answer(socket: Socket, wanted: int) -> Any:
+    """The content of the next message if it is of the wanted kind, else None."""
+    try:
+        _, kind, *fields = decode(socket.recv()[TOPIC_BYTES:])
+    except BadMessage:
+        return None
+    if kind == REFUSED:
+        own = f" (this node: sinrlab {VERSION}, protocol {PROTOCOL})" if "version" in fields[0] else ""
+        raise SinrlabError(f"the coordinator refused: {fields[0]}{own}")
+    if kind == STOP:
+        raise RunEnded(fields[0])
+    return fields[0] if kind == wanted else None
+
+
+def subscribe(socket: Socket, plan: NodePlan, topic: Topic, monitor: "Socket | None" = None) -> Any:
+    """Subscribe to the topic, which claims its link. Returns the setup, or for a census the size."""
+    socket.subscribe(topic.pack())
+    connect(socket, plan.coordinator, plan.keys, plan.server_key)
+    poller = zmq.Poller()
+    for watched in filter(None, (socket, monitor)):
+        poller.register(watched, zmq.POLLIN)
+    deadline, failures = time.monotonic() + plan.wait, 0
+    while (left := deadline - time.monotonic()) > 0:
+        ready = dict(poller.poll(int(1000 * left) + 1))
+        if socket in ready and (answer := _answer(socket, SIZE if topic.link == CENSUS else SETUP)) is not None:
+            return answer
+        if monitor is not None and monitor in ready:
+            failures += 1
+            _judge(struct.unpack_from("=H", monitor.recv_multipart()[0])[0], failures, plan)
+    raise SinrlabError(
+        f"no coordinator answered at {plan.coordinator} within {plan.wait:g} s; "
+        "check the address and any firewall, or wait longer with --wait"
+    )
+
+
+def census(plan: NodePlan) -> int:
+    """Wait for the coordinator, try the keys, and ask how many links there are. No context is left to be forked."""
+    context: Context = zmq.Context()
+    with context, new_socket(context, zmq.SUB) as socket, socket.get_monitor_socket(_HANDSHAKE_FAILED) as monitor:
+        try:
+            return subscribe(socket, plan, Topic(CENSUS, bytes(8)), monitor)
+        finally:
+            socket.disable_monitor()

@@ -1,0 +1,139 @@
+"""The life of one link process: join, then answer feedback until the coordinator says stop or is gone."""
+
+import os
+import socket
+import traceback
+from contextlib import ExitStack
+from typing import Any, NoReturn
+
+import numpy as np
+import zmq
+
+from ..base.errors import SinrlabError
+from ..link.knowledge import Knowledge
+from ..link.protocol import LinkProtocol
+from ..link.settings import LinkSettings
+from ..wire.messages import (
+    FAILED,
+    FEEDBACK,
+    READY,
+    REFUSED,
+    SETUP,
+    STOP,
+    TOPIC_BYTES,
+    BadMessage,
+    Topic,
+    decode,
+    encode,
+)
+from ..wire.sockets import Context, allow_descriptors, authenticator, connect, new_socket
+from .joining import RunEnded, subscribe
+from .peers import Peers
+from .plan import NodePlan
+
+_FAREWELL_MS = 1000
+
+
+class LinkProcess:
+    def __init__(self, context: Context, plan: NodePlan, topic: Topic) -> None:
+        self._context = context
+        self._plan = plan
+        self._topic = topic
+        self._timeout_ms = -1 if plan.timeout is None else int(1000 * plan.timeout)
+        self._downlink = new_socket(context, zmq.SUB)
+        self._setup = subscribe(self._downlink, plan, topic)
+        self._downlink.rcvtimeo = self._timeout_ms
+        self._uplink = new_socket(context, zmq.XPUB)
+        address = plan.coordinator.beside("up", self._setup["report_port"])
+        connect(self._uplink, address, plan.keys, plan.server_key)
+        # Connected is not subscribed: anything sent before this notice would be lost.
+        if not self._uplink.poll(int(1000 * plan.wait)):
+            raise SinrlabError(f"cannot reach the coordinator's report port, {address}; see its --report-port")
+        self._peers: Peers | None = None
+        self._stack = ExitStack()
+
+    def run(self) -> NoReturn:
+        try:
+            with np.errstate(all="ignore"):
+                self._serve()
+        except RunEnded:
+            raise
+        except zmq.Again:
+            raise SinrlabError(f"the coordinator is gone: nothing from it for {self._plan.timeout:g} s") from None
+        except Exception as error:
+            self._uplink.send(encode(FAILED, self._topic.pack(), describe(error)))
+            # The answer shows that the message has left.
+            self._downlink.poll(_FAREWELL_MS)
+            raise
+
+    def _prepare(self) -> tuple[LinkProtocol, bytes]:
+        setup, topic = self._setup, self._topic
+        config = LinkSettings.from_wire(setup["config"])
+        protocol = LinkProtocol(topic.pack(), config, Knowledge.from_wire(setup["knowledge"]), setup["direct"])
+        about: dict[str, Any] = {"pid": os.getpid(), "host": socket.gethostname()}
+        if setup["direct"]:
+            allow_descriptors(3 * config.network_size + 64, f"a link in a direct cluster of {config.network_size}")
+            if self._plan.keys is not None:
+                self._stack.enter_context(authenticator(self._context, setup["allowed_keys"]))
+            self._peers = Peers(self._context, self._plan, f"{topic.link}.{topic.incarnation}", config.network_size)
+            about["address"] = self._peers.address
+        return protocol, encode(READY, topic.pack(), about)
+
+    def _serve(self) -> NoReturn:
+        protocol, ready = self._prepare()
+        receive, send, peers = self._downlink.recv, self._uplink.send, self._peers
+        send(ready)
+        while True:
+            answer = None
+            try:
+                if (
+                    peers is not None
+                    and protocol.awaited
+                    and (sender := self._next_sender(protocol, peers)) is not None
+                ):
+                    answer = protocol.hear(sender, peers.sockets[sender].recv())
+                elif (message := decode(receive()[TOPIC_BYTES:]))[1] == FEEDBACK:
+                    if peers is not None:
+                        peers.connect(message[3].get("peers", ()))
+                    answer = protocol.feedback(*message[2:])
+                elif message[1] == SETUP:
+                    answer = ready
+                elif message[1] in (STOP, REFUSED):
+                    raise RunEnded(message[2])
+            except BadMessage:
+                protocol.dropped += 1
+            if peers is not None:
+                for price in protocol.outgoing_prices:
+                    peers.publisher.send(price)
+                protocol.outgoing_prices.clear()
+            if answer is not None:
+                send(answer)
+
+    def _next_sender(self, protocol: LinkProtocol, peers: Peers) -> int | None:
+        """Wait for one of the awaited prices. None if the coordinator has something to say first."""
+        sender = next(iter(protocol.awaited))
+        if sender not in peers.sockets:
+            return None
+        watched = [(peers.sockets[sender], zmq.POLLIN), (self._downlink, zmq.POLLIN)]
+        ready: Any = zmq.zmq_poll(watched, self._timeout_ms)  # pyright: ignore[reportUnknownMemberType]
+        if not ready:
+            raise zmq.Again
+        return sender if ready[0][0] is peers.sockets[sender] else None
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line, with the place of one that sinrlab did not raise on purpose."""
+    if isinstance(error, SinrlabError):
+        return str(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} (at {place.filename}:{place.lineno})"[:2000]
+
+
+def run_link(plan: NodePlan, topic: Topic) -> str:
+    """Returns what went wrong, or "". The caller ends the process, which closes the sockets."""
+    try:
+        LinkProcess(zmq.Context(), plan, topic).run()
+    except RunEnded as ended:
+        return f"the run ended: {ended.args[0]}" if ended.args[0] else ""
+    except Exception as error:
+        return describe(error)
