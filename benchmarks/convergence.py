@@ -15,16 +15,18 @@ import click
 import numpy as np
 from networks import FAMILIES, SIZES, draw
 
+from sinrlab.coordinator.engines.inline import InlineEngine
+from sinrlab.coordinator.engines.setup import settings_for
 from sinrlab.coordinator.radio.network import Network
-from sinrlab.coordinator.results.totals import SETTLE_EXCESS_DB, SETTLE_RESIDUAL, SETTLE_WINDOW
-from sinrlab.coordinator.results.tracking import Target, stayed, target_of
+from sinrlab.coordinator.radio.timeline import Timeline
+from sinrlab.coordinator.results.allocation import Yardstick
+from sinrlab.coordinator.results.gradients import TrueGradients
+from sinrlab.coordinator.results.meter import Meter
+from sinrlab.coordinator.results.metrics import SettledAt, SinrDistance
+from sinrlab.coordinator.results.totals import SETTLE_CHECK_SLOTS, Calm
 from sinrlab.coordinator.scenario.store import read_scenario
 from sinrlab.nodes.faults.base import Placement
-from sinrlab.nodes.faults.inbox import Policy
-from sinrlab.nodes.link.group import LinkGroup
-from sinrlab.nodes.link.knowledge import Knowledge
-from sinrlab.nodes.link.settings import LinkSettings
-from sinrlab.nodes.rules.base import Rule, RuleOptions, State
+from sinrlab.nodes.rules.catalogue import Method
 
 FIRST_REPORTED_SEED = 10_008
 HORIZON = 2500
@@ -41,6 +43,7 @@ class Outcome(NamedTuple):
     settled_at: int | None
     stopped_at: int | None
     stopped_early: bool
+    sinr_distance_db: float
 
 
 TRIALS = {
@@ -52,58 +55,54 @@ TRIALS = {
 }
 
 
-def _states(network: Network, trial: Trial, horizon: int) -> tuple[Rule, State]:
-    """Each variable as `[slot, channel, link]`, NaN after a divergence."""
-    size, broadcast = network.size, trial.exchange == "broadcast"
-    hears = network.cross.any(axis=0) if broadcast else None
-    config = LinkSettings(
-        list(range(size)), size, [0], network.problem, trial.method, RuleOptions(), trial.exchange,
-        list(trial.faults), Policy(), hears, [[]] * size,
-    )  # fmt: skip
-    group = LinkGroup(config, Knowledge(network.links, network.cross if broadcast else None))
-    states = {name: np.full((horizon, *value.shape[1:]), np.nan) for name, value in group.state.items()}
-    for slot in range(horizon):
-        if not np.isfinite(group.state["y"]).all():
-            break
-        for name, value in group.state.items():
-            states[name][slot] = value[0]
-        sinr = network.sinr(group.power)
-        for _ in range(group.rule.exchanges):
-            group.advance(sinr, group.published if broadcast else network.reversed_power(group.published))
-    return group.rule, states
+def _tables(network: Network, trial: Trial, horizon: int) -> tuple[np.ndarray, TrueGradients]:
+    """The links' reports, `[slot, row, channel, link]`, with NaN after a divergence."""
+    timeline = Timeline(network, faults=trial.faults, reversed_network=trial.exchange == "reversed")
+    engine = InlineEngine(timeline, settings_for(timeline, Method(trial.method)))
+    group = engine.group
+    tables = np.full((horizon, group.layout.rows, *group.shape[1:]), np.nan)
+
+    def keep(slot: int) -> bool:
+        group.fill(tables[slot][:, None])
+        return slot < horizon - 1 and np.isfinite(group.state["y"]).all()
+
+    engine.run(keep)
+    return tables, TrueGradients(timeline, group.layout, group.settings.method)
 
 
-def _stop_slot(network: Network, rule: Rule, states: State) -> int | None:
-    """Where `--until-settled` would have stopped."""
-    power = np.exp(states["y"])
-    interference = network.interference(power)
-    inputs = interference, network.price_sums(rule.reprice(states, interference))
-    residual = rule.residual(states, rule.gradient(states, *inputs), *inputs).max(axis=(1, 2))
-    calm = (residual <= SETTLE_RESIDUAL) & (network.worst_excess_db(power) <= SETTLE_EXCESS_DB)
-    slots = range(SETTLE_WINDOW, len(calm), 10)
-    return next((slot for slot in slots if calm[slot + 1 - SETTLE_WINDOW : slot + 1].all()), None)
-
-
-def outcome_of(target: Target, trial: Trial, horizon: int = HORIZON) -> Outcome:
+def outcome_of(yardstick: Yardstick, trial: Trial, horizon: int = HORIZON) -> Outcome:
+    span = yardstick.timeline.span_at(0)._replace(end=horizon)
     with np.errstate(all="ignore"):
-        rule, states = _states(target.network, trial, horizon)
-        reached, stop = target.reached(states["y"]), _stop_slot(target.network, rule, states)
-    settled_at = 0 if reached.all() else int(np.flatnonzero(~reached)[-1]) + 1
-    return Outcome(settled_at if stayed(settled_at, 0, horizon) else None, stop, stop is not None and not reached[stop])
+        tables, gradients = _tables(span.network, trial, horizon)
+        power = tables[:, gradients.layout.power, None]
+        (meter := Meter(yardstick, 1, 0, horizon)).add(0, power)
+        residual, calm, stop = gradients.at(span, tables)[1], Calm(seeks_optimum=True), None
+        # Where `--until-settled` would have stopped.
+        for slot in range(SETTLE_CHECK_SLOTS, horizon, SETTLE_CHECK_SLOTS):
+            part = slice(slot + 1 - SETTLE_CHECK_SLOTS, slot + 1)
+            calm.add(part.start, residual[part], yardstick.allocation(span, power[part]))
+            if calm.holds(slot + 1):
+                stop = slot
+                break
+        early = stop is not None and not yardstick.allocation(span, power[stop, 0]).at_optimum
+        distance = float(SinrDistance().of(yardstick.allocation(span, power[-1, 0])))
+    (settled_at,) = meter.values()[SettledAt.key]
+    return Outcome(None if np.isnan(settled_at) else int(settled_at), stop, early, distance)
 
 
-def tight_target(network: Network) -> Target | None:
-    target = target_of(network, "augmented")
-    return None if target is None or target.optimum.slack_links else target
+def tight_yardstick(network: Network) -> Yardstick | None:
+    """None for a network that is infeasible, or whose relaxation is slack."""
+    yardstick = Yardstick(Timeline(network), "utility", None, solve=True)
+    target = yardstick.target(yardstick.timeline.span_at(0))
+    return None if target is None or target.optimum.slack_links else yardstick
 
 
 def _measure(case: tuple[str, int]) -> dict[str, Outcome]:
     family, seed = case
-    target = tight_target(draw(family, seed) if family in FAMILIES else read_scenario("paper").network)
-    if target is None:
+    network = draw(family, seed) if family in FAMILIES else read_scenario("paper").network
+    if (yardstick := tight_yardstick(network)) is None:
         return {}
-    trials = {name: trial for name, trial in TRIALS.items() if target.network.size <= trial.most_links}
-    return {name: outcome_of(target, trial) for name, trial in trials.items()}
+    return {name: outcome_of(yardstick, trial) for name, trial in TRIALS.items() if network.size <= trial.most_links}
 
 
 def _cell(results: list[Outcome]) -> str:

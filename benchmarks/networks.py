@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sinrlab.coordinator.radio.network import Network
-from sinrlab.coordinator.radio.propagation import distances, path_gains, random_positions
+from sinrlab.coordinator.radio.propagation import distances, path_gains
 from sinrlab.coordinator.reference.optimum import solve_network
 from sinrlab.coordinator.scenario.schema import Channel, RandomLayout
 from sinrlab.nodes.base.numerics import ARRAYS
@@ -38,14 +38,14 @@ def _bare(rng: Rng, problem: str, links: int, model: str, channels: int = 1) -> 
             links=links, side=side * (links / 20) ** 0.5, shortest=shortest, longest=longest, seed=seed
         )
         noise, p_max = 6.3e-11, 1e4
-    gains = path_gains(Channel(model=model), np.maximum(distances(*random_positions(layout)), 1.0))[None]
+    gains = path_gains(Channel(model=model).as_model(), np.maximum(distances(*layout.positions()), 1.0))[None]
     if channels > 1:
         gains = gains * rng.exponential(size=(channels, links, links))
     return Network.from_gains(problem, gains, noise=noise, p_max=p_max)
 
 
 def _with(network: Network, **fields: object) -> Network:
-    return replace(network, links=replace(network.links, **fields))
+    return replace(network, links=network.links.changed(**fields))
 
 
 def _some(rng: Rng, share: float, values: np.ndarray, absent: float) -> np.ndarray:
@@ -59,7 +59,9 @@ def _db(rng: Rng, low: float, high: float, links: int) -> np.ndarray:
 def _witness(rng: Rng, network: Network) -> tuple[np.ndarray, np.ndarray]:
     """The SINR and interference of random powers, 0 to 15 dB below the budget."""
     shape = network.links.direct.shape
-    power = np.minimum(network.links.mask, network.links.p_max / shape[0]) * 10 ** rng.uniform(-1.5, 0, shape)
+    power = np.minimum(network.links.bounds["mask"].values, network.links.p_max / shape[0]) * 10 ** rng.uniform(
+        -1.5, 0, shape
+    )
     return network.sinr(power), network.interference(power)
 
 

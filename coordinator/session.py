@@ -10,17 +10,21 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..nodes.base.errors import DivergedError, SinrlabError
+from ..nodes.base.notices import Notice
 from ..nodes.base.numerics import Value
 from ..nodes.link.settings import LinkSettings
 from ..nodes.wire.addresses import Address
 from .engines.cluster import ClusterEngine
 from .engines.inline import InlineEngine
 from .engines.recorder import Recorder
+from .engines.setup import for_own_faults
 from .log.checkpoint import Checkpoint
 from .log.folder import RunFolder, write_json
 from .log.trace import Trace, TraceHeader
-from .radio.timeline import Timeline
-from .results.summary import summarise, with_optimum
+from .results.allocation import Yardstick
+from .results.schema import Conduct, Status, Summary
+from .results.summary import conduct_of, summarise
+from .scenario.model import Scenario
 
 NodeEvents: TypeAlias = Callable[[], Iterable[dict[str, Any]]]
 
@@ -68,14 +72,14 @@ class Session:
     def __init__(
         self,
         folder: RunFolder,
-        timeline: Timeline,
-        config: LinkSettings,
+        scenario: Scenario,
+        links: LinkSettings,
         cluster: Cluster | None,
         observer: Observer,
     ) -> None:
         self._folder = folder
-        self._timeline = timeline
-        self._config = config
+        self._scenario = scenario
+        self._links = links
         self._cluster = cluster
         self._observer = observer
         self._checkpoint: Callable[[], Checkpoint] | None = None
@@ -87,13 +91,15 @@ class Session:
 
     def _drive(self, recorder: Recorder) -> None:
         saved = recorder.resume_point()
-        self._log("started", slot=recorder.first_slot, target=self._timeline.scenario.spec.algorithm.slots)
+        self._log("started", slot=recorder.first_slot, target=self._scenario.spec.algorithm.slots)
         try:
             if (cluster := self._cluster) is None:
-                engine = InlineEngine(self._timeline, self._config)
+                engine = InlineEngine(self._scenario.timeline, self._links)
                 self._checkpoint = engine.checkpoint
-                engine.run(recorder, saved)
+                engine.record(recorder, saved)
             else:
+                if saved is not None and saved.format == 1:
+                    saved = for_own_faults(saved, self._scenario.timeline, self._links)
                 self._observer.listening(cluster.engine.hub.address)
                 self._log("listening", address=str(cluster.engine.hub.address))
                 with cluster.start_nodes(cluster.engine.hub.address) as node_events:
@@ -102,12 +108,13 @@ class Session:
         finally:
             recorder.flush()
 
-    def _outcome(self, recorder: Recorder) -> dict[str, Any]:
-        status, error = "finished", None
+    def _conduct(self, recorder: Recorder, notices: list[Notice]) -> Conduct:
+        status: Status = "finished"
+        error = None
         try:
             with np.errstate(all="ignore"):
                 self._drive(recorder)
-            if recorder.interrupted and recorder.totals.records <= self._timeline.scenario.spec.algorithm.slots:
+            if recorder.interrupted and recorder.totals.records <= self._scenario.spec.algorithm.slots:
                 status = "interrupted"
         except SinrlabError as failure:
             status, error = "diverged" if isinstance(failure, DivergedError) else "failed", str(failure)
@@ -115,26 +122,28 @@ class Session:
             advice = f"the trace is whole up to its last record; go on with: sinrlab resume {self._folder.path}"
             status, error = "failed", f"{failure}; {advice}"
         done, seconds = recorder.totals.records - 1 - recorder.first_slot, recorder.ended - recorder.started
-        return {"status": status, "error": error, "slots_per_second": done / seconds if done > 0 and seconds else 0.0}
+        final = self._checkpoint() if self._checkpoint and recorder.started else None
+        rate = done / seconds if done > 0 and seconds else 0.0
+        return conduct_of(self._folder, self._scenario, status, error, rate, final, notices)
 
-    def conduct(self, notes: list[str], optimum: bool) -> dict[str, Any]:
+    def conduct(self, notices: list[Notice], optimum: bool | None) -> Summary:
         """Run to the end or to a stop, and write the summary. The caller holds the folder's lock."""
-        folder, timeline = self._folder, self._timeline
+        folder, scenario = self._folder, self._scenario
         path = folder.path / "summary.json"
-        with Recorder(folder, timeline, self._config.options, self._log, self._observer.progress) as recorder:
+        with Recorder(folder, scenario, self._links.method, self._log, self._observer.progress) as recorder:
             path.unlink(missing_ok=True)
             with on_stop_signal(recorder.interrupt):
-                outcome = self._outcome(recorder)
-                final = self._checkpoint() if self._checkpoint and recorder.started else None
-                summary = summarise(folder, timeline, recorder.header, recorder.totals, outcome, final)
-                summary["warnings"] += notes
+                conduct = self._conduct(recorder, notices)
+                trace = Trace(folder.trace_path)
+                summary = summarise(conduct, scenario, trace, recorder.totals, solve=False)
                 try:
-                    self._log("ended", slot=summary["slots"], status=summary["status"], error=summary["error"])
-                    write_json(path, summary)
+                    self._log("ended", slot=summary.slots, status=summary.status, error=summary.error)
+                    write_json(path, summary.to_json())
                 except OSError as error:
-                    return summary | {"status": "failed", "error": summary["error"] or f"cannot write {path}: {error}"}
-        if optimum and summary["status"] == "finished":
-            summary = with_optimum(summary, timeline, Trace(folder.trace_path))
+                    failure = {"status": "failed", "error": summary.error or f"cannot write {path}: {error}"}
+                    return summary.model_copy(update=failure)
+        if summary.status == "finished" and Yardstick.of(scenario, optimum).solves:
+            summary = summarise(conduct, scenario, trace, recorder.totals, solve=True)
             with suppress(OSError):
-                write_json(path, summary)
+                write_json(path, summary.to_json())
         return summary

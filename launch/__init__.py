@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ..nodes.base.errors import InfeasibleError as InfeasibleError
     from ..nodes.base.errors import InputError as InputError
     from ..nodes.base.errors import SinrlabError as SinrlabError
+    from ..nodes.base.notices import Notice as Notice
     from ..nodes.faults.base import DeliveryFault as DeliveryFault
     from ..nodes.faults.base import Site as Site
     from ..nodes.faults.base import ValueFault as ValueFault
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .api.functions import from_arrays as from_arrays
     from .api.functions import load as load
     from .api.functions import register as register
+    from .api.functions import report as report
     from .api.functions import resume as resume
     from .api.functions import run as run
     from .api.functions import scenario as scenario
@@ -29,11 +31,10 @@ if TYPE_CHECKING:
     from .api.results import Point as Point
     from .api.results import Run as Run
     from .api.results import Solution as Solution
-    from .present.page import report as report
     from .sweeps.breaking import BreakingPoint as BreakingPoint
     from .sweeps.breaking import breaking_point as breaking_point
-    from .sweeps.grid import Sweep as Sweep
     from .sweeps.grid import sweep as sweep
+    from .sweeps.results import Sweep as Sweep
 
 _MODULES = {
     "..coordinator.results.bounds": "Bounds",
@@ -42,11 +43,12 @@ _MODULES = {
     "..nodes.faults.base": "DeliveryFault Site ValueFault",
     "..nodes.rules.base": "Rule",
     "..nodes.problem.utilities": "Utility",
-    ".api.functions": "check from_arrays load register resume run scenario solve",
-    ".present.page": "report",
+    ".api.functions": "check from_arrays load register report resume run scenario solve",
+    "..nodes.base.notices": "Notice",
     ".api.results": "Point Run Solution",
     ".sweeps.breaking": "BreakingPoint breaking_point",
-    ".sweeps.grid": "Sweep sweep",
+    ".sweeps.grid": "sweep",
+    ".sweeps.results": "Sweep",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

@@ -1,33 +1,48 @@
 """Which part may import which, and what a built wheel holds."""
 
 import ast
-import importlib.util
 import os
 import shutil
 import subprocess
 import sys
 import zipfile
+from collections import defaultdict
 from pathlib import Path
 
-import pytest
 from support import ROOT
 
+from sinrlab.nodes.rules.catalogue import RULES
+
 LAYERS = ("nodes", "coordinator", "launch")
+SOURCES = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_one_way(layer):
-    for path in (ROOT / layer).rglob("*.py"):
-        package = ".".join(("sinrlab", *path.relative_to(ROOT).parts[:-1]))
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                names = [f"{module}.{alias.name}" for alias in node.names]
-            else:
-                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+def test_imports_point_one_way_down_to_the_sub_packages():
+    linter = Path(sys.executable).with_name("lint-imports")
+    checked = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
+    assert checked.returncode == 0, checked.stdout
+
+
+def test_a_name_has_one_meaning():
+    homes = defaultdict(list)
+    for path in SOURCES:
+        for node in ast.parse(path.read_text()).body:
+            targets = node.targets if isinstance(node, ast.Assign) else [getattr(node, "target", None)]
+            names = [node.name] if isinstance(node, ast.ClassDef) else [getattr(own, "id", "") for own in targets]
             for name in names:
-                if name.startswith("sinrlab."):
-                    assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(layer), f"{path} imports {name}"
+                if name[:1].isupper() and not name.isupper():
+                    homes[name].append(path.name)
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
+
+
+def test_no_code_outside_the_rules_compares_a_methods_name():
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text())) if path.parent.name != "rules" else ():
+            if isinstance(node, ast.Compare | ast.MatchValue):
+                texts = {own.value for own in ast.walk(node) if isinstance(own, ast.Constant)}
+                # "gradient" also names a target of faults.
+                methods = {name for name in RULES.names() if name != "gradient" or "method" in ast.unparse(node)}
+                assert not texts & methods, f"{path}:{node.lineno}"
 
 
 def packages_after(code):

@@ -5,16 +5,18 @@ committed state. A link that was restarted, or that missed the round, gets that 
 nothing that it did unseen can enter the run.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from ...nodes.link.knowledge import Knowledge
 from ...nodes.link.protocol import START
-from ...nodes.wire.messages import FEEDBACK, BadMessage, encode
+from ...nodes.wire.messages import BadMessage, Feedback, Report, encode
 
 
 class Clock:
-    def __init__(self, size: int, report_bytes: int, memory_bytes: int) -> None:
-        self.size = size
+    def __init__(self, report_bytes: int, memory_bytes: list[int]) -> None:
+        """The size of a link's memory depends on the faults that it applies."""
+        self.size = size = len(memory_bytes)
         self.round = 0
         """The round whose reports are being collected."""
         self.waiting = set(range(size))
@@ -24,7 +26,7 @@ class Clock:
         """Links that missed the last round."""
         self.reports = [b""] * size
         self.memories = [b""] * size
-        self._lengths = report_bytes, memory_bytes
+        self._lengths = [(report_bytes, own) for own in memory_bytes]
         self._arrived: dict[int, tuple[bytes, bytes]] = {}
         self._to_restore: set[int] = set()
         self._untold: set[int] = set()
@@ -53,12 +55,13 @@ class Clock:
         self.given_up.add(link)
         self.waiting.discard(link)
 
-    def accept(self, link: int, round_number: int, report: bytes, memory: bytes) -> None:
-        if (len(report), len(memory)) != self._lengths:
-            raise BadMessage("oversized" if len(report) + len(memory) > sum(self._lengths) else "malformed")
+    def accept(self, link: int, message: Report) -> None:
+        report, memory = message.numbers, message.memory
+        if (len(report), len(memory)) != self._lengths[link]:
+            raise BadMessage("oversized" if len(report) + len(memory) > sum(self._lengths[link]) else "malformed")
         if self.given_up:
             self.given_up.discard(link)
-        if round_number != self.round:
+        if message.round != self.round:
             raise BadMessage("stale")
         if link in self._arrived:
             raise BadMessage("repeated")
@@ -77,7 +80,7 @@ class Clock:
     def open_round(
         self, sinr: bytes, exchanged: bytes, own_sums: bool = False, knowledge: Knowledge | None = None
     ) -> None:
-        """Set the feedback on the closed round. `sinr` is `[link, channel]`, and so is `exchanged` with `own_sums`."""
+        """Set the feedback on the closed round. `sinr` is by link, and with `own_sums` so is `exchanged`."""
         self.round += 1
         self.waiting = set(range(self.size)) - self.given_up
         self._sinr, self._exchanged, self._own_sums = sinr, exchanged, own_sums
@@ -85,19 +88,17 @@ class Clock:
         if knowledge is not self._knowledge:
             self._knowledge, self._untold = knowledge, set(range(self.size))
         # The SINR comes last, so most links' messages differ only in their final bytes.
-        self._common = b"" if own_sums else encode(FEEDBACK, self.round - 1, {}, exchanged, bytes(self._width))
-        self._common = self._common[: -self._width]
+        plain = Feedback(self.round - 1, [], {}, [], [], exchanged, bytes(self._width))
+        self._common = b"" if own_sums else encode(plain)[: -self._width]
 
-    def feedback(self, link: int, extras: dict[str, Any] | None = None) -> bytes:
+    def feedback(self, link: int, peers: Sequence[Any] = (), silent: Sequence[int] = ()) -> bytes:
         if self.round == 0:
-            return encode(FEEDBACK, START, {}, b"", b"")
-        own = slice(link * self._width, (link + 1) * self._width)
-        if self._common and not (extras or link in self._to_restore or link in self._untold):
-            return self._common + self._sinr[own]
-        extras = dict(extras or {})
-        if link in self._to_restore:
-            extras["restore"] = self.reports[link], self.memories[link]
-        if link in self._untold and self._knowledge is not None:
-            extras["knowledge"] = self._knowledge.select(link).to_wire()
-        exchanged = self._exchanged[own] if self._own_sums else self._exchanged
-        return encode(FEEDBACK, self.round - 1, extras, exchanged, self._sinr[own])
+            return encode(Feedback(START, [], {}, [], [], b"", b""))
+        sinr = self._sinr[link * self._width : (link + 1) * self._width]
+        if self._common and not (peers or silent or link in self._to_restore or link in self._untold):
+            return self._common + sinr
+        restore = [self.reports[link], self.memories[link]] if link in self._to_restore else []
+        knowledge = self._knowledge.select(link).to_wire() if link in self._untold and self._knowledge else {}
+        width = len(self._exchanged) // self.size
+        exchanged = self._exchanged[link * width : (link + 1) * width] if self._own_sums else self._exchanged
+        return encode(Feedback(self.round - 1, restore, knowledge, [*peers], [*silent], exchanged, sinr))

@@ -14,10 +14,10 @@ from ...nodes.base.numerics import Array
 from ...nodes.link.group import LinkGroup
 from ...nodes.link.settings import LinkSettings
 from ...nodes.wire.addresses import format_links
-from ...nodes.wire.messages import BLOCKED, FAILED, READY, REPORT, BadMessage, decode
+from ...nodes.wire.messages import BadMessage, Blocked, Failed, Ready, Report, decode
 from ..log.checkpoint import Checkpoint
 from ..log.folder import EventLog
-from ..radio.timeline import Timeline
+from ..scenario.model import Scenario
 from .clock import Clock
 from .hub import Hub, Listening
 from .membership import Membership
@@ -28,24 +28,35 @@ _KEEP_ALIVE = 1.0
 _LONGEST_SLEEP = 0.25
 _HOUSEKEEPING = 0.05
 _SETUP_BYTES = 4096
-DROP_REASONS = ("malformed", "oversized", "wrong_version", "stale", "repeated", "unauthorised", "at_links")
+_FROM_LINKS = (Report, Ready, Blocked, Failed)
+
+
+def _report_sizes(scenario: Scenario, links: LinkSettings) -> tuple[LinkGroup, list[int]]:
+    """Any one link's group, and the size of each link's memory, which is alike for links with the same faults."""
+    samples: dict[tuple[int, ...], tuple[LinkGroup, int]] = {}
+    sizes: list[int] = []
+    for link in range(scenario.size):
+        own = links.select(link)
+        if (faults := tuple(fault.number for fault in own.faults)) not in samples:
+            with np.errstate(all="ignore"):
+                group = LinkGroup(own, scenario.timeline.knowledge_at(0).select(link))
+            samples[faults] = group, len(group.memory())
+        sizes.append(samples[faults][1])
+    return next(iter(samples.values()))[0], sizes
 
 
 class ClusterEngine:
-    def __init__(self, timeline: Timeline, config: LinkSettings, listening: Listening) -> None:
-        self._timeline = timeline
-        self._config = config
-        self._settings = timeline.scenario.spec.cluster
-        # Every link's report and memory have the sizes of the first one's.
-        with np.errstate(all="ignore"):
-            sample = LinkGroup(config.select(0), timeline.knowledge_at(0).select(0))
+    def __init__(self, scenario: Scenario, links: LinkSettings, listening: Listening) -> None:
+        self._scenario = scenario
+        self._links = links
+        self._settings = scenario.spec.cluster
+        sample, memory_bytes = _report_sizes(scenario, links)
         self._layout, self._exchanges = sample.layout, sample.rule.exchanges
-        lengths = len(sample.report()), len(sample.memory())
-        self._longest = sum(lengths) + _SETUP_BYTES + 4 * config.network_size
-        self._clock = Clock(config.network_size, *lengths)
-        self.hub = Hub(listening, config.network_size, self._longest)
+        self._longest = len(sample.report()) + max(memory_bytes) + _SETUP_BYTES + 4 * scenario.size
+        self._clock = Clock(len(sample.report()), memory_bytes)
+        self.hub = Hub(listening, scenario.size, self._longest)
         self._totals: Counter[str] = Counter()
-        self._link_tallies: dict[bytes, list[int]] = {}
+        self._link_tallies: dict[bytes, tuple[int, int, int]] = {}
         self._received = self._received_bytes = 0
         self._missing_since: dict[int, float] = {}
         self._next_housekeeping = self._next_keep_alive = self._round_ends = 0.0
@@ -63,7 +74,7 @@ class ClusterEngine:
             log(event, **{"slot": self._members.slot, **details})
 
         self._recorder, self._log = recorder, log_with_slot
-        members = Membership(self._timeline, self._config, self.hub, self._clock, log_with_slot, node_events)
+        members = Membership(self._scenario, self._links, self.hub, self._clock, log_with_slot, node_events)
         self._members = members
         if saved is not None:
             members.slot = saved.slot
@@ -120,17 +131,17 @@ class ClusterEngine:
             if len(data) > self._longest:
                 raise BadMessage("oversized")
             message = decode(data)
-            if message[1] not in (REPORT, READY, BLOCKED, FAILED):
+            if not isinstance(message, _FROM_LINKS):
                 raise BadMessage("malformed")
-            if (seat := self._members.roster.by_topic.get(message[2])) is None:
+            if (seat := self._members.roster.by_topic.get(message.topic)) is None:
                 raise BadMessage("unauthorised")
-            if message[1] != REPORT:
+            if not isinstance(message, Report):
                 self._members.other_message(seat, message)
-                return message[1] == READY
+                return isinstance(message, Ready)
             if not self._members.roster.started:
                 raise BadMessage("stale")
-            self._clock.accept(seat.link, message[3], message[4], message[5])
-            self._link_tallies[seat.topic] = message[6:]
+            self._clock.accept(seat.link, message)
+            self._link_tallies[seat.topic] = message.dropped, message.prices_sent, message.price_bytes
             return True
         except BadMessage as bad:
             self.hub.dropped[bad.args[0]] += 1
@@ -218,9 +229,9 @@ class ClusterEngine:
                 table[layout.power, :, clock.silent] = 0.0
 
     def _run_rounds(self) -> None:
-        clock, recorder, timeline, layout = self._clock, self._recorder, self._timeline, self._layout
+        clock, recorder, timeline, layout = self._clock, self._recorder, self._scenario.timeline, self._layout
         network, knowledge = timeline.network_at(0), None
-        reversed_network = self._config.exchange == "reversed"
+        reversed_network = self._links.exchange == "reversed"
         relay, everyone = self._settings.topology == "relay", range(clock.size)
         while True:
             slot, phase = divmod(clock.round, self._exchanges)
@@ -232,7 +243,7 @@ class ClusterEngine:
             if not timeline.fixed:
                 network, knowledge = timeline.network_at(slot), timeline.knowledge_at(slot)
             prices = table[layout.published]
-            exchanged = network.reversed_power(prices).T if reversed_network else prices
+            exchanged = network.reversed_power(prices).transpose(2, 0, 1) if reversed_network else prices
             sinr = network.sinr(table[layout.power]).T.tobytes()
             clock.open_round(sinr, exchanged.tobytes() if relay else b"", reversed_network, knowledge)
             self._members.send_feedback(everyone)

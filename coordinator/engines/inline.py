@@ -1,5 +1,7 @@
 """The inline engine: every link, for any number of seeds, as arrays in this process."""
 
+from collections.abc import Callable
+
 from ...nodes.link.group import LinkGroup
 from ...nodes.link.settings import LinkSettings
 from ..log.checkpoint import Checkpoint
@@ -8,39 +10,37 @@ from .recorder import Recorder
 
 
 class InlineEngine:
-    def __init__(self, timeline: Timeline, config: LinkSettings) -> None:
+    def __init__(self, timeline: Timeline, settings: LinkSettings) -> None:
         self._timeline = timeline
-        self._knowledge = timeline.knowledge_at(0)
-        self._network = timeline.network_at(0)
-        self.group = LinkGroup(config, self._knowledge)
+        self.group = LinkGroup(settings, timeline.knowledge_at(0))
 
-    def step(self, slot: int) -> None:
-        """Play the medium for one slot."""
+    def run(self, goes_on: Callable[[int], bool]) -> None:
+        """The one slot loop of runs, sweeps and benchmarks. `goes_on` is given each slot, before the links step."""
         group, timeline = self.group, self._timeline
-        if not timeline.fixed:
-            self._network = timeline.network_at(slot)
-            if (knowledge := timeline.knowledge_at(slot)) is not self._knowledge:
-                self._knowledge = knowledge
-                group.learn(knowledge)
-        sinr = self._network.sinr(group.power)
-        for _ in range(group.rule.exchanges):
-            prices = group.published
-            group.advance(
-                sinr, prices if group.config.exchange == "broadcast" else self._network.reversed_power(prices)
-            )
+        network, known = timeline.network_at(0), timeline.knowledge_at(0)
+        broadcast = group.settings.exchange == "broadcast"
+        while goes_on(slot := group.round // group.rule.exchanges):
+            if not timeline.fixed:
+                network = timeline.network_at(slot)
+                if (knowledge := timeline.knowledge_at(slot)) is not known:
+                    group.learn(known := knowledge)
+            sinr = network.sinr(group.power)
+            for _ in range(group.rule.exchanges):
+                group.advance(sinr, group.published if broadcast else [*map(network.reversed_power, group.published)])
 
     def checkpoint(self) -> Checkpoint:
         group = self.group
         return Checkpoint(group.round // group.rule.exchanges, [(group.report(), group.memory())], {})
 
-    def run(self, recorder: Recorder, saved: Checkpoint | None) -> None:
+    def record(self, recorder: Recorder, saved: Checkpoint | None) -> None:
+        """Run one seed into a trace."""
         group = self.group
         if saved is not None:
             group.restore(saved.slot * group.rule.exchanges, *saved.groups[0])
-        while True:
+
+        def admit(slot: int) -> bool:
             table = recorder.next_table()
             group.fill(table[:, None])
-            slot = group.round // group.rule.exchanges
-            if not recorder.admit(table, slot, closes=True, checkpoint=self.checkpoint):
-                return
-            self.step(slot)
+            return recorder.admit(table, slot, closes=True, checkpoint=self.checkpoint)
+
+        self.run(admit)

@@ -8,11 +8,24 @@ import numpy as np
 
 from ...nodes.base.errors import SinrlabError
 from ...nodes.link.settings import LinkSettings
-from ...nodes.wire import messages
 from ...nodes.wire.addresses import format_links
-from ...nodes.wire.messages import BadMessage, Topic, encode
+from ...nodes.wire.messages import (
+    CENSUS,
+    BadMessage,
+    Blocked,
+    Failed,
+    Message,
+    Ready,
+    Refused,
+    Setup,
+    Size,
+    Stop,
+    Topic,
+    Wait,
+    encode,
+)
 from ..log.folder import EventLog
-from ..radio.timeline import Timeline
+from ..scenario.model import Scenario
 from .clock import Clock
 from .hub import Hub
 from .roster import Refusal, Roster, Seat
@@ -25,8 +38,8 @@ class Membership:
 
     def __init__(
         self,
-        timeline: Timeline,
-        config: LinkSettings,
+        scenario: Scenario,
+        links: LinkSettings,
         hub: Hub,
         clock: Clock,
         log: EventLog,
@@ -37,47 +50,42 @@ class Membership:
         self.sent = self.sent_bytes = 0
         self.blocked: dict[int, list[int]] = {}
         """In the direct topology, the prices that each link says it is waiting for in this round."""
-        self._timeline = timeline
-        self._config = config
+        self._scenario = scenario
+        self._links = links
         self._hub = hub
         self._clock = clock
         self._log = log
         self._node_events = node_events
-        self._settings = timeline.scenario.spec.cluster
+        self._settings = scenario.spec.cluster
         self._direct = self._settings.topology == "direct"
         self._directory_round = 0
         self._refusals = 0
         self._keys_logged: set[str] = set()
 
-    def send(self, topic: bytes, message: bytes) -> None:
-        self._hub.send(topic + message)
+    def send(self, topic: bytes, message: Message) -> None:
+        self._hub.send(frame := topic + encode(message))
         self.sent += 1
-        self.sent_bytes += len(topic) + len(message)
+        self.sent_bytes += len(frame)
 
     def _send_setup(self, seat: Seat) -> None:
-        setup = {
-            "config": self._config.select(seat.link).to_wire(),
-            "knowledge": self._timeline.knowledge_at(self.slot).select(seat.link).to_wire(),
-            "report_port": self._hub.report_address.port or 0,
-            "direct": self._direct,
-            "allowed_keys": list(self._hub.listening.grants or ()) if self._direct else [],
-        }
-        self.send(seat.topic, encode(messages.SETUP, setup))
+        settings = self._links.select(seat.link).to_wire()
+        knowledge = self._scenario.timeline.knowledge_at(self.slot).select(seat.link).to_wire()
+        allowed = list(self._hub.listening.grants or ()) if self._direct else []
+        self.send(seat.topic, Setup(settings, knowledge, self._hub.report_address.port or 0, self._direct, allowed))
 
-    def _direct_extras(self, link: int) -> dict[str, Any]:
-        clock, hears = self._clock, self._config.hears
-        extras: dict[str, Any] = {}
-        if silent := sorted({*clock.silent, *clock.given_up}):
-            extras["silent"] = silent
+    def _direct_feedback(self, link: int) -> bytes:
+        clock, hears = self._clock, self._links.hears
+        peers: list[Any] = []
         if hears is not None and (clock.round <= self._directory_round or link in clock.silent):
             seats = [self.roster.seats[peer] for peer in np.flatnonzero(hears[link]).tolist()]
-            extras["peers"] = [[seat.link, *seat.about["address"], seat.key] for seat in seats if seat.about]
-        return extras
+            peers = [[seat.link, *seat.ready.address, seat.key] for seat in seats if seat.ready]
+        return clock.feedback(link, peers, sorted({*clock.silent, *clock.given_up}))
 
     def send_feedback(self, links: Iterable[int]) -> None:
-        seats, feedback, send = self.roster.seats, self._clock.feedback, self._hub.send
+        seats, send = self.roster.seats, self._hub.send
+        feedback = self._direct_feedback if self._direct else self._clock.feedback
         for link in links:
-            frame = seats[link].topic + feedback(link, self._direct_extras(link) if self._direct else None)
+            frame = seats[link].topic + feedback(link)
             send(frame)
             self.sent += 1
             self.sent_bytes += len(frame)
@@ -85,21 +93,21 @@ class Membership:
     def repeat(self, everyone: bool) -> None:
         """Send again what is unanswered. With `everyone`, also tell the other links that the coordinator lives."""
         for link, seat in self.roster.seats.items():
-            if seat.about is None:
+            if seat.ready is None:
                 if everyone:
                     self._send_setup(seat)
             elif self.roster.started and (link in self._clock.waiting or (self._direct and self._clock.waiting)):
                 self.send_feedback([link])
             elif everyone:
-                self.send(seat.topic, encode(messages.WAIT))
+                self.send(seat.topic, Wait())
 
     def _subscribed(self, topic: bytes, key: str | None) -> None:
         claim = Topic.unpack(topic)
         try:
-            if claim.link == messages.CENSUS:
+            if claim.link == CENSUS:
                 self.roster.check_version(claim)
                 self._hub.grant(topic)
-                self.send(topic, encode(messages.SIZE, self.roster.size))
+                self.send(topic, Size(self.roster.size))
                 return
             seat = self.roster.claim(topic, key, claim.link in self._clock.given_up)
         except Refusal as refusal:
@@ -110,35 +118,38 @@ class Membership:
             # Granting a seated link's topic, even to explain, would hand over its feedback.
             if topic not in self.roster.by_topic:
                 self._hub.grant(topic)
-                self.send(topic, encode(messages.REFUSED, str(refusal)))
+                self.send(topic, Refused(str(refusal)))
             return
         self._hub.grant(topic)
         if seat is not None:
             self._send_setup(seat)
 
-    def other_message(self, seat: Seat, message: list[Any]) -> None:
+    def other_message(self, seat: Seat, message: Ready | Blocked | Failed) -> None:
         """Anything from a link but a report."""
-        kind, link = message[1], seat.link
-        if kind == messages.FAILED:
-            raise SinrlabError(f"{self._timeline.scenario.label(link)} failed at slot {self.slot}: {message[3]}")
-        if kind == messages.BLOCKED and message[3] == self._clock.round:
-            self.blocked[link] = [peer for peer in message[4] if type(peer) is int and 0 <= peer < self.roster.size]
-        elif kind != messages.READY or seat.about is not None:
-            raise BadMessage("stale" if kind == messages.BLOCKED else "repeated")
+        if isinstance(message, Failed):
+            raise SinrlabError(f"{self._scenario.label(seat.link)} failed at slot {self.slot}: {message.error}")
+        if isinstance(message, Ready):
+            self._ready(seat, message)
+        elif message.round == self._clock.round:
+            self.blocked[seat.link] = [
+                peer for peer in message.awaited if type(peer) is int and 0 <= peer < self.roster.size
+            ]
         else:
-            self._ready(seat, message[3])
+            raise BadMessage("stale")
 
-    def _ready(self, seat: Seat, about: dict[str, Any]) -> None:
-        match about:
-            case {"pid": int(), "host": str(), "address": [str(), int() | None]}:
+    def _ready(self, seat: Seat, ready: Ready) -> None:
+        if seat.ready is not None:
+            raise BadMessage("repeated")
+        match ready.address:
+            case [str(), int() | None]:
                 pass
-            case {"pid": int(), "host": str()} if not self._direct:
+            case [] if not self._direct:
                 pass
             case _:
                 raise BadMessage("malformed")
-        seat.about = about
+        seat.ready = ready
         event = "link_rejoined" if self.roster.started else "link_joined"
-        self._log(event, link=seat.link + 1, pid=about["pid"], host=about["host"][:255])
+        self._log(event, link=seat.link + 1, pid=ready.pid, host=ready.host[:255])
         if self.roster.started:
             self._clock.rejoined(seat.link)
             # A link that has already answered this round may not see the repeat, so the next round carries it too.
@@ -180,7 +191,7 @@ class Membership:
 
     def lose(self, links: list[int], reason: str) -> None:
         """Apply the scenario's policy. A run cannot go on without a link that has never reported."""
-        scenario, clock = self._timeline.scenario, self._clock
+        scenario, clock = self._scenario, self._clock
         if self._settings.on_missing == "stop" or not self.roster.started or clock.round == 0:
             who = scenario.label(links[0]) if len(links) == 1 else f"links {format_links(links)}"
             when = f"at slot {self.slot}" if self.roster.started else "at start-up"
@@ -193,7 +204,7 @@ class Membership:
 
     def dismiss(self, error: str, patience: float) -> None:
         """Tell the links to stop, until their connections have closed."""
-        stop, deadline = encode(messages.STOP, error), time.monotonic() + patience
+        stop, deadline = encode(Stop(error)), time.monotonic() + patience
         repeat_at = 0.0
         while (now := time.monotonic()) < deadline:
             for subscribed, topic, _ in self._hub.notices():

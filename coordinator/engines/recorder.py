@@ -14,45 +14,55 @@ import numpy as np
 
 from ...nodes.base.numerics import Array, Value
 from ...nodes.link.report import ReportLayout
-from ...nodes.rules import build_rule
-from ...nodes.rules.base import RuleOptions
+from ...nodes.rules.catalogue import Method
 from ..log.checkpoint import Checkpoint
 from ..log.folder import EventLog, RunFolder, write_atomically
 from ..log.trace import Trace, TraceHeader, sealed
-from ..radio.timeline import Timeline
-from ..results.measures import Averages, Measures
-from ..results.totals import SETTLE_WINDOW, Totals
+from ..radio.timeline import Span
+from ..results.allocation import Allocation, Yardstick
+from ..results.averages import Averages
+from ..results.gradients import TrueGradients
+from ..results.metrics import SETTLE_WINDOW, SumUtility
+from ..results.totals import SETTLE_CHECK_SLOTS, Totals
+from ..scenario.model import Scenario
 from .divergence import StateRange
 
 _BLOCK_VALUES = 2**17
 _FLUSH_SECONDS = 0.25
 _CHECKPOINT_SECONDS = 2.0
-_SETTLE_CHECK_SLOTS = 10
+
+
+def _note_figures(records: Value, measured: list[tuple[Span, Allocation]]) -> None:
+    """For other readers of the trace; sinrlab itself measures from the powers."""
+    first = int(records["slot"][0])
+    for span, at in measured:
+        own = records[span.first - first : span.end - first]
+        own["utility"], own["excess_db"] = SumUtility().of(at)[:, 0], at.worst_excess_db[:, 0]
 
 
 class Recorder:
     def __init__(
         self,
         folder: RunFolder,
-        timeline: Timeline,
-        options: RuleOptions,
+        scenario: Scenario,
+        method: Method,
         log: EventLog,
         on_block: Callable[[TraceHeader, Value], None],
     ) -> None:
-        scenario = timeline.scenario
+        timeline, rule = scenario.timeline, scenario.rule
         self._folder = folder
         self._log = log
         self._on_block = on_block
         self._algorithm = algorithm = scenario.spec.algorithm
-        self._rule = rule = build_rule(algorithm.method, scenario.network.local, options)
         self._layout = layout = ReportLayout(rule)
-        self.header = TraceHeader(scenario.size, scenario.channels, rule.primal, rule.dual, rule.relaxed)
-        self.totals = Totals(self.header)
+        self.header = TraceHeader(scenario.size, scenario.channels, rule.primal, rule.dual, rule.relaxed, layout.sent)
+        self._yardstick = Yardstick.of(scenario)
+        self.totals = Totals(self.header, self._yardstick)
         self.interrupted = False
         self.first_slot = self._first = self._filled = 0
         self.started = self.ended = self._flush_at = self._checkpoint_at = 0.0
-        self._range = StateRange(scenario, layout)
-        self._measures = Measures(timeline, layout, options)
+        self._range = StateRange.of(scenario)
+        self._gradients = TrueGradients(timeline, layout, method)
         self._averages: Averages | None = None
         shape = (layout.rows, scenario.channels, scenario.size)
         self._tables = np.empty((max(1, min(512, _BLOCK_VALUES // int(np.prod(shape)))), *shape))
@@ -84,11 +94,10 @@ class Recorder:
         saved = self._folder.checkpoint()
         if saved is None or saved.slot >= self._stored.count or self._stored.header != self.header:
             return None
-        for records in self._stored.blocks(0, saved.slot):
-            self.totals.add(records)
+        self.totals = Totals.of(self._stored, self._yardstick, saved.slot)
         self.first_slot = self._first = saved.slot
         table = self._stored.read(saved.slot, saved.slot + 1)["table"][0]
-        averages = table[len(self._layout.variables) : -2].reshape(2, -1, *table.shape[1:])
+        averages = table[len(self._layout.variables) : -1 - len(self._layout.sent)].reshape(2, -1, *table.shape[1:])
         self._averages = Averages(self._algorithm.forgetting, averages, saved.slot)
         return saved
 
@@ -99,7 +108,7 @@ class Recorder:
     def admit(self, table: Array, slot: int, closes: bool, checkpoint: Callable[[], Checkpoint]) -> bool:
         """Check `next_table`, and keep it if it `closes` a slot. Returns whether the run goes on."""
         if not self._range.holds(table):
-            raise self._range.error(table, slot, self._rule.step_size)
+            raise self._range.error(table, slot)
         if not closes:
             return True
         self._filled += 1
@@ -108,7 +117,7 @@ class Recorder:
             self.started, self._flush_at, self._checkpoint_at = now, now + _FLUSH_SECONDS, now + _CHECKPOINT_SECONDS
             self._log("first_slot", slot=slot)
         over = slot >= self._algorithm.slots or self.interrupted
-        judge = self._algorithm.until_settled and slot % _SETTLE_CHECK_SLOTS == 0 and slot >= self._earliest_stop
+        judge = self._algorithm.until_settled and slot % SETTLE_CHECK_SLOTS == 0 and slot >= self._earliest_stop
         if over or judge or self._filled == len(self._tables) or now >= self._flush_at:
             self.flush()
             over = over or (judge and self.totals.settled and slot >= self._stored.count - 1)
@@ -130,26 +139,28 @@ class Recorder:
         self._flush_at = time.perf_counter() + _FLUSH_SECONDS
         records = self._records(first, tables)
         known = self._confirm(first, records)
+        measured = self.totals.measure(records)
+        _note_figures(records, measured)
         data = sealed(records[known:])
         while data:
             data = data[self._file.write(data) :]
-        self.totals.add(records)
+        self.totals.add(records, measured)
         self._on_block(self.header, records[-1])
 
     def _records(self, first: int, tables: Array) -> Value:
         layout, primal = self._layout, len(self.header.primal)
         records = np.zeros(len(tables), self.header.dtype)
         records["slot"] = first + np.arange(len(tables))
-        out, variables = records["table"], len(layout.variables)
-        out[:, :variables], out[:, -2:] = tables[:, :variables], tables[:, layout.power :]
+        out, variables, sent = records["table"], len(layout.variables), 1 + len(layout.sent)
+        out[:, :variables], out[:, -sent:] = tables[:, :variables], tables[:, layout.power :]
         if self._averages is None:
             self._averages = Averages(self._algorithm.forgetting, np.stack([tables[0, :primal]] * 2))
         averages = np.empty((len(tables), *self._averages.values.shape))
         for index, iterate in enumerate(tables[:, :primal]):
             averages[index] = self._averages.values
             self._averages.add(iterate)
-        out[:, variables:-2] = averages.reshape(len(tables), -1, *tables.shape[2:])
-        self._measures.fill(first, tables, records, primal)
+        out[:, variables:-sent] = averages.reshape(len(tables), -1, *tables.shape[2:])
+        self._gradients.fill(first, tables, records, primal)
         return records
 
     def _confirm(self, first: int, records: Value) -> int:

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from ...nodes import VERSION
-from ...nodes.wire.messages import PROTOCOL, RELEASE, Topic
+from ...nodes.wire.messages import PROTOCOL, RELEASE, Ready, Topic
 
 
 class Refusal(Exception):
@@ -21,7 +20,7 @@ class Seat:
     topic: bytes
     key: str | None
     connections: int = 1
-    about: dict[str, Any] | None = None
+    ready: Ready | None = None
     """Set once the process is ready."""
 
 
@@ -65,7 +64,7 @@ class Roster:
             if own and (claim.incarnation - holder.claim.incarnation) % 2**16 >= 2**15:
                 raise Refusal(f"link {claim.link + 1} has been restarted since")
             if holder.topic == topic or not (own or given_up or holder.connections <= 0):
-                host = f" on {holder.about.get('host')}" if holder.about else ""
+                host = f" on {holder.ready.host}" if holder.ready else ""
                 raise Refusal(f"link {claim.link + 1} is claimed twice: a node{host} already runs it")
             del self.by_topic[holder.topic]
         self.seats[claim.link] = self.by_topic[topic] = Seat(claim.link, claim, topic, key)
@@ -79,5 +78,5 @@ class Roster:
 
     def missing(self) -> list[int]:
         """The links with no ready process."""
-        ready = {link for link, seat in self.seats.items() if seat.about is not None and seat.connections > 0}
+        ready = {link for link, seat in self.seats.items() if seat.ready is not None and seat.connections > 0}
         return [link for link in range(self.size) if link not in ready]

@@ -1,47 +1,69 @@
 """What the links are told at the start of a run, on either engine."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from ...nodes.base.errors import InputError
 from ...nodes.faults.inbox import Policy
-from ...nodes.link.settings import LinkSettings
-from ...nodes.rules.base import RuleOptions
+from ...nodes.link.group import LinkGroup
+from ...nodes.link.settings import LinkSettings, inbox_depths
+from ...nodes.rules.catalogue import Method
+from ..log.checkpoint import Checkpoint
 from ..radio.timeline import Timeline
-from ..reference.feasibility import slater_point
-from ..results.bounds import multiplier_bound
+from ..reference.feasibility import multiplier_bound, slater_point
 from ..scenario.model import Scenario
 
 
-def rule_options(scenario: Scenario) -> RuleOptions:
-    algorithm = scenario.spec.algorithm
-    bound = algorithm.multiplier_bound or math.inf
-    if algorithm.multipliers != "orthant" and algorithm.multiplier_bound is None:
-        if (slater := slater_point(scenario.network)) is None:
-            raise InputError(
-                f"{scenario.source}: algorithm.multiplier_bound: there is no Slater point to take it from by (22); "
-                "give it"
-            )
-        # The margin in (21) and (31) is taken equal to the bound, which makes (24) smallest.
-        bound = 2 * multiplier_bound(scenario.network, slater)
-    return RuleOptions(algorithm.step, algorithm.multipliers, bound)
+def method_of(scenario: Scenario) -> Method:
+    """The scenario's method, with the size of its multipliers' set filled in if that was left to (22)."""
+    method = scenario.method
+    if method.options.multipliers == "orthant" or scenario.spec.algorithm.multiplier_bound is not None:
+        return method
+    if (slater := slater_point(scenario.network)) is None:
+        raise InputError(
+            f"{scenario.source}: algorithm.multiplier_bound: there is no Slater point to take it from by (22); give it"
+        )
+    # The margin in (21) and (31) is taken equal to the bound, which makes (24) smallest.
+    bound = 2 * multiplier_bound(scenario.network, slater)
+    return replace(method, options=replace(method.options, multiplier_bound=bound))
 
 
-def link_settings(timeline: Timeline, seeds: list[int], lossy: bool = False) -> LinkSettings:
-    scenario = timeline.scenario
-    spec = scenario.spec
+def settings_for(
+    timeline: Timeline, method: Method, seeds: Sequence[int] = (0,), policy: Policy | None = None, lossy: bool = False
+) -> LinkSettings:
+    network, policy = timeline.planned_at(0), policy or Policy()
+    exchange: Literal["broadcast", "reversed"] = "reversed" if timeline.reversed_network else "broadcast"
     return LinkSettings(
-        links=list(range(scenario.size)),
-        network_size=scenario.size,
-        seeds=seeds,
-        problem=scenario.network.problem,
-        method=spec.algorithm.method,
-        options=rule_options(scenario),
-        exchange=spec.algorithm.exchange,
-        faults=scenario.faults,
-        policy=Policy(**spec.receiver.model_dump()),
-        hears=np.any(scenario.network.cross, axis=0) if spec.algorithm.exchange == "broadcast" else None,
+        links=list(range(network.size)),
+        network_size=network.size,
+        seeds=list(seeds),
+        problem=network.problem,
+        method=method,
+        exchange=exchange,
+        faults=timeline.faults,
+        fault_count=len(timeline.faults),
+        policy=policy,
+        inboxes=inbox_depths(timeline.faults, policy, lossy),
+        hears=None if timeline.reversed_network else np.any(network.cross, axis=0),
         absences=timeline.absences(),
         lossy=lossy,
     )
+
+
+def link_settings(scenario: Scenario, seeds: Sequence[int], lossy: bool = False) -> LinkSettings:
+    policy = Policy(**scenario.spec.receiver.model_dump())
+    return settings_for(scenario.timeline, method_of(scenario), seeds, policy, lossy)
+
+
+def for_own_faults(saved: Checkpoint, timeline: Timeline, settings: LinkSettings) -> Checkpoint:
+    """A cluster's checkpoint of format 1, in which each link kept a memory for every link's faults, without those."""
+    groups: list[tuple[bytes, bytes]] = []
+    for link, (report, memory) in enumerate(saved.groups):
+        own, knowledge = settings.select(link), timeline.knowledge_at(0).select(link)
+        then, now = LinkGroup(replace(own, faults=settings.faults), knowledge), LinkGroup(own, knowledge)
+        then.restore(saved.slot * then.rule.exchanges, report, memory)
+        groups.append((report, b"".join(then.layer.scope.memory[name].tobytes() for name in now.layer.scope.memory)))
+    return saved._replace(groups=groups)

@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 
 import msgpack
 
-from ...nodes import VERSION
+FORMAT = 2
+_MARK_OF_FORMAT_1 = "0.1.0"
 
 
 class Checkpoint(NamedTuple):
@@ -13,15 +14,17 @@ class Checkpoint(NamedTuple):
     groups: list[tuple[bytes, bytes]]
     """Report and memory of each link process, or of the inline engine's one group."""
     traffic: dict[str, int]
+    format: int = FORMAT
 
     def pack(self) -> bytes:
-        body = msgpack.packb([VERSION, *self])
+        body = msgpack.packb([self.format, self.slot, self.groups, self.traffic])
         return zlib.crc32(body).to_bytes(4, "little") + body
 
     @classmethod
     def unpack(cls, data: bytes) -> Self | None:
-        """None if it is damaged, or from another release, whose rules may keep another state."""
+        """None if it is damaged, or of a later format."""
         if len(data) <= 4 or zlib.crc32(data[4:]).to_bytes(4, "little") != data[:4]:
             return None
-        version, *fields = msgpack.unpackb(data[4:], use_list=False)
-        return cls(fields[0], list(fields[1]), fields[2]) if version == VERSION else None
+        mark, *fields = msgpack.unpackb(data[4:], use_list=False)
+        version = 1 if mark == _MARK_OF_FORMAT_1 else mark
+        return cls(fields[0], list(fields[1]), fields[2], version) if version in range(1, FORMAT + 1) else None

@@ -22,7 +22,7 @@ from ..scenario.model import Scenario
 from ..scenario.store import read_scenario, resolved_text
 from .checkpoint import Checkpoint
 
-FORMAT = 1
+FORMAT = 2
 
 
 class EventLog(Protocol):

@@ -14,7 +14,7 @@ import numpy as np
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Value
 
-FORMAT = 1
+FORMAT = 2
 _MAGIC = b"SINRLAB\n"
 _PREFIX = struct.Struct("<8sIIQ")
 _BLOCK_BYTES = 4 * 2**20
@@ -30,11 +30,13 @@ class TraceHeader:
     dual: tuple[str, ...]
     relaxed: bool
     """Whether z is the variable of the relaxed problem (4)."""
+    published: tuple[str, ...] = ("price",)
+    """Format 1 has only the price."""
 
     @property
     def columns(self) -> tuple[str, ...]:
         averages = (f"{average}_{name}" for average in AVERAGES for name in self.primal)
-        return (*self.primal, *self.dual, *averages, "power", "price")
+        return (*self.primal, *self.dual, *averages, "power", *self.published)
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
@@ -81,8 +83,9 @@ class Trace:
                 raise ValueError
             fields = json.loads(text)
             primal, dual = (tuple(map(str, fields[kind])) for kind in ("primal", "dual"))
+            published = tuple(map(str, fields["published"])) if version > 1 else TraceHeader.published
             self.header = TraceHeader(
-                int(fields["links"]), int(fields["channels"]), primal, dual, bool(fields["relaxed"])
+                int(fields["links"]), int(fields["channels"]), primal, dual, bool(fields["relaxed"]), published
             )
         except InputError:
             raise

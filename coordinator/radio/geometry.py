@@ -2,51 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array
-from ..scenario.schema import Channel, Link
-from .propagation import distances, fixed_variation, path_gains
+from .propagation import ChannelModel, distances, fixed_variation, path_gains
 
 _NEAREST_PASS = 1e-3
-
-
-def _points(points: list[list[float] | None]) -> Array:
-    return np.array([[*(point or []), 0.0, 0.0, 0.0][:3] for point in points])
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
     """Positions in metres at slot 0 and velocities in metres a slot, each `[link, xyz]`."""
 
-    spec: Channel
+    spec: ChannelModel
     channels: int
     tx: Array
     rx: Array
     tx_velocity: Array
     rx_velocity: Array
-
-    @classmethod
-    def of(cls, spec: Channel, channels: int, links: list[Link]) -> Self | None:
-        """None unless every link has a position, which only a channel model demands."""
-        for number, link in enumerate(links, start=1):
-            if spec.model is None and (link.velocity or link.rx_velocity):
-                raise InputError(f"links.{number}.velocity: moving terminals need channel.model, not given gains")
-            if spec.model is not None and not (link.tx and link.rx):
-                raise InputError(f"links.{number}.{'rx' if link.tx else 'tx'}: channel.model needs this position")
-        if not all(link.tx and link.rx for link in links):
-            return None
-        return cls(
-            spec,
-            channels,
-            _points([link.tx for link in links]),
-            _points([link.rx for link in links]),
-            _points([link.velocity for link in links]),
-            _points([link.rx_velocity or link.velocity for link in links]),
-        )
 
     @cached_property
     def moving(self) -> bool:

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...nodes.base.numerics import ARRAYS, DB_PER_NEPER, Array, Value, through
+from ...nodes.base.numerics import ARRAYS, DB_PER_NEPER, Array, Value, through, to_db
+from ...nodes.base.roots import rising_root
+from ...nodes.problem.limits import Limit, Problem, QualityLimit, ReceiverLimit, Reception
 from ...nodes.problem.local import LocalProblem
-from ...nodes.problem.params import LinkParams, Problem
-
-LIMIT_TOLERANCE_DB = 0.05
+from ...nodes.problem.params import LinkParams
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,68 +77,36 @@ class Network:
         """The weighted sum over channels and links."""
         return (self.links.weight * self.local.utility.value(sinr, ARRAYS)).sum(axis=(-2, -1))
 
-    def constraints(self, y: Array, z: Array | None) -> dict[str, Array]:
-        """The paper's g(x) by name, with 0 where a limit is not set. Without z, the limits on the true values."""
-        power = np.exp(y)
-        interference = self.interference(power)
-        signal = self.links.direct * power
-        local = self.local
-        sinr = signal / (interference if z is None else np.exp(z))
-        quality = {"floor": local.floor(sinr)[0], "cap": local.cap(sinr)[0]}
-        if z is not None:
-            return quality | {"bound": interference / np.exp(z) - 1.0}
-        total_max = self.links.interference_total_max
-        return quality | {
-            "interference": interference / local.interference_max - local.has_interference_max,
-            "interference_total": ARRAYS.total(interference) / total_max - np.isfinite(total_max),
-            "received": (signal + interference) / local.received_max - local.has_received_max,
-        }
+    def gain_needed_db(self, sinr: Array, utility: Value) -> Value:
+        """The dB that every SINR would have to gain for the network to have this utility; infinite if none will do."""
 
-    def violation(self, y: Array, z: Array | None) -> Value:
-        """The norm of the positive part of g(x), as in the paper's Fig. 1."""
-        parts = self.constraints(y, z).values()
-        return np.sqrt(sum((np.maximum(part, 0.0) ** 2).sum(axis=(-2, -1)) for part in parts))
+        def surplus(shift: Array) -> tuple[Value, Value]:
+            moved = sinr * np.exp(shift)[..., None, None]
+            return self.utility(moved) - utility, (self.local.marginal(moved) + np.zeros_like(moved)).sum(axis=(-2, -1))
 
-    def excess_db(self, power: Array) -> dict[str, Array]:
-        """By how many dB these powers break each kind of limit in use, by its scenario key; negative is a margin.
+        return DB_PER_NEPER * rising_root(surplus, sinr.shape[:-2])
 
-        Each array has shape (..., channels or 1, links), with -inf for a link that has no such limit or is off the
-        air. For a limit on summed quality it is the shift of all the link's SINRs that meets it, to first order.
-        """
-        links = self.links
-        interference = self.interference(power)
-        signal = links.direct * power
-        on_air = ARRAYS.total(power) > 0
-        nepers: dict[str, Array] = {}
+    def reception(self, power: Array) -> Reception:
+        return Reception(power, self.links.direct * power, self.interference(power))
+
+    def loads(self, at: Reception, family: type[Limit] = Limit) -> dict[Limit, Array]:
+        """For each kind of limit in use, the factor by which it is broken, `[..., channel or 1, link]`."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            sinr = signal / interference
-            if links.sinr_min.any():
-                nepers["sinr_min"] = np.log(links.sinr_min / sinr)
-            for key, achieved in (
-                ("sinr_max", sinr),
-                ("interference_max", interference),
-                ("interference_total_max", ARRAYS.total(interference)),
-                ("received_max", signal + interference),
-            ):
-                if np.isfinite(limit := getattr(links, key)).any():
-                    nepers[key] = np.log(achieved / limit)
-            for key, constraint in (("qos_min", self.local.floor), ("qos_max", self.local.cap)):
-                if (limited := np.isfinite(getattr(links, key))).any():
-                    gap, slope = constraint(sinr)
-                    nepers[key] = np.where(limited, gap / np.abs(ARRAYS.total(slope)), -np.inf)
-        return {key: np.where(on_air, DB_PER_NEPER * value, -np.inf) for key, value in nepers.items()}
+            return {limit: limit.load(bound, at) for limit, bound in self.links.limits(family)}
 
-    def worst_excess_db(self, power: Array) -> Value:
-        """The largest entry of `excess_db`, and 0 when no limit is broken."""
-        worst: Value = np.zeros(power.shape[:-2])
-        for excess in self.excess_db(power).values():
-            worst = np.maximum(worst, excess.max(axis=(-2, -1)))
-        return worst
+    def worst_excess_db(self, power: Array) -> float:
+        """The worst limit that one allocation breaks, and 0 if it breaks none."""
+        return float(to_db(max(1.0, *(load.max() for load in self.loads(self.reception(power)).values()))))
 
-    def gap_db(self, utility: Value, optimal_power: Array) -> Value:
-        """A shortfall from the optimal utility, as the dB that every SINR would have to gain to make it up.
+    def constraints(self, at: Reception, z: Array | None) -> list[tuple[Array, Value]]:
+        """The paper's g(x), each part with where it is set. Without z, they are the limits on the true values."""
+        kinds = [*self.links.limits(QualityLimit), *(self.links.limits(ReceiverLimit) if z is None else ())]
+        seen = at if z is None else at._replace(interference=np.exp(z))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            parts = [(limit.constraint(bound, seen), limit.is_set(bound)) for limit, bound in kinds]
+        return parts if z is None else [*parts, (at.interference / seen.interference - 1.0, True)]
 
-        For log utilities this is the difference per unit of weight; for others it is that to first order.
-        """
-        sinr = self.sinr(optimal_power)
-        return DB_PER_NEPER * (self.utility(sinr) - utility) / self.local.marginal(sinr).sum()
+    def violation(self, at: Reception, z: Array | None) -> Value:
+        """The norm of the positive part of g(x), as in the paper's Fig. 1."""
+        squares = ((np.maximum(part, 0.0) ** 2).sum(axis=(-2, -1)) for part, _ in self.constraints(at, z))
+        return np.sqrt(sum(squares, np.zeros(at.power.shape[:-2])))

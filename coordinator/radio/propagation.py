@@ -1,17 +1,34 @@
 """Gains from positions: path loss, shadowing and fading. All draws are counter-based, so a seed is portable."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...nodes.base.numerics import Array
 from ...nodes.faults.draws import Keys, keys_of, normal, uniform
-from ..scenario.schema import Channel, RandomLayout
 
 _LIGHT_SPEED = 2.998e8
 _SINUSOIDS = 16
 # Each use of a seed has a number of its own, above those that faults use.
 _LAYOUT, _SHADOWING, _STATIC_FADING, _MOVING_FADING = range(2**40, 2**40 + 4)
+
+
+@dataclass(frozen=True)
+class ChannelModel:
+    """The keys of `[channel]` that make gains."""
+
+    model: str | None
+    direct: float
+    cross: float
+    exponent: float
+    frequency_ghz: float
+    antenna_height: float
+    direct_gain_db: float
+    min_distance: float | None
+    shadowing_db: float
+    fading: str
+    seed: int
 
 
 def distances(sources: Array, targets: Array) -> Array:
@@ -21,15 +38,15 @@ def distances(sources: Array, targets: Array) -> Array:
     return np.sqrt(squares, out=squares)
 
 
-def random_positions(layout: RandomLayout) -> tuple[Array, Array]:
+def random_positions(links: int, side: float, shortest: float, longest: float, seed: int) -> tuple[Array, Array]:
     """Transmitters uniform on a square, each receiver at a uniform distance and bearing from its own."""
-    x, y, length, bearing = uniform(keys_of(layout.seed, _LAYOUT, np.arange(layout.links)), count=4)
-    tx = layout.side * np.stack([x, y], axis=1)
-    length = layout.shortest + (layout.longest - layout.shortest) * length
+    x, y, length, bearing = uniform(keys_of(seed, _LAYOUT, np.arange(links)), count=4)
+    tx = side * np.stack([x, y], axis=1)
+    length = shortest + (longest - shortest) * length
     return tx, tx + length[:, None] * np.stack([np.cos(2 * np.pi * bearing), np.sin(2 * np.pi * bearing)], axis=1)
 
 
-def path_gains(spec: Channel, distance: Array) -> Array:
+def path_gains(spec: ChannelModel, distance: Array) -> Array:
     """The model's gain over each distance in metres, `[transmitter, receiver]`."""
     own = np.diag_indices(len(distance))
     if spec.model == "power_law":
@@ -52,7 +69,7 @@ def _pair_keys(seed: int, use: int, channels: int, links: int) -> Keys:
     return keys_of(seed, use, np.arange(channels)[:, None, None], index[:, None], index)
 
 
-def fixed_variation(spec: Channel, channels: int, links: int) -> Array:
+def fixed_variation(spec: ChannelModel, channels: int, links: int) -> Array:
     """EventLog-normal shadowing, the same on all channels, times Rayleigh fading drawn for each channel."""
     factor = np.ones((channels, 1, 1))
     if spec.shadowing_db:

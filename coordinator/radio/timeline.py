@@ -1,21 +1,26 @@
 """The network through time: what is true in each slot, and what the links have been told of it."""
 
+import sys
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.base.numerics import Mask
+from ...nodes.base.numerics import Mask, Value
+from ...nodes.faults.base import Placement
+from ...nodes.faults.catalogue import FAULTS, fault_of
+from ...nodes.faults.delivery import Range
+from ...nodes.faults.outages import Crash, Outage
 from ...nodes.link.knowledge import Knowledge
-from ..scenario.caps import MOST_SLOTS
-from ..scenario.links import with_compact_sets
-from ..scenario.model import Scenario
+from .epochs import Epoch
+from .geometry import Geometry
 from .network import Network
 from .propagation import ClarkeFading
 
 USUAL_TRAINING_INTERVAL = 10
+_NEVER = sys.maxsize
 
 
 class Span(NamedTuple):
@@ -30,26 +35,35 @@ class Span(NamedTuple):
 class Timeline:
     """Every answer is a function of the slot alone, so runs resume and reports sample at any slot."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        spec = scenario.spec
-        self._base = with_compact_sets(scenario.network) if spec.algorithm.compact else scenario.network
-        self._moving = scenario.geometry is not None and scenario.geometry.moving
-        self._fading = None
-        if spec.dynamics.doppler is not None:
-            shape = scenario.channels, scenario.size
-            self._fading = ClarkeFading(spec.seed, *shape, spec.dynamics.doppler, spec.dynamics.rice_k)
-        self.continuous = self._moving or self._fading is not None
-        self._epoch_starts = [epoch.first_slot for epoch in scenario.epochs]
-        self._crashes = [
-            fault for fault in scenario.faults if fault.kind == "crash" and fault.parameters.get("radio") != "hold"
-        ]
+    def __init__(
+        self,
+        network: Network,
+        epochs: Sequence[Epoch] = (),
+        faults: Sequence[Placement] = (),
+        geometry: Geometry | None = None,
+        fading: ClarkeFading | None = None,
+        training_interval: int | None = None,
+        reversed_network: bool = False,
+    ) -> None:
+        self._base = network
+        self._epochs = epochs = epochs or [Epoch(0, network.links, np.ones(network.size, dtype=bool))]
+        self.faults = list(faults)
+        self.reversed_network = reversed_network
+        self._geometry = geometry
+        self._moving = geometry is not None and geometry.moving
+        self._fading = fading
+        self.continuous = self._moving or fading is not None
+        self._epoch_starts = [epoch.first_slot for epoch in epochs]
+        kinds = [(placement, fault_of(placement)) for placement in faults]
+        self._switch_offs = [own for own, fault in kinds if isinstance(fault, Outage) and fault.radio == "off"]
+        self._crashes = [own for own in self._switch_offs if FAULTS[own.kind] is Crash]
+        self._tells_distances = any(isinstance(fault, Range) and fault.distance is not None for _, fault in kinds)
         self.change_slots = sorted({*self._epoch_starts, *(fault.first_slot for fault in self._crashes)} - {0})
-        gains_change = self.continuous or bool(scenario.epochs[-1].gain_steps)
-        self._interval = spec.dynamics.training_interval or (USUAL_TRAINING_INTERVAL if gains_change else None)
+        gains_change = self.continuous or bool(epochs[-1].gain_steps)
+        self._interval = training_interval or (USUAL_TRAINING_INTERVAL if gains_change else None)
         self.fixed = not (self.continuous or self.change_slots or self._interval)
         """Whether the links are told everything at the start."""
-        self._retrain_always = self.continuous or any(fault.on == "cross_gain" for fault in scenario.faults)
+        self._retrain_always = self.continuous or any(fault.on == "cross_gain" for fault in faults)
         self._networks: dict[int, Network] = {}
         self._told: tuple[tuple[int, int], Knowledge] | None = None
         self._span: Span | None = None
@@ -60,7 +74,7 @@ class Timeline:
     def planned_at(self, slot: int, fading: bool = False) -> Network:
         """The network as scheduled, by default without its fast fading."""
         index = self._epoch_index(slot)
-        epoch, geometry = self.scenario.epochs[index], self.scenario.geometry
+        epoch, geometry = self._epochs[index], self._geometry
         if index == 0 and not self.continuous:
             return self._base
         gains = geometry.gains(slot) if geometry is not None and self._moving else self._base.gains()
@@ -69,34 +83,43 @@ class Timeline:
         if fading and self._fading is not None:
             gains *= self._fading.at(slot)
         direct = gains.diagonal(axis1=1, axis2=2).copy()
-        gains[:, *np.diag_indices(self.scenario.size)] = 0.0
+        gains[:, *np.diag_indices(self._base.size)] = 0.0
         return Network(self._base.problem, replace(epoch.params, direct=direct), gains)
 
     def network_at(self, slot: int) -> Network:
         """The true network, with all its links, whether they are on the air or not."""
         key = slot if self.continuous else self._epoch_index(slot)
-        if key not in self._networks:
+        if (network := self._networks.get(key)) is None:
             if len(self._networks) * self._base.cross.size > 1_000_000 or len(self._networks) > 256:
                 self._networks.clear()
-            self._networks[key] = self.planned_at(slot, fading=True)
-        return self._networks[key]
+            self._networks[key] = network = self.planned_at(slot, fading=True)
+        return network
 
     def members(self, slot: int) -> list[int]:
         """The links that count in this slot: active, and not crashed with the radio off."""
-        present: Mask = self.scenario.epochs[self._epoch_index(slot)].active.copy()
+        present: Mask = self._epochs[self._epoch_index(slot)].active.copy()
         for fault in self._crashes:
             if fault.first_slot <= slot:
                 present[slice(None) if fault.receivers is None else fault.receivers] = False
         return np.flatnonzero(present).tolist()
 
+    def asleep_by_chance(self, slots: Value) -> Mask:
+        """`[..., link]`: whose radio a fault may switch off in these slots, with none sure to."""
+        maybe, surely = np.zeros((2, *np.shape(slots), self._base.size), dtype=bool)
+        for fault in self._switch_offs:
+            acts = (slots >= fault.first_slot) & (slots <= (_NEVER if fault.last_slot is None else fault.last_slot))
+            links = slice(None) if fault.receivers is None else fault.receivers
+            (surely if fault.probability == 1 else maybe)[..., links] |= np.asarray(acts)[..., None]
+        return maybe & ~surely
+
     def span_at(self, slot: int) -> Span:
-        if self._span is None or not self._span.first <= slot < self._span.end:
-            bounds = [0, *self.change_slots, MOST_SLOTS + 1]
+        if (span := self._span) is None or not span.first <= slot < span.end:
+            bounds = [0, *self.change_slots, _NEVER]
             index = bisect_right(bounds, slot)
             first, end = (slot, slot + 1) if self.continuous else (bounds[index - 1], bounds[index])
             members, network = self.members(slot), self.network_at(slot)
-            self._span = Span(first, end, members, network.select(members))
-        return self._span
+            self._span = span = Span(first, end, members, network.select(members))
+        return span
 
     def spans(self, first: int, end: int) -> Iterator[Span]:
         while first < end:
@@ -108,20 +131,20 @@ class Timeline:
         """Current limits, with the gains of the last training. It is the same object until something changes."""
         trained = slot - slot % self._interval if self._interval else 0
         key = self._epoch_index(slot), trained if self._retrain_always else self._epoch_index(trained)
-        if self._told is None or self._told[0] != key:
-            scenario, measured = self.scenario, self.network_at(trained)
-            limits = self._base.links if key[0] == 0 else scenario.epochs[key[0]].params
-            cross = measured.cross if scenario.spec.algorithm.exchange == "broadcast" else None
-            distance = None
-            if scenario.geometry and any(f.kind == "range" and "distance" in f.parameters for f in scenario.faults):
-                distance = scenario.geometry.transmitter_distances(trained)
-            self._told = key, Knowledge(replace(limits, direct=measured.links.direct), cross, distance, trained)
-        return self._told[1]
+        if (told := self._told) is None or told[0] != key:
+            measured = self.network_at(trained)
+            limits = self._base.links if key[0] == 0 else self._epochs[key[0]].params
+            cross = None if self.reversed_network else measured.cross
+            distance = (
+                self._geometry.transmitter_distances(trained) if self._geometry and self._tells_distances else None
+            )
+            self._told = told = key, Knowledge(replace(limits, direct=measured.links.direct), cross, distance, trained)
+        return told[1]
 
     def absences(self) -> list[list[tuple[int, int]]]:
         """For each link, the spans of slots in which it is not active."""
-        spans: list[list[tuple[int, int]]] = [[] for _ in range(self.scenario.size)]
-        for epoch, end in zip(self.scenario.epochs, [*self._epoch_starts[1:], MOST_SLOTS + 1], strict=True):
+        spans: list[list[tuple[int, int]]] = [[] for _ in range(self._base.size)]
+        for epoch, end in zip(self._epochs, [*self._epoch_starts[1:], _NEVER], strict=True):
             for link in np.flatnonzero(~epoch.active):
                 spans[link].append((epoch.first_slot, end))
         return spans

@@ -1,7 +1,5 @@
 """The paper's operating conditions C1 to C3, and their forms for many channels."""
 
-from typing import Any
-
 import numpy as np
 
 from ...nodes.base.numerics import Mask
@@ -10,7 +8,7 @@ from ..radio.network import Network
 from ..radio.timeline import Span
 from .least_power import feasible_power
 from .newton import SolverError
-from .optimum import quick_optimum
+from .optimum import over_cap_db, quick_optimum
 
 Finding = tuple[bool | None, str]
 
@@ -50,7 +48,7 @@ def _caps(network: Network) -> Finding:
             power = quick_optimum(network).power
         except SolverError:
             return None, "not decided: the network is infeasible or too large"
-        if (network.excess_db(power)["qos_max"] < -1e-3).any():
+        if (over_cap_db(network, power) < -1e-3).any():
             return True, "at the optimum some link stays below its cap"
         all_at_cap = True
     if all_at_cap:
@@ -58,10 +56,7 @@ def _caps(network: Network) -> Finding:
     return True, "the links cannot all reach their caps"
 
 
-def operating_conditions(span: Span) -> list[dict[str, Any]]:
+def operating_conditions(span: Span) -> dict[str, Finding]:
     prime = "'" * (span.network.channels > 1)
     findings = (_shapes(span.network), _irreducible(span), _caps(span.network))
-    return [
-        {"name": f"C{number}{prime}", "holds": holds, "detail": detail}
-        for number, (holds, detail) in enumerate(findings, start=1)
-    ]
+    return {f"C{number}{prime}": finding for number, finding in enumerate(findings, start=1)}

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...nodes.base.numerics import DB_PER_NEPER, Array, Value
+from ...nodes.problem.limits import LIMITS, Limit, ReceiverLimit, SummedQualityLimit, TransmitLimit
 from ..radio.network import Network
-from .least_power import boundary, ceiling, feasible_power, fixed_point, least_power, receiver_loads
+from .least_power import boundary, feasible_power, fixed_point, least_power, receiver_loads
 from .newton import MOST_POWERS, least_easing
 from .program import Program
 
@@ -16,7 +17,7 @@ _WIDEST_EASING = 250.0
 _MOST_CONFLICTS = 12
 _MOST_POWERS_SEARCHED = 200
 _SHARE_WORTH_NAMING = 1e-3
-BUDGETS = ("p_max", "p_min", "mask")
+BUDGETS = tuple(key for key, limit in LIMITS.items() if isinstance(limit, TransmitLimit))
 
 
 class Conflict(NamedTuple):
@@ -62,14 +63,17 @@ def _one_channel(network: Network) -> Feasibility:
     power = least_power(network, targets)
     assert power is not None
     free = power > links.p_min[0]
-    loads = {key: load * np.exp(-easing) for key, load in receiver_loads(network, power).items()}
-    loads["p_max"] = np.where(free, power / ceiling(network), 0.0)
-    key = max(loads, key=lambda name: loads[name].max())
-    link = int(loads[key].argmax())
+    loads: dict[Limit, Array] = {kind: load * np.exp(-easing) for kind, load in receiver_loads(network, power).items()}
+    loads[LIMITS["p_max"]] = np.where(free, power / links.ceiling[0], 0.0)
+    limit = max(loads, key=lambda kind: loads[kind].max())
+    link, key = int(loads[limit].argmax()), limit.key
     # The tightest limit as a linear form in the powers; the transposed system carries it back to each target.
-    form: Array = np.zeros(network.size) if key == "p_max" else network.cross[0, :, link].copy()
-    form[link] = {"p_max": 1.0, "received_max": links.direct[0, link], "interference_max": 0.0}[key]
-    level = form @ power + (key != "p_max") * links.noise[0, link]
+    form: Array = np.zeros(network.size)
+    form[link], level = 1.0, power[link]
+    if isinstance(limit, ReceiverLimit):
+        form = limit.of_interference * network.cross[0, :, link]
+        form[link] = limit.of_signal * links.direct[0, link]
+        level = form @ power + limit.of_interference * links.noise[0, link]
     need = np.where(free, targets / links.direct[0], 0.0)
     pull = fixed_point(network.cross[0] * need, form) * power / level
     conflicts = [Conflict(link, key, 1.0)]
@@ -89,7 +93,7 @@ def _even_split_works(network: Network) -> bool:
     power = np.maximum(links.p_min, np.exp(high) * links.noise / links.direct)
     for _ in range(100):
         previous, power = power, np.maximum(links.p_min, np.exp(high) * network.interference(power) / links.direct)
-        if (power > links.mask).any() or (power.sum(axis=0) > links.p_max).any():
+        if (power > links.ceiling).any() or (power.sum(axis=0) > links.p_max).any():
             return False
         if (power <= previous * (1 + 1e-10)).all():
             return bool(network.worst_excess_db(power) <= 1e-8)
@@ -100,13 +104,10 @@ def _many_channels(network: Network, most_powers: int) -> Feasibility:
     if _even_split_works(network):
         return Feasibility(True)
     links = network.links
-    drowned = {
-        "interference_max": (links.noise / links.interference_max).max(axis=0),
-        "interference_total_max": links.noise.sum(axis=0) / links.interference_total_max,
-    }
     if links.direct.size > most_powers:
-        conflicts = [Conflict(int(i), key, 1.0) for key, load in drowned.items() for i in np.flatnonzero(load > 1)]
-        worst = max(load.max() for load in drowned.values())
+        drowned = network.loads(network.reception(np.zeros_like(links.direct)), ReceiverLimit).items()
+        conflicts = [Conflict(int(i), kind.key, 1.0) for kind, load in drowned for i in np.flatnonzero(load.max(0) > 1)]
+        worst = max((load.max() for _, load in drowned), default=1.0)
         return Feasibility(False, DB_PER_NEPER * np.log(worst), conflicts) if conflicts else Feasibility(None)
     program = Program(network)
     x, multipliers = least_easing(program, margin=0.0)
@@ -132,12 +133,11 @@ def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Feasibility
 
 def _eased(network: Network, limits: list[Conflict], relax_db: float) -> Network:
     """A limit on summed quality has no exact form in dB, so it is lifted."""
-    values = {limit.key: getattr(network.links, limit.key).copy() for limit in limits}
+    values = {limit.key: network.links.bounds[limit.key].values.copy() for limit in limits}
     for link, key, _ in limits:
-        sign = -1.0 if key.endswith("_min") else 1.0
-        own = values[key][..., link]
-        values[key][..., link] = sign * np.inf if key.startswith("qos") else own * 10 ** (sign * relax_db / 10)
-    return replace(network, links=replace(network.links, **values))
+        kind, eased = LIMITS[key], values[key][..., link] * 10 ** ((-1 if LIMITS[key].is_floor else 1) * relax_db / 10)
+        values[key][..., link] = kind.absent if isinstance(kind, SummedQualityLimit) else eased
+    return replace(network, links=network.links.changed(**values))
 
 
 def remedy(network: Network, verdict: Feasibility) -> tuple[dict[tuple[int, str], float], bool]:
@@ -169,16 +169,8 @@ def _as_slater(network: Network, y: Array, z: Array | None) -> SlaterPoint | Non
     inside = np.allclose(local.project_y(y), y, rtol=0, atol=1e-8)
     if not inside or (z is not None and not np.allclose(local.project_z(z), z, rtol=0, atol=1e-12)):
         return None
-    present: dict[str, Value] = {
-        "floor": local.has_floor,
-        "cap": local.has_cap,
-        "bound": 1.0,
-        "interference": local.has_interference_max,
-        "interference_total": 0.0,
-        "received": local.has_received_max,
-    }
-    constraints = network.constraints(y, z)
-    margin = min(float(np.where(present[name] > 0, -value, 1.0).min()) for name, value in constraints.items())
+    constraints = network.constraints(network.reception(np.exp(y)), z)
+    margin = min(1.0, *(float(np.where(is_set, -value, 1.0).min()) for value, is_set in constraints), math.inf)
     return SlaterPoint(y, z, margin) if margin > 0 else None
 
 
@@ -201,7 +193,7 @@ def slater_point(network: Network) -> SlaterPoint | None:
         width = np.log(links.sinr_max / links.sinr_min)
     for depth in 10.0 ** -np.arange(1, 30):
         # Links without a minimum SINR need some power too, and as little as it takes.
-        lowest = np.maximum(links.p_min[0], np.where(links.sinr_min > 0, 0.0, depth * ceiling(network)))
+        lowest = np.maximum(links.p_min[0], np.where(links.sinr_min > 0, 0.0, depth * links.ceiling[0]))
         targets = links.sinr_min * np.exp(np.minimum(0.0, width - room))
         if (power := feasible_power(network, targets * np.exp(room / 2), -room / 2, lowest)) is None:
             continue
@@ -214,3 +206,15 @@ def slater_point(network: Network) -> SlaterPoint | None:
         if found := _as_slater(network, y, z):
             return found
     return None
+
+
+def relaxed_utility(network: Network, y: Array, z: Array | None) -> Value:
+    """The paper's -f(x)."""
+    return network.utility(network.sinr(np.exp(y)) if z is None else network.links.direct * np.exp(y - z))
+
+
+def multiplier_bound(network: Network, slater: SlaterPoint) -> float:
+    """(22), with the dual value bounded by (37)."""
+    links = network.links
+    best_possible = network.utility(links.direct * links.ceiling / links.noise)
+    return max(float(best_possible - relaxed_utility(network, slater.y, slater.z)) / slater.margin, 1e-6)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...nodes.base.numerics import Array, Value
+from ...nodes.problem.limits import ReceiverLimit
 from ..radio.network import Network
 
 _CHEAP_ITERATIONS = 40
@@ -30,16 +31,12 @@ def fixed_point(matrix: Array, offset: Array) -> Array:
     return np.linalg.solve(np.eye(len(offset)) - matrix, offset).astype(np.float64, copy=False)
 
 
-def ceiling(network: Network) -> Array:
-    return np.minimum(network.links.mask[0], network.links.p_max)
-
-
 def least_power(network: Network, targets: Value, lowest: Value = None, bounded: bool = True) -> Array | None:
     """The fixed point of `p = max(lowest, targets I(p) / h)`, or None if there is none (`bounded`: within budget)."""
     links, cross = network.links, network.cross[0]
     need = targets / links.direct[0]
     lowest = links.p_min[0] if lowest is None else lowest
-    most = ceiling(network) * (1 + ROUNDING) if bounded else 1e200
+    most = links.ceiling[0] * (1 + ROUNDING) if bounded else 1e200
     power: Array = np.maximum(lowest, need * links.noise[0])
     # The iterates rise, so they often settle or pass a budget long before a linear solve would finish.
     for _ in range(_CHEAP_ITERATIONS):
@@ -66,20 +63,16 @@ def least_power(network: Network, targets: Value, lowest: Value = None, bounded:
         free |= pushed
 
 
-def receiver_loads(network: Network, power: Array) -> dict[str, Array]:
-    """Each receiver's interference and received power as a share of its limit."""
-    links = network.links
-    interference = network.interference(power[None])[0]
-    return {
-        "interference_max": interference / links.interference_max[0],
-        "received_max": (interference + links.direct[0] * power) / links.received_max,
-    }
+def receiver_loads(network: Network, power: Array) -> dict[ReceiverLimit, Array]:
+    """What each receiver gets, as a share of each of its limits."""
+    at = network.reception(power[None])
+    return {limit: limit.load(bound, at)[0] for limit, bound in network.links.limits(ReceiverLimit)}
 
 
 def feasible_power(network: Network, targets: Value, relax: float = 0.0, lowest: Value = None) -> Array | None:
     """The least powers if they meet every limit, each limit but the budget being eased by `relax` nepers."""
     power = least_power(network, targets * np.exp(-relax), lowest)
-    if power is None or max(load.max() for load in receiver_loads(network, power).values()) > np.exp(relax + ROUNDING):
+    if power is None or any(load.max() > np.exp(relax + ROUNDING) for load in receiver_loads(network, power).values()):
         return None
     return power
 

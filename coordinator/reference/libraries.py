@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...nodes.base.numerics import Array
+from ...nodes.problem.limits import QualityLimit, ReceiverLimit
 from ...nodes.problem.utilities import UtilitySpec
 from ..radio.network import Network
 from .newton import SolverError, least_easing
@@ -16,8 +17,7 @@ _CONIC = ("log", "alpha", "rate", "linear")
 
 
 def is_conic(network: Network) -> bool:
-    links = network.links
-    return all(spec.name in _CONIC for spec in (*links.utility, *links.qos_min_utility, *links.qos_max_utility))
+    return all(spec.name in _CONIC for spec in network.links.utilities())
 
 
 def _expression(cp: Any, spec: UtilitySpec, log_sinr: Any) -> Any:
@@ -28,25 +28,21 @@ def _expression(cp: Any, spec: UtilitySpec, log_sinr: Any) -> Any:
 
 def _link_constraints(cp: Any, network: Network, link: int, y: Any, z: Any, log_sinr: Any) -> list[Any]:
     own = network.links.select([link])
-    constraints = [y <= network.local.y_max[:, link], cp.log_sum_exp(y) <= np.log(own.p_max[0])]
-    for channel in range(network.channels):
-        if own.p_min[channel, 0] > 0:
-            constraints.append(y[channel] >= np.log(own.p_min[channel, 0]))
-        if np.isfinite(own.interference_max[channel, 0]):
-            constraints.append(z[channel] <= np.log(own.interference_max[channel, 0]))
-    if own.sinr_min[0] > 0:
-        constraints.append(log_sinr >= np.log(own.sinr_min[0]))
-    if np.isfinite(own.sinr_max[0]):
-        constraints.append(log_sinr <= np.log(own.sinr_max[0]))
-    if np.isfinite(own.qos_min[0]):
-        constraints.append(cp.sum(_expression(cp, own.qos_min_utility[0], log_sinr)) >= own.qos_min[0])
-    if np.isfinite(own.qos_max[0]):
-        constraints.append(cp.sum(_expression(cp, own.qos_max_utility[0], log_sinr)) <= own.qos_max[0])
-    if np.isfinite(own.interference_total_max[0]):
-        constraints.append(cp.log_sum_exp(z) <= np.log(own.interference_total_max[0]))
-    if np.isfinite(own.received_max[0]):
-        constraints.append(cp.log_sum_exp(cp.hstack([log_sinr + z, z])) <= np.log(own.received_max[0]))
-    return constraints if network.channels > 1 else [constraints[0], *constraints[2:]]
+    constraints = [y <= network.local.y_max[:, link]]
+    if network.channels > 1:
+        constraints.append(cp.log_sum_exp(y) <= np.log(own.p_max[0]))
+    constraints += [y[channel] >= np.log(own.p_min[channel, 0]) for channel in np.flatnonzero(own.p_min)]
+    for quality, bound in own.limits(QualityLimit):
+        (level,), (measure,) = quality.as_sum(bound)
+        summed = cp.sum(_expression(cp, measure, log_sinr))
+        constraints.append(summed >= level if quality.is_floor else summed <= level)
+    for limit, bound in own.limits(ReceiverLimit):
+        shares = ((limit.of_signal, log_sinr + z), (limit.of_interference, z))
+        for row in np.flatnonzero(limit.is_set(bound)):
+            channels = slice(row, row + 1) if limit.per_channel else slice(None)
+            terms = cp.hstack([np.log(share) + term[channels] for share, term in shares if share])
+            constraints.append((terms if terms.size == 1 else cp.log_sum_exp(terms)) <= np.log(bound.values.flat[row]))
+    return constraints
 
 
 def by_clarabel(network: Network, worth: float) -> Array:

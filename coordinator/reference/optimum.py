@@ -6,7 +6,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import Array
+from ...nodes.base.numerics import Array, to_db
+from ...nodes.problem.limits import QualityLimit
 from ..radio.network import Network
 from . import libraries, newton
 from .least_power import boundary, feasible_power, fixed_point
@@ -30,9 +31,10 @@ class Optimum:
     """False if `power` breaks a cap, so that it solves only the relaxation."""
 
 
-def _over_cap_db(network: Network, power: Array) -> Array:
-    excess = network.excess_db(power)
-    return excess.get("sinr_max", excess.get("qos_max", np.full((1, network.size), -np.inf)))[0]
+def over_cap_db(network: Network, power: Array) -> Array:
+    """By how much each link's quality stands above its cap; -inf without one."""
+    loads = network.loads(network.reception(power), QualityLimit).items()
+    return to_db(np.max([np.zeros(network.size), *(load[0] for limit, load in loads if not limit.is_floor)], axis=0))
 
 
 def _tightened(network: Network, power: Array, relaxed_sinr: Array) -> Array:
@@ -67,7 +69,7 @@ def quick_optimum(network: Network) -> Optimum:
     program = Program(network)
     x = newton.optimum(program)
     power = _within_budget(network, np.exp(program.split(x)[0]))
-    slack_links = np.flatnonzero(_over_cap_db(network, power) > _SLACK_DB).tolist()
+    slack_links = np.flatnonzero(over_cap_db(network, power) > _SLACK_DB).tolist()
     if network.worst_excess_db(power) > _AGREEMENT_DB:
         power = _tightened(network, power, program.sinr(x))
     return Optimum(power, "interior-point", slack_links, bool(network.worst_excess_db(power) <= _SLACK_DB))
@@ -88,7 +90,7 @@ def _best_utility(network: Network) -> Optimum:
     if not (np.isfinite(power).all() and power.all()):
         return own
     power = _within_budget(network, power)
-    gap = network.gap_db(network.utility(network.sinr(power)), own.power)
+    gap = network.gain_needed_db(network.sinr(power), network.utility(network.sinr(own.power)))
     if network.worst_excess_db(power) <= _AGREEMENT_DB and gap <= _AGREEMENT_DB:
         return Optimum(power, "clarabel" if conic else "scipy")
     return own
@@ -111,7 +113,7 @@ def _baseline(network: Network, objective: Objective) -> Optimum:
     power = feasible_power(network, targets)
     if power is None:
         raise newton.SolverError("the limits leave no power for the links without a minimum SINR")
-    over = np.flatnonzero(_over_cap_db(network, power[None]) > _SLACK_DB).tolist()
+    over = np.flatnonzero(over_cap_db(network, power[None]) > _SLACK_DB).tolist()
     return Optimum(power[None], "linear-system", over, not over)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...nodes.base.numerics import ARRAYS, Array, Mask, Value
+from ...nodes.problem.limits import Bound, QualityLimit, ReceiverLimit
 from ...nodes.problem.utilities import Utility, per_link
 from ..radio.network import Network
 
@@ -60,8 +61,6 @@ class Program:
         local = network.local
         self._y_low = np.maximum(local.y_min, local.y_max - _REACH) - _HAIR
         self._z_high = np.log(network.interference(np.exp(local.y_max))) + _REACH
-        self._floor = per_link(network.links.qos_min_utility)
-        self._cap = per_link(network.links.qos_max_utility)
 
     def split(self, x: Array) -> tuple[Array, Array]:
         return x[self._y], x[self._z]
@@ -73,7 +72,7 @@ class Program:
         """A point strictly inside every constraint, with as large a t as that takes."""
         links = self.network.links
         spare = (links.p_max - links.p_min.sum(axis=0)) / self.shape[0]
-        y = np.log(links.p_min + 0.1 * np.minimum(np.minimum(links.mask, links.p_max) - links.p_min, spare))
+        y = np.log(links.p_min + 0.1 * np.minimum(links.ceiling - links.p_min, spare))
         x = np.concatenate([y.ravel(), np.log(self.network.interference(np.exp(y))).ravel() + 0.5, [0.0]])
         while self.values(x).max() >= 0 and x[-1] < 2 * _REACH:
             x[-1] += 1.0
@@ -107,25 +106,28 @@ class Program:
     def _sum(
         self, key: str, terms: Array, index: Value, limit: Array, eased: float, x: Array, derivatives: bool
     ) -> Rows:
-        """`ln sum(terms) <= ln limit + eased t` for each link with a limit; `terms[k, link]` is e^x at `index`."""
+        """`ln sum(terms) <= ln limit + eased t` for each limit that is set; `terms[k, limit]` is e^x at `index`."""
         used: Mask = np.isfinite(limit)
         total = terms.sum(axis=0)[used]
-        rows = Rows(key, np.flatnonzero(used), np.log(total / limit[used]) - eased * x[-1] - _HAIR)
+        rows = Rows(key, np.flatnonzero(used) % self.shape[1], np.log(total / limit[used]) - eased * x[-1] - _HAIR)
         if derivatives:
             rows.shares = self._matrix(index.T[used], terms.T[used] / total[:, None])
             rows.linear = self._matrix(index.T[used], 0.0, eased)
         return rows
 
-    def _quality(self, key: str, sign: float, x: Array, derivatives: bool) -> Rows:
-        """The floor (`sign` -1) or the cap (+1) on each link's summed quality."""
-        links = self.network.links
-        utility = self._floor if sign < 0 else self._cap
-        with np.errstate(divide="ignore"):
-            limit = np.log(getattr(links, f"sinr_{key}")) if self.shape[0] == 1 else getattr(links, f"qos_{key}")
-        used = np.isfinite(limit)
+    def _received(self, limit: ReceiverLimit, bound: Bound, x: Array, derivatives: bool) -> Rows:
+        y, z = self.split(x)
+        parts = [(limit.of_signal * self.network.links.direct * np.exp(y), self._y)] * bool(limit.of_signal)
+        parts += [(limit.of_interference * np.exp(z), self._z)] * bool(limit.of_interference)
+        terms, index = (np.stack(own).reshape(-1, bound.values.size) for own in zip(*parts, strict=True))
+        return self._sum(limit.key, terms, index, bound.values.ravel(), 1.0, x, derivatives)
+
+    def _quality(self, limit: QualityLimit, bound: Bound, x: Array, derivatives: bool) -> Rows:
+        levels, measures = limit.as_sum(bound)
+        utility, sign, used = per_link(measures), -1.0 if limit.is_floor else 1.0, np.isfinite(levels)
         sinr = self.sinr(x) * np.exp(-sign * x[-1])
-        value = sign * (utility.value(sinr, ARRAYS).sum(axis=0) - limit)[used]
-        rows = Rows(("sinr_" if self.shape[0] == 1 else "qos_") + key, np.flatnonzero(used), value, sign=-sign)
+        value = sign * (utility.value(sinr, ARRAYS).sum(axis=0) - levels)[used]
+        rows = Rows(limit.key, np.flatnonzero(used), value, sign=-sign)
         if derivatives:
             slope = utility.slope(sinr, ARRAYS).T[used]
             columns = np.hstack([self._y.T[used], self._z.T[used]])
@@ -136,7 +138,7 @@ class Program:
     def rows(self, x: Array, derivatives: bool) -> list[Rows]:
         network, links = self.network, self.network.links
         y, z = self.split(x)
-        power, bound = np.exp(y), np.exp(z)
+        power = np.exp(y)
         interference = network.interference(power)
         covered = self._simple("bound", np.log(interference) - z, self._z, -1.0, 0.0, derivatives)
         if derivatives:
@@ -149,19 +151,11 @@ class Program:
             self._simple("p_min", self._y_low - y, self._y, -1.0, 0.0, derivatives),
             self._simple("reach", z - self._z_high, self._z, 1.0, 0.0, derivatives),
             self._simple("reach", -_REACH - x[None, -1:], np.zeros((1, 1), dtype=int), 0.0, 1.0, derivatives),
-            self._simple(
-                "interference_max", z - np.log(links.interference_max) - x[-1], self._z, 1.0, 1.0, derivatives
-            ),
-            self._quality("min", -1.0, x, derivatives),
-            self._quality("max", 1.0, x, derivatives),
+            *(self._received(limit, bound, x, derivatives) for limit, bound in links.limits(ReceiverLimit)),
+            *(self._quality(limit, bound, x, derivatives) for limit, bound in links.limits(QualityLimit)),
         ]
         if many:
             rows.append(self._sum("p_max", power, self._y, links.p_max, 0.0, x, derivatives))
-            total_max = links.interference_total_max
-            rows.append(self._sum("interference_total_max", bound, self._z, total_max, 1.0, x, derivatives))
-        else:
-            terms, index = np.vstack([links.direct * power, bound]), np.vstack([self._y, self._z])
-            rows.append(self._sum("received_max", terms, index, links.received_max, 1.0, x, derivatives))
         return rows
 
     def derivatives(self, x: Array) -> Derivatives:

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import Array, Value
-from ...nodes.rules.base import Rule, RuleOptions
+from ...nodes.base.numerics import Array
+from ...nodes.rules.base import RuleOptions
 from ..log.trace import AVERAGES, Trace
-from ..radio.network import Network
-from ..reference.feasibility import SlaterPoint, slater_point
+from ..reference.feasibility import multiplier_bound, relaxed_utility, slater_point
 from ..reference.optimum import quick_optimum
 from ..scenario.model import Scenario
 
@@ -35,20 +34,9 @@ class Bounds:
     constants: dict[str, Constant]
 
 
-def multiplier_bound(network: Network, slater: SlaterPoint) -> float:
-    """(22), with the dual value bounded by (37)."""
-    links = network.links
-    best_possible = network.utility(links.direct * np.minimum(links.p_max, links.mask) / links.noise)
-    return max(float(best_possible + _objective(network, slater.y, slater.z)) / slater.margin, 1e-6)
-
-
-def _objective(network: Network, y: Array, z: Array | None) -> Value:
-    return -network.utility(network.sinr(np.exp(y)) if z is None else network.links.direct * np.exp(y - z))
-
-
 def why_no_bounds(scenario: Scenario) -> str | None:
     spec = scenario.spec
-    if spec.algorithm.method != "gradient":
+    if scenario.rule.covered_by_propositions is not True:
         return 'the bounds are proved only for method = "gradient"'
     if spec.changes or spec.dynamics.doppler or (scenario.geometry and scenario.geometry.moving):
         return "the bounds are proved only for a network that does not change"
@@ -90,7 +78,7 @@ def _constants(scenario: Scenario, trace: Trace, options: RuleOptions, best: Arr
         raise InputError(f"the bounds need algorithm.multiplier_bound above {optimal:.6g}, which (22) gives")
     iterates = "the run's iterates"
     return {
-        "alpha": Constant(options.step or Rule.default_step, "the scenario"),
+        "alpha": Constant(scenario.rule.step_size, "the scenario"),
         "beta": Constant(scenario.spec.algorithm.forgetting, "the scenario"),
         "r": Constant(seen["gradient_error"], "the run's realised errors"),
         "epsilon": Constant(seen["dual_gradient_error"], "the run's realised errors"),
@@ -135,8 +123,8 @@ def bounds_of(scenario: Scenario, trace: Trace, options: RuleOptions, slots: Seq
         for average in AVERAGES:
             y = header.column(records, f"{average}_y")
             z = header.column(records, f"{average}_z") if "z" in header.primal else None
-            measured.setdefault(f"{average}_violation", []).append(network.violation(y, z))
-            measured.setdefault(f"{average}_objective", []).append(_objective(network, y, z) - optimal_value)
+            measured.setdefault(f"{average}_violation", []).append(network.violation(network.reception(np.exp(y)), z))
+            measured.setdefault(f"{average}_objective", []).append(-relaxed_utility(network, y, z) - optimal_value)
     series |= {name: np.concatenate(parts) for name, parts in measured.items()}
     series |= {f"{average}_objective_lower": -b_star * series[f"{average}_violation"] for average in AVERAGES}
     return Bounds(t, dict(sorted(series.items())), constants)

@@ -10,42 +10,46 @@ from typing import Any
 import numpy as np
 
 from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import DB_PER_NEPER, Array, Value
-from ..log.trace import Trace
-from ..radio.timeline import Timeline
-from ..scenario.units import to_db
-from .summary import POINTS, point_of
+from ...nodes.base.numerics import Array, Value
+from ..log.trace import Trace, TraceHeader
+from .allocation import POINTS, Snapshot, Yardstick
+from .metrics import POINT_METRICS, figures_of
 
 FORMATS = ("csv", "npz", "mat")
 _MOST_MAT_BYTES = 2**31
+# Columns keep their places from release to release, so any others come last.
+_FIRST_COLUMNS = ("power_dbm", "sinr_db", "interference_dbm", "utility", "violation")
 
 
-def series_of(timeline: Timeline, trace: Trace, records: Value) -> dict[str, Array]:
-    """`[slot]` or `[slot, link]` arrays, with a last axis for many channels. NaN marks a link that is not a member."""
-    header, slots = trace.header, records["slot"].astype(np.int64)
-    own = header.column(records, "y")
-    series: dict[str, Value] = {"slot": slots}
-    for prefix in POINTS.values():
-        series |= {
-            f"{prefix}{name}": np.full(own.shape, np.nan) for name in ("power_dbm", "sinr_db", "interference_dbm")
-        }
-        series |= {f"{prefix}{name}": np.full(len(slots), np.nan) for name in ("utility", "violation")}
+def _figures(yardstick: Yardstick, header: TraceHeader, records: Value) -> dict[str, Value]:
+    slots, shape = records["slot"].astype(np.int64), header.column(records, "y").shape
+    series: dict[str, Value] = {
+        prefix + own.key: np.full(shape if own.per_link else len(slots), np.nan)
+        for prefix in POINTS.values()
+        for own in POINT_METRICS.values()
+        if yardstick.solves or not own.needs_optimum
+    }
     first = 0
     while first < len(slots):
-        span = timeline.span_at(int(slots[first]))
+        span = yardstick.timeline.span_at(int(slots[first]))
         part = slice(first, first := int(np.searchsorted(slots, span.end)))
-        for point, prefix in POINTS.items() if span.members else ():
-            y, z = point_of(header, records[part], point, span)
-            with np.errstate(all="ignore"):
-                sinr = span.network.sinr(np.exp(y))
-                series[f"{prefix}power_dbm"][part, :, span.members] = DB_PER_NEPER * y
-                series[f"{prefix}sinr_db"][part, :, span.members] = to_db(sinr)
-                series[f"{prefix}interference_dbm"][part, :, span.members] = to_db(span.network.interference(np.exp(y)))
-                series[f"{prefix}utility"][part] = span.network.utility(sinr)
-                series[f"{prefix}violation"][part] = span.network.violation(y, z)
+        for point, at in yardstick.points(span, Snapshot.of(header, records[part])).items() if span.members else ():
+            for key, values in figures_of(at).items():
+                place = (part, slice(None), span.members) if POINT_METRICS[key].per_link else part
+                series[POINTS[point] + key][place] = values
+    return series
+
+
+def series_of(yardstick: Yardstick, trace: Trace, records: Value) -> dict[str, Array]:
+    """`[slot]` or `[slot, link]` arrays, with a last axis for many channels. NaN marks a link that is not a member."""
+    header, figures = trace.header, _figures(yardstick, trace.header, records)
+    series: dict[str, Value] = {"slot": records["slot"].astype(np.int64)}
+    series |= {prefix + key: figures[prefix + key] for prefix in POINTS.values() for key in _FIRST_COLUMNS}
     series |= {name: header.column(records, name) for name in header.columns if name != "power"}
-    series["on_air_mw"] = header.column(records, "power")
-    series |= {name: records[name] for name in ("excess_db", "residual", "gradient_error", "dual_gradient_error")}
+    series |= {"on_air_mw": header.column(records, "power"), "excess_db": figures["excess_db"]}
+    series |= {name: records[name] for name in ("residual", "gradient_error", "dual_gradient_error")}
+    # A rule's own variable keeps its name, should a later metric have the same.
+    series |= {name: values for name, values in figures.items() if name not in series}
     return {
         name: np.ascontiguousarray(
             array if array.ndim == 1 else array[:, 0] if header.channels == 1 else array.swapaxes(1, 2)
@@ -54,14 +58,14 @@ def series_of(timeline: Timeline, trace: Trace, records: Value) -> dict[str, Arr
     }
 
 
-def series_blocks(timeline: Timeline, trace: Trace, every: int) -> Iterator[dict[str, Array]]:
+def series_blocks(yardstick: Yardstick, trace: Trace, every: int) -> Iterator[dict[str, Array]]:
     for records in trace.blocks():
         if len(chosen := records[records["slot"] % every == 0]):
-            yield series_of(timeline, trace, chosen)
+            yield series_of(yardstick, trace, chosen)
 
 
-def all_series(timeline: Timeline, trace: Trace, every: int = 1) -> dict[str, Array]:
-    if not (blocks := list(series_blocks(timeline, trace, every))):
+def all_series(yardstick: Yardstick, trace: Trace, every: int = 1) -> dict[str, Array]:
+    if not (blocks := list(series_blocks(yardstick, trace, every))):
         raise InputError(f"{trace.path}: the trace has no record yet")
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
@@ -97,7 +101,7 @@ def _write_npz(path: Path, blocks: Iterator[dict[str, Array]], length: int) -> N
             archive.write(part, f"{name}.npy")
 
 
-def export(timeline: Timeline, trace: Trace, path: Path, kind: str, every: int = 1) -> None:
+def export(yardstick: Yardstick, trace: Trace, path: Path, kind: str, every: int = 1) -> None:
     """The file appears whole or not at all."""
     if not trace.count:
         raise InputError(f"{trace.path}: the trace has no record yet")
@@ -107,12 +111,12 @@ def export(timeline: Timeline, trace: Trace, path: Path, kind: str, every: int =
     partial = path.with_name(f"{path.name}.partial")
     try:
         if kind == "csv":
-            _write_csv(partial, series_blocks(timeline, trace, every))
+            _write_csv(partial, series_blocks(yardstick, trace, every))
         elif kind == "npz":
-            _write_npz(partial, series_blocks(timeline, trace, every), length)
+            _write_npz(partial, series_blocks(yardstick, trace, every), length)
         else:
             with partial.open("wb") as file:
-                import_module("scipy.io").savemat(file, all_series(timeline, trace, every), oned_as="column")
+                import_module("scipy.io").savemat(file, all_series(yardstick, trace, every), oned_as="column")
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -1,45 +1,46 @@
-"""A power allocation in the form that JSON output gives it."""
+"""A power allocation in the form that summaries give it."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, Value
-from ..radio.network import LIMIT_TOLERANCE_DB
-from ..radio.timeline import Span
-from ..scenario.units import to_db
+from ...nodes.base.numerics import Array, finite, to_db
+from .allocation import LIMIT_TOLERANCE_DB, Allocation
+from .metrics import POINT_METRICS, InterferenceDbm, figures_of
+from .schema import BrokenLimit, PointSummary
 
 
-def finite(value: Value) -> float | None:
-    """JSON has no NaN or infinity."""
-    return float(value) if math.isfinite(value) else None
-
-
-def _per_link(values: Array, span: Span, size: int) -> list[Any]:
+def _per_link(values: Array, members: list[int], size: int) -> list[Any]:
     listed: list[Any] = [None] * size
-    for link, own in zip(span.members, to_db(values).T.tolist(), strict=True):
+    for link, own in zip(members, values.T.tolist(), strict=True):
         listed[link] = finite(own[0]) if len(own) == 1 else [finite(value) for value in own]
     return listed
 
 
-def describe_point(span: Span, size: int, y: Array, z: Array | None = None) -> dict[str, Any]:
-    """`y` and `z` are those of the span's members; other links get null. SINRs are always the true ones."""
-    network = span.network
-    power = np.exp(y)
-    with np.errstate(all="ignore"):
-        sinr = network.sinr(power)
-        utility, violation = network.utility(sinr), network.violation(y, z)
-    broken = [
-        {"link": span.members[link] + 1, "limit": key, "by_db": finite(excess[:, link].max())}
-        for key, excess in network.excess_db(power).items()
-        for link in np.flatnonzero(excess.max(axis=0) > LIMIT_TOLERANCE_DB).tolist()
-    ]
-    return {
-        "utility": finite(utility),
-        "violation": finite(violation),
-        "power_dbm": _per_link(power, span, size),
-        "sinr_db": _per_link(sinr, span, size),
-        "interference_dbm": _per_link(network.interference(power), span, size),
-        "limits_broken": broken,
+def describe_point(at: Allocation, members: list[int], size: int, **more: Any) -> PointSummary:
+    """`at` holds the `members` of a network of `size` links; the others get None."""
+    figures = {
+        key: _per_link(value, members, size) if POINT_METRICS[key].per_link else finite(value)
+        for key, value in figures_of(at).items()
     }
+    broken = [
+        BrokenLimit(link=members[link] + 1, limit=limit.key, by_db=finite(to_db(load[link])))
+        for limit, load in at.loads.items()
+        for link in np.flatnonzero(to_db(load) > LIMIT_TOLERANCE_DB).tolist()
+    ]
+    return PointSummary.model_validate(figures | {"limits_broken": broken} | more)
+
+
+def figure_of(point: PointSummary, key: str) -> Any:
+    """A figure with its infinities back. One of each link is an array, `[link]` or `[link, channel]`, with NaN for a
+    link that is not in the network."""
+    metric = POINT_METRICS[key]
+    if not metric.per_link:
+        return metric.unbounded if point.figure(key) is None else point.figure(key)
+    width: Any = max(np.shape(value) for value in point.figure(InterferenceDbm.key))
+
+    def array(values: list[Any]) -> Array:
+        return np.array([np.full(width, np.nan) if value is None else value for value in values], dtype=np.float64)
+
+    levels, present = array(point.figure(key)), np.isfinite(array(point.figure(InterferenceDbm.key)))
+    return np.where(present & np.isnan(levels), metric.unbounded, levels)

@@ -1,41 +1,105 @@
 """What a summary needs from the whole trace, kept in constant memory."""
 
 import hashlib
+from typing import Self
 
 import numpy as np
 
-from ...nodes.base.numerics import Value
-from ..log.trace import TraceHeader
-from ..radio.network import LIMIT_TOLERANCE_DB
+from ...nodes.base.numerics import Array, Value, to_db
+from ...nodes.problem.limits import Limit
+from ..log.trace import Trace, TraceHeader
+from ..radio.timeline import Span
+from ..scenario.caps import MOST_SLOTS
+from .allocation import LIMIT_TOLERANCE_DB, Allocation, Yardstick
+from .meter import Meter
+from .metrics import SETTLE_WINDOW
 
-SETTLE_WINDOW = 20
 SETTLE_RESIDUAL = 5e-4
 SETTLE_EXCESS_DB = 0.01
+SETTLE_CHECK_SLOTS = 10
+
+
+class Calm:
+    """The test for a settled run that needs no optimum: the optimality conditions, with every radio on."""
+
+    def __init__(self, seeks_optimum: bool) -> None:
+        self._seeks_optimum = seeks_optimum
+        self.since = 0
+        """The first slot from which the test has passed without a break."""
+
+    def add(self, first: int, residual: Array, at: Allocation) -> None:
+        """`at` is `[slot, 1, ...]`."""
+        calm = (residual <= SETTLE_RESIDUAL) & at.on_air.all(axis=(1, 2))
+        if self._seeks_optimum:
+            calm &= at.worst_excess_db[:, 0] <= SETTLE_EXCESS_DB
+        if not calm.all():
+            self.since = first + int(np.flatnonzero(~calm)[-1]) + 1
+
+    def holds(self, end: int) -> bool:
+        return end - self.since >= SETTLE_WINDOW
+
+
+class LimitHistory:
+    """For each link, how often, how far and for how long at a stretch the air broke one kind of limit."""
+
+    def __init__(self, size: int) -> None:
+        self.slots, self.longest, self._last_kept = np.zeros((3, size), dtype=np.int64)
+        self.worst_db = np.zeros(size)
+        self._broken_until = np.zeros(size, dtype=np.int64)
+
+    def add(self, span: Span, load: Array) -> None:
+        """`load` is `[slot, member]`."""
+        broken: Value = load > 10 ** (LIMIT_TOLERANCE_DB / 10)
+        if not broken.any():
+            return
+        members, slots = span.members, np.arange(span.first, span.end)[:, None]
+        before = np.where(self._broken_until[members] == span.first, self._last_kept[members], span.first - 1)
+        last_kept = np.maximum.accumulate(np.where(broken, before, slots), axis=0)
+        self.slots[members] += broken.sum(axis=0)
+        self.longest[members] = np.maximum(self.longest[members], (slots - last_kept).max(axis=0))
+        self.worst_db[members] = np.maximum(self.worst_db[members], to_db(load.max(axis=0)))
+        self._last_kept[members], self._broken_until[members] = last_kept[-1], span.end
 
 
 class Totals:
-    def __init__(self, header: TraceHeader) -> None:
-        self._header = header
+    """It measures from the powers on the air, and trusts no stored figure but those that need the rule."""
+
+    def __init__(self, header: TraceHeader, yardstick: Yardstick) -> None:
+        self.header = header
+        self._yardstick = yardstick
         self._hash = hashlib.sha256()
         self.last: Value = None
         self.records = 0
-        self.gradient_error = self.dual_gradient_error = self.worst_excess_db = 0.0
-        self.slots_in_breach = 0
-        self.calm_since = 0
-        """The first slot from which the optimality conditions have held without a break."""
+        self.gradient_error = self.dual_gradient_error = 0.0
+        self.meter = Meter(yardstick, 1, 0, MOST_SLOTS + 1)
+        self.calm = Calm(yardstick.objective is not None)
+        self.histories: dict[Limit, LimitHistory] = {}
+        self.slots_off_air = np.zeros(header.links, dtype=np.int64)
 
-    def add(self, records: Value) -> None:
-        if not len(records):
-            return
-        self._hash.update(np.ascontiguousarray(self._header.iterates(records)).data)
+    @classmethod
+    def of(cls, trace: Trace, yardstick: Yardstick, end: int | None = None) -> Self:
+        totals = cls(trace.header, yardstick)
+        for records in trace.blocks(0, end):
+            totals.add(records, totals.measure(records))
+        return totals
+
+    def measure(self, records: Value) -> list[tuple[Span, Allocation]]:
+        return list(self._yardstick.on_air(int(records["slot"][0]), self.header.column(records, "power")[:, None]))
+
+    def add(self, records: Value, measured: list[tuple[Span, Allocation]]) -> None:
+        self._hash.update(np.ascontiguousarray(self.header.iterates(records)).data)
         self.last = records[-1:].copy()[0]
         self.gradient_error = max(self.gradient_error, float(records["gradient_error"].max()))
         self.dual_gradient_error = max(self.dual_gradient_error, float(records["dual_gradient_error"].max()))
-        self.worst_excess_db = max(self.worst_excess_db, float(records["excess_db"].max()))
-        self.slots_in_breach += int(np.count_nonzero(records["excess_db"] > LIMIT_TOLERANCE_DB))
-        calm = (records["residual"] <= SETTLE_RESIDUAL) & (records["excess_db"] <= SETTLE_EXCESS_DB)
-        if not calm.all():
-            self.calm_since = self.records + int(np.flatnonzero(~calm)[-1]) + 1
+        self.meter.add_measured(measured)
+        for span, at in measured:
+            self.calm.add(span.first, records["residual"][span.first - self.records : span.end - self.records], at)
+            if not at.on_air.all():
+                self.slots_off_air[span.members] += (~at.on_air).sum(axis=(0, 1))
+            for limit, load in at.loads.items() if at.worst_excess_db.max() > LIMIT_TOLERANCE_DB else ():
+                if limit not in self.histories:
+                    self.histories[limit] = LimitHistory(self.header.links)
+                self.histories[limit].add(span, load[:, 0])
         self.records += len(records)
 
     @property
@@ -44,4 +108,4 @@ class Totals:
 
     @property
     def settled(self) -> bool:
-        return self.records - self.calm_since >= SETTLE_WINDOW
+        return self.calm.holds(self.records)

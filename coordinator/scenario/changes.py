@@ -1,35 +1,16 @@
 """From `[[changes]]` to epochs: spans of slots in which the limits, the members and the steps of gain are fixed."""
 
-from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
 from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import Mask
-from ...nodes.problem.params import LinkParams
+from ..radio.epochs import Epoch, GainStep
 from ..radio.network import Network
 from .faults import indices
 from .links import link_params
 from .messages import located
 from .schema import Change, Changeable, Link
-
-
-class GainStep(NamedTuple):
-    channels: list[int]
-    transmitters: list[int]
-    receivers: list[int]
-    factor: float
-
-
-@dataclass(frozen=True, eq=False)
-class Epoch:
-    first_slot: int
-    params: LinkParams
-    active: Mask
-    gain_steps: tuple[GainStep, ...]
-    """Every step so far, to be applied to the scenario's gains."""
 
 
 def _apply(change: Change, links: list[Link], steps: list[GainStep], channels: int) -> None:

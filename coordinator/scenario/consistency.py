@@ -3,8 +3,10 @@
 from typing import Any
 
 from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Notice
+from ...nodes.rules.base import Rule
+from ...nodes.rules.catalogue import ignored_by
 from .caps import MOST_DIRECT_LINKS
-from .changes import Epoch
 from .schema import Document
 
 _MATRIX_KEYS = {"rows", "scale", "variable", "index", "index_axis", "channel_axis"}
@@ -40,25 +42,14 @@ def check_channel(spec: Document) -> None:
     _refuse([(f"channel.{key}", True, f"it has no effect on {source}") for key in sorted(foreign)])
 
 
-def check_method(spec: Document, epochs: list[Epoch]) -> None:
+def check_method(spec: Document, rules: list[Rule]) -> None:
+    """`rules` holds the rule as it is built for each epoch."""
     algorithm = spec.algorithm
-    target_tracking = algorithm.method == "foschini-miljanic"
-    built_in_other = target_tracking or algorithm.method == "augmented"
+    for key, reason in filter(None, (rule.unfit_setting() for rule in rules)):
+        raise InputError(f"algorithm.{key}: {reason}")
     changing = spec.changes or spec.dynamics.doppler
     _refuse(
         [
-            ("algorithm.method", target_tracking and spec.channels > 1, '"foschini-miljanic" works on one channel'),
-            (
-                "algorithm.method",
-                target_tracking and not all(epoch.params.sinr_min.all() for epoch in epochs),
-                '"foschini-miljanic" needs sinr_min for every link',
-            ),
-            (
-                "algorithm.multipliers",
-                built_in_other and algorithm.multipliers != "orthant",
-                'the box and the ball belong to method = "gradient"',
-            ),
-            ("algorithm.compact", built_in_other and algorithm.compact, 'compact sets belong to method = "gradient"'),
             ("algorithm.compact", changing and algorithm.compact, "the sets (32)-(35) hold only for a fixed network"),
             (
                 "algorithm.multiplier_bound",
@@ -72,8 +63,21 @@ def check_method(spec: Document, epochs: list[Epoch]) -> None:
             ),
             (
                 "cluster.topology",
-                spec.cluster.topology == "direct" and len(epochs[0].active) > MOST_DIRECT_LINKS,
+                spec.cluster.topology == "direct" and rules[0].link.direct.shape[-1] > MOST_DIRECT_LINKS,
                 f'"direct" needs a connection for each pair of links, and is limited to {MOST_DIRECT_LINKS} links',
             ),
         ]
     )
+
+
+def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice]:
+    notes: list[Notice] = []
+    if ignored := list(dict.fromkeys(key for rule in rules for key in ignored_by(rule))):
+        text = f"the method {spec.algorithm.method!r} does nothing to keep {', '.join(ignored)}"
+        notes.append(Notice("limit_ignored", text))
+    if moving and spec.algorithm.compact:
+        text = (
+            "algorithm.compact: the sets (32)-(35) are those of slot 0, and may shut out the optimum as terminals move"
+        )
+        notes.append(Notice("compact_sets_stale", text))
+    return notes

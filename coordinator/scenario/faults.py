@@ -1,10 +1,7 @@
 """From `[[faults]]` entries to placements. A combination that makes no sense is refused by name."""
 
 import dataclasses
-import json
 from typing import Any
-
-from pydantic import TypeAdapter, ValidationError
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.registry import suggestion
@@ -14,7 +11,8 @@ from ...nodes.faults.delivery import Partition, Range
 from ...nodes.faults.outages import Crash, Restart
 from ...nodes.faults.values import Lie
 from ...nodes.rules.base import Rule
-from .messages import describe
+from ...nodes.rules.catalogue import published_by
+from .messages import checked
 from .schema import Document, FaultEntry
 
 _SPELLINGS = {"quantize": "quantise", "gilbert_elliott": "burst", "bitflip": "bit_flip", "loss": "drop"}
@@ -38,14 +36,7 @@ def _fault(kind: str, parameters: dict[str, Any]) -> Fault:
     own = [field.name for field in dataclasses.fields(fault_class)]
     for key in parameters.keys() - own:
         raise InputError(f"{key}: unknown key for {kind!r}; {suggestion(key, [*own, *FaultEntry.model_fields])}")
-    try:
-        # JSON mode takes a list for a tuple, and is strict in all else.
-        return TypeAdapter(fault_class).validate_json(json.dumps(parameters, allow_nan=False), strict=True)
-    except ValidationError as error:
-        text = describe(error)
-        raise InputError(text if error.errors()[0]["loc"] else f"kind: for {kind!r}, {text}") from None
-    except (TypeError, ValueError):
-        raise InputError(f"kind: the keys of {kind!r} must be finite numbers, text or lists") from None
+    return checked(fault_class, parameters, "kind", kind)
 
 
 def _target(entry: FaultEntry, fault: Fault) -> str:
@@ -68,7 +59,7 @@ def _refusals(entry: FaultEntry, fault: Fault, on: str, document: Document, rule
         ("probability", fault.needs_probability and entry.probability is None, f"{entry.kind!r} needs this key"),
         ("on", on == "gradient_z" and "z" not in rule.primal, f"{method} has no z, so no 'gradient_z'"),
         ("on", on == "dual_gradient" and not rule.dual, f"{method} has no multipliers, so no 'dual_gradient'"),
-        ("on", pairwise and algorithm.method == "foschini-miljanic", f"{method} uses no {on!r}"),
+        ("on", pairwise and not published_by(rule), f"{method} uses no {on!r}"),
         ("on", on == "cross_gain" and reversed_network, "on the reversed network a link knows no 'cross_gain'"),
         ("kind", isinstance(fault, Partition | Range) and reversed_network, f"no {entry.kind!r}: {one_sum}"),
         ("senders", entry.senders and on == "price" and reversed_network and not lie, one_sum),
@@ -88,8 +79,10 @@ def _refusals(entry: FaultEntry, fault: Fault, on: str, document: Document, rule
     ]
 
 
-def placement(entry: FaultEntry, document: Document, links: int, rule: Rule, has_positions: bool) -> Placement:
-    """Errors start with the key."""
+def placement(
+    number: int, entry: FaultEntry, document: Document, links: int, rule: Rule, has_positions: bool
+) -> Placement:
+    """`number` counts from 0. Errors start with the key."""
     kind = _SPELLINGS.get(entry.kind, entry.kind)
     parameters = dict(entry.model_extra or {})
     fault = _fault(kind, parameters)
@@ -115,4 +108,5 @@ def placement(entry: FaultEntry, document: Document, links: int, rule: Rule, has
         channels=indices("channels", entry.channels, document.channels, "channel"),
         first_slot=first or 0,
         last_slot=last,
+        number=number,
     )

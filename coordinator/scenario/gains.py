@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array, Value
 from ...nodes.base.textfile import read_text
 from .caps import check_size
@@ -17,7 +18,7 @@ from .schema import Channel
 _NEVER_READ = {".pkl": "a pickle is never loaded", ".pickle": "a pickle is never loaded", ".xlsx": "save it as CSV"}
 
 
-def _from_file(path: Path, spec: Channel, notes: list[str]) -> Value:
+def _from_file(path: Path, spec: Channel, notes: list[Notice]) -> Value:
     suffix = path.suffix.lower()
     if suffix in READERS:
         return read_array(path, spec.variable)
@@ -102,7 +103,7 @@ def _check_entries(gains: Array, written: Value) -> None:
             raise InputError(f"{place} is {written[channel, row, column]}: {problem}")
 
 
-def given_gains(spec: Channel, channels: int, folder: Path, notes: list[str]) -> Array:
+def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice]) -> Array:
     if spec.rows is None:
         raise InputError('channel.rows: say what a row of gains is, "transmitter" or "receiver"; no default is safe')
     path = folder / Path(spec.gains).expanduser() if isinstance(spec.gains, str) else None
@@ -114,7 +115,6 @@ def given_gains(spec: Channel, channels: int, folder: Path, notes: list[str]) ->
         _check_entries(gains, written)
     sample = gains[0, :200, :200]
     if (sample.diagonal() == sample.min(axis=1)).mean() > 0.5 and (sample.diagonal() < sample.max(axis=1)).all():
-        notes.append(
-            f'most links\' direct gain is their weakest; is channel.scale = "{spec.scale}" right for these values?'
-        )
+        doubt = f'most links\' direct gain is their weakest; is channel.scale = "{spec.scale}" right for these values?'
+        notes.append(Notice("scale_suspect", doubt))
     return gains if spec.rows == "transmitter" else gains.swapaxes(1, 2)

@@ -9,13 +9,13 @@ import numpy as np
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import FLOATS, Array
-from ...nodes.problem.params import PER_CHANNEL, PER_LINK, LinkParams, Problem
+from ...nodes.problem.limits import LIMITS, Limit, Problem
+from ...nodes.problem.params import LinkParams
 from ...nodes.problem.utilities import UtilitySpec
 from ..radio.network import Network
-from .schema import NO_LIMIT, Link, Quality
+from .schema import NO_LIMIT, UNITS, Link, Quality
 from .units import milliwatts, ratio
 
-_POWERS = ("noise", "mask", "p_min", "p_init", "interference_max", "p_max", "received_max", "interference_total_max")
 _CONVEX = ("rate", "linear")
 # How far below its budget a link's power may go in a compact set, when no minimum SINR gives (33).
 _COMPACT_DEPTH = 1e-12
@@ -61,64 +61,64 @@ def _read(text: Any, parse: Callable[[str, bool], float], absent: float, channel
     return [_read(item, parse, absent, channels) for item in texts]
 
 
-def _quality(values: dict[str, Any], key: str, quality: Quality, channels: int) -> None:
+def _quality(limit: Limit, quality: Quality, channels: int) -> tuple[float, UtilitySpec]:
+    """The limit and its measure; on one channel, the SINR that meets it."""
     spec = _utility(quality.utility, quality.alpha)
     if channels == 1:
-        tightest = max if key == "qos_min" else min
-        sinr_key = key.replace("qos", "sinr")
-        values[sinr_key] = tightest(values[sinr_key], _sinr_for(spec, quality.value))
-        return
-    if key == "qos_min" and spec.name in _CONVEX:
+        return _sinr_for(spec, quality.value), spec
+    if limit.is_floor and spec.name in _CONVEX:
         raise InputError(f"a floor on summed {spec.name!r} is not convex (C1'); use log, loglog or alpha")
-    if key == "qos_max" and spec.name in ("alpha", "loglog"):
+    if not limit.is_floor and spec.name in ("alpha", "loglog"):
         raise InputError(f"a cap on summed {spec.name!r} is not convex (C1'); use rate, log or linear")
     _sinr_for(spec, quality.value / channels)
-    values[key], values[f"{key}_utility"] = quality.value, spec
+    return quality.value, spec
 
 
-def _refusals(link: Link, problem: Problem, channels: int) -> list[tuple[str, bool, str]]:
-    typical, many = problem == "typical", channels > 1
-    return [
-        ("sinr_max", typical, 'problem "typical" (2), to which received_max belongs, has no cap on quality'),
-        ("qos_max", typical, 'problem "typical" (2), to which received_max belongs, has no cap on quality'),
-        ("received_max", not typical, 'this limit belongs to problem = "typical" (2), on one channel'),
-        ("sinr_min", many, 'with many channels use qos_min = { utility = "log", value = ... }'),
-        ("sinr_max", many, 'with many channels use qos_max = { utility = "rate", value = ... }'),
-        ("utility", link.utility in _CONVEX, f"{link.utility!r} breaks condition C1; use log, loglog or alpha"),
-    ]
+def _limit_values(link: Link, limit: Limit, channels: int) -> dict[str, Any]:
+    written = getattr(link, limit.key)
+    if limit.written_as != "quality":
+        return {limit.key: _read(written, milliwatts if UNITS[limit.key] == "power" else ratio, limit.absent, channels)}
+    value, spec = _quality(limit, written, channels) if is_set(written) else (limit.absent, UtilitySpec())
+    return {limit.key: value, f"{limit.key}_utility": spec if channels > 1 else UtilitySpec()}
 
 
 def _values(link: Link, problem: Problem, channels: int) -> dict[str, Any]:
-    """One link's fields of `LinkParams`. Errors start with the key."""
-    for key in ("noise", "p_max"):
+    """One link's arguments of `LinkParams.build`. Errors start with the key."""
+    for key in ("noise", *(key for key, limit in LIMITS.items() if limit.required)):
         if getattr(link, key) is None:
             raise InputError(f"{key}: this key is required, here or in [defaults]")
-    for key, refused, reason in _refusals(link, problem, channels):
-        if refused and is_set(getattr(link, key)):
+    for key, limit in LIMITS.items():
+        if is_set(getattr(link, key)) and (reason := limit.refusal(problem, channels)):
             raise InputError(f"{key}: {reason}")
-    values: dict[str, Any] = {"weight": link.weight, "qos_min": -np.inf, "qos_max": np.inf}
-    values["qos_min_utility"] = values["qos_max_utility"] = UtilitySpec()
+    if link.utility in _CONVEX:
+        raise InputError(f"utility: {link.utility!r} breaks condition C1; use log, loglog or alpha")
+    values: dict[str, Any] = {"weight": link.weight}
     key = "utility"
     try:
         values[key] = _utility(link.utility, link.alpha)
-        for key in (*_POWERS, "sinr_min", "sinr_max"):
-            absent = PER_CHANNEL[key] if key in PER_CHANNEL else PER_LINK[key]
-            values[key] = _read(getattr(link, key), milliwatts if key in _POWERS else ratio, absent, channels)
-        for key in ("qos_min", "qos_max"):
-            if isinstance(quality := getattr(link, key), Quality):
-                _quality(values, key, quality, channels)
+        for key in ("noise", "p_init"):
+            values[key] = _read(getattr(link, key), milliwatts, np.nan, channels)
+        for key in LIMITS:
+            values |= _limit_values(link, LIMITS[key], channels)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+    for key, limit in LIMITS.items() if channels == 1 else ():
+        if limit.on_one_channel and values[key] != limit.absent:
+            tightest = np.maximum if limit.is_floor else np.minimum
+            values[limit.on_one_channel], values[key] = (
+                tightest(values[limit.on_one_channel], values[key]),
+                limit.absent,
+            )
     return values
 
 
 def _check_order(params: LinkParams, at_start: bool) -> None:
-    ceiling = np.minimum(params.mask, params.p_max)
+    ceiling, floor, cap = params.ceiling, params.bounds["qos_min"], params.bounds["qos_max"]
     slack = 1 + 1e-12
-    same_measure = np.array([a == b for a, b in zip(params.qos_min_utility, params.qos_max_utility, strict=True)])
+    same_measure = np.array([a == b for a, b in zip(floor.measures, cap.measures, strict=True)])
     checks = [
         ("sinr_min", params.sinr_min > params.sinr_max * slack, "it is above sinr_max"),
-        ("qos_min", same_measure & (params.qos_min > params.qos_max), "it is above qos_max"),
+        ("qos_min", same_measure & (floor.values > cap.values), "it is above qos_max"),
         ("p_min", (params.p_min > ceiling * slack).any(axis=0), "it is above p_max or the mask"),
         ("p_min", params.p_min.sum(axis=0) > params.p_max * slack, "its sum over the channels is above p_max"),
     ]
@@ -140,10 +140,8 @@ def link_params(links: list[Link], direct: Array, problem: Problem, at_start: bo
         except InputError as error:
             raise InputError(f"links.{number}.{error}") from None
     columns: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
-    for key in PER_CHANNEL.keys() & columns.keys():
+    for key in ("noise", "p_init", *(key for key, limit in LIMITS.items() if limit.per_channel)):
         columns[key] = np.array([cell + np.zeros(channels) for cell in columns[key]]).T
-    if channels == 1:
-        columns["interference_max"] = np.minimum(columns["interference_max"], columns.pop("interference_total_max"))
     params = LinkParams.build(direct, **columns)
     _check_order(params, at_start)
     return params
@@ -152,14 +150,13 @@ def link_params(links: list[Link], direct: Array, problem: Problem, at_start: bo
 def with_compact_sets(network: Network) -> Network:
     """Bound y below by (32) and (33), and z on both sides by (35)."""
     links = network.links
-    ceiling = np.minimum(links.mask, links.p_max)
+    ceiling = links.ceiling
     floor = np.where(links.sinr_min > 0, links.sinr_min * links.noise / links.direct, _COMPACT_DEPTH * ceiling)
     p_min = np.minimum(np.maximum(links.p_min, floor), ceiling)
-    bounded = replace(
-        links,
+    bounded = links.changed(
         p_min=p_min,
         p_init=np.maximum(links.p_init, p_min),
-        q_min=np.minimum(network.interference(p_min), links.interference_max),
+        q_min=np.minimum(network.interference(p_min), links.bounds["interference_max"].values),
         q_max=network.interference(ceiling),
     )
     return replace(network, links=bounded)

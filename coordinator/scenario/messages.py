@@ -1,15 +1,17 @@
 """One plain message, with its field, out of pydantic's list of errors."""
 
-from collections.abc import Generator
+import json
+from collections.abc import Generator, Sequence
 from contextlib import contextmanager
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.registry import suggestion
 from .schema import Algorithm, Channel, ClusterKeys, Document, Link
 
+_Plugin = TypeVar("_Plugin")
 _HOMES = {"[algorithm]": Algorithm, "[channel]": Channel, "[defaults] or [[links]]": Link, "[cluster]": ClusterKeys}
 
 
@@ -28,7 +30,7 @@ def _table_in(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_table_in, get_args(annotation))), None)
 
 
-def _unknown_key(path: list[str | int]) -> str:
+def unknown_key(path: list[str | int], also_known: Sequence[str] = ()) -> str:
     table: type[BaseModel] = Document
     for part in path[:-1]:
         if isinstance(part, str) and part in table.model_fields:
@@ -37,7 +39,7 @@ def _unknown_key(path: list[str | int]) -> str:
     if key in Document.model_fields:
         return "unknown key here; it belongs at the top of the file, before the first table"
     home = next((name for name, other in _HOMES.items() if key in other.model_fields), None)
-    advice = suggestion(key, list(table.model_fields))
+    advice = suggestion(key, [*table.model_fields, *also_known])
     return f"unknown key here; it belongs in {home}" if home and "did you" not in advice else f"unknown key; {advice}"
 
 
@@ -48,7 +50,7 @@ def describe(error: ValidationError) -> str:
     path = [part for part in first["loc"] if part != "Quality"]
     field = ".".join(str(part + 1) if isinstance(part, int) else part for part in path)
     if first["type"] == "extra_forbidden":
-        text = _unknown_key(path)
+        text = unknown_key(path)
     elif first["type"] == "missing":
         text = "this key is required"
     elif first["type"] == "value_error":
@@ -57,3 +59,15 @@ def describe(error: ValidationError) -> str:
         rule = "Input should be a table" if first["type"] == "model_type" else first["msg"]
         text = f"{rule[0].lower()}{rule[1:]}, not {str(first['input'])[:60]!r}"
     return f"{field}: {text}" if field else text
+
+
+def checked(kind: type[_Plugin], parameters: dict[str, Any], key: str, name: str) -> _Plugin:
+    """A fault or rule from its dataclass's fields; the scenario's `key` calls it `name`. Errors start with a key."""
+    try:
+        # JSON mode takes a list for a tuple, and is strict in all else.
+        return TypeAdapter(kind).validate_json(json.dumps(parameters, allow_nan=False), strict=True)
+    except ValidationError as error:
+        text = describe(error)
+        raise InputError(text if error.errors()[0]["loc"] else f"{key}: for {name!r}, {text}") from None
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: the keys of {name!r} must be finite numbers, text or lists") from None

@@ -1,7 +1,8 @@
 """A checked scenario, and its assembly from a document."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,22 +10,28 @@ import numpy as np
 from pydantic import ValidationError
 
 from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import Array
+from ...nodes.base.notices import Notice
+from ...nodes.base.numerics import Array, Mask
 from ...nodes.faults.base import Placement
-from ...nodes.problem.params import Problem
-from ...nodes.rules import build_rule
-from ...nodes.rules.base import Rule, RuleOptions
+from ...nodes.problem.limits import LIMITS, Problem, ReceiverLimit
+from ...nodes.problem.local import LocalProblem
+from ...nodes.rules.base import Goal, Rule
+from ...nodes.rules.catalogue import Method, objective_of, published_by
+from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
 from ..radio.network import Network
-from ..radio.propagation import fixed_variation, random_positions
+from ..radio.propagation import ClarkeFading, fixed_variation
+from ..radio.timeline import Timeline
 from .caps import check_size
-from .changes import Epoch, epochs_of
-from .consistency import check_channel, check_method
+from .changes import epochs_of
+from .consistency import check_channel, check_method, method_notes
 from .faults import placement
 from .files.link_table import read_link_table
 from .gains import given_gains
-from .links import is_set, link_params
+from .links import is_set, link_params, with_compact_sets
 from .messages import describe, located
+from .method import named_method
+from .positions import geometry_of
 from .schema import FORMAT, Document, Link
 from .settings import apply_setting, parse_fault, plain
 
@@ -45,8 +52,10 @@ class Scenario:
     network: Network
     geometry: Geometry | None
     epochs: list[Epoch]
+    method: Method
+    objective: Goal | None
     faults: list[Placement]
-    notes: list[str] = field(default_factory=list[str])
+    notes: list[Notice] = field(default_factory=list[Notice])
 
     @property
     def size(self) -> int:
@@ -71,6 +80,33 @@ class Scenario:
             return self
         return self.build(self.written, self.source, self.folder, settings, faults)
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        spec, fading = self.spec, None
+        if spec.dynamics.doppler is not None:
+            fading = ClarkeFading(spec.seed, self.channels, self.size, spec.dynamics.doppler, spec.dynamics.rice_k)
+        network = with_compact_sets(self.network) if spec.algorithm.compact else self.network
+        interval, reversed_network = spec.dynamics.training_interval, spec.algorithm.exchange == "reversed"
+        return Timeline(network, self.epochs, self.faults, self.geometry, fading, interval, reversed_network)
+
+    @cached_property
+    def rule(self) -> Rule:
+        """For all links at slot 0, to read its declarations."""
+        return self.method.build(self.network.local)
+
+    @cached_property
+    def protected(self) -> Mask | None:
+        """The primary users: by role, else the links that ever have a limit on interference. None means all."""
+        by_role = np.array([(link.role or "").lower() in ("primary", "pu") for link in self.links])
+        by_limit = np.zeros(self.size, dtype=bool)
+        for limit, bound in (pair for epoch in self.epochs for pair in epoch.params.limits(ReceiverLimit)):
+            by_limit |= np.atleast_2d(limit.is_set(bound)).any(axis=0) & (not limit.of_signal)
+        return by_role if by_role.any() else by_limit if by_limit.any() else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is derived, which holds caches and the rule's code."""
+        return {own.name: getattr(self, own.name) for own in fields(self)}
+
     def label(self, link: int) -> str:
         name = self.links[link].name
         return f"link {link + 1}" + (f" ({name})" if name else "")
@@ -87,7 +123,7 @@ class Scenario:
         settings: Mapping[str, Any] | None = None,
         faults: Sequence[str | Mapping[str, Any]] = (),
     ) -> Self:
-        notes: list[str] = []
+        notes: list[Notice] = []
         with located(source):
             written = _edited(document, folder, settings or {}, faults, notes)
             try:
@@ -99,12 +135,17 @@ class Scenario:
             network = Network.from_gains(problem, gains)
             network = Network(problem, link_params(links, network.links.direct, problem), network.cross)
             epochs = epochs_of(spec.changes, links, network)
-            check_method(spec, epochs)
+            method = named_method(spec.algorithm)
+            rules = [method.build(LocalProblem(epoch.params, problem)) for epoch in epochs]
             with located("algorithm.method"):
-                rule = build_rule(spec.algorithm.method, network.local, RuleOptions())
-            placements = _placements(spec, network.size, rule, geometry is not None)
+                objective, _ = objective_of(rules[0]), published_by(rules[0])
+            check_method(spec, rules)
+            placements = _placements(spec, network.size, rules[0], geometry is not None)
+        notes += method_notes(spec, rules, geometry is not None and geometry.moving)
         name = spec.name or Path(source).stem
-        return cls(name, source, folder, written, spec, links, network, geometry, epochs, placements, notes)
+        return cls(
+            name, source, folder, written, spec, links, network, geometry, epochs, method, objective, placements, notes
+        )
 
 
 def _edited(
@@ -112,7 +153,7 @@ def _edited(
     folder: Path,
     settings: Mapping[str, Any],
     faults: Sequence[str | Mapping[str, Any]],
-    notes: list[str],
+    notes: list[Notice],
 ) -> dict[str, Any]:
     """The document with its link table read in and the caller's changes made."""
     written: dict[str, Any] = plain(document)
@@ -135,13 +176,13 @@ def _edited(
     return written
 
 
-def _links_and_gains(spec: Document, folder: Path, notes: list[str]) -> tuple[list[Link], Geometry | None, Array]:
+def _links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[list[Link], Geometry | None, Array]:
     check_channel(spec)
     gains = None if spec.channel.gains is None else given_gains(spec.channel, spec.channels, folder, notes)
     channel = spec.channel
     if spec.layout is not None:
         kinds = spec.layout.kinds or [Link()]
-        positions = zip(*(ends.tolist() for ends in random_positions(spec.layout)), strict=True)
+        positions = zip(*(ends.tolist() for ends in spec.layout.positions()), strict=True)
         own = [kinds[i % len(kinds)].given() | {"tx": tx, "rx": rx} for i, (tx, rx) in enumerate(positions)]
         channel = channel.model_copy(update={"min_distance": channel.min_distance or min(1.0, spec.layout.shortest)})
     elif spec.links is not None:
@@ -157,22 +198,25 @@ def _links_and_gains(spec: Document, folder: Path, notes: list[str]) -> tuple[li
         inherited = "alpha" not in keys and "utility" in keys
         if link.alpha is not None and link.utility in ("log", "loglog") and not inherited:
             raise InputError(f'links.{number}.alpha: it has no effect on utility "{link.utility}"; use "alpha"')
-    geometry = Geometry.of(channel, spec.channels, links)
+    geometry = geometry_of(channel.as_model(), spec.channels, links)
     if gains is None:
         assert geometry is not None
         with np.errstate(all="ignore"):
             gains = geometry.gains()
     elif channel.shadowing_db or channel.fading != "none":
         with np.errstate(all="ignore"):
-            gains = gains * fixed_variation(channel, spec.channels, len(links))
+            gains = gains * fixed_variation(channel.as_model(), spec.channels, len(links))
     if not (gains.max() <= 1e40 and gains.diagonal(axis1=1, axis2=2).min() >= 1e-40):
         raise InputError("channel: these settings give gains outside the range of 1e-40 to 1e40")
     return links, geometry, gains
 
 
 def _problem(spec: Document, links: list[Link]) -> Problem:
-    uses_received_max = any(is_set(table.received_max) for table in (*links, *spec.changes))
-    problem = spec.problem or ("typical" if uses_received_max and spec.channels == 1 else "sharing")
+    tables = (*links, *spec.changes)
+    selected: list[Problem] = [
+        limit.problem for key, limit in LIMITS.items() if limit.problem and any(is_set(getattr(t, key)) for t in tables)
+    ]
+    problem = spec.problem or (selected[0] if selected and spec.channels == 1 else "sharing")
     if problem == "typical" and spec.channels > 1:
         raise InputError('problem: "typical" (2) has one channel; many channels are problem = "sharing" (7)')
     return problem
@@ -182,7 +226,7 @@ def _placements(spec: Document, links: int, rule: Rule, has_positions: bool) -> 
     placements: list[Placement] = []
     for number, entry in enumerate(spec.faults, start=1):
         try:
-            placements.append(placement(entry, spec, links, rule, has_positions))
+            placements.append(placement(number - 1, entry, spec, links, rule, has_positions))
         except InputError as error:
             raise InputError(f"faults.{number}.{error}") from None
     return placements

@@ -1,11 +1,15 @@
 """The keys of a scenario file, with the checks that one key allows alone."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeAlias, cast
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, cast
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, create_model
 
 from ...nodes.base.errors import InputError
+from ...nodes.base.numerics import Array
+from ...nodes.problem.limits import LIMITS, Limit
+from ..radio.propagation import ChannelModel, random_positions
 from .caps import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
 from .units import milliwatts, ratio
 
@@ -33,13 +37,7 @@ def _quantity(parse: Callable[[str, bool], float], example: str, *, optional: bo
     return PlainValidator(check)
 
 
-Power: TypeAlias = Annotated[Any, _quantity(milliwatts, "6 dBm", optional=False)]
 Powers: TypeAlias = Annotated[Any, _quantity(milliwatts, "-41 dBm", optional=False, per_channel=True)]
-PowerFloors: TypeAlias = Annotated[Any, _quantity(milliwatts, "0 dBm", optional=True, per_channel=True)]
-PowerLimit: TypeAlias = Annotated[Any, _quantity(milliwatts, "-38 dBm", optional=True)]
-PowerLimits: TypeAlias = Annotated[Any, _quantity(milliwatts, "-38 dBm", optional=True, per_channel=True)]
-SinrFloor: TypeAlias = Annotated[Any, _quantity(ratio, "0 dB", optional=True)]
-SinrCap: TypeAlias = Annotated[Any, _quantity(ratio, "10 dB", optional=True)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NotNegative: TypeAlias = Annotated[float, Field(ge=0)]
 Position: TypeAlias = Annotated[list[float], Field(min_length=2, max_length=3)]
@@ -62,21 +60,32 @@ class Quality(Section):
     alpha: Annotated[float, Field(lt=0)] | None = None
 
 
-class Changeable(Section):
-    """The link keys that can change during a run."""
+def _written_form(limit: Limit) -> Any:
+    if limit.written_as == "quality":
+        return Quality | Literal["none"] | None
+    parse = milliwatts if limit.written_as == "power" else ratio
+    check = _quantity(parse, limit.example, optional=not limit.required, per_channel=limit.per_channel)
+    return Annotated[Any, check]
+
+
+if TYPE_CHECKING:
+    _LimitKeys = Section
+else:
+    _LimitKeys = create_model(
+        "_LimitKeys", __base__=Section, **{key: (_written_form(limit), None) for key, limit in LIMITS.items()}
+    )
+
+UNITS = {"noise": "power", "p_init": "power"} | {
+    key: limit.written_as for key, limit in LIMITS.items() if limit.written_as != "quality"
+}
+"""The link keys whose values have a unit, and whether that is of a "power" or a "ratio"."""
+
+
+class Changeable(_LimitKeys):
+    """The link keys that can change during a run: these, and every kind of limit."""
 
     weight: Positive = 1.0
     noise: Powers = None
-    p_max: Power = None
-    p_min: PowerFloors = None
-    mask: PowerLimits = None
-    sinr_min: SinrFloor = None
-    sinr_max: SinrCap = None
-    interference_max: PowerLimits = None
-    interference_total_max: PowerLimit = None
-    received_max: PowerLimit = None
-    qos_min: Quality | Literal["none"] | None = None
-    qos_max: Quality | Literal["none"] | None = None
     active: bool = True
 
 
@@ -122,6 +131,9 @@ class Channel(Section):
     fading: Literal["none", "rayleigh"] = "none"
     seed: Seed = 0
 
+    def as_model(self) -> ChannelModel:
+        return ChannelModel(*(getattr(self, field.name) for field in dataclasses.fields(ChannelModel)))
+
 
 class RandomLayout(Section):
     links: Annotated[int, Field(ge=1, le=MOST_LINKS)]
@@ -131,8 +143,15 @@ class RandomLayout(Section):
     seed: Seed = 0
     kinds: list[Link] = Field(default_factory=list[Link])
 
+    def positions(self) -> tuple[Array, Array]:
+        return random_positions(self.links, self.side, self.shortest, self.longest, self.seed)
+
 
 class Algorithm(Section):
+    """Other keys are the rule's own parameters, and are checked against its class."""
+
+    model_config = ConfigDict(extra="allow")
+
     method: str = "augmented"
     exchange: Literal["broadcast", "reversed"] = "broadcast"
     slots: Annotated[int, Field(ge=1, le=MOST_SLOTS)] = 3000

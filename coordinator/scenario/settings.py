@@ -1,6 +1,7 @@
 """Changes to a scenario from outside its file: dotted keys, and the short form of a fault."""
 
 import copy
+import json
 import re
 import tomllib
 from collections.abc import Mapping
@@ -98,3 +99,16 @@ def apply_setting(document: dict[str, Any], key: str, value: Any) -> None:
         node[where] = plain(value, last)
     elif isinstance(where, int) or where in node:
         del node[where]
+
+
+def value_text(value: Any) -> str:
+    """A value as `--set` takes it."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list):
+        items = cast(list[Any], value)
+        return f"[{', '.join(json.dumps(item) if isinstance(item, str) else value_text(item) for item in items)}]"
+    if isinstance(value, dict):
+        table = cast(dict[str, Any], value)
+        return f"{{{', '.join(f'{key} = {value_text([item])[1:-1]}' for key, item in table.items())}}}"
+    return json.dumps(value)

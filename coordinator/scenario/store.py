@@ -3,15 +3,20 @@
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import tomli_w
 
 from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Notice
 from ...nodes.base.registry import suggestion
 from ...nodes.base.textfile import read_text
 from .model import Scenario
 from .schema import FORMAT
+
+ScenarioLike: TypeAlias = Scenario | str | Path | Mapping[str, Any]
+Settings: TypeAlias = Mapping[str, Any] | None
+Faults: TypeAlias = Sequence[str | Mapping[str, Any]]
 
 EXAMPLES = Path(__file__).parent / "examples"
 
@@ -26,16 +31,14 @@ def example_path(name: str) -> Path:
     return EXAMPLES / f"{name}.toml"
 
 
-def read_scenario(
-    source: str | Path, settings: Mapping[str, Any] | None = None, faults: Sequence[str | Mapping[str, Any]] = ()
-) -> Scenario:
+def read_scenario(source: str | Path, settings: Settings = None, faults: Faults = ()) -> Scenario:
     """From a TOML file, a run folder, or the name of a built-in example."""
     path = Path(source)
     if (path / "scenario.toml").is_file() and str(source) not in example_names():
         path = path / "scenario.toml"
     elif not path.is_file() and not path.suffix and len(path.parts) == 1:
         path = example_path(str(source))
-    notes: list[str] = []
+    notes: list[Notice] = []
     try:
         document = tomllib.loads(read_text(path, notes))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -46,14 +49,26 @@ def read_scenario(
     return scenario
 
 
+def scenario_of(source: ScenarioLike, settings: Settings = None, faults: Faults = ()) -> Scenario:
+    faults = [faults] if isinstance(faults, str) else faults
+    if isinstance(source, Scenario):
+        return source.changed(settings, faults)
+    if isinstance(source, Mapping):
+        return Scenario.build(source, "scenario", Path.cwd(), settings, faults)
+    return read_scenario(source, settings, faults)
+
+
 def resolved_text(scenario: Scenario) -> str:
     """The scenario with every default filled in. It needs no other file than its gains, as `gains.npy`."""
     document = scenario.spec.model_dump(
         exclude_none=True, exclude={"channel", "layout", "defaults", "links", "changes"}
     )
     document |= {"format": FORMAT, "name": scenario.name, "problem": scenario.network.problem}
+    document["algorithm"] |= {key: value for key, value in scenario.method.parameters.items() if value is not None}
     if scenario.geometry is not None and scenario.geometry.moving:
-        document["channel"] = scenario.geometry.spec.model_dump(exclude_unset=True)
+        document["channel"] = scenario.spec.channel.model_dump(exclude_unset=True)
+        if scenario.geometry.spec.min_distance is not None:
+            document["channel"]["min_distance"] = scenario.geometry.spec.min_distance
     else:
         document["channel"] = {"gains": "gains.npy", "rows": "transmitter"}
     links = [link.model_dump(exclude_none=True) for link in scenario.links]

@@ -4,21 +4,13 @@ import math
 import re
 from functools import lru_cache
 
-import numpy as np
-
-from ...nodes.base.numerics import Value
 from ...nodes.base.textfile import tidy
-from .files.cells import decimal_mark, parse_number
+from .numerals import decimal_mark, parse_number
 
 # Letter case is free, so "MW" is a milliwatt: no radio here sends megawatts.
 _POWER_FACTORS = {"w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
 _POWER_OFFSETS_DB = {"dbm": 0.0, "dbw": 30.0}
 _SMALLEST, _LARGEST = 1e-40, 1e40
-
-
-def to_db(value: Value) -> Value:
-    with np.errstate(divide="ignore"):
-        return 10.0 * np.log10(value)
 
 
 def split_quantity(text: str) -> tuple[str, str]:

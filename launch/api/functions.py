@@ -1,41 +1,33 @@
 """The functions of the Python API. Import them from `sinrlab.launch`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeAlias, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...coordinator.reference.optimum import Objective
 from ...coordinator.results.diagnosis import check_report, solve_report
+from ...coordinator.results.schema import Summary
 from ...coordinator.scenario.caps import MOST_CHANNELS
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.scenario.schema import Link
+from ...coordinator.scenario.schema import UNITS, Link
 from ...coordinator.scenario.settings import plain
-from ...coordinator.scenario.store import read_scenario
+from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
 from ...coordinator.session import Observer
 from ...nodes.base.errors import DivergedError, InputError, SinrlabError
 from ...nodes.base.registry import suggestion
 from ...nodes.faults.base import DeliveryFault, Fault, ValueFault
 from ...nodes.faults.catalogue import FAULTS
 from ...nodes.problem.utilities import UTILITIES, Utility
-from ...nodes.rules import RULES
 from ...nodes.rules.base import Rule
+from ...nodes.rules.catalogue import RULES
 from ..deploy import runner
 from ..deploy.venues import Deployment, Transport
 from .results import Point, Run, Solution
 
-ScenarioLike: TypeAlias = Scenario | str | Path | Mapping[str, Any]
-Settings: TypeAlias = Mapping[str, Any] | None
-Faults: TypeAlias = Sequence[str | Mapping[str, Any]]
-
 _POINT_KEYS = ("tx", "rx", "velocity", "rx_velocity")
-_RATIO_KEYS = ("sinr_min", "sinr_max")
-_POWER_KEYS = (
-    *("noise", "p_max", "p_min", "p_init", "mask"),
-    *("interference_max", "interference_total_max", "received_max"),
-)
 
 
 def scenario(source: ScenarioLike, settings: Settings = None, faults: Faults = ()) -> Scenario:
@@ -43,12 +35,7 @@ def scenario(source: ScenarioLike, settings: Settings = None, faults: Faults = (
 
     `faults` are added as by `--fault`, and then `settings` are made as by `--set`.
     """
-    faults = [faults] if isinstance(faults, str) else faults
-    if isinstance(source, Scenario):
-        return source.changed(settings, faults)
-    if isinstance(source, Mapping):
-        return Scenario.build(source, "scenario", Path.cwd(), settings, faults)
-    return read_scenario(source, settings, faults)
+    return scenario_of(source, settings, faults)
 
 
 def _with_unit(value: Any, key: str, unit: str | None) -> Any:
@@ -57,7 +44,7 @@ def _with_unit(value: Any, key: str, unit: str | None) -> Any:
     if not isinstance(value, int | float):
         return value
     if unit is None:
-        argument = "sinr_unit" if key in _RATIO_KEYS else "power_unit"
+        argument = "sinr_unit" if UNITS[key] == "ratio" else "power_unit"
         raise InputError(f"{key}: plain numbers need {argument}=, or write the unit in the value")
     return "none" if np.isinf(value) else f"{value!r} {unit}"
 
@@ -88,8 +75,8 @@ def from_arrays(
         if key not in Link.model_fields:
             raise InputError(f"{key}: unknown link key; {suggestion(key, list(Link.model_fields))}")
         value = plain(given)
-        if key in (*_POWER_KEYS, *_RATIO_KEYS):
-            value = _with_unit(value, key, sinr_unit if key in _RATIO_KEYS else power_unit)
+        if key in UNITS:
+            value = _with_unit(value, key, sinr_unit if UNITS[key] == "ratio" else power_unit)
         shared = not isinstance(value, list) or (key in _POINT_KEYS and np.ndim(given) == 1)
         values = cast(list[Any], [value] * size if shared else value)
         if len(values) != size:
@@ -113,16 +100,16 @@ def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> Non
         raise InputError(f"{plugin.__name__} must be a subclass of Rule, Utility, ValueFault or DeliveryFault")
 
 
-def _opened(summary: dict[str, Any]) -> Run:
-    if summary["status"] == "interrupted":
-        raise KeyboardInterrupt(f"the run so far is in {summary['folder']}")
-    if summary["status"] != "finished":
-        kind = DivergedError if summary["status"] == "diverged" else SinrlabError
-        raise kind(f"{summary['error']} (log: {summary['folder']})")
-    return Run(summary["folder"])
+def _opened(summary: Summary) -> Run:
+    if summary.status == "interrupted":
+        raise KeyboardInterrupt(f"the run so far is in {summary.folder}")
+    if summary.status != "finished":
+        kind = DivergedError if summary.status == "diverged" else SinrlabError
+        raise kind(f"{summary.error} (log: {summary.folder})")
+    return Run(summary.folder)
 
 
-def _placement(transport: Transport | None, hosts: str | Path | None) -> Deployment:
+def _deployment(transport: Transport | None, hosts: str | Path | None) -> Deployment:
     if transport not in (None, "ipc", "tcp"):
         raise InputError(f'the transport must be "ipc" or "tcp", not {transport!r}')
     return Deployment(transport, None if hosts is None else Path(hosts))
@@ -148,7 +135,7 @@ def run(
     settings = {**(settings or {}), **{key: value for key, value in named.items() if value is not None}}
     folder = None if out is None else Path(out)
     built = scenario(source, settings, faults)
-    return _opened(runner.start(built, engine, _placement(transport, hosts), folder, force, optimum, Observer()))
+    return _opened(runner.start(built, engine, _deployment(transport, hosts), folder, force, optimum, Observer()))
 
 
 def resume(
@@ -160,7 +147,7 @@ def resume(
     optimum: bool | None = None,
 ) -> Run:
     """As `sinrlab resume`: finish a run, or extend it to `slots` in all."""
-    return _opened(runner.resume(Path(folder), slots, _placement(transport, hosts), optimum, Observer()))
+    return _opened(runner.resume(Path(folder), slots, _deployment(transport, hosts), optimum, Observer()))
 
 
 def load(folder: str | Path) -> Run:
@@ -172,11 +159,21 @@ def solve(source: ScenarioLike, objective: Objective = "utility", *, settings: S
     if objective not in ("utility", "min-power", "max-min"):
         raise InputError(f"the objective must be utility, min-power or max-min, not {objective!r}")
     summary = solve_report(scenario(source, settings), objective)
-    if summary["optimum"] is None:
-        raise SinrlabError(summary["warnings"][-1])
-    return Solution(Point.from_json(summary["optimum"]), summary)
+    if summary.optimum is None:
+        raise SinrlabError(summary.warnings[-1])
+    return Solution(Point.from_json(summary.optimum.to_json()), summary.to_json())
 
 
 def check(source: ScenarioLike, *, settings: Settings = None) -> dict[str, Any]:
     """What `sinrlab check --json` prints."""
-    return check_report(scenario(source, settings))
+    return check_report(scenario(source, settings)).to_json()
+
+
+def report(
+    runs: Run | str | Path | Sequence[Run | str | Path], out: str | Path | None = None, figures: Sequence[str] = ()
+) -> Path:
+    """As `sinrlab report`. Each figure is also written in the formats of `figures`, to a folder beside the page."""
+    from ..present.page import write_report
+
+    listed = [runs] if isinstance(runs, Run | str | Path) else list(runs)
+    return write_report([(run if isinstance(run, Run) else Run(run)).stored for run in listed], out, figures)

@@ -1,33 +1,30 @@
 """Runs and optima as Python objects with arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from ...coordinator.engines.setup import rule_options
-from ...coordinator.log.folder import RunFolder
-from ...coordinator.log.trace import Trace
-from ...coordinator.radio.timeline import Timeline
+from ...coordinator.engines.setup import method_of
 from ...coordinator.results import export
+from ...coordinator.results.allocation import Yardstick
 from ...coordinator.results.bounds import Bounds, bounds_of
-from ...coordinator.results.summary import summarise
-from ...coordinator.results.totals import Totals
+from ...coordinator.results.metrics import POINT_METRICS
+from ...coordinator.results.points import figure_of
+from ...coordinator.results.schema import PointSummary
+from ...coordinator.results.stored import StoredRun
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.errors import InputError, SinrlabError
+from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array
-
-
-def _array(values: list[Any]) -> Array:
-    width: Any = max((np.shape(value) for value in values), default=())
-    return np.array([np.full(width, np.nan) if value is None else value for value in values], dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """One power allocation. Arrays are `[link]`, or `[link, channel]`; NaN marks a link that is not in the network."""
+    """One power allocation. Arrays are `[link]`, or `[link, channel]`.
+
+    NaN marks a link that is not in the network. One that is in it but sends nothing has -inf in dB, and 0 mW.
+    """
 
     utility: float
     violation: float
@@ -37,12 +34,20 @@ class Point:
     limits_broken: list[dict[str, Any]]
     gap_db: float | None = None
     """The shortfall from the central optimum, if that was solved."""
+    figures: dict[str, Any] = field(default_factory=dict[str, Any], repr=False)
+    """Every metric by its key. Each is an attribute too, such as `sinr_distance_db`."""
 
     @classmethod
     def from_json(cls, point: dict[str, Any]) -> Self:
-        utility, violation = (np.nan if point[key] is None else point[key] for key in ("utility", "violation"))
-        arrays = [_array(point[key]) for key in ("power_dbm", "sinr_db", "interference_dbm")]
-        return cls(utility, violation, arrays[0], arrays[1], arrays[2], point["limits_broken"], point.get("gap_db"))
+        summary = PointSummary.model_validate(point)
+        figures = {key: figure_of(summary, key) for key in POINT_METRICS if key in point}
+        named: dict[str, Any] = {own.name: figures[own.name] for own in fields(cls) if own.name in figures}
+        return cls(**named, limits_broken=point["limits_broken"], figures=figures)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in POINT_METRICS:
+            raise AttributeError(f"'Point' object has no attribute {name!r}")
+        return self.figures.get(name)
 
     @property
     def power_mw(self) -> Array:
@@ -62,53 +67,46 @@ class Run:
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
-        self._folder = RunFolder(self.folder)
-        # In this order, a summary never describes more slots than the trace holds.
-        self._written = self._folder.summary()
-        self._trace = Trace(self._folder.trace_path)
+        self.stored = StoredRun(self.folder)
+        """Internal."""
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {self.status}, {self.slots} slots>"
 
-    @cached_property
+    @property
     def scenario(self) -> Scenario:
-        return self._folder.scenario()
-
-    @cached_property
-    def _timeline(self) -> Timeline:
-        return Timeline(self.scenario)
+        return self.stored.scenario
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """`summary.json`; without one that fits the trace, the same from the trace, with status "unfinished"."""
-        if self._written is not None and self._written["slots"] == max(self._trace.count - 1, 0):
-            return self._written
-        totals = Totals(self._trace.header)
-        for records in self._trace.blocks():
-            totals.add(records)
-        outcome = {"status": "unfinished", "error": None, "slots_per_second": None}
-        return summarise(self._folder, self._timeline, self._trace.header, totals, outcome, None)
+        return self.stored.summary.to_json()
 
     @property
     def status(self) -> str:
-        return self.summary["status"]
+        return self.stored.summary.status
 
     @property
     def slots(self) -> int:
-        return self.summary["slots"]
+        return self.stored.summary.slots
 
     @property
     def digest(self) -> str:
-        return self.summary["digest"]
+        return self.stored.summary.digest
 
     @property
     def settled(self) -> bool:
-        return self.summary["settled"]
+        return self.stored.summary.settled
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return self.stored.summary.notices
 
     def _point(self, name: str) -> Point:
-        if self.summary[name] is None:
-            raise SinrlabError(f"{self.folder}: this run has no result: {self.summary['error'] or self.status}")
-        return Point.from_json(self.summary[name])
+        summary = self.stored.summary
+        if name not in summary.points:
+            raise SinrlabError(f"{self.folder}: this run has no result: {summary.error or summary.status}")
+        return Point.from_json(summary.points[name].to_json())
 
     @property
     def last(self) -> Point:
@@ -125,11 +123,11 @@ class Run:
         return self._point("weighted")
 
     def events(self) -> list[dict[str, Any]]:
-        return self._folder.events()
+        return self.stored.folder.events()
 
     def series(self, every: int = 1) -> dict[str, Array]:
         """The iterates, both averages and what they achieve, for each `every`-th slot; the slot is the first axis."""
-        return export.all_series(self._timeline, self._trace, _positive("every", every))
+        return export.all_series(Yardstick.of(self.scenario), self.stored.trace, _positive("every", every))
 
     def export(self, path: str | Path, every: int = 1, overwrite: bool = False) -> Path:
         """Write `series` as .csv, .npz or .mat, by the file's suffix."""
@@ -139,15 +137,16 @@ class Run:
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists; choose another name, or overwrite it with --force")
         path.parent.mkdir(parents=True, exist_ok=True)
-        export.export(self._timeline, self._trace, path, kind, _positive("every", every))
+        export.export(Yardstick.of(self.scenario), self.stored.trace, path, kind, _positive("every", every))
         return path
 
     def bounds(self, every: int = 1) -> Bounds:
         """Propositions 1 and 2 beside the measured values, from slot 1 on, for a run of the paper's method."""
-        if self._trace.count < 2:
+        trace = self.stored.trace
+        if trace.count < 2:
             raise InputError(f"{self.folder}: the run has not finished a slot")
-        slots = sorted({*range(1, self._trace.count, _positive("every", every)), self._trace.count - 1})
-        return bounds_of(self.scenario, self._trace, rule_options(self.scenario), slots)
+        slots = sorted({*range(1, trace.count, _positive("every", every)), trace.count - 1})
+        return bounds_of(self.scenario, trace, method_of(self.scenario).options, slots)
 
 
 def _positive(name: str, value: int) -> int:

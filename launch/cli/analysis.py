@@ -20,7 +20,7 @@ from .display import say, show
 )
 def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...]) -> None:
     """Draw runs in one HTML file; several are overlaid."""
-    from ..present.page import report as write_report
+    from ..api.functions import report as write_report
 
     say(f"Wrote {write_report(folders, out, figures)}")
 
@@ -54,7 +54,7 @@ def bounds(folder: Path, every: int, as_json: bool) -> None:
     """
     import numpy as np
 
-    from ...coordinator.results.points import finite
+    from ...nodes.base.numerics import finite
     from ..api.results import Run
     from ..present.tables import bound_tables
 

@@ -1,7 +1,7 @@
 """Tables, messages and progress on the terminal. Text from a scenario is never read as markup."""
 
 import sys
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ def say(text: object, err: bool = False) -> None:
     click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding), err=err)
 
 
-def warn(warnings: list[str]) -> None:
+def warn(warnings: Iterable[object]) -> None:
     for warning in warnings:
         say(f"Warning: {warning}", err=True)
 

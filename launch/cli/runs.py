@@ -67,11 +67,14 @@ def _start(
     from .watching import Watcher, conclude
 
     keys = {"seed": rest.pop("seed")} | {f"algorithm.{key}": rest.pop(key) for key in ("slots", "until_settled")}
-    keys |= {f"cluster.{key}": rest.pop(key) for key in ("topology", "slot_time", "deadline", "on_missing")}
+    flags = {key: rest.pop(key) for key in ("topology", "slot_time", "deadline", "on_missing")}
+    keys |= {f"cluster.{key}": value for key, value in flags.items()}
     scenario, deployment = options.load_scenario(source, settings, faults, **keys), Deployment(**rest)
     with options.infeasible_as_json(as_json), progress_bar() as bar:
         watcher = Watcher(scenario, bar, deployment.by_hand)
-        summary = runner.start(scenario, engine, deployment, out, force, optimum, watcher)
+        summary = runner.start(
+            scenario, engine, deployment, out, force, optimum, watcher, [key for key in flags if flags[key]]
+        )
     conclude(scenario, summary, as_json)
 
 

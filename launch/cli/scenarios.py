@@ -28,14 +28,14 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
     with options.infeasible_as_json(as_json):
         result = solve_report(scenario, objective)
     if as_json:
-        options.print_json(result)
-    elif result["optimum"] is not None:
-        say(f"{scenario.name}: optimal for {objective}, by {result['solver']}")
+        options.print_json(result.to_json())
+    elif result.optimum is not None:
+        say(f"{scenario.name}: optimal for {objective}, by {result.solver}")
         say("")
-        show_result(scenario, result)
-        say(f"Smallest SINR {number(result['min_sinr_db'])} dB; total power {number(result['total_power_dbm'])} dBm.")
-    warn(result["warnings"])
-    sys.exit(result["optimum"] is None)
+        show_result(scenario, {"optimum": result.optimum}, 0)
+        say(f"Smallest SINR {number(result.min_sinr_db)} dB; total power {number(result.total_power_dbm)} dBm.")
+    warn(result.warnings)
+    sys.exit(result.optimum is None)
 
 
 @click.command()
@@ -49,22 +49,22 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
     scenario = options.load_scenario(source, settings)
     result = check_report(scenario)
     if as_json:
-        options.print_json(result)
+        options.print_json(result.to_json())
     else:
         size = f"{scenario.size} link(s), {scenario.channels} channel(s)"
-        say(f"{scenario.name}: {result['status']}; {size}, problem {result['problem']}")
+        say(f"{scenario.name}: {result.status}; {size}, problem {result.problem}")
         say("")
         words = {True: "holds", False: "fails", None: "unknown"}
-        rows = [[entry["name"], words[entry["holds"]], entry["detail"]] for entry in result["conditions"]]
+        rows = [[entry.name, words[entry.holds], entry.detail] for entry in result.conditions]
         show(Table("", ["Condition", "Result", "Why"], rows, 3))
-        if slater := result["slater"]:
-            bound = number(slater["multiplier_bound"], ".4g")
-            say(f"Slater point: margin {slater['margin']:.3g}; by (22) the multipliers' norm is at most {bound}.")
-            powers = [number(power, ".2f") for power in slater["power_dbm"]]
+        if slater := result.slater:
+            bound = number(slater.multiplier_bound, ".4g")
+            say(f"Slater point: margin {slater.margin:.3g}; by (22) the multipliers' norm is at most {bound}.")
+            powers = [number(power, ".2f") for power in slater.power_dbm]
             say(f"Its powers in dBm: {', '.join(powers[:20])}" + ", ... (see --json)" * (len(powers) > 20))
-    warn(result["warnings"])
-    if result["status"] == "infeasible":
-        say(f"Error: {result['error']}", err=True)
+    warn(result.warnings)
+    if result.status == "infeasible":
+        say(f"Error: {result.error}", err=True)
         sys.exit(3)
 
 

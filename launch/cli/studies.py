@@ -1,13 +1,16 @@
 """The commands that run many times and draw the outcome: sweep and reproduce."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ...nodes.base.errors import InputError
 from . import options
 from .display import progress_bar, say, show, warn
+
+if TYPE_CHECKING:
+    from ..sweeps.results import Sweep
 
 
 def _grid(vary: tuple[str, ...]) -> dict[str, list[Any]]:
@@ -30,16 +33,31 @@ def _study(
     with progress_bar() as bar:
         if span is None:
             result = grid.sweep(scenario, vary, progress=bar, **given)
-            folder, table = result.folder, tables.sweep_table(result)
-            content = {"folder": str(folder), "trials": len(result.rows), "summary": result.summary}
+            shown, content = tables.sweep_tables(result), _sweep_json(result)
         else:
             found = breaking.breaking_point(scenario, *span, progress=bar, **given)
-            folder, table, content = found.sweep.folder, tables.breaking_table(found), found.summary
+            result, content = found.sweep, found.summary
+            shown = [tables.breaking_table(found, given.get("allocation", "weighted"))]
     if as_json:
         options.print_json({"status": "finished", **content})
-    else:
+        return
+    for table in shown:
         show(table)
-        say(f"Trials, summary and plots: {folder}")
+    say(f"Trials, summary and plots: {result.folder}")
+    warn(result.warnings)
+
+
+def _sweep_json(result: "Sweep") -> dict[str, Any]:
+    from ...nodes.base.notices import notices_json
+    from ...nodes.base.numerics import finite
+
+    summary = [row | {"mean": row["mean"] and finite(row["mean"])} for row in result.summary]
+    return {
+        "folder": str(result.folder),
+        "trials": len(result.rows),
+        "summary": summary,
+        **notices_json(result.warnings),
+    }
 
 
 def _range(text: str) -> tuple[str, float, float]:
@@ -60,12 +78,19 @@ def _range(text: str) -> tuple[str, float, float]:
 @click.option("--networks", type=click.IntRange(min=1), default=1, help="Random networks at each point.")
 @click.option("--breaking-point", metavar="KEY=LOW:HIGH", help="Find the level at which half of the trials fail.")
 @click.option(
-    "--criterion", type=click.Choice(["protection", "utility", "either"]), help="What failing means. [default: either]"
+    "--criterion",
+    type=click.Choice(["protection", "utility", "either", "air"]),
+    help="What failing means. [default: either]",
 )
 @click.option(
     "--allocation", type=click.Choice(["last", "mean", "weighted"]), help="What is judged. [default: weighted]"
 )
 @click.option("--tolerance-db", type=options.POSITIVE, help="By how much it may miss. [default: 0.1]")
+@click.option(
+    "--outage",
+    type=click.FloatRange(0, 1, max_open=True),
+    help="With --criterion air: the share of slots in which a primary user's limit may be broken. [default: 0.05]",
+)
 @options.experiment
 @click.option("--engine", type=click.Choice(["inline", "cluster"]), default="inline", show_default=True)
 @click.option("--workers", type=click.IntRange(min=1), help="Processes to use. [default: all cores]")
@@ -94,10 +119,13 @@ def sweep(
     given["figures"] = [kind for kind in given["figures"] if kind != "none"]
     if breaking_point is None and given.keys() & {"criterion", "allocation", "tolerance_db"}:
         raise click.UsageError("--criterion, --allocation and --tolerance-db go with --breaking-point")
+    if "outage" in given and given.get("criterion") != "air":
+        raise click.UsageError("--outage goes with --criterion air")
+    if "allocation" in given and given.get("criterion") == "air":
+        raise click.UsageError("--criterion air judges the powers sent, so it takes no --allocation")
     if breaking_point is not None and vary:
         raise click.UsageError("--breaking-point searches along one key; fix the others with --set")
     scenario = options.load_scenario(source, settings, faults, seed=seed)
-    warn(scenario.notes)
     _study(scenario, _grid(vary), None if breaking_point is None else _range(breaking_point), as_json, **given)
 
 
@@ -118,13 +146,12 @@ def resume_sweep(folder: Path, as_json: bool) -> None:
 def reproduce(engine: Any, out: Path | None) -> None:
     """Redraw the paper's Table III and Figure 1."""
     from ...coordinator.log.folder import new_folder
-    from ..api.functions import run
-    from ..present.page import report
+    from ..api.functions import report, run
     from ..present.paper import table_three
 
     folder = new_folder(out, "reproduce")
     exact, disturbed = (run(name, engine=engine, out=folder / name) for name in ("paper", "paper-errors"))
-    show(table_three(exact, disturbed))
+    show(table_three(exact.stored.summary.points["last"], disturbed.stored.summary.points["weighted"]))
     page = report(disturbed, folder / "report.html", ["pdf", "png"])
     say(f"Fig. 1: {folder / 'report-figures' / 'violation.pdf'}")
     say(f"Report: {page}")

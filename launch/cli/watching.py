@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from ...coordinator.log.trace import TraceHeader
-from ...coordinator.radio.timeline import Timeline
-from ...coordinator.results.summary import point_of
+from ...coordinator.results.allocation import Snapshot, Yardstick
+from ...coordinator.results.metrics import SumUtility, Violation
+from ...coordinator.results.schema import PointSummary, Summary
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
 from ...nodes.base.numerics import Value
@@ -33,7 +32,6 @@ class Watcher(Observer):
 
     def __init__(self, scenario: Scenario, bar: Callable[[int, int, str], None] | None, by_hand: bool) -> None:
         self._scenario = scenario
-        self._timeline = Timeline(scenario) if bar else None
         self._bar = bar
         self._by_hand = by_hand
         self._missing: list[int] = []
@@ -55,40 +53,41 @@ class Watcher(Observer):
             say(_NOTICES[event["event"]].format_map(event), err=True)
 
     def progress(self, header: TraceHeader, record: Value) -> None:
-        if self._bar is None or self._timeline is None or time.monotonic() < self._next_draw:
+        if self._bar is None or time.monotonic() < self._next_draw:
             return
         self._next_draw = time.monotonic() + 0.1
-        span = self._timeline.span_at(slot := int(record["slot"]))
-        y, z = point_of(header, record, "weighted", span)
+        span = self._scenario.timeline.span_at(slot := int(record["slot"]))
         text = "no link is on the air"
         if span.members:
-            utility = span.network.utility(span.network.sinr(np.exp(y)))
-            text = f"utility {utility:.4f}  violation {span.network.violation(y, z):.4f}"
+            weighted = Yardstick.of(self._scenario).points(span, Snapshot.of(header, record))["weighted"]
+            text = f"utility {SumUtility().of(weighted):.4f}  violation {Violation().of(weighted):.4f}"
         self._bar(slot, self._scenario.spec.algorithm.slots, text)
 
 
-def show_result(scenario: Scenario, result: dict[str, Any]) -> None:
-    show(tables.link_table(scenario, result, _MOST_LINKS_SHOWN))
-    show(tables.point_table(result))
+def show_result(scenario: Scenario, points: dict[str, PointSummary], slot: int) -> None:
+    show(tables.link_table(scenario, points, slot, _MOST_LINKS_SHOWN))
+    show(tables.point_table(points))
 
 
-def conclude(scenario: Scenario, summary: dict[str, Any], as_json: bool) -> None:
+def conclude(scenario: Scenario, summary: Summary, as_json: bool) -> None:
     """Print the summary, and exit with its status."""
-    status = summary["status"]
+    status = summary.status
     if as_json:
-        print_json(summary)
+        print_json(summary.to_json())
     else:
-        rate = f" at {summary['slots_per_second']:,.0f} a second" if summary["slots_per_second"] else ""
-        say(f"{scenario.name}: {status} after {summary['slots']:,} slots{rate}" + ", settled" * summary["settled"])
-        if summary["last"] is not None:
+        rate = f" at {summary.slots_per_second:,.0f} a second" if summary.slots_per_second else ""
+        say(f"{scenario.name}: {status} after {summary.slots:,} slots{rate}" + ", settled" * summary.settled)
+        if summary.last is not None:
             say("")
-            show_result(scenario, summary)
+            show_result(scenario, summary.points, summary.slots)
             for line in tables.detail_lines(summary):
                 say(line)
-        say(f"Log: {summary['folder']}")
-        warn(summary["warnings"])
-    if summary["error"]:
-        say(f"Error: {summary['error']}", err=True)
+        say(f"Log: {summary.folder}")
+        if summary.verdict is not None:
+            say(summary.verdict.text)
+        warn(summary.warnings)
+    if summary.error:
+        say(f"Error: {summary.error}", err=True)
     elif status == "interrupted":
-        say(f"Interrupted. Go on with: sinrlab resume {summary['folder']}", err=True)
+        say(f"Interrupted. Go on with: sinrlab resume {summary.folder}", err=True)
     sys.exit(_EXIT_STATUS[status])

@@ -1,57 +1,76 @@
 """Starting a run, or going on with one: the checks, the folder and the cluster around a `Session`."""
 
-from collections.abc import Generator
+from collections.abc import Collection, Generator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from ...coordinator.engines.cluster import ClusterEngine
 from ...coordinator.engines.setup import link_settings
 from ...coordinator.log.folder import RunFolder, write_atomically
 from ...coordinator.log.trace import Trace
-from ...coordinator.radio.timeline import Timeline
-from ...coordinator.results.diagnosis import require_feasible
-from ...coordinator.results.tracking import MOST_POWERS_UNASKED
+from ...coordinator.reference.gate import require_feasible
+from ...coordinator.results.schema import Summary
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.schema import ClusterKeys
 from ...coordinator.scenario.store import resolved_text
 from ...coordinator.session import Cluster, Observer, Session
 from ...nodes.base.errors import InfeasibleError, InputError
+from ...nodes.base.notices import Notice
+from ...nodes.link.locality import check_locality
 from ...nodes.link.settings import LinkSettings
+from .plugins import global_knowledge
 from .venues import Deployment, venue_for
 
 Engine = Literal["cluster", "inline"]
 
 
-def _config(timeline: Timeline, engine: str, deployment: Deployment) -> LinkSettings:
-    spec = timeline.scenario.spec
+def _ignored_inline(scenario: Scenario, deployment: Deployment, flagged: Collection[str]) -> list[Notice]:
+    usual, given = ClusterKeys(), scenario.spec.cluster
+    keys = [key for key in ClusterKeys.model_fields if getattr(given, key) != getattr(usual, key) or key in flagged]
+    names = [f"cluster.{key}" for key in keys]
+    names += [name for name in ("transport", "ssh_config", "report_port", "wait") if getattr(deployment, name)]
+    text = f"the inline engine has no processes and no sockets, so it ignores {', '.join(names)}"
+    return [Notice("ignored_setting", text)] if names else []
+
+
+def engine_notices(
+    scenario: Scenario, engine: str, deployment: Deployment, flagged: Collection[str] = ()
+) -> list[Notice]:
+    """Refuses what this engine cannot do, and warns of what it would pass over.
+
+    `flagged` are keys of `[cluster]` that the user has just set, perhaps to their defaults.
+    """
     if engine not in ("cluster", "inline"):
         raise InputError(f'the engine must be "cluster" or "inline", not {engine!r}')
-    if engine == "cluster" and spec.algorithm.multipliers == "ball":
-        raise InputError(
-            f"{timeline.scenario.source}: algorithm.multipliers: the ball (21) needs every link's multipliers, so "
-            'it is not local; use "box", or --engine inline'
-        )
-    if engine == "inline" and (deployment.hosts or deployment.bind or spec.cluster.slot_time):
-        raise InputError("--hosts, --bind and --slot-time need the cluster engine")
-    lossy = engine == "cluster" and (spec.cluster.on_missing == "continue" or spec.cluster.slot_time is not None)
-    return link_settings(timeline, [spec.seed], lossy)
+    if engine == "cluster" and (setting := scenario.rule.nonlocal_setting()):
+        raise InputError(f"{scenario.source}: algorithm.{setting[0]}: {setting[1]}")
+    if engine == "inline" and (deployment.hosts or deployment.bind):
+        raise InputError("--hosts and --bind need the cluster engine")
+    return (_ignored_inline(scenario, deployment, flagged) if engine == "inline" else []) + global_knowledge(scenario)
+
+
+def locality_notices(scenario: Scenario, links: LinkSettings) -> list[Notice]:
+    return [] if scenario.rule.nonlocal_setting() else check_locality(links, scenario.timeline.knowledge_at(0))
+
+
+def _links(scenario: Scenario, engine: str) -> LinkSettings:
+    cluster = scenario.spec.cluster
+    if engine == "inline" and cluster.slot_time:
+        raise InputError("--slot-time needs the cluster engine")
+    lossy = engine == "cluster" and (cluster.on_missing == "continue" or cluster.slot_time is not None)
+    return link_settings(scenario, [scenario.spec.seed], lossy)
 
 
 @contextmanager
-def _cluster(
-    timeline: Timeline, config: LinkSettings, engine: str, deployment: Deployment
-) -> Generator[Cluster | None]:
+def _cluster(scenario: Scenario, links: LinkSettings, engine: str, deployment: Deployment) -> Generator[Cluster | None]:
     if engine == "inline":
         yield None
         return
-    with venue_for(timeline.scenario, deployment) as venue:
-        clock = ClusterEngine(timeline, config, venue.listening)
+    with venue_for(scenario, deployment) as venue:
+        clock = ClusterEngine(scenario, links, venue.listening)
         with clock.hub:
             yield Cluster(clock, venue.start_nodes, venue.wait)
-
-
-def wants_optimum(scenario: Scenario, optimum: bool | None) -> bool:
-    return scenario.size * scenario.channels <= MOST_POWERS_UNASKED if optimum is None else optimum
 
 
 def start(
@@ -62,27 +81,25 @@ def start(
     force: bool,
     optimum: bool | None,
     observer: Observer,
-) -> dict[str, Any]:
+    flagged: Collection[str] = (),
+) -> Summary:
     """Returns the summary, whatever its status. What is wrong before the run starts is raised, and leaves no folder."""
-    timeline = Timeline(scenario)
-    notes = list(scenario.notes)
+    notices = scenario.notes + engine_notices(scenario, engine, deployment, flagged)
     try:
-        notes += require_feasible(timeline)
+        notices += require_feasible(scenario)
     except InfeasibleError as error:
         if not force:
             raise InfeasibleError(f"{error}. --force runs it anyway", error.details) from None
-        notes.append(str(error))
-    config = _config(timeline, engine, deployment)
-    with _cluster(timeline, config, engine, deployment) as cluster:
+        notices.append(Notice("infeasible", str(error)))
+    links = _links(scenario, engine)
+    notices += locality_notices(scenario, links)
+    with _cluster(scenario, links, engine, deployment) as cluster:
         folder = RunFolder.create(out, scenario, engine)
         with folder.writing():
-            session = Session(folder, timeline, config, cluster, observer)
-            return session.conduct(notes, wants_optimum(scenario, optimum))
+            return Session(folder, scenario, links, cluster, observer).conduct(notices, optimum)
 
 
-def resume(
-    path: Path, slots: int | None, deployment: Deployment, optimum: bool | None, observer: Observer
-) -> dict[str, Any]:
+def resume(path: Path, slots: int | None, deployment: Deployment, optimum: bool | None, observer: Observer) -> Summary:
     """Go on to `slots` in all, by default the number that was planned, on the engine that the run began on."""
     folder = RunFolder(path)
     with folder.writing():
@@ -92,10 +109,10 @@ def resume(
             if slots < done:
                 raise InputError(f"{path} has {done} slots already; --slots is the total to reach")
             scenario = scenario.changed({"algorithm.slots": slots, "algorithm.until_settled": False})
-        timeline = Timeline(scenario)
-        config = _config(timeline, folder.about["engine"], deployment)
-        with _cluster(timeline, config, folder.about["engine"], deployment) as cluster:
+        engine = folder.about["engine"]
+        notices, links = scenario.notes + engine_notices(scenario, engine, deployment), _links(scenario, engine)
+        notices += locality_notices(scenario, links)
+        with _cluster(scenario, links, engine, deployment) as cluster:
             if scenario is not planned:
                 write_atomically(path / "scenario.toml", resolved_text(scenario).encode())
-            session = Session(folder, timeline, config, cluster, observer)
-            return session.conduct([], wants_optimum(scenario, optimum))
+            return Session(folder, scenario, links, cluster, observer).conduct(notices, optimum)

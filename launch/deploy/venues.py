@@ -1,14 +1,11 @@
 """Where a cluster's links run, and how the coordinator listens for them: here, over SSH, or started by hand."""
 
-import base64
 import os
-import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -23,6 +20,7 @@ from ...nodes.wire.addresses import LONGEST_IPC_PATH, Address
 from ...nodes.wire.sockets import new_key_pair
 from . import ssh
 from .managed import NodeCommand, managed_nodes
+from .plugins import packed_plugins, registered_plugins
 
 Transport = Literal["ipc", "tcp"]
 
@@ -52,31 +50,6 @@ class Venue(NamedTuple):
     wait: float
 
 
-def _registered_plugins(scenario: Scenario) -> list[dict[str, type]]:
-    """The classes of this process that the scenario uses, for each of `host.REGISTRIES`."""
-    specs = [
-        spec
-        for e in scenario.epochs
-        for spec in (*e.params.utility, *e.params.qos_min_utility, *e.params.qos_max_utility)
-    ]
-    used = ({scenario.spec.algorithm.method}, {fault.kind for fault in scenario.faults}, {spec.name for spec in specs})
-    return [
-        {name: plugin for name, plugin in registry.registered.items() if name in names}
-        for registry, names in zip(host.REGISTRIES, used, strict=True)
-    ]
-
-
-def packed_plugins(scenario: Scenario) -> str | None:
-    """cloudpickle can carry a class that was defined in a script or a notebook, which no import would find."""
-    if not any(plugins := _registered_plugins(scenario)):
-        return None
-    try:
-        pickled = import_module("cloudpickle").dumps(plugins)
-    except Exception as error:
-        raise InputError(f"a registered class cannot be sent to other processes: {error}") from None
-    return base64.b64encode(pickle.dumps((sys.path, pickled))).decode()
-
-
 @contextmanager
 def _local(scenario: Scenario, deployment: Deployment) -> Generator[Venue]:
     transport = deployment.transport or ("ipc" if os.name == "posix" else "tcp")
@@ -101,7 +74,7 @@ def _local(scenario: Scenario, deployment: Deployment) -> Generator[Venue]:
 
 
 def _over_ssh(scenario: Scenario, deployment: Deployment, hosts_file: Path) -> Venue:
-    if any(_registered_plugins(scenario)):
+    if any(registered_plugins(scenario)):
         raise InputError("code is never sent to other machines; install your class there as an entry point plug-in")
     hosts, config = ssh.read_hosts(hosts_file, scenario.size), deployment.ssh_config
     bound = None if deployment.bind is None else Address.parse(deployment.bind, default_port=0)

@@ -2,21 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ...coordinator.engines.setup import rule_options
-from ...coordinator.log.trace import Trace
-from ...coordinator.radio.network import LIMIT_TOLERANCE_DB
-from ...coordinator.radio.timeline import Timeline
+from ...coordinator.engines.setup import method_of
+from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB, Yardstick
 from ...coordinator.results.bounds import Bounds, bounds_of, why_no_bounds
 from ...coordinator.results.export import series_of
-from ...coordinator.results.summary import POINTS, with_optimum
-from ...coordinator.results.tracking import MOST_POWERS_UNASKED, target_of
+from ...coordinator.results.schema import Summary
+from ...coordinator.results.stored import StoredRun
 from ...nodes.base.errors import InputError, SinrlabError
-from ...nodes.base.numerics import DB_PER_NEPER, Array
-from ..api.results import Run
+from ...nodes.base.numerics import Array
 
 _MOST_SAMPLES = 1200
 _MOST_SAMPLED_POWERS = 200_000
@@ -39,20 +35,19 @@ class Breaches:
 
 
 class RunDigest:
-    def __init__(self, run: Run, label: str) -> None:
+    def __init__(self, run: StoredRun, label: str) -> None:
         self.run = run
         self.label = label
         self.scenario = scenario = run.scenario
-        self.timeline = Timeline(scenario)
-        self._trace = Trace(run.folder / "trace.bin")
-        self._trace.count = min(self._trace.count, run.slots + 1)
+        self.timeline = scenario.timeline
+        self._trace = run.trace
         if not self._trace.count:
-            raise InputError(f"{run.folder}: the run has no slot to draw yet")
-        self.solvable = scenario.size * scenario.channels <= MOST_POWERS_UNASKED or run.summary["optimum"] is not None
+            raise InputError(f"{run.folder.path}: the run has no slot to draw yet")
+        self.solvable = Yardstick.of(scenario, None).solves or run.summary.optimum is not None
         self.slots = self._spread(
             max(40, min(_MOST_SAMPLES, _MOST_SAMPLED_POWERS // (scenario.size * scenario.channels)))
         )
-        self.series = series_of(self.timeline, self._trace, self._trace.at(self.slots))
+        self.series = series_of(Yardstick.of(scenario), self._trace, self._trace.at(self.slots))
 
     def _spread(self, count: int) -> list[int]:
         last = self._trace.count - 1
@@ -60,29 +55,18 @@ class RunDigest:
         return np.unique(np.append(spread.round(), 0).astype(int)).tolist()
 
     @cached_property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         summary = self.run.summary
-        return (
-            with_optimum(summary, self.timeline, self._trace) if self.solvable and not summary["optimum"] else summary
-        )
+        return self.run.measured(summary, solve=True) if self.solvable and summary.tracking is None else summary
 
     @cached_property
-    def gaps(self) -> dict[str, Array]:
-        """By point, at `slots`; NaN where no optimum was solved."""
-        gaps = {point: np.full(len(self.slots), np.nan) for point in POINTS}
+    def judged(self) -> dict[str, Array]:
+        """As `series`, with the metrics that need the optimum, at the slots for which there is time to solve."""
         by_span: dict[int, list[int]] = {}
-        for index, slot in enumerate(self.slots if self.solvable else ()):
-            by_span.setdefault(self.timeline.span_at(slot).first, []).append(index)
-        for first, indices in list(by_span.items())[:: max(1, len(by_span) // _MOST_OPTIMA)]:
-            span = self.timeline.span_at(first)
-            try:
-                target = target_of(span.network, self.scenario.spec.algorithm.method)
-            except SinrlabError:
-                continue
-            for point, prefix in POINTS.items() if target else ():
-                y = np.atleast_3d(self.series[f"{prefix}power_dbm"][indices]).swapaxes(1, 2) / DB_PER_NEPER
-                gaps[point][indices] = target and target.gap_db(y[..., span.members])
-        return gaps
+        for slot in self.slots:
+            by_span.setdefault(self.timeline.span_at(slot).first, []).append(slot)
+        slots = [slot for own in list(by_span.values())[:: max(1, len(by_span) // _MOST_OPTIMA)] for slot in own]
+        return series_of(Yardstick.of(self.scenario, self.solvable), self._trace, self._trace.at(slots))
 
     @cached_property
     def bounds(self) -> Bounds | str:
@@ -92,7 +76,7 @@ class RunDigest:
         if not self.solvable or len(self.slots) < 2:
             return "they need the optimum and a finished slot; try sinrlab bounds"
         try:
-            return bounds_of(self.scenario, self._trace, rule_options(self.scenario), self.slots[1:])
+            return bounds_of(self.scenario, self._trace, method_of(self.scenario).options, self.slots[1:])
         except SinrlabError as error:
             return str(error)
 
@@ -105,15 +89,10 @@ class RunDigest:
         for records in trace.blocks():
             first = int(records["slot"][0])
             bins = np.searchsorted(starts, np.arange(first, first + len(records)), side="right") - 1
-            np.maximum.at(worst, bins, records["excess_db"])
             np.maximum.at(error, bins, records["gradient_error"])
-            # The trace knows in which slots a limit was broken, which spares the others a second look.
-            if records["excess_db"].max() <= LIMIT_TOLERANCE_DB:
-                continue
-            for span in self.timeline.spans(first, first + len(records)):
-                power = trace.header.column(records, "power")[span.first - first : span.end - first][..., span.members]
-                if span.members and (kinds := span.network.excess_db(power)):
-                    excess = np.max([kind.max(axis=1) for kind in kinds.values()], axis=0)
-                    broken[span.members] += (excess > LIMIT_TOLERANCE_DB).sum(axis=0)
-                    deepest[span.members] = np.maximum(deepest[span.members], excess.max(axis=0))
+            for span, at in Yardstick.of(self.scenario).on_air(first, trace.header.column(records, "power")):
+                excess = at.link_excess_db()
+                np.maximum.at(worst, bins[span.first - first : span.end - first], excess.max(axis=1))
+                broken[span.members] += (excess > LIMIT_TOLERANCE_DB).sum(axis=0)
+                deepest[span.members] = np.maximum(deepest[span.members], excess.max(axis=0))
         return Breaches(starts, worst, error, broken / trace.count, np.where(broken > 0, deepest, 0.0))

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...coordinator.scenario.units import to_db
-from ...nodes.base.numerics import Array
+from ...nodes.base.numerics import Array, to_db
 from ...nodes.problem.params import LinkParams
 from .digest import RunDigest
 from .style import MARKERS, Axes, Figure, colour, legend, literal, new_figure
@@ -22,9 +21,9 @@ def _limits(params: LinkParams, quantity: str) -> tuple[Array, Array]:
     """The lower and upper limit in dB, `[link, channel]`; not finite where there is none."""
     nothing = np.zeros_like(params.direct)
     low, high = {
-        "power_dbm": (params.p_min, np.minimum(params.mask, params.p_max)),
+        "power_dbm": (params.p_min, params.ceiling),
         "sinr_db": (nothing + params.sinr_min, nothing + params.sinr_max),
-        "interference_dbm": (nothing, params.interference_max),
+        "interference_dbm": (nothing, params.bounds["interference_max"].values),
     }[quantity]
     return to_db(low).T, to_db(high).T
 
@@ -131,7 +130,9 @@ def link_history(run: RunDigest) -> Figure:
                     axes.hlines(levels[np.isfinite(levels)], epoch.first_slot, end, f"C{link}", "--", linewidth=0.6)
         else:
             with warnings.catch_warnings(action="ignore"):
-                least, low, median, high, most = np.nanpercentile(values, [0, 10, 50, 90, 100], axis=(1, 2))
+                least, low, median, high, most = np.nanpercentile(
+                    np.where(np.isfinite(values), values, np.nan), [0, 10, 50, 90, 100], axis=(1, 2)
+                )
             axes.fill_between(run.slots, least, most, color=colour(0), alpha=0.15, linewidth=0, label="All links")
             axes.fill_between(run.slots, low, high, color=colour(0), alpha=0.3, linewidth=0, label="Middle 80%")
             axes.plot(run.slots, median, color=colour(0), label="Median")

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ...coordinator.log.folder import write_atomically
+from ...coordinator.results.stored import StoredRun
 from ...nodes import VERSION
 from ...nodes.base.errors import InputError
-from ..api.results import Run
 from . import link_figures, tables, time_figures
 from .digest import RunDigest
 from .style import Figure, check_formats, save, styled
@@ -47,22 +47,23 @@ def _overview(runs: list[RunDigest]) -> list[str]:
     warnings: list[str] = []
     for run in runs:
         summary, scenario = run.summary, run.scenario
-        method = f"{summary['method']}, {scenario.spec.algorithm.exchange}"
-        state = summary["status"] + ", settled" * summary["settled"]
-        numbers = [scenario.size, f"{summary['slots']:,}", summary["seed"], summary["digest"][:12]]
-        rows.append([run.label, state, method, summary["engine"], *map(str, numbers)])
-        unfinished = ["this run is still going, or was cut short"] * (summary["status"] == "unfinished")
-        warnings += [f"{run.label}: {text}" for text in (*unfinished, summary["error"], *summary["warnings"]) if text]
+        method = f"{summary.method}, {scenario.spec.algorithm.exchange}"
+        state = summary.status + ", settled" * summary.settled
+        numbers = [scenario.size, f"{summary.slots:,}", summary.seed, summary.digest[:12]]
+        rows.append([run.label, state, method, summary.engine, *map(str, numbers)])
+        unfinished = ["this run is still going, or was cut short"] * (summary.status == "unfinished")
+        warnings += [f"{run.label}: {text}" for text in (*unfinished, summary.error, *summary.warnings) if text]
     heading = ["Run", "Status", "Method", "Engine", "Links", "Slots", "Seed", "Digest"]
     return [_table(tables.Table("", heading, rows, 4)), *(_element("p", text, "warning") for text in warnings)]
 
 
 def _results(run: RunDigest) -> list[str]:
     summary = run.summary
-    if summary["last"] is None:
+    if summary.verdict is None:
         return [_element("p", "This run has no result.")]
-    shown = tables.link_table(run.scenario, summary, _MOST_LINKS_LISTED), tables.point_table(summary)
-    return [*map(_table, shown), *(_element("p", line, "note") for line in tables.detail_lines(summary))]
+    links = tables.link_table(run.scenario, summary.points, summary.slots, _MOST_LINKS_LISTED)
+    details = [_element("p", line, "note") for line in tables.detail_lines(summary)]
+    return [_element("p", summary.verdict.text), _table(links), _table(tables.point_table(summary.points)), *details]
 
 
 def _bounds(run: RunDigest) -> list[str]:
@@ -71,12 +72,12 @@ def _bounds(run: RunDigest) -> list[str]:
     return [_table(table) for table in tables.bound_tables(run.bounds)[::-1]]
 
 
-def _labels(runs: list[Run]) -> list[str]:
+def _labels(runs: list[StoredRun]) -> list[str]:
     """The shortest kind of name that tells the runs apart."""
     for labels in (
         [run.scenario.name for run in runs],
         [f"{run.scenario.name}, {run.scenario.spec.algorithm.method}" for run in runs],
-        [run.folder.resolve().name for run in runs],
+        [run.folder.path.resolve().name for run in runs],
     ):
         if len(set(labels)) == len(runs):
             return labels
@@ -96,6 +97,9 @@ def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> di
         return [html for title, own in zip(titles, parts, strict=True) for html in (*title, *own)]
 
     history = "Each link's iterate over time. Dashed lines are limits; with many links, the spread over them."
+    breaches = (
+        "Limits broken by the powers on the air, over every slot. A radio that is off is drawn 100 dB under its floor."
+    )
     suffixes = [f"-{index}" * (len(runs) > 1) for index in range(1, len(runs) + 1)]
     return {
         "Runs": _overview(runs),
@@ -105,7 +109,9 @@ def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> di
             image("violation", time_figures.violation(runs), "The paper's Fig. 1. Values below 1e-6 are drawn at it."),
             *by_run([_bounds(run) for run in runs]),
         ],
-        "Utility": [image("utility", time_figures.utility(runs), "The true utility. The black line marks 0.01 dB.")],
+        "Utility": [
+            image("utility", time_figures.metrics(runs), "What the powers truly give. The black line marks 0.01 dB.")
+        ],
         "Links": [
             image(
                 "links",
@@ -119,25 +125,18 @@ def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> di
                 ]
             ),
         ],
-        "Breaches": [
-            image("breaches", time_figures.breaches(runs), "Limits broken by the powers on the air, over every slot.")
-        ],
+        "Breaches": [image("breaches", time_figures.breaches(runs), breaches)],
         "Faults": [
             image("faults", time_figures.timeline(runs), "When faults were in force, and the error that they caused.")
         ],
     }
 
 
-def report(
-    runs: Run | str | Path | Sequence[Run | str | Path], out: str | Path | None = None, figures: Sequence[str] = ()
-) -> Path:
-    """As `sinrlab report`. Each figure is also written in the formats of `figures`, to a folder beside the page."""
+def write_report(opened: list[StoredRun], out: str | Path | None, figures: Sequence[str]) -> Path:
     check_formats(figures)
-    listed = [runs] if isinstance(runs, Run | str | Path) else list(runs)
-    if not 1 <= len(listed) <= _MOST_RUNS:
+    if not 1 <= len(opened) <= _MOST_RUNS:
         raise InputError(f"a report overlays 1 to {_MOST_RUNS} runs; for more, use a sweep")
-    opened = [run if isinstance(run, Run) else Run(run) for run in listed]
-    path = opened[0].folder / "report.html" if out is None else Path(out)
+    path = opened[0].folder.path / "report.html" if out is None else Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
         if path.is_file():
             raise InputError(f"{path}: a report goes to an .html file or into a folder")

@@ -1,6 +1,6 @@
 """The paper's Table III, from two runs and beside the printed figures."""
 
-from ..api.results import Run
+from ...coordinator.results.schema import PointSummary
 from .tables import Table
 
 # Link, quantity, limit, and the printed values without and with errors.
@@ -19,21 +19,22 @@ _PRINTED = (
 _PRINTED_UTILITY = (26.635, 26.627)
 
 
-def table_three(exact: Run, disturbed: Run) -> Table:
+def table_three(without: PointSummary, with_errors: PointSummary) -> Table:
     def figures(*values: float) -> list[str]:
         return [f"{value:.3f}" for value in values]
 
-    without, with_errors = exact.last, disturbed.weighted
     rows = [
         [
             "",
             "Sum utility",
             "",
-            *figures(without.utility, _PRINTED_UTILITY[0], with_errors.utility, _PRINTED_UTILITY[1]),
+            *figures(
+                without.figure("utility"), _PRINTED_UTILITY[0], with_errors.figure("utility"), _PRINTED_UTILITY[1]
+            ),
         ]
     ]
     for link, key, limit, *printed in _PRINTED:
-        own = [getattr(point, key)[link - 1] for point in (without, with_errors)]
+        own = [point.figure(key)[link - 1] for point in (without, with_errors)]
         quantity = "SINR dB" if key == "sinr_db" else "Interf. dBm"
         rows.append([str(link), quantity, limit, *figures(own[0], printed[0], own[1], printed[1])])
     heading = ["Link", "Quantity", "Limit", "No errors", "printed", "With errors", "printed"]

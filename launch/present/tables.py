@@ -1,14 +1,21 @@
 """Results as tables of plain text cells, shared by the terminal and the HTML report."""
 
+import re
+from functools import cache
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ...coordinator.results.bounds import Bounds
+from ...coordinator.results.metrics import RUN_METRICS, BreachShare, WorstExcess, network_metrics
+from ...coordinator.results.points import figure_of
+from ...coordinator.results.schema import OnAir, PointSummary, Summary, Tracking
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.scenario.units import to_db
+from ...nodes.base.numerics import Array
+from ...nodes.problem.limits import LIMITS, Limit, Reception, SinrMin, TransmitLimit
 from ...nodes.problem.params import LinkParams
 
+_MOST_PERIODS, _MOST_BREACHES = 20, 3
 POINT_TITLES = {"last": "Last iterate", "mean": "Mean (16)", "weighted": "Weighted (17)", "optimum": "Optimum"}
 _SHORT_TITLES = {"last": "Last", "mean": "Mean", "weighted": "Weighted", "optimum": "Optimum"}
 
@@ -29,118 +36,129 @@ def number(value: Any, form: str = ".3f") -> str:
     return "-" if value is None else format(value, f"z{form}")
 
 
-def _limits(params: LinkParams, link: int) -> list[tuple[str, str, str]]:
-    """(what is limited, the limit, the point's key) for each limit of the link."""
-    limits: list[tuple[str, str, str]] = []
-    low, high = to_db(params.sinr_min[link]), to_db(params.sinr_max[link])
-    if np.isfinite(low) and np.isfinite(high):
-        limits.append(("SINR dB", f"{low:.4g} to {high:.4g}", "sinr_db"))
-    elif np.isfinite(low) or np.isfinite(high):
-        limits.append(("SINR dB", f">= {low:.4g}" if np.isfinite(low) else f"<= {high:.4g}", "sinr_db"))
-    for sign, values, specs in (
-        (">=", params.qos_min, params.qos_min_utility),
-        ("<=", params.qos_max, params.qos_max_utility),
-    ):
-        if np.isfinite(values[link]):
-            limits.append(("SINR dB", f"sum {specs[link].name} {sign} {values[link]:.4g}", "sinr_db"))
-    if np.isfinite(each := to_db(params.interference_max[:, link])).any():
-        limits.append(("Interf. dBm", "<= " + " ".join(dict.fromkeys(f"{x:.4g}" for x in each)), "interference_dbm"))
-    if np.isfinite(total := params.interference_total_max[link]):
-        limits.append(("Total interf. dBm", f"<= {to_db(total):.4g}", "total"))
-    if np.isfinite(received := params.received_max[link]):
-        limits.append(("Received dBm", f"<= {to_db(received):.4g}", "received"))
-    return limits or [("SINR dB", "none", "sinr_db")]
+def _level(levels: Array, form: str = ".3f") -> str:
+    """One link's figure on each channel."""
+    if np.isnan(levels).all() or np.isneginf(levels).all():
+        return "-" if np.isnan(levels).all() else "off"
+    return number(levels.tolist() if len(levels) > 1 else levels[0], form)
 
 
-def _achieved(point: dict[str, Any], key: str, link: int) -> Any:
-    interference, sinr = point["interference_dbm"][link], point["sinr_db"][link]
-    if key in point or interference is None:
-        return point.get(key, point["sinr_db"])[link]
-    if key == "total":
-        return float(to_db((10 ** (np.array(interference) / 10)).sum()))
-    return interference + (0.0 if sinr is None else float(to_db(1 + 10 ** (sinr / 10))))
+def _reception(point: PointSummary) -> Reception:
+    power, sinr, interference = (
+        10 ** (np.atleast_2d(figure_of(point, key).T) / 10) for key in ("power_dbm", "sinr_db", "interference_dbm")
+    )
+    return Reception(power, sinr * interference, interference)
 
 
-def _points(result: dict[str, Any]) -> dict[str, Any]:
-    return {name: result[name] for name in POINT_TITLES if result.get(name)}
+def _limit_rows(params: LinkParams, link: int, broken: set[str]) -> list[tuple[list[Limit], str]]:
+    """The link's limits in words, a floor and a cap on one figure together. A budget shows only if it is broken."""
+    rows: dict[tuple[str, object], list[Limit]] = {}
+    for limit, bound in params.limits():
+        if limit.is_set(bound)[..., link].any() and (limit.key in broken or not isinstance(limit, TransmitLimit)):
+            figure = limit.per_channel, bound.measures[link] if bound.measures else None
+            rows.setdefault((limit.quantity, figure), []).append(limit)
+    described = [
+        (own, ", ".join(kind.describe(params.bounds[kind.key], link) for kind in own)) for own in rows.values()
+    ]
+    return [(own, re.sub(r"^>= (\S+), <= ", r"\1 to ", text)) for own, text in described] or [
+        ([LIMITS[SinrMin.key]], "none")
+    ]
 
 
-def link_table(scenario: Scenario, result: dict[str, Any], most_links: int) -> Table:
-    """The paper's Table III for a run's summary or a solution. Links that break a limit are never left out first."""
-    points = _points(result)
-    params = [epoch.params for epoch in scenario.epochs if epoch.first_slot <= result.get("slots", 0)][-1]
-    main = next(iter(points.values()))
-    broken = {name: {(b["link"] - 1, b["limit"]) for b in point["limits_broken"]} for name, point in points.items()}
+def link_table(scenario: Scenario, points: dict[str, PointSummary], slot: int, most_links: int) -> Table:
+    """The paper's Table III for a run's points or a solution. Links that break a limit are never left out first."""
+    params = [epoch.params for epoch in scenario.epochs if epoch.first_slot <= slot][-1]
+    broken = {name: {(b.link - 1, b.limit) for b in point.limits_broken} for name, point in points.items()}
     troubled = {link for name in points if name != "mean" for link, _ in broken[name]}
     shown = sorted(sorted(range(scenario.size), key=lambda link: link not in troubled)[:most_links])
-    keys = {
-        "sinr_db": ("sinr_", "qos_"),
-        "interference_dbm": "interference_max",
-        "total": "interference_t",
-        "received": "rec",
-    }
+    receptions = {name: _reception(point) for name, point in points.items()}
+    sent = np.atleast_2d(figure_of(next(iter(points.values())), "power_dbm").T)
+
+    @cache
+    def achieved(name: str, limit: Limit) -> Array:
+        with np.errstate(all="ignore"):
+            return limit.shown(params.bounds[limit.key], receptions[name])
+
     rows: list[list[str]] = []
     for link in shown:
-        own = scenario.links[link]
-        for index, (what, limit, key) in enumerate(_limits(params, link)):
-            cells = [f"{link + 1} {own.name or own.role or ''}".strip() if index == 0 else "", what, limit]
-            for name, point in points.items():
-                mark = "*" * any(at == link and kind.startswith(keys[key]) for at, kind in broken[name])
-                cells.append(mark + number(_achieved(point, key, link)))
-            rows.append([*cells, number(main["power_dbm"][link], ".2f") if index == 0 else ""])
+        own, failing = scenario.links[link], {key for pairs in broken.values() for at, key in pairs if at == link}
+        for index, (limits, text) in enumerate(_limit_rows(params, link, failing)):
+            cells = [f"{link + 1} {own.name or own.role or ''}".strip() * (index == 0), limits[0].quantity, text]
+            for name in points:
+                mark = "*" * any((link, limit.key) in broken[name] for limit in limits)
+                cells.append(mark + _level(achieved(name, limits[0])[:, link]))
+            rows.append([*cells, _level(sent[:, link], ".2f") * (index == 0)])
     notes = ["* breaks its limit by more than 0.05 dB."] * any(cell[:1] == "*" for row in rows for cell in row[3:])
     notes += [f"{scenario.size - len(shown)} more links are in the JSON."] * (len(shown) < scenario.size)
     heading = ["Link", "Quantity", "Limit", *(_SHORT_TITLES[name] for name in points), "Tx dBm"]
     return Table("Limits and what was achieved", heading, rows, 3, " ".join(notes))
 
 
-def point_table(result: dict[str, Any]) -> Table:
+def point_table(points: dict[str, PointSummary]) -> Table:
+    known = {key for point in points.values() for key in point.model_extra or ()}
+    metrics = [metric for metric in network_metrics() if metric.in_runs and metric.key in known]
     rows = [
         [
             POINT_TITLES[name],
-            number(point["utility"], ".4f" if abs(point["utility"] or 1) > 0.01 else ".4e"),
-            number(point["violation"], ".2g"),
-            number(point.get("gap_db"), ".4f"),
-            str(len(point["limits_broken"])),
+            *(number(figure_of(point, m.key) if m.key in (point.model_extra or ()) else None, m.form) for m in metrics),
+            str(len(point.limits_broken)),
         ]
-        for name, point in _points(result).items()
+        for name, point in points.items()
     ]
-    return Table("Sum utility", ["Allocation", "Utility", "Violation", "Gap dB", "Limits broken"], rows)
+    return Table("Sum utility", ["Allocation", *(metric.title for metric in metrics), "Limits broken"], rows)
 
 
-def detail_lines(summary: dict[str, Any]) -> list[str]:
+def _air_lines(on_air: OnAir) -> list[str]:
+    lines = [
+        f"Link {radio.link}'s radio was off in {radio.share_of_slots:.1%} of slots."
+        for radio in on_air.radios_off[:_MOST_PERIODS]
+    ]
+    if share := on_air.figure(BreachShare.summary_key or ""):
+        worst = on_air.figure(WorstExcess.key)
+        depth = "some by sending nothing" if worst is None else f"by at most {worst:.2f} dB"
+        oftenest = sorted(on_air.limits_broken, key=lambda entry: -entry.share_of_slots)[:_MOST_BREACHES]
+        named = ", ".join(f"link {entry.link}'s {entry.limit} in {entry.share_of_slots:.1%}" for entry in oftenest)
+        lines.append(f"The powers on the air broke a limit in {share:.1%} of slots, {depth}: {named}.")
+    for key, metric in RUN_METRICS.items():
+        if metric.in_runs and not metric.needs_optimum:
+            lines.append(f"{metric.title}: {number(on_air.figure(metric.summary_key or key), metric.form)}.")
+    return lines
+
+
+def _tracking_lines(tracking: Tracking) -> list[str]:
+    lines: list[str] = []
+    for period in tracking.periods[:_MOST_PERIODS]:
+        if (took := period.slots_to_settle) is not None:
+            ending = f"SINRs ended within {number(period.sinr_distance_db)} dB of the optimum's"
+            lines.append(f"From slot {period.slot}: reached the optimal objective in {took} slots; {ending}.")
+        elif len(tracking.periods) > 1:
+            lines.append(
+                f"From slot {period.slot}: {'did not stay at the optimum' if period.feasible else 'infeasible'}."
+            )
+    if tracking.samples is not None:
+        gaps = f"mean {number(tracking.mean_gap_db)} dB, worst {number(tracking.worst_gap_db)} dB"
+        counts = f"{len(tracking.samples.slot)} samples, {tracking.infeasible_samples} infeasible"
+        lines.append(f"Gap to the moving optimum: {gaps} ({counts}).")
+    return lines
+
+
+def detail_lines(summary: Summary) -> list[str]:
     """What the faults did, the traffic, and how the run followed the optimum."""
     lines = [
-        f"Fault {index} ({fault['kind']} on {fault['on']}) acted {fault['count']:,} times."
-        for index, fault in enumerate(summary["faults"], start=1)
-        if fault["count"] is not None
+        f"Fault {index} ({fault.kind} on {fault.on}) acted {fault.count:,} times."
+        for index, fault in enumerate(summary.faults, start=1)
+        if fault.count is not None
     ]
-    if counted := [f"{count:,} {name.replace('_', ' ')}" for name, count in summary["receiver"].items() if count]:
+    if counted := [f"{count:,} {name.replace('_', ' ')}" for name, count in summary.receiver.items() if count]:
         lines.append(f"At the receivers: {', '.join(counted)}.")
-    if any((errors := summary["gradient_errors"]).values()):
+    if (errors := summary.gradient_errors).r or errors.epsilon:
         lines.append(
-            f"Realised gradient errors: r = {number(errors['r'], '.3g')}, epsilon = {number(errors['epsilon'], '.3g')}."
+            f"Realised gradient errors: r = {number(errors.r, '.3g')}, epsilon = {number(errors.epsilon, '.3g')}."
         )
-    if (on_air := summary["on_air"])["share_of_slots_in_breach"]:
-        share, worst = on_air["share_of_slots_in_breach"], number(on_air["worst_excess_db"], ".2f")
-        lines.append(f"The powers on the air broke a limit in {share:.1%} of slots, by at most {worst} dB.")
-    tracking: dict[str, Any] = summary["tracking"] or {}
-    for period in tracking.get("periods", [])[:20]:
-        took = period["slots_to_settle"]
-        if took is not None or len(tracking["periods"]) > 1:
-            outcome = "did not stay at the optimum" if took is None else f"reached the optimum in {took} slots"
-            lines.append(f"From slot {period['slot']}: {outcome if period['feasible'] else 'infeasible'}.")
-    if "samples" in tracking:
-        gaps = f"mean {number(tracking['mean_gap_db'])} dB, worst {number(tracking['worst_gap_db'])} dB"
-        counts = f"{len(tracking['samples']['slot'])} samples, {tracking['infeasible_samples']} infeasible"
-        lines.append(f"Gap to the moving optimum: {gaps} ({counts}).")
-    if (messages := summary["messages"])["sent"]:
-        dropped = sum(messages["dropped"].values())
-        lines.append(
-            f"{messages['sent']:,} messages, {messages['bytes']:,} bytes"
-            + f", {dropped:,} dropped" * bool(dropped)
-            + "."
-        )
+    lines += _air_lines(summary.on_air) + _tracking_lines(summary.tracking or Tracking())
+    if (messages := summary.messages).sent:
+        dropped = sum(messages.dropped.values())
+        lines.append(f"{messages.sent:,} messages, {messages.bytes:,} bytes{f', {dropped:,} dropped' * bool(dropped)}.")
     return lines
 
 

@@ -2,7 +2,6 @@
 
 import math
 
-from ...coordinator.radio.propagation import random_positions
 from ...coordinator.scenario.caps import check_size
 from ...coordinator.scenario.schema import FORMAT, RandomLayout
 
@@ -78,5 +77,5 @@ def new_scenario(
             interference="-30 dBm" if paper else "-60 dBm"
         ),
     )
-    ends = zip(*(positions.round(3).tolist() for positions in random_positions(layout)), strict=True)
+    ends = zip(*(positions.round(3).tolist() for positions in layout.positions()), strict=True)
     return head + "".join(f"\n[[links]]\ntx = {tx}\nrx = {rx}\n" for tx, rx in ends)

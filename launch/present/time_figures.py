@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ...coordinator.radio.network import LIMIT_TOLERANCE_DB
-from ...coordinator.results.summary import POINTS
-from ...coordinator.results.tracking import GAP_TOLERANCE_DB
+from ...coordinator.results.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, POINTS
+from ...coordinator.results.metrics import Excess, Gap, PointMetric, Violation, network_metrics
 from ...nodes.base.numerics import Value
 from .digest import LONG_RUN, RunDigest
 from .style import Axes, Figure, colour, legend, literal, new_figure
 from .tables import POINT_TITLES
 
 _LEAST = 1e-6
+DEEPEST_DRAWN_DB = 100.0
 _DASHES = {"last": ":", "mean": "--", "weighted": "-"}
 _MARKED_EVENTS = {
     "link_rejoined": "restart",
@@ -68,23 +68,42 @@ def violation(runs: list[RunDigest]) -> Figure:
     return figure
 
 
-def utility(runs: list[RunDigest]) -> Figure:
-    solved = any(np.isfinite(run.gaps["last"]).any() for run in runs)
-    figure, grid = new_figure(1, 1 + solved, 3.6)
+def _metric_panel(axes: Axes, runs: list[RunDigest], metric: PointMetric) -> None:
+    later: list[Value] = []
     for index, run in enumerate(runs):
-        for point, prefix in POINTS.items():
-            grid[0, 0].plot(run.slots, run.series[f"{prefix}utility"], **_style(runs, index, point))
-            if solved:
-                _logarithmic(grid[0, 1], run.slots, run.gaps[point], **_style(runs, index, point))
+        series = run.judged if metric.needs_optimum else run.series
+        for point, prefix in POINTS.items() if metric.key in series else ():
+            values, style = series[prefix + metric.key], _style(runs, index, point)
+            later += values[len(values) // 20 :].tolist()
+            if metric.is_distance:
+                _logarithmic(axes, series["slot"], values, **style)
+            else:
+                axes.plot(series["slot"], values, **style)
     # The first few slots would otherwise flatten the rest.
-    later = np.concatenate([run.series[f"{p}utility"][len(run.slots) // 20 :] for run in runs for p in POINTS.values()])
-    if len(later := later[np.isfinite(later)]) and (spread := max(np.ptp(later), 1e-4 * abs(later).max())):
-        grid[0, 0].set_ylim(later.min() - 0.3 * spread, later.max() + 0.3 * spread)
-    if solved:
-        grid[0, 1].axhline(GAP_TOLERANCE_DB, color="black", linewidth=0.6)
-    for axes, label in zip(grid[0], ("Sum utility", "Distance from the optimal utility (dB)"), strict=False):
-        slot_axis(axes, runs)
-        axes.set_ylabel(label)
+    shown = np.array(later)[np.isfinite(later)]
+    if not metric.is_distance and len(shown) and (spread := max(np.ptp(shown), 1e-4 * abs(shown).max())):
+        axes.set_ylim(shown.min() - 0.3 * spread, shown.max() + 0.3 * spread)
+    if isinstance(metric, Gap):
+        axes.axhline(GAP_TOLERANCE_DB, color="black", linewidth=0.6)
+    slot_axis(axes, runs)
+    axes.set_ylabel(metric.title)
+
+
+def metrics(runs: list[RunDigest]) -> Figure:
+    """A panel for each metric, but for the two on limits, which have figures of their own."""
+    solved = any(np.isfinite(run.judged.get(Gap.key, np.nan)).any() for run in runs)
+    shown = [
+        metric
+        for metric in network_metrics()
+        if metric.in_runs and not isinstance(metric, Violation | Excess) and (solved or not metric.needs_optimum)
+    ]
+    columns = min(len(shown), 3)
+    rows = -(-len(shown) // columns)
+    figure, grid = new_figure(rows, columns, 0.6 + 2.8 * rows)
+    for axes, metric in zip(grid.flat, shown, strict=False):
+        _metric_panel(axes, runs, metric)
+    for axes in grid.flat[len(shown) :]:
+        axes.remove()
     legend(figure, 3)
     return figure
 
@@ -93,9 +112,14 @@ def breaches(runs: list[RunDigest]) -> Figure:
     figure, grid = new_figure(1, 3, 3.2, width_ratios=[1.6, 1, 1])
     for index, run in enumerate(runs):
         found, style = run.breaches, {"color": colour(index), "label": literal(run.label)}
-        grid[0, 0].step(found.bin_starts, found.worst_in_bin, where="post", linewidth=0.9, **style)
+        grid[0, 0].step(
+            found.bin_starts, np.minimum(found.worst_in_bin, DEEPEST_DRAWN_DB), where="post", linewidth=0.9, **style
+        )
         links = np.arange(1, run.scenario.size + 1) + 0.5 * ((index + 0.5) / len(runs) - 0.5)
-        for axes, values in ((grid[0, 1], 100 * found.share_by_link), (grid[0, 2], found.worst_by_link)):
+        for axes, values in (
+            (grid[0, 1], 100 * found.share_by_link),
+            (grid[0, 2], np.minimum(found.worst_by_link, DEEPEST_DRAWN_DB)),
+        ):
             axes.vlines(links, 0, values, linewidth=max(0.4, min(8, 70 / len(links) / len(runs))), color=colour(index))
     grid[0, 0].set_yscale("symlog", linthresh=LIMIT_TOLERANCE_DB)
     grid[0, 0].axhline(LIMIT_TOLERANCE_DB, color="black", linewidth=0.6)
@@ -123,7 +147,7 @@ def _timeline_rows(run: RunDigest) -> list[tuple[str, list[int], bool]]:
     ]
     rows += [("fading or movement", [0, end], True)] * run.timeline.continuous
     marks: dict[str, set[int]] = {"planned change": {change.slot for change in run.scenario.spec.changes}}
-    for event in run.run.events():
+    for event in run.run.folder.events():
         if event.get("event") in _MARKED_EVENTS and event.get("slot"):
             marks.setdefault(f"real: {_MARKED_EVENTS[event['event']]}", set()).add(event["slot"])
     return rows + [(label, sorted(slots)[:: len(slots) // 2000 + 1], False) for label, slots in marks.items() if slots]

@@ -1,24 +1,28 @@
 """The search for the level of a fault at which half of the trials fail."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from ...coordinator.log.folder import write_json
-from ...coordinator.results.summary import POINTS
+from ...coordinator.results.allocation import POINTS
+from ...coordinator.results.metrics import Gap, Protection, ProtectionOutage
 from ...coordinator.scenario.model import Scenario
-from ...nodes.base.errors import InputError
-from ..api.functions import Faults, ScenarioLike, Settings, scenario
+from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
+from ...nodes.base.errors import InfeasibleError, InputError
+from ...nodes.base.notices import notices_json
 from ..present.style import check_formats
-from .grid import Sweep, write_results
+from .grid import concluded
+from .plots import draw_failures
+from .results import Sweep, named_networks
 from .statistics import Estimate, independent, share_of
 from .study import FORMAT, Options, Progress, Study
 from .trials import Row
 
-Criterion = Literal["protection", "utility", "either"]
+Criterion = Literal["protection", "utility", "either", "air"]
 _HALVINGS = 8
 
 
@@ -34,25 +38,38 @@ class BreakingPoint:
     """The share of failed trials at each level tried."""
     note: str
     sweep: Sweep
+    left_out: list[int] = field(default_factory=list[int])
+    """The networks that are infeasible at both ends of the range, and count in no share."""
 
     @property
     def summary(self) -> dict[str, Any]:
         levels = [{"level": level, **share._asdict()} for level, share in self.failed.items()]
         found = {"key": self.key, "level": self.level, "interval": list(self.interval), "note": self.note}
-        return {"format": FORMAT, **found, "failed": levels, "folder": str(self.sweep.folder)}
+        more = {"left_out": self.left_out, **notices_json(self.sweep.warnings)}
+        return {"format": FORMAT, **found, "failed": levels, "folder": str(self.sweep.folder), **more}
 
 
-def _fails(row: Row, criterion: Criterion, allocation: str, tolerance_db: float) -> bool:
+def _fails(row: Row, criterion: Criterion, allocation: str, tolerance_db: float, outage: float) -> bool:
     if row["status"] != "finished":
         return True
-    harm, gap = row[f"{allocation}_protection_db"], row[f"{allocation}_gap_db"]
+    if criterion == "air":
+        return row[ProtectionOutage.key] > outage
+    harm, gap = row[f"{allocation}_{Protection.key}"], row[f"{allocation}_{Gap.key}"]
     if criterion != "utility" and (harm is None or harm > tolerance_db):
         return True
     if criterion == "protection":
         return False
     if gap is None:
-        raise InputError("the utility criterion needs the optimum, which was not solved; try --optimum")
+        raise InputError(f"the utility criterion needs the optimum: {row['message'] or 'try --optimum'}")
     return gap > tolerance_db
+
+
+def _always_infeasible(ends: list[Row]) -> list[int]:
+    """The networks that are infeasible at both ends of the range. The key is not what breaks them."""
+    feasible = {row["network"] for row in ends if row["status"] != "infeasible"}
+    if not feasible:
+        raise InfeasibleError(f"every trial is infeasible at both ends of the range: {ends[0]['message']}")
+    return sorted({row["network"] for row in ends} - feasible)
 
 
 def _takes_fractions(base: Scenario, key: str, low: float, high: float) -> bool:
@@ -95,6 +112,7 @@ def breaking_point(
     criterion: Criterion = "either",
     allocation: str = "weighted",
     tolerance_db: float = 0.1,
+    outage: float = 0.05,
     seeds: int = 40,
     networks: int = 1,
     slots: int | None = None,
@@ -110,11 +128,16 @@ def breaking_point(
     progress: Progress | None = None,
 ) -> BreakingPoint:
     """As `sinrlab sweep --breaking-point`. A trial fails if it does not finish, or if its `allocation` breaks a
-    primary user's limit (protection) or falls short of the optimum (utility) by more than `tolerance_db`."""
+    primary user's limit (protection) or falls short of the optimum (utility) by more than `tolerance_db`. Under the
+    criterion "air" it fails if the powers sent break such a limit by that much in more than `outage` of the slots."""
     check_formats(figures)
-    if not low < high or criterion not in ("protection", "utility", "either") or allocation not in POINTS:
-        raise InputError("give low < high, a criterion of protection, utility or either, and last, mean or weighted")
-    base = scenario(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
+    if not low < high or criterion not in get_args(Criterion) or allocation not in POINTS:
+        raise InputError(
+            "give low < high, a criterion of protection, utility, either or air, and last, mean or weighted"
+        )
+    if not 0 <= outage < 1:
+        raise InputError("outage is a share of the slots, from 0 to under 1")
+    base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
     whole = not _takes_fractions(base, key, low, high)
     low, high = (int(low), int(high)) if whole else (float(low), float(high))
     plan = {
@@ -123,20 +146,31 @@ def breaking_point(
         "criterion": criterion,
         "allocation": allocation,
         "tolerance_db": tolerance_db,
-    }
+    } | ({"outage": outage} if criterion == "air" else {})
     options = Options(
-        seeds, networks, engine, force, optimum, workers, scheduler, None if out is None else Path(out), progress
+        seeds,
+        networks,
+        engine,
+        force,
+        optimum,
+        workers,
+        scheduler,
+        None if out is None else Path(out),
+        progress,
+        tolerance_db,
     )
     study = Study(base, {"breaking_point": plan}, options, [{key: low}, {key: high}])
     trials: dict[float, list[Row]] = {}
     with study.opened() as rows_of:
+        trials |= {level: rows_of([{key: level}]) for level in (low, high)}
+        left_out = _always_infeasible(trials[low] + trials[high])
 
         @cache
         def failed(level: float) -> Estimate:
-            trials[level] = rows = rows_of([{key: level}])
-            return share_of(
-                independent(rows, [float(_fails(row, criterion, allocation, tolerance_db)) for row in rows])
-            )
+            trials[level] = trials.get(level) or rows_of([{key: level}])
+            rows = [row for row in trials[level] if row["network"] not in left_out]
+            verdicts = [float(_fails(row, criterion, allocation, tolerance_db, outage)) for row in rows]
+            return share_of(independent(rows, verdicts))
 
         # Fewer bits are worse and more loss is worse, so either end may be the safe one.
         safe, broken = (low, high) if (failed(low).mean or 0) <= (failed(high).mean or 0) else (high, low)
@@ -144,14 +178,16 @@ def breaking_point(
         passing = middle and _crossing(lambda level: (failed(level).high or 0) >= 0.5, safe, broken, whole)
         failing = middle and _crossing(lambda level: (failed(level).low or 0) > 0.5, safe, broken, whole)
         shares = {level: failed(level) for level in sorted(trials)}
-        result = Sweep(study.folder, [key], [row for level in shares for row in trials[level]])
+        result = concluded(study, [key], [row for level in shares for row in trials[level]], figures)
         interval = passing[0] if passing else None, failing[1] if failing else None
-        note = _note(shares, safe, broken, middle is not None)
-        found = BreakingPoint(key, middle[1] if middle else None, interval, shares, note, result)
+        notes = [_note(shares, safe, broken, middle is not None)]
+        if left_out:
+            notes.append(f"network(s) {named_networks(left_out)} are infeasible at both ends, and are left out")
+        if any(row["status"] == "infeasible" and row["network"] not in left_out for row in result.rows):
+            notes.append("trials that this key makes infeasible count as failed")
+        note = "; ".join(filter(None, notes))
+        found = BreakingPoint(key, middle[1] if middle else None, interval, shares, note, result, left_out)
         write_json(study.folder / "breaking-point.json", found.summary)
-        write_results(result, figures)
         if figures:
-            from .plots import draw_failures
-
             draw_failures(found.key, shares, found.level, study.folder, figures)
     return found

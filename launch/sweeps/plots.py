@@ -2,27 +2,28 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ...coordinator.results.allocation import POINTS
+from ...coordinator.results.metrics import RUN_METRICS, network_metrics
+from ...coordinator.scenario.settings import value_text
 from ..present.style import DASHES, MARKERS, Axes, colour, legend, literal, new_figure, save, styled
 from ..present.tables import POINT_TITLES
+from .results import Sweep, estimate_key
 from .statistics import Estimate
-from .study import value_text
-
-if TYPE_CHECKING:
-    from .grid import Sweep
 
 _LEAST_DB = 1e-4
 
 
 def _line(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], least: float, **style: Any) -> None:
     mean, low, high = np.maximum(np.array([estimate[1:] for estimate in estimates], dtype=float).T, least)
+    mean[np.isinf(mean)] = np.nan
     axes.errorbar(x, mean, [np.maximum(mean - low, 0), np.maximum(high - mean, 0)], capsize=2, elinewidth=0.8, **style)
 
 
-def _panel(axes: Axes, result: "Sweep", metric: str, least: float = 0.0) -> None:
+def _panel(axes: Axes, result: Sweep, metric: str, least: float = -np.inf) -> None:
     keys = result.keys
     along: list[Any] = [point[keys[0]] if keys else "" for point, _ in result.points]
     values: list[Any] = list({value_text(value): value for value in along}.values())
@@ -47,27 +48,24 @@ def _panel(axes: Axes, result: "Sweep", metric: str, least: float = 0.0) -> None
         axes.set_xlabel(literal(keys[0]) if keys else "")
 
 
-def _accuracy(result: "Sweep") -> Any:
-    figure, axes = new_figure(2, 3, 5.2, sharex=True, sharey="row")
-    for row, (metric, label) in enumerate(
-        (("abs_gap_db", "Utility gap (dB)"), ("excess_db", "Worst broken limit (dB)"))
-    ):
-        for column, point in enumerate(("last", "mean", "weighted")):
-            _panel(axes[row, column], result, f"{point}_{metric}", _LEAST_DB)
+def _accuracy(result: Sweep) -> Any:
+    shown = [
+        metric
+        for metric in network_metrics()
+        if metric.in_sweeps
+        and (not metric.needs_optimum or any(own[estimate_key("last", metric)].samples for _, own in result.points))
+    ]
+    figure, axes = new_figure(len(shown), 3, 1.0 + 1.9 * len(shown), sharex=True, sharey="row")
+    for row, metric in enumerate(shown):
+        keys = [estimate_key(point, metric) for point in POINTS]
+        for column, (point, key) in enumerate(zip(POINTS, keys, strict=True)):
+            _panel(axes[row, column], result, key, _LEAST_DB if metric.is_distance else -np.inf)
             axes[0, column].set_title(POINT_TITLES[point])
-        top = max(
-            [
-                10 * _LEAST_DB,
-                *(
-                    e.high or e.mean or 0
-                    for _, own in result.points
-                    for m, e in own.items()
-                    if m.endswith(metric) and "worst" not in m
-                ),
-            ]
-        )
-        axes[row, 0].set_ylim(0.7 * _LEAST_DB, 2 * top)
-        axes[row, 0].set(yscale="log", ylabel=label)
+        axes[row, 0].set_ylabel(metric.title)
+        if metric.is_distance:
+            highs = [own[key].high or own[key].mean or 0 for _, own in result.points for key in keys]
+            axes[row, 0].set_ylim(0.7 * _LEAST_DB, 2 * max(10 * _LEAST_DB, *filter(np.isfinite, highs), 0))
+            axes[row, 0].set_yscale("log")
     failed = any(estimates["diverged"].mean or estimates["infeasible"].mean for _, estimates in result.points)
     note = "; diverged and infeasible trials are left out" * failed
     figure.suptitle(f"Means with 95% intervals; values below {_LEAST_DB:g} dB are drawn at it{note}", fontsize=8)
@@ -75,23 +73,19 @@ def _accuracy(result: "Sweep") -> Any:
     return figure
 
 
-def _reliability(result: "Sweep") -> Any:
-    figure, axes = new_figure(1, 4, 3.0, width=11.0)
-    panels = {
-        "settled": "Share of trials settled",
-        "settled_at": "Slots to settle, of those",
-        "diverged": "Share of trials diverged",
-        "breach_share": "Share of slots with a limit broken",
-    }
-    for own, (metric, title) in zip(axes[0], panels.items(), strict=True):
-        _panel(own, result, metric)
+def _reliability(result: Sweep) -> Any:
+    panels = {"settled": ("Share of trials settled", 1.0), "diverged": ("Share of trials diverged", 1.0)}
+    panels |= {key: (metric.title, metric.most) for key, metric in RUN_METRICS.items() if metric.in_sweeps}
+    figure, axes = new_figure(1, len(panels), 3.0, width=2.6 * len(panels))
+    for own, (key, (title, most)) in zip(axes[0], panels.items(), strict=True):
+        _panel(own, result, key)
         own.set_title(title)
-        own.set_ylim((0, None) if metric == "settled_at" else (-0.03, 1.03))
+        own.set_ylim((-0.03, 1.03) if most == 1 else (0, None))
     legend(figure)
     return figure
 
 
-def draw(result: "Sweep", formats: Sequence[str]) -> None:
+def draw(result: Sweep, formats: Sequence[str]) -> None:
     with styled():
         save(_accuracy(result), result.folder / "accuracy", formats)
         save(_reliability(result), result.folder / "reliability", formats)

@@ -20,15 +20,15 @@ class Estimate(NamedTuple):
     high: float | None
 
 
-def mean_of(values: Sequence[float]) -> Estimate:
-    """Student's t interval."""
+def mean_of(values: Sequence[float], least: float = -math.inf, most: float = math.inf) -> Estimate:
+    """Student's t interval, cut to the values that are possible. One infinite value makes the mean infinite."""
     from scipy.special import stdtrit
 
-    if len(values) < 2:
-        return Estimate(len(values), values[0] if values else None, None, None)
+    if len(values) < 2 or not all(map(math.isfinite, values)):
+        return Estimate(len(values), sum(values) if values else None, None, None)
     mean = float(np.mean(values))
     half = float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1)) / math.sqrt(len(values))
-    return Estimate(len(values), mean, mean - half, mean + half)
+    return Estimate(len(values), mean, max(least, mean - half), min(most, mean + half))
 
 
 def share_of(values: Sequence[float]) -> Estimate:

@@ -16,22 +16,37 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import tomli_w
 
+from ...coordinator.engines.setup import link_settings
 from ...coordinator.log.folder import exclusive, read_json, write_atomically, write_json
+from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.scenario.settings import plain
+from ...coordinator.scenario.settings import plain, value_text
 from ...nodes import VERSION
 from ...nodes.base.errors import InputError
-from ..deploy.venues import packed_plugins
+from ...nodes.base.notices import Notice
+from ..deploy import runner
+from ..deploy.plugins import packed_plugins, used_plugins
+from ..deploy.venues import Deployment
 from .executors import Executor, executor
-from .trials import Batch, Row
+from .trials import KEPT_IN_JOURNAL, Batch, Row
 
-FORMAT = 1
+FORMAT = 2
 MOST_TRIALS = 10_000_000
 Progress: TypeAlias = Callable[[int, int, str], None]
 
 # Batches have a size of their own, whatever the number of workers, so that rows do not depend on the machine.
 _MOST_SEEDS_A_BATCH = 500
 _MOST_VALUES_A_BATCH = 2_000_000
+# Columns keep their places from release to release, so any others come last.
+_FIRST_COLUMNS = (
+    *("status", "settled_at", "breach_share", "worst_excess_db"),
+    *(
+        f"{point}_{key}"
+        for point in ("last", "mean", "weighted")
+        for key in ("utility", "gap_db", "violation", "excess_db", "protection_db")
+    ),
+    *("message", "repeat"),
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +60,8 @@ class Options:
     scheduler: str | None = None
     out: Path | None = None
     progress: Progress | None = None
+    tolerance_db: float = LIMIT_TOLERANCE_DB
+    """The excess from which a slot counts as a primary user's outage."""
 
     def __post_init__(self) -> None:
         if min(self.seeds, self.networks, self.workers or 1) < 1:
@@ -53,28 +70,21 @@ class Options:
             raise InputError('the engine is "inline" or "cluster", and a Dask scheduler takes only "inline"')
 
 
-def value_text(value: Any) -> str:
-    """A value as `--set` takes it."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, list):
-        items = cast(list[Any], value)
-        return f"[{', '.join(json.dumps(item) if isinstance(item, str) else value_text(item) for item in items)}]"
-    if isinstance(value, dict):
-        table = cast(dict[str, Any], value)
-        return f"{{{', '.join(f'{key} = {value_text([item])[1:-1]}' for key, item in table.items())}}}"
-    return json.dumps(value)
-
-
-def _network_keys(base: Scenario, network: int) -> dict[str, int]:
-    """The settings that give the scenario's next random networks."""
-    channel, layout = base.spec.channel, base.spec.layout
+def _network_keys(base: Scenario, point: Mapping[str, Any]) -> dict[str, int]:
+    """The keys that count through the random networks at this point of a grid, with their first values."""
+    spec = base.changed(point).spec if any(key.startswith(("channel", "layout")) for key in point) else base.spec
+    channel, layout = spec.channel, spec.layout
     first = {
         "layout.seed": layout and layout.seed,
         "channel.index": channel.index,
         "channel.seed": channel.seed if channel.shadowing_db or channel.fading != "none" else None,
     }
-    return {key: value + network for key, value in first.items() if value is not None}
+    keys = {key: value for key, value in first.items() if value is not None}
+    if not keys:
+        raise InputError("--networks needs [layout], shadowing, fading, or a file of networks with channel.index")
+    if keys.keys() <= point.keys():
+        raise InputError(f"--networks counts through {', '.join(keys)}, so --vary cannot; use one of the two")
+    return keys
 
 
 def _seeds_a_batch(scenario: Scenario, engine: str) -> int:
@@ -96,18 +106,21 @@ class Study:
         self, base: Scenario, plan: dict[str, Any], options: Options, sample: Sequence[Mapping[str, Any]]
     ) -> None:
         """Every point of `sample` is checked here, before a folder is made."""
-        if options.networks > 1 and not _network_keys(base, 0):
-            raise InputError("--networks needs [layout], shadowing, fading, or a file of networks with channel.index")
         if len(sample) * options.networks * options.seeds > MOST_TRIALS:
             raise InputError(f"a sweep is limited to {MOST_TRIALS:,} trials")
         self._base, self._options = base, options
         self._batch_count = 0
+        self.notices: list[Notice] = []
+        self._first_networks: dict[str, dict[str, int]] = {}
         for point in sample:
             if "seed" in point:
                 raise InputError("seed: use --seeds (and --seed for the first) instead of varying it")
             scenario = base.changed(self._settings(point, options.networks - 1))
             if scenario.spec.algorithm.until_settled:
                 raise InputError("algorithm.until_settled: a sweep runs every trial to its end, and reports settled_at")
+            self.notices += scenario.notes + runner.engine_notices(scenario, options.engine, Deployment())
+            if any(used_plugins(scenario)):
+                self.notices += runner.locality_notices(scenario, link_settings(scenario, [0]))
             self._batch_count += options.networks * math.ceil(options.seeds / _seeds_a_batch(scenario, options.engine))
         self._document, self._gains = self._portable()
         settings = {name: getattr(options, name) for name in ("seeds", "networks", "engine", "force", "optimum")}
@@ -121,7 +134,11 @@ class Study:
         self._done: dict[str, list[Row]] = {}
 
     def _settings(self, point: Mapping[str, Any], network: int) -> dict[str, Any]:
-        return {**(_network_keys(self._base, network) if self._options.networks > 1 else {}), **point}
+        if self._options.networks == 1:
+            return dict(point)
+        if (name := json.dumps(point)) not in self._first_networks:
+            self._first_networks[name] = _network_keys(self._base, point)
+        return {key: first + network for key, first in self._first_networks[name].items()} | dict(point)
 
     def _portable(self) -> tuple[str, Any]:
         """The scenario as written, naming its gains as a file beside it, and those gains."""
@@ -148,7 +165,6 @@ class Study:
         return folder
 
     def _store_scenario(self) -> None:
-        write_json(self.folder / "sweep.json", self.about | {"finished": False})
         write_atomically(self.folder / "scenario.toml", self._document.encode())
         gains: Any = self._gains
         if isinstance(gains, str):
@@ -171,6 +187,7 @@ class Study:
             for line in journal.read_bytes().splitlines():
                 with suppress(ValueError):
                     self._done.update(json.loads(line))
+            self._set_aside_other_releases()
             workers = options.workers or (1 if options.engine == "cluster" else None)
             try:
                 with executor(self._batch_count, workers, options.scheduler) as run:
@@ -178,6 +195,19 @@ class Study:
             except KeyboardInterrupt:
                 raise KeyboardInterrupt(f"Go on with the same command, or: sinrlab resume {self.folder}") from None
             write_json(self.folder / "sweep.json", self.about | {"finished": True})
+
+    def _set_aside_other_releases(self) -> None:
+        """One table never mixes two ways of measuring: an unfinished study runs another release's trials again."""
+        if not (older := {key for key, rows in self._done.items() if rows[0].get("release") != VERSION}):
+            return
+        text = f"the trials in {self.folder} were measured by sinrlab {self.about['sinrlab']}"
+        if self.about.get("finished"):
+            text += "; its figures in dB may be first order, and it did not count radios that are off"
+        else:
+            text += f", so {len(older):,} batch(es) are run again"
+            self._done = {key: rows for key, rows in self._done.items() if key not in older}
+            self.about |= {"format": FORMAT, "sinrlab": VERSION}
+        self.notices.append(Notice("earlier_release", text))
 
     def _rows(self, points: Sequence[Mapping[str, Any]], run: Executor, journal: Path) -> list[Row]:
         options, base = self._options, self._base
@@ -205,12 +235,21 @@ class Study:
                         if key in self._done:
                             tell(len(chunk))
                             continue
-                        if self.about["sinrlab"] != VERSION:
-                            raise InputError(f"{self.folder} holds trials of another release; give --out a new folder")
                         own = scenario.changed({"seed": chunk[0]}) if size == 1 else scenario
                         runs = self.folder / "runs" / hashlib.sha256(key.encode()).hexdigest()[:12]
                         folder = runs if options.engine == "cluster" else None
-                        yield key, Batch(own, chunk, options.force, options.optimum, packed_plugins(own), folder)
+                        yield (
+                            key,
+                            Batch(
+                                own,
+                                chunk,
+                                options.force,
+                                options.optimum,
+                                options.tolerance_db,
+                                packed_plugins(own),
+                                folder,
+                            ),
+                        )
 
         tell(0)
         for key, rows in run(unfinished()):
@@ -219,16 +258,18 @@ class Study:
                 # The leading line break closes any line that a crash has torn.
                 file.write(f"\n{json.dumps({key: rows})}")
             tell(len(rows))
+        self.notices += [Notice(*said) for key in labels for row in self._done[key] for said in row.get("notices", ())]
         force = " --force" * options.force
         return [
-            {
-                **{name: value for name, value in label.items() if name != "repeat"},
-                **row,
-                "repeat": label["repeat"] + force,
-            }
+            _trial(label, row | {"repeat": label["repeat"] + force})
             for key, own in labels.items()
             for label, row in zip(own, self._done[key], strict=True)
         ]
+
+
+def _trial(label: Row, measured: Row) -> Row:
+    names = [*_FIRST_COLUMNS, *(name for name in measured if name not in KEPT_IN_JOURNAL)]
+    return {name: value for name, value in label.items() if name != "repeat"} | {name: measured[name] for name in names}
 
 
 def _label(point: Mapping[str, Any], settings: dict[str, Any], network: int, seed: int) -> Row:

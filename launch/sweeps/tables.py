@@ -1,58 +1,82 @@
 """A sweep's results as text."""
 
-from ...coordinator.results.summary import POINTS
+import math
+
+from ...coordinator.results.allocation import POINTS
+from ...coordinator.results.metrics import RUN_METRICS, Protection, ProtectionOutage, network_metrics
+from ...coordinator.scenario.settings import value_text
 from ..present.tables import Table, number
 from .breaking import BreakingPoint
-from .grid import Sweep
+from .results import Sweep, estimate_key
 from .statistics import Estimate
-from .study import value_text
+
+_COUNTS = "95% intervals. n counts the trials that have the figure; with several networks, the networks."
 
 
-def _with_interval(estimate: Estimate, form: str = ".4f") -> str:
-    if estimate.mean is None or estimate.high is None:
-        return number(estimate.mean, form)
-    return f"{estimate.mean:{form}} +- {estimate.high - estimate.mean:{form}}"
+def _cell(estimate: Estimate, form: str, usual_count: int | None = None) -> str:
+    samples, mean, low, high = estimate
+    if mean is None:
+        return "-"
+    text = number(mean, form)
+    if low is not None and high is not None:
+        even = math.isclose(high - mean, mean - low, rel_tol=1e-6, abs_tol=1e-12)
+        half_form = ".2g" if form.endswith("g") else form
+        text += f" +- {high - mean:{half_form}}" if even else f" ({low:z{form}} to {high:z{form}})"
+    return text + f", n={samples}" * (samples != usual_count)
 
 
-def _share(estimate: Estimate) -> str:
-    return "-" if estimate.mean is None else f"{estimate.mean:.0%} ({estimate.low:.0%}-{estimate.high:.0%})"
-
-
-def sweep_table(result: Sweep) -> Table:
-    outcomes = [name for name in ("infeasible", "diverged") if any(own[name].mean for _, own in result.points)]
-    solved = any(own["last_gap_db"].samples for _, own in result.points)
+def _allocations(result: Sweep) -> Table:
+    shown = [
+        metric
+        for metric in network_metrics()
+        if metric.in_sweeps and any(own[estimate_key("last", metric)].samples for _, own in result.points)
+    ]
     rows: list[list[str]] = []
     for point, estimates in result.points:
-        shared = [
-            *(_share(estimates[name]) for name in (*outcomes, "settled")),
-            _with_interval(estimates["settled_at"], ".0f"),
-        ]
         for index, name in enumerate(POINTS):
-            own = [
-                _with_interval(estimates[f"{name}_{metric}"])
-                for metric in ("abs_gap_db" if solved else "utility", "excess_db")
-            ]
-            settings = [value_text(value) if index == 0 else "" for value in point.values()]
-            rows.append([*settings, name, *own, *(cell if index == 0 else "" for cell in shared)])
-    heading = [
-        *result.keys,
-        "Allocation",
-        "|Gap| dB" if solved else "Utility",
-        "Excess dB",
-        *map(str.title, outcomes),
-        "Settled",
-        "at slot",
+            own = [estimates[estimate_key(name, metric)] for metric in shown]
+            count = max((estimate.samples for estimate in own), default=0)
+            cells = [_cell(estimate, metric.form, count) for estimate, metric in zip(own, shown, strict=True)]
+            rows.append([*(value_text(value) * (index == 0) for value in point.values()), name, str(count), *cells])
+    heading = [*result.keys, "Allocation", "n", *(metric.title for metric in shown)]
+    return Table("Allocations", heading, rows, len(result.keys) + 1)
+
+
+def _outcomes(result: Sweep) -> Table:
+    columns = {
+        name: (name.title(), ".0%")
+        for name in ("infeasible", "diverged")
+        if any(own[name].mean for _, own in result.points)
+    }
+    columns["settled"] = "Settled", ".0%"
+    columns |= {key: (metric.title, metric.form) for key, metric in RUN_METRICS.items() if metric.in_sweeps}
+    rows = [
+        [*map(value_text, point.values()), *(_cell(estimates[key], form) for key, (_, form) in columns.items())]
+        for point, estimates in result.points
     ]
-    note = f"{len(result.rows):,} trials; 95% intervals. Means are over the trials that finished."
-    return Table("Sweep", heading, rows, len(result.keys) + 1, note)
+    heading = [*result.keys, *(title for title, _ in columns.values())]
+    return Table("Outcomes", heading, rows, len(result.keys), f"{len(result.rows):,} trials; {_COUNTS}")
 
 
-def breaking_table(found: BreakingPoint) -> Table:
-    rows = [[f"{level:.6g}", _share(share)] for level, share in found.failed.items()]
+def sweep_tables(result: Sweep) -> list[Table]:
+    return [_allocations(result), _outcomes(result)]
+
+
+def breaking_table(found: BreakingPoint, allocation: str) -> Table:
+    rows = [
+        [
+            f"{point[found.key]:.6g}",
+            _cell(found.failed[point[found.key]], ".0%"),
+            number(estimates[f"{allocation}_{Protection.key}"].mean, Protection.form),
+            number(estimates[ProtectionOutage.key].mean, ProtectionOutage.form),
+        ]
+        for point, estimates in found.sweep.points
+    ]
     verdict = f"No breaking point: {found.note}."
     if found.level is not None:
         passing, failing = ("beyond the range" if end is None else f"{end:.4g}" for end in found.interval)
         verdict = (
             f"Breaking point: {found.key} = {found.level:.4g} (95% interval: {passing} to {failing}). {found.note}"
         )
-    return Table("Breaking point", [found.key, "Trials that fail"], rows, 1, verdict.strip())
+    heading = [found.key, "Trials that fail", f"{Protection.title} ({allocation})", ProtectionOutage.title]
+    return Table("Breaking point", heading, rows, 1, verdict.strip())

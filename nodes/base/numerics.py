@@ -7,7 +7,7 @@ call on one number costs many times the arithmetic. Everything else runs it on a
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +19,16 @@ Mask: TypeAlias = NDArray[np.bool_]
 Value: TypeAlias = Any
 
 DB_PER_NEPER = 10 / math.log(10)
+
+
+def to_db(value: Value) -> Value:
+    with np.errstate(divide="ignore"):
+        return 10.0 * np.log10(value)
+
+
+def finite(value: Value) -> float | None:
+    """JSON has no NaN or infinity."""
+    return float(value) if math.isfinite(value) else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +62,14 @@ def _log(value: float) -> float:
     return -math.inf if value == 0 else math.nan
 
 
+def _log1p(value: float) -> float:
+    return math.log1p(value) if value > -1 else _log(1 + value)
+
+
+def _sqrt(value: float) -> float:
+    return math.sqrt(value) if value >= 0 else math.nan
+
+
 def _maximum(first: float, second: float) -> float:
     # Unlike the built-in, and like NumPy, a NaN on either side is passed on.
     return first if first >= second or first != first else second
@@ -82,8 +100,8 @@ def _total(value: Value) -> Value:
 FLOATS = Ops(
     exp=_exp,
     log=_log,
-    log1p=math.log1p,
-    sqrt=math.sqrt,
+    log1p=_log1p,
+    sqrt=_sqrt,
     maximum=_maximum,
     minimum=_minimum,
     clip=_clip,
@@ -91,6 +109,18 @@ FLOATS = Ops(
     total=float,
     all=bool,
 )
+
+
+def as_scalar(value: Value) -> Value:
+    return np.bool_(value) if type(value) in (bool, np.bool_) else np.float64(value)
+
+
+def _on_scalars(function: Callable[..., Value]) -> Callable[..., Value]:
+    return lambda *values: as_scalar(function(*values))
+
+
+SCALARS = Ops(*(_on_scalars(getattr(FLOATS, field.name)) for field in fields(Ops)))
+"""The bits of `FLOATS`, as NumPy scalars. They are slower, but divide by zero, overflow and negate as arrays do."""
 
 ARRAYS = Ops(
     exp=np.exp,

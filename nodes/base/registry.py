@@ -45,6 +45,9 @@ class Registry(Generic[T]):
             except Exception as error:  # A broken plug-in must fail only the runs that use it.
                 self._broken[entry.name] = f"{type(error).__name__}: {error}"
 
+    def is_built_in(self, name: str) -> bool:
+        return name in self._built_in
+
     def names(self) -> list[str]:
         self.load_installed()
         return list(self._classes)

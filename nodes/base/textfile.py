@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from .errors import InputError
+from .notices import Notice
 
 MOST_TEXT_BYTES = 512 * 2**20
 
@@ -49,7 +50,7 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, notes: list[str]) -> str:
+def read_text(path: Path, notes: list[Notice]) -> str:
     """The text, with "\\n" line ends. A guess at the code page is added to `notes`."""
     check_file(path, MOST_TEXT_BYTES)
     try:
@@ -63,7 +64,8 @@ def read_text(path: Path, notes: list[str]) -> str:
         if not encoding.startswith("utf-8"):
             raise InputError(f"{path}: damaged {encoding.upper()} text") from None
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        notes.append(f"{path} is not UTF-8 and was read as Windows-1252; if a name looks wrong, save it as UTF-8")
+        advice = "if a name looks wrong, save it as UTF-8"
+        notes.append(Notice("code_page", f"{path} is not UTF-8 and was read as Windows-1252; {advice}"))
     if "\0" in text:
         raise InputError(f"{path}: not a text file (a spreadsheet must be saved as CSV)")
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")

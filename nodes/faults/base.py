@@ -5,12 +5,11 @@ probability, is the business of its `Placement`, so every fault can be narrowed 
 """
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from ..base.numerics import Array, Value
-from ..link.knowledge import Knowledge
 from . import draws
 
 MESSAGES = ("price", "sinr")
@@ -32,29 +31,55 @@ class Placement:
     channels: list[int] | None = None
     first_slot: int = 0
     last_slot: int | None = None
+    number: int = 0
+    """Its place in the scenario's list, which enters its draws."""
+
+    def covers(self, slot: int) -> bool:
+        return self.first_slot <= slot and (self.last_slot is None or slot <= self.last_slot)
+
+
+class Surroundings(Protocol):
+    """What links know of the others, `[..., own link, other link]`."""
+
+    @property
+    def cross(self) -> Array | None: ...
+
+    @property
+    def distance(self) -> Array | None: ...
 
 
 class FaultScope:
     """What the faults of one group of links share: who they are, and everything that they remember."""
 
-    def __init__(self, knowledge: Knowledge, links: list[int], network_size: int, seeds: list[int]) -> None:
+    def __init__(
+        self, knowledge: Surroundings, channels: int, links: list[int], network_size: int, seeds: list[int]
+    ) -> None:
         self.knowledge = knowledge
         self.links = np.array(links)
         self.network_size = network_size
         self.seeds = np.array(seeds, dtype=np.uint64)
-        self.shape = (len(seeds), knowledge.params.channels, len(links))
-        self.memory: list[Array] = []
+        self.shape = (len(seeds), channels, len(links))
+        self.memory: dict[str, Array] = {}
 
-    def remember(self, shape: tuple[int, ...], initial: float) -> Array:
+    def remember(self, name: str, shape: tuple[int, ...], initial: float) -> Array:
         """An array that is saved and restored with the link. Change it in place."""
-        self.memory.append(np.full(shape, initial))
-        return self.memory[-1]
+        self.memory[name] = np.full(shape, initial)
+        return self.memory[name]
 
 
 class Site:
     """One fault at work on values of shape (seed, channel, receiver), or (seed, channel, receiver, sender)."""
 
-    def __init__(self, scope: FaultScope, number: int, shape: tuple[int, ...], part: int, floats: bool) -> None:
+    def __init__(
+        self,
+        scope: FaultScope,
+        number: int,
+        shape: tuple[int, ...],
+        part: int,
+        floats: bool,
+        shares_draws: bool = False,
+    ) -> None:
+        """`part` tells apart the values that one fault acts on; with `shares_draws` they all meet the same fate."""
         self.scope = scope
         self.shape = shape
         self.slot = 0
@@ -66,9 +91,15 @@ class Site:
         self.receiver = scope.links.reshape(-1, *tail)
         self.sender = np.arange(scope.network_size) if pairs else self.receiver
         self.channel = np.arange(shape[1]).reshape(-1, 1, *tail)
-        self._prefix = (scope.seeds.reshape(-1, 1, 1, *tail), number, part)
+        self._prefix = (scope.seeds.reshape(-1, 1, 1, *tail), number, 0 if shares_draws else part)
         self._floats = floats
+        self._name = f"fault {number}.{part}"
         self._streams: dict[tuple[int, bool], draws.Stream] = {}
+
+    @property
+    def context(self) -> FaultScope:
+        """The name that the first release gave `scope`."""
+        return self.scope
 
     def _draw(self, stream: int, normal: bool) -> Value:
         found = self._streams.get((stream, normal))
@@ -88,7 +119,8 @@ class Site:
 
     def remember(self, name: str, initial: float, depth: int | None = None) -> None:
         """Make `arrays[name]`, with one entry a value, or `depth` of them. Call it in `prepare`."""
-        self.arrays[name] = self.scope.remember(self.shape if depth is None else (depth, *self.shape), initial)
+        shape = self.shape if depth is None else (depth, *self.shape)
+        self.arrays[name] = self.scope.remember(f"{self._name} {name}", shape, initial)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from ..base.registry import Registry
 from . import delivery, outages, values
-from .base import Fault
+from .base import Fault, Placement
 
 FAULTS = Registry[Fault](
     "fault",
@@ -28,3 +28,12 @@ FAULTS = Registry[Fault](
         "restart": outages.Restart,
     },
 )
+
+
+def fault_of(placement: Placement) -> Fault:
+    return FAULTS[placement.kind](**placement.parameters)
+
+
+def target_of(placement: Placement) -> str:
+    """As `placement.on`, but "sent_price" for a fault that acts at the sender."""
+    return "sent_price" if FAULTS[placement.kind] is values.Lie else placement.on

@@ -30,7 +30,9 @@ class Inbox:
 
     def __init__(
         self,
+        name: str,
         scope: FaultScope,
+        depth: int,
         shape: tuple[int, ...],
         stages: list[Stage],
         policy: Policy,
@@ -38,19 +40,21 @@ class Inbox:
         counts: list[float],
         convert: Callable[[Array, Value], Array] | None = None,
     ) -> None:
-        """`convert` turns an arrival, and the link's `own` quantity of the slot it was sent in, into what is kept."""
+        """`convert` turns an arrival, and the link's `own` quantity of the slot it was sent in, into what is kept.
+
+        No message is `depth` slots old or older.
+        """
         self._convert = convert
-        depth = 1 + sum(stage.fault.longest_delay() for stage in stages)
-        self._history = scope.remember((depth, *shape), 0.0) if convert is not None and depth > 1 else None
+        self._history = scope.remember(f"{name} history", (depth, *shape), 0.0) if convert and depth > 1 else None
         self._shape = shape
         self._stages = stages
         self._policy = policy
         self._relevant: Value = np.broadcast_to(relevant, shape)
         self._expected = int(np.count_nonzero(self._relevant))
         self._counts = counts
-        self._value = scope.remember(shape, 0.0)
-        self._stamp = scope.remember(shape, LOST)
-        self._suspect = None if policy.outlier_db is None else scope.remember(shape, np.nan)
+        self._value = scope.remember(f"{name} value", shape, 0.0)
+        self._stamp = scope.remember(f"{name} stamp", shape, LOST)
+        self._suspect = None if policy.outlier_db is None else scope.remember(f"{name} suspect", shape, np.nan)
 
     def receive(self, slot: int, sent: Value, listening: Value, own: Value = None) -> tuple[Array, Mask]:
         """The values in hand, and where they may be used. `sent` is NaN where the sender is silent."""

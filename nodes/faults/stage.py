@@ -11,14 +11,12 @@ from .base import LOST, DeliveryFault, Fault, Placement, Site, ValueFault
 class Stage:
     """`relevant` marks the values that exist at all, such as the prices of the links that one interferes with."""
 
-    def __init__(
-        self, fault: Fault, placement: Placement, site: Site, relevant: Value, counts: list[float], number: int
-    ) -> None:
+    def __init__(self, fault: Fault, placement: Placement, site: Site, relevant: Value, counts: list[float]) -> None:
         self.fault = fault
         self.placement = placement
         self.site = site
         self._counts = counts
-        self._number = number
+        self._number = placement.number
         self._size = math.prod(site.shape)
         self._last_slot = math.inf if placement.last_slot is None else placement.last_slot
         selected = np.asarray(relevant, dtype=bool)

@@ -8,9 +8,9 @@ from operator import mul
 
 import numpy as np
 
-from ..base.numerics import ARRAYS, FLOATS, Mask, Value, through
-from ..faults.base import FaultScope, Placement, Site
-from ..faults.catalogue import FAULTS
+from ..base.numerics import ARRAYS, FLOATS, SCALARS, Mask, Value, through
+from ..faults.base import DeliveryFault, FaultScope, Site
+from ..faults.catalogue import fault_of, target_of
 from ..faults.inbox import RECEIVER_COUNTS, Inbox
 from ..faults.outages import Outage, Restart
 from ..faults.stage import Stage
@@ -39,47 +39,45 @@ def _without_own_term(measured: Value, own_term: Value) -> Value:
 class CorruptionLayer:
     """For one group of links. With `floats`, the rule's values are floats; messages are still arrays in here."""
 
-    def __init__(self, config: LinkSettings, knowledge: Knowledge, rule: Rule, floats: bool) -> None:
-        self.scope = scope = FaultScope(knowledge, config.links, config.network_size, config.seeds)
-        self.counts = [0.0] * (len(config.faults) + len(RECEIVER_COUNTS))
-        self._config = config
+    def __init__(self, settings: LinkSettings, knowledge: Knowledge, rule: Rule, values: int, floats: bool) -> None:
+        """The rule publishes this many `values`. They travel in one message, so they are lost or late together."""
+        channels = knowledge.params.channels
+        self.scope = scope = FaultScope(knowledge, channels, settings.links, settings.network_size, settings.seeds)
+        self.counts = counts = [0.0] * (settings.fault_count + len(RECEIVER_COUNTS))
+        self._settings = settings
         self._floats = floats
         self.learn(knowledge)
-        shape = scope.shape
+        shape, policy, depths = scope.shape, settings.policy, settings.inboxes
         self._link_shape = (shape[0], 1, shape[2])
-        pairs = shape if config.hears is None else (*shape, config.network_size)
-        heard: Value = True if config.hears is None else config.hears
+        pairs = shape if settings.hears is None else (*shape, settings.network_size)
+        heard: Value = True if settings.hears is None else settings.hears
 
         self.outages = self._stages("link", self._link_shape)
-        self._lies = self._stages("sent_price", shape)
+        self._lies = [self._stages("sent_price", shape, part=part) for part in range(values)]
         self._gain_errors = self._stages("cross_gain", pairs, heard)
         self._gradient_errors = self._gradient_stages(rule)
-        sinr_faults, price_faults = self._stages("sinr", shape), self._stages("price", pairs, heard)
-        guarded = config.policy.outlier_db is not None
-        self._sinr = self._prices = None
-        if sinr_faults:
-            self._sinr = Inbox(scope, shape, sinr_faults, config.policy, True, self.counts, _interference_from)
-        if price_faults or self.outages or self._lies or guarded or config.lossy:
-            convert = _without_own_term if config.exchange == "reversed" else None
-            self._prices = Inbox(scope, pairs, price_faults, config.policy, heard, self.counts, convert)
+        sinr_faults = self._stages("sinr", shape)
+        price_faults = [self._stages("price", pairs, heard, part) for part in range(values)]
+        self._sinr = None
+        if "sinr" in depths:
+            self._sinr = Inbox(
+                "sinr", scope, depths["sinr"], shape, sinr_faults, policy, True, counts, _interference_from
+            )
+        convert = _without_own_term if settings.exchange == "reversed" else None
+        self._prices = [
+            Inbox(f"price {part}", scope, depths["price"], pairs, stages, policy, heard, counts, convert)
+            for part, stages in enumerate(price_faults if "price" in depths else ())
+        ]
 
     def _stages(self, target: str, shape: tuple[int, ...], relevant: Value = True, part: int = 0) -> list[Stage]:
-        def target_of(placement: Placement) -> str:
-            return "sent_price" if placement.kind == "lie" else placement.on
-
         floats = self._floats and "gradient" in target
-        return [
-            Stage(
-                FAULTS[placement.kind](**placement.parameters),
-                placement,
-                Site(self.scope, number, shape, part, floats),
-                relevant,
-                self.counts,
-                number,
-            )
-            for number, placement in enumerate(self._config.faults)
-            if target_of(placement) == target
-        ]
+        stages: list[Stage] = []
+        for placement in self._settings.faults:
+            if target_of(placement) == target:
+                fault = fault_of(placement)
+                site = Site(self.scope, placement.number, shape, part, floats, isinstance(fault, DeliveryFault))
+                stages.append(Stage(fault, placement, site, relevant, self.counts))
+        return stages
 
     def _gradient_stages(self, rule: Rule) -> list[tuple[str, Stage]]:
         shape = self.scope.shape
@@ -95,7 +93,7 @@ class CorruptionLayer:
     @property
     def screens_prices(self) -> bool:
         """Whether a price that is missing or makes no sense is dealt with here."""
-        return self._prices is not None
+        return bool(self._prices)
 
     def _own(self, value: Value) -> Value:
         return value.item() if self._floats and hasattr(value, "item") else value
@@ -116,14 +114,14 @@ class CorruptionLayer:
 
     def forget(self, links: Value) -> None:
         where: Mask = np.broadcast_to(links, self._link_shape)
-        for inbox in (self._sinr, self._prices):
+        for inbox in (self._sinr, *self._prices):
             if inbox is not None:
                 inbox.forget(where)
 
-    def published(self, price: Value, slot: int) -> Value:
-        for stage in self._lies:
-            price = self._own(stage.distort(price, slot))
-        return price
+    def published(self, value: Value, slot: int, part: int = 0) -> Value:
+        for stage in self._lies[part]:
+            value = self._own(stage.distort(value, slot))
+        return value
 
     def interference(self, slot: int, signal: Value, sinr: Value, listening: Value) -> tuple[Value, Value]:
         """Interference plus noise as the link infers it, and whether it has a value to step on.
@@ -131,57 +129,60 @@ class CorruptionLayer:
         What is held is the interference: an old SINR beside a new power would describe no real channel.
         """
         if self._sinr is None:
-            return signal / sinr, True
+            return math.inf if self._floats and not sinr else signal / sinr, True
         held, usable = self._sinr.receive(slot, sinr, listening, signal)
         return self._own(np.where(usable, held, 1.0)), self._own(usable.all(axis=1, keepdims=True))
 
     def learn(self, knowledge: Knowledge) -> None:
-        self.scope.knowledge = knowledge
+        self.scope.knowledge = self._knowledge = knowledge
         self._row = knowledge.cross.ravel().data if self._floats and knowledge.cross is not None else None
 
-    def broadcast_sum(self, slot: int, prices: Value, listening: Value) -> tuple[Value, Value]:
-        """`sum_j h[i,j] price_j`, and whether the policy allows a step.
+    def broadcast_sum(self, slot: int, prices: Value, listening: Value, part: int = 0) -> tuple[Value, Value]:
+        """`sum_j h[i,j] price_j`, or the same of another published value, and whether the policy allows a step.
 
         `prices` is `[seed, channel, sender]`, or with `floats` a flat buffer of doubles.
         """
         if self._row is not None:
-            if self._prices is None and not self._gain_errors:
+            if not self._prices and not self._gain_errors:
                 return _dot(self._row, prices), True
             prices = np.frombuffer(prices).reshape(1, 1, -1)
-        known = self.scope.knowledge
-        cross: Value = known.cross
-        for stage in self._gain_errors:
-            # An error in a gain lasts until the next training.
-            cross = np.maximum(stage.distort(cross, slot, draw_slot=known.trained_at), 0.0)
+        if part == 0:
+            self._believed_gains: Value = self._knowledge.cross
+            for stage in self._gain_errors:
+                # An error in a gain lasts until the next training.
+                wrong = stage.distort(self._believed_gains, slot, draw_slot=self._knowledge.trained_at)
+                self._believed_gains = np.maximum(wrong, 0.0)
+        cross, heard = self._believed_gains, prices
         complete: Value = True
-        if self._prices is None:
-            heard = prices
-        else:
+        if self._prices:
             audible = listening if self._floats or listening is True else listening[..., None]
-            held, usable = self._prices.receive(slot, prices[:, :, None, :], audible)
+            held, usable = self._prices[part].receive(slot, prices[:, :, None, :], audible)
             heard = np.where(usable, held, 0.0)
-            if self._config.policy.missing == "skip":
-                needed: Value = self._config.hears
+            if self._settings.policy.missing == "skip":
+                needed: Value = self._settings.hears
                 complete = self._own((usable | ~needed).all(axis=(1, 3))[:, None, :])
         if self._floats:
             return _dot(cross.ravel().data, heard.ravel().data), complete
-        if self._prices is None and not self._gain_errors and self.scope.shape[2] > 1:
+        if not self._prices and not self._gain_errors and self.scope.shape[2] > 1:
             return through(prices, cross.swapaxes(1, 2)), complete
         return np.vecdot(cross, heard if heard.ndim == 4 else heard[:, :, None, :]), complete
 
-    def reversed_sum(self, slot: int, measured: Value, own_term: Value, listening: Value) -> tuple[Value, Value]:
+    def reversed_sum(
+        self, slot: int, measured: Value, own_term: Value, listening: Value, part: int = 0
+    ) -> tuple[Value, Value]:
         """The same from the power measured on the reversed network. Faults act before the link's own term goes."""
-        if self._prices is None:
+        if not self._prices:
             return (FLOATS if self._floats else ARRAYS).maximum(measured - own_term, 0.0), True
-        held, usable = self._prices.receive(slot, measured, listening, own_term)
-        complete = self._own(usable.all(axis=1, keepdims=True)) if self._config.policy.missing == "skip" else True
+        held, usable = self._prices[part].receive(slot, measured, listening, own_term)
+        complete = self._own(usable.all(axis=1, keepdims=True)) if self._settings.policy.missing == "skip" else True
         return self._own(np.where(usable, held, 0.0)), complete
 
     def gradient(self, slot: int, gradient: State, rule: Rule) -> None:
         """Corrupt the gradient in place. A value that is no longer finite becomes 0."""
+        scalars = rule.ops is SCALARS
         for name, stage in self._gradient_errors:
             present = True if name in rule.primal else rule.constrained(name) > 0
-            value = stage.distort(gradient[name], slot, present)
+            value = stage.distort(np.float64(gradient[name]) if scalars else gradient[name], slot, present)
             if self._floats:
                 value = value if type(value) is float else self._own(value)
                 gradient[name] = value if math.isfinite(value) or not math.isfinite(gradient[name]) else 0.0

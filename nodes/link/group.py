@@ -3,47 +3,86 @@ every link, for many seeds, as one group."""
 
 import math
 import struct
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
-from ..base.numerics import Array, Value
+from ..base.numerics import ARRAYS, FLOATS, SCALARS, Array, Ops, Value
+from ..faults.catalogue import FAULTS
 from ..faults.inbox import SKIPPED
 from ..problem.local import LocalProblem
-from ..rules import build_rule
+from ..problem.utilities import UTILITIES
 from ..rules.base import State
+from ..rules.catalogue import RULES, published_by
 from .corruption import CorruptionLayer
 from .knowledge import Knowledge
 from .report import ReportLayout
 from .settings import LinkSettings
 
 
+def uses_plugins(settings: LinkSettings, knowledge: Knowledge) -> list[str]:
+    """The names of the rule, faults and utilities at work that are not built in."""
+    used: tuple[tuple[Any, list[str]], ...] = (
+        (RULES, [settings.method.name]),
+        (FAULTS, [fault.kind for fault in settings.faults]),
+        (UTILITIES, [spec.name for spec in knowledge.params.utilities()]),
+    )
+    return sorted({name for registry, names in used for name in names if not registry.is_built_in(name)})
+
+
+def _as_scalars(value: Value) -> Value:
+    if isinstance(value, dict):
+        return {name: np.float64(item) for name, item in cast(State, value).items()}
+    return np.float64(value)
+
+
 class LinkGroup:
     """Time passes in rounds; a slot is `rule.exchanges` rounds. In each, `power` and `published` go out, and
     `advance` takes in the answer. Arrays have shape (seed, channel, link). The caller silences NumPy's warnings."""
 
-    def __init__(self, config: LinkSettings, knowledge: Knowledge, floats: bool = False) -> None:
-        self.config = config
+    def __init__(self, settings: LinkSettings, knowledge: Knowledge, floats: bool = False) -> None:
+        self.settings = settings
         self.floats = floats
-        self.rule = build_rule(config.method, LocalProblem(knowledge.params, config.problem, floats), config.options)
-        self.layout = ReportLayout(self.rule)
-        self.layer = CorruptionLayer(config, knowledge, self.rule, floats)
+        self._build_rule(knowledge)
+        self.layout = layout = ReportLayout(self.rule)
+        self.layer = CorruptionLayer(settings, knowledge, self.rule, len(layout.sent), floats)
         self.shape = self.layer.scope.shape
         per_link = (self.shape[0], 1, self.shape[2])
-        self._shapes = {name: per_link if name in self.rule.per_link else self.shape for name in self.layout.state}
+        self._shapes = {name: per_link if name in self.rule.per_link else self.shape for name in layout.state}
+        self._no_price: State = {} if published_by(self.rule) else {"price": 0.0}
         self.round = 0
         self.state = self._fresh_state()
-        self.applied: State = dict.fromkeys(self.layout.variables, 0.0)
+        self.applied: State = dict.fromkeys(layout.variables, 0.0)
         self.power: Value = None
-        self.published: Value = None
+        self.published: list[Value] = []
+        """One entry for each of `layout.sent`."""
         self._awake: Value = True
-        self._can_be_silent = bool(self.layer.outages) or any(config.absences)
+        self._can_be_silent = bool(self.layer.outages) or any(settings.absences)
         # What the first of two exchanges measured: interference, and whether it is usable.
-        self._measured = self.layer.scope.remember((2, *self.shape), 0.0) if self.rule.exchanges == 2 else None
-        self._packer = struct.Struct(f"<{self.layout.rows + len(self.layer.counts)}d")
+        self._measured = None
+        if self.rule.exchanges == 2:
+            self._measured = self.layer.scope.remember("measured", (2, *self.shape), 0.0)
+        self._packer = struct.Struct(f"<{layout.rows + len(self.layer.counts)}d")
         self._open_round()
 
+    def _build_rule(self, knowledge: Knowledge, ops: Ops | None = None) -> None:
+        # Python's floats raise, or turn complex, where arrays give the infinity or NaN that a formula may rely on.
+        ops = ops or (ARRAYS if not self.floats else SCALARS if uses_plugins(self.settings, knowledge) else FLOATS)
+        self._knowledge = knowledge
+        self.rule = self.settings.method.build(LocalProblem(knowledge.params, self.settings.problem, ops))
+
+    def _ask(self, part: str, *inputs: Value) -> Value:
+        """Call a part of the rule, with the arithmetic of arrays on either engine."""
+        if self.rule.ops is FLOATS:
+            try:
+                return getattr(self.rule, part)(*inputs)
+            except ArithmeticError:
+                self._build_rule(self._knowledge, SCALARS)
+        return getattr(self.rule, part)(*(map(_as_scalars, inputs) if self.floats else inputs))
+
     def _fresh_state(self) -> State:
-        state = self.rule.start()
+        state = self._ask("start") | self._no_price
         if self.floats:
             return {name: float(state[name]) for name in self.layout.state}
         return self._shaped(state)
@@ -58,22 +97,21 @@ class LinkGroup:
     def learn(self, knowledge: Knowledge) -> None:
         """Take new gains and limits, and keep the state."""
         self.layer.learn(knowledge)
-        link = LocalProblem(knowledge.params, self.config.problem, self.floats)
-        self.rule = build_rule(self.config.method, link, self.config.options)
+        self._build_rule(knowledge)
 
-    def advance(self, sinr: Value, exchanged: Value) -> None:
-        """Take one round's SINR and its prices (broadcast) or measured power (reversed network)."""
-        slot, phase = divmod(self.round, self.rule.exchanges)
-        try:
-            self._take(slot, phase, sinr, exchanged)
-            self.round += 1
-            self._open_round()
-        except ArithmeticError:
-            # Floats raise where arrays give an infinity. Either way the coordinator reports the divergence.
-            self.round = slot * self.rule.exchanges + phase + 1
-            self.state = dict.fromkeys(self.state, math.nan)
+    def advance(self, sinr: Value, exchanged: Sequence[Value]) -> None:
+        """Take a round's SINR and each published value: every link's (broadcast), or their measured sum."""
+        self._take(*divmod(self.round, self.rule.exchanges), sinr, exchanged)
+        self.round += 1
+        self._open_round()
 
-    def _take(self, slot: int, phase: int, sinr: Value, exchanged: Value) -> None:
+    def _sum(self, slot: int, exchanged: Sequence[Value], part: int) -> tuple[Value, Value]:
+        if self.settings.exchange == "broadcast":
+            return self.layer.broadcast_sum(slot, exchanged[part], self._awake, part)
+        own_term = self.rule.link.direct * self.published[part]
+        return self.layer.reversed_sum(slot, exchanged[part], own_term, self._awake, part)
+
+    def _take(self, slot: int, phase: int, sinr: Value, exchanged: Sequence[Value]) -> None:
         rule, layer, state, awake = self.rule, self.layer, self.state, self._awake
         where = rule.ops.where
         if self._measured is not None and phase == 1:
@@ -81,23 +119,26 @@ class LinkGroup:
             usable = (usable if self.floats else usable[:, :1]) > 0
         else:
             # A radio that is off measures no SINR; any stand-in will do, since the link takes no step.
-            on_air = True if awake is True and not self.config.lossy else rule.ops.total(sinr) > 0
+            on_air = True if awake is True and not self.settings.lossy else rule.ops.total(sinr) > 0
             sinr = sinr if on_air is True else where(on_air, sinr, 1.0)
             signal = rule.link.direct * rule.ops.exp(state["y"])
             interference, usable = layer.interference(slot, signal, sinr, awake & on_air)
             usable = usable & on_air
         if self._measured is not None and phase == 0:
             self._measured[0], self._measured[1] = interference, usable
-            self.state = state | {"price": where(usable & awake, rule.reprice(state, interference), state["price"])}
+            price = self._ask("reprice", state, interference)
+            self.state = state | {"price": where(usable & awake, price, state["price"])}
             return
-        if self.config.exchange == "broadcast":
-            price_sum, complete = layer.broadcast_sum(slot, exchanged, awake)
-        else:
-            price_sum, complete = layer.reversed_sum(slot, exchanged, rule.link.direct * self.published, awake)
+        price_sum, complete = self._sum(slot, exchanged, 0)
+        for part in range(1, len(exchanged)):
+            further_sum, also_complete = self._sum(slot, exchanged, part)
+            state, complete = state | {f"{self.layout.sent[part]}_sum": further_sum}, complete & also_complete
         stepping = usable & complete & awake
-        gradient = rule.gradient(state, interference, price_sum)
+        gradient = self._ask("gradient", state, interference, price_sum)
         layer.gradient(slot, gradient, rule)
-        moved = rule.step(state, gradient, interference, price_sum)
+        moved = self._ask("step", state, gradient, interference, price_sum)
+        if self._no_price:
+            moved = moved | self._no_price
         if stepping is not True:
             moved = {name: where(stepping, moved[name], state[name]) for name in self.layout.state}
             gradient = {name: where(stepping, gradient[name], 0.0) for name in self.layout.variables}
@@ -111,16 +152,18 @@ class LinkGroup:
         if self._can_be_silent and phase == 0:
             self._fall_silent(slot)
         self.power = ops.exp(self.state["y"])
-        price = self.state["price"]
-        self.published = self.layer.published(price, slot) if phase == self.rule.exchanges - 1 else price
+        published = [self.state[name] for name in self.layout.sent]
+        if phase == self.rule.exchanges - 1:
+            published = [self.layer.published(value, slot, part) for part, value in enumerate(published)]
         if self._can_be_silent:
             self.power = ops.where(self._off, 0.0, self.power)
             # A link that has left says so with a price of 0; a silent one says nothing.
-            self.published = ops.where(self._absent, 0.0, ops.where(self._awake, self.published, math.nan))
+            published = [ops.where(self._absent, 0.0, ops.where(self._awake, value, math.nan)) for value in published]
+        self.published = published
 
     def _fall_silent(self, slot: int, restoring: bool = False) -> None:
         silent, off, afresh = self.layer.silence(slot)
-        away = [any(first <= slot < end for first, end in spans) for spans in self.config.absences]
+        away = [any(first <= slot < end for first, end in spans) for spans in self.settings.absences]
         self._absent: Value = away[0] if self.floats else np.array(away)
         self._off: Value = off | self._absent
         self._awake = (silent | self._absent) ^ True
@@ -136,7 +179,7 @@ class LinkGroup:
 
     def _rows(self) -> list[Value]:
         state, applied, layout = self.state, self.applied, self.layout
-        return [*map(state.get, layout.state), *map(applied.get, layout.variables), self.power, self.published]
+        return [*map(state.get, layout.state), *map(applied.get, layout.variables), self.power, *self.published]
 
     def report(self) -> bytes:
         """The table of `fill`, then the layer's counts, as little-endian doubles."""
@@ -149,13 +192,13 @@ class LinkGroup:
     def memory(self) -> bytes:
         """What the corruption layer remembers. With `report`, it is all that a restart needs."""
         arrays = self.layer.scope.memory
-        return b"".join(map(np.ndarray.tobytes, arrays)) if arrays else b""
+        return b"".join(map(np.ndarray.tobytes, arrays.values())) if arrays else b""
 
     def restore(self, round_number: int, report: bytes, memory: bytes) -> None:
         """Go on from an earlier `report` and `memory`, as the state of this round."""
         layout, layer = self.layout, self.layer
         numbers, remembered = np.frombuffer(report, "<f8"), np.frombuffer(memory, "<f8")
-        if remembered.size != sum(array.size for array in layer.scope.memory):
+        if remembered.size != sum(array.size for array in layer.scope.memory.values()):
             raise ValueError("the saved memory does not fit these faults")
         table = numbers[: -len(layer.counts)].reshape(layout.rows, *self.shape)
 
@@ -165,9 +208,9 @@ class LinkGroup:
         self.round = round_number
         self.state = {name: own(row, name) for row, name in enumerate(layout.state)}
         self.applied = {name: own(layout.applied.start + row, name) for row, name in enumerate(layout.variables)}
-        self.power, self.published = own(layout.power, ""), own(layout.published, "")
+        self.power, *self.published = (own(row, "") for row in range(layout.power, layout.rows))
         if self._can_be_silent:
             self._fall_silent(round_number // self.rule.exchanges, restoring=True)
         layer.counts[:] = numbers[-len(layer.counts) :].tolist()
-        for array in layer.scope.memory:
+        for array in layer.scope.memory.values():
             array[...], remembered = remembered[: array.size].reshape(array.shape), remembered[array.size :]

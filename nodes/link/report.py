@@ -1,16 +1,19 @@
 """The order of the numbers in a link's report, which both ends derive from the rule."""
 
 from ..rules.base import Rule
+from ..rules.catalogue import published_by
 
 
 class ReportLayout:
     """A report is a table with one column a channel and these rows: the state, the gradient that led to it, the
-    power on the air, and the price published (NaN from a silent link)."""
+    power on the air, and the values published (NaN from a silent link), of which the price is the first."""
 
     def __init__(self, rule: Rule) -> None:
+        self.sent = published_by(rule) or ("price",)
         self.variables = (*rule.primal, *rule.dual)
-        self.state = (*self.variables, *rule.private, "price")
+        self.state = (*self.variables, *rule.private)
+        self.state += tuple(name for name in self.sent if name not in self.state)
         self.applied = slice(len(self.state), len(self.state) + len(self.variables))
         self.power = self.applied.stop
-        self.published = self.power + 1
-        self.rows = self.published + 1
+        self.published = slice(self.power + 1, self.power + 1 + len(self.sent))
+        self.rows = self.published.stop

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..base.numerics import ARRAYS, FLOATS, Value
-from .params import LinkParams, Problem
+from ..base.numerics import ARRAYS, FLOATS, Ops, Value
+from .limits import LIMITS, Problem
+from .params import LinkParams
 from .projections import project_onto_budget
 from .utilities import per_link
 
@@ -11,44 +12,48 @@ from .utilities import per_link
 class LocalProblem:
     """Own gain, limits, utility and feasible sets; y is ln power and z is ln of the bound q on interference.
 
-    Every attribute is a float (`floats=True`: one link on one channel) or an array over (channel, link).
-    The `has_*` attributes are 1 where a limit is set and 0 where it is not.
+    Every attribute is an array over (channel, link), or with other `ops` a number: one link on one channel.
+    `limit[key]` is the value of any kind of limit, and `has[key]` is 1 where it is set and 0 where it is not.
     """
 
-    def __init__(self, params: LinkParams, problem: Problem, floats: bool = False) -> None:
+    def __init__(self, params: LinkParams, problem: Problem, ops: Ops = ARRAYS) -> None:
         def own(array: Value) -> Value:
-            return float(array.item()) if floats else np.atleast_2d(array).astype(np.float64, copy=False)
+            if ops is ARRAYS:
+                return np.atleast_2d(array).astype(np.float64, copy=False)
+            return float(array.item()) if ops is FLOATS else np.float64(array.item())
 
         self.problem: Problem = problem
-        self.ops = FLOATS if floats else ARRAYS
+        self.ops = ops
         self.channels = params.channels
         self.direct = own(params.direct)
         self.noise = own(params.noise)
         self.weight = own(params.weight)
-        self.p_max = own(params.p_max)
-        self.sinr_min = own(params.sinr_min)
-        self.sinr_max = own(params.sinr_max)
-        self.interference_max = own(params.interference_max)
-        self.interference_total_max = own(params.interference_total_max)
-        self.received_max = own(params.received_max)
-        self.has_floor = own(1.0 * ((params.sinr_min > 0) | np.isfinite(params.qos_min)))
-        self.has_cap = own(1.0 * (np.isfinite(params.sinr_max) | np.isfinite(params.qos_max)))
-        self.has_interference_max = own(1.0 * np.isfinite(params.interference_max))
-        self.has_received_max = own(1.0 * np.isfinite(params.received_max))
+        self.limit = limit = {key: own(bound.values) for key, bound in params.bounds.items()}
+        self.has = has = {key: own(1.0 * LIMITS[key].is_set(bound)) for key, bound in params.bounds.items()}
+        self.p_max, self.sinr_min, self.sinr_max = limit["p_max"], limit["sinr_min"], limit["sinr_max"]
+        self.interference_max, self.received_max = limit["interference_max"], limit["received_max"]
+        self.interference_total_max = limit["interference_total_max"]
+        self.has_floor = ops.maximum(has["sinr_min"], has["qos_min"])
+        self.has_cap = ops.maximum(has["sinr_max"], has["qos_max"])
+        self.has_interference_max, self.has_received_max = has["interference_max"], has["received_max"]
         with np.errstate(divide="ignore"):
             self.y_init = own(np.log(params.p_init))
             self.y_min = own(np.log(params.p_min))
-            self.y_max = own(np.log(np.minimum(params.mask, params.p_max)))
+            self.y_max = own(np.log(params.ceiling))
             self.z_min = own(np.log(params.q_min))
-            self.z_max = own(np.log(np.minimum(params.interference_max, params.q_max)))
+            self.z_max = own(np.log(np.minimum(params.bounds["interference_max"].values, params.q_max)))
+        floor, cap = params.bounds["qos_min"], params.bounds["qos_max"]
         self.utility = per_link(params.utility)
-        self._floor_utility = per_link(params.qos_min_utility)
-        self._cap_utility = per_link(params.qos_max_utility)
-        self._qos_min = own(np.where(np.isfinite(params.qos_min), params.qos_min, 0.0))
-        self._qos_max = own(np.where(np.isfinite(params.qos_max), params.qos_max, 0.0))
+        self._floor_utility, self._cap_utility = per_link(floor.measures), per_link(cap.measures)
+        self._qos_min = own(np.where(np.isfinite(floor.values), floor.values, 0.0))
+        self._qos_max = own(np.where(np.isfinite(cap.values), cap.values, 0.0))
         # A cap on a sum of SINRs is taken as a ratio, like the cap on one SINR, to keep the step free of its size.
-        linear = np.array([spec.name == "linear" for spec in params.qos_max_utility])
-        self._cap_scale = self.has_cap / own(np.where(linear, params.qos_max, 1.0))
+        linear = np.array([spec.name == "linear" for spec in cap.measures])
+        self._cap_scale = self.has_cap / own(np.where(linear, cap.values, 1.0))
+
+    def in_use(self, key: str) -> bool:
+        """Whether any of these links sets this kind of limit."""
+        return bool(np.any(self.has[key]))
 
     def marginal(self, sinr: Value) -> Value:
         """The weighted utility's derivative in ln SINR."""

@@ -1,82 +1,75 @@
 """What links know about themselves, as plain data. Powers are in mW and ratios are linear."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, Literal, Self, TypeAlias
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from ..base.numerics import Array
+from .limits import LIMITS, Bound, Limit, SummedQualityLimit
 from .utilities import UtilitySpec, wrong_shape
 
-Problem: TypeAlias = Literal["sharing", "typical"]
-
-PER_CHANNEL = {
-    "direct": np.nan,
-    "noise": np.nan,
-    "mask": np.inf,
-    "p_min": 0.0,
-    "p_init": np.nan,
-    "interference_max": np.inf,
-    "q_min": 0.0,
-    "q_max": np.inf,
-}
-PER_LINK = {
-    "weight": 1.0,
-    "p_max": np.nan,
-    "sinr_min": 0.0,
-    "sinr_max": np.inf,
-    "received_max": np.inf,
-    "interference_total_max": np.inf,
-    "qos_min": -np.inf,
-    "qos_max": np.inf,
-}
-_UTILITY_FIELDS = ("utility", "qos_min_utility", "qos_max_utility")
+_Family = TypeVar("_Family", bound=Limit)
+_PER_CHANNEL = {"direct": np.nan, "noise": np.nan, "p_init": np.nan, "q_min": 0.0, "q_max": np.inf}
+_ARRAYS = (*_PER_CHANNEL, "weight")
 
 
 @dataclass(frozen=True, eq=False)
 class LinkParams:
-    """The own parameters of one link or many. `PER_CHANNEL` and `PER_LINK` give the value that means "no limit".
+    """The own parameters of one link or many. Arrays are `[channel, link]`, but for `weight`, which is `[link]`."""
 
-    With one channel, only `sinr_min`, `sinr_max` and `interference_max` limit quality and interference. With many,
-    `qos_min` and `qos_max` take the place of the first two.
-    """
-
-    # Shape (channels, links).
     direct: Array
     noise: Array
-    mask: Array
-    p_min: Array
     p_init: Array
-    interference_max: Array
     q_min: Array
     q_max: Array
     """With `q_min`, the range (35) of the auxiliary variable when compact sets are asked for."""
-    # Shape (links,).
     weight: Array
-    p_max: Array
-    sinr_min: Array
-    sinr_max: Array
-    received_max: Array
-    interference_total_max: Array
-    qos_min: Array
-    qos_max: Array
     utility: tuple[UtilitySpec, ...]
-    qos_min_utility: tuple[UtilitySpec, ...]
-    qos_max_utility: tuple[UtilitySpec, ...]
+    bounds: Mapping[str, Bound]
+    """For every kind in `LIMITS`, set or not."""
 
     @classmethod
     def build(cls, direct: Array, **given: Any) -> Self:
-        """Broadcast what is given and leave out other limits. The first power defaults to 1% of the budget."""
+        """From fields, keys of limits, and `KEY_utility` for the measure of a limit on summed quality.
+
+        What is given is broadcast, and other limits are not set. The first power defaults to 1% of the budget.
+        """
         channels, links = direct.shape
         given["direct"] = direct
-        values: dict[str, Any] = {name: tuple(given.pop(name, [UtilitySpec()] * links)) for name in _UTILITY_FIELDS}
-        for defaults, shape in ((PER_CHANNEL, direct.shape), (PER_LINK, (links,))):
-            for name, default in defaults.items():
-                values[name] = np.array(np.broadcast_to(given.pop(name, default), shape), dtype=np.float64)
-        usual = np.maximum(0.01 * np.minimum(values["p_max"] / channels, values["mask"]), values["p_min"])
-        values["p_init"] = np.where(np.isnan(values["p_init"]), usual, values["p_init"])
-        return cls(**values, **given)
+
+        def numbers(name: str, default: float, per_channel: bool) -> Array:
+            shape = direct.shape if per_channel else (links,)
+            return np.array(np.broadcast_to(given.pop(name, default), shape), dtype=np.float64)
+
+        def specs(name: str) -> tuple[UtilitySpec, ...]:
+            return tuple(given.pop(name, [UtilitySpec()] * links))
+
+        bounds = {
+            key: Bound(
+                numbers(key, limit.absent, limit.per_channel),
+                specs(f"{key}_utility") if isinstance(limit, SummedQualityLimit) else (),
+            )
+            for key, limit in LIMITS.items()
+        }
+        own = {name: numbers(name, default, True) for name, default in _PER_CHANNEL.items()}
+        share = np.minimum(bounds["p_max"].values / channels, bounds["mask"].values)
+        usual = np.maximum(0.01 * share, bounds["p_min"].values)
+        own["p_init"] = np.where(np.isnan(own["p_init"]), usual, own["p_init"])
+        weight, utility = numbers("weight", 1.0, False), specs("utility")
+        return cls(**own, weight=weight, utility=utility, bounds=bounds, **given)
+
+    def flat(self) -> dict[str, Any]:
+        """As `build` takes them."""
+        flat: dict[str, Any] = {name: getattr(self, name) for name in (*_ARRAYS, "utility")}
+        for key, bound in self.bounds.items():
+            flat |= {key: bound.values} | ({f"{key}_utility": bound.measures} if bound.measures else {})
+        return flat
+
+    def changed(self, **given: Any) -> Self:
+        return self.build(**self.flat() | given)
 
     @property
     def channels(self) -> int:
@@ -86,22 +79,61 @@ class LinkParams:
     def count(self) -> int:
         return self.direct.shape[1]
 
+    @property
+    def p_max(self) -> Array:
+        return self.bounds["p_max"].values
+
+    @property
+    def p_min(self) -> Array:
+        return self.bounds["p_min"].values
+
+    @property
+    def ceiling(self) -> Array:
+        """The most that a link can send on one channel."""
+        return np.minimum(self.bounds["mask"].values, self.p_max)
+
+    @property
+    def sinr_min(self) -> Array:
+        return self.bounds["sinr_min"].values
+
+    @property
+    def sinr_max(self) -> Array:
+        return self.bounds["sinr_max"].values
+
+    @cached_property
+    def _in_use(self) -> list[tuple[Limit, Bound]]:
+        return [(LIMITS[key], bound) for key, bound in self.bounds.items() if LIMITS[key].is_set(bound).any()]
+
+    def limits(self, family: type[_Family] = Limit) -> list[tuple[_Family, Bound]]:
+        """The kinds of this family that some link sets."""
+        return [(limit, bound) for limit, bound in self._in_use if isinstance(limit, family)]
+
+    def utilities(self) -> set[UtilitySpec]:
+        """Every function of the SINR that is used."""
+        return {*self.utility, *(spec for bound in self.bounds.values() for spec in bound.measures)}
+
     def nonconvex_utilities(self) -> list[str]:
         """The names of those that break condition C1."""
-        return wrong_shape(self.utility + self.qos_min_utility) + wrong_shape(self.qos_max_utility, concave=False)
+        wrong = wrong_shape(self.utility)
+        for limit, bound in self.limits(SummedQualityLimit):
+            wrong += wrong_shape(bound.measures, concave=limit.is_floor)
+        return wrong
 
     def select(self, links: Sequence[int]) -> Self:
         """The parameters of these links alone."""
-        values: dict[str, Any] = {name: getattr(self, name)[..., links] for name in (*PER_CHANNEL, *PER_LINK)}
-        values |= {name: tuple(getattr(self, name)[link] for link in links) for name in _UTILITY_FIELDS}
-        return type(self)(**values)
+
+        def own(specs: Sequence[UtilitySpec]) -> tuple[UtilitySpec, ...]:
+            return tuple(specs[link] for link in links) if specs else ()
+
+        arrays = {name: getattr(self, name)[..., links] for name in _ARRAYS}
+        bounds = {key: Bound(bound.values[..., links], own(bound.measures)) for key, bound in self.bounds.items()}
+        return type(self)(**arrays, utility=own(self.utility), bounds=bounds)
 
     def to_wire(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value if name in _UTILITY_FIELDS else value.tolist() for name, value in values.items()}
+        return {name: value if name.endswith("utility") else value.tolist() for name, value in self.flat().items()}
 
     @classmethod
     def from_wire(cls, wire: Mapping[str, Any]) -> Self:
-        values: dict[str, Any] = {name: np.array(wire[name], dtype=np.float64) for name in (*PER_CHANNEL, *PER_LINK)}
-        values |= {name: tuple(UtilitySpec(*spec) for spec in wire[name]) for name in _UTILITY_FIELDS}
-        return cls(**values)
+        specs = {name: [UtilitySpec(*spec) for spec in wire[name]] for name in wire if name.endswith("utility")}
+        given: dict[str, Any] = {**wire, **specs}
+        return cls.build(np.array(given.pop("direct"), dtype=np.float64), **given)

@@ -9,7 +9,7 @@ then publishes what one more mW of interference would cost it. Limits that its o
 import math
 
 from ..base.numerics import Value
-from .base import Rule, State
+from .base import PAPERS_LIMITS, State, WithoutMultiplierSets
 from .regulator import LARGEST_CHANGE, Regulator
 
 INTERFERENCE, RECEIVED, BUDGET = Regulator("kappa"), Regulator("sigma"), Regulator("theta")
@@ -21,11 +21,12 @@ _NUDGE = 0.1
 _NO_LIMIT = 1e60
 
 
-class BestResponse(Rule):
+class BestResponse(WithoutMultiplierSets):
     """What the forms for one channel and for many share. z is ln of the interference last measured."""
 
     primal = ("y", "z")
     default_step = 0.75
+    defends = PAPERS_LIMITS
     regulators: tuple[Regulator, ...] = ()
 
     def start(self) -> State:

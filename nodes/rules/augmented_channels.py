@@ -8,6 +8,7 @@ limit to a `Regulator`.
 import math
 
 from ..base.numerics import Value
+from ..problem.local import LocalProblem
 from .augmented import INTERFERENCE, SEED, BestResponse
 from .base import State
 from .regulator import Regulator
@@ -24,6 +25,10 @@ class AugmentedChannels(BestResponse):
     dual = tuple(regulator.name for regulator in regulators)
     private = (*FLOOR.private, *CAP.private, *TOTAL.private, *INTERFERENCE.private, "pace", "wish")
     per_link = (FLOOR.name, CAP.name, TOTAL.name, *FLOOR.private, *CAP.private, *TOTAL.private)
+
+    @classmethod
+    def suits(cls, link: LocalProblem) -> bool:
+        return link.channels > 1
 
     def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
         link, total = self.link, self.ops.total

@@ -3,19 +3,28 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from ..base.numerics import Value
+from ..base.numerics import Ops, Value
 from ..problem.local import LocalProblem
 
 State: TypeAlias = dict[str, Value]
+Goal: TypeAlias = Literal["utility", "min-power"]
+
+OWN_POWER = ("p_max", "mask", "p_min")
+"""The limits that `project_y` keeps."""
+PAPERS_LIMITS = (
+    *("sinr_min", "sinr_max", "qos_min", "qos_max"),
+    *("interference_max", "interference_total_max", "received_max", *OWN_POWER),
+)
 
 
 @dataclass(frozen=True)
 class RuleOptions:
-    """The scenario's `[algorithm]` keys that reach a link."""
+    """The scenario's `[algorithm]` keys that every rule is given."""
 
     step: float | None = None
     multipliers: Literal["orthant", "box", "ball"] = "orthant"
     multiplier_bound: float = float("inf")
+    compact: bool = False
 
 
 class Rule:
@@ -25,6 +34,9 @@ class Rule:
     In each slot the link learns `interference` (plus noise, from its SINR feedback) and `price_sum`, which is
     `sum_j h[i,j] price_j` over the other links. It calls `gradient`, lets the faults change the result, and calls
     `step`. All that a rule remembers must be in its state: that is what a restarted link gets back.
+
+    A rule with parameters is a dataclass. Its fields become keys of `[algorithm]`, and `__post_init__` may raise
+    ValueError for values that make no sense.
     """
 
     primal: tuple[str, ...] = ("y",)
@@ -40,12 +52,41 @@ class Rule:
     exchanges: int = 1
     """2 if the price needs the same slot's SINR: `reprice` is then called between the exchanges."""
     default_step: float = 0.06
+    objective: Goal | None = "utility"
+    """The optimum that its runs are judged against. None for a rule that seeks none, such as open-loop control."""
+    publishes: tuple[str, ...] = ("price",)
+    """Entries of the state, never negative, that go to the other links; empty for a rule that needs no messages.
+
+    For each name after "price", `gradient` and `step` find `sum_j h[i,j] value_j` in `state["NAME_sum"]`.
+    """
+    defends: tuple[str, ...] | None = None
+    """The keys of the limits that it tries to keep. If it says so, a run with any other limit draws a warning."""
+    covered_by_propositions: bool = False
+    """Whether the paper's bounds are proved for it."""
+    divergence_remedy: str | None = None
+
+    link: LocalProblem
+    ops: Ops
+    options: RuleOptions
+    step_size: float
 
     def __init__(self, link: LocalProblem, options: RuleOptions) -> None:
-        self.link = link
-        self.ops = link.ops
-        self.options = options
-        self.step_size = self.default_step if options.step is None else options.step
+        step_size = self.default_step if options.step is None else options.step
+        for name, value in (("link", link), ("ops", link.ops), ("options", options), ("step_size", step_size)):
+            object.__setattr__(self, name, value)  # A frozen dataclass refuses the usual way.
+
+    @classmethod
+    def suits(cls, link: LocalProblem) -> bool:
+        """For a method with several forms: whether this is the one for such links."""
+        return True
+
+    def unfit_setting(self) -> tuple[str, str] | None:
+        """A key of `[algorithm]` that does not go with this rule on these links, and the reason."""
+        return None
+
+    def nonlocal_setting(self) -> tuple[str, str] | None:
+        """The same for a key that needs other links' state, and so works on the inline engine alone."""
+        return None
 
     def start(self) -> State:
         """The state before the first slot."""
@@ -70,6 +111,8 @@ class Rule:
     def residual(self, state: State, gradient: State, interference: Value, price_sum: Value) -> Value:
         """How far the state is from the optimality conditions, free of units and weights; 0 at a saddle point."""
         link, ops = self.link, self.ops
+        if self.objective is None:
+            return abs(self.step(state, gradient, interference, price_sum)["y"] - state["y"])
         power = ops.exp(state["y"])
         marginal = link.marginal(link.direct * power / interference)
         pressure = marginal + power * price_sum
@@ -82,3 +125,12 @@ class Rule:
             # A large multiplier turns a small excess into a large error in the utility.
             worst = ops.maximum(worst, ops.maximum(gradient[name], 0.5 * abs(state[name] * gradient[name]) / marginal))
         return worst
+
+
+class WithoutMultiplierSets(Rule):
+    """A built-in rule to which the paper's sets for the multipliers and the variables mean nothing."""
+
+    def unfit_setting(self) -> tuple[str, str] | None:
+        if self.options.multipliers != "orthant":
+            return "multipliers", 'the box and the ball belong to method = "gradient"'
+        return ("compact", 'compact sets belong to method = "gradient"') if self.options.compact else None

@@ -6,11 +6,20 @@ Constraints are ratios minus one, which frees the step size of units.
 import numpy as np
 
 from ..base.numerics import Value
-from .base import Rule, State
+from ..problem.local import LocalProblem
+from .base import PAPERS_LIMITS, Rule, State
 
 
 class _SaddleStep(Rule):
     """The part of (15) that is the same for every problem."""
+
+    defends = PAPERS_LIMITS
+    covered_by_propositions = True
+    divergence_remedy = 'use algorithm.method = "augmented", which needs no tuning'
+
+    def nonlocal_setting(self) -> tuple[str, str] | None:
+        reason = 'the ball (21) needs every link\'s multipliers, so it is not local; use "box", or --engine inline'
+        return ("multipliers", reason) if self.options.multipliers == "ball" else None
 
     def _ascend(self, state: State, gradient: State) -> State:
         ops, options = self.ops, self.options
@@ -69,6 +78,10 @@ class TypicalGradient(_SaddleStep):
 
     dual = ("mu", "lambda", "nu")
     exchanges = 2
+
+    @classmethod
+    def suits(cls, link: LocalProblem) -> bool:
+        return link.problem == "typical"
 
     def start(self) -> State:
         return {"y": self.link.y_init, "mu": 0.0, "lambda": 0.0, "nu": 0.0, "price": 0.0}

@@ -19,7 +19,7 @@ from typing import Any
 
 from ..faults.catalogue import FAULTS
 from ..problem.utilities import UTILITIES
-from ..rules import RULES
+from ..rules.catalogue import RULES
 from ..wire.messages import Topic
 from .children import FAILED_STATUS, Emit, Forked, live_as_link, when_closed
 from .plan import NodePlan

@@ -2,13 +2,25 @@
 
 import struct
 import time
-from typing import Any
+from typing import TypeVar
 
 import zmq
 
 from .. import VERSION
 from ..base.errors import SinrlabError
-from ..wire.messages import CENSUS, PROTOCOL, REFUSED, SETUP, SIZE, STOP, TOPIC_BYTES, BadMessage, Topic, decode
+from ..wire.messages import (
+    CENSUS,
+    PROTOCOL,
+    TOPIC_BYTES,
+    BadMessage,
+    Message,
+    Refused,
+    Setup,
+    Size,
+    Stop,
+    Topic,
+    decode,
+)
 from ..wire.sockets import Context, Socket, connect, new_socket
 from .plan import NodePlan
 
@@ -17,6 +29,7 @@ _HANDSHAKE_FAILED = (
 )
 # One failure can be a coordinator that was starting or stopping.
 _FAILURES_TO_BELIEVE = 3
+_Answer = TypeVar("_Answer", Setup, Size)
 
 
 class RunEnded(Exception):
@@ -31,22 +44,24 @@ def _judge(event: int, failures: int, plan: NodePlan) -> None:
         raise SinrlabError(f"the handshake with {plan.coordinator} failed: {hint}; check --key and --server-key")
 
 
-def _answer(socket: Socket, wanted: int) -> Any:
-    """The content of the next message if it is of the wanted kind, else None."""
+def _answer(socket: Socket) -> Message | None:
+    """The next message, unless it ends the attempt or makes no sense."""
     try:
-        _, kind, *fields = decode(socket.recv()[TOPIC_BYTES:])
+        message = decode(socket.recv()[TOPIC_BYTES:])
     except BadMessage:
         return None
-    if kind == REFUSED:
-        own = f" (this node: sinrlab {VERSION}, protocol {PROTOCOL})" if "version" in fields[0] else ""
-        raise SinrlabError(f"the coordinator refused: {fields[0]}{own}")
-    if kind == STOP:
-        raise RunEnded(fields[0])
-    return fields[0] if kind == wanted else None
+    if isinstance(message, Refused):
+        own = f" (this node: sinrlab {VERSION}, protocol {PROTOCOL})" if "version" in message.reason else ""
+        raise SinrlabError(f"the coordinator refused: {message.reason}{own}")
+    if isinstance(message, Stop):
+        raise RunEnded(message.error)
+    return message
 
 
-def subscribe(socket: Socket, plan: NodePlan, topic: Topic, monitor: "Socket | None" = None) -> Any:
-    """Subscribe to the topic, which claims its link. Returns the setup, or for a census the size."""
+def subscribe(
+    socket: Socket, plan: NodePlan, topic: Topic, wanted: type[_Answer], monitor: "Socket | None" = None
+) -> _Answer:
+    """Subscribe to the topic, which claims its link, and wait for the answer."""
     socket.subscribe(topic.pack())
     connect(socket, plan.coordinator, plan.keys, plan.server_key)
     poller = zmq.Poller()
@@ -55,7 +70,7 @@ def subscribe(socket: Socket, plan: NodePlan, topic: Topic, monitor: "Socket | N
     deadline, failures = time.monotonic() + plan.wait, 0
     while (left := deadline - time.monotonic()) > 0:
         ready = dict(poller.poll(int(1000 * left) + 1))
-        if socket in ready and (answer := _answer(socket, SIZE if topic.link == CENSUS else SETUP)) is not None:
+        if socket in ready and isinstance(answer := _answer(socket), wanted):
             return answer
         if monitor is not None and monitor in ready:
             failures += 1
@@ -71,6 +86,6 @@ def census(plan: NodePlan) -> int:
     context: Context = zmq.Context()
     with context, new_socket(context, zmq.SUB) as socket, socket.get_monitor_socket(_HANDSHAKE_FAILED) as monitor:
         try:
-            return subscribe(socket, plan, Topic(CENSUS, bytes(8)), monitor)
+            return subscribe(socket, plan, Topic(CENSUS, bytes(8)), Size, monitor).links
         finally:
             socket.disable_monitor()

@@ -14,14 +14,14 @@ from ..link.knowledge import Knowledge
 from ..link.protocol import LinkProtocol
 from ..link.settings import LinkSettings
 from ..wire.messages import (
-    FAILED,
-    FEEDBACK,
-    READY,
-    REFUSED,
-    SETUP,
-    STOP,
     TOPIC_BYTES,
     BadMessage,
+    Failed,
+    Feedback,
+    Ready,
+    Refused,
+    Setup,
+    Stop,
     Topic,
     decode,
     encode,
@@ -41,10 +41,10 @@ class LinkProcess:
         self._topic = topic
         self._timeout_ms = -1 if plan.timeout is None else int(1000 * plan.timeout)
         self._downlink = new_socket(context, zmq.SUB)
-        self._setup = subscribe(self._downlink, plan, topic)
+        self._setup = subscribe(self._downlink, plan, topic, Setup)
         self._downlink.rcvtimeo = self._timeout_ms
         self._uplink = new_socket(context, zmq.XPUB)
-        address = plan.coordinator.beside("up", self._setup["report_port"])
+        address = plan.coordinator.beside("up", self._setup.report_port)
         connect(self._uplink, address, plan.keys, plan.server_key)
         # Connected is not subscribed: anything sent before this notice would be lost.
         if not self._uplink.poll(int(1000 * plan.wait)):
@@ -61,23 +61,23 @@ class LinkProcess:
         except zmq.Again:
             raise SinrlabError(f"the coordinator is gone: nothing from it for {self._plan.timeout:g} s") from None
         except Exception as error:
-            self._uplink.send(encode(FAILED, self._topic.pack(), describe(error)))
+            self._uplink.send(encode(Failed(self._topic.pack(), describe(error))))
             # The answer shows that the message has left.
             self._downlink.poll(_FAREWELL_MS)
             raise
 
     def _prepare(self) -> tuple[LinkProtocol, bytes]:
         setup, topic = self._setup, self._topic
-        config = LinkSettings.from_wire(setup["config"])
-        protocol = LinkProtocol(topic.pack(), config, Knowledge.from_wire(setup["knowledge"]), setup["direct"])
-        about: dict[str, Any] = {"pid": os.getpid(), "host": socket.gethostname()}
-        if setup["direct"]:
-            allow_descriptors(3 * config.network_size + 64, f"a link in a direct cluster of {config.network_size}")
+        settings = LinkSettings.from_wire(setup.settings)
+        protocol = LinkProtocol(topic.pack(), settings, Knowledge.from_wire(setup.knowledge), setup.direct)
+        address: list[Any] = []
+        if setup.direct:
+            allow_descriptors(3 * settings.network_size + 64, f"a link in a direct cluster of {settings.network_size}")
             if self._plan.keys is not None:
-                self._stack.enter_context(authenticator(self._context, setup["allowed_keys"]))
-            self._peers = Peers(self._context, self._plan, f"{topic.link}.{topic.incarnation}", config.network_size)
-            about["address"] = self._peers.address
-        return protocol, encode(READY, topic.pack(), about)
+                self._stack.enter_context(authenticator(self._context, setup.allowed_keys))
+            self._peers = Peers(self._context, self._plan, f"{topic.link}.{topic.incarnation}", settings.network_size)
+            address = [*self._peers.address]
+        return protocol, encode(Ready(topic.pack(), os.getpid(), socket.gethostname(), address))
 
     def _serve(self) -> NoReturn:
         protocol, ready = self._prepare()
@@ -92,14 +92,14 @@ class LinkProcess:
                     and (sender := self._next_sender(protocol, peers)) is not None
                 ):
                     answer = protocol.hear(sender, peers.sockets[sender].recv())
-                elif (message := decode(receive()[TOPIC_BYTES:]))[1] == FEEDBACK:
+                elif type(message := decode(receive()[TOPIC_BYTES:])) is Feedback:
                     if peers is not None:
-                        peers.connect(message[3].get("peers", ()))
-                    answer = protocol.feedback(*message[2:])
-                elif message[1] == SETUP:
+                        peers.connect(message.peers)
+                    answer = protocol.feedback(message)
+                elif isinstance(message, Setup):
                     answer = ready
-                elif message[1] in (STOP, REFUSED):
-                    raise RunEnded(message[2])
+                elif isinstance(message, Stop | Refused):
+                    raise RunEnded(*message)
             except BadMessage:
                 protocol.dropped += 1
             if peers is not None:

@@ -2,30 +2,116 @@
 
 import struct
 import zlib
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, TypeAlias, cast, get_args, get_origin
 
 import msgpack
 
 from .. import VERSION
 
-PROTOCOL = 1
+PROTOCOL = 2
 RELEASE = zlib.crc32(VERSION.encode()) & 0xFFFF
+DROP_REASONS = ("malformed", "oversized", "wrong_version", "stale", "repeated", "unauthorised", "at_links")
 
-REFUSED, SIZE, SETUP, WAIT, FEEDBACK, STOP, READY, REPORT, BLOCKED, FAILED, PRICE = range(11)
-_FIELDS: dict[int, tuple[type, ...]] = {
-    REFUSED: (str,),  # reason
-    SIZE: (int,),  # links in the network
-    SETUP: (dict,),
-    WAIT: (),
-    FEEDBACK: (int, dict, bytes, bytes),  # round, extras, prices or measured power, SINR
-    STOP: (str,),  # the run's error, or ""
-    READY: (bytes, dict),  # topic, about the process
-    REPORT: (bytes, int, bytes, bytes, int, int, int),  # topic, round, numbers, memory, dropped, prices, price bytes
-    BLOCKED: (bytes, int, list),  # topic, round, the links whose prices are awaited
-    FAILED: (bytes, str),  # topic, error
-    PRICE: (int, bytes),  # round, price
+
+class Refused(NamedTuple):
+    """To a link whose claim is not granted. It keeps its form in every version, so that it can explain a mismatch."""
+
+    reason: str
+
+
+class Size(NamedTuple):
+    """To a node that has asked how many links there are."""
+
+    links: int
+
+
+class Setup(NamedTuple):
+    """To a link whose claim is granted: its own `LinkSettings` and `Knowledge`, and how the cluster is wired."""
+
+    settings: dict[str, Any]
+    knowledge: dict[str, Any]
+    report_port: int
+    direct: bool
+    allowed_keys: list[str]
+
+
+class Wait(NamedTuple):
+    """To a link with nothing to do: the coordinator lives."""
+
+
+class Feedback(NamedTuple):
+    """To a link: what it measured in a round. The lists and the map are empty unless they are needed."""
+
+    round: int
+    restore: list[bytes]
+    """Its own last numbers and memory, if it was restarted or missed the round."""
+    knowledge: dict[str, Any]
+    peers: list[Any]
+    """In the direct topology, `[link, host, port, key]` of the links to subscribe to."""
+    silent: list[int]
+    """In the direct topology, the links not to wait for."""
+    exchanged: bytes
+    """`[value, channel, link]` of what was published, or the reversed network's sums `[value, channel]`."""
+    sinr: bytes
+
+
+class Stop(NamedTuple):
+    """To a link: the run is over."""
+
+    error: str
+
+
+class Ready(NamedTuple):
+    """From a link that has its setup. In the direct topology, `address` is the host and port of its prices."""
+
+    topic: bytes
+    pid: int
+    host: str
+    address: list[Any]
+
+
+class Report(NamedTuple):
+    """From a link that has taken a step: its `ReportLayout` table, its faults' memory, and counts of its traffic."""
+
+    topic: bytes
+    round: int
+    numbers: bytes
+    memory: bytes
+    dropped: int
+    prices_sent: int
+    price_bytes: int
+
+
+class Blocked(NamedTuple):
+    """From a link in the direct topology that cannot step without these links' prices."""
+
+    topic: bytes
+    round: int
+    awaited: list[Any]
+
+
+class Failed(NamedTuple):
+    """From a link that cannot go on."""
+
+    topic: bytes
+    error: str
+
+
+class Price(NamedTuple):
+    """From link to link in the direct topology: `[value, channel]` of what it publishes."""
+
+    round: int
+    values: bytes
+
+
+FromLink: TypeAlias = Ready | Report | Blocked | Failed
+Message: TypeAlias = Refused | Size | Setup | Wait | Feedback | Stop | FromLink | Price
+
+KINDS: dict[Any, int] = {kind: number for number, kind in enumerate(get_args(Message))}
+_FORMS = {
+    number: (kind._make, (int, int, *(get_origin(field) or field for field in kind.__annotations__.values())))
+    for kind, number in KINDS.items()
 }
-_SHAPES = {kind: (int, int, *fields) for kind, fields in _FIELDS.items()}
 _TOPIC = struct.Struct("!BHI8sH")
 TOPIC_BYTES = _TOPIC.size
 CENSUS = 0xFFFFFFFF
@@ -60,23 +146,22 @@ class Topic(NamedTuple):
 _pack = msgpack.Packer().pack
 
 
-def encode(kind: int, *fields: Any) -> bytes:
-    return _pack((PROTOCOL, kind, *fields))
+def encode(message: Message) -> bytes:
+    return _pack((PROTOCOL, KINDS[type(message)], *message))
 
 
-def decode(data: bytes) -> list[Any]:
-    """`[version, kind, *fields]` with every field of the right type, or `BadMessage`."""
+def decode(data: bytes) -> Message:
+    """A message with every field of the right type, or `BadMessage`."""
     try:
         unpacked = msgpack.unpackb(data)
     except (ValueError, TypeError, RecursionError, msgpack.UnpackException):
         raise BadMessage("malformed") from None
-    message = cast(list[Any], unpacked) if type(unpacked) is list else []
-    shape = tuple(map(type, message))
+    parts = cast(list[Any], unpacked) if type(unpacked) is list else []
+    shape = tuple(map(type, parts))
     if shape[:2] != (int, int):
         raise BadMessage("malformed")
-    # A refusal keeps its form in every version, so that it can explain a mismatch.
-    if message[0] != PROTOCOL and message[1] != REFUSED:
+    if parts[0] != PROTOCOL and parts[1] != KINDS[Refused]:
         raise BadMessage("wrong_version")
-    if shape != _SHAPES.get(message[1]):
+    if (form := _FORMS.get(parts[1])) is None or shape != form[1]:
         raise BadMessage("malformed")
-    return message
+    return form[0](parts[2:])

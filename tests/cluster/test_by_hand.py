@@ -18,7 +18,7 @@ from sinrlab.nodes.link.group import LinkGroup
 from sinrlab.nodes.link.knowledge import Knowledge
 from sinrlab.nodes.link.settings import LinkSettings
 from sinrlab.nodes.wire import keys, messages
-from sinrlab.nodes.wire.messages import TOPIC_BYTES, Topic, decode, encode
+from sinrlab.nodes.wire.messages import TOPIC_BYTES, Feedback, Ready, Report, Stop, Topic, decode, encode
 
 DROP = ("--fault", "drop:price:probability=0.3")
 
@@ -82,7 +82,7 @@ def test_wrong_claims_are_refused_and_the_run_goes_on(start, raw):
     assert "there is no link 4" in cli("node", "--connect", address, "--links", "4", status=2).output
     for other in ({"protocol": 99}, {"release": messages.RELEASE ^ 1}):
         old = raw(zmq.SUB, address, subscribe=[Topic(0, b"12345678", **other).pack()])
-        assert "version mismatch" in decode(old.recv()[TOPIC_BYTES:])[2]
+        assert "version mismatch" in decode(old.recv()[TOPIC_BYTES:]).reason
     assert "Address already in use" in cli("coordinator", "paper", "--bind", address, status=1).output
     wait_for_progress("run")
     coordinator.interrupt()
@@ -119,7 +119,7 @@ def test_a_node_exits_when_its_coordinator_is_gone_and_the_run_resumes_by_hand(s
 def numbers_in(value):
     if isinstance(value, dict):
         return numbers_in(list(value.values()))
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [number for item in value for number in numbers_in(item)]
     if isinstance(value, bytes):
         return np.frombuffer(value).tolist() if len(value) % 8 == 0 else []
@@ -136,14 +136,14 @@ def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
     topic = Topic(0, b"observer").pack()
     down = raw(zmq.SUB, address, subscribe=[topic, b""])
     frames = [down.recv()]
-    setup = decode(frames[0][TOPIC_BYTES:])[2]
-    up = raw(zmq.XPUB, f"tcp://127.0.0.1:{setup['report_port']}")
+    setup = decode(frames[0][TOPIC_BYTES:])
+    up = raw(zmq.XPUB, f"tcp://127.0.0.1:{setup.report_port}")
     up.recv()
-    up.send(encode(messages.READY, topic, {"pid": 1, "host": "test"}))
-    own = LinkGroup(LinkSettings.from_wire(setup["config"]), Knowledge.from_wire(setup["knowledge"])).report()
-    while (message := decode(frames[-1][TOPIC_BYTES:]))[1] != messages.STOP:
-        if message[1] == messages.FEEDBACK:
-            up.send(encode(messages.REPORT, topic, message[2] + 1, own, b"", 0, 0, 0))
+    up.send(encode(Ready(topic, 1, "test", [])))
+    own = LinkGroup(LinkSettings.from_wire(setup.settings), Knowledge.from_wire(setup.knowledge)).report()
+    while not isinstance(message := decode(frames[-1][TOPIC_BYTES:]), Stop):
+        if isinstance(message, Feedback):
+            up.send(encode(Report(topic, message.round + 1, own, b"", 0, 0, 0)))
         frames.append(down.recv())
     down.close()
     assert coordinator.ends().json()["slots"] == 20
@@ -151,12 +151,12 @@ def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
     series = sinrlab.load("run").series()
     own_row = GAINS[0] if exchange == "broadcast" else GAINS[0][:1]
     assert set(numbers_in(setup)) <= {0.0, 1.0, 0.01, np.inf, -np.inf, *own_row}
-    feedback = {m[2]: m for m in (decode(frame[TOPIC_BYTES:]) for frame in frames) if m[1] == messages.FEEDBACK}
+    feedback = {m.round: m for m in (decode(frame[TOPIC_BYTES:]) for frame in frames) if isinstance(m, Feedback)}
     assert len(feedback) == 21
     for slot in range(20):
-        _, _, _, extras, exchanged, sinr = feedback[slot]
+        _, *extras, exchanged, sinr = feedback[slot]
         power, prices = series["on_air_mw"][slot], series["price"][slot]
-        assert extras == {}
+        assert not any(extras)
         assert numbers_in(exchanged) == pytest.approx(prices if exchange == "broadcast" else [GAINS[0] @ prices])
         assert numbers_in(sinr) == pytest.approx([power[0] / (0.01 + np.array(GAINS)[1:, 0] @ power[1:])])
 
@@ -174,8 +174,8 @@ def test_bad_messages_are_counted_and_stop_no_one(start, raw):
     wait_for_progress("run")
     up = raw(zmq.XPUB, report_port(coordinator, address))
     up.recv()
-    forged = encode(messages.REPORT, Topic(0, b"12345678").pack(), 5, bytes(224), b"", 0, 0, 0)
-    for frame in (forged[:-3], b"", b"\xc1", bytes(100_000), msgpack.packb([2, messages.REPORT]), forged):
+    forged = encode(Report(Topic(0, b"12345678").pack(), 5, bytes(224), b"", 0, 0, 0))
+    for frame in (forged[:-3], b"", b"\xc1", bytes(100_000), msgpack.packb([1, messages.KINDS[Report]]), forged):
         up.send(frame)
     wait_for_progress("run")
     summary = coordinator.interrupt()

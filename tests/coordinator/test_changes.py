@@ -7,7 +7,6 @@ from support import cluster, document, inline, same_iterates
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.radio.propagation import ClarkeFading
-from sinrlab.coordinator.radio.timeline import Timeline
 
 MOVING = {"links.1.velocity": [0.01, 0.0], "links.5.rx_velocity": [0.0, -0.002]}
 
@@ -41,15 +40,15 @@ def test_a_run_recovers_to_the_optimum_of_the_changed_network(change, final):
 
 
 def test_links_learn_gains_only_at_training():
-    timeline = Timeline(
-        sinrlab.scenario(document(changes=[{"slot": 12, "gain_db": 10.0}], dynamics={"training_interval": 25}))
-    )
+    timeline = sinrlab.scenario(
+        document(changes=[{"slot": 12, "gain_db": 10.0}], dynamics={"training_interval": 25})
+    ).timeline
     assert [timeline.network_at(slot).links.direct[0, 0] for slot in (11, 12)] == [1, 10]
     assert [timeline.knowledge_at(slot).params.direct[0, 0] for slot in (12, 24, 25)] == [1, 1, 10]
 
 
 def test_moving_terminals_change_the_gains_by_the_model():
-    later = Timeline(sinrlab.scenario("paper", MOVING)).network_at(100).gains()[0]
+    later = sinrlab.scenario("paper", MOVING).timeline.network_at(100).gains()[0]
     moved = {"links.1.tx": [22.181, 21.061], "links.1.rx": [20.755, 20.88], "links.5.rx": [10.602, 7.8944]}
     assert later == pytest.approx(sinrlab.scenario("paper", moved).gains)
 

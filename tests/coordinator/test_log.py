@@ -97,6 +97,6 @@ def test_a_scenario_of_format_1_gives_its_stored_run():
 
 def test_a_newer_format_is_refused():
     shutil.copytree(STORED / "run-1", "run")
-    Path("run/run.json").write_text('{"format": 2}')
+    Path("run/run.json").write_text('{"format": 99}')
     with pytest.raises(sinrlab.InputError, match="upgrade sinrlab"):
         sinrlab.load("run")

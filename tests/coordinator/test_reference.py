@@ -54,7 +54,7 @@ def test_the_interior_point_method_agrees_with_the_libraries(family, seed):
     own = quick_optimum(network).power
     worth = network.local.marginal(network.sinr(own)).sum()
     theirs = (libraries.by_clarabel if libraries.is_conic(network) else libraries.by_scipy)(network, worth)
-    assert abs(network.gap_db(network.utility(network.sinr(theirs)), own)) < 1e-4
+    assert abs(network.gain_needed_db(network.sinr(theirs), network.utility(network.sinr(own)))) < 1e-4
     assert network.worst_excess_db(own) < 1e-5
     assert slater_point(network).margin > 0
 

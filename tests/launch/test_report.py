@@ -75,7 +75,7 @@ def test_a_diverged_run_of_many_links_without_positions():
 
 def test_thinning_a_long_run_loses_no_breach():
     run = inline("paper", slots=2500, faults=["bias:gradient:value=-9,links=[10],slots=[2001,2001]"])
-    digest, series = RunDigest(run, ""), run.series()
+    digest, series = RunDigest(run.stored, ""), run.series()
     assert len(digest.slots) < 1300
     assert digest.breaches.worst_in_bin[digest.breaches.bin_starts > 1900].max() == series["excess_db"][2002]
     assert digest.breaches.share_by_link[9] == (series["sinr_db"][:, 9] > 20.05).mean()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from convergence import FIRST_REPORTED_SEED, TRIALS, outcome_of, tight_target
+from convergence import FIRST_REPORTED_SEED, TRIALS, outcome_of, tight_yardstick
 from networks import FAMILIES, draw
 from support import cli_json, inline
 
@@ -11,7 +11,7 @@ import sinrlab.launch as sinrlab
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_random_networks_settle_with_the_defaults(family):
-    targets = [tight_target(draw(family, FIRST_REPORTED_SEED + size)) for size in (0, 2, 4, 7)]
+    targets = [tight_yardstick(draw(family, FIRST_REPORTED_SEED + size)) for size in (0, 2, 4, 7)]
     outcomes = [outcome_of(target, TRIALS["augmented"], 400) for target in targets if target]
     slots = [outcome.settled_at for outcome in outcomes]
     assert not any(outcome.stopped_early for outcome in outcomes)
@@ -22,7 +22,7 @@ def test_random_networks_settle_with_the_defaults(family):
 
 @pytest.mark.parametrize("trial", ["augmented", "reversed", "50% lost", "5 late"])
 def test_the_papers_network_settles_within_170_slots(trial):
-    assert outcome_of(tight_target(sinrlab.scenario("paper").network), TRIALS[trial], 600).settled_at <= 170
+    assert outcome_of(tight_yardstick(sinrlab.scenario("paper").network), TRIALS[trial], 600).settled_at <= 170
 
 
 def test_under_the_papers_errors_it_is_as_close_as_the_papers_method():

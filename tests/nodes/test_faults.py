@@ -7,7 +7,6 @@ from support import GAINS, cli_json, cluster, document, inline, same_iterates, w
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.setup import link_settings
-from sinrlab.coordinator.radio.timeline import Timeline
 from sinrlab.nodes.faults.draws import keys_of, uniform
 from sinrlab.nodes.link.group import LinkGroup
 
@@ -17,8 +16,8 @@ PAIR["channel"] = {"gains": [[9.0, 1.0], [0.001, 9.0]], "rows": "transmitter"}
 
 
 def layer_of(faults, content=PAIR, seeds=1, **receiver):
-    timeline = Timeline(sinrlab.scenario(content | {"receiver": receiver}, faults=faults))
-    return LinkGroup(link_settings(timeline, list(range(seeds))), timeline.knowledge_at(0)).layer
+    scenario = sinrlab.scenario(content | {"receiver": receiver}, faults=faults)
+    return LinkGroup(link_settings(scenario, range(seeds)), scenario.timeline.knowledge_at(0)).layer
 
 
 def believed(faults, sent, seeds=1, **receiver):

@@ -9,8 +9,7 @@ from scipy.optimize import minimize
 from sinrlab.coordinator.radio.network import Network
 from sinrlab.nodes.problem.projections import project_onto_budget
 from sinrlab.nodes.problem.utilities import UtilitySpec
-from sinrlab.nodes.rules import build_rule
-from sinrlab.nodes.rules.base import RuleOptions
+from sinrlab.nodes.rules.catalogue import Method
 
 FUNCTIONS = {
     "log": math.log,
@@ -62,7 +61,7 @@ def test_gradients_match_finite_differences(kind, seed):
     utilities["utility"] = [UtilitySpec(name, -1.5) for name in NAMES]
     problem = "typical" if kind == "typical" else "sharing"
     network = Network.from_gains(problem, h, noise=NOISE, p_max=1.0, weight=WEIGHT, **limits, **utilities)
-    rule = build_rule("gradient", network.local, RuleOptions())
+    rule = Method("gradient").build(network.local)
     x = {name: rng.uniform(-2, 0, (channels, 3)) for name in rule.primal}
     x |= {name: rng.uniform(0.1, 2, (1 if name in rule.per_link else channels, 3)) for name in rule.dual}
     interference = network.interference(np.exp(x["y"]))

@@ -14,12 +14,11 @@ import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.clock import Clock
 from sinrlab.coordinator.engines.roster import Refusal, Roster
 from sinrlab.coordinator.engines.setup import link_settings
-from sinrlab.coordinator.radio.timeline import Timeline
 from sinrlab.nodes.link.protocol import LinkProtocol
 from sinrlab.nodes.wire import messages
-from sinrlab.nodes.wire.messages import BadMessage, Topic, decode, encode
+from sinrlab.nodes.wire.messages import BadMessage, Feedback, Refused, Report, Topic, decode, encode
 
-VALID = encode(messages.REPORT, b"topic", 3, bytes(16), b"", 0, 0, 0)
+VALID = encode(Report(b"topic", 3, bytes(16), b"", 0, 0, 0))
 ANYTHING = st.recursive(
     st.none()
     | st.booleans()
@@ -32,7 +31,7 @@ ANYTHING = st.recursive(
     ),
     max_leaves=6,
 )
-PLAUSIBLE = st.tuples(st.integers(0, 2), st.integers(-1, 12), st.lists(ANYTHING, max_size=7)).map(
+PLAUSIBLE = st.tuples(st.integers(1, 3), st.integers(-1, 12), st.lists(ANYTHING, max_size=7)).map(
     lambda parts: msgpack.packb([parts[0], parts[1], *parts[2]])
 )
 
@@ -45,8 +44,9 @@ def test_the_decoder_returns_a_whole_message_or_names_the_fault(data):
     except BadMessage as bad:
         assert bad.args in (("malformed",), ("wrong_version",))
     else:
-        assert msgpack.unpackb(encode(*message[1:]))[1] == message[1]
-        assert message[0] == messages.PROTOCOL or message[1] == messages.REFUSED
+        version, kind, *_ = msgpack.unpackb(data)
+        assert msgpack.unpackb(encode(message))[1] == kind
+        assert version == messages.PROTOCOL or isinstance(message, Refused)
 
 
 def test_every_truncation_and_any_excess_is_malformed():
@@ -66,11 +66,11 @@ class Wires:
         content = document([{"interference_max": "0.02 mW"}, {}, {"sinr_min": "9 dB"}], problem="typical")
         content["changes"] = [{"slot": 2, "gain_db": -3.0}, {"slot": 3, "links": [2], "p_max": "0.5 mW"}]
         content |= {"dynamics": {"training_interval": 2}, "algorithm": {"method": method}}
-        self.timeline = Timeline(sinrlab.scenario(content, faults=["delay:delay=1,jitter=1", "sleep:probability=0.2"]))
-        self.config, self.direct = link_settings(self.timeline, [0]), direct
+        scenario = sinrlab.scenario(content, faults=["delay:delay=1,jitter=1,receivers=[1,2]", "sleep:probability=0.2"])
+        self.timeline, self.config, self.direct = scenario.timeline, link_settings(scenario, [0]), direct
         self.links = [self.new_link(link, 0) for link in range(3)]
         self.sample = self.links[0].group
-        self.clock = Clock(3, len(self.sample.report()), len(self.sample.memory()))
+        self.clock = Clock(len(self.sample.report()), [len(link.group.memory()) for link in self.links])
         self.in_flight, self.history = [], []
         self.repeat()
 
@@ -91,11 +91,11 @@ class Wires:
         protocol = self.links[link]
         try:
             if way == "up":
-                if (message := decode(data))[1] == messages.REPORT:
-                    self.clock.accept(link, *message[3:6])
+                if isinstance(message := decode(data), Report):
+                    self.clock.accept(link, message)
                 answer = None
             else:
-                answer = protocol.feedback(*decode(data)[2:]) if way == "down" else protocol.hear(way, data)
+                answer = protocol.feedback(decode(data)) if way == "down" else protocol.hear(way, data)
         except BadMessage:
             answer = None
         self.in_flight += [("up", link, answer)] * (answer is not None)
@@ -176,7 +176,7 @@ TestUnreliableNetwork.settings = settings(max_examples=60, stateful_step_count=4
 def test_a_link_refuses_feedback_that_is_no_sinr(sinr):
     link = Wires("augmented", direct=False).links[0]
     with pytest.raises(BadMessage):
-        link.feedback(0, {}, bytes(24), np.float64(sinr).tobytes())
+        link.feedback(Feedback(0, [], {}, [], [], bytes(24), np.float64(sinr).tobytes()))
     assert link.group.round == 0
 
 

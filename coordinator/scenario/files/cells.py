@@ -1,21 +1,12 @@
-"""Text to rows of cells, and cells to numbers, under whichever delimiter and decimal mark a file uses."""
+"""Text to rows of cells, under whichever delimiter a file uses."""
 
 import csv
 import re
-from collections.abc import Iterable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from ....nodes.base.errors import InputError
 from ....nodes.base.textfile import tidy
-
-Decimal: TypeAlias = Literal[".", ","]
-
-_PLAIN = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-_REAL = re.compile(rf"[+-]?(?:{_PLAIN}|(?i:inf|infinity|nan))", re.ASCII)
-_COMPLEX = re.compile(rf"\(?((?:[+-]?{_PLAIN}(?=[+-]))?[+-]?{_PLAIN})[ij]\)?", re.ASCII)
-_NUMBER_LIKE = re.compile(r"\(?[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?(?:[+-][\d.,eE+-]+)?[ij]?\)?", re.ASCII)
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
-_SPACE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ']\d{3})+(?:[.,]\d+)?")
+from ..numerals import is_number
 
 
 class Line(NamedTuple):
@@ -49,49 +40,3 @@ def split(text: str, delimiter: str, named_rows: bool = False) -> list[Line]:
         raise InputError(f"line {reader.line_num}: {error}") from None
     used = {column for row in rows for column, cell in enumerate(row.cells) if cell}
     return [Line(row.line, [cell for column, cell in enumerate(row.cells) if column in used]) for row in rows]
-
-
-def _closed_up(cell: str) -> str:
-    """MATLAB puts spaces around the sign of an imaginary part."""
-    return re.sub(r" *([+-]) *", r"\1", cell) if cell.endswith(("i", "j", ")")) else cell
-
-
-def is_number(cell: str) -> bool:
-    """Whether the cell is meant as a number, whatever the decimal mark."""
-    return bool(_REAL.fullmatch(cell) or _SPACE_GROUPED.fullmatch(cell) or _NUMBER_LIKE.fullmatch(_closed_up(cell)))
-
-
-def decimal_mark(numbers: Iterable[str], advice: str) -> Decimal:
-    """The decimal mark that these numbers use. "1,234" alone could be either, and is refused with `advice`."""
-    proof: dict[str, str] = {}
-    doubt: dict[str, str] = {}
-    grouping_seen = False
-    for cell in numbers:
-        marks = [mark for mark in ".," if mark in cell]
-        if len(marks) == 2:
-            proof.setdefault(max(marks, key=cell.rfind), cell)
-            grouping_seen = True
-        elif marks:
-            (doubt if _GROUPED[marks[0]].fullmatch(cell) else proof).setdefault(marks[0], cell)
-    if len(proof) == 2:
-        raise InputError(f"{proof['.']!r} and {proof[',']!r} use different decimal marks")
-    mark: Decimal = "," if "," in proof else "."
-    other = doubt.get("." if mark == "," else ",")
-    if other and not grouping_seen:
-        raise InputError(f"in {other!r} the mark may be a decimal mark or a thousands separator; {advice}")
-    return mark
-
-
-def parse_number(cell: str, decimal: Decimal = ".") -> float | complex:
-    """Raises ValueError for anything else, also for forms that only Python reads, such as 1_000."""
-    text = re.sub("[ ']", "", cell) if _SPACE_GROUPED.fullmatch(cell) else cell
-    grouping = "," if decimal == "." else "."
-    if grouping in text and _GROUPED[grouping].fullmatch(text.partition(decimal)[0]):
-        text = text.replace(grouping, "")
-    if grouping not in text:
-        text = text.replace(decimal, ".")
-        if _REAL.fullmatch(text):
-            return float(text)
-        if found := _COMPLEX.fullmatch(_closed_up(text)):
-            return complex(f"{found[1]}j")
-    raise ValueError(f"{cell!r} is not a number" if cell else "the cell is empty")

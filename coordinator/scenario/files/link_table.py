@@ -5,19 +5,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ....nodes.base.errors import InputError
+from ....nodes.base.notices import Notice
 from ....nodes.base.registry import suggestion
 from ....nodes.base.textfile import read_text
 from ..caps import check_size
+from ..numerals import Decimal, decimal_mark, is_number, parse_number
+from ..schema import UNITS
 from ..units import split_quantity
-from .cells import Decimal, Line, decimal_mark, delimiters, is_number, parse_number, split
+from .cells import Line, delimiters, split
 
 _TEXT = ("name", "role", "utility")
 _NUMBERS = ("weight", "alpha")
 _COORDINATES = tuple(f"{end}_{axis}" for end in ("tx", "rx") for axis in "xyz")
-_QUANTITIES = (
-    *("noise", "p_max", "p_min", "p_init", "mask", "sinr_min", "sinr_max"),
-    *("interference_max", "interference_total_max", "received_max"),
-)
+_QUANTITIES = tuple(UNITS)
 _KEYS = (*_TEXT, *_NUMBERS, *_COORDINATES, *_QUANTITIES)
 _INDEX = ("", "#", "link", "id", "index", "unnamed_0")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
@@ -111,7 +111,7 @@ def _link(columns: list[_Column], row: Line, decimal: Decimal) -> dict[str, Any]
     return link
 
 
-def read_link_table(path: Path, decimal: Decimal | None, notes: list[str]) -> list[dict[str, Any]]:
+def read_link_table(path: Path, decimal: Decimal | None, notes: list[Notice]) -> list[dict[str, Any]]:
     """The rows as `[[links]]` tables. An empty cell leaves the key to `[defaults]`."""
     text = read_text(path, notes)
     try:

@@ -13,7 +13,8 @@ import numpy as np
 from ....nodes.base.errors import InputError
 from ....nodes.base.numerics import Value
 from ..caps import check_size
-from .cells import Decimal, Line, decimal_mark, delimiters, is_number, parse_number, split
+from ..numerals import Decimal, decimal_mark, is_number, parse_number
+from .cells import Line, delimiters, split
 
 
 class TextMatrix(NamedTuple):

@@ -1,0 +1,52 @@
+"""Many seeds at once on the inline engine, measured as they go instead of logged."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...nodes.link.settings import LinkSettings
+from ..log.trace import AVERAGES
+from ..results.allocation import POINTS, Snapshot
+from ..results.averages import Averages
+from ..results.meter import Meter
+from .divergence import StateRange
+from .inline import InlineEngine
+
+_BLOCK_VALUES = 2**14
+
+
+class TrialResult(NamedTuple):
+    figures: dict[str, float | None]
+    divergence: str | None = None
+    """If it diverged, the message; its figures then mean nothing."""
+
+
+def run_trials(settings: LinkSettings, meter: Meter, forgetting: float, sane: StateRange) -> list[TrialResult]:
+    """One result for each of the settings' seeds, over the meter's slots."""
+    engine = InlineEngine(meter.yardstick.timeline, settings)
+    group, last = engine.group, meter.end - 1
+    averaged = ("y", "z") if group.rule.relaxed else ("y",)
+    averages = {name: Averages(forgetting, np.stack([group.state[name]] * 2)) for name in averaged}
+    block = np.empty((max(1, min(256, _BLOCK_VALUES // math.prod(group.shape))), *group.shape))
+    diverged: dict[int, str] = {}
+
+    def follow(slot: int) -> bool:
+        if not sane.surely_holds(group.state):
+            table = np.empty((group.layout.rows, *group.shape))
+            group.fill(table)
+            for trial in set(sane.failing(table)) - diverged.keys():
+                diverged[trial] = str(sane.error(table[:, trial], slot))
+        place = slot % len(block)
+        block[place] = group.power
+        if place == len(block) - 1 or slot == last:
+            meter.add(slot - place, block[: place + 1])
+        for name, average in averages.items() if slot < last else ():
+            average.add(group.state[name])
+        return slot < last and len(diverged) < len(settings.seeds)
+
+    with np.errstate(all="ignore"):
+        engine.run(follow)
+    z = dict(zip(POINTS, (group.state["z"], *averages["z"].values), strict=True)) if group.rule.relaxed else {}
+    final = Snapshot(np.array(last), group.power, dict(zip(AVERAGES, averages["y"].values, strict=True)), z)
+    return [TrialResult(figures, diverged.get(trial)) for trial, figures in enumerate(meter.trial_figures(final))]

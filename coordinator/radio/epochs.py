@@ -1,0 +1,23 @@
+"""Spans of slots in which the limits, the members and the steps of gain are fixed."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...nodes.base.numerics import Mask
+from ...nodes.problem.params import LinkParams
+
+
+class GainStep(NamedTuple):
+    channels: list[int]
+    transmitters: list[int]
+    receivers: list[int]
+    factor: float
+
+
+@dataclass(frozen=True, eq=False)
+class Epoch:
+    first_slot: int
+    params: LinkParams
+    active: Mask
+    gain_steps: tuple[GainStep, ...] = ()
+    """Every step so far, to be applied to the scenario's gains."""

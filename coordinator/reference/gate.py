@@ -1,0 +1,55 @@
+"""The test of feasibility that a run makes before it starts, and the words for a scenario that fails it."""
+
+from ...nodes.base.errors import InfeasibleError
+from ...nodes.base.notices import Notice
+from ..radio.timeline import Span, Timeline
+from ..scenario.model import Scenario
+from .feasibility import BUDGETS, Feasibility, feasibility, remedy
+from .newton import MOST_POWERS
+
+# Past this many powers, the exact test for many channels would take longer than a run takes to start.
+_MOST_POWERS_AT_START = 400
+_MOST_NAMED = 12
+
+
+def _planned_span(timeline: Timeline, slot: int) -> Span:
+    members, network = timeline.members(slot), timeline.planned_at(slot)
+    return Span(slot, slot + 1, members, network.select(members))
+
+
+def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> InfeasibleError:
+    def listing(names: list[str]) -> str:
+        return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+
+    def name(link: int, key: str) -> str:
+        return f"{scenario.label(span.members[link])} {key}"
+
+    amounts, enough = remedy(span.network, verdict)
+    budgets = [(link, key) for link, key, _ in verdict.conflicts if key in BUDGETS]
+    message = f"{scenario.source}: infeasible" + f" from slot {span.first}" * bool(span.first)
+    message += f" with {listing([name(*budget) for budget in budgets])}" * bool(budgets)
+    message += (
+        f". Relax the limits in conflict: {listing([f'{name(*key)} by {db:g} dB' for key, db in amounts.items()])}"
+    )
+    message += "; lesser conflicts may remain" * (not enough)
+    conflicts = [
+        {"link": span.members[link] + 1, "limit": key, "relax_db": amounts.get((link, key), 0.0)}
+        for link, key in (*amounts, *budgets)
+    ]
+    details = {"status": "infeasible", "slot": span.first, "relax_db": verdict.relax_db, "conflicts": conflicts}
+    return InfeasibleError(message, details)
+
+
+def require_feasible(scenario: Scenario, at_start: bool = True) -> list[Notice]:
+    """Test slot 0 and each planned change, fading aside. Returns notes on what could not be decided."""
+    notes: list[Notice] = []
+    for epoch in scenario.epochs:
+        span = _planned_span(scenario.timeline, epoch.first_slot)
+        if span.members and epoch.first_slot <= scenario.spec.algorithm.slots:
+            verdict = feasibility(span.network, _MOST_POWERS_AT_START if at_start else MOST_POWERS)
+            if verdict.feasible is None:
+                text = "feasibility is unknown: this network is too large for the exact test on many channels"
+                notes = [Notice("feasibility_unknown", text)]
+            elif not verdict.feasible:
+                raise infeasible_error(scenario, span, verdict)
+    return notes

@@ -1,0 +1,158 @@
+"""Powers set against a network. Runs, sweeps, reports and benchmarks measure nothing but these."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...nodes.base.errors import SinrlabError
+from ...nodes.base.notices import Notice
+from ...nodes.base.numerics import ARRAYS, Array, Mask, Value, to_db
+from ...nodes.problem.limits import Limit, Reception
+from ...nodes.rules.base import Goal
+from ..log.trace import AVERAGES, TraceHeader
+from ..radio.network import Network
+from ..radio.timeline import Span, Timeline
+from ..reference.target import Target, target_of
+from ..scenario.model import Scenario
+
+POINTS = {"last": "", "mean": "mean_", "weighted": "weighted_"}
+"""The three allocations of a run, and the prefix of their columns in the trace."""
+LIMIT_TOLERANCE_DB = 0.05
+GAP_TOLERANCE_DB = 0.01
+SINR_TOLERANCE_DB = 0.25
+MOST_POWERS_UNASKED = 250
+"""Links times channels up to which the optimum is solved for without being asked for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """`power` is in mW, `[..., channel, link]` over the network's links, and 0 for a radio that is off."""
+
+    network: Network
+    power: Array
+    z: Array | None = None
+    """The variable of the relaxed problem (4), for the paper's method alone."""
+    target: Target | None = None
+    protected: Value = True
+    """Which links are primary users."""
+
+    @cached_property
+    def reception(self) -> Reception:
+        return self.network.reception(self.power)
+
+    @cached_property
+    def sinr(self) -> Array:
+        return self.reception.sinr
+
+    @cached_property
+    def on_air(self) -> Mask:
+        """`[..., link]`."""
+        return ARRAYS.total(self.power)[..., 0, :] > 0
+
+    @cached_property
+    def loads(self) -> dict[Limit, Array]:
+        """`[..., link]` for each kind of limit in use: the factor by which the link's worst channel breaks it."""
+        loads = self.network.loads(self.reception).items()
+        return {limit: load[..., 0, :] if load.shape[-2] == 1 else load.max(axis=-2) for limit, load in loads}
+
+    def link_excess_db(self, family: type[Limit] | tuple[type[Limit], ...] = Limit) -> Array:
+        """`[..., link]`: each link's worst broken limit, and 0 if it breaks none."""
+        return to_db(self._worst_load(family))
+
+    def excess_db(self, family: type[Limit] | tuple[type[Limit], ...] = Limit, links: Value = True) -> Value:
+        """The worst of `link_excess_db` among these links."""
+        worst = self._worst_load(family)
+        return to_db((worst if links is True else np.where(links, worst, 1.0)).max(axis=-1))
+
+    def _worst_load(self, family: type[Limit] | tuple[type[Limit], ...]) -> Array:
+        worst: Array = np.ones((*self.power.shape[:-2], self.network.size))
+        for limit, load in self.loads.items():
+            if isinstance(limit, family):
+                np.maximum(worst, load, out=worst)
+        return worst
+
+    @cached_property
+    def worst_excess_db(self) -> Value:
+        return self.excess_db()
+
+    @cached_property
+    def at_optimum(self) -> Value:
+        """Whether the objective is the optimal one and every limit holds, within the tolerances."""
+        near = self.target is not None and self.target.within(self.power, self.sinr, GAP_TOLERANCE_DB)
+        return near & (self.worst_excess_db <= LIMIT_TOLERANCE_DB)
+
+
+class Snapshot(NamedTuple):
+    """What is logged of all links, for some slots or for some trials of one slot; arrays are `[..., channel, link]`."""
+
+    slots: Value
+    on_air: Array
+    averaged_y: dict[str, Array]
+    z: dict[str, Array]
+    """By point; empty unless z stands in the constraints."""
+
+    @classmethod
+    def of(cls, header: TraceHeader, records: Value) -> Self:
+        z = {point: header.column(records, f"{prefix}z") for point, prefix in POINTS.items() if header.relaxed}
+        averaged = {average: header.column(records, f"{average}_y") for average in AVERAGES}
+        return cls(records["slot"].astype(np.int64), header.column(records, "power"), averaged, z)
+
+
+class Yardstick:
+    """What one scenario's powers are measured against: its network in each slot and, if asked for, its optimum."""
+
+    def __init__(self, timeline: Timeline, objective: Goal | None, protected: Mask | None, solve: bool) -> None:
+        self.timeline = timeline
+        self.objective: Goal | None = objective
+        self.solves = solve
+        self.failure: Notice | None = None
+        """Why the optimum that was last asked for is missing."""
+        self.unsolvable = False
+        """Whether the solver has failed, as opposed to finding a network infeasible."""
+        self._protected = protected
+        self._solved: tuple[Network, Target | None] | None = None
+
+    @classmethod
+    def of(cls, scenario: Scenario, solve: bool | None = False) -> Self:
+        """With None, the size of the scenario decides whether to solve."""
+        solve = scenario.size * scenario.channels <= MOST_POWERS_UNASKED if solve is None else solve
+        return cls(scenario.timeline, scenario.objective, scenario.protected, solve)
+
+    def target(self, span: Span) -> Target | None:
+        if not self.solves or not span.members:
+            return None
+        if self._solved is None or self._solved[0] is not span.network:
+            target, reason = None, "no powers meet every limit of the final network"
+            try:
+                # A rule that seeks no optimum is still worth comparing with the best utility.
+                with np.errstate(all="ignore"):
+                    target = target_of(span.network, self.objective or "utility")
+            except SinrlabError as error:
+                reason, self.unsolvable = str(error), True
+            self._solved = span.network, target
+            self.failure = None if target else Notice("no_optimum", f"no gap to the optimum: {reason}")
+        return self._solved[1]
+
+    def allocation(self, span: Span, power: Array, z: Array | None = None, judged: bool = True) -> Allocation:
+        """From the values of all links, members or not. Only a `judged` one is set against the optimum."""
+        members = slice(None) if len(span.members) == power.shape[-1] else span.members
+        protected: Value = True if self._protected is None else self._protected[members]
+        own_z = None if z is None else z[..., members]
+        return Allocation(span.network, power[..., members], own_z, self.target(span) if judged else None, protected)
+
+    def on_air(self, first: int, power: Array, judged_from: int | None = None) -> Iterator[tuple[Span, Allocation]]:
+        """The powers sent in the slots from `first` on, which is their first axis, cut where the network changes."""
+        for span in self.timeline.spans(first, first + len(power)):
+            if span.members:
+                judged = judged_from is not None and span.first >= judged_from
+                yield span, self.allocation(span, power[span.first - first : span.end - first], judged=judged)
+
+    def points(self, span: Span, logged: Snapshot) -> dict[str, Allocation]:
+        """The three allocations. A radio that is off is off in the averages too, unless only chance turned it off."""
+        on_air = ARRAYS.total(logged.on_air) > 0
+        counted = on_air if on_air.all() else on_air | self.timeline.asleep_by_chance(logged.slots)[..., None, :]
+        powers = {"last": logged.on_air} | {name: counted * np.exp(y) for name, y in logged.averaged_y.items()}
+        return {point: self.allocation(span, power, logged.z.get(point)) for point, power in powers.items()}

@@ -1,0 +1,68 @@
+"""Takes the powers of a run or of a batch of trials, block by block, through every `RunMetric`."""
+
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+
+from ...nodes.base.numerics import Array
+from ..log.trace import Trace
+from ..radio.timeline import Span
+from .allocation import LIMIT_TOLERANCE_DB, POINTS, Allocation, Snapshot, Yardstick
+from .metrics import RUN_METRICS, figures_of, network_metrics
+
+
+def trial_metrics() -> list[str]:
+    """The names of a trial's figures."""
+    return [*RUN_METRICS, *(f"{point}_{own.key}" for point in POINTS for own in network_metrics())]
+
+
+class Meter:
+    """Over slots [first, end). Only the last span of them is set against the optimum."""
+
+    def __init__(
+        self, yardstick: Yardstick, trials: int, first: int, end: int, tolerance_db: float = LIMIT_TOLERANCE_DB
+    ) -> None:
+        """`tolerance_db` is the excess from which a slot counts as a primary user's outage."""
+        self.yardstick = yardstick
+        self.end = end
+        self._trials = trials
+        self._metrics = {key: kind(trials, first, end, tolerance_db) for key, kind in RUN_METRICS.items()}
+        self._judged_from = yardstick.timeline.span_at(end - 1).first if yardstick.solves else None
+
+    @classmethod
+    def over(
+        cls, trace: Trace, yardstick: Yardstick, first: int, end: int, tolerance_db: float = LIMIT_TOLERANCE_DB
+    ) -> Self:
+        meter = cls(yardstick, 1, first, end, tolerance_db)
+        for records in trace.blocks(first, end):
+            meter.add(int(records["slot"][0]), trace.header.column(records, "power")[:, None])
+        return meter
+
+    def add(self, first: int, power: Array) -> None:
+        """`power[slot, trial, channel, link]` is what was sent in the slots from `first` on."""
+        self.add_measured(self.yardstick.on_air(first, power, self._judged_from))
+
+    def add_measured(self, parts: Iterable[tuple[Span, Allocation]]) -> None:
+        with np.errstate(all="ignore"):
+            for span, allocation in parts:
+                for own in self._metrics.values():
+                    own.add(span, allocation)
+
+    def values(self, end: int | None = None) -> dict[str, Array]:
+        """One a trial. `end` is for a run that has stopped before its planned end."""
+        for own in self._metrics.values():
+            own.end = self.end if end is None else end
+        return {key: own.value() for key, own in self._metrics.items()}
+
+    def trial_figures(self, final: Snapshot) -> list[dict[str, float | None]]:
+        """Each trial's figures, with None for one that it lacks. `final` is `[trial, ...]` at the last slot."""
+        columns = dict.fromkeys(trial_metrics(), np.full(self._trials, np.nan)) | self.values()
+        if (span := self.yardstick.timeline.span_at(self.end - 1)).members:
+            with np.errstate(all="ignore"):
+                for point, allocation in self.yardstick.points(span, final).items():
+                    columns |= {f"{point}_{key}": value for key, value in figures_of(allocation, False).items()}
+        rows = np.column_stack(list(columns.values())).tolist()
+        return [
+            {key: None if value != value else value for key, value in zip(columns, row, strict=True)} for row in rows
+        ]

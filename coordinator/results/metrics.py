@@ -1,0 +1,250 @@
+"""The figures that sinrlab reports. Each is one class here, and summaries, series, sweeps, tables and plots list them.
+
+A `PointMetric` is a function of one allocation, and is given for the last iterate and both averages. A `RunMetric`
+follows the powers on the air through all slots.
+"""
+
+import math
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from ...nodes.base.numerics import Array, Value, to_db
+from ...nodes.problem.limits import QualityLimit, ReceiverLimit
+from ..radio.timeline import Span
+from .allocation import LIMIT_TOLERANCE_DB, Allocation
+
+SETTLE_WINDOW = 20
+_PROTECTED_KINDS = (QualityLimit, ReceiverLimit)
+
+
+class Metric:
+    key: ClassVar[str]
+    title: ClassVar[str]
+    form: ClassVar[str] = ".4f"
+    least: ClassVar[float] = 0.0
+    most: ClassVar[float] = math.inf
+    """With `least`, the values that it can take, which an interval may not leave."""
+    in_runs: ClassVar[bool] = True
+    in_sweeps: ClassVar[bool] = True
+    """Whether the tables and plots of runs, and of sweeps, show it. The JSON and CSV files hold every metric."""
+    needs_optimum: ClassVar[bool] = False
+
+
+class PointMetric(Metric):
+    per_link: ClassVar[bool] = False
+    """Whether it has a value for each channel and link, rather than one for the network."""
+    is_distance: ClassVar[bool] = False
+    """Whether it is a distance in dB from what is wanted, so that its size is what counts."""
+    unbounded: ClassVar[float] = math.inf
+    """What a null in JSON stands for."""
+
+    def of(self, at: Allocation) -> Value:
+        raise NotImplementedError
+
+
+class RunMetric(Metric):
+    """One instance follows some trials side by side, over slots [first, end)."""
+
+    summary_key: ClassVar[str | None] = None
+    """Its name under a summary's `on_air`, if that is not `key`."""
+
+    def __init__(self, trials: int, first: int, end: int, tolerance_db: float) -> None:
+        self.total: Array = np.zeros(trials)
+        self.first = first
+        self.end = end
+        self.tolerance_db = tolerance_db
+
+    def add(self, span: Span, at: Allocation) -> None:
+        """`at` is `[slot, trial, ...]` over the span's slots."""
+        raise NotImplementedError
+
+    def value(self) -> Array:
+        """One a trial, and NaN for none."""
+        return self.total
+
+
+POINT_METRICS: dict[str, PointMetric] = {}
+RUN_METRICS: dict[str, type[RunMetric]] = {}
+_Listed = TypeVar("_Listed", bound=type[Metric])
+
+
+def metric(kind: _Listed) -> _Listed:
+    listed: Any = kind
+    if issubclass(listed, RunMetric):
+        RUN_METRICS[kind.key] = listed
+    else:
+        POINT_METRICS[kind.key] = listed()
+    return kind
+
+
+def network_metrics() -> list[PointMetric]:
+    """Those with one value for the whole network."""
+    return [own for own in POINT_METRICS.values() if not own.per_link]
+
+
+def figures_of(at: Allocation, per_link: bool = True) -> dict[str, Value]:
+    """Every metric that can be had of this allocation."""
+    wanted = POINT_METRICS.values() if per_link else network_metrics()
+    with np.errstate(all="ignore"):
+        return {own.key: own.of(at) for own in wanted if at.target is not None or not own.needs_optimum}
+
+
+class _Level(PointMetric):
+    per_link = True
+    least = unbounded = -math.inf
+
+
+@metric
+class PowerDbm(_Level):
+    key, title = "power_dbm", "Power (dBm)"
+
+    def of(self, at: Allocation) -> Value:
+        return to_db(at.power)
+
+
+@metric
+class SinrDb(_Level):
+    key, title = "sinr_db", "SINR (dB)"
+
+    def of(self, at: Allocation) -> Value:
+        return to_db(at.sinr)
+
+
+@metric
+class InterferenceDbm(_Level):
+    key, title = "interference_dbm", "Interference (dBm)"
+
+    def of(self, at: Allocation) -> Value:
+        return to_db(at.reception.interference)
+
+
+@metric
+class SumUtility(PointMetric):
+    key, title = "utility", "Utility"
+    form = ".6g"
+    least = unbounded = -math.inf
+
+    def of(self, at: Allocation) -> Value:
+        return at.network.utility(at.sinr)
+
+
+@metric
+class Gap(PointMetric):
+    """The dB that every SINR would have to gain to reach the optimal utility; or the total power over the least."""
+
+    key, title = "gap_db", "Gap dB"
+    least = -math.inf
+    needs_optimum = is_distance = True
+
+    def of(self, at: Allocation) -> Value:
+        return at.target and at.target.gap_db(at.power, at.sinr)
+
+
+@metric
+class SinrDistance(PointMetric):
+    """The most by which any SINR differs from its value at the optimum."""
+
+    key, title = "sinr_distance_db", "SINR off by dB"
+    needs_optimum = is_distance = True
+
+    def of(self, at: Allocation) -> Value:
+        return at.target and np.abs(to_db(at.sinr / at.target.sinr)).max(axis=(-2, -1))
+
+
+@metric
+class Violation(PointMetric):
+    """The norm of the positive part of the constraints, as in the paper's Fig. 1."""
+
+    key, title = "violation", "Violation"
+    form = ".2g"
+    in_sweeps = False
+
+    def of(self, at: Allocation) -> Value:
+        return at.network.violation(at.reception, at.z)
+
+
+@metric
+class Excess(PointMetric):
+    key, title = "excess_db", "Worst broken limit dB"
+    is_distance = True
+
+    def of(self, at: Allocation) -> Value:
+        return at.worst_excess_db
+
+
+@metric
+class Protection(PointMetric):
+    """The worst broken limit among the primary users."""
+
+    key, title = "protection_db", "Primary users' worst dB"
+    in_runs = in_sweeps = False
+
+    def of(self, at: Allocation) -> Value:
+        return at.excess_db(_PROTECTED_KINDS, at.protected)
+
+
+@metric
+class SettledAt(RunMetric):
+    """The slot from which the powers stay at the optimum, for long enough not to be a lucky spell of a noisy run."""
+
+    key, title = "settled_at", "Slot of settling"
+    form = ".0f"
+    needs_optimum = True
+
+    def __init__(self, trials: int, first: int, end: int, tolerance_db: float) -> None:
+        super().__init__(trials, first, end, tolerance_db)
+        self._since: int | None = None
+
+    def add(self, span: Span, at: Allocation) -> None:
+        if at.target is not None:
+            self._since = span.first if self._since is None else self._since
+            following = np.arange(span.first, span.end)[:, None] + 1
+            self.total = np.maximum(self.total, np.where(at.at_optimum, self._since, following).max(axis=0))
+
+    def value(self) -> Array:
+        stayed = self._since is not None and self.end - self.total >= max(SETTLE_WINDOW, (self.end - self._since) // 10)
+        return np.where(stayed, self.total, np.nan)
+
+
+class _ShareOfSlots(RunMetric):
+    form = ".2%"
+    most = 1.0
+
+    def counts(self, at: Allocation) -> Value:
+        raise NotImplementedError
+
+    def add(self, span: Span, at: Allocation) -> None:
+        self.total += self.counts(at).sum(axis=0)
+
+    def value(self) -> Array:
+        return self.total / max(self.end - self.first, 1)
+
+
+@metric
+class BreachShare(_ShareOfSlots):
+    key, title = "breach_share", "Slots with a limit broken"
+    summary_key = "share_of_slots_in_breach"
+    in_runs = False
+
+    def counts(self, at: Allocation) -> Value:
+        return at.worst_excess_db > LIMIT_TOLERANCE_DB
+
+
+@metric
+class WorstExcess(RunMetric):
+    key, title = "worst_excess_db", "Deepest breach dB"
+    in_runs = in_sweeps = False
+
+    def add(self, span: Span, at: Allocation) -> None:
+        self.total = np.maximum(self.total, at.worst_excess_db.max(axis=0))
+
+
+@metric
+class ProtectionOutage(_ShareOfSlots):
+    key, title = "protection_outage", "Slots with a primary's limit broken"
+    in_runs = False
+
+    def counts(self, at: Allocation) -> Value:
+        broken = at.worst_excess_db > self.tolerance_db
+        return at.excess_db(_PROTECTED_KINDS, at.protected) > self.tolerance_db if broken.any() else broken

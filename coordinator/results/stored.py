@@ -1,0 +1,84 @@
+"""A run folder opened for reading, whichever release wrote it."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Code, Notice, notices_json
+from ..log.folder import RunFolder
+from ..log.trace import Trace
+from ..scenario.model import Scenario
+from .allocation import POINTS, Yardstick
+from .schema import Conduct, Summary
+from .summary import conduct_of, summarise
+from .totals import Totals
+
+# Format 1 had no codes. Its other warnings were about the result, and are made anew.
+_CODES_OF_FORMAT_1: dict[str, Code] = {
+    "is not UTF-8": "code_page",
+    "is channel.scale": "scale_suspect",
+    ": infeasible": "infeasible",
+    "feasibility is unknown": "feasibility_unknown",
+}
+
+
+def _agrees(then: Any, now: Any) -> bool:
+    """Whether all that a stored value holds is still true."""
+    kinds: set[Any] = {type(then), type(now)}
+    if kinds == {dict}:
+        return all(_agrees(item, now.get(key)) for key, item in then.items())
+    if kinds == {list}:
+        return len(then) == len(now) and all(map(_agrees, then, now))
+    return abs(then - now) <= 1e-6 * (1 + abs(then)) if kinds == {float} else then == now
+
+
+class StoredRun:
+    """As it was when opened. The run may be finished, cut short or still going."""
+
+    def __init__(self, path: Path) -> None:
+        self.folder = RunFolder(path)
+        # In this order, a summary never describes more slots than the trace holds.
+        self._written = self.folder.summary()
+        self.trace = Trace(self.folder.trace_path)
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return self.folder.scenario()
+
+    @cached_property
+    def totals(self) -> Totals:
+        return Totals.of(self.trace, Yardstick.of(self.scenario))
+
+    @cached_property
+    def summary(self) -> Summary:
+        """`summary.json`; without one that fits the trace, the same from the trace, with status "unfinished"."""
+        written = self._written
+        if written is None or written.get("slots") != max(self.trace.count - 1, 0):
+            return self.measured(conduct_of(self.folder, self.scenario, "unfinished"), solve=False)
+        try:
+            return self._of_format_1(written) if written["format"] == 1 else Summary.model_validate(written)
+        except (ValidationError, KeyError, TypeError):
+            raise InputError(f"{self.folder.path / 'summary.json'}: this file is damaged") from None
+
+    def measured(self, conduct: Conduct, solve: bool) -> Summary:
+        return summarise(conduct, self.scenario, self.trace, self.totals, solve)
+
+    def _of_format_1(self, written: dict[str, Any]) -> Summary:
+        """Measured again from the trace, since that format's release got some figures wrong."""
+        kept = [
+            Notice(code, text)
+            for text in written["warnings"]
+            for words, code in _CODES_OF_FORMAT_1.items()
+            if words in text
+        ]
+        summary = self.measured(Conduct.model_validate(written | notices_json(kept)), written["tracking"] is not None)
+        now = summary.to_json()
+        if not (wrong := [key for key in (*POINTS, "settled", "on_air") if not _agrees(written[key], now[key])]):
+            return summary
+        text = (
+            f"the release that wrote summary.json got figures wrong under {', '.join(wrong)}; these are measured anew"
+        )
+        return summary.model_copy(update=notices_json([*summary.notices, Notice("earlier_release", text)]))

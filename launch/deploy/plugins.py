@@ -1,0 +1,121 @@
+"""A user's classes on their way to link processes and workers, and what they would carry along."""
+
+import base64
+import dis
+import pickle
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib import import_module
+from types import CodeType, FunctionType
+from typing import Any, cast
+
+import numpy as np
+
+from ...coordinator.scenario.model import Scenario
+from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Notice
+from ...nodes.runtime.host import REGISTRIES
+
+_DEEPEST_SEARCH = 4
+
+
+def used_plugins(scenario: Scenario) -> list[dict[str, type]]:
+    """The classes that the scenario uses and that are not built in, for each of `REGISTRIES`."""
+    utilities = {spec.name for epoch in scenario.epochs for spec in epoch.params.utilities()}
+    used = {scenario.method.name}, {fault.kind for fault in scenario.faults}, utilities
+    return [
+        {name: registry[name] for name in sorted(names) if not registry.is_built_in(name)}
+        for registry, names in zip(REGISTRIES, used, strict=True)
+    ]
+
+
+def registered_plugins(scenario: Scenario) -> list[dict[str, type]]:
+    """Those of them that only this process knows."""
+    return [
+        {name: plugin for name, plugin in used.items() if name in registry.registered}
+        for registry, used in zip(REGISTRIES, used_plugins(scenario), strict=True)
+    ]
+
+
+def packed_plugins(scenario: Scenario) -> str | None:
+    """cloudpickle can carry a class that was defined in a script or a notebook, which no import would find."""
+    if not any(plugins := registered_plugins(scenario)):
+        return None
+    try:
+        pickled = import_module("cloudpickle").dumps(plugins)
+    except Exception as error:
+        raise InputError(f"a registered class cannot be sent to other processes: {error}") from None
+    return base64.b64encode(pickle.dumps((sys.path, pickled))).decode()
+
+
+def _global_names(code: CodeType) -> Iterator[str]:
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _global_names(constant)
+
+
+def _named_in(thing: Any, name: str, module: str) -> dict[str, Any]:
+    """What a class, function or object of the user's `module` refers to."""
+    if isinstance(thing, type):
+        own = [base for base in thing.__mro__[:-1] if not base.__module__.startswith("sinrlab.")]
+        members = {key: value for base in reversed(own) for key, value in vars(base).items()}
+        return {key: value for key, value in members.items() if key == "__init__" or not key.startswith("__")}
+    function = getattr(thing, "__func__", None) or getattr(thing, "fget", None) or getattr(thing, "func", thing)
+    if isinstance(function, FunctionType):
+        code, scope = function.__code__, function.__globals__
+        named = {key: scope[key] for key in _global_names(code) if key in scope}
+        for key, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):
+                named[key] = cell.cell_contents
+        defaults = zip(
+            reversed(code.co_varnames[: code.co_argcount]), reversed(function.__defaults__ or ()), strict=False
+        )
+        return named | dict(defaults) | (function.__kwdefaults__ or {})
+    if isinstance(thing, dict):
+        return {f"{name}[{key!r}]": value for key, value in cast(dict[Any, Any], thing).items()}
+    is_users = type(thing).__module__ in (module, "types", "argparse") and not isinstance(thing, type(sys))
+    return {f"{name}.{key}": value for key, value in getattr(thing, "__dict__", {}).items()} if is_users else {}
+
+
+def outside_values(plugin: type) -> dict[str, Any]:
+    """By name, what the class's code reaches beyond its arguments: globals, closures, defaults and attributes."""
+    found: dict[str, Any] = {}
+    seen: set[int] = set()
+    frontier: dict[str, Any] = {plugin.__name__: plugin}
+    for _ in range(_DEEPEST_SEARCH):
+        reached: dict[str, Any] = {}
+        for name, thing in frontier.items():
+            foreign = isinstance(thing, type | FunctionType) and thing.__module__ != plugin.__module__
+            if id(thing) not in seen and not (foreign and "." not in getattr(thing, "__qualname__", "")):
+                seen.add(id(thing))
+                reached |= _named_in(thing, name, plugin.__module__)
+        found, frontier = reached | found, reached
+    return found
+
+
+def _spans_the_network(value: Any, size: int) -> bool:
+    if isinstance(value, Scenario):
+        return True
+    shape: Any = getattr(value, "shape", ())
+    if isinstance(value, list | tuple):
+        with suppress(ValueError, TypeError):
+            # A flat tuple of constants may have that length by chance.
+            return np.array(value, dtype=float).shape.count(size) >= 2
+    return isinstance(shape, tuple) and size in shape
+
+
+def global_knowledge(scenario: Scenario) -> list[Notice]:
+    """A warning for each value with an entry for every link that a user's class names."""
+    return [
+        Notice(
+            "global_knowledge",
+            f"{name!r} names {found}, which spans the whole network; every link gets a copy of it, so results that "
+            "depend on it are not those of a method with only local state",
+        )
+        for used in used_plugins(scenario)
+        for name, plugin in used.items()
+        for found, value in outside_values(plugin).items()
+        if scenario.size > 1 and _spans_the_network(value, scenario.size)
+    ]
