@@ -5,13 +5,16 @@ import re
 import shlex
 import sys
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from support import ROOT, cli
 
 import sinrlab.launch as sinrlab
+from sinrlab.coordinator.results.metrics import POINT_METRICS, RUN_METRICS
 from sinrlab.coordinator.scenario import schema
 from sinrlab.launch.cli import main
+from sinrlab.nodes.base.notices import Code
 from sinrlab.nodes.faults.catalogue import FAULTS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,3 +60,13 @@ def test_every_key_fault_and_public_name_is_documented():
     expected = {key for table in tables for key in table.model_fields} | {*built_in, *sinrlab.__all__}
     expected |= {field.name for name in built_in for field in dataclasses.fields(FAULTS[name])}
     assert expected - words == set()
+
+
+def test_every_warning_code_and_metric_is_documented():
+    page = (ROOT / "docs/run-format.md").read_text()
+    assert [name for name in (*get_args(Code), *POINT_METRICS, *RUN_METRICS) if f"`{name}`" not in page] == []
+
+
+def test_every_source_file_that_the_manual_names_exists():
+    named = {name for page in PAGES for name in re.findall(r"`((?:\w+/)+\w+\.py)`", page.read_text())}
+    assert [name for name in named if not any(ROOT.glob(f"*/{name}")) and not (ROOT / name).exists()] == []

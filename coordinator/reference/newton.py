@@ -4,13 +4,16 @@ A conic solver needs one cone for each gain, which takes minutes at a few hundre
 import. This works on the links-by-links Hessian instead, so checks and summaries of runs can afford it.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...nodes.base.errors import SinrlabError
 from ...nodes.base.numerics import Array
+from ...nodes.problem.utilities import UtilitySpec
 from .program import Program
 
 MOST_POWERS = 3000
@@ -19,6 +22,7 @@ _MOST_ITERATIONS = 1500
 _LONGEST_STEP = 4.0
 _GAP = 1e-10
 _LEAST_BARRIER = 1e-13
+_STEEPEST_START = 1e12
 
 
 class SolverError(SinrlabError):
@@ -56,7 +60,7 @@ def _minimise(program: Program, x: Array, easing: bool, enough: Callable[[Array]
             return Solved(x, multipliers)
         at = program.derivatives(x)
         objective = np.eye(1, program.size, program.size - 1)[0] if easing else at.objective
-        matrix = program.hessian(at, multipliers, 0.0 if easing else 1.0)
+        matrix = program.hessian(at, multipliers, not easing)
         matrix += (at.jacobian.T * (multipliers / slack)) @ at.jacobian
         gradient = objective + (barrier / slack) @ at.jacobian
         step = np.zeros(program.size)
@@ -100,10 +104,25 @@ def least_easing(program: Program, margin: float = 0.05) -> Solved:
     return _guarded(program, None, True, lambda x: x[-1] < -margin)
 
 
+def _fair_start(program: Program, x: Array) -> Array:
+    """The search for room can leave a link so low that a steep utility overflows. The log utility lifts it."""
+    network = program.network
+    gentle = Program(replace(network, links=network.links.changed(utility=[UtilitySpec()] * network.size, weight=1.0)))
+    values = [math.inf]
+
+    def levels_off(point: Array) -> bool:
+        values.append(gentle.objective(point))
+        return len(values) > 3 and values[-3] - values[-1] < 0.1
+
+    return _guarded(gentle, x, False, levels_off).x
+
+
 def optimum(program: Program) -> Array:
     """The optimal x of a feasible network. Limits that leave no interior are eased by a hair."""
     x = least_easing(program).x.copy()
     if x[-1] > 1e-6:
         raise SolverError("the network is infeasible")
     x[-1] = max(0.0, x[-1] + 1e-7)
-    return _guarded(program, x, False, lambda _: False).x
+    with np.errstate(all="ignore"):
+        far = not program.worth(x) < _STEEPEST_START * program.network.links.weight.sum()
+    return _guarded(program, _fair_start(program, x) if far else x, False, lambda _: False).x

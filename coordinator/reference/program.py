@@ -166,8 +166,8 @@ class Program:
         gradient = np.concatenate([-marginal, marginal, [0.0]])
         return Derivatives(gradient, np.vstack(parts), rows, -local.weight * _bend(local.utility, sinr))
 
-    def hessian(self, at: Derivatives, multipliers: Array, objective_weight: float) -> Array:
-        """Of the Lagrangian."""
+    def hessian(self, at: Derivatives, multipliers: Array, with_objective: bool) -> Array:
+        """Of the Lagrangian. Without the objective, it does not matter if a steep utility has overflowed."""
         hessian = np.zeros((self.size, self.size))
 
         def add_bend(links: Value, bend: Array, sign: float) -> None:
@@ -177,7 +177,8 @@ class Program:
                 for second, second_sign in directions:
                     np.add.at(hessian, (first, second), first_sign * second_sign * np.maximum(bend.ravel(), 0.0))
 
-        add_bend(slice(None), objective_weight * at.bend, 0.0)
+        if with_objective:
+            add_bend(slice(None), at.bend, 0.0)
         for rows in at.rows:
             weights, multipliers = multipliers[: len(rows.value)], multipliers[len(rows.value) :]
             if rows.shares is not None:

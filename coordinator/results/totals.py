@@ -45,7 +45,7 @@ class LimitHistory:
     def __init__(self, size: int) -> None:
         self.slots, self.longest, self._last_kept = np.zeros((3, size), dtype=np.int64)
         self.worst_db = np.zeros(size)
-        self._broken_until = np.zeros(size, dtype=np.int64)
+        self._known_until = np.full(size, -1)
 
     def add(self, span: Span, load: Array) -> None:
         """`load` is `[slot, member]`."""
@@ -53,12 +53,12 @@ class LimitHistory:
         if not broken.any():
             return
         members, slots = span.members, np.arange(span.first, span.end)[:, None]
-        before = np.where(self._broken_until[members] == span.first, self._last_kept[members], span.first - 1)
+        before = np.where(self._known_until[members] == span.first, self._last_kept[members], span.first - 1)
         last_kept = np.maximum.accumulate(np.where(broken, before, slots), axis=0)
         self.slots[members] += broken.sum(axis=0)
         self.longest[members] = np.maximum(self.longest[members], (slots - last_kept).max(axis=0))
         self.worst_db[members] = np.maximum(self.worst_db[members], to_db(load.max(axis=0)))
-        self._last_kept[members], self._broken_until[members] = last_kept[-1], span.end
+        self._last_kept[members], self._known_until[members] = last_kept[-1], span.end
 
 
 class Totals:

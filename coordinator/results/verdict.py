@@ -36,7 +36,7 @@ def _holds(point: PointSummary, solved: bool) -> PointVerdict:
 
 
 def _db(value: float | None) -> str:
-    return "any number of dB" if value is None else f"{abs(value):.{4 if abs(value) < 0.1 else 2}f} dB"
+    return "infinitely many dB" if value is None else f"{abs(value):.{4 if abs(value) < 0.1 else 2}f} dB"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Ending:
         if self._lasting_faults and not self.settled:
             # The paper's result: errors keep the iterate moving, and its averages come close.
             judged = max(("weighted", "mean"), key=lambda name: _rank(each[name]))
-            opening = "Under lasting faults the averages are judged. "
+            opening = "Lasting faults keep the iterates from settling, so the averages are judged. "
         own = each[judged]
         holds = own.limits and (self.settled if self.scenario.objective is None else own.utility and own.sinr)
         if self.scenario.objective is None:
@@ -78,7 +78,10 @@ class Ending:
         point = self.points[name]
         limits = "keeps every limit"
         if point.limits_broken:
-            limits = f"breaks {len(point.limits_broken)} limit(s) by up to {_db(point.figure(Excess.key))}"
+            depth = point.figure(Excess.key)
+            limits = f"breaks {len(point.limits_broken)} limit(s)" + (
+                "" if depth is None else f" by up to {_db(depth)}"
+            )
         if not self.solved:
             return f"The {POINT_NAMES[name]} {limits}; its distance from the optimum is not known."
         best = "least total power" if self.scenario.objective == "min-power" else "optimal utility"

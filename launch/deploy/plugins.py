@@ -15,7 +15,7 @@ import numpy as np
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
-from ...nodes.runtime.host import REGISTRIES
+from ...nodes.runtime.host import REGISTRIES, THIS_PROCESS
 
 _DEEPEST_SEARCH = 4
 
@@ -42,11 +42,18 @@ def packed_plugins(scenario: Scenario) -> str | None:
     """cloudpickle can carry a class that was defined in a script or a notebook, which no import would find."""
     if not any(plugins := registered_plugins(scenario)):
         return None
+    cloudpickle: Any = import_module("cloudpickle")
+    for name in {base.__module__ for own in plugins for plugin in own.values() for base in plugin.__mro__}:
+        # A module loaded straight from its file has a name that another process cannot import.
+        package = name.partition(".")[0]
+        importable = package == "sinrlab" or any(finder.find_spec(package, None) for finder in sys.meta_path)
+        if name in sys.modules and not importable:
+            cloudpickle.register_pickle_by_value(sys.modules[name])
     try:
-        pickled = import_module("cloudpickle").dumps(plugins)
+        pickled = cloudpickle.dumps(plugins)
     except Exception as error:
         raise InputError(f"a registered class cannot be sent to other processes: {error}") from None
-    return base64.b64encode(pickle.dumps((sys.path, pickled))).decode()
+    return base64.b64encode(pickle.dumps((THIS_PROCESS, sys.path, pickled))).decode()
 
 
 def _global_names(code: CodeType) -> Iterator[str]:

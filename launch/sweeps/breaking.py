@@ -182,7 +182,7 @@ def breaking_point(
         interval = passing[0] if passing else None, failing[1] if failing else None
         notes = [_note(shares, safe, broken, middle is not None)]
         if left_out:
-            notes.append(f"network(s) {named_networks(left_out)} are infeasible at both ends, and are left out")
+            notes.append(f"network(s) {named_networks(left_out)} are infeasible at both ends and are left out")
         if any(row["status"] == "infeasible" and row["network"] not in left_out for row in result.rows):
             notes.append("trials that this key makes infeasible count as failed")
         note = "; ".join(filter(None, notes))

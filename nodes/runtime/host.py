@@ -25,11 +25,15 @@ from .children import FAILED_STATUS, Emit, Forked, live_as_link, when_closed
 from .plan import NodePlan
 
 REGISTRIES: tuple[Any, ...] = (RULES, FAULTS, UTILITIES)
+THIS_PROCESS = os.urandom(16)
 
 
 def register_packed(packed: str) -> None:
     """Register the classes that the user's own launcher has pickled; nothing from the network comes here."""
-    search_path, pickled = pickle.loads(base64.b64decode(packed))
+    origin, search_path, pickled = pickle.loads(base64.b64decode(packed))
+    if origin == THIS_PROCESS:
+        # Unpickling would overwrite the attributes of the user's own classes with copies.
+        return
     sys.path += [entry for entry in search_path if entry not in sys.path]
     for registry, classes in zip(REGISTRIES, pickle.loads(pickled), strict=True):
         for name, plugin in classes.items():

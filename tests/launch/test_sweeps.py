@@ -184,3 +184,51 @@ def test_a_sweep_folder_of_format_1_is_taken_up_without_running_again():
     cli("resume", "old")
     assert [Path("old", name).read_text() for name in ("batches.jsonl", "trials.csv")] == before
     assert Path("old/summary.csv").exists()
+
+
+CROWDED = RANDOM | {
+    "layout": {"links": 6, "side": 15.0},
+    "defaults": RANDOM["defaults"] | {"sinr_min": "3 dB", "interference_max": "-36 dBm"},
+    "faults": [{"kind": "gaussian", "on": "sinr", "std": 0.0, "mode": "db"}],
+}
+
+
+def test_infeasible_networks_are_named_and_count_in_no_breaking_point():
+    hopeless = [n for n in range(6) if sinrlab.check(CROWDED, settings={"layout.seed": n})["status"] == "infeasible"]
+    options = {"criterion": "protection", "networks": 6, "seeds": 1, "slots": 80, "workers": 1, "figures": ()}
+    found = sinrlab.breaking_point(CROWDED, "faults.1.std", 0, 0.001, optimum=False, **options)
+    assert found.left_out == hopeless != []
+    assert f"network(s) {', '.join(map(str, hopeless))} are infeasible" in found.note
+    assert found.failed[0].samples == 6 - len(hopeless)
+    with pytest.raises(sinrlab.InfeasibleError, match="both ends"):
+        sinrlab.breaking_point(CROWDED, "faults.1.std", 0, 1, settings={"defaults.sinr_min": "50 dB"}, **options)
+
+
+def test_the_air_can_fail_where_the_average_passes():
+    noisy = {"faults": ["gaussian:price:std=6,mode=db"], "seeds": 5, "slots": 400, "workers": 1, "figures": ()}
+    by_average, by_air = (
+        sinrlab.breaking_point("application-2", "faults.1.std", 5.9, 6, criterion=criterion, **noisy)
+        for criterion in ("protection", "air")
+    )
+    assert by_average.failed[6].mean < 0.5 < by_air.failed[6].mean
+    sent = inline("application-2", faults=noisy["faults"], slots=400).series()["interference_dbm"]
+    over = (sent[:, [0, 1, 4, 5, 7]] > np.array([-30, -30, -38, -38, -38]) + 0.1).any(axis=1).mean()
+    assert by_average.sweep.rows[5]["protection_outage"] == over > 0.1
+
+
+def test_each_figure_has_its_count_and_an_interval_stays_possible():
+    flags = ("--fault", "drop:probability=0.5", "--slots", 97, "--seeds", 12, "--figures", "none", "--out", "out")
+    printed = cli("sweep", write(), *flags).stdout
+    settled = sum(row["settled_at"] != "" for row in table("out/trials.csv"))
+    assert 1 < settled < 12
+    assert f", n={settled} " in printed
+    sizes = [row for row in table("out/summary.csv") if "abs" in row["metric"] or "excess" in row["metric"]]
+    assert min(float(row["low"]) for row in sizes) >= 0
+    assert mean_of([0, 0, 0, 1], 0, 1)[2:] == (0, 1)
+
+
+def test_networks_and_a_varied_key_never_count_through_one_seed():
+    with pytest.raises(sinrlab.InputError, match=r"counts through layout\.seed"):
+        sweep(RANDOM, {"layout.seed": [1, 2]}, networks=3)
+    rows = sweep(RANDOM, {"channel.fading": ["none", "rayleigh"]}, networks=2, seeds=1, slots=2).rows
+    assert ["channel.seed=1" in row["repeat"] for row in rows] == [False, False, False, True]
