@@ -12,11 +12,12 @@ from typing import Self
 
 import numpy as np
 
+from ...nodes.base.atomic import write_file
 from ...nodes.base.numerics import Array, Value
 from ...nodes.link.report import ReportLayout
 from ...nodes.rules.catalogue import Method
 from ..log.checkpoint import Checkpoint
-from ..log.folder import EventLog, RunFolder, write_atomically
+from ..log.folder import EventLog, RunFolder
 from ..log.trace import Trace, TraceHeader, sealed
 from ..radio.timeline import Span
 from ..results.allocation import Allocation, Yardstick
@@ -70,7 +71,7 @@ class Recorder:
         planned = [slot for slot in (0, *timeline.change_slots, *windows) if slot < algorithm.slots]
         self._earliest_stop = max(planned) + SETTLE_WINDOW
         if not folder.trace_path.exists():
-            write_atomically(folder.trace_path, self.header.pack())
+            write_file(folder.trace_path, self.header.pack())
         self._stored = Trace(folder.trace_path)
         self._file = folder.trace_path.open("r+b", buffering=0)
         self._cut(self._stored.count)

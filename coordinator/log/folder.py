@@ -17,6 +17,7 @@ import numpy as np
 import zmq
 
 from ...nodes import VERSION
+from ...nodes.base.atomic import write_file
 from ...nodes.base.errors import InputError
 from ..scenario.model import Scenario
 from ..scenario.store import read_scenario, resolved_text
@@ -52,17 +53,8 @@ def new_folder(out: Path | None, name: str) -> Path:
     raise AssertionError
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        partial.write_bytes(data)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_atomically(path, f"{json.dumps(content, allow_nan=False)}\n".encode())
+    write_file(path, f"{json.dumps(content, allow_nan=False)}\n".encode())
 
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
@@ -108,7 +100,7 @@ class RunFolder:
     def create(cls, out: Path | None, scenario: Scenario, engine: str) -> Self:
         path = new_folder(out, scenario.name)
         np.save(path / "gains.npy", scenario.gains)
-        write_atomically(path / "scenario.toml", resolved_text(scenario).encode())
+        write_file(path / "scenario.toml", resolved_text(scenario).encode())
         versions = {
             "sinrlab": VERSION,
             "python": platform.python_version(),
@@ -150,7 +142,7 @@ class RunFolder:
         return read_json(path, FORMAT) if path.exists() else None
 
     def save_checkpoint(self, checkpoint: Checkpoint) -> None:
-        write_atomically(self.path / "checkpoint.bin", checkpoint.pack())
+        write_file(self.path / "checkpoint.bin", checkpoint.pack())
 
     def checkpoint(self) -> Checkpoint | None:
         path = self.path / "checkpoint.bin"

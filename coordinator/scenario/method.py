@@ -31,6 +31,5 @@ def named_method(algorithm: Algorithm) -> Method:
     except InputError as error:
         raise InputError(f"algorithm.{error}") from None
     bound = algorithm.multiplier_bound or math.inf
-    return Method(
-        algorithm.method, parameters, RuleOptions(algorithm.step, algorithm.multipliers, bound, algorithm.compact)
-    )
+    options = RuleOptions(algorithm.step, algorithm.multipliers, bound, algorithm.compact, algorithm.revision)
+    return Method(algorithm.method, parameters, options)

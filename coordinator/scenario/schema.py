@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, create_model
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array
 from ...nodes.problem.limits import LIMITS, Limit
+from ...nodes.rules.base import NEWEST_REVISION
 from ..radio.propagation import ChannelModel, random_positions
 from .caps import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
 from .units import milliwatts, ratio
@@ -161,6 +162,7 @@ class Algorithm(Section):
     multiplier_bound: Positive | None = None
     compact: bool = False
     until_settled: bool = False
+    revision: Annotated[int, Field(ge=1, le=NEWEST_REVISION)] = NEWEST_REVISION
 
 
 class Receiver(Section):

@@ -1,9 +1,11 @@
 """Scenarios from files and built-in examples, and the resolved form that a run folder keeps."""
 
+import json
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import tomli_w
 
@@ -31,6 +33,14 @@ def example_path(name: str) -> Path:
     return EXAMPLES / f"{name}.toml"
 
 
+def _stored_by_first_release(path: Path) -> bool:
+    """That release's folders do not name the revision of the arithmetic, since there was only one."""
+    for about in ("run.json", "sweep.json") if path.name == "scenario.toml" else ():
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            return json.loads(path.with_name(about).read_bytes())["format"] == 1
+    return False
+
+
 def read_scenario(source: str | Path, settings: Settings = None, faults: Faults = ()) -> Scenario:
     """From a TOML file, a run folder, or the name of a built-in example."""
     path = Path(source)
@@ -43,6 +53,8 @@ def read_scenario(source: str | Path, settings: Settings = None, faults: Faults 
         document = tomllib.loads(read_text(path, notes))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
+    if _stored_by_first_release(path) and isinstance(algorithm := document.setdefault("algorithm", {}), dict):
+        cast(dict[str, Any], algorithm).setdefault("revision", 1)
     folder = Path.cwd() if path.parent == EXAMPLES else path.absolute().parent
     scenario = Scenario.build(document, str(source), folder, settings, faults)
     scenario.notes.extend(notes)

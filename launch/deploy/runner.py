@@ -7,7 +7,7 @@ from typing import Literal
 
 from ...coordinator.engines.cluster import ClusterEngine
 from ...coordinator.engines.setup import link_settings
-from ...coordinator.log.folder import RunFolder, write_atomically
+from ...coordinator.log.folder import RunFolder
 from ...coordinator.log.trace import Trace
 from ...coordinator.reference.gate import require_feasible
 from ...coordinator.results.schema import Summary
@@ -15,6 +15,7 @@ from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.schema import ClusterKeys
 from ...coordinator.scenario.store import resolved_text
 from ...coordinator.session import Cluster, Observer, Session
+from ...nodes.base.atomic import write_file
 from ...nodes.base.errors import InfeasibleError, InputError
 from ...nodes.base.notices import Notice
 from ...nodes.link.locality import check_locality
@@ -114,5 +115,5 @@ def resume(path: Path, slots: int | None, deployment: Deployment, optimum: bool 
         notices += locality_notices(scenario, links)
         with _cluster(scenario, links, engine, deployment) as cluster:
             if scenario is not planned:
-                write_atomically(path / "scenario.toml", resolved_text(scenario).encode())
+                write_file(path / "scenario.toml", resolved_text(scenario).encode())
             return Session(folder, scenario, links, cluster, observer).conduct(notices, optimum)

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...coordinator.log.folder import write_atomically
 from ...coordinator.results.stored import StoredRun
 from ...nodes import VERSION
+from ...nodes.base.atomic import write_file
 from ...nodes.base.errors import InputError
 from . import link_figures, tables, time_figures
 from .digest import RunDigest
@@ -157,5 +157,5 @@ def write_report(opened: list[StoredRun], out: str | Path | None, figures: Seque
         *(html for name, parts in sections.items() for html in (f'<h2 id="{name}">{name}</h2>', *parts)),
         _element("p", f"Made by sinrlab {VERSION}.", "note") + "</body></html>\n",
     ]
-    write_atomically(path, "\n".join(page).encode())
+    write_file(path, "\n".join(page).encode())
     return path

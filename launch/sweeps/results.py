@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ...coordinator.log.folder import write_atomically
 from ...coordinator.results.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, POINTS, SINR_TOLERANCE_DB
 from ...coordinator.results.metrics import (
     RUN_METRICS,
@@ -22,6 +21,7 @@ from ...coordinator.results.metrics import (
     network_metrics,
 )
 from ...coordinator.scenario.settings import value_text
+from ...nodes.base.atomic import write_file
 from ...nodes.base.notices import Notice
 from ..present.text import spreadsheet_safe
 from .statistics import Estimate, independent, mean_of, share_of
@@ -142,5 +142,5 @@ class Sweep:
 
 
 def write_tables(result: Sweep) -> None:
-    write_atomically(result.folder / "trials.csv", _csv(result.rows))
-    write_atomically(result.folder / "summary.csv", _csv(result.summary))
+    write_file(result.folder / "trials.csv", _csv(result.rows))
+    write_file(result.folder / "summary.csv", _csv(result.summary))

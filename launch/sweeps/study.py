@@ -17,11 +17,12 @@ import numpy as np
 import tomli_w
 
 from ...coordinator.engines.setup import link_settings
-from ...coordinator.log.folder import exclusive, read_json, write_atomically, write_json
+from ...coordinator.log.folder import exclusive, read_json, write_json
 from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.settings import plain, value_text
 from ...nodes import VERSION
+from ...nodes.base.atomic import write_file
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ..deploy import runner
@@ -125,7 +126,8 @@ class Study:
         self._document, self._gains = self._portable()
         settings = {name: getattr(options, name) for name in ("seeds", "networks", "engine", "force", "optimum")}
         described = {"name": base.name, **settings, **plain(plan)}
-        identity = hashlib.sha256(f"{json.dumps(described)}{self._document}".encode())
+        # The first release's folders are known by a text without the revision.
+        identity = hashlib.sha256(f"{json.dumps(described)}{self._document}".replace("revision = 1\n", "").encode())
         of_other_gains = [point for point in sample if any(key.startswith("channel.") for key in point)]
         for point in [dict[str, Any](), *of_other_gains] if self._gains is not None else ():
             identity.update(base.changed(self._settings(point, options.networks - 1)).network.gains().data)
@@ -165,7 +167,7 @@ class Study:
         return folder
 
     def _store_scenario(self) -> None:
-        write_atomically(self.folder / "scenario.toml", self._document.encode())
+        write_file(self.folder / "scenario.toml", self._document.encode())
         gains: Any = self._gains
         if isinstance(gains, str):
             with suppress(shutil.SameFileError):

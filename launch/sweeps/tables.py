@@ -75,6 +75,7 @@ def breaking_table(found: BreakingPoint, allocation: str) -> Table:
     verdict = f"No breaking point: {found.note}."
     if found.level is not None:
         passing, failing = ("beyond the range" if end is None else f"{end:.4g}" for end in found.interval)
-        verdict = f"Breaking point: {found.key} = {found.level:.4g} (95% interval: {passing} to {failing}). {found.note[:1].upper()}{found.note[1:]}"
+        note = found.note[:1].upper() + found.note[1:]
+        verdict = f"Breaking point: {found.key} = {found.level:.4g} (95% interval: {passing} to {failing}). {note}"
     heading = [found.key, "Trials that fail", f"{Protection.title} ({allocation})", ProtectionOutage.title]
     return Table("Breaking point", heading, rows, 1, verdict.strip())

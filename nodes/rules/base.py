@@ -9,6 +9,7 @@ from ..problem.local import LocalProblem
 State: TypeAlias = dict[str, Value]
 Goal: TypeAlias = Literal["utility", "min-power"]
 
+NEWEST_REVISION = 2
 OWN_POWER = ("p_max", "mask", "p_min")
 """The limits that `project_y` keeps."""
 PAPERS_LIMITS = (
@@ -25,6 +26,8 @@ class RuleOptions:
     multipliers: Literal["orthant", "box", "ball"] = "orthant"
     multiplier_bound: float = float("inf")
     compact: bool = False
+    revision: int = NEWEST_REVISION
+    """Of the built-in methods' arithmetic. A stored run keeps the one that made it."""
 
 
 class Rule:
