@@ -126,7 +126,7 @@ def _cpu(processes: list[psutil.Process]) -> float:
 
 @contextmanager
 def _steady(links: int, *flags: object) -> Generator[tuple[psutil.Process, list[psutil.Process], Path]]:
-    with _running(links, 10**9, ("--transport", "tcp", *flags)) as (process, folder):
+    with _running(links, 10**9, ("--transport", "tcp", "--force", *flags)) as (process, folder):
         deadline = time.monotonic() + PATIENCE
         while _first_slot(folder) is None:
             if process.poll() is not None or time.monotonic() > deadline:

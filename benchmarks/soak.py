@@ -105,7 +105,7 @@ def soak(disturbances: int, seed: int, topology: str, links: int) -> Outcome:
         subprocess.run([*SINRLAB, "new", scenario, "--links", str(links)], check=True, capture_output=True)
         common = ["run", scenario, *(word for fault in FAULTS for word in ("--fault", fault))]
         try:
-            endless = ["--slots", "1000000000", "--set", f"cluster.restarts={disturbances}", "--topology", topology]
+            endless = ["--slots", "1000000000", "--force", "--set", f"cluster.restarts={disturbances}", "--topology", topology]
             cluster.launch(*common, *endless, "--out", str(cluster.folder))
             for kind in rng.choices(list(KINDS), list(KINDS.values()), k=disturbances):
                 cluster.disturb(kind, rng)

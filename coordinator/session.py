@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..nodes.base.errors import DivergedError, SinrlabError
+from ..nodes.base.errors import DivergedError, SinrlabError, no_exit
 from ..nodes.base.notices import Notice
 from ..nodes.base.numerics import Value
 from ..nodes.link.settings import LinkSettings
@@ -36,6 +36,8 @@ class Observer:
 
     def waiting(self, missing: list[int]) -> None: ...
 
+    def estimate(self, text: str) -> None: ...
+
     def event(self, event: dict[str, Any]) -> None: ...
 
     def progress(self, header: TraceHeader, record: Value) -> None: ...
@@ -50,9 +52,16 @@ class Cluster:
     wait: float
 
 
+def hang_ups() -> list[int]:
+    """SIGHUP, unless the system lacks it or nohup has asked for it to be ignored."""
+    return [
+        number for number in (getattr(signal, "SIGHUP", 0),) if number and signal.getsignal(number) != signal.SIG_IGN
+    ]
+
+
 @contextmanager
 def on_stop_signal(action: Callable[[], None]) -> Generator[None]:
-    """Call `action` on Ctrl-C or SIGTERM. Only the main thread can; elsewhere its owner deals with them."""
+    """Call `action` on Ctrl-C, SIGTERM or a hang-up. Only the main thread can; elsewhere its owner deals with them."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -60,7 +69,7 @@ def on_stop_signal(action: Callable[[], None]) -> Generator[None]:
     def handle(number: int, frame: object) -> None:
         action()
 
-    previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM, *hang_ups())}
     try:
         yield
     finally:
@@ -83,6 +92,8 @@ class Session:
         self._cluster = cluster
         self._observer = observer
         self._checkpoint: Callable[[], Checkpoint] | None = None
+        self._bug: Exception | None = None
+        """An error in a plug-in or in sinrlab. It is raised again, with its traceback, once the log is closed."""
 
     def _log(self, event: str, /, **details: Any) -> None:
         entry = {"event": event, **details}
@@ -112,37 +123,53 @@ class Session:
         status: Status = "finished"
         error = None
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), no_exit():
                 self._drive(recorder)
             if recorder.interrupted and recorder.totals.records <= self._scenario.spec.algorithm.slots:
                 status = "interrupted"
-        except SinrlabError as failure:
-            status, error = "diverged" if isinstance(failure, DivergedError) else "failed", str(failure)
         except OSError as failure:
             advice = f"the trace is whole up to its last record; go on with: sinrlab resume {self._folder.path}"
             status, error = "failed", f"{failure}; {advice}"
+        except SinrlabError as failure:
+            status, error = "diverged" if isinstance(failure, DivergedError) else "failed", str(failure)
+        except Exception as bug:
+            status, error, self._bug = "failed", f"{type(bug).__name__}: {bug}", bug
         done, seconds = recorder.totals.records - 1 - recorder.first_slot, recorder.ended - recorder.started
         final = self._checkpoint() if self._checkpoint and recorder.started else None
         rate = done / seconds if done > 0 and seconds else 0.0
         return conduct_of(self._folder, self._scenario, status, error, rate, final, notices)
 
-    def conduct(self, notices: list[Notice], optimum: bool | None) -> Summary:
-        """Run to the end or to a stop, and write the summary. The caller holds the folder's lock."""
+    def conduct(self, notices: list[Notice], optimum: bool | None, replan: Callable[[], None] | None = None) -> Summary:
+        """Run to the end or to a stop, and write the summary. The caller holds the folder's lock.
+
+        A resumed run gives `replan`, which is called before the first write. If it ends with nothing to add, it leaves
+        the folder as it was.
+        """
         folder, scenario = self._folder, self._scenario
         path = folder.path / "summary.json"
-        with Recorder(folder, scenario, self._links.method, self._log, self._observer.progress) as recorder:
-            path.unlink(missing_ok=True)
+
+        def before_writing() -> None:
+            if replan is not None:
+                replan()
+            folder.touch()
+
+        progress = self._observer.progress
+        with Recorder(folder, scenario, self._links.method, self._log, progress, before_writing) as recorder:
+            if replan is None:
+                recorder.open()
             with on_stop_signal(recorder.interrupt):
                 conduct = self._conduct(recorder, notices)
-                trace = Trace(folder.trace_path)
+                trace = Trace(folder.trace_path) if recorder.totals.records else None
                 summary = summarise(conduct, scenario, trace, recorder.totals, solve=False)
                 try:
-                    self._log("ended", slot=summary.slots, status=summary.status, error=summary.error)
-                    write_json(path, summary.to_json())
+                    if not folder.untouched:
+                        self._log("ended", slot=summary.slots, status=summary.status, error=summary.error)
+                        write_json(path, summary.to_json())
                 except OSError as error:
-                    failure = {"status": "failed", "error": summary.error or f"cannot write {path}: {error}"}
-                    return summary.model_copy(update=failure)
-        if summary.status == "finished" and Yardstick.of(scenario, optimum).solves:
+                    return summary.model_copy(update={"status": "failed", "error": summary.error or str(error)})
+        if self._bug is not None:
+            raise self._bug
+        if summary.status == "finished" and not folder.untouched and Yardstick.of(scenario, optimum).solves:
             summary = summarise(conduct, scenario, trace, recorder.totals, solve=True)
             with suppress(OSError):
                 write_json(path, summary.to_json())

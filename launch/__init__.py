@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from .sweeps.breaking import breaking_point as breaking_point
     from .sweeps.grid import sweep as sweep
     from .sweeps.results import Sweep as Sweep
+    from .sweeps.stored import load_sweep as load_sweep
+    from .sweeps.stored import resume_sweep as resume_sweep
 
 _MODULES = {
     "..coordinator.results.bounds": "Bounds",
@@ -49,6 +51,7 @@ _MODULES = {
     ".sweeps.breaking": "BreakingPoint breaking_point",
     ".sweeps.grid": "sweep",
     ".sweeps.results": "Sweep",
+    ".sweeps.stored": "load_sweep resume_sweep",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

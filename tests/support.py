@@ -20,7 +20,7 @@ from sinrlab.launch.cli import main
 ROOT = Path(__file__).parent.parent
 SINRLAB = str(Path(sys.executable).with_name("sinrlab"))
 PATIENCE = 90
-ENDLESS = 100_000_000
+ENDLESS = 2_000_000
 GAINS = [[1.0, 0.02, 0.05], [0.03, 0.8, 0.04], [0.06, 0.01, 0.9]]
 
 

@@ -8,11 +8,12 @@ import os
 import shutil
 import time
 from collections.abc import Callable
-from typing import Self
+from typing import BinaryIO, Self
 
 import numpy as np
 
-from ...nodes.base.atomic import write_file
+from ...nodes.base.atomic import write_file, writing
+from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array, Value
 from ...nodes.link.report import ReportLayout
 from ...nodes.rules.catalogue import Method
@@ -49,6 +50,7 @@ class Recorder:
         method: Method,
         log: EventLog,
         on_block: Callable[[TraceHeader, Value], None],
+        before_writing: Callable[[], None],
     ) -> None:
         timeline, rule = scenario.timeline, scenario.rule
         self._folder = folder
@@ -70,30 +72,42 @@ class Recorder:
         windows = [slot for fault in scenario.faults for slot in (fault.first_slot, fault.last_slot or 0)]
         planned = [slot for slot in (0, *timeline.change_slots, *windows) if slot < algorithm.slots]
         self._earliest_stop = max(planned) + SETTLE_WINDOW
-        if not folder.trace_path.exists():
-            write_file(folder.trace_path, self.header.pack())
-        self._stored = Trace(folder.trace_path)
-        self._file = folder.trace_path.open("r+b", buffering=0)
-        self._cut(self._stored.count)
+        self._before_writing = before_writing
+        self._stored = Trace(folder.trace_path) if folder.trace_path.exists() else None
+        if self._stored is not None and self._stored.header != self.header:
+            raise InputError(f"{folder.trace_path}: it was not made by this scenario's method and links")
+        self._kept = 0 if self._stored is None else self._stored.count
+        self._file: BinaryIO | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        if self._file is not None:
+            self._file.close()
+
+    def open(self) -> BinaryIO:
+        """The trace, ready for appending. Nothing in the folder changes before this."""
+        if self._file is None:
+            self._before_writing()
+            if self._stored is None:
+                write_file(self._folder.trace_path, self.header.pack())
+            self._file = self._folder.trace_path.open("r+b", buffering=0)
+            self._cut(self._kept)
+        return self._file
 
     def interrupt(self) -> None:
         self.interrupted = True
 
     def _cut(self, slot: int) -> None:
-        self._stored.count = slot
-        self._file.truncate(self._stored.offset(slot))
-        self._file.seek(0, os.SEEK_END)
+        self._kept, file = slot, self.open()
+        file.truncate((self._stored or Trace(self._folder.trace_path)).offset(slot))
+        file.seek(0, os.SEEK_END)
 
     def resume_point(self) -> Checkpoint | None:
         """Read the trace up to the newest checkpoint that it covers. None means from slot 0."""
         saved = self._folder.checkpoint()
-        if saved is None or saved.slot >= self._stored.count or self._stored.header != self.header:
+        if saved is None or self._stored is None or saved.slot >= self._kept:
             return None
         self.totals = Totals.of(self._stored, self._yardstick, saved.slot)
         self.first_slot = self._first = saved.slot
@@ -121,8 +135,10 @@ class Recorder:
         judge = self._algorithm.until_settled and slot % SETTLE_CHECK_SLOTS == 0 and slot >= self._earliest_stop
         if over or judge or self._filled == len(self._tables) or now >= self._flush_at:
             self.flush()
-            over = over or (judge and self.totals.settled and slot >= self._stored.count - 1)
-            if over or now >= self._checkpoint_at:
+            over = over or (judge and self.totals.settled and slot >= self._kept - 1)
+            if over and not self.interrupted:
+                self.open()
+            if self._file is not None and (over or now >= self._checkpoint_at):
                 self._folder.save_checkpoint(checkpoint())
                 # A large checkpoint is taken less often, so that it never costs more than a twentieth of the run.
                 self._checkpoint_at = now + max(_CHECKPOINT_SECONDS, 20 * (time.perf_counter() - now))
@@ -144,7 +160,7 @@ class Recorder:
         _note_figures(records, measured)
         data = sealed(records[known:])
         while data:
-            data = data[self._file.write(data) :]
+            data = data[self.open().write(data) :]
         self.totals.add(records, measured)
         self._on_block(self.header, records[-1])
 
@@ -166,16 +182,17 @@ class Recorder:
 
     def _confirm(self, first: int, records: Value) -> int:
         """How many of these records the trace has already. A stored end that disagrees is moved aside."""
-        if first >= self._stored.count:
+        if self._stored is None or first >= self._kept:
             return 0
-        stored = self._stored.read(first, first + len(records))
+        stored = self._stored.read(first, min(self._kept, first + len(records)))
         same = (self.header.iterates(stored) == self.header.iterates(records[: len(stored)])).all(axis=(1, 2, 3))
         known = len(stored) if same.all() else int(same.argmin())
         records[:known] = stored[:known]
         if known < len(stored):
             slot = first + known
             aside = self._folder.path / f"trace-replaced-{slot}-{int(time.time())}.bin"
-            shutil.copyfile(self._folder.trace_path, aside)
+            with self._folder.trace_path.open("rb") as old, writing(aside, replace=False) as copy:
+                shutil.copyfileobj(old, copy)
             self._cut(slot)
             self._log("trace_replaced", slot=slot, old_trace=aside.name)
         return known

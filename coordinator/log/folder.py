@@ -17,19 +17,27 @@ import numpy as np
 import zmq
 
 from ...nodes import VERSION
-from ...nodes.base.atomic import write_file
+from ...nodes.base.atomic import write_file, writing
 from ...nodes.base.errors import InputError
+from ..scenario.links import named_utilities
 from ..scenario.model import Scenario
+from ..scenario.stand_ins import Reading, tabulate
 from ..scenario.store import read_scenario, resolved_text
 from .checkpoint import Checkpoint
+from .provenance import document_hashes, edits, file_hash
 
 FORMAT = 2
+_UTILITIES = "utilities.npz"
 
 
 class EventLog(Protocol):
     """Adds a line to a run's events."""
 
     def __call__(self, event: str, /, **details: Any) -> None: ...
+
+
+def folder_name(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "-", name)[:60]
 
 
 def new_folder(out: Path | None, name: str) -> Path:
@@ -42,7 +50,7 @@ def new_folder(out: Path | None, name: str) -> Path:
             with suppress(FileExistsError):
                 (out / "events.jsonl").touch(exist_ok=False)
                 return out
-        stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{re.sub(r'[^A-Za-z0-9_-]+', '-', name)[:60]}"
+        stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{folder_name(name)}"
         for attempt in count(1):
             with suppress(FileExistsError):
                 path = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
@@ -87,6 +95,18 @@ def exclusive(path: Path, busy: str) -> Generator[None]:
         yield
 
 
+def _store(path: Path, scenario: Scenario, about: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    text, files = resolved_text(scenario), ["gains.npy"]
+    if tables := tabulate(named_utilities([*scenario.links, *scenario.spec.changes])):
+        write_file(path / _UTILITIES, tables)
+        files.append(_UTILITIES)
+    hashes = {"scenario": document_hashes(text), "files": {name: file_hash(path / name) for name in files}}
+    about = about | more | {"objective": scenario.objective, "made_with": hashes}
+    write_file(path / "scenario.toml", text.encode())
+    write_json(path / "run.json", about)
+    return about
+
+
 class RunFolder:
     def __init__(self, path: Path) -> None:
         if not (path / "run.json").is_file():
@@ -95,12 +115,13 @@ class RunFolder:
         self.about = read_json(path / "run.json", FORMAT)
         self.trace_path = path / "trace.bin"
         self._events = path / "events.jsonl"
+        self.untouched = True
+        """Until a sitting has something to add, it leaves the folder as it was."""
 
     @classmethod
-    def create(cls, out: Path | None, scenario: Scenario, engine: str) -> Self:
+    def create(cls, out: Path | None, scenario: Scenario, engine: str, more: dict[str, Any]) -> Self:
+        """`more` goes into run.json, and holds the fingerprints of the `code`. A failure leaves nothing behind."""
         path = new_folder(out, scenario.name)
-        np.save(path / "gains.npy", scenario.gains)
-        write_file(path / "scenario.toml", resolved_text(scenario).encode())
         versions = {
             "sinrlab": VERSION,
             "python": platform.python_version(),
@@ -110,20 +131,62 @@ class RunFolder:
             "msgpack": ".".join(map(str, msgpack.version)),
         }
         about = {"format": FORMAT, "name": scenario.name, "seed": scenario.spec.seed, "engine": engine}
-        created = datetime.now(UTC).isoformat(timespec="seconds")
-        write_json(path / "run.json", about | {"created": created, "machine": platform.machine(), "versions": versions})
+        about |= {"created": datetime.now(UTC).isoformat(timespec="seconds"), "machine": platform.machine()}
+        try:
+            with writing(path / "gains.npy") as file:
+                np.save(file, scenario.gains)
+            _store(path, scenario, about | {"versions": versions}, more)
+        except BaseException:
+            for name in ("gains.npy", "scenario.toml", _UTILITIES, "events.jsonl"):
+                (path / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                path.rmdir()
+            raise
         return cls(path)
 
-    def scenario(self) -> Scenario:
-        return read_scenario(self.path / "scenario.toml")
+    def replan(self, scenario: Scenario, more: dict[str, Any]) -> None:
+        """Store the scenario that a resumed run follows. A folder of format 1 gains its fingerprints here."""
+        self.about = _store(self.path, scenario, self.about | {"format": FORMAT}, more)
+
+    def require_unedited(self) -> None:
+        if "made_with" in self.about and (changed := edits(self.path, self.about["made_with"])):
+            raise InputError(
+                f"{self.path}: this has changed since the run was made: {', '.join(changed)}. Undo that, or start a "
+                f"new run from it with: sinrlab run {self.path}"
+            )
+
+    def scenario(self, for_reading: bool = False) -> Scenario:
+        """The one that made the run. `for_reading`, it needs none of its plug-ins."""
+        self.require_unedited()
+        reading = None
+        if for_reading:
+            tables: dict[str, Any] = {}
+            if _UTILITIES in self.about.get("made_with", {}).get("files", ()):
+                with np.load(self.path / _UTILITIES) as stored:
+                    tables = dict(stored)
+            reading = Reading(self.about.get("objective", "utility"), tables)
+        return read_scenario(self.path / "scenario.toml", reading=reading)
 
     @contextmanager
     def writing(self) -> Generator[None]:
         with exclusive(self._events, f"{self.path}: this run is still going"):
-            if not self._events.read_bytes().endswith(b"\n") and self._events.stat().st_size:
-                with self._events.open("ab") as file:
+            with self._events.open("r+b") as file:
+                self._events_before = file.seek(0, os.SEEK_END)
+                file.seek(max(0, self._events_before - 1))
+                if file.read(1) not in (b"", b"\n"):
                     file.write(b"\n")
-            yield
+            try:
+                yield
+            finally:
+                if self.untouched:
+                    os.truncate(self._events, self._events_before)
+
+    def touch(self) -> None:
+        """From here on the sitting counts: its events stay, and the old summary and a killed writer's litter go."""
+        self.untouched = False
+        for name in ("summary.json", ".summary.json.*.partial", ".checkpoint.bin.*.partial"):
+            for path in self.path.glob(name):
+                path.unlink()
 
     def log(self, event: dict[str, Any]) -> None:
         with self._events.open("a", encoding="utf-8") as file:

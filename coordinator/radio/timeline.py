@@ -10,7 +10,7 @@ import numpy as np
 
 from ...nodes.base.numerics import Mask, Value
 from ...nodes.faults.base import Placement
-from ...nodes.faults.catalogue import FAULTS, fault_of
+from ...nodes.faults.catalogue import FAULTS, built_in_fault
 from ...nodes.faults.delivery import Range
 from ...nodes.faults.outages import Crash, Outage
 from ...nodes.link.knowledge import Knowledge
@@ -54,7 +54,7 @@ class Timeline:
         self._fading = fading
         self.continuous = self._moving or fading is not None
         self._epoch_starts = [epoch.first_slot for epoch in epochs]
-        kinds = [(placement, fault_of(placement)) for placement in faults]
+        kinds = [(placement, built_in_fault(placement)) for placement in faults]
         self._switch_offs = [own for own, fault in kinds if isinstance(fault, Outage) and fault.radio == "off"]
         self._crashes = [own for own in self._switch_offs if FAULTS[own.kind] is Crash]
         self._tells_distances = any(isinstance(fault, Range) and fault.distance is not None for _, fault in kinds)

@@ -14,6 +14,7 @@ import numpy as np
 from ...nodes.base.errors import SinrlabError
 from ...nodes.base.numerics import Array
 from ...nodes.problem.utilities import UtilitySpec
+from ..scenario.capacity import Need, require_memory
 from .program import Program
 
 MOST_POWERS = 3000
@@ -92,6 +93,7 @@ def _minimise(program: Program, x: Array, easing: bool, enough: Callable[[Array]
 def _guarded(program: Program, x: Array | None, easing: bool, enough: Callable[[Array], bool]) -> Solved:
     if program.count > MOST_POWERS:
         raise SolverError(f"the central solver is limited to {MOST_POWERS:,} powers (links times channels)")
+    require_memory(Need(8 * 12 * program.size**2, f"the central solver for {program.count:,} powers"))
     with np.errstate(all="ignore"):
         try:
             return _minimise(program, program.interior() if x is None else x, easing, enough)

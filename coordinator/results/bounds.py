@@ -12,6 +12,7 @@ import numpy as np
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array
 from ...nodes.rules.base import RuleOptions
+from ...nodes.rules.catalogue import RULES
 from ..log.trace import AVERAGES, Trace
 from ..reference.feasibility import multiplier_bound, relaxed_utility, slater_point
 from ..reference.optimum import quick_optimum
@@ -36,7 +37,7 @@ class Bounds:
 
 def why_no_bounds(scenario: Scenario) -> str | None:
     spec = scenario.spec
-    if scenario.rule.covered_by_propositions is not True:
+    if not (RULES.is_built_in(scenario.method.name) and scenario.rule.covered_by_propositions):
         return 'the bounds are proved only for method = "gradient"'
     if spec.changes or spec.dynamics.doppler or (scenario.geometry and scenario.geometry.moving):
         return "the bounds are proved only for a network that does not change"

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.base.errors import InfeasibleError
+from ...nodes.base.errors import InfeasibleError, no_exit
 from ...nodes.base.notices import Notice, notices_json
 from ...nodes.base.numerics import finite, to_db
 from ...nodes.wire.addresses import format_links
@@ -33,6 +33,7 @@ def _slater(scenario: Scenario, span: Span) -> SlaterSummary | None:
     return SlaterSummary(power_dbm=point.figure("power_dbm"), margin=slater.margin, multiplier_bound=bound)
 
 
+@no_exit()
 def check_report(scenario: Scenario) -> CheckSummary:
     span, notes = _first_span(scenario), list(scenario.notes)
     report: dict[str, Any] = {
@@ -59,6 +60,7 @@ def check_report(scenario: Scenario) -> CheckSummary:
     return CheckSummary.model_validate(report | notices_json(notes))
 
 
+@no_exit()
 def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
     """For a scenario that changes, at slot 0 and without fast fading."""
     span = _first_span(scenario)

@@ -5,17 +5,20 @@ from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from ...nodes.base.atomic import writing
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array, Value
 from ..log.trace import Trace, TraceHeader
+from ..scenario.capacity import Need, require_disk, require_memory
 from .allocation import POINTS, Snapshot, Yardstick
 from .metrics import POINT_METRICS, figures_of
 
-FORMATS = ("csv", "npz", "mat")
+_DISK_PER_BYTE = {"csv": 2.5, "npz": 2, "mat": 1}
+FORMATS = tuple(_DISK_PER_BYTE)
 _MOST_MAT_BYTES = 2**31
 # Columns keep their places from release to release, so any others come last.
 _FIRST_COLUMNS = ("power_dbm", "sinr_db", "interference_dbm", "utility", "violation")
@@ -64,30 +67,36 @@ def series_blocks(yardstick: Yardstick, trace: Trace, every: int) -> Iterator[di
             yield series_of(yardstick, trace, chosen)
 
 
-def all_series(yardstick: Yardstick, trace: Trace, every: int = 1) -> dict[str, Array]:
-    if not (blocks := list(series_blocks(yardstick, trace, every))):
+def _size(yardstick: Yardstick, trace: Trace, every: int) -> int:
+    """Of the series, in bytes."""
+    if not trace.count:
         raise InputError(f"{trace.path}: the trace has no record yet")
+    return -(-trace.count // every) * sum(array.nbytes for array in series_of(yardstick, trace, trace.at([0])).values())
+
+
+def all_series(yardstick: Yardstick, trace: Trace, every: int = 1) -> dict[str, Array]:
+    require_memory(Need(2 * _size(yardstick, trace, every), "every"))
+    blocks = list(series_blocks(yardstick, trace, every))
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
-def _write_csv(path: Path, blocks: Iterator[dict[str, Array]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for number, block in enumerate(blocks):
-            if number == 0:
-                names = [
-                    "_".join([name, *(str(index + 1) for index in place)])
-                    for name, array in block.items()
-                    for place in np.ndindex(array.shape[1:])
-                ]
-                file.write(",".join(names) + "\n")
-            rows = np.column_stack([array.reshape(len(array), -1) for array in block.values()]).tolist()
-            file.writelines(f"{row[0]:.0f},{','.join(map(repr, row[1:]))}\n".replace("nan", "") for row in rows)
+def _write_csv(file: BinaryIO, blocks: Iterator[dict[str, Array]]) -> None:
+    for number, block in enumerate(blocks):
+        if number == 0:
+            names = [
+                "_".join([name, *(str(index + 1) for index in place)])
+                for name, array in block.items()
+                for place in np.ndindex(array.shape[1:])
+            ]
+            file.write(f"{','.join(names)}\n".encode())
+        rows = np.column_stack([array.reshape(len(array), -1) for array in block.values()]).tolist()
+        file.writelines(f"{row[0]:.0f},{','.join(map(repr, row[1:]))}\n".replace("nan", "").encode() for row in rows)
 
 
-def _write_npz(path: Path, blocks: Iterator[dict[str, Array]], length: int) -> None:
+def _write_npz(out: BinaryIO, folder: Path, blocks: Iterator[dict[str, Array]], length: int) -> None:
     """Each array goes through a file of its own, so that memory does not grow with the run."""
     header: Any = np.lib.format
-    with TemporaryDirectory(dir=path.parent) as scratch, zipfile.ZipFile(path, "w") as archive:
+    with TemporaryDirectory(dir=folder) as scratch, zipfile.ZipFile(out, "w") as archive:
         parts: dict[str, Path] = {}
         for block in blocks:
             for name, array in block.items():
@@ -101,22 +110,15 @@ def _write_npz(path: Path, blocks: Iterator[dict[str, Array]], length: int) -> N
             archive.write(part, f"{name}.npy")
 
 
-def export(yardstick: Yardstick, trace: Trace, path: Path, kind: str, every: int = 1) -> None:
-    """The file appears whole or not at all."""
-    if not trace.count:
-        raise InputError(f"{trace.path}: the trace has no record yet")
-    length = -(-trace.count // every)
+def export(yardstick: Yardstick, trace: Trace, path: Path, kind: str, every: int, overwrite: bool) -> None:
+    size, length = _size(yardstick, trace, every), -(-trace.count // every)
     if kind == "mat" and length * trace.header.links * trace.header.channels * 8 >= _MOST_MAT_BYTES:
         raise InputError("this run is too long for a .mat file; thin it with --every, or use .npz")
-    partial = path.with_name(f"{path.name}.partial")
-    try:
+    require_disk(path.parent, Need(size * _DISK_PER_BYTE[kind], "every"))
+    with writing(path, overwrite) as file:
         if kind == "csv":
-            _write_csv(partial, series_blocks(yardstick, trace, every))
+            _write_csv(file, series_blocks(yardstick, trace, every))
         elif kind == "npz":
-            _write_npz(partial, series_blocks(yardstick, trace, every), length)
+            _write_npz(file, path.parent, series_blocks(yardstick, trace, every), length)
         else:
-            with partial.open("wb") as file:
-                import_module("scipy.io").savemat(file, all_series(yardstick, trace, every), oned_as="column")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+            import_module("scipy.io").savemat(file, all_series(yardstick, trace, every), oned_as="column")

@@ -35,6 +35,14 @@ def _agrees(then: Any, now: Any) -> bool:
     return abs(then - now) <= 1e-6 * (1 + abs(then)) if kinds == {float} else then == now
 
 
+def first_notices(folder: RunFolder, summary: dict[str, Any] | None) -> list[Notice]:
+    """The warnings that were known before the run's first slot, and that hold for good."""
+    if folder.about["format"] > 1:
+        return [Notice(*said) for said in folder.about["warnings"]]
+    texts: list[str] = (summary or {}).get("warnings", [])
+    return [Notice(code, text) for text in texts for words, code in _CODES_OF_FORMAT_1.items() if words in text]
+
+
 class StoredRun:
     """As it was when opened. The run may be finished, cut short or still going."""
 
@@ -46,7 +54,7 @@ class StoredRun:
 
     @cached_property
     def scenario(self) -> Scenario:
-        return self.folder.scenario()
+        return self.folder.scenario(for_reading=True)
 
     @cached_property
     def totals(self) -> Totals:
@@ -57,23 +65,24 @@ class StoredRun:
         """`summary.json`; without one that fits the trace, the same from the trace, with status "unfinished"."""
         written = self._written
         if written is None or written.get("slots") != max(self.trace.count - 1, 0):
-            return self.measured(conduct_of(self.folder, self.scenario, "unfinished"), solve=False)
+            return self.measured(
+                conduct_of(self.folder, self.scenario, "unfinished", notices=self.first_notices), solve=False
+            )
         try:
             return self._of_format_1(written) if written["format"] == 1 else Summary.model_validate(written)
         except (ValidationError, KeyError, TypeError):
             raise InputError(f"{self.folder.path / 'summary.json'}: this file is damaged") from None
+
+    @property
+    def first_notices(self) -> list[Notice]:
+        return first_notices(self.folder, self._written)
 
     def measured(self, conduct: Conduct, solve: bool) -> Summary:
         return summarise(conduct, self.scenario, self.trace, self.totals, solve)
 
     def _of_format_1(self, written: dict[str, Any]) -> Summary:
         """Measured again from the trace, since that format's release got some figures wrong."""
-        kept = [
-            Notice(code, text)
-            for text in written["warnings"]
-            for words, code in _CODES_OF_FORMAT_1.items()
-            if words in text
-        ]
+        kept = self.first_notices
         summary = self.measured(Conduct.model_validate(written | notices_json(kept)), written["tracking"] is not None)
         now = summary.to_json()
         if not (wrong := [key for key in (*POINTS, "settled", "on_air") if not _agrees(written[key], now[key])]):

@@ -114,7 +114,7 @@ def _result(
     return fields, ending.notices() + ([failure] if failure else [])
 
 
-def summarise(conduct: Conduct, scenario: Scenario, trace: Trace, totals: Totals, solve: bool | None) -> Summary:
+def summarise(conduct: Conduct, scenario: Scenario, trace: Trace | None, totals: Totals, solve: bool | None) -> Summary:
     """A diverged run has no points. With `solve`, they are set against the central optimum.
 
     `conduct` may be an earlier summary, whose measured part is then replaced.
@@ -124,7 +124,7 @@ def summarise(conduct: Conduct, scenario: Scenario, trace: Trace, totals: Totals
     notices: list[Notice] = []
     if not scenario.timeline.members(slot):
         notices.append(Notice("no_links", "every link has crashed, so there is no result"))
-    elif totals.records and conduct.status != "diverged":
+    elif trace is not None and totals.records and conduct.status != "diverged":
         with np.errstate(all="ignore"):
             fields, notices = _result(scenario, trace, totals, on_air, Yardstick.of(scenario, solve))
     if conduct.missed_rounds:

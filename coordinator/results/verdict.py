@@ -7,7 +7,7 @@ import numpy as np
 
 from ...nodes.base.notices import Code, Notice
 from ...nodes.base.numerics import Array
-from ...nodes.faults.catalogue import fault_of
+from ...nodes.faults.catalogue import built_in_fault
 from ...nodes.faults.outages import Crash
 from ...nodes.problem.limits import LIMITS, QualityLimit
 from ...nodes.rules.catalogue import RULES
@@ -57,7 +57,7 @@ class Ending:
         return [
             f"{fault.kind} on {fault.on}"
             for fault in self.scenario.faults
-            if fault.covers(self.slot) and fault.probability > 0 and not isinstance(fault_of(fault), Crash)
+            if fault.covers(self.slot) and fault.probability > 0 and not isinstance(built_in_fault(fault), Crash)
         ]
 
     @cached_property

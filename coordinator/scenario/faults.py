@@ -80,14 +80,14 @@ def _refusals(entry: FaultEntry, fault: Fault, on: str, document: Document, rule
 
 
 def placement(
-    number: int, entry: FaultEntry, document: Document, links: int, rule: Rule, has_positions: bool
+    number: int, entry: FaultEntry, document: Document, links: int, rule: Rule | None, has_positions: bool
 ) -> Placement:
-    """`number` counts from 0. Errors start with the key."""
+    """`number` counts from 0. Errors start with the key. Without a rule, the entry is that of a stored run."""
     kind = _SPELLINGS.get(entry.kind, entry.kind)
     parameters = dict(entry.model_extra or {})
-    fault = _fault(kind, parameters)
-    on = _target(entry, fault)
-    for key, refused, reason in _refusals(entry, fault, on, document, rule):
+    fault = _fault(kind, parameters) if rule is not None or FAULTS.is_built_in(kind) else None
+    on = (entry.on or "price") if fault is None else _target(entry, fault)
+    for key, refused, reason in _refusals(entry, fault, on, document, rule) if fault and rule else ():
         if refused:
             raise InputError(f"{key}: {reason}")
     if isinstance(fault, Partition):

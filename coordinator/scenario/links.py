@@ -1,7 +1,7 @@
 """From link tables to numbers, with the checks that involve several keys of a link."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, cast
 
@@ -13,7 +13,7 @@ from ...nodes.problem.limits import LIMITS, Limit, Problem
 from ...nodes.problem.params import LinkParams
 from ...nodes.problem.utilities import UtilitySpec
 from ..radio.network import Network
-from .schema import NO_LIMIT, UNITS, Link, Quality
+from .schema import NO_LIMIT, UNITS, Changeable, Link, Quality
 from .units import milliwatts, ratio
 
 _CONVEX = ("rate", "linear")
@@ -160,3 +160,9 @@ def with_compact_sets(network: Network) -> Network:
         q_max=network.interference(ceiling),
     )
     return replace(network, links=bounded)
+
+
+def named_utilities(tables: Iterable[Changeable]) -> set[UtilitySpec]:
+    """Every function of the SINR that these links or changes name, also where it has been turned into an SINR."""
+    named = [own for table in tables for own in (table, *(getattr(table, key) for key in LIMITS))]
+    return {UtilitySpec(own.utility, own.alpha) for own in named if isinstance(own, Link | Quality)}

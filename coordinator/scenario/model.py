@@ -9,19 +9,20 @@ from typing import Any, Self
 import numpy as np
 from pydantic import ValidationError
 
-from ...nodes.base.errors import InputError
+from ...nodes.base.errors import InputError, no_exit
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array, Mask
 from ...nodes.faults.base import Placement
 from ...nodes.problem.limits import LIMITS, Problem, ReceiverLimit
 from ...nodes.problem.local import LocalProblem
 from ...nodes.rules.base import Goal, Rule
-from ...nodes.rules.catalogue import Method, objective_of, published_by
+from ...nodes.rules.catalogue import RULES, Method, objective_of, published_by
 from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
 from ..radio.network import Network
 from ..radio.propagation import ClarkeFading, fixed_variation
 from ..radio.timeline import Timeline
+from .capacity import Need, require_memory
 from .caps import check_size
 from .changes import epochs_of
 from .consistency import check_channel, check_method, method_notes
@@ -34,6 +35,7 @@ from .method import named_method
 from .positions import geometry_of
 from .schema import FORMAT, Document, Link
 from .settings import apply_setting, parse_fault, plain
+from .stand_ins import Reading
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +58,8 @@ class Scenario:
     objective: Goal | None
     faults: list[Placement]
     notes: list[Notice] = field(default_factory=list[Notice])
+    for_reading: bool = False
+    """Whether it was built without its plug-ins, so that it can measure a stored run but not make one."""
 
     @property
     def size(self) -> int:
@@ -84,6 +88,7 @@ class Scenario:
     def timeline(self) -> Timeline:
         spec, fading = self.spec, None
         if spec.dynamics.doppler is not None:
+            require_memory(Need(80 * self.network.cross.nbytes, "dynamics.doppler"))
             fading = ClarkeFading(spec.seed, self.channels, self.size, spec.dynamics.doppler, spec.dynamics.rice_k)
         network = with_compact_sets(self.network) if spec.algorithm.compact else self.network
         interval, reversed_network = spec.dynamics.training_interval, spec.algorithm.exchange == "reversed"
@@ -122,12 +127,13 @@ class Scenario:
         folder: Path,
         settings: Mapping[str, Any] | None = None,
         faults: Sequence[str | Mapping[str, Any]] = (),
+        reading: Reading | None = None,
     ) -> Self:
         notes: list[Notice] = []
-        with located(source):
+        with located(source), no_exit():
             written = _edited(document, folder, settings or {}, faults, notes)
             try:
-                spec = Document.model_validate(written)
+                spec = Document.model_validate(written if reading is None else reading.document(written))
             except ValidationError as error:
                 raise InputError(describe(error)) from None
             links, geometry, gains = _links_and_gains(spec, folder, notes)
@@ -135,16 +141,24 @@ class Scenario:
             network = Network.from_gains(problem, gains)
             network = Network(problem, link_params(links, network.links.direct, problem), network.cross)
             epochs = epochs_of(spec.changes, links, network)
-            method = named_method(spec.algorithm)
-            rules = [method.build(LocalProblem(epoch.params, problem)) for epoch in epochs]
-            with located("algorithm.method"):
-                objective, _ = objective_of(rules[0]), published_by(rules[0])
-            check_method(spec, rules)
-            placements = _placements(spec, network.size, rules[0], geometry is not None)
-        notes += method_notes(spec, rules, geometry is not None and geometry.moving)
+            method, objective, rule = _method(spec, epochs, problem, geometry, reading, notes)
+            placements = _placements(spec, network.size, rule, geometry is not None, reading is not None)
         name = spec.name or Path(source).stem
         return cls(
-            name, source, folder, written, spec, links, network, geometry, epochs, method, objective, placements, notes
+            name,
+            source,
+            folder,
+            written,
+            spec,
+            links,
+            network,
+            geometry,
+            epochs,
+            method,
+            objective,
+            placements,
+            notes,
+            reading is not None,
         )
 
 
@@ -222,11 +236,30 @@ def _problem(spec: Document, links: list[Link]) -> Problem:
     return problem
 
 
-def _placements(spec: Document, links: int, rule: Rule, has_positions: bool) -> list[Placement]:
+def _method(
+    spec: Document,
+    epochs: list[Epoch],
+    problem: Problem,
+    geometry: Geometry | None,
+    reading: Reading | None,
+    notes: list[Notice],
+) -> tuple[Method, Goal | None, Rule | None]:
+    if reading is not None and not RULES.is_built_in(spec.algorithm.method):
+        return Method(spec.algorithm.method), reading.objective, None
+    method = named_method(spec.algorithm)
+    rules = [method.build(LocalProblem(epoch.params, problem)) for epoch in epochs]
+    with located("algorithm.method"):
+        objective, _ = objective_of(rules[0]), published_by(rules[0])
+    check_method(spec, rules)
+    notes += method_notes(spec, rules, geometry is not None and geometry.moving)
+    return method, objective, rules[0]
+
+
+def _placements(spec: Document, links: int, rule: Rule | None, has_positions: bool, stored: bool) -> list[Placement]:
     placements: list[Placement] = []
     for number, entry in enumerate(spec.faults, start=1):
         try:
-            placements.append(placement(number - 1, entry, spec, links, rule, has_positions))
+            placements.append(placement(number - 1, entry, spec, links, None if stored else rule, has_positions))
         except InputError as error:
             raise InputError(f"faults.{number}.{error}") from None
     return placements

@@ -107,8 +107,15 @@ def value_text(value: Any) -> str:
         return value
     if isinstance(value, list):
         items = cast(list[Any], value)
-        return f"[{', '.join(json.dumps(item) if isinstance(item, str) else value_text(item) for item in items)}]"
+        texts = [json.dumps(item, ensure_ascii=False) if isinstance(item, str) else value_text(item) for item in items]
+        return f"[{', '.join(texts)}]"
     if isinstance(value, dict):
         table = cast(dict[str, Any], value)
         return f"{{{', '.join(f'{key} = {value_text([item])[1:-1]}' for key, item in table.items())}}}"
     return json.dumps(value)
+
+
+def setting_text(key: str, value: Any) -> str:
+    """As `--set` reads it back. Text that would be taken for something else, such as "12", gets quotes."""
+    plain_text = isinstance(value, str) and value.isprintable() and parse_value(value) == value
+    return f"{key}={value if plain_text else value_text([value])[1:-1]}"

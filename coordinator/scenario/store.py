@@ -15,6 +15,7 @@ from ...nodes.base.registry import suggestion
 from ...nodes.base.textfile import read_text
 from .model import Scenario
 from .schema import FORMAT
+from .stand_ins import Reading
 
 ScenarioLike: TypeAlias = Scenario | str | Path | Mapping[str, Any]
 Settings: TypeAlias = Mapping[str, Any] | None
@@ -41,7 +42,9 @@ def _stored_by_first_release(path: Path) -> bool:
     return False
 
 
-def read_scenario(source: str | Path, settings: Settings = None, faults: Faults = ()) -> Scenario:
+def read_scenario(
+    source: str | Path, settings: Settings = None, faults: Faults = (), reading: Reading | None = None
+) -> Scenario:
     """From a TOML file, a run folder, or the name of a built-in example."""
     path = Path(source)
     if (path / "scenario.toml").is_file() and str(source) not in example_names():
@@ -56,7 +59,7 @@ def read_scenario(source: str | Path, settings: Settings = None, faults: Faults 
     if _stored_by_first_release(path) and isinstance(algorithm := document.setdefault("algorithm", {}), dict):
         cast(dict[str, Any], algorithm).setdefault("revision", 1)
     folder = Path.cwd() if path.parent == EXAMPLES else path.absolute().parent
-    scenario = Scenario.build(document, str(source), folder, settings, faults)
+    scenario = Scenario.build(document, str(source), folder, settings, faults, reading)
     scenario.notes.extend(notes)
     return scenario
 
@@ -64,6 +67,8 @@ def read_scenario(source: str | Path, settings: Settings = None, faults: Faults 
 def scenario_of(source: ScenarioLike, settings: Settings = None, faults: Faults = ()) -> Scenario:
     faults = [faults] if isinstance(faults, str) else faults
     if isinstance(source, Scenario):
+        if source.for_reading:
+            return Scenario.build(source.written, source.source, source.folder, settings, faults)
         return source.changed(settings, faults)
     if isinstance(source, Mapping):
         return Scenario.build(source, "scenario", Path.cwd(), settings, faults)
@@ -87,6 +92,10 @@ def resolved_text(scenario: Scenario) -> str:
     for link in links:
         if link["utility"] in ("log", "loglog"):
             link.pop("alpha", None)
+        for key in ("velocity", "rx_velocity") if "gains" in document["channel"] else ():
+            link.pop(key, None)
+    for entry, placement in zip(document["faults"], scenario.faults, strict=True):
+        entry["on"] = placement.on
     document["links"] = links
     document["changes"] = [change.model_dump(exclude_unset=True) for change in scenario.spec.changes]
     return tomli_w.dumps({key: value for key, value in document.items() if value != []})

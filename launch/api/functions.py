@@ -145,9 +145,10 @@ def resume(
     transport: Transport | None = None,
     hosts: str | Path | None = None,
     optimum: bool | None = None,
+    force: bool = False,
 ) -> Run:
     """As `sinrlab resume`: finish a run, or extend it to `slots` in all."""
-    return _opened(runner.resume(Path(folder), slots, _deployment(transport, hosts), optimum, Observer()))
+    return _opened(runner.resume(Path(folder), slots, _deployment(transport, hosts), force, optimum, Observer()))
 
 
 def load(folder: str | Path) -> Run:
@@ -170,10 +171,16 @@ def check(source: ScenarioLike, *, settings: Settings = None) -> dict[str, Any]:
 
 
 def report(
-    runs: Run | str | Path | Sequence[Run | str | Path], out: str | Path | None = None, figures: Sequence[str] = ()
+    runs: Run | str | Path | Sequence[Run | str | Path],
+    out: str | Path | None = None,
+    figures: Sequence[str] = (),
+    overwrite: bool = False,
 ) -> Path:
-    """As `sinrlab report`. Each figure is also written in the formats of `figures`, to a folder beside the page."""
+    """As `sinrlab report`. Each figure is also written in the formats of `figures`, to a folder beside the page.
+
+    An earlier report is replaced, and any other file only with `overwrite`.
+    """
     from ..present.page import write_report
 
     listed = [runs] if isinstance(runs, Run | str | Path) else list(runs)
-    return write_report([(run if isinstance(run, Run) else Run(run)).stored for run in listed], out, figures)
+    return write_report([(run if isinstance(run, Run) else Run(run)).stored for run in listed], out, figures, overwrite)

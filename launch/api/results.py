@@ -73,9 +73,13 @@ class Run:
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {self.status}, {self.slots} slots>"
 
-    @property
+    @cached_property
     def scenario(self) -> Scenario:
-        return self.stored.scenario
+        """Where one of its plug-ins is missing, it can be looked at but not run."""
+        try:
+            return self.stored.folder.scenario()
+        except InputError:
+            return self.stored.scenario
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -127,7 +131,7 @@ class Run:
 
     def series(self, every: int = 1) -> dict[str, Array]:
         """The iterates, both averages and what they achieve, for each `every`-th slot; the slot is the first axis."""
-        return export.all_series(Yardstick.of(self.scenario), self.stored.trace, _positive("every", every))
+        return export.all_series(Yardstick.of(self.stored.scenario), self.stored.trace, _positive("every", every))
 
     def export(self, path: str | Path, every: int = 1, overwrite: bool = False) -> Path:
         """Write `series` as .csv, .npz or .mat, by the file's suffix."""
@@ -137,7 +141,9 @@ class Run:
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists; choose another name, or overwrite it with --force")
         path.parent.mkdir(parents=True, exist_ok=True)
-        export.export(Yardstick.of(self.scenario), self.stored.trace, path, kind, _positive("every", every))
+        export.export(
+            Yardstick.of(self.stored.scenario), self.stored.trace, path, kind, _positive("every", every), overwrite
+        )
         return path
 
     def bounds(self, every: int = 1) -> Bounds:
@@ -146,7 +152,7 @@ class Run:
         if trace.count < 2:
             raise InputError(f"{self.folder}: the run has not finished a slot")
         slots = sorted({*range(1, trace.count, _positive("every", every)), trace.count - 1})
-        return bounds_of(self.scenario, trace, method_of(self.scenario).options, slots)
+        return bounds_of(self.stored.scenario, trace, method_of(self.stored.scenario).options, slots)
 
 
 def _positive(name: str, value: int) -> int:

@@ -18,11 +18,12 @@ from .display import say, show
     multiple=True,
     help="Also write each figure, beside the HTML.",
 )
-def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...]) -> None:
+@click.option("--force", is_flag=True, help="Overwrite a file that is not an earlier report.")
+def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...], force: bool) -> None:
     """Draw runs in one HTML file; several are overlaid."""
     from ..api.functions import report as write_report
 
-    say(f"Wrote {write_report(folders, out, figures)}")
+    say(f"Wrote {write_report(folders, out, figures, force)}")
 
 
 @click.command()
@@ -54,6 +55,7 @@ def bounds(folder: Path, every: int, as_json: bool) -> None:
     """
     import numpy as np
 
+    from ...nodes.base.atomic import writing
     from ...nodes.base.numerics import finite
     from ..api.results import Run
     from ..present.tables import bound_tables
@@ -68,7 +70,8 @@ def bounds(folder: Path, every: int, as_json: bool) -> None:
         options.print_json({"constants": constants, **series})
         return
     path = folder / "bounds.csv"
-    np.savetxt(path, np.column_stack(list(columns.values())), "%.12g", ",", header=",".join(columns), comments="")
+    with writing(path) as file:
+        np.savetxt(file, np.column_stack(list(columns.values())), "%.12g", ",", header=",".join(columns), comments="")
     for table in bound_tables(found):
         show(table)
     say(f"Wrote {path}")

@@ -113,11 +113,12 @@ def coordinator(**given: Any) -> None:
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.option("--slots", type=int, help="The total to reach. [default: as first planned]")
+@click.option("--force", is_flag=True, help="Go on past an infeasible change, or with plug-in code that has changed.")
 @_launching
 @click.option("--bind", metavar="ADDRESS", help="Without --hosts: wait here for nodes that you start yourself.")
 @_keys
 @_common
-def resume(folder: Path, slots: int | None, optimum: bool | None, as_json: bool, **where: Any) -> None:
+def resume(folder: Path, slots: int | None, force: bool, optimum: bool | None, as_json: bool, **where: Any) -> None:
     """Finish a run or a sweep that was cut short, or extend a run."""
     from ...coordinator.log.folder import RunFolder
     from ..deploy import runner
@@ -125,12 +126,12 @@ def resume(folder: Path, slots: int | None, optimum: bool | None, as_json: bool,
     from .watching import Watcher, conclude
 
     if (folder / "sweep.json").is_file():
-        if slots is not None or any(where.values()):
+        if slots is not None or force or any(where.values()):
             raise click.UsageError(f"{folder} is a sweep, which resumes as it was planned")
         resume_sweep(folder, as_json)
         return
     scenario = RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
     deployment = Deployment(**where)
-    with progress_bar() as bar:
-        summary = runner.resume(folder, slots, deployment, optimum, Watcher(scenario, bar, deployment.by_hand))
+    with options.infeasible_as_json(as_json), progress_bar() as bar:
+        summary = runner.resume(folder, slots, deployment, force, optimum, Watcher(scenario, bar, deployment.by_hand))
     conclude(scenario, summary, as_json)

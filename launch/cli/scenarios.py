@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ...nodes.base.errors import InputError
+from ...nodes.base.atomic import write_file
 from . import options
 from .display import say, show, warn
 
@@ -102,11 +102,7 @@ def new(file: Path | None, **choices: Any) -> None:
     if file is None:
         click.echo(text, nl=False)
         return
-    try:
-        with file.open("x", encoding="utf-8") as stream:
-            stream.write(text)
-    except OSError as error:
-        raise InputError(f"{file}: {error.strerror}") from None
+    write_file(file, text.encode(), replace=False)
     say(f"Wrote {file}. Next: sinrlab run {file}")
 
 

@@ -1,5 +1,6 @@
 """The commands that run many times and draw the outcome: sweep and reproduce."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from . import options
 from .display import progress_bar, say, show, warn
 
 if TYPE_CHECKING:
+    from ..sweeps.breaking import BreakingPoint
     from ..sweeps.results import Sweep
 
 
@@ -25,19 +27,13 @@ def _grid(vary: tuple[str, ...]) -> dict[str, list[Any]]:
     return grid
 
 
-def _study(
-    scenario: Any, vary: dict[str, Any], span: tuple[str, float, float] | None, as_json: bool, **given: Any
-) -> None:
-    from ..sweeps import breaking, grid, tables
+def _show(outcome: "Sweep | BreakingPoint", as_json: bool) -> None:
+    from ..sweeps import results, tables
 
-    with progress_bar() as bar:
-        if span is None:
-            result = grid.sweep(scenario, vary, progress=bar, **given)
-            shown, content = tables.sweep_tables(result), _sweep_json(result)
-        else:
-            found = breaking.breaking_point(scenario, *span, progress=bar, **given)
-            result, content = found.sweep, found.summary
-            shown = [tables.breaking_table(found, given.get("allocation", "weighted"))]
+    if isinstance(outcome, results.Sweep):
+        result, shown, content = outcome, tables.sweep_tables(outcome), _sweep_json(outcome)
+    else:
+        result, shown, content = outcome.sweep, [tables.breaking_table(outcome)], outcome.summary
     if as_json:
         options.print_json({"status": "finished", **content})
         return
@@ -109,12 +105,15 @@ def sweep(
     settings: tuple[str, ...],
     faults: tuple[str, ...],
     seed: int | None,
+    slots: int | None,
     vary: tuple[str, ...],
     breaking_point: str | None,
     as_json: bool,
     **rest: Any,
 ) -> None:
     """Run and plot a grid of settings and seeds."""
+    from ..sweeps import breaking, grid, study
+
     given = {key: value for key, value in rest.items() if value is not None}
     given["figures"] = [kind for kind in given["figures"] if kind != "none"]
     if breaking_point is None and given.keys() & {"criterion", "allocation", "tolerance_db"}:
@@ -125,19 +124,26 @@ def sweep(
         raise click.UsageError("--criterion air judges the powers sent, so it takes no --allocation")
     if breaking_point is not None and vary:
         raise click.UsageError("--breaking-point searches along one key; fix the others with --set")
-    scenario = options.load_scenario(source, settings, faults, seed=seed)
-    _study(scenario, _grid(vary), None if breaking_point is None else _range(breaking_point), as_json, **given)
+    scenario = options.load_scenario(source, settings, faults, seed=seed, **{"algorithm.slots": slots})
+    search = {key: given.pop(key) for key in ("criterion", "allocation", "tolerance_db", "outage") if key in given}
+    figures = given.pop("figures")
+    with progress_bar() as bar:
+        given |= {"progress": bar, "announce": partial(say, err=True)}
+        if breaking_point is None:
+            outcome = grid.run_grid(scenario, _grid(vary), study.Options(**given), figures)
+        else:
+            key, low, high = _range(breaking_point)
+            wanted = breaking.Search(key, (low, high), **search)
+            outcome = breaking.search(scenario, wanted, study.Options(given.pop("seeds", 40), **given), figures)
+    _show(outcome, as_json)
 
 
 def resume_sweep(folder: Path, as_json: bool) -> None:
-    from ...coordinator.log.folder import read_json
-    from ..sweeps.study import FORMAT
+    from ..sweeps import stored
 
-    stored = read_json(folder / "sweep.json", FORMAT)
-    given = {name: stored[name] for name in ("seeds", "networks", "engine", "force", "optimum")}
-    search: dict[str, Any] = stored.get("breaking_point", {})
-    span = (search.pop("key"), *search.pop("range")) if search else None
-    _study(folder / "scenario.toml", stored.get("vary", {}), span, as_json, out=folder, **given, **search)
+    with progress_bar() as bar:
+        outcome = stored.resume_sweep(folder, bar)
+    _show(outcome, as_json)
 
 
 @click.command()

@@ -48,6 +48,9 @@ class Watcher(Observer):
             say(f"Waiting for link(s) {format_links(missing)}", err=True)
         self._missing = missing
 
+    def estimate(self, text: str) -> None:
+        say(text, err=True)
+
     def event(self, event: dict[str, Any]) -> None:
         if event["event"] in _NOTICES:
             say(_NOTICES[event["event"]].format_map(event), err=True)

@@ -4,25 +4,30 @@ import base64
 import dis
 import pickle
 import sys
-from collections.abc import Iterator
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cached_property, partial
 from importlib import import_module
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any, cast
 
 import numpy as np
 
+from ...coordinator.scenario.links import named_utilities
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ...nodes.runtime.host import REGISTRIES, THIS_PROCESS
 
-_DEEPEST_SEARCH = 4
+_DEEPEST_SEARCH, _MOST_VALUES = 6, 2000
+_OWN_HOOKS = ("__init__", "__post_init__", "__call__")
+_LIBRARIES = sys.stdlib_module_names | {"sinrlab", "numpy", "scipy", "pandas", "torch", "jax", "matplotlib"}
 
 
 def used_plugins(scenario: Scenario) -> list[dict[str, type]]:
     """The classes that the scenario uses and that are not built in, for each of `REGISTRIES`."""
-    utilities = {spec.name for epoch in scenario.epochs for spec in epoch.params.utilities()}
+    utilities = {spec.name for spec in named_utilities([*scenario.links, *scenario.spec.changes])}
     used = {scenario.method.name}, {fault.kind for fault in scenario.faults}, utilities
     return [
         {name: registry[name] for name in sorted(names) if not registry.is_built_in(name)}
@@ -63,42 +68,61 @@ def _global_names(code: CodeType) -> Iterator[str]:
             yield from _global_names(constant)
 
 
-def _named_in(thing: Any, name: str, module: str) -> dict[str, Any]:
-    """What a class, function or object of the user's `module` refers to."""
+def function_of(thing: Any) -> FunctionType | None:
+    """Also from inside a static method, a property or a partial."""
+    holders: dict[Any, str] = {
+        staticmethod: "__func__",
+        classmethod: "__func__",
+        property: "fget",
+        partial: "func",
+        cached_property: "func",
+    }
+    inner = getattr(thing, holders[kind]) if (kind := cast(Any, type(thing))) in holders else thing
+    return inner if isinstance(inner, FunctionType) else None
+
+
+def _named_in(thing: Any, name: str) -> Iterable[tuple[str, Any]]:
+    """What a class, function or object of the user's refers to."""
     if isinstance(thing, type):
-        own = [base for base in thing.__mro__[:-1] if not base.__module__.startswith("sinrlab.")]
-        members = {key: value for base in reversed(own) for key, value in vars(base).items()}
-        return {key: value for key, value in members.items() if key == "__init__" or not key.startswith("__")}
-    function = getattr(thing, "__func__", None) or getattr(thing, "fget", None) or getattr(thing, "func", thing)
-    if isinstance(function, FunctionType):
+        own = [base for base in thing.__mro__[:-1] if not _is_library(base.__module__)]
+        return [pair for base in own for pair in vars(base).items() if pair[0] in _OWN_HOOKS or pair[0][:2] != "__"]
+    if (function := function_of(thing)) is not None:
+        if _is_library(function.__module__):
+            return []
         code, scope = function.__code__, function.__globals__
         named = {key: scope[key] for key in _global_names(code) if key in scope}
         for key, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):
                 named[key] = cell.cell_contents
-        defaults = zip(
-            reversed(code.co_varnames[: code.co_argcount]), reversed(function.__defaults__ or ()), strict=False
-        )
-        return named | dict(defaults) | (function.__kwdefaults__ or {})
+        arguments = reversed(code.co_varnames[: code.co_argcount])
+        defaults = zip(arguments, reversed(function.__defaults__ or ()), strict=False)
+        return [*named.items(), *defaults, *(function.__kwdefaults__ or {}).items()]
     if isinstance(thing, dict):
-        return {f"{name}[{key!r}]": value for key, value in cast(dict[Any, Any], thing).items()}
-    is_users = type(thing).__module__ in (module, "types", "argparse") and not isinstance(thing, type(sys))
-    return {f"{name}.{key}": value for key, value in getattr(thing, "__dict__", {}).items()} if is_users else {}
+        return [
+            (f"{name}[{key!r}]", value) for key, value in cast(dict[Any, Any], thing).items() if type(key) in (str, int)
+        ]
+    home = thing.__name__ if isinstance(thing, ModuleType) else type(thing).__module__
+    if _is_library(home) and not isinstance(thing, SimpleNamespace | Namespace):
+        return []
+    return [(f"{name}.{key}", value) for key, value in getattr(thing, "__dict__", {}).items() if key[:2] != "__"]
 
 
-def outside_values(plugin: type) -> dict[str, Any]:
-    """By name, what the class's code reaches beyond its arguments: globals, closures, defaults and attributes."""
-    found: dict[str, Any] = {}
+def _is_library(module: str | None) -> bool:
+    """Whether a module belongs to Python, to sinrlab or to a numerical package, and so holds none of a user's values."""
+    return (module or "builtins").partition(".")[0] in _LIBRARIES
+
+
+def outside_values(plugin: type) -> list[tuple[str, Any]]:
+    """By name, what the class's code reaches beyond its arguments: globals, closures, defaults and members."""
+    found: list[tuple[str, Any]] = []
     seen: set[int] = set()
-    frontier: dict[str, Any] = {plugin.__name__: plugin}
+    frontier: list[tuple[str, Any]] = [(plugin.__name__, plugin)]
     for _ in range(_DEEPEST_SEARCH):
-        reached: dict[str, Any] = {}
-        for name, thing in frontier.items():
-            foreign = isinstance(thing, type | FunctionType) and thing.__module__ != plugin.__module__
-            if id(thing) not in seen and not (foreign and "." not in getattr(thing, "__qualname__", "")):
-                seen.add(id(thing))
-                reached |= _named_in(thing, name, plugin.__module__)
-        found, frontier = reached | found, reached
+        new = {id(thing): (name, thing) for name, thing in frontier if id(thing) not in seen}
+        seen |= new.keys()
+        frontier = [pair for name, thing in new.values() for pair in _named_in(thing, name)]
+        del frontier[_MOST_VALUES:]
+        found += frontier
     return found
 
 
@@ -123,6 +147,6 @@ def global_knowledge(scenario: Scenario) -> list[Notice]:
         )
         for used in used_plugins(scenario)
         for name, plugin in used.items()
-        for found, value in outside_values(plugin).items()
+        for found, value in dict(outside_values(plugin)).items()
         if scenario.size > 1 and _spans_the_network(value, scenario.size)
     ]

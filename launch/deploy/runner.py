@@ -2,24 +2,27 @@
 
 from collections.abc import Collection, Generator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from ...coordinator.engines.cluster import ClusterEngine
+from ...coordinator.engines.replay import mismatch
 from ...coordinator.engines.setup import link_settings
 from ...coordinator.log.folder import RunFolder
 from ...coordinator.log.trace import Trace
 from ...coordinator.reference.gate import require_feasible
 from ...coordinator.results.schema import Summary
+from ...coordinator.results.stored import first_notices
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.schema import ClusterKeys
-from ...coordinator.scenario.store import resolved_text
 from ...coordinator.session import Cluster, Observer, Session
-from ...nodes.base.atomic import write_file
-from ...nodes.base.errors import InfeasibleError, InputError
+from ...nodes.base.errors import InfeasibleError, InputError, no_exit
 from ...nodes.base.notices import Notice
 from ...nodes.link.locality import check_locality
 from ...nodes.link.settings import LinkSettings
+from .code_prints import changed_code, code_prints
+from .fitting import require_room
 from .plugins import global_knowledge
 from .venues import Deployment, venue_for
 
@@ -74,6 +77,7 @@ def _cluster(scenario: Scenario, links: LinkSettings, engine: str, deployment: D
             yield Cluster(clock, venue.start_nodes, venue.wait)
 
 
+@no_exit()
 def start(
     scenario: Scenario,
     engine: Engine,
@@ -85,35 +89,67 @@ def start(
     flagged: Collection[str] = (),
 ) -> Summary:
     """Returns the summary, whatever its status. What is wrong before the run starts is raised, and leaves no folder."""
+    code, links = code_prints(scenario), _links(scenario, engine)
     notices = scenario.notes + engine_notices(scenario, engine, deployment, flagged)
-    try:
-        notices += require_feasible(scenario)
-    except InfeasibleError as error:
-        if not force:
-            raise InfeasibleError(f"{error}. --force runs it anyway", error.details) from None
-        notices.append(Notice("infeasible", str(error)))
-    links = _links(scenario, engine)
-    notices += locality_notices(scenario, links)
+    _announce(observer, require_room(scenario, links, engine, deployment, out or Path("logs"), force))
+    notices += _feasibility(scenario, force) + locality_notices(scenario, links)
     with _cluster(scenario, links, engine, deployment) as cluster:
-        folder = RunFolder.create(out, scenario, engine)
+        folder = RunFolder.create(out, scenario, engine, {"code": code, "forced": force, "warnings": notices})
         with folder.writing():
             return Session(folder, scenario, links, cluster, observer).conduct(notices, optimum)
 
 
-def resume(path: Path, slots: int | None, deployment: Deployment, optimum: bool | None, observer: Observer) -> Summary:
+def _announce(observer: Observer, estimate: str | None) -> None:
+    if estimate is not None:
+        observer.estimate(estimate)
+
+
+def _feasibility(scenario: Scenario, force: bool, slots_run: int = -1) -> list[Notice]:
+    """A run that has already been through an infeasible slot was forced."""
+    try:
+        return require_feasible(scenario)
+    except InfeasibleError as error:
+        if not force and error.details["slot"] > slots_run:
+            raise InfeasibleError(f"{error}. --force runs it anyway", error.details) from None
+        return [Notice("infeasible", str(error))]
+
+
+def _same_making(
+    folder: RunFolder, scenario: Scenario, links: LinkSettings, code: dict[str, Any], force: bool
+) -> list[Notice]:
+    """Refuses to join two experiments. The fingerprints of the scenario have been checked when it was read."""
+    if folder.about["format"] == 1 and (sign := mismatch(folder, scenario, links)):
+        raise InputError(
+            f"{folder.path}: its scenario or code is not the one that made its trace ({sign}). Undo that, or start "
+            f"a new run from it with: sinrlab run {folder.path}"
+        )
+    if not (changed := changed_code(folder.about.get("code", code), code)):
+        return []
+    text = f"plug-in code has changed since the run was made ({', '.join(changed)})"
+    if not force:
+        raise InputError(f"{folder.path}: {text}. Undo that, start a new run, or go on all the same with --force")
+    return [Notice("code_changed", f"{text}, so its slots come from two versions")]
+
+
+@no_exit()
+def resume(
+    path: Path, slots: int | None, deployment: Deployment, force: bool, optimum: bool | None, observer: Observer
+) -> Summary:
     """Go on to `slots` in all, by default the number that was planned, on the engine that the run began on."""
     folder = RunFolder(path)
     with folder.writing():
-        scenario = planned = folder.scenario()
+        scenario, engine = folder.scenario(), folder.about["engine"]
         if slots is not None:
-            done = Trace(folder.trace_path).count - 1 if folder.trace_path.exists() else 0
-            if slots < done:
-                raise InputError(f"{path} has {done} slots already; --slots is the total to reach")
             scenario = scenario.changed({"algorithm.slots": slots, "algorithm.until_settled": False})
-        engine = folder.about["engine"]
-        notices, links = scenario.notes + engine_notices(scenario, engine, deployment), _links(scenario, engine)
-        notices += locality_notices(scenario, links)
+        done = Trace(folder.trace_path).count - 1 if folder.trace_path.exists() else -1
+        if scenario.spec.algorithm.slots < done:
+            raise InputError(f"{path} has {done} slots already; --slots is the total to reach")
+        code, links = code_prints(scenario), _links(scenario, engine)
+        forced = force or folder.about.get("forced", False)
+        _announce(observer, require_room(scenario, links, engine, deployment, path, forced, max(done, 0)))
+        notices = first_notices(folder, folder.summary()) + _same_making(folder, scenario, links, code, force)
+        found = engine_notices(scenario, engine, deployment) + _feasibility(scenario, forced, done)
+        notices += [new for new in found + locality_notices(scenario, links) if new.code not in dict(notices)]
+        replan = partial(folder.replan, scenario, {"code": code, "forced": forced, "warnings": notices})
         with _cluster(scenario, links, engine, deployment) as cluster:
-            if scenario is not planned:
-                write_file(path / "scenario.toml", resolved_text(scenario).encode())
-            return Session(folder, scenario, links, cluster, observer).conduct(notices, optimum)
+            return Session(folder, scenario, links, cluster, observer).conduct(notices, optimum, replan)

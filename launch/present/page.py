@@ -18,6 +18,7 @@ from .style import Figure, check_formats, save, styled
 from .text import printable
 
 _MOST_RUNS = 8
+_SIGNATURE = "Made by sinrlab"
 _MOST_LINKS_LISTED = 1000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -132,7 +133,7 @@ def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> di
     }
 
 
-def write_report(opened: list[StoredRun], out: str | Path | None, figures: Sequence[str]) -> Path:
+def write_report(opened: list[StoredRun], out: str | Path | None, figures: Sequence[str], overwrite: bool) -> Path:
     check_formats(figures)
     if not 1 <= len(opened) <= _MOST_RUNS:
         raise InputError(f"a report overlays 1 to {_MOST_RUNS} runs; for more, use a sweep")
@@ -142,6 +143,10 @@ def write_report(opened: list[StoredRun], out: str | Path | None, figures: Seque
             raise InputError(f"{path}: a report goes to an .html file or into a folder")
         path = path / "report.html"
     folder = path.with_name(f"{path.stem}-figures")
+    earlier = path.is_file() and _SIGNATURE.encode() in path.read_bytes()[-200:]
+    in_the_way = [path] * path.exists() + [file for suffix in figures for file in folder.glob(f"*.{suffix}")]
+    if in_the_way and not (earlier or overwrite):
+        raise InputError(f"{in_the_way[0]} exists and is no sinrlab report's; choose another name, or use --force")
     with styled(), np.errstate(all="ignore"):
         digests = [RunDigest(run, label) for run, label in zip(opened, _labels(opened), strict=True)]
         (folder if figures else path.parent).mkdir(parents=True, exist_ok=True)
@@ -155,7 +160,7 @@ def write_report(opened: list[StoredRun], out: str | Path | None, figures: Seque
         _element("h1", title),
         "<nav>" + " ".join(f'<a href="#{name}">{name}</a>' for name in sections) + "</nav>",
         *(html for name, parts in sections.items() for html in (f'<h2 id="{name}">{name}</h2>', *parts)),
-        _element("p", f"Made by sinrlab {VERSION}.", "note") + "</body></html>\n",
+        _element("p", f"{_SIGNATURE} {VERSION}.", "note") + "</body></html>\n",
     ]
-    write_file(path, "\n".join(page).encode())
+    write_file(path, "\n".join(page).encode(), replace=earlier or overwrite or out is None)
     return path

@@ -1,12 +1,15 @@
 """The look of every figure. Figures are made without pyplot, so a user's own plots and backend are left alone."""
 
+import os
+import sys
 import warnings
 from collections.abc import Generator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from ...nodes.base.atomic import writing
 from ...nodes.base.errors import InputError
 from .text import printable
 
@@ -35,9 +38,22 @@ _SETTINGS = {
 }
 
 
+def _load_matplotlib() -> None:
+    """Its import fails if MPLBACKEND names a backend that is not installed, as Jupyter's may not be. We need none."""
+    if "matplotlib" not in sys.modules and (backend := os.environ.pop("MPLBACKEND", None)):
+        try:
+            settings = import_module("matplotlib").rcParams
+        finally:
+            os.environ["MPLBACKEND"] = backend
+        with suppress(ValueError):
+            settings["backend"] = backend
+
+
 @contextmanager
 def styled() -> Generator[None]:
-    with import_module("matplotlib").rc_context(_SETTINGS), warnings.catch_warnings():
+    """From Matplotlib's own defaults, since a user's dark style would hide black lines."""
+    _load_matplotlib()
+    with import_module("matplotlib.style").context(["default", _SETTINGS]), warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes; the tables still show it.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -77,4 +93,5 @@ def check_formats(formats: Sequence[str]) -> None:
 
 def save(figure: Figure, stem: Path, formats: Sequence[str]) -> None:
     for suffix in formats:
-        figure.savefig(stem.with_name(f"{stem.name}.{suffix}"))
+        with writing(stem.with_name(f"{stem.name}.{suffix}")) as file:
+            figure.savefig(file, format=suffix)

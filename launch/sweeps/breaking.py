@@ -1,7 +1,7 @@
 """The search for the level of a fault at which half of the trials fail."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -15,11 +15,12 @@ from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenar
 from ...nodes.base.errors import InfeasibleError, InputError
 from ...nodes.base.notices import notices_json
 from ..present.style import check_formats
+from .folder import FORMAT
 from .grid import concluded
 from .plots import draw_failures
 from .results import Sweep, named_networks
 from .statistics import Estimate, independent, share_of
-from .study import FORMAT, Options, Progress, Study
+from .study import Options, Progress, Study
 from .trials import Row
 
 Criterion = Literal["protection", "utility", "either", "air"]
@@ -40,6 +41,7 @@ class BreakingPoint:
     sweep: Sweep
     left_out: list[int] = field(default_factory=list[int])
     """The networks that are infeasible at both ends of the range, and count in no share."""
+    allocation: str = "weighted"
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -49,19 +51,37 @@ class BreakingPoint:
         return {"format": FORMAT, **found, "failed": levels, "folder": str(self.sweep.folder), **more}
 
 
-def _fails(row: Row, criterion: Criterion, allocation: str, tolerance_db: float, outage: float) -> bool:
-    if row["status"] != "finished":
-        return True
-    if criterion == "air":
-        return row[ProtectionOutage.key] > outage
-    harm, gap = row[f"{allocation}_{Protection.key}"], row[f"{allocation}_{Gap.key}"]
-    if criterion != "utility" and (harm is None or harm > tolerance_db):
-        return True
-    if criterion == "protection":
-        return False
-    if gap is None:
-        raise InputError(f"the utility criterion needs the optimum: {row['message'] or 'try --optimum'}")
-    return gap > tolerance_db
+@dataclass(frozen=True)
+class Search:
+    key: str
+    range: Sequence[float]
+    criterion: Criterion = "either"
+    allocation: str = "weighted"
+    tolerance_db: float = 0.1
+    outage: float = 0.05
+
+    def __post_init__(self) -> None:
+        low, high = self.range
+        if not low < high or self.criterion not in get_args(Criterion) or self.allocation not in POINTS:
+            raise InputError(
+                "give low < high, a criterion of protection, utility, either or air, and last, mean or weighted"
+            )
+        if not 0 <= self.outage < 1:
+            raise InputError("outage is a share of the slots, from 0 to under 1")
+
+    def fails(self, row: Row) -> bool:
+        if row["status"] != "finished":
+            return True
+        if self.criterion == "air":
+            return row[ProtectionOutage.key] > self.outage
+        harm, gap = row[f"{self.allocation}_{Protection.key}"], row[f"{self.allocation}_{Gap.key}"]
+        if self.criterion != "utility" and (harm is None or harm > self.tolerance_db):
+            return True
+        if self.criterion == "protection":
+            return False
+        if gap is None:
+            raise InputError(f"the utility criterion needs the optimum: {row['message'] or 'try --optimum'}")
+        return gap > self.tolerance_db
 
 
 def _always_infeasible(ends: list[Row]) -> list[int]:
@@ -131,37 +151,23 @@ def breaking_point(
     primary user's limit (protection) or falls short of the optimum (utility) by more than `tolerance_db`. Under the
     criterion "air" it fails if the powers sent break such a limit by that much in more than `outage` of the slots."""
     check_formats(figures)
-    if not low < high or criterion not in get_args(Criterion) or allocation not in POINTS:
-        raise InputError(
-            "give low < high, a criterion of protection, utility, either or air, and last, mean or weighted"
-        )
-    if not 0 <= outage < 1:
-        raise InputError("outage is a share of the slots, from 0 to under 1")
+    wanted = Search(key, (low, high), criterion, allocation, tolerance_db, outage)
     base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
+    options = Options(
+        seeds, networks, engine, force, optimum, workers, scheduler, None if out is None else Path(out), progress
+    )
+    return search(base, wanted, options, figures)
+
+
+def search(base: Scenario, wanted: Search, options: Options, figures: Sequence[str]) -> BreakingPoint:
+    key, (low, high) = wanted.key, wanted.range
     whole = not _takes_fractions(base, key, low, high)
     low, high = (int(low), int(high)) if whole else (float(low), float(high))
-    plan = {
-        "key": key,
-        "range": [low, high],
-        "criterion": criterion,
-        "allocation": allocation,
-        "tolerance_db": tolerance_db,
-    } | ({"outage": outage} if criterion == "air" else {})
-    options = Options(
-        seeds,
-        networks,
-        engine,
-        force,
-        optimum,
-        workers,
-        scheduler,
-        None if out is None else Path(out),
-        progress,
-        tolerance_db,
-    )
-    study = Study(base, {"breaking_point": plan}, options, [{key: low}, {key: high}])
+    plan = {name: own for name, own in vars(wanted).items() if name != "outage" or wanted.criterion == "air"}
+    options = replace(options, tolerance_db=wanted.tolerance_db)
+    study = Study(base, {"breaking_point": plan | {"range": [low, high]}}, options, [{key: low}, {key: high}])
     trials: dict[float, list[Row]] = {}
-    with study.opened() as rows_of:
+    with study.opened(figures) as rows_of:
         trials |= {level: rows_of([{key: level}]) for level in (low, high)}
         left_out = _always_infeasible(trials[low] + trials[high])
 
@@ -169,7 +175,7 @@ def breaking_point(
         def failed(level: float) -> Estimate:
             trials[level] = trials.get(level) or rows_of([{key: level}])
             rows = [row for row in trials[level] if row["network"] not in left_out]
-            verdicts = [float(_fails(row, criterion, allocation, tolerance_db, outage)) for row in rows]
+            verdicts = [float(wanted.fails(row)) for row in rows]
             return share_of(independent(rows, verdicts))
 
         # Fewer bits are worse and more loss is worse, so either end may be the safe one.
@@ -186,7 +192,9 @@ def breaking_point(
         if any(row["status"] == "infeasible" and row["network"] not in left_out for row in result.rows):
             notes.append("trials that this key makes infeasible count as failed")
         note = "; ".join(filter(None, notes))
-        found = BreakingPoint(key, middle[1] if middle else None, interval, shares, note, result, left_out)
+        found = BreakingPoint(
+            key, middle[1] if middle else None, interval, shares, note, result, left_out, wanted.allocation
+        )
         write_json(study.folder / "breaking-point.json", found.summary)
         if figures:
             draw_failures(found.key, shares, found.level, study.folder, figures)

@@ -112,13 +112,17 @@ def _dask(scheduler: str) -> Generator[Executor]:
         yield partial(_as_completed, partial(client.submit, _run_if_same_version, VERSION, pure=False), capacity)
 
 
+def local_workers(batches: int, workers: int | None) -> int:
+    return min(batches, workers or import_module("loky").cpu_count())
+
+
 @contextmanager
 def executor(batches: int, workers: int | None, scheduler: str | None) -> Generator[Executor]:
     """For about this many batches at a time."""
     if scheduler is not None:
         with _dask(scheduler) as run:
             yield run
-    elif (workers := min(batches, workers or import_module("loky").cpu_count())) > 1:
+    elif (workers := local_workers(batches, workers)) > 1:
         with _local(workers) as run:
             yield run
     else:

@@ -7,13 +7,14 @@ from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
+from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.settings import plain
 from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
 from ...nodes.base.errors import InputError
 from ..present.style import check_formats
 from . import plots
 from .results import Sweep, trial_notices, write_tables
-from .study import MOST_TRIALS, Options, Progress, Study
+from .study import Options, Progress, Study, require_room
 from .trials import Row
 
 
@@ -47,17 +48,20 @@ def sweep(
     """As `sinrlab sweep`. `vary` maps dotted keys to their values; `progress` is called with (done, total, text)."""
     check_formats(figures)
     base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
-    grid: dict[str, Any] = {key: plain(values) for key, values in (vary or {}).items()}
+    options = Options(
+        seeds, networks, engine, force, optimum, workers, scheduler, None if out is None else Path(out), progress
+    )
+    return run_grid(base, vary or {}, options, figures)
+
+
+def run_grid(base: Scenario, vary: Mapping[str, Any], options: Options, figures: Sequence[str]) -> Sweep:
+    require_room(math.prod(len(values) if hasattr(values, "__len__") else 1 for values in vary.values()), options)
+    grid: dict[str, Any] = {key: plain(values) for key, values in vary.items()}
     for key, values in grid.items():
         listed = cast(list[Any], values) if isinstance(values, list) else []
         if not listed or None in listed or len({json.dumps(value) for value in listed}) < len(listed):
             raise InputError(f"{key}: give a list of different values")
-    if math.prod(map(len, grid.values())) > MOST_TRIALS:
-        raise InputError(f"a sweep is limited to {MOST_TRIALS:,} trials")
     points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    options = Options(
-        seeds, networks, engine, force, optimum, workers, scheduler, None if out is None else Path(out), progress
-    )
     study = Study(base, {"vary": grid}, options, points)
-    with study.opened() as rows_of:
+    with study.opened(figures) as rows_of:
         return concluded(study, list(grid), rows_of(points), figures)

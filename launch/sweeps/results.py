@@ -93,15 +93,16 @@ def trial_notices(rows: list[Row]) -> list[Notice]:
     return notices
 
 
-def _csv(rows: list[Row]) -> bytes:
-    def cell(value: Any) -> Any:
-        if isinstance(value, float):
-            return repr(value).removesuffix(".0")
-        return "" if value is None else spreadsheet_safe(value_text(value))
+def cell_text(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else spreadsheet_safe(value_text(value))
 
+
+def _csv(rows: list[Row]) -> bytes:
     text, columns = io.StringIO(), list(max(rows, key=len))
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([map(cell, columns), *([cell(row.get(column)) for column in columns] for row in rows)])
+    writer.writerows([map(cell_text, columns), *([cell_text(row.get(column)) for column in columns] for row in rows)])
     return text.getvalue().encode()
 
 

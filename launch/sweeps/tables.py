@@ -62,12 +62,12 @@ def sweep_tables(result: Sweep) -> list[Table]:
     return [_allocations(result), _outcomes(result)]
 
 
-def breaking_table(found: BreakingPoint, allocation: str) -> Table:
+def breaking_table(found: BreakingPoint) -> Table:
     rows = [
         [
             f"{point[found.key]:.6g}",
             _cell(found.failed[point[found.key]], ".0%"),
-            number(estimates[f"{allocation}_{Protection.key}"].mean, Protection.form),
+            number(estimates[f"{found.allocation}_{Protection.key}"].mean, Protection.form),
             number(estimates[ProtectionOutage.key].mean, ProtectionOutage.form),
         ]
         for point, estimates in found.sweep.points
@@ -77,5 +77,5 @@ def breaking_table(found: BreakingPoint, allocation: str) -> Table:
         passing, failing = ("beyond the range" if end is None else f"{end:.4g}" for end in found.interval)
         note = found.note[:1].upper() + found.note[1:]
         verdict = f"Breaking point: {found.key} = {found.level:.4g} (95% interval: {passing} to {failing}). {note}"
-    heading = [found.key, "Trials that fail", f"{Protection.title} ({allocation})", ProtectionOutage.title]
+    heading = [found.key, "Trials that fail", f"{Protection.title} ({found.allocation})", ProtectionOutage.title]
     return Table("Breaking point", heading, rows, 1, verdict.strip())

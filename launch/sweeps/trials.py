@@ -14,7 +14,7 @@ from ...coordinator.results.meter import Meter, trial_metrics
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
 from ...nodes import VERSION
-from ...nodes.base.errors import InfeasibleError, SinrlabError
+from ...nodes.base.errors import InfeasibleError, SinrlabError, no_exit
 from ...nodes.base.notices import Notice
 from ...nodes.runtime.host import register_packed
 from ..deploy import runner
@@ -62,6 +62,7 @@ def _on_cluster(batch: Batch, yardstick: Yardstick) -> TrialResult:
     return TrialResult(meter.trial_figures(Snapshot.of(trace.header, trace.at([trace.count - 1])))[0])
 
 
+@no_exit()
 def run_batch(batch: Batch) -> list[Row]:
     """One row a seed. Seeds share a batch only where the network does not depend on the seed."""
     if batch.plugins is not None:

@@ -15,6 +15,7 @@ Code: TypeAlias = Literal[
     "compact_sets_stale",
     "global_knowledge",
     "unrepeatable_code",
+    "code_changed",
     # The result.
     "not_settled",
     "sinr_far",

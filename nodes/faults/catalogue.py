@@ -34,6 +34,11 @@ def fault_of(placement: Placement) -> Fault:
     return FAULTS[placement.kind](**placement.parameters)
 
 
+def built_in_fault(placement: Placement) -> Fault | None:
+    """For readers of a run, who may lack its plug-ins."""
+    return fault_of(placement) if FAULTS.is_built_in(placement.kind) else None
+
+
 def target_of(placement: Placement) -> str:
     """As `placement.on`, but "sent_price" for a fault that acts at the sender."""
     return "sent_price" if FAULTS[placement.kind] is values.Lie else placement.on

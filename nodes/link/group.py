@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..base.errors import exit_as_error, no_exit
 from ..base.numerics import ARRAYS, FLOATS, SCALARS, Array, Ops, Value
 from ..faults.catalogue import FAULTS
 from ..faults.inbox import SKIPPED
@@ -41,6 +42,7 @@ class LinkGroup:
     """Time passes in rounds; a slot is `rule.exchanges` rounds. In each, `power` and `published` go out, and
     `advance` takes in the answer. Arrays have shape (seed, channel, link). The caller silences NumPy's warnings."""
 
+    @no_exit()
     def __init__(self, settings: LinkSettings, knowledge: Knowledge, floats: bool = False) -> None:
         self.settings = settings
         self.floats = floats
@@ -94,6 +96,7 @@ class LinkGroup:
             for name, shape in self._shapes.items()
         }
 
+    @no_exit()
     def learn(self, knowledge: Knowledge) -> None:
         """Take new gains and limits, and keep the state."""
         self.layer.learn(knowledge)
@@ -101,9 +104,12 @@ class LinkGroup:
 
     def advance(self, sinr: Value, exchanged: Sequence[Value]) -> None:
         """Take a round's SINR and each published value: every link's (broadcast), or their measured sum."""
-        self._take(*divmod(self.round, self.rule.exchanges), sinr, exchanged)
-        self.round += 1
-        self._open_round()
+        try:
+            self._take(*divmod(self.round, self.rule.exchanges), sinr, exchanged)
+            self.round += 1
+            self._open_round()
+        except SystemExit as leaving:
+            raise exit_as_error(leaving) from None
 
     def _sum(self, slot: int, exchanged: Sequence[Value], part: int) -> tuple[Value, Value]:
         if self.settings.exchange == "broadcast":

@@ -28,7 +28,7 @@ def _steps(settings: LinkSettings, knowledge: Knowledge, sinr: Array, heard: Arr
         for table, own_sinr, own_heard in zip(tables, sinr, heard, strict=True):
             group.advance(own_sinr, [own_heard] * len(group.layout.sent))
             group.fill(table)
-    except (Exception, SystemExit):
+    except Exception:
         return None
     return tables
 

@@ -1,0 +1,56 @@
+"""What made a run or a sweep, as fingerprints that a later sitting can check and name."""
+
+import hashlib
+import json
+import tomllib
+from pathlib import Path
+from typing import Any, cast
+
+from ...nodes.base.errors import InputError
+from ...nodes.base.textfile import read_text
+
+# These change neither what has been computed nor what follows from it.
+_FREE_KEYS = (
+    *("description", "algorithm.slots", "algorithm.until_settled"),
+    *("cluster.deadline", "cluster.restarts", "cluster.topology"),
+)
+
+
+def short_hash(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def file_hash(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+def document_hashes(text: str, free: tuple[str, ...] = _FREE_KEYS) -> dict[str, str]:
+    """One for each key of a scenario's tables, and for each list. Comments and layout do not count."""
+    flat: dict[str, Any] = {}
+    for key, value in tomllib.loads(text).items():
+        flat |= (
+            {f"{key}.{k}": v for k, v in cast(dict[str, Any], value).items()} if type(value) is dict else {key: value}
+        )
+    return {
+        key: short_hash(json.dumps(value, sort_keys=True, default=str).encode())
+        for key, value in flat.items()
+        if key not in free
+    }
+
+
+def differences(then: dict[str, str], now: dict[str, str]) -> list[str]:
+    return sorted(key for key in then.keys() | now.keys() if then.get(key) != now.get(key))
+
+
+def edits(folder: Path, made_with: dict[str, Any], free: tuple[str, ...] = _FREE_KEYS) -> list[str]:
+    """The keys of the folder's scenario, and its files, that are no longer what `made_with` says."""
+    try:
+        now = document_hashes(read_text(folder / "scenario.toml", []), free)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{folder / 'scenario.toml'}: not the scenario that was stored: {error}") from None
+    files = {name: file_hash(folder / name) for name in made_with["files"]}
+    return differences(made_with["scenario"], now) + differences(made_with["files"], files)

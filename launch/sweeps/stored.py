@@ -1,0 +1,72 @@
+"""A sweep folder opened again: to read it, which needs no plug-in, or to finish it."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+from ...coordinator.log.folder import read_json
+from ...coordinator.log.provenance import edits
+from ...coordinator.scenario.store import read_scenario
+from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Notice
+from .breaking import BreakingPoint, Search, search
+from .folder import FORMAT, earlier_release, read_plan
+from .grid import run_grid
+from .results import Sweep, cell_text, trial_notices
+from .statistics import Estimate
+from .study import Options, Progress
+from .trials import Row
+
+_TEXT_COLUMNS = ("status", "message", "repeat")
+
+
+def _row(cells: dict[str, str], varied: dict[str, dict[str, Any]]) -> Row:
+    def value(name: str, cell: str) -> Any:
+        if cell in varied.get(name, ()):
+            return varied[name][cell]
+        if name in _TEXT_COLUMNS or name in ("network", "seed"):
+            return cell if name in _TEXT_COLUMNS else int(cell)
+        return float(cell) if cell else None
+
+    return {name: value(name, cell) for name, cell in cells.items()}
+
+
+def load_sweep(folder: str | Path) -> Sweep:
+    """The rows of a finished sweep or breaking-point search. It needs none of the plug-ins that made them."""
+    path = Path(folder)
+    plan = read_plan(path)
+    if not plan.get("finished"):
+        raise InputError(f"{path}: this sweep is not finished; go on with: sinrlab resume {path}")
+    keys = list(plan["vary"]) if "vary" in plan else [plan["breaking_point"]["key"]]
+    varied = {key: {cell_text(value): value for value in values} for key, values in plan.get("vary", {}).items()}
+    try:
+        with (path / "trials.csv").open(encoding="utf-8", newline="") as file:
+            rows = [_row(cells, varied) for cells in csv.DictReader(file)]
+    except (OSError, ValueError, TypeError, csv.Error) as error:
+        raise InputError(f"{path / 'trials.csv'}: cannot read it: {error}") from None
+    stored = [Notice(*said) for said in plan.get("warnings", ())]
+    return Sweep(path, keys, rows, list(dict.fromkeys(stored + earlier_release(path, plan) + trial_notices(rows))))
+
+
+def _stored_search(result: Sweep, allocation: str) -> BreakingPoint:
+    found = read_json(result.folder / "breaking-point.json", FORMAT)
+    failed = {entry.pop("level"): Estimate(**entry) for entry in found["failed"]}
+    interval, left_out = tuple(found["interval"]), found.get("left_out", [])
+    return BreakingPoint(found["key"], found["level"], interval, failed, found["note"], result, left_out, allocation)
+
+
+def resume_sweep(folder: str | Path, progress: Progress | None = None) -> Sweep | BreakingPoint:
+    """As `sinrlab resume` on a sweep's folder: run the trials that are missing, as they were planned."""
+    path = Path(folder)
+    plan = read_plan(path)
+    if "made_with" in plan and (changed := edits(path, plan["made_with"], ())):
+        raise InputError(f"{path}: this has changed since the stored trials were run: {', '.join(changed)}. Undo that")
+    wanted: dict[str, Any] = plan.get("breaking_point", {})
+    if plan.get("finished") and all((path / name).exists() for name in ("trials.csv", "summary.csv")):
+        return _stored_search(load_sweep(path), wanted["allocation"]) if wanted else load_sweep(path)
+    given = {name: plan[name] for name in ("seeds", "networks", "engine", "force", "optimum")}
+    options = Options(**given, out=path, progress=progress, resumed=True)
+    base, figures = read_scenario(path / "scenario.toml"), plan.get("figures", ("png", "pdf"))
+    return (
+        search(base, Search(**wanted), options, figures) if wanted else run_grid(base, plan["vary"], options, figures)
+    )
