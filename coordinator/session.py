@@ -36,7 +36,8 @@ class Observer:
 
     def waiting(self, missing: list[int]) -> None: ...
 
-    def estimate(self, text: str) -> None: ...
+    def announce(self, text: str) -> None:
+        """What must be known before the run starts."""
 
     def event(self, event: dict[str, Any]) -> None: ...
 
@@ -154,7 +155,7 @@ class Session:
             folder.touch()
 
         progress = self._observer.progress
-        with Recorder(folder, scenario, self._links.method, self._log, progress, before_writing) as recorder:
+        with Recorder(folder, scenario, self._links, self._log, progress, before_writing) as recorder:
             if replan is None:
                 recorder.open()
             with on_stop_signal(recorder.interrupt):

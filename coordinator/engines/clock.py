@@ -14,9 +14,9 @@ from ...nodes.wire.messages import BadMessage, Feedback, Report, encode
 
 
 class Clock:
-    def __init__(self, report_bytes: int, memory_bytes: list[int]) -> None:
-        """The size of a link's memory depends on the faults that it applies."""
-        self.size = size = len(memory_bytes)
+    def __init__(self, lengths: list[tuple[int, int]]) -> None:
+        """The bytes of each link's numbers and of its memory, which depend on its rule and its faults."""
+        self.size = size = len(lengths)
         self.round = 0
         """The round whose reports are being collected."""
         self.waiting = set(range(size))
@@ -26,7 +26,7 @@ class Clock:
         """Links that missed the last round."""
         self.reports = [b""] * size
         self.memories = [b""] * size
-        self._lengths = [(report_bytes, own) for own in memory_bytes]
+        self._lengths = lengths
         self._arrived: dict[int, tuple[bytes, bytes]] = {}
         self._to_restore: set[int] = set()
         self._untold: set[int] = set()

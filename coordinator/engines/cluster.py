@@ -12,6 +12,7 @@ import zmq
 from ...nodes.base.errors import SinrlabError
 from ...nodes.base.numerics import Array
 from ...nodes.link.group import LinkGroup
+from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
 from ...nodes.wire.addresses import format_links
 from ...nodes.wire.messages import BadMessage, Blocked, Failed, Ready, Report, decode
@@ -31,18 +32,18 @@ _SETUP_BYTES = 4096
 _FROM_LINKS = (Report, Ready, Blocked, Failed)
 
 
-def _report_sizes(scenario: Scenario, links: LinkSettings) -> tuple[LinkGroup, list[int]]:
-    """Any one link's group, and the size of each link's memory, which is alike for links with the same faults."""
-    samples: dict[tuple[int, ...], tuple[LinkGroup, int]] = {}
-    sizes: list[int] = []
-    for link in range(scenario.size):
+def _samples(scenario: Scenario, links: LinkSettings) -> list[LinkGroup]:
+    """For each process, a group that is of its kind: with the same rule, faults and part in protection."""
+    kinds: dict[tuple[object, ...], LinkGroup] = {}
+    samples: list[LinkGroup] = []
+    protected = set(links.protection.receivers if links.protection else ())
+    for link in range(links.network_size):
         own = links.select(link)
-        if (faults := tuple(fault.number for fault in own.faults)) not in samples:
+        if (kind := (own.transmits, link in protected, *(fault.number for fault in own.faults))) not in kinds:
             with np.errstate(all="ignore"):
-                group = LinkGroup(own, scenario.timeline.knowledge_at(0).select(link))
-            samples[faults] = group, len(group.memory())
-        sizes.append(samples[faults][1])
-    return next(iter(samples.values()))[0], sizes
+                kinds[kind] = LinkGroup(own, scenario.timeline.knowledge_at(0).select(link))
+        samples.append(kinds[kind])
+    return samples
 
 
 class ClusterEngine:
@@ -50,11 +51,14 @@ class ClusterEngine:
         self._scenario = scenario
         self._links = links
         self._settings = scenario.spec.cluster
-        sample, memory_bytes = _report_sizes(scenario, links)
-        self._layout, self._exchanges = sample.layout, sample.rule.exchanges
-        self._longest = len(sample.report()) + max(memory_bytes) + _SETUP_BYTES + 4 * scenario.size
-        self._clock = Clock(len(sample.report()), memory_bytes)
-        self.hub = Hub(listening, scenario.size, self._longest)
+        samples = _samples(scenario, links)
+        self._layout, self._exchanges = samples[0].layout, samples[0].rule.exchanges
+        self._monitors_table = np.empty((samples[-1].layout.rows, scenario.channels, links.monitors))
+        self._monitors_layout = samples[-1].layout
+        sizes = {sample: (len(sample.report()), len(sample.memory())) for sample in set(samples)}
+        self._longest = max(map(sum, sizes.values())) + _SETUP_BYTES + 4 * links.network_size
+        self._clock = Clock([sizes[sample] for sample in samples])
+        self.hub = Hub(listening, links.network_size, self._longest)
         self._totals: Counter[str] = Counter()
         self._link_tallies: dict[bytes, tuple[int, int, int]] = {}
         self._received = self._received_bytes = 0
@@ -217,34 +221,40 @@ class ClusterEngine:
         if overdue := [link for link, since in self._missing_since.items() if now - since > self._settings.deadline]:
             self._members.overdue(overdue)
 
-    def _fill(self, table: Array) -> None:
-        clock, layout = self._clock, self._layout
+    def _fill(self, table: Array, layout: ReportLayout, first: int) -> None:
+        """From the reports of as many processes, from the `first` on, as the table has columns."""
         rows, channels, size = table.shape
-        numbers = np.frombuffer(b"".join(clock.reports), "<f8").reshape(size, -1)
+        numbers = np.frombuffer(b"".join(self._clock.reports[first : first + size]), "<f8").reshape(size, -1)
         table.reshape(rows * channels, size)[...] = numbers[:, : rows * channels].T
-        if clock.silent:
-            table[layout.applied, :, clock.silent] = 0.0
-            table[layout.published, :, clock.silent] = np.nan
+        if silent := [link - first for link in self._clock.silent if first <= link < first + size]:
+            table[layout.applied, :, silent] = 0.0
+            table[layout.published, :, silent] = np.nan
             if self._settings.silent_radio == "off":
-                table[layout.power, :, clock.silent] = 0.0
+                table[layout.power, :, silent] = 0.0
 
     def _run_rounds(self) -> None:
         clock, recorder, timeline, layout = self._clock, self._recorder, self._scenario.timeline, self._layout
         network, knowledge = timeline.network_at(0), None
         reversed_network = self._links.exchange == "reversed"
+        measures_signal = self._links.protection is not None and self._links.protection.measures_signal
         relay, everyone = self._settings.topology == "relay", range(clock.size)
         while True:
             slot, phase = divmod(clock.round, self._exchanges)
             self._members.slot = slot
-            table = recorder.next_table()
-            self._fill(table)
+            table, monitor_prices = recorder.next_table()
+            self._fill(table, layout, 0)
+            prices = table[layout.published]
+            if monitor_prices.size:
+                self._fill(self._monitors_table, self._monitors_layout, table.shape[-1])
+                prices = np.concatenate([prices, self._monitors_table[self._monitors_layout.published]], axis=-1)
+                monitor_prices[...] = prices[0, :, table.shape[-1] :]
             if not recorder.admit(table, slot, closes=phase == 0, checkpoint=self.checkpoint):
                 return
             if not timeline.fixed:
                 network, knowledge = timeline.network_at(slot), timeline.knowledge_at(slot)
-            prices = table[layout.published]
-            exchanged = network.reversed_power(prices).transpose(2, 0, 1) if reversed_network else prices
-            sinr = network.sinr(table[layout.power]).T.tobytes()
+            exchanged = network.medium.reversed_power(prices).transpose(2, 0, 1) if reversed_network else prices
+            measured = network.feedback(table[layout.power])
+            sinr = (np.concatenate(measured) if measures_signal else measured[0]).T.tobytes()
             clock.open_round(sinr, exchanged.tobytes() if relay else b"", reversed_network, knowledge)
             self._members.send_feedback(everyone)
             if not self._collect(self._round_end()):

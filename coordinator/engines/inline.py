@@ -2,9 +2,13 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
+from ...nodes.base.numerics import Array
 from ...nodes.link.group import LinkGroup
 from ...nodes.link.settings import LinkSettings
 from ..log.checkpoint import Checkpoint
+from ..radio.network import Network
 from ..radio.timeline import Timeline
 from .recorder import Recorder
 
@@ -12,35 +16,66 @@ from .recorder import Recorder
 class InlineEngine:
     def __init__(self, timeline: Timeline, settings: LinkSettings) -> None:
         self._timeline = timeline
-        self.group = LinkGroup(settings, timeline.knowledge_at(0))
+        self._parts = [
+            (0, settings.transmitters),
+            *[(settings.transmitters, settings.monitors)] * bool(settings.monitors),
+        ]
+        knowledge = timeline.knowledge_at(0)
+        self.groups = [LinkGroup(settings.select(*part), knowledge.select(*part)) for part in self._parts]
+        """The links, and then the monitors if there are any."""
+        self.group = self.groups[0]
+        self._broadcast = settings.exchange == "broadcast"
+        self._measures_signal = settings.protection is not None and settings.protection.measures_signal
 
     def run(self, goes_on: Callable[[int], bool]) -> None:
         """The one slot loop of runs, sweeps and benchmarks. `goes_on` is given each slot, before the links step."""
         group, timeline = self.group, self._timeline
         network, known = timeline.network_at(0), timeline.knowledge_at(0)
-        broadcast = group.settings.exchange == "broadcast"
         while goes_on(slot := group.round // group.rule.exchanges):
             if not timeline.fixed:
                 network = timeline.network_at(slot)
                 if (knowledge := timeline.knowledge_at(slot)) is not known:
-                    group.learn(known := knowledge)
-            sinr = network.sinr(group.power)
+                    known = knowledge
+                    for own, part in zip(self.groups, self._parts, strict=True):
+                        own.learn(knowledge.select(*part))
+            sinr, signal = network.feedback(group.power)
             for _ in range(group.rule.exchanges):
-                group.advance(sinr, group.published if broadcast else [*map(network.reversed_power, group.published)])
+                self._exchange(network, sinr, signal if self._measures_signal else None)
+
+    def _exchange(self, network: Network, sinr: Array, signal: Array | None) -> None:
+        published = self.group.published
+        if len(self.groups) > 1:
+            published = [
+                np.concatenate(both, axis=-1) for both in zip(*(own.published for own in self.groups), strict=True)
+            ]
+        exchanged = published if self._broadcast else [*map(network.medium.reversed_power, published)]
+        if len(self.groups) == 1:
+            self.group.advance(sinr, exchanged, signal)
+            return
+        for group, (first, count) in zip(self.groups, self._parts, strict=True):
+            own = (..., slice(first, first + count))
+            heard = exchanged if self._broadcast else [sums[own] for sums in exchanged]
+            group.advance(sinr[own], heard, None if signal is None else signal[own])
+
+    def monitor_prices(self) -> Array:
+        """`[seed, channel, monitor]`."""
+        return self.groups[1].published[0] if len(self.groups) > 1 else np.empty((*self.group.shape[:2], 0))
 
     def checkpoint(self) -> Checkpoint:
-        group = self.group
-        return Checkpoint(group.round // group.rule.exchanges, [(group.report(), group.memory())], {})
+        slot = self.group.round // self.group.rule.exchanges
+        return Checkpoint(slot, [(group.report(), group.memory()) for group in self.groups], {})
 
     def record(self, recorder: Recorder, saved: Checkpoint | None) -> None:
         """Run one seed into a trace."""
-        group = self.group
         if saved is not None:
-            group.restore(saved.slot * group.rule.exchanges, *saved.groups[0])
+            for group, own in zip(self.groups, saved.groups, strict=True):
+                group.restore(saved.slot * group.rule.exchanges, *own)
 
         def admit(slot: int) -> bool:
-            table = recorder.next_table()
-            group.fill(table[:, None])
+            table, monitor_prices = recorder.next_table()
+            self.group.fill(table[:, None])
+            if monitor_prices.size:
+                monitor_prices[...] = self.monitor_prices()[0]
             return recorder.admit(table, slot, closes=True, checkpoint=self.checkpoint)
 
         self.run(admit)

@@ -39,6 +39,9 @@ def memory_needs(scenario: Scenario, links: LinkSettings, engine: str) -> list[N
     pairs = scenario.network.cross.nbytes
     needs = [need._replace(size=need.size * _COPIES[engine]) for need in _fault_memory(scenario, links)]
     pairwise = sum(fault.on in ("price", "cross_gain") for fault in links.faults) + ("price" in links.inboxes)
+    pairwise += (
+        4 * len(links.protection.kinds) * len(links.protection.receivers) / scenario.size if links.protection else 0
+    )
     needs.append(Need(pairs * _PAIR_ARRAYS["each price fault"] * pairwise * (links.hears is not None), "faults"))
     needs.append(Need(pairs * _PAIR_ARRAYS["changing gains"] * (not scenario.timeline.fixed), "links"))
     needs.append(Need(32 * ReportLayout(scenario.rule).rows * scenario.network.links.direct.size, "links"))

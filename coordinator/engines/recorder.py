@@ -16,7 +16,7 @@ from ...nodes.base.atomic import write_file, writing
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array, Value
 from ...nodes.link.report import ReportLayout
-from ...nodes.rules.catalogue import Method
+from ...nodes.link.settings import LinkSettings
 from ..log.checkpoint import Checkpoint
 from ..log.folder import EventLog, RunFolder
 from ..log.trace import Trace, TraceHeader, sealed
@@ -47,7 +47,7 @@ class Recorder:
         self,
         folder: RunFolder,
         scenario: Scenario,
-        method: Method,
+        links: LinkSettings,
         log: EventLog,
         on_block: Callable[[TraceHeader, Value], None],
         before_writing: Callable[[], None],
@@ -57,7 +57,7 @@ class Recorder:
         self._log = log
         self._on_block = on_block
         self._algorithm = algorithm = scenario.spec.algorithm
-        self._layout = layout = ReportLayout(rule)
+        self._layout = layout = ReportLayout(rule, links.protection)
         self.header = TraceHeader(scenario.size, scenario.channels, rule.primal, rule.dual, rule.relaxed, layout.sent)
         self._yardstick = Yardstick.of(scenario)
         self.totals = Totals(self.header, self._yardstick)
@@ -65,10 +65,11 @@ class Recorder:
         self.first_slot = self._first = self._filled = 0
         self.started = self.ended = self._flush_at = self._checkpoint_at = 0.0
         self._range = StateRange.of(scenario)
-        self._gradients = TrueGradients(timeline, layout, method)
+        self._gradients = TrueGradients(timeline, layout, links)
         self._averages: Averages | None = None
         shape = (layout.rows, scenario.channels, scenario.size)
         self._tables = np.empty((max(1, min(512, _BLOCK_VALUES // int(np.prod(shape)))), *shape))
+        self._monitor_prices = np.empty((len(self._tables), scenario.channels, links.monitors))
         windows = [slot for fault in scenario.faults for slot in (fault.first_slot, fault.last_slot or 0)]
         planned = [slot for slot in (0, *timeline.change_slots, *windows) if slot < algorithm.slots]
         self._earliest_stop = max(planned) + SETTLE_WINDOW
@@ -116,9 +117,9 @@ class Recorder:
         self._averages = Averages(self._algorithm.forgetting, averages, saved.slot)
         return saved
 
-    def next_table(self) -> Array:
-        """The place for the next reports, `[row, channel, link]`."""
-        return self._tables[self._filled]
+    def next_table(self) -> tuple[Array, Array]:
+        """The places for the links' next reports, `[row, channel, link]`, and the monitors' prices."""
+        return self._tables[self._filled], self._monitor_prices[self._filled]
 
     def admit(self, table: Array, slot: int, closes: bool, checkpoint: Callable[[], Checkpoint]) -> bool:
         """Check `next_table`, and keep it if it `closes` a slot. Returns whether the run goes on."""
@@ -169,7 +170,7 @@ class Recorder:
         records = np.zeros(len(tables), self.header.dtype)
         records["slot"] = first + np.arange(len(tables))
         out, variables, sent = records["table"], len(layout.variables), 1 + len(layout.sent)
-        out[:, :variables], out[:, -sent:] = tables[:, :variables], tables[:, layout.power :]
+        out[:, :variables], out[:, -sent:] = tables[:, :variables], tables[:, layout.power : layout.power + sent]
         if self._averages is None:
             self._averages = Averages(self._algorithm.forgetting, np.stack([tables[0, :primal]] * 2))
         averages = np.empty((len(tables), *self._averages.values.shape))
@@ -177,7 +178,7 @@ class Recorder:
             averages[index] = self._averages.values
             self._averages.add(iterate)
         out[:, variables:-sent] = averages.reshape(len(tables), -1, *tables.shape[2:])
-        self._gradients.fill(first, tables, records, primal)
+        self._gradients.fill(first, tables, self._monitor_prices[: len(tables)], records, primal)
         return records
 
     def _confirm(self, first: int, records: Value) -> int:

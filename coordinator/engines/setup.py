@@ -12,6 +12,7 @@ from ...nodes.link.group import LinkGroup
 from ...nodes.link.settings import LinkSettings, inbox_depths
 from ...nodes.rules.catalogue import Method
 from ..log.checkpoint import Checkpoint
+from ..radio.permits import protection_for
 from ..radio.timeline import Timeline
 from ..reference.feasibility import multiplier_bound, slater_point
 from ..scenario.model import Scenario
@@ -32,9 +33,18 @@ def method_of(scenario: Scenario) -> Method:
 
 
 def settings_for(
-    timeline: Timeline, method: Method, seeds: Sequence[int] = (0,), policy: Policy | None = None, lossy: bool = False
+    timeline: Timeline,
+    method: Method,
+    seeds: Sequence[int] = (0,),
+    policy: Policy | None = None,
+    lossy: bool = False,
+    margin_db: float | None = None,
+    outage: float | None = None,
 ) -> LinkSettings:
-    network, policy = timeline.planned_at(0), policy or Policy()
+    """For the links and the monitors. A margin asks for protection."""
+    network, policy = timeline.planned_at(0).medium, policy or Policy()
+    inboxes = inbox_depths(timeline.faults, policy, lossy)
+    protection = None if margin_db is None else protection_for(timeline, margin_db, outage, inboxes.get("price", 1) - 1)
     exchange: Literal["broadcast", "reversed"] = "reversed" if timeline.reversed_network else "broadcast"
     return LinkSettings(
         links=list(range(network.size)),
@@ -46,16 +56,26 @@ def settings_for(
         faults=timeline.faults,
         fault_count=len(timeline.faults),
         policy=policy,
-        inboxes=inbox_depths(timeline.faults, policy, lossy),
+        inboxes=inboxes,
         hears=None if timeline.reversed_network else np.any(network.cross, axis=0),
         absences=timeline.absences(),
         lossy=lossy,
+        protection=protection,
+        monitors=timeline.planned_at(0).monitor_count,
     )
 
 
 def link_settings(scenario: Scenario, seeds: Sequence[int], lossy: bool = False) -> LinkSettings:
     policy = Policy(**scenario.spec.receiver.model_dump())
-    return settings_for(scenario.timeline, method_of(scenario), seeds, policy, lossy)
+    return settings_for(
+        scenario.timeline,
+        method_of(scenario),
+        seeds,
+        policy,
+        lossy,
+        scenario.margin_db,
+        scenario.spec.algorithm.protect_outage,
+    )
 
 
 def for_own_faults(saved: Checkpoint, timeline: Timeline, settings: LinkSettings) -> Checkpoint:

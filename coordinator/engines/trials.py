@@ -1,6 +1,7 @@
 """Many seeds at once on the inline engine, measured as they go instead of logged."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,9 @@ class TrialResult(NamedTuple):
     """If it diverged, the message; its figures then mean nothing."""
 
 
-def run_trials(settings: LinkSettings, meter: Meter, forgetting: float, sane: StateRange) -> list[TrialResult]:
+def run_trials(
+    settings: LinkSettings, meter: Meter, forgetting: float, sane: StateRange, receivers: Sequence[str]
+) -> list[TrialResult]:
     """One result for each of the settings' seeds, over the meter's slots."""
     engine = InlineEngine(meter.yardstick.timeline, settings)
     group, last = engine.group, meter.end - 1
@@ -49,4 +52,6 @@ def run_trials(settings: LinkSettings, meter: Meter, forgetting: float, sane: St
         engine.run(follow)
     z = dict(zip(POINTS, (group.state["z"], *averages["z"].values), strict=True)) if group.rule.relaxed else {}
     final = Snapshot(np.array(last), group.power, dict(zip(AVERAGES, averages["y"].values, strict=True)), z)
-    return [TrialResult(figures, diverged.get(trial)) for trial, figures in enumerate(meter.trial_figures(final))]
+    return [
+        TrialResult(figures, diverged.get(trial)) for trial, figures in enumerate(meter.trial_figures(final, receivers))
+    ]

@@ -1,17 +1,42 @@
 """A whole network at one moment, and the radio medium: what given powers truly produce in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from ...nodes.base.numerics import ARRAYS, DB_PER_NEPER, Array, Value, through, to_db
+from ...nodes.base.numerics import ARRAYS, DB_PER_NEPER, Array, Mask, Value, through, to_db
 from ...nodes.base.roots import rising_root
-from ...nodes.problem.limits import Limit, Problem, QualityLimit, ReceiverLimit, Reception
+from ...nodes.problem.limits import Bound, Limit, Problem, QualityLimit, ReceiverLimit, Reception
 from ...nodes.problem.local import LocalProblem
 from ...nodes.problem.params import LinkParams
+
+
+@dataclass(frozen=True, eq=False)
+class Monitors:
+    """Receivers that send nothing. Wherever they stand beside the links, they come after them."""
+
+    params: LinkParams
+    gains: Array
+    """`[channel, link, monitor]`."""
+    on_air: Mask
+    """False for a budget, which adds up its links' powers on paper."""
+    places: dict[int, list[float]] = field(default_factory=dict[int, list[float]])
+    modelled: Sequence[int] = ()
+    """Those whose gains come from the channel model and their places."""
+
+    def select(self, links: Sequence[int], monitors: Sequence[int]) -> Self | None:
+        gains = self.gains[:, links][:, :, monitors]
+        return type(self)(self.params.select(monitors), gains, self.on_air[monitors]) if monitors else None
+
+    def reception(self, power: Array) -> Reception:
+        received = self.params.noise + through(power, self.gains)
+        return Reception(np.zeros_like(received), np.zeros_like(received), received)
+
+    def limits(self) -> list[tuple[ReceiverLimit, Bound]]:
+        return self.params.limits(ReceiverLimit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +47,7 @@ class Network:
     links: LinkParams
     cross: Array
     """`cross[f, i, j]` is the gain from transmitter i to receiver j on channel f, with zeros on the diagonal."""
+    monitors: Monitors | None = None
 
     @classmethod
     def from_gains(cls, problem: Problem, gains: Array, **params: Any) -> Self:
@@ -51,11 +77,31 @@ class Network:
         gains[:, diagonal, diagonal] = self.links.direct
         return gains
 
-    def select(self, links: Sequence[int]) -> Self:
-        """The network of these links alone, which are in rising order."""
-        if len(links) == self.size:
+    def select(self, links: Sequence[int], monitors: Sequence[int] | None = None) -> Self:
+        """The network of these links and monitors alone, which are in rising order. None means every monitor."""
+        everyone = [*range(self.monitor_count)]
+        if len(links) == self.size and monitors in (None, everyone):
             return self
-        return type(self)(self.problem, self.links.select(links), self.cross[:, links][:, :, links])
+        watching = self.monitors and self.monitors.select(links, everyone if monitors is None else monitors)
+        return type(self)(self.problem, self.links.select(links), self.cross[:, links][:, :, links], watching)
+
+    @property
+    def monitor_count(self) -> int:
+        return 0 if self.monitors is None else self.monitors.params.count
+
+    @cached_property
+    def medium(self) -> "Network":
+        """As the processes see it: each monitor is one more link, which reaches no receiver but its own."""
+        if self.monitors is None:
+            return self
+        cross = np.zeros((self.channels, *[self.size + self.monitor_count] * 2))
+        cross[:, : self.size] = np.concatenate([self.cross, self.monitors.gains], axis=2)
+        return Network(self.problem, self.links.joined(self.monitors.params), cross)
+
+    def aimed(self, margin_db: float) -> Self:
+        """With the limits at its receivers as protection shows them to the rule."""
+        monitors = self.monitors and replace(self.monitors, params=self.monitors.params.aimed(margin_db))
+        return replace(self, links=self.links.aimed(margin_db), monitors=monitors)
 
     def interference(self, power: Array) -> Array:
         """Interference plus noise at each receiver."""
@@ -63,6 +109,16 @@ class Network:
 
     def sinr(self, power: Array) -> Array:
         return self.links.direct * power / self.interference(power)
+
+    def feedback(self, power: Array) -> tuple[Array, Array]:
+        """The SINR and the signal of each link and then each monitor, whose signal is taken as 1 mW."""
+        signal, interference = self.links.direct * power, self.interference(power)
+        if self.monitors is not None:
+            heard = self.monitors.reception(power).interference
+            signal, interference = (
+                np.concatenate(both, axis=-1) for both in ((signal, np.ones_like(heard)), (interference, heard))
+            )
+        return signal / interference, signal
 
     def price_sums(self, prices: Array) -> Array:
         """`sum_j h[i,j] price_j` over the other links, for each link i."""
@@ -90,9 +146,23 @@ class Network:
         return Reception(power, self.links.direct * power, self.interference(power))
 
     def loads(self, at: Reception, family: type[Limit] = Limit) -> dict[Limit, Array]:
-        """For each kind of limit in use, the factor by which it is broken, `[..., channel or 1, link]`."""
+        """For each kind of limit in use, the factor by which it is broken, `[..., channel or 1, link or monitor]`."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return {limit: limit.load(bound, at) for limit, bound in self.links.limits(family)}
+            loads = {limit: limit.load(bound, at) for limit, bound in self.links.limits(family)}
+        if self.monitors is None:
+            return loads
+        there = self.monitors.reception(at.power)
+        theirs: dict[Limit, Array] = {
+            limit: limit.load(bound, there) for limit, bound in self.monitors.limits() if isinstance(limit, family)
+        }
+        both = {
+            limit: np.zeros((*load.shape[:-1], self.size + self.monitor_count))
+            for limit, load in (loads | theirs).items()
+        }
+        for part, place in ((loads, slice(self.size)), (theirs, slice(self.size, None))):
+            for limit, load in part.items():
+                both[limit][..., place] = load
+        return both
 
     def worst_excess_db(self, power: Array) -> float:
         """The worst limit that one allocation breaks, and 0 if it breaks none."""
@@ -104,6 +174,10 @@ class Network:
         seen = at if z is None else at._replace(interference=np.exp(z))
         with np.errstate(divide="ignore", invalid="ignore"):
             parts = [(limit.constraint(bound, seen), limit.is_set(bound)) for limit, bound in kinds]
+        for limit, bound in self.monitors.limits() if self.monitors else ():
+            parts.append(
+                (limit.constraint(bound, cast(Monitors, self.monitors).reception(at.power)), limit.is_set(bound))
+            )
         return parts if z is None else [*parts, (at.interference / seen.interference - 1.0, True)]
 
     def violation(self, at: Reception, z: Array | None) -> Value:

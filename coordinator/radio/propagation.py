@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...nodes.base.numerics import Array
+from ...nodes.base.numerics import Array, Value
 from ...nodes.faults.draws import Keys, keys_of, normal, uniform
 
 _LIGHT_SPEED = 2.998e8
 _SINUSOIDS = 16
 # Each use of a seed has a number of its own, above those that faults use.
 _LAYOUT, _SHADOWING, _STATIC_FADING, _MOVING_FADING = range(2**40, 2**40 + 4)
+_FIRST_MONITOR = 2**32
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,9 @@ def random_positions(links: int, side: float, shortest: float, longest: float, s
     return tx, tx + length[:, None] * np.stack([np.cos(2 * np.pi * bearing), np.sin(2 * np.pi * bearing)], axis=1)
 
 
-def path_gains(spec: ChannelModel, distance: Array) -> Array:
-    """The model's gain over each distance in metres, `[transmitter, receiver]`."""
-    own = np.diag_indices(len(distance))
+def path_gains(spec: ChannelModel, distance: Array, own: Value = None) -> Array:
+    """The model's gain over each distance in metres, `[transmitter, receiver]`. `own` indexes the direct paths."""
+    own = np.diag_indices(len(distance)) if own is None else own
     if spec.model == "power_law":
         gains = distance**-spec.exponent
         direct = spec.direct * gains[own]
@@ -64,18 +65,24 @@ def path_gains(spec: ChannelModel, distance: Array) -> Array:
     return gains
 
 
-def _pair_keys(seed: int, use: int, channels: int, links: int) -> Keys:
+def _pair_keys(seed: int, use: int, channels: int, links: int, monitors: Value = None) -> Keys:
     index = np.arange(links)
-    return keys_of(seed, use, np.arange(channels)[:, None, None], index[:, None], index)
+    receivers = index if monitors is None else _FIRST_MONITOR + np.array(monitors)
+    return keys_of(seed, use, np.arange(channels)[:, None, None], index[:, None], receivers)
 
 
-def fixed_variation(spec: ChannelModel, channels: int, links: int) -> Array:
-    """EventLog-normal shadowing, the same on all channels, times Rayleigh fading drawn for each channel."""
+def fixed_variation(spec: ChannelModel, channels: int, links: int, monitors: Value = None) -> Array:
+    """Log-normal shadowing, the same on all channels, times Rayleigh fading drawn for each channel.
+
+    It is that of the paths to the links' own receivers, or else to these `monitors`.
+    """
     factor = np.ones((channels, 1, 1))
     if spec.shadowing_db:
-        factor = factor * 10 ** (spec.shadowing_db * normal(_pair_keys(spec.seed, _SHADOWING, 1, links))[0] / 10)
+        factor = factor * 10 ** (
+            spec.shadowing_db * normal(_pair_keys(spec.seed, _SHADOWING, 1, links, monitors))[0] / 10
+        )
     if spec.fading == "rayleigh":
-        factor = factor * -np.log(uniform(_pair_keys(spec.seed, _STATIC_FADING, channels, links))[0])
+        factor = factor * -np.log(uniform(_pair_keys(spec.seed, _STATIC_FADING, channels, links, monitors))[0])
     return factor
 
 
@@ -85,8 +92,10 @@ class ClarkeFading:
     It is a sum of sinusoids, so any slot can be evaluated without the slots before it.
     """
 
-    def __init__(self, seed: int, channels: int, links: int, doppler: float, rice_k: float) -> None:
-        keys = _pair_keys(seed, _MOVING_FADING, channels, links)
+    def __init__(
+        self, seed: int, channels: int, links: int, doppler: float, rice_k: float, monitors: Value = None
+    ) -> None:
+        keys = _pair_keys(seed, _MOVING_FADING, channels, links, monitors)
         # One angle of arrival in each equal sector makes few sinusoids go a long way.
         sectors = np.arange(_SINUSOIDS).reshape(-1, 1, 1, 1)
         self._rates = 2 * np.pi * doppler * np.cos(np.pi * (sectors + uniform(keys, 0, _SINUSOIDS)) / _SINUSOIDS)

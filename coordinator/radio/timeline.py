@@ -4,7 +4,7 @@ import sys
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ...nodes.faults.outages import Crash, Outage
 from ...nodes.link.knowledge import Knowledge
 from .epochs import Epoch
 from .geometry import Geometry
-from .network import Network
+from .network import Monitors, Network
 from .propagation import ClarkeFading
 
 USUAL_TRAINING_INTERVAL = 10
@@ -30,6 +30,12 @@ class Span(NamedTuple):
     end: int
     members: list[int]
     network: Network
+    monitors: Sequence[int] = ()
+    """Those that are active, numbered on from the links."""
+
+    @property
+    def receivers(self) -> list[int]:
+        return [*self.members, *self.monitors]
 
 
 class Timeline:
@@ -44,22 +50,26 @@ class Timeline:
         fading: ClarkeFading | None = None,
         training_interval: int | None = None,
         reversed_network: bool = False,
+        monitor_fading: ClarkeFading | None = None,
     ) -> None:
         self._base = network
-        self._epochs = epochs = epochs or [Epoch(0, network.links, np.ones(network.size, dtype=bool))]
+        self._epochs = epochs = epochs or [
+            Epoch(0, network.links, np.ones(network.size + network.monitor_count, dtype=bool))
+        ]
+        self._monitor_fading = monitor_fading
         self.faults = list(faults)
         self.reversed_network = reversed_network
         self._geometry = geometry
         self._moving = geometry is not None and geometry.moving
         self._fading = fading
         self.continuous = self._moving or fading is not None
-        self._epoch_starts = [epoch.first_slot for epoch in epochs]
+        self.epoch_starts = [epoch.first_slot for epoch in epochs]
         kinds = [(placement, built_in_fault(placement)) for placement in faults]
         self._switch_offs = [own for own, fault in kinds if isinstance(fault, Outage) and fault.radio == "off"]
         self._crashes = [own for own in self._switch_offs if FAULTS[own.kind] is Crash]
         self._tells_distances = any(isinstance(fault, Range) and fault.distance is not None for _, fault in kinds)
-        self.change_slots = sorted({*self._epoch_starts, *(fault.first_slot for fault in self._crashes)} - {0})
-        gains_change = self.continuous or bool(epochs[-1].gain_steps)
+        self.change_slots = sorted({*self.epoch_starts, *(fault.first_slot for fault in self._crashes)} - {0})
+        self.gains_change = gains_change = self.continuous or bool(epochs[-1].gain_steps)
         self._interval = training_interval or (USUAL_TRAINING_INTERVAL if gains_change else None)
         self.fixed = not (self.continuous or self.change_slots or self._interval)
         """Whether the links are told everything at the start."""
@@ -69,7 +79,7 @@ class Timeline:
         self._span: Span | None = None
 
     def _epoch_index(self, slot: int) -> int:
-        return bisect_right(self._epoch_starts, slot) - 1
+        return bisect_right(self.epoch_starts, slot) - 1
 
     def planned_at(self, slot: int, fading: bool = False) -> Network:
         """The network as scheduled, by default without its fast fading."""
@@ -84,7 +94,18 @@ class Timeline:
             gains *= self._fading.at(slot)
         direct = gains.diagonal(axis1=1, axis2=2).copy()
         gains[:, *np.diag_indices(self._base.size)] = 0.0
-        return Network(self._base.problem, replace(epoch.params, direct=direct), gains)
+        monitors = self._base.monitors and self._monitors_at(self._base.monitors, epoch, slot, fading)
+        return Network(self._base.problem, replace(epoch.params, direct=direct), gains, monitors)
+
+    def _monitors_at(self, monitors: Monitors, epoch: Epoch, slot: int, fading: bool) -> Monitors:
+        gains = monitors.gains.copy()
+        for monitor in monitors.modelled if self._moving else ():
+            gains[..., monitor] = cast(Geometry, self._geometry).gains_to(monitor, monitors.places[monitor], slot)
+        for step in epoch.gain_steps:
+            gains[np.ix_(step.channels, step.transmitters, [*step.monitors])] *= step.factor
+        if fading and self._monitor_fading is not None:
+            gains[..., monitors.on_air] *= self._monitor_fading.at(slot)
+        return replace(monitors, params=epoch.monitor_params or monitors.params, gains=gains)
 
     def network_at(self, slot: int) -> Network:
         """The true network, with all its links, whether they are on the air or not."""
@@ -101,24 +122,33 @@ class Timeline:
         for fault in self._crashes:
             if fault.first_slot <= slot:
                 present[slice(None) if fault.receivers is None else fault.receivers] = False
-        return np.flatnonzero(present).tolist()
+        return np.flatnonzero(present[: self._base.size]).tolist()
+
+    def active(self, slot: int) -> Mask:
+        """Of the links and then the monitors. A monitor whose process is silent is still to be protected."""
+        return self._epochs[self._epoch_index(slot)].active
+
+    def span_of(self, network: Network, first: int, end: int) -> Span:
+        """That part of a network which counts at the first slot."""
+        members, size = self.members(first), self._base.size
+        monitors: list[int] = np.flatnonzero(self.active(first)[size:]).tolist()
+        return Span(first, end, members, network.select(members, monitors), [size + monitor for monitor in monitors])
 
     def asleep_by_chance(self, slots: Value) -> Mask:
         """`[..., link]`: whose radio a fault may switch off in these slots, with none sure to."""
-        maybe, surely = np.zeros((2, *np.shape(slots), self._base.size), dtype=bool)
+        maybe, surely = np.zeros((2, *np.shape(slots), len(self.active(0))), dtype=bool)
         for fault in self._switch_offs:
             acts = (slots >= fault.first_slot) & (slots <= (_NEVER if fault.last_slot is None else fault.last_slot))
             links = slice(None) if fault.receivers is None else fault.receivers
             (surely if fault.probability == 1 else maybe)[..., links] |= np.asarray(acts)[..., None]
-        return maybe & ~surely
+        return (maybe & ~surely)[..., : self._base.size]
 
     def span_at(self, slot: int) -> Span:
         if (span := self._span) is None or not span.first <= slot < span.end:
             bounds = [0, *self.change_slots, _NEVER]
             index = bisect_right(bounds, slot)
             first, end = (slot, slot + 1) if self.continuous else (bounds[index - 1], bounds[index])
-            members, network = self.members(slot), self.network_at(slot)
-            self._span = span = Span(first, end, members, network.select(members))
+            self._span = span = self.span_of(self.network_at(slot), slot, end)._replace(first=first)
         return span
 
     def spans(self, first: int, end: int) -> Iterator[Span]:
@@ -132,19 +162,20 @@ class Timeline:
         trained = slot - slot % self._interval if self._interval else 0
         key = self._epoch_index(slot), trained if self._retrain_always else self._epoch_index(trained)
         if (told := self._told) is None or told[0] != key:
-            measured = self.network_at(trained)
+            measured, monitors = self.network_at(trained).medium, self._base.monitors
             limits = self._base.links if key[0] == 0 else self._epochs[key[0]].params
-            cross = None if self.reversed_network else measured.cross
-            distance = (
-                self._geometry.transmitter_distances(trained) if self._geometry and self._tells_distances else None
-            )
+            if monitors is not None:
+                limits = limits.joined(self._epochs[key[0]].monitor_params or monitors.params)
+            cross, distance = None if self.reversed_network else measured.cross, None
+            if self._geometry and self._tells_distances:
+                distance = self._geometry.transmitter_distances(trained, monitors)
             self._told = told = key, Knowledge(replace(limits, direct=measured.links.direct), cross, distance, trained)
         return told[1]
 
     def absences(self) -> list[list[tuple[int, int]]]:
         """For each link, the spans of slots in which it is not active."""
-        spans: list[list[tuple[int, int]]] = [[] for _ in range(self._base.size)]
-        for epoch, end in zip(self._epochs, [*self._epoch_starts[1:], _NEVER], strict=True):
+        spans: list[list[tuple[int, int]]] = [[] for _ in self.active(0)]
+        for epoch, end in zip(self._epochs, [*self.epoch_starts[1:], _NEVER], strict=True):
             for link in np.flatnonzero(~epoch.active):
                 spans[link].append((epoch.first_slot, end))
         return spans

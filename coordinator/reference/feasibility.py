@@ -68,12 +68,12 @@ def _one_channel(network: Network) -> Feasibility:
     limit = max(loads, key=lambda kind: loads[kind].max())
     link, key = int(loads[limit].argmax()), limit.key
     # The tightest limit as a linear form in the powers; the transposed system carries it back to each target.
-    form: Array = np.zeros(network.size)
-    form[link], level = 1.0, power[link]
+    medium, size = network.medium, network.size
+    form: Array = 1.0 * (np.arange(size) == link)
+    level = form @ power
     if isinstance(limit, ReceiverLimit):
-        form = limit.of_interference * network.cross[0, :, link]
-        form[link] = limit.of_signal * links.direct[0, link]
-        level = form @ power + limit.of_interference * links.noise[0, link]
+        form = limit.of_interference * medium.cross[0, :size, link] + limit.of_signal * links.direct[0] * form
+        level = form @ power + limit.of_interference * medium.links.noise[0, link]
     need = np.where(free, targets / links.direct[0], 0.0)
     pull = fixed_point(network.cross[0] * need, form) * power / level
     conflicts = [Conflict(link, key, 1.0)]
@@ -133,11 +133,16 @@ def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Feasibility
 
 def _eased(network: Network, limits: list[Conflict], relax_db: float) -> Network:
     """A limit on summed quality has no exact form in dB, so it is lifted."""
-    values = {limit.key: network.links.bounds[limit.key].values.copy() for limit in limits}
+    everyone = network.medium.links
+    values = {limit.key: everyone.bounds[limit.key].values.copy() for limit in limits}
     for link, key, _ in limits:
         kind, eased = LIMITS[key], values[key][..., link] * 10 ** ((-1 if LIMITS[key].is_floor else 1) * relax_db / 10)
         values[key][..., link] = kind.absent if isinstance(kind, SummedQualityLimit) else eased
-    return replace(network, links=network.links.changed(**values))
+    everyone = everyone.changed(**values)
+    monitors = network.monitors and replace(
+        network.monitors, params=everyone.select(range(network.size, everyone.count))
+    )
+    return replace(network, links=everyone.select(range(network.size)), monitors=monitors)
 
 
 def remedy(network: Network, verdict: Feasibility) -> tuple[dict[tuple[int, str], float], bool]:

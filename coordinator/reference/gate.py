@@ -12,9 +12,8 @@ _MOST_POWERS_AT_START = 400
 _MOST_NAMED = 12
 
 
-def _planned_span(timeline: Timeline, slot: int) -> Span:
-    members, network = timeline.members(slot), timeline.planned_at(slot)
-    return Span(slot, slot + 1, members, network.select(members))
+def planned_span(timeline: Timeline, slot: int) -> Span:
+    return timeline.span_of(timeline.planned_at(slot), slot, slot + 1)
 
 
 def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> InfeasibleError:
@@ -22,7 +21,7 @@ def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> In
         return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
 
     def name(link: int, key: str) -> str:
-        return f"{scenario.label(span.members[link])} {key}"
+        return f"{scenario.label(span.receivers[link])} {scenario.limit_name(span.receivers[link], key)['limit']}"
 
     amounts, enough = remedy(span.network, verdict)
     budgets = [(link, key) for link, key, _ in verdict.conflicts if key in BUDGETS]
@@ -33,7 +32,7 @@ def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> In
     )
     message += "; lesser conflicts may remain" * (not enough)
     conflicts = [
-        {"link": span.members[link] + 1, "limit": key, "relax_db": amounts.get((link, key), 0.0)}
+        {**scenario.limit_name(span.receivers[link], key), "relax_db": amounts.get((link, key), 0.0)}
         for link, key in (*amounts, *budgets)
     ]
     details = {"status": "infeasible", "slot": span.first, "relax_db": verdict.relax_db, "conflicts": conflicts}
@@ -43,13 +42,17 @@ def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> In
 def require_feasible(scenario: Scenario, at_start: bool = True) -> list[Notice]:
     """Test slot 0 and each planned change, fading aside. Returns notes on what could not be decided."""
     notes: list[Notice] = []
+    most = _MOST_POWERS_AT_START if at_start else MOST_POWERS
     for epoch in scenario.epochs:
-        span = _planned_span(scenario.timeline, epoch.first_slot)
+        span = planned_span(scenario.timeline, epoch.first_slot)
         if span.members and epoch.first_slot <= scenario.spec.algorithm.slots:
-            verdict = feasibility(span.network, _MOST_POWERS_AT_START if at_start else MOST_POWERS)
+            verdict = feasibility(span.network, most)
             if verdict.feasible is None:
                 text = "feasibility is unknown: this network is too large for the exact test on many channels"
-                notes = [Notice("feasibility_unknown", text)]
+                notes += [Notice("feasibility_unknown", text)]
             elif not verdict.feasible:
                 raise infeasible_error(scenario, span, verdict)
-    return notes
+            elif scenario.margin_db and feasibility(span.network.aimed(scenario.margin_db), most).feasible is False:
+                text = f"from slot {span.first} no powers meet the floors within the margin"
+                notes.append(Notice("margin_infeasible", f"{text}; lower algorithm.protect_margin_db"))
+    return list(dict.fromkeys(notes))

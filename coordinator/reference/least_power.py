@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...nodes.base.numerics import Array, Value
-from ...nodes.problem.limits import ReceiverLimit
+from ...nodes.problem.limits import Limit, ReceiverLimit
 from ..radio.network import Network
 
 _CHEAP_ITERATIONS = 40
@@ -63,10 +63,9 @@ def least_power(network: Network, targets: Value, lowest: Value = None, bounded:
         free |= pushed
 
 
-def receiver_loads(network: Network, power: Array) -> dict[ReceiverLimit, Array]:
-    """What each receiver gets, as a share of each of its limits."""
-    at = network.reception(power[None])
-    return {limit: limit.load(bound, at)[0] for limit, bound in network.links.limits(ReceiverLimit)}
+def receiver_loads(network: Network, power: Array) -> dict[Limit, Array]:
+    """What each link and then each monitor receives, as a share of each of its limits."""
+    return {limit: load[0] for limit, load in network.loads(network.reception(power[None]), ReceiverLimit).items()}
 
 
 def feasible_power(network: Network, targets: Value, relax: float = 0.0, lowest: Value = None) -> Array | None:

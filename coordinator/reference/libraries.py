@@ -1,6 +1,7 @@
 """The optimum by CVXPY with Clarabel, or by SciPy's SLSQP where a utility has no conic form."""
 
 import warnings
+from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from ...nodes.base.numerics import Array
 from ...nodes.problem.limits import QualityLimit, ReceiverLimit
 from ...nodes.problem.utilities import UtilitySpec
-from ..radio.network import Network
+from ..radio.network import Monitors, Network
 from .newton import SolverError, least_easing
 from .program import Program
 
@@ -45,6 +46,17 @@ def _link_constraints(cp: Any, network: Network, link: int, y: Any, z: Any, log_
     return constraints
 
 
+def _monitor_constraints(cp: Any, monitors: Monitors, y: Any) -> Iterator[Any]:
+    for limit, bound in monitors.limits():
+        for place in np.argwhere(limit.is_set(bound)).tolist():
+            channels = [place[0]] if limit.per_channel else range(len(monitors.gains))
+            gains, room = monitors.gains[..., place[-1]], bound.values[*place] / limit.of_interference
+            room -= monitors.params.noise[channels, place[-1]].sum()
+            terms = [np.log(gains[f, i]) + y[f, i] for f in channels for i in np.flatnonzero(gains[f])]
+            if terms:
+                yield cp.log_sum_exp(cp.hstack(terms)) <= np.log(room)
+
+
 def by_clarabel(network: Network, worth: float) -> Array:
     """The optimal powers. `worth` scales the objective, since the solver's tolerances are partly absolute."""
     cp: Any = import_module("cvxpy")
@@ -53,7 +65,7 @@ def by_clarabel(network: Network, worth: float) -> Array:
     y = cp.Variable(shape) + network.local.y_max
     z = cp.Variable(shape) + np.log(network.interference(np.exp(network.local.y_max)))
     log_sinr = np.log(links.direct) + y - z
-    constraints: list[Any] = []
+    constraints = [*_monitor_constraints(cp, network.monitors, y)] if network.monitors else []
     utility: Any = 0.0
     for link in range(network.size):
         constraints += _link_constraints(cp, network, link, y[:, link], z[:, link], log_sinr[:, link])

@@ -34,7 +34,11 @@ class Optimum:
 def over_cap_db(network: Network, power: Array) -> Array:
     """By how much each link's quality stands above its cap; -inf without one."""
     loads = network.loads(network.reception(power), QualityLimit).items()
-    return to_db(np.max([np.zeros(network.size), *(load[0] for limit, load in loads if not limit.is_floor)], axis=0))
+    return to_db(
+        np.max(
+            [np.zeros(network.size), *(load[0, : network.size] for limit, load in loads if not limit.is_floor)], axis=0
+        )
+    )
 
 
 def _tightened(network: Network, power: Array, relaxed_sinr: Array) -> Array:

@@ -6,14 +6,14 @@ Everything is in logarithms, so the size of the gains does not matter.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...nodes.base.numerics import ARRAYS, Array, Mask, Value
 from ...nodes.problem.limits import Bound, QualityLimit, ReceiverLimit
 from ...nodes.problem.utilities import Utility, per_link
-from ..radio.network import Network
+from ..radio.network import Monitors, Network
 
 # Keeps directions that no limit closes finite. It is 520 dB, so it never binds.
 _REACH = 120.0
@@ -104,11 +104,19 @@ class Program:
         return rows
 
     def _sum(
-        self, key: str, terms: Array, index: Value, limit: Array, eased: float, x: Array, derivatives: bool
+        self,
+        key: str,
+        terms: Array,
+        index: Value,
+        limit: Array,
+        eased: float,
+        x: Array,
+        derivatives: bool,
+        constant: Value = 0.0,
     ) -> Rows:
-        """`ln sum(terms) <= ln limit + eased t` for each limit that is set; `terms[k, limit]` is e^x at `index`."""
+        """`ln(sum(terms) + constant) <= ln limit + eased t` for each limit; `terms[k, limit]` is e^x at `index`."""
         used: Mask = np.isfinite(limit)
-        total = terms.sum(axis=0)[used]
+        total = (terms.sum(axis=0) + constant)[used]
         rows = Rows(key, np.flatnonzero(used) % self.shape[1], np.log(total / limit[used]) - eased * x[-1] - _HAIR)
         if derivatives:
             rows.shares = self._matrix(index.T[used], terms.T[used] / total[:, None])
@@ -121,6 +129,18 @@ class Program:
         parts += [(limit.of_interference * np.exp(z), self._z)] * bool(limit.of_interference)
         terms, index = (np.stack(own).reshape(-1, bound.values.size) for own in zip(*parts, strict=True))
         return self._sum(limit.key, terms, index, bound.values.ravel(), 1.0, x, derivatives)
+
+    def _monitored(self, limit: ReceiverLimit, bound: Bound, x: Array, derivatives: bool) -> Rows:
+        monitors, power = cast(Monitors, self.network.monitors), np.exp(self.split(x)[0])
+        terms = limit.of_interference * monitors.gains * power[..., None]
+        index = np.broadcast_to(self._y[..., None], terms.shape)
+        if limit.per_channel:
+            terms, index = terms.swapaxes(0, 1), index.swapaxes(0, 1)
+        terms, index = (own.reshape(-1, bound.values.size) for own in (terms, index))
+        noise = limit.achieved(bound, monitors.reception(0 * power)).ravel()
+        rows = self._sum(limit.key, terms.astype(float), index, bound.values.ravel(), 1.0, x, derivatives, noise)
+        rows.links = self.network.size + np.nonzero(limit.is_set(bound))[-1]
+        return rows
 
     def _quality(self, limit: QualityLimit, bound: Bound, x: Array, derivatives: bool) -> Rows:
         levels, measures = limit.as_sum(bound)
@@ -154,6 +174,8 @@ class Program:
             *(self._received(limit, bound, x, derivatives) for limit, bound in links.limits(ReceiverLimit)),
             *(self._quality(limit, bound, x, derivatives) for limit, bound in links.limits(QualityLimit)),
         ]
+        for limit, bound in network.monitors.limits() if network.monitors else ():
+            rows.append(self._monitored(limit, bound, x, derivatives))
         if many:
             rows.append(self._sum("p_max", power, self._y, links.p_max, 0.0, x, derivatives))
         return rows

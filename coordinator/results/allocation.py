@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ...nodes.base.errors import SinrlabError
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import ARRAYS, Array, Mask, Value, to_db
-from ...nodes.problem.limits import Limit, Reception
+from ...nodes.problem.limits import Limit, ReceiverLimit, Reception
 from ...nodes.rules.base import Goal
 from ..log.trace import AVERAGES, TraceHeader
 from ..radio.network import Network
@@ -37,7 +37,9 @@ class Allocation:
     """The variable of the relaxed problem (4), for the paper's method alone."""
     target: Target | None = None
     protected: Value = True
-    """Which links are primary users."""
+    """Which of the links and monitors are primary users."""
+    unprotected: Target | None = None
+    """Under protection, where `target` keeps the margin, the optimum without it."""
 
     @cached_property
     def reception(self) -> Reception:
@@ -54,9 +56,15 @@ class Allocation:
 
     @cached_property
     def loads(self) -> dict[Limit, Array]:
-        """`[..., link]` for each kind of limit in use: the factor by which the link's worst channel breaks it."""
+        """`[..., link or monitor]` for each kind of limit in use: the factor by which its worst channel breaks it."""
         loads = self.network.loads(self.reception).items()
         return {limit: load[..., 0, :] if load.shape[-2] == 1 else load.max(axis=-2) for limit, load in loads}
+
+    @cached_property
+    def receiver_loads(self) -> Array | None:
+        """`[..., link or monitor]`: the worst load at each receiver, and 0 at one with no limit. None if none has."""
+        loads = [load for limit, load in self.loads.items() if isinstance(limit, ReceiverLimit)]
+        return reduce(np.maximum, loads) if loads else None
 
     def link_excess_db(self, family: type[Limit] | tuple[type[Limit], ...] = Limit) -> Array:
         """`[..., link]`: each link's worst broken limit, and 0 if it breaks none."""
@@ -68,7 +76,7 @@ class Allocation:
         return to_db((worst if links is True else np.where(links, worst, 1.0)).max(axis=-1))
 
     def _worst_load(self, family: type[Limit] | tuple[type[Limit], ...]) -> Array:
-        worst: Array = np.ones((*self.power.shape[:-2], self.network.size))
+        worst: Array = np.ones((*self.power.shape[:-2], self.network.size + self.network.monitor_count))
         for limit, load in self.loads.items():
             if isinstance(limit, family):
                 np.maximum(worst, load, out=worst)
@@ -104,8 +112,16 @@ class Snapshot(NamedTuple):
 class Yardstick:
     """What one scenario's powers are measured against: its network in each slot and, if asked for, its optimum."""
 
-    def __init__(self, timeline: Timeline, objective: Goal | None, protected: Mask | None, solve: bool) -> None:
+    def __init__(
+        self,
+        timeline: Timeline,
+        objective: Goal | None,
+        protected: Mask | None,
+        solve: bool,
+        margin_db: float | None = None,
+    ) -> None:
         self.timeline = timeline
+        self.margin_db = margin_db
         self.objective: Goal | None = objective
         self.solves = solve
         self.failure: Notice | None = None
@@ -113,35 +129,42 @@ class Yardstick:
         self.unsolvable = False
         """Whether the solver has failed, as opposed to finding a network infeasible."""
         self._protected = protected
-        self._solved: tuple[Network, Target | None] | None = None
+        self._solved: tuple[Network, Target | None, Target | None] | None = None
 
     @classmethod
     def of(cls, scenario: Scenario, solve: bool | None = False) -> Self:
         """With None, the size of the scenario decides whether to solve."""
         solve = scenario.size * scenario.channels <= MOST_POWERS_UNASKED if solve is None else solve
-        return cls(scenario.timeline, scenario.objective, scenario.protected, solve)
+        return cls(scenario.timeline, scenario.objective, scenario.protected, solve, scenario.margin_db)
 
     def target(self, span: Span) -> Target | None:
+        """What the method should reach: under protection, the optimum that keeps the margin."""
+        return self._targets(span)[0]
+
+    def _targets(self, span: Span) -> tuple[Target | None, Target | None]:
         if not self.solves or not span.members:
-            return None
+            return None, None
         if self._solved is None or self._solved[0] is not span.network:
-            target, reason = None, "no powers meet every limit of the final network"
+            target, unprotected, reason = None, None, "no powers meet every limit of the final network"
             try:
                 # A rule that seeks no optimum is still worth comparing with the best utility.
                 with np.errstate(all="ignore"):
                     target = target_of(span.network, self.objective or "utility")
+                    if self.margin_db is not None and target is not None:
+                        unprotected, target = target, target_of(span.network.aimed(self.margin_db), target.objective)
             except SinrlabError as error:
                 reason, self.unsolvable = str(error), True
-            self._solved = span.network, target
+            self._solved = span.network, target, unprotected
             self.failure = None if target else Notice("no_optimum", f"no gap to the optimum: {reason}")
-        return self._solved[1]
+        return self._solved[1:]
 
     def allocation(self, span: Span, power: Array, z: Array | None = None, judged: bool = True) -> Allocation:
         """From the values of all links, members or not. Only a `judged` one is set against the optimum."""
         members = slice(None) if len(span.members) == power.shape[-1] else span.members
-        protected: Value = True if self._protected is None else self._protected[members]
+        protected: Value = True if self._protected is None else self._protected[span.receivers]
         own_z = None if z is None else z[..., members]
-        return Allocation(span.network, power[..., members], own_z, self.target(span) if judged else None, protected)
+        target, unprotected = self._targets(span) if judged else (None, None)
+        return Allocation(span.network, power[..., members], own_z, target, protected, unprotected)
 
     def on_air(self, first: int, power: Array, judged_from: int | None = None) -> Iterator[tuple[Span, Allocation]]:
         """The powers sent in the slots from `first` on, which is their first axis, cut where the network changes."""

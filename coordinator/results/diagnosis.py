@@ -8,7 +8,7 @@ from ...nodes.base.errors import InfeasibleError, no_exit
 from ...nodes.base.notices import Notice, notices_json
 from ...nodes.base.numerics import finite, to_db
 from ...nodes.wire.addresses import format_links
-from ..radio.timeline import Span
+from ..radio.timeline import Span, Timeline
 from ..reference.conditions import operating_conditions
 from ..reference.feasibility import feasibility, multiplier_bound, slater_point
 from ..reference.gate import infeasible_error, require_feasible
@@ -21,14 +21,14 @@ from .schema import CheckSummary, Condition, SlaterSummary, SolveSummary
 
 
 def _first_span(scenario: Scenario) -> Span:
-    members = np.flatnonzero(scenario.epochs[0].active).tolist()
-    return Span(0, 1, members, scenario.network.select(members))
+    """As planned: a link that is to crash at once still counts."""
+    return Timeline(scenario.network, scenario.epochs).span_of(scenario.network, 0, 1)
 
 
 def _slater(scenario: Scenario, span: Span) -> SlaterSummary | None:
     if (slater := slater_point(span.network)) is None:
         return None
-    point = describe_point(Allocation(span.network, np.exp(slater.y)), span.members, scenario.size)
+    point = describe_point(Allocation(span.network, np.exp(slater.y)), span, scenario)
     bound = finite(multiplier_bound(span.network, slater))
     return SlaterSummary(power_dbm=point.figure("power_dbm"), margin=slater.margin, multiplier_bound=bound)
 
@@ -48,11 +48,12 @@ def check_report(scenario: Scenario) -> CheckSummary:
         "slater": None,
     }
     try:
-        undecided = require_feasible(scenario, at_start=False)
+        found = require_feasible(scenario, at_start=False)
     except InfeasibleError as error:
         report |= error.details | {"error": str(error)}
     else:
-        notes += undecided
+        notes += found
+        undecided = any(note.code == "feasibility_unknown" for note in found)
         report |= {"status": "unknown"} if undecided else {"slater": _slater(scenario, span)}
         if not undecided and report["slater"] is None:
             text = "no Slater point was found: some limits leave no room, so multipliers may not settle"
@@ -81,14 +82,13 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         notes.append(Notice("slack_relaxation", lowered if optimum.valid else stuck))
     if optimum.valid and not optimum.power.all():
         notes.append(Notice("silent_links", "links with no minimum SINR get no power, which is null in dB"))
-    protected = True if scenario.protected is None else scenario.protected[span.members]
-    at = Allocation(network, optimum.power, protected=protected)
+    at = Allocation(network, optimum.power, protected=scenario.protected[span.receivers])
     return SolveSummary(
         status="optimal" if optimum.valid else "slack",
         objective=objective,
         solver=optimum.solver,
         relaxation="slack" if optimum.slack_links else "tight",
-        optimum=describe_point(at, span.members, scenario.size) if optimum.valid else None,
+        optimum=describe_point(at, span, scenario) if optimum.valid else None,
         min_sinr_db=finite(to_db(at.sinr.min())) if optimum.valid else None,
         total_power_dbm=finite(to_db(optimum.power.sum())) if optimum.valid else None,
         **notices_json(notes),

@@ -25,12 +25,13 @@ _FIRST_COLUMNS = ("power_dbm", "sinr_db", "interference_dbm", "utility", "violat
 
 
 def _figures(yardstick: Yardstick, header: TraceHeader, records: Value) -> dict[str, Value]:
-    slots, shape = records["slot"].astype(np.int64), header.column(records, "y").shape
+    slots, monitors = records["slot"].astype(np.int64), len(yardstick.timeline.active(0)) - header.links
+    shapes = {None: (), "links": (header.channels, header.links), "monitors": (header.channels, monitors)}
     series: dict[str, Value] = {
-        prefix + own.key: np.full(shape if own.per_link else len(slots), np.nan)
+        prefix + own.key: np.full((len(slots), *shapes[own.along]), np.nan)
         for prefix in POINTS.values()
         for own in POINT_METRICS.values()
-        if yardstick.solves or not own.needs_optimum
+        if (yardstick.solves or not own.needs_optimum) and 0 not in shapes[own.along]
     }
     first = 0
     while first < len(slots):
@@ -38,7 +39,8 @@ def _figures(yardstick: Yardstick, header: TraceHeader, records: Value) -> dict[
         part = slice(first, first := int(np.searchsorted(slots, span.end)))
         for point, at in yardstick.points(span, Snapshot.of(header, records[part])).items() if span.members else ():
             for key, values in figures_of(at).items():
-                place = (part, slice(None), span.members) if POINT_METRICS[key].per_link else part
+                chosen = {"links": span.members, "monitors": [own - header.links for own in span.monitors]}
+                place = part if (along := POINT_METRICS[key].along) is None else (part, slice(None), chosen[along])
                 series[POINTS[point] + key][place] = values
     return series
 

@@ -1,28 +1,41 @@
 """Sets what the links did beside the true gradient, which only the coordinator can form. None of it reaches a link."""
 
+from functools import reduce
+
 import numpy as np
 
-from ...nodes.base.numerics import Array, Value
+from ...nodes.base.numerics import Array, Value, through
 from ...nodes.link.report import ReportLayout
-from ...nodes.rules.catalogue import Method
+from ...nodes.link.settings import LinkSettings
+from ..radio.network import Monitors, Network
 from ..radio.timeline import Span, Timeline
 
 # Two ways of summing the same numbers differ by about this much, relative to the gradient.
 _ROUNDING = 1e-11
 
 
+def _slackness(network: Network, monitors: Monitors, power: Array, prices: Array) -> Array:
+    """What the monitors charge for room that is not used, as a share of the links' marginal utility."""
+    at = monitors.reception(power)
+    load = reduce(np.maximum, (limit.load(bound, at) for limit, bound in monitors.limits()), np.zeros_like(prices))
+    return (prices * at.interference * np.abs(1 - load)).sum(axis=(1, 2)) / network.local.marginal(
+        network.sinr(power)
+    ).sum(axis=(1, 2))
+
+
 class TrueGradients:
     """They are those at the iterate, as the paper's Assumption 3 has it, whether or not every radio is on."""
 
-    def __init__(self, timeline: Timeline, layout: ReportLayout, method: Method) -> None:
+    def __init__(self, timeline: Timeline, layout: ReportLayout, links: LinkSettings) -> None:
         self._timeline = timeline
         self.layout = layout
-        self._method = method
+        self._method = links.method
+        self._margin_db = links.protection.margin_db if links.protection else None
         self._previous: Array | None = None
 
-    def at(self, span: Span, tables: Array) -> tuple[Array, Array]:
+    def at(self, span: Span, tables: Array, monitor_prices: Array) -> tuple[Array, Array]:
         """The true gradient, with NaN where there is no variable, and the residual of the optimality conditions."""
-        network, layout = span.network, self.layout
+        network, layout = span.network if self._margin_db is None else span.network.aimed(self._margin_db), self.layout
         gradients = np.full((len(tables), len(layout.variables), *tables.shape[2:]), np.nan)
         if not span.members:
             return gradients, np.zeros(len(tables))
@@ -33,20 +46,26 @@ class TrueGradients:
         power = np.exp(state["y"])
         interference = network.interference(power)
         price_sum = network.price_sums(rule.reprice(state, interference))
+        slack: Value = 0.0
+        if network.monitors is not None:
+            prices = np.fmax(monitor_prices[..., np.array(span.monitors) - tables.shape[-1]], 0.0)
+            price_sum = price_sum + through(prices, network.monitors.gains.swapaxes(1, 2))
+            slack = _slackness(network, network.monitors, power, prices)
         state |= {f"{name}_sum": network.price_sums(state[name] + np.zeros_like(power)) for name in layout.sent[1:]}
         gradient = rule.gradient(state, interference, price_sum)
         for row, name in enumerate(layout.variables):
             exists = True if name in rule.primal else rule.constrained(name) > 0
             gradients[:, row][:, : state[name].shape[1], members] = np.where(exists, gradient[name], np.nan)
         residual = np.broadcast_to(rule.residual(state, gradient, interference, price_sum), power.shape)
-        return gradients, residual.max(axis=(1, 2))
+        return gradients, np.maximum(residual.max(axis=(1, 2)), slack)
 
-    def fill(self, first: int, tables: Array, records: Value, primal: int) -> None:
+    def fill(self, first: int, tables: Array, monitor_prices: Array, records: Value, primal: int) -> None:
         """A record's errors are those of the step that led to it."""
-        spans = self._timeline.spans(first, first + len(tables))
-        parts, residuals = zip(
-            *(self.at(span, tables[span.first - first : span.end - first]) for span in spans), strict=True
-        )
+        cuts = [
+            (span, slice(span.first - first, span.end - first))
+            for span in self._timeline.spans(first, first + len(tables))
+        ]
+        parts, residuals = zip(*(self.at(span, tables[own], monitor_prices[own]) for span, own in cuts), strict=True)
         records["residual"] = np.concatenate(residuals)
         gradients = np.concatenate(
             [tables[:1, self.layout.applied] if self._previous is None else self._previous, *parts]

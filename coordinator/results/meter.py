@@ -1,6 +1,6 @@
 """Takes the powers of a run or of a batch of trials, block by block, through every `RunMetric`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
@@ -27,7 +27,8 @@ class Meter:
         self.yardstick = yardstick
         self.end = end
         self._trials = trials
-        self._metrics = {key: kind(trials, first, end, tolerance_db) for key, kind in RUN_METRICS.items()}
+        shape = trials, len(yardstick.timeline.active(0))
+        self._metrics = {key: kind(shape, first, end, tolerance_db) for key, kind in RUN_METRICS.items()}
         self._judged_from = yardstick.timeline.span_at(end - 1).first if yardstick.solves else None
 
     @classmethod
@@ -50,14 +51,21 @@ class Meter:
                     own.add(span, allocation)
 
     def values(self, end: int | None = None) -> dict[str, Array]:
-        """One a trial. `end` is for a run that has stopped before its planned end."""
+        """One a trial, or `[trial, receiver]`. `end` is for a run that has stopped before its planned end."""
         for own in self._metrics.values():
             own.end = self.end if end is None else end
         return {key: own.value() for key, own in self._metrics.items()}
 
-    def trial_figures(self, final: Snapshot) -> list[dict[str, float | None]]:
-        """Each trial's figures, with None for one that it lacks. `final` is `[trial, ...]` at the last slot."""
-        columns = dict.fromkeys(trial_metrics(), np.full(self._trials, np.nan)) | self.values()
+    def trial_figures(self, final: Snapshot, receivers: Sequence[str] = ()) -> list[dict[str, float | None]]:
+        """Each trial's figures, with None for one that it lacks. `final` is `[trial, ...]` at the last slot.
+
+        With the names of the `receivers`, each that has a limit gets figures of its own.
+        """
+        columns = dict.fromkeys(trial_metrics(), np.full(self._trials, np.nan))
+        for key, values in self.values().items():
+            columns[key] = values if values.ndim == 1 else np.fmax.reduce(values, axis=1)
+            for name, own in zip(receivers, values.T, strict=False) if values.ndim > 1 else ():
+                columns |= {} if np.isnan(own).all() else {f"{key}_{name}": own}
         if (span := self.yardstick.timeline.span_at(self.end - 1)).members:
             with np.errstate(all="ignore"):
                 for point, allocation in self.yardstick.points(span, final).items():

@@ -5,7 +5,7 @@ follows the powers on the air through all slots.
 """
 
 import math
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from ...nodes.base.numerics import Array, Value, to_db
 from ...nodes.problem.limits import QualityLimit, ReceiverLimit
 from ..radio.timeline import Span
 from .allocation import LIMIT_TOLERANCE_DB, Allocation
+from .stretches import Stretches
 
 SETTLE_WINDOW = 20
+OUTAGE_DB = 0.001
+"""A receiver is in breach from this excess on, which is well inside any margin of protection."""
 _PROTECTED_KINDS = (QualityLimit, ReceiverLimit)
 
 
@@ -32,12 +35,15 @@ class Metric:
 
 
 class PointMetric(Metric):
-    per_link: ClassVar[bool] = False
-    """Whether it has a value for each channel and link, rather than one for the network."""
+    along: ClassVar[Literal["links", "monitors"] | None] = None
+    """If it has a value for each channel of each link, or of each monitor and budget, rather than one in all."""
     is_distance: ClassVar[bool] = False
     """Whether it is a distance in dB from what is wanted, so that its size is what counts."""
     unbounded: ClassVar[float] = math.inf
     """What a null in JSON stands for."""
+
+    def applies(self, at: Allocation) -> bool:
+        return at.target is not None or not self.needs_optimum
 
     def of(self, at: Allocation) -> Value:
         raise NotImplementedError
@@ -48,9 +54,12 @@ class RunMetric(Metric):
 
     summary_key: ClassVar[str | None] = None
     """Its name under a summary's `on_air`, if that is not `key`."""
+    per_receiver: ClassVar[bool] = False
+    """Whether it has a value for each receiver with a limit. The trial's own figure is then the largest."""
 
-    def __init__(self, trials: int, first: int, end: int, tolerance_db: float) -> None:
-        self.total: Array = np.zeros(trials)
+    def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
+        """`shape` is the number of trials, and that of links and monitors."""
+        self.total: Array = np.zeros(shape if self.per_receiver else shape[0])
         self.first = first
         self.end = end
         self.tolerance_db = tolerance_db
@@ -80,18 +89,18 @@ def metric(kind: _Listed) -> _Listed:
 
 def network_metrics() -> list[PointMetric]:
     """Those with one value for the whole network."""
-    return [own for own in POINT_METRICS.values() if not own.per_link]
+    return [own for own in POINT_METRICS.values() if own.along is None]
 
 
 def figures_of(at: Allocation, per_link: bool = True) -> dict[str, Value]:
     """Every metric that can be had of this allocation."""
     wanted = POINT_METRICS.values() if per_link else network_metrics()
     with np.errstate(all="ignore"):
-        return {own.key: own.of(at) for own in wanted if at.target is not None or not own.needs_optimum}
+        return {own.key: own.of(at) for own in wanted if own.applies(at)}
 
 
 class _Level(PointMetric):
-    per_link = True
+    along = "links"
     least = unbounded = -math.inf
 
 
@@ -117,6 +126,20 @@ class InterferenceDbm(_Level):
 
     def of(self, at: Allocation) -> Value:
         return to_db(at.reception.interference)
+
+
+@metric
+class MonitorLevel(_Level):
+    """Interference plus noise at each monitor, and then the power that each budget's links send."""
+
+    key, title = "monitor_dbm", "At the monitors (dBm)"
+    along = "monitors"
+
+    def applies(self, at: Allocation) -> bool:
+        return at.network.monitors is not None
+
+    def of(self, at: Allocation) -> Value:
+        return at.network.monitors and to_db(at.network.monitors.reception(at.power).interference)
 
 
 @metric
@@ -150,6 +173,21 @@ class SinrDistance(PointMetric):
 
     def of(self, at: Allocation) -> Value:
         return at.target and np.abs(to_db(at.sinr / at.target.sinr)).max(axis=(-2, -1))
+
+
+@metric
+class ProtectionCost(PointMetric):
+    """Under protection, the gap to the optimum that has no margin."""
+
+    key, title = "protection_cost_db", "Cost of protection dB"
+    least = -math.inf
+    needs_optimum = True
+
+    def applies(self, at: Allocation) -> bool:
+        return at.unprotected is not None
+
+    def of(self, at: Allocation) -> Value:
+        return at.unprotected and at.unprotected.gap_db(at.power, at.sinr)
 
 
 @metric
@@ -192,8 +230,8 @@ class SettledAt(RunMetric):
     form = ".0f"
     needs_optimum = True
 
-    def __init__(self, trials: int, first: int, end: int, tolerance_db: float) -> None:
-        super().__init__(trials, first, end, tolerance_db)
+    def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
+        super().__init__(shape, first, end, tolerance_db)
         self._since: int | None = None
 
     def add(self, span: Span, at: Allocation) -> None:
@@ -243,8 +281,84 @@ class WorstExcess(RunMetric):
 @metric
 class ProtectionOutage(_ShareOfSlots):
     key, title = "protection_outage", "Slots with a primary's limit broken"
-    in_runs = False
+    in_runs = in_sweeps = False
 
     def counts(self, at: Allocation) -> Value:
         broken = at.worst_excess_db > self.tolerance_db
         return at.excess_db(_PROTECTED_KINDS, at.protected) > self.tolerance_db if broken.any() else broken
+
+
+@metric
+class FloorBreachShare(_ShareOfSlots):
+    key, title = "floor_breach_share", "Slots with an SINR floor missed"
+    in_runs = False
+
+    def counts(self, at: Allocation) -> Value:
+        floors = [load for limit, load in at.loads.items() if isinstance(limit, QualityLimit) and limit.is_floor]
+        missed = [(load > 10 ** (LIMIT_TOLERANCE_DB / 10)).any(axis=-1) for load in floors]
+        return np.any([np.zeros(at.power.shape[:2], dtype=bool), *missed], axis=0)
+
+
+class _AtEachReceiver(RunMetric):
+    """Over the slots in which a link or monitor has a limit on what it receives."""
+
+    per_receiver = True
+    in_runs = False
+
+    def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
+        super().__init__(shape, first, end, tolerance_db)
+        self.slots: Array = np.zeros(shape[1])
+
+    def follow(self, span: Span, receivers: Value, load: Array) -> None:
+        """`load` is `[slot, trial, receiver]`."""
+        raise NotImplementedError
+
+    def add(self, span: Span, at: Allocation) -> None:
+        if (load := at.receiver_loads) is not None:
+            receivers = slice(None) if load.shape[-1] == len(self.slots) else span.receivers
+            self.slots[receivers] += len(load) * (load[0] > 0).any(axis=0)
+            self.follow(span, receivers, load)
+
+    def value(self) -> Array:
+        return np.where(self.slots > 0, self.total, np.nan)
+
+
+@metric
+class ReceiverOutage(_AtEachReceiver):
+    key, title = "outage", "Outage"
+    form = ".2%"
+    most = 1.0
+
+    def follow(self, span: Span, receivers: Value, load: Array) -> None:
+        self.total[:, receivers] += (load > 10 ** (OUTAGE_DB / 10)).sum(axis=0)
+
+    def value(self) -> Array:
+        return super().value() / np.maximum(self.slots, 1)
+
+
+@metric
+class PeakExcess(_AtEachReceiver):
+    """Negative is the least margin that was kept."""
+
+    key, title = "peak_excess_db", "Peak excess dB"
+    least = -math.inf
+
+    def follow(self, span: Span, receivers: Value, load: Array) -> None:
+        self.total[:, receivers] = np.maximum(self.total[:, receivers], load.max(axis=0))
+
+    def value(self) -> Array:
+        return to_db(super().value())
+
+
+@metric
+class LongestBreach(_AtEachReceiver):
+    key, title = "longest_breach", "Longest breach, slots"
+    form = ".0f"
+
+    def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
+        super().__init__(shape, first, end, tolerance_db)
+        self._stretches = Stretches(shape)
+        self.total = self._stretches.longest
+
+    def follow(self, span: Span, receivers: Value, load: Array) -> None:
+        self._stretches.add(span, receivers, load > 10 ** (OUTAGE_DB / 10))

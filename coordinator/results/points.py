@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...nodes.base.numerics import Array, finite, to_db
+from ..radio.timeline import Span
+from ..scenario.model import Scenario
 from .allocation import LIMIT_TOLERANCE_DB, Allocation
 from .metrics import POINT_METRICS, InterferenceDbm, figures_of
 from .schema import BrokenLimit, PointSummary
@@ -17,16 +19,20 @@ def _per_link(values: Array, members: list[int], size: int) -> list[Any]:
     return listed
 
 
-def describe_point(at: Allocation, members: list[int], size: int, **more: Any) -> PointSummary:
-    """`at` holds the `members` of a network of `size` links; the others get None."""
+def describe_point(at: Allocation, span: Span, scenario: Scenario, **more: Any) -> PointSummary:
+    """`at` holds the span's links and monitors; the others get None."""
+    places = {
+        "links": (span.members, scenario.size),
+        "monitors": ([monitor - scenario.size for monitor in span.monitors], scenario.processes - scenario.size),
+    }
     figures = {
-        key: _per_link(value, members, size) if POINT_METRICS[key].per_link else finite(value)
+        key: finite(value) if (along := POINT_METRICS[key].along) is None else _per_link(value, *places[along])
         for key, value in figures_of(at).items()
     }
     broken = [
-        BrokenLimit(link=members[link] + 1, limit=limit.key, by_db=finite(to_db(load[link])))
+        BrokenLimit(**scenario.limit_name(span.receivers[place], limit.key), by_db=finite(to_db(load[place])))
         for limit, load in at.loads.items()
-        for link in np.flatnonzero(to_db(load) > LIMIT_TOLERANCE_DB).tolist()
+        for place in np.flatnonzero(to_db(load) > LIMIT_TOLERANCE_DB).tolist()
     ]
     return PointSummary.model_validate(figures | {"limits_broken": broken} | more)
 
@@ -35,12 +41,14 @@ def figure_of(point: PointSummary, key: str) -> Any:
     """A figure with its infinities back. One of each link is an array, `[link]` or `[link, channel]`, with NaN for a
     link that is not in the network."""
     metric = POINT_METRICS[key]
-    if not metric.per_link:
+    if metric.along is None:
         return metric.unbounded if point.figure(key) is None else point.figure(key)
     width: Any = max(np.shape(value) for value in point.figure(InterferenceDbm.key))
 
     def array(values: list[Any]) -> Array:
         return np.array([np.full(width, np.nan) if value is None else value for value in values], dtype=np.float64)
 
+    if metric.along == "monitors":
+        return array(point.figure(key))
     levels, present = array(point.figure(key)), np.isfinite(array(point.figure(InterferenceDbm.key)))
     return np.where(present & np.isnan(levels), metric.unbounded, levels)

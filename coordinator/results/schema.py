@@ -36,8 +36,19 @@ class Warned(Part):
         return [Notice(cast(Code, code), text) for code, text in zip(self.warning_codes, self.warnings, strict=True)]
 
 
-class BrokenLimit(Part):
-    link: int
+class Owned(Part):
+    """It has one of these three, as a number from 1."""
+
+    link: int | None = None
+    monitor: int | None = None
+    budget: int | None = None
+
+    @property
+    def owner(self) -> str:
+        return next(f"{kind} {getattr(self, kind)}" for kind in Owned.model_fields if getattr(self, kind))
+
+
+class BrokenLimit(Owned):
     limit: str
     by_db: float | None
     """None where no number of dB would do, as for a floor of a radio that is off."""
@@ -48,8 +59,7 @@ class PointSummary(Figures):
     objective: str | None = None
 
 
-class LimitOnAir(Part):
-    link: int
+class LimitOnAir(Owned):
     limit: str
     share_of_slots: float
     worst_db: float | None
@@ -61,7 +71,12 @@ class RadioOff(Part):
     share_of_slots: float
 
 
+class ReceiverOnAir(Owned, Figures):
+    """A receiver with a limit."""
+
+
 class OnAir(Figures):
+    receivers: list[ReceiverOnAir]
     limits_broken: list[LimitOnAir]
     radios_off: list[RadioOff]
 
@@ -90,6 +105,7 @@ class Tracking(Part):
     mean_gap_db: float | None = None
     worst_gap_db: float | None = None
     infeasible_samples: int = 0
+    mean_protection_cost_db: float | None = None
 
 
 class PointVerdict(Part):

@@ -1,5 +1,6 @@
 """A run's summary: what it reached, how far that can be trusted, and what the faults did."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from ..log.checkpoint import Checkpoint
 from ..log.folder import FORMAT, RunFolder
 from ..log.trace import Trace
 from ..scenario.model import Scenario
-from .allocation import POINTS, Allocation, Snapshot, Yardstick
-from .metrics import RUN_METRICS
+from .allocation import POINTS, Snapshot, Yardstick
+from .metrics import RUN_METRICS, ReceiverOutage
 from .points import describe_point
 from .schema import Conduct, FaultCount, GradientErrors, LimitOnAir, OnAir, RadioOff, Status, Summary, Traffic
 from .totals import Totals
@@ -62,20 +63,25 @@ def conduct_of(
     )
 
 
-def _on_air(totals: Totals) -> OnAir:
+def _on_air(scenario: Scenario, totals: Totals) -> OnAir:
     slots = max(totals.records, 1)
-    figures = {
-        RUN_METRICS[key].summary_key or key: finite(values[0])
-        for key, values in totals.meter.values(totals.records).items()
-        if not RUN_METRICS[key].needs_optimum
+    measured = {
+        key: own[0] for key, own in totals.meter.values(totals.records).items() if not RUN_METRICS[key].needs_optimum
     }
+    figures = {
+        RUN_METRICS[key].summary_key or key: finite(np.fmax.reduce(np.ravel(own))) for key, own in measured.items()
+    }
+    each = {key: own for key, own in measured.items() if RUN_METRICS[key].per_receiver}
+    receivers = [
+        dict([scenario.party(index)]) | {key: finite(own[index]) for key, own in each.items()}
+        for index in np.flatnonzero(np.isfinite(each[ReceiverOutage.key])).tolist()
+    ]
     broken = [
         LimitOnAir(
-            link=link + 1,
-            limit=limit.key,
+            **scenario.limit_name(link, limit.key),
             share_of_slots=int(history.slots[link]) / slots,
             worst_db=finite(history.worst_db[link]),
-            longest_slots=int(history.longest[link]),
+            longest_slots=int(history.stretches.longest[link]),
         )
         for limit, history in totals.histories.items()
         for link in np.flatnonzero(history.slots).tolist()
@@ -85,8 +91,8 @@ def _on_air(totals: Totals) -> OnAir:
         for link, count in enumerate(totals.slots_off_air.tolist())
         if count
     ]
-    broken.sort(key=lambda entry: (entry.link, entry.limit))
-    return OnAir.model_validate(figures | {"limits_broken": broken, "radios_off": off})
+    broken.sort(key=lambda entry: (entry.budget or 0, entry.monitor or 0, entry.link or 0, entry.limit))
+    return OnAir.model_validate(figures | {"receivers": receivers, "limits_broken": broken, "radios_off": off})
 
 
 def _result(
@@ -96,11 +102,11 @@ def _result(
     slot, settled, tracking, optimum = totals.records - 1, totals.settled, None, None
     span = scenario.timeline.span_at(slot)
     allocations = yardstick.points(span, Snapshot.of(totals.header, totals.last))
-    points = {name: describe_point(at, span.members, scenario.size) for name, at in allocations.items()}
+    points = {name: describe_point(at, span, scenario) for name, at in allocations.items()}
     failure, target = yardstick.failure, allocations["last"].target
     if target is not None:
-        best = Allocation(span.network, target.optimum.power, protected=allocations["last"].protected)
-        optimum = describe_point(best, span.members, scenario.size, objective=target.objective)
+        best = replace(allocations["last"], power=target.optimum.power, z=None, target=None)
+        optimum = describe_point(best, span, scenario, objective=target.objective)
     if yardstick.solves and not yardstick.unsolvable:
         tracking = track(trace, yardstick, slot + 1)
     if target is not None and tracking is not None and tracking.periods and scenario.objective is not None:
@@ -119,7 +125,7 @@ def summarise(conduct: Conduct, scenario: Scenario, trace: Trace | None, totals:
 
     `conduct` may be an earlier summary, whose measured part is then replaced.
     """
-    slot, on_air = max(totals.records - 1, 0), _on_air(totals)
+    slot, on_air = max(totals.records - 1, 0), _on_air(scenario, totals)
     fields: dict[str, Any] = dict.fromkeys((*POINTS, "optimum", "verdict", "tracking")) | {"settled": False}
     notices: list[Notice] = []
     if not scenario.timeline.members(slot):

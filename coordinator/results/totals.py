@@ -13,6 +13,7 @@ from ..scenario.caps import MOST_SLOTS
 from .allocation import LIMIT_TOLERANCE_DB, Allocation, Yardstick
 from .meter import Meter
 from .metrics import SETTLE_WINDOW
+from .stretches import Stretches
 
 SETTLE_RESIDUAL = 5e-4
 SETTLE_EXCESS_DB = 0.01
@@ -40,25 +41,19 @@ class Calm:
 
 
 class LimitHistory:
-    """For each link, how often, how far and for how long at a stretch the air broke one kind of limit."""
+    """For each link and monitor, how often, how far and for how long at a stretch the air broke one kind of limit."""
 
     def __init__(self, size: int) -> None:
-        self.slots, self.longest, self._last_kept = np.zeros((3, size), dtype=np.int64)
+        self.slots = np.zeros(size, dtype=np.int64)
         self.worst_db = np.zeros(size)
-        self._known_until = np.full(size, -1)
+        self.stretches = Stretches((size,))
 
     def add(self, span: Span, load: Array) -> None:
-        """`load` is `[slot, member]`."""
-        broken: Value = load > 10 ** (LIMIT_TOLERANCE_DB / 10)
-        if not broken.any():
-            return
-        members, slots = span.members, np.arange(span.first, span.end)[:, None]
-        before = np.where(self._known_until[members] == span.first, self._last_kept[members], span.first - 1)
-        last_kept = np.maximum.accumulate(np.where(broken, before, slots), axis=0)
-        self.slots[members] += broken.sum(axis=0)
-        self.longest[members] = np.maximum(self.longest[members], (slots - last_kept).max(axis=0))
-        self.worst_db[members] = np.maximum(self.worst_db[members], to_db(load.max(axis=0)))
-        self._last_kept[members], self._known_until[members] = last_kept[-1], span.end
+        """`load` is `[slot, receiver]`."""
+        broken, receivers = load > 10 ** (LIMIT_TOLERANCE_DB / 10), span.receivers
+        self.slots[receivers] += broken.sum(axis=0)
+        self.worst_db[receivers] = np.maximum(self.worst_db[receivers], to_db(load.max(axis=0)))
+        self.stretches.add(span, receivers, broken)
 
 
 class Totals:
@@ -98,7 +93,7 @@ class Totals:
                 self.slots_off_air[span.members] += (~at.on_air).sum(axis=(0, 1))
             for limit, load in at.loads.items() if at.worst_excess_db.max() > LIMIT_TOLERANCE_DB else ():
                 if limit not in self.histories:
-                    self.histories[limit] = LimitHistory(self.header.links)
+                    self.histories[limit] = LimitHistory(len(self._yardstick.timeline.active(0)))
                 self.histories[limit].add(span, load[:, 0])
         self.records += len(records)
 

@@ -7,7 +7,7 @@ from ..log.trace import Trace
 from ..radio.timeline import Span
 from .allocation import Allocation, Yardstick
 from .meter import Meter
-from .metrics import Gap, SettledAt, SinrDistance
+from .metrics import Gap, ProtectionCost, SettledAt, SinrDistance, figures_of
 from .schema import GapSamples, Period, Tracking
 
 _SAMPLES = 40
@@ -38,12 +38,14 @@ def track(trace: Trace, yardstick: Yardstick, end: int) -> Tracking:
     if not yardstick.timeline.continuous:
         return Tracking(periods=[_period(trace, yardstick, span) for span in yardstick.timeline.spans(0, end)])
     slots = np.unique(np.linspace(0, end - 1, _SAMPLES + 1)[1:].round().astype(int)).tolist()
-    sampled = (_sent(trace, yardstick, slot) for slot in slots)
-    gaps = [None if at.target is None else float(Gap().of(at)) for at in sampled]
+    sampled = [figures_of(_sent(trace, yardstick, slot), per_link=False) for slot in slots]
+    gaps = [float(own[Gap.key]) if Gap.key in own else None for own in sampled]
+    costs = [own[ProtectionCost.key] for own in sampled if ProtectionCost.key in own]
     known = [abs(gap) for gap in gaps if gap is not None]
     return Tracking(
         samples=GapSamples(slot=slots, gap_db=[gap and finite(gap) for gap in gaps]),
         mean_gap_db=finite(sum(known) / len(known)) if known else None,
         worst_gap_db=finite(max(known)) if known else None,
         infeasible_samples=len(gaps) - len(known),
+        mean_protection_cost_db=finite(np.mean(costs)) if costs else None,
     )

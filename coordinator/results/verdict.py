@@ -85,6 +85,7 @@ class Ending:
         if not self.solved:
             return f"The {POINT_NAMES[name]} {limits}; its distance from the optimum is not known."
         best = "least total power" if self.scenario.objective == "min-power" else "optimal utility"
+        best += " within the margin of protection" * (self.scenario.margin_db is not None)
         if (gap := point.figure(Gap.key)) is None:
             return f"The {POINT_NAMES[name]} {limits}, and with a radio off no gain in SINR gives it the {best}."
         distance = _db(point.figure(SinrDistance.key))
@@ -98,6 +99,8 @@ class Ending:
         path = np.abs(np.diff(y, axis=0)).sum(axis=0)
         if self._radios_off():
             return "a radio is off"
+        if scenario.spec.algorithm.protect_outage and not scenario.timeline.continuous:
+            return "protect_outage keeps a wider margin; see the cost of protection"
         if scenario.timeline.continuous:
             return "the network keeps changing; see the gap to the moving optimum"
         if len(y) > SETTLE_WINDOW and np.ptp(y[-SETTLE_WINDOW:], axis=0).max() < _STILL_NEPERS:
@@ -146,7 +149,7 @@ class Ending:
             return None
         worst = max(broken, key=lambda entry: entry.by_db or np.inf)
         amount = "" if worst.by_db is None else f" by {worst.by_db:.2f} dB"
-        where = f"most of all link {worst.link}'s {worst.limit}{amount}"
+        where = f"most of all {worst.owner}'s {worst.limit}{amount}"
         return Notice("limits_broken", f"the {POINT_NAMES[name]} breaks {len(broken)} limit(s), {where}")
 
     def _radios_off(self) -> Notice | None:

@@ -4,8 +4,9 @@ from typing import Any
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
+from ...nodes.problem.limits import LIMITS, ReceiverLimit
 from ...nodes.rules.base import Rule
-from ...nodes.rules.catalogue import ignored_by
+from ...nodes.rules.catalogue import ignored_by, objective_of, published_by
 from .caps import MOST_DIRECT_LINKS
 from .schema import Document
 
@@ -63,18 +64,29 @@ def check_method(spec: Document, rules: list[Rule]) -> None:
             ),
             (
                 "cluster.topology",
-                spec.cluster.topology == "direct" and rules[0].link.direct.shape[-1] > MOST_DIRECT_LINKS,
+                spec.cluster.topology == "direct"
+                and rules[0].link.direct.shape[-1] + len(spec.monitors) + len(spec.budgets) > MOST_DIRECT_LINKS,
                 f'"direct" needs a connection for each pair of links, and is limited to {MOST_DIRECT_LINKS} links',
             ),
         ]
     )
 
 
+def _permits_keep(spec: Document, key: str) -> bool:
+    return spec.algorithm.protect and isinstance(LIMITS[key], ReceiverLimit)
+
+
 def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice]:
     notes: list[Notice] = []
-    if ignored := list(dict.fromkeys(key for rule in rules for key in ignored_by(rule))):
+    if ignored := list(
+        dict.fromkeys(key for rule in rules for key in ignored_by(rule) if not _permits_keep(spec, key))
+    ):
         text = f"the method {spec.algorithm.method!r} does nothing to keep {', '.join(ignored)}"
         notes.append(Notice("limit_ignored", text))
+    if (spec.monitors or spec.budgets) and not (published_by(rules[0]) or spec.algorithm.protect):
+        text = f"the method {spec.algorithm.method!r} hears no prices: "
+        text += "only protect = true makes it heed monitors and budgets"
+        notes += [Notice("limit_ignored", text)] * (objective_of(rules[0]) != "min-power")
     if moving and spec.algorithm.compact:
         text = (
             "algorithm.compact: the sets (32)-(35) are those of slot 0, and may shut out the optimum as terminals move"

@@ -67,6 +67,8 @@ def _refusals(entry: FaultEntry, fault: Fault, on: str, document: Document, rule
         ("receivers", entry.receivers and lie, "a 'lie' is told to every listener; narrow it with senders"),
         ("links", entry.links and on == "price" and not lie, "for a price, say senders or receivers"),
         ("links", entry.links and (entry.senders if lie else entry.receivers), "it repeats senders or receivers"),
+        ("monitors", entry.monitors and "gradient" in on, "a monitor follows no gradient"),
+        ("monitors", entry.monitors and on == "price" and reversed_network and not lie, one_sum),
         ("channels", entry.channels and on == "link", f"{entry.kind!r} silences a link on every channel"),
         ("slots", window != sorted(window), "give [first, last], in that order"),
         (
@@ -97,6 +99,13 @@ def placement(
     senders = indices("senders", entry.senders, links)
     receivers = indices("receivers", entry.receivers, links)
     named = indices("links", entry.links, links)
+    if watched := [links + own for own in indices("monitors", entry.monitors, len(document.monitors), "monitor") or ()]:
+        # A monitor's price is sent; all else that a fault can touch is its own.
+        if on in ("price", "cross_gain") and not (named and isinstance(fault, Lie)):
+            senders = [*(senders or ()), *watched]
+        else:
+            named = [*(receivers or named or ()), *watched]
+            receivers = None
     first, last = [*(entry.slots or [0]), None][:2]
     return Placement(
         kind=kind,

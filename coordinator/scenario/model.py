@@ -32,7 +32,9 @@ from .gains import given_gains
 from .links import is_set, link_params, with_compact_sets
 from .messages import describe, located
 from .method import named_method
+from .monitors import monitors_of
 from .positions import geometry_of
+from .promise import promise_notes
 from .schema import FORMAT, Document, Link
 from .settings import apply_setting, parse_fault, plain
 from .stand_ins import Reading
@@ -86,13 +88,18 @@ class Scenario:
 
     @cached_property
     def timeline(self) -> Timeline:
-        spec, fading = self.spec, None
+        spec, fading, monitor_fading = self.spec, None, None
         if spec.dynamics.doppler is not None:
             require_memory(Need(80 * self.network.cross.nbytes, "dynamics.doppler"))
             fading = ClarkeFading(spec.seed, self.channels, self.size, spec.dynamics.doppler, spec.dynamics.rice_k)
+            if spec.monitors:
+                draws = spec.dynamics.doppler, spec.dynamics.rice_k, range(len(spec.monitors))
+                monitor_fading = ClarkeFading(spec.seed, self.channels, self.size, *draws)
         network = with_compact_sets(self.network) if spec.algorithm.compact else self.network
         interval, reversed_network = spec.dynamics.training_interval, spec.algorithm.exchange == "reversed"
-        return Timeline(network, self.epochs, self.faults, self.geometry, fading, interval, reversed_network)
+        return Timeline(
+            network, self.epochs, self.faults, self.geometry, fading, interval, reversed_network, monitor_fading
+        )
 
     @cached_property
     def rule(self) -> Rule:
@@ -100,21 +107,47 @@ class Scenario:
         return self.method.build(self.network.local)
 
     @cached_property
-    def protected(self) -> Mask | None:
-        """The primary users: by role, else the links that ever have a limit on interference. None means all."""
+    def protected(self) -> Mask:
+        """Over links, monitors and budgets: the monitors, and the primary users by role, else the links that ever have
+        a limit on interference. With none of these, every link."""
         by_role = np.array([(link.role or "").lower() in ("primary", "pu") for link in self.links])
         by_limit = np.zeros(self.size, dtype=bool)
         for limit, bound in (pair for epoch in self.epochs for pair in epoch.params.limits(ReceiverLimit)):
             by_limit |= np.atleast_2d(limit.is_set(bound)).any(axis=0) & (not limit.of_signal)
-        return by_role if by_role.any() else by_limit if by_limit.any() else None
+        links = by_role if by_role.any() else by_limit if by_limit.any() or self.spec.monitors else ~by_limit
+        return np.array([*links, *[True] * len(self.spec.monitors), *[False] * len(self.spec.budgets)])
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is derived, which holds caches and the rule's code."""
         return {own.name: getattr(self, own.name) for own in fields(self)}
 
     def label(self, link: int) -> str:
-        name = self.links[link].name
-        return f"link {link + 1}" + (f" ({name})" if name else "")
+        kind, number = self.party(link)
+        name = {"link": self.links, "monitor": self.spec.monitors, "budget": self.spec.budgets}[kind][number - 1].name
+        return f"{kind} {number}" + (f" ({name})" if name else "")
+
+    @property
+    def margin_db(self) -> float | None:
+        """Of protection, if that is on."""
+        return self.spec.algorithm.protect_margin_db if self.spec.algorithm.protect else None
+
+    @property
+    def processes(self) -> int:
+        """One for each link, monitor and budget."""
+        return self.size + self.network.monitor_count
+
+    def party(self, index: int) -> tuple[str, int]:
+        """What a process is, and its number among those, from 1."""
+        for kind, count in (("link", self.size), ("monitor", len(self.spec.monitors))):
+            if index < count:
+                return kind, index + 1
+            index -= count
+        return "budget", index + 1
+
+    def limit_name(self, index: int, key: str) -> dict[str, Any]:
+        """Whose limit it is and what the scenario calls it, as JSON gives that."""
+        kind, number = self.party(index)
+        return {kind: number, "limit": "p_max" if kind == "budget" else key}
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {self.size} links, {self.channels} channel(s), {self.spec.algorithm.method}>"
@@ -139,27 +172,22 @@ class Scenario:
             links, geometry, gains = _links_and_gains(spec, folder, notes)
             problem = _problem(spec, links)
             network = Network.from_gains(problem, gains)
-            network = Network(problem, link_params(links, network.links.direct, problem), network.cross)
-            epochs = epochs_of(spec.changes, links, network)
+            network = Network(
+                problem,
+                link_params(links, network.links.direct, problem),
+                network.cross,
+                monitors_of(spec, len(links), geometry),
+            )
+            epochs = epochs_of(spec, links, network)
             method, objective, rule = _method(spec, epochs, problem, geometry, reading, notes)
             placements = _placements(spec, network.size, rule, geometry is not None, reading is not None)
         name = spec.name or Path(source).stem
-        return cls(
-            name,
-            source,
-            folder,
-            written,
-            spec,
-            links,
-            network,
-            geometry,
-            epochs,
-            method,
-            objective,
-            placements,
-            notes,
-            reading is not None,
-        )
+        built = name, source, folder, written, spec, links, network, geometry, epochs, method, objective, placements
+        scenario = cls(*built, notes, for_reading=reading is not None)
+        if reading is None and (spec.algorithm.protect or spec.algorithm.protect_outage):
+            with located(source):
+                notes += promise_notes(spec, scenario.timeline)
+        return scenario
 
 
 def _edited(

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, create_model
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array
-from ...nodes.problem.limits import LIMITS, Limit
+from ...nodes.problem.limits import LIMITS, Limit, ReceiverLimit
 from ...nodes.rules.base import NEWEST_REVISION
 from ..radio.propagation import ChannelModel, random_positions
 from .caps import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
@@ -102,9 +102,36 @@ class Link(Changeable):
     p_init: Powers = None
 
 
+MONITORED = tuple(key for key, limit in LIMITS.items() if isinstance(limit, ReceiverLimit) and not limit.of_signal)
+"""The limits that a monitor can have."""
+
+if TYPE_CHECKING:
+    _MonitoredKeys = Section
+else:
+    _MonitoredKeys = create_model(
+        "_MonitoredKeys", __base__=Section, **{key: (_written_form(LIMITS[key]), None) for key in MONITORED}
+    )
+
+
+class Monitor(_MonitoredKeys):
+    name: Annotated[str, Field(max_length=200)] | None = None
+    gains: list[Any] | None = None
+    scale: Literal["linear", "db", "loss_db"] | None = None
+    rx: Position | None = None
+    noise: Powers = None
+    active: bool = True
+
+
+class Budget(Section):
+    name: Annotated[str, Field(max_length=200)] | None = None
+    links: Numbers
+    p_max: Annotated[Any, _quantity(milliwatts, "40 dBm", optional=False)]
+
+
 class Change(Changeable):
     slot: Annotated[int, Field(ge=1, le=MOST_SLOTS)]
     links: Numbers | None = None
+    monitors: Numbers | None = None
     gain_db: Annotated[float, Field(ge=-400, le=400)] | None = None
     transmitters: Numbers | None = None
     receivers: Numbers | None = None
@@ -162,6 +189,9 @@ class Algorithm(Section):
     multiplier_bound: Positive | None = None
     compact: bool = False
     until_settled: bool = False
+    protect: bool = False
+    protect_margin_db: Annotated[float, Field(ge=0.001, le=30)] = 0.1
+    protect_outage: Annotated[float, Field(gt=0, lt=1)] | None = None
     revision: Annotated[int, Field(ge=1, le=NEWEST_REVISION)] = NEWEST_REVISION
 
 
@@ -183,6 +213,7 @@ class FaultEntry(Section):
     senders: Numbers | None = None
     receivers: Numbers | None = None
     links: Numbers | None = None
+    monitors: Numbers | None = None
     channels: Numbers | None = None
     slots: Annotated[list[Slot], Field(min_length=1, max_length=2)] | None = None
 
@@ -213,6 +244,8 @@ class Document(Section):
     layout: RandomLayout | None = None
     defaults: Link = Field(default_factory=Link)
     links: Annotated[list[Link], Field(min_length=1, max_length=MOST_LINKS)] | None = None
+    monitors: Annotated[list[Monitor], Field(max_length=MOST_LINKS)] = Field(default_factory=list[Monitor])
+    budgets: Annotated[list[Budget], Field(max_length=MOST_LINKS)] = Field(default_factory=list[Budget])
     algorithm: Algorithm = Field(default_factory=Algorithm)
     receiver: Receiver = Field(default_factory=Receiver)
     faults: list[FaultEntry] = Field(default_factory=list[FaultEntry])

@@ -97,5 +97,8 @@ def resolved_text(scenario: Scenario) -> str:
     for entry, placement in zip(document["faults"], scenario.faults, strict=True):
         entry["on"] = placement.on
     document["links"] = links
+    for number, monitor in enumerate(document["monitors"]):
+        if scenario.network.monitors is not None and "gains" in document["channel"] and "gains" not in monitor:
+            monitor["gains"] = scenario.network.monitors.gains[..., number].tolist()
     document["changes"] = [change.model_dump(exclude_unset=True) for change in scenario.spec.changes]
     return tomli_w.dumps({key: value for key, value in document.items() if value != []})

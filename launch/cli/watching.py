@@ -43,12 +43,16 @@ class Watcher(Observer):
 
     def waiting(self, missing: list[int]) -> None:
         if self._bar is not None:
-            self._bar(self._scenario.size - len(missing), self._scenario.size, f"waiting for {format_links(missing)}")
+            self._bar(
+                self._scenario.processes - len(missing),
+                self._scenario.processes,
+                f"waiting for {format_links(missing)}",
+            )
         elif self._by_hand and missing != self._missing:
             say(f"Waiting for link(s) {format_links(missing)}", err=True)
         self._missing = missing
 
-    def estimate(self, text: str) -> None:
+    def announce(self, text: str) -> None:
         say(text, err=True)
 
     def event(self, event: dict[str, Any]) -> None:
@@ -83,6 +87,8 @@ def conclude(scenario: Scenario, summary: Summary, as_json: bool) -> None:
         if summary.last is not None:
             say("")
             show_result(scenario, summary.points, summary.slots)
+            for table in tables.receiver_tables(summary.on_air, _MOST_LINKS_SHOWN):
+                show(table)
             for line in tables.detail_lines(summary):
                 say(line)
         say(f"Log: {summary.folder}")

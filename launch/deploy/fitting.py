@@ -24,7 +24,7 @@ def require_room(
     # The coordinator of a cluster holds about half of the copies.
     require_memory(*(need._replace(size=need.size / (1 + (engine == "cluster"))) for need in memory))
     if engine == "cluster" and not (deployment.hosts or deployment.bind):
-        memory.append(Need(scenario.size * LINK_PROCESS_BYTES, "links"))
+        memory.append(Need(scenario.processes * LINK_PROCESS_BYTES, "links"))
         require_memory(*memory, one_process=False)
     open_ended = force or scenario.spec.algorithm.until_settled
     advice = "" if open_ended else "; --force starts a run that is to be stopped by hand"

@@ -108,7 +108,7 @@ def _named_in(thing: Any, name: str) -> Iterable[tuple[str, Any]]:
 
 
 def _is_library(module: str | None) -> bool:
-    """Whether a module belongs to Python, to sinrlab or to a numerical package, and so holds none of a user's values."""
+    """Whether a module belongs to Python, sinrlab or a numerical package, and so holds no value of a user's."""
     return (module or "builtins").partition(".")[0] in _LIBRARIES
 
 

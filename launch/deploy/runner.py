@@ -93,6 +93,10 @@ def start(
     notices = scenario.notes + engine_notices(scenario, engine, deployment, flagged)
     _announce(observer, require_room(scenario, links, engine, deployment, out or Path("logs"), force))
     notices += _feasibility(scenario, force) + locality_notices(scenario, links)
+    for notice in notices:
+        _announce(
+            observer, f"Warning: {notice}" if notice.code in ("protection_not_promised", "margin_infeasible") else None
+        )
     with _cluster(scenario, links, engine, deployment) as cluster:
         folder = RunFolder.create(out, scenario, engine, {"code": code, "forced": force, "warnings": notices})
         with folder.writing():
@@ -101,7 +105,7 @@ def start(
 
 def _announce(observer: Observer, estimate: str | None) -> None:
     if estimate is not None:
-        observer.estimate(estimate)
+        observer.announce(estimate)
 
 
 def _feasibility(scenario: Scenario, force: bool, slots_run: int = -1) -> list[Notice]:

@@ -63,20 +63,20 @@ def _local(scenario: Scenario, deployment: Deployment) -> Generator[Venue]:
         plugins = packed_plugins(scenario)
 
         def start(address: Address) -> AbstractContextManager[NodeEvents]:
-            links, restarts = list(range(scenario.size)), scenario.spec.cluster.restarts
+            links, restarts = list(range(scenario.processes)), scenario.spec.cluster.restarts
             plan = NodePlan(
                 address, links, wait=wait, timeout=None, restarts=restarts, scratch=scratch, plugins=plugins
             )
             return managed_nodes([NodeCommand("this machine", [sys.executable, "-P", "-m", host.__name__], plan)])
 
-        wait = deployment.wait or 60.0 + scenario.size / 10
+        wait = deployment.wait or 60.0 + scenario.processes / 10
         yield Venue(Listening(Address("127.0.0.1", 0) if scratch is None else Address(f"{scratch}/s")), start, wait)
 
 
 def _over_ssh(scenario: Scenario, deployment: Deployment, hosts_file: Path) -> Venue:
     if any(registered_plugins(scenario)):
         raise InputError("code is never sent to other machines; install your class there as an entry point plug-in")
-    hosts, config = ssh.read_hosts(hosts_file, scenario.size), deployment.ssh_config
+    hosts, config = ssh.read_hosts(hosts_file, scenario.processes), deployment.ssh_config
     bound = None if deployment.bind is None else Address.parse(deployment.bind, default_port=0)
     routes = [bound if bound and not bound.is_wildcard else ssh.address_facing(host, config) for host in hosts]
     if bound is None:
@@ -87,7 +87,7 @@ def _over_ssh(scenario: Scenario, deployment: Deployment, hosts_file: Path) -> V
         bound = routes[0] if len(set(routes)) == 1 else anywhere
     own, theirs = new_key_pair(), [new_key_pair() for _ in hosts]
     grants = {pair.public: host.links for pair, host in zip(theirs, hosts, strict=True)}
-    wait, settings = deployment.wait or 60.0 + scenario.size / 10, scenario.spec.cluster
+    wait, settings = deployment.wait or 60.0 + scenario.processes / 10, scenario.spec.cluster
 
     def start(address: Address) -> AbstractContextManager[NodeEvents]:
         commands: list[NodeCommand] = []

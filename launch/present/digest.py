@@ -12,7 +12,7 @@ from ...coordinator.results.export import series_of
 from ...coordinator.results.schema import Summary
 from ...coordinator.results.stored import StoredRun
 from ...nodes.base.errors import InputError, SinrlabError
-from ...nodes.base.numerics import Array
+from ...nodes.base.numerics import Array, to_db
 
 _MOST_SAMPLES = 1200
 _MOST_SAMPLED_POWERS = 200_000
@@ -32,6 +32,8 @@ class Breaches:
     """The largest realised gradient error."""
     share_by_link: Array
     worst_by_link: Array
+    receiver_peaks: Array
+    """`[bin, link or monitor]`: the highest level in dB over the limit, and -inf without one."""
 
 
 class RunDigest:
@@ -82,10 +84,11 @@ class RunDigest:
 
     @cached_property
     def breaches(self) -> Breaches:
-        trace, size = self._trace, self.scenario.size
+        trace, size = self._trace, self.scenario.processes
         starts = np.array(self._spread(_BINS))
         worst, error = np.zeros((2, len(starts)))
         broken, deepest = np.zeros((2, size))
+        peaks = np.zeros((len(starts), size))
         for records in trace.blocks():
             first = int(records["slot"][0])
             bins = np.searchsorted(starts, np.arange(first, first + len(records)), side="right") - 1
@@ -93,6 +96,10 @@ class RunDigest:
             for span, at in Yardstick.of(self.scenario).on_air(first, trace.header.column(records, "power")):
                 excess = at.link_excess_db()
                 np.maximum.at(worst, bins[span.first - first : span.end - first], excess.max(axis=1))
-                broken[span.members] += (excess > LIMIT_TOLERANCE_DB).sum(axis=0)
-                deepest[span.members] = np.maximum(deepest[span.members], excess.max(axis=0))
-        return Breaches(starts, worst, error, broken / trace.count, np.where(broken > 0, deepest, 0.0))
+                if at.receiver_loads is not None:
+                    np.maximum.at(
+                        peaks, (bins[span.first - first : span.end - first, None], span.receivers), at.receiver_loads
+                    )
+                broken[span.receivers] += (excess > LIMIT_TOLERANCE_DB).sum(axis=0)
+                deepest[span.receivers] = np.maximum(deepest[span.receivers], excess.max(axis=0))
+        return Breaches(starts, worst, error, broken / trace.count, np.where(broken > 0, deepest, 0.0), to_db(peaks))

@@ -64,6 +64,9 @@ def network_map(run: RunDigest) -> Figure:
     for index, link in enumerate(scenario.links if scenario.size <= _MOST_NAMED else ()):
         text = literal(f"{index + 1} {link.name or (link.role or '')[:1].upper()}".strip(), 16)
         axes.annotate(text, tx[index], xytext=(5, 4), textcoords="offset points", fontsize=8)
+    if (monitors := scenario.network.monitors) is not None and monitors.places:
+        places = np.array([place[:2] for place in monitors.places.values()])
+        axes.scatter(*places.T, s=area, marker="s", color=colour(1), zorder=2, label="Monitor")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     figure.colorbar(marks, label="Power (dBm), weighted average")

@@ -18,6 +18,9 @@ from .style import Figure, check_formats, save, styled
 from .text import printable
 
 _MOST_RUNS = 8
+_RECEIVERS = (
+    "What each protected receiver gets, against its limit: the worst slot of each stretch, for the most loaded."
+)
 _SIGNATURE = "Made by sinrlab"
 _MOST_LINKS_LISTED = 1000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -64,7 +67,8 @@ def _results(run: RunDigest) -> list[str]:
         return [_element("p", "This run has no result.")]
     links = tables.link_table(run.scenario, summary.points, summary.slots, _MOST_LINKS_LISTED)
     details = [_element("p", line, "note") for line in tables.detail_lines(summary)]
-    return [_element("p", summary.verdict.text), _table(links), _table(tables.point_table(summary.points)), *details]
+    shown = links, tables.point_table(summary.points), *tables.receiver_tables(summary.on_air, _MOST_LINKS_LISTED)
+    return [_element("p", summary.verdict.text), *map(_table, shown), *details]
 
 
 def _bounds(run: RunDigest) -> list[str]:
@@ -101,6 +105,7 @@ def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> di
     breaches = (
         "Limits broken by the powers on the air, over every slot. A radio that is off is drawn 100 dB under its floor."
     )
+    limited = any(run.summary.on_air.receivers for run in runs)
     suffixes = [f"-{index}" * (len(runs) > 1) for index in range(1, len(runs) + 1)]
     return {
         "Runs": _overview(runs),
@@ -126,6 +131,7 @@ def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> di
                 ]
             ),
         ],
+        **({"Receivers": [image("receivers", time_figures.receivers(runs), _RECEIVERS)]} if limited else {}),
         "Breaches": [image("breaches", time_figures.breaches(runs), breaches)],
         "Faults": [
             image("faults", time_figures.timeline(runs), "When faults were in force, and the error that they caused.")

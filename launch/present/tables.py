@@ -7,9 +7,17 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ...coordinator.results.bounds import Bounds
-from ...coordinator.results.metrics import RUN_METRICS, BreachShare, WorstExcess, network_metrics
+from ...coordinator.results.metrics import (
+    RUN_METRICS,
+    BreachShare,
+    FloorBreachShare,
+    MonitorLevel,
+    ReceiverOutage,
+    WorstExcess,
+    network_metrics,
+)
 from ...coordinator.results.points import figure_of
-from ...coordinator.results.schema import OnAir, PointSummary, Summary, Tracking
+from ...coordinator.results.schema import BrokenLimit, OnAir, PointSummary, Summary, Tracking
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.numerics import Array
 from ...nodes.problem.limits import LIMITS, Limit, Reception, SinrMin, TransmitLimit
@@ -65,10 +73,44 @@ def _limit_rows(params: LinkParams, link: int, broken: set[str]) -> list[tuple[l
     ]
 
 
+def _monitor_rows(scenario: Scenario, points: dict[str, PointSummary], slot: int) -> list[list[str]]:
+    monitors, rows = scenario.timeline.planned_at(slot).monitors, list[list[str]]()
+    if monitors is None or not all(point.figure(MonitorLevel.key) for point in points.values()):
+        return rows
+    heard = {name: 10 ** (np.atleast_2d(figure_of(point, MonitorLevel.key).T) / 10) for name, point in points.items()}
+    for monitor, index in enumerate(range(scenario.size, scenario.processes)):
+        for limit, bound in (own for own in monitors.limits() if own[0].is_set(own[1])[..., monitor].any()):
+            entry = BrokenLimit(**scenario.limit_name(index, limit.key), by_db=None)
+            cells = [
+                scenario.label(index),
+                "Total Tx dBm" if entry.budget else limit.quantity,
+                limit.describe(bound, monitor),
+            ]
+            for name, point in points.items():
+                mark = "*" * any((own.owner, own.limit) == (entry.owner, entry.limit) for own in point.limits_broken)
+                cells.append(mark + _level(limit.shown(bound, Reception(*[heard[name]] * 3))[:, monitor]))
+            rows.append([*cells, ""])
+    return rows
+
+
+def receiver_tables(on_air: OnAir, most: int) -> list[Table]:
+    """One table, unless no receiver has a limit."""
+    metrics = [metric for metric in RUN_METRICS.values() if metric.per_receiver]
+    shown = sorted(on_air.receivers, key=lambda own: -own.figure(ReceiverOutage.key))[:most]
+    rows = [
+        [own.owner, *(number(own.figure(m.key), m.form) for m in metrics)] for own in on_air.receivers if own in shown
+    ]
+    floors = on_air.figure(FloorBreachShare.key)
+    note = f"Over all slots. Apart from these, an SINR floor was missed in {floors:.1%} of slots." if floors else ""
+    return [Table("Protected receivers", ["Receiver", *(metric.title for metric in metrics)], rows, 1, note)] * bool(
+        rows
+    )
+
+
 def link_table(scenario: Scenario, points: dict[str, PointSummary], slot: int, most_links: int) -> Table:
     """The paper's Table III for a run's points or a solution. Links that break a limit are never left out first."""
     params = [epoch.params for epoch in scenario.epochs if epoch.first_slot <= slot][-1]
-    broken = {name: {(b.link - 1, b.limit) for b in point.limits_broken} for name, point in points.items()}
+    broken = {name: {(b.link - 1, b.limit) for b in point.limits_broken if b.link} for name, point in points.items()}
     troubled = {link for name in points if name != "mean" for link, _ in broken[name]}
     shown = sorted(sorted(range(scenario.size), key=lambda link: link not in troubled)[:most_links])
     receptions = {name: _reception(point) for name, point in points.items()}
@@ -88,6 +130,7 @@ def link_table(scenario: Scenario, points: dict[str, PointSummary], slot: int, m
                 mark = "*" * any((link, limit.key) in broken[name] for limit in limits)
                 cells.append(mark + _level(achieved(name, limits[0])[:, link]))
             rows.append([*cells, _level(sent[:, link], ".2f") * (index == 0)])
+    rows += _monitor_rows(scenario, points, slot)[:most_links]
     notes = ["* breaks its limit by more than 0.05 dB."] * any(cell[:1] == "*" for row in rows for cell in row[3:])
     notes += [f"{scenario.size - len(shown)} more links are in the JSON."] * (len(shown) < scenario.size)
     heading = ["Link", "Quantity", "Limit", *(_SHORT_TITLES[name] for name in points), "Tx dBm"]
@@ -117,7 +160,7 @@ def _air_lines(on_air: OnAir) -> list[str]:
         worst = on_air.figure(WorstExcess.key)
         depth = "some by sending nothing" if worst is None else f"by at most {worst:.2f} dB"
         oftenest = sorted(on_air.limits_broken, key=lambda entry: -entry.share_of_slots)[:_MOST_BREACHES]
-        named = ", ".join(f"link {entry.link}'s {entry.limit} in {entry.share_of_slots:.1%}" for entry in oftenest)
+        named = ", ".join(f"{entry.owner}'s {entry.limit} in {entry.share_of_slots:.1%}" for entry in oftenest)
         lines.append(f"The powers on the air broke a limit in {share:.1%} of slots, {depth}: {named}.")
     for key, metric in RUN_METRICS.items():
         if metric.in_runs and not metric.needs_optimum:
@@ -139,6 +182,8 @@ def _tracking_lines(tracking: Tracking) -> list[str]:
         gaps = f"mean {number(tracking.mean_gap_db)} dB, worst {number(tracking.worst_gap_db)} dB"
         counts = f"{len(tracking.samples.slot)} samples, {tracking.infeasible_samples} infeasible"
         lines.append(f"Gap to the moving optimum: {gaps} ({counts}).")
+    if tracking.mean_protection_cost_db is not None:
+        lines.append(f"Cost of protection, over the same samples: {tracking.mean_protection_cost_db:.2f} dB.")
     return lines
 
 

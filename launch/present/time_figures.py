@@ -21,6 +21,7 @@ _MARKED_EVENTS = {
     "started": "resumed",
 }
 _MOST_TIMELINE_ROWS = 30
+_MOST_RECEIVERS = 4
 
 
 def slot_axis(axes: Axes, runs: list[RunDigest]) -> None:
@@ -91,11 +92,16 @@ def _metric_panel(axes: Axes, runs: list[RunDigest], metric: PointMetric) -> Non
 
 def metrics(runs: list[RunDigest]) -> Figure:
     """A panel for each metric, but for the two on limits, which have figures of their own."""
-    solved = any(np.isfinite(run.judged.get(Gap.key, np.nan)).any() for run in runs)
+
+    def solved(metric: PointMetric) -> bool:
+        return any(np.isfinite(run.judged.get(metric.key, np.nan)).any() for run in runs)
+
     shown = [
         metric
         for metric in network_metrics()
-        if metric.in_runs and not isinstance(metric, Violation | Excess) and (solved or not metric.needs_optimum)
+        if metric.in_runs
+        and not isinstance(metric, Violation | Excess)
+        and (not metric.needs_optimum or solved(metric))
     ]
     columns = min(len(shown), 3)
     rows = -(-len(shown) // columns)
@@ -108,6 +114,28 @@ def metrics(runs: list[RunDigest]) -> Figure:
     return figure
 
 
+def receivers(runs: list[RunDigest]) -> Figure:
+    """A panel for each of the receivers that came nearest to their limits, or went furthest past them."""
+    peaks = {
+        run.scenario.label(index): peak
+        for run in runs
+        for index, peak in enumerate(run.breaches.receiver_peaks.max(axis=0).tolist())
+        if np.isfinite(peak)
+    }
+    shown = sorted(peaks, key=lambda label: -peaks[label])[:_MOST_RECEIVERS]
+    figure, grid = new_figure(len(shown), 1, 1.2 + 1.5 * len(shown), sharex=True)
+    for axes, label in zip(grid[:, 0], shown, strict=True):
+        for place, run in enumerate(runs):
+            for index in (own for own in range(run.scenario.processes) if run.scenario.label(own) == label):
+                levels = np.ma.masked_invalid(run.breaches.receiver_peaks[:, index])
+                axes.step(run.breaches.bin_starts, levels, where="post", color=colour(place), label=literal(run.label))
+        axes.axhline(0, color="black", linewidth=0.6)
+        axes.set(title=literal(label), ylabel="dB over the limit")
+    slot_axis(grid[-1, 0], runs)
+    legend(figure)
+    return figure
+
+
 def breaches(runs: list[RunDigest]) -> Figure:
     figure, grid = new_figure(1, 3, 3.2, width_ratios=[1.6, 1, 1])
     for index, run in enumerate(runs):
@@ -115,7 +143,7 @@ def breaches(runs: list[RunDigest]) -> Figure:
         grid[0, 0].step(
             found.bin_starts, np.minimum(found.worst_in_bin, DEEPEST_DRAWN_DB), where="post", linewidth=0.9, **style
         )
-        links = np.arange(1, run.scenario.size + 1) + 0.5 * ((index + 0.5) / len(runs) - 0.5)
+        links = np.arange(1, run.scenario.processes + 1) + 0.5 * ((index + 0.5) / len(runs) - 0.5)
         for axes, values in (
             (grid[0, 1], 100 * found.share_by_link),
             (grid[0, 2], np.minimum(found.worst_by_link, DEEPEST_DRAWN_DB)),
@@ -126,7 +154,11 @@ def breaches(runs: list[RunDigest]) -> Figure:
     grid[0, 0].set(ylabel="Worst broken limit (dB)", ylim=(0, max(1.0, 1.5 * grid[0, 0].get_ylim()[1])))
     slot_axis(grid[0, 0], runs)
     for axes, label in ((grid[0, 1], "Slots with a limit broken (%)"), (grid[0, 2], "Deepest breach (dB)")):
-        axes.set(xlabel="Link", ylabel=label, ylim=(0, None))
+        axes.set(
+            xlabel="Link" + ", then monitor" * any(run.scenario.network.monitors for run in runs),
+            ylabel=label,
+            ylim=(0, None),
+        )
         axes.xaxis.get_major_locator().set_params(integer=True)
     if len(runs) > 1:
         legend(figure)

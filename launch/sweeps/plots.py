@@ -75,12 +75,19 @@ def _accuracy(result: Sweep) -> Any:
 
 def _reliability(result: Sweep) -> Any:
     panels = {"settled": ("Share of trials settled", 1.0), "diverged": ("Share of trials diverged", 1.0)}
-    panels |= {key: (metric.title, metric.most) for key, metric in RUN_METRICS.items() if metric.in_sweeps}
-    figure, axes = new_figure(1, len(panels), 3.0, width=2.6 * len(panels))
-    for own, (key, (title, most)) in zip(axes[0], panels.items(), strict=True):
+    panels |= {
+        key: (metric.title, metric.most)
+        for key, metric in RUN_METRICS.items()
+        if metric.in_sweeps and any(own[key].samples for _, own in result.points)
+    }
+    rows = -(-len(panels) // 4)
+    figure, axes = new_figure(rows, 4, 0.4 + 2.6 * rows, width=11.0)
+    for spare in axes.flat[len(panels) :]:
+        spare.remove()
+    for own, (key, (title, most)) in zip(axes.flat, panels.items(), strict=False):
         _panel(own, result, key)
         own.set_title(title)
-        own.set_ylim((-0.03, 1.03) if most == 1 else (0, None))
+        own.set_ylim((-0.03, 1.03) if most == 1 else (None, None))
     legend(figure)
     return figure
 

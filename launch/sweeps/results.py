@@ -53,6 +53,9 @@ def _estimates(rows: list[Row]) -> dict[str, Estimate]:
         ),
     }
     estimates |= {key: mean(key, metric.least, metric.most) for key, metric in RUN_METRICS.items()}
+    for name in {name: None for row in rows for name in row}:
+        if (own := RUN_METRICS.get(name.rsplit("_", 2)[0])) is not None and own.per_receiver and name != own.key:
+            estimates[name] = mean(name, own.least, own.most)
     for point in POINTS:
         for metric in network_metrics():
             key = f"{point}_{metric.key}"
@@ -100,7 +103,7 @@ def cell_text(value: Any) -> str:
 
 
 def _csv(rows: list[Row]) -> bytes:
-    text, columns = io.StringIO(), list(max(rows, key=len))
+    text, columns = io.StringIO(), list({name: None for row in rows for name in row})
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([map(cell_text, columns), *([cell_text(row.get(column)) for column in columns] for row in rows)])
     return text.getvalue().encode()

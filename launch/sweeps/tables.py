@@ -10,6 +10,7 @@ from .breaking import BreakingPoint
 from .results import Sweep, estimate_key
 from .statistics import Estimate
 
+_MOST_RECEIVERS_SHOWN = 8
 _COUNTS = "95% intervals. n counts the trials that have the figure; with several networks, the networks."
 
 
@@ -49,7 +50,11 @@ def _outcomes(result: Sweep) -> Table:
         if any(own[name].mean for _, own in result.points)
     }
     columns["settled"] = "Settled", ".0%"
-    columns |= {key: (metric.title, metric.form) for key, metric in RUN_METRICS.items() if metric.in_sweeps}
+    columns |= {
+        key: (metric.title, metric.form)
+        for key, metric in RUN_METRICS.items()
+        if metric.in_sweeps and not metric.per_receiver
+    }
     rows = [
         [*map(value_text, point.values()), *(_cell(estimates[key], form) for key, (_, form) in columns.items())]
         for point, estimates in result.points
@@ -58,8 +63,25 @@ def _outcomes(result: Sweep) -> Table:
     return Table("Outcomes", heading, rows, len(result.keys), f"{len(result.rows):,} trials; {_COUNTS}")
 
 
+def _receivers(result: Sweep) -> list[Table]:
+    metrics = [metric for metric in RUN_METRICS.values() if metric.per_receiver]
+    rows: list[list[str]] = []
+    for point, estimates in result.points:
+        first = metrics[0].key
+        own = [key.removeprefix(first) for key in estimates if key.startswith(f"{first}_")]
+        for index, suffix in enumerate(
+            own if 0 < len(own) <= _MOST_RECEIVERS_SHOWN else [""] * bool(estimates[first].samples)
+        ):
+            count = estimates[first + suffix].samples
+            cells = [_cell(estimates[metric.key + suffix], metric.form, count) for metric in metrics]
+            name = suffix.replace("_", " ").strip() or "the worst"
+            rows.append([*(value_text(value) * (index == 0) for value in point.values()), name, str(count), *cells])
+    heading = [*result.keys, "Receiver", "n", *(metric.title for metric in metrics)]
+    return [Table("Receivers", heading, rows, len(result.keys) + 1)] * bool(rows)
+
+
 def sweep_tables(result: Sweep) -> list[Table]:
-    return [_allocations(result), _outcomes(result)]
+    return [_allocations(result), *_receivers(result), _outcomes(result)]
 
 
 def breaking_table(found: BreakingPoint) -> Table:

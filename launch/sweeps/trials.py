@@ -22,6 +22,7 @@ from ..deploy.venues import Deployment
 
 Row: TypeAlias = dict[str, Any]
 
+_MOST_RECEIVERS_LISTED = 100
 KEPT_IN_JOURNAL = ("release", "notices")
 """The keys of a batch's rows that are no columns."""
 
@@ -43,10 +44,18 @@ def _row(status: str, message: str = "", figures: Row | None = None, notices: li
     return {"status": status, **measured, "message": message, "release": VERSION, "notices": notices or []}
 
 
+def _receivers(scenario: Scenario) -> list[str]:
+    """As columns name them. A large network's rows give only the worst of its receivers."""
+    names = ["{}_{}".format(*scenario.party(index)) for index in range(scenario.processes)]
+    return names if len(names) <= _MOST_RECEIVERS_LISTED else []
+
+
 def _inline(batch: Batch, yardstick: Yardstick) -> list[TrialResult]:
     scenario, algorithm = batch.scenario, batch.scenario.spec.algorithm
     meter = Meter(yardstick, len(batch.seeds), 0, algorithm.slots + 1, batch.tolerance_db)
-    return run_trials(link_settings(scenario, batch.seeds), meter, algorithm.forgetting, StateRange.of(scenario))
+    return run_trials(
+        link_settings(scenario, batch.seeds), meter, algorithm.forgetting, StateRange.of(scenario), _receivers(scenario)
+    )
 
 
 def _on_cluster(batch: Batch, yardstick: Yardstick) -> TrialResult:
@@ -59,7 +68,9 @@ def _on_cluster(batch: Batch, yardstick: Yardstick) -> TrialResult:
         return TrialResult({}, summary.error)
     trace = Trace(Path(summary.folder, "trace.bin"))
     meter = Meter.over(trace, yardstick, 0, trace.count, batch.tolerance_db)
-    return TrialResult(meter.trial_figures(Snapshot.of(trace.header, trace.at([trace.count - 1])))[0])
+    return TrialResult(
+        meter.trial_figures(Snapshot.of(trace.header, trace.at([trace.count - 1])), _receivers(batch.scenario))[0]
+    )
 
 
 @no_exit()

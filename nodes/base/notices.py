@@ -16,6 +16,8 @@ Code: TypeAlias = Literal[
     "global_knowledge",
     "unrepeatable_code",
     "code_changed",
+    "protection_not_promised",
+    "margin_infeasible",
     # The result.
     "not_settled",
     "sinr_far",

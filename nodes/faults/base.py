@@ -4,6 +4,7 @@ A fault is a frozen dataclass whose fields are its scenario keys. Where and when
 probability, is the business of its `Placement`, so every fault can be narrowed in the same way.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
@@ -78,10 +79,15 @@ class Site:
         part: int,
         floats: bool,
         shares_draws: bool = False,
+        senders: Sequence[int] | None = None,
+        parts: int | None = None,
     ) -> None:
-        """`part` tells apart the values that one fault acts on; with `shares_draws` they all meet the same fate."""
+        """`part` tells apart the values that one fault acts on; with `shares_draws` they all meet the same fate.
+
+        Only these `senders` are on the last axis, if they are given. A message of several `parts` has them in front.
+        """
         self.scope = scope
-        self.shape = shape
+        self.shape = shape if parts is None else (parts, *shape)
         self.slot = 0
         self.hit: Value = True
         """Where the fault acts in this slot."""
@@ -89,7 +95,7 @@ class Site:
         pairs = len(shape) == 4
         tail = (1,) * pairs
         self.receiver = scope.links.reshape(-1, *tail)
-        self.sender = np.arange(scope.network_size) if pairs else self.receiver
+        self.sender = np.array(senders or range(scope.network_size)) if pairs else self.receiver
         self.channel = np.arange(shape[1]).reshape(-1, 1, *tail)
         self._prefix = (scope.seeds.reshape(-1, 1, 1, *tail), number, 0 if shares_draws else part)
         self._floats = floats

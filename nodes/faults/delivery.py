@@ -129,8 +129,8 @@ class Range(DeliveryFault):
     def strikes(self, site: Site) -> Value:
         known: Value = site.scope.knowledge
         if self.min_gain_db is None:
-            return known.distance > self.distance
-        return known.cross < np.power(10.0, self.min_gain_db / 10.0)
+            return known.distance[..., site.sender] > self.distance
+        return known.cross[..., site.sender] < np.power(10.0, self.min_gain_db / 10.0)
 
 
 @dataclass(frozen=True, kw_only=True)

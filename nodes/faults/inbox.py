@@ -83,6 +83,11 @@ class Inbox:
             usable = usable & (self._stamp >= slot - self._policy.max_age)
         return self._value, usable
 
+    @property
+    def stamps(self) -> Array:
+        """The slot in which each value in hand was sent."""
+        return self._stamp
+
     def _own_when_sent(self, slot: int, stamp: Array, own: Value) -> Value:
         if self._history is None:
             return own

@@ -16,9 +16,11 @@ from ..faults.outages import Outage, Restart
 from ..faults.stage import Stage
 from ..rules.base import Rule, State
 from .knowledge import Knowledge
+from .protection.terms import PERMIT_PARTS
 from .settings import LinkSettings
 
 _MOST_TERMS_WITHOUT_NUMPY = 200
+_FIRST_PERMIT_PART = 1000
 
 
 def _dot(row: Value, prices: Value) -> float:
@@ -78,6 +80,25 @@ class CorruptionLayer:
                 site = Site(self.scope, placement.number, shape, part, floats, isinstance(fault, DeliveryFault))
                 stages.append(Stage(fault, placement, site, relevant, self.counts))
         return stages
+
+    def permit_stages(self, kind: int, receivers: list[int] | None) -> list[Stage]:
+        """The faults on prices, for the permits of these protected `receivers`; with None, those at the sender.
+
+        A permit travels with its sender's price, and so is lost or late with it. It adds to no count.
+        """
+        shape = self.scope.shape if receivers is None else (*self.scope.shape, len(receivers))
+        stages: list[Stage] = []
+        for placement in self._settings.faults:
+            if target_of(placement) == ("sent_price" if receivers is None else "price"):
+                fault, part = fault_of(placement), _FIRST_PERMIT_PART + kind
+                delivery = isinstance(fault, DeliveryFault)
+                site = Site(self.scope, placement.number, shape, part, False, delivery, receivers, len(PERMIT_PARTS))
+                stages.append(Stage(fault, placement, site, True, [0.0] * self._settings.fault_count))
+        return stages
+
+    def measured_in(self, slot: int) -> Value:
+        """The slot that the last `interference` is from."""
+        return slot if self._sinr is None else self._sinr.stamps
 
     def _gradient_stages(self, rule: Rule) -> list[tuple[str, Stage]]:
         shape = self.scope.shape

@@ -18,6 +18,7 @@ from ..rules.base import State
 from ..rules.catalogue import RULES, published_by
 from .corruption import CorruptionLayer
 from .knowledge import Knowledge
+from .protection.guard import Guard
 from .report import ReportLayout
 from .settings import LinkSettings
 
@@ -47,19 +48,23 @@ class LinkGroup:
         self.settings = settings
         self.floats = floats
         self._build_rule(knowledge)
-        self.layout = layout = ReportLayout(self.rule)
+        self.layout = layout = ReportLayout(self.rule, settings.protection)
         self.layer = CorruptionLayer(settings, knowledge, self.rule, len(layout.sent), floats)
         self.shape = self.layer.scope.shape
         per_link = (self.shape[0], 1, self.shape[2])
         self._shapes = {name: per_link if name in self.rule.per_link else self.shape for name in layout.state}
         self._no_price: State = {} if published_by(self.rule) else {"price": 0.0}
+        self._guard = None
+        if settings.protection is not None:
+            self._guard = Guard(settings, settings.protection, knowledge, self.layer, self.rule.exchanges)
         self.round = 0
         self.state = self._fresh_state()
         self.applied: State = dict.fromkeys(layout.variables, 0.0)
         self.power: Value = None
         self.published: list[Value] = []
-        """One entry for each of `layout.sent`."""
+        """One entry for each of the rows `layout.published`."""
         self._awake: Value = True
+        self._off: Value = False
         self._can_be_silent = bool(self.layer.outages) or any(settings.absences)
         # What the first of two exchanges measured: interference, and whether it is usable.
         self._measured = None
@@ -72,7 +77,10 @@ class LinkGroup:
         # Python's floats raise, or turn complex, where arrays give the infinity or NaN that a formula may rely on.
         ops = ops or (ARRAYS if not self.floats else SCALARS if uses_plugins(self.settings, knowledge) else FLOATS)
         self._knowledge = knowledge
-        self.rule = self.settings.method.build(LocalProblem(knowledge.params, self.settings.problem, ops))
+        settings = self.settings
+        params = knowledge.params.aimed(settings.protection.margin_db) if settings.protection else knowledge.params
+        link = LocalProblem(params, settings.problem, ops)
+        self.rule = settings.method.build(link) if settings.transmits else settings.method.build_monitor(link)
 
     def _ask(self, part: str, *inputs: Value) -> Value:
         """Call a part of the rule, with the arithmetic of arrays on either engine."""
@@ -101,11 +109,16 @@ class LinkGroup:
         """Take new gains and limits, and keep the state."""
         self.layer.learn(knowledge)
         self._build_rule(knowledge)
+        if self._guard is not None:
+            self._guard.learn(knowledge)
 
-    def advance(self, sinr: Value, exchanged: Sequence[Value]) -> None:
-        """Take a round's SINR and each published value: every link's (broadcast), or their measured sum."""
+    def advance(self, sinr: Value, exchanged: Sequence[Value], signal: Value = None) -> None:
+        """Take a round's SINR and each published value: every link's (broadcast), or their measured sum.
+
+        `signal` is the power received from the link's own transmitter, if the settings say that it is measured.
+        """
         try:
-            self._take(*divmod(self.round, self.rule.exchanges), sinr, exchanged)
+            self._take(*divmod(self.round, self.rule.exchanges), sinr, exchanged, signal)
             self.round += 1
             self._open_round()
         except SystemExit as leaving:
@@ -117,9 +130,9 @@ class LinkGroup:
         own_term = self.rule.link.direct * self.published[part]
         return self.layer.reversed_sum(slot, exchanged[part], own_term, self._awake, part)
 
-    def _take(self, slot: int, phase: int, sinr: Value, exchanged: Sequence[Value]) -> None:
+    def _take(self, slot: int, phase: int, sinr: Value, exchanged: Sequence[Value], signal: Value) -> None:
         rule, layer, state, awake = self.rule, self.layer, self.state, self._awake
-        where = rule.ops.where
+        where, sent_sinr = rule.ops.where, sinr
         if self._measured is not None and phase == 1:
             interference, usable = (part.item() if self.floats else part for part in self._measured)
             usable = (usable if self.floats else usable[:, :1]) > 0
@@ -127,16 +140,24 @@ class LinkGroup:
             # A radio that is off measures no SINR; any stand-in will do, since the link takes no step.
             on_air = True if awake is True and not self.settings.lossy else rule.ops.total(sinr) > 0
             sinr = sinr if on_air is True else where(on_air, sinr, 1.0)
-            signal = rule.link.direct * rule.ops.exp(state["y"])
+            signal = rule.link.direct * rule.ops.exp(state["y"]) if signal is None else signal
             interference, usable = layer.interference(slot, signal, sinr, awake & on_air)
             usable = usable & on_air
+            if self._guard is not None:
+                self._guard.measure(slot, interference, usable & awake, signal)
+        if self._guard is not None and (aims := self._guard.aims()):
+            rule.link.aim_at(aims)
         if self._measured is not None and phase == 0:
             self._measured[0], self._measured[1] = interference, usable
             price = self._ask("reprice", state, interference)
             self.state = state | {"price": where(usable & awake, price, state["price"])}
             return
+        values = len(self.layout.sent)
+        if self._guard is not None:
+            # An SINR of 0 shows that the radio was off, as it may be in a round that the link has missed.
+            self._guard.hear(slot, exchanged[values:], self.power * (sent_sinr > 0), awake)
         price_sum, complete = self._sum(slot, exchanged, 0)
-        for part in range(1, len(exchanged)):
+        for part in range(1, values):
             further_sum, also_complete = self._sum(slot, exchanged, part)
             state, complete = state | {f"{self.layout.sent[part]}_sum": further_sum}, complete & also_complete
         stepping = usable & complete & awake
@@ -157,10 +178,14 @@ class LinkGroup:
         ops = self.rule.ops
         if self._can_be_silent and phase == 0:
             self._fall_silent(slot)
+        if self._guard is not None and phase == 0 and self.settings.transmits:
+            self.state = self.state | {"y": self._own(self._guard.allow(self.state["y"], self._off))}
         self.power = ops.exp(self.state["y"])
         published = [self.state[name] for name in self.layout.sent]
         if phase == self.rule.exchanges - 1:
             published = [self.layer.published(value, slot, part) for part, value in enumerate(published)]
+        if self._guard is not None:
+            published += map(self._own, self._guard.permits(slot, final=phase == self.rule.exchanges - 1))
         if self._can_be_silent:
             self.power = ops.where(self._off, 0.0, self.power)
             # A link that has left says so with a price of 0; a silent one says nothing.
@@ -171,12 +196,17 @@ class LinkGroup:
         silent, off, afresh = self.layer.silence(slot)
         away = [any(first <= slot < end for first, end in spans) for spans in self.settings.absences]
         self._absent: Value = away[0] if self.floats else np.array(away)
-        self._off: Value = off | self._absent
+        self._off = off | self._absent
         self._awake = (silent | self._absent) ^ True
         if not restoring and np.any(afresh):
             fresh = self._fresh_state()
             self.state = {name: self.rule.ops.where(afresh, fresh[name], self.state[name]) for name in fresh}
             self.layer.forget(afresh)
+            if self._guard is not None:
+                self._guard.forget(afresh, slot)
+
+    def _own(self, values: Array) -> Value:
+        return values.item() if self.floats else values
 
     def fill(self, table: Array) -> None:
         """Write this round's report into `table[row, seed, channel, link]`; see `ReportLayout`."""

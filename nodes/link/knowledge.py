@@ -21,10 +21,12 @@ class Knowledge:
     """`[own link, other link]`, metres between transmitters. Present only for a `range` fault that needs it."""
     trained_at: int = 0
 
-    def select(self, link: int) -> Self:
-        cross = None if self.cross is None else self.cross[:, link : link + 1]
-        distance = None if self.distance is None else self.distance[link : link + 1]
-        return type(self)(self.params.select([link]), cross, distance, self.trained_at)
+    def select(self, link: int, count: int = 1) -> Self:
+        if count == self.params.count:
+            return self
+        cross = None if self.cross is None else self.cross[:, link : link + count]
+        distance = None if self.distance is None else self.distance[link : link + count]
+        return type(self)(self.params.select([*range(link, link + count)]), cross, distance, self.trained_at)
 
     def to_wire(self) -> dict[str, Any]:
         """The message form of one link's knowledge."""

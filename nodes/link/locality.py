@@ -26,7 +26,7 @@ def _steps(settings: LinkSettings, knowledge: Knowledge, sinr: Array, heard: Arr
         group = LinkGroup(settings, knowledge)
         tables = np.empty((_ROUNDS, group.layout.rows, *group.shape))
         for table, own_sinr, own_heard in zip(tables, sinr, heard, strict=True):
-            group.advance(own_sinr, [own_heard] * len(group.layout.sent))
+            group.advance(own_sinr, [own_heard] * len(group.published))
             group.fill(table)
     except Exception:
         return None
@@ -43,10 +43,12 @@ def check_locality(settings: LinkSettings, knowledge: Knowledge) -> list[Notice]
         return []
     whose = " or ".join(map(repr, names))
     always = [replace(fault, first_slot=0, last_slot=None) for fault in settings.faults if fault.on != "link"]
-    settings = replace(settings, seeds=[0, 1], faults=always, absences=[[]] * len(settings.links))
-    params, size = knowledge.params, len(settings.links)
-    factors = 10 ** np.random.default_rng(0).uniform(-1, 1, (4, _ROUNDS, 2, params.channels, size))
-    sinr, heard = 3 * factors[0], factors[1] / params.noise
+    settings = replace(settings, seeds=[0, 1], faults=always, absences=[[]] * len(settings.links), protection=None)
+    size = settings.transmitters
+    settings, knowledge = settings.select(0, size), knowledge.select(0, size)
+    params, senders = knowledge.params, size if settings.hears is None else settings.network_size
+    factors = 10 ** np.random.default_rng(0).uniform(-1, 1, (4, _ROUNDS, 2, params.channels, senders))
+    sinr, heard = 3 * factors[0, ..., :size], factors[1] / params.noise.mean()
     with np.errstate(all="ignore"):
         together, again = (_steps(settings, knowledge, sinr, heard) for _ in range(2))
         if together is None or again is None:
@@ -57,7 +59,7 @@ def check_locality(settings: LinkSettings, knowledge: Knowledge) -> list[Notice]
         for link in np.unique(np.linspace(0, size - 1, _MOST_LINKS_TRIED).astype(int)).tolist():
             own = (..., slice(1), slice(None), slice(link, link + 1))
             needed = (..., slice(1), slice(None), slice(None)) if settings.exchange == "broadcast" else own
-            other_sinr, other_heard = sinr * factors[2], heard * factors[3]
+            other_sinr, other_heard = sinr * factors[2, ..., :size], heard * factors[3]
             other_sinr[own], other_heard[needed] = sinr[own], heard[needed]
             among_others = _steps(settings, knowledge, other_sinr, other_heard)
             alone = _steps(replace(settings.select(link), seeds=[0]), knowledge.select(link), sinr[own], heard[needed])

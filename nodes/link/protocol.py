@@ -33,7 +33,9 @@ class LinkProtocol:
         self._direct = direct
         self._channels = channels = knowledge.params.channels
         self._senders = settings.network_size if settings.exchange == "broadcast" else 1
-        self._values = len(self.group.layout.sent)
+        self._values = len(self.group.published)
+        self._measures_signal = settings.protection is not None and settings.protection.measures_signal
+        self._signal: Value = None
         self._feedback_bytes = 0 if direct else 8 * self._values * channels * self._senders
         self._round = START - 1
         self._report: bytes | None = None
@@ -56,8 +58,11 @@ class LinkProtocol:
         if round_number == START:
             self._round = START
             return self._answer()
-        if len(exchanged) != self._feedback_bytes or len(sinr) != 8 * self._channels:
+        if len(exchanged) != self._feedback_bytes or len(sinr) != 8 * self._channels * (1 + self._measures_signal):
             raise BadMessage("malformed")
+        if self._measures_signal:
+            sinr, signal = sinr[: len(sinr) // 2], np.frombuffer(sinr[len(sinr) // 2 :], "<f8")
+            self._signal = signal.item() if group.floats else signal.reshape(1, -1, 1)
         measured: Value = _unpack_double(sinr)[0] if group.floats else np.frombuffer(sinr, "<f8").reshape(1, -1, 1)
         if not (measured >= 0 if group.floats else measured.min() >= 0):
             raise BadMessage("malformed")
@@ -119,12 +124,18 @@ class LinkProtocol:
     def _step(self, exchanged: bytes) -> bytes:
         group = self.group
         if not group.floats:
-            group.advance(self._sinr, [*np.frombuffer(exchanged, "<f8").reshape(self._values, 1, self._channels, -1)])
+            group.advance(
+                self._sinr,
+                [*np.frombuffer(exchanged, "<f8").reshape(self._values, 1, self._channels, -1)],
+                self._signal,
+            )
         elif group.settings.exchange == "reversed":
             group.advance(self._sinr, memoryview(exchanged).cast("d"))
         else:
             doubles, width = memoryview(exchanged).cast("d"), self._senders
-            group.advance(self._sinr, [doubles[first : first + width] for first in range(0, len(doubles), width)])
+            group.advance(
+                self._sinr, [doubles[first : first + width] for first in range(0, len(doubles), width)], self._signal
+            )
         return self._answer()
 
     def _answer(self) -> bytes:

@@ -2,18 +2,20 @@
 
 from ..rules.base import Rule
 from ..rules.catalogue import published_by
+from .protection.terms import PERMIT_PARTS, Protection
 
 
 class ReportLayout:
     """A report is a table with one column a channel and these rows: the state, the gradient that led to it, the
-    power on the air, and the values published (NaN from a silent link), of which the price is the first."""
+    power on the air, and the values published (NaN from a silent link): the rule's, price first, then any permits."""
 
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, rule: Rule, protection: Protection | None = None) -> None:
         self.sent = published_by(rule) or ("price",)
         self.variables = (*rule.primal, *rule.dual)
         self.state = (*self.variables, *rule.private)
         self.state += tuple(name for name in self.sent if name not in self.state)
         self.applied = slice(len(self.state), len(self.state) + len(self.variables))
         self.power = self.applied.stop
-        self.published = slice(self.power + 1, self.power + 1 + len(self.sent))
+        permits = len(PERMIT_PARTS) * len(protection.kinds) if protection else 0
+        self.published = slice(self.power + 1, self.power + 1 + len(self.sent) + permits)
         self.rows = self.published.stop

@@ -13,6 +13,7 @@ from ..faults.inbox import Policy
 from ..problem.limits import Problem
 from ..rules.base import RuleOptions
 from ..rules.catalogue import Method
+from .protection.terms import Protection
 
 
 def inbox_depths(faults: list[Placement], policy: Policy, lossy: bool) -> dict[str, int]:
@@ -26,12 +27,17 @@ def inbox_depths(faults: list[Placement], policy: Policy, lossy: bool) -> dict[s
     }
 
 
-def _applied_by(link: int, fault: Placement) -> Placement | None:
-    at_sender = target_of(fault) == "sent_price"
-    chosen = (fault.receivers, fault.senders) if at_sender else (fault.receivers,)
-    if any(links is not None and link not in links for links in chosen):
+def _applied_by(links: list[int], fault: Placement, transmits: bool) -> Placement | None:
+    """The fault as these links need it, if they do. A monitor hears no prices and follows no gradient."""
+    target = target_of(fault)
+    chosen = (fault.receivers, fault.senders) if target == "sent_price" else (fault.receivers,)
+    if any(named is not None and not set(links) & set(named) for named in chosen):
         return None
-    return replace(fault, receivers=None, senders=None if at_sender else fault.senders)
+    if not transmits and target not in ("sinr", "link", "sent_price"):
+        return None
+    if len(links) > 1:
+        return fault
+    return replace(fault, receivers=None, senders=None if target == "sent_price" else fault.senders)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +63,31 @@ class LinkSettings:
     """For each own link, the spans of slots [first, end) in which it is not part of the network."""
     lossy: bool = False
     """Whether a link can miss a round for real."""
+    protection: Protection | None = None
+    monitors: int = 0
+    """How many of the network's last links are monitors, which send nothing."""
 
-    def select(self, link: int) -> Self:
-        hears = None if self.hears is None else self.hears[link : link + 1]
-        faults = [own for fault in self.faults if (own := _applied_by(self.links[link], fault))]
-        return replace(self, links=[self.links[link]], faults=faults, hears=hears, absences=[self.absences[link]])
+    @property
+    def transmitters(self) -> int:
+        return self.network_size - self.monitors
+
+    @property
+    def transmits(self) -> bool:
+        """A group is all links or all monitors."""
+        return self.links[0] < self.transmitters
+
+    def select(self, link: int, count: int = 1) -> Self:
+        own = slice(link, link + count)
+        links, transmits = self.links[own], self.links[link] < self.transmitters
+        return replace(
+            self,
+            links=links,
+            faults=[needed for fault in self.faults if (needed := _applied_by(links, fault, transmits))],
+            inboxes={kind: depth for kind, depth in self.inboxes.items() if transmits or kind == "sinr"},
+            hears=None if self.hears is None else self.hears[own],
+            absences=self.absences[own],
+            protection=self.protection and self.protection.select(own),
+        )
 
     def to_wire(self) -> dict[str, Any]:
         """The message form of one link's settings."""
@@ -69,6 +95,7 @@ class LinkSettings:
             "method": [self.method.name, self.method.parameters, vars(self.method.options)],
             "faults": [vars(fault) for fault in self.faults],
             "policy": vars(self.policy),
+            "protection": self.protection and self.protection.to_wire(),
             "hears": None if self.hears is None else self.hears.tobytes(),
         }
 
@@ -79,6 +106,7 @@ class LinkSettings:
             "method": Method(name, parameters, RuleOptions(**options)),
             "faults": [Placement(**fault) for fault in wire["faults"]],
             "policy": Policy(**wire["policy"]),
+            "protection": wire["protection"] and Protection.from_wire(wire["protection"]),
             "hears": None if wire["hears"] is None else np.frombuffer(wire["hears"], np.bool_).reshape(1, -1),
         }
         return cls(**{**wire, **built})

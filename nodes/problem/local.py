@@ -1,8 +1,10 @@
 """A link's own part of the problem, in the form that update rules use."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from ..base.numerics import ARRAYS, FLOATS, Ops, Value
+from ..base.numerics import ARRAYS, FLOATS, Array, Ops, Value
 from .limits import LIMITS, Problem
 from .params import LinkParams
 from .projections import project_onto_budget
@@ -31,8 +33,6 @@ class LocalProblem:
         self.limit = limit = {key: own(bound.values) for key, bound in params.bounds.items()}
         self.has = has = {key: own(1.0 * LIMITS[key].is_set(bound)) for key, bound in params.bounds.items()}
         self.p_max, self.sinr_min, self.sinr_max = limit["p_max"], limit["sinr_min"], limit["sinr_max"]
-        self.interference_max, self.received_max = limit["interference_max"], limit["received_max"]
-        self.interference_total_max = limit["interference_total_max"]
         self.has_floor = ops.maximum(has["sinr_min"], has["qos_min"])
         self.has_cap = ops.maximum(has["sinr_max"], has["qos_max"])
         self.has_interference_max, self.has_received_max = has["interference_max"], has["received_max"]
@@ -41,7 +41,8 @@ class LocalProblem:
             self.y_min = own(np.log(params.p_min))
             self.y_max = own(np.log(params.ceiling))
             self.z_min = own(np.log(params.q_min))
-            self.z_max = own(np.log(np.minimum(params.bounds["interference_max"].values, params.q_max)))
+        self._own, self._q_max = own, params.q_max
+        self.aim_at({"interference_max": params.bounds["interference_max"].values})
         floor, cap = params.bounds["qos_min"], params.bounds["qos_max"]
         self.utility = per_link(params.utility)
         self._floor_utility, self._cap_utility = per_link(floor.measures), per_link(cap.measures)
@@ -50,6 +51,14 @@ class LocalProblem:
         # A cap on a sum of SINRs is taken as a ratio, like the cap on one SINR, to keep the step free of its size.
         linear = np.array([spec.name == "linear" for spec in cap.measures])
         self._cap_scale = self.has_cap / own(np.where(linear, cap.values, 1.0))
+
+    def aim_at(self, limits: Mapping[str, Array]) -> None:
+        """Replace the values of limits at the receiver, as protection does when its margin moves."""
+        self.limit |= {key: self._own(values) for key, values in limits.items()}
+        self.interference_max, self.received_max = self.limit["interference_max"], self.limit["received_max"]
+        self.interference_total_max = self.limit["interference_total_max"]
+        if "interference_max" in limits:
+            self.z_max = self._own(np.log(np.minimum(limits["interference_max"], self._q_max)))
 
     def in_use(self, key: str) -> bool:
         """Whether any of these links sets this kind of limit."""

@@ -1,14 +1,14 @@
 """What links know about themselves, as plain data. Powers are in mW and ratios are linear."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from ..base.numerics import Array
-from .limits import LIMITS, Bound, Limit, SummedQualityLimit
+from .limits import LIMITS, Bound, Limit, ReceiverLimit, SummedQualityLimit
 from .utilities import UtilitySpec, wrong_shape
 
 _Family = TypeVar("_Family", bound=Limit)
@@ -118,6 +118,24 @@ class LinkParams:
         for limit, bound in self.limits(SummedQualityLimit):
             wrong += wrong_shape(bound.measures, concave=limit.is_floor)
         return wrong
+
+    def aimed(self, margin_db: float) -> Self:
+        """With each limit at a receiver tightened by this much of the part that the links can lower."""
+        bounds = dict(self.bounds)
+        for limit, bound in self.limits(ReceiverLimit):
+            noise = limit.of_interference * (self.noise if limit.per_channel else self.noise.sum(axis=0))
+            aims = noise + (bound.values - noise) * 10 ** (-margin_db / 10)
+            bounds[limit.key] = bound._replace(values=np.minimum(aims, bound.values))
+        return replace(self, bounds=bounds)
+
+    def joined(self, others: Self) -> Self:
+        """These links, and then the others."""
+        theirs = others.flat()
+        both: dict[str, Any] = {
+            name: own + theirs[name] if name.endswith("utility") else np.concatenate([own, theirs[name]], axis=-1)
+            for name, own in self.flat().items()
+        }
+        return self.build(**both)
 
     def select(self, links: Sequence[int]) -> Self:
         """The parameters of these links alone."""

@@ -12,6 +12,7 @@ from .augmented_channels import AugmentedChannels
 from .base import Goal, Rule, RuleOptions
 from .foschini_miljanic import FoschiniMiljanic
 from .gradient import SharingGradient, TypicalGradient
+from .monitors import AscendingMonitor, RegulatingMonitor
 
 RULES = Registry[Rule](
     "method",
@@ -49,6 +50,12 @@ class Method:
         rule: Rule = make(**self.parameters)
         Rule.__init__(rule, link, self.options)
         return rule
+
+    def build_monitor(self, link: LocalProblem) -> Rule:
+        """What a monitor runs beside this method."""
+        beside = self.build(link)
+        kind = AscendingMonitor if beside.covered_by_propositions is True else RegulatingMonitor
+        return kind(link, self.options, beside, published_by(beside) or Rule.publishes)
 
 
 def _is_made_from_parameters(kind: type[Rule]) -> bool:

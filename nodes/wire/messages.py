@@ -53,6 +53,7 @@ class Feedback(NamedTuple):
     exchanged: bytes
     """`[value, channel, link]` of what was published, or the reversed network's sums `[value, channel]`."""
     sinr: bytes
+    """For each channel; then the same of the link's own signal, if protection has that measured."""
 
 
 class Stop(NamedTuple):

@@ -70,7 +70,7 @@ class Wires:
         self.timeline, self.config, self.direct = scenario.timeline, link_settings(scenario, [0]), direct
         self.links = [self.new_link(link, 0) for link in range(3)]
         self.sample = self.links[0].group
-        self.clock = Clock(len(self.sample.report()), [len(link.group.memory()) for link in self.links])
+        self.clock = Clock([(len(link.group.report()), len(link.group.memory())) for link in self.links])
         self.in_flight, self.history = [], []
         self.repeat()
 
