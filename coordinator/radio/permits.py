@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from ...nodes.base.numerics import Array, Value
+from ...nodes.faults.catalogue import changes_values
 from ...nodes.link.protection.terms import Protection, reserve
 from ...nodes.problem.limits import ReceiverLimit
 from .network import Network
@@ -67,4 +68,5 @@ def protection_for(timeline: Timeline, margin_db: float, outage: float | None, d
         for_all(start),
         for_all(free),
         timeline.gains_change,
+        outage is not None and any(fault.on == "sinr" and changes_values(fault) for fault in timeline.faults),
     )

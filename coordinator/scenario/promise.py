@@ -4,27 +4,13 @@ import numpy as np
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
-from ...nodes.faults.base import DeliveryFault, Placement
-from ...nodes.faults.catalogue import FAULTS, fault_of
-from ...nodes.faults.delivery import BitFlip
+from ...nodes.faults.catalogue import changes_values, fault_of
 from ...nodes.faults.outages import Crash, Outage
 from ...nodes.problem.limits import ReceiverLimit
 from ...nodes.wire.addresses import format_links
 from ..radio.permits import protection_for
 from ..radio.timeline import Timeline
 from .schema import Document
-
-
-def _changes_values(placement: Placement) -> bool:
-    if placement.on not in ("price", "sinr", "cross_gain") or placement.probability == 0:
-        return False
-    fault = fault_of(placement)
-    if isinstance(fault, BitFlip):
-        return not fault.checksum
-    own_delivery = (
-        not FAULTS.is_built_in(placement.kind) and getattr(type(fault), "deliver", None) is not DeliveryFault.deliver
-    )
-    return own_delivery or not isinstance(fault, DeliveryFault)
 
 
 def _high_floors(spec: Document, timeline: Timeline) -> list[int]:
@@ -72,7 +58,9 @@ def promise_notes(spec: Document, timeline: Timeline) -> list[Notice]:
             'so it cannot tell what a permit allows; use exchange = "broadcast"'
         )
     lasting = [
-        f"faults.{f.number + 1} ({f.kind} on {f.on}) changes values" for f in timeline.faults if _changes_values(f)
+        f"faults.{fault.number + 1} ({fault.kind} on {fault.on}) changes values"
+        for fault in timeline.faults
+        if fault.on in ("price", "sinr", "cross_gain") and changes_values(fault)
     ]
     lasting += ["fading or movement changes the gains"] * timeline.continuous
     causes = (

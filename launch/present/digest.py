@@ -98,7 +98,9 @@ class RunDigest:
                 np.maximum.at(worst, bins[span.first - first : span.end - first], excess.max(axis=1))
                 if at.receiver_loads is not None:
                     np.maximum.at(
-                        peaks, (bins[span.first - first : span.end - first, None], span.receivers), at.receiver_loads
+                        peaks,
+                        (bins[span.first - first : span.end - first, None], np.array(span.receivers)),
+                        at.receiver_loads,
                     )
                 broken[span.receivers] += (excess > LIMIT_TOLERANCE_DB).sum(axis=0)
                 deepest[span.receivers] = np.maximum(deepest[span.receivers], excess.max(axis=0))

@@ -2,7 +2,7 @@
 
 from ..base.registry import Registry
 from . import delivery, outages, values
-from .base import Fault, Placement
+from .base import DeliveryFault, Fault, Placement
 
 FAULTS = Registry[Fault](
     "fault",
@@ -42,3 +42,15 @@ def built_in_fault(placement: Placement) -> Fault | None:
 def target_of(placement: Placement) -> str:
     """As `placement.on`, but "sent_price" for a fault that acts at the sender."""
     return "sent_price" if FAULTS[placement.kind] is values.Lie else placement.on
+
+
+def changes_values(placement: Placement) -> bool:
+    """As opposed to a fault that only loses, delays or repeats them."""
+    if placement.probability == 0:
+        return False
+    fault = fault_of(placement)
+    if isinstance(fault, delivery.BitFlip):
+        return not fault.checksum
+    if not isinstance(fault, DeliveryFault):
+        return not isinstance(fault, outages.Outage)
+    return not FAULTS.is_built_in(placement.kind) and type(fault).deliver is not DeliveryFault.deliver

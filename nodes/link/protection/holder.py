@@ -29,6 +29,7 @@ class Holder:
         seeds, channels, links = scope.shape
         self._arriving = (len(PERMIT_PARTS), seeds, channels, links, len(terms.receivers))
         shape = (seeds, channels if limit.per_channel else 1, links, len(terms.receivers))
+        self._most_shape = scope.shape
         self._credit = scope.remember(f"holder {limit.key} credit", shape, 0.0)
         self._newest = scope.remember(f"holder {limit.key} newest", shape, LOST)
         self._limited = scope.remember(f"holder {limit.key} limited", shape, 0.0)
@@ -80,7 +81,7 @@ class Holder:
         np.copyto(self._newest, stamp, where=new)
         np.copyto(self._limited, load > 0, where=new)
         if not cut.any():
-            return np.full(power.shape[:-1], np.inf)
+            return np.full(self._most_shape, np.inf)
         self._credit[cut] = 0.0
         even = np.clip(1 - cap / load, 0.0, _EVEN_SHARE)
         factor = cap / load * (1 - even + even / (self._transmitters * part))
@@ -93,7 +94,8 @@ class Holder:
         cost, means = self._rows(self._gains * rise[..., None]), self._credit
         if not self._limit.per_channel:
             means = means - self._rows(self._gains * fall[..., None])
-        return fall + rise * np.where((cost > means) & (self._limited > 0), means / cost, 1.0).min(axis=-1)
+        share: Array = np.divide(means, cost, out=np.ones_like(cost), where=(cost > means) & (self._limited > 0))
+        return fall + rise * share.min(axis=-1)
 
     def spend(self, change: Array) -> None:
         self._credit[...] = np.maximum(self._credit - np.maximum(self._rows(self._gains * change[..., None]), 0.0), 0.0)

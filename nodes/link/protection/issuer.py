@@ -8,6 +8,7 @@ from ...base.numerics import ARRAYS, Array, Value
 from ...faults.base import LOST, FaultScope
 from ...problem.limits import ReceiverLimit
 from ...problem.params import LinkParams
+from .smoothing import Smoother, chance_above
 from .terms import PERMIT_PARTS, Protection, reserve
 
 
@@ -15,12 +16,12 @@ def K(n: str, d: float) -> float:
     return float(os.environ.get(n, d))
 
 
-_MARGIN_STEP_DB, _MOST_MARGIN_DB = K("STEP", 0.3), 30.0
+_MARGIN_STEP_DB, _MOST_MARGIN_DB = K("STEP", 0.6), 30.0
 _STEERED_SHARE = K("SHARE", 0.7)
 """Of the outage target. Steering to the target itself would miss it half of the time."""
 _ROUNDING = 1e-9
 _AMP = K("AMP", 0)
-_MODE = K("MODE", 0)
+_MODE = K("MODE", 2)
 
 
 class Issuer:
@@ -48,6 +49,7 @@ class Issuer:
         self._slots, self._signals, self._out_since = (
             remember(name, -1.0, depth) for name in ("slot", "signal", "out")
         )
+        self._smoother = Smoother(remember) if terms.noisy else None
 
     def learn(self, params: LinkParams) -> None:
         bound = params.bounds[self._limit.key]
@@ -76,6 +78,8 @@ class Issuer:
         for array, value in ((self._owed, self._headroom), (self._slots, -1.0), (self._last, np.inf)):
             np.copyto(array, value, where=links)
         np.copyto(self._margin_db, self._terms.margin_db, where=links)
+        if self._smoother is not None:
+            self._smoother.forget(links)
 
     def measure(self, slot: int, elapsed: int, interference: Array, measured_in: Array, signal: Array) -> None:
         """Make the next permit. `measured_in` is the slot that `interference` is from, and `signal` is this slot's."""
@@ -90,15 +94,21 @@ class Issuer:
             return history[0] if len(history) == 1 else np.take_along_axis(history, place, axis=0)[0]
 
         known, fresh = then(self._slots) == measured_in, measured_in == slot
-        load = self._rows(limit.of_interference * interference) + limit.of_signal * then(self._signals) - self._noise
+        new = known & (measured_in > self._counted)
+        np.copyto(self._counted, measured_in, where=new)
+        received = self._rows(limit.of_interference * interference) + limit.of_signal * then(self._signals)
+        breach, trust = received > self._noise + self._headroom, 1.0
+        if self._smoother is not None:
+            received, spread, trust = self._smoother.take(received, new)
+            breach = chance_above(self._noise + self._headroom, received, spread)
+        self._steer(new, breach)
+        load = received - self._noise
         # A rise in the load was paid for with credit, but for what the reserve covers.
         spent = np.where(fresh & (elapsed == 1), np.maximum(load - self._last - self._reserve, 0.0), 0.0)
         self._last[...] = np.where(fresh, load, np.inf)
         self._owed[...] = self._terms.fade**elapsed * np.maximum(self._owed - spent, 0.0) + self._lag * self.permit[1]
         self._out_since[now] = self._owed
         promised = load + then(self._out_since)
-        self._steer(known & (measured_in > self._counted), load > self._headroom)
-        np.copyto(self._counted, measured_in, where=known & (measured_in > self._counted))
 
         aim = self._headroom * 10 ** (-self._margin_db / 10)
         self._over = np.where(known & self._set, np.clip(load / aim - 1, 0, 0.0233), 0.0)
@@ -106,16 +116,18 @@ class Issuer:
         top = self._headroom if _MODE == 0 else ceiling
         if _MODE == 3:
             top = np.sqrt(self._headroom * ceiling)
-        grant = np.where(known, np.maximum(top - self._reserve - promised, 0.0), 0.0)
+        grant = np.where(known, trust * np.maximum(top - self._reserve - promised, 0.0), 0.0)
         bar = (top if _MODE == 2 else self._headroom) * (1 + _ROUNDING)
         shared = np.maximum(np.where(fresh, load, promised), 0.0) + _ROUNDING * (self._noise + self._headroom)
         # Over the limit the links must cut back. Under it, with more credit out than room, they must hand that back.
         cap = np.where(load > bar, np.maximum(aim, _ROUNDING * shared), shared) * (known & (promised > bar))
         self.permit[...] = np.where(self._set, [np.where(known, shared, 1 + self._headroom), grant, cap], 0.0)
+        if self._smoother is not None:
+            self._smoother.scale(np.where(self._set & (cap > 0), (self._noise + cap) / (self._noise + shared), 1.0))
         self._out_since += self.permit[1]
         self._owed += (1 - self._lag) * self.permit[1]
 
     def _steer(self, new: Value, breach: Value) -> None:
         if (outage := self._terms.outage) is not None:
-            moved = self._margin_db + new * _MARGIN_STEP_DB * (breach - _STEERED_SHARE * outage)
+            moved = self._margin_db + np.where(new, _MARGIN_STEP_DB * (breach - _STEERED_SHARE * outage), 0.0)
             self._margin_db[...] = np.clip(moved, self._terms.margin_db, max(_MOST_MARGIN_DB, self._terms.margin_db))

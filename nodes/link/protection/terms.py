@@ -36,6 +36,8 @@ class Protection:
     """`[channel, own link]`: the most to start with, and the link's share of the reserves."""
     measures_signal: bool = False
     """Whether a receiver measures its own signal in each slot, since its direct gain changes between trainings."""
+    noisy: bool = False
+    """Whether a receiver smooths what it measures."""
 
     def select(self, links: slice) -> Self:
         return replace(self, first_power=self.first_power[:, links], free_power=self.free_power[:, links])
