@@ -1,7 +1,6 @@
 """A run's folder and its small files."""
 
 import json
-import os
 import platform
 import re
 import time
@@ -22,6 +21,7 @@ from ...nodes.base.errors import InputError
 from ..scenario.model import Scenario
 from ..scenario.store import read_scenario, resolved_text
 from .checkpoint import Checkpoint
+from .locks import try_lock
 
 FORMAT = 2
 
@@ -74,16 +74,9 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
 @contextmanager
 def exclusive(path: Path, busy: str) -> Generator[None]:
     """Hold a lock on a file, which the system drops when the process dies."""
-    with path.open("ab") as file:
-        if os.name == "posix":
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(busy) from None
-            except OSError:
-                pass  # Some network file systems have no locks.
+    with path.open("ab", buffering=0) as file:
+        if not try_lock(file.fileno()):
+            raise InputError(busy)
         yield
 
 
