@@ -138,7 +138,7 @@ class ClusterEngine:
             if not isinstance(message, Report):
                 self._members.other_message(seat, message)
                 return isinstance(message, Ready)
-            if not self._members.roster.started:
+            if not self._members.roster.started or seat.ready is None:
                 raise BadMessage("stale")
             self._clock.accept(seat.link, message)
             self._link_tallies[seat.topic] = message.dropped, message.prices_sent, message.price_bytes

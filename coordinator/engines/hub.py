@@ -10,8 +10,9 @@ from typing import Any, Self, cast
 import zmq
 
 from ...nodes.wire.addresses import Address
+from ...nodes.wire.admission import authenticator
 from ...nodes.wire.messages import TOPIC_BYTES
-from ...nodes.wire.sockets import Context, KeyPair, allow_descriptors, authenticator, bind, new_socket
+from ...nodes.wire.sockets import Context, KeyPair, allow_descriptors, bind, new_socket
 
 _PATIENCE_MS = 20
 _SPARE_BYTES = 16 * 2**20

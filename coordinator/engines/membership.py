@@ -1,5 +1,6 @@
 """The cluster's housekeeping: admitting processes, repeating what is unanswered, and dealing with links that fail."""
 
+import os
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -58,6 +59,7 @@ class Membership:
         self._node_events = node_events
         self._settings = scenario.spec.cluster
         self._direct = self._settings.topology == "direct"
+        self._sitting = os.urandom(8).hex()
         self._directory_round = 0
         self._refusals = 0
         self._keys_logged: set[str] = set()
@@ -71,7 +73,9 @@ class Membership:
         settings = self._links.select(seat.link).to_wire()
         knowledge = self._scenario.timeline.knowledge_at(self.slot).select(seat.link).to_wire()
         allowed = list(self._hub.listening.grants or ()) if self._direct else []
-        self.send(seat.topic, Setup(settings, knowledge, self._hub.report_address.port or 0, self._direct, allowed))
+        reports = self._hub.report_address
+        wiring = reports.port or 0, self._direct, allowed, self._sitting, reports.host if reports.is_wildcard else ""
+        self.send(seat.topic, Setup(settings, knowledge, *wiring))
 
     def _direct_feedback(self, link: int) -> bytes:
         clock, hears = self._clock, self._links.hears
@@ -138,6 +142,8 @@ class Membership:
             raise BadMessage("stale")
 
     def _ready(self, seat: Seat, ready: Ready) -> None:
+        if ready.sitting != self._sitting:
+            raise BadMessage("stale")
         if seat.ready is not None:
             raise BadMessage("repeated")
         match ready.address:

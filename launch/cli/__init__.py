@@ -9,11 +9,16 @@ import click
 
 from ...nodes import VERSION
 from ...nodes.base.errors import SinrlabError
+from ...nodes.base.streams import guard_streams
 from ..present.text import printable
 from . import analysis, machines, runs, scenarios, studies
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        guard_streams()
+        return super().main(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)

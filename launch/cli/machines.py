@@ -9,27 +9,45 @@ import click
 
 from ...nodes.base.errors import InputError, SinrlabError
 from . import options
-from .display import say
+from .display import say, warn
 
 # Open MPI first: under sbatch, Slurm's variables describe the batch script and not this process.
-_RANK_VARIABLES = (
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("PMI_RANK", "PMI_SIZE"),
-    ("SLURM_PROCID", "SLURM_NTASKS"),
-)
+_RANK_VARIABLES = (("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("PMI_RANK", "PMI_SIZE"))
+_SLURM_RANK_VARIABLES = ("SLURM_PROCID", "SLURM_NTASKS")
+_FIRST_SPECIAL_STEP = 0xFFFFFFF0
+
+
+def _number(variable: str) -> int:
+    """Its value, or -1."""
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() and len(text) <= 10 else -1
 
 
 def _rank() -> tuple[int, int]:
-    for names in _RANK_VARIABLES:
-        rank, ranks = (os.environ.get(name, "") for name in names)
-        if rank.isdecimal() and ranks.isdecimal() and int(rank) < int(ranks):
-            return int(rank), int(ranks)
+    # A batch script and salloc's shell also have a rank, but no step, or one of Slurm's special ones.
+    under_srun = 0 <= _number("SLURM_STEP_ID") < _FIRST_SPECIAL_STEP
+    for names in (*_RANK_VARIABLES, *[_SLURM_RANK_VARIABLES] * under_srun):
+        rank, ranks = map(_number, names)
+        if 0 <= rank < ranks:
+            return rank, ranks
     raise InputError("give --links (such as 1-5, or all), or start this under mpirun or srun")
+
+
+def _own_host(name: str) -> str | None:
+    from ...nodes.wire.addresses import Address
+
+    text = f"[{name.strip('[]')}]:0"
+    if not ((address := Address.parse(text)).is_wildcard or address.hides_behind(text)):
+        return address.host
+    warn([f"--address {name} is {address.host} here, which no other machine can reach, so it is passed over"])
+    return None
 
 
 def _tell(event: dict[str, Any]) -> None:
     if event["event"] == "link_failed":
         say(f"Error: link {event['link']}: {event['error']}", err=True)
+    elif event["event"] == "link_renewed":
+        say(f"Link {event['link']} joins a new coordinator.", err=True)
     elif event["status"] != 1:
         action = "restarting it" if event["event"] == "link_restarted" else "no restart is left"
         say(f"Link {event['link']} ended with status {event['status']}; {action}.", err=True)
@@ -45,9 +63,9 @@ def _tell(event: dict[str, Any]) -> None:
 @click.option("--wait", type=options.POSITIVE, default=60.0, help="Seconds to wait for the coordinator. [default: 60]")
 @click.option(
     "--timeout",
-    type=click.FloatRange(2, 1e6),
+    type=options.Finite(min=2),
     default=15.0,
-    help="Seconds of silence that mean it is gone. [default: 15]",
+    help="Seconds of silence in which it may still be resumed. [default: 15]",
 )
 @click.option("--restarts", type=click.IntRange(min=0), default=5, help="For each link that is killed. [default: 5]")
 @click.option("--managed", is_flag=True, hidden=True)
@@ -79,7 +97,9 @@ def node(
         raise InputError("give --key with --server-key, or neither")
     if key is None and not (coordinator.is_local or insecure):
         raise InputError(f"{connect} is across the network: give --key and --server-key, or --insecure")
-    own_host = address and Address.parse(f"[{address}]:0").host
+    if coordinator.port == 0:
+        raise InputError(f"{connect}: give the port that the coordinator says it is listening on")
+    own_host = _own_host(address) if address else None
     keys = key and read_secret(key)
     plan = NodePlan(coordinator, [], keys, server_key and read_public(server_key), own_host=own_host, **patience)
     host.load_installed_plugins()
@@ -100,6 +120,5 @@ def keygen(names: tuple[Path, ...]) -> None:
     """Write key pairs: NAME.key, private, and NAME.pub."""
     from ...nodes.wire.keys import generate
 
-    for name in names:
-        secret, public = generate(name)
+    for secret, public in generate(names):
         say(f"Wrote {secret} (keep it private) and {public}")

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from . import options
-from .display import progress_bar
+from .display import progress_bar, warn
 from .studies import resume_sweep
 
 _clocking = options.together(
@@ -70,6 +70,7 @@ def _start(
     flags = {key: rest.pop(key) for key in ("topology", "slot_time", "deadline", "on_missing")}
     keys |= {f"cluster.{key}": value for key, value in flags.items()}
     scenario, deployment = options.load_scenario(source, settings, faults, **keys), Deployment(**rest)
+    warn(deployment.bind_warnings())
     with options.infeasible_as_json(as_json), progress_bar() as bar:
         watcher = Watcher(scenario, bar, deployment.by_hand)
         summary = runner.start(
@@ -131,6 +132,7 @@ def resume(folder: Path, slots: int | None, optimum: bool | None, as_json: bool,
         return
     scenario = RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
     deployment = Deployment(**where)
+    warn(deployment.bind_warnings())
     with progress_bar() as bar:
         summary = runner.resume(folder, slots, deployment, optimum, Watcher(scenario, bar, deployment.by_hand))
     conclude(scenario, summary, as_json)

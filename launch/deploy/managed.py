@@ -3,6 +3,7 @@
 import json
 import os
 import queue
+import random
 import signal
 import subprocess
 import threading
@@ -10,16 +11,19 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from ...coordinator.session import NodeEvents
-from ...nodes.base.errors import SinrlabError
 from ...nodes.runtime.plan import NodePlan
+from . import ssh
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _GRACE = 0.6
+# By default sshd starts to drop connections when ten have not yet logged in, and a jump host gets them all.
+_LOGINS_AT_ONCE = 8
+_RETRY_PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)
 
 
 class NodeCommand(NamedTuple):
@@ -29,40 +33,97 @@ class NodeCommand(NamedTuple):
     remote: bool = False
 
 
+def _lines(stream: IO[bytes] | None) -> Iterator[bytes]:
+    if stream is not None:
+        with stream:
+            yield from stream
+
+
+def _close_input(process: subprocess.Popen[bytes]) -> None:
+    with suppress(OSError):
+        assert process.stdin is not None
+        process.stdin.close()
+
+
 class _Node:
-    def __init__(self, node: NodeCommand, events: queue.SimpleQueue[dict[str, Any]]) -> None:
+    """`logins` is held from the start of ssh until it has logged in."""
+
+    def __init__(
+        self, node: NodeCommand, events: queue.SimpleQueue[dict[str, Any]], logins: threading.Semaphore
+    ) -> None:
         self._node = node
         self._events = events
+        self._logins = logins
+        self._links = {link + 1 for link in node.plan.links}
         self._last_words: deque[str] = deque(maxlen=5)
-        try:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._logged_in = not node.remote
+        self._ending = threading.Event()
+        self._starting = threading.Lock()
+        self._keeper = threading.Thread(target=self._keep, daemon=True)
+        self._keeper.start()
+
+    def _keep(self) -> None:
+        for pause in (*_RETRY_PAUSES, None):
+            error = self._run_once()
+            if self._logged_in or pause is None or not ssh.turned_away(error):
+                if self._links:
+                    self._report("node_failed", links=sorted(self._links), error=f"{self._node.name}: {error}")
+                return
+            # Those that were turned away together must not come back together.
+            self._ending.wait(pause * random.SystemRandom().uniform(0.5, 1.5))
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        with self._starting:
+            if self._ending.is_set():
+                raise OSError(0, "the run has ended")
             # In a session of its own the node does not get the terminal's Ctrl-C, so the run can end in order.
-            self.process = subprocess.Popen(
-                node.command,
+            self._process = subprocess.Popen(
+                self._node.command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE if node.remote else None,
+                stderr=subprocess.PIPE if self._node.remote else None,
                 env=os.environ | ONE_THREAD,
                 start_new_session=True,
             )
+            return self._process
+
+    def _run_once(self) -> str:
+        """Follow the node to its end. Returns why it ended."""
+        self._last_words.clear()
+        self._logins.acquire()
+        try:
+            process = self._start()
         except OSError as error:
-            raise SinrlabError(f"cannot start {node.command[0]}: {error.strerror}") from None
-        self._errors = threading.Thread(target=self._follow_errors, daemon=True)
-        self._errors.start()
-        self._reader = threading.Thread(target=self._follow, daemon=True)
-        self._reader.start()
+            self._logins.release()
+            return f"cannot start {self._node.command[0]}: {error.strerror}"
+        errors = threading.Thread(target=self._follow_errors, args=(process,), daemon=True)
+        errors.start()
+        self._follow(process)
+        status = process.wait()
+        errors.join(_GRACE)
+        _close_input(process)
+        return " ".join(filter(None, self._last_words)) or f"it ended with status {status}"
 
-    def _follow_errors(self) -> None:
-        for line in self.process.stderr or ():
-            self._last_words.append(line.decode(errors="replace").strip()[:500])
+    def _follow_errors(self, process: subprocess.Popen[bytes]) -> None:
+        lines = (line.decode(errors="replace").strip() for line in _lines(process.stderr))
+        for line in lines:
+            if line.endswith(ssh.LOGGED_IN):
+                self._logged_in = True
+                break
+            self._last_words.append(line[:500])
+        self._logins.release()
+        for line in lines:
+            self._last_words.append(line[:500])
 
-    def _follow(self) -> None:
-        process, links = self.process, {link + 1 for link in self._node.plan.links}
+    def _follow(self, process: subprocess.Popen[bytes]) -> None:
+        links = self._links
         assert process.stdin is not None
         with suppress(OSError, ValueError):
             # Keys travel here, where no other user can see them, and never on a command line.
             process.stdin.write(f"{self._node.plan.to_json()}\n".encode())
             process.stdin.flush()
-        for line in process.stdout or ():
+        for line in _lines(process.stdout):
             # A login script may print anything, and a node speaks only for its own links.
             with suppress(ValueError):
                 match json.loads(line):
@@ -78,37 +139,32 @@ class _Node:
                             self._report("link_lost", link=link, status=status, restarts=restarts)
                     case _:
                         pass
-        status = process.wait()
-        self._errors.join(_GRACE)
-        if links:
-            error = " ".join(filter(None, self._last_words)) or f"it ended with status {status}"
-            self._report("node_failed", links=sorted(links), error=f"{self._node.name}: {error}")
 
     def _report(self, event: str, **details: Any) -> None:
         self._events.put({"event": event, "node": self._node.name, **details})
 
     def ask_to_end(self) -> None:
-        with suppress(OSError):
-            assert self.process.stdin is not None
-            self.process.stdin.close()
+        with self._starting:
+            self._ending.set()
+        if self._process is not None:
+            _close_input(self._process)
 
     def end(self, deadline: float) -> None:
-        try:
-            self.process.wait(max(0.0, deadline - time.monotonic()))
-        except subprocess.TimeoutExpired:
-            with suppress(ProcessLookupError):
-                os.killpg(self.process.pid, signal.SIGKILL) if os.name == "posix" else self.process.kill()
-            self.process.wait()
-        self._reader.join(_GRACE)
-        for stream, reader in ((self.process.stdout, self._reader), (self.process.stderr, self._errors)):
-            if stream is not None and not reader.is_alive():
-                stream.close()
+        if (process := self._process) is not None:
+            try:
+                process.wait(max(0.0, deadline - time.monotonic()))
+            except subprocess.TimeoutExpired:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL) if os.name == "posix" else process.kill()
+                process.wait()
+        self._keeper.join(_GRACE)
 
 
 @contextmanager
 def managed_nodes(commands: list[NodeCommand]) -> Generator[NodeEvents]:
     events: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
     nodes: list[_Node] = []
+    logins = threading.Semaphore(_LOGINS_AT_ONCE)
 
     def pending() -> Iterator[dict[str, Any]]:
         while not events.empty():
@@ -116,7 +172,7 @@ def managed_nodes(commands: list[NodeCommand]) -> Generator[NodeEvents]:
 
     try:
         for command in commands:
-            nodes.append(_Node(command, events))
+            nodes.append(_Node(command, events, logins))
         yield pending
     finally:
         for node in nodes:

@@ -43,6 +43,18 @@ class Deployment:
     def by_hand(self) -> bool:
         return self.bind is not None and self.hosts is None
 
+    def bind_warnings(self) -> list[str]:
+        """What the user must know if `bind` is a host name that only this machine maps to loopback."""
+        if self.bind is None or not (address := Address.parse(self.bind, default_port=0)).hides_behind(self.bind):
+            return []
+        if self.hosts is not None:
+            outcome = "using the address that faces each host instead"
+        elif self.key is not None:
+            outcome = "listening on every address instead"
+        else:
+            outcome = f"to admit them, give --key and --allow, or --bind '*:{address.port}' with --insecure"
+        return [f"--bind {self.bind} is {address.host} here, which other machines cannot reach; {outcome}"]
+
 
 class Venue(NamedTuple):
     listening: Listening
@@ -73,21 +85,32 @@ def _local(scenario: Scenario, deployment: Deployment) -> Generator[Venue]:
         yield Venue(Listening(Address("127.0.0.1", 0) if scratch is None else Address(f"{scratch}/s")), start, wait)
 
 
+def _routes(hosts: list[ssh.Host], deployment: Deployment) -> tuple[Address, list[Address]]:
+    """Where to listen, and the address by which each host comes there."""
+    port: int | None = 0
+    if deployment.bind is not None:
+        bound = Address.parse(deployment.bind, default_port=0)
+        if bound.is_wildcard:
+            return bound, [ssh.address_facing(host, deployment.ssh_config) for host in hosts]
+        if not bound.hides_behind(deployment.bind):
+            return bound, [bound] * len(hosts)
+        port = bound.port
+    routes = [ssh.address_facing(host, deployment.ssh_config) for host in hosts]
+    # A host that is this machine can use any of its addresses, and must use one that the others can reach.
+    outward = [route for route in routes if not route.is_local] or routes
+    routes = [outward[0] if route.is_local else route for route in routes]
+    bound = routes[0] if len(set(routes)) == 1 else max(routes, key=lambda route: route.is_ipv6).everywhere()
+    return Address(bound.host, port), routes
+
+
 def _over_ssh(scenario: Scenario, deployment: Deployment, hosts_file: Path) -> Venue:
     if any(registered_plugins(scenario)):
         raise InputError("code is never sent to other machines; install your class there as an entry point plug-in")
     hosts, config = ssh.read_hosts(hosts_file, scenario.size), deployment.ssh_config
-    bound = None if deployment.bind is None else Address.parse(deployment.bind, default_port=0)
-    routes = [bound if bound and not bound.is_wildcard else ssh.address_facing(host, config) for host in hosts]
-    if bound is None:
-        # A host that is this machine can use any of its addresses, and must use one that the others can reach.
-        outward = [route for route in routes if not route.is_local] or routes
-        routes = [outward[0] if route.is_local else route for route in routes]
-        anywhere = Address("::" if any(route.is_ipv6 for route in routes) else "0.0.0.0", 0)
-        bound = routes[0] if len(set(routes)) == 1 else anywhere
+    bound, routes = _routes(hosts, deployment)
     own, theirs = new_key_pair(), [new_key_pair() for _ in hosts]
     grants = {pair.public: host.links for pair, host in zip(theirs, hosts, strict=True)}
-    wait, settings = deployment.wait or 60.0 + scenario.size / 10, scenario.spec.cluster
+    wait, settings = deployment.wait or 60.0 + scenario.size / 10 + len(hosts), scenario.spec.cluster
 
     def start(address: Address) -> AbstractContextManager[NodeEvents]:
         commands: list[NodeCommand] = []
@@ -115,6 +138,9 @@ def _by_hand(deployment: Deployment, bind: str) -> Venue:
         raise InputError("give either --key with --allow, or --insecure")
     if deployment.key is None and not (address.is_local or deployment.insecure):
         raise InputError(f"{bind} is open to the network: give --key and --allow (see sinrlab keygen), or --insecure")
+    # Only keys make it safe to listen more widely than was asked.
+    if deployment.key is not None and address.hides_behind(bind):
+        address = address.everywhere()
     own = deployment.key and keys.read_secret(deployment.key)
     listening = Listening(address, deployment.report_port, own, keys.read_grants(deployment.allow) if own else None)
 

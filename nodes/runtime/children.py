@@ -12,12 +12,15 @@ from contextlib import suppress
 from typing import Any, NoReturn, TypeAlias
 
 from ..wire.messages import Topic
+from .joining import NewSitting
 from .plan import NodePlan
 from .process import run_link
 
 Emit: TypeAlias = Callable[[dict[str, Any]], None]
 
 FAILED_STATUS = 1
+NEW_SITTING_STATUS = 75
+"""The link asks to be replaced by a new process, so that nothing of it reaches the new coordinator."""
 
 
 def when_closed(descriptor: int, action: Callable[[], object]) -> None:
@@ -41,6 +44,8 @@ def live_as_link(plan: NodePlan, topic: Topic, lifeline: int, emit: Emit) -> NoR
             emit({"event": "link_failed", "link": topic.link + 1, "error": error})
         else:
             status = 0
+    except NewSitting:
+        status = NEW_SITTING_STATUS
     finally:
         os._exit(status)
 

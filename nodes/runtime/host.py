@@ -17,11 +17,12 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+from ..base.streams import guard_streams
 from ..faults.catalogue import FAULTS
 from ..problem.utilities import UTILITIES
 from ..rules.catalogue import RULES
 from ..wire.messages import Topic
-from .children import FAILED_STATUS, Emit, Forked, live_as_link, when_closed
+from .children import FAILED_STATUS, NEW_SITTING_STATUS, Emit, Forked, live_as_link, when_closed
 from .plan import NodePlan
 
 REGISTRIES: tuple[Any, ...] = (RULES, FAULTS, UTILITIES)
@@ -53,6 +54,7 @@ def host_links(plan: NodePlan, emit: Emit) -> bool:
     children = (import_module(".spawned", __package__).Spawned if spawn else Forked)(plan, emit)
     node = os.urandom(8)
     running = {link: Topic(link, node) for link in plan.links}
+    restarts = dict.fromkeys(plan.links, 0)
     all_well = True
     try:
         for topic in running.values():
@@ -60,14 +62,20 @@ def host_links(plan: NodePlan, emit: Emit) -> bool:
         while running:
             link, status = children.wait()
             topic = running.pop(link)
+            if status == NEW_SITTING_STATUS:
+                emit({"event": "link_renewed", "link": link + 1})
+                restarts[link] = 0
             # A link that ends with an error of its own has reported it, and would only meet it again.
-            if status not in (0, FAILED_STATUS) and topic.incarnation < plan.restarts:
+            elif status not in (0, FAILED_STATUS) and restarts[link] < plan.restarts:
                 emit({"event": "link_restarted", "link": link + 1, "status": status})
-                running[link] = topic._replace(incarnation=topic.incarnation + 1)
-                children.start(running[link])
-            elif status != 0:
-                all_well = False
-                emit({"event": "link_lost", "link": link + 1, "status": status, "restarts": topic.incarnation})
+                restarts[link] += 1
+            else:
+                if status != 0:
+                    all_well = False
+                    emit({"event": "link_lost", "link": link + 1, "status": status, "restarts": restarts[link]})
+                continue
+            running[link] = topic._replace(incarnation=topic.incarnation + 1)
+            children.start(running[link])
     finally:
         children.kill_all()
     return all_well
@@ -82,6 +90,7 @@ def _load_plugins(plan: NodePlan, local: bool) -> None:
 
 def managed(local: bool, one_link: bool = False) -> int:
     """Only a `local` launcher, which started this process itself, may pass code to it."""
+    guard_streams(results_on_stdout=False)
     events = os.dup(1)
     # Whatever a plug-in prints must not be taken for an event.
     os.dup2(2, 1)

@@ -21,7 +21,7 @@ from ..wire.messages import (
     Topic,
     decode,
 )
-from ..wire.sockets import Context, Socket, connect, new_socket
+from ..wire.sockets import Context, Socket, connect, new_socket, timeout_ms
 from .plan import NodePlan
 
 _HANDSHAKE_FAILED = (
@@ -34,6 +34,19 @@ _Answer = TypeVar("_Answer", Setup, Size)
 
 class RunEnded(Exception):
     """The coordinator has ended the run. The argument is its error, or ""."""
+
+
+class NewSitting(Exception):
+    """Another coordinator process has taken the address, and knows nothing of what this link holds."""
+
+
+def check_sitting(joined: Setup, offered: Setup) -> None:
+    if offered.sitting == joined.sitting:
+        return
+    # The node's share of the links was chosen for one size of network.
+    if (size := offered.settings.get("network_size")) != joined.settings["network_size"]:
+        raise RunEnded(f"another run, of {size} links, has taken its address; start this node again to join that")
+    raise NewSitting
 
 
 def _judge(event: int, failures: int, plan: NodePlan) -> None:
@@ -69,7 +82,7 @@ def subscribe(
         poller.register(watched, zmq.POLLIN)
     deadline, failures = time.monotonic() + plan.wait, 0
     while (left := deadline - time.monotonic()) > 0:
-        ready = dict(poller.poll(int(1000 * left) + 1))
+        ready = dict(poller.poll(timeout_ms(left)))
         if socket in ready and isinstance(answer := _answer(socket), wanted):
             return answer
         if monitor is not None and monitor in ready:
@@ -79,6 +92,21 @@ def subscribe(
         f"no coordinator answered at {plan.coordinator} within {plan.wait:g} s; "
         "check the address and any firewall, or wait longer with --wait"
     )
+
+
+def await_uplink(uplink: Socket, downlink: Socket, joined: Setup, seconds: float) -> bool:
+    """Wait until the coordinator subscribes to the link's reports: anything sent before that would be lost."""
+    poller = zmq.Poller()
+    for watched in (uplink, downlink):
+        poller.register(watched, zmq.POLLIN)
+    deadline = time.monotonic() + seconds
+    while (left := deadline - time.monotonic()) > 0:
+        ready = dict(poller.poll(timeout_ms(left)))
+        if uplink in ready:
+            return True
+        if downlink in ready and isinstance(offered := _answer(downlink), Setup):
+            check_sitting(joined, offered)
+    return False
 
 
 def census(plan: NodePlan) -> int:

@@ -13,6 +13,7 @@ from ..base.errors import SinrlabError
 from ..link.knowledge import Knowledge
 from ..link.protocol import LinkProtocol
 from ..link.settings import LinkSettings
+from ..wire.admission import authenticator
 from ..wire.messages import (
     TOPIC_BYTES,
     BadMessage,
@@ -26,9 +27,9 @@ from ..wire.messages import (
     decode,
     encode,
 )
-from ..wire.sockets import Context, allow_descriptors, authenticator, connect, new_socket
-from .joining import RunEnded, subscribe
-from .peers import Peers
+from ..wire.sockets import Context, allow_descriptors, connect, new_socket, timeout_ms
+from .joining import NewSitting, RunEnded, await_uplink, check_sitting, subscribe
+from .peers import Peers, price_address
 from .plan import NodePlan
 
 _FAREWELL_MS = 1000
@@ -39,15 +40,14 @@ class LinkProcess:
         self._context = context
         self._plan = plan
         self._topic = topic
-        self._timeout_ms = -1 if plan.timeout is None else int(1000 * plan.timeout)
+        self._timeout_ms = timeout_ms(plan.timeout)
         self._downlink = new_socket(context, zmq.SUB)
         self._setup = subscribe(self._downlink, plan, topic, Setup)
         self._downlink.rcvtimeo = self._timeout_ms
         self._uplink = new_socket(context, zmq.XPUB)
         address = plan.coordinator.beside("up", self._setup.report_port)
         connect(self._uplink, address, plan.keys, plan.server_key)
-        # Connected is not subscribed: anything sent before this notice would be lost.
-        if not self._uplink.poll(int(1000 * plan.wait)):
+        if not await_uplink(self._uplink, self._downlink, self._setup, plan.wait):
             raise SinrlabError(f"cannot reach the coordinator's report port, {address}; see its --report-port")
         self._peers: Peers | None = None
         self._stack = ExitStack()
@@ -56,10 +56,11 @@ class LinkProcess:
         try:
             with np.errstate(all="ignore"):
                 self._serve()
-        except RunEnded:
+        except (RunEnded, NewSitting):
             raise
         except zmq.Again:
-            raise SinrlabError(f"the coordinator is gone: nothing from it for {self._plan.timeout:g} s") from None
+            silence = f"nothing from it for {self._plan.timeout:g} s (--timeout)"
+            raise SinrlabError(f"the coordinator is gone: {silence}") from None
         except Exception as error:
             self._uplink.send(encode(Failed(self._topic.pack(), describe(error))))
             # The answer shows that the message has left.
@@ -75,9 +76,10 @@ class LinkProcess:
             allow_descriptors(3 * settings.network_size + 64, f"a link in a direct cluster of {settings.network_size}")
             if self._plan.keys is not None:
                 self._stack.enter_context(authenticator(self._context, setup.allowed_keys))
-            self._peers = Peers(self._context, self._plan, f"{topic.link}.{topic.incarnation}", settings.network_size)
+            own = price_address(self._plan, setup.wildcard).beside(f"{topic.link}.{topic.incarnation}")
+            self._peers = Peers(self._context, self._plan, own, settings.network_size)
             address = [*self._peers.address]
-        return protocol, encode(Ready(topic.pack(), os.getpid(), socket.gethostname(), address))
+        return protocol, encode(Ready(topic.pack(), os.getpid(), socket.gethostname(), address, setup.sitting))
 
     def _serve(self) -> NoReturn:
         protocol, ready = self._prepare()
@@ -97,6 +99,7 @@ class LinkProcess:
                         peers.connect(message.peers)
                     answer = protocol.feedback(message)
                 elif isinstance(message, Setup):
+                    check_sitting(self._setup, message)
                     answer = ready
                 elif isinstance(message, Stop | Refused):
                     raise RunEnded(*message)
@@ -130,10 +133,12 @@ def describe(error: BaseException) -> str:
 
 
 def run_link(plan: NodePlan, topic: Topic) -> str:
-    """Returns what went wrong, or "". The caller ends the process, which closes the sockets."""
+    """Returns what went wrong, or "", or raises `NewSitting`. The caller ends the process, which closes the sockets."""
     try:
         LinkProcess(zmq.Context(), plan, topic).run()
     except RunEnded as ended:
         return f"the run ended: {ended.args[0]}" if ended.args[0] else ""
+    except NewSitting:
+        raise
     except Exception as error:
         return describe(error)

@@ -5,9 +5,26 @@ import re
 import socket
 from typing import NamedTuple, Self
 
+import zmq
+
 from ..base.errors import InputError
 
 LONGEST_IPC_PATH = 100
+WILDCARDS = ("0.0.0.0", "::")
+_HOST_AND_PORT = re.compile(r"(?:tcp://)?(?:\[([^]]+)]|([^:/\s]+))(?::([0-9]{1,5}|\*))?")
+_MEANT_AS_LOOPBACK = re.compile(r"[0-9.]+|.*:.*|(.*[.-])?(localhost[46]?|loopback)(\.localdomain[46]?)?\.?", re.I)
+
+
+def _ipc_path(text: str) -> str:
+    path = text.removeprefix("ipc://")
+    if not zmq.has("ipc"):
+        raise InputError(f"{text}: this system has no ipc transport; write HOST:PORT")
+    if not path.isprintable() or not 0 < len(path.encode()) <= LONGEST_IPC_PATH:
+        raise InputError(f"{text}: an ipc path holds 1 to {LONGEST_IPC_PATH} bytes of printable text")
+    if path[0] in "@*":
+        kind = "an abstract socket, which is open to every user" if path[0] == "@" else "a path that no node would know"
+        raise InputError(f"{text}: to ZeroMQ this is {kind}; write the path of a file, such as ipc:///tmp/name")
+    return path
 
 
 class Address(NamedTuple):
@@ -20,10 +37,8 @@ class Address(NamedTuple):
     def parse(cls, text: str, default_port: int | None = None) -> Self:
         """From `HOST:PORT`, `[IPv6]:PORT`, `*:PORT`, the same after `tcp://`, or `ipc://PATH`."""
         if text.startswith("ipc://"):
-            if not 0 < len(text[6:].encode()) <= LONGEST_IPC_PATH:
-                raise InputError(f"{text}: an ipc path holds 1 to {LONGEST_IPC_PATH} bytes")
-            return cls(text[6:])
-        found = re.fullmatch(r"(?:tcp://)?(?:\[([^]]+)]|([^:/\s]+))(?::([0-9]{1,5}|\*))?", text)
+            return cls(_ipc_path(text))
+        found = _HOST_AND_PORT.fullmatch(text)
         port = default_port if found is None or found[3] is None else int(found[3].replace("*", "0"))
         if found is None or port is None or port > 65535:
             raise InputError(f"{text!r} is not an address; write HOST:PORT, [IPv6]:PORT or ipc://PATH")
@@ -33,7 +48,16 @@ class Address(NamedTuple):
         except (OSError, UnicodeError) as error:
             raise InputError(f"cannot find the host {host!r}: {error}") from None
         # Both ends must pick the same family for a name that has two.
-        return cls(str(min(choices, key=lambda choice: choice[0] != socket.AF_INET)[4][0]), port)
+        addresses = [cls(str(choice[4][0]), port) for choice in choices]
+        return min(addresses, key=lambda address: (address.is_ipv6, address.is_local))
+
+    def hides_behind(self, text: str) -> bool:
+        """Whether `text`, parsed to this, names a machine that other machines know by another address.
+
+        Debian and Ubuntu map a machine's own name to 127.0.1.1.
+        """
+        found = _HOST_AND_PORT.fullmatch(text)
+        return found is not None and self.is_local and not _MEANT_AS_LOOPBACK.fullmatch(found[1] or found[2])
 
     @property
     def is_ipv6(self) -> bool:
@@ -45,7 +69,7 @@ class Address(NamedTuple):
 
     @property
     def is_wildcard(self) -> bool:
-        return self.port is not None and ipaddress.ip_address(self.host).is_unspecified
+        return self.port is not None and self.host in WILDCARDS
 
     def __str__(self) -> str:
         if self.port is None:
@@ -55,6 +79,10 @@ class Address(NamedTuple):
     def beside(self, name: str, port: int = 0) -> Self:
         """Another address at the same place: this port, or the ipc path with `name` added."""
         return type(self)(f"{self.host}.{name}") if self.port is None else type(self)(self.host, port)
+
+    def everywhere(self) -> Self:
+        """This port on every address of this machine."""
+        return type(self)(WILDCARDS[self.is_ipv6], self.port)
 
     def facing(self) -> Self:
         """This machine's own address on the way to this one. A UDP connect asks the routing table and sends nothing."""

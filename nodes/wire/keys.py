@@ -3,10 +3,13 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 import zmq
 
+from ..base.atomic import write_file
 from ..base.errors import InputError
 from ..base.textfile import read_text
 from .addresses import parse_links
@@ -15,18 +18,30 @@ from .sockets import KeyPair, new_key_pair
 _Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
-def generate(stem: Path) -> tuple[Path, Path]:
-    """Write STEM.key, readable by its owner alone, and STEM.pub. Neither may exist."""
-    secret, public = (stem.with_name(f"{stem.name.removesuffix('.key')}.{suffix}") for suffix in ("key", "pub"))
-    for path in (secret, public):
+def _pair_paths(stem: Path) -> tuple[Path, Path]:
+    if (name := stem.name.removesuffix(".key")) in ("", ".."):
+        raise InputError(f"{stem} is no name for a key; write one such as keys/node1")
+    return stem.with_name(f"{name}.key"), stem.with_name(f"{name}.pub")
+
+
+def generate(stems: Sequence[Path]) -> list[tuple[Path, Path]]:
+    """Write each STEM.key, readable by its owner alone, and STEM.pub: all or none, so that a retry is not blocked."""
+    pairs = [_pair_paths(stem) for stem in stems]
+    for path in chain(*pairs):
         if os.path.lexists(path):
             raise InputError(f"{path} exists; a key is never overwritten")
-    keys = new_key_pair()
-    stem.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    for path, mode, text in ((secret, 0o600, f"secret {keys.secret}\n"), (public, 0o644, f"public {keys.public}\n")):
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
-            file.write(text)
-    return secret, public
+    with ExitStack() as undo:
+        for secret, public in pairs:
+            keys = new_key_pair()
+            secret.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            for path, mode, line in (
+                (secret, 0o600, f"secret {keys.secret}"),
+                (public, 0o644, f"public {keys.public}"),
+            ):
+                write_file(path, f"{line}\n".encode(), replace=False, mode=mode)
+                undo.callback(path.unlink)
+        undo.pop_all()
+    return pairs
 
 
 def _entries(path: Path, kind: str) -> list[tuple[str, str]]:

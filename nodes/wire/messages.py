@@ -8,7 +8,7 @@ import msgpack
 
 from .. import VERSION
 
-PROTOCOL = 2
+PROTOCOL = 3
 RELEASE = zlib.crc32(VERSION.encode()) & 0xFFFF
 DROP_REASONS = ("malformed", "oversized", "wrong_version", "stale", "repeated", "unauthorised", "at_links")
 
@@ -33,6 +33,10 @@ class Setup(NamedTuple):
     report_port: int
     direct: bool
     allowed_keys: list[str]
+    sitting: str
+    """Random, and new whenever a coordinator starts. A link process serves only one."""
+    wildcard: str
+    """`0.0.0.0` or `::` if the coordinator listens on every address of its machine, and otherwise empty."""
 
 
 class Wait(NamedTuple):
@@ -68,6 +72,7 @@ class Ready(NamedTuple):
     pid: int
     host: str
     address: list[Any]
+    sitting: str
 
 
 class Report(NamedTuple):

@@ -1,11 +1,11 @@
 """ZeroMQ sockets with the settings that every one of ours needs, and CURVE where keys are given."""
 
+import math
 import os
 import socket as plain
-from collections.abc import Collection, Generator
-from contextlib import contextmanager, suppress
-from importlib import import_module
-from typing import Any, NamedTuple, TypeAlias
+import stat
+from contextlib import suppress
+from typing import NamedTuple, TypeAlias
 
 import zmq
 
@@ -17,6 +17,7 @@ Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"
 
 _QUEUE = 64
 _GIVE_UP_MS = 5000
+_LONGEST_MS = 2**31 - 1
 
 
 class KeyPair(NamedTuple):
@@ -51,6 +52,11 @@ def allow_descriptors(needed: int, purpose: str) -> None:
             ) from None
 
 
+def timeout_ms(seconds: float | None) -> int:
+    """As ZeroMQ takes it. None means for ever, and so does a time that it cannot count, which is over 24 days."""
+    return -1 if seconds is None or 1000 * seconds >= _LONGEST_MS else max(0, math.ceil(1000 * seconds))
+
+
 def new_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 0
@@ -68,14 +74,17 @@ def connect(socket: Socket, address: Address, keys: KeyPair | None, server_key: 
     if keys is not None and server_key is not None:
         socket.curve_publickey, socket.curve_secretkey = keys.public.encode(), keys.secret.encode()
         socket.curve_serverkey = server_key.encode()
-    socket.connect(str(address))
+    try:
+        socket.connect(str(address))
+    except zmq.ZMQError as error:
+        raise SinrlabError(f"cannot connect to {address}: {error.strerror}") from None
 
 
 def _check_free(path: str) -> None:
     """ZeroMQ would take over an ipc path in use, or delete a file there, without a word."""
     if os.path.lexists(path):
         with plain.socket(plain.AF_UNIX) as probe, suppress(ConnectionRefusedError):
-            if not os.path.isfile(path):
+            if stat.S_ISSOCK(os.lstat(path).st_mode):
                 probe.connect(path)
             raise OSError("Address already in use")
 
@@ -97,28 +106,3 @@ def bind(socket: Socket, address: Address, keys: KeyPair | None, peers: int) -> 
         os.chmod(address.host, 0o600)
         return address
     return Address(address.host, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))
-
-
-class _AllowList:
-    def __init__(self, keys: Collection[str], refused: set[str]) -> None:
-        self._keys = keys
-        self._refused = refused
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        allowed = key.decode() in self._keys
-        if not allowed and len(self._refused) < 100:
-            self._refused.add(key.decode())
-        return allowed
-
-
-@contextmanager
-def authenticator(context: Context, allowed: Collection[str]) -> Generator[set[str]]:
-    """Admit only these public keys, and collect those refused. Without this, CURVE admits anyone."""
-    refused: set[str] = set()
-    guard: Any = import_module("zmq.auth.thread").ThreadAuthenticator(context)
-    guard.configure_curve_callback("*", _AllowList(allowed, refused))
-    guard.start()
-    try:
-        yield refused
-    finally:
-        guard.stop()
