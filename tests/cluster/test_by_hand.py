@@ -68,7 +68,7 @@ def test_host_names_ipv6_and_ranks(start, host):
             pytest.skip("this machine has no IPv6 loopback")
     coordinator, address = listen(start, "--slots", 30, "--topology", "direct", bind=f"{host}:0")
     address = f"{host}:{address.rpartition(':')[2]}"
-    ranks = [{"SLURM_PROCID": str(rank), "SLURM_NTASKS": "2"} for rank in range(2)]
+    ranks = [{"SLURM_PROCID": str(rank), "SLURM_NTASKS": "2", "SLURM_STEP_ID": "0"} for rank in range(2)]
     for node in [start("node", "--connect", address, env=os.environ | rank) for rank in ranks]:
         node.ends()
     assert coordinator.ends().json()["digest"] == cluster(slots=30).digest
@@ -139,7 +139,7 @@ def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
     setup = decode(frames[0][TOPIC_BYTES:])
     up = raw(zmq.XPUB, f"tcp://127.0.0.1:{setup.report_port}")
     up.recv()
-    up.send(encode(Ready(topic, 1, "test", [])))
+    up.send(encode(Ready(topic, 1, "test", [], setup.sitting)))
     own = LinkGroup(LinkSettings.from_wire(setup.settings), Knowledge.from_wire(setup.knowledge)).report()
     while not isinstance(message := decode(frames[-1][TOPIC_BYTES:]), Stop):
         if isinstance(message, Feedback):

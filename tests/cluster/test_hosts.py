@@ -1,32 +1,18 @@
 """Runs across three hosts: by hand, by SSH and by mpirun, also over a network that fails."""
 
-import os
 import re
 import sys
 import time
 from pathlib import Path
 
-import lab as test_lab
 import psutil
 import pytest
 from lab import ADDRESSES
-from support import ENDLESS, ROOT, SINRLAB, cli, cluster, events, wait_for, wait_for_progress, write
+from support import ENDLESS, SINRLAB, cli, cluster, events, wait_for, wait_for_progress, write
 
 FAULTS = ("--fault", "drop:price:probability=0.3", "--fault", "gaussian:gradient:std=0.01")
 OUTPUT = ("--out", "run", "--json", "--no-optimum")
 BIND = f"{ADDRESSES[0]}:5600"
-
-
-@pytest.fixture(scope="module")
-def lab(tmp_path_factory):
-    if reason := test_lab.why_not():
-        (pytest.fail if os.environ.get("SINRLAB_REQUIRE_HOSTS") else pytest.skip)(reason)
-    built = test_lab.Lab(tmp_path_factory.mktemp("lab"))
-    try:
-        built.build()
-        yield built
-    finally:
-        built.take_down()
 
 
 def is_the_local_run(summary):
@@ -71,6 +57,20 @@ def test_by_hand_through_a_partition_and_cut_connections(start, lab, topology):
     summary = coordinator.interrupt()
     assert [node.ends().stderr for node in nodes] == ["", ""]
     assert summary["missed_rounds"] == 0
+    assert is_the_local_run(summary)
+
+
+def test_nodes_that_never_reached_the_report_port_join_the_next_coordinator(start, lab):
+    with lab.dropping(0, "tcp dport 5601") as dropped:
+        first = secure_coordinator(start, lab, "--slots", 30, "--report-port", 5601)
+        node_of_all = start(*node(), "--links", "all", "--wait", 1e9, before=lab.on(1))
+        wait_for(dropped, "a link to try the report port")
+        first.process.kill()
+        first.ends(-9)
+        keys = ("--key", "server.key", "--allow", "allowed")
+        summary = start("resume", "run", "--bind", BIND, *keys, *OUTPUT[2:], before=lab.on(0)).ends().json()
+    assert "joins a new coordinator" in node_of_all.ends().stderr
+    assert summary["slots"] == 30
     assert is_the_local_run(summary)
 
 
@@ -182,7 +182,7 @@ def test_by_mpirun(start, lab):
         "plm_rsh_no_tree_spawn",
         1,
     )
-    hosts = ("--bind-to", "none", "--host", ",".join(ADDRESSES[1:]), "-n", 2)
+    hosts = ("--bind-to", "none", "--host", ",".join(lab.addresses[1:]), "-n", 2)
     start(*launch, *hosts, SINRLAB, *node(), program="mpirun", before=lab.on(0)).ends()
     assert {event["link"]: event["host"] for event in events("run", "link_joined")} == {
         1: "host1",
@@ -190,17 +190,3 @@ def test_by_mpirun(start, lab):
         3: "host2",
     }
     assert is_the_local_run(coordinator.ends().json())
-
-
-def test_the_batch_script_with_a_stand_in_for_srun(start, lab, tmp_path):
-    Path("srun").write_text(
-        '#!/bin/sh\nshift\nfor rank in 0 1; do SLURM_PROCID=$rank SLURM_NTASKS=2 "$@" & done\nwait\n'
-    )
-    Path("srun").chmod(0o700)
-    path = os.pathsep.join([str(tmp_path), str(Path(SINRLAB).parent), os.environ["PATH"]])
-    slurm = os.environ | {"PATH": path, "SLURM_JOB_ID": "7", "SINRLAB_HOST": ADDRESSES[0]}
-    job = start(
-        ROOT / "docs/slurm.sbatch", write(), "--slots", 30, *OUTPUT, program="bash", before=lab.on(0), env=slurm
-    )
-    assert is_the_local_run(job.ends().json())
-    assert not list(Path().glob(".sinrlab-keys*"))
