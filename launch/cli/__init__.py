@@ -9,11 +9,17 @@ import click
 
 from ...nodes import VERSION
 from ...nodes.base.errors import SinrlabError
+from ...nodes.base.signals import hang_ups
+from ...nodes.base.streams import guard_streams
 from ..present.text import printable
 from . import analysis, machines, runs, scenarios, studies
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        guard_streams()
+        return super().main(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -42,7 +48,8 @@ def main() -> None:
 
     Exit status: 0 done, 2 bad input, 3 infeasible, 4 diverged, 1 any other failure, 130 interrupted.
     """
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGTERM, *hang_ups()):
+        signal.signal(number, signal.default_int_handler)
     # BLAS threads spin between calls, and would take the cores that the links need.
     if click.get_current_context().invoked_subcommand not in ("solve", "check"):
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
