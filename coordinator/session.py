@@ -10,6 +10,7 @@ import numpy as np
 from ..nodes.base.errors import DivergedError, SinrlabError, no_exit
 from ..nodes.base.notices import Notice
 from ..nodes.base.numerics import Value
+from ..nodes.base.signals import on_stop_signal
 from ..nodes.link.settings import LinkSettings
 from ..nodes.wire.addresses import Address
 from .engines.cluster import ClusterEngine

@@ -32,7 +32,7 @@ from .gains import given_gains
 from .links import is_set, link_params, with_compact_sets
 from .messages import describe, located
 from .method import named_method
-from .monitors import monitors_of
+from .monitors import monitors_of, with_default_noise
 from .positions import geometry_of
 from .promise import promise_notes
 from .schema import FORMAT, Document, Link
@@ -169,6 +169,7 @@ class Scenario:
                 spec = Document.model_validate(written if reading is None else reading.document(written))
             except ValidationError as error:
                 raise InputError(describe(error)) from None
+            spec = with_default_noise(spec)
             links, geometry, gains = _links_and_gains(spec, folder, notes)
             problem = _problem(spec, links)
             network = Network.from_gains(problem, gains)

@@ -29,11 +29,18 @@ def as_link(table: Monitor | Budget) -> Link:
     return Link().model_copy(update=keys | {"p_max": "1 mW"})
 
 
+def with_default_noise(spec: Document) -> Document:
+    """Of the keys in `[defaults]`, this one alone also goes for monitors."""
+    noise = {} if spec.defaults.noise is None else {"noise": spec.defaults.noise}
+    monitors = [own.model_copy(update=noise) if own.noise is None else own for own in spec.monitors]
+    return spec.model_copy(update={"monitors": monitors}) if monitors else spec
+
+
 def monitor_params(tables: Sequence[Link], channels: int) -> LinkParams:
     try:
         return link_params(list(tables), np.ones((channels, len(tables))), "sharing")
     except InputError as error:
-        raise InputError(str(error).replace("links.", "monitors.", 1).replace(", here or in [defaults]", "")) from None
+        raise InputError(str(error).replace("links.", "monitors.", 1)) from None
 
 
 def _given_gains(monitor: Monitor, spec: Document, links: int) -> Array:

@@ -99,6 +99,6 @@ def resolved_text(scenario: Scenario) -> str:
     document["links"] = links
     for number, monitor in enumerate(document["monitors"]):
         if scenario.network.monitors is not None and "gains" in document["channel"] and "gains" not in monitor:
-            monitor["gains"] = scenario.network.monitors.gains[..., number].tolist()
+            monitor |= {"gains": scenario.network.monitors.gains[..., number].tolist(), "scale": "linear"}
     document["changes"] = [change.model_dump(exclude_unset=True) for change in scenario.spec.changes]
     return tomli_w.dumps({key: value for key, value in document.items() if value != []})

@@ -42,7 +42,12 @@ weight = 1.0
 [algorithm]
 method = "augmented"       # needs no tuning; "gradient" is the paper's
 exchange = "broadcast"     # or "reversed"
+protect = true             # keep limits on interference in every slot; it needs "broadcast"
 slots = 2000
+
+# [[monitors]]             # a protected receiver that sends nothing
+# rx = [0.0, 0.0]
+# interference_max = "{interference}"
 
 # [[faults]]
 # kind = "drop"
@@ -64,6 +69,7 @@ def new_scenario(
     usual_side = 30 * math.sqrt(links / 10) if paper else 500 * math.sqrt(links / 20)
     shortest, longest = (1.0, 3.0) if paper else (2.0, 65.0)
     layout = RandomLayout(links=links, side=side or usual_side, shortest=shortest, longest=longest, seed=seed)
+    interference = "-30 dBm" if paper else "-60 dBm"
     head = _TEMPLATE.format(
         format=FORMAT,
         channels=channels,
@@ -73,9 +79,8 @@ def new_scenario(
         seed=seed,
         noise="-41 dBm" if paper else "-102 dBm",
         p_max="6 dBm" if paper else "40 dBm",
-        limits=(_ONE_CHANNEL if channels == 1 else _MANY_CHANNELS).format(
-            interference="-30 dBm" if paper else "-60 dBm"
-        ),
+        limits=(_ONE_CHANNEL if channels == 1 else _MANY_CHANNELS).format(interference=interference),
+        interference=interference,
     )
     ends = zip(*(positions.round(3).tolist() for positions in layout.positions()), strict=True)
     return head + "".join(f"\n[[links]]\ntx = {tx}\nrx = {rx}\n" for tx, rx in ends)
