@@ -34,6 +34,7 @@ OUTAGES = [
     [{"kind": "sleep", "links": [2], "slots": [2]}],
     [{"kind": "crash", "links": [1], "slots": [8], "radio": "hold"}],
 ]
+FIRST_PROTECTED = 36
 SHAPES = ("sharing", "typical", "channels")
 DYNAMICS = ("fixed", "arriving", "moving", "steps", "fixed")
 
@@ -114,4 +115,10 @@ def draw(seed):
     for link, own in enumerate(links):
         own |= _limits(rng, shape, power[:, link], signal[:, link], interference[:, link])
     _change(rng, document, DYNAMICS[seed % 5])
+    if seed >= FIRST_PROTECTED:
+        document["algorithm"]["protect"] = seed % 4 < 3 and "exchange" not in document["algorithm"]
+        document["monitors"] = [
+            {"gains": own.tolist(), "noise": "0.001 mW", "interference_max": mw(0.001 + 1.3 * power @ own)}
+            for own in rng.uniform(0, 0.02, (seed % 2 + 1, size))
+        ]
     return document

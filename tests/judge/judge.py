@@ -17,8 +17,10 @@ MEASURES = {
     "linear": lambda sinr, alpha: sinr,
 }
 POINTS = {"last": "", "mean": "mean_", "weighted": "weighted_"}
+FLOORS = ("sinr_min", "qos_min")
 BUDGETS = ("p_max", "mask", "p_min")
-LIMIT_DB, GAP_DB, SINR_DB = 0.05, 0.01, 0.25
+AT_RECEIVERS = ("interference_max", "interference_total_max", "received_max")
+LIMIT_DB, GAP_DB, SINR_DB, OUTAGE_DB = 0.05, 0.01, 0.25, 0.001
 
 
 def db(ratio):
@@ -47,6 +49,11 @@ def summed(measure, sinr, factor=1.0):
 
 def changes_until(document, slot):
     return [change for change in document.get("changes", []) if change["slot"] <= slot]
+
+
+def owner(entry):
+    """Links count up from 1, and monitors down from -1."""
+    return entry.get("link") or -entry["monitor"]
 
 
 def gains_at(document, slot):
@@ -99,6 +106,7 @@ class Moment:
         ]
         self.members = [i for i, link in enumerate(self.links) if link.get("active", True) and i not in crashed]
         self.protected = protected_links(document)
+        self.monitors = document.get("monitors", [])
 
 
 def protected_links(document):
@@ -119,6 +127,10 @@ class Air:
             self.interference[:, j] = number(moment.links[j]["noise"]) + others
             self.signal[:, j] = moment.gains[:, j, j] * power[:, j]
         self.sinr = self.signal / self.interference
+        self.monitored = [
+            number(monitor["noise"]) + sum(monitor["gains"][i] * power[:, i] for i in moment.members)
+            for monitor in moment.monitors
+        ]
 
     def utility(self, factor=1.0):
         return sum(
@@ -152,14 +164,23 @@ class Air:
     def excess(self):
         """In dB, by link from 1 and limit."""
         members = self.moment.members
-        return {(i + 1, key): db(r.max()) for i in members for key, r in self._ratios(i, self.sinr[:, i]).items()}
+        links = {(i + 1, key): db(r.max()) for i in members for key, r in self._ratios(i, self.sinr[:, i]).items()}
+        return links | {(-k, "interference_max"): db(r.max()) for k, r in enumerate(self._monitor_ratios(), start=1)}
+
+    def _monitor_ratios(self):
+        pairs = zip(self.monitored, self.moment.monitors, strict=True)
+        return [level / number(monitor["interference_max"]) for level, monitor in pairs]
+
+    def receiver_excess(self):
+        at_receivers = [(who, excess) for (who, key), excess in self.excess.items() if key in AT_RECEIVERS]
+        return dict(sorted(at_receivers, key=lambda pair: pair[1]))
 
     @cached_property
     def broken(self):
         return {key: excess for key, excess in self.excess.items() if excess > LIMIT_DB}
 
     def violation(self):
-        terms = []
+        terms = [term - 1 for ratio in self._monitor_ratios() for term in ratio]
         for i in self.moment.members:
             link, relaxed = self.moment.links[i], self.z is not None
             sinr = self.signal[:, i] / np.exp(self.z[:, i]) if relaxed else self.sinr[:, i]
@@ -176,6 +197,7 @@ class Air:
     def levels(self):
         power = np.where(np.isnan(self.signal), np.nan, self.power)
         named = {"power_dbm": power, "sinr_db": self.sinr, "interference_dbm": self.interference}
+        named |= {"monitor_dbm": np.array(self.monitored).T} if self.monitored else {}
         return {key: db(value[0] if len(value) == 1 else value.T) for key, value in named.items()}
 
     @cached_property
@@ -183,7 +205,7 @@ class Air:
         protected = [
             excess
             for (link, key), excess in self.excess.items()
-            if link - 1 in self.moment.protected and key not in BUDGETS
+            if (link < 0 or link - 1 in self.moment.protected) and key not in BUDGETS
         ]
         return {
             "utility": self.utility(),
@@ -195,6 +217,10 @@ class Air:
     def distances(self, best):
         distance = np.abs(db(self.sinr / best.sinr))[:, self.moment.members].max()
         return {"gap_db": shift_db(self.utility, best.utility()), "sinr_distance_db": distance}
+
+    def cost(self, best):
+        """The gap to the optimum that keeps no margin."""
+        return {} if best.unprotected is None else {"protection_cost_db": shift_db(self.utility, best.unprotected)}
 
 
 def longest_stretch(flags):
@@ -251,9 +277,9 @@ class Judge:
                 self.same("series", self.series, prefix + key, [row[key] for row in rows], in_json=False)
 
     def _check_point(self, where, given, air, best):
-        for key, expected in (air.figures | air.levels() | (air.distances(best) if best else {})).items():
+        for key, expected in (air.figures | air.levels() | (air.distances(best) | air.cost(best) if best else {})).items():
             self.same(where, given, key, expected)
-        broken = {(entry["link"], entry["limit"]): entry["by_db"] for entry in given["limits_broken"]}
+        broken = {(owner(entry), entry["limit"]): entry["by_db"] for entry in given["limits_broken"]}
         self.faults += [f"{where} limits_broken names {sorted(broken)}"] * (broken.keys() != air.broken.keys())
         for key in broken.keys() & air.broken.keys():
             self.same(f"{where} limits_broken", broken, key, air.broken[key])
@@ -265,7 +291,11 @@ class Judge:
         listed = [[-np.inf] * self.moments[-1].channels if p is None else p for p in summary["optimum"]["power_dbm"]]
         best = Air(self.moments[-1], 10 ** (np.array([np.ravel(own) for own in listed]).T / 10))
         rivals = [air for air in self.sent[self.last_change :] if air.figures["excess_db"] == 0]
-        if best.figures["excess_db"] > 1e-4 or any(air.utility(1 - 1e-6) > best.utility() for air in rivals):
+        best.unprotected = None
+        if (cost := summary["optimum"].get("protection_cost_db")) is not None:
+            best.unprotected = best.utility(10 ** (cost / 10))
+        most = best.utility() if cost is None else best.unprotected
+        if best.figures["excess_db"] > 1e-4 or any(air.utility(1 - 1e-6) > most for air in rivals):
             self.faults.append("the optimum is none")
         return best
 
@@ -296,14 +326,34 @@ class Judge:
             "breach_share": np.mean([bool(air.broken) for air in self.sent]),
             "worst_excess_db": max(air.figures["excess_db"] for air in self.sent),
             "protection_outage": np.mean([air.figures["protection_db"] > LIMIT_DB for air in self.sent]),
+            "floor_breach_share": np.mean([any(key in FLOORS for _, key in air.broken) for air in self.sent]),
+        } | {
+            key: max((own[key] for own in self.receivers().values()), default=None)
+            for key in ("outage", "peak_excess_db", "longest_breach")
         }
+
+    def receivers(self):
+        slots, found = [air.receiver_excess() for air in self.sent], {}
+        for who in {who for excesses in slots for who in excesses}:
+            excess = np.array([excesses.get(who, np.nan) for excesses in slots])
+            found[who] = {
+                "outage": np.mean(excess[~np.isnan(excess)] > OUTAGE_DB),
+                "peak_excess_db": np.nanmax(excess),
+                "longest_breach": longest_stretch(excess > OUTAGE_DB),
+            }
+        return found
 
     def _check_air(self, given):
         for key, expected in self.on_air().items():
-            self.same("on_air", given, key.replace("breach_share", "share_of_slots_in_breach"), expected)
+            self.same("on_air", given, "share_of_slots_in_breach" if key == "breach_share" else key, expected)
         if "limits_broken" not in given and self.only_given:
             return
-        listed = {(entry["link"], entry["limit"]): entry for entry in given["limits_broken"]}
+        receivers, expected = {owner(entry): entry for entry in given["receivers"]}, self.receivers()
+        self.faults += [f"on_air receivers are {sorted(receivers)}"] * (receivers.keys() != expected.keys())
+        for who in receivers.keys() & expected.keys():
+            for key, value in expected[who].items():
+                self.same(f"on_air receiver {who}", receivers[who], key, value)
+        listed = {(owner(entry), entry["limit"]): entry for entry in given["limits_broken"]}
         ever = {key for air in self.sent for key in air.broken}
         self.faults += [f"on_air limits_broken names {sorted(listed)}"] * (listed.keys() != ever)
         for key in listed.keys() & ever:
@@ -364,10 +414,13 @@ class Judge:
         expected["settled_at"] = best and self.settled_at(self.last_change, len(self.slots), best.utility())
         for name, air in self.points[-1].items():
             distances = air.distances(best) if best else dict.fromkeys(("gap_db", "sinr_distance_db"))
-            expected |= {f"{name}_{key}": value for key, value in (air.figures | distances).items()}
+            cost = air.cost(best) if best else {}
+            expected |= {f"{name}_{key}": value for key, value in (air.figures | distances | cost).items()}
+        for who, own in self.receivers().items():
+            expected |= {f"{key}_{'link' if who > 0 else 'monitor'}_{abs(who)}": value for key, value in own.items()}
         for key, value in expected.items():
             self.same("row", row, key, value, in_json=self.only_given)
-        unjudged = row.keys() - expected.keys() - {"network", "seed", "status", "message", "repeat"}
+        unjudged = {key for key, value in row.items() if value is not None} - expected.keys() - {"network", "seed", "status", "message", "repeat"}
         self.faults += [f"the judge does not know the row's {key}" for key in unjudged]
 
 

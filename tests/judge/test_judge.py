@@ -14,7 +14,7 @@ from sinrlab.nodes.faults.catalogue import FAULTS
 from sinrlab.nodes.problem.limits import LIMITS
 from sinrlab.nodes.problem.utilities import UTILITIES
 
-SEEDS = range(36)
+SEEDS = range(48)
 RELEASED = json.loads((ROOT / "tests/stored/e316661/judged.json").read_text())
 
 
