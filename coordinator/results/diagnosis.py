@@ -45,6 +45,7 @@ def check_report(scenario: Scenario) -> CheckSummary:
             for name, (holds, detail) in operating_conditions(span).items()
         ],
         "slater": None,
+        "read": scenario.read.to_json(),
     }
     try:
         undecided = require_feasible(scenario, at_start=False)
@@ -89,5 +90,6 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         optimum=describe_point(at, span.members, scenario.size) if optimum.valid else None,
         min_sinr_db=finite(to_db(at.sinr.min())) if optimum.valid else None,
         total_power_dbm=finite(to_db(optimum.power.sum())) if optimum.valid else None,
+        read=scenario.read.to_json(),
         **notices_json(notes),
     )

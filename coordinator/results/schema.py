@@ -176,6 +176,7 @@ class SolveSummary(Warned):
     optimum: PointSummary | None
     min_sinr_db: float | None
     total_power_dbm: float | None
+    read: dict[str, Any]
 
 
 class Condition(Part):
@@ -201,4 +202,5 @@ class CheckSummary(Warned):
     channels: int
     conditions: list[Condition]
     slater: SlaterSummary | None
+    read: dict[str, Any]
     error: str | None = None

@@ -9,7 +9,18 @@ from ...nodes.rules.catalogue import ignored_by
 from .caps import MOST_DIRECT_LINKS
 from .schema import Document
 
-_MATRIX_KEYS = {"rows", "scale", "variable", "index", "index_axis", "channel_axis"}
+_MATRIX_KEYS = {
+    "rows",
+    "scale",
+    "format",
+    "variable",
+    "labels",
+    "order",
+    "missing",
+    "index",
+    "index_axis",
+    "channel_axis",
+}
 _MODEL_KEYS = {
     "power_law": {"direct", "cross", "exponent", "min_distance"},
     "itu_p1411": {"frequency_ghz", "antenna_height", "direct_gain_db", "min_distance"},
@@ -33,6 +44,8 @@ def check_channel(spec: Document) -> None:
             ("layout.shortest", layout and layout.shortest > layout.longest, "it is above longest"),
             ("links", channel.model and not (layout or spec.links), "channel.model needs [[links]] or [layout]"),
             ("channel.index_axis", channel.index_axis and channel.index is None, "it needs index"),
+            ("channel.order", channel.order and channel.format == "edges", "an edge list names both ends of a path"),
+            ("channel.labels", channel.labels and channel.format == "edges", "it has no effect on an edge list"),
             ("dynamics.rice_k", spec.dynamics.rice_k and spec.dynamics.doppler is None, "it needs doppler"),
         ]
     )

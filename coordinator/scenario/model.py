@@ -1,7 +1,7 @@
 """A checked scenario, and its assembly from a document."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -27,11 +27,12 @@ from .changes import epochs_of
 from .consistency import check_channel, check_method, method_notes
 from .faults import placement
 from .files.link_table import read_link_table
-from .gains import given_gains
+from .gains import check_link_names, given_gains
 from .links import is_set, link_params, with_compact_sets
 from .messages import describe, located
 from .method import named_method
-from .positions import geometry_of
+from .positions import geometry_notes, geometry_of
+from .reading import GainsRead, Inputs, LinksRead
 from .schema import FORMAT, Document, Link
 from .settings import apply_setting, parse_fault, plain
 
@@ -55,6 +56,7 @@ class Scenario:
     method: Method
     objective: Goal | None
     faults: list[Placement]
+    read: Inputs
     notes: list[Notice] = field(default_factory=list[Notice])
 
     @property
@@ -78,7 +80,9 @@ class Scenario:
         """A copy with more faults (tables, or the short form) and then with dotted keys set, as by `--set`."""
         if not settings and not faults:
             return self
-        return self.build(self.written, self.source, self.folder, settings, faults)
+        built = self.build(self.written, self.source, self.folder, settings, faults)
+        # `written` holds the table's rows, and no longer its name.
+        return built if "links" in (settings or {}) else replace(built, read=replace(built.read, links=self.read.links))
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -125,12 +129,12 @@ class Scenario:
     ) -> Self:
         notes: list[Notice] = []
         with located(source):
-            written = _edited(document, folder, settings or {}, faults, notes)
+            written, links_read = _edited(document, folder, settings or {}, faults, notes)
             try:
                 spec = Document.model_validate(written)
             except ValidationError as error:
                 raise InputError(describe(error)) from None
-            links, geometry, gains = _links_and_gains(spec, folder, notes)
+            links, geometry, gains, gains_read = _links_and_gains(spec, folder, notes)
             problem = _problem(spec, links)
             network = Network.from_gains(problem, gains)
             network = Network(problem, link_params(links, network.links.direct, problem), network.cross)
@@ -142,9 +146,22 @@ class Scenario:
             check_method(spec, rules)
             placements = _placements(spec, network.size, rules[0], geometry is not None)
         notes += method_notes(spec, rules, geometry is not None and geometry.moving)
-        name = spec.name or Path(source).stem
+        name, read = spec.name or Path(source).stem, Inputs(gains_read, links_read)
         return cls(
-            name, source, folder, written, spec, links, network, geometry, epochs, method, objective, placements, notes
+            name,
+            source,
+            folder,
+            written,
+            spec,
+            links,
+            network,
+            geometry,
+            epochs,
+            method,
+            objective,
+            placements,
+            read,
+            notes,
         )
 
 
@@ -154,7 +171,7 @@ def _edited(
     settings: Mapping[str, Any],
     faults: Sequence[str | Mapping[str, Any]],
     notes: list[Notice],
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], LinksRead | None]:
     """The document with its link table read in and the caller's changes made."""
     written: dict[str, Any] = plain(document)
     if faults and isinstance(present := written.setdefault("faults", []), list):
@@ -165,20 +182,24 @@ def _edited(
             apply_setting(written, key, value)
     if isinstance(version := written.get("format"), int) and version > FORMAT:
         raise InputError(f"format: version {version} is newer than this sinrlab reads ({FORMAT}); upgrade sinrlab")
+    read = None
     if isinstance(table := written.get("links"), str):
         channel: Any = written.get("channel")
         decimal = channel.get("decimal") if hasattr(channel, "get") else None
         with located("links"):
-            path = folder / Path(table).expanduser()
-            written["links"] = read_link_table(path, decimal if decimal in (".", ",") else None, notes)
+            written["links"], read = read_link_table(table, folder, decimal if decimal in (".", ",") else None, notes)
     for key, value in of_one_link.items():
         apply_setting(written, key, value)
-    return written
+    return written, read
 
 
-def _links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[list[Link], Geometry | None, Array]:
+def _links_and_gains(
+    spec: Document, folder: Path, notes: list[Notice]
+) -> tuple[list[Link], Geometry | None, Array, GainsRead | None]:
     check_channel(spec)
-    gains = None if spec.channel.gains is None else given_gains(spec.channel, spec.channels, folder, notes)
+    gains, read = (
+        (None, None) if spec.channel.gains is None else given_gains(spec.channel, spec.channels, folder, notes)
+    )
     channel = spec.channel
     if spec.layout is not None:
         kinds = spec.layout.kinds or [Link()]
@@ -198,7 +219,9 @@ def _links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple
         inherited = "alpha" not in keys and "utility" in keys
         if link.alpha is not None and link.utility in ("log", "loglog") and not inherited:
             raise InputError(f'links.{number}.alpha: it has no effect on utility "{link.utility}"; use "alpha"')
+    check_link_names(read, links)
     geometry = geometry_of(channel.as_model(), spec.channels, links)
+    notes += geometry_notes(geometry)
     if gains is None:
         assert geometry is not None
         with np.errstate(all="ignore"):
@@ -208,7 +231,7 @@ def _links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple
             gains = gains * fixed_variation(channel.as_model(), spec.channels, len(links))
     if not (gains.max() <= 1e40 and gains.diagonal(axis1=1, axis2=2).min() >= 1e-40):
         raise InputError("channel: these settings give gains outside the range of 1e-40 to 1e40")
-    return links, geometry, gains
+    return links, geometry, gains, read
 
 
 def _problem(spec: Document, links: list[Link]) -> Problem:

@@ -8,10 +8,17 @@ from ...nodes.base.errors import InputError
 
 Decimal: TypeAlias = Literal[".", ","]
 
-_PLAIN = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+# Longer than any program writes a number, and short enough for the patterns below to stay quick.
+_LONGEST = 400
+_PLAIN = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+REAL = rf"[+-]?{_PLAIN}"
+PAIR = re.compile(rf"\( *({REAL}) *, *({REAL}) *\)", re.ASCII)
+_SPACED_IMAGINARY = re.compile(
+    rf"(?<=[\d.])(?: ([+-]) +(?={_PLAIN}[ij]\b)| +([+-])(?={_PLAIN}j\b)|([+-]) +(?={_PLAIN}j\b))"
+)
 _REAL = re.compile(rf"[+-]?(?:{_PLAIN}|(?i:inf|infinity|nan))", re.ASCII)
 _COMPLEX = re.compile(rf"\(?((?:[+-]?{_PLAIN}(?=[+-]))?[+-]?{_PLAIN})[ij]\)?", re.ASCII)
-_NUMBER_LIKE = re.compile(r"\(?[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?(?:[+-][\d.,eE+-]+)?[ij]?\)?", re.ASCII)
+_NUMBER_LIKE = re.compile(r"\(?[+-]?[.,]*\d[\d.,]*(?:[eE][+-]?\d+)?(?:[+-][\d.,eE+-]+)?[ij]?\)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _SPACE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ']\d{3})+(?:[.,]\d+)?")
 
@@ -21,8 +28,24 @@ def _closed_up(cell: str) -> str:
     return re.sub(r" *([+-]) *", r"\1", cell) if cell.endswith(("i", "j", ")")) else cell
 
 
+def with_complex_closed_up(text: str) -> str:
+    """Where blanks separate numbers, those that MATLAB and NumPy put inside a complex one must go."""
+    return (
+        _SPACED_IMAGINARY.sub(lambda found: found[1] or found[2] or found[3], text)
+        if "i" in text or "j" in text
+        else text
+    )
+
+
+def with_pairs_as_complex(text: str) -> str:
+    """Octave and C++ write a complex number as (re,im)."""
+    return PAIR.sub(lambda pair: f"{pair[1]}{'' if pair[2][0] in '+-' else '+'}{pair[2]}j", text)
+
+
 def is_number(cell: str) -> bool:
     """Whether the cell is meant as a number, whatever the decimal mark."""
+    if len(cell) > _LONGEST:
+        return False
     return bool(_REAL.fullmatch(cell) or _SPACE_GROUPED.fullmatch(cell) or _NUMBER_LIKE.fullmatch(_closed_up(cell)))
 
 
@@ -49,6 +72,8 @@ def decimal_mark(numbers: Iterable[str], advice: str) -> Decimal:
 
 def parse_number(cell: str, decimal: Decimal = ".") -> float | complex:
     """Raises ValueError for anything else, also for forms that only Python reads, such as 1_000."""
+    if len(cell) > _LONGEST:
+        raise ValueError(f"{cell[:20]!r}... is too long for a number")
     text = re.sub("[ ']", "", cell) if _SPACE_GROUPED.fullmatch(cell) else cell
     grouping = "," if decimal == "." else "."
     if grouping in text and _GROUPED[grouping].fullmatch(text.partition(decimal)[0]):

@@ -115,7 +115,11 @@ class Channel(Section):
     gains: Any = None
     rows: Literal["transmitter", "receiver"] | None = None
     scale: Literal["linear", "db", "loss_db", "amplitude"] = "linear"
+    format: Literal["matrix", "edges"] | None = None
     variable: str | None = None
+    labels: Literal["none", "first_row", "first_column", "both"] | None = None
+    order: Literal["by_row", "by_column"] | None = None
+    missing: Literal["refuse", "no_path"] = "refuse"
     index: Annotated[int, Field(ge=0)] | None = None
     index_axis: int = 0
     channel_axis: int = 0

@@ -11,17 +11,40 @@ from typing import Any, cast
 import numpy as np
 
 from ...nodes.base.errors import InputError
+from .files.cells import sheet_of
+from .files.frames import gain_table, is_frame, is_pandas, table_lines, values_of
+from .files.link_table import links_in
+from .messages import located
+
+_MOST_DEPTH = 32
+_MOST_BITS = 1023
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises `TOMLDecodeError` for what is not TOML, and `InputError` for TOML that Python cannot hold."""
+    # The parser's time and memory grow with the square of a key's depth.
+    if re.search(r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){200}""", text):
+        raise InputError(f"a key is nested past the limit of {_MOST_DEPTH} levels")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        raise
+    except RecursionError:
+        raise InputError(f"a value is nested past the limit of {_MOST_DEPTH} levels") from None
+    except ValueError:
+        raise InputError("an integer is too large for any key") from None
 
 
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that quotes are optional."""
     text = text.strip()
-    if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", text):
+    if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", text, re.ASCII):
         return float(text)
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        parsed = parse_toml(f"value = {text}")
     except tomllib.TOMLDecodeError:
         return text
+    return parsed["value"] if len(parsed) == 1 else text
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:
@@ -56,21 +79,43 @@ def parse_fault(text: str) -> dict[str, Any]:
             key, value = split_setting(part)
         except InputError:
             raise InputError(f"fault {text!r} must have the form drop:price:probability=0.3,senders=[1,2]") from None
+        if key in entry:
+            raise InputError(f"fault {text!r} gives {key} twice")
         entry[key] = parse_value(value)
     return entry
 
 
-def plain(value: Any, key: str = "") -> Any:
+def _from_pandas(value: Any, key: str) -> Any:
+    if key == "gains":
+        return gain_table(value)
+    if is_frame(value) and key in ("links", "kinds"):
+        with located(key):
+            return links_in(sheet_of(table_lines(value), named_rows=True), ".")[0]
+    if is_frame(value) and key in ("faults", "changes"):
+        return [dict(zip(value.columns, row, strict=True)) for row in values_of(value, None)]
+    return values_of(value)
+
+
+def plain(value: Any, key: str = "", depth: int = 0) -> Any:
     """A deep copy in TOML's types, with None meaning "leave out". An array of gains is kept as it is."""
+    if depth > _MOST_DEPTH:
+        raise InputError(f"{key[:40] or 'a value'}: it is nested past the limit of {_MOST_DEPTH} levels")
+    if is_pandas(value):
+        value = _from_pandas(value, key)
+    if key == "gains" and isinstance(value, np.ma.MaskedArray):
+        masked = cast(Any, value)
+        return np.where(np.ma.getmaskarray(masked), np.nan, masked.data)
     if key == "gains" and isinstance(value, np.ndarray | list):
         return cast(Any, value)
     if isinstance(value, Mapping):
         items = cast(Mapping[str, Any], value).items()
-        return {name: plain(item, name) for name, item in items if item is not None}
+        return {name: plain(item, str(name), depth + 1) for name, item in items if item is not None}
     if isinstance(value, np.ndarray | np.generic):
         return cast(Any, value).tolist()
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in cast(list[Any], value)]
+        return [plain(item, "", depth + 1) for item in cast(list[Any], value)]
+    if isinstance(value, int) and value.bit_length() > _MOST_BITS:
+        raise InputError(f"{key or 'a list'}: an integer is too large for any key")
     return str(value) if isinstance(value, Path) else copy.copy(value)
 
 
@@ -78,6 +123,8 @@ def apply_setting(document: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key in place; entries of a list count from 1, and None removes the key."""
     node: Any = document
     *parents, last = key.split(".")
+    if len(parents) >= _MOST_DEPTH:
+        raise InputError(f"{key[:40]}...: the key is nested past the limit of {_MOST_DEPTH} levels")
 
     def place(container: Any, part: str) -> Any:
         if isinstance(container, dict):
@@ -85,7 +132,7 @@ def apply_setting(document: dict[str, Any], key: str, value: Any) -> None:
         if not isinstance(container, list):
             raise InputError(f"{key}: {part!r} is inside a value that is not a table")
         count = len(cast(list[Any], container))
-        if not (part.isdecimal() and 1 <= int(part) <= count):
+        if not (part.isdecimal() and len(part) < 10 and 1 <= int(part) <= count):
             raise InputError(f"{key}: {part!r} must be the number of an entry; there are {count}, counted from 1")
         return int(part) - 1
 
@@ -96,7 +143,7 @@ def apply_setting(document: dict[str, Any], key: str, value: Any) -> None:
         node = node[where]
     where = place(node, last)
     if value is not None:
-        node[where] = plain(value, last)
+        node[where] = plain(value, last, len(parents) + 1)
     elif isinstance(where, int) or where in node:
         del node[where]
 

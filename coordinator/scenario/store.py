@@ -13,8 +13,10 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ...nodes.base.registry import suggestion
 from ...nodes.base.textfile import read_text
+from .messages import located
 from .model import Scenario
 from .schema import FORMAT
+from .settings import parse_toml
 
 ScenarioLike: TypeAlias = Scenario | str | Path | Mapping[str, Any]
 Settings: TypeAlias = Mapping[str, Any] | None
@@ -49,9 +51,11 @@ def read_scenario(source: str | Path, settings: Settings = None, faults: Faults 
     elif not path.is_file() and not path.suffix and len(path.parts) == 1:
         path = example_path(str(source))
     notes: list[Notice] = []
+    text = read_text(path, notes)
     try:
-        document = tomllib.loads(read_text(path, notes))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        with located(str(source)):
+            document = parse_toml(text)
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
     if _stored_by_first_release(path) and isinstance(algorithm := document.setdefault("algorithm", {}), dict):
         cast(dict[str, Any], algorithm).setdefault("revision", 1)

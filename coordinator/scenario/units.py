@@ -10,11 +10,14 @@ from .numerals import decimal_mark, parse_number
 # Letter case is free, so "MW" is a milliwatt: no radio here sends megawatts.
 _POWER_FACTORS = {"w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
 _POWER_OFFSETS_DB = {"dbm": 0.0, "dbw": 30.0}
+_LONGEST = 1000
 _SMALLEST, _LARGEST = 1e-40, 1e40
 
 
 def split_quantity(text: str) -> tuple[str, str]:
     """The number and the unit, either of which may be empty."""
+    if len(text) > _LONGEST:
+        return text, ""
     text = re.sub(r"^([+-])\s+", r"\1", tidy(text))
     found = re.fullmatch(r"([+-]?(?:(?i:nan|inf(?:inity)?)|[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?))\s*(.*)", text)
     return (found[1], found[2]) if found else (text, "")

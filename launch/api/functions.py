@@ -1,5 +1,6 @@
 """The functions of the Python API. Import them from `sinrlab.launch`."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, cast
@@ -11,6 +12,11 @@ from ...coordinator.reference.optimum import Objective
 from ...coordinator.results.diagnosis import check_report, solve_report
 from ...coordinator.results.schema import Summary
 from ...coordinator.scenario.caps import MOST_CHANNELS
+from ...coordinator.scenario.files.frames import is_frame, is_pandas, row_labels
+from ...coordinator.scenario.files.headings import check_same_order, word
+from ...coordinator.scenario.files.inline import is_table, open_inline
+from ...coordinator.scenario.files.opened import ReadOptions, from_sparse
+from ...coordinator.scenario.messages import located
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.schema import UNITS, Link
 from ...coordinator.scenario.settings import plain
@@ -49,6 +55,23 @@ def _with_unit(value: Any, key: str, unit: str | None) -> Any:
     return "none" if np.isinf(value) else f"{value!r} {unit}"
 
 
+def _as_array(gains: ArrayLike) -> Any:
+    try:
+        array = np.asanyarray(gains)
+    except ValueError:
+        raise InputError("gains: its rows differ in length; a square links-by-links matrix is needed") from None
+    return array.tolist() if array.dtype.kind == "O" else array
+
+
+def _as_points(frame: Any) -> Any:
+    """A DataFrame of positions, with its columns in the order x, y, z."""
+    names = [word(str(column)) for column in frame.columns]
+    if any(re.search(r"(^|_)(lat|lon|lng)", name) for name in names):
+        raise InputError("positions are in metres; for degrees, give a table with tx_lat and so on as the key links")
+    axes = [name[-1:] for name in names]
+    return frame.iloc[:, np.argsort(axes)] if sorted(axes) in (["x", "y"], ["x", "y", "z"]) else frame
+
+
 def from_arrays(
     gains: ArrayLike,
     *,
@@ -63,18 +86,25 @@ def from_arrays(
     """From gains `[row, column]` or `[channel, row, column]`, and link keys such as `noise` and `p_max`.
 
     Each link key is one value for all, or one a link (`[link, channel]` for a value a channel). Values are text with a
-    unit, or numbers in `power_unit` and `sinr_unit`. None or an infinity means no limit.
+    unit, or numbers in `power_unit` and `sinr_unit`. None or an infinity means no limit. A DataFrame's labels are
+    checked as a file's are, and a Series must list the links in the order of the gains.
     """
-    try:
-        matrix = np.array(gains)
-    except ValueError:
-        raise InputError("gains: its rows differ in length; a square links-by-links matrix is needed") from None
-    size = matrix.shape[-1] if matrix.ndim else 1
+    if hasattr(gains, "tocoo"):
+        gains = np.ma.filled(from_sparse(gains), 0.0 if scale in ("linear", "amplitude") else np.nan)
+    written = plain(gains if is_pandas(gains) or is_table(gains) else _as_array(gains), "gains")
+    with located("gains"):
+        # The shape alone is wanted here, so a missing gain is left for the scenario to judge.
+        opened = open_inline(written, ReadOptions(missing="no_path"))
+    shape, labels = opened.shape, opened.link_labels or ([] if opened.edges else row_labels(gains))
+    axes = [size for size in shape if size != 1] or [1]
+    size = axes[-1] if shape[-2:] != (1, 1) else 1
     tables: list[dict[str, Any]] = [{} for _ in range(size)]
     for key, given in links.items():
         if key not in Link.model_fields:
             raise InputError(f"{key}: unknown link key; {suggestion(key, list(Link.model_fields))}")
-        value = plain(given)
+        with located(key):
+            check_same_order(row_labels(given), labels, "its labels and those of the gains")
+            value = plain(_as_points(given) if key in _POINT_KEYS and is_frame(given) else given)
         if key in UNITS:
             value = _with_unit(value, key, sinr_unit if UNITS[key] == "ratio" else power_unit)
         shared = not isinstance(value, list) or (key in _POINT_KEYS and np.ndim(given) == 1)
@@ -83,7 +113,8 @@ def from_arrays(
             raise InputError(f"{key}: it has {len(values)} values for {size} links")
         for table, own in zip(tables, values, strict=True):
             table[key] = own
-    channels = min(len(matrix), MOST_CHANNELS + 1) if matrix.ndim == 3 else 1
+    channels = min(shape[0], MOST_CHANNELS + 1) if len(shape) == 3 and shape[1] == shape[2] else 1
+    matrix = written if opened.form == "table" else np.array(opened.values)
     document = {"channels": channels, "channel": {"gains": matrix, "rows": rows, "scale": scale}, "links": tables}
     return Scenario.build(document, "arrays", Path.cwd(), settings, faults)
 

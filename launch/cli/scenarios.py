@@ -25,6 +25,8 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
     from .watching import show_result
 
     scenario = options.load_scenario(source, settings)
+    if scenario.read.line and not as_json:
+        say(scenario.read.line)
     with options.infeasible_as_json(as_json):
         result = solve_report(scenario, objective)
     if as_json:
@@ -51,6 +53,8 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
     if as_json:
         options.print_json(result.to_json())
     else:
+        if scenario.read.line:
+            say(scenario.read.line)
         size = f"{scenario.size} link(s), {scenario.channels} channel(s)"
         say(f"{scenario.name}: {result.status}; {size}, problem {result.problem}")
         say("")

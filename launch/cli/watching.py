@@ -77,6 +77,8 @@ def conclude(scenario: Scenario, summary: Summary, as_json: bool) -> None:
     else:
         rate = f" at {summary.slots_per_second:,.0f} a second" if summary.slots_per_second else ""
         say(f"{scenario.name}: {status} after {summary.slots:,} slots{rate}" + ", settled" * summary.settled)
+        if scenario.read.line:
+            say(scenario.read.line)
         if summary.last is not None:
             say("")
             show_result(scenario, summary.points, summary.slots)

@@ -6,6 +6,10 @@ Code: TypeAlias = Literal[
     # What was read.
     "code_page",
     "scale_suspect",
+    "rounded_to_zero",
+    "axis_assumed",
+    "degrees_suspect",
+    "model_range",
     # The scenario.
     "infeasible",
     "feasibility_unknown",

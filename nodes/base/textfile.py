@@ -1,12 +1,15 @@
 """Bytes to text, for every text file that a user brings."""
 
 import codecs
+import io
+from importlib import import_module
 from pathlib import Path
 
 from .errors import InputError
 from .notices import Notice
 
 MOST_TEXT_BYTES = 512 * 2**20
+_PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -26,6 +29,38 @@ _SPACES_AND_DASHES = {
 def tidy(text: str) -> str:
     """Replace typographic spaces and minus signs by plain ones, and trim."""
     return text.strip() if text.isascii() else text.translate(_SPACES_AND_DASHES).strip()
+
+
+def path_from(folder: Path, name: str) -> Path:
+    try:
+        return folder / Path(name).expanduser()
+    except (RuntimeError, ValueError):  # A name such as "~old.csv" belongs to no user.
+        return folder / name
+
+
+def most_unpacked(packed_bytes: int) -> int:
+    """Text takes many times its size to parse, so a small file may not unpack to a huge one."""
+    return min(MOST_TEXT_BYTES, max(16 * 2**20, 100 * packed_bytes))
+
+
+def unpacking_refusal(packed_bytes: int, advice: str) -> str:
+    return f"its {packed_bytes:,} bytes unpack to more than the limit of {most_unpacked(packed_bytes):,}; {advice}"
+
+
+def _unpacked(path: Path, data: bytes) -> bytes:
+    packer = next((name for start, name in _PACKERS.items() if data.startswith(start)), None)
+    if packer is None:
+        return data
+    try:
+        with import_module(packer).open(io.BytesIO(data)) as file:
+            # Seeking measures the text without keeping it.
+            file.seek(most_unpacked(len(data)))
+            if not file.read(1):
+                file.seek(0)
+                return file.read()
+    except Exception as error:  # Each library has errors of its own.
+        raise InputError(f"{path}: damaged {packer} data ({error})") from None
+    raise InputError(f"{path}: {unpacking_refusal(len(data), 'unpack it yourself if that is right')}")
 
 
 def check_file(path: Path, most_bytes: int) -> None:
@@ -51,10 +86,10 @@ def _encoding(data: bytes) -> str:
 
 
 def read_text(path: Path, notes: list[Notice]) -> str:
-    """The text, with "\\n" line ends. A guess at the code page is added to `notes`."""
+    """The text, unpacked and with "\\n" line ends. A guess at the code page is added to `notes`."""
     check_file(path, MOST_TEXT_BYTES)
     try:
-        data = path.read_bytes()
+        data = _unpacked(path, path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     encoding = _encoding(data)
@@ -67,5 +102,5 @@ def read_text(path: Path, notes: list[Notice]) -> str:
         advice = "if a name looks wrong, save it as UTF-8"
         notes.append(Notice("code_page", f"{path} is not UTF-8 and was read as Windows-1252; {advice}"))
     if "\0" in text:
-        raise InputError(f"{path}: not a text file (a spreadsheet must be saved as CSV)")
+        raise InputError(f"{path}: not a text file or another format that is read here")
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")

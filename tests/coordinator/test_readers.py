@@ -3,11 +3,11 @@
 import pickle
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from gain_files import MATRIX, gains_of, save_v73
 from hypothesis import given
 from hypothesis import strategies as st
 from support import cli, document, write
@@ -16,14 +16,8 @@ import sinrlab.launch as sinrlab
 from sinrlab.coordinator.scenario.files.text_matrix import parse_matrix
 from sinrlab.coordinator.scenario.units import milliwatts
 
-MATRIX = np.array([[1.5, 0.02, 3e-5], [0.25, 2.0, 0.0], [0.125, 0.5, 12.0]])
 CLEAN = "1.5,0.02,3e-05\n0.25,2,0\n0.125,0.5,12\n"
 LINES = CLEAN.splitlines()
-
-
-def gains_of(name, channels=1, **keys):
-    content = {"channels": channels, "channel": {"gains": name, "rows": "transmitter"} | keys}
-    return sinrlab.scenario(content | {"defaults": {"noise": "0 dBm", "p_max": "0 dBm"}}).gains
 
 
 def labelled(header, labels, mark=","):
@@ -130,17 +124,6 @@ def test_losses_read_as_gains_draw_a_warning():
     content = document(channel={"gains": [[60, 90, 95], [92, 55, 88], [99, 91, 62]], "rows": "receiver"})
     assert "channel.scale" in sinrlab.check(content)["warnings"][0]
     assert sinrlab.scenario(content, {"channel.scale": "loss_db"}).notes == []
-
-
-def save_v73(name, **arrays):
-    with h5py.File(name, "w", userblock_size=512) as file:
-        for key, array in arrays.items():
-            stored = (
-                np.rec.fromarrays([array.T.real, array.T.imag], names="real,imag")
-                if array.dtype.kind == "c"
-                else array.T
-            )
-            file.create_dataset(key, data=stored).attrs["MATLAB_class"] = np.bytes_("double")
 
 
 SAVERS = {

@@ -1,120 +1,115 @@
-"""Arrays from NumPy and MATLAB files. Nothing is ever unpickled."""
+"""Opens a file of gains as an array of any shape. Its content decides the format, never its name."""
 
-import math
-import warnings
-import zipfile
-from importlib import import_module
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
-from ....nodes.base.registry import suggestion
-from ....nodes.base.textfile import check_file
+from ....nodes.base.notices import Notice
+from ....nodes.base.textfile import check_file, read_text
 from ..caps import MOST_BINARY_BYTES
+from .cells import Line, is_gain, sheet_of
+from .displays import parse_display
+from .edges import names_both_ends
+from .hdf5 import open_hdf5
+from .inline import as_edges
+from .json_arrays import parse_json
+from .link_table import is_link_table
+from .literals import parse_literals
+from .matlab import open_mat, open_mat4
+from .matrix_market import is_matrix_market, parse_matrix_market
+from .numpy_files import open_npy, open_npz
+from .octave import OCTAVE_VARIABLE, parse_octave
+from .opened import FileArray, ReadOptions, reading, some
+from .text_matrix import parse_matrix, sheet_array
+from .workbook import is_workbook, read_sheets
 
-_MATLAB_NUMBERS = {
-    "double",
-    "single",
-    "sparse",
-    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+_NEVER_READ = {
+    **dict.fromkeys((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), "a pickle is never loaded; save it as .npy"),
+    b"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel workbook; save it as plain .xlsx or CSV",
+    b"Octave-1-": "Octave's own binary format is not read; save it with -v7 or -text",
+    **dict.fromkeys((b"PAR1", b"ARROW1"), "Parquet and Feather are not read; write it with to_csv"),
 }
+# File systems keep times coarsely, so a file this fresh could change again and keep its stamp.
+_SETTLED_SECONDS = 2.0
 
 
-def shape_text(shape: tuple[int, ...]) -> str:
-    return "x".join(map(str, shape)) or "1"
+def parse_text(text: str, options: ReadOptions) -> FileArray:
+    if is_matrix_market(text):
+        if options.variable is not None:
+            raise InputError("it holds one matrix with no name; leave out variable")
+        return parse_matrix_market(text)
+    if OCTAVE_VARIABLE.search(text):
+        return parse_octave(text, options)
+    pasted = parse_json(text, options) or parse_literals(text, options) or parse_display(text, options)
+    return pasted or parse_matrix(text, options)
 
 
-def _choose(shapes: dict[str, tuple[int, ...]], variable: str | None) -> str:
-    """The variable asked for, or the only one that could hold gains."""
-    if variable is None:
-        matrices = {name: shape for name, shape in shapes.items() if sum(size > 1 for size in shape) >= 2} or shapes
-        square = {name: shape for name, shape in matrices.items() if len(set(shape)) < len(shape)} or matrices
-        if not square:
-            raise InputError("it holds no numeric array")
-        if len(square) > 1:
-            listing = ", ".join(f"{name} ({shape_text(shape)})" for name, shape in square.items())
-            if all(len(set(shape)) == len(shape) for shape in square.values()):
-                raise InputError(f"it holds {listing}, but a square links-by-links matrix is needed")
-            raise InputError(f"it holds several candidates: {listing}; name one with variable in [channel]")
-        variable = next(iter(square))
-    elif variable not in shapes:
-        raise InputError(f"it has no numeric variable {variable!r}; {suggestion(variable, list(shapes))}")
-    if 8 * math.prod(shapes[variable]) > MOST_BINARY_BYTES:
-        raise InputError(
-            f"{variable} ({shape_text(shapes[variable])}) is past the limit of {MOST_BINARY_BYTES:,} bytes"
-        )
-    return variable
+def _open_text(path: Path, options: ReadOptions) -> FileArray:
+    notes: list[Notice] = []
+    array = parse_text(read_text(path, notes), options)
+    return replace(array, notes=(*notes, *array.notes))
 
 
-def _npz(path: Path, variable: str | None) -> Value:
-    header: Any = np.lib.format
-    shapes: dict[str, tuple[int, ...]] = {}
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as file:
-                    old = header.read_magic(file) == (1, 0)
-                    shape, _, dtype = (header.read_array_header_1_0 if old else header.read_array_header_2_0)(file)
-                if dtype.kind in "iufc":
-                    shapes[member.removesuffix(".npy")] = shape
-        with archive.open(f"{_choose(shapes, variable)}.npy") as file:
-            return header.read_array(file, allow_pickle=False)
+def _holds_matrix(lines: list[Line]) -> bool:
+    return sum(sum(map(is_gain, line.cells[:50])) > 1 for line in lines[:50]) > 1
 
 
-def _hdf5(path: Path, variable: str | None) -> Value:
-    try:
-        h5py: Any = import_module("h5py")
-    except ImportError:
-        raise InputError('MATLAB v7.3 files need the h5py extra: pip install ".[h5py]" in the checkout') from None
-    with h5py.File(path, "r") as file:
-        shapes: dict[str, tuple[int, ...]] = {}
-        for name in file:
-            # Links and external storage would read other files.
-            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-            if item is not None and isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual:
-                kind = item.attrs.get("MATLAB_class", b"double")
-                numeric = item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")
-                if numeric and (kind if isinstance(kind, str) else kind.decode()) in _MATLAB_NUMBERS:
-                    shapes[name] = item.shape[::-1]
-        array = file[_choose(shapes, variable)][()]
-    # MATLAB writes columns first, so HDF5 shows the axes in reverse.
-    return (array["real"] + 1j * array["imag"] if array.dtype.names else array).T
+def _open_workbook(path: Path, options: ReadOptions) -> FileArray:
+    sheets = read_sheets(path, options.decimal, options.variable)
+    used = [title for title, lines in sheets.items() if lines]
+    others = [title for title in used if not is_link_table(sheets[title])] or used
+    candidates = [title for title in others if _holds_matrix(sheets[title]) or _lists_edges(sheets[title])] or others
+    if len(candidates) != 1:
+        several = f"several candidates: the sheets {some(candidates)}; name one with variable in [channel]"
+        raise InputError(f"it holds {several if candidates else 'no numbers'}")
+    array = sheet_array(sheet_of(sheets[candidates[0]]), replace(options, variable=None))
+    passed = [f"sheet {title!r}" for title in (sheets if options.variable else used) if title != candidates[0]]
+    return replace(array, form="Excel", variable=candidates[0]).passing_over(*passed)
 
 
-def _mat(path: Path, variable: str | None) -> Value:
+def _lists_edges(lines: list[Line]) -> bool:
+    return any(names_both_ends(line.cells) for line in lines[:20])
+
+
+def _opener(path: Path) -> Callable[[Path, ReadOptions], FileArray]:
     with path.open("rb") as file:
-        head = file.read(520)
-    if b"\x89HDF" in (head[:4], head[512:516]):
-        return _hdf5(path, variable)
-    matlab: Any = import_module("scipy.io")
-    name = _choose({name: shape for name, shape, kind in matlab.whosmat(path) if kind in _MATLAB_NUMBERS}, variable)
-    array = matlab.loadmat(path, variable_names=[name])[name]
-    return array.toarray() if hasattr(array, "toarray") else array
+        head = file.read(2056)
+    for start, reason in _NEVER_READ.items():
+        if head.startswith(start):
+            raise InputError(reason)
+    if path.suffix.lower() in (".pkl", ".pickle"):
+        raise InputError("a pickle is never loaded; save it as .npy")
+    if head.startswith(b"\x93NUMPY"):
+        return open_npy
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _open_workbook if is_workbook(path) else open_npz
+    if any(head.startswith(b"\x89HDF\r\n", at) for at in (0, 512, 1024, 2048)):
+        return open_hdf5
+    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return open_mat
+    # Version 4 has no signature, but starts with a small 32-bit number.
+    return open_mat4 if path.suffix.lower() == ".mat" and b"\0\0" in head[:4] else _open_text
 
 
-def _npy(path: Path, variable: str | None) -> Value:
-    if variable is not None:
-        raise InputError("a .npy file holds one array with no name; leave out variable")
-    try:
-        return np.lib.format.open_memmap(path, mode="r")
-    except ValueError as error:
-        if "Python objects" in str(error):
-            raise InputError("it holds pickled Python objects, which are never loaded; save a numeric array") from None
-        raise
+@lru_cache(maxsize=2)
+def _open(
+    path: Path, opener: Callable[[Path, ReadOptions], FileArray], options: ReadOptions, stamp: object
+) -> FileArray:
+    array = as_edges(opener(path, options), options)
+    if options.labels and opener not in (_open_text, _open_workbook):
+        raise InputError("only a table in text or a workbook has labels; leave out labels")
+    return array
 
 
-READERS = {".npy": _npy, ".npz": _npz, ".mat": _mat}
-
-
-def read_array(path: Path, variable: str | None) -> Value:
+def open_array(path: Path, options: ReadOptions) -> FileArray:
+    """Index the result inside `reading`. A batch that must be parsed whole is kept for the next network."""
     check_file(path, MOST_BINARY_BYTES)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return READERS[path.suffix.lower()](path, variable)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except Exception as error:  # The libraries raise many kinds of error for a damaged file.
-        raise InputError(f"{path}: not a readable {path.suffix} file ({type(error).__name__}: {error})") from None
+    with reading(path):
+        opener, status = _opener(path), path.stat()
+        stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        # A mapped file is quick to open, and a kept map would lock it on Windows.
+        kept = opener is not open_npy and abs(time.time() - status.st_mtime) > _SETTLED_SECONDS
+        return (_open if kept else _open.__wrapped__)(path, opener, options, stamp)

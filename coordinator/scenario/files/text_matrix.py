@@ -1,152 +1,167 @@
-"""A square matrix from CSV, TSV or plain text, with or without a title and labels.
-
-A row or column is dropped as labels only if it could not be gains, and the rest must be square. A damaged cell
-therefore ends in an error and never in a smaller matrix.
-"""
+"""A matrix or an edge list from rows of cells, with or without a title, labels and comments."""
 
 import re
 from collections import Counter
-from typing import NamedTuple
-
-import numpy as np
+from dataclasses import replace
 
 from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
-from ..caps import check_size
-from ..numerals import Decimal, decimal_mark, is_number, parse_number
-from .cells import Line, delimiters, split
+from ..numerals import PAIR, with_pairs_as_complex
+from .cells import Line, Sheet, delimiters, is_gain, is_missing, split
+from .edges import are_links, could_be_edges, edge_matrix, names_both_ends
+from .headings import names_rows, side_named, with_remarks
+from .labels import counts_up, is_measured, labelled_matrix, stem, whole_numbers
+from .opened import FileArray, ReadOptions, quoted
+
+_DEFAULTS = ReadOptions()
 
 
-class TextMatrix(NamedTuple):
-    values: Value
-    rows_are: str | None
-    """"transmitter" or "receiver", if the labels say so."""
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + step) for step in range(len(cells))] for first in (0, 1))
-
-
-def _is_data(cells: list[str]) -> bool:
-    return all(map(is_number, cells[1:] or cells))
-
-
-def _is_measured(cell: str) -> bool:
-    return is_number(cell) and not cell.isdigit()
-
-
-def _trimmed(row: Line) -> Line:
+def _trimmed(row: Line) -> list[str]:
     cells = row.cells[:]
-    while not cells[-1]:
+    while cells and not cells[-1]:
         cells.pop()
-    return Line(row.line, cells)
+    return cells
 
 
-def _body(rows: list[Line]) -> tuple[list[str], list[Line]]:
-    """The last line of text above the numbers, and the rows of numbers."""
-    widths = Counter(len(row.cells) for row in rows if any(map(is_number, row.cells)))
+def _uncommented(row: Line) -> Line:
+    """NumPy's `savetxt` writes its header as a comment."""
+    first = row.cells[0].lstrip("#% ")
+    return Line(row.line, [first, *row.cells[1:]] if first or not row.cells[0] else row.cells[1:])
+
+
+def _with_axis_names(rows: list[Line], width: int) -> list[Line]:
+    """pandas puts the name of a table's index on a line of its own, below the column labels."""
+    for at in range(1, min(len(rows) - 1, 20)):
+        (line, above), (name, *rest) = rows[at - 1], rows[at].cells
+        if name and not any(rest) and not is_gain(name) and len(above) in (width, width - 1) and all(above[1:]):
+            across = above[0] if len(above) == width else ""
+            if (names_rows(name) or names_rows(across)) and not is_gain(across):
+                return [*rows[: at - 1], Line(line, [f"{name}\\{across}", *above[1 - width :]]), *rows[at + 1 :]]
+    return rows
+
+
+def _body(rows: list[Line], options: ReadOptions) -> tuple[list[Line], list[Line], list[Line]]:
+    """The lines of text above the numbers, the rows of numbers, and the text below."""
+    widths = Counter(len(row.cells) for row in rows if any(map(is_gain, row.cells)))
     if not widths:
         raise InputError("it holds no numbers")
     width = max(widths, key=lambda width: (widths[width], width))
+    rows = _with_axis_names(rows, width) if width > 1 else rows
+    stems = Counter(stem(row.cells[0]) for row in rows if not is_gain(row.cells[0]) and any(map(is_gain, row.cells)))
 
     def is_prose(row: Line) -> bool:
-        cells = _trimmed(row).cells
+        label, *rest = row.cells
+        if len(row.cells) == width and all(is_gain(cell) or is_missing(cell) for cell in rest):
+            in_series = "#" in stem(label) and stems[stem(label)] > any(map(is_gain, rest))
+            if in_series or (any(map(is_gain, row.cells)) and (options.missing == "no_path" or is_missing(label))):
+                return False
+        cells = _trimmed(row)
         if len(cells) == width:
-            return not _is_data(cells) and not any(map(_is_measured, cells))
-        return sum(map(is_number, cells)) * 2 <= len(cells) and not all(map(is_number, cells))
+            return not all(map(is_gain, cells[1:] or cells)) and not any(map(is_measured, cells))
+        return sum(map(is_gain, cells)) * 2 <= len(cells) and not all(map(is_gain, cells))
 
-    kept = [index for index, row in enumerate(rows) if not is_prose(row)]
-    if not kept:
+    start = next((at for at, row in enumerate(rows) if not is_prose(row)), None)
+    if start is None:
         raise InputError("it holds no row of numbers")
-    header = rows[kept[0] - 1].cells if kept[0] else []
-    body = rows[kept[0] : kept[-1] + 1]
-    if len(body) == width > 1 and len(body[0].cells) == width - 1 and _counts_up(body[0].cells):
-        body[0] = Line(body[0].line, ["", *body[0].cells])  # Blank-separated text cannot show an empty corner.
+    end = next(at for at in range(len(rows), 0, -1) if not is_prose(rows[at - 1]))
+    body = rows[start:end]
+    if len(body) > 1 < width and len(top := body[0].cells) == width - 1 and counts_up(top):
+        body[0] = Line(body[0].line, ["", *top])  # Blank-separated text cannot show an empty corner.
     for row in body:
         if len(row.cells) != width:
             raise InputError(f"line {row.line} has {len(row.cells)} cells where other lines have {width}")
-    return header, body
+    return rows[:start], body, rows[end:]
 
 
-def _without_labels(header: list[str], body: list[Line]) -> tuple[list[str], list[str], list[Line]]:
-    """Column labels, row labels and the gains."""
-    corner, *top = body[0].cells
-    side = [row.cells[0] for row in body[1:]]
-    if top and side:
-        whole = all(cell.isdigit() for cell in top) and len(set(top)) == len(top)
-        named_rows = not any(map(is_number, side))
-        if not is_number(corner) and whole and (top == side or _counts_up(top)) and len(top) == len(side):
-            if named_rows or top == side or _counts_up(side):
-                return top, side, [Line(row.line, row.cells[1:]) for row in body[1:]]
-        elif corner == "0" and len(top) > 1 and top == side and _counts_up(top):
-            raise InputError("the first row and column may be labels or gains; if labels, empty the corner cell")
-    labels: list[str] = []
-    while len(body[0].cells) > len(body):
-        first = [row.cells[0] for row in body]
-        same_as_header = first == header[-len(first) :]
-        if any(map(is_number, first)) and not (same_as_header or (_counts_up(first) and (len(first) > 1 or header))):
-            break
-        labels = labels or first
-        body = [Line(row.line, row.cells[1:]) for row in body]
-    if len(body) == len(body[0].cells) + 1 and _counts_up(body[0].cells) and len(body) > 2:
-        return body[0].cells, labels, body[1:]
-    if header and len(header) == len(body) > 1 and not any(map(is_number, [row.cells[0] for row in body])):
-        raise InputError(f"there are {len(body)} labelled rows but {len(body) - 1} columns of gains")
-    return header[-len(body[0].cells) :], labels, body
+def _edges(sheet: Sheet, options: ReadOptions) -> FileArray | None:
+    """The edge list that a heading announces, or that `format` asks for."""
+    for line in sorted([*sheet.rows[:20], *sheet.comments[:100]]) if options.format != "matrix" else ():
+        heading = _uncommented(line).cells if line.cells[0] != "#" or line in sheet.comments else line.cells
+        if names_both_ends(heading) and (body := [row for row in sheet.rows if row.line > line.line]):
+            extra = len(body[0].cells) - len(heading)
+            ends = [cell for cell, name in zip(body[0].cells[::-1], heading[::-1], strict=False) if side_named(name)]
+            if extra in (0, 1) and are_links(ends):
+                others = [row for row in (*sheet.rows[:20], *sheet.comments) if row.line < line.line]
+                others += [row for row in sheet.comments if row.line > line.line]
+                _check_no_row_is_lost(others, len(heading))
+                return with_remarks(edge_matrix(heading, body, options), others)
+    if options.format != "edges":
+        return None
+    start = next((at for at, row in enumerate(sheet.rows) if len(row.cells) > 2 and is_gain(row.cells[-1])), None)
+    if start is None:
+        raise InputError("it holds no row of transmitter, receiver and gain")
+    above, body = sheet.rows[:start], sheet.rows[start:]
+    if len(body) > 1 and body[0].cells in (["0", "1", "2"], ["", "0", "1", "2"]):
+        raise InputError(f"{body[0]} may be a heading or a path; put the heading tx, rx, gain at the top")
+    heading = above.pop() if above and len(above[-1].cells) == len(body[0].cells) else Line(0, [])
+    if heading.cells and whole_numbers(heading.cells[:2]):
+        raise InputError(f"line {heading.line}: {quoted(heading.cells[-1])} is not a number")
+    return with_remarks(edge_matrix(heading.cells, body, options), [*above, *sheet.comments])
 
 
-def _role(labels: list[str]) -> str | None:
-    for role, pattern in (("transmitter", r"(tx|transmitter)\W*_?\d+"), ("receiver", r"(rx|receiver)\W*_?\d+")):
-        if labels and all(re.fullmatch(pattern, label, re.IGNORECASE) for label in labels):
-            return role
-    return None
+def _check_no_row_is_lost(remarks: list[Line], width: int) -> None:
+    """Outside a square matrix, no shape would show that a row of numbers was taken for a comment."""
+    for row in remarks:
+        if len(row.cells) == width and all(map(is_gain, row.cells[1:])) and any(map(is_measured, row.cells)):
+            raise InputError(f"{row} may be a comment or a damaged row; remove it or mend it")
 
 
-def _check_order(columns: list[str], rows: list[str]) -> None:
-    """The diagonal holds the direct gains only if rows and columns list the links in the same order."""
-    numbered = [[re.sub(r"\D", "", label) for label in labels] for labels in (columns, rows)]
-    for across, down in ((columns, rows), numbered):
-        if across != down and sorted(across) == sorted(down):
-            raise InputError("the row labels and the column labels list the links in different orders")
+def _heading(above: list[Line], comments: list[Line], width: int) -> Line:
+    """The last line of text above the numbers, if it fits their columns. A comment must also look like labels."""
+    line = above[-1] if above else _uncommented(comments[-1]) if comments else Line(0, [])
+    cells = line.cells
+    like_labels = above or (len(cells) > 1 and cells[-1][-1:].isdigit() and not any(map(is_gain, cells)))
+    return line if like_labels and len(cells) in (width, width - 1) and all(cells[1:]) else Line(0, [])
 
 
-def _matrix(rows: list[Line], decimal: Decimal | None) -> TextMatrix:
-    column_labels, row_labels, body = _without_labels(*_body(rows))
-    check_size(len(body), 1)
-    cells = (cell for row in body for cell in row.cells if is_number(cell))
-    mark = decimal or decimal_mark(cells, 'set decimal = "," or decimal = "." in [channel]')
-    values: list[Value] = []
-    for row in body:
-        try:
-            values.append(np.array([parse_number(cell, mark) for cell in row.cells]))
-        except ValueError as error:
-            raise InputError(f"line {row.line}: {error}") from None
-    if len(body) != len(body[0].cells):
-        raise InputError(f"it has shape {len(body)}x{len(body[0].cells)}; a square links-by-links matrix is needed")
-    _check_order(column_labels, row_labels)
-    opposite = {"transmitter": "receiver", "receiver": "transmitter", None: None}
-    return TextMatrix(np.array(values), _role(row_labels) or opposite[_role(column_labels)])
+def _is_square(array: FileArray) -> bool:
+    return array.shape[-1] == array.shape[-2]
 
 
-def _check_delimiter(rows: list[Line], matrix: TextMatrix) -> None:
+def sheet_array(sheet: Sheet, options: ReadOptions) -> FileArray:
+    if (edges := _edges(sheet, options)) is not None:
+        return edges
+    if options.variable is not None:
+        raise InputError("it holds one matrix with no name; leave out variable")
+    above, body, below = _body(sheet.rows, options)
+    width = len(body[0].cells)
+    if options.format is None and options.labels is None and could_be_edges(body):
+        raise InputError(
+            'its rows may be transmitter, receiver and gain; set format = "edges" or "matrix" in [channel]'
+        )
+    remarks = [*above, *below, *sheet.comments]
+    heading = _heading(above, [row for row in sheet.comments if row.line < body[0].line], width)
+    array = labelled_matrix(heading.cells, body, options)
+    if not _is_square(array):
+        _check_no_row_is_lost(remarks, width)
+    return with_remarks(array, remarks, but=heading.line)
+
+
+def _check_delimiter(sheet: Sheet, array: FileArray) -> None:
     """Under a wrong delimiter the numbers look like prose, and what is left over can happen to be square."""
-    prose = [(row.line, cell) for row in rows for cell in row.cells if not is_number(cell)]
+    prose = [(row.line, cell[:400]) for row in sheet.rows for cell in row.cells[:50] if not is_gain(cell)]
     for line, cell in prose:
-        run_together = re.fullmatch(r"[\d.,eEij()+-]*\d[;|,\s]+[\d.,;|\seEij()+-]+", cell)
-        if run_together or (matrix.values.size == 1 and re.search(r"\d[;|,\s]+[+-]?\.?\d", cell)):
-            raise InputError(f"line {line}: {cell[:40]!r} is not a number, and the lines do not share one delimiter")
+        run_together = re.fullmatch(r"[\d.,eEij()+-]*\d[;|,\s]+[\d.,;|\seEij()+-]+", cell) and not PAIR.fullmatch(cell)
+        if run_together or (array.shape == (1, 1) and re.search(r"\d[;|,\s]+[+-]?\.?\d", cell)):
+            raise InputError(f"line {line}: {quoted(cell)} is not a number, and the lines do not share one delimiter")
 
 
-def parse_matrix(text: str, decimal: Decimal | None = None) -> TextMatrix:
-    """If no delimiter works, the error is that of the one under which most cells are numbers."""
-    failures: list[tuple[int, InputError]] = []
+def parse_matrix(text: str, options: ReadOptions = _DEFAULTS) -> FileArray:
+    """If no delimiter gives a square matrix, the outcome is that of the one under which most cells are numbers."""
+    rest, pairs = PAIR.subn(" ", text)
+    if pairs and pairs > len(re.findall(r"\d[\d.]*(?:[eE][+-]?\d+)?", rest)):  # Else they are labels.
+        text = with_pairs_as_complex(text)
+    outcomes: list[tuple[int, FileArray | InputError]] = []
     for delimiter in delimiters(text):
-        rows: list[Line] = []
+        sheet = Sheet([], [])
         try:
-            rows = split(text, delimiter)
-            matrix = _matrix(rows, decimal)
-            _check_delimiter(rows, matrix)
-            return matrix
+            sheet = split(text, delimiter)
+            outcome = replace(sheet_array(sheet, options), form="text")
+            _check_delimiter(sheet, outcome)
+            if _is_square(outcome):
+                return outcome
         except InputError as error:
-            failures.append((sum(is_number(cell) for row in rows[:100] for cell in row.cells), error))
-    raise max(failures, key=lambda failure: failure[0])[1]
+            outcome = error
+        outcomes.append((sum(is_gain(cell) for row in sheet.rows[:100] for cell in row.cells), outcome))
+    if isinstance(best := max(outcomes, key=lambda own: own[0])[1], InputError):
+        raise best
+    return best

@@ -1,0 +1,133 @@
+"""Edge lists: one row for each path, with its transmitter, its receiver and its gain."""
+
+import re
+
+import numpy as np
+
+from ....nodes.base.errors import InputError
+from ....nodes.base.registry import suggestion
+from ..caps import check_size
+from .cells import Line, is_gain, is_missing, numbers_in
+from .headings import decibels_in, names_channels, names_networks, names_other_quantity, names_rows, side_named, word
+from .labels import counts_up, whole_numbers
+from .opened import FileArray, ReadOptions, quoted, scattered, some
+
+_GAIN_WORD = re.compile(r"gain|loss|atten|^(g|h|pl|value|weight)(_?db)?$")
+
+
+def names_both_ends(heading: list[str]) -> bool:
+    sides = list(map(side_named, heading)) if 2 < len(heading) < 100 else []
+    return sides.count("transmitter") == sides.count("receiver") == 1
+
+
+def are_links(cells: list[str]) -> bool:
+    """Whether the cells could name links: whole numbers or names, but no measurements."""
+    return whole_numbers(list(filter(is_gain, cells))) is not None
+
+
+def could_be_edges(body: list[Line]) -> bool:
+    """Whether rows of three cells list distinct pairs of link numbers, with every link's own pair among them."""
+    if any(len(row.cells) != 3 for row in body):
+        return False
+    first, second = (whole_numbers([row.cells[column] for row in body]) for column in (0, 1))
+    pairs = set(zip(first or [], second or [], strict=False))
+    return len(pairs) == len(body) > 2 and all((link, link) in pairs for pair in pairs for link in pair)
+
+
+def _ends(heading: list[str], columns: list[int]) -> tuple[int, int]:
+    sides = [side_named(heading[column]) for column in columns]
+    if sides.count("transmitter") == sides.count("receiver") == 1:
+        return columns[sides.index("transmitter")], columns[sides.index("receiver")]
+    if len(columns) != 3 or sides[2]:
+        raise InputError("an edge list has the three columns transmitter, receiver and gain, or headings tx and rx")
+    return (columns[1], columns[0]) if sides[0] == "receiver" or sides[1] == "transmitter" else (columns[0], columns[1])
+
+
+def _gain_column(heading: list[str], columns: list[int], variable: str | None) -> int:
+    names = [heading[column] for column in columns]
+    if variable is not None:
+        if variable not in names:
+            raise InputError(f"it has no column of gains called {variable!r}; {suggestion(variable, names)}")
+        return columns[names.index(variable)]
+    likely = [column for column in columns if _GAIN_WORD.search(word(heading[column]))]
+    likely = likely or [own for own in columns if not (names_rows(heading[own]) or names_other_quantity(heading[own]))]
+    if len(likely) != 1:
+        listing = f"; name one of {some(names)} with variable in [channel]" * bool(names)
+        raise InputError(f"an edge list needs one column of gains{listing}")
+    return likely[0]
+
+
+def _keys(cells: list[str]) -> list[int] | list[str]:
+    return whole_numbers(cells) or cells
+
+
+def _numbered(keys: list[int] | list[str]) -> tuple[list[str], list[int]]:
+    """The distinct keys, numbers in rising order and names as they first come, and each key's place among them."""
+    distinct = list(dict.fromkeys(keys))
+    if isinstance(distinct[0], int):
+        distinct.sort()
+    places = {key: place for place, key in enumerate(distinct)}
+    return list(map(str, distinct)), [places[key] for key in keys]
+
+
+def _links(senders: list[str], hearers: list[str]) -> tuple[list[str], list[int]]:
+    """The links' labels, and the link of each transmitter and then of each receiver."""
+    if not set(senders) & set(hearers):
+        # "tx1" and "rx1" are the two ends of link 1.
+        numbers = [[re.sub(r"^\D+", "", label) for label in labels] for labels in (senders, hearers)]
+        one_kind = all(
+            len(set(own)) == len(set(labels)) for own, labels in zip(numbers, (senders, hearers), strict=True)
+        )
+        if one_kind and set(numbers[0]) == set(numbers[1]) and whole_numbers(numbers[0]):
+            senders, hearers = numbers
+    labels, places = _numbered(_keys(senders + hearers))
+    direct = {one for one, other in zip(places[: len(senders)], places[len(senders) :], strict=True) if one == other}
+    if lacking := [quoted(label) for place, label in enumerate(labels) if place not in direct]:
+        raise InputError(
+            f"it has {len(set(senders))} transmitter(s) and {len(set(hearers))} receiver(s), and no direct gain for "
+            f"{some(lacking, 3)}; give both ends of a link the same number or name"
+        )
+    return labels, places
+
+
+def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> FileArray:
+    """`[transmitter, receiver]`, behind an axis of networks and one of channels if there are such columns."""
+    width = len(body[0].cells)
+    heading = [""] * (width - len(heading)) + heading
+    for row in body:
+        if len(row.cells) != len(heading):
+            raise InputError(f"line {row.line} has {len(row.cells)} cells where {len(heading)} are expected")
+    cells = [[row.cells[column] for row in body] for column in range(width)]
+    columns = [column for column in range(width) if heading[column].strip("\\") or not any(heading)]
+    ends = _ends(heading, columns)
+    axes = [own for names in (names_networks, names_channels) for own in columns if names(heading[own])]
+    axes = [column for column in axes if column not in ends and are_links(cells[column])]
+    gain = _gain_column(heading, [column for column in columns if column not in (*ends, *axes)], options.variable)
+    for column in (*ends, *axes):
+        for row, cell in zip(body, cells[column], strict=True):
+            if is_missing(cell) or not (cell.isdigit() or are_links([cell])):
+                raise InputError(f"line {row.line}: {quoted(cell)} is neither a whole number nor a name")
+    if re.search(r"(^|_)db[mw]$", word(heading[gain])):
+        raise InputError(f"column {quoted(heading[gain])} holds powers; subtract the transmit power to get gains in dB")
+    if "loss" in word(heading[gain]) and not decibels_in(heading[gain]):
+        heading[gain] += " dB"
+    labels, links = _links(*(cells[end] for end in ends))
+    check_size(len(labels), 1)
+    outer = [_numbered(_keys(cells[axis])) for axis in axes]
+    places = [*(own for _, own in outer), links[: len(body)], links[len(body) :]]
+    first_lines: dict[tuple[int, ...], Line] = {}
+    for row, place in zip(body, zip(*places, strict=True), strict=True):
+        if (earlier := first_lines.setdefault(place, row)) is not row:
+            raise InputError(f"lines {earlier.line} and {row.line} give a gain for the same path")
+    values, in_db = numbers_in([Line(row.line, [row.cells[gain]]) for row in body], options)
+    shape = (*(len(own) for own, _ in outer), len(labels), len(labels))
+    unused = [column for column in range(width) if column not in (*ends, *axes, gain)]
+    return FileArray(
+        scattered(shape, tuple(map(np.array, places)), values[:, 0]),
+        passed_over=tuple(f"column {quoted(heading[own])}" if heading[own] else "row labels" for own in unused),
+        rows_are="transmitter" if any(side_named(heading[end]) for end in ends) else None,
+        decibels=decibels_in(heading[gain]) or ("db" if in_db else None),
+        link_labels=() if counts_up(labels) else tuple(labels),
+        variable=options.variable,
+        edges=True,
+    )

@@ -1,0 +1,116 @@
+"""What the words in headings, labels and titles mean."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ....nodes.base.errors import InputError
+from ....nodes.base.notices import Notice
+from .cells import Line
+from .opened import Decibels, FileArray, Side
+
+SUMMARY_LABEL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+REMARK_WORDS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+_NUMBERING = r"(?:_?(?:id|idx|index|no|nr|num|number|name|node|link))?"
+_SIDES: dict[Side, str] = {
+    "transmitter": "tx|transmitter|from|source|src|sender",
+    "receiver": "rx|receiver|to|target|dst|dest|destination",
+}
+_BATCH = "network|net|drop|sample|snapshot|reali[sz]ation|trial|layout|instance"
+_CHANNEL = "channel|ch|chan|subcarrier|subchannel|carrier|band|rb|prb"
+_IDENTIFIER = re.compile(
+    rf"(?:{'|'.join(_SIDES.values())}|{_BATCH}|ue|user|ms|sta|bs|ap|cell|station|node|link|pair|device|row|slot"
+    rf"|id|idx|index|no|nr|number|name|label|unnamed_\d+|level_\d+)s?{_NUMBERING}"
+)
+_ASSIGNMENT = re.compile(r"(?:serv(?:ing|ed|er)|assoc[a-z]*|assign[a-z]*|attach[a-z]*|best|home)(?:_?[a-z]+){0,2}")
+_OTHER_QUANTITY = re.compile(
+    r"(?:(?:tx|rx|ue|bs|pos)_?)?(?:x|y|z|lat|latitude|lon|lng|longitude|height|dist|distance|noise|power|p_?max|weight"
+    r"|sinr|sinr_m(?:in|ax)|snr|time|timestamp|freq|frequency)(?:_(?:m|km|s|db|dbm|w|mw|hz|ghz|deg))?"
+)
+_POWER_OF_TEN = r"(?:\d[\d.,]{0,20}e[+-]?\d|10\s?(?:\^|\*\*|[\u207b\u00b2\u00b3\u2074-\u2079])|0[.,]0*1\b|1000+\b)"
+_FACTOR = re.compile(
+    rf"(?:(?<![^\W_])(?<!\d )(?:[x\u00d7*]|times|units? of|(?:scaled?|multipl\w+|divided?)(?: by)?|factor)"
+    rf"[\s:=(]{{0,4}}{_POWER_OF_TEN})|^\W{{0,4}}{_POWER_OF_TEN}\d*\s?[*x\u00d7](?!\w)",
+    re.IGNORECASE,
+)
+_SAYS_DB = re.compile(r"\bin db\b|[(\[]db[)\]]|_db\b|units?\W{1,3}db\b", re.IGNORECASE)
+
+
+def word(heading: str) -> str:
+    """A heading in lower case, with one underscore between its words."""
+    return re.sub(r"[\W_]+", "_", heading[:100].lower()).strip("_")
+
+
+def side_named(heading: str) -> Side | None:
+    return next(
+        (side for side, words in _SIDES.items() if re.fullmatch(f"(?:{words})s?{_NUMBERING}", word(heading))), None
+    )
+
+
+def names_networks(heading: str) -> bool:
+    return bool(re.fullmatch(f"(?:{_BATCH}){_NUMBERING}", word(heading)))
+
+
+def names_channels(heading: str) -> bool:
+    return bool(re.fullmatch(f"(?:{_CHANNEL}){_NUMBERING}", word(heading)))
+
+
+def names_rows(heading: str) -> bool:
+    """Whether a column under this heading holds labels. A corner may name both axes, with a backslash between."""
+    return heading == "#" or any(_IDENTIFIER.fullmatch(word(part)) for part in heading.split("\\"))
+
+
+def names_stations(heading: str) -> bool:
+    return bool(_ASSIGNMENT.fullmatch(word(heading)))
+
+
+def names_other_quantity(heading: str) -> bool:
+    return bool(_OTHER_QUANTITY.fullmatch(word(heading)))
+
+
+def _side_of(labels: Sequence[str]) -> Side | None:
+    patterns: dict[Side, str] = {"transmitter": r"(tx|transmitter)_?\d+", "receiver": r"(rx|receiver)_?\d+"}
+    fitting: list[Side] = [side for side in patterns if all(re.fullmatch(patterns[side], word(own)) for own in labels)]
+    return fitting[0] if labels and fitting else None
+
+
+def side_of_rows(corner: str, columns: Sequence[str], rows: Sequence[str]) -> Side | None:
+    opposite: dict[Side | None, Side | None] = {"transmitter": "receiver", "receiver": "transmitter", None: None}
+    down, _, across = corner.partition("\\")
+    return _side_of(rows) or opposite[_side_of(columns)] or side_named(down) or opposite[side_named(across)]
+
+
+def check_same_order(first: Sequence[str], second: Sequence[str], both: str) -> None:
+    """Two lists of labels for the same links must agree, by their text or by the numbers in it."""
+    numbered = [[re.sub(r"\D", "", label) for label in labels] for labels in (first, second)]
+    for one, other in ((list(first), list(second)), numbered):
+        if one != other and sorted(one) == sorted(other):
+            raise InputError(f"{both} list the links in different orders")
+
+
+def decibels_in(heading: str) -> Decibels | None:
+    words = word(heading).split("_")
+    if not (words[-1].endswith("db") or "db" in words):
+        return None
+    return (
+        "loss_db"
+        if re.search(r"loss|atten|^pl(_|db)", word(heading))
+        else "gain_db"
+        if "gain" in word(heading)
+        else "db"
+    )
+
+
+def with_remarks(array: FileArray, remarks: Sequence[Line], but: int = 0) -> FileArray:
+    """Titles, footers and comments are passed over by name, unless they change what the numbers mean.
+
+    The line `but` was taken for a heading, and is only checked.
+    """
+    for remark in sorted(remarks):
+        text = remark.text[:1000]
+        if _FACTOR.search(text):
+            advice = 'multiply the gains and remove it, or put the factor above them on a line of its own, as "1e-6 *"'
+            raise InputError(f"{remark} seems to give a factor for the numbers; {advice}")
+        if _SAYS_DB.search(text) and not array.notes:
+            array = replace(array, notes=(Notice("scale_suspect", f"{remark} speaks of dB"),))
+    return array.passing_over(*(str(remark) for remark in sorted(remarks) if remark.line != but))

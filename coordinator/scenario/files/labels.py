@@ -1,0 +1,189 @@
+"""Which rows and columns of a table are labels, and which are gains.
+
+Numbers are taken for labels only if a heading or their counting up says so. Where both readings give a network, the
+table is refused. A damaged cell therefore ends in an error and never in a smaller matrix.
+"""
+
+import re
+from contextlib import suppress
+from typing import NamedTuple
+
+from ....nodes.base.errors import InputError
+from .cells import Line, is_gain, is_missing, numbers_in
+from .headings import (
+    REMARK_WORDS,
+    SUMMARY_LABEL,
+    check_same_order,
+    decibels_in,
+    names_other_quantity,
+    names_rows,
+    names_stations,
+    side_of_rows,
+    word,
+)
+from .opened import FileArray, ReadOptions, quoted, some
+
+
+class _Aside(NamedTuple):
+    """A column that holds no gains."""
+
+    heading: str
+    cells: list[str]
+
+
+def whole_numbers(cells: list[str]) -> list[int] | None:
+    """None unless every cell is a whole number from 0 on, however it is written."""
+    with suppress(ValueError):
+        values = [float(cell.replace(",", ".")) for cell in cells]
+        if all(0 <= value < 2**53 and value.is_integer() for value in values):
+            return list(map(int, values))
+    return None
+
+
+def counts_up(cells: list[str]) -> bool:
+    numbers = whole_numbers(cells) if len(cells) > 2 or all(map(str.isdigit, cells)) else None
+    return any(numbers == list(range(first, first + len(cells))) for first in (0, 1))
+
+
+def is_measured(cell: str) -> bool:
+    return is_gain(cell) and not cell.isdigit()
+
+
+def stem(label: str) -> str:
+    return re.sub(r"\d+", "#", label)
+
+
+def _are_identifiers(cells: list[str]) -> bool:
+    written_whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in cells)
+    return (written_whole and len(set(cells)) == len(cells)) or counts_up(cells)
+
+
+def _is_series(labels: list[str]) -> bool:
+    return len(set(map(stem, labels))) == 1 and "#" in stem(labels[0])
+
+
+def _doubt(where: str, rest: list[str], size: int) -> None:
+    """Counting up proves nothing among other small whole numbers, as in [[1, 2, 3], [4, 5, 6], [7, 8, 9]]."""
+    numbers = whole_numbers(rest)
+    if size > 2 and (numbers is None or min(numbers) > size + 20):
+        shape = f"{size - 1}x{size}" if where == "row" else f"{size}x{size - 1}"
+        raise InputError(
+            f"the first {where} may be labels or gains, so the shape is {shape} or {size}x{size}; "
+            f'set labels = "first_{where}" or labels = "none" in [channel]'
+        )
+
+
+def _starts_with_heading(body: list[Line], headed: bool) -> bool:
+    """Whether the first row of numbers numbers the columns."""
+    corner, *top = first = body[0].cells
+    side = [row.cells[0] for row in body[1:]]
+    if not (top and side):
+        return False
+    if not is_gain(corner):
+        named, says_so = not any(map(is_gain, side)), names_rows(corner)
+        if not _are_identifiers(top) or (named and corner and not says_so and len(top) == len(body)):
+            return False
+        agrees = says_so or counts_up(top) or sorted(top) == sorted(side) or (named and not corner)
+        return agrees and (named or _are_identifiers(side))
+    if corner == "0" and len(top) > 1 and top == side and counts_up(top):
+        raise InputError('the first row and column may be labels or gains; set labels = "both" or "none" in [channel]')
+    if headed or not counts_up(first) or (len(top) == len(body) and counts_up([corner, *side])):
+        return False
+    if len(first) == len(body):
+        _doubt("row", [cell for row in body[1:4] for cell in row.cells], len(body))
+        return False
+    return max(len(body), len(first)) > 2
+
+
+def _starts_with_labels(header: list[str], body: list[Line]) -> bool:
+    first, width = [row.cells[0] for row in body], len(body[0].cells)
+    if not any(map(is_gain, first)):
+        return not all(map(is_missing, first))
+    if len(header) == width and (not header[0] or (names_rows(header[0]) and _is_unmeasured(first))):
+        return True
+    if len(header) == width - 1 and (first == header or (_is_series(header) and _are_identifiers(first))):
+        return True
+    if width > len(body):
+        return first == header[-len(first) :] or (counts_up(first) and (len(first) > 1 or bool(header)))
+    stands_apart = len(header) == width > 2 and _is_series(header[1:]) and not _is_series(header)
+    if width == len(body) and not (len(header) == width and _is_series(header)):
+        if counts_up(first) or (stands_apart and _are_identifiers(first) and "0" not in first):
+            _doubt("column", [cell for row in body[:4] for cell in row.cells[1:]], width)
+        return False
+    return 2 < width < len(body) and counts_up(first) and not _is_series(header or [""])
+
+
+def _is_unmeasured(cells: list[str]) -> bool:
+    return not any(map(is_measured, cells)) or _are_identifiers(cells)
+
+
+def _named_aside(heading: str, cells: list[str]) -> bool:
+    if names_other_quantity(heading):
+        raise InputError(f'column {quoted(heading)} is not a gain; remove it, or set labels = "first_row" if it is')
+    is_text = word(heading) in REMARK_WORDS
+    return is_text or ((names_rows(heading) or names_stations(heading)) and _is_unmeasured(cells))
+
+
+def _set_aside(header: list[str], body: list[Line], column: int) -> tuple[_Aside, list[str], list[Line]]:
+    headed = len(header) == len(body[0].cells)
+    aside = _Aside(header[column] if headed else "", [row.cells[column] for row in body])
+    body = [Line(row.line, row.cells[:column] + row.cells[column + 1 :]) for row in body]
+    return aside, header[:column] + header[column + 1 :] if headed else header, body
+
+
+def _without_labels(
+    header: list[str], body: list[Line], labelled: bool, detect: bool
+) -> tuple[list[_Aside], list[str], list[Line]]:
+    asides: list[_Aside] = []
+    if labelled:
+        if len(body[0].cells) < 2:
+            raise InputError("it has one column, which cannot be both labels and gains")
+        aside, header, body = _set_aside(header, body, 0)
+        asides.append(aside)
+    # Columns that their headings give away go first, since the rest is judged by its shape.
+    known = [names_rows(own) or names_stations(own) or names_other_quantity(own) for own in header]
+    if detect and len(header) == len(body[0].cells) and not all(known):
+        for column in reversed(range(len(header))):
+            if len(header) > 1 and _named_aside(header[column], [row.cells[column] for row in body]):
+                aside, header, body = _set_aside(header, body, column)
+                asides.insert(labelled, aside)
+    while detect and len(body[0].cells) > 1 and len(asides) < 8 and _starts_with_labels(header, body):
+        aside, header, body = _set_aside(header, body, 0)
+        asides.append(aside)
+    return asides, header if len(header) == len(body[0].cells) else [], body
+
+
+def labelled_matrix(header: list[str], body: list[Line], options: ReadOptions, labelled: bool = False) -> FileArray:
+    """`header` is a line of text above `body` that fits its columns, or empty. `labelled`: column 1 is labels."""
+    detect, passed = options.labels is None, list[str]()
+    if detect:
+        numbered = not labelled and _starts_with_heading(body, headed=len(header) == len(body[0].cells))
+    else:
+        numbered = options.labels in ("first_row", "both") and not header and len(body) > 1
+    if numbered:
+        passed += [f"heading {quoted(' '.join(header))}"] * bool(header)
+        header, body = body[0].cells, body[1:]
+    labelled = labelled or options.labels in ("first_column", "both")
+    labelled = labelled or (detect and numbered and not is_gain(header[0]))
+    asides, columns, body = _without_labels(header, body, labelled, detect)
+    labels = [
+        aside for aside in asides if not names_stations(aside.heading) and word(aside.heading) not in REMARK_WORDS
+    ]
+    corner, rows = next((aside for aside in labels if not counts_up(aside.cells)), labels[-1] if labels else ("", []))
+    for label in (*columns[-1:], *rows[-1:]):
+        if SUMMARY_LABEL.fullmatch(label) or label == "All":
+            raise InputError(f"{label!r} looks like a summary row or column; remove it, or rename the link")
+    values, in_db = numbers_in(body, options)
+    check_same_order(columns, rows, "the row labels and the column labels")
+    units = {decibels_in(label) for label in columns}
+    stations = [aside for aside in asides if names_stations(aside.heading)]
+    passed += [f"column labels {some(columns, 3)}" if columns else f"heading {quoted(' '.join(header))}"] * bool(header)
+    passed += [f"column {quoted(own.heading)}" if own.heading else f"row labels {some(own.cells, 3)}" for own in asides]
+    return FileArray(
+        values,
+        passed_over=tuple(passed),
+        rows_are=side_of_rows(corner, columns, rows),
+        decibels=(units.pop() if len(units) == 1 else None) or ("db" if in_db else None),
+        link_labels=tuple(rows if rows and not (columns and counts_up(rows)) else columns),
+        assignment=next((own.heading for own in stations if own.cells != columns and not counts_up(own.cells)), None),
+    )

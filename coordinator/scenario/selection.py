@@ -1,0 +1,130 @@
+"""One square network, `[channel, row, column]`, out of an array of any shape. Only that part is read."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Notice
+from ...nodes.base.numerics import Value
+from .caps import check_size
+from .files.opened import FileArray, quoted, shape_text, some
+from .schema import Channel
+
+_ORDER_ADVICE = 'order = "by_row" (as NumPy flattens) or "by_column" (as MATLAB does)'
+
+
+class Selection(NamedTuple):
+    values: Value
+    channel_axis: int | None
+    notes: list[Notice]
+
+
+def _links_in(count: int, channels: int) -> int:
+    """How many links have that many gains, or 0 if none do."""
+    links = math.isqrt(count // channels)
+    return links if channels * links**2 == count else 0
+
+
+def _not_square(array: FileArray, spec: Channel, channels: int) -> InputError:
+    shape, advice = array.shape, list[str]()
+    sides = f", {shape[0]} by {shape[1]}" if len(shape) == 2 else ""
+    needed = "a square links-by-links matrix is needed" + f" for each of {channels} channels" * (channels > 1)
+    if len(shape) > 2 and len(set(shape)) < len(shape):
+        advice += ["check index_axis"] * (spec.index is not None) + ["check channel_axis"] * (channels > 1)
+    else:
+        if len(shape) < 3 and (flat := [axis for axis, size in enumerate(shape) if _links_in(size, channels) > 1]):
+            index = f"index, index_axis = {1 - flat[-1]} and " * (math.prod(shape) > shape[flat[-1]])
+            advice.append(
+                f"for networks flattened to one a {'row' if flat[-1] else 'column'}, set {index}{_ORDER_ADVICE}"
+            )
+        if shape[1:] == (3,):
+            advice.append('for rows of transmitter, receiver and gain, set format = "edges"')
+        if len(shape) > 1 and min(shape) > 1 and shape[0] != shape[1]:
+            advice.append(
+                "for users by stations, set gains to a matrix in which each user has a copy of its station's gains"
+            )
+    if array.passed_over:
+        advice.append(f"passed over {some(list(array.passed_over))}")
+    return InputError("; ".join([f"it has shape {shape_text(shape)}{sides}, but {needed}", *advice]))
+
+
+def _key(array: FileArray, spec: Channel) -> tuple[tuple[int | slice, ...], tuple[int, ...]]:
+    """What to index the array with, and the shape that this gives."""
+    shape, described = array.shape, f"it has shape {shape_text(array.shape)}"
+    if spec.index is None:
+        return (slice(None),) * len(shape), shape
+    if not -len(shape) <= spec.index_axis < len(shape):
+        raise InputError(f"{described}, so it has no index_axis {spec.index_axis}")
+    axis = spec.index_axis % len(shape)
+    if spec.index >= shape[axis]:
+        raise InputError(f"{described}: index must be from 0 to {shape[axis] - 1} along index_axis {spec.index_axis}")
+    return tuple(spec.index if own == axis else slice(None) for own in range(len(shape))), shape[:axis] + shape[
+        axis + 1 :
+    ]
+
+
+def _unflattened(array: FileArray, spec: Channel, channels: int) -> Selection:
+    key, shape = _key(array, spec)
+    count = math.prod(shape)
+    if count != max(shape, default=1) or not (links := _links_in(count, channels)):
+        raise InputError(
+            f"it has shape {shape_text(array.shape)}, but with order a network is one row or column of "
+            f"{'channels times ' * (channels > 1)}links squared values; check index and index_axis, or leave out order"
+        )
+    check_size(links, channels)
+    sizes, axis = [links, links], spec.channel_axis % 3
+    sizes.insert(axis, channels)
+    values = np.asanyarray(array.values[key]).reshape(-1).reshape(sizes, order="C" if spec.order == "by_row" else "F")
+    return Selection(np.moveaxis(values, axis, 0), axis if channels > 1 else None, [])
+
+
+def _channel_axis(shape: tuple[int, ...], spec: Channel) -> int:
+    """Axes of length 1 before the channels do not have to be counted."""
+    if len(shape) > 3 and "channel_axis" not in spec.model_fields_set:
+        return next((axis for axis, size in enumerate(shape) if size > 1), 0)
+    return spec.channel_axis % max(len(shape), 1)
+
+
+def _assumed_axes(array: FileArray, spec: Channel, channels: int, links: int) -> list[Notice]:
+    """MATLAB's habit is to stack along the last axis. Any other shape would show a wrong default."""
+    keys = ["index_axis"] * (spec.index is not None and array.shape[0] == links) + ["channel_axis"] * (
+        channels == links
+    )
+    return [
+        Notice(
+            "axis_assumed",
+            f"shape {shape_text(array.shape)} does not show the {key}, and 0 was taken; set channel.{key}",
+        )
+        for key in keys
+        if array.column_major and links > 1 and key not in spec.model_fields_set
+    ]
+
+
+def select_network(array: FileArray, spec: Channel, channels: int) -> Selection:
+    if spec.order is not None and not array.keyed:
+        return _unflattened(array, spec, channels)
+    described = f"it has shape {shape_text(array.shape)}"
+    if len(set(array.shape)) == len(array.shape) > 1:
+        raise _not_square(array, spec, channels)
+    if spec.index is not None and len(array.shape) < 3:
+        flattened = f", or for one network a row or column, set {_ORDER_ADVICE}"
+        could_be_flat = _links_in(max(array.shape, default=0), channels) > 1 and not array.edges
+        raise InputError(f"{described}, which is one network, not a batch; leave out index{flattened * could_be_flat}")
+    key, shape = _key(array, spec)
+    axis = _channel_axis(shape, spec) if channels > 1 else None
+    sides = [size for own, size in enumerate(shape) if size != 1 and own != axis] or [1, 1]
+    if spec.index is None and (len(sides) > 2 or (len(shape) > 2 and len(sides) == 1)) and len(set(shape)) < len(shape):
+        raise InputError(f"{described}; pick one network with index (and index_axis), or set channels")
+    if sides != sides[:1] * 2 or not sides[0] or (axis is not None and shape[axis : axis + 1] != (channels,)):
+        raise _not_square(array, spec, channels)
+    if array.assignment:
+        advice = "put each row's station on the diagonal, and remove that column"
+        raise InputError(
+            f"column {quoted(array.assignment)} pairs rows and columns otherwise than the diagonal; {advice}"
+        )
+    check_size(links := sides[0], channels)
+    values = np.asanyarray(array.values[key])
+    values = values if axis is None else np.moveaxis(values, axis, 0)
+    return Selection(values.reshape(channels, links, links), axis, _assumed_axes(array, spec, channels, links))
