@@ -14,9 +14,9 @@ from .files.arrays import open_array
 from .files.cells import MISSING_ADVICE
 from .files.headings import check_same_order
 from .files.inline import open_inline
+from .files.inputs import GainsRead
 from .files.opened import FileArray, ReadOptions, Side, reading, some
 from .messages import located
-from .reading import GainsRead
 from .schema import Channel, Link
 from .selection import select_network
 

@@ -26,13 +26,13 @@ from .caps import check_size
 from .changes import epochs_of
 from .consistency import check_channel, check_method, method_notes
 from .faults import placement
+from .files.inputs import GainsRead, Inputs, LinksRead
 from .files.link_table import read_link_table
 from .gains import check_link_names, given_gains
 from .links import is_set, link_params, with_compact_sets
 from .messages import describe, located
 from .method import named_method
 from .positions import geometry_notes, geometry_of
-from .reading import GainsRead, Inputs, LinksRead
 from .schema import FORMAT, Document, Link
 from .settings import apply_setting, parse_fault, plain
 

@@ -44,7 +44,8 @@ GAINS = [
     "S =\n (1,1) 1.5\n (2,1) 0.1\n (2,2) 2",
     "K = 2;\nG = 1e-3 * [1 0.1; 0.2 1]; % gains",
     "array([[1. , 0.1],\n       [0.2, 1. ]], dtype=float32)",
-    "# name: n\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 1\n# name: G\n# type: matrix\n# ndims: 2\n2 2\n1 0 0 1",
+    "# name: n\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 1\n"
+    "# name: G\n# type: matrix\n# ndims: 2\n2 2\n1 0 0 1",
     "# name: S\n# type: sparse complex matrix\n# nnz: 2\n# rows: 2\n# columns: 2\n1 1 (1,2)\n2 2 (3,4)",
     "%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n1 1 1.5\n2 1 0.1\n2 2 2",
     '{"K": 2, "nets": [{"G": [[1, 0.1], [null, 1]]}], "t": {"columns": ["a"], "index": [0], "data": [[1]]}}',

@@ -70,6 +70,8 @@ FORMS = {
     "pivot_table": PIVOT.to_csv(),
     "pivot_table printed": PIVOT.to_string(),
     "pivot_table of a list": EDGES.pivot_table(index="tx", columns="rx", values=["gain"], fill_value=0).to_csv(),
+    "links called x, y and z": FRAME.set_axis(list("xyz"), axis=1).to_csv(),
+    "a title in brackets, and numbers in a comment": f"[run 3]\n{ROWS}# 1 2",
     "DataFrame printed": FRAME.to_string(),
     "an index and a ue column": FRAME.reset_index(drop=True).assign(ue=[7, 3, 9], serving=[1, 2, 3]).to_csv(),
     "edges": EDGES.to_csv(index=False),
@@ -134,7 +136,7 @@ def test_a_file_that_names_its_unit_needs_no_scale_and_takes_no_other(text):
         (PIVOT.T.to_csv(), "each row is a receiver"),
         (PIVOT.T.to_string(), "each row is a receiver"),
         (PIVOT[::-1].to_csv(), "different orders"),
-        (f"Gains (x 1e-6)\n{ROWS}", "seems to give a factor"),
+        (f"Path gains of May (x 1e-6)\n{ROWS}", "seems to give a factor"),
         (f"{ROWS}# in units of 10^-9", "seems to give a factor"),
         (f"{ROWS}1e-6 *", "a factor must stand once, above"),
         (f"G =\n{ROWS}H =\n{ROWS}", r"candidates: G \(3x3\), H"),
@@ -161,6 +163,15 @@ def test_a_file_that_names_its_unit_needs_no_scale_and_takes_no_other(text):
 def test_a_second_reading_or_a_lost_meaning_is_refused(text, message):
     with pytest.raises(sinrlab.InputError, match=message):
         gains_of(saved(text))
+
+
+@pytest.mark.parametrize("heading", ["macro,cell,user", "PU,SU1,SU2"])
+def test_whole_numbers_under_the_names_of_links_are_gains(heading):
+    assert gains_of(saved(f"{heading}\n51,90,102\n99,57,96\n105,92,64"))[0].tolist() == [51, 90, 102]
+
+
+def test_one_gain_with_a_decimal_comma_is_not_a_label_and_a_gain():
+    assert gains_of(saved("a\n1,6")).tolist() == [[1.6]]
 
 
 def test_keys_settle_what_the_file_leaves_open():

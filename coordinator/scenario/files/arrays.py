@@ -54,7 +54,8 @@ def _open_text(path: Path, options: ReadOptions) -> FileArray:
 
 
 def _holds_matrix(lines: list[Line]) -> bool:
-    return sum(sum(map(is_gain, line.cells[:50])) > 1 for line in lines[:50]) > 1
+    places = [(line.line, at) for line in lines[:50] for at, cell in enumerate(line.cells[:50]) if is_gain(cell)]
+    return len({row for row, _ in places}) > 1 and len({column for _, column in places}) > 1
 
 
 def _open_workbook(path: Path, options: ReadOptions) -> FileArray:

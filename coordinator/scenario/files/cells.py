@@ -57,16 +57,20 @@ def sheet_of(lines: Iterable[Line], named_rows: bool = False) -> Sheet:
         if any(row.cells):
             is_comment = _COMMENT.match(row.cells[0]) and not (named_rows and any(map(is_number, row.cells)))
             (comments if is_comment else rows).append(row)
-    used = {column for row in rows for column, cell in enumerate(row.cells) if cell}
+    # A title to the left of a table does not give the table a column.
+    titles = {row.line for row in rows if row.cells.count("") == len(row.cells) - 1 and not is_gain(row.text)}
+    titles = titles if len(titles) < len(rows) else set[int]()
+    used = {column for row in rows if row.line not in titles for column, cell in enumerate(row.cells) if cell}
     if any(len(row.cells) > len(used) for row in rows) or len(used) <= max(used, default=-1):
-        rows = [Line(row.line, [cell for column, cell in enumerate(row.cells) if column in used]) for row in rows]
+        kept = ([cell for column, cell in enumerate(row.cells) if column in used] for row in rows)
+        rows = [Line(row.line, cells if any(cells) else [row.text]) for row, cells in zip(rows, kept, strict=True)]
     return Sheet(rows, [row for row in comments if not row.cells[0].startswith("sep=")])
 
 
 def _blank_separated(line: str) -> str:
     line = with_complex_closed_up(" ".join(line.split()))
     joined, units = _SPACED_UNIT.subn("", line)
-    return re.sub(r"^# (?=.*[^\W\d_]{2})", "#", joined if units > 1 else line)
+    return re.sub("^# ", "#", joined if units > 1 else line)
 
 
 def split(text: str, delimiter: str, named_rows: bool = False) -> Sheet:

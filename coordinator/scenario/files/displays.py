@@ -19,7 +19,7 @@ from .variables import choose
 _NAME = re.compile(r"([A-Za-z_][\w.{}]{0,99}) ?(?:\(:, ?:, ?([0-9, ]{1,30})\))? ?=")
 _FACTOR = re.compile(rf"(?:({REAL}) ?\*|Common scale factor is ({REAL}))[,;]*")
 _COLUMNS = re.compile(r"Columns? ([0-9]{1,9})(?: (?:through|and|to) ([0-9]{1,9}))?:?")
-_ENTRY = re.compile(r"\(([0-9]{1,9}), ?([0-9]{1,9})\) (?:-> )?(\S+(?: [+-] \S+[ij])?)")
+_ENTRY = re.compile(r"\(([0-9]{1,9}), ?([0-9]{1,9})\) (?:-> )?([^\s,]+(?: [+-] \S+[ij])?)")
 _ROUNDED_ZERO = re.compile(r"(?<![\d.])0\.0000+(?![\deEij]| [+-] )")
 
 

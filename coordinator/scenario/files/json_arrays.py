@@ -25,8 +25,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _is_flat(value: Any) -> bool:
-    items = cast(dict[str, Any], value).values() if isinstance(value, dict) else value if is_list(value) else [[]]
-    return len(items) > 0 and not any(isinstance(item, list | dict) for item in items)
+    items: Any = list(cast(dict[str, Any], value).values()) if isinstance(value, dict) else value
+    return is_list(items) and len(items) > 0 and not any(isinstance(item, list | dict) for item in items)
 
 
 def _rows(lines: list[Any]) -> tuple[list[str], list[list[Any]]] | None:
@@ -84,7 +84,7 @@ def _walk(value: Any, name: str, options: ReadOptions, found: Variables, depth: 
     try:
         array = None if value is None else numeric_array(value)
     except InputError as error:
-        if not is_list(value) or any(map(_is_flat, value)):
+        if any(map(_is_flat, cast(list[Any], value))):
             found[name] = unreadable(str(error))
             return
         array = None

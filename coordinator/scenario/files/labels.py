@@ -21,7 +21,10 @@ from .headings import (
     side_of_rows,
     word,
 )
-from .opened import FileArray, ReadOptions, quoted, some
+from .opened import Decibels, FileArray, ReadOptions, quoted, some
+
+# Whole numbers this far from all the others in a table are of another kind, as row numbers beside losses in dB.
+_WIDE_GAP = 20
 
 
 class _Aside(NamedTuple):
@@ -65,7 +68,7 @@ def _is_series(labels: list[str]) -> bool:
 def _doubt(where: str, rest: list[str], size: int) -> None:
     """Counting up proves nothing among other small whole numbers, as in [[1, 2, 3], [4, 5, 6], [7, 8, 9]]."""
     numbers = whole_numbers(rest)
-    if size > 2 and (numbers is None or min(numbers) > size + 20):
+    if size > 2 and (numbers is None or min(numbers) > size + _WIDE_GAP):
         shape = f"{size - 1}x{size}" if where == "row" else f"{size}x{size - 1}"
         raise InputError(
             f"the first {where} may be labels or gains, so the shape is {shape} or {size}x{size}; "
@@ -107,8 +110,11 @@ def _starts_with_labels(header: list[str], body: list[Line]) -> bool:
         return first == header[-len(first) :] or (counts_up(first) and (len(first) > 1 or bool(header)))
     stands_apart = len(header) == width > 2 and _is_series(header[1:]) and not _is_series(header)
     if width == len(body) and not (len(header) == width and _is_series(header)):
-        if counts_up(first) or (stands_apart and _are_identifiers(first) and "0" not in first):
-            _doubt("column", [cell for row in body[:4] for cell in row.cells[1:]], width)
+        rest = [cell for row in body[:100] for cell in row.cells[1:100]]
+        if counts_up(first) or (
+            stands_apart and _are_identifiers(first) and "0" not in first and _differs(first, rest)
+        ):
+            _doubt("column", rest, width)
         return False
     return 2 < width < len(body) and counts_up(first) and not _is_series(header or [""])
 
@@ -117,11 +123,33 @@ def _is_unmeasured(cells: list[str]) -> bool:
     return not any(map(is_measured, cells)) or _are_identifiers(cells)
 
 
-def _named_aside(heading: str, cells: list[str]) -> bool:
-    if names_other_quantity(heading):
-        raise InputError(f'column {quoted(heading)} is not a gain; remove it, or set labels = "first_row" if it is')
-    is_text = word(heading) in REMARK_WORDS
-    return is_text or ((names_rows(heading) or names_stations(heading)) and _is_unmeasured(cells))
+def _differs(cells: list[str], rest: list[str]) -> bool:
+    """Whether a column of whole numbers is unlike the rest of its table."""
+    own, others = whole_numbers(cells), whole_numbers(rest)
+    return not (own and others) or max(min(own) - max(others), min(others) - max(own)) > _WIDE_GAP
+
+
+def _named_asides(header: list[str], body: list[Line]) -> list[int]:
+    """The columns that their headings give away. A link may also be called "x" or "cell"."""
+    unknown = [at for at, own in enumerate(header) if not (names_rows(own) or names_stations(own))]
+    identifying = set(range(len(header))) - set(unknown)
+    gains = [
+        at for at in unknown if not names_other_quantity(header[at]) and any(is_gain(row.cells[at]) for row in body)
+    ]
+    gains = [at for at in gains if header[at] and (at or not counts_up([row.cells[0] for row in body]))]
+    if not gains or {header[at] for at in gains} <= set("uvw"):
+        return []
+    rest = [row.cells[at] for row in body[:100] for at in gains[:100]]
+    asides: list[int] = []
+    for column, heading in enumerate(header):
+        if names_other_quantity(heading):
+            raise InputError(f'column {quoted(heading)} is not a gain; remove it, or set labels = "first_row" if it is')
+        if word(heading) in REMARK_WORDS:
+            asides.append(column)
+        elif column in identifying and _is_unmeasured(cells := [row.cells[column] for row in body]):
+            numbered = _is_series([header[at] for at in gains])
+            asides += [column] * (names_stations(heading) or numbered or _differs(cells, rest))
+    return asides
 
 
 def _set_aside(header: list[str], body: list[Line], column: int) -> tuple[_Aside, list[str], list[Line]]:
@@ -141,10 +169,9 @@ def _without_labels(
         aside, header, body = _set_aside(header, body, 0)
         asides.append(aside)
     # Columns that their headings give away go first, since the rest is judged by its shape.
-    known = [names_rows(own) or names_stations(own) or names_other_quantity(own) for own in header]
-    if detect and len(header) == len(body[0].cells) and not all(known):
-        for column in reversed(range(len(header))):
-            if len(header) > 1 and _named_aside(header[column], [row.cells[column] for row in body]):
+    if detect and len(header) == len(body[0].cells):
+        for column in reversed(_named_asides(header, body)):
+            if len(header) > 1:
                 aside, header, body = _set_aside(header, body, column)
                 asides.insert(labelled, aside)
     while detect and len(body[0].cells) > 1 and len(asides) < 8 and _starts_with_labels(header, body):
@@ -157,7 +184,8 @@ def labelled_matrix(header: list[str], body: list[Line], options: ReadOptions, l
     """`header` is a line of text above `body` that fits its columns, or empty. `labelled`: column 1 is labels."""
     detect, passed = options.labels is None, list[str]()
     if detect:
-        numbered = not labelled and _starts_with_heading(body, headed=len(header) == len(body[0].cells))
+        is_title = " " in "".join(header) and not _is_series(header)
+        numbered = not labelled and _starts_with_heading(body, len(header) == len(body[0].cells) and not is_title)
     else:
         numbered = options.labels in ("first_row", "both") and not header and len(body) > 1
     if numbered:
@@ -169,13 +197,15 @@ def labelled_matrix(header: list[str], body: list[Line], options: ReadOptions, l
     labels = [
         aside for aside in asides if not names_stations(aside.heading) and word(aside.heading) not in REMARK_WORDS
     ]
-    corner, rows = next((aside for aside in labels if not counts_up(aside.cells)), labels[-1] if labels else ("", []))
+    corner, rows = next(
+        (aside for aside in labels if not counts_up(aside.cells)), labels[-1] if labels else _Aside("", [])
+    )
     for label in (*columns[-1:], *rows[-1:]):
         if SUMMARY_LABEL.fullmatch(label) or label == "All":
             raise InputError(f"{label!r} looks like a summary row or column; remove it, or rename the link")
     values, in_db = numbers_in(body, options)
     check_same_order(columns, rows, "the row labels and the column labels")
-    units = {decibels_in(label) for label in columns}
+    units: set[Decibels | None] = {decibels_in(label) for label in columns}
     stations = [aside for aside in asides if names_stations(aside.heading)]
     passed += [f"column labels {some(columns, 3)}" if columns else f"heading {quoted(' '.join(header))}"] * bool(header)
     passed += [f"column {quoted(own.heading)}" if own.heading else f"row labels {some(own.cells, 3)}" for own in asides]

@@ -13,12 +13,12 @@ from ....nodes.base.registry import suggestion
 from ....nodes.base.textfile import MOST_TEXT_BYTES, check_file, path_from, read_text
 from ..caps import check_size
 from ..numerals import Decimal, decimal_mark, is_number, parse_number
-from ..reading import LinksRead
 from ..schema import UNITS
 from ..units import split_quantity
 from .cells import DECIMAL_ADVICE, Line, Sheet, delimiters, sheet_of, split
 from .geodetic import east_and_north
 from .headings import REMARK_WORDS, SUMMARY_LABEL
+from .inputs import LinksRead
 from .opened import reading, some
 from .workbook import is_workbook, read_sheets
 

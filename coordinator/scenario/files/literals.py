@@ -77,7 +77,8 @@ def _literal(text: str, opening: re.Match[str], end: int) -> Value:
 def _holds_numbers(literal: str) -> bool:
     """Not so the brackets of a title, or of R's labels such as "[1,]"."""
     words = re.findall(r"[^\s,;\[\]]+", _NUMPY_SCALAR.sub(r"\1", literal[:2000]))
-    return sum(map(is_number, words)) * 2 >= len(words) > (not literal.startswith("[["))
+    numbers = sum(is_number(own) or own in ("None", "NA") for own in words)
+    return numbers * 2 > len(words) > (not literal.startswith("[["))
 
 
 def parse_literals(text: str, options: ReadOptions) -> FileArray | None:

@@ -51,11 +51,11 @@ def _values(saved: _Saved) -> Value:
     if len(words) != expected:
         raise InputError(f"{saved.name} has {len(words):,} numbers where its heading promises {expected:,}")
     try:
-        numbers = np.array([np.nan if word == "NA" else parse_number(word) for word in words])
+        numbers: Value = np.array([np.nan if word == "NA" else parse_number(word) for word in words])
     except ValueError as error:
         raise InputError(f"{saved.name}: {error}") from None
     if sparse:
-        places = numbers.reshape(-1, 3)[:, :2].real.T
+        places: Value = np.real(numbers.reshape(-1, 3)[:, :2]).T
         if not ((places == places.round()) & (abs(places) < 2**31)).all():
             raise InputError(f"{saved.name} has a row or column that is not a whole number")
         return scattered(shape, tuple(places.astype(np.int64) - 1), numbers[2::3])

@@ -145,6 +145,13 @@ def _check_delimiter(sheet: Sheet, array: FileArray) -> None:
             raise InputError(f"line {line}: {quoted(cell)} is not a number, and the lines do not share one delimiter")
 
 
+def _check_lone_number(rows: list[Line]) -> None:
+    """In a file of one gain, "2,5" is that gain, unless a heading shows two columns."""
+    pairs = [row for row in rows if len(row.cells) == 2 and re.fullmatch(r".*\d,\d[^.]*", ",".join(row.cells)[-400:])]
+    if pairs and not any(len(row.cells) == 2 and " " not in "".join(row.cells) for row in rows if row < pairs[-1]):
+        raise InputError(f"line {pairs[-1].line}: the comma may be a decimal mark or a delimiter")
+
+
 def parse_matrix(text: str, options: ReadOptions = _DEFAULTS) -> FileArray:
     """If no delimiter gives a square matrix, the outcome is that of the one under which most cells are numbers."""
     rest, pairs = PAIR.subn(" ", text)
@@ -157,6 +164,8 @@ def parse_matrix(text: str, options: ReadOptions = _DEFAULTS) -> FileArray:
             sheet = split(text, delimiter)
             outcome = replace(sheet_array(sheet, options), form="text")
             _check_delimiter(sheet, outcome)
+            if delimiter == "," and outcome.shape == (1, 1):
+                _check_lone_number(sheet.rows)
             if _is_square(outcome):
                 return outcome
         except InputError as error:

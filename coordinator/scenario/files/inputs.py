@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from .files.opened import shape_text, some
+from .opened import shape_text, some
 
 
 def _passed_over(items: tuple[str, ...]) -> str:
