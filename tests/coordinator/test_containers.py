@@ -75,6 +75,16 @@ def test_a_matlab_string_beside_the_gains_is_passed_over():
     assert scenario_with("g.mat", variable="G").read.gains.passed_over == ("label",)
 
 
+@pytest.mark.parametrize(("place", "byte"), [(176, 99), (176, 14), (145, 8)])
+def test_a_wrong_type_code_or_flag_in_a_mat_file_is_refused(place, byte):
+    scipy.io.savemat("g.mat", {"G": MATRIX})
+    data = bytearray(Path("g.mat").read_bytes())
+    data[place] = byte
+    Path("g.mat").write_bytes(data)
+    with pytest.raises(sinrlab.InputError, match="damaged MATLAB file"):
+        gains_of("g.mat")
+
+
 def test_the_oldest_mat_files():
     scipy.io.savemat("g.mat", {"G": MATRIX, "name": "x"}, format="4")
     assert (gains_of("g.mat") == MATRIX).all()

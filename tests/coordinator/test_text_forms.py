@@ -72,6 +72,8 @@ FORMS = {
     "pivot_table of a list": EDGES.pivot_table(index="tx", columns="rx", values=["gain"], fill_value=0).to_csv(),
     "links called x, y and z": FRAME.set_axis(list("xyz"), axis=1).to_csv(),
     "a title in brackets, and numbers in a comment": f"[run 3]\n{ROWS}# 1 2",
+    "labels on the right": FRAME.assign(**{"": list("abc")}).to_csv(index=False),
+    "fenced": f"```json\n{EDGES.to_json()}\n```\n",
     "DataFrame printed": FRAME.to_string(),
     "an index and a ue column": FRAME.reset_index(drop=True).assign(ue=[7, 3, 9], serving=[1, 2, 3]).to_csv(),
     "edges": EDGES.to_csv(index=False),

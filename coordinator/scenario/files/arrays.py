@@ -1,5 +1,6 @@
 """Opens a file of gains as an array of any shape. Its content decides the format, never its name."""
 
+import re
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -32,11 +33,13 @@ _NEVER_READ = {
     b"Octave-1-": "Octave's own binary format is not read; save it with -v7 or -text",
     **dict.fromkeys((b"PAR1", b"ARROW1"), "Parquet and Feather are not read; write it with to_csv"),
 }
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 # File systems keep times coarsely, so a file this fresh could change again and keep its stamp.
 _SETTLED_SECONDS = 2.0
 
 
 def parse_text(text: str, options: ReadOptions) -> FileArray:
+    text = _FENCE.sub("", text)
     if is_matrix_market(text):
         if options.variable is not None:
             raise InputError("it holds one matrix with no name; leave out variable")

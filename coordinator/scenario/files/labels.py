@@ -144,7 +144,8 @@ def _named_asides(header: list[str], body: list[Line]) -> list[int]:
     for column, heading in enumerate(header):
         if names_other_quantity(heading):
             raise InputError(f'column {quoted(heading)} is not a gain; remove it, or set labels = "first_row" if it is')
-        if word(heading) in REMARK_WORDS:
+        is_labels = column > 0 and not heading and not any(is_gain(row.cells[column]) for row in body)
+        if is_labels or word(heading) in REMARK_WORDS:
             asides.append(column)
         elif column in identifying and _is_unmeasured(cells := [row.cells[column] for row in body]):
             numbered = _is_series([header[at] for at in gains])

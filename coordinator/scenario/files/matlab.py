@@ -17,9 +17,10 @@ from ....nodes.base.numerics import Value
 from .opened import Deferred, FileArray, ReadOptions, Variables, from_sparse
 from .variables import check_nesting, choose, may_hold
 
-_FILE_HEADER, _COMPRESSED = 128, 15
-_CELL, _STRUCT, _OPAQUE = 1, 2, 17
-_NUMERIC, _LOGICAL_FLAG = range(5, 16), 0x200
+_FILE_HEADER, _ARRAY, _COMPRESSED = 128, 14, 15
+_TYPE_CODES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _ARRAY, 16, 17, 18}
+_CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17
+_NUMERIC, _LOGICAL_FLAG, _COMPLEX_FLAG = range(5, 16), 0x200, 0x800
 _MOST_BYTES_TO_LOOK_INTO = 256 * 2**20
 
 
@@ -32,25 +33,51 @@ class _Heading(NamedTuple):
     end: int
 
 
-def _fields(data: bytes, order: str) -> Iterator[bytes]:
-    at = 8
-    while True:
+def _byte_order(header: bytes) -> str:
+    return "<" if header.endswith(b"IM") else ">"
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the bytes of each. One that is cut short has the type 0."""
+    at = 0
+    while at + 8 <= len(data):
         tag, size = struct.unpack_from(f"{order}II", data, at)
         small = tag >> 16
-        yield data[at + 4 : at + 4 + small] if small else data[at + 8 : at + 8 + size]
+        whole = small <= 4 if small else at + 8 + size <= len(data)
+        yield (tag & 0xFFFF) * whole, data[at + 4 : at + 4 + small] if small else data[at + 8 : at + 8 + size]
         at += 8 if small else 8 + size + -size % 8
+
+
+def _check_intact(array: memoryview, order: str, depth: int) -> None:
+    """SciPy trusts a file's type codes and counts, and a wrong one can crash the process."""
+    check_nesting(depth, {})
+    if not (elements := list(_elements(array, order))):
+        return
+    (flags,) = struct.unpack_from(f"{order}I", elements[0][1])
+    kind, inner = flags & 0xFF, [own for code, own in elements if code == _ARRAY]
+    intact = all(code in _TYPE_CODES for code, _ in elements)
+    if kind == _TEXT or kind in _NUMERIC:
+        expected = (6 if kind == _SPARSE else 4) + bool(flags & _COMPLEX_FLAG)
+        intact = intact and not inner and len(elements) == expected
+    elif kind in (_CELL, _STRUCT, _OBJECT):
+        # A struct with no fields lists nothing for its elements.
+        intact = intact and math.prod(np.frombuffer(elements[1][1], f"{order}u4").tolist()) <= max(len(inner), 1000)
+    if not intact:
+        raise InputError("it is a damaged MATLAB file")
+    for own in inner:
+        _check_intact(own, order, depth + 1)
 
 
 def _headings(path: Path) -> Iterator[_Heading]:
     """SciPy's own listing fails on a string or table, and does not tell how large a variable will become."""
     with path.open("rb") as file:
-        order = "<" if file.read(_FILE_HEADER)[-2:] == b"IM" else ">"
+        order = _byte_order(file.read(_FILE_HEADER))
         while len(tag := file.read(8)) == 8:
             start = file.tell() - 8
             kind, size = struct.unpack(f"{order}II", tag)
             data = file.read(min(size, 4096))
             data = zlib.decompressobj().decompress(data, 4096) if kind == _COMPRESSED else tag + data
-            fields = _fields(data, order)
+            fields = (bytes(own) for _, own in _elements(memoryview(data)[8:], order))
             (flags,) = struct.unpack_from(f"{order}I", next(fields))
             shape = () if flags & 0xFF == _OPAQUE else tuple(np.frombuffer(next(fields), f"{order}i4").tolist())
             name, (unpacked,) = next(fields).decode("latin-1"), struct.unpack_from(f"{order}I", data, 4)
@@ -66,7 +93,15 @@ def _load_alone(path: Path, heading: _Heading) -> Value:
     with path.open("rb") as file:
         header = file.read(_FILE_HEADER)
         file.seek(heading.start)
-        return _load(io.BytesIO(header + file.read(heading.end - heading.start)), heading.name)
+        data = file.read(heading.end - heading.start)
+    order = _byte_order(header)
+    if struct.unpack_from(f"{order}I", data)[0] == _COMPRESSED:
+        unpacker = zlib.decompressobj()
+        data = unpacker.decompress(data[8:], heading.unpacked_bytes + 16)
+        if unpacker.unconsumed_tail:
+            raise InputError("it is a damaged MATLAB file")
+    _check_intact(memoryview(data)[8 : 8 + heading.unpacked_bytes], order, 0)
+    return _load(io.BytesIO(header + data), heading.name)
 
 
 def _dense(value: Any) -> Value:

@@ -18,7 +18,7 @@ _REAL = r"-?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity|na
 
 
 def is_matrix_market(text: str) -> bool:
-    return text[:200].lstrip().lower().startswith(("%%matrixmarket", "%matrixmarket"))
+    return "%matrixmarket" in text[:1000].lower()
 
 
 def parse_matrix_market(text: str) -> FileArray:

@@ -105,12 +105,15 @@ def _check_no_row_is_lost(remarks: list[Line], width: int) -> None:
             raise InputError(f"{row} may be a comment or a damaged row; remove it or mend it")
 
 
-def _heading(above: list[Line], comments: list[Line], width: int) -> Line:
+def _heading(above: list[Line], comments: list[Line], first: list[str]) -> Line:
     """The last line of text above the numbers, if it fits their columns. A comment must also look like labels."""
     line = above[-1] if above else _uncommented(comments[-1]) if comments else Line(0, [])
     cells = line.cells
     like_labels = above or (len(cells) > 1 and cells[-1][-1:].isdigit() and not any(map(is_gain, cells)))
-    return line if like_labels and len(cells) in (width, width - 1) and all(cells[1:]) else Line(0, [])
+    covers = all(
+        label or not (is_gain(cell) or is_missing(cell)) for label, cell in zip(cells[:0:-1], first[::-1], strict=False)
+    )
+    return line if like_labels and len(first) - len(cells) in (0, 1) and covers else Line(0, [])
 
 
 def _is_square(array: FileArray) -> bool:
@@ -129,7 +132,7 @@ def sheet_array(sheet: Sheet, options: ReadOptions) -> FileArray:
             'its rows may be transmitter, receiver and gain; set format = "edges" or "matrix" in [channel]'
         )
     remarks = [*above, *below, *sheet.comments]
-    heading = _heading(above, [row for row in sheet.comments if row.line < body[0].line], width)
+    heading = _heading(above, [row for row in sheet.comments if row.line < body[0].line], body[0].cells)
     array = labelled_matrix(heading.cells, body, options)
     if not _is_square(array):
         _check_no_row_is_lost(remarks, width)
