@@ -46,6 +46,7 @@ def check_report(scenario: Scenario) -> CheckSummary:
             for name, (holds, detail) in operating_conditions(span).items()
         ],
         "slater": None,
+        "read": scenario.read.to_json(),
     }
     try:
         found = require_feasible(scenario, at_start=False)
@@ -91,5 +92,6 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         optimum=describe_point(at, span, scenario) if optimum.valid else None,
         min_sinr_db=finite(to_db(at.sinr.min())) if optimum.valid else None,
         total_power_dbm=finite(to_db(optimum.power.sum())) if optimum.valid else None,
+        read=scenario.read.to_json(),
         **notices_json(notes),
     )

@@ -192,6 +192,7 @@ class SolveSummary(Warned):
     optimum: PointSummary | None
     min_sinr_db: float | None
     total_power_dbm: float | None
+    read: dict[str, Any]
 
 
 class Condition(Part):
@@ -217,4 +218,5 @@ class CheckSummary(Warned):
     channels: int
     conditions: list[Condition]
     slater: SlaterSummary | None
+    read: dict[str, Any]
     error: str | None = None

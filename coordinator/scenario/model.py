@@ -1,7 +1,7 @@
 """A checked scenario, and its assembly from a document."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -27,13 +27,14 @@ from .caps import check_size
 from .changes import epochs_of
 from .consistency import check_channel, check_method, method_notes
 from .faults import placement
+from .files.inputs import GainsRead, Inputs, LinksRead
 from .files.link_table import read_link_table
-from .gains import given_gains
+from .gains import check_link_names, given_gains
 from .links import is_set, link_params, with_compact_sets
 from .messages import describe, located
 from .method import named_method
 from .monitors import monitors_of, with_default_noise
-from .positions import geometry_of
+from .positions import geometry_notes, geometry_of
 from .promise import promise_notes
 from .schema import FORMAT, Document, Link
 from .settings import apply_setting, parse_fault, plain
@@ -59,6 +60,7 @@ class Scenario:
     method: Method
     objective: Goal | None
     faults: list[Placement]
+    read: Inputs
     notes: list[Notice] = field(default_factory=list[Notice])
     for_reading: bool = False
     """Whether it was built without its plug-ins, so that it can measure a stored run but not make one."""
@@ -84,7 +86,9 @@ class Scenario:
         """A copy with more faults (tables, or the short form) and then with dotted keys set, as by `--set`."""
         if not settings and not faults:
             return self
-        return self.build(self.written, self.source, self.folder, settings, faults)
+        built = self.build(self.written, self.source, self.folder, settings, faults)
+        # `written` holds the table's rows, and no longer its name.
+        return built if "links" in (settings or {}) else replace(built, read=replace(built.read, links=self.read.links))
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -164,13 +168,13 @@ class Scenario:
     ) -> Self:
         notes: list[Notice] = []
         with located(source), no_exit():
-            written = _edited(document, folder, settings or {}, faults, notes)
+            written, links_read = _edited(document, folder, settings or {}, faults, notes)
             try:
                 spec = Document.model_validate(written if reading is None else reading.document(written))
             except ValidationError as error:
                 raise InputError(describe(error)) from None
             spec = with_default_noise(spec)
-            links, geometry, gains = _links_and_gains(spec, folder, notes)
+            links, geometry, gains, gains_read = _links_and_gains(spec, folder, notes)
             problem = _problem(spec, links)
             network = Network.from_gains(problem, gains)
             network = Network(
@@ -184,7 +188,7 @@ class Scenario:
             placements = _placements(spec, network.size, rule, geometry is not None, reading is not None)
         name = spec.name or Path(source).stem
         built = name, source, folder, written, spec, links, network, geometry, epochs, method, objective, placements
-        scenario = cls(*built, notes, for_reading=reading is not None)
+        scenario = cls(*built, Inputs(gains_read, links_read), notes, for_reading=reading is not None)
         if reading is None and (spec.algorithm.protect or spec.algorithm.protect_outage):
             with located(source):
                 notes += promise_notes(spec, scenario.timeline)
@@ -197,7 +201,7 @@ def _edited(
     settings: Mapping[str, Any],
     faults: Sequence[str | Mapping[str, Any]],
     notes: list[Notice],
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], LinksRead | None]:
     """The document with its link table read in and the caller's changes made."""
     written: dict[str, Any] = plain(document)
     if faults and isinstance(present := written.setdefault("faults", []), list):
@@ -208,20 +212,24 @@ def _edited(
             apply_setting(written, key, value)
     if isinstance(version := written.get("format"), int) and version > FORMAT:
         raise InputError(f"format: version {version} is newer than this sinrlab reads ({FORMAT}); upgrade sinrlab")
+    read = None
     if isinstance(table := written.get("links"), str):
         channel: Any = written.get("channel")
         decimal = channel.get("decimal") if hasattr(channel, "get") else None
         with located("links"):
-            path = folder / Path(table).expanduser()
-            written["links"] = read_link_table(path, decimal if decimal in (".", ",") else None, notes)
+            written["links"], read = read_link_table(table, folder, decimal if decimal in (".", ",") else None, notes)
     for key, value in of_one_link.items():
         apply_setting(written, key, value)
-    return written
+    return written, read
 
 
-def _links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[list[Link], Geometry | None, Array]:
+def _links_and_gains(
+    spec: Document, folder: Path, notes: list[Notice]
+) -> tuple[list[Link], Geometry | None, Array, GainsRead | None]:
     check_channel(spec)
-    gains = None if spec.channel.gains is None else given_gains(spec.channel, spec.channels, folder, notes)
+    gains, read = (
+        (None, None) if spec.channel.gains is None else given_gains(spec.channel, spec.channels, folder, notes)
+    )
     channel = spec.channel
     if spec.layout is not None:
         kinds = spec.layout.kinds or [Link()]
@@ -241,7 +249,9 @@ def _links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple
         inherited = "alpha" not in keys and "utility" in keys
         if link.alpha is not None and link.utility in ("log", "loglog") and not inherited:
             raise InputError(f'links.{number}.alpha: it has no effect on utility "{link.utility}"; use "alpha"')
+    check_link_names(read, links)
     geometry = geometry_of(channel.as_model(), spec.channels, links)
+    notes += geometry_notes(geometry)
     if gains is None:
         assert geometry is not None
         with np.errstate(all="ignore"):
@@ -251,7 +261,7 @@ def _links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple
             gains = gains * fixed_variation(channel.as_model(), spec.channels, len(links))
     if not (gains.max() <= 1e40 and gains.diagonal(axis1=1, axis2=2).min() >= 1e-40):
         raise InputError("channel: these settings give gains outside the range of 1e-40 to 1e40")
-    return links, geometry, gains
+    return links, geometry, gains, read
 
 
 def _problem(spec: Document, links: list[Link]) -> Problem:

@@ -277,7 +277,9 @@ class Judge:
                 self.same("series", self.series, prefix + key, [row[key] for row in rows], in_json=False)
 
     def _check_point(self, where, given, air, best):
-        for key, expected in (air.figures | air.levels() | (air.distances(best) | air.cost(best) if best else {})).items():
+        for key, expected in (
+            air.figures | air.levels() | (air.distances(best) | air.cost(best) if best else {})
+        ).items():
             self.same(where, given, key, expected)
         broken = {(owner(entry), entry["limit"]): entry["by_db"] for entry in given["limits_broken"]}
         self.faults += [f"{where} limits_broken names {sorted(broken)}"] * (broken.keys() != air.broken.keys())
@@ -420,7 +422,11 @@ class Judge:
             expected |= {f"{key}_{'link' if who > 0 else 'monitor'}_{abs(who)}": value for key, value in own.items()}
         for key, value in expected.items():
             self.same("row", row, key, value, in_json=self.only_given)
-        unjudged = {key for key, value in row.items() if value is not None} - expected.keys() - {"network", "seed", "status", "message", "repeat"}
+        unjudged = (
+            {key for key, value in row.items() if value is not None}
+            - expected.keys()
+            - {"network", "seed", "status", "message", "repeat"}
+        )
         self.faults += [f"the judge does not know the row's {key}" for key in unjudged]
 
 

@@ -57,7 +57,8 @@ def network(seed, size, channels, method, received=False):
         "defaults": {"noise": f"{NOISE} mW", "p_max": "10 mW"},
         "links": [limits(kinds) if link < size - 1 and link % 3 < 2 else {} for link in range(size)],
         "monitors": [
-            {"gains": (10 ** rng.uniform(-3, 0, size)).tolist()} | limits(["interference_max", "interference_total_max"])
+            {"gains": (10 ** rng.uniform(-3, 0, size)).tolist()}
+            | limits(["interference_max", "interference_total_max"])
             for _ in range(seed % 3)
         ],
         "algorithm": {"method": method, "protect": True, "slots": SLOTS},
