@@ -126,6 +126,7 @@ class RunFolder:
         }
         about = {"format": FORMAT, "name": scenario.name, "seed": scenario.spec.seed, "engine": engine}
         about |= {"created": datetime.now(UTC).isoformat(timespec="seconds"), "machine": platform.machine()}
+        about["read"] = scenario.read.to_json()
         try:
             with writing(path / "gains.npy") as file:
                 np.save(file, scenario.gains)

@@ -90,8 +90,8 @@ def _values(link: Link, problem: Problem, channels: int) -> dict[str, Any]:
     for key, limit in LIMITS.items():
         if is_set(getattr(link, key)) and (reason := limit.refusal(problem, channels)):
             raise InputError(f"{key}: {reason}")
-    if link.utility in _CONVEX:
-        raise InputError(f"utility: {link.utility!r} breaks condition C1; use log, loglog or alpha")
+    if link.utility == "linear":
+        raise InputError("utility: 'linear' breaks condition C1; use log, loglog, alpha or rate")
     values: dict[str, Any] = {"weight": link.weight}
     key = "utility"
     try:

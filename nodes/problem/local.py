@@ -38,9 +38,11 @@ class LocalProblem:
         self.has_interference_max, self.has_received_max = has["interference_max"], has["received_max"]
         with np.errstate(divide="ignore"):
             self.y_init = own(np.log(params.p_init))
-            self.y_min = own(np.log(params.p_min))
+            self.y_min = own(np.log(np.maximum(params.p_min, params.may_switch_off * params.p_off)))
+            self.y_off = own(np.log(np.maximum(params.p_min, params.p_off)))
             self.y_max = own(np.log(params.ceiling))
             self.z_min = own(np.log(params.q_min))
+        self.may_switch_off = own(1.0 * params.may_switch_off)
         self._own, self._q_max = own, params.q_max
         self.aim_at({"interference_max": params.bounds["interference_max"].values})
         floor, cap = params.bounds["qos_min"], params.bounds["qos_max"]

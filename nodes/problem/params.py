@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..base.numerics import Array
+from ..base.numerics import Array, Mask
 from .limits import LIMITS, Bound, Limit, ReceiverLimit, SummedQualityLimit
 from .utilities import UtilitySpec, wrong_shape
 
@@ -86,6 +86,16 @@ class LinkParams:
     @property
     def p_min(self) -> Array:
         return self.bounds["p_min"].values
+
+    @property
+    def may_switch_off(self) -> Mask:
+        """`[link]`: whether its utility stays finite at no power."""
+        return np.array([spec.name == "rate" for spec in self.utility])
+
+    @property
+    def p_off(self) -> Array:
+        """`[channel, link]`: a power too small to matter, which stands for none, since a state holds its logarithm."""
+        return np.minimum(1e-15 * self.ceiling, 1e-12 * self.noise / self.direct)
 
     @property
     def ceiling(self) -> Array:

@@ -55,7 +55,7 @@ class LogLog(Utility):
 
 
 class Rate(Utility):
-    """ln(1 + SINR). Convex in ln SINR, so it can cap quality but not be maximised."""
+    """ln(1 + SINR). Convex in ln SINR, so as a utility it has local optima, and switches links off."""
 
     def value(self, sinr: Value, ops: Ops) -> Value:
         return ops.log1p(sinr)
