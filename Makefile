@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench convergence soak clean
+.PHONY: demo test lint bench convergence protection soak clean
 
 demo: $(VENV)/.base
 	$(BIN)/sinrlab run paper-errors
@@ -17,6 +17,9 @@ lint: $(VENV)/.test $(VENV)/.lint
 
 convergence: $(VENV)/.base
 	$(BIN)/python benchmarks/convergence.py
+
+protection: $(VENV)/.base
+	$(BIN)/python benchmarks/protection.py --figure docs/protection.png
 
 soak: $(VENV)/.test
 	$(BIN)/python benchmarks/soak.py

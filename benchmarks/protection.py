@@ -9,14 +9,17 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import click
 import numpy as np
+from matplotlib.figure import Figure
 from networks import FAMILIES, draw
 
+import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.inline import InlineEngine
 from sinrlab.coordinator.engines.setup import settings_for
 from sinrlab.coordinator.radio.epochs import Epoch
@@ -173,13 +176,30 @@ def print_outages(pool: ProcessPoolExecutor, seeds: range, slots: int) -> None:
         print(f"| {name} |", *(f"{outage:.2%} |" for outage in outages), f"{cost:.2f} |", flush=True)
 
 
+def draw_example(path: Path) -> None:
+    figure = Figure(figsize=(7, 3), layout="constrained")
+    axes = figure.subplots()
+    for protect, label, colour in ((False, "Prices alone", "#D55E00"), (True, "With permits", "#0072B2")):
+        with TemporaryDirectory() as folder:
+            run = sinrlab.run("protected", engine="inline", settings={"algorithm.protect": protect}, out=folder)
+            axes.plot(run.series()["monitor_dbm"][:120], label=label, color=colour)
+    axes.axhline(-38, color="black", linestyle=":", linewidth=1, label="Limit")
+    axes.set(xlabel="Slot", ylabel="Interference at the radar (dBm)")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    figure.savefig(path, dpi=110)
+
+
 @click.command(help=__doc__)
 @click.option("--networks", default=60, help="Seeds for each family.")
 @click.option("--first-seed", default=FIRST_REPORTED_SEED)
 @click.option("--trial", "names", multiple=True, default=list(TRIALS), type=click.Choice(list(TRIALS)))
 @click.option("--runs", default=4, help="For each kind of fading or noise.")
 @click.option("--slots", default=20_000, help="Of each such run.")
-def main(networks: int, first_seed: int, names: Sequence[str], runs: int, slots: int) -> None:
+@click.option("--figure", type=Path, help="Draw the example `protected` into this file.")
+def main(networks: int, first_seed: int, names: Sequence[str], runs: int, slots: int, figure: Path | None) -> None:
+    if figure:
+        draw_example(figure)
     with ProcessPoolExecutor() as pool:
         if networks:
             print_settling(pool, range(first_seed, first_seed + networks), names)

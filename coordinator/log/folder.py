@@ -126,11 +126,10 @@ class RunFolder:
         }
         about = {"format": FORMAT, "name": scenario.name, "seed": scenario.spec.seed, "engine": engine}
         about |= {"created": datetime.now(UTC).isoformat(timespec="seconds"), "machine": platform.machine()}
-        about["read"] = scenario.read.to_json()
         try:
             with writing(path / "gains.npy") as file:
                 np.save(file, scenario.gains)
-            _store(path, scenario, about | {"versions": versions}, more)
+            _store(path, scenario, about | {"versions": versions, "read": scenario.read.to_json()}, more)
         except BaseException:
             for name in ("gains.npy", "scenario.toml", _UTILITIES, "events.jsonl"):
                 (path / name).unlink(missing_ok=True)

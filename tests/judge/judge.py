@@ -113,7 +113,7 @@ def protected_links(document):
     links = document["links"]
     by_role = [i for i, link in enumerate(links) if link.get("role") == "primary"]
     by_limit = [i for i, link in enumerate(links) if link.keys() & {"interference_max", "interference_total_max"}]
-    return by_role or by_limit or list(range(len(links)))
+    return by_role or by_limit or ([] if "monitors" in document else list(range(len(links))))
 
 
 class Air:
