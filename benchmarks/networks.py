@@ -23,6 +23,8 @@ UTILITIES = (
     UtilitySpec("alpha", -1.0),
     UtilitySpec("alpha", -2.0),
 )
+HARD_SIZES = (2, 3, 4, 5, 8, 10, 10, 15, 20, 20, 30, 50)
+HARD_UTILITIES = (*UTILITIES, UtilitySpec("alpha", -4.0))
 Rng = np.random.Generator
 
 
@@ -65,12 +67,12 @@ def _witness(rng: Rng, network: Network) -> tuple[np.ndarray, np.ndarray]:
     return network.sinr(power), network.interference(power)
 
 
-def _tastes(rng: Rng, network: Network) -> Network:
+def _tastes(rng: Rng, network: Network, utilities: tuple[UtilitySpec, ...] = UTILITIES) -> Network:
     """Weights from 0.01 to 100 in half of the networks; one utility for all links, or one each."""
     links = network.size
     weight = 10 ** rng.uniform(-2, 2, links) if rng.random() < 0.5 else np.full(links, 10 ** rng.uniform(-2, 2))
-    picks = rng.integers(len(UTILITIES), size=links if rng.random() < 0.3 else 1)
-    return _with(network, weight=weight, utility=tuple(UTILITIES[pick] for pick in np.resize(picks, links)))
+    picks = rng.integers(len(utilities), size=links if rng.random() < 0.3 else 1)
+    return _with(network, weight=weight, utility=tuple(utilities[pick] for pick in np.resize(picks, links)))
 
 
 def _sharing_limits(rng: Rng, network: Network) -> Network:
@@ -150,7 +152,67 @@ def barely_feasible(rng: Rng, links: int) -> Network:
     return _tastes(rng, _with(network, sinr_min=np.full(links, best * 10 ** rng.uniform(-0.1, -0.01))))
 
 
-FAMILIES: dict[str, Callable[[Rng, int], Network]] = {
+def _hard(rng: Rng, gains: np.ndarray, noise: float, p_max: float) -> Network:
+    """A quarter each: no limits; limits around random powers; floors near the best common SINR; those with caps."""
+    network = Network.from_gains("sharing", gains[None], noise=noise, p_max=p_max)
+    links, kind = network.size, rng.integers(4)
+    if kind == 1:
+        network = _sharing_limits(rng, network)
+    elif kind > 1:
+        power = solve_network(network, "max-min").power
+        floors = network.sinr(power).min() * _db(rng, -3, -0.2, links if rng.random() < 0.5 else 1)
+        network = _with(network, sinr_min=_some(rng, rng.choice([0.6, 0.9, 1.0]), np.resize(floors, links), 0.0))
+        if kind == 3:
+            # The floors leave room to send less, so a cap below this interference can still be met.
+            caps = noise + (network.interference(power) - noise) * _db(rng, -6, 3, links)
+            network = _with(network, interference_max=_some(rng, rng.choice([0.3, 1.0]), caps, np.inf))
+    return _tastes(rng, network, HARD_UTILITIES)
+
+
+def uplink(rng: Rng, links: int) -> Network:
+    """One base station hears spread signals, the nearest 60 dB above the farthest."""
+    loss_db = np.concatenate([[70.0, 130.0], rng.uniform(70, 130, links - 2)])
+    spreading = rng.choice([16.0, 128.0])
+    gains = 10 ** (-loss_db[:, None] / 10) * (1 + (spreading - 1) * np.eye(links))
+    return _hard(rng, gains, noise=4e-11, p_max=200.0)
+
+
+def seven_cell(rng: Rng, links: int) -> Network:
+    """Stations 500 m apart, with 8 dB of shadowing. Each serves one to three users, on beams that leak 10%."""
+    stations = np.append(0, 500 * np.exp(1j * np.pi / 3 * np.arange(6)))
+    cell = np.repeat(np.arange(7), 1 if links < 15 else 2 if links < 30 else 3)
+    offsets = np.sqrt(rng.uniform(35**2, 250**2, cell.size)) * np.exp(2j * np.pi * rng.random(cell.size))
+    kilometres = abs(stations[:, None] - stations[cell] - offsets) / 1000
+    loss_db = 128.1 + 37.6 * np.log10(kilometres) + rng.normal(0, 8, kilometres.shape)
+    leak = np.where((cell[:, None] == cell) & ~np.eye(cell.size, dtype=bool), 0.1, 1.0)
+    return _hard(rng, leak * 10 ** (-loss_db[cell] / 10), noise=4e-11, p_max=6300.0)
+
+
+def chain(rng: Rng, links: int) -> Network:
+    """Open or closed to a ring. Each link disturbs the next one, or both its neighbours."""
+    onward = np.roll(np.eye(links), 1, axis=1) if rng.random() < 0.5 else np.eye(links, k=1)
+    neighbours = np.maximum(onward, onward.T) if rng.random() < 0.5 else onward
+    return _hard(rng, np.eye(links) + rng.uniform(0.05, 0.6) * neighbours, 10 ** rng.uniform(-4, -1), 1.0)
+
+
+def symmetric(rng: Rng, links: int) -> Network:
+    cross = 10 ** rng.uniform(-1, 0.5) / (links - 1)
+    return _hard(rng, np.where(np.eye(links), 1.0, cross), 10 ** rng.uniform(-4, -1), 1.0)
+
+
+def strong_cross(rng: Rng, links: int) -> Network:
+    """Every cross gain is 0 to 10 dB above the direct ones."""
+    cross = 10 ** rng.uniform(0, 1, (links, links))
+    return _hard(rng, np.where(np.eye(links), 1.0, cross), 10 ** rng.uniform(-4, -1), 1.0)
+
+
+def rayleigh(rng: Rng, links: int) -> Network:
+    """Every gain is exponential with mean 1, and the budget is 10 to 40 dB above the noise."""
+    return _hard(rng, rng.exponential(size=(links, links)), 10 ** rng.uniform(-4, -1), 1.0)
+
+
+Families = dict[str, Callable[[Rng, int], Network]]
+ORDINARY: Families = {
     "like the paper's": like_the_paper,
     "device-to-device": device_to_device,
     "sharing (3)": sharing,
@@ -158,7 +220,18 @@ FAMILIES: dict[str, Callable[[Rng, int], Network]] = {
     "channels (7)": channels,
     "barely feasible": barely_feasible,
 }
+HARD: Families = {
+    "uplink": uplink,
+    "seven cells": seven_cell,
+    "chains and rings": chain,
+    "symmetric": symmetric,
+    "strong cross gains": strong_cross,
+    "Rayleigh": rayleigh,
+}
+# A family's place seeds its draws, so a new one goes last.
+FAMILIES = ORDINARY | HARD
 
 
 def draw(family: str, seed: int) -> Network:
-    return FAMILIES[family](np.random.default_rng([list(FAMILIES).index(family), seed]), SIZES[seed % len(SIZES)])
+    sizes = HARD_SIZES if family in HARD else SIZES
+    return FAMILIES[family](np.random.default_rng([list(FAMILIES).index(family), seed]), sizes[seed % len(sizes)])
