@@ -10,6 +10,8 @@ from ..problem.local import LocalProblem
 from .augmented import Augmented
 from .augmented_channels import AugmentedChannels
 from .base import Goal, Rule, RuleOptions
+from .first_augmented import FirstAugmented
+from .first_channels import FirstAugmentedChannels
 from .foschini_miljanic import FoschiniMiljanic
 from .gradient import SharingGradient, TypicalGradient
 
@@ -20,8 +22,10 @@ RULES = Registry[Rule](
 )
 _OTHER_FORMS: dict[type[Rule], tuple[type[Rule], ...]] = {
     Augmented: (AugmentedChannels,),
+    FirstAugmented: (FirstAugmentedChannels,),
     SharingGradient: (TypicalGradient,),
 }
+_EARLIER_REVISIONS: dict[tuple[type[Rule], int], type[Rule]] = {(Augmented, 1): FirstAugmented}
 
 
 def parameters_of(rule: type[Rule]) -> list[str]:
@@ -42,6 +46,7 @@ class Method:
 
     def build(self, link: LocalProblem) -> Rule:
         kind = RULES[self.name]
+        kind = _EARLIER_REVISIONS.get((kind, self.options.revision), kind)
         kind = next((form for form in _OTHER_FORMS.get(kind, ()) if form.suits(link)), kind)
         if not _is_made_from_parameters(kind):
             return kind(link, self.options)
