@@ -9,11 +9,23 @@ import math
 
 from ..base.numerics import Value
 from ..problem.local import LocalProblem
-from .augmented import INTERFERENCE, SEED, BestResponse
+from .augmented import SEED, BestResponse
 from .base import State
-from .regulator import Regulator
+from .regulator import Regulator, Tuning
+from .smoothing import SMOOTHING_STATE, smooth, smoothed_interference
 
-FLOOR, CAP, TOTAL = Regulator("nu"), Regulator("lambda"), Regulator("tau")
+_TUNING = Tuning(
+    usual_gain=0.3,
+    growth=0.06,
+    cut=0.5,
+    patience=1.5,
+    wait_kept=0.0,
+    proportional=0.65,
+    doubling_wait=100.0,
+    look_ahead=0.0,
+    largest_change=0.7,
+)
+FLOOR, CAP, TOTAL, INTERFERENCE = (Regulator(name, _TUNING) for name in ("nu", "lambda", "tau", "kappa"))
 _NUDGE = 0.01
 _LEAST_CURVATURE = 1e-3
 # Keeps 0 / 0 out of the formulas of links that lack a limit.
@@ -21,9 +33,11 @@ _TINY = 1e-300
 
 
 class AugmentedChannels(BestResponse):
+    default_step = 0.75
+    pace_cut, pace_growth = 0.6, 1.15
     regulators = (FLOOR, CAP, TOTAL, INTERFERENCE)
     dual = tuple(regulator.name for regulator in regulators)
-    private = (*FLOOR.private, *CAP.private, *TOTAL.private, *INTERFERENCE.private, "pace", "wish")
+    private = (*FLOOR.private, *CAP.private, *TOTAL.private, *INTERFERENCE.private, *SMOOTHING_STATE, "pace", "wish")
     per_link = (FLOOR.name, CAP.name, TOTAL.name, *FLOOR.private, *CAP.private, *TOTAL.private)
 
     @classmethod
@@ -31,13 +45,15 @@ class AugmentedChannels(BestResponse):
         return link.channels > 1
 
     def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
-        link, total = self.link, self.ops.total
-        power = self.ops.exp(state["y"])
+        link, ops, total = self.link, self.ops, self.ops.total
+        surprise = state["z"] - ops.log(interference)
+        interference = smoothed_interference(ops, state, surprise)
+        power = ops.exp(state["y"])
         sinr = link.direct * power / interference
         (shortfall, floor_slope), (surplus, cap_slope) = link.floor(sinr), link.cap(sinr)
         return {
             "y": power * price_sum - link.marginal(sinr),
-            "z": state["z"] - self.ops.log(interference),
+            "z": surprise,
             FLOOR.name: shortfall / (_TINY - total(floor_slope)),
             CAP.name: surplus / (_TINY + total(cap_slope)),
             TOTAL.name: self.excess(total(interference), link.interference_total_max, total(link.noise)),
@@ -59,8 +75,11 @@ class AugmentedChannels(BestResponse):
 
     def step(self, state: State, gradient: State, interference: Value, price_sum: Value) -> State:
         link, ops, total = self.link, self.ops, self.ops.total
-        y, z = state["y"], state["z"] - gradient["z"]
-        moved = {"z": z}
+        moved: State = {}
+        heard = smooth(ops, state, gradient["z"], moved)
+        # A limit on all channels together goes by their mean noise.
+        overall = heard._replace(rate=total(heard.rate) / link.channels, doubt=total(heard.doubt) / link.channels)
+        y, interference = state["y"], ops.exp(heard.z)
         sinr = link.direct * ops.exp(y) / interference
         marginal, floor_slope, cap_slope = self._slopes(sinr)
         next_marginal, next_floor_slope, next_cap_slope = self._slopes(math.exp(_NUDGE) * sinr)
@@ -75,8 +94,8 @@ class AugmentedChannels(BestResponse):
 
         curvature = model(state[FLOOR.name], state[CAP.name])[2]
         floor_scale, cap_scale = (total(s) / (_TINY + total(s * s / curvature)) for s in (floor_slope, cap_slope))
-        nu = FLOOR.follow(ops, state, gradient[FLOOR.name], floor_scale, moved)
-        lam = CAP.follow(ops, state, gradient[CAP.name], -cap_scale, moved)
+        nu = FLOOR.follow(ops, state, gradient[FLOOR.name], floor_scale, overall, 1.0, moved)
+        lam = CAP.follow(ops, state, gradient[CAP.name], -cap_scale, overall, 1.0, moved)
         worth, fall, curvature = model(nu, lam)
         newton = (worth - cost) / curvature
         share = self.paced_step(state, link.project_y(y + newton, 1.0 / curvature) - y, moved)
@@ -88,9 +107,9 @@ class AugmentedChannels(BestResponse):
         paid = ops.maximum(ops.exp(moved["y"]) * price_sum + curvature * (newton - move / share), 0.0)
         capped = ops.minimum(2.0 * lam * cap_slope / (marginal + nu * floor_slope), 1.0)
         worth = capped * paid + (1.0 - capped) * ops.maximum(worth - fall * move, 0.0)
-        heard = ops.exp(z)
-        price = state["price"] + SEED * marginal / heard
-        kappa = INTERFERENCE.follow(ops, state, gradient[INTERFERENCE.name], price, moved)
-        tau = TOTAL.follow(ops, state, gradient[TOTAL.name], total(heard) / total(heard / price), moved)
-        moved["price"] = worth / heard + kappa + tau
+        price = state["price"] + SEED * marginal / interference
+        kappa = INTERFERENCE.follow(ops, state, gradient[INTERFERENCE.name], price, heard, 1.0, moved)
+        total_scale = total(interference) / total(interference / price)
+        tau = TOTAL.follow(ops, state, gradient[TOTAL.name], total_scale, overall, 1.0, moved)
+        moved["price"] = worth / interference + kappa + tau
         return moved
