@@ -4,8 +4,8 @@ import math
 
 from ..base.numerics import Value
 from ..problem.local import LocalProblem
-from .first_augmented import INTERFERENCE, SEED, FirstBestResponse
 from .base import State
+from .first_augmented import INTERFERENCE, SEED, FirstBestResponse
 from .first_regulator import FirstRegulator
 
 FLOOR, CAP, TOTAL = FirstRegulator("nu"), FirstRegulator("lambda"), FirstRegulator("tau")

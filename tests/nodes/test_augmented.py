@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from convergence import FIRST_REPORTED_SEED, TRIALS, outcome_of, tight_yardstick
-from networks import FAMILIES, draw
-from support import cli_json, inline
+from networks import HARD, ORDINARY, draw
+from noise_bias import bias_db
+from support import cli_json, cluster, inline, same_iterates
 
 import sinrlab.launch as sinrlab
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ORDINARY)
 def test_random_networks_settle_with_the_defaults(family):
     targets = [tight_yardstick(draw(family, FIRST_REPORTED_SEED + size)) for size in (0, 2, 4, 7)]
     outcomes = [outcome_of(target, TRIALS["augmented"], 400) for target in targets if target]
@@ -18,6 +19,41 @@ def test_random_networks_settle_with_the_defaults(family):
     assert len(slots) >= 3
     assert None not in slots
     assert np.median(slots) < 200
+
+
+def test_hard_networks_settle_within_600_slots_and_half_of_them_within_60():
+    targets = [tight_yardstick(draw(family, FIRST_REPORTED_SEED + size)) for family in HARD for size in (0, 3, 5, 7, 8)]
+    outcomes = [outcome_of(target, TRIALS["augmented"], 700) for target in targets if target]
+    slots = [outcome.settled_at for outcome in outcomes]
+    assert not any(outcome.stopped_early for outcome in outcomes)
+    assert len(slots) >= 27
+    assert None not in slots
+    assert max(slots) <= 600
+    assert np.median(slots) < 60
+
+
+def flat_pair():
+    """Interference is 37 dB above the noise at the optimum, where both links send their whole budget."""
+    limits = {"noise": 1e-4, "p_max": 1.0, "p_init": [0.3, 0.01]}
+    return sinrlab.from_arrays([[1, 0.5], [0.5, 1]], rows="transmitter", power_unit="mW", **limits)
+
+
+def test_a_flat_network_reaches_the_optimal_sinrs_which_revision_1_does_not():
+    target = tight_yardstick(flat_pair().network)
+    assert outcome_of(target, TRIALS["augmented"], 600).sinr_distance_db < 0.25
+    assert outcome_of(target, TRIALS["revision 1"], 600).sinr_distance_db > 3
+
+
+@pytest.mark.parametrize("faults", [[], ["gaussian:sinr:std=1,mode=db"]])
+def test_momentum_and_the_filter_are_the_same_on_both_engines(faults):
+    options = {"faults": faults, "slots": 500}
+    same_iterates(inline(flat_pair(), **options), cluster(flat_pair(), **options))
+
+
+@pytest.mark.parametrize("example", ["paper", "channels"])
+def test_noise_on_the_sinr_leaves_no_bias_as_it_did_in_revision_1(example):
+    target = tight_yardstick(sinrlab.scenario(example).network)
+    assert bias_db(target, slots=1400) < 0.02 < bias_db(target, revision=1, slots=600)
 
 
 @pytest.mark.parametrize("trial", ["augmented", "reversed", "50% lost", "5 late"])
