@@ -16,11 +16,11 @@ from .smoothing import SMOOTHING_STATE, Smoothed, smooth, smoothed_interference,
 
 _TUNING = Tuning(
     usual_gain=0.43,
-    growth=0.03,
+    growth=0.02,
     cut=0.67,
     patience=3.0,
     wait_kept=0.7,
-    proportional=0.65,
+    proportional=0.7,
     doubling_wait=50.0,
     look_ahead=4.0,
     largest_change=0.32,
@@ -30,7 +30,7 @@ INTERFERENCE, RECEIVED, BUDGET = (Regulator(name, _TUNING) for name in ("kappa",
 SEED = 1e-6
 _LONGEST_MOVE = 2.0
 _PRICE_STEP = 0.7
-_POWER_MOMENTUM, _TREND = 0.35, 0.85
+_POWER_MOMENTUM, _TREND = 0.35, 0.72
 # How much more the price counts than the power when the link asks whether it is still going the same way.
 _PRICE_SAY = 16.0
 # The shares of the steps, and of the regulators' proportional gains, that are lost with all trust.
@@ -87,7 +87,7 @@ class Augmented(BestResponse):
     """`own_price` is ln of the price without its multipliers. The power's last move is taken from `y_before`, not
     stored, so that a power lowered from outside leaves no momentum behind."""
 
-    default_step = 0.95
+    default_step = 0.92
     pace_cut, pace_growth = 0.85, 1.05
     regulators = (INTERFERENCE, RECEIVED, BUDGET)
     dual = (INTERFERENCE.name, RECEIVED.name)

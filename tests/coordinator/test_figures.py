@@ -57,6 +57,7 @@ def test_a_receiver_is_protected_while_its_own_radio_is_off():
 
 def test_the_optimal_utility_with_other_sinrs_is_not_called_the_optimum():
     content = pair([{"p_init": "-5 dBm"}, {"p_init": "-20 dBm"}], cross=0.5, noise="-40 dBm")
+    content["algorithm"] = {"revision": 1}  # It has no momentum to carry it along the flat direction.
     run = inline(content, slots=200, optimum=True)
     assert run.summary["optimum"]["sinr_db"] == pytest.approx([3.01] * 2, abs=0.002)
     assert run.last.sinr_distance_db == pytest.approx(abs(run.last.sinr_db - 3.009).max(), abs=0.002)
