@@ -87,7 +87,7 @@ def _tables(network: Network, trial: Trial, horizon: int) -> tuple[np.ndarray, T
         return slot < end - 1 and np.isfinite(group.state["y"]).all()
 
     engine.run(keep)
-    return tables[:end], TrueGradients(timeline, group.layout, group.settings.method)
+    return tables[:end], TrueGradients(timeline, group.layout, group.settings)
 
 
 def outcome_of(yardstick: Yardstick, trial: Trial, horizon: int = HORIZON) -> Outcome:
@@ -97,7 +97,7 @@ def outcome_of(yardstick: Yardstick, trial: Trial, horizon: int = HORIZON) -> Ou
         span = span._replace(end=len(tables))
         power = tables[:, gradients.layout.power, None]
         (meter := Meter(yardstick, 1, 0, span.end)).add(0, power)
-        residual, calm, stop = gradients.at(span, tables)[1], Calm(seeks_optimum=True), None
+        residual, calm, stop = gradients.at(span, tables, tables[:, 0, :, :0])[1], Calm(seeks_optimum=True), None
         # Where `--until-settled` would have stopped.
         for slot in range(SETTLE_CHECK_SLOTS, span.end, SETTLE_CHECK_SLOTS):
             part = slice(slot + 1 - SETTLE_CHECK_SLOTS, slot + 1)

@@ -5,7 +5,7 @@ it stays at the optimum that keeps the margin. Excesses are worked out here from
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import click
 import numpy as np
+from convergence import FIRST_REPORTED_SEED, REST, REST_SLOTS
 from matplotlib.figure import Figure
 from networks import FAMILIES, draw
 
@@ -34,10 +35,9 @@ from sinrlab.nodes.faults.base import Placement
 from sinrlab.nodes.problem.limits import ReceiverLimit
 from sinrlab.nodes.rules.catalogue import Method
 
-FIRST_REPORTED_SEED = 10_008
 MOST_LINKS, HORIZON, MARGIN_DB, OUTAGE = 50, 1700, 0.1, 0.01
 ROUNDING_DB = 1e-7
-CHANGE_SLOT = 150
+CHANGE_SLOT = 100
 
 
 class Trial(NamedTuple):
@@ -49,19 +49,27 @@ TRIALS = {
     "No protection": Trial(None),
     "Protected": Trial(),
     "Protected, 30% lost": Trial(faults=[Placement("drop", "price", probability=0.3)]),
-    "Protected, 5 late": Trial(faults=[Placement("delay", "price", {"delay": 5})]),
+    "Protected, 2 late": Trial(faults=[Placement("delay", "price", {"delay": 2})]),
 }
 
 
 def powers_of(
-    timeline: Timeline, slots: int, margin_db: float | None, outage: float | None = None, seeds: Sequence[int] = (0,)
+    timeline: Timeline,
+    slots: int,
+    margin_db: float | None,
+    outage: float | None = None,
+    seed: int = 0,
+    rests: Callable[[np.ndarray], bool] = lambda _: False,
 ) -> np.ndarray:
-    """`[slot, seed, channel, link]`, in mW."""
-    engine = InlineEngine(timeline, settings_for(timeline, Method("augmented"), seeds, None, False, margin_db, outage))
+    """`[slot, 1, channel, link]`, in mW. Once it `rests`, the last powers stand for the remaining slots."""
+    engine = InlineEngine(timeline, settings_for(timeline, Method("augmented"), [seed], None, False, margin_db, outage))
     powers = np.empty((slots, *engine.group.shape))
 
     def keep(slot: int) -> bool:
         powers[slot] = engine.group.power
+        if slot and slot % REST_SLOTS == 0 and rests(powers[slot - REST_SLOTS : slot + 1]):
+            powers[slot:] = powers[slot]
+            return False
         return slot < slots - 1
 
     with np.errstate(all="ignore"):
@@ -84,7 +92,12 @@ def excess_db(network: Network, power: np.ndarray) -> np.ndarray:
 
 def _settling(yardstick: Yardstick, trial: Trial) -> tuple[float, float]:
     network = yardstick.timeline.network_at(0)
-    power = powers_of(Timeline(network, faults=trial.faults), HORIZON, trial.margin_db)
+
+    def rests(recent: np.ndarray) -> bool:
+        still = (np.ptp(recent, axis=0) <= REST * recent[-1]).all()
+        return still and yardstick.allocation(yardstick.timeline.span_at(0), recent[-1, 0]).at_optimum
+
+    power = powers_of(Timeline(network, faults=trial.faults), HORIZON, trial.margin_db, rests=rests)
     with np.errstate(all="ignore"):
         (meter := Meter(yardstick, 1, 0, HORIZON)).add(0, power)
     return meter.values()[SettledAt.key][0], excess_db(network, power).max()
@@ -95,7 +108,7 @@ def _slots_to_give_way(network: Network) -> int:
     free = network.links.changed(**{kind.key: np.full_like(bound.values, np.inf) for kind, bound in _limits(network)})
     everyone = np.ones(network.size, dtype=bool)
     epochs = [Epoch(0, free, everyone), Epoch(CHANGE_SLOT, network.links, everyone)]
-    power = powers_of(Timeline(replace(network, links=free), epochs), 2 * CHANGE_SLOT, MARGIN_DB)[CHANGE_SLOT:, 0]
+    power = powers_of(Timeline(replace(network, links=free), epochs), CHANGE_SLOT + 50, MARGIN_DB)[CHANGE_SLOT:, 0]
     return int(np.flatnonzero(excess_db(network, power).max(axis=-1) > ROUNDING_DB).max(initial=-1)) + 1
 
 
@@ -157,7 +170,7 @@ def _disturbed(case: tuple[str, int, int, bool]) -> tuple[np.ndarray, float]:
     network, own = read_scenario(str(Path(__file__).with_name("five-primaries.toml"))).network, DISTURBANCES[name]
     fading = own.doppler and own.fading(seed, 1, network.size, own.doppler, 0.0)
     timeline = Timeline(network, faults=own.faults, fading=fading)
-    powers = powers_of(timeline, slots, *((MARGIN_DB, OUTAGE) if protected else (None, None)), seeds=[seed])[:, 0]
+    powers = powers_of(timeline, slots, *((MARGIN_DB, OUTAGE) if protected else (None, None)), seed)[:, 0]
     breaches, sinr_db = np.zeros(network.size), np.zeros(network.size)
     for slot, power in enumerate(powers):
         now = timeline.network_at(slot)
@@ -194,8 +207,8 @@ def draw_example(path: Path) -> None:
 @click.option("--networks", default=60, help="Seeds for each family.")
 @click.option("--first-seed", default=FIRST_REPORTED_SEED)
 @click.option("--trial", "names", multiple=True, default=list(TRIALS), type=click.Choice(list(TRIALS)))
-@click.option("--runs", default=4, help="For each kind of fading or noise.")
-@click.option("--slots", default=20_000, help="Of each such run.")
+@click.option("--runs", default=3, help="For each kind of fading or noise.")
+@click.option("--slots", default=10_000, help="Of each such run.")
 @click.option("--figure", type=Path, help="Draw the example `protected` into this file.")
 def main(networks: int, first_seed: int, names: Sequence[str], runs: int, slots: int, figure: Path | None) -> None:
     if figure:

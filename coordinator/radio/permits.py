@@ -1,7 +1,5 @@
 """The terms of protection for a run: who is protected, and what each link may send without a permit."""
 
-import os
-
 import numpy as np
 
 from ...nodes.base.numerics import Array, Value
@@ -11,7 +9,7 @@ from ...nodes.problem.limits import ReceiverLimit
 from .network import Network
 from .timeline import Timeline
 
-_LEFT_ON_ARRIVAL = float(os.environ.get("FADE", 0.5))
+_LEFT_ON_ARRIVAL = 0.5
 """Of a grant's credit, after a slot plus the longest delay."""
 
 

@@ -19,11 +19,7 @@ class LocalProblem:
     """
 
     def __init__(self, params: LinkParams, problem: Problem, ops: Ops = ARRAYS) -> None:
-        def own(array: Value) -> Value:
-            if ops is ARRAYS:
-                return np.atleast_2d(array).astype(np.float64, copy=False)
-            return float(array.item()) if ops is FLOATS else np.float64(array.item())
-
+        own = self._own
         self.problem: Problem = problem
         self.ops = ops
         self.channels = params.channels
@@ -43,7 +39,7 @@ class LocalProblem:
             self.y_max = own(np.log(params.ceiling))
             self.z_min = own(np.log(params.q_min))
         self.may_switch_off = own(1.0 * params.may_switch_off)
-        self._own, self._q_max = own, params.q_max
+        self._q_max = params.q_max
         self.aim_at({"interference_max": params.bounds["interference_max"].values})
         floor, cap = params.bounds["qos_min"], params.bounds["qos_max"]
         self.utility = per_link(params.utility)
@@ -53,6 +49,11 @@ class LocalProblem:
         # A cap on a sum of SINRs is taken as a ratio, like the cap on one SINR, to keep the step free of its size.
         linear = np.array([spec.name == "linear" for spec in cap.measures])
         self._cap_scale = self.has_cap / own(np.where(linear, cap.values, 1.0))
+
+    def _own(self, array: Value) -> Value:
+        if self.ops is ARRAYS:
+            return np.atleast_2d(array).astype(np.float64, copy=False)
+        return float(array.item()) if self.ops is FLOATS else np.float64(array.item())
 
     def aim_at(self, limits: Mapping[str, Array]) -> None:
         """Replace the values of limits at the receiver, as protection does when its margin moves."""

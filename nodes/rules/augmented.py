@@ -11,7 +11,7 @@ import math
 from ..base.numerics import Value
 from .base import PAPERS_LIMITS, State, WithoutMultiplierSets
 from .momentum import MOMENTUM_START, foresight, momentum
-from .regulator import Regulator, Tuning
+from .regulator import Regulator, Tuning, excess_over
 from .smoothing import SMOOTHING_STATE, Smoothed, smooth, smoothed_interference, start_smoothing
 
 _TUNING = Tuning(
@@ -56,13 +56,6 @@ class BestResponse(WithoutMultiplierSets):
         for regulator in self.regulators:
             state |= regulator.start()
         return state | start_smoothing(self.ops.log(self.link.noise))
-
-    def excess(self, received: Value, limit: Value, noise: Value) -> Value:
-        """How far a power is over its limit, as a share of the part that others can lower; in nepers when over."""
-        ops = self.ops
-        limit = ops.minimum(limit, _NO_LIMIT)
-        share = (received - limit) / ops.maximum(limit - noise, 1e-3 * limit)
-        return ops.minimum(share, ops.log1p(abs(share)))
 
     def paced_step(self, state: State, wish: Value, moved: State) -> Value:
         """The share of the wished move to make. It shrinks while wishes alternate, as they do under noise."""
@@ -110,8 +103,8 @@ class Augmented(BestResponse):
         return {
             "y": power * price_sum - link.marginal(signal / interference),
             "z": surprise,
-            INTERFERENCE.name: self.excess(interference, link.interference_max, link.noise),
-            RECEIVED.name: self.excess(interference + signal, link.received_max, link.noise),
+            INTERFERENCE.name: excess_over(ops, interference, link.interference_max, link.noise),
+            RECEIVED.name: excess_over(ops, interference + signal, link.received_max, link.noise),
         }
 
     def constrained(self, name: str) -> Value:

@@ -11,7 +11,7 @@ from ..base.numerics import Value
 from ..problem.local import LocalProblem
 from .augmented import SEED, BestResponse
 from .base import State
-from .regulator import Regulator, Tuning
+from .regulator import Regulator, Tuning, excess_over
 from .smoothing import SMOOTHING_STATE, smooth, smoothed_interference
 
 _TUNING = Tuning(
@@ -56,8 +56,8 @@ class AugmentedChannels(BestResponse):
             "z": surprise,
             FLOOR.name: shortfall / (_TINY - total(floor_slope)),
             CAP.name: surplus / (_TINY + total(cap_slope)),
-            TOTAL.name: self.excess(total(interference), link.interference_total_max, total(link.noise)),
-            INTERFERENCE.name: self.excess(interference, link.interference_max, link.noise),
+            TOTAL.name: excess_over(self.ops, total(interference), link.interference_total_max, total(link.noise)),
+            INTERFERENCE.name: excess_over(self.ops, interference, link.interference_max, link.noise),
         }
 
     def constrained(self, name: str) -> Value:

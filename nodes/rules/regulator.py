@@ -104,3 +104,10 @@ class Regulator:
             moved[name] = state[name]
         moved[self._excess] = excess
         return True
+
+
+def excess_over(ops: Ops, received: Value, limit: Value, noise: Value) -> Value:
+    """How far a power is over its limit, as a share of the part that others can lower; in nepers when over."""
+    limit = ops.minimum(limit, 1e60)
+    share = (received - limit) / ops.maximum(limit - noise, 1e-3 * limit)
+    return ops.minimum(share, ops.log1p(abs(share)))

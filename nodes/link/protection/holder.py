@@ -1,7 +1,5 @@
 """A transmitter's side: the credit that it holds with each protected receiver, and the rise that this allows."""
 
-import os
-
 import numpy as np
 
 from ...base.numerics import Array, Value
@@ -11,7 +9,7 @@ from ...problem.limits import ReceiverLimit
 from ..knowledge import Knowledge
 from .terms import PERMIT_PARTS, Protection
 
-_EVEN_SHARE = float(os.environ.get("EVEN", 0.5))
+_EVEN_SHARE = 0.5
 """Of a grant, this much is dealt evenly, so that a quiet link can grow; the rest goes by what each link adds."""
 
 

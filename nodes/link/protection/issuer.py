@@ -1,7 +1,5 @@
 """A protected receiver's side: how much room is left under its limit, and the permit that hands it out."""
 
-import os
-
 import numpy as np
 
 from ...base.numerics import ARRAYS, Array, Value
@@ -11,17 +9,10 @@ from ...problem.params import LinkParams
 from .smoothing import Smoother, chance_above
 from .terms import PERMIT_PARTS, Protection, reserve
 
-
-def K(n: str, d: float) -> float:
-    return float(os.environ.get(n, d))
-
-
-_MARGIN_STEP_DB, _MOST_MARGIN_DB = K("STEP", 0.6), 30.0
-_STEERED_SHARE = K("SHARE", 0.7)
+_MARGIN_STEP_DB, _MOST_MARGIN_DB = 0.6, 30.0
+_STEERED_SHARE = 0.7
 """Of the outage target. Steering to the target itself would miss it half of the time."""
 _ROUNDING = 1e-9
-_AMP = K("AMP", 0)
-_MODE = K("MODE", 2)
 
 
 class Issuer:
@@ -57,7 +48,6 @@ class Issuer:
         self._noise = self._rows(self._limit.of_interference * params.noise)
         self._headroom = np.where(self._set, np.maximum(bound.values - self._noise, 0.0), 0.0)
         self._reserve = reserve(self._headroom, self._terms.margin_db)
-        self._over = 0.0
 
     def _rows(self, values: Value) -> Array:
         return values if self._limit.per_channel else ARRAYS.total(values)
@@ -69,9 +59,7 @@ class Issuer:
     @property
     def aim(self) -> Array:
         """The limit that the rule is shown."""
-        return np.where(
-            self._set, self._noise + self._headroom * 10 ** (-self._margin_db / 10) / (1 + _AMP * self._over), np.inf
-        )
+        return np.where(self._set, self._noise + self._headroom * 10 ** (-self._margin_db / 10), np.inf)
 
     def forget(self, links: Value) -> None:
         """A receiver that starts afresh must take it that all its room is handed out."""
@@ -111,13 +99,10 @@ class Issuer:
         promised = load + then(self._out_since)
 
         aim = self._headroom * 10 ** (-self._margin_db / 10)
-        self._over = np.where(known & self._set, np.clip(load / aim - 1, 0, 0.0233), 0.0)
-        ceiling = aim * 10 ** (self._terms.margin_db / 10)
-        top = self._headroom if _MODE == 0 else ceiling
-        if _MODE == 3:
-            top = np.sqrt(self._headroom * ceiling)
+        # Without `protect_outage` this is the limit itself.
+        top = self._headroom * 10 ** ((self._terms.margin_db - self._margin_db) / 10)
         grant = np.where(known, trust * np.maximum(top - self._reserve - promised, 0.0), 0.0)
-        bar = (top if _MODE == 2 else self._headroom) * (1 + _ROUNDING)
+        bar = top * (1 + _ROUNDING)
         shared = np.maximum(np.where(fresh, load, promised), 0.0) + _ROUNDING * (self._noise + self._headroom)
         # Over the limit the links must cut back. Under it, with more credit out than room, they must hand that back.
         cap = np.where(load > bar, np.maximum(aim, _ROUNDING * shared), shared) * (known & (promised > bar))
