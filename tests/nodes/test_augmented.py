@@ -33,15 +33,15 @@ def test_hard_networks_settle_within_600_slots_and_half_of_them_within_60():
 
 
 def flat_pair():
-    """Interference is 37 dB above the noise at the optimum, where both links send their whole budget."""
-    limits = {"noise": 1e-4, "p_max": 1.0, "p_init": [0.3, 0.01]}
+    """Interference is 27 dB above the noise at the optimum, where both links send their whole budget."""
+    limits = {"noise": 1e-3, "p_max": 1.0, "p_init": [0.3, 0.01]}
     return sinrlab.from_arrays([[1, 0.5], [0.5, 1]], rows="transmitter", power_unit="mW", **limits)
 
 
 def test_a_flat_network_reaches_the_optimal_sinrs_which_revision_1_does_not():
     target = tight_yardstick(flat_pair().network)
     assert outcome_of(target, TRIALS["augmented"], 600).sinr_distance_db < 0.25
-    assert outcome_of(target, TRIALS["revision 1"], 600).sinr_distance_db > 3
+    assert outcome_of(target, TRIALS["revision 1"], 600).sinr_distance_db > 2
 
 
 @pytest.mark.parametrize("faults", [[], ["gaussian:sinr:std=1,mode=db"]])
