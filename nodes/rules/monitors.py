@@ -13,9 +13,8 @@ from .smoothing import SMOOTHING_STATE, smooth, start_smoothing
 
 _KINDS = {key: limit for key, limit in LIMITS.items() if isinstance(limit, ReceiverLimit) and not limit.of_signal}
 # A price of zero needs a seed to grow from, in utility for each neper of interference.
-import os
 
-_SEED = float(os.environ.get("SEED", 0.1))
+_SEED = 0.1
 
 
 class _Monitor(Rule):

@@ -65,9 +65,8 @@ class Guard:
             issuer.measure(slot, elapsed, interference + zeros, measured_in, signal + zeros)
 
     def aims(self) -> dict[str, Array]:
-        """The limits that the rule is to be shown now, if their margins move."""
-        issuers = self._issuers if self._terms.outage else ()
-        return dict(zip(self._terms.kinds, (issuer.aim for issuer in issuers), strict=False))
+        """The limits that the rule is to be shown now."""
+        return dict(zip(self._terms.kinds, (issuer.aim for issuer in self._issuers), strict=False))
 
     def permits(self, slot: int, final: bool) -> list[Array]:
         """The values to publish. Only those of a slot's `final` exchange are used."""

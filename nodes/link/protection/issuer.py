@@ -13,6 +13,9 @@ _MARGIN_STEP_DB, _MOST_MARGIN_DB = 0.6, 30.0
 _STEERED_SHARE = 0.7
 """Of the outage target. Steering to the target itself would miss it half of the time."""
 _ROUNDING = 1e-9
+_PRESSED, _PRESSURE_STEP, _MOST_PRESSURE, _RELIEF = 0.4, 0.01, 0.3, 0.5
+"""Permits hide how far over the limit the links would like to be, so a price would rise only slowly. While the load stays
+this far into the margin, the rule is therefore shown a limit that sinks step by step."""
 
 
 class Issuer:
@@ -34,6 +37,7 @@ class Issuer:
         self.permit = remember("permit", 0.0, len(PERMIT_PARTS))
         self._owed = remember("owed", 0.0)
         self._last = remember("last", np.inf)
+        self._pressure = remember("pressure", 0.0)
         self._counted = remember("counted", LOST)
         self._margin_db = remember("margin", terms.margin_db)
         # For a measurement that comes late: each recent slot, its own signal, and all credit out then or granted since.
@@ -59,7 +63,9 @@ class Issuer:
     @property
     def aim(self) -> Array:
         """The limit that the rule is shown."""
-        return np.where(self._set, self._noise + self._headroom * 10 ** (-self._margin_db / 10), np.inf)
+        return np.where(
+            self._set, self._noise + self._headroom * 10 ** (-self._margin_db / 10) / (1 + self._pressure), np.inf
+        )
 
     def forget(self, links: Value) -> None:
         """A receiver that starts afresh must take it that all its room is handed out."""
@@ -101,6 +107,12 @@ class Issuer:
         aim = self._headroom * 10 ** (-self._margin_db / 10)
         # Without `protect_outage` this is the limit itself.
         top = self._headroom * 10 ** ((self._terms.margin_db - self._margin_db) / 10)
+        pressed = np.where(
+            load > aim + _PRESSED * (top - aim),
+            np.minimum(self._pressure + _PRESSURE_STEP, _MOST_PRESSURE),
+            _RELIEF * self._pressure,
+        )
+        np.copyto(self._pressure, pressed, where=known)
         grant = np.where(known, trust * np.maximum(top - self._reserve - promised, 0.0), 0.0)
         bar = top * (1 + _ROUNDING)
         shared = np.maximum(np.where(fresh, load, promised), 0.0) + _ROUNDING * (self._noise + self._headroom)
