@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from .api.results import Solution as Solution
     from .sweeps.breaking import BreakingPoint as BreakingPoint
     from .sweeps.breaking import breaking_point as breaking_point
+    from .sweeps.compare import compare as compare
+    from .sweeps.comparison import Comparison as Comparison
     from .sweeps.grid import sweep as sweep
     from .sweeps.results import Sweep as Sweep
     from .sweeps.stored import load_sweep as load_sweep
@@ -49,6 +51,8 @@ _MODULES = {
     "..nodes.base.notices": "Notice",
     ".api.results": "Point Run Solution",
     ".sweeps.breaking": "BreakingPoint breaking_point",
+    ".sweeps.compare": "compare",
+    ".sweeps.comparison": "Comparison",
     ".sweeps.grid": "sweep",
     ".sweeps.results": "Sweep",
     ".sweeps.stored": "load_sweep resume_sweep",

@@ -48,6 +48,8 @@ class Network:
     cross: Array
     """`cross[f, i, j]` is the gain from transmitter i to receiver j on channel f, with zeros on the diagonal."""
     monitors: Monitors | None = None
+    bandwidth: float | None = None
+    """Of one channel, in Hz."""
 
     @classmethod
     def from_gains(cls, problem: Problem, gains: Array, **params: Any) -> Self:

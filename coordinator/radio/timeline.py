@@ -95,7 +95,7 @@ class Timeline:
         direct = gains.diagonal(axis1=1, axis2=2).copy()
         gains[:, *np.diag_indices(self._base.size)] = 0.0
         monitors = self._base.monitors and self._monitors_at(self._base.monitors, epoch, slot, fading)
-        return Network(self._base.problem, replace(epoch.params, direct=direct), gains, monitors)
+        return replace(self._base, links=replace(epoch.params, direct=direct), cross=gains, monitors=monitors)
 
     def _monitors_at(self, monitors: Monitors, epoch: Epoch, slot: int, fading: bool) -> Monitors:
         gains = monitors.gains.copy()

@@ -50,6 +50,11 @@ class Allocation:
         return self.reception.sinr
 
     @cached_property
+    def rate(self) -> Array:
+        """`[..., link]`, in bit/s/Hz."""
+        return ARRAYS.total(np.log1p(self.sinr))[..., 0, :] / np.log(2)
+
+    @cached_property
     def on_air(self) -> Mask:
         """`[..., link]`."""
         return ARRAYS.total(self.power)[..., 0, :] > 0

@@ -27,11 +27,14 @@ _FIRST_COLUMNS = ("power_dbm", "sinr_db", "interference_dbm", "utility", "violat
 def _figures(yardstick: Yardstick, header: TraceHeader, records: Value) -> dict[str, Value]:
     slots, monitors = records["slot"].astype(np.int64), len(yardstick.timeline.active(0)) - header.links
     shapes = {None: (), "links": (header.channels, header.links), "monitors": (header.channels, monitors)}
+    has_bandwidth = yardstick.timeline.planned_at(0).bandwidth is not None
     series: dict[str, Value] = {
-        prefix + own.key: np.full((len(slots), *shapes[own.along]), np.nan)
+        prefix + own.key: np.full((len(slots), *((1, header.links) if own.summed else shapes[own.along])), np.nan)
         for prefix in POINTS.values()
         for own in POINT_METRICS.values()
-        if (yardstick.solves or not own.needs_optimum) and 0 not in shapes[own.along]
+        if (yardstick.solves or not own.needs_optimum)
+        and 0 not in shapes[own.along]
+        and (has_bandwidth or not own.needs_bandwidth)
     }
     first = 0
     while first < len(slots):
@@ -57,7 +60,7 @@ def series_of(yardstick: Yardstick, trace: Trace, records: Value) -> dict[str, A
     series |= {name: values for name, values in figures.items() if name not in series}
     return {
         name: np.ascontiguousarray(
-            array if array.ndim == 1 else array[:, 0] if header.channels == 1 else array.swapaxes(1, 2)
+            array if array.ndim == 1 else array[:, 0] if array.shape[1] == 1 else array.swapaxes(1, 2)
         )
         for name, array in series.items()
     }

@@ -1,7 +1,7 @@
 """Takes the powers of a run or of a batch of trials, block by block, through every `RunMetric`."""
 
 from collections.abc import Iterable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ...nodes.base.numerics import Array
 from ..log.trace import Trace
 from ..radio.timeline import Span
 from .allocation import LIMIT_TOLERANCE_DB, POINTS, Allocation, Snapshot, Yardstick
+from .curves import Curves
 from .metrics import RUN_METRICS, figures_of, network_metrics
 
 
@@ -21,7 +22,13 @@ class Meter:
     """Over slots [first, end). Only the last span of them is set against the optimum."""
 
     def __init__(
-        self, yardstick: Yardstick, trials: int, first: int, end: int, tolerance_db: float = LIMIT_TOLERANCE_DB
+        self,
+        yardstick: Yardstick,
+        trials: int,
+        first: int,
+        end: int,
+        tolerance_db: float = LIMIT_TOLERANCE_DB,
+        detailed: bool = False,
     ) -> None:
         """`tolerance_db` is the excess from which a slot counts as a primary user's outage."""
         self.yardstick = yardstick
@@ -29,13 +36,20 @@ class Meter:
         self._trials = trials
         shape = trials, len(yardstick.timeline.active(0))
         self._metrics = {key: kind(shape, first, end, tolerance_db) for key, kind in RUN_METRICS.items()}
+        self._curves = Curves(trials, end - 1) if detailed else None
         self._judged_from = yardstick.timeline.span_at(end - 1).first if yardstick.solves else None
 
     @classmethod
     def over(
-        cls, trace: Trace, yardstick: Yardstick, first: int, end: int, tolerance_db: float = LIMIT_TOLERANCE_DB
+        cls,
+        trace: Trace,
+        yardstick: Yardstick,
+        first: int,
+        end: int,
+        tolerance_db: float = LIMIT_TOLERANCE_DB,
+        detailed: bool = False,
     ) -> Self:
-        meter = cls(yardstick, 1, first, end, tolerance_db)
+        meter = cls(yardstick, 1, first, end, tolerance_db, detailed)
         for records in trace.blocks(first, end):
             meter.add(int(records["slot"][0]), trace.header.column(records, "power")[:, None])
         return meter
@@ -49,6 +63,8 @@ class Meter:
             for span, allocation in parts:
                 for own in self._metrics.values():
                     own.add(span, allocation)
+                if self._curves is not None:
+                    self._curves.add(span, allocation)
 
     def values(self, end: int | None = None) -> dict[str, Array]:
         """One a trial, or `[trial, receiver]`. `end` is for a run that has stopped before its planned end."""
@@ -56,7 +72,7 @@ class Meter:
             own.end = self.end if end is None else end
         return {key: own.value() for key, own in self._metrics.items()}
 
-    def trial_figures(self, final: Snapshot, receivers: Sequence[str] = ()) -> list[dict[str, float | None]]:
+    def trial_figures(self, final: Snapshot, receivers: Sequence[str] = ()) -> list[dict[str, Any]]:
         """Each trial's figures, with None for one that it lacks. `final` is `[trial, ...]` at the last slot.
 
         With the names of the `receivers`, each that has a limit gets figures of its own.
@@ -72,5 +88,7 @@ class Meter:
                     columns |= {f"{point}_{key}": value for key, value in figures_of(allocation, False).items()}
         rows = np.column_stack(list(columns.values())).tolist()
         return [
-            {key: None if value != value else value for key, value in zip(columns, row, strict=True)} for row in rows
+            {key: None if value != value else value for key, value in zip(columns, row, strict=True)}
+            | (self._curves.of(trial) if self._curves else {})
+            for trial, row in enumerate(rows)
         ]

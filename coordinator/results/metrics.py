@@ -37,12 +37,17 @@ class Metric:
 class PointMetric(Metric):
     along: ClassVar[Literal["links", "monitors"] | None] = None
     """If it has a value for each channel of each link, or of each monitor and budget, rather than one in all."""
+    summed: ClassVar[bool] = False
+    """Whether a link's value is one for all its channels."""
+    needs_bandwidth: ClassVar[bool] = False
     is_distance: ClassVar[bool] = False
     """Whether it is a distance in dB from what is wanted, so that its size is what counts."""
     unbounded: ClassVar[float] = math.inf
     """What a null in JSON stands for."""
 
     def applies(self, at: Allocation) -> bool:
+        if self.needs_bandwidth:
+            return at.network.bandwidth is not None
         return at.target is not None or not self.needs_optimum
 
     def of(self, at: Allocation) -> Value:
@@ -150,6 +155,66 @@ class SumUtility(PointMetric):
 
     def of(self, at: Allocation) -> Value:
         return at.network.utility(at.sinr)
+
+
+@metric
+class LinkRate(PointMetric):
+    """Shannon's log2(1 + SINR), summed over the link's channels, in bit/s for each Hz of one channel."""
+
+    key, title = "rate", "Rate (bit/s/Hz)"
+    along, summed = "links", True
+
+    def of(self, at: Allocation) -> Value:
+        return at.rate[..., None, :]
+
+
+@metric
+class SumRate(PointMetric):
+    key, title = "sum_rate", "Sum rate, bit/s/Hz"
+
+    def of(self, at: Allocation) -> Value:
+        return at.rate.sum(axis=-1)
+
+
+@metric
+class LinkBitRate(LinkRate):
+    key, title = "rate_bps", "Rate (bit/s)"
+    needs_bandwidth = True
+
+    def of(self, at: Allocation) -> Value:
+        return super().of(at) * at.network.bandwidth
+
+
+@metric
+class SumBitRate(SumRate):
+    key, title = "sum_rate_bps", "Sum rate, bit/s"
+    form = ".5g"
+    needs_bandwidth = True
+
+    def of(self, at: Allocation) -> Value:
+        return super().of(at) * at.network.bandwidth
+
+
+@metric
+class Fairness(PointMetric):
+    """Jain's index of the links' rates: 1 if all are equal, and 1 / links if one has everything."""
+
+    key, title = "fairness", "Fairness"
+    form, most = ".3f", 1.0
+    in_runs = in_sweeps = False
+
+    def of(self, at: Allocation) -> Value:
+        return at.rate.sum(axis=-1) ** 2 / (at.network.size * (at.rate**2).sum(axis=-1))
+
+
+@metric
+class PowerSent(PointMetric):
+    key, title = "power_sent_mw", "Total power, mW"
+    form = ".4g"
+    in_runs = in_sweeps = False
+
+    def of(self, at: Allocation) -> Value:
+        return at.power.sum(axis=(-2, -1))
 
 
 @metric
@@ -276,6 +341,20 @@ class WorstExcess(RunMetric):
 
     def add(self, span: Span, at: Allocation) -> None:
         self.total = np.maximum(self.total, at.worst_excess_db.max(axis=0))
+
+
+@metric
+class SumRateOnAir(RunMetric):
+    """The mean over all slots, the first ones included."""
+
+    key, title = "air_sum_rate", "Sum rate over all slots"
+    in_runs = in_sweeps = False
+
+    def add(self, span: Span, at: Allocation) -> None:
+        self.total += at.rate.sum(axis=(0, -1))
+
+    def value(self) -> Array:
+        return self.total / max(self.end - self.first, 1)
 
 
 @metric

@@ -50,5 +50,7 @@ def figure_of(point: PointSummary, key: str) -> Any:
 
     if metric.along == "monitors":
         return array(point.figure(key))
+    if metric.summed:
+        return np.array(point.figure(key), dtype=np.float64)
     levels, present = array(point.figure(key)), np.isfinite(array(point.figure(InterferenceDbm.key)))
     return np.where(present & np.isnan(levels), metric.unbounded, levels)

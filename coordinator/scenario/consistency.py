@@ -7,6 +7,7 @@ from ...nodes.base.notices import Notice
 from ...nodes.problem.limits import LIMITS, ReceiverLimit
 from ...nodes.rules.base import Rule
 from ...nodes.rules.catalogue import ignored_by, objective_of, published_by
+from ...nodes.rules.responses import Response
 from .caps import MOST_DIRECT_LINKS
 from .schema import Document
 
@@ -96,6 +97,9 @@ def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice
     ):
         text = f"the method {spec.algorithm.method!r} does nothing to keep {', '.join(ignored)}"
         notes.append(Notice("limit_ignored", text))
+    if isinstance(rules[0], Response) and rules[0].maximises_rate and objective_of(rules[0]) is None:
+        text = f'the method {spec.algorithm.method!r} seeks the weighted sum rate; set utility = "rate" to judge it so'
+        notes.append(Notice("utility_ignored", text))
     if (spec.monitors or spec.budgets) and not (published_by(rules[0]) or spec.algorithm.protect):
         text = f"the method {spec.algorithm.method!r} hears no prices: "
         text += "only protect = true makes it heed monitors and budgets"

@@ -39,6 +39,7 @@ from .promise import promise_notes
 from .schema import FORMAT, Document, Link
 from .settings import apply_setting, parse_fault, plain
 from .stand_ins import Reading
+from .units import hertz
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -182,6 +183,7 @@ class Scenario:
                 link_params(links, network.links.direct, problem),
                 network.cross,
                 monitors_of(spec, len(links), geometry),
+                spec.bandwidth and hertz(spec.bandwidth),
             )
             epochs = epochs_of(spec, links, network)
             method, objective, rule = _method(spec, epochs, problem, geometry, reading, notes)

@@ -12,7 +12,7 @@ from ...nodes.problem.limits import LIMITS, Limit, ReceiverLimit
 from ...nodes.rules.base import NEWEST_REVISION
 from ..radio.propagation import ChannelModel, random_positions
 from .caps import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
-from .units import milliwatts, ratio
+from .units import hertz, milliwatts, ratio
 
 FORMAT = 1
 NO_LIMIT = "none"
@@ -243,6 +243,7 @@ class Document(Section):
     description: str | None = None
     problem: Literal["sharing", "typical"] | None = None
     channels: Annotated[int, Field(ge=1, le=MOST_CHANNELS)] = 1
+    bandwidth: Annotated[Any, _quantity(hertz, "10 MHz", optional=False)] = None
     seed: Seed = 0
     channel: Channel
     layout: RandomLayout | None = None

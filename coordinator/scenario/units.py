@@ -47,3 +47,7 @@ def milliwatts(text: str, zero: bool = False) -> float:
 @lru_cache(maxsize=4096)
 def ratio(text: str, zero: bool = False) -> float:
     return _parse(text, {"linear": 1.0}, {"db": 0.0}, "dB or linear", zero)
+
+
+def hertz(text: str, zero: bool = False) -> float:
+    return _parse(text, {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}, {}, "Hz, kHz, MHz or GHz", zero)

@@ -58,7 +58,7 @@ def main() -> None:
 
 for _command in (
     *(runs.run, runs.resume, scenarios.solve, scenarios.check, scenarios.new, scenarios.examples),
-    *(studies.sweep, studies.reproduce, analysis.report, analysis.export, analysis.bounds),
+    *(studies.sweep, studies.compare, studies.reproduce, analysis.report, analysis.export, analysis.bounds),
     *(runs.coordinator, machines.node, machines.keygen),
 ):
     main.add_command(_command)

@@ -1,4 +1,4 @@
-"""The commands that run many times and draw the outcome: sweep and reproduce."""
+"""The commands that run many times and draw the outcome: sweep, compare and reproduce."""
 
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ from .display import progress_bar, say, show, warn
 
 if TYPE_CHECKING:
     from ..sweeps.breaking import BreakingPoint
+    from ..sweeps.comparison import Comparison
     from ..sweeps.results import Sweep
 
 
@@ -27,11 +28,14 @@ def _grid(vary: tuple[str, ...]) -> dict[str, list[Any]]:
     return grid
 
 
-def _show(outcome: "Sweep | BreakingPoint", as_json: bool) -> None:
-    from ..sweeps import results, tables
+def _show(outcome: "Sweep | BreakingPoint | Comparison", as_json: bool) -> None:
+    from ..sweeps import comparison, comparison_page, results, tables
 
     if isinstance(outcome, results.Sweep):
         result, shown, content = outcome, tables.sweep_tables(outcome), _sweep_json(outcome)
+    elif isinstance(outcome, comparison.Comparison):
+        content = _sweep_json(outcome) | {"methods": outcome.methods, "page": str(outcome.page)}
+        result, shown = outcome, comparison_page.comparison_tables(outcome)
     else:
         result, shown, content = outcome.sweep, [tables.breaking_table(outcome)], outcome.summary
     if as_json:
@@ -39,11 +43,11 @@ def _show(outcome: "Sweep | BreakingPoint", as_json: bool) -> None:
         return
     for table in shown:
         show(table)
-    say(f"Trials, summary and plots: {result.folder}")
+    say(f"Trials, summary and plots: {result.folder}" + (f"; page: {content['page']}" if "page" in content else ""))
     warn(result.warnings)
 
 
-def _sweep_json(result: "Sweep") -> dict[str, Any]:
+def _sweep_json(result: "Sweep | Comparison") -> dict[str, Any]:
     from ...nodes.base.notices import notices_json
     from ...nodes.base.numerics import finite
 
@@ -65,13 +69,33 @@ def _range(text: str) -> tuple[str, float, float]:
     return key.strip(), low, high
 
 
-@click.command()
-@options.source
-@click.option(
+_vary = click.option(
     "--vary", multiple=True, metavar="KEY=A,B,C", help="Values of a scenario key. The first goes along the plots' axis."
 )
+_running = options.together(
+    click.option("--networks", type=click.IntRange(min=1), default=1, help="Random networks at each point."),
+    options.experiment,
+    click.option("--engine", type=click.Choice(["inline", "cluster"]), default="inline", show_default=True),
+    click.option("--workers", type=click.IntRange(min=1), help="Processes to use. [default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    click.option(
+        "--optimum/--no-optimum", default=None, help="Solve for gaps to the optimum. [default: up to 250 powers]"
+    ),
+    click.option(
+        "--figures",
+        type=click.Choice(["pdf", "svg", "png", "none"]),
+        multiple=True,
+        default=("png", "pdf"),
+        help="[default: png and pdf]",
+    ),
+    options.as_json,
+)
+
+
+@click.command()
+@options.source
+@_vary
 @click.option("--seeds", type=click.IntRange(min=1), help="Seeds at each point. [default: 10; 40 for a breaking point]")
-@click.option("--networks", type=click.IntRange(min=1), default=1, help="Random networks at each point.")
 @click.option("--breaking-point", metavar="KEY=LOW:HIGH", help="Find the level at which half of the trials fail.")
 @click.option(
     "--criterion",
@@ -87,19 +111,7 @@ def _range(text: str) -> tuple[str, float, float]:
     type=click.FloatRange(0, 1, max_open=True),
     help="With --criterion air: the share of slots in which a primary user's limit may be broken. [default: 0.05]",
 )
-@options.experiment
-@click.option("--engine", type=click.Choice(["inline", "cluster"]), default="inline", show_default=True)
-@click.option("--workers", type=click.IntRange(min=1), help="Processes to use. [default: all cores]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@click.option("--optimum/--no-optimum", default=None, help="Solve for gaps to the optimum. [default: up to 250 powers]")
-@click.option(
-    "--figures",
-    type=click.Choice(["pdf", "svg", "png", "none"]),
-    multiple=True,
-    default=("png", "pdf"),
-    help="[default: png and pdf]",
-)
-@options.as_json
+@_running
 def sweep(
     source: str,
     settings: tuple[str, ...],
@@ -135,6 +147,36 @@ def sweep(
             key, low, high = _range(breaking_point)
             wanted = breaking.Search(key, (low, high), **search)
             outcome = breaking.search(scenario, wanted, study.Options(given.pop("seeds", 40), **given), figures)
+    _show(outcome, as_json)
+
+
+@click.command()
+@options.source
+@click.option(
+    "--methods", required=True, metavar="A,B", help="As in wmmse,adp[step=0.3]. Differences are from the first."
+)
+@click.option("--powers", multiple=True, metavar="[LABEL=]FILE", help="Powers from elsewhere, one row a network.")
+@click.option("--power-unit", type=click.Choice(["mW", "W", "dBm", "share"]), help="Of those; a share is of p_max.")
+@_vary
+@click.option("--seeds", type=click.IntRange(min=1), help="Seeds on each network. [default: 10; 1 with --networks]")
+@_running
+def compare(source: str, settings: tuple[str, ...], faults: tuple[str, ...], as_json: bool, **given: Any) -> None:
+    """Compare methods on the same networks and faults."""
+    from ..sweeps.compare import contest_of, run_comparison, usual_seeds
+    from ..sweeps.study import Options
+
+    named = {"seed": given.pop("seed"), "algorithm.slots": given.pop("slots")}
+    scenario = options.load_scenario(source, settings, faults, **named)
+    listed: list[str] = given.pop("powers")
+    powers = {own.split("=")[0] if "=" in own else Path(own).stem: own.split("=", 1)[-1] for own in listed}
+    if len(powers) < len(listed):
+        raise click.UsageError("two files of --powers have one name; label them, as in mine=powers.npy")
+    base, contest = contest_of(scenario, given.pop("methods"), powers, given.pop("power_unit"), given["networks"])
+    vary, figures = _grid(given.pop("vary")), [kind for kind in given.pop("figures") if kind != "none"]
+    given["seeds"] = given["seeds"] or usual_seeds(given["networks"])
+    with progress_bar() as bar:
+        running = Options(**given, progress=bar, announce=partial(say, err=True))
+        outcome = run_comparison(base, contest, vary, running, figures)
     _show(outcome, as_json)
 
 

@@ -1,49 +1,22 @@
-"""One HTML file for one run or several. It holds its own style and images, and no script."""
+"""The report: one HTML file for one run or several."""
 
-import base64
-import io
 from collections.abc import Sequence
-from html import escape
 from pathlib import Path
 
 import numpy as np
 
 from ...coordinator.results.stored import StoredRun
-from ...nodes import VERSION
 from ...nodes.base.atomic import write_file
 from ...nodes.base.errors import InputError
-from . import link_figures, tables, time_figures
+from . import html, link_figures, tables, time_figures
 from .digest import RunDigest
-from .style import Figure, check_formats, save, styled
-from .text import printable
+from .style import Figure, check_formats, styled
 
 _MOST_RUNS = 8
 _RECEIVERS = (
     "What each protected receiver gets, against its limit: the worst slot of each stretch, for the most loaded."
 )
-_SIGNATURE = "Made by sinrlab"
 _MOST_LINKS_LISTED = 1000
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-def _element(tag: str, text: object, kind: str = "") -> str:
-    attribute = f' class="{kind}"' if kind else ""
-    return f"<{tag}{attribute}>{escape(printable(text))}</{tag}>"
-
-
-def _table(table: tables.Table) -> str:
-    def row(tag: str, cells: list[str]) -> str:
-        kinds = [
-            "" if column < table.text_columns else "number broken" if cell[:1] == "*" else "number"
-            for column, cell in enumerate(cells)
-        ]
-        return f"<tr>{''.join(_element(tag, cell, kind) for cell, kind in zip(cells, kinds, strict=True))}</tr>"
-
-    body = "\n".join(row("td", cells) for cells in table.rows)
-    note = _element("p", table.note, "note") if table.note else ""
-    return (
-        f'<div class="scroll"><table><thead>{row("th", table.heading)}</thead><tbody>{body}</tbody></table></div>{note}'
-    )
 
 
 def _overview(runs: list[RunDigest]) -> list[str]:
@@ -58,23 +31,23 @@ def _overview(runs: list[RunDigest]) -> list[str]:
         unfinished = ["this run is still going, or was cut short"] * (summary.status == "unfinished")
         warnings += [f"{run.label}: {text}" for text in (*unfinished, summary.error, *summary.warnings) if text]
     heading = ["Run", "Status", "Method", "Engine", "Links", "Slots", "Seed", "Digest"]
-    return [_table(tables.Table("", heading, rows, 4)), *(_element("p", text, "warning") for text in warnings)]
+    return [html.table(tables.Table("", heading, rows, 4)), *(html.element("p", text, "warning") for text in warnings)]
 
 
 def _results(run: RunDigest) -> list[str]:
     summary = run.summary
     if summary.verdict is None:
-        return [_element("p", "This run has no result.")]
+        return [html.element("p", "This run has no result.")]
     links = tables.link_table(run.scenario, summary.points, summary.slots, _MOST_LINKS_LISTED)
-    details = [_element("p", line, "note") for line in tables.detail_lines(summary)]
+    details = [html.element("p", line, "note") for line in tables.detail_lines(summary)]
     shown = links, tables.point_table(summary.points), *tables.receiver_tables(summary.on_air, _MOST_LINKS_LISTED)
-    return [_element("p", summary.verdict.text), *map(_table, shown), *details]
+    return [html.element("p", summary.verdict.text), *map(html.table, shown), *details]
 
 
 def _bounds(run: RunDigest) -> list[str]:
     if isinstance(run.bounds, str):
-        return [_element("p", f"No bounds: {run.bounds}.", "note")]
-    return [_table(table) for table in tables.bound_tables(run.bounds)[::-1]]
+        return [html.element("p", f"No bounds: {run.bounds}.", "note")]
+    return [html.table(table) for table in tables.bound_tables(run.bounds)[::-1]]
 
 
 def _labels(runs: list[StoredRun]) -> list[str]:
@@ -91,15 +64,11 @@ def _labels(runs: list[StoredRun]) -> list[str]:
 
 def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> dict[str, list[str]]:
     def image(name: str, figure: Figure, caption: str) -> str:
-        save(figure, folder / name, formats)
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="svg")
-        source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-        return f'<img alt="{escape(caption)}" src="{source}">{_element("p", caption, "note")}'
+        return html.image(figure, caption, folder / name, formats)
 
     def by_run(parts: list[list[str]]) -> list[str]:
-        titles = [[_element("h3", run.label)] * (len(runs) > 1) for run in runs]
-        return [html for title, own in zip(titles, parts, strict=True) for html in (*title, *own)]
+        titles = [[html.element("h3", run.label)] * (len(runs) > 1) for run in runs]
+        return [part for title, own in zip(titles, parts, strict=True) for part in (*title, *own)]
 
     history = "Each link's iterate over time. Dashed lines are limits; with many links, the spread over them."
     breaches = (
@@ -149,7 +118,7 @@ def write_report(opened: list[StoredRun], out: str | Path | None, figures: Seque
             raise InputError(f"{path}: a report goes to an .html file or into a folder")
         path = path / "report.html"
     folder = path.with_name(f"{path.stem}-figures")
-    earlier = path.is_file() and _SIGNATURE.encode() in path.read_bytes()[-200:]
+    earlier = path.is_file() and html.SIGNATURE.encode() in path.read_bytes()[-200:]
     in_the_way = [path] * path.exists() + [file for suffix in figures for file in folder.glob(f"*.{suffix}")]
     if in_the_way and not (earlier or overwrite):
         raise InputError(f"{in_the_way[0]} exists and is no sinrlab report's; choose another name, or use --force")
@@ -158,15 +127,5 @@ def write_report(opened: list[StoredRun], out: str | Path | None, figures: Seque
         (folder if figures else path.parent).mkdir(parents=True, exist_ok=True)
         sections = _sections(digests, folder, figures)
     title = ", ".join(digest.label for digest in digests)
-    page = [
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"{_element('title', title)}<style>{Path(__file__).with_suffix('.css').read_text()}</style></head><body>",
-        _element("h1", title),
-        "<nav>" + " ".join(f'<a href="#{name}">{name}</a>' for name in sections) + "</nav>",
-        *(html for name, parts in sections.items() for html in (f'<h2 id="{name}">{name}</h2>', *parts)),
-        _element("p", f"{_SIGNATURE} {VERSION}.", "note") + "</body></html>\n",
-    ]
-    write_file(path, "\n".join(page).encode(), replace=earlier or overwrite or out is None)
+    write_file(path, html.document(title, sections).encode(), replace=earlier or overwrite or out is None)
     return path

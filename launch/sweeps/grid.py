@@ -21,7 +21,7 @@ from .trials import Row
 def concluded(study: Study, keys: list[str], rows: list[Row], figures: Sequence[str]) -> Sweep:
     """The result, with its files written."""
     result = Sweep(study.folder, keys, rows, [*dict.fromkeys(study.notices), *trial_notices(rows)])
-    write_tables(result)
+    write_tables(result.folder, rows, result.summary)
     if figures:
         plots.draw(result, figures)
     return result
@@ -54,14 +54,21 @@ def sweep(
     return run_grid(base, vary or {}, options, figures)
 
 
-def run_grid(base: Scenario, vary: Mapping[str, Any], options: Options, figures: Sequence[str]) -> Sweep:
-    require_room(math.prod(len(values) if hasattr(values, "__len__") else 1 for values in vary.values()), options)
+def grid_points(
+    vary: Mapping[str, Any], options: Options, times: int = 1
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The grid as plain lists, and its points. Each will be run that many `times`."""
+    require_room(times * math.prod(len(own) if hasattr(own, "__len__") else 1 for own in vary.values()), options)
     grid: dict[str, Any] = {key: plain(values) for key, values in vary.items()}
     for key, values in grid.items():
         listed = cast(list[Any], values) if isinstance(values, list) else []
         if not listed or None in listed or len({json.dumps(value) for value in listed}) < len(listed):
             raise InputError(f"{key}: give a list of different values")
-    points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+    return grid, [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+
+
+def run_grid(base: Scenario, vary: Mapping[str, Any], options: Options, figures: Sequence[str]) -> Sweep:
+    grid, points = grid_points(vary, options)
     study = Study(base, {"vary": grid}, options, points)
     with study.opened(figures) as rows_of:
         return concluded(study, list(grid), rows_of(points), figures)

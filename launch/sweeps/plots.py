@@ -53,7 +53,10 @@ def _accuracy(result: Sweep) -> Any:
         metric
         for metric in network_metrics()
         if metric.in_sweeps
-        and (not metric.needs_optimum or any(own[estimate_key("last", metric)].samples for _, own in result.points))
+        and (
+            not (metric.needs_optimum or metric.needs_bandwidth)
+            or any(own[estimate_key("last", metric)].samples for _, own in result.points)
+        )
     ]
     figure, axes = new_figure(len(shown), 3, 1.0 + 1.9 * len(shown), sharex=True, sharey="row")
     for row, metric in enumerate(shown):

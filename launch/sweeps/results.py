@@ -145,6 +145,6 @@ class Sweep:
         ]
 
 
-def write_tables(result: Sweep) -> None:
-    write_file(result.folder / "trials.csv", _csv(result.rows))
-    write_file(result.folder / "summary.csv", _csv(result.summary))
+def write_tables(folder: Path, rows: list[Row], summary: list[Row]) -> None:
+    write_file(folder / "trials.csv", _csv(rows))
+    write_file(folder / "summary.csv", _csv(summary))

@@ -10,6 +10,8 @@ from ...coordinator.scenario.store import read_scenario
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from .breaking import BreakingPoint, Search, search
+from .compare import run_comparison, stored_contest
+from .comparison import Comparison
 from .folder import FORMAT, earlier_release, read_plan
 from .grid import run_grid
 from .results import Sweep, cell_text, trial_notices
@@ -17,7 +19,7 @@ from .statistics import Estimate
 from .study import Options, Progress
 from .trials import Row
 
-_TEXT_COLUMNS = ("status", "message", "repeat")
+_TEXT_COLUMNS = ("status", "message", "repeat", "method")
 
 
 def _row(cells: dict[str, str], varied: dict[str, dict[str, Any]]) -> Row:
@@ -38,6 +40,7 @@ def load_sweep(folder: str | Path) -> Sweep:
     if not plan.get("finished"):
         raise InputError(f"{path}: this sweep is not finished; go on with: sinrlab resume {path}")
     keys = list(plan["vary"]) if "vary" in plan else [plan["breaking_point"]["key"]]
+    keys = ["method"] * ("compare" in plan) + keys
     varied = {key: {cell_text(value): value for value in values} for key, values in plan.get("vary", {}).items()}
     try:
         with (path / "trials.csv").open(encoding="utf-8", newline="") as file:
@@ -55,18 +58,24 @@ def _stored_search(result: Sweep, allocation: str) -> BreakingPoint:
     return BreakingPoint(found["key"], found["level"], interval, failed, found["note"], result, left_out, allocation)
 
 
-def resume_sweep(folder: str | Path, progress: Progress | None = None) -> Sweep | BreakingPoint:
+def resume_sweep(folder: str | Path, progress: Progress | None = None) -> Sweep | BreakingPoint | Comparison:
     """As `sinrlab resume` on a sweep's folder: run the trials that are missing, as they were planned."""
     path = Path(folder)
     plan = read_plan(path)
     if "made_with" in plan and (changed := edits(path, plan["made_with"], ())):
         raise InputError(f"{path}: this has changed since the stored trials were run: {', '.join(changed)}. Undo that")
     wanted: dict[str, Any] = plan.get("breaking_point", {})
-    if plan.get("finished") and all((path / name).exists() for name in ("trials.csv", "summary.csv")):
+    if (
+        plan.get("finished")
+        and "compare" not in plan
+        and all((path / name).exists() for name in ("trials.csv", "summary.csv"))
+    ):
         return _stored_search(load_sweep(path), wanted["allocation"]) if wanted else load_sweep(path)
     given = {name: plan[name] for name in ("seeds", "networks", "engine", "force", "optimum")}
     options = Options(**given, out=path, progress=progress, resumed=True)
     base, figures = read_scenario(path / "scenario.toml"), plan.get("figures", ("png", "pdf"))
+    if "compare" in plan:
+        return run_comparison(base, stored_contest(path, plan["compare"]), plan["vary"], options, figures)
     return (
         search(base, Search(**wanted), options, figures) if wanted else run_grid(base, plan["vary"], options, figures)
     )

@@ -34,7 +34,7 @@ Progress: TypeAlias = Callable[[int, int, str], None]
 _MOST_SEEDS_A_BATCH = 500
 _MOST_VALUES_A_BATCH = 2_000_000
 # Bytes: a trial's row in memory and on disk, and a point's estimates.
-_ROW_MEMORY, _ROW_DISK, _POINT_MEMORY, _POINT_DISK = 5000, 1600, 30_000, 3000
+_ROW_MEMORY, _ROW_DISK, _POINT_MEMORY, _POINT_DISK = 7000, 2400, 30_000, 3000
 # Columns keep their places from release to release, so any others come last.
 _FIRST_COLUMNS = (
     *("status", "settled_at", "breach_share", "worst_excess_db"),
@@ -63,6 +63,8 @@ class Options:
     resumed: bool = False
     """Whether `out` is the study's own folder, so that no other will do."""
     announce: Callable[[str], None] | None = None
+    detailed: bool = False
+    """Whether rows keep the sum rate's curve and each link's rate."""
 
     def __post_init__(self) -> None:
         if min(self.seeds, self.networks, self.workers or 1) < 1:
@@ -75,8 +77,8 @@ def require_room(points: int, options: Options) -> list[Need]:
     """Before the points are even listed. Returns the memory and the disk that the results will take."""
     sizes = {"vary": points, "networks": options.networks, "seeds": options.seeds}
     trials, key = math.prod(sizes.values()), max(sizes, key=lambda name: sizes[name])
-    memory = Need(trials * _ROW_MEMORY + points * _POINT_MEMORY, f"{key} ({trials:,} trials)")
-    disk = memory._replace(size=trials * _ROW_DISK + points * _POINT_DISK)
+    memory = Need(trials * _ROW_MEMORY * (1 + options.detailed) + points * _POINT_MEMORY, f"{key} ({trials:,} trials)")
+    disk = memory._replace(size=trials * _ROW_DISK * (1 + options.detailed) + points * _POINT_DISK)
     require_memory(memory)
     require_disk(options.out or Path("logs"), disk)
     if trials > MOST_TRIALS:
@@ -185,6 +187,9 @@ class Study:
     def _scenario(self, settings: Mapping[str, Any]) -> Scenario:
         return self._base.changed(self._inputs.located(settings))
 
+    def scenario_at(self, point: Mapping[str, Any], network: int) -> Scenario:
+        return self._scenario(self._settings(point, network))
+
     def _settings(self, point: Mapping[str, Any], network: int) -> dict[str, Any]:
         if self._options.networks == 1:
             return dict(point)
@@ -244,17 +249,18 @@ class Study:
                         self.folder / "runs" / short_hash(key.encode())[:12] if options.engine == "cluster" else None
                     )
                     plugins = packed_plugins(own)
-                    yield key, Batch(own, chunk, options.force, options.optimum, options.tolerance_db, plugins, folder)
+                    judging = options.force, options.optimum, options.tolerance_db
+                    yield key, Batch(own, chunk, *judging, plugins, folder, options.detailed)
 
         tell(0)
         for key, rows in run(unfinished()):
             self._store.keep(key, rows)
             tell(len(rows))
         self.notices += [Notice(*said) for key in labels for row in done[key] for said in row.get("notices", ())]
-        return [_trial(label, row) for key, own in labels.items() for label, row in zip(own, done[key], strict=True)]
+        return [trial_of(label, row) for key, own in labels.items() for label, row in zip(own, done[key], strict=True)]
 
 
-def _trial(label: Row, measured: Row) -> Row:
+def trial_of(label: Row, measured: Row) -> Row:
     measured = measured | {"repeat": label["repeat"]}
     names = [*_FIRST_COLUMNS, *(name for name in measured if name not in KEPT_IN_JOURNAL)]
     return {name: value for name, value in label.items() if name != "repeat"} | {name: measured[name] for name in names}

@@ -14,7 +14,7 @@ _MOST_RECEIVERS_SHOWN = 8
 _COUNTS = "95% intervals. n counts the trials that have the figure; with several networks, the networks."
 
 
-def _cell(estimate: Estimate, form: str, usual_count: int | None = None) -> str:
+def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None) -> str:
     samples, mean, low, high = estimate
     if mean is None:
         return "-"
@@ -37,7 +37,7 @@ def _allocations(result: Sweep) -> Table:
         for index, name in enumerate(POINTS):
             own = [estimates[estimate_key(name, metric)] for metric in shown]
             count = max((estimate.samples for estimate in own), default=0)
-            cells = [_cell(estimate, metric.form, count) for estimate, metric in zip(own, shown, strict=True)]
+            cells = [estimate_cell(estimate, metric.form, count) for estimate, metric in zip(own, shown, strict=True)]
             rows.append([*(value_text(value) * (index == 0) for value in point.values()), name, str(count), *cells])
     heading = [*result.keys, "Allocation", "n", *(metric.title for metric in shown)]
     return Table("Allocations", heading, rows, len(result.keys) + 1)
@@ -56,7 +56,7 @@ def _outcomes(result: Sweep) -> Table:
         if metric.in_sweeps and not metric.per_receiver
     }
     rows = [
-        [*map(value_text, point.values()), *(_cell(estimates[key], form) for key, (_, form) in columns.items())]
+        [*map(value_text, point.values()), *(estimate_cell(estimates[key], form) for key, (_, form) in columns.items())]
         for point, estimates in result.points
     ]
     heading = [*result.keys, *(title for title, _ in columns.values())]
@@ -73,7 +73,7 @@ def _receivers(result: Sweep) -> list[Table]:
             own if 0 < len(own) <= _MOST_RECEIVERS_SHOWN else [""] * bool(estimates[first].samples)
         ):
             count = estimates[first + suffix].samples
-            cells = [_cell(estimates[metric.key + suffix], metric.form, count) for metric in metrics]
+            cells = [estimate_cell(estimates[metric.key + suffix], metric.form, count) for metric in metrics]
             name = suffix.replace("_", " ").strip() or "the worst"
             rows.append([*(value_text(value) * (index == 0) for value in point.values()), name, str(count), *cells])
     heading = [*result.keys, "Receiver", "n", *(metric.title for metric in metrics)]
@@ -88,7 +88,7 @@ def breaking_table(found: BreakingPoint) -> Table:
     rows = [
         [
             f"{point[found.key]:.6g}",
-            _cell(found.failed[point[found.key]], ".0%"),
+            estimate_cell(found.failed[point[found.key]], ".0%"),
             number(estimates[f"{found.allocation}_{Protection.key}"].mean, Protection.form),
             number(estimates[ProtectionOutage.key].mean, ProtectionOutage.form),
         ]

@@ -25,6 +25,8 @@ Row: TypeAlias = dict[str, Any]
 _MOST_RECEIVERS_LISTED = 100
 KEPT_IN_JOURNAL = ("release", "notices")
 """The keys of a batch's rows that are no columns."""
+DETAILS = ("curve", "rates")
+"""Lists that only a comparison's rows hold."""
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,15 @@ class Batch:
     plugins: str | None = None
     cluster_folder: Path | None = None
     """Where the runs go, if they are to use real processes."""
+    detailed: bool = False
 
 
-def _row(status: str, message: str = "", figures: Row | None = None, notices: list[Notice] | None = None) -> Row:
+def trial_row(status: str, message: str = "", figures: Row | None = None, notices: list[Notice] | None = None) -> Row:
     measured = figures or dict.fromkeys(trial_metrics())
     return {"status": status, **measured, "message": message, "release": VERSION, "notices": notices or []}
 
 
-def _receivers(scenario: Scenario) -> list[str]:
+def receiver_names(scenario: Scenario) -> list[str]:
     """As columns name them. A large network's rows give only the worst of its receivers."""
     names = ["{}_{}".format(*scenario.party(index)) for index in range(scenario.processes)]
     return names if len(names) <= _MOST_RECEIVERS_LISTED else []
@@ -52,9 +55,13 @@ def _receivers(scenario: Scenario) -> list[str]:
 
 def _inline(batch: Batch, yardstick: Yardstick) -> list[TrialResult]:
     scenario, algorithm = batch.scenario, batch.scenario.spec.algorithm
-    meter = Meter(yardstick, len(batch.seeds), 0, algorithm.slots + 1, batch.tolerance_db)
+    meter = Meter(yardstick, len(batch.seeds), 0, algorithm.slots + 1, batch.tolerance_db, batch.detailed)
     return run_trials(
-        link_settings(scenario, batch.seeds), meter, algorithm.forgetting, StateRange.of(scenario), _receivers(scenario)
+        link_settings(scenario, batch.seeds),
+        meter,
+        algorithm.forgetting,
+        StateRange.of(scenario),
+        receiver_names(scenario),
     )
 
 
@@ -67,9 +74,9 @@ def _on_cluster(batch: Batch, yardstick: Yardstick) -> TrialResult:
     if summary.status == "diverged":
         return TrialResult({}, summary.error)
     trace = Trace(Path(summary.folder, "trace.bin"))
-    meter = Meter.over(trace, yardstick, 0, trace.count, batch.tolerance_db)
+    meter = Meter.over(trace, yardstick, 0, trace.count, batch.tolerance_db, batch.detailed)
     return TrialResult(
-        meter.trial_figures(Snapshot.of(trace.header, trace.at([trace.count - 1])), _receivers(batch.scenario))[0]
+        meter.trial_figures(Snapshot.of(trace.header, trace.at([trace.count - 1])), receiver_names(batch.scenario))[0]
     )
 
 
@@ -81,12 +88,12 @@ def run_batch(batch: Batch) -> list[Row]:
     try:
         notices = [] if batch.force else require_feasible(batch.scenario)
     except InfeasibleError as error:
-        return [_row("infeasible", str(error).removeprefix(f"{batch.scenario.source}: ")) for _ in batch.seeds]
+        return [trial_row("infeasible", str(error).removeprefix(f"{batch.scenario.source}: ")) for _ in batch.seeds]
     yardstick = Yardstick.of(batch.scenario, batch.optimum)
     results = _inline(batch, yardstick) if batch.cluster_folder is None else [_on_cluster(batch, yardstick)]
     notices += [yardstick.failure] if yardstick.failure else []
     said = "; ".join(map(str, notices))
     return [
-        _row("finished", said, figures, notices) if divergence is None else _row("diverged", divergence)
+        trial_row("finished", said, figures, notices) if divergence is None else trial_row("diverged", divergence)
         for figures, divergence in results
     ]

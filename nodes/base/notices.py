@@ -16,6 +16,7 @@ Code: TypeAlias = Literal[
     "no_slater_point",
     "ignored_setting",
     "limit_ignored",
+    "utility_ignored",
     "compact_sets_stale",
     "global_knowledge",
     "unrepeatable_code",

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.errors import exit_as_error, no_exit
 from ..base.numerics import ARRAYS, FLOATS, SCALARS, Array, Ops, Value
 from ..faults.catalogue import FAULTS
+from ..faults.draws import keys_of, uniform
 from ..faults.inbox import SKIPPED
 from ..problem.local import LocalProblem
 from ..problem.utilities import UTILITIES
@@ -31,6 +32,12 @@ def uses_plugins(settings: LinkSettings, knowledge: Knowledge) -> list[str]:
         (UTILITIES, [spec.name for spec in knowledge.params.utilities()]),
     )
     return sorted({name for registry, names in used for name in names if not registry.is_built_in(name)})
+
+
+def _chance(settings: LinkSettings, direct: Array) -> Array:
+    """The gain takes part, so that the networks of a sweep do not all get the same draws."""
+    seeds, channels = np.array(settings.seeds, dtype=np.uint64)[:, None, None], np.arange(len(direct))[:, None]
+    return uniform(keys_of(seeds, channels, settings.links, np.rint(1e3 * np.log(direct) + 1e6)))[0]
 
 
 def _as_scalars(value: Value) -> Value:
@@ -80,6 +87,7 @@ class LinkGroup:
         settings = self.settings
         params = knowledge.params.aimed(settings.protection.margin_db) if settings.protection else knowledge.params
         link = LocalProblem(params, settings.problem, ops)
+        link.chance = self._own(_chance(settings, params.direct))
         self.rule = settings.method.build(link) if settings.transmits else settings.method.build_monitor(link)
 
     def _ask(self, part: str, *inputs: Value) -> Value:

@@ -38,6 +38,9 @@ class LocalProblem:
             self.y_off = own(np.log(np.maximum(params.p_min, params.p_off)))
             self.y_max = own(np.log(params.ceiling))
             self.z_min = own(np.log(params.q_min))
+        self.has_p_init = own(params.has_p_init)
+        self.chance: Value = 0.5
+        """A draw from 0 to 1 for each channel, made from the run's seed and the link's number and gain."""
         self.may_switch_off = own(1.0 * params.may_switch_off)
         self._q_max = params.q_max
         self.aim_at({"interference_max": params.bounds["interference_max"].values})

@@ -12,7 +12,14 @@ from .limits import LIMITS, Bound, Limit, ReceiverLimit, SummedQualityLimit
 from .utilities import UtilitySpec, wrong_shape
 
 _Family = TypeVar("_Family", bound=Limit)
-_PER_CHANNEL = {"direct": np.nan, "noise": np.nan, "p_init": np.nan, "q_min": 0.0, "q_max": np.inf}
+_PER_CHANNEL = {
+    "direct": np.nan,
+    "noise": np.nan,
+    "p_init": np.nan,
+    "has_p_init": np.nan,
+    "q_min": 0.0,
+    "q_max": np.inf,
+}
 _ARRAYS = (*_PER_CHANNEL, "weight")
 
 
@@ -23,6 +30,8 @@ class LinkParams:
     direct: Array
     noise: Array
     p_init: Array
+    has_p_init: Array
+    """1 where the first power was given, and else 0."""
     q_min: Array
     q_max: Array
     """With `q_min`, the range (35) of the auxiliary variable when compact sets are asked for."""
@@ -57,6 +66,7 @@ class LinkParams:
         own = {name: numbers(name, default, True) for name, default in _PER_CHANNEL.items()}
         share = np.minimum(bounds["p_max"].values / channels, bounds["mask"].values)
         usual = np.maximum(0.01 * share, bounds["p_min"].values)
+        own["has_p_init"] = np.where(np.isnan(own["has_p_init"]), ~np.isnan(own["p_init"]), own["has_p_init"])
         own["p_init"] = np.where(np.isnan(own["p_init"]), usual, own["p_init"])
         weight, utility = numbers("weight", 1.0, False), specs("utility")
         return cls(**own, weight=weight, utility=utility, bounds=bounds, **given)

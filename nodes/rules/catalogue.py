@@ -10,16 +10,29 @@ from ..problem.local import LocalProblem
 from .augmented import Augmented
 from .augmented_channels import AugmentedChannels
 from .base import Goal, Rule, RuleOptions
+from .baselines import FullPower, OpenLoop, RandomPower, WaterFilling
 from .first_augmented import FirstAugmented
 from .first_channels import FirstAugmentedChannels
 from .foschini_miljanic import FoschiniMiljanic
 from .gradient import SharingGradient, TypicalGradient
 from .monitors import AscendingMonitor, RegulatingMonitor
+from .pricing import Adp, Wmmse
 
 RULES = Registry[Rule](
     "method",
     "sinrlab.rules",
-    {"augmented": Augmented, "gradient": SharingGradient, "foschini-miljanic": FoschiniMiljanic},
+    {
+        "augmented": Augmented,
+        "gradient": SharingGradient,
+        "foschini-miljanic": FoschiniMiljanic,
+        "wmmse": Wmmse,
+        "fp": Wmmse,
+        "adp": Adp,
+        "water-filling": WaterFilling,
+        "open-loop": OpenLoop,
+        "full-power": FullPower,
+        "random-power": RandomPower,
+    },
 )
 _OTHER_FORMS: dict[type[Rule], tuple[type[Rule], ...]] = {
     Augmented: (AugmentedChannels,),

@@ -14,8 +14,8 @@ _STEERED_SHARE = 0.7
 """Of the outage target. Steering to the target itself would miss it half of the time."""
 _ROUNDING = 1e-9
 _PRESSED, _PRESSURE_STEP, _MOST_PRESSURE, _RELIEF = 0.4, 0.01, 0.3, 0.5
-"""Permits hide how far over the limit the links would like to be, so a price would rise only slowly. While the load stays
-this far into the margin, the rule is therefore shown a limit that sinks step by step."""
+"""Permits hide how far over the limit the links would like to be, so a price would rise only slowly. While the load
+stays this far into the margin, the rule is therefore shown a limit that sinks step by step."""
 
 
 class Issuer:

@@ -1,0 +1,191 @@
+"""Several methods on the same networks and fault draws. It is a sweep whose first key is the method."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...coordinator.log.provenance import short_hash
+from ...coordinator.results.curves import curve_slots
+from ...coordinator.scenario.messages import located
+from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.settings import parse_value, plain, split_outside_brackets, split_setting
+from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
+from ...nodes.base.atomic import writing
+from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Notice
+from ...nodes.base.numerics import Array
+from ...nodes.rules.catalogue import published_by
+from ..present.style import check_formats
+from .comparison import Comparison
+from .comparison_page import write_page
+from .given_powers import held_rows, read_powers
+from .grid import grid_points
+from .results import trial_notices, write_tables
+from .study import Options, Progress, Study, trial_of
+from .trials import DETAILS, Row
+
+Methods: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, Any]]
+_OF_ONE_METHOD = ("method", "step", "multipliers", "multiplier_bound", "compact")
+
+
+class Contest(NamedTuple):
+    """Who takes part, by label: each method's keys of `[algorithm]`, and powers as `read_powers` gives them."""
+
+    methods: dict[str, dict[str, Any]]
+    powers: dict[str, Array]
+    shares: bool
+
+    def described(self) -> dict[str, Any]:
+        hashes = {label: short_hash(power.tobytes()) for label, power in self.powers.items()}
+        return {"methods": list(self.methods.items()), "powers": list(hashes.items()), "shares": self.shares}
+
+
+def _keys_of(label: str) -> dict[str, Any]:
+    """From `name` or `name[key=value,...]`."""
+    name, bracket, inside = label.partition("[")
+    if bracket and not inside.endswith("]"):
+        raise InputError(f"methods: {label!r} must have the form adp[step=0.3]")
+    settings = map(split_setting, split_outside_brackets(inside[:-1], ",") if inside[:-1] else ())
+    return {"method": name.strip(), **{key: parse_value(value) for key, value in settings}}
+
+
+def contest_of(
+    base: Scenario, methods: Methods, powers: Mapping[str, Any], unit: str | None, networks: int
+) -> tuple[Scenario, Contest]:
+    """The scenario without the keys that belong to its own method, which keeps them if it takes part."""
+    labels = [
+        label.strip() for label in (split_outside_brackets(methods, ",") if isinstance(methods, str) else methods)
+    ]
+    if not labels or not all(labels) or len({*labels, *powers}) < len(labels) + len(powers):
+        raise InputError("methods: give at least one, and each method and file of powers a name of its own")
+    written: dict[str, Any] = base.written.get("algorithm", {})
+    own = {key: value for key, value in written.items() if key in (*_OF_ONE_METHOD, *base.method.parameters)}
+    named = {label: _keys_of(label) for label in labels}
+    if isinstance(methods, Mapping):
+        named = {label: {"method": label, **plain(keys)} for label, keys in zip(labels, methods.values(), strict=True)}
+    named = {label: (own if keys["method"] == base.method.name else {}) | keys for label, keys in named.items()}
+    given: dict[str, Array] = {}
+    for label, source in powers.items():
+        with located(f"the powers {label!r}"):
+            given[label] = read_powers(source, unit, base, networks)
+    shared = {f"algorithm.{key}": None for key in own if key != "method"}
+    return base.changed(shared), Contest(named, given, unit == "share")
+
+
+def _messages(scenario: Scenario, row: Row) -> float | None:
+    """Each link and monitor broadcasts one a slot, with all its values."""
+    talks = published_by(scenario.rule) or scenario.spec.algorithm.protect
+    slots = scenario.spec.algorithm.slots if row["settled_at"] is None else row["settled_at"]
+    return None if row["status"] != "finished" else float(bool(talks) * scenario.processes * slots)
+
+
+def _held(study: Study, contest: Contest, label: str, point: dict[str, Any], options: Options) -> list[Row]:
+    rows: list[Row] = []
+    for network, power in enumerate(contest.powers[label]):
+        scenario = study.scenario_at(point, network)
+        if scenario.network.links.direct.shape != power.shape:
+            raise InputError(f"the powers {label!r} do not fit the network at {point}")
+        seeds = range(scenario.spec.seed, scenario.spec.seed + options.seeds)
+        measured = held_rows(scenario, power, contest.shares, seeds, options.force, options.optimum)
+        for seed, row in zip(seeds, measured, strict=True):
+            trial = trial_of({"method": label, **point, "network": network, "seed": seed, "repeat": ""}, row)
+            rows.append(trial | {"messages": 0.0 if row["status"] == "finished" else None})
+    return rows
+
+
+def run_comparison(
+    base: Scenario, contest: Contest, vary: Mapping[str, Any], options: Options, figures: Sequence[str]
+) -> Comparison:
+    grid, points = grid_points(vary, options, len(contest.methods))
+    methods = {label: {f"algorithm.{key}": v for key, v in keys.items()} for label, keys in contest.methods.items()}
+    if clash := [key for key in grid if key == "algorithm" or any(key in keys for keys in methods.values())]:
+        raise InputError(f"{clash[0]}: the methods set it, so it cannot be varied; list them as in adp[step=0.3]")
+    trials = [(label, point, point | keys) for point in points for label, keys in methods.items()]
+    plan, options = {"vary": grid, "compare": contest.described()}, replace(options, detailed=True)
+    study, rows = Study(base, plan, options, [settings for *_, settings in trials]), list[Row]()
+    with study.opened(figures) as rows_of:
+        for number, power in enumerate(contest.powers.values(), start=1):
+            with writing(study.folder / f"powers-{number}.npy") as file:
+                np.save(file, power)
+        held = [
+            row for point in points for label in contest.powers for row in _held(study, contest, label, point, options)
+        ]
+        distinct = list({json.dumps(settings): settings for *_, settings in trials}.values())
+        measured, each = rows_of(distinct), options.networks * options.seeds
+        for label, _, settings in trials:
+            scenario, first = study.scenario_at(settings, 0), distinct.index(settings) * each
+            for row in measured[first : first + each]:
+                figures_only = {key: value for key, value in row.items() if key not in methods[label]}
+                rows.append({"method": label, **figures_only, "messages": _messages(scenario, row)})
+        lasts = {
+            json.dumps([*point.values()]): study.scenario_at(own, 0).spec.algorithm.slots for _, point, own in trials
+        }
+        labels, slots = [*methods, *contest.powers], {point: curve_slots(last) for point, last in lasts.items()}
+        notices = [*dict.fromkeys(study.notices), *_notices(labels, rows + held)]
+        result = Comparison(study.folder, base.name, labels, list(grid), rows + held, slots, notices)
+        write_tables(
+            result.folder, [{k: v for k, v in row.items() if k not in DETAILS} for row in result.rows], result.summary
+        )
+        write_page(result, figures)
+        return result
+
+
+def _notices(labels: list[str], rows: list[Row]) -> list[Notice]:
+    notices: list[Notice] = []
+    for label in labels:
+        own = [row for row in rows if row["method"] == label]
+        found = trial_notices(own)
+        if breaking := sum((row["last_excess_db"] or 0) > 0.05 for row in own):
+            text = f"{breaking:,} of {len(own):,} trials end with a limit broken, which can raise a rate"
+            found.append(Notice("limits_broken", text))
+        notices += [Notice(notice.code, f"{label}: {notice.text}") for notice in found]
+    return notices
+
+
+def stored_contest(folder: Path, described: dict[str, Any]) -> Contest:
+    """Edited powers give another plan, which the folder then refuses."""
+    powers: dict[str, Array] = {}
+    for number, (label, _) in enumerate(described["powers"], start=1):
+        try:
+            powers[label] = np.load(folder / f"powers-{number}.npy")
+        except (OSError, ValueError, EOFError) as error:
+            raise InputError(f"{folder}: cannot read powers-{number}.npy: {error}") from None
+    return Contest(dict(described["methods"]), powers, described["shares"])
+
+
+def compare(
+    source: ScenarioLike,
+    methods: Methods,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    powers: Mapping[str, str | Path | ArrayLike] | None = None,
+    power_unit: str | None = None,
+    seeds: int | None = None,
+    networks: int = 1,
+    slots: int | None = None,
+    settings: Settings = None,
+    faults: Faults = (),
+    engine: str = "inline",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    optimum: bool | None = None,
+    figures: Sequence[str] = ("png", "pdf"),
+    progress: Progress | None = None,
+) -> Comparison:
+    """As `sinrlab compare`. `methods` lists names, or maps labels to keys of `[algorithm]`."""
+    check_formats(figures)
+    base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
+    folder, seeds = None if out is None else Path(out), usual_seeds(networks) if seeds is None else seeds
+    options = Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, progress)
+    return run_comparison(*contest_of(base, methods, powers or {}, power_unit, networks), vary or {}, options, figures)
+
+
+def usual_seeds(networks: int) -> int:
+    return 1 if networks > 1 else Options.seeds

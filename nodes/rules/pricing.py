@@ -1,0 +1,67 @@
+"""The field's methods that exchange one price a link, made from the same slot's SINR."""
+
+from ..base.numerics import Value
+from .base import State
+from .responses import Response
+
+_LEAST_COST = 1e-100
+_NEWTON_STEPS, _NUDGE = 12, 1e-4
+
+
+class Wmmse(Response):
+    """Shi, Razaviyayn, Luo and He (2011), for single antennas. With R = I + h p and mu the budget's multiplier:
+
+        price = w (1/I - 1/R),    p <- p (w h / I)^2 / (price_sum + h price + mu)^2
+
+    Shen and Yu's closed-form fractional programming (2018) is the same map: their y^2 is this price.
+    """
+
+    exchanges = 2
+    publishes = ("price",)
+    maximises_rate = True
+
+    def reprice(self, state: State, interference: Value) -> Value:
+        signal = self.link.direct * self.ops.exp(state["y"])
+        return self.link.weight * signal / (interference * (interference + signal))
+
+    def wanted(self, state: State, interference: Value, price_sum: Value) -> Value:
+        link, power = self.link, self.ops.exp(state["y"])
+        paid = price_sum + link.direct * self.reprice(state, interference)
+        return self.within_budget(lambda cost: power * (link.weight * link.direct / interference / (paid + cost)) ** 2)
+
+
+class Adp(Response):
+    """Huang, Berry and Honig (2006), for any utility u:
+
+        price = -w du/dI,    p <- the p that maximises w u(h p / I) - p price_sum
+
+    Their links take turns. Here all move in each slot, so by default they go only part of the way.
+    """
+
+    exchanges = 2
+    default_step = 0.5
+    publishes = ("price",)
+    objective = "utility"
+
+    def reprice(self, state: State, interference: Value) -> Value:
+        return self.link.marginal(self.link.direct * self.ops.exp(state["y"]) / interference) / interference
+
+    def wanted(self, state: State, interference: Value, price_sum: Value) -> Value:
+        floor = interference / self.link.direct
+        return self.within_budget(lambda cost: self._best(self.ops.maximum(price_sum + cost, _LEAST_COST), floor))
+
+    def _best(self, cost: Value, floor: Value) -> Value:
+        """`floor` is the power that gives an SINR of 1."""
+        link, ops = self.link, self.ops
+        for_rate = link.weight / cost - floor
+        if ops.all(link.may_switch_off > 0):
+            return for_rate
+        # Newton's method on ln(marginal utility / (p cost)), whose slope in ln p is -1 or steeper under C1.
+        y = link.y_max + 0.0 * cost
+        for _ in range(_NEWTON_STEPS):
+            here, nudged = (ops.log(link.marginal(ops.exp(y + shift) / floor)) for shift in (0.0, _NUDGE))
+            move = (here - y - ops.log(cost)) / (1.0 + ops.maximum((here - nudged) / _NUDGE, 0.0))
+            y, before = ops.clip(y + move, link.y_off, link.y_max), y
+            if ops.all(y == before):
+                break
+        return ops.where(link.may_switch_off > 0, for_rate, ops.exp(y))
