@@ -1,7 +1,7 @@
 """Gains from positions: path loss, shadowing and fading. All draws are counter-based, so a seed is portable."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,6 +84,11 @@ def fixed_variation(spec: ChannelModel, channels: int, links: int, monitors: Val
     if spec.fading == "rayleigh":
         factor = factor * -np.log(uniform(_pair_keys(spec.seed, _STATIC_FADING, channels, links, monitors))[0])
     return factor
+
+
+def rayleigh_gains(spec: ChannelModel, channels: int, links: int, monitors: Value = None) -> Array:
+    """With no path loss: every gain is exponential with mean 1, and independent of the others."""
+    return fixed_variation(replace(spec, fading="rayleigh"), channels, links, monitors)
 
 
 class ClarkeFading:

@@ -25,6 +25,7 @@ _MATRIX_KEYS = {
 _MODEL_KEYS = {
     "power_law": {"direct", "cross", "exponent", "min_distance"},
     "itu_p1411": {"frequency_ghz", "antenna_height", "direct_gain_db", "min_distance"},
+    "rayleigh": set[str](),
 }
 
 
@@ -36,12 +37,14 @@ def _refuse(checks: list[tuple[str, Any, str]]) -> None:
 
 def check_channel(spec: Document) -> None:
     channel, layout = spec.channel, spec.layout
-    given = channel.model_fields_set
+    given, placed = channel.model_fields_set, channel.model != "rayleigh"
     _refuse(
         [
             ("channel", (channel.gains is None) == (channel.model is None), "give either gains or model"),
             ("layout", layout and channel.model is None, "random positions need channel.model"),
             ("layout", layout and spec.links, "it makes the links; put their keys in [defaults] or [[layout.kinds]]"),
+            ("layout.side", layout and placed and layout.side is None, "this key is required"),
+            ("channel.fading", not placed and "fading" in given, 'model "rayleigh" is that fading already'),
             ("layout.shortest", layout and layout.shortest > layout.longest, "it is above longest"),
             ("links", channel.model and not (layout or spec.links), "channel.model needs [[links]] or [layout]"),
             ("channel.index_axis", channel.index_axis and channel.index is None, "it needs index"),
@@ -54,6 +57,8 @@ def check_channel(spec: Document) -> None:
     source = "given gains" if channel.model is None else f'model "{channel.model}"'
     foreign = given & (_MATRIX_KEYS.union(*_MODEL_KEYS.values()) - own)
     _refuse([(f"channel.{key}", True, f"it has no effect on {source}") for key in sorted(foreign)])
+    idle = layout.model_fields_set - {"links", "kinds"} if layout and not placed else set[str]()
+    _refuse([(f"layout.{key}", True, f"{source} has no positions, and draws by channel.seed") for key in sorted(idle)])
 
 
 def check_method(spec: Document, rules: list[Rule]) -> None:

@@ -20,7 +20,7 @@ from ...nodes.rules.catalogue import RULES, Method, objective_of, published_by
 from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
 from ..radio.network import Network
-from ..radio.propagation import ClarkeFading, fixed_variation
+from ..radio.propagation import ClarkeFading, fixed_variation, rayleigh_gains
 from ..radio.timeline import Timeline
 from .capacity import Need, require_memory
 from .caps import check_size
@@ -233,8 +233,10 @@ def _links_and_gains(
     channel = spec.channel
     if spec.layout is not None:
         kinds = spec.layout.kinds or [Link()]
-        positions = zip(*(ends.tolist() for ends in spec.layout.positions()), strict=True)
-        own = [kinds[i % len(kinds)].given() | {"tx": tx, "rx": rx} for i, (tx, rx) in enumerate(positions)]
+        own = [kinds[i % len(kinds)].given() for i in range(spec.layout.links)]
+        if channel.model != "rayleigh":
+            positions = zip(own, *(ends.tolist() for ends in spec.layout.positions()), strict=True)
+            own = [keys | {"tx": tx, "rx": rx} for keys, tx, rx in positions]
         channel = channel.model_copy(update={"min_distance": channel.min_distance or min(1.0, spec.layout.shortest)})
     elif spec.links is not None:
         own = [link.given() for link in spec.links]
@@ -252,7 +254,10 @@ def _links_and_gains(
     check_link_names(read, links)
     geometry = geometry_of(channel.as_model(), spec.channels, links)
     notes += geometry_notes(geometry)
-    if gains is None:
+    if channel.model == "rayleigh":
+        with np.errstate(all="ignore"):
+            gains = rayleigh_gains(channel.as_model(), spec.channels, len(links))
+    elif gains is None:
         assert geometry is not None
         with np.errstate(all="ignore"):
             gains = geometry.gains()

@@ -11,6 +11,7 @@ from ...nodes.problem.limits import InterferenceTotalMax
 from ...nodes.problem.params import LinkParams
 from ..radio.geometry import Geometry
 from ..radio.network import Monitors
+from ..radio.propagation import rayleigh_gains
 from .faults import indices
 from .links import is_set, link_params
 from .schema import MONITORED, Budget, Document, Link, Monitor
@@ -68,6 +69,8 @@ def _gains(number: int, spec: Document, links: int, geometry: Geometry | None) -
         raise InputError(f"{MONITORED[0]}: a monitor needs a limit")
     if monitor.gains is not None:
         return _given_gains(monitor, spec, links)
+    if spec.channel.model == "rayleigh":
+        return rayleigh_gains(spec.channel.as_model(), spec.channels, links, [number])[..., 0]
     if monitor.rx is None or geometry is None or spec.channel.model is None:
         raise InputError("gains: give the gain from each link, or rx with a channel.model")
     return geometry.gains_to(number, monitor.rx)

@@ -19,10 +19,12 @@ def _points(points: list[list[float] | None]) -> Array:
 
 def geometry_of(spec: ChannelModel, channels: int, links: list[Link]) -> Geometry | None:
     """None unless every link has a position, which only a channel model demands."""
+    by_distance = spec.model not in (None, "rayleigh")
     for number, link in enumerate(links, start=1):
-        if spec.model is None and (link.velocity or link.rx_velocity):
-            raise InputError(f"links.{number}.velocity: moving terminals need channel.model, not given gains")
-        if spec.model is not None and not (link.tx and link.rx):
+        if not by_distance and (link.velocity or link.rx_velocity):
+            instead = 'with a path loss, not "rayleigh"' if spec.model else "not given gains"
+            raise InputError(f"links.{number}.velocity: moving terminals need channel.model, {instead}")
+        if by_distance and not (link.tx and link.rx):
             raise InputError(f"links.{number}.{'rx' if link.tx else 'tx'}: channel.model needs this position")
     if not all(link.tx and link.rx for link in links):
         return None
@@ -45,7 +47,7 @@ def _looks_like_degrees(geometry: Geometry) -> bool:
 
 
 def geometry_notes(geometry: Geometry | None) -> list[Notice]:
-    if geometry is None or geometry.spec.model is None:
+    if geometry is None or geometry.spec.model in (None, "rayleigh"):
         return []
     notes: list[Notice] = []
     with np.errstate(all="ignore"):

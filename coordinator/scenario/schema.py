@@ -151,7 +151,7 @@ class Channel(Section):
     index_axis: int = 0
     channel_axis: int = 0
     decimal: Literal[".", ","] | None = None
-    model: Literal["power_law", "itu_p1411"] | None = None
+    model: Literal["power_law", "itu_p1411", "rayleigh"] | None = None
     direct: Positive = 0.5
     cross: NotNegative = 0.05
     exponent: Positive = 2.5
@@ -169,13 +169,14 @@ class Channel(Section):
 
 class RandomLayout(Section):
     links: Annotated[int, Field(ge=1, le=MOST_LINKS)]
-    side: Positive
+    side: Positive | None = None
     shortest: Positive = 1.0
     longest: Positive = 3.0
     seed: Seed = 0
     kinds: list[Link] = Field(default_factory=list[Link])
 
     def positions(self) -> tuple[Array, Array]:
+        assert self.side is not None
         return random_positions(self.links, self.side, self.shortest, self.longest, self.seed)
 
 

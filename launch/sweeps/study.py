@@ -88,10 +88,11 @@ def _network_keys(base: Scenario, point: Mapping[str, Any]) -> dict[str, int]:
     """The keys that count through the random networks at this point of a grid, with their first values."""
     spec = base.changed(point).spec if any(key.startswith(("channel", "layout")) for key in point) else base.spec
     channel, layout = spec.channel, spec.layout
+    placed = channel.model != "rayleigh"
     first = {
-        "layout.seed": layout and layout.seed,
+        "layout.seed": layout.seed if layout and placed else None,
         "channel.index": channel.index,
-        "channel.seed": channel.seed if channel.shadowing_db or channel.fading != "none" else None,
+        "channel.seed": channel.seed if channel.shadowing_db or channel.fading != "none" or not placed else None,
     }
     keys = {key: value for key, value in first.items() if value is not None}
     if not keys:
