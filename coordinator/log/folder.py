@@ -129,7 +129,7 @@ class RunFolder:
         try:
             with writing(path / "gains.npy") as file:
                 np.save(file, scenario.gains)
-            _store(path, scenario, about | {"versions": versions}, more)
+            _store(path, scenario, about | {"versions": versions, "read": scenario.read.to_json()}, more)
         except BaseException:
             for name in ("gains.npy", "scenario.toml", _UTILITIES, "events.jsonl"):
                 (path / name).unlink(missing_ok=True)
