@@ -45,6 +45,8 @@ def memory_needs(scenario: Scenario, links: LinkSettings, engine: str) -> list[N
     needs.append(Need(pairs * _PAIR_ARRAYS["each price fault"] * pairwise * (links.hears is not None), "faults"))
     needs.append(Need(pairs * _PAIR_ARRAYS["changing gains"] * (not scenario.timeline.fixed), "links"))
     needs.append(Need(32 * ReportLayout(scenario.rule).rows * scenario.network.links.direct.size, "links"))
+    if scenario.recording is not None:
+        needs.append(Need(scenario.recording.memory_bytes, "channel.gains"))
     return needs
 
 
@@ -58,5 +60,6 @@ def disk_needs(scenario: Scenario, links: LinkSettings, slots_done: int = 0) -> 
     return [
         Need(trace, "algorithm.slots"),
         Need(scenario.network.cross.nbytes * (not slots_done), "links"),
+        Need(scenario.recording.stored_bytes if scenario.recording and not slots_done else 0, "channel.gains"),
         *checkpoints,
     ]

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from ...nodes.base.errors import InputError
 from ...nodes.faults.inbox import Policy
 from ...nodes.link.group import LinkGroup
@@ -57,7 +55,7 @@ def settings_for(
         fault_count=len(timeline.faults),
         policy=policy,
         inboxes=inboxes,
-        hears=None if timeline.reversed_network else np.any(network.cross, axis=0),
+        hears=None if timeline.reversed_network else timeline.reach(),
         absences=timeline.absences(),
         lossy=lossy,
         protection=protection,

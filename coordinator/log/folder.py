@@ -17,13 +17,14 @@ import numpy as np
 import zmq
 
 from ...nodes import VERSION
-from ...nodes.base.atomic import write_file, writing
+from ...nodes.base.atomic import write_file
 from ...nodes.base.errors import InputError
 from ..scenario.links import named_utilities
 from ..scenario.model import Scenario
 from ..scenario.stand_ins import Reading, tabulate
 from ..scenario.store import read_scenario, resolved_text
 from .checkpoint import Checkpoint
+from .gain_files import gain_file_names, write_gain_files
 from .locks import try_lock
 from .provenance import document_hashes, edits, file_hash
 
@@ -90,7 +91,7 @@ def exclusive(path: Path, busy: str) -> Generator[None]:
 
 
 def _store(path: Path, scenario: Scenario, about: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
-    text, files = resolved_text(scenario), ["gains.npy"]
+    text, files = resolved_text(scenario), gain_file_names(scenario)
     if tables := tabulate(named_utilities([*scenario.links, *scenario.spec.changes])):
         write_file(path / _UTILITIES, tables)
         files.append(_UTILITIES)
@@ -127,11 +128,10 @@ class RunFolder:
         about = {"format": FORMAT, "name": scenario.name, "seed": scenario.spec.seed, "engine": engine}
         about |= {"created": datetime.now(UTC).isoformat(timespec="seconds"), "machine": platform.machine()}
         try:
-            with writing(path / "gains.npy") as file:
-                np.save(file, scenario.gains)
+            write_gain_files(path, scenario)
             _store(path, scenario, about | {"versions": versions, "read": scenario.read.to_json()}, more)
         except BaseException:
-            for name in ("gains.npy", "scenario.toml", _UTILITIES, "events.jsonl"):
+            for name in (*gain_file_names(scenario), "scenario.toml", _UTILITIES, "events.jsonl"):
                 (path / name).unlink(missing_ok=True)
             with suppress(OSError):
                 path.rmdir()

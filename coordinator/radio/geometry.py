@@ -7,6 +7,7 @@ import numpy as np
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array
+from .cells import Cells
 from .network import Monitors
 from .propagation import ChannelModel, distances, fixed_variation, path_gains
 
@@ -27,6 +28,7 @@ class Geometry:
     rx: Array
     tx_velocity: Array
     rx_velocity: Array
+    cells: Cells | None = None
 
     @cached_property
     def moving(self) -> bool:
@@ -53,7 +55,7 @@ class Geometry:
                 "move one, or set channel.min_distance"
             )
         gains = path_gains(self.spec, np.maximum(distance, self.spec.min_distance or _NEAREST_PASS), own=slice(0))
-        return (gains * fixed_variation(self.spec, self.channels, len(self.tx), [monitor]))[..., 0]
+        return (gains * fixed_variation(self.spec, self.channels, len(self.tx), [monitor], self.cells))[..., 0]
 
     def gains(self, slot: int = 0) -> Array:
         distance = distances(self.tx + slot * self.tx_velocity, self.rx + slot * self.rx_velocity)

@@ -18,6 +18,7 @@ from .epochs import Epoch
 from .geometry import Geometry
 from .network import Monitors, Network
 from .propagation import ClarkeFading
+from .recording import Recording
 
 USUAL_TRAINING_INTERVAL = 10
 _NEVER = sys.maxsize
@@ -51,6 +52,7 @@ class Timeline:
         training_interval: int | None = None,
         reversed_network: bool = False,
         monitor_fading: ClarkeFading | None = None,
+        recording: Recording | None = None,
     ) -> None:
         self._base = network
         self._epochs = epochs = epochs or [
@@ -62,7 +64,10 @@ class Timeline:
         self._geometry = geometry
         self._moving = geometry is not None and geometry.moving
         self._fading = fading
-        self.continuous = self._moving or fading is not None
+        self._recording = recording
+        self.continuous = self._moving or fading is not None or recording is not None
+        self.changed_by = "fading or movement" if recording is None else "a recorded series"
+        """What changes a `continuous` network."""
         self.epoch_starts = [epoch.first_slot for epoch in epochs]
         kinds = [(placement, built_in_fault(placement)) for placement in faults]
         self._switch_offs = [own for own, fault in kinds if isinstance(fault, Outage) and fault.radio == "off"]
@@ -74,7 +79,7 @@ class Timeline:
         self.fixed = not (self.continuous or self.change_slots or self._interval)
         """Whether the links are told everything at the start."""
         self._retrain_always = self.continuous or any(fault.on == "cross_gain" for fault in faults)
-        self._networks: dict[int, Network] = {}
+        self._networks: dict[tuple[int, int], Network] = {}
         self._told: tuple[tuple[int, int], Knowledge] | None = None
         self._span: Span | None = None
 
@@ -87,7 +92,10 @@ class Timeline:
         epoch, geometry = self._epochs[index], self._geometry
         if index == 0 and not self.continuous:
             return self._base
-        gains = geometry.gains(slot) if geometry is not None and self._moving else self._base.gains()
+        if self._recording is not None:
+            gains = self._recording.at(slot)
+        else:
+            gains = geometry.gains(slot) if geometry is not None and self._moving else self._base.gains()
         for step in epoch.gain_steps:
             gains[np.ix_(step.channels, step.transmitters, step.receivers)] *= step.factor
         if fading and self._fading is not None:
@@ -107,9 +115,23 @@ class Timeline:
             gains[..., monitors.on_air] *= self._monitor_fading.at(slot)
         return replace(monitors, params=epoch.monitor_params or monitors.params, gains=gains)
 
+    def _steady_gains(self, slot: int) -> tuple[int, int]:
+        """The slots [first, end) around this one in which only the scheduled changes can alter the gains."""
+        if self._moving or self._fading is not None:
+            return slot, slot + 1
+        return (0, _NEVER) if self._recording is None else self._recording.stretch(slot)
+
+    def reach(self) -> Mask:
+        """`[transmitter, receiver]` of the medium: the cross paths that ever have a gain."""
+        reach = np.any(self.planned_at(0).medium.cross, axis=0)
+        if (recording := self._recording) is not None:
+            size = self._base.size
+            reach[:size, :size] = recording.between_links(1.0 * recording.ever).any(axis=0) & ~np.eye(size, dtype=bool)
+        return reach
+
     def network_at(self, slot: int) -> Network:
         """The true network, with all its links, whether they are on the air or not."""
-        key = slot if self.continuous else self._epoch_index(slot)
+        key = self._epoch_index(slot), self._steady_gains(slot)[0]
         if (network := self._networks.get(key)) is None:
             if len(self._networks) * self._base.cross.size > 1_000_000 or len(self._networks) > 256:
                 self._networks.clear()
@@ -147,7 +169,8 @@ class Timeline:
         if (span := self._span) is None or not span.first <= slot < span.end:
             bounds = [0, *self.change_slots, _NEVER]
             index = bisect_right(bounds, slot)
-            first, end = (slot, slot + 1) if self.continuous else (bounds[index - 1], bounds[index])
+            first, end = self._steady_gains(slot)
+            first, end = max(first, bounds[index - 1]), min(end, bounds[index])
             self._span = span = self.span_of(self.network_at(slot), slot, end)._replace(first=first)
         return span
 

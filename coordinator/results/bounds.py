@@ -39,7 +39,7 @@ def why_no_bounds(scenario: Scenario) -> str | None:
     spec = scenario.spec
     if not (RULES.is_built_in(scenario.method.name) and scenario.rule.covered_by_propositions):
         return 'the bounds are proved only for method = "gradient"'
-    if spec.changes or spec.dynamics.doppler or (scenario.geometry and scenario.geometry.moving):
+    if spec.changes or scenario.timeline.continuous:
         return "the bounds are proved only for a network that does not change"
     if not scenario.epochs[0].active.all() or any(fault.kind in ("crash", "restart") for fault in scenario.faults):
         return "the bounds are proved only while every link keeps its state and its place in the network"

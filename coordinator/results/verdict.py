@@ -171,7 +171,7 @@ class Ending:
 
     def _stopped_early(self) -> Notice | None:
         algorithm = self.scenario.spec.algorithm
-        causes = [*self._lasting_faults, *["fading or movement"] * self.scenario.timeline.continuous]
+        causes = [*self._lasting_faults, *[self.scenario.timeline.changed_by] * self.scenario.timeline.continuous]
         if not (algorithm.until_settled and self.settled and self.slot < algorithm.slots and causes):
             return None
         return Notice(

@@ -8,6 +8,7 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Mask
 from ..radio.epochs import Epoch, GainStep
 from ..radio.network import Network
+from .budgets import started_within_budgets
 from .faults import indices
 from .links import link_params
 from .messages import located
@@ -64,6 +65,7 @@ def epochs_of(spec: Document, links: list[Link], network: Network) -> list[Epoch
                 raise InputError(f"changes.{number}.{error}") from None
         with located(f"changes: from slot {slot}"):
             params = link_params(links, network.links.direct, network.problem, at_start=False)
+            params = started_within_budgets(spec, links, params)
             theirs = monitor_params(monitors, network.channels) if monitors else None
         epochs.append(Epoch(slot, params, active(), tuple(steps), theirs))
     for epoch in epochs:

@@ -8,7 +8,7 @@ from ...nodes.problem.limits import LIMITS, ReceiverLimit
 from ...nodes.rules.base import Rule
 from ...nodes.rules.catalogue import ignored_by, objective_of, published_by
 from .caps import MOST_DIRECT_LINKS
-from .schema import Document
+from .schema import Channel, Document, RandomLayout
 
 _MATRIX_KEYS = {
     "rows",
@@ -21,10 +21,14 @@ _MATRIX_KEYS = {
     "index",
     "index_axis",
     "channel_axis",
+    "time_axis",
 }
+_SERIES_KEYS = ("slots_per_sample", "past_end")
+_CELL_KEYS = ("direction", "station_p_max")
 _MODEL_KEYS = {
     "power_law": {"direct", "cross", "exponent", "min_distance"},
     "itu_p1411": {"frequency_ghz", "antenna_height", "direct_gain_db", "min_distance"},
+    "3gpp_macro": {"loss_at_1km_db", "loss_per_decade_db", "min_distance"},
     "rayleigh": set[str](),
 }
 
@@ -35,21 +39,50 @@ def _refuse(checks: list[tuple[str, Any, str]]) -> None:
             raise InputError(f"{key}: {reason}")
 
 
+def _check_layout(layout: RandomLayout, channel: Channel) -> None:
+    if layout.cells:
+        idle, reason = (
+            {"links", "side", "longest"},
+            "it has no effect on cells, which take users_per_cell and site_distance",
+        )
+        checks = [
+            ("channel.model", channel.model != "3gpp_macro", 'layout.cells needs "3gpp_macro"'),
+            ("channel.direction", channel.direction is None, 'layout.cells needs "uplink" or "downlink"'),
+        ]
+    elif channel.model == "rayleigh":
+        idle = set(RandomLayout.model_fields) - {"links", "kinds"}
+        reason = 'model "rayleigh" has no positions, and draws by channel.seed'
+        checks = [("layout.links", layout.links is None, "this key is required")]
+    else:
+        idle, reason = {"users_per_cell", "site_distance"}, "it needs cells"
+        checks = [(f"layout.{key}", getattr(layout, key) is None, "this key is required") for key in ("links", "side")]
+        checks.append(("layout.shortest", layout.shortest > layout.longest, "it is above longest"))
+    _refuse([*((f"layout.{key}", True, reason) for key in sorted(idle & layout.model_fields_set)), *checks])
+
+
 def check_channel(spec: Document) -> None:
     channel, layout = spec.channel, spec.layout
     given, placed = channel.model_fields_set, channel.model != "rayleigh"
+    in_cells = layout.cells if layout else channel.serving and channel.model is None
     _refuse(
         [
             ("channel", (channel.gains is None) == (channel.model is None), "give either gains or model"),
             ("layout", layout and channel.model is None, "random positions need channel.model"),
             ("layout", layout and spec.links, "it makes the links; put their keys in [defaults] or [[layout.kinds]]"),
-            ("layout.side", layout and placed and layout.side is None, "this key is required"),
             ("channel.fading", not placed and "fading" in given, 'model "rayleigh" is that fading already'),
-            ("layout.shortest", layout and layout.shortest > layout.longest, "it is above longest"),
             ("links", channel.model and not (layout or spec.links), "channel.model needs [[links]] or [layout]"),
             ("channel.index_axis", channel.index_axis and channel.index is None, "it needs index"),
             ("channel.order", channel.order and channel.format == "edges", "an edge list names both ends of a path"),
             ("channel.labels", channel.labels and channel.format == "edges", "it has no effect on an edge list"),
+            *(
+                (f"channel.{key}", key in given and channel.time_axis is None, "it needs time_axis")
+                for key in _SERIES_KEYS
+            ),
+            ("channel.serving", channel.serving and channel.model and not in_cells, "it needs gains, or layout.cells"),
+            *(
+                (f"channel.{key}", key in given and not in_cells, "it needs serving, or layout.cells")
+                for key in _CELL_KEYS
+            ),
             ("dynamics.rice_k", spec.dynamics.rice_k and spec.dynamics.doppler is None, "it needs doppler"),
         ]
     )
@@ -57,8 +90,8 @@ def check_channel(spec: Document) -> None:
     source = "given gains" if channel.model is None else f'model "{channel.model}"'
     foreign = given & (_MATRIX_KEYS.union(*_MODEL_KEYS.values()) - own)
     _refuse([(f"channel.{key}", True, f"it has no effect on {source}") for key in sorted(foreign)])
-    idle = layout.model_fields_set - {"links", "kinds"} if layout and not placed else set[str]()
-    _refuse([(f"layout.{key}", True, f"{source} has no positions, and draws by channel.seed") for key in sorted(idle)])
+    if layout is not None:
+        _check_layout(layout, channel)
 
 
 def check_method(spec: Document, rules: list[Rule]) -> None:
@@ -66,7 +99,7 @@ def check_method(spec: Document, rules: list[Rule]) -> None:
     algorithm = spec.algorithm
     for key, reason in filter(None, (rule.unfit_setting() for rule in rules)):
         raise InputError(f"algorithm.{key}: {reason}")
-    changing = spec.changes or spec.dynamics.doppler
+    changing = spec.changes or spec.dynamics.doppler or spec.channel.time_axis is not None
     _refuse(
         [
             ("algorithm.compact", changing and algorithm.compact, "the sets (32)-(35) hold only for a fixed network"),

@@ -1,27 +1,50 @@
 """From a matrix in any supported form to linear gains `[channel, transmitter, receiver]`."""
 
-from contextlib import nullcontext
-from dataclasses import fields
+from collections.abc import Generator
+from contextlib import contextmanager, nullcontext
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
-from ...nodes.base.numerics import Array, Mask, Value
+from ...nodes.base.numerics import Array, Mask
 from ...nodes.base.textfile import path_from
+from ..radio.cells import Cells
+from ..radio.propagation import fixed_variation, station_variation
+from ..radio.recording import Recording
+from .caps import check_size
 from .files.arrays import open_array
-from .files.cells import MISSING_ADVICE
 from .files.headings import check_same_order
 from .files.inline import open_inline
-from .files.inputs import GainsRead
+from .files.inputs import CellsRead, GainsRead, SeriesRead
 from .files.opened import FileArray, ReadOptions, Side, reading, some
 from .messages import located
 from .schema import Channel, Link
 from .selection import select_network
+from .series import Series, Survey
+from .serving import cells_of, orientation
+from .values import linear_gains, scale_of
+
+# Numbers that all lie here are path losses in dB far more often than gains.
+_LIKE_LOSSES = (30.0, 250.0)
+
+
+class Gains(NamedTuple):
+    first: Array
+    """At slot 0."""
+    read: GainsRead | None = None
+    cells: Cells | None = None
+    recording: Recording | None = None
 
 
 def _rows(array: FileArray, spec: Channel) -> Side:
+    if array.edges and array.users_in_rows and array.rows_are is None:  # Headed by user and station.
+        if spec.rows is None and spec.direction is None:
+            raise InputError('it does not show which end transmits; set direction = "uplink" or "downlink"')
+        return spec.rows or ("transmitter" if spec.direction == "uplink" else "receiver")
     if array.edges:
         if spec.rows == "receiver" and array.rows_are is None:
             raise InputError(
@@ -36,92 +59,86 @@ def _rows(array: FileArray, spec: Channel) -> Side:
     return spec.rows
 
 
-def _scale(array: FileArray, spec: Channel, written: Value) -> str:
-    """The file's own unit stands in for a `scale` that is not given, and may not contradict one that is."""
-    if array.decibels is None:
-        return spec.scale
-    positive = bool((written.real > 0).any())
-    # Losses are also written as negative numbers, which makes them gains.
-    fitting = {
-        "gain_db": ["db"],
-        "loss_db": ["loss_db"] if positive else ["db"],
-        "db": ["db", "loss_db"] if positive or spec.scale == "loss_db" else ["db"],
-    }[array.decibels]
-    if spec.scale in fitting:
-        return spec.scale
-    if len(fitting) == 1 and "scale" not in spec.model_fields_set:
-        return fitting[0]
-    choices = " or ".join(f'"{scale}"' for scale in fitting)
-    said = {"db": "in dB", "gain_db": "gains in dB", "loss_db": "losses in dB"}[array.decibels]
-    raise InputError(f"it says that its values are {said}; set scale = {choices}")
+def _range_db(survey: Survey, among: Mask) -> tuple[float, float] | None:
+    among = among & (survey.greatest > 0)
+    least, greatest = survey.least.min(where=among, initial=np.inf), survey.greatest.max(where=among, initial=0.0)
+    return (float(10 * np.log10(least)), float(10 * np.log10(greatest))) if greatest else None
 
 
-def _linear(array: Value, scale: str) -> Array:
-    if array.dtype.kind == "c" and scale != "amplitude":
-        raise InputError('it holds complex numbers; set scale = "amplitude" to take |h|^2')
-    with np.errstate(over="ignore", invalid="ignore"):
-        if scale == "amplitude":
-            return np.abs(array.astype(np.complex128)) ** 2
-        array = np.array(array, dtype=np.float64)
-        return array if scale == "linear" else 10.0 ** (array / (10.0 if scale == "db" else -10.0))
-
-
-def _refuse(wrong: Mask, written: Value, problem: str) -> None:
-    if wrong.any():
-        channel, row, column = np.unravel_index(wrong.argmax(), wrong.shape)
-        place = f"channel {channel + 1}, " * (len(wrong) > 1) + f"row {row + 1}, column {column + 1}"
-        value = written[channel, row, column]
-        raise InputError(f"{place} is {'not listed' if value is np.ma.masked else value}: {problem}")
-
-
-def _gains(array: FileArray, spec: Channel, written: Value) -> tuple[Array, str]:
-    numbers, unlisted = np.ma.getdata(written), np.ma.getmaskarray(written)
-    if numbers.dtype.kind not in "iufc":
-        raise InputError(f"it holds {numbers.dtype} values, not numbers")
-    gains = _linear(numbers, scale := _scale(array, spec, numbers))
-    diagonal, missing = np.eye(gains.shape[-1], dtype=bool), np.isnan(numbers)
-    _refuse(diagonal & (missing | unlisted), written, "a direct gain must be positive, and cannot be missing")
-    if spec.missing == "refuse":
-        _refuse(missing, written, f"a gain must be a finite number; {MISSING_ADVICE}")
-        if scale.endswith("db") and not array.edges:
-            _refuse(unlisted, written, f"in a sparse matrix that may be 0 dB; {MISSING_ADVICE}")
-    gains[missing | unlisted] = 0.0
-    _refuse(~(gains <= 1e40) | np.isinf(gains), written, "a gain must be a finite number, at most 1e40")
-    _refuse(gains < 0, written, 'a gain cannot be negative (for dB, set scale = "db")')
-    _refuse(diagonal & (gains < 1e-40), written, "a direct gain must be positive, at least 1e-40")
-    return gains, scale
-
-
-def _range_db(gains: Array, among: Mask) -> tuple[float, float]:
-    least, greatest = 10 * np.log10([gains.min(where=among, initial=np.inf), gains.max(where=among, initial=0.0)])
-    return float(least), float(greatest)
-
-
-def _doubts(array: FileArray, gains: Array, scale: str) -> list[Notice]:
+def _doubts(array: FileArray, gains: Array, direct: Mask, scale: str, by_strength: bool) -> list[Notice]:
+    """`gains` has one link a row."""
     question = f'is channel.scale = "{scale}" right for these values?'
     notes = [note for note in array.notes if note.code != "scale_suspect"]
     doubts = [note.text for note in array.notes if note.code == "scale_suspect" and not scale.endswith("db")]
-    sample = gains[0, :200, :200]
-    if (sample.diagonal() == sample.min(axis=1)).mean() > 0.5 and (sample.diagonal() < sample.max(axis=1)).all():
+    sample = gains[0, :200]
+    own = sample[direct[:200]]
+    if (own == sample.min(axis=1)).mean() > 0.5 and (own < sample.max(axis=1)).all():
         doubts.append("most links' direct gain is their weakest")
+    elif by_strength and scale in ("linear", "db") and sample.min() > 0:
+        written = sample if scale == "linear" else 10 * np.log10(sample)
+        doubts += ["they look like losses in dB"] * bool(
+            _LIKE_LOSSES[0] < written.min() <= written.max() < _LIKE_LOSSES[1]
+        )
     return notes + [Notice("scale_suspect", f"{doubt}; {question}") for doubt in doubts]
 
 
-def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice]) -> tuple[Array, GainsRead]:
-    options = ReadOptions(**{own.name: getattr(spec, own.name) for own in fields(ReadOptions)})
+def _options(spec: Channel) -> ReadOptions:
+    keys = {own.name: getattr(spec, own.name) for own in fields(ReadOptions) if own.name in Channel.model_fields}
+    return ReadOptions(**keys, cells=spec.serving is not None, series=spec.time_axis is not None)
+
+
+@contextmanager
+def _inside(path: Path | None, array: FileArray) -> Generator[None]:
+    in_variable = located(f"variable {array.variable}") if array.variable else nullcontext()
+    with located("channel.gains"), reading(path), in_variable:
+        yield
+
+
+def _variation(spec: Channel, channels: int, links: int, cells: Cells | None) -> Array | None:
+    if not spec.shadowing_db and spec.fading == "none":
+        return None
+    with np.errstate(all="ignore"):
+        if cells is None:
+            return fixed_variation(spec.as_model(), channels, links)
+        return station_variation(spec.as_model(), channels, links, cells.stations)
+
+
+def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice], links: int | None = None) -> Gains:
+    """With the shadowing and fading that `spec` adds. `links` is the number of link tables, if there are any."""
+    options = _options(spec)
     path = path_from(folder, spec.gains) if isinstance(spec.gains, str) else None
     with located("channel.gains"):
         array = open_inline(spec.gains, options) if path is None else open_array(path, options)
     if spec.rows is None and not array.edges:
         raise InputError('channel.rows: say what a row of gains is, "transmitter" or "receiver"; no default is safe')
-    in_variable = located(f"variable {array.variable}") if array.variable else nullcontext()
-    with located("channel.gains"), nullcontext() if path is None else reading(path), in_variable:
-        selected = select_network(array, spec, channels)
-        rows, (gains, scale) = _rows(array, spec), _gains(array, spec, selected.values)
-    notes += selected.notes + _doubts(array, gains, scale)
-    links = gains.shape[-1]
-    diagonal = np.eye(links, dtype=bool)
-    crossing = ~diagonal & (gains > 0)
+    with _inside(path, array):
+        rows = _rows(array, spec)
+        facing = orientation(array, spec, rows) if options.cells else None
+        # From here on a matrix is by transmitter, or by user.
+        turned = rows == "receiver" if facing is None else not facing.users_in_rows
+        series = Series(array, path, options, spec, channels, turned) if options.series else None
+        selected = series.selection if series else select_network(array, spec, channels)
+        scale = series.scale if series else scale_of(array, spec, selected.values)
+
+    def surveyed(direct: Mask | bool) -> Survey:
+        direct = direct if isinstance(direct, bool) or not turned else direct.T
+        with _inside(path, array):
+            if series is not None:
+                return series.survey(direct)
+            gains = linear_gains(array, spec, selected.values, scale, direct)
+        return Survey(*[gains.swapaxes(1, 2) if turned else gains] * 3)
+
+    cells, sides = None, selected.values.shape[1:]
+    if facing is not None:
+        with located("channel.gains"):
+            check_size(sides[turned], channels)
+        cells, said = cells_of(array, spec, facing, sides, lambda: surveyed(False).mean, links)
+        notes += said
+    count = sides[turned]
+    direct = np.eye(count, dtype=bool) if cells is None else cells.serving[:, None] == np.arange(cells.stations)
+    survey = surveyed(direct)
+    as_written = survey.mean.swapaxes(1, 2) if turned and cells is None else survey.mean
+    notes += selected.notes + _doubts(array, as_written, direct, scale, spec.serving == "strongest")
     read = GainsRead(
         file=None if path is None else spec.gains,
         form=array.form,
@@ -131,17 +148,38 @@ def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice])
         index_axis=None if spec.index is None else spec.index_axis,
         channel_axis=selected.channel_axis,
         order=spec.order,
-        links=links,
-        link_labels=array.link_labels if array.shape[-2:] == (links, links) else (),
+        links=count,
+        link_labels=array.link_labels if array.shape[-2:] == (count, count) else (),
         edges=array.edges,
         rows=rows,
         scale=scale,
-        direct_db=_range_db(gains, diagonal),
-        cross_db=_range_db(gains, crossing) if crossing.any() else None,
-        no_path=gains.size - int(np.count_nonzero(gains)),
+        direct_db=_range_db(survey, direct) or (0.0, 0.0),
+        cross_db=_range_db(survey, ~direct),
+        no_path=survey.greatest.size - int(np.count_nonzero(survey.greatest)),
         passed_over=array.passed_over,
     )
-    return gains if rows == "transmitter" else gains.swapaxes(1, 2), read
+    if cells is not None:
+        users, stations = array.axis_labels[:: -1 if turned else 1] if array.shape[-2:] == sides else ((), ())
+        serving = tuple((cells.serving + 1).tolist())
+        served = CellsRead(cells.direction, not turned, cells.stations, stations, serving, spec.serving == "strongest")
+        read = replace(read, link_labels=users, cells=served)
+    variation = _variation(spec, channels, count, cells)
+    if series is None:
+        with np.errstate(all="ignore"):
+            paths = survey.mean if variation is None else survey.mean * variation
+        return Gains(paths if cells is None else cells.between_links(paths), read, cells)
+    assert spec.time_axis is not None
+    played = series.samples, spec.slots_per_sample, spec.past_end == "repeat"
+    recording = Recording(series, *played, survey.greatest > 0, cells, series.loaded_bytes)
+    if variation is not None:
+        with np.errstate(all="ignore"):
+            if not (
+                (survey.greatest * variation).max() <= 1e40 and (survey.least * variation)[:, direct].min() >= 1e-40
+            ):
+                raise InputError("channel: these settings give gains outside the range of 1e-40 to 1e40")
+        recording = replace(recording, variation=variation)
+    about = SeriesRead(spec.time_axis, series.samples, spec.slots_per_sample, spec.past_end, not array.in_slices)
+    return Gains(recording.at(0), replace(read, series=about), cells, recording)
 
 
 def check_link_names(read: GainsRead | None, links: list[Link]) -> None:

@@ -17,19 +17,23 @@ from ...nodes.problem.limits import LIMITS, Problem, ReceiverLimit
 from ...nodes.problem.local import LocalProblem
 from ...nodes.rules.base import Goal, Rule
 from ...nodes.rules.catalogue import RULES, Method, objective_of, published_by
+from ..radio.cells import Cells
 from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
 from ..radio.network import Network
-from ..radio.propagation import ClarkeFading, fixed_variation, rayleigh_gains
+from ..radio.propagation import ClarkeFading, rayleigh_gains
+from ..radio.recording import Recording
 from ..radio.timeline import Timeline
+from .budgets import started_within_budgets, with_default_p_max, with_station_budgets
 from .capacity import Need, require_memory
 from .caps import check_size
 from .changes import epochs_of
 from .consistency import check_channel, check_method, method_notes
 from .faults import placement
-from .files.inputs import GainsRead, Inputs, LinksRead
+from .files.inputs import Inputs, LinksRead
 from .files.link_table import read_link_table
-from .gains import check_link_names, given_gains
+from .gains import Gains, check_link_names, given_gains
+from .layouts import cellular_links, scattered_links
 from .links import is_set, link_params, with_compact_sets
 from .messages import describe, located
 from .method import named_method
@@ -43,7 +47,10 @@ from .stand_ins import Reading
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
-    """A network with its method, faults and changes. Public: `name`, `size`, `channels`, `gains` and `changed`."""
+    """A network with its method, faults and changes.
+
+    Public: `name`, `size`, `channels`, `gains`, `serving` and `changed`.
+    """
 
     name: str
     source: str
@@ -64,6 +71,8 @@ class Scenario:
     notes: list[Notice] = field(default_factory=list[Notice])
     for_reading: bool = False
     """Whether it was built without its plug-ins, so that it can measure a stored run but not make one."""
+    cells: Cells | None = None
+    recording: Recording | None = None
 
     @property
     def size(self) -> int:
@@ -80,6 +89,11 @@ class Scenario:
         gains = self.network.gains()
         return gains[0] if self.channels == 1 else gains
 
+    @property
+    def serving(self) -> list[int] | None:
+        """In a cellular network, each user's station, from 1."""
+        return None if self.cells is None else (self.cells.serving + 1).tolist()
+
     def changed(
         self, settings: Mapping[str, Any] | None = None, faults: Sequence[str | Mapping[str, Any]] = ()
     ) -> Self:
@@ -95,14 +109,24 @@ class Scenario:
         spec, fading, monitor_fading = self.spec, None, None
         if spec.dynamics.doppler is not None:
             require_memory(Need(80 * self.network.cross.nbytes, "dynamics.doppler"))
-            fading = ClarkeFading(spec.seed, self.channels, self.size, spec.dynamics.doppler, spec.dynamics.rice_k)
+            fading = ClarkeFading(
+                spec.seed, self.channels, self.size, spec.dynamics.doppler, spec.dynamics.rice_k, cells=self.cells
+            )
             if spec.monitors:
                 draws = spec.dynamics.doppler, spec.dynamics.rice_k, range(len(spec.monitors))
-                monitor_fading = ClarkeFading(spec.seed, self.channels, self.size, *draws)
+                monitor_fading = ClarkeFading(spec.seed, self.channels, self.size, *draws, self.cells)
         network = with_compact_sets(self.network) if spec.algorithm.compact else self.network
         interval, reversed_network = spec.dynamics.training_interval, spec.algorithm.exchange == "reversed"
         return Timeline(
-            network, self.epochs, self.faults, self.geometry, fading, interval, reversed_network, monitor_fading
+            network,
+            self.epochs,
+            self.faults,
+            self.geometry,
+            fading,
+            interval,
+            reversed_network,
+            monitor_fading,
+            self.recording,
         )
 
     @cached_property
@@ -174,12 +198,14 @@ class Scenario:
             except ValidationError as error:
                 raise InputError(describe(error)) from None
             spec = with_default_noise(spec)
-            links, geometry, gains, gains_read = _links_and_gains(spec, folder, notes)
+            links, geometry, gains = _links_and_gains(spec, folder, notes)
+            spec = with_station_budgets(spec, gains.cells)
+            links = with_default_p_max(spec, links)
             problem = _problem(spec, links)
-            network = Network.from_gains(problem, gains)
+            network = Network.from_gains(problem, gains.first)
             network = Network(
                 problem,
-                link_params(links, network.links.direct, problem),
+                started_within_budgets(spec, links, link_params(links, network.links.direct, problem)),
                 network.cross,
                 monitors_of(spec, len(links), geometry),
             )
@@ -188,7 +214,7 @@ class Scenario:
             placements = _placements(spec, network.size, rule, geometry is not None, reading is not None)
         name = spec.name or Path(source).stem
         built = name, source, folder, written, spec, links, network, geometry, epochs, method, objective, placements
-        scenario = cls(*built, Inputs(gains_read, links_read), notes, for_reading=reading is not None)
+        scenario = cls(*built, Inputs(gains.read, links_read), notes, reading is not None, gains.cells, gains.recording)
         if reading is None and (spec.algorithm.protect or spec.algorithm.protect_outage):
             with located(source):
                 notes += promise_notes(spec, scenario.timeline)
@@ -223,27 +249,23 @@ def _edited(
     return written, read
 
 
-def _links_and_gains(
-    spec: Document, folder: Path, notes: list[Notice]
-) -> tuple[list[Link], Geometry | None, Array, GainsRead | None]:
+def _links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[list[Link], Geometry | None, Gains]:
     check_channel(spec)
-    gains, read = (
-        (None, None) if spec.channel.gains is None else given_gains(spec.channel, spec.channels, folder, notes)
-    )
-    channel = spec.channel
-    if spec.layout is not None:
-        kinds = spec.layout.kinds or [Link()]
-        own = [kinds[i % len(kinds)].given() for i in range(spec.layout.links)]
-        if channel.model != "rayleigh":
-            positions = zip(own, *(ends.tolist() for ends in spec.layout.positions()), strict=True)
-            own = [keys | {"tx": tx, "rx": rx} for keys, tx, rx in positions]
-        channel = channel.model_copy(update={"min_distance": channel.min_distance or min(1.0, spec.layout.shortest)})
-    elif spec.links is not None:
-        own = [link.given() for link in spec.links]
-    else:
-        own = [dict[str, Any]()] * (0 if gains is None else gains.shape[1])
-    if gains is not None and gains.shape[1] != len(own):
-        raise InputError(f"links: there are {len(own)}, but channel.gains has shape {gains.shape[1]}x{gains.shape[1]}")
+    channel, layout, given = spec.channel, spec.layout, None
+    own = [link.given() for link in spec.links or ()]
+    if layout is not None:
+        channel = channel.model_copy(update={"min_distance": channel.min_distance or min(1.0, layout.nearest)})
+        if layout.cells is None:
+            own = scattered_links(layout, channel)
+        else:
+            own, cells, gains = cellular_links(layout, channel, spec.channels)
+            given = Gains(gains, cells=cells)
+    elif channel.gains is not None:
+        given = given_gains(channel, spec.channels, folder, notes, len(own) or None)
+        size = given.first.shape[1]
+        if len(own := own or [dict[str, Any]()] * size) != size:
+            has = f"{size} users" if given.cells else f"shape {size}x{size}"
+            raise InputError(f"links: there are {len(own)}, but channel.gains has {has}")
     with located("links"):
         check_size(len(own), spec.channels)
     links = [spec.defaults.model_copy(update=keys) for keys in own]
@@ -251,22 +273,18 @@ def _links_and_gains(
         inherited = "alpha" not in keys and "utility" in keys
         if link.alpha is not None and link.utility in ("log", "loglog") and not inherited:
             raise InputError(f'links.{number}.alpha: it has no effect on utility "{link.utility}"; use "alpha"')
-    check_link_names(read, links)
-    geometry = geometry_of(channel.as_model(), spec.channels, links)
+    check_link_names(given and given.read, links)
+    geometry = geometry_of(channel.as_model(), spec.channels, links, given and given.cells)
     notes += geometry_notes(geometry)
-    if channel.model == "rayleigh":
-        with np.errstate(all="ignore"):
-            gains = rayleigh_gains(channel.as_model(), spec.channels, len(links))
-    elif gains is None:
-        assert geometry is not None
-        with np.errstate(all="ignore"):
-            gains = geometry.gains()
-    elif channel.shadowing_db or channel.fading != "none":
-        with np.errstate(all="ignore"):
-            gains = gains * fixed_variation(channel.as_model(), spec.channels, len(links))
-    if not (gains.max() <= 1e40 and gains.diagonal(axis1=1, axis2=2).min() >= 1e-40):
+    with np.errstate(all="ignore"):
+        if channel.model == "rayleigh":
+            given = Gains(rayleigh_gains(channel.as_model(), spec.channels, len(links)))
+        elif given is None:
+            assert geometry is not None
+            given = Gains(geometry.gains())
+    if not (given.first.max() <= 1e40 and given.first.diagonal(axis1=1, axis2=2).min() >= 1e-40):
         raise InputError("channel: these settings give gains outside the range of 1e-40 to 1e40")
-    return links, geometry, gains, read
+    return links, geometry, given
 
 
 def _problem(spec: Document, links: list[Link]) -> Problem:

@@ -12,7 +12,7 @@ from ...nodes.problem.params import LinkParams
 from ..radio.geometry import Geometry
 from ..radio.network import Monitors
 from ..radio.propagation import rayleigh_gains
-from .faults import indices
+from .budgets import members_of
 from .links import is_set, link_params
 from .schema import MONITORED, Budget, Document, Link, Monitor
 from .units import milliwatts
@@ -84,11 +84,7 @@ def monitors_of(spec: Document, links: int, geometry: Geometry | None) -> Monito
             columns.append(_gains(number, spec, links, geometry))
         except InputError as error:
             raise InputError(f"monitors.{number + 1}.{error}") from None
-    for number, budget in enumerate(spec.budgets, start=1):
-        members = indices(f"budgets.{number}.links", budget.links, links) or []
-        if len(set(members)) < len(members):
-            raise InputError(f"budgets.{number}.links: it names a link twice")
-        columns.append(np.isin(np.arange(links), members) + np.zeros((spec.channels, 1)))
+    columns += [np.isin(np.arange(links), own) + np.zeros((spec.channels, 1)) for own in members_of(spec, links)]
     if not columns:
         return None
     params = monitor_params([*map(as_link, (*spec.monitors, *spec.budgets))], spec.channels)

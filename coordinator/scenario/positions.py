@@ -5,6 +5,7 @@ import numpy as np
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array
+from ..radio.cells import Cells
 from ..radio.geometry import Geometry
 from ..radio.propagation import ChannelModel
 from .schema import Link
@@ -17,13 +18,15 @@ def _points(points: list[list[float] | None]) -> Array:
     return np.array([[*(point or []), 0.0, 0.0, 0.0][:3] for point in points])
 
 
-def geometry_of(spec: ChannelModel, channels: int, links: list[Link]) -> Geometry | None:
+def geometry_of(spec: ChannelModel, channels: int, links: list[Link], cells: Cells | None) -> Geometry | None:
     """None unless every link has a position, which only a channel model demands."""
     by_distance = spec.model not in (None, "rayleigh")
     for number, link in enumerate(links, start=1):
         if not by_distance and (link.velocity or link.rx_velocity):
             instead = 'with a path loss, not "rayleigh"' if spec.model else "not given gains"
             raise InputError(f"links.{number}.velocity: moving terminals need channel.model, {instead}")
+        if cells is not None and (link.velocity or link.rx_velocity):
+            raise InputError(f"links.{number}.velocity: users in cells do not move; dynamics.doppler makes them fade")
         if by_distance and not (link.tx and link.rx):
             raise InputError(f"links.{number}.{'rx' if link.tx else 'tx'}: channel.model needs this position")
     if not all(link.tx and link.rx for link in links):
@@ -35,6 +38,7 @@ def geometry_of(spec: ChannelModel, channels: int, links: list[Link]) -> Geometr
         _points([link.rx for link in links]),
         _points([link.velocity for link in links]),
         _points([link.rx_velocity or link.velocity for link in links]),
+        cells,
     )
 
 

@@ -62,7 +62,7 @@ def promise_notes(spec: Document, timeline: Timeline) -> list[Notice]:
         for fault in timeline.faults
         if fault.on in ("price", "sinr", "cross_gain") and changes_values(fault)
     ]
-    lasting += ["fading or movement changes the gains"] * timeline.continuous
+    lasting += [f"{timeline.changed_by} changes the gains"] * timeline.continuous
     causes = (
         []
         if algorithm.protect_outage

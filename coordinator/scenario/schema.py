@@ -16,6 +16,7 @@ from .units import milliwatts, ratio
 
 FORMAT = 1
 NO_LIMIT = "none"
+_NEAREST_USER = 35.0
 
 
 def _quantity(parse: Callable[[str, bool], float], example: str, *, optional: bool, per_channel: bool = False) -> Any:
@@ -138,6 +139,13 @@ class Change(Changeable):
     channels: Numbers | None = None
 
 
+def _serving(value: Any) -> Any:
+    listed = cast(list[Any], value) if isinstance(value, list) else []
+    if value != "strongest" and not (listed and all(type(item) is int and item >= 1 for item in listed)):
+        raise ValueError('give a list of each user\'s station, counted from 1, or "strongest"')
+    return listed or value
+
+
 class Channel(Section):
     gains: Any = None
     rows: Literal["transmitter", "receiver"] | None = None
@@ -151,13 +159,21 @@ class Channel(Section):
     index_axis: int = 0
     channel_axis: int = 0
     decimal: Literal[".", ","] | None = None
-    model: Literal["power_law", "itu_p1411", "rayleigh"] | None = None
+    serving: Annotated[Any, PlainValidator(_serving)] = None
+    direction: Literal["uplink", "downlink"] | None = None
+    station_p_max: Annotated[Any, _quantity(milliwatts, "46 dBm", optional=False, per_channel=True)] = None
+    time_axis: int | None = None
+    slots_per_sample: Annotated[int, Field(ge=1, le=MOST_SLOTS)] = 1
+    past_end: Literal["hold", "repeat"] = "hold"
+    model: Literal["power_law", "itu_p1411", "3gpp_macro", "rayleigh"] | None = None
     direct: Positive = 0.5
     cross: NotNegative = 0.05
     exponent: Positive = 2.5
     frequency_ghz: Positive = 2.4
     antenna_height: Positive = 1.5
     direct_gain_db: float = 2.5
+    loss_at_1km_db: float = 128.1
+    loss_per_decade_db: Positive = 37.6
     min_distance: Positive | None = None
     shadowing_db: NotNegative = 0.0
     fading: Literal["none", "rayleigh"] = "none"
@@ -168,14 +184,23 @@ class Channel(Section):
 
 
 class RandomLayout(Section):
-    links: Annotated[int, Field(ge=1, le=MOST_LINKS)]
+    links: Annotated[int, Field(ge=1, le=MOST_LINKS)] | None = None
+    cells: Annotated[int, Field(ge=1, le=MOST_LINKS)] | None = None
+    users_per_cell: Annotated[int, Field(ge=1, le=MOST_LINKS)] = 1
+    site_distance: Annotated[float, Field(gt=0, le=1e9)] = 500.0
     side: Positive | None = None
     shortest: Positive = 1.0
     longest: Positive = 3.0
     seed: Seed = 0
     kinds: list[Link] = Field(default_factory=list[Link])
 
+    @property
+    def nearest(self) -> float:
+        """The least distance between the ends of a link."""
+        return _NEAREST_USER if self.cells and "shortest" not in self.model_fields_set else self.shortest
+
     def positions(self) -> tuple[Array, Array]:
+        assert self.links is not None
         assert self.side is not None
         return random_positions(self.links, self.side, self.shortest, self.longest, self.seed)
 

@@ -1,4 +1,4 @@
-"""One square network, `[channel, row, column]`, out of an array of any shape. Only that part is read."""
+"""One network, `[channel, row, column]`, out of an array of any shape. Only that part is read."""
 
 import math
 from typing import NamedTuple
@@ -42,9 +42,7 @@ def _not_square(array: FileArray, spec: Channel, channels: int) -> InputError:
         if shape[1:] == (3,):
             advice.append('for rows of transmitter, receiver and gain, set format = "edges"')
         if len(shape) > 1 and min(shape) > 1 and shape[0] != shape[1]:
-            advice.append(
-                "for users by stations, set gains to a matrix in which each user has a copy of its station's gains"
-            )
+            advice.append("for users by stations, set serving")
     if array.passed_over:
         advice.append(f"passed over {some(list(array.passed_over))}")
     return InputError("; ".join([f"it has shape {shape_text(shape)}{sides}, but {needed}", *advice]))
@@ -92,17 +90,59 @@ def _assumed_axes(array: FileArray, spec: Channel, channels: int, links: int) ->
     keys = ["index_axis"] * (spec.index is not None and array.shape[0] == links) + ["channel_axis"] * (
         channels == links
     )
+    return _assumed(array, spec, keys if links > 1 else [])
+
+
+def _assumed(array: FileArray, spec: Channel, keys: list[str]) -> list[Notice]:
     return [
         Notice(
             "axis_assumed",
             f"shape {shape_text(array.shape)} does not show the {key}, and 0 was taken; set channel.{key}",
         )
         for key in keys
-        if array.column_major and links > 1 and key not in spec.model_fields_set
+        if array.column_major and key not in spec.model_fields_set
     ]
 
 
+def _flat_cells(array: FileArray, spec: Channel, channels: int, shape: tuple[int, ...]) -> list[int]:
+    """The rows and columns of a flattened matrix of users and stations."""
+    count, users = math.prod(shape), len(spec.serving) if isinstance(spec.serving, list) else 0
+    if not (users and count) or count != max(shape, default=1) or count % (users * channels):
+        raise InputError(
+            f"it has shape {shape_text(array.shape)}, but with order a network is one row or column of "
+            f"{'channels times ' * (channels > 1)}users times stations values, and serving must list the users"
+        )
+    in_rows = spec.direction is None or (spec.direction == "uplink") == (spec.rows == "transmitter")
+    return [users, count // (users * channels)][:: 1 if in_rows else -1]
+
+
+def _select_cells(array: FileArray, spec: Channel, channels: int) -> Selection:
+    """A matrix of users and stations, either of which may be one."""
+    key, shape = _key(array, spec)
+    described = f"it has shape {shape_text(array.shape)}"
+    if flat := spec.order is not None and not array.keyed:
+        sizes = _flat_cells(array, spec, channels, shape)
+        sizes.insert(spec.channel_axis % 3, channels)
+        shape = tuple(sizes)
+    axis = _channel_axis(shape, spec) if channels > 1 or flat else None
+    sides = [size for own, size in enumerate(shape) if own != axis]
+    while len(sides) > 2 and 1 in sides:
+        sides.remove(1)
+    if len(sides) != 2 or 0 in sides or (axis is not None and shape[axis] != channels):
+        needed = "a matrix of users and stations is needed" + f" for each of {channels} channels" * (channels > 1)
+        raise InputError(f"{described}, but {needed}; check index, index_axis, channels and channel_axis")
+    check_size(math.isqrt(math.prod(sides)), channels)
+    values = np.asanyarray(array.values[key])
+    values = values.reshape(-1).reshape(shape, order="C" if spec.order == "by_row" else "F") if flat else values
+    values = values if axis is None else np.moveaxis(values, axis, 0)
+    # No square shape shows a wrong axis here.
+    keys = ["index_axis"] * (spec.index is not None) + ["channel_axis"] * (1 < channels in sides)
+    return Selection(values.reshape(channels, *sides), axis if channels > 1 else None, _assumed(array, spec, keys))
+
+
 def select_network(array: FileArray, spec: Channel, channels: int) -> Selection:
+    if spec.serving is not None:
+        return _select_cells(array, spec, channels)
     if spec.order is not None and not array.keyed:
         return _unflattened(array, spec, channels)
     described = f"it has shape {shape_text(array.shape)}"
@@ -120,7 +160,7 @@ def select_network(array: FileArray, spec: Channel, channels: int) -> Selection:
     if sides != sides[:1] * 2 or not sides[0] or (axis is not None and shape[axis : axis + 1] != (channels,)):
         raise _not_square(array, spec, channels)
     if array.assignment:
-        advice = "put each row's station on the diagonal, and remove that column"
+        advice = "for users by stations, set serving; or put each row's station on the diagonal, and remove that column"
         raise InputError(
             f"column {quoted(array.assignment)} pairs rows and columns otherwise than the diagonal; {advice}"
         )

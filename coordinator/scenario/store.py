@@ -79,8 +79,23 @@ def scenario_of(source: ScenarioLike, settings: Settings = None, faults: Faults 
     return read_scenario(source, settings, faults)
 
 
+def stored_gains_name(scenario: Scenario) -> str:
+    return "series.npy" if scenario.recording else "stations.npy" if scenario.cells else "gains.npy"
+
+
+def _stored_channel(scenario: Scenario) -> dict[str, Any]:
+    channel: dict[str, Any] = {"gains": stored_gains_name(scenario), "rows": "transmitter"}
+    if (cells := scenario.cells) is not None:
+        channel |= {"rows": "transmitter" if cells.uplink else "receiver", "direction": cells.direction}
+        channel["serving"] = scenario.serving
+    if scenario.recording is not None:
+        channel["time_axis"] = 0
+        channel |= scenario.spec.channel.model_dump(include={"slots_per_sample", "past_end"}, exclude_unset=True)
+    return channel
+
+
 def resolved_text(scenario: Scenario) -> str:
-    """The scenario with every default filled in. It needs no other file than its gains, as `gains.npy`."""
+    """The scenario with every default filled in. It needs no other file than its gains, under `stored_gains_name`."""
     document = scenario.spec.model_dump(
         exclude_none=True, exclude={"channel", "layout", "defaults", "links", "changes"}
     )
@@ -91,7 +106,7 @@ def resolved_text(scenario: Scenario) -> str:
         if scenario.geometry.spec.min_distance is not None:
             document["channel"]["min_distance"] = scenario.geometry.spec.min_distance
     else:
-        document["channel"] = {"gains": "gains.npy", "rows": "transmitter"}
+        document["channel"] = _stored_channel(scenario)
     links = [link.model_dump(exclude_none=True) for link in scenario.links]
     for link in links:
         if link["utility"] in ("log", "loglog"):

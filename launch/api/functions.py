@@ -1,7 +1,7 @@
 """The functions of the Python API. Import them from `sinrlab.launch`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, cast
 
@@ -72,11 +72,37 @@ def _as_points(frame: Any) -> Any:
     return frame.iloc[:, np.argsort(axes)] if sorted(axes) in (["x", "y"], ["x", "y", "z"]) else frame
 
 
+def _network(
+    gains: ArrayLike, written: Any, channel: dict[str, Any], settings: Mapping[str, Any]
+) -> tuple[dict[str, Any], int, Sequence[str]]:
+    """A document with the channel alone, and the number and the labels of its links."""
+    cells, time = (settings.get(f"channel.{key}", channel.get(key)) for key in ("serving", "time_axis"))
+    with located("gains"):
+        # The shape alone is wanted here, so a missing gain is left for the scenario to judge.
+        opened = open_inline(written, ReadOptions(missing="no_path", cells=cells is not None, series=time is not None))
+    shape = [size for axis, size in enumerate(opened.shape) if time not in (axis, axis - len(opened.shape))]
+    stacked = len(shape) == 3 and (shape[1] == shape[2] or (cells is not None and "channel.index" not in settings))
+    matrix = written if opened.form == "table" else np.array(opened.values)
+    document = {"channels": min(shape[0], MOST_CHANNELS + 1) if stacked else 1, "channel": channel | {"gains": matrix}}
+    if cells is None:
+        size = ([size for size in shape if size != 1] or [1])[-1] if shape[-2:] != [1, 1] else 1
+        return document, size, opened.link_labels or ([] if opened.edges else row_labels(gains))
+    # Which side holds the users is for the scenario to say.
+    of_gains = {key: value for key, value in settings.items() if key.startswith("channel")}
+    bare = Scenario.build(document | {"defaults": {"noise": "1 mW", "p_max": "1 mW"}}, "arrays", Path.cwd(), of_gains)
+    return document, bare.size, bare.read.gains.link_labels if bare.read.gains else ()
+
+
 def from_arrays(
     gains: ArrayLike,
     *,
     rows: Literal["transmitter", "receiver"],
     scale: Literal["linear", "db", "loss_db", "amplitude"] = "linear",
+    serving: ArrayLike | Literal["strongest"] | None = None,
+    direction: Literal["uplink", "downlink"] | None = None,
+    station_p_max: Any = None,
+    time_axis: int | None = None,
+    slots_per_sample: int | None = None,
     power_unit: str | None = None,
     sinr_unit: str | None = None,
     settings: Settings = None,
@@ -88,16 +114,17 @@ def from_arrays(
     Each link key is one value for all, or one a link (`[link, channel]` for a value a channel). Values are text with a
     unit, or numbers in `power_unit` and `sinr_unit`. None or an infinity means no limit. A DataFrame's labels are
     checked as a file's are, and a Series must list the links in the order of the gains.
+
+    With `serving`, the gains are `[user, station]`, and with `time_axis` they have one more axis, of samples. These
+    arguments and those between them are the keys of `[channel]`.
     """
     if hasattr(gains, "tocoo"):
         gains = np.ma.filled(from_sparse(gains), 0.0 if scale in ("linear", "amplitude") else np.nan)
     written = plain(gains if is_pandas(gains) or is_table(gains) else _as_array(gains), "gains")
-    with located("gains"):
-        # The shape alone is wanted here, so a missing gain is left for the scenario to judge.
-        opened = open_inline(written, ReadOptions(missing="no_path"))
-    shape, labels = opened.shape, opened.link_labels or ([] if opened.edges else row_labels(gains))
-    axes = [size for size in shape if size != 1] or [1]
-    size = axes[-1] if shape[-2:] != (1, 1) else 1
+    channel: dict[str, Any] = {"rows": rows, "scale": scale, "serving": serving, "direction": direction}
+    channel |= {"time_axis": time_axis, "slots_per_sample": slots_per_sample}
+    channel = plain(channel | {"station_p_max": _with_unit(plain(station_p_max), "p_max", power_unit)})
+    document, size, labels = _network(gains, written, channel, settings or {})
     tables: list[dict[str, Any]] = [{} for _ in range(size)]
     for key, given in links.items():
         if key not in Link.model_fields:
@@ -113,10 +140,7 @@ def from_arrays(
             raise InputError(f"{key}: it has {len(values)} values for {size} links")
         for table, own in zip(tables, values, strict=True):
             table[key] = own
-    channels = min(shape[0], MOST_CHANNELS + 1) if len(shape) == 3 and shape[1] == shape[2] else 1
-    matrix = written if opened.form == "table" else np.array(opened.values)
-    document = {"channels": channels, "channel": {"gains": matrix, "rows": rows, "scale": scale}, "links": tables}
-    return Scenario.build(document, "arrays", Path.cwd(), settings, faults)
+    return Scenario.build(document | {"links": tables}, "arrays", Path.cwd(), settings, faults)
 
 
 def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> None:

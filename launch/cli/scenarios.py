@@ -74,21 +74,23 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
 
 @click.command()
 @click.argument("file", type=options.PATH, required=False)
-@click.option("--links", type=click.IntRange(min=1), default=10, show_default=True)
+@click.option("--links", type=click.IntRange(min=1), help="[default: 10]")
 @click.option(
     "--model",
-    type=click.Choice(["power_law", "itu_p1411"]),
-    default="power_law",
-    help="The paper's path loss (default), or ITU-R P.1411.",
+    type=click.Choice(["power_law", "itu_p1411", "3gpp_macro", "rayleigh"]),
+    help="The paper's path loss (default), ITU-R P.1411, a macro cell's, or independent Rayleigh gains.",
 )
+@click.option("--cells", type=click.IntRange(min=1), help="Hexagonal cells, with the macro cell's path loss.")
+@click.option("--users-per-cell", type=click.IntRange(min=1), help="[default: 2]")
+@click.option("--direction", type=click.Choice(["downlink", "uplink"]), help="In cells. [default: downlink]")
+@click.option("--layout", "as_layout", is_flag=True, help="Write [layout], not positions, for sweep --networks.")
 @click.option("--channels", type=click.IntRange(1, 1024), default=1, show_default=True)
 @click.option(
     "--shadowing",
     "shadowing_db",
     type=options.NOT_NEGATIVE,
-    default=0.0,
     metavar="DB",
-    help="Log-normal, with this deviation.",
+    help="Log-normal, with this deviation. [default: 8 in a macro cell, else 0]",
 )
 @click.option("--fading", type=click.Choice(["none", "rayleigh"]), default="none", show_default=True)
 @click.option(

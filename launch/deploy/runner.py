@@ -38,6 +38,14 @@ def _ignored_inline(scenario: Scenario, deployment: Deployment, flagged: Collect
     return [Notice("ignored_setting", text)] if names else []
 
 
+def _past_the_series(scenario: Scenario) -> list[Notice]:
+    recording, slots = scenario.recording, scenario.spec.algorithm.slots
+    if recording is None or slots <= recording.slots or "past_end" in scenario.spec.channel.model_fields_set:
+        return []
+    text = f"the series of gains covers {recording.slots:,} slots, after which its last sample holds"
+    return [Notice("series_ended", f'{text}; set channel.past_end = "hold" or "repeat"')]
+
+
 def engine_notices(
     scenario: Scenario, engine: str, deployment: Deployment, flagged: Collection[str] = ()
 ) -> list[Notice]:
@@ -51,7 +59,8 @@ def engine_notices(
         raise InputError(f"{scenario.source}: algorithm.{setting[0]}: {setting[1]}")
     if engine == "inline" and (deployment.hosts or deployment.bind):
         raise InputError("--hosts and --bind need the cluster engine")
-    return (_ignored_inline(scenario, deployment, flagged) if engine == "inline" else []) + global_knowledge(scenario)
+    ignored = _ignored_inline(scenario, deployment, flagged) if engine == "inline" else []
+    return ignored + global_knowledge(scenario) + _past_the_series(scenario)
 
 
 def locality_notices(scenario: Scenario, links: LinkSettings) -> list[Notice]:

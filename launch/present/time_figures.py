@@ -177,7 +177,7 @@ def _timeline_rows(run: RunDigest) -> list[tuple[str, list[int], bool]]:
         for fault in run.scenario.faults
         if fault.first_slot <= end
     ]
-    rows += [("fading or movement", [0, end], True)] * run.timeline.continuous
+    rows += [(run.timeline.changed_by, [0, end], True)] * run.timeline.continuous
     marks: dict[str, set[int]] = {"planned change": {change.slot for change in run.scenario.spec.changes}}
     for event in run.run.folder.events():
         if event.get("event") in _MARKED_EVENTS and event.get("slot"):

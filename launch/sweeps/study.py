@@ -96,7 +96,10 @@ def _network_keys(base: Scenario, point: Mapping[str, Any]) -> dict[str, int]:
     }
     keys = {key: value for key, value in first.items() if value is not None}
     if not keys:
-        raise InputError("--networks needs [layout], shadowing, fading, or a file of networks with channel.index")
+        raise InputError(
+            "--networks needs [layout], shadowing, fading, or a file of networks with channel.index; "
+            "sinrlab new --layout writes the first"
+        )
     if keys.keys() <= point.keys():
         raise InputError(f"--networks counts through {', '.join(keys)}, so --vary cannot; use one of the two")
     return keys
@@ -159,7 +162,8 @@ class Study:
         seeds = min(options.seeds, _seeds_a_batch(scenario, options.engine))
         self._batch_count += options.networks * math.ceil(options.seeds / seeds)
         needs = memory_needs(scenario, links, "cluster" if options.engine == "cluster" else "sweep")
-        needs = [need._replace(size=need.size * seeds) for need in needs]
+        # The seeds of a batch share a recorded series.
+        needs = [need._replace(size=need.size * (1 if need.key == "channel.gains" else seeds)) for need in needs]
         require_memory(*needs)
         self._batch_memory = max(self._batch_memory, needs, key=total)
         if options.engine == "cluster":

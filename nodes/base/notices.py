@@ -8,6 +8,7 @@ Code: TypeAlias = Literal[
     "scale_suspect",
     "rounded_to_zero",
     "axis_assumed",
+    "series_ended",
     "degrees_suspect",
     "model_range",
     # The scenario.

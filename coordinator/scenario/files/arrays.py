@@ -1,6 +1,7 @@
 """Opens a file of gains as an array of any shape. Its content decides the format, never its name."""
 
 import re
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -65,7 +66,9 @@ def _open_workbook(path: Path, options: ReadOptions) -> FileArray:
     sheets = read_sheets(path, options.decimal, options.variable)
     used = [title for title, lines in sheets.items() if lines]
     others = [title for title in used if not is_link_table(sheets[title])] or used
-    candidates = [title for title in others if _holds_matrix(sheets[title]) or _lists_edges(sheets[title])] or others
+    candidates = [
+        title for title in others if _holds_matrix(sheets[title]) or _lists_edges(sheets[title], options)
+    ] or others
     if len(candidates) != 1:
         several = f"several candidates: the sheets {some(candidates)}; name one with variable in [channel]"
         raise InputError(f"it holds {several if candidates else 'no numbers'}")
@@ -74,8 +77,8 @@ def _open_workbook(path: Path, options: ReadOptions) -> FileArray:
     return replace(array, form="Excel", variable=candidates[0]).passing_over(*passed)
 
 
-def _lists_edges(lines: list[Line]) -> bool:
-    return any(names_both_ends(line.cells) for line in lines[:20])
+def _lists_edges(lines: list[Line], options: ReadOptions) -> bool:
+    return any(names_both_ends(line.cells, options) for line in lines[:20])
 
 
 def _opener(path: Path) -> Callable[[Path, ReadOptions], FileArray]:
@@ -108,12 +111,19 @@ def _open(
     return array
 
 
+def has_settled(path: Path) -> bool:
+    """Whether a change to the file would show in its time."""
+    return abs(time.time() - path.stat().st_mtime) > _SETTLED_SECONDS
+
+
 def open_array(path: Path, options: ReadOptions) -> FileArray:
     """Index the result inside `reading`. A batch that must be parsed whole is kept for the next network."""
-    check_file(path, MOST_BINARY_BYTES)
+    check_file(path, sys.maxsize if options.series else MOST_BINARY_BYTES)
     with reading(path):
         opener, status = _opener(path), path.stat()
+        if opener not in (open_npy, open_hdf5):
+            check_file(path, MOST_BINARY_BYTES)
         stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
         # A mapped file is quick to open, and a kept map would lock it on Windows.
-        kept = opener is not open_npy and abs(time.time() - status.st_mtime) > _SETTLED_SECONDS
+        kept = opener is not open_npy and has_settled(path)
         return (_open if kept else _open.__wrapped__)(path, opener, options, stamp)

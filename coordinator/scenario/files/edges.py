@@ -8,16 +8,38 @@ from ....nodes.base.errors import InputError
 from ....nodes.base.registry import suggestion
 from ..caps import check_size
 from .cells import Line, is_gain, is_missing, numbers_in
-from .headings import decibels_in, names_channels, names_networks, names_other_quantity, names_rows, side_named, word
-from .labels import counts_up, whole_numbers
+from .headings import (
+    decibels_in,
+    names_channels,
+    names_networks,
+    names_other_quantity,
+    names_rows,
+    names_times,
+    names_user,
+    side_named,
+    users_in_rows,
+    word,
+)
+from .labels import counts_up, stem, whole_numbers
 from .opened import FileArray, ReadOptions, quoted, scattered, some
 
 _GAIN_WORD = re.compile(r"gain|loss|atten|^(g|h|pl|value|weight)(_?db)?$")
 
 
-def names_both_ends(heading: list[str]) -> bool:
-    sides = list(map(side_named, heading)) if 2 < len(heading) < 100 else []
-    return sides.count("transmitter") == sides.count("receiver") == 1
+def _user_and_station(heading: list[str]) -> tuple[int, int] | None:
+    """The columns of a list headed like `ue, bs, gain`."""
+    kinds = [None if re.search(r"\d", own) else names_user(own) for own in heading]
+    listed = kinds.count(True) == kinds.count(False) == 1 and sum(bool(_GAIN_WORD.search(word(own))) for own in heading)
+    return (kinds.index(True), kinds.index(False)) if listed and not any(map(side_named, heading)) else None
+
+
+def names_both_ends(heading: list[str], options: ReadOptions) -> bool:
+    if not 2 < len(heading) < 100:
+        return False
+    sides = list(map(side_named, heading))
+    return sides.count("transmitter") == sides.count("receiver") == 1 or bool(
+        options.cells and _user_and_station(heading)
+    )
 
 
 def are_links(cells: list[str]) -> bool:
@@ -25,12 +47,14 @@ def are_links(cells: list[str]) -> bool:
     return whole_numbers(list(filter(is_gain, cells))) is not None
 
 
-def could_be_edges(body: list[Line]) -> bool:
+def could_be_edges(body: list[Line], options: ReadOptions) -> bool:
     """Whether rows of three cells list distinct pairs of link numbers, with every link's own pair among them."""
     if any(len(row.cells) != 3 for row in body):
         return False
     first, second = (whole_numbers([row.cells[column] for row in body]) for column in (0, 1))
     pairs = set(zip(first or [], second or [], strict=False))
+    if options.cells:  # Users and stations are numbered apart, each from 0 or 1.
+        return len(pairs) == len(body) > 2 and max(map(min, zip(*pairs, strict=True))) <= 1
     return len(pairs) == len(body) > 2 and all((link, link) in pairs for pair in pairs for link in pair)
 
 
@@ -90,8 +114,18 @@ def _links(senders: list[str], hearers: list[str]) -> tuple[list[str], list[int]
     return labels, places
 
 
+def _one_side(cells: list[str]) -> tuple[list[str], list[int]]:
+    """The users or the stations. Names such as "bs2" and "bs10" go by their numbers."""
+    labels, places = _numbered(_keys(cells))
+    if len(set(map(stem, labels))) > 1:
+        return labels, places
+    in_order = sorted(labels, key=lambda label: [(len(digits), digits) for digits in re.findall(r"\d+", label)])
+    moved = {label: place for place, label in enumerate(in_order)}
+    return in_order, [moved[labels[place]] for place in places]
+
+
 def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> FileArray:
-    """`[transmitter, receiver]`, behind an axis of networks and one of channels if there are such columns."""
+    """`[transmitter, receiver]` or `[user, station]`, behind axes of time, networks and channels if it has these."""
     width = len(body[0].cells)
     heading = [""] * (width - len(heading)) + heading
     for row in body:
@@ -99,8 +133,10 @@ def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> F
             raise InputError(f"line {row.line} has {len(row.cells)} cells where {len(heading)} are expected")
     cells = [[row.cells[column] for row in body] for column in range(width)]
     columns = [column for column in range(width) if heading[column].strip("\\") or not any(heading)]
-    ends = _ends(heading, columns)
-    axes = [own for names in (names_networks, names_channels) for own in columns if names(heading[own])]
+    by_user = _user_and_station(heading) if options.cells else None
+    ends = by_user or _ends(heading, columns)
+    kinds = [names_times] * options.series + [names_networks, names_channels]
+    axes = [own for names in kinds for own in columns if names(heading[own])]
     axes = [column for column in axes if column not in ends and are_links(cells[column])]
     gain = _gain_column(heading, [column for column in columns if column not in (*ends, *axes)], options.variable)
     for column in (*ends, *axes):
@@ -111,8 +147,13 @@ def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> F
         raise InputError(f"column {quoted(heading[gain])} holds powers; subtract the transmit power to get gains in dB")
     if "loss" in word(heading[gain]) and not decibels_in(heading[gain]):
         heading[gain] += " dB"
-    labels, links = _links(*(cells[end] for end in ends))
-    check_size(len(labels), 1)
+    if options.cells:
+        (labels, senders), (across, hearers) = (_one_side(cells[end]) for end in ends)
+        links = senders + hearers
+    else:
+        labels, links = _links(*(cells[end] for end in ends))
+        across = labels
+    check_size(max(len(labels), len(across)), 1)
     outer = [_numbered(_keys(cells[axis])) for axis in axes]
     places = [*(own for _, own in outer), links[: len(body)], links[len(body) :]]
     first_lines: dict[tuple[int, ...], Line] = {}
@@ -120,7 +161,7 @@ def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> F
         if (earlier := first_lines.setdefault(place, row)) is not row:
             raise InputError(f"lines {earlier.line} and {row.line} give a gain for the same path")
     values, in_db = numbers_in([Line(row.line, [row.cells[gain]]) for row in body], options)
-    shape = (*(len(own) for own, _ in outer), len(labels), len(labels))
+    shape = (*(len(own) for own, _ in outer), len(labels), len(across))
     unused = [column for column in range(width) if column not in (*ends, *axes, gain)]
     return FileArray(
         scattered(shape, tuple(map(np.array, places)), values[:, 0]),
@@ -130,4 +171,6 @@ def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> F
         link_labels=() if counts_up(labels) else tuple(labels),
         variable=options.variable,
         edges=True,
+        axis_labels=(tuple(labels), tuple(across)),
+        users_in_rows=users_in_rows("\\".join(heading[end] for end in ends), across, labels),
     )

@@ -63,6 +63,8 @@ def _whole(group: Any, name: str) -> Value:
 class _Dataset:
     """Reads only the part that is asked for, and holds no file open."""
 
+    in_slices = True
+
     def __init__(self, path: Path, dataset: Any, reverse: bool) -> None:
         self._path, self._name, self._step = path, dataset.name, -1 if reverse else 1
         self.shape: tuple[int, ...] = dataset.shape[:: self._step]

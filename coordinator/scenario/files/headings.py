@@ -22,6 +22,9 @@ _IDENTIFIER = re.compile(
     rf"(?:{'|'.join(_SIDES.values())}|{_BATCH}|ue|user|ms|sta|bs|ap|cell|station|node|link|pair|device|row|slot"
     rf"|id|idx|index|no|nr|number|name|label|unnamed_\d+|level_\d+)s?{_NUMBERING}"
 )
+_USER = "ue|user|ms|ut|mobile|terminal|device|client"
+_STATION = "bs|ap|cell|station|base_?station|site|sector|enb|gnb|enodeb|gnodeb"
+_TIME = "t|time|slot|step|frame|tti"
 _ASSIGNMENT = re.compile(r"(?:serv(?:ing|ed|er)|assoc[a-z]*|assign[a-z]*|attach[a-z]*|best|home)(?:_?[a-z]+){0,2}")
 _OTHER_QUANTITY = re.compile(
     r"(?:(?:tx|rx|ue|bs|pos)_?)?(?:x|y|z|lat|latitude|lon|lng|longitude|height|dist|distance|noise|power|p_?max|weight"
@@ -49,6 +52,26 @@ def side_named(heading: str) -> Side | None:
 
 def names_networks(heading: str) -> bool:
     return bool(re.fullmatch(f"(?:{_BATCH}){_NUMBERING}", word(heading)))
+
+
+def names_times(heading: str) -> bool:
+    return bool(re.fullmatch(f"(?:{_TIME}){_NUMBERING}", word(heading)))
+
+
+def names_user(*labels: str) -> bool | None:
+    """True if all are called like users, as "ue" or "UE 3", and False if like stations."""
+    for words, answer in ((_USER, True), (_STATION, False)):
+        if labels and all(re.fullmatch(rf"(?:{words})s?{_NUMBERING}(?:_?\d+)*(?:_db)?", word(own)) for own in labels):
+            return answer
+    return None
+
+
+def users_in_rows(corner: str, columns: Sequence[str], rows: Sequence[str]) -> bool | None:
+    """None unless the labels say so with one voice."""
+    down, _, across = corner.partition("\\")
+    said = {names_user(*rows), names_user(down)} - {None}
+    said |= {not own for own in (names_user(*columns), names_user(across)) if own is not None}
+    return said.pop() if len(said) == 1 else None
 
 
 def names_channels(heading: str) -> bool:

@@ -56,7 +56,7 @@ def table_array(table: Any, options: ReadOptions) -> FileArray:
             raise InputError(f"row {number} holds something that is neither a number nor text")
     options = replace(options, decimal=".")
     body = [Line(number, list(map(cell_text, row))) for number, row in enumerate(rows, start=2)]
-    if options.format == "edges" or (options.format is None and names_both_ends(heading)):
+    if options.format == "edges" or (options.format is None and names_both_ends(heading, options)):
         return edge_matrix(list(heading), body, options)
     return labelled_matrix(list(heading), body, options, labelled=all(isinstance(row[0], str) for row in rows))
 
@@ -78,7 +78,7 @@ def as_edges(array: FileArray, options: ReadOptions) -> FileArray:
     check_unpacked(array.shape)
     rows = enumerate(np.ma.filled(array.values[:, :], 0).tolist(), start=1)
     body = [Line(number, [cell_text(tx.real), cell_text(rx.real), cell_text(gain)]) for number, (tx, rx, gain) in rows]
-    edges = edge_matrix([], body, ReadOptions(missing=options.missing))
+    edges = edge_matrix([], body, ReadOptions(missing=options.missing, cells=options.cells))
     return replace(edges, form=array.form, variable=array.variable, passed_over=array.passed_over, notes=array.notes)
 
 

@@ -12,6 +12,38 @@ def _passed_over(items: tuple[str, ...]) -> str:
 
 
 @dataclass(frozen=True)
+class CellsRead:
+    direction: str
+    users_in_rows: bool
+    stations: int
+    station_labels: tuple[str, ...]
+    serving: tuple[int, ...]
+    """From 1."""
+    strongest: bool
+
+    def __str__(self) -> str:
+        users, stations = f"{len(self.serving)} users", f"{self.stations} stations"
+        stations += f" ({some(list(self.station_labels), 4)})" * bool(self.station_labels)
+        sides = f"{users} by {stations}" if self.users_in_rows else f"{stations} by {users}"
+        serving = some(list(map(str, self.serving)), 12)
+        return f"{self.direction} of {sides}, served by {'the strongest: ' * self.strongest}{serving}"
+
+
+@dataclass(frozen=True)
+class SeriesRead:
+    time_axis: int
+    samples: int
+    slots_per_sample: int
+    past_end: str
+    loaded_whole: bool
+
+    def __str__(self) -> str:
+        then = "repeated" if self.past_end == "repeat" else "the last held"
+        played = f"{self.samples:,} samples along axis {self.time_axis} of {self.slots_per_sample:,} slot(s) each"
+        return f"{played} and then {then}, {'loaded whole' if self.loaded_whole else 'read in slices'}"
+
+
+@dataclass(frozen=True)
 class GainsRead:
     file: str | None
     """As the scenario names it; None for gains that it holds itself."""
@@ -33,19 +65,22 @@ class GainsRead:
     """The least and the greatest, among the paths that exist."""
     no_path: int
     passed_over: tuple[str, ...]
+    cells: CellsRead | None = None
+    series: SeriesRead | None = None
 
     def __str__(self) -> str:
         shape = shape_text(self.shape)
         parts = [
-            f"{self.file} ({self.form})",
+            f"{self.file or 'channel.gains'} ({self.form})",
             self.variable and f"variable {self.variable}",
             f"an edge list of {shape}" if self.edges else shape,
             self.edges and self.link_labels and f"links in the order {some(list(self.link_labels), 4)}",
             self.index is not None and f"network {self.index} along axis {self.index_axis}",
+            self.series and str(self.series),
             self.order and f"stored {self.order.replace('_', ' ')}",
             self.channel_axis is not None and f"channels along axis {self.channel_axis}",
-            self.shape[-2:] != (self.links,) * 2 and f"{self.links} links",
-            "from transmitter to receiver" if self.edges else f"each row a {self.rows}",
+            str(self.cells) if self.cells else self.shape[-2:] != (self.links,) * 2 and f"{self.links} links",
+            "from transmitter to receiver" if self.edges and not self.cells else f"each row a {self.rows}",
             f"scale {self.scale}",
             "direct gains {:.1f} to {:.1f} dB".format(*self.direct_db),
             self.cross_db and "cross gains {:.1f} to {:.1f} dB".format(*self.cross_db),
@@ -76,8 +111,10 @@ class Inputs:
 
     @property
     def line(self) -> str:
-        """Empty if the scenario names no file."""
-        return " ".join(f"Read {part}." for part in (self.gains, self.links) if part is not None and part.file)
+        """Empty if the scenario names no file, and holds a plain square matrix or none."""
+        gains, links = self.gains, self.links
+        told = gains and (gains.file or gains.cells or gains.series) and gains, links and links.file and links
+        return " ".join(f"Read {part}." for part in told if part)
 
     def to_json(self) -> dict[str, Any]:
         return json.loads(json.dumps(asdict(self)))

@@ -45,11 +45,11 @@ def _keyed_table(outer: list[str], inner: list[str], rows: list[list[Any]], opti
     """An object of lists or objects. pandas writes its columns outermost, and most people its rows."""
     by_row = [["", *inner], *([key, *row] for key, row in zip(outer, rows, strict=True))]
     by_column = [list(row) for row in zip(*by_row, strict=True)]
-    if names_both_ends(outer) or names_both_ends(inner):
-        return table_or_unreadable(by_column if names_both_ends(outer) else by_row, options)
+    if names_both_ends(outer, options) or names_both_ends(inner, options):
+        return table_or_unreadable(by_column if names_both_ends(outer, options) else by_row, options)
     if options.order is not None:
         return replace(table_or_unreadable(by_row if options.order == "by_row" else by_column, options), keyed=True)
-    if len(outer) != len(inner) or len(outer) < 2 or numeric_array(rows) is None:
+    if (len(outer) != len(inner) and not options.cells) or len(outer) < 2 or numeric_array(rows) is None:
         return None
     if side_of_rows("", inner, outer):
         return replace(table_or_unreadable(by_row, options), keyed=True)

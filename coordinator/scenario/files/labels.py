@@ -19,6 +19,7 @@ from .headings import (
     names_rows,
     names_stations,
     side_of_rows,
+    users_in_rows,
     word,
 )
 from .opened import Decibels, FileArray, ReadOptions, quoted, some
@@ -181,6 +182,33 @@ def _without_labels(
     return asides, header if len(header) == len(body[0].cells) else [], body
 
 
+def _doubt_among_cells(where: str, edge: list[str], rest: list[str], taken: bool) -> None:
+    """With no square shape to go by, bare numbers are labels only if they count up and the rest is unlike them."""
+    numbers = whole_numbers(edge)
+    if rest and numbers and len(set(numbers)) == len(numbers) > 1:
+        apart, in_order = _differs(edge, rest), counts_up(edge)
+        if (in_order and not apart) if taken else (in_order or (apart and len(edge) > 2)):
+            raise InputError(
+                f'the first {where} may be labels or gains; set labels = "first_{where}", "both" or "none" in [channel]'
+            )
+
+
+def _check_bare_edges(
+    header: list[str], body: list[Line], numbered: bool, asides: list[_Aside], columns: list[str]
+) -> None:
+    """`body` holds what was taken for gains."""
+    cells = [row.cells[:100] for row in body[:100]]
+    if numbered and is_gain(header[0]):
+        _doubt_among_cells("row", header, [cell for row in cells for cell in row], taken=True)
+    elif not header:
+        _doubt_among_cells("row", body[0].cells, [cell for row in cells[1:] for cell in row], taken=False)
+    if asides and not header:
+        _doubt_among_cells("column", asides[0].cells, [cell for row in cells for cell in row], taken=True)
+    elif not asides and not (columns and _is_series(columns)):
+        first = [row.cells[0] for row in body]
+        _doubt_among_cells("column", first, [cell for row in cells for cell in row[1:]], taken=False)
+
+
 def labelled_matrix(header: list[str], body: list[Line], options: ReadOptions, labelled: bool = False) -> FileArray:
     """`header` is a line of text above `body` that fits its columns, or empty. `labelled`: column 1 is labels."""
     detect, passed = options.labels is None, list[str]()
@@ -205,7 +233,10 @@ def labelled_matrix(header: list[str], body: list[Line], options: ReadOptions, l
         if SUMMARY_LABEL.fullmatch(label) or label == "All":
             raise InputError(f"{label!r} looks like a summary row or column; remove it, or rename the link")
     values, in_db = numbers_in(body, options)
-    check_same_order(columns, rows, "the row labels and the column labels")
+    if not options.cells:
+        check_same_order(columns, rows, "the row labels and the column labels")
+    elif detect:
+        _check_bare_edges(header, body, numbered, asides, columns)
     units: set[Decibels | None] = {decibels_in(label) for label in columns}
     stations = [aside for aside in asides if names_stations(aside.heading)]
     passed += [f"column labels {some(columns, 3)}" if columns else f"heading {quoted(' '.join(header))}"] * bool(header)
@@ -217,4 +248,7 @@ def labelled_matrix(header: list[str], body: list[Line], options: ReadOptions, l
         decibels=(units.pop() if len(units) == 1 else None) or ("db" if in_db else None),
         link_labels=tuple(rows if rows and not (columns and counts_up(rows)) else columns),
         assignment=next((own.heading for own in stations if own.cells != columns and not counts_up(own.cells)), None),
+        axis_labels=(tuple(rows), tuple(columns)),
+        users_in_rows=users_in_rows(corner, columns, rows),
+        assigned=next(((own.heading, *own.cells) for own in stations), ()),
     )

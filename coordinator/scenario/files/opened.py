@@ -32,6 +32,9 @@ class ReadOptions:
     labels: Literal["none", "first_row", "first_column", "both"] | None = None
     order: Literal["by_row", "by_column"] | None = None
     missing: Literal["refuse", "no_path"] = "refuse"
+    cells: bool = False
+    """Whether it is to hold users and stations, so that no square shape can confirm a reading."""
+    series: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,17 @@ class FileArray:
     keyed: bool = False
     """Made from a JSON object, for which `order` has been used already."""
     column_major: bool = False
+    axis_labels: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    """Of the rows and of the columns."""
+    users_in_rows: bool | None = None
+    """If the labels say so."""
+    assigned: tuple[str, ...] = ()
+    """The heading and the cells of a column that gives each row's station."""
+
+    @property
+    def in_slices(self) -> bool:
+        """Whether a part can be read without loading the whole."""
+        return isinstance(self.values, np.memmap) or getattr(self.values, "in_slices", False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,8 +81,11 @@ Variables: TypeAlias = dict[str, FileArray | None]
 
 
 @contextmanager
-def reading(path: Path) -> Generator[None]:
-    """Whatever goes wrong inside becomes one message that names the file."""
+def reading(path: Path | None) -> Generator[None]:
+    """Whatever goes wrong inside becomes one message that names the file, if there is one."""
+    if path is None:
+        yield
+        return
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

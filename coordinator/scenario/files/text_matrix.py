@@ -76,7 +76,7 @@ def _edges(sheet: Sheet, options: ReadOptions) -> FileArray | None:
     """The edge list that a heading announces, or that `format` asks for."""
     for line in sorted([*sheet.rows[:20], *sheet.comments[:100]]) if options.format != "matrix" else ():
         heading = _uncommented(line).cells if line.cells[0] != "#" or line in sheet.comments else line.cells
-        if names_both_ends(heading) and (body := [row for row in sheet.rows if row.line > line.line]):
+        if names_both_ends(heading, options) and (body := [row for row in sheet.rows if row.line > line.line]):
             extra = len(body[0].cells) - len(heading)
             ends = [cell for cell, name in zip(body[0].cells[::-1], heading[::-1], strict=False) if side_named(name)]
             if extra in (0, 1) and are_links(ends):
@@ -127,15 +127,18 @@ def sheet_array(sheet: Sheet, options: ReadOptions) -> FileArray:
         raise InputError("it holds one matrix with no name; leave out variable")
     above, body, below = _body(sheet.rows, options)
     width = len(body[0].cells)
-    if options.format is None and options.labels is None and could_be_edges(body):
+    if options.format is None and options.labels is None and could_be_edges(body, options):
         raise InputError(
             'its rows may be transmitter, receiver and gain; set format = "edges" or "matrix" in [channel]'
         )
     remarks = [*above, *below, *sheet.comments]
     heading = _heading(above, [row for row in sheet.comments if row.line < body[0].line], body[0].cells)
     array = labelled_matrix(heading.cells, body, options)
-    if not _is_square(array):
+    if options.cells or not _is_square(array):
         _check_no_row_is_lost(remarks, width)
+    for row in (*above, *below) if options.cells and width > 1 else ():
+        if len(row.cells) == width and any(map(is_gain, row.cells if row in below else row.cells[:1])):
+            raise InputError(f"{row} may be a remark or a damaged row; remove it or mend it")
     return with_remarks(array, remarks, but=heading.line)
 
 

@@ -42,6 +42,7 @@ class _Stack:
     def __init__(self, parts: list[FileArray]) -> None:
         self._parts = [part.values for part in parts]
         self.shape = (len(parts), *parts[0].shape)
+        self.in_slices = all(part.in_slices for part in parts)
 
     def __getitem__(self, key: tuple[Any, ...]) -> Value:
         if isinstance(key[0], int):
@@ -65,7 +66,9 @@ def _with_batches(found: Variables) -> Variables:
     for batch, names in groups.items():
         names.sort(key=numbers.__getitem__)
         parts = [part for name in names if (part := found[name]) is not None and len(_long_axes(part)) > 1]
-        kinds = {(part.shape, part.rows_are, part.decibels, part.link_labels, part.edges) for part in parts}
+        kinds = {
+            (part.shape, part.rows_are, part.decibels, part.link_labels, part.axis_labels, part.edges) for part in parts
+        }
         if len(kinds) == 1 and len(parts) == numbers[names[-1]] == len(names) and batch not in found:
             for name in names:
                 del merged[name]
@@ -77,6 +80,8 @@ def _fits(array: FileArray, options: ReadOptions) -> bool:
     axes = _long_axes(array)
     if options.format == "edges":
         return array.edges or axes[1:] == [3]
+    if options.cells:
+        return len(axes) > (0 if options.order and not array.keyed else 1)
     if options.order and not array.keyed:
         return any(size > 1 and math.isqrt(size) ** 2 == size for size in axes)
     return len(set(axes)) < len(axes)
