@@ -88,7 +88,7 @@ def test_a_run_measures_each_slot_on_its_sample():
     gains, power = SERIES[np.minimum(np.arange(29) // 4, 6)], series["on_air_mw"]
     signal = gains.diagonal(axis1=1, axis2=2) * power
     expected = signal / (np.einsum("ti,tij->tj", power, gains) - signal + 1)
-    assert series["last_sinr_db"] == pytest.approx(10 * np.log10(expected))
+    assert series["sinr_db"] == pytest.approx(10 * np.log10(expected))
     assert "series_ended" not in here.summary["warning_codes"]
 
 
@@ -127,7 +127,7 @@ def test_a_sweep_and_a_report():
     assert sweep.rows[2]["last_utility"] == pytest.approx(run.summary["last"]["utility"])
     assert sweep.rows[0]["last_utility"] != sweep.rows[2]["last_utility"]
     assert len(run.summary["tracking"]["samples"]["gap_db"]) == 25
-    assert "a recorded series" in sinrlab.report(run).read_text()
+    assert "moving optimum" in sinrlab.report(run).read_text()
 
 
 def test_a_series_of_users_and_stations_on_many_channels():
@@ -170,7 +170,7 @@ def test_a_file_that_changes_under_a_scenario_is_refused():
     np.save("g.npy", 2 * SERIES)
     os.utime("g.npy", (0, 0))
     with pytest.raises(sinrlab.InputError, match="changed since"):
-        inline(scenario, slots=28)
+        inline(scenario)
 
 
 def test_a_long_series_is_never_loaded_whole():

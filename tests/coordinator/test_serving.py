@@ -108,7 +108,7 @@ def test_one_station():
 @pytest.mark.parametrize(
     ("gains", "keys", "message"),
     [
-        (PATHS, {"serving": [1, 2]}, 'serving: it lists 2 stations for 3 users; .* direction = "downlink"'),
+        (PATHS, {"serving": [1, 2]}, 'serving: it lists 2 stations for 3 users; .*direction = "downlink"'),
         (PATHS, {"serving": [1, 2, 3]}, "serving: it names station 3, but there are 2"),
         (PATHS, {"serving": [0, 0, 1]}, "serving: .*counted from 1"),
         (PATHS, {"serving": "nearest"}, "serving: .*strongest"),
