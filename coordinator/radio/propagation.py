@@ -52,7 +52,8 @@ def random_positions(links: int, side: float, shortest: float, longest: float, s
 
 def places_in_hexagon(count: int, spacing: float, nearest: float, seed: int) -> Array:
     """`[user, xy]`, uniform on the cell of a station at the origin, outside a circle around it."""
-    keys, places = keys_of(seed, _LAYOUT, np.arange(count)), np.zeros(count, dtype=complex)
+    keys = keys_of(seed, _LAYOUT, np.arange(count))
+    places: Value = np.zeros(count, dtype=np.complex128)
     waiting, attempt = np.arange(count), 0
     while waiting.size:
         # A hexagon is three rhombi, each spanned by two of its corners.
@@ -60,7 +61,7 @@ def places_in_hexagon(count: int, spacing: float, nearest: float, seed: int) -> 
         corner = spacing / math.sqrt(3) * np.exp(1j * np.pi * (1 / 6 + 2 / 3 * np.floor(3 * rhombus)))
         places[waiting] = corner * (along + across * np.exp(2j * np.pi / 3))
         waiting, attempt = waiting[np.abs(places[waiting]) < nearest], attempt + 1
-    return np.stack([places.real, places.imag], axis=1)
+    return np.stack([np.real(places), np.imag(places)], axis=1)
 
 
 def path_gains(spec: ChannelModel, distance: Array, own: Value = None) -> Array:

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, cast
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, create_model
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, create_model
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array
@@ -143,7 +143,7 @@ def _serving(value: Any) -> Any:
     listed = cast(list[Any], value) if isinstance(value, list) else []
     if value != "strongest" and not (listed and all(type(item) is int and item >= 1 for item in listed)):
         raise ValueError('give a list of each user\'s station, counted from 1, or "strongest"')
-    return listed or value
+    return listed or "strongest"
 
 
 class Channel(Section):
@@ -159,7 +159,7 @@ class Channel(Section):
     index_axis: int = 0
     channel_axis: int = 0
     decimal: Literal[".", ","] | None = None
-    serving: Annotated[Any, PlainValidator(_serving)] = None
+    serving: Annotated[list[int] | Literal["strongest"] | None, BeforeValidator(_serving)] = None
     direction: Literal["uplink", "downlink"] | None = None
     station_p_max: Annotated[Any, _quantity(milliwatts, "46 dBm", optional=False, per_channel=True)] = None
     time_axis: int | None = None

@@ -57,7 +57,7 @@ def _check_assignment(array: FileArray, serving: Value, labels: tuple[str, ...])
     """A column that gives each user's station, by label or counted from 0 or 1, must agree with `serving`."""
     heading, *cells = array.assigned
     numbers = list(map(_number_in, cells))
-    named = [labels[station] for station in serving] if labels else []
+    named: list[str] = [labels[int(station)] for station in serving] if labels else []
     if cells != named and numbers not in (
         serving.tolist(),
         (serving + 1).tolist(),
