@@ -126,7 +126,9 @@ class Timeline:
         reach = np.any(self.planned_at(0).medium.cross, axis=0)
         if (recording := self._recording) is not None:
             size = self._base.size
-            reach[:size, :size] = recording.between_links(recording.ever.astype(np.float64)).any(axis=0) & ~np.eye(size, dtype=bool)
+            reach[:size, :size] = recording.between_links(recording.ever.astype(np.float64)).any(axis=0) & ~np.eye(
+                size, dtype=bool
+            )
         return reach
 
     def network_at(self, slot: int) -> Network:

@@ -197,6 +197,9 @@ def _check_bare_edges(
     header: list[str], body: list[Line], numbered: bool, asides: list[_Aside], columns: list[str]
 ) -> None:
     """`body` holds what was taken for gains."""
+    for at, heading in enumerate(columns):
+        if names_rows(heading) and all(row.cells[at].isdigit() for row in body):
+            raise InputError(f"column {quoted(heading)} may hold labels; remove it, or set labels in [channel]")
     cells = [row.cells[:100] for row in body[:100]]
     if numbered and is_gain(header[0]):
         _doubt_among_cells("row", header, [cell for row in cells for cell in row], taken=True)
