@@ -125,7 +125,7 @@ class Series:
         """Checks every value. `direct` marks the links' own paths in a sample as it is written."""
         shape = self.selection.values.shape
         key = self._path, self._stamp, self._spec.model_dump_json(exclude_unset=True) if self._path else "", shape
-        key += (np.asarray(direct).tobytes(),)
+        key += np.asarray(direct).tobytes(), self._path and self._path.stat().st_ctime_ns
         if key in _surveys:
             return _surveys[key]
         shape = (shape[0], *shape[:0:-1]) if self._turned else shape

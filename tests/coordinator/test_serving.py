@@ -119,7 +119,7 @@ def test_one_station():
         ([[1, 0.1], [0.1, 0], [0.2, 1]], {"serving": [1, 2, 2]}, "row 2, column 2 is 0.0: a direct gain"),
         ("101,0.9,0.01\n205,0.5,0.04\n307,0.02,0.7", {}, "first column may be labels"),
         ("1,0.9\n2,0.5\n3,0.02", {}, "first column may be labels"),
-        ("ue,bs\n1,1\n1,2\n2,1", {}, "column 'ue' may hold labels"),
+        ("ue,bs\n1,1\n1,2\n2,1", {}, "column 'bs' may hold labels"),
         ("1,2\n5,3\n4,9", {}, "first row may be labels"),
         ("1,1,0.9\n1,2,0.1\n2,1,0.5\n3,2,0.7", {}, "set format"),
         ("tx,rx,gain\n1,1,0.9\n1,2,0.1\n2,1,0.5\n3,2,0.7", {}, "which end is the user"),
