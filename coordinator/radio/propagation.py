@@ -53,15 +53,16 @@ def random_positions(links: int, side: float, shortest: float, longest: float, s
 def places_in_hexagon(count: int, spacing: float, nearest: float, seed: int) -> Array:
     """`[user, xy]`, uniform on the cell of a station at the origin, outside a circle around it."""
     keys = keys_of(seed, _LAYOUT, np.arange(count))
-    places: Value = np.zeros(count, dtype=np.complex128)
+    places = np.zeros((count, 2))
     waiting, attempt = np.arange(count), 0
     while waiting.size:
         # A hexagon is three rhombi, each spanned by two of its corners.
         rhombus, along, across = uniform(keys[waiting], 3 * attempt, 3)
         corner = spacing / math.sqrt(3) * np.exp(1j * np.pi * (1 / 6 + 2 / 3 * np.floor(3 * rhombus)))
-        places[waiting] = corner * (along + across * np.exp(2j * np.pi / 3))
-        waiting, attempt = waiting[np.abs(places[waiting]) < nearest], attempt + 1
-    return np.stack([np.real(places), np.imag(places)], axis=1)
+        drawn: Value = corner * (along + across * np.exp(2j * np.pi / 3))
+        places[waiting, 0], places[waiting, 1] = drawn.real, drawn.imag
+        waiting, attempt = waiting[np.abs(drawn) < nearest], attempt + 1
+    return places
 
 
 def path_gains(spec: ChannelModel, distance: Array, own: Value = None) -> Array:
