@@ -11,7 +11,8 @@ from ...nodes.problem.limits import InterferenceTotalMax
 from ...nodes.problem.params import LinkParams
 from ..radio.geometry import Geometry
 from ..radio.network import Monitors
-from .faults import indices
+from ..radio.propagation import rayleigh_gains
+from .budgets import members_of
 from .links import is_set, link_params
 from .schema import MONITORED, Budget, Document, Link, Monitor
 from .units import milliwatts
@@ -68,6 +69,8 @@ def _gains(number: int, spec: Document, links: int, geometry: Geometry | None) -
         raise InputError(f"{MONITORED[0]}: a monitor needs a limit")
     if monitor.gains is not None:
         return _given_gains(monitor, spec, links)
+    if spec.channel.model == "rayleigh":
+        return rayleigh_gains(spec.channel.as_model(), spec.channels, links, [number])[..., 0]
     if monitor.rx is None or geometry is None or spec.channel.model is None:
         raise InputError("gains: give the gain from each link, or rx with a channel.model")
     return geometry.gains_to(number, monitor.rx)
@@ -81,11 +84,7 @@ def monitors_of(spec: Document, links: int, geometry: Geometry | None) -> Monito
             columns.append(_gains(number, spec, links, geometry))
         except InputError as error:
             raise InputError(f"monitors.{number + 1}.{error}") from None
-    for number, budget in enumerate(spec.budgets, start=1):
-        members = indices(f"budgets.{number}.links", budget.links, links) or []
-        if len(set(members)) < len(members):
-            raise InputError(f"budgets.{number}.links: it names a link twice")
-        columns.append(np.isin(np.arange(links), members) + np.zeros((spec.channels, 1)))
+    columns += [np.isin(np.arange(links), own) + np.zeros((spec.channels, 1)) for own in members_of(spec, links)]
     if not columns:
         return None
     params = monitor_params([*map(as_link, (*spec.monitors, *spec.budgets))], spec.channels)

@@ -90,14 +90,18 @@ def _network_keys(base: Scenario, point: Mapping[str, Any]) -> dict[str, int]:
     """The keys that count through the random networks at this point of a grid, with their first values."""
     spec = base.changed(point).spec if any(key.startswith(("channel", "layout")) for key in point) else base.spec
     channel, layout = spec.channel, spec.layout
+    placed = channel.model != "rayleigh"
     first = {
-        "layout.seed": layout and layout.seed,
+        "layout.seed": layout.seed if layout and placed else None,
         "channel.index": channel.index,
-        "channel.seed": channel.seed if channel.shadowing_db or channel.fading != "none" else None,
+        "channel.seed": channel.seed if channel.shadowing_db or channel.fading != "none" or not placed else None,
     }
     keys = {key: value for key, value in first.items() if value is not None}
     if not keys:
-        raise InputError("--networks needs [layout], shadowing, fading, or a file of networks with channel.index")
+        raise InputError(
+            "--networks needs [layout], shadowing, fading, or a file of networks with channel.index; "
+            "sinrlab new --layout writes the first"
+        )
     if keys.keys() <= point.keys():
         raise InputError(f"--networks counts through {', '.join(keys)}, so --vary cannot; use one of the two")
     return keys
@@ -160,7 +164,8 @@ class Study:
         seeds = min(options.seeds, _seeds_a_batch(scenario, options.engine))
         self._batch_count += options.networks * math.ceil(options.seeds / seeds)
         needs = memory_needs(scenario, links, "cluster" if options.engine == "cluster" else "sweep")
-        needs = [need._replace(size=need.size * seeds) for need in needs]
+        # The seeds of a batch share a recorded series.
+        needs = [need._replace(size=need.size * (1 if need.key == "channel.gains" else seeds)) for need in needs]
         require_memory(*needs)
         self._batch_memory = max(self._batch_memory, needs, key=total)
         if options.engine == "cluster":
