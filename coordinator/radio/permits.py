@@ -4,7 +4,7 @@ import numpy as np
 
 from ...nodes.base.numerics import Array, Value
 from ...nodes.faults.catalogue import changes_values
-from ...nodes.link.protection.terms import Protection, reserve
+from ...nodes.link.permit_terms import PermitTerms, reserve
 from ...nodes.problem.limits import ReceiverLimit
 from .network import Network
 from .timeline import Timeline
@@ -37,7 +37,7 @@ def _even_powers(medium: Network, links: int, present: Value, margin_db: float, 
     return least + np.maximum(powers, 1e-30 * medium.links.p_max[:links])
 
 
-def protection_for(timeline: Timeline, margin_db: float, outage: float | None, delay: int) -> Protection | None:
+def protection_for(timeline: Timeline, margin_db: float, outage: float | None, delay: int) -> PermitTerms | None:
     """None if no receiver ever has a limit. `delay` is the longest that a permit can take."""
     media = [timeline.planned_at(slot).medium for slot in timeline.epoch_starts]
     kinds = list({limit.key: limit for medium in media for limit, _ in medium.links.limits(ReceiverLimit)}.values())
@@ -56,7 +56,7 @@ def protection_for(timeline: Timeline, margin_db: float, outage: float | None, d
 
     fade = _LEFT_ON_ARRIVAL ** (1 / (1 + delay))
     keys, at_first = [kind.key for kind in kinds], (limited[0] & present)[..., receivers]
-    return Protection(
+    return PermitTerms(
         margin_db,
         outage,
         fade,

@@ -39,7 +39,7 @@ def _suffix(name: str) -> str:
     return "".join(path.suffixes[-2:]) if path.suffix.lower() == ".gz" else path.suffix
 
 
-class Inputs:
+class StudyInputs:
     """The scenario and the files that a study reads, under the names that they have in its folder."""
 
     def __init__(self, base: Scenario, stored_names: Mapping[str, str] | None = None) -> None:
@@ -100,7 +100,7 @@ class SweepFolder:
     """`described` is the plan. With the inputs and the code, it decides which folder can be continued."""
 
     def __init__(
-        self, described: dict[str, Any], inputs: Inputs, gains_hash: Callable[[Any], None], code: dict[str, Any]
+        self, described: dict[str, Any], inputs: StudyInputs, gains_hash: Callable[[Any], None], code: dict[str, Any]
     ) -> None:
         """`gains_hash` adds the gains to a hash; only a folder of format 1 needs it."""
         self._inputs = inputs

@@ -24,7 +24,7 @@ from ..deploy.fitting import estimate_text
 from ..deploy.plugins import packed_plugins
 from ..deploy.venues import Deployment
 from .executors import Executor, executor, local_workers
-from .folder import Inputs, SweepFolder, read_plan
+from .folder import StudyInputs, SweepFolder, read_plan
 from .trials import KEPT_IN_JOURNAL, Batch, Row
 
 MOST_TRIALS = 10_000_000
@@ -127,7 +127,7 @@ class Study:
     ) -> None:
         """Every point of `sample` is checked here, before a folder is made."""
         self._base, self._options = base, options
-        self._inputs = Inputs(
+        self._inputs = StudyInputs(
             base, read_plan(options.out).get("varied_files") if options.resumed and options.out else None
         )
         self._first_networks: dict[str, dict[str, int]] = {}

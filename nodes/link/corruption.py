@@ -16,7 +16,7 @@ from ..faults.outages import Outage, Restart
 from ..faults.stage import Stage
 from ..rules.base import Rule, State
 from .knowledge import Knowledge
-from .protection.terms import PERMIT_PARTS
+from .permit_terms import PERMIT_PARTS
 from .settings import LinkSettings
 
 _MOST_TERMS_WITHOUT_NUMPY = 200

@@ -2,14 +2,14 @@
 
 from ..rules.base import Rule
 from ..rules.catalogue import published_by
-from .protection.terms import PERMIT_PARTS, Protection
+from .permit_terms import PERMIT_PARTS, PermitTerms
 
 
 class ReportLayout:
     """A report is a table with one column a channel and these rows: the state, the gradient that led to it, the
     power on the air, and the values published (NaN from a silent link): the rule's, price first, then any permits."""
 
-    def __init__(self, rule: Rule, protection: Protection | None = None) -> None:
+    def __init__(self, rule: Rule, protection: PermitTerms | None = None) -> None:
         self.sent = published_by(rule) or ("price",)
         self.variables = (*rule.primal, *rule.dual)
         self.state = (*self.variables, *rule.private)

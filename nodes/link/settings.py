@@ -13,7 +13,7 @@ from ..faults.inbox import Policy
 from ..problem.limits import Problem
 from ..rules.base import RuleOptions
 from ..rules.catalogue import Method
-from .protection.terms import Protection
+from .permit_terms import PermitTerms
 
 
 def inbox_depths(faults: list[Placement], policy: Policy, lossy: bool) -> dict[str, int]:
@@ -63,7 +63,7 @@ class LinkSettings:
     """For each own link, the spans of slots [first, end) in which it is not part of the network."""
     lossy: bool = False
     """Whether a link can miss a round for real."""
-    protection: Protection | None = None
+    protection: PermitTerms | None = None
     monitors: int = 0
     """How many of the network's last links are monitors, which send nothing."""
 
@@ -106,7 +106,7 @@ class LinkSettings:
             "method": Method(name, parameters, RuleOptions(**options)),
             "faults": [Placement(**fault) for fault in wire["faults"]],
             "policy": Policy(**wire["policy"]),
-            "protection": wire["protection"] and Protection.from_wire(wire["protection"]),
+            "protection": wire["protection"] and PermitTerms.from_wire(wire["protection"]),
             "hears": None if wire["hears"] is None else np.frombuffer(wire["hears"], np.bool_).reshape(1, -1),
         }
         return cls(**{**wire, **built})

@@ -35,11 +35,10 @@ class Adp(Response):
 
         price = -w du/dI,    p <- the p that maximises w u(h p / I) - p price_sum
 
-    Their links take turns. Here all move in each slot, so by default they go only part of the way.
+    Here all links move in each slot. Should they swing, a smaller step damps them.
     """
 
     exchanges = 2
-    default_step = 0.5
     publishes = ("price",)
     objective = "utility"
 

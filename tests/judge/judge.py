@@ -198,7 +198,8 @@ class Air:
         power = np.where(np.isnan(self.signal), np.nan, self.power)
         named = {"power_dbm": power, "sinr_db": self.sinr, "interference_dbm": self.interference}
         named |= {"monitor_dbm": np.array(self.monitored).T} if self.monitored else {}
-        return {key: db(value[0] if len(value) == 1 else value.T) for key, value in named.items()}
+        levels = {key: db(value[0] if len(value) == 1 else value.T) for key, value in named.items()}
+        return levels | {"rate": np.log2(1 + self.sinr).sum(axis=0)}
 
     @cached_property
     def figures(self):
@@ -207,7 +208,11 @@ class Air:
             for (link, key), excess in self.excess.items()
             if (link < 0 or link - 1 in self.moment.protected) and key not in BUDGETS
         ]
+        rates = [np.log2(1 + self.sinr[:, i]).sum() for i in self.moment.members]
         return {
+            "sum_rate": sum(rates),
+            "fairness": np.mean(rates) ** 2 / np.mean(np.square(rates)),
+            "power_sent_mw": self.power[:, self.moment.members].sum(),
             "utility": self.utility(),
             "violation": self.violation(),
             "excess_db": max([0, *self.excess.values()]),
@@ -328,6 +333,7 @@ class Judge:
             "breach_share": np.mean([bool(air.broken) for air in self.sent]),
             "worst_excess_db": max(air.figures["excess_db"] for air in self.sent),
             "protection_outage": np.mean([air.figures["protection_db"] > LIMIT_DB for air in self.sent]),
+            "air_sum_rate": np.mean([air.figures["sum_rate"] for air in self.sent]),
             "floor_breach_share": np.mean([any(key in FLOORS for _, key in air.broken) for air in self.sent]),
         } | {
             key: max((own[key] for own in self.receivers().values()), default=None)

@@ -9,15 +9,15 @@ from ...base.numerics import Array, Value
 from ...problem.limits import LIMITS, ReceiverLimit
 from ..corruption import CorruptionLayer
 from ..knowledge import Knowledge
+from ..permit_terms import PERMIT_PARTS, PermitTerms
 from ..settings import LinkSettings
 from .holder import Holder
 from .issuer import Issuer
-from .terms import PERMIT_PARTS, Protection
 
 
 class Guard:
     def __init__(
-        self, settings: LinkSettings, terms: Protection, knowledge: Knowledge, layer: CorruptionLayer, exchanges: int
+        self, settings: LinkSettings, terms: PermitTerms, knowledge: Knowledge, layer: CorruptionLayer, exchanges: int
     ) -> None:
         scope = layer.scope
         self._terms = terms

@@ -7,7 +7,7 @@ from ...faults.base import LOST, FaultScope
 from ...faults.stage import Stage
 from ...problem.limits import ReceiverLimit
 from ..knowledge import Knowledge
-from .terms import PERMIT_PARTS, Protection
+from ..permit_terms import PERMIT_PARTS, PermitTerms
 
 _EVEN_SHARE = 0.5
 """Of a grant, this much is dealt evenly, so that a quiet link can grow; the rest goes by what each link adds."""
@@ -17,7 +17,7 @@ class Holder:
     """For one kind of limit. Arrays are `[seed, channel or 1, link, protected receiver]`, in mW at the receiver."""
 
     def __init__(
-        self, limit: ReceiverLimit, terms: Protection, scope: FaultScope, stages: list[Stage], transmitters: int
+        self, limit: ReceiverLimit, terms: PermitTerms, scope: FaultScope, stages: list[Stage], transmitters: int
     ) -> None:
         self._limit = limit
         self._terms = terms

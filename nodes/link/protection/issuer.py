@@ -6,8 +6,8 @@ from ...base.numerics import ARRAYS, Array, Value
 from ...faults.base import LOST, FaultScope
 from ...problem.limits import ReceiverLimit
 from ...problem.params import LinkParams
+from ..permit_terms import PERMIT_PARTS, PermitTerms, reserve
 from .smoothing import Smoother, chance_above
-from .terms import PERMIT_PARTS, Protection, reserve
 
 _MARGIN_STEP_DB, _MOST_MARGIN_DB = 0.6, 30.0
 _STEERED_SHARE = 0.7
@@ -25,7 +25,7 @@ class Issuer:
     they hold or may yet get. `lag` is 1 if a permit is published in the slot after its measurement, and else 0.
     """
 
-    def __init__(self, limit: ReceiverLimit, terms: Protection, scope: FaultScope, lag: int, depth: int) -> None:
+    def __init__(self, limit: ReceiverLimit, terms: PermitTerms, scope: FaultScope, lag: int, depth: int) -> None:
         self._limit = limit
         self._terms = terms
         self._lag = lag

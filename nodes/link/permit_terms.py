@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...base.numerics import Array, Mask, Value
+from ..base.numerics import Array, Mask, Value
 
 PERMIT_PARTS = ("load", "grant", "cap")
 """In mW: what the links add at the receiver, 0 if it has no limit; the new credit; and if not 0, a level to cut to."""
@@ -19,7 +19,7 @@ def reserve(headroom: Value, margin_db: float) -> Value:
 
 
 @dataclass(frozen=True, eq=False)
-class Protection:
+class PermitTerms:
     margin_db: float
     outage: float | None
     """The share of slots in breach to which each receiver steers a further margin."""

@@ -1,0 +1,171 @@
+"""The field's methods against their papers' own forms, written here with no code of sinrlab."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from support import cli, cluster, inline, same_iterates, write
+
+import sinrlab.launch as sinrlab
+
+METHODS = ("wmmse", "fp", "adp", "water-filling", "open-loop", "full-power", "random-power")
+NOISE, BUDGET = 0.1, 2.0
+
+
+def drawn(seed, links=5, channels=1, cross=1.0):
+    rng = np.random.default_rng(seed)
+    gains = rng.exponential(size=(channels, links, links)) * np.where(np.eye(links), 1, cross)
+    return gains, rng.uniform(0.5, 2, links)
+
+
+def scenario(gains, weights, method, utility="rate", **algorithm):
+    return {
+        "channels": len(gains),
+        "channel": {"gains": gains.tolist(), "rows": "transmitter"},
+        "defaults": {"noise": f"{NOISE} mW", "p_max": f"{BUDGET} mW", "utility": utility},
+        "links": [{"weight": float(weight)} for weight in weights],
+        "algorithm": {"method": method, "slots": 15} | algorithm,
+    }
+
+
+def sent(document):
+    """`[slot, channel, link]`."""
+    return np.atleast_3d(inline(document).series()["on_air_mw"]).swapaxes(1, 2)
+
+
+def split(gains, power):
+    """Each receiver's own gain, and all that it receives."""
+    return np.einsum("fii->fi", gains), NOISE + np.einsum("fij,fi->fj", gains, power)
+
+
+def spend(power_at):
+    """For one link: the powers at the least multiplier that keeps the budget."""
+    if power_at(0.0).sum() <= BUDGET:
+        return power_at(0.0)
+    return power_at(brentq(lambda mu: power_at(mu).sum() - BUDGET, 1e-300, 1e9, xtol=1e-300, rtol=1e-15, maxiter=999))
+
+
+def wmmse_step(gains, weights, power):
+    """With the receive filter u, the weight of the error and the amplitude v."""
+    direct, received = split(gains, power)
+    u = np.sqrt(direct * power) / received
+    error_weight = 1 / (1 - u * np.sqrt(direct * power))
+    above = weights * error_weight * u * np.sqrt(direct)
+    below = np.einsum("fij,fj->fi", gains, weights * error_weight * u**2)
+    columns = zip(above.T, below.T, strict=True)
+    return np.transpose([spend(lambda mu, a=a, b=b: (a / (b + mu)) ** 2) for a, b in columns])
+
+
+def fp_step(gains, weights, power):
+    """With the auxiliary SINR and the quadratic transform's y."""
+    direct, received = split(gains, power)
+    gamma = direct * power / (received - direct * power)
+    y = np.sqrt(weights * (1 + gamma) * direct * power) / received
+    return np.minimum(BUDGET, y**2 * weights * (1 + gamma) * direct / np.einsum("fij,fj->fi", gains, y**2) ** 2)
+
+
+def adp_step(gains, weights, power):
+    direct, received = split(gains, power)
+    interference = received - direct * power
+    price = weights * direct * power / (interference * received)
+    tax = np.einsum("fij,fj->fi", gains, price) - direct * price
+    links = zip(weights, np.maximum(tax, 1e-200).T, (interference / direct).T, strict=True)
+    return np.transpose([spend(lambda mu, w=w, t=t, f=f: np.maximum(w / (t + mu) - f, 0)) for w, t, f in links])
+
+
+def water_filling_step(gains, weights, power):
+    """By sorting the floors."""
+    direct, received = split(gains, power)
+    floors = received / direct - power
+    levels = (BUDGET + np.sort(floors, axis=0).cumsum(axis=0)) / np.arange(1, len(gains) + 1)[:, None]
+    return np.maximum(levels.min(axis=0) - floors, 0)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("method", "step", "channels"),
+    [
+        ("wmmse", wmmse_step, 1),
+        ("wmmse", wmmse_step, 3),
+        ("fp", fp_step, 1),
+        ("adp", adp_step, 1),
+        ("adp", adp_step, 3),
+        ("water-filling", water_filling_step, 4),
+    ],
+)
+def test_each_slot_is_the_papers_step(method, step, channels, seed):
+    gains, weights = drawn(seed, channels=channels, cross=0.4)
+    powers = sent(scenario(gains, weights, method))
+    np.testing.assert_allclose(powers[0], BUDGET / channels)
+    for before, after in zip(powers, powers[1:], strict=False):
+        np.testing.assert_allclose(after, step(gains, weights, before), rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(("utility", "channels"), [("log", 1), ("loglog", 1), ("log", 2)])
+def test_adp_reaches_the_optimum_of_a_concave_utility(utility, channels):
+    document = scenario(*drawn(3, channels=channels, cross=0.2), "adp", utility, slots=150)
+    np.testing.assert_allclose(inline(document).last.power_mw, sinrlab.solve(document).optimum.power_mw, rtol=1e-3)
+
+
+def test_open_loop_is_the_standards_formula():
+    gains, weights = drawn(0)
+    loss_db = -10 * np.log10(np.diag(gains[0]))
+    run = inline(scenario(gains, weights, "open-loop", compensation=0.6, p0_dbm=1.0))
+    np.testing.assert_allclose(run.last.power_dbm, np.minimum(10 * np.log10(BUDGET), 1.0 + 0.6 * loss_db))
+    full = inline(scenario(gains, weights, "open-loop", compensation=1.0, target_snr_db=3.0))
+    np.testing.assert_allclose(full.last.power_dbm, np.minimum(10 * np.log10(BUDGET), 3.0 - 10 + loss_db))
+
+
+def test_full_power_spreads_the_budget_under_the_masks():
+    document = scenario(*drawn(0, channels=3), "full-power")
+    document["links"][0]["mask"] = ["0.2 mW", "2 mW", "2 mW"]
+    np.testing.assert_allclose(sent(document)[-1].T[:2], [[0.2, 0.9, 0.9], [2 / 3] * 3])
+
+
+def test_random_power_is_uniform_and_differs_by_seed_and_network():
+    document = scenario(*drawn(0, links=100), "random-power", slots=1)
+    shares = np.array([sent(own)[-1, 0] for own in (document, document | {"seed": 1})]) / BUDGET
+    other = sent(scenario(*drawn(1, links=100), "random-power", slots=1))[-1, 0] / BUDGET
+    assert np.abs(np.sort(shares.ravel()) - np.linspace(0, 1, 200)).max() < 0.12
+    assert np.abs(np.triu(np.corrcoef([*shares, other]), 1)).max() < 0.35
+
+
+def test_a_given_first_power_is_kept():
+    document = scenario(*drawn(0), "wmmse")
+    document["links"][1]["p_init"] = "0.02 mW"
+    np.testing.assert_allclose(sent(document)[0, 0], [2, 0.02, 2, 2, 2])
+
+
+@pytest.mark.parametrize(
+    ("method", "channels"), [*((method, 1) for method in METHODS[::2]), ("adp", 1), ("water-filling", 2)]
+)
+def test_processes_agree_with_the_inline_engine_behind_faults(method, channels):
+    document = scenario(*drawn(4, links=3, channels=channels), method)
+    document["faults"] = [{"kind": "gaussian", "on": "sinr", "std": 0.5, "mode": "db"}]
+    document["faults"] += [{"kind": "restart", "links": [2], "slots": [4, 6]}]
+    if method in ("wmmse", "adp"):
+        document["faults"] += [{"kind": "drop", "probability": 0.3}, {"kind": "delay", "delay": 1, "jitter": 1}]
+    same_iterates(cluster(document), inline(document), 1e-7)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_method_says_what_it_ignores_and_permits_still_hold(method):
+    document = scenario(*drawn(0), method, "log")
+    document["links"][0]["interference_max"] = "0.2 mW"
+    codes = inline(document).summary["warning_codes"]
+    assert "limit_ignored" in codes
+    assert ("utility_ignored" in codes) == (method in ("wmmse", "fp"))
+    assert inline(document, settings={"algorithm.protect": True}).summary["on_air"]["outage"] == 0
+
+
+def test_a_step_above_one_is_refused():
+    assert "algorithm.step" in cli("run", write(scenario(*drawn(0), "adp", step=2.0)), status=2).stderr
+
+
+def test_rates_are_given_for_any_utility_and_in_bits_a_second():
+    gains, weights = drawn(1, channels=2)
+    run = inline(scenario(gains, weights, "augmented", "log") | {"bandwidth": "2.5 MHz"})
+    direct, received = split(gains, run.last.power_mw.T)
+    rates = np.log2(received / (received - direct * run.last.power_mw.T)).sum(axis=0)
+    np.testing.assert_allclose(run.last.rate, rates)
+    np.testing.assert_allclose(run.series()["rate_bps"][-1], 2.5e6 * rates)
+    assert run.summary["last"]["sum_rate_bps"] == pytest.approx(2.5e6 * rates.sum())
