@@ -1,5 +1,7 @@
 """The field's methods against their papers' own forms, written here with no code of sinrlab."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -96,7 +98,7 @@ def test_each_slot_is_the_papers_step(method, step, channels, seed):
     gains, weights = drawn(seed, channels=channels, cross=0.4)
     powers = sent(scenario(gains, weights, method))
     np.testing.assert_allclose(powers[0], BUDGET / channels)
-    for before, after in zip(powers, powers[1:], strict=False):
+    for before, after in pairwise(powers):
         np.testing.assert_allclose(after, step(gains, weights, before), rtol=1e-6, atol=1e-9)
 
 
