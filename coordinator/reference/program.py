@@ -45,7 +45,7 @@ class Derivatives(NamedTuple):
     bend: Array
 
 
-def _bend(utility: Utility, sinr: Array) -> Array:
+def bend_of(utility: Utility, sinr: Array) -> Array:
     step = 1e-4
     return (utility.slope(sinr * np.exp(step), ARRAYS) - utility.slope(sinr * np.exp(-step), ARRAYS)) / (2 * step)
 
@@ -152,7 +152,7 @@ class Program:
             slope = utility.slope(sinr, ARRAYS).T[used]
             columns = np.hstack([self._y.T[used], self._z.T[used]])
             rows.linear = self._matrix(columns, sign * np.hstack([slope, -slope]), slope.sum(axis=1))
-            rows.bend = sign * _bend(utility, sinr).T[used]
+            rows.bend = sign * bend_of(utility, sinr).T[used]
         return rows
 
     def rows(self, x: Array, derivatives: bool) -> list[Rows]:
@@ -186,7 +186,7 @@ class Program:
         rows = self.rows(x, derivatives=True)
         parts: list[Value] = [sum(part for part in (own.linear, own.shares) if part is not None) for own in rows]
         gradient = np.concatenate([-marginal, marginal, [0.0]])
-        return Derivatives(gradient, np.vstack(parts), rows, -local.weight * _bend(local.utility, sinr))
+        return Derivatives(gradient, np.vstack(parts), rows, -local.weight * bend_of(local.utility, sinr))
 
     def hessian(self, at: Derivatives, multipliers: Array, with_objective: bool) -> Array:
         """Of the Lagrangian. Without the objective, it does not matter if a steep utility has overflowed."""

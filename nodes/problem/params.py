@@ -129,6 +129,21 @@ class LinkParams:
             wrong += wrong_shape(bound.measures, concave=limit.is_floor)
         return wrong
 
+    @property
+    def rate_floors(self) -> Mask:
+        """`[link]`: whether it has a floor on its rate summed over many channels."""
+        floor = self.bounds["qos_min"]
+        return np.isfinite(floor.values) & np.array([spec.name == "rate" for spec in floor.measures], dtype=bool)
+
+    @property
+    def has_rate_floors(self) -> bool:
+        return bool(self.rate_floors.any())
+
+    @property
+    def has_local_optima(self) -> bool:
+        """Whether the rate, as a utility or in a floor, makes the problem non-convex."""
+        return bool(self.may_switch_off.any()) or self.has_rate_floors
+
     def aimed(self, margin_db: float) -> Self:
         """With each limit at a receiver tightened by this much of the part that the links can lower."""
         bounds = dict(self.bounds)

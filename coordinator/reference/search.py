@@ -1,0 +1,93 @@
+"""The best powers that can be found where the rate makes a problem non-convex, with a bound on what any could do."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...nodes.base.numerics import Array
+from ...nodes.rules.base import Goal
+from ..radio.network import Network
+from ..scenario.capacity import Need, require_memory
+from .branching import PRECISION, allowance, branch
+from .duals import bound_without_interference, least_power_by_convexity
+from .landscape import Landscape
+from .least_power import feasible_power
+from .newton import MOST_POWERS, SolverError
+from .polish import Candidate, best_of, candidate, polished
+from .starts import Breadth, best_of_starts
+
+
+class Effort(NamedTuple):
+    """Counts and never seconds, so that an answer does not depend on the machine."""
+
+    breadth: Breadth
+    boxes: int
+    """At 8 links. A larger network gets fewer, since each costs more."""
+    most_links_branched: int
+
+
+THOROUGH = Effort(Breadth(starts=256, rounds=6, polished=8), boxes=200_000, most_links_branched=32)
+QUICK = Effort(Breadth(starts=48, rounds=2, polished=2), boxes=4_000, most_links_branched=8)
+
+
+class Searched(NamedTuple):
+    power: Array
+    bound: float
+    """No powers that keep the limits have more utility, or less total power in mW."""
+    certified: bool
+    solver: str
+    boxes: int = 0
+
+
+def _start_within_floors(land: Landscape, effort: Effort) -> Candidate | None:
+    """For floors so tight that no start finds them: the least powers that meet them, and the optimum next to those."""
+    network = land.network
+    if network.channels == 1:
+        power = feasible_power(network, network.links.sinr_min)
+    else:
+        power = (least := best_of_starts(Landscape(network, "min-power"), effort.breadth)) and least.power
+    if power is None:
+        return None
+    power, multipliers = np.atleast_2d(power), np.zeros(land.rows)
+    return best_of(candidate(land, power, multipliers), polished(land, np.log(power)[None], multipliers[None]))
+
+
+def _bound(land: Landscape, best: Candidate, effort: Effort) -> float:
+    network, total = land.network, float(best.power.sum())
+    bounds = [bound_without_interference(land, np.zeros(land.rows))]
+    if land.rows:
+        bounds.append(bound_without_interference(land, best.multipliers, total))
+    if land.rows and network.cross.any() and effort is THOROUGH:
+        # The multipliers of the network without interference give the tightest bound of this kind.
+        apart = Landscape(replace(network, cross=0.0 * network.cross), land.goal)
+        if alone := best_of_starts(apart, Breadth(starts=8, rounds=0, polished=1)):
+            bounds.append(bound_without_interference(apart, alone.multipliers, float(alone.power.sum())))
+    if land.goal == "utility":
+        return max(float(np.nanmin(bounds)), -best.loss)
+    if not network.links.has_rate_floors:
+        bounds.append(least_power_by_convexity(land, best.power, best.multipliers))
+    return min(float(np.nanmax(bounds)), total)
+
+
+@np.errstate(all="ignore")
+def search(network: Network, goal: Goal, effort: Effort) -> Searched:
+    powers = network.links.direct.size
+    if powers > MOST_POWERS:
+        raise SolverError(f"the central solver is limited to {MOST_POWERS:,} powers (links times channels)")
+    require_memory(Need(8 * 12 * powers**2, f"the central solver for {powers:,} powers"))
+    land = Landscape(network, goal)
+    best = best_of_starts(land, effort.breadth)
+    if best is None and goal == "utility":
+        best = _start_within_floors(land, effort)
+    if best is None:
+        raise SolverError("no start led to powers that keep every limit, caps included; whether any do is undecided")
+    bound = _bound(land, best, effort)
+    if goal == "min-power":
+        return Searched(best.power, bound, bool(best.power.sum() <= bound * (1 + PRECISION)), "multi-start")
+    solver, boxes = "multi-start", 0
+    small = network.channels == 1 and network.size <= effort.most_links_branched
+    if small and bound + best.loss > allowance(land, best.power):
+        best, reached, boxes = branch(land, best, int(effort.boxes * min(1.0, (8 / network.size) ** 3)))
+        solver, bound = "branch-and-bound", max(min(bound, reached), -best.loss)
+    return Searched(best.power, bound, bound + best.loss <= allowance(land, best.power), solver, boxes)
