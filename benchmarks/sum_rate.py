@@ -1,6 +1,6 @@
 """What it takes to certify the sum rate's optimum, and how near the quick search of runs and sweeps comes to it.
 
-    python benchmarks/sum_rate.py [LINKS [NETWORKS]]
+python benchmarks/sum_rate.py [LINKS [NETWORKS]]
 """
 
 import sys

@@ -136,7 +136,7 @@ class Recorder:
         judge = self._algorithm.until_settled and slot % SETTLE_CHECK_SLOTS == 0 and slot >= self._earliest_stop
         if over or judge or self._filled == len(self._tables) or now >= self._flush_at:
             self.flush()
-            over = over or (judge and self.totals.settled and slot >= self._kept - 1)
+            over = over or (judge and self.totals.may_stop and slot >= self._kept - 1)
             if over and not self.interrupted:
                 self.open()
             if self._file is not None and (over or now >= self._checkpoint_at):

@@ -23,6 +23,10 @@ def method_of(scenario: Scenario) -> Method:
     method = scenario.method
     if method.options.multipliers == "orthant" or scenario.spec.algorithm.multiplier_bound is not None:
         return method
+    if scenario.network.links.has_local_optima:
+        raise InputError(
+            f"{scenario.source}: algorithm.multiplier_bound: the rate breaks C1, which (22) needs; give it"
+        )
     if (slater := slater_point(scenario.network)) is None:
         raise InputError(
             f"{scenario.source}: algorithm.multiplier_bound: there is no Slater point to take it from by (22); give it"

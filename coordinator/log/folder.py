@@ -95,7 +95,7 @@ def _store(path: Path, scenario: Scenario, about: dict[str, Any], more: dict[str
         write_file(path / _UTILITIES, tables)
         files.append(_UTILITIES)
     hashes = {"scenario": document_hashes(text), "files": {name: file_hash(path / name) for name in files}}
-    about = about | more | {"objective": scenario.objective, "made_with": hashes}
+    about = about | more | {"objective": scenario.objective, "undefended": scenario.undefended, "made_with": hashes}
     write_file(path / "scenario.toml", text.encode())
     write_json(path / "run.json", about)
     return about
@@ -159,7 +159,7 @@ class RunFolder:
             if _UTILITIES in self.about.get("made_with", {}).get("files", ()):
                 with np.load(self.path / _UTILITIES) as stored:
                     tables = dict(stored)
-            reading = Reading(self.about.get("objective", "utility"), tables)
+            reading = Reading(self.about.get("objective", "utility"), tables, self.about.get("undefended", ()))
         return read_scenario(self.path / "scenario.toml", reading=reading)
 
     @contextmanager

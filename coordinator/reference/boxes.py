@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...nodes.base.numerics import ARRAYS, Array, Value
+from ...nodes.base.numerics import ARRAYS, Array, Mask, Value
 from .landscape import Landscape
 
 _ROUNDING = 1e-9
@@ -41,24 +41,34 @@ def whole_box(land: Landscape, goal: float) -> Boxes:
     return Boxes(low, high, links.p_min, land.ceiling)
 
 
+def _least_powers(need: Array, noise: Array, cross: Array) -> tuple[Array, Array, Mask]:
+    """The p with `p = need I(p)`, how it answers `[box, link, cause]` to a mW more on each link, and if it exists."""
+    eye, unit = np.eye(len(noise)), need * noise
+    for _ in range(len(noise)):
+        unit = need * (noise + unit @ cross)
+    # In these units every power is at least 1, so rounding cannot turn a tiny one negative.
+    coupling, safe = need[..., None] * cross.T, np.where(unit > 0, unit, 1.0)[..., None]
+    inverse = np.linalg.inv(eye - coupling / safe * unit[:, None])
+    growth = (inverse @ ((need * noise)[..., None] / safe))[..., 0]
+    spread = eye + unit[..., None] * (np.maximum(inverse, 0.0) @ (coupling / safe))
+    return unit * growth, spread, ((growth > 0) | (unit == 0)).all(axis=1)
+
+
 def shrunk(land: Landscape, boxes: Boxes, goal: float) -> tuple[Boxes, Value]:
     """The boxes that may still hold a utility above `goal`, each cut down, and their places among those given."""
     links, cross = land.network.links, land.network.cross[0]
-    direct, noise, eye = links.direct[0], links.noise[0], np.eye(links.count)
+    direct, noise = links.direct[0], links.noise[0]
     low, high, power_low, power_high = boxes
     best = link_utilities(land, high)
     needed = best - (best.sum(axis=1, keepdims=True) - goal)
     low = np.maximum(low, np.where(links.may_switch_off, np.expm1(needed / links.weight), 0.0))
     need = low * (1 - _ROUNDING) / direct
-    # The least powers for the least SINRs. They exist just if this inverse has no negative entry.
-    spread = np.linalg.inv(eye - need[:, :, None] * cross.T)
-    least = (spread @ (need * noise)[..., None])[..., 0]
-    possible = (np.diagonal(spread, axis1=1, axis2=2) > 0.5).all(axis=1) & ((least > 0) | (need == 0)).all(axis=1)
-    on = (need > 0)[..., None]
-    spread, least = np.where(on, np.maximum(spread, 0.0), eye), np.where(on[..., 0], least, 0.0)
+    least, spread, possible = _least_powers(need, noise, cross)
     # One link can rise only until the others, in keeping their least SINRs, reach a limit.
     room = np.concatenate([power_high - least, 1 - least @ land.matrix.T], axis=1)
-    room = np.maximum(room, 0.0) + _ROUNDING * np.concatenate([power_high, np.ones_like(room[:, len(eye) :])], axis=1)
+    room = np.maximum(room, 0.0) + _ROUNDING * np.concatenate(
+        [power_high, np.ones_like(room[:, links.count :])], axis=1
+    )
     rise = 1 / (np.concatenate([spread, land.matrix @ spread], axis=1) / (room[..., None] + 1e-300)).max(axis=1)
     echo = (cross * spread).sum(axis=1)
     high = np.minimum(high, low + direct * rise / (noise + least @ cross + echo * rise))

@@ -46,7 +46,7 @@ def _joined(first: Boxes, second: Boxes) -> Boxes:
 
 
 def _most_promising(land: Landscape, power: Array) -> tuple[Array, float]:
-    """Of the points that all but keep the limits, the best one's y and utility. A link can always come down to a cap."""
+    """The y and utility of the best point that all but keeps the limits, once its links come down to their caps."""
     links = land.network.links
     y = np.clip(np.log(np.nan_to_num(power))[:, None], land.y_low, land.y_high)
     at = land.at(y)

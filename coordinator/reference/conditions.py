@@ -15,7 +15,9 @@ Finding = tuple[bool | None, str]
 
 def _shapes(network: Network) -> Finding:
     if wrong := network.links.nonconvex_utilities():
-        return False, f"the problem is not convex with {', '.join(sorted(wrong))}"
+        text = f"the problem is not convex with {', '.join(sorted(set(wrong)))}"
+        follows = ": a run may rest at a local optimum, solve says if it has proof, and the paper's bounds do not hold"
+        return False, text + follows * (set(wrong) == {"rate"})
     return True, "every utility is increasing and has the right curvature in ln SINR"
 
 
@@ -42,6 +44,8 @@ def _caps(network: Network) -> Finding:
         return True, "some link has no cap"
     if network.channels == 1:
         all_at_cap = feasible_power(network, network.links.sinr_max) is not None
+    elif network.links.has_local_optima:
+        return None, "not decided: it would take the global optimum"
     else:
         # The set where every cap is tight is not convex, so this looks only where it matters: at the optimum.
         try:

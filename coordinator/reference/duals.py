@@ -17,9 +17,7 @@ def bound_without_interference(land: Landscape, multipliers: Array, total_power:
     multipliers = multipliers * (total_power if saving else 1.0)
     price = (multipliers[:count] @ land.matrix).reshape(gain.shape) + saving
     floors = [
-        (own, multipliers[own.place] * own.scale(own.level, network.channels))
-        for own in land.qualities
-        if own.side < 0
+        (own, multipliers[own.place] * own.scale(own.level, network.channels)) for own in land.qualities if own.side < 0
     ]
 
     def benefit(power: Array, part: str) -> Array:

@@ -12,11 +12,14 @@ from ..radio.network import Network
 from .least_power import boundary, feasible_power, fixed_point, least_power, receiver_loads
 from .newton import MOST_POWERS, least_easing
 from .program import Program
+from .rate_floors import shortfall_alone_db, without_rate_floors
+from .search import powers_within_floors
 
 _WIDEST_EASING = 250.0
 _MOST_CONFLICTS = 12
 _MOST_POWERS_SEARCHED = 200
 _SHARE_WORTH_NAMING = 1e-3
+_PROVED_DB = 1e-5
 BUDGETS = tuple(key for key, limit in LIMITS.items() if isinstance(limit, TransmitLimit))
 
 
@@ -30,10 +33,12 @@ class Conflict(NamedTuple):
 @dataclass(frozen=True)
 class Feasibility:
     feasible: bool | None
-    """None if the network is too large for the exact test and no quick one decided."""
+    """None if the network is too large for the exact test and no quick one decided, or if rate floors leave it open."""
     relax_db: float = 0.0
     """Easing every limit by this much, budgets aside, makes the network feasible."""
     conflicts: list[Conflict] = field(default_factory=list[Conflict])
+    at_least: bool = False
+    """Whether `relax_db` is only known to be needed, and may not be enough."""
 
 
 class SlaterPoint(NamedTuple):
@@ -126,8 +131,28 @@ def _many_channels(network: Network, most_powers: int) -> Feasibility:
     )
 
 
+def _with_rate_floors(network: Network, most_powers: int) -> Feasibility:
+    """Yes takes powers that show it, and no takes a proof."""
+    if _even_split_works(network):
+        return Feasibility(True)
+    if (short := shortfall_alone_db(network)).max() > _PROVED_DB:
+        return Feasibility(False, float(short.max()), [Conflict(int(short.argmax()), "qos_min", 1.0)], at_least=True)
+    if (rest := _many_channels(without_rate_floors(network), most_powers)).feasible is False:
+        return replace(rest, at_least=True)
+    found = network.links.direct.size <= most_powers and powers_within_floors(network) is not None
+    return Feasibility(found or None)
+
+
+def why_undecided(network: Network) -> str:
+    if network.links.has_rate_floors:
+        return "no powers were found that meet the rate floors, nor a proof that there are none, so it is undecided"
+    return "this network is too large for the exact test on many channels"
+
+
 def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Feasibility:
     """`most_powers` bounds the size of the exact test for many channels, whose time is cubic."""
+    if network.links.has_rate_floors:
+        return _with_rate_floors(network, most_powers)
     return _one_channel(network) if network.channels == 1 else _many_channels(network, most_powers)
 
 
@@ -164,8 +189,8 @@ def remedy(network: Network, verdict: Feasibility) -> tuple[dict[tuple[int, str]
         if network.links.direct.size > _MOST_POWERS_SEARCHED:
             break
         network = _eased(network, limits, relax_db)
-        if (verdict := feasibility(network)).feasible:
-            return amounts, True
+        if (verdict := feasibility(network)).feasible is not False:
+            return amounts, bool(verdict.feasible)
     return amounts, False
 
 
@@ -183,7 +208,7 @@ def slater_point(network: Network) -> SlaterPoint | None:
     """A point of (2), (4) or the relaxed (7) that meets every constraint strictly, if one is found."""
     links = network.links
     if network.channels > 1:
-        if links.direct.size > MOST_POWERS:
+        if links.direct.size > MOST_POWERS or links.has_rate_floors:
             return None
         program = Program(network)
         x = least_easing(program, margin=0.3).x

@@ -4,7 +4,7 @@ from ...nodes.base.errors import InfeasibleError
 from ...nodes.base.notices import Notice
 from ..radio.timeline import Span, Timeline
 from ..scenario.model import Scenario
-from .feasibility import BUDGETS, Feasibility, feasibility, remedy
+from .feasibility import BUDGETS, Feasibility, feasibility, remedy, why_undecided
 from .newton import MOST_POWERS
 
 # Past this many powers, the exact test for many channels would take longer than a run takes to start.
@@ -30,7 +30,10 @@ def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> In
     message += (
         f". Relax the limits in conflict: {listing([f'{name(*key)} by {db:g} dB' for key, db in amounts.items()])}"
     )
-    message += "; lesser conflicts may remain" * (not enough)
+    if verdict.at_least:
+        message += "; with rate floors that much is needed, and may not be enough"
+    elif not enough:
+        message += "; lesser conflicts may remain"
     conflicts = [
         {**scenario.limit_name(span.receivers[link], key), "relax_db": amounts.get((link, key), 0.0)}
         for link, key in (*amounts, *budgets)
@@ -48,8 +51,7 @@ def require_feasible(scenario: Scenario, at_start: bool = True) -> list[Notice]:
         if span.members and epoch.first_slot <= scenario.spec.algorithm.slots:
             verdict = feasibility(span.network, most)
             if verdict.feasible is None:
-                text = "feasibility is unknown: this network is too large for the exact test on many channels"
-                notes += [Notice("feasibility_unknown", text)]
+                notes += [Notice("feasibility_unknown", f"feasibility is unknown: {why_undecided(span.network)}")]
             elif not verdict.feasible:
                 raise infeasible_error(scenario, span, verdict)
             elif scenario.margin_db and feasibility(span.network.aimed(scenario.margin_db), most).feasible is False:

@@ -8,10 +8,14 @@ import numpy as np
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array, to_db
 from ...nodes.problem.limits import QualityLimit
+from ...nodes.problem.params import LinkParams
+from ...nodes.problem.utilities import UtilitySpec
+from ...nodes.rules.base import Goal
 from ..radio.network import Network
 from . import libraries, newton
 from .least_power import boundary, feasible_power, fixed_point
 from .program import Program
+from .search import QUICK, THOROUGH, Effort, search
 
 Objective: TypeAlias = Literal["utility", "min-power", "max-min"]
 
@@ -29,6 +33,10 @@ class Optimum:
     """Links whose true quality may stand above its cap at an optimum of the relaxed problem."""
     valid: bool = True
     """False if `power` breaks a cap, so that it solves only the relaxation."""
+    certified: bool = True
+    """False for the best of several starts."""
+    bound: float | None = None
+    """Where there are local optima: the most utility, or the least total power, that any powers could have."""
 
 
 def over_cap_db(network: Network, power: Array) -> Array:
@@ -66,10 +74,21 @@ def _within_budget(network: Network, power: Array) -> Array:
     return np.exp(network.local.project_y(np.log(power)))
 
 
-def quick_optimum(network: Network) -> Optimum:
-    """The utility's optimum by the interior-point method alone."""
-    if wrong := network.links.nonconvex_utilities():
+def _searched(network: Network, goal: Goal, effort: Effort) -> Optimum:
+    found = search(network, goal, effort)
+    return Optimum(found.power, found.solver, certified=found.certified, bound=found.bound)
+
+
+def _refuse_unknown_shapes(links: LinkParams) -> None:
+    if wrong := [name for name in links.nonconvex_utilities() if name != "rate"]:
         raise InputError(f"the utility {wrong[0]!r} breaks condition C1, so no optimum can be certified")
+
+
+def quick_optimum(network: Network) -> Optimum:
+    """The utility's optimum by the interior-point method alone; with local optima, by a short search."""
+    _refuse_unknown_shapes(network.links)
+    if network.links.has_local_optima:
+        return _searched(network, "utility", QUICK)
     program = Program(network)
     x = newton.optimum(program)
     power = _within_budget(network, np.exp(program.split(x)[0]))
@@ -121,5 +140,18 @@ def _baseline(network: Network, objective: Objective) -> Optimum:
     return Optimum(power[None], "linear-system", over, not over)
 
 
-def solve_network(network: Network, objective: Objective = "utility") -> Optimum:
+def _least_power_on_channels(network: Network, effort: Effort) -> Optimum:
+    links = network.links
+    if not network.local.in_use("qos_min"):
+        raise InputError("on many channels the objective min-power needs qos_min on at least one link")
+    _refuse_unknown_shapes(links.changed(utility=[UtilitySpec()] * network.size))
+    return _searched(network, "min-power", effort)
+
+
+def solve_network(network: Network, objective: Objective = "utility", effort: Effort = THOROUGH) -> Optimum:
+    if objective == "min-power" and network.channels > 1:
+        return _least_power_on_channels(network, effort)
+    if objective == "utility" and network.links.has_local_optima:
+        _refuse_unknown_shapes(network.links)
+        return _searched(network, objective, effort)
     return _best_utility(network) if objective == "utility" else _baseline(network, objective)

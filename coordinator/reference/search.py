@@ -40,13 +40,18 @@ class Searched(NamedTuple):
     boxes: int = 0
 
 
-def _start_within_floors(land: Landscape, effort: Effort) -> Candidate | None:
+@np.errstate(all="ignore")
+def powers_within_floors(network: Network) -> Array | None:
+    """On many channels, or None if none were found. Caps are left out, as in every test of feasibility."""
+    land = Landscape(replace(network, links=network.links.changed(qos_max=np.inf)), "min-power")
+    found = best_of_starts(land, QUICK.breadth) or best_of_starts(land, THOROUGH.breadth)
+    return None if found is None else found.power
+
+
+def _start_within_floors(land: Landscape) -> Candidate | None:
     """For floors so tight that no start finds them: the least powers that meet them, and the optimum next to those."""
-    network = land.network
-    if network.channels == 1:
-        power = feasible_power(network, network.links.sinr_min)
-    else:
-        power = (least := best_of_starts(Landscape(network, "min-power"), effort.breadth)) and least.power
+    network, floors = land.network, land.network.links.sinr_min
+    power = feasible_power(network, floors) if network.channels == 1 else powers_within_floors(network)
     if power is None:
         return None
     power, multipliers = np.atleast_2d(power), np.zeros(land.rows)
@@ -77,9 +82,7 @@ def search(network: Network, goal: Goal, effort: Effort) -> Searched:
         raise SolverError(f"the central solver is limited to {MOST_POWERS:,} powers (links times channels)")
     require_memory(Need(8 * 12 * powers**2, f"the central solver for {powers:,} powers"))
     land = Landscape(network, goal)
-    best = best_of_starts(land, effort.breadth)
-    if best is None and goal == "utility":
-        best = _start_within_floors(land, effort)
+    best = best_of_starts(land, effort.breadth) or _start_within_floors(land)
     if best is None:
         raise SolverError("no start led to powers that keep every limit, caps included; whether any do is undecided")
     bound = _bound(land, best, effort)

@@ -8,8 +8,10 @@ import numpy as np
 from ...nodes.base.numerics import Array, Value, to_db
 from ...nodes.rules.base import Goal
 from ..radio.network import Network
-from .feasibility import feasibility
+from .feasibility import feasibility, why_undecided
+from .newton import SolverError
 from .optimum import Optimum, quick_optimum, solve_network
+from .search import QUICK
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,13 @@ class Target:
             return to_db(power.sum(axis=(-2, -1)) / self.optimum.power.sum())
         return self.network.gain_needed_db(sinr, self.utility)
 
+    def sinr_distance_db(self, sinr: Array) -> Value:
+        """Where the rate counts, 1 + SINR is compared, so that all ways of being off are the same."""
+        links = self.network.links
+        searched = self.optimum.bound is not None
+        offset = searched & (links.may_switch_off | links.rate_floors | (self.sinr == 0))
+        return np.abs(to_db((sinr + offset) / (self.sinr + offset))).max(axis=(-2, -1))
+
     def within(self, power: Array, sinr: Array, tolerance_db: float) -> Value:
         """Whether the size of `gap_db` is at most this, which takes no equation to be solved."""
         if self.objective == "min-power":
@@ -42,7 +51,11 @@ class Target:
 
 def target_of(network: Network, objective: Goal) -> Target | None:
     """None if the network has no valid optimum."""
-    if not network.size or not feasibility(network).feasible:
+    if not network.size:
         return None
-    optimum = quick_optimum(network) if objective == "utility" else solve_network(network, objective)
+    if (feasible := feasibility(network).feasible) is None and network.links.has_rate_floors:
+        raise SolverError(why_undecided(network))
+    if not feasible:
+        return None
+    optimum = quick_optimum(network) if objective == "utility" else solve_network(network, objective, QUICK)
     return Target(network, objective, optimum) if optimum.valid else None

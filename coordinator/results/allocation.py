@@ -1,7 +1,7 @@
 """Powers set against a network. Runs, sweeps, reports and benchmarks measure nothing but these."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple, Self
 
@@ -16,7 +16,10 @@ from ..log.trace import AVERAGES, TraceHeader
 from ..radio.network import Network
 from ..radio.timeline import Span, Timeline
 from ..reference.target import Target, target_of
+from ..scenario.consistency import MONITORS
 from ..scenario.model import Scenario
+from .rest import Resting
+from .schema import Settling
 
 POINTS = {"last": "", "mean": "mean_", "weighted": "weighted_"}
 """The three allocations of a run, and the prefix of their columns in the trace."""
@@ -25,6 +28,7 @@ GAP_TOLERANCE_DB = 0.01
 SINR_TOLERANCE_DB = 0.25
 MOST_POWERS_UNASKED = 250
 """Links times channels up to which the optimum is solved for without being asked for."""
+_OFF = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,8 @@ class Allocation:
     """Which of the links and monitors are primary users."""
     unprotected: Target | None = None
     """Under protection, where `target` keeps the margin, the optimum without it."""
+    resting: Resting | None = None
+    """For the powers on the air of a run that settles by coming to rest."""
 
     @cached_property
     def reception(self) -> Reception:
@@ -86,6 +92,22 @@ class Allocation:
     def worst_excess_db(self) -> Value:
         return self.excess_db()
 
+    def keeps_limits(self, undefended: tuple[str, ...]) -> Value:
+        """Whether every limit but these holds, within the tolerance."""
+        kept: Value = np.ones(self.power.shape[:-2], dtype=bool)
+        is_link = np.arange(self.network.size + self.network.monitor_count) < self.network.size
+        for limit, load in self.loads.items():
+            counted = np.where(is_link, limit.key not in undefended, MONITORS not in undefended)
+            kept &= (load[..., counted] <= 10 ** (LIMIT_TOLERANCE_DB / 10)).all(axis=-1)
+        return kept
+
+    @cached_property
+    def switched_off(self) -> Mask:
+        """`[..., link]`: those that may choose to send nothing, and send next to nothing."""
+        links = self.network.links
+        faint = (self.sinr < _OFF) & (self.power < _OFF * links.ceiling) & (links.p_min == 0)
+        return links.may_switch_off & faint.all(axis=-2)
+
     @cached_property
     def at_optimum(self) -> Value:
         """Whether the objective is the optimal one and every limit holds, within the tolerances."""
@@ -119,15 +141,25 @@ class Yardstick:
         protected: Mask | None,
         solve: bool,
         margin_db: float | None = None,
+        undefended: tuple[str, ...] = (),
     ) -> None:
         self.timeline = timeline
         self.margin_db = margin_db
         self.objective: Goal | None = objective
         self.solves = solve
+        first = timeline.planned_at(0)
+        # The least power on one channel is unique, whatever the utility.
+        self.has_local_optima = (objective != "min-power" or first.channels > 1) and any(
+            timeline.planned_at(slot).links.has_local_optima for slot in (0, *timeline.change_slots)
+        )
+        self.settling: Settling = "rest" if objective is None or self.has_local_optima else "optimum"
+        self._undefended = undefended
         self.failure: Notice | None = None
         """Why the optimum that was last asked for is missing."""
         self.unsolvable = False
         """Whether the solver has failed, as opposed to finding a network infeasible."""
+        self.undecided = False
+        """Whether it failed on the network that was last asked for."""
         self._protected = protected
         self._solved: tuple[Network, Target | None, Target | None] | None = None
 
@@ -135,7 +167,9 @@ class Yardstick:
     def of(cls, scenario: Scenario, solve: bool | None = False) -> Self:
         """With None, the size of the scenario decides whether to solve."""
         solve = scenario.size * scenario.channels <= MOST_POWERS_UNASKED if solve is None else solve
-        return cls(scenario.timeline, scenario.objective, scenario.protected, solve, scenario.margin_db)
+        return cls(
+            scenario.timeline, scenario.objective, scenario.protected, solve, scenario.margin_db, scenario.undefended
+        )
 
     def target(self, span: Span) -> Target | None:
         """What the method should reach: under protection, the optimum that keeps the margin."""
@@ -146,6 +180,7 @@ class Yardstick:
             return None, None
         if self._solved is None or self._solved[0] is not span.network:
             target, unprotected, reason = None, None, "no powers meet every limit of the final network"
+            self.undecided = False
             try:
                 # A rule that seeks no optimum is still worth comparing with the best utility.
                 with np.errstate(all="ignore"):
@@ -153,7 +188,7 @@ class Yardstick:
                     if self.margin_db is not None and target is not None:
                         unprotected, target = target, target_of(span.network.aimed(self.margin_db), target.objective)
             except SinrlabError as error:
-                reason, self.unsolvable = str(error), True
+                reason, self.unsolvable, self.undecided = str(error), True, True
             self._solved = span.network, target, unprotected
             self.failure = None if target else Notice("no_optimum", f"no gap to the optimum: {reason}")
         return self._solved[1:]
@@ -171,7 +206,10 @@ class Yardstick:
         for span in self.timeline.spans(first, first + len(power)):
             if span.members:
                 judged = judged_from is not None and span.first >= judged_from
-                yield span, self.allocation(span, power[span.first - first : span.end - first], judged=judged)
+                at = self.allocation(span, power[span.first - first : span.end - first], judged=judged)
+                if self.settling == "rest" and not self.timeline.continuous:
+                    at = replace(at, resting=Resting(self._undefended, self.timeline.span_at(span.first).first))
+                yield span, at
 
     def points(self, span: Span, logged: Snapshot) -> dict[str, Allocation]:
         """The three allocations. A radio that is off is off in the averages too, unless only chance turned it off."""

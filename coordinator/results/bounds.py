@@ -37,6 +37,8 @@ class Bounds:
 
 def why_no_bounds(scenario: Scenario) -> str | None:
     spec = scenario.spec
+    if scenario.network.links.has_local_optima:
+        return "the bounds are proved only for a convex problem, and the rate breaks condition C1"
     if not (RULES.is_built_in(scenario.method.name) and scenario.rule.covered_by_propositions):
         return 'the bounds are proved only for method = "gradient"'
     if spec.changes or spec.dynamics.doppler or (scenario.geometry and scenario.geometry.moving):

@@ -10,13 +10,14 @@ from ...nodes.base.numerics import finite, to_db
 from ...nodes.wire.addresses import format_links
 from ..radio.timeline import Span, Timeline
 from ..reference.conditions import operating_conditions
-from ..reference.feasibility import feasibility, multiplier_bound, slater_point
+from ..reference.feasibility import feasibility, multiplier_bound, slater_point, why_undecided
 from ..reference.gate import infeasible_error, require_feasible
 from ..reference.newton import MOST_POWERS, SolverError
 from ..reference.optimum import Objective, solve_network
 from ..scenario.model import Scenario
 from .allocation import Allocation
 from .points import describe_point
+from .references import reference_of, unproved_notices
 from .schema import CheckSummary, Condition, SlaterSummary, SolveSummary
 
 
@@ -29,7 +30,7 @@ def _slater(scenario: Scenario, span: Span) -> SlaterSummary | None:
     if (slater := slater_point(span.network)) is None:
         return None
     point = describe_point(Allocation(span.network, np.exp(slater.y)), span, scenario)
-    bound = finite(multiplier_bound(span.network, slater))
+    bound = None if span.network.links.has_local_optima else finite(multiplier_bound(span.network, slater))
     return SlaterSummary(power_dbm=point.figure("power_dbm"), margin=slater.margin, multiplier_bound=bound)
 
 
@@ -56,7 +57,7 @@ def check_report(scenario: Scenario) -> CheckSummary:
         notes += found
         undecided = any(note.code == "feasibility_unknown" for note in found)
         report |= {"status": "unknown"} if undecided else {"slater": _slater(scenario, span)}
-        if not undecided and report["slater"] is None:
+        if not undecided and report["slater"] is None and not span.network.links.has_rate_floors:
             text = "no Slater point was found: some limits leave no room, so multipliers may not settle"
             notes.append(Notice("no_slater_point", text))
     return CheckSummary.model_validate(report | notices_json(notes))
@@ -68,6 +69,8 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
     span = _first_span(scenario)
     network = span.network
     if (verdict := feasibility(network)).feasible is None:
+        if network.links.direct.size <= MOST_POWERS:
+            raise SolverError(f"feasibility is unknown: {why_undecided(network)}")
         raise SolverError(f"the central solver is limited to {MOST_POWERS:,} powers (links times channels)")
     if not verdict.feasible:
         raise infeasible_error(scenario, span, verdict)
@@ -81,17 +84,22 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         )
         stuck = f"the relaxation is slack: p_min keeps link(s) {links} above the cap, so no solution is given"
         notes.append(Notice("slack_relaxation", lowered if optimum.valid else stuck))
-    if optimum.valid and not optimum.power.all():
+    silent = ~optimum.power.any(axis=0)
+    if optimum.valid and objective != "utility" and silent.any():
         notes.append(Notice("silent_links", "links with no minimum SINR get no power, which is null in dB"))
     at = Allocation(network, optimum.power, protected=scenario.protected[span.receivers])
+    reference = reference_of(network, objective, optimum) if optimum.valid else None
+    notes += unproved_notices(reference)
     return SolveSummary(
-        status="optimal" if optimum.valid else "slack",
+        status="slack" if not optimum.valid else "optimal" if optimum.certified else "best_known",
         objective=objective,
         solver=optimum.solver,
         relaxation="slack" if optimum.slack_links else "tight",
         optimum=describe_point(at, span, scenario) if optimum.valid else None,
         min_sinr_db=finite(to_db(at.sinr.min())) if optimum.valid else None,
         total_power_dbm=finite(to_db(optimum.power.sum())) if optimum.valid else None,
+        reference=reference,
+        switched_off=[span.members[link] + 1 for link in np.flatnonzero(silent).tolist()],
         read=scenario.read.to_json(),
         **notices_json(notes),
     )

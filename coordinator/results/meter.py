@@ -56,6 +56,10 @@ class Meter:
             own.end = self.end if end is None else end
         return {key: own.value() for key, own in self._metrics.items()}
 
+    def value_of(self, key: str, end: int) -> Array:
+        self._metrics[key].end = end
+        return self._metrics[key].value()
+
     def trial_figures(self, final: Snapshot, receivers: Sequence[str] = ()) -> list[dict[str, float | None]]:
         """Each trial's figures, with None for one that it lacks. `final` is `[trial, ...]` at the last slot.
 

@@ -11,8 +11,10 @@ import numpy as np
 
 from ...nodes.base.numerics import Array, Value, to_db
 from ...nodes.problem.limits import QualityLimit, ReceiverLimit
+from ..radio.network import Network
 from ..radio.timeline import Span
-from .allocation import LIMIT_TOLERANCE_DB, Allocation
+from .allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, Allocation
+from .rest import Rest
 from .stretches import Stretches
 
 SETTLE_WINDOW = 20
@@ -172,7 +174,7 @@ class SinrDistance(PointMetric):
     needs_optimum = is_distance = True
 
     def of(self, at: Allocation) -> Value:
-        return at.target and np.abs(to_db(at.sinr / at.target.sinr)).max(axis=(-2, -1))
+        return at.target and at.target.sinr_distance_db(at.sinr)
 
 
 @metric
@@ -224,7 +226,10 @@ class Protection(PointMetric):
 
 @metric
 class SettledAt(RunMetric):
-    """The slot from which the powers stay at the optimum, for long enough not to be a lucky spell of a noisy run."""
+    """The slot from which the powers stay at the optimum, for long enough not to be a lucky spell of a noisy run.
+
+    Where no one optimum is to be expected, the run's own last utility takes its place.
+    """
 
     key, title = "settled_at", "Slot of settling"
     form = ".0f"
@@ -233,14 +238,29 @@ class SettledAt(RunMetric):
     def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
         super().__init__(shape, first, end, tolerance_db)
         self._since: int | None = None
+        self._rest: tuple[Rest, Network, Array] | None = None
+        self._reached = first
 
     def add(self, span: Span, at: Allocation) -> None:
-        if at.target is not None:
+        if at.resting is not None:
+            self._since, self._reached = max(at.resting.since, self.first), span.end
+            goes_on = self._rest is not None and self._rest[0].since == self._since
+            rest = self._rest[0] if self._rest and goes_on else Rest(self._since, len(self.total))
+            allowed = at.keeps_limits(at.resting.undefended) & at.on_air.all(axis=-1)
+            rest.add(span.first, at.network.utility(at.sinr), allowed)
+            self._rest = rest, at.network, at.sinr[-1]
+        elif at.target is not None:
             self._since = span.first if self._since is None else self._since
             following = np.arange(span.first, span.end)[:, None] + 1
             self.total = np.maximum(self.total, np.where(at.at_optimum, self._since, following).max(axis=0))
 
     def value(self) -> Array:
+        if self._rest is not None:
+            (rest, network, sinr), factor = self._rest, 10 ** (GAP_TOLERANCE_DB / 10)
+            with np.errstate(all="ignore"):
+                self.total = rest.began(network.utility(sinr / factor), network.utility(sinr * factor))
+            # The slots after every link has left are not at rest.
+            self.total[:] = self.total if self._reached == self.end else self.end
         stayed = self._since is not None and self.end - self.total >= max(SETTLE_WINDOW, (self.end - self._since) // 10)
         return np.where(stayed, self.total, np.nan)
 

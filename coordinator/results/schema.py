@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from ...nodes.base.notices import Code, Notice
 
 Status: TypeAlias = Literal["finished", "interrupted", "diverged", "failed", "unfinished"]
+Settling: TypeAlias = Literal["optimum", "rest"]
 
 
 class Part(BaseModel):
@@ -59,6 +60,21 @@ class PointSummary(Figures):
     objective: str | None = None
 
 
+class Reference(Part):
+    """What gaps refer to."""
+
+    status: Literal["certified", "best_known"]
+    objective: str
+    value: float | None
+    """The utility, the total power in mW, or the smallest SINR."""
+    bound: float | None
+    """Where there are local optima, the best value that any powers could have."""
+
+    @property
+    def certified(self) -> bool:
+        return self.status == "certified"
+
+
 class LimitOnAir(Owned):
     limit: str
     share_of_slots: float
@@ -85,11 +101,13 @@ class Period(Part):
     """The slots from one change to the next. The distances are those of its last slot."""
 
     slot: int
-    feasible: bool
+    feasible: bool | None
+    """None is undecided."""
     optimal_utility: float | None
     gap_db: float | None
     sinr_distance_db: float | None
     slots_to_settle: int | None
+    reference: Reference | None = None
 
 
 class GapSamples(Part):
@@ -105,6 +123,8 @@ class Tracking(Part):
     mean_gap_db: float | None = None
     worst_gap_db: float | None = None
     infeasible_samples: int = 0
+    undecided_samples: int = 0
+    best_known_samples: int = 0
     mean_protection_cost_db: float | None = None
 
 
@@ -176,6 +196,9 @@ class Summary(Conduct):
     tracking: Tracking | None
     on_air: OnAir
     gradient_errors: GradientErrors
+    reference: Reference | None = None
+    settling: Settling = "optimum"
+    switched_off: list[int] = []
 
     @property
     def points(self) -> dict[str, PointSummary]:
@@ -185,13 +208,15 @@ class Summary(Conduct):
 
 
 class SolveSummary(Warned):
-    status: Literal["optimal", "slack"]
+    status: Literal["optimal", "best_known", "slack"]
     objective: str
     solver: str
     relaxation: Literal["slack", "tight"]
     optimum: PointSummary | None
     min_sinr_db: float | None
     total_power_dbm: float | None
+    reference: Reference | None
+    switched_off: list[int]
     read: dict[str, Any]
 
 

@@ -16,6 +16,7 @@ from ..scenario.model import Scenario
 from .allocation import POINTS, Snapshot, Yardstick
 from .metrics import RUN_METRICS, ReceiverOutage
 from .points import describe_point
+from .references import reference_of, unproved_notices
 from .schema import Conduct, FaultCount, GradientErrors, LimitOnAir, OnAir, RadioOff, Status, Summary, Traffic
 from .totals import Totals
 from .tracking import track
@@ -23,7 +24,7 @@ from .verdict import RESULT_CODES, Ending
 
 _TRAFFIC = ("to_links", "from_links", "direct_prices")
 _RECENT_SLOTS = 200
-_MEASURED_CODES = RESULT_CODES | {"no_links", "no_optimum", "missed_rounds"}
+_MEASURED_CODES = RESULT_CODES | {"no_links", "no_optimum", "best_known", "missed_rounds"}
 
 
 def conduct_of(
@@ -104,20 +105,24 @@ def _result(
     allocations = yardstick.points(span, Snapshot.of(totals.header, totals.last))
     points = {name: describe_point(at, span, scenario) for name, at in allocations.items()}
     failure, target = yardstick.failure, allocations["last"].target
+    reference = target and reference_of(target.network, target.objective, target.optimum)
     if target is not None:
         best = replace(allocations["last"], power=target.optimum.power, z=None, target=None)
         optimum = describe_point(best, span, scenario, objective=target.objective)
     if yardstick.solves and not yardstick.unsolvable:
         tracking = track(trace, yardstick, slot + 1)
-    if target is not None and tracking is not None and tracking.periods and scenario.objective is not None:
+    if target is not None and tracking is not None and tracking.periods and yardstick.settling == "optimum":
         # With the optimum in hand, the distance to it is a better judge than the test that must do without.
         held = tracking.periods[-1].slots_to_settle is not None
         settled = held or (settled and bool(allocations["last"].at_optimum))
     recent = trace.read(max(span.first, slot - min(_RECENT_SLOTS, max(trace.block_length, 30))), slot + 1)
     recent_y = trace.header.column(recent, "y")[..., span.members]
-    ending = Ending(scenario, slot, points, target is not None, settled, on_air, recent_y)
+    last = allocations["last"]
+    off = [span.members[link] for link in np.flatnonzero(last.switched_off & last.on_air).tolist()]
+    ending = Ending(scenario, slot, points, reference, settled, on_air, recent_y, yardstick.has_local_optima, off)
     fields = points | {"optimum": optimum, "settled": settled, "verdict": ending.verdict, "tracking": tracking}
-    return fields, ending.notices() + ([failure] if failure else [])
+    fields |= {"reference": reference, "settling": yardstick.settling, "switched_off": [link + 1 for link in off]}
+    return fields, ending.notices() + unproved_notices(reference) + ([failure] if failure else [])
 
 
 def summarise(conduct: Conduct, scenario: Scenario, trace: Trace | None, totals: Totals, solve: bool | None) -> Summary:
@@ -126,7 +131,9 @@ def summarise(conduct: Conduct, scenario: Scenario, trace: Trace | None, totals:
     `conduct` may be an earlier summary, whose measured part is then replaced.
     """
     slot, on_air = max(totals.records - 1, 0), _on_air(scenario, totals)
-    fields: dict[str, Any] = dict.fromkeys((*POINTS, "optimum", "verdict", "tracking")) | {"settled": False}
+    fields: dict[str, Any] = dict.fromkeys((*POINTS, "optimum", "verdict", "tracking", "reference")) | {
+        "settled": False
+    }
     notices: list[Notice] = []
     if not scenario.timeline.members(slot):
         notices.append(Notice("no_links", "every link has crashed, so there is no result"))

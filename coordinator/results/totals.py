@@ -12,7 +12,7 @@ from ..radio.timeline import Span
 from ..scenario.caps import MOST_SLOTS
 from .allocation import LIMIT_TOLERANCE_DB, Allocation, Yardstick
 from .meter import Meter
-from .metrics import SETTLE_WINDOW
+from .metrics import SETTLE_WINDOW, SettledAt
 from .stretches import Stretches
 
 SETTLE_RESIDUAL = 5e-4
@@ -102,5 +102,24 @@ class Totals:
         return self._hash.hexdigest()
 
     @property
+    def at_rest_from(self) -> int | None:
+        """For a run that settles by coming to rest."""
+        slot = float(self.meter.value_of(SettledAt.key, self.records)[0])
+        return None if np.isnan(slot) else int(slot)
+
+    @property
     def settled(self) -> bool:
-        return self.calm.holds(self.records)
+        calm = self.calm.holds(self.records)
+        if self._yardstick.settling == "optimum":
+            return calm
+        # Where the network never stops changing, a method without an aim can still keep its powers.
+        still = calm and self._yardstick.objective is None and self._yardstick.timeline.continuous
+        return still or self.at_rest_from is not None
+
+    @property
+    def may_stop(self) -> bool:
+        """A utility can pause and then climb again, so rest alone must have lasted for half of the slots."""
+        if not self.settled:
+            return False
+        since = self._yardstick.timeline.span_at(self.records - 1).first
+        return self.calm.holds(self.records) or 2 * (self.at_rest_from or 0) <= since + self.records - SETTLE_WINDOW

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ...nodes.base.numerics import finite
+from ...nodes.base.numerics import Value, finite
 from ..log.trace import Trace
 from ..radio.timeline import Span
-from .allocation import Allocation, Yardstick
+from .allocation import LIMIT_TOLERANCE_DB, Allocation, Yardstick
 from .meter import Meter
-from .metrics import Gap, ProtectionCost, SettledAt, SinrDistance, figures_of
+from .metrics import Excess, Gap, ProtectionCost, SettledAt, SinrDistance, figures_of
+from .references import reference_of
 from .schema import GapSamples, Period, Tracking
 
 _SAMPLES = 40
@@ -20,7 +21,7 @@ def _sent(trace: Trace, yardstick: Yardstick, slot: int) -> Allocation:
 def _period(trace: Trace, yardstick: Yardstick, span: Span) -> Period:
     if (target := yardstick.target(span)) is None:
         unknown = dict.fromkeys(("optimal_utility", "gap_db", "sinr_distance_db", "slots_to_settle"))
-        return Period.model_validate({"slot": span.first, "feasible": False} | unknown)
+        return Period.model_validate({"slot": span.first, "feasible": None if yardstick.undecided else False} | unknown)
     settled_at = finite(Meter.over(trace, yardstick, span.first, span.end).values()[SettledAt.key][0])
     last = _sent(trace, yardstick, span.end - 1)
     return Period(
@@ -30,6 +31,7 @@ def _period(trace: Trace, yardstick: Yardstick, span: Span) -> Period:
         gap_db=finite(Gap().of(last)),
         sinr_distance_db=finite(SinrDistance().of(last)),
         slots_to_settle=None if settled_at is None else int(settled_at) - span.first,
+        reference=reference_of(target.network, target.objective, target.optimum),
     )
 
 
@@ -38,14 +40,27 @@ def track(trace: Trace, yardstick: Yardstick, end: int) -> Tracking:
     if not yardstick.timeline.continuous:
         return Tracking(periods=[_period(trace, yardstick, span) for span in yardstick.timeline.spans(0, end)])
     slots = np.unique(np.linspace(0, end - 1, _SAMPLES + 1)[1:].round().astype(int)).tolist()
-    sampled = [figures_of(_sent(trace, yardstick, slot), per_link=False) for slot in slots]
+    sampled: list[dict[str, Value]] = []
+    undecided = unproved = 0
+    for slot in slots:
+        sampled.append(figures_of(at := _sent(trace, yardstick, slot), per_link=False))
+        undecided += yardstick.undecided
+        unproved += at.target is not None and not at.target.optimum.certified
     gaps = [float(own[Gap.key]) if Gap.key in own else None for own in sampled]
+    within = [own[Excess.key] <= LIMIT_TOLERANCE_DB for own in sampled]
     costs = [own[ProtectionCost.key] for own in sampled if ProtectionCost.key in own]
-    known = [abs(gap) for gap in gaps if gap is not None]
+    # To beat a point that is not proved optimal is no shortfall.
+    known = [
+        max(gap, 0.0) if unproved and kept else abs(gap)
+        for gap, kept in zip(gaps, within, strict=True)
+        if gap is not None
+    ]
     return Tracking(
         samples=GapSamples(slot=slots, gap_db=[gap and finite(gap) for gap in gaps]),
         mean_gap_db=finite(sum(known) / len(known)) if known else None,
         worst_gap_db=finite(max(known)) if known else None,
-        infeasible_samples=len(gaps) - len(known),
+        infeasible_samples=len(gaps) - len(known) - undecided,
+        undecided_samples=undecided,
+        best_known_samples=unproved,
         mean_protection_cost_db=finite(np.mean(costs)) if costs else None,
     )

@@ -16,10 +16,11 @@ from ..scenario.model import Scenario
 from .allocation import GAP_TOLERANCE_DB, SINR_TOLERANCE_DB
 from .metrics import SETTLE_WINDOW, Excess, Gap, SinrDistance, Violation
 from .points import figure_of
-from .schema import OnAir, PointSummary, PointVerdict, Verdict
+from .references import bound_text
+from .schema import OnAir, PointSummary, PointVerdict, Reference, Verdict
 
 RESULT_CODES: frozenset[Code] = frozenset(
-    ("not_settled", "sinr_far", "limits_broken", "radio_off", "lasting_faults", "slack_relaxation")
+    ("not_settled", "sinr_far", "limits_broken", "radio_off", "lasting_faults", "slack_relaxation", "below_optimum")
 )
 """The warnings that `Ending` gives."""
 POINT_NAMES = {"last": "last iterate", "mean": "plain mean", "weighted": "weighted average"}
@@ -27,11 +28,14 @@ _STILL_NEPERS = 1e-7
 _SWING = 0.2
 
 
-def _holds(point: PointSummary, solved: bool) -> PointVerdict:
+def _holds(point: PointSummary, reference: Reference | None) -> PointVerdict:
     def within(key: str, tolerance: float) -> bool | None:
-        return point.figure(key) is not None and abs(point.figure(key)) <= tolerance if solved else None
+        return point.figure(key) is not None and abs(point.figure(key)) <= tolerance if reference else None
 
     utility, sinr = within(Gap.key, GAP_TOLERANCE_DB), within(SinrDistance.key, SINR_TOLERANCE_DB)
+    if reference and reference.bound is not None and (gap := point.figure(Gap.key)) is not None:
+        # Powers within the limits can beat the best known, and by a hair even a certified optimum.
+        utility = utility or (gap < 0 and not point.limits_broken)
     return PointVerdict(utility=utility, limits=not point.limits_broken, sinr=sinr)
 
 
@@ -46,11 +50,17 @@ class Ending:
     scenario: Scenario
     slot: int
     points: dict[str, PointSummary]
-    solved: bool
+    reference: Reference | None
     settled: bool
     on_air: OnAir
     recent_y: Array
     """`[slot, channel, member]`, the last iterates."""
+    has_local_optima: bool
+    switched_off: list[int]
+
+    @property
+    def solved(self) -> bool:
+        return self.reference is not None
 
     @cached_property
     def _lasting_faults(self) -> list[str]:
@@ -62,17 +72,31 @@ class Ending:
 
     @cached_property
     def verdict(self) -> Verdict:
-        each = {name: _holds(point, self.solved) for name, point in self.points.items()}
+        each = {name: _holds(point, self.reference) for name, point in self.points.items()}
         judged, opening = "last", ""
         if self._lasting_faults and not self.settled:
             # The paper's result: errors keep the iterate moving, and its averages come close.
             judged = max(("weighted", "mean"), key=lambda name: _rank(each[name]))
             opening = "Lasting faults keep the iterates from settling, so the averages are judged. "
         own = each[judged]
-        holds = own.limits and (self.settled if self.scenario.objective is None else own.utility and own.sinr)
+        holds = own.limits and own.utility and own.sinr
         if self.scenario.objective is None:
+            holds = own.limits and self.settled
             opening += "This method seeks no optimum. "
-        return Verdict(judged=judged, holds=holds, text=opening + self._statement(judged), **each)
+        elif self.has_local_optima:
+            # Other SINRs may be as good, and to match a point that has no proof shows nothing.
+            holds = own.limits and own.utility and (True if self.reference and self.reference.certified else None)
+        off = f" Link(s) {format_links(self.switched_off)} switched off." if self.switched_off else ""
+        return Verdict(judged=judged, holds=holds, text=opening + self._statement(judged) + off, **each)
+
+    def _best(self) -> str:
+        saving = self.scenario.objective == "min-power"
+        best = "least total power" if saving else "optimal utility"
+        if self.reference and not self.reference.certified:
+            best = "least total power known" if saving else "best known utility"
+        elif self.reference and self.reference.bound is not None:
+            best = f"certified {best}"
+        return best + " within the margin of protection" * (self.scenario.margin_db is not None)
 
     def _statement(self, name: str) -> str:
         point = self.points[name]
@@ -84,10 +108,12 @@ class Ending:
             )
         if not self.solved:
             return f"The {POINT_NAMES[name]} {limits}; its distance from the optimum is not known."
-        best = "least total power" if self.scenario.objective == "min-power" else "optimal utility"
-        best += " within the margin of protection" * (self.scenario.margin_db is not None)
+        best = self._best()
         if (gap := point.figure(Gap.key)) is None:
             return f"The {POINT_NAMES[name]} {limits}, and with a radio off no gain in SINR gives it the {best}."
+        if self.reference and (proved := bound_text(self.reference)):
+            side = "from" if abs(gap) <= GAP_TOLERANCE_DB else "short of" if gap > 0 else "beyond"
+            return f"The {POINT_NAMES[name]} is {_db(gap)} {side} the {best} and {limits}; {proved}."
         distance = _db(point.figure(SinrDistance.key))
         return (
             f"The {POINT_NAMES[name]} is {_db(gap)} from the {best} and {limits}; "
@@ -121,10 +147,10 @@ class Ending:
         seeks = self.scenario.objective is not None
         if self.settled or (verdict.judged != "last" and (not seeks or (own.utility and own.limits))):
             return None
-        if not seeks:
-            what = "the powers have not come to rest"
+        if not seeks or (self.has_local_optima and verdict.judged == "last"):
+            what = "the utility has not come to rest" + " within the limits" * (not own.limits)
         elif verdict.judged != "last" and self.solved:
-            what = "neither the iterates nor an average has the optimal utility within the limits"
+            what = f"neither the iterates nor an average has the {self._best()} within the limits"
         elif self.solved:
             what = "the iterates have not stayed at the optimum within the limits"
         else:
@@ -132,10 +158,25 @@ class Ending:
         unjudged = "; the optimum (--optimum) would judge the averages" * (verdict.judged != "last" and not self.solved)
         return Notice("not_settled", f"not settled: {what}; {self._advice()}{unjudged}")
 
+    def _below_optimum(self) -> Notice | None:
+        gap = self.points["last"].figure(Gap.key)
+        if not (self.has_local_optima and self.settled and self.scenario.objective and self.reference):
+            return None
+        if gap is None or gap <= GAP_TOLERANCE_DB:
+            return None
+        causes = (
+            "weaker faults or another start (p_init)" if self.scenario.faults else "another start (p_init) or method"
+        )
+        return Notice(
+            "below_optimum",
+            f"the run came to rest {_db(gap)} short of the {self._best()}; the problem has local optima, so "
+            f"{causes} may do better",
+        )
+
     def _sinr_far(self) -> Notice | None:
         name = self.verdict.judged
         own: PointVerdict = getattr(self.verdict, name)
-        if not (own.utility and own.limits and self.scenario.objective) or own.sinr:
+        if not (own.utility and own.limits and self.scenario.objective) or own.sinr or self.has_local_optima:
             return None
         distance = _db(self.points[name].figure(SinrDistance.key))
         return Notice(
@@ -192,7 +233,8 @@ class Ending:
     def notices(self) -> list[Notice]:
         judged = self.verdict.judged
         broken = [self._limits_broken(name) for name in (("last", "weighted") if judged == "last" else (judged,))]
-        found = self._not_settled(), self._sinr_far(), *broken, self._radios_off(), self._stopped_early(), self._slack()
+        aim = self._not_settled(), self._below_optimum(), self._sinr_far()
+        found = *aim, *broken, self._radios_off(), self._stopped_early(), self._slack()
         return [notice for notice in found if notice is not None]
 
 

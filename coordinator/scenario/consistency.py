@@ -10,6 +10,8 @@ from ...nodes.rules.catalogue import ignored_by, objective_of, published_by
 from .caps import MOST_DIRECT_LINKS
 from .schema import Document
 
+MONITORS = "monitors"
+"""Among keys of limits, it stands for all those of monitors and budgets."""
 _MATRIX_KEYS = {
     "rows",
     "scale",
@@ -87,6 +89,15 @@ def check_method(spec: Document, rules: list[Rule]) -> None:
 
 def _permits_keep(spec: Document, key: str) -> bool:
     return spec.algorithm.protect and isinstance(LIMITS[key], ReceiverLimit)
+
+
+def undefended_by(spec: Document, rule: Rule) -> tuple[str, ...]:
+    """A rule that declares nothing defends every limit if it seeks an optimum, and none if it does not."""
+    declared: object = rule.defends
+    objective = objective_of(rule)
+    defended = (LIMITS if objective else ()) if rule.defends is None or callable(declared) else rule.defends
+    heeds = published_by(rule) or spec.algorithm.protect or objective == "min-power"
+    return (*(key for key in LIMITS if key not in defended and not _permits_keep(spec, key)), *[MONITORS] * (not heeds))
 
 
 def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice]:

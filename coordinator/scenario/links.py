@@ -66,8 +66,8 @@ def _quality(limit: Limit, quality: Quality, channels: int) -> tuple[float, Util
     spec = _utility(quality.utility, quality.alpha)
     if channels == 1:
         return _sinr_for(spec, quality.value), spec
-    if limit.is_floor and spec.name in _CONVEX:
-        raise InputError(f"a floor on summed {spec.name!r} is not convex (C1'); use log, loglog or alpha")
+    if limit.is_floor and spec.name == "linear":
+        raise InputError("a floor on summed 'linear' is not convex (C1'); use log, loglog, alpha or rate")
     if not limit.is_floor and spec.name in ("alpha", "loglog"):
         raise InputError(f"a cap on summed {spec.name!r} is not convex (C1'); use rate, log or linear")
     _sinr_for(spec, quality.value / channels)

@@ -25,7 +25,7 @@ from ..radio.timeline import Timeline
 from .capacity import Need, require_memory
 from .caps import check_size
 from .changes import epochs_of
-from .consistency import check_channel, check_method, method_notes
+from .consistency import check_channel, check_method, method_notes, undefended_by
 from .faults import placement
 from .files.inputs import GainsRead, Inputs, LinksRead
 from .files.link_table import read_link_table
@@ -64,6 +64,8 @@ class Scenario:
     notes: list[Notice] = field(default_factory=list[Notice])
     for_reading: bool = False
     """Whether it was built without its plug-ins, so that it can measure a stored run but not make one."""
+    undefended: tuple[str, ...] = ()
+    """The keys of the links' limits that the method does nothing to keep, and `MONITORS` if it heeds none of those."""
 
     @property
     def size(self) -> int:
@@ -188,7 +190,8 @@ class Scenario:
             placements = _placements(spec, network.size, rule, geometry is not None, reading is not None)
         name = spec.name or Path(source).stem
         built = name, source, folder, written, spec, links, network, geometry, epochs, method, objective, placements
-        scenario = cls(*built, Inputs(gains_read, links_read), notes, for_reading=reading is not None)
+        undefended = undefended_by(spec, rule) if rule else reading.undefended if reading else ()
+        scenario = cls(*built, Inputs(gains_read, links_read), notes, reading is not None, undefended)
         if reading is None and (spec.algorithm.protect or spec.algorithm.protect_outage):
             with located(source):
                 notes += promise_notes(spec, scenario.timeline)

@@ -58,10 +58,11 @@ def _tabulated(table: Array) -> type[Utility]:
 
 
 class Reading:
-    """What a run folder keeps in place of its plug-ins: the rule's objective, and the utilities' tables."""
+    """What a run folder keeps in place of its plug-ins: the rule's declarations, and the utilities' tables."""
 
-    def __init__(self, objective: Goal | None, tables: dict[str, Array]) -> None:
+    def __init__(self, objective: Goal | None, tables: dict[str, Array], undefended: Iterable[str] = ()) -> None:
         self.objective: Goal | None = objective
+        self.undefended = tuple(undefended)
         self._tables = tables
         self._names: dict[UtilitySpec, str] = {}
 

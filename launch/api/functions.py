@@ -187,7 +187,7 @@ def load(folder: str | Path) -> Run:
 
 
 def solve(source: ScenarioLike, objective: Objective = "utility", *, settings: Settings = None) -> Solution:
-    """The central optimum. Raises `InfeasibleError` if there is none."""
+    """The central optimum, or the best known point if not `certified`. Raises `InfeasibleError` if there is none."""
     if objective not in ("utility", "min-power", "max-min"):
         raise InputError(f"the objective must be utility, min-power or max-min, not {objective!r}")
     summary = solve_report(scenario(source, settings), objective)

@@ -61,6 +61,16 @@ class Solution:
     optimum: Point
     summary: dict[str, Any]
 
+    @property
+    def certified(self) -> bool:
+        """False if `optimum` is only the best of several starts."""
+        return self.summary["status"] == "optimal"
+
+    @property
+    def bound(self) -> float | None:
+        """With local optima: the most utility, or the least total power in mW, that any powers could have."""
+        return self.summary["reference"]["bound"]
+
 
 class Run:
     """A run folder, as it was when opened. The run may be finished, cut short or still going."""

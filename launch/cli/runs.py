@@ -11,7 +11,7 @@ from .studies import resume_sweep
 
 _clocking = options.together(
     click.option(
-        "--until-settled", is_flag=True, default=None, help="Stop once the optimality test holds; --slots is the cap."
+        "--until-settled", is_flag=True, default=None, help="Stop once the run has settled; --slots is the cap."
     ),
     click.option("--topology", type=click.Choice(["relay", "direct"]), help="The way that prices go. [default: relay]"),
     click.option(

@@ -19,8 +19,10 @@ from .display import say, show, warn
 )
 @options.as_json
 def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool) -> None:
-    """Find the central optimum."""
+    """Find the central optimum, or the best known point and a bound."""
     from ...coordinator.results.diagnosis import solve_report
+    from ...coordinator.results.references import bound_text
+    from ...nodes.wire.addresses import format_links
     from ..present.tables import number
     from .watching import show_result
 
@@ -31,11 +33,18 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
         result = solve_report(scenario, objective)
     if as_json:
         options.print_json(result.to_json())
-    elif result.optimum is not None:
-        say(f"{scenario.name}: optimal for {objective}, by {result.solver}")
+    elif result.optimum is not None and result.reference is not None:
+        proved = bound_text(result.reference)
+        claim = "best known, not proved optimal," if not result.reference.certified else "optimal"
+        claim += " (certified to 0.1%)" * bool(proved and result.reference.certified)
+        say(f"{scenario.name}: {claim} for {objective}, by {result.solver}")
         say("")
-        show_result(scenario, {"optimum": result.optimum}, 0)
+        show_result(scenario, {"optimum" if result.reference.certified else "best_known": result.optimum}, 0)
         say(f"Smallest SINR {number(result.min_sinr_db)} dB; total power {number(result.total_power_dbm)} dBm.")
+        if result.switched_off:
+            say(f"Link(s) {format_links([link - 1 for link in result.switched_off])} are off.")
+        if proved and result.reference.certified:
+            say(f"Proved: {proved}.")
     warn(result.warnings)
     sys.exit(result.optimum is None)
 
@@ -63,7 +72,10 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
         show(Table("", ["Condition", "Result", "Why"], rows, 3))
         if slater := result.slater:
             bound = number(slater.multiplier_bound, ".4g")
-            say(f"Slater point: margin {slater.margin:.3g}; by (22) the multipliers' norm is at most {bound}.")
+            follows = f"by (22) the multipliers' norm is at most {bound}"
+            if scenario.network.links.has_local_optima:
+                follows = "(22) needs C1, so it gives no bound on the multipliers"
+            say(f"Slater point: margin {slater.margin:.3g}; {follows}.")
             powers = [number(power, ".2f") for power in slater.power_dbm]
             say(f"Its powers in dBm: {', '.join(powers[:20])}" + ", ... (see --json)" * (len(powers) > 20))
     warn(result.warnings)

@@ -88,7 +88,7 @@ def conclude(scenario: Scenario, summary: Summary, as_json: bool) -> None:
             say(scenario.read.line)
         if summary.last is not None:
             say("")
-            show_result(scenario, summary.points, summary.slots)
+            show_result(scenario, tables.shown_points(summary), summary.slots)
             for table in tables.receiver_tables(summary.on_air, _MOST_LINKS_SHOWN):
                 show(table)
             for line in tables.detail_lines(summary):

@@ -65,9 +65,10 @@ def _results(run: RunDigest) -> list[str]:
     summary = run.summary
     if summary.verdict is None:
         return [_element("p", "This run has no result.")]
-    links = tables.link_table(run.scenario, summary.points, summary.slots, _MOST_LINKS_LISTED)
+    points = tables.shown_points(summary)
+    links = tables.link_table(run.scenario, points, summary.slots, _MOST_LINKS_LISTED)
     details = [_element("p", line, "note") for line in tables.detail_lines(summary)]
-    shown = links, tables.point_table(summary.points), *tables.receiver_tables(summary.on_air, _MOST_LINKS_LISTED)
+    shown = links, tables.point_table(points), *tables.receiver_tables(summary.on_air, _MOST_LINKS_LISTED)
     return [_element("p", summary.verdict.text), *map(_table, shown), *details]
 
 

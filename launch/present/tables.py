@@ -17,7 +17,7 @@ from ...coordinator.results.metrics import (
     network_metrics,
 )
 from ...coordinator.results.points import figure_of
-from ...coordinator.results.schema import BrokenLimit, OnAir, PointSummary, Summary, Tracking
+from ...coordinator.results.schema import BrokenLimit, OnAir, Period, PointSummary, Settling, Summary, Tracking
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.numerics import Array
 from ...nodes.problem.limits import LIMITS, Limit, Reception, SinrMin, TransmitLimit
@@ -25,7 +25,8 @@ from ...nodes.problem.params import LinkParams
 
 _MOST_PERIODS, _MOST_BREACHES = 20, 3
 POINT_TITLES = {"last": "Last iterate", "mean": "Mean (16)", "weighted": "Weighted (17)", "optimum": "Optimum"}
-_SHORT_TITLES = {"last": "Last", "mean": "Mean", "weighted": "Weighted", "optimum": "Optimum"}
+POINT_TITLES["best_known"] = "Best known"
+_SHORT_TITLES = POINT_TITLES | {"last": "Last", "mean": "Mean", "weighted": "Weighted"}
 
 
 class Table(NamedTuple):
@@ -168,10 +169,22 @@ def _air_lines(on_air: OnAir) -> list[str]:
     return lines
 
 
-def _tracking_lines(tracking: Tracking) -> list[str]:
+def _rest_line(period: Period) -> str:
+    took = (
+        "did not come to rest" if period.slots_to_settle is None else f"came to rest in {period.slots_to_settle} slots"
+    )
+    best = "optimum" if period.reference and period.reference.certified else "best known"
+    return f"From slot {period.slot}: {took}; the gap to the {best} ended at {number(period.gap_db)} dB."
+
+
+def _tracking_lines(tracking: Tracking, settling: Settling) -> list[str]:
     lines: list[str] = []
     for period in tracking.periods[:_MOST_PERIODS]:
-        if (took := period.slots_to_settle) is not None:
+        if period.feasible is None:
+            lines.append(f"From slot {period.slot}: no optimum was found.")
+        elif period.feasible and settling == "rest":
+            lines.append(_rest_line(period))
+        elif (took := period.slots_to_settle) is not None:
             ending = f"SINRs ended within {number(period.sinr_distance_db)} dB of the optimum's"
             lines.append(f"From slot {period.slot}: reached the optimal objective in {took} slots; {ending}.")
         elif len(tracking.periods) > 1:
@@ -181,10 +194,18 @@ def _tracking_lines(tracking: Tracking) -> list[str]:
     if tracking.samples is not None:
         gaps = f"mean {number(tracking.mean_gap_db)} dB, worst {number(tracking.worst_gap_db)} dB"
         counts = f"{len(tracking.samples.slot)} samples, {tracking.infeasible_samples} infeasible"
+        counts += f", {tracking.undecided_samples} undecided" * bool(tracking.undecided_samples)
+        counts += f", {tracking.best_known_samples} against the best known" * bool(tracking.best_known_samples)
         lines.append(f"Gap to the moving optimum: {gaps} ({counts}).")
     if tracking.mean_protection_cost_db is not None:
         lines.append(f"Cost of protection, over the same samples: {tracking.mean_protection_cost_db:.2f} dB.")
     return lines
+
+
+def shown_points(summary: Summary) -> dict[str, PointSummary]:
+    """No table calls a point the optimum without proof."""
+    unproved = summary.reference is not None and not summary.reference.certified
+    return {"best_known" if unproved and name == "optimum" else name: own for name, own in summary.points.items()}
 
 
 def detail_lines(summary: Summary) -> list[str]:
@@ -200,7 +221,7 @@ def detail_lines(summary: Summary) -> list[str]:
         lines.append(
             f"Realised gradient errors: r = {number(errors.r, '.3g')}, epsilon = {number(errors.epsilon, '.3g')}."
         )
-    lines += _air_lines(summary.on_air) + _tracking_lines(summary.tracking or Tracking())
+    lines += _air_lines(summary.on_air) + _tracking_lines(summary.tracking or Tracking(), summary.settling)
     if (messages := summary.messages).sent:
         dropped = sum(messages.dropped.values())
         lines.append(f"{messages.sent:,} messages, {messages.bytes:,} bytes{f', {dropped:,} dropped' * bool(dropped)}.")

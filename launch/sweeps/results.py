@@ -44,7 +44,10 @@ def _estimates(rows: list[Row]) -> dict[str, Estimate]:
         return mean_of(independent(rows, [abs(v) if size and v is not None else v for v in values]), least, most)
 
     statuses = [row["status"] for row in rows]
-    judged = [row["status"] == "diverged" or row[f"last_{Gap.key}"] is not None for row in rows]
+    judged = [
+        row["status"] == "diverged" or row.get("settling") == "rest" or row[f"last_{Gap.key}"] is not None
+        for row in rows
+    ]
     estimates = {
         "infeasible": share([status == "infeasible" for status in statuses]),
         "diverged": share([None if status == "infeasible" else status == "diverged" for status in statuses]),
@@ -73,9 +76,13 @@ def named_networks(networks: list[int]) -> str:
 
 def _far_in_sinr(row: Row) -> bool:
     gap, excess, distance = (row.get(f"last_{metric.key}") for metric in (Gap, Excess, SinrDistance))
-    if gap is None or excess is None or distance is None:
+    if gap is None or excess is None or distance is None or row.get("settling") == "rest":
         return False
     return abs(gap) <= GAP_TOLERANCE_DB and excess <= LIMIT_TOLERANCE_DB and distance > SINR_TOLERANCE_DB
+
+
+def _beats_its_reference(row: Row) -> bool:
+    return row[f"last_{Gap.key}"] < -GAP_TOLERANCE_DB and row[f"last_{Excess.key}"] <= LIMIT_TOLERANCE_DB
 
 
 def trial_notices(rows: list[Row]) -> list[Notice]:
@@ -93,6 +100,11 @@ def trial_notices(rows: list[Row]) -> list[Notice]:
     if far := sum(row[SettledAt.key] is not None and _far_in_sinr(row) for row in rows):
         text = f"{far:,} settled trial(s) end with an SINR more than {SINR_TOLERANCE_DB} dB from its optimal value"
         notices.append(Notice("sinr_far", f"{text}, since the objective is flat there"))
+    if unproved := [row for row in rows if row.get("reference") == "best_known"]:
+        text = f"in {len(unproved):,} of {len(rows):,} trials the gap is to the best known point, not a proved optimum"
+        if beaten := sum(map(_beats_its_reference, unproved)):
+            text += f"; {beaten:,} beat it, which tables and plots count as a gap of that size"
+        notices.append(Notice("best_known", f"{text}; see the column reference_bound"))
     return notices
 
 

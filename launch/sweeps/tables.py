@@ -12,6 +12,7 @@ from .statistics import Estimate
 
 _MOST_RECEIVERS_SHOWN = 8
 _COUNTS = "95% intervals. n counts the trials that have the figure; with several networks, the networks."
+_AT_REST = " With local optima, or a method that seeks none, settled means that the utility came to rest."
 
 
 def _cell(estimate: Estimate, form: str, usual_count: int | None = None) -> str:
@@ -40,7 +41,10 @@ def _allocations(result: Sweep) -> Table:
             cells = [_cell(estimate, metric.form, count) for estimate, metric in zip(own, shown, strict=True)]
             rows.append([*(value_text(value) * (index == 0) for value in point.values()), name, str(count), *cells])
     heading = [*result.keys, "Allocation", "n", *(metric.title for metric in shown)]
-    return Table("Allocations", heading, rows, len(result.keys) + 1)
+    searched = [row["reference"] for row in result.rows if row.get("reference_bound") is not None]
+    proved = searched.count("certified")
+    note = f"Gaps are to a certified optimum in {proved:,} trials, and to the best known in {len(searched) - proved:,}."
+    return Table("Allocations", heading, rows, len(result.keys) + 1, note * bool(searched))
 
 
 def _outcomes(result: Sweep) -> Table:
@@ -60,7 +64,9 @@ def _outcomes(result: Sweep) -> Table:
         for point, estimates in result.points
     ]
     heading = [*result.keys, *(title for title, _ in columns.values())]
-    return Table("Outcomes", heading, rows, len(result.keys), f"{len(result.rows):,} trials; {_COUNTS}")
+    rests = any(row.get("settling") == "rest" for row in result.rows)
+    note = f"{len(result.rows):,} trials; {_COUNTS}" + _AT_REST * rests
+    return Table("Outcomes", heading, rows, len(result.keys), note)
 
 
 def _receivers(result: Sweep) -> list[Table]:

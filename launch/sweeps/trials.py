@@ -11,6 +11,7 @@ from ...coordinator.log.trace import Trace
 from ...coordinator.reference.gate import require_feasible
 from ...coordinator.results.allocation import Snapshot, Yardstick
 from ...coordinator.results.meter import Meter, trial_metrics
+from ...coordinator.results.references import reference_of
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
 from ...nodes import VERSION
@@ -25,6 +26,7 @@ Row: TypeAlias = dict[str, Any]
 _MOST_RECEIVERS_LISTED = 100
 KEPT_IN_JOURNAL = ("release", "notices")
 """The keys of a batch's rows that are no columns."""
+_JUDGED_BY = ("settling", "reference", "reference_value", "reference_bound")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Batch:
 
 def _row(status: str, message: str = "", figures: Row | None = None, notices: list[Notice] | None = None) -> Row:
     measured = figures or dict.fromkeys(trial_metrics())
+    measured = measured | {key: measured.get(key) for key in _JUDGED_BY}
     return {"status": status, **measured, "message": message, "release": VERSION, "notices": notices or []}
 
 
@@ -73,6 +76,14 @@ def _on_cluster(batch: Batch, yardstick: Yardstick) -> TrialResult:
     )
 
 
+def _judged_by(yardstick: Yardstick, slot: int) -> Row:
+    """What `settled_at` and the gaps refer to."""
+    if (target := yardstick.target(yardstick.timeline.span_at(slot))) is None:
+        return {"settling": yardstick.settling}
+    own = reference_of(target.network, target.objective, target.optimum)
+    return dict(zip(_JUDGED_BY, (yardstick.settling, own.status, own.value, own.bound), strict=True))
+
+
 @no_exit()
 def run_batch(batch: Batch) -> list[Row]:
     """One row a seed. Seeds share a batch only where the network does not depend on the seed."""
@@ -84,9 +95,10 @@ def run_batch(batch: Batch) -> list[Row]:
         return [_row("infeasible", str(error).removeprefix(f"{batch.scenario.source}: ")) for _ in batch.seeds]
     yardstick = Yardstick.of(batch.scenario, batch.optimum)
     results = _inline(batch, yardstick) if batch.cluster_folder is None else [_on_cluster(batch, yardstick)]
+    judged_by = _judged_by(yardstick, batch.scenario.spec.algorithm.slots)
     notices += [yardstick.failure] if yardstick.failure else []
     said = "; ".join(map(str, notices))
     return [
-        _row("finished", said, figures, notices) if divergence is None else _row("diverged", divergence)
+        _row("finished", said, figures | judged_by, notices) if divergence is None else _row("diverged", divergence)
         for figures, divergence in results
     ]

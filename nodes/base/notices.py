@@ -31,6 +31,8 @@ Code: TypeAlias = Literal[
     "lasting_faults",
     "slack_relaxation",
     "no_optimum",
+    "best_known",
+    "below_optimum",
     "no_links",
     "missed_rounds",
     "diverged",
