@@ -57,9 +57,10 @@ def main(links: int = 8, count: int = 5) -> None:
                     row.append(own.utility(own.sinr(found.power)))
                 rows.append(row)
             sure, boxes, seconds, best, quick_sure, _, quick_seconds, quick = np.array(rows).T
+            shortfall = ((best - quick) / abs(best)).max()
             print(
                 f"{kind:<11}{snr_db:>4}{sure.sum():>11.0f}{boxes.max():>12,.0f}{seconds.max():>12.2f} |"
-                f"{quick_sure.sum():>17.0f}{1e3 * quick_seconds.mean():>13.0f}{((best - quick) / abs(best)).max():>17.2%}",
+                f"{quick_sure.sum():>17.0f}{1e3 * quick_seconds.mean():>13.0f}{shortfall:>z17.2%}",
                 flush=True,
             )
 
