@@ -1,5 +1,6 @@
 """The best powers that can be found where the rate makes a problem non-convex, with a bound on what any could do."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,8 +14,10 @@ from .branching import PRECISION, allowance, branch
 from .duals import bound_without_interference, least_power_by_convexity
 from .landscape import Landscape
 from .least_power import feasible_power
-from .newton import MOST_POWERS, SolverError
+from .newton import MOST_POWERS, SolverError, optimum
 from .polish import Candidate, best_of, candidate, polished
+from .program import Program
+from .rate_floors import without_rate_floors
 from .starts import Breadth, best_of_starts
 
 
@@ -68,6 +71,12 @@ def _bound(land: Landscape, best: Candidate, effort: Effort) -> float:
         apart = Landscape(replace(network, cross=0.0 * network.cross), land.goal)
         if alone := best_of_starts(apart, Breadth(starts=8, rounds=0, polished=1)):
             bounds.append(bound_without_interference(apart, alone.multipliers, float(alone.power.sum())))
+    if land.goal == "utility" and not network.links.may_switch_off.any():
+        with suppress(SolverError):
+            # Only the rate floors are not convex. The margin is far above that solver's duality gap.
+            program = Program(without_rate_floors(network))
+            x = optimum(program)
+            bounds.append(1e-6 * program.worth(x) - program.objective(x))
     if land.goal == "utility":
         return max(float(np.nanmin(bounds)), -best.loss)
     if not network.links.has_rate_floors:

@@ -9,11 +9,11 @@ from .schema import Reference
 
 def reference_of(network: Network, objective: str, optimum: Optimum) -> Reference:
     sinr = network.sinr(optimum.power)
-    value = {"utility": network.utility(sinr), "min-power": optimum.power.sum(), "max-min": sinr.min()}[objective]
+    value = optimum.power.sum() if objective == "min-power" else sinr.min()
     return Reference(
         status="certified" if optimum.certified else "best_known",
         objective=objective,
-        value=finite(value),
+        value=finite(network.utility(sinr) if objective == "utility" else value),
         bound=None if optimum.bound is None else finite(optimum.bound),
     )
 

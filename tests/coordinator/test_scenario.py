@@ -32,7 +32,7 @@ from sinrlab.coordinator.scenario.store import example_names
         ("links.2.sinr_min=30 dB", "links.2.sinr_min: it is above sinr_max"),
         ("links.1.p_init=2 mW", "links.1.p_init: it is outside"),
         ("links.1.utility=alpha", "needs alpha"),
-        ("links.1.utility=rate", "breaks condition C1"),
+        ("links.1.utility=linear", "breaks condition C1"),
         ("links.1.alpha=-1", "no effect"),
         ("links.1.received_max=1 mW", 'links.2.sinr_max: problem "typical"'),
         ("links.1.qos_min={utility='log'}", "links.1.qos_min.value: this key is required"),

@@ -83,6 +83,23 @@ def _change(rng, document, kind):
         ]
 
 
+def draw_with_rate(seed):
+    """Another case, in which most links seek their rate, interfere more, and on many channels have a floor on it."""
+    document = draw(seed)
+    document["algorithm"] = {"method": "augmented", "slots": 90, "forgetting": 0.8}
+    document["channel"]["cross"] = 0.05 if seed % 2 else 2.0
+    document["faults"] = document["faults"] if seed % 4 == 3 else OUTAGES[seed % 7] * (seed % 4 == 2)
+    for number, link in enumerate(document["links"]):
+        if number != 2:
+            link.pop("alpha", None)
+            link["utility"] = "rate"
+        for key in () if seed % 2 else [key for key in link if key.endswith(("_min", "_max"))]:
+            del link[key]
+    if document["channels"] > 1:
+        document["links"][1]["qos_min"] = {"utility": "rate", "value": 0.5}
+    return document
+
+
 def draw(seed):
     rng = np.random.default_rng(seed)
     shape, size = SHAPES[seed % 3], int(rng.integers(3, 6))

@@ -109,6 +109,10 @@ class Moment:
         self.monitors = document.get("monitors", [])
 
 
+def has_rate(link, channels):
+    return link["utility"] == "rate" or (channels > 1 and link.get("qos_min", {}).get("utility") == "rate")
+
+
 def protected_links(document):
     links = document["links"]
     by_role = [i for i, link in enumerate(links) if link.get("role") == "primary"]
@@ -215,7 +219,8 @@ class Air:
         }
 
     def distances(self, best):
-        distance = np.abs(db(self.sinr / best.sinr))[:, self.moment.members].max()
+        one = np.array([has_rate(link, self.moment.channels) for link in self.moment.links])
+        distance = np.abs(db((one + self.sinr) / (one + best.sinr)))[:, self.moment.members].max()
         return {"gap_db": shift_db(self.utility, best.utility()), "sinr_distance_db": distance}
 
     def cost(self, best):
@@ -290,16 +295,31 @@ class Judge:
         """The product's optimum, which must keep every limit and beat every slot that does."""
         if summary["optimum"] is None:
             return None
-        listed = [[-np.inf] * self.moments[-1].channels if p is None else p for p in summary["optimum"]["power_dbm"]]
-        best = Air(self.moments[-1], 10 ** (np.array([np.ravel(own) for own in listed]).T / 10))
+        listed = [[None] * self.moments[-1].channels if p is None else p for p in summary["optimum"]["power_dbm"]]
+        best = Air(self.moments[-1], np.nan_to_num(10 ** (np.array([np.ravel(p) for p in listed], dtype=float).T / 10)))
         rivals = [air for air in self.sent[self.last_change :] if air.figures["excess_db"] == 0]
         best.unprotected = None
         if (cost := summary["optimum"].get("protection_cost_db")) is not None:
             best.unprotected = best.utility(10 ** (cost / 10))
         most = best.utility() if cost is None else best.unprotected
+        if self.local_optima:
+            most = summary["reference"]["bound"] if cost is None else math.inf
         if best.figures["excess_db"] > 1e-4 or any(air.utility(1 - 1e-6) > most for air in rivals):
             self.faults.append("the optimum is none")
         return best
+
+    @cached_property
+    def local_optima(self):
+        return any(has_rate(link, self.document["channels"]) for link in self.moments[0].links)
+
+    def _check_reference(self, where, status, value, bound, best):
+        """A certificate is a bound within 0.1% of the sizes of the links' utilities."""
+        self.same(where, {"reference value": value}, "reference value", best.utility())
+        links = best.moment.links
+        terms = [links[i]["weight"] * summed(links[i], best.sinr[:, i, None]) for i in best.moment.members]
+        close = bound is None or bound - value <= 1e-3 * np.abs(terms).sum()
+        if (bound is None) == self.local_optima or (status == "certified") != close or (bound or value) < value - 1e-9:
+            self.faults.append(f"{where} reference is {status} at {value} with the bound {bound}")
 
     @cached_property
     def moving(self):
@@ -315,10 +335,15 @@ class Judge:
         return self.slots[-1] if self.moving else self.change_slots[-1]
 
     def settled_at(self, first, end, optimal_utility):
-        slot = end
+        slot, last = end, self.sent[end - 1]
         while slot > first:
             air = self.sent[slot - 1]
-            if air.broken or abs(shift_db(air.utility, optimal_utility)) > GAP_DB:
+            if self.local_optima:
+                silent = not air.power[:, air.moment.members].any(axis=0).all()
+                astray = silent or abs(shift_db(last.utility, air.utility())) > GAP_DB
+            else:
+                astray = abs(shift_db(air.utility, optimal_utility)) > GAP_DB
+            if air.broken or astray:
                 break
             slot -= 1
         return slot if end - slot >= max(20, (end - first) // 10) else None
@@ -382,26 +407,46 @@ class Judge:
         for name, air in self.points[-1].items():
             gap, distance = air.distances(best).values()
             holds = {"utility": abs(gap) <= GAP_DB, "limits": not air.broken, "sinr": distance <= SINR_DB}
+            holds["utility"] |= self.local_optima and gap < 0 and not air.broken
             self.faults += [f"the verdict on {name} is {verdict[name]}"] * (verdict[name] != holds)
         lasting = any(in_force(fault, self.slots[-1]) and fault["kind"] != "crash" for fault in self.document["faults"])
-        self.same("verdict", verdict, "holds", all(verdict[verdict["judged"]].values()))
+        own, unproved = verdict[verdict["judged"]], self.local_optima and summary["reference"]["status"] != "certified"
+        holds = own["utility"] and own["limits"] and (self.local_optima or own["sinr"])
+        self.same("verdict", verdict, "holds", None if holds and unproved else holds)
+        below = self.local_optima and summary["settled"] and self.sent[-1].distances(best)["gap_db"] > GAP_DB
+        if (unproved, below) != ("best_known" in codes, "below_optimum" in codes):
+            self.faults.append(f"the warnings are {codes}")
         if (verdict["judged"] != "last") != (lasting and not summary["settled"]):
             self.faults.append(f"the verdict judges {verdict['judged']}")
-        if not verdict["holds"] and not {"not_settled", "sinr_far"} & set(codes):
+        if not verdict["holds"] and not {"not_settled", "sinr_far", "below_optimum", "best_known"} & set(codes):
             self.faults.append("the verdict fails with no warning")
+
+    def switched_off(self):
+        air, off = self.sent[-1], []
+        for i in air.moment.members:
+            link = air.moment.links[i]
+            most = np.minimum(number(link["p_max"]), number(link.get("mask", "inf")))
+            faint = air.power[:, i].any() and (air.sinr[:, i] < 1e-4).all() and (air.power[:, i] < 1e-4 * most).all()
+            off += [i + 1] * bool(faint and link["utility"] == "rate" and "p_min" not in link)
+        return off
 
     def check_summary(self, summary):
         best = self.best(summary)
         for name, air in self.points[-1].items():
             self._check_point(name, summary[name], air, best)
         self._check_air(summary["on_air"])
+        if summary.get("switched_off", []) != self.switched_off():
+            self.faults.append(f"switched_off is {summary['switched_off']}")
         if best is None:
             return
         self._check_point("optimum", summary["optimum"], best, None)
+        if "reference" in summary or not self.only_given:
+            self._check_reference("summary", *(summary["reference"][key] for key in ("status", "value", "bound")), best)
         if not self.moving:
             self._check_periods(summary["tracking"]["periods"])
             held = self.settled_at(self.last_change, len(self.slots), best.utility()) is not None
             there = not self.sent[-1].broken and abs(self.sent[-1].distances(best)["gap_db"]) <= GAP_DB
+            there = held if self.local_optima else there
             self.faults += [f"settled is {summary['settled']}"] * (not held <= summary["settled"] <= there)
         else:
             self.same(
@@ -413,7 +458,13 @@ class Judge:
     def check_row(self, row, summary):
         best = self.best(summary)
         expected = self.on_air()
-        expected["settled_at"] = best and self.settled_at(self.last_change, len(self.slots), best.utility())
+        judged = best or self.local_optima or None
+        expected["settled_at"] = judged and self.settled_at(self.last_change, len(self.slots), best and best.utility())
+        if "settling" in row or not self.only_given:
+            if row["settling"] != ("rest" if self.local_optima else "optimum") or bool(row["reference"]) != bool(best):
+                self.faults.append(f"the row settles by {row['settling']}, with the reference {row['reference']}")
+            elif best:
+                self._check_reference("row", row["reference"], row["reference_value"], row["reference_bound"], best)
         for name, air in self.points[-1].items():
             distances = air.distances(best) if best else dict.fromkeys(("gap_db", "sinr_distance_db"))
             cost = air.cost(best) if best else {}
@@ -426,6 +477,7 @@ class Judge:
             {key for key, value in row.items() if value is not None}
             - expected.keys()
             - {"network", "seed", "status", "message", "repeat"}
+            - {"settling", "reference", "reference_value", "reference_bound"}
         )
         self.faults += [f"the judge does not know the row's {key}" for key in unjudged]
 

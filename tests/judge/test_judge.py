@@ -6,7 +6,7 @@ from pathlib import Path
 
 import judge
 import pytest
-from cases import draw
+from cases import draw, draw_with_rate
 from support import ROOT
 
 import sinrlab.launch as sinrlab
@@ -30,6 +30,12 @@ def reported(document, engine):
 def test_every_figure_is_the_judges(seed, engine):
     document = draw(seed + (seed // 4 % 4) * (engine == "cluster"))
     assert judge.disagreements(document, *reported(document, engine)) == []
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_every_figure_of_a_rate_problem_is_the_judges(seed):
+    document = draw_with_rate(seed)
+    assert judge.disagreements(document, *reported(document, "inline")) == []
 
 
 def test_the_cases_cover_every_limit_utility_and_fault():

@@ -35,9 +35,16 @@ class Case:
         self.known = power = self.p_max * 10 ** rng.uniform(-2, -0.1, (channels, size)) / channels
         signal, heard = self.received(power)
         more, less = 10 ** rng.uniform(0.01, 0.5, size), 10 ** -rng.uniform(0.01, 0.5, size)
-        offered = {"interference_max": heard.max(0) * more, "p_min": power.min(0) * less**4, "mask": power.max(0) * more}
+        offered = {
+            "interference_max": heard.max(0) * more,
+            "p_min": power.min(0) * less**4,
+            "mask": power.max(0) * more,
+        }
         if channels > 1:
-            offered |= {"interference_total_max": heard.sum(0) * more, "qos_min": np.log1p(signal / heard * less).sum(0)}
+            offered |= {
+                "interference_total_max": heard.sum(0) * more,
+                "qos_min": np.log1p(signal / heard * less).sum(0),
+            }
             offered |= {"qos_max": np.log1p(signal / heard * more).sum(0)}
         elif seed % 7 == 3:
             offered |= {"sinr_min": (signal / heard)[0] * less, "received_max": (signal + heard)[0] * more}
@@ -51,11 +58,15 @@ class Case:
 
     def received(self, power):
         others = self.gains * (1 - np.eye(self.size))
-        return np.einsum("fii,...fi->...fi", self.gains, power), self.noise + np.einsum("fij,...fi->...fj", others, power)
+        return np.einsum("fii,...fi->...fi", self.gains, power), self.noise + np.einsum(
+            "fij,...fi->...fj", others, power
+        )
 
     def utility(self, power):
         sinr = np.divide(*self.received(power))
-        return sum(w * FUNCTIONS[n](sinr[..., i]).sum(-1) for i, (w, n) in enumerate(zip(self.weight, self.names, strict=True)))
+        return sum(
+            w * FUNCTIONS[n](sinr[..., i]).sum(-1) for i, (w, n) in enumerate(zip(self.weight, self.names, strict=True))
+        )
 
     def room(self, power):
         """ln of each limit over its load, which must not be negative."""
