@@ -4,6 +4,7 @@ import sys
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -127,6 +128,11 @@ class Timeline:
     def active(self, slot: int) -> Mask:
         """Of the links and then the monitors. A monitor whose process is silent is still to be protected."""
         return self._epochs[self._epoch_index(slot)].active
+
+    @cached_property
+    def has_local_optima(self) -> bool:
+        """In any epoch."""
+        return any(links.has_local_optima for links in (self._base.links, *(epoch.params for epoch in self._epochs)))
 
     def span_of(self, network: Network, first: int, end: int) -> Span:
         """That part of a network which counts at the first slot."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.base.numerics import Array
+from ...nodes.base.numerics import Array, Value
 from .boxes import Boxes, link_utilities
 from .landscape import Landscape
 from .program import bend_of
@@ -93,7 +93,7 @@ class Chords:
             diagonal = np.einsum("bii->bi", matrix)
             diagonal += walls[:, :size] + (duals[:, None, :rows] @ curved)[:, 0]
             diagonal *= 1 + 1e-12
-            dy = np.linalg.solve(matrix, (push[:, :size] - (wanted[:, None] @ jacobian)[:, 0])[..., None])
+            dy: Value = np.linalg.solve(matrix, (push[:, :size] - (wanted[:, None] @ jacobian)[:, 0])[..., None])
             change = (jacobian @ dy)[..., 0]
             dt = (push[:, size:] - (wanted + firm * change)[:, :size]) / walls[:, size:]
             change[:, :size] += dt
@@ -141,4 +141,4 @@ class Chords:
         corner = link_utilities(self.land, boxes.sinr_high)
         error = np.where(on, line - true + 1e-3 * (self.top - self.foot), dormant + 1e-3 * corner)
         error = np.where(failed[:, None], np.where(on, self.top - self.foot, corner), error)
-        return Bounded(np.minimum(bound, corner.sum(axis=1)), cut, on * np.exp(y), on * np.exp(t), error)
+        return Bounded(np.minimum(bound, corner.sum(axis=1)), cut, np.exp(y) * on, np.exp(t) * on, error)

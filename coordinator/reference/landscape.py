@@ -106,7 +106,8 @@ class Landscape:
         loss = -network.utility(sinr) if self.goal == "utility" else np.log(power.sum(axis=(1, 2)))
         parts, totals = [np.log(power.reshape(len(y), -1) @ self.matrix.T)], list[Array]()
         for own in self.qualities:
-            totals.append(total := own.measure.value(sinr[..., own.links], ARRAYS).sum(axis=1))
+            total: Array = own.measure.value(sinr[..., own.links], ARRAYS).sum(axis=1)
+            totals.append(total)
             over = np.where(own.sign != 0, own.sign * np.log(total / own.level), (total - own.level) / network.channels)
             parts.append(own.side * over)
         return Place(power, interference, sinr, loss, np.concatenate(parts, axis=1), totals)

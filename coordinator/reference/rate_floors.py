@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...nodes.base.numerics import DB_PER_NEPER, Array
+from ...nodes.base.numerics import DB_PER_NEPER, Array, Value
 from ...nodes.base.roots import rising_root
 from ...nodes.problem.limits import QosMin
 from ...nodes.problem.utilities import UtilitySpec
@@ -16,9 +16,10 @@ def shortfall_alone_db(network: Network) -> Array:
     """`[link]`: the dB that its SINRs lack for its floor if it water-fills while the others send their least."""
     links = network.links
     gain = links.direct / network.interference(links.p_min)
-    low, high = np.log(1 / gain.max(axis=0)) - 1.0, np.log(links.p_max + 1 / gain.min(axis=0)) + 1.0
+    low: Value = np.log(1 / gain.max(axis=0)) - 1.0
+    high: Value = np.log(links.p_max + 1 / gain.min(axis=0)) + 1.0
     for _ in range(70):
-        middle = (low + high) / 2
+        middle: Array = (low + high) / 2
         spare = np.clip(np.exp(middle) - 1 / gain, links.p_min, links.ceiling).sum(axis=0) <= links.p_max
         low, high = np.where(spare, middle, low), np.where(spare, high, middle)
     # From the top of the bracket, so that rounding never makes a proof.

@@ -12,6 +12,7 @@ from ..radio.network import Network
 from ..scenario.capacity import Need, require_memory
 from .branching import PRECISION, allowance, branch
 from .duals import bound_without_interference, least_power_by_convexity
+from .groups import bound_by_groups
 from .landscape import Landscape
 from .least_power import feasible_power
 from .newton import MOST_POWERS, SolverError, optimum
@@ -30,7 +31,8 @@ class Effort(NamedTuple):
     most_links_branched: int
 
 
-THOROUGH = Effort(Breadth(starts=256, rounds=6, polished=8), boxes=200_000, most_links_branched=32)
+_LINKS_PROMISED = 8
+THOROUGH = Effort(Breadth(starts=256, rounds=6, polished=8), boxes=400_000, most_links_branched=32)
 QUICK = Effort(Breadth(starts=48, rounds=2, polished=2), boxes=4_000, most_links_branched=8)
 
 
@@ -100,6 +102,9 @@ def search(network: Network, goal: Goal, effort: Effort) -> Searched:
     solver, boxes = "multi-start", 0
     small = network.channels == 1 and network.size <= effort.most_links_branched
     if small and bound + best.loss > allowance(land, best.power):
-        best, reached, boxes = branch(land, best, int(effort.boxes * min(1.0, (8 / network.size) ** 3)))
+        best, reached, boxes = branch(land, best, int(effort.boxes * min(1.0, (_LINKS_PROMISED / network.size) ** 3)))
         solver, bound = "branch-and-bound", max(min(bound, reached), -best.loss)
+    splits = network.channels > 1 or network.size > _LINKS_PROMISED
+    if splits and effort is THOROUGH and bound + best.loss > allowance(land, best.power):
+        bound = max(min(bound, bound_by_groups(land, effort.boxes // 10)), -best.loss)
     return Searched(best.power, bound, bound + best.loss <= allowance(land, best.power), solver, boxes)

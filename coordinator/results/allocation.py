@@ -147,10 +147,9 @@ class Yardstick:
         self.margin_db = margin_db
         self.objective: Goal | None = objective
         self.solves = solve
-        first = timeline.planned_at(0)
         # The least power on one channel is unique, whatever the utility.
-        self.has_local_optima = (objective != "min-power" or first.channels > 1) and any(
-            timeline.planned_at(slot).links.has_local_optima for slot in (0, *timeline.change_slots)
+        self.has_local_optima = timeline.has_local_optima and (
+            objective != "min-power" or timeline.planned_at(0).channels > 1
         )
         self.settling: Settling = "rest" if objective is None or self.has_local_optima else "optimum"
         self._undefended = undefended

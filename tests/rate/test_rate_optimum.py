@@ -99,6 +99,12 @@ def test_on_many_channels_the_best_known_matches_brute_force_under_a_true_bound(
     )
 
 
+def test_a_large_network_of_small_islands_is_certified():
+    solution = sinrlab.solve(network(np.kron(np.eye(20), [[2, 0.9], [0.9, 1]]), 0.1))
+    assert solution.certified
+    assert solution.optimum.utility == pytest.approx(20 * math.log(21))
+
+
 def test_without_interference_water_filling_is_proved():
     solution = sinrlab.solve(network(apart([[4.0, 1.0], [2.0, 1.0], [0.5, 1.0]])))
     assert solution.certified
