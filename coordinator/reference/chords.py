@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, Value
+from ...nodes.base.numerics import Array
 from .boxes import Boxes, link_utilities
 from .landscape import Landscape
 from .program import bend_of
@@ -41,7 +41,7 @@ class Chords:
         self.foot, self.top = link_utilities(land, np.exp(self.t_low)), link_utilities(land, np.exp(self.t_high))
         width = self.t_high - self.t_low
         steepest = land.network.local.marginal(np.exp(self.t_high))
-        self.chord = on * np.where(width > 1e-6, (self.top - self.foot) / width, steepest)
+        self.chord: Array = np.where(width > 1e-6, (self.top - self.foot) / width, steepest) * on
         self.is_rate = land.network.links.may_switch_off
 
     def _slope(self, t: Array) -> Array:
@@ -78,7 +78,7 @@ class Chords:
             push[:, size:] += self._slope(t)
             if not self.is_rate.all():
                 walls[:, size:] += ~self.is_rate * np.abs(local.weight * bend_of(local.utility, np.exp(t)))
-            residual = np.hstack([t - s, excess]) + slack[:, :rows]
+            residual: Array = np.hstack([t - s, excess]) + slack[:, :rows]
             wanted, firm = centre[:, :rows] + stiff[:, :rows] * residual, stiff[:, :rows].copy()
             # Each t appears in one constraint, so it is eliminated.
             give = 1 / (1 + firm[:, :size] / walls[:, size:])
@@ -93,12 +93,12 @@ class Chords:
             diagonal = np.einsum("bii->bi", matrix)
             diagonal += walls[:, :size] + (duals[:, None, :rows] @ curved)[:, 0]
             diagonal *= 1 + 1e-12
-            dy: Value = np.linalg.solve(matrix, (push[:, :size] - (wanted[:, None] @ jacobian)[:, 0])[..., None])
-            change = (jacobian @ dy)[..., 0]
-            dt = (push[:, size:] - (wanted + firm * change)[:, :size]) / walls[:, size:]
+            dy: Array = np.linalg.solve(matrix, (push[:, :size] - (wanted[:, None] @ jacobian)[:, 0])[..., None])
+            change: Array = (jacobian @ dy)[..., 0]
+            dt: Array = (push[:, size:] - (wanted + firm * change)[:, :size]) / walls[:, size:]
             change[:, :size] += dt
-            dx = np.hstack([dy[..., 0], dt])
-            d_slack = np.hstack([-residual - change, dx, -dx])
+            dx: Array = np.hstack([dy[..., 0], dt])
+            d_slack: Array = np.hstack([-residual - change, dx, -dx])
             d_duals = centre - duals - stiff * d_slack
             length = 1 / np.maximum((-d_slack / slack).max(axis=1, keepdims=True) / 0.98, 1.0)
             x, slack = x + length * dx, slack + length * d_slack

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...nodes.base.numerics import DB_PER_NEPER, Array, Value
+from ...nodes.base.numerics import DB_PER_NEPER, Array, Mask
 from ...nodes.base.roots import rising_root
 from ...nodes.problem.limits import QosMin
 from ...nodes.problem.utilities import UtilitySpec
@@ -15,15 +15,19 @@ from ..radio.network import Network
 def shortfall_alone_db(network: Network) -> Array:
     """`[link]`: the dB that its SINRs lack for its floor if it water-fills while the others send their least."""
     links = network.links
-    gain = links.direct / network.interference(links.p_min)
-    low: Value = np.log(1 / gain.max(axis=0)) - 1.0
-    high: Value = np.log(links.p_max + 1 / gain.min(axis=0)) + 1.0
+    gain: Array = links.direct / network.interference(links.p_min)
+
+    def filled(level: Array) -> Array:
+        return np.minimum(np.maximum(np.exp(level) - 1 / gain, links.p_min), links.ceiling)
+
+    low: Array = np.log(1 / gain.max(axis=0)) - 1.0
+    high: Array = np.log(links.p_max + 1 / gain.min(axis=0)) + 1.0
     for _ in range(70):
         middle: Array = (low + high) / 2
-        spare = np.clip(np.exp(middle) - 1 / gain, links.p_min, links.ceiling).sum(axis=0) <= links.p_max
+        spare: Mask = filled(middle).sum(axis=0) <= links.p_max
         low, high = np.where(spare, middle, low), np.where(spare, high, middle)
     # From the top of the bracket, so that rounding never makes a proof.
-    sinr = gain * np.clip(np.exp(high + 1e-14) - 1 / gain, links.p_min, links.ceiling)
+    sinr = gain * filled(high + 1e-14)
     floors = np.where(links.rate_floors, links.bounds[QosMin.key].values, 1.0)
 
     def surplus(shift: Array) -> tuple[Array, Array]:

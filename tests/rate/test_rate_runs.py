@@ -100,7 +100,7 @@ def test_under_fading_the_samples_without_proof_are_counted():
 def test_a_method_without_an_aim_settles_within_the_limits_that_it_defends(utility):
     sinrlab.register("ramp", Ramp)
     sinrlab.register("careful-ramp", CarefulRamp)
-    source = sinrlab.scenario(rivals(2**-7, 2**-7), {"defaults.utility": utility, "links.2.sinr_min": "0 dB"})
+    source = sinrlab.scenario(rivals(2**-7, 2**-7), {"defaults.utility": utility, "links.2.sinr_min": "3 dB"})
     assert swept(source.changed({"algorithm.method": "ramp"})).rows[0]["settled_at"] == 7
     careful = source.changed({"algorithm.method": "careful-ramp"})
     assert swept(careful).rows[0]["settled_at"] is None
