@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, Mask
+from ...nodes.base.numerics import Array
 from .boxes import Boxes, link_utilities, shrunk, whole_box
 from .chords import Bounded, Chords
 from .landscape import Landscape
@@ -31,7 +31,7 @@ def allowance(land: Landscape, power: Array) -> float:
 def _halves(found: Bounded) -> Boxes:
     """Split each box at its link with the greatest error."""
     boxes = found.boxes
-    chosen: Mask = np.arange(found.error.shape[1]) == found.error.argmax(axis=1)[:, None]
+    chosen = np.eye(len(found.error[0]), dtype=bool)[np.argmax(found.error, axis=1)]
     low, high = np.log(boxes.sinr_low), np.log(boxes.sinr_high)
     # The rate bends around 0 dB, and is nearly straight far from there.
     middle = np.clip(0.0, low + 0.3 * (high - low), high - 0.3 * (high - low))

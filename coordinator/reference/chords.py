@@ -30,6 +30,10 @@ class Bounded(NamedTuple):
     """`[box, link]`: how much of the bound a split of that link's range might remove."""
 
 
+def _solved(matrices: Array, vectors: Array) -> Array:
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0].astype(np.float64, copy=False)
+
+
 class Chords:
     """The variables are y = ln power and t <= s(y). A dormant link sends nothing, and gets a dummy problem."""
 
@@ -93,11 +97,11 @@ class Chords:
             diagonal = np.einsum("bii->bi", matrix)
             diagonal += walls[:, :size] + (duals[:, None, :rows] @ curved)[:, 0]
             diagonal *= 1 + 1e-12
-            dy: Array = np.linalg.solve(matrix, (push[:, :size] - (wanted[:, None] @ jacobian)[:, 0])[..., None])
-            change: Array = (jacobian @ dy)[..., 0]
+            dy = _solved(matrix, push[:, :size] - (wanted[:, None] @ jacobian)[:, 0])
+            change: Array = (jacobian @ dy[..., None])[..., 0]
             dt: Array = (push[:, size:] - (wanted + firm * change)[:, :size]) / walls[:, size:]
             change[:, :size] += dt
-            dx: Array = np.hstack([dy[..., 0], dt])
+            dx: Array = np.hstack([dy, dt])
             d_slack: Array = np.hstack([-residual - change, dx, -dx])
             d_duals = centre - duals - stiff * d_slack
             length = 1 / np.maximum((-d_slack / slack).max(axis=1, keepdims=True) / 0.98, 1.0)
