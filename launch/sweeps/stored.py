@@ -18,6 +18,7 @@ from .study import Options, Progress
 from .trials import Row
 
 _TEXT_COLUMNS = ("status", "message", "repeat")
+_LABEL_COLUMNS = ("settling", "reference")
 
 
 def _row(cells: dict[str, str], varied: dict[str, dict[str, Any]]) -> Row:
@@ -26,7 +27,7 @@ def _row(cells: dict[str, str], varied: dict[str, dict[str, Any]]) -> Row:
             return varied[name][cell]
         if name in _TEXT_COLUMNS or name in ("network", "seed"):
             return cell if name in _TEXT_COLUMNS else int(cell)
-        return float(cell) if cell else None
+        return None if not cell else cell if name in _LABEL_COLUMNS else float(cell)
 
     return {name: value(name, cell) for name, cell in cells.items()}
 

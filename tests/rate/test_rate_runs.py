@@ -65,6 +65,7 @@ def test_a_run_at_a_local_optimum_has_settled_and_is_told_its_gap():
     assert (row["settling"], row["reference"]) == ("rest", "certified")
     unsolved = swept(rivals(0.0001, 1), optimum=False)
     assert (unsolved.rows[0]["settled_at"], unsolved.rows[0]["reference"]) == (row["settled_at"], None)
+    assert sinrlab.load_sweep(unsolved.folder).rows == unsolved.rows
     assert unsolved.points[0][1]["settled"].mean == 1
 
 
