@@ -22,6 +22,7 @@ SMALL = {
     "run": ["--slots", 20],
     "resume": ["--slots", 30],
     "sweep": ["--slots", 10, "--seeds", 2, "--workers", 1, "--figures", "none"],
+    "compare": ["--slots", 10, "--networks", 2, "--workers", 1, "--figures", "none"],
     "reproduce": ["--engine", "inline"],
 }
 

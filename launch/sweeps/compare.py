@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...coordinator.log.provenance import short_hash
+from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB
 from ...coordinator.results.curves import curve_slots
 from ...coordinator.scenario.messages import located
 from ...coordinator.scenario.model import Scenario
@@ -140,7 +141,7 @@ def _notices(labels: list[str], rows: list[Row]) -> list[Notice]:
     for label in labels:
         own = [row for row in rows if row["method"] == label]
         found = trial_notices(own)
-        if breaking := sum((row["last_excess_db"] or 0) > 0.05 for row in own):
+        if breaking := sum((row["last_excess_db"] or 0) > LIMIT_TOLERANCE_DB for row in own):
             text = f"{breaking:,} of {len(own):,} trials end with a limit broken, which can raise a rate"
             found.append(Notice("limits_broken", text))
         notices += [Notice(notice.code, f"{label}: {notice.text}") for notice in found]

@@ -14,7 +14,7 @@ from ...coordinator.scenario.files.opened import ReadOptions, reading, shape_tex
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.errors import InfeasibleError, InputError
 from ...nodes.base.numerics import Array
-from .trials import Row, receiver_names, trial_row
+from .trials import Row, judging_columns, receiver_names, trial_row
 
 UNITS = ("mW", "W", "dBm", "share")
 _BLOCK_SLOTS = 256
@@ -64,14 +64,17 @@ def _held(scenario: Scenario, power: Array, optimum: bool | None) -> Row:
     with np.errstate(divide="ignore"):
         y = np.log(power[None])
     final = Snapshot(np.array(end - 1), power[None], {"mean": y, "weighted": y}, {})
-    return trial_row("finished", "", meter.trial_figures(final, receiver_names(scenario))[0])
+    figures = meter.trial_figures(final, receiver_names(scenario))[0]
+    return trial_row("finished", "", figures | judging_columns(meter.yardstick, end - 1))
 
 
 def held_rows(
     scenario: Scenario, power: Array, shares: bool, seeds: Iterable[int], force: bool, optimum: bool | None
 ) -> list[Row]:
     """One row a seed, for links that send these powers in every slot. No fault touches them."""
-    scenario = scenario.changed({"faults": None, "algorithm.protect": None, "algorithm.protect_outage": None})
+    # They are judged as a method is that holds its power and seeks no optimum.
+    unset = dict.fromkeys(("faults", "algorithm.protect", "algorithm.protect_outage"))
+    scenario = scenario.changed(unset | {"algorithm.method": "full-power"})
     try:
         _ = force or require_feasible(scenario)
     except InfeasibleError as error:

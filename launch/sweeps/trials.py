@@ -11,6 +11,7 @@ from ...coordinator.log.trace import Trace
 from ...coordinator.reference.gate import require_feasible
 from ...coordinator.results.allocation import Snapshot, Yardstick
 from ...coordinator.results.meter import Meter, trial_metrics
+from ...coordinator.results.references import reference_of
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
 from ...nodes import VERSION
@@ -27,6 +28,7 @@ KEPT_IN_JOURNAL = ("release", "notices")
 """The keys of a batch's rows that are no columns."""
 DETAILS = ("curve", "rates")
 """Lists that only a comparison's rows hold."""
+_JUDGED_BY = ("settling", "reference", "reference_value", "reference_bound")
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Batch:
 
 def trial_row(status: str, message: str = "", figures: Row | None = None, notices: list[Notice] | None = None) -> Row:
     measured = figures or dict.fromkeys(trial_metrics())
+    measured = measured | {key: measured.get(key) for key in _JUDGED_BY}
     return {"status": status, **measured, "message": message, "release": VERSION, "notices": notices or []}
 
 
@@ -80,6 +83,14 @@ def _on_cluster(batch: Batch, yardstick: Yardstick) -> TrialResult:
     )
 
 
+def judging_columns(yardstick: Yardstick, slot: int) -> Row:
+    """What `settled_at` and the gaps refer to."""
+    if (target := yardstick.target(yardstick.timeline.span_at(slot))) is None:
+        return {"settling": yardstick.settling}
+    own = reference_of(target.network, target.objective, target.optimum)
+    return dict(zip(_JUDGED_BY, (yardstick.settling, own.status, own.value, own.bound), strict=True))
+
+
 @no_exit()
 def run_batch(batch: Batch) -> list[Row]:
     """One row a seed. Seeds share a batch only where the network does not depend on the seed."""
@@ -91,9 +102,12 @@ def run_batch(batch: Batch) -> list[Row]:
         return [trial_row("infeasible", str(error).removeprefix(f"{batch.scenario.source}: ")) for _ in batch.seeds]
     yardstick = Yardstick.of(batch.scenario, batch.optimum)
     results = _inline(batch, yardstick) if batch.cluster_folder is None else [_on_cluster(batch, yardstick)]
+    judged_by = judging_columns(yardstick, batch.scenario.spec.algorithm.slots)
     notices += [yardstick.failure] if yardstick.failure else []
     said = "; ".join(map(str, notices))
     return [
-        trial_row("finished", said, figures, notices) if divergence is None else trial_row("diverged", divergence)
+        trial_row("finished", said, figures | judged_by, notices)
+        if divergence is None
+        else trial_row("diverged", divergence)
         for figures, divergence in results
     ]
