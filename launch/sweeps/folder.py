@@ -57,7 +57,7 @@ class StudyInputs:
         elif gains is not None and not isinstance(gains, list):
             np.save(file := io.BytesIO(), np.asarray(gains))
             document["channel"]["gains"], self.files["gains.npy"] = "gains.npy", file.getvalue()
-        self.has_gains_file = bool(self.files)
+        self.has_given_gains = gains is not None
         self.document = dict(document)
         document["algorithm"] = {**document.get("algorithm", {}), "revision": base.spec.algorithm.revision}
         self.pinned_text = tomli_w.dumps(document)

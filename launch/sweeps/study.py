@@ -143,7 +143,7 @@ class Study:
 
         def hash_gains(identity: Any) -> None:
             of_other_gains = [point for point in sample if any(key.startswith("channel.") for key in point)]
-            for point in [dict[str, Any](), *of_other_gains] if self._inputs.has_gains_file else ():
+            for point in [dict[str, Any](), *of_other_gains] if self._inputs.has_given_gains else ():
                 identity.update(self._scenario(self._settings(point, options.networks - 1)).network.gains().data)
 
         self._store = SweepFolder({"name": base.name, **settings, **plain(plan)}, self._inputs, hash_gains, self._code)

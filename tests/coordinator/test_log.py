@@ -100,3 +100,16 @@ def test_a_newer_format_is_refused():
     Path("run/run.json").write_text('{"format": 99}')
     with pytest.raises(sinrlab.InputError, match="upgrade sinrlab"):
         sinrlab.load("run")
+
+
+def test_a_run_folder_of_format_2_opens_whole_and_resumes():
+    """Its trace is of format 2 too, and it has a monitor and permits."""
+    shutil.copytree(STORED / "run-2", "run")
+    run = sinrlab.load("run")
+    stored = run.series()
+    assert stored["monitor_dbm"][-1] == pytest.approx(run.summary["last"]["monitor_dbm"])
+    Path("run/summary.json").unlink()
+    assert sinrlab.load("run").digest == run.digest
+    longer = sinrlab.resume("run", slots=12).series()["y"]
+    assert longer[:9] == pytest.approx(stored["y"])
+    assert longer == pytest.approx(inline(STORED / "run-2", slots=12).series()["y"])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from support import cli, cli_json, inline, write
+from support import ROOT, cli, cli_json, inline, write
 
 import sinrlab.launch as sinrlab
 
@@ -112,3 +112,11 @@ def test_bad_input_is_named_before_a_folder_is_made(batch, methods, more, words)
     with pytest.raises(sinrlab.InputError, match=words):
         sinrlab.compare(batch, methods, **more, **QUICK)
     assert not Path("logs").exists()
+
+
+def test_a_sweep_folder_of_format_2_opens_whole_and_is_taken_up():
+    shutil.copytree(ROOT / "tests/stored/sweep-2", "old")
+    stored, journal = sinrlab.load_sweep("old"), Path("old/batches.jsonl").read_text()
+    again = sinrlab.resume_sweep("old")
+    assert Path("old/batches.jsonl").read_text() == journal
+    assert [row["last_sum_rate"] for row in again.rows] == pytest.approx(stored.column("last_sum_rate"))
