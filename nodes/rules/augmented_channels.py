@@ -84,11 +84,16 @@ class AugmentedChannels(BestResponse):
         marginal, floor_slope, cap_slope = self._slopes(sinr)
         next_marginal, next_floor_slope, next_cap_slope = self._slopes(math.exp(_NUDGE) * sinr)
         cost = gradient["y"] + marginal
+        # A rate is convex in ln SINR. It is taken as straight, since Newton's step would lead away from its maximum.
+        utility_fall, floor_fall = (
+            ops.maximum(marginal - next_marginal, 0.0),
+            ops.maximum(floor_slope - next_floor_slope, 0.0),
+        )
 
         def model(nu: Value, lam: Value) -> tuple[Value, Value, Value]:
             """What a neper of SINR is worth, how fast that falls, and the curvature of the link's own problem."""
             worth = marginal + nu * floor_slope - lam * cap_slope
-            fall = marginal - next_marginal + nu * (floor_slope - next_floor_slope) + lam * (next_cap_slope - cap_slope)
+            fall = utility_fall + nu * floor_fall + lam * (next_cap_slope - cap_slope)
             size = ops.maximum(ops.maximum(cost, abs(worth)), _LEAST_CURVATURE * marginal)
             return worth, fall / _NUDGE, size + fall / _NUDGE
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 from support import cli, cluster, inline, same_iterates, write
+from wmmse_means import sum_rates
 
 import sinrlab.launch as sinrlab
 
@@ -171,3 +172,32 @@ def test_rates_are_given_for_any_utility_and_in_bits_a_second():
     np.testing.assert_allclose(run.last.rate, rates)
     np.testing.assert_allclose(run.series()["rate_bps"][-1], 2.5e6 * rates)
     assert run.summary["last"]["sum_rate_bps"] == pytest.approx(2.5e6 * rates.sum())
+
+
+@pytest.mark.parametrize("method", ["wmmse", "augmented"])
+def test_the_benchmark_steps_as_a_run_does(method):
+    gains = np.random.default_rng(0).exponential(size=(2, 6, 6))
+    keys = {"noise": "1 mW", "p_max": "1 mW", "utility": "rate", "settings": {"algorithm.method": method}}
+    runs = [inline(sinrlab.from_arrays(own, rows="transmitter", **keys), slots=100) for own in gains]
+    with np.errstate(all="ignore"):
+        assert sum_rates(method, gains) == pytest.approx([run.last.sum_rate for run in runs])
+
+
+def test_wmmse_has_its_known_mean_and_the_default_method_is_no_worse():
+    gains = np.random.default_rng(1).exponential(size=(2000, 10, 10))
+    with np.errstate(all="ignore"):
+        wmmse, default = sum_rates("wmmse", gains), sum_rates("augmented", gains)
+    assert wmmse.mean() == pytest.approx(2.836, abs=0.05)
+    assert default.mean() >= wmmse.mean()
+
+
+@pytest.mark.parametrize(("channels", "snr_db"), [(1, 0), (3, 0), (3, 20), (3, 40)])
+def test_the_default_method_rests_on_rate_within_the_limits(channels, snr_db):
+    gains, weights = drawn(snr_db, channels=channels, cross=0.3)
+    document = scenario(gains * 10 ** (snr_db / 10) * NOISE / BUDGET, weights, "augmented", slots=500)
+    document["links"][1]["qos_min"] = {"utility": "rate", "value": 0.1}
+    document["budgets"] = [{"links": [1, 2, 3], "p_max": "3 mW"}]
+    run = inline(document, optimum=True)
+    assert run.settled
+    assert run.last.limits_broken == []
+    assert run.last.utility > 0.8 * run.summary["reference"]["value"]
