@@ -15,15 +15,15 @@ from .regulator import Regulator, Tuning
 from .smoothing import SMOOTHING_STATE, smooth, smoothed_interference
 
 _TUNING = Tuning(
-    usual_gain=0.4,
-    growth=0.07,
-    cut=0.65,
+    usual_gain=0.3,
+    growth=0.06,
+    cut=0.5,
     patience=1.5,
     wait_kept=0.0,
-    proportional=0.65,
-    doubling_wait=100.0,
+    proportional=0.7,
+    doubling_wait=math.inf,
     look_ahead=0.0,
-    largest_change=0.5,
+    largest_change=0.7,
 )
 FLOOR, CAP, TOTAL, INTERFERENCE = (Regulator(name, _TUNING) for name in ("nu", "lambda", "tau", "kappa"))
 _NUDGE = 0.01
@@ -33,8 +33,8 @@ _TINY = 1e-300
 
 
 class AugmentedChannels(BestResponse):
-    default_step = 0.85
-    pace_cut, pace_growth = 0.75, 1.1
+    default_step = 0.75
+    pace_cut, pace_growth = 0.6, 1.15
     regulators = (FLOOR, CAP, TOTAL, INTERFERENCE)
     dual = tuple(regulator.name for regulator in regulators)
     private = (*FLOOR.private, *CAP.private, *TOTAL.private, *INTERFERENCE.private, *SMOOTHING_STATE, "pace", "wish")
