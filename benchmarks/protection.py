@@ -49,7 +49,7 @@ TRIALS = {
     "No protection": Trial(None),
     "Protected": Trial(),
     "Protected, 30% lost": Trial(faults=[Placement("drop", "price", probability=0.3)]),
-    "Protected, 2 late": Trial(faults=[Placement("delay", "price", {"delay": 2})]),
+    "Protected, 5 late": Trial(faults=[Placement("delay", "price", {"delay": 5})]),
 }
 
 
@@ -159,7 +159,7 @@ class Disturbance(NamedTuple):
 
 DISTURBANCES = {
     **{f"Doppler {doppler}, cross paths": Disturbance(doppler) for doppler in (0.001, 0.01, 0.05)},
-    **{f"Doppler {doppler}, all paths": Disturbance(doppler, ClarkeFading) for doppler in (0.001, 0.01, 0.05)},
+    "Doppler 0.05, all paths": Disturbance(0.05, ClarkeFading),
     "1 dB of noise on the SINR": Disturbance(faults=[Placement("gaussian", "sinr", {"std": 1.0, "mode": "db"})]),
 }
 
@@ -204,10 +204,10 @@ def draw_example(path: Path) -> None:
 
 
 @click.command(help=__doc__)
-@click.option("--networks", default=60, help="Seeds for each family.")
+@click.option("--networks", default=24, help="Seeds for each family.")
 @click.option("--first-seed", default=FIRST_REPORTED_SEED)
-@click.option("--trial", "names", multiple=True, default=list(TRIALS), type=click.Choice(list(TRIALS)))
-@click.option("--runs", default=3, help="For each kind of fading or noise.")
+@click.option("--trial", "names", multiple=True, default=list(TRIALS)[:3], type=click.Choice(list(TRIALS)))
+@click.option("--runs", default=2, help="For each kind of fading or noise.")
 @click.option("--slots", default=10_000, help="Of each such run.")
 @click.option("--figure", type=Path, help="Draw the example `protected` into this file.")
 def main(networks: int, first_seed: int, names: Sequence[str], runs: int, slots: int, figure: Path | None) -> None:
