@@ -40,7 +40,7 @@ def test_an_overlay_is_one_offline_file_in_which_names_stay_text():
     sources = [attributes[key] for _, attributes in page.tags for key in ("src", "href") if key in attributes]
     assert all(source.startswith(("data:", "#")) for source in sources)
     images = [base64.b64decode(source.partition(",")[2]) for source in sources if source.startswith("data:")]
-    assert len(images) == 8
+    assert len(images) == 9
     assert all(ElementTree.fromstring(image).tag.endswith("svg") for image in images)
 
 
@@ -62,7 +62,7 @@ def test_a_run_cut_short_on_many_channels_with_figures_as_files():
     trace = run.folder / "trace.bin"
     trace.write_bytes(trace.read_bytes()[: trace.stat().st_size // 4])
     assert "still going, or was cut short" in Page(sinrlab.report(run.folder, figures=["png"])).text
-    assert len(list((run.folder / "report-figures").glob("*.png"))) == 7
+    assert len(list((run.folder / "report-figures").glob("*.png"))) == 8
 
 
 def test_a_diverged_run_of_many_links_without_positions():
