@@ -73,6 +73,9 @@ class LinkGroup:
         self._awake: Value = True
         self._off: Value = False
         self._can_be_silent = bool(self.layer.outages) or any(settings.absences)
+        # A radio that is off measures no SINR, and NaN is a message that is not sent. Revision 1 sent 0 dB instead.
+        screened = "sinr" in settings.inboxes and (settings.method.options.revision > 1 or settings.protection)
+        self._no_sinr = math.nan if screened else 1.0
         # What the first of two exchanges measured: interference, and whether it is usable.
         self._measured = None
         if self.rule.exchanges == 2:
@@ -145,9 +148,8 @@ class LinkGroup:
             interference, usable = (part.item() if self.floats else part for part in self._measured)
             usable = (usable if self.floats else usable[:, :1]) > 0
         else:
-            # A radio that is off measures no SINR; any stand-in will do, since the link takes no step.
             on_air = True if awake is True and not self.settings.lossy else rule.ops.total(sinr) > 0
-            sinr = sinr if on_air is True else where(on_air, sinr, 1.0)
+            sinr = sinr if on_air is True else where(on_air, sinr, self._no_sinr)
             signal = rule.link.direct * rule.ops.exp(state["y"]) if signal is None else signal
             interference, usable = layer.interference(slot, signal, sinr, awake & on_air)
             usable = usable & on_air

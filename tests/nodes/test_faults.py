@@ -240,6 +240,13 @@ def test_a_silent_link(fault, on_air, afresh):
     assert (series["on_air_mw"][5:10, 1] > 0).tolist() == [on_air] * 5
 
 
+@pytest.mark.parametrize(("revision", "made_up"), [(1, True), (2, False)])
+def test_a_radio_that_is_off_sends_no_sinr_that_could_arrive_later(revision, made_up):
+    faults = ["delay:sinr:delay=2", "sleep:links=[1],radio=off,slots=[100,101]"]
+    z = inline(faults=faults, settings={"algorithm.revision": revision}, slots=106).series()["z"][:, 0]
+    assert (np.ptp(z[100:]) > 1) == made_up
+
+
 def test_a_crashed_link_leaves_the_result_and_its_price_expires():
     run = inline(faults=["crash:links=[1],slots=[20]"], settings={"receiver.max_age": 5}, slots=300, optimum=True)
     assert run.summary["last"]["power_dbm"][0] is None

@@ -120,6 +120,12 @@ def test_no_attack_breaks_a_limit(document):
     assert loads(document, run).max() <= 1 + 1e-9
 
 
+def test_a_late_measurement_from_a_radio_that_was_off_grants_nothing():
+    faults = ["delay:sinr:delay=1", "sleep:links=[1],radio=off,probability=0.1"]
+    document = network(94, 4, 1, "greedy")
+    assert loads(document, inline(document, faults=faults)).max() <= 1 + 1e-9
+
+
 @pytest.mark.parametrize("channels", [1, 3])
 def test_a_greedy_rule_gets_the_room_that_there_is_and_no_more(channels):
     document = network(4, 5, channels, "greedy")
