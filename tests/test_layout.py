@@ -41,7 +41,8 @@ def test_no_code_outside_the_rules_compares_a_methods_name():
             if isinstance(node, ast.Compare | ast.MatchValue):
                 texts = {own.value for own in ast.walk(node) if isinstance(own, ast.Constant)}
                 # "gradient" also names a target of faults.
-                methods = {name for name in RULES.names() if name != "gradient" or "method" in ast.unparse(node)}
+                built_in = filter(RULES.is_built_in, RULES.names())
+                methods = {name for name in built_in if name != "gradient" or "method" in ast.unparse(node)}
                 assert not texts & methods, f"{path}:{node.lineno}"
 
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from ...nodes.link.knowledge import Knowledge
 from ...nodes.link.protocol import START
-from ...nodes.wire.messages import BadMessage, Feedback, Report, encode
+from ...nodes.wire.messages import BadMessage, Feedback, encode
+from .journal import Journal, Round
 
 
 class Clock:
@@ -25,80 +26,123 @@ class Clock:
         self.silent: list[int] = []
         """Links that missed the last round."""
         self.reports = [b""] * size
-        self.memories = [b""] * size
+        self.journal = Journal([memory for _, memory in lengths])
+        self.common = b""
+        """This round's usual feedback, but for the link's own SINR, which comes last. Empty if there is none."""
         self._lengths = lengths
-        self._arrived: dict[int, tuple[bytes, bytes]] = {}
+        self._everyone = frozenset(range(size))
+        self._arrived: dict[int, bytes] = {}
+        self._memories: dict[int, bytes] = {}
+        self._last_reported: dict[int, int] = {}
+        self._new_processes: set[int] = set()
         self._to_restore: set[int] = set()
         self._untold: set[int] = set()
-        self._knowledge: Knowledge | None = None
-        self._exchanged = self._sinr = self._common = b""
-        self._width = 0
-        self._own_sums = False
+        self._open = Round(START, b"", b"", False, None, size)
+        self._relayed, self._width, self._checkpoint_round = True, 0, 0
+
+    @property
+    def has_checkpoint(self) -> bool:
+        """Whether the journal's memories are those of this round, but for any link that missed it."""
+        return self._checkpoint_round == self.round or not self.journal.taken
 
     def resume(self, round_number: int, saved: list[tuple[bytes, bytes]]) -> None:
         """Take saved reports as those of this round, just closed."""
-        self.round = round_number
-        self.reports, self.memories = [pair[0] for pair in saved], [pair[1] for pair in saved]
-        self._to_restore = set(range(self.size))
+        self.round = self._checkpoint_round = round_number
+        for link, (numbers, memory) in enumerate(saved):
+            self.reports[link] = numbers
+            self.journal.keep(link, numbers, memory)
+        self._to_restore, self._new_processes = set(self._everyone), set(self._everyone)
 
     def rejoined(self, link: int) -> None:
         """The link has a new process, which knows only its setup."""
-        self._to_restore.add(link)
-        if self._knowledge is not None:
-            self._untold.add(link)
+        for links in (self._to_restore, self._new_processes, self._untold, self.waiting):
+            links.add(link)
         self.given_up.discard(link)
         # The new process must take this round's step too: the next feedback builds on it.
         self._arrived.pop(link, None)
-        self.waiting.add(link)
+        self._memories.pop(link, None)
 
     def give_up(self, link: int) -> None:
         self.given_up.add(link)
         self.waiting.discard(link)
 
-    def accept(self, link: int, message: Report) -> None:
-        report, memory = message.numbers, message.memory
-        if (len(report), len(memory)) != self._lengths[link]:
-            raise BadMessage("oversized" if len(report) + len(memory) > sum(self._lengths[link]) else "malformed")
+    def accept(self, link: int, round_number: int, numbers: bytes, memory: bytes = b"") -> None:
+        lengths = self._lengths[link]
+        if len(numbers) != lengths[0] or (memory and len(memory) != lengths[1]):
+            raise BadMessage("oversized" if len(numbers) + len(memory) > sum(lengths) else "malformed")
         if self.given_up:
             self.given_up.discard(link)
-        if message.round != self.round:
+        if round_number != self.round:
             raise BadMessage("stale")
         if link in self._arrived:
             raise BadMessage("repeated")
-        self._arrived[link] = report, memory
+        self._arrived[link] = numbers
+        if memory:
+            self._memories[link] = memory
         self.waiting.discard(link)
 
     def close_round(self) -> None:
-        arrived = self._arrived
-        for link, (report, memory) in arrived.items():
-            self.reports[link], self.memories[link] = report, memory
-        self.silent = [] if len(arrived) == self.size else [link for link in range(self.size) if link not in arrived]
-        self._to_restore = set(self.silent)
-        self._untold.intersection_update(self.silent)
-        self._arrived = {}
+        arrived, reports = self._arrived, self.reports
+        for link, numbers in arrived.items():
+            reports[link] = numbers
+        for link, taken in self.journal.taken.items() if self.round else ():
+            if link in arrived:
+                taken.append(self._open)
+        for link, memory in self._memories.items():
+            self.journal.keep(link, reports[link], memory)
+        self.silent = silent = [] if len(arrived) == self.size else sorted(self._everyone.difference(arrived))
+        if silent or self._to_restore or self._untold:
+            self._last_reported = {link: self._last_reported.get(link, self.round - 1) for link in silent}
+            self._to_restore = set(silent)
+            self._new_processes.intersection_update(silent)
+            self._untold.intersection_update(silent)
+        self._arrived, self._memories = {}, {}
 
     def open_round(
-        self, sinr: bytes, exchanged: bytes, own_sums: bool = False, knowledge: Knowledge | None = None
+        self,
+        sinr: bytes,
+        exchanged: bytes,
+        own_sums: bool = False,
+        knowledge: Knowledge | None = None,
+        relayed: bool = True,
+        may_checkpoint: bool = True,
+        must_checkpoint: bool = False,
     ) -> None:
-        """Set the feedback on the closed round. `sinr` is by link, and with `own_sums` so is `exchanged`."""
+        """Set the feedback on the closed round. `sinr` is by link, and with `own_sums` so is `exchanged`.
+
+        Unless it is `relayed`, the links get `exchanged` from each other.
+        """
+        if knowledge is not self._open.knowledge:
+            self._untold = set(self._everyone)
+        self._open = Round(self.round, sinr, exchanged, own_sums, knowledge, self.size)
         self.round += 1
-        self.waiting = set(range(self.size)) - self.given_up
-        self._sinr, self._exchanged, self._own_sums = sinr, exchanged, own_sums
-        self._width = len(sinr) // self.size
-        if knowledge is not self._knowledge:
-            self._knowledge, self._untold = knowledge, set(range(self.size))
-        # The SINR comes last, so most links' messages differ only in their final bytes.
-        plain = Feedback(self.round - 1, [], {}, [], [], exchanged, bytes(self._width))
-        self._common = b"" if own_sums else encode(plain)[: -self._width]
+        self.waiting = set(self._everyone) - self.given_up
+        if may_checkpoint and (must_checkpoint or self.round - self._checkpoint_round >= self.journal.interval):
+            self._checkpoint_round = self.round
+        self._relayed, self._width = relayed, len(sinr) // self.size
+        usual = Feedback(self.round - 1, self._asks_memory(), [], {}, [], [], exchanged, bytes(self._width))
+        self.common = encode(usual)[: -self._width] if relayed and not own_sums else b""
+
+    def _asks_memory(self) -> bool:
+        return self._checkpoint_round == self.round
+
+    def unusual(self) -> set[int] | frozenset[int]:
+        """The links whose feedback is more than `common` and their SINR."""
+        return self._to_restore | self._untold if self.common else self._everyone
+
+    def sinrs(self, links: Sequence[int]) -> list[bytes]:
+        sinr, width = self._open.sinr, self._width
+        return [sinr[link * width : link * width + width] for link in links]
 
     def feedback(self, link: int, peers: Sequence[Any] = (), silent: Sequence[int] = ()) -> bytes:
         if self.round == 0:
-            return encode(Feedback(START, [], {}, [], [], b"", b""))
-        sinr = self._sinr[link * self._width : (link + 1) * self._width]
-        if self._common and not (peers or silent or link in self._to_restore or link in self._untold):
-            return self._common + sinr
-        restore = [self.reports[link], self.memories[link]] if link in self._to_restore else []
-        knowledge = self._knowledge.select(link).to_wire() if link in self._untold and self._knowledge else {}
-        width = len(self._exchanged) // self.size
-        exchanged = self._exchanged[link * width : (link + 1) * width] if self._own_sums else self._exchanged
-        return encode(Feedback(self.round - 1, restore, knowledge, [*peers], [*silent], exchanged, sinr))
+            return encode(Feedback(START, False, [], {}, [], [], b"", b""))
+        restore: Sequence[Any] = ()
+        if link in self._to_restore:
+            reported_in = self._last_reported.get(link, self.round - 1)
+            restore = self.journal.restore(link, self.reports[link], reported_in, link in self._new_processes)
+        asks_memory = self._asks_memory() or (bool(restore) and self.journal.is_overdue(link))
+        knowledge = self._open.told(link) if link in self._untold else {}
+        exchanged, sinr = self._open.of(link)
+        extras = [*restore], knowledge, [*peers], [*silent]
+        return encode(Feedback(self.round - 1, asks_memory, *extras, exchanged if self._relayed else b"", sinr))

@@ -15,7 +15,18 @@ from ...nodes.link.group import LinkGroup
 from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
 from ...nodes.wire.addresses import format_links
-from ...nodes.wire.messages import BadMessage, Blocked, Failed, Ready, Report, decode
+from ...nodes.wire.messages import (
+    MOST_BATCH_BYTES,
+    BadMessage,
+    Batch,
+    BatchContent,
+    Blocked,
+    Failed,
+    Ready,
+    Report,
+    decode,
+    is_of_kind,
+)
 from ..log.checkpoint import Checkpoint
 from ..log.folder import EventLog
 from ..scenario.model import Scenario
@@ -23,13 +34,14 @@ from .clock import Clock
 from .hub import Hub, Listening
 from .membership import Membership
 from .recorder import Recorder
+from .repeats import RepeatTimer
+from .roster import Seat
 
-_FIRST_REPEAT = 0.1
-_KEEP_ALIVE = 1.0
 _LONGEST_SLEEP = 0.25
 _HOUSEKEEPING = 0.05
 _SETUP_BYTES = 4096
-_FROM_LINKS = (Report, Ready, Blocked, Failed)
+# Of a paced round, so that the reports that came in time are not lost with one that is late.
+_HELD_SHARE = 0.6
 
 
 def _samples(scenario: Scenario, links: LinkSettings) -> list[LinkGroup]:
@@ -63,7 +75,8 @@ class ClusterEngine:
         self._link_tallies: dict[bytes, tuple[int, int, int]] = {}
         self._received = self._received_bytes = 0
         self._missing_since: dict[int, float] = {}
-        self._next_housekeeping = self._next_keep_alive = self._round_ends = 0.0
+        self._next_housekeeping = self._round_ends = 0.0
+        self._repeats = RepeatTimer(links.network_size, self._settings.deadline)
 
     def run(
         self,
@@ -89,6 +102,7 @@ class ClusterEngine:
             if self._gather(wait, on_waiting):
                 members.start()
                 if saved is None:
+                    members.outbox.hold = self._repeats.first / 2
                     members.send_feedback(range(self._clock.size))
                 if saved is not None or self._collect(math.inf):
                     self._run_rounds()
@@ -120,40 +134,57 @@ class ClusterEngine:
     def _idle(self, seconds: float) -> bool:
         """Sleep until something comes, and deal with it. Returns whether it was a report that was awaited."""
         progress = self.hub.wait(seconds) and self._take(self.hub.receive())
-        now = time.monotonic()
         self._members.keep_house()
-        if now >= self._next_keep_alive:
-            self._next_keep_alive = now + _KEEP_ALIVE
-            self._members.repeat(everyone=True)
         return progress
 
     def _take(self, data: bytes) -> bool:
         """Returns whether the message moved the round on."""
         self._received += 1
         self._received_bytes += len(data)
+        return self._deal_with(data, may_be_batch=True)
+
+    def _deal_with(self, data: bytes, may_be_batch: bool = False) -> bool:
         try:
-            if len(data) > self._longest:
+            if len(data) > self._longest and not (may_be_batch and is_of_kind(data, Batch)):
                 raise BadMessage("oversized")
             message = decode(data)
-            if not isinstance(message, _FROM_LINKS):
+            if type(message) is Report:
+                self._clock.accept(self._reporter(message.topic).link, message.round, message.numbers, message.memory)
+                self._link_tallies[message.topic] = message[-3:]
+                return True
+            if type(message) is Batch and may_be_batch:
+                return self._take_batch(BatchContent.of(message, 2 * MOST_BATCH_BYTES + self._longest))
+            if not isinstance(message, Ready | Blocked | Failed):
                 raise BadMessage("malformed")
             if (seat := self._members.roster.by_topic.get(message.topic)) is None:
                 raise BadMessage("unauthorised")
-            if not isinstance(message, Report):
-                self._members.other_message(seat, message)
-                return isinstance(message, Ready)
-            if not self._members.roster.started or seat.ready is None:
-                raise BadMessage("stale")
-            self._clock.accept(seat.link, message)
-            self._link_tallies[seat.topic] = message.dropped, message.prices_sent, message.price_bytes
-            return True
+            self._members.other_message(seat, message)
+            return isinstance(message, Ready)
         except BadMessage as bad:
             self.hub.dropped[bad.args[0]] += 1
             return False
 
+    def _reporter(self, topic: bytes) -> Seat:
+        roster = self._members.roster
+        if (seat := roster.by_topic.get(topic)) is None:
+            raise BadMessage("unauthorised")
+        if not roster.started or seat.ready is None:
+            raise BadMessage("stale")
+        return seat
+
+    def _take_batch(self, batch: BatchContent) -> bool:
+        progress, accept, reporter = False, self._clock.accept, self._reporter
+        for topic, numbers in zip(batch.topics, batch.numbers, strict=True):
+            try:
+                accept(reporter(topic).link, batch.round, numbers)
+                progress = True
+            except BadMessage as bad:
+                self.hub.dropped[bad.args[0]] += 1
+        return any([progress, *map(self._deal_with, batch.others)])
+
     def _collect(self, ends: float) -> bool:
         """Gather this round's reports: all of them, or those that come before `ends`. False if interrupted."""
-        clock = self._clock
+        clock, began = self._clock, time.monotonic()
         if ends == math.inf:
             # The usual case needs no clock and no poll. The first silence or stray message leaves it.
             receive, take = self.hub.receive, self._take
@@ -170,13 +201,14 @@ class ClusterEngine:
             # A link may have come back just now.
             if clock.waiting and ends == math.inf and not self._collect_slowly(ends):
                 return False
+        self._repeats.measured(now - began)
         clock.close_round()
         self._members.blocked.clear()
         return True
 
     def _collect_slowly(self, ends: float) -> bool:
-        clock, members = self._clock, self._members
-        quiet, pause, repeat_at = 0.0, _FIRST_REPEAT, _FIRST_REPEAT
+        clock, members, first = self._clock, self._members, self._repeats.first
+        quiet, pause, repeat_at = 0.0, first, first
         now = time.monotonic()
         while (now < ends) if ends < math.inf else clock.waiting:
             if self._recorder.interrupted:
@@ -186,14 +218,14 @@ class ClusterEngine:
             # Time for which the coordinator itself was stopped is no link's fault.
             quiet += min(now - before, 2 * _LONGEST_SLEEP)
             if progress:
-                quiet, pause, repeat_at = 0.0, _FIRST_REPEAT, _FIRST_REPEAT
+                quiet, pause, repeat_at = 0.0, first, first
             elif quiet >= self._settings.deadline and clock.waiting:
                 members.overdue(clock.waiting)
-                quiet, pause, repeat_at = 0.0, _FIRST_REPEAT, 0.0
+                quiet, pause, repeat_at = 0.0, first, 0.0
             elif quiet >= repeat_at:
-                members.repeat(everyone=False)
+                members.repeat()
                 self._recorder.flush_if_due()
-                pause = min(2 * pause, _KEEP_ALIVE)
+                pause = self._repeats.after(pause)
                 repeat_at = quiet + pause
         return True
 
@@ -238,6 +270,7 @@ class ClusterEngine:
         reversed_network = self._links.exchange == "reversed"
         measures_signal = self._links.protection is not None and self._links.protection.measures_signal
         relay, everyone = self._settings.topology == "relay", range(clock.size)
+        hold = _HELD_SHARE * (self._settings.slot_time or 0.0) / self._exchanges
         while True:
             slot, phase = divmod(clock.round, self._exchanges)
             self._members.slot = slot
@@ -248,14 +281,19 @@ class ClusterEngine:
                 self._fill(self._monitors_table, self._monitors_layout, table.shape[-1])
                 prices = np.concatenate([prices, self._monitors_table[self._monitors_layout.published]], axis=-1)
                 monitor_prices[...] = prices[0, :, table.shape[-1] :]
-            if not recorder.admit(table, slot, closes=phase == 0, checkpoint=self.checkpoint):
+            if not recorder.admit(
+                table, slot, closes=phase == 0, checkpoint=self.checkpoint if clock.has_checkpoint else None
+            ):
                 return
             if not timeline.fixed:
                 network, knowledge = timeline.network_at(slot), timeline.knowledge_at(slot)
             exchanged = network.medium.reversed_power(prices).transpose(2, 0, 1) if reversed_network else prices
             measured = network.feedback(table[layout.power])
             sinr = (np.concatenate(measured) if measures_signal else measured[0]).T.tobytes()
-            clock.open_round(sinr, exchanged.tobytes() if relay else b"", reversed_network, knowledge)
+            closes_slot = phase == self._exchanges - 1
+            wanted = recorder.wants_checkpoint(slot + 1, self._links.lossy)
+            clock.open_round(sinr, exchanged.tobytes(), reversed_network, knowledge, relay, closes_slot, wanted)
+            self._members.outbox.hold = hold or self._repeats.first / 2
             self._members.send_feedback(everyone)
             if not self._collect(self._round_end()):
                 return
@@ -264,13 +302,13 @@ class ClusterEngine:
 
     def checkpoint(self) -> Checkpoint:
         clock = self._clock
-        groups = list(zip(clock.reports, clock.memories, strict=True))
+        groups = list(zip(clock.reports, clock.journal.memories, strict=True))
         return Checkpoint(clock.round // self._exchanges, groups, self.traffic())
 
     def traffic(self) -> dict[str, int]:
         totals = self._totals + self.hub.dropped
         at_links, prices, price_bytes = np.array([[0, 0, 0], *self._link_tallies.values()], dtype=float).sum(axis=0)
         totals.update(at_links=int(at_links), direct_prices=int(prices), direct_price_bytes=int(price_bytes))
-        totals.update(to_links=self._members.sent, to_links_bytes=self._members.sent_bytes)
+        totals.update(to_links=self._members.outbox.sent, to_links_bytes=self._members.outbox.sent_bytes)
         totals.update(from_links=self._received, from_links_bytes=self._received_bytes)
         return dict(totals)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...nodes.base.numerics import Array
 from ...nodes.link.group import LinkGroup
+from ...nodes.link.quick import UnrolledGroup
 from ...nodes.link.settings import LinkSettings
 from ..log.checkpoint import Checkpoint
 from ..radio.network import Network
@@ -67,6 +68,8 @@ class InlineEngine:
 
     def record(self, recorder: Recorder, saved: Checkpoint | None) -> None:
         """Run one seed into a trace."""
+        if UnrolledGroup.suits(self.group, self._timeline.fixed):
+            self.group = self.groups[0] = UnrolledGroup(self.group.settings, self.group.layer.knowledge)
         if saved is not None:
             for group, own in zip(self.groups, saved.groups, strict=True):
                 group.restore(saved.slot * group.rule.exchanges, *own)

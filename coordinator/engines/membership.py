@@ -1,8 +1,10 @@
 """The cluster's housekeeping: admitting processes, repeating what is unanswered, and dealing with links that fail."""
 
+import math
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,14 @@ from ...nodes.link.settings import LinkSettings
 from ...nodes.wire.addresses import format_links
 from ...nodes.wire.messages import (
     CENSUS,
+    FORWARDER,
     BadMessage,
     Blocked,
     Failed,
     Message,
     Ready,
     Refused,
+    Route,
     Setup,
     Size,
     Stop,
@@ -29,9 +33,12 @@ from ..log.folder import EventLog
 from ..scenario.model import Scenario
 from .clock import Clock
 from .hub import Hub
+from .outbox import Outbox
 from .roster import Refusal, Roster, Seat
 
 _MOST_REFUSALS_LOGGED = 100
+_REMINDER_SECONDS = 0.25
+_SETUP_SECONDS, _SETUP_SECONDS_A_LINK = 1.0, 0.02
 
 
 class Membership:
@@ -48,7 +55,7 @@ class Membership:
     ) -> None:
         self.roster = Roster(clock.size, hub.listening.grants)
         self.slot = 0
-        self.sent = self.sent_bytes = 0
+        self.outbox = Outbox(hub.send)
         self.blocked: dict[int, list[int]] = {}
         """In the direct topology, the prices that each link says it is waiting for in this round."""
         self._scenario = scenario
@@ -62,12 +69,12 @@ class Membership:
         self._sitting = os.urandom(8).hex()
         self._directory_round = 0
         self._refusals = 0
+        self._shortest_timeout = math.inf
+        self._all_told_at = self._next_reminder = time.monotonic()
         self._keys_logged: set[str] = set()
 
     def send(self, topic: bytes, message: Message) -> None:
-        self._hub.send(frame := topic + encode(message))
-        self.sent += 1
-        self.sent_bytes += len(frame)
+        self.outbox.send(topic + encode(message))
 
     def _send_setup(self, seat: Seat) -> None:
         settings = self._links.select(seat.link).to_wire()
@@ -75,7 +82,8 @@ class Membership:
         allowed = list(self._hub.listening.grants or ()) if self._direct else []
         reports = self._hub.report_address
         wiring = reports.port or 0, self._direct, allowed, self._sitting, reports.host if reports.is_wildcard else ""
-        self.send(seat.topic, Setup(settings, knowledge, *wiring))
+        self.outbox.post(seat, encode(Setup(settings, knowledge, *wiring)))
+        seat.set_up_at = time.monotonic()
 
     def _direct_feedback(self, link: int) -> bytes:
         clock, hears = self._clock, self._links.hears
@@ -85,33 +93,44 @@ class Membership:
             peers = [[seat.link, *seat.ready.address, seat.key] for seat in seats if seat.ready]
         return clock.feedback(link, peers, sorted({*clock.silent, *clock.given_up}))
 
-    def send_feedback(self, links: Iterable[int]) -> None:
-        seats, send = self.roster.seats, self._hub.send
-        feedback = self._direct_feedback if self._direct else self._clock.feedback
-        for link in links:
-            frame = seats[link].topic + feedback(link)
-            send(frame)
-            self.sent += 1
-            self.sent_bytes += len(frame)
+    def send_feedback(self, links: Sequence[int]) -> None:
+        clock, seats = self._clock, self.roster.seats
+        if len(links) == clock.size:
+            self._all_told_at = time.monotonic()
+        if unusual := clock.unusual():
+            feedback = self._direct_feedback if self._direct else clock.feedback
+            for link in sorted(unusual.intersection(links)):
+                self.outbox.post(seats[link], feedback(link), awaited=link in clock.waiting)
+            links = [link for link in links if link not in unusual]
+        self.outbox.post_alike([seats[link] for link in links], clock.common, clock.sinrs(links))
 
-    def repeat(self, everyone: bool) -> None:
-        """Send again what is unanswered. With `everyone`, also tell the other links that the coordinator lives."""
-        for link, seat in self.roster.seats.items():
-            if seat.ready is None:
-                if everyone:
-                    self._send_setup(seat)
-            elif self.roster.started and (link in self._clock.waiting or (self._direct and self._clock.waiting)):
-                self.send_feedback([link])
-            elif everyone:
-                self.send(seat.topic, Wait())
+    def repeat(self) -> None:
+        """Send unanswered feedback again. In the direct topology any link may have to publish its price again."""
+        waiting = self._clock.waiting
+        asked = self.roster.seats if self._direct and waiting else waiting
+        self.send_feedback([link for link in sorted(asked) if self.roster.seats[link].ready is not None])
+
+    def _remind(self, now: float) -> None:
+        """Repeat a setup that is long unanswered, and tell links that would give the coordinator up that it lives."""
+        overdue = now - max(_SETUP_SECONDS, _SETUP_SECONDS_A_LINK * self.roster.size)
+        if quiet := now - self._all_told_at > self._shortest_timeout / 4:
+            self._all_told_at = now
+        for seat in self.roster.seats.values():
+            if seat.ready is None and seat.set_up_at < overdue:
+                self._send_setup(seat)
+            elif quiet and (seat.ready is None or seat.ready.timeout < math.inf):
+                self.outbox.post(seat, encode(Wait()))
 
     def _subscribed(self, topic: bytes, key: str | None) -> None:
         claim = Topic.unpack(topic)
         try:
-            if claim.link == CENSUS:
+            if claim.link in (CENSUS, FORWARDER):
                 self.roster.check_version(claim)
                 self._hub.grant(topic)
-                self.send(topic, Size(self.roster.size))
+                if forwards := claim.link == FORWARDER:
+                    self.outbox.forwarder_came(topic, key)
+                route = Route(self._hub.report_address.port or 0, self._sitting)
+                self.send(topic, route if forwards else Size(self.roster.size))
                 return
             seat = self.roster.claim(topic, key, claim.link in self._clock.given_up)
         except Refusal as refusal:
@@ -154,13 +173,14 @@ class Membership:
             case _:
                 raise BadMessage("malformed")
         seat.ready = ready
+        self._shortest_timeout = min(self._shortest_timeout, max(1.0, ready.timeout))
         event = "link_rejoined" if self.roster.started else "link_joined"
         self._log(event, link=seat.link + 1, pid=ready.pid, host=ready.host[:255])
         if self.roster.started:
             self._clock.rejoined(seat.link)
             # A link that has already answered this round may not see the repeat, so the next round carries it too.
             self._directory_round = self._clock.round + 1
-            self.send_feedback(self.roster.seats if self._direct else [seat.link])
+            self.send_feedback([*self.roster.seats] if self._direct else [seat.link])
 
     def start(self) -> None:
         self.roster.started = True
@@ -170,6 +190,8 @@ class Membership:
         for subscribed, topic, key in self._hub.notices():
             if subscribed:
                 self._subscribed(topic, key)
+            elif Topic.unpack(topic).link == FORWARDER:
+                self.outbox.forwarder_left(topic)
             elif (seat := self.roster.leave(topic)) is not None:
                 self._log("link_disconnected", link=seat.link + 1)
         for key in self._hub.refused_keys - self._keys_logged:
@@ -177,6 +199,10 @@ class Membership:
             self._log("node_refused", reason=f"its key is not allowed: {key}")
         for event in self._node_events():
             self._node_event(event.pop("event"), event)
+        if (now := time.monotonic()) >= self._next_reminder:
+            self._next_reminder = now + _REMINDER_SECONDS
+            self._remind(now)
+        self.outbox.flush()
 
     def _node_event(self, event: str, details: dict[str, Any]) -> None:
         self._log(event, **details)
@@ -211,7 +237,7 @@ class Membership:
     def dismiss(self, error: str, patience: float) -> None:
         """Tell the links to stop, until their connections have closed."""
         stop, deadline = encode(Stop(error)), time.monotonic() + patience
-        repeat_at = 0.0
+        repeat_at, last_words = 0.0, copy(self.outbox)  # They are not counted.
         while (now := time.monotonic()) < deadline:
             for subscribed, topic, _ in self._hub.notices():
                 if not subscribed:
@@ -223,7 +249,8 @@ class Membership:
             if now >= repeat_at:
                 repeat_at = now + 0.25
                 for seat in seats:
-                    self._hub.send(seat.topic + stop)
+                    last_words.post(seat, stop)
+                last_words.flush()
             if all(seat.link in self._clock.given_up for seat in seats):
                 return
             if self._hub.wait(min(repeat_at, deadline) - now):

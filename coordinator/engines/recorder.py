@@ -27,7 +27,7 @@ from ..results.gradients import TrueGradients
 from ..results.metrics import SETTLE_WINDOW, SumUtility
 from ..results.totals import SETTLE_CHECK_SLOTS, Totals
 from ..scenario.model import Scenario
-from .divergence import StateRange
+from .divergence import StateRange, divergence_of
 
 _BLOCK_VALUES = 2**17
 _FLUSH_SECONDS = 0.25
@@ -64,7 +64,8 @@ class Recorder:
         self.interrupted = False
         self.first_slot = self._first = self._filled = 0
         self.started = self.ended = self._flush_at = self._checkpoint_at = 0.0
-        self._range = StateRange.of(scenario)
+        self._range = StateRange(scenario.network, layout)
+        self._scenario = scenario
         self._gradients = TrueGradients(timeline, layout, links)
         self._averages: Averages | None = None
         shape = (layout.rows, scenario.channels, scenario.size)
@@ -121,10 +122,21 @@ class Recorder:
         """The places for the links' next reports, `[row, channel, link]`, and the monitors' prices."""
         return self._tables[self._filled], self._monitor_prices[self._filled]
 
-    def admit(self, table: Array, slot: int, closes: bool, checkpoint: Callable[[], Checkpoint]) -> bool:
-        """Check `next_table`, and keep it if it `closes` a slot. Returns whether the run goes on."""
-        if not self._range.holds(table):
-            raise self._range.error(table, slot)
+    def _may_stop_early(self, slot: int) -> bool:
+        return self._algorithm.until_settled and slot % SETTLE_CHECK_SLOTS == 0 and slot >= self._earliest_stop
+
+    def wants_checkpoint(self, slot: int, lossy: bool) -> bool:
+        """Whether the run ends at this slot. One that may not come out the same again is also saved on the way."""
+        ends = slot >= self._algorithm.slots or self.interrupted
+        return ends or (lossy and (self._may_stop_early(slot) or time.perf_counter() >= self._checkpoint_at))
+
+    def admit(self, table: Array, slot: int, closes: bool, checkpoint: Callable[[], Checkpoint] | None) -> bool:
+        """Check `next_table`, and keep it if it `closes` a slot. Returns whether the run goes on.
+
+        An interrupted run waits for a slot at which it can be given a `checkpoint`.
+        """
+        if not self._range.holds(table[:, None]):
+            raise divergence_of(self._scenario, self._range.first_outside(table[:, None]), slot)
         if not closes:
             return True
         self._filled += 1
@@ -132,14 +144,14 @@ class Recorder:
         if not self.started:
             self.started, self._flush_at, self._checkpoint_at = now, now + _FLUSH_SECONDS, now + _CHECKPOINT_SECONDS
             self._log("first_slot", slot=slot)
-        over = slot >= self._algorithm.slots or self.interrupted
-        judge = self._algorithm.until_settled and slot % SETTLE_CHECK_SLOTS == 0 and slot >= self._earliest_stop
-        if over or judge or self._filled == len(self._tables) or now >= self._flush_at:
+        over = slot >= self._algorithm.slots or (self.interrupted and checkpoint is not None)
+        judge, saves = self._may_stop_early(slot), checkpoint is not None and self._file and now >= self._checkpoint_at
+        if over or judge or saves or self._filled == len(self._tables) or now >= self._flush_at:
             self.flush()
             over = over or (judge and self.totals.may_stop and slot >= self._kept - 1)
             if over and not self.interrupted:
                 self.open()
-            if self._file is not None and (over or now >= self._checkpoint_at):
+            if checkpoint is not None and self._file is not None and (over or saves):
                 self._folder.save_checkpoint(checkpoint())
                 # A large checkpoint is taken less often, so that it never costs more than a twentieth of the run.
                 self._checkpoint_at = now + max(_CHECKPOINT_SECONDS, 20 * (time.perf_counter() - now))

@@ -22,6 +22,11 @@ class Seat:
     connections: int = 1
     ready: Ready | None = None
     """Set once the process is ready."""
+    set_up_at: float = 0.0
+    """When it was last sent its setup."""
+
+    def __post_init__(self) -> None:
+        self.owner = self.claim.node, self.key
 
 
 class Roster:

@@ -1,8 +1,8 @@
-"""Many seeds at once on the inline engine, measured as they go instead of logged."""
+"""Many trials at once on the inline engine, measured as they go instead of logged."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,35 +11,37 @@ from ..log.trace import AVERAGES
 from ..results.allocation import POINTS, Snapshot
 from ..results.averages import Averages
 from ..results.meter import Meter
-from .divergence import StateRange
+from ..scenario.model import Scenario
+from .divergence import StateRange, divergence_of
 from .inline import InlineEngine
 
-_BLOCK_VALUES = 2**14
+_BLOCK_VALUES = 2**15
 
 
 class TrialResult(NamedTuple):
-    figures: dict[str, float | None]
+    figures: dict[str, Any]
     divergence: str | None = None
     """If it diverged, the message; its figures then mean nothing."""
 
 
 def run_trials(
-    settings: LinkSettings, meter: Meter, forgetting: float, sane: StateRange, receivers: Sequence[str]
+    settings: LinkSettings, meter: Meter, scenarios: Sequence[Scenario], receivers: Sequence[str]
 ) -> list[TrialResult]:
-    """One result for each of the settings' seeds, over the meter's slots."""
-    engine = InlineEngine(meter.yardstick.timeline, settings)
+    """One result for each of the settings' seeds, which has its own of the `scenarios`, over the meter's slots."""
+    timeline = meter.yardstick.timeline
+    engine = InlineEngine(timeline, settings)
     group, last = engine.group, meter.end - 1
-    averaged = ("y", "z") if group.rule.relaxed else ("y",)
+    averaged, forgetting = ("y", "z") if group.rule.relaxed else ("y",), scenarios[0].spec.algorithm.forgetting
     averages = {name: Averages(forgetting, np.stack([group.state[name]] * 2)) for name in averaged}
     block = np.empty((max(1, min(256, _BLOCK_VALUES // math.prod(group.shape))), *group.shape))
+    sane, table = StateRange(timeline.base, group.layout), np.empty((len(group.layout.state), *group.shape))
     diverged: dict[int, str] = {}
 
     def follow(slot: int) -> bool:
-        if not sane.surely_holds(group.state):
-            table = np.empty((group.layout.rows, *group.shape))
-            group.fill(table)
-            for trial in set(sane.failing(table)) - diverged.keys():
-                diverged[trial] = str(sane.error(table[:, trial], slot))
+        for row, name in zip(table, group.layout.state, strict=True):
+            row[...] = group.state[name]
+        for trial in sane.failing(table) - diverged.keys():
+            diverged[trial] = str(divergence_of(scenarios[trial], sane.first_outside(table, trial), slot))
         place = slot % len(block)
         block[place] = group.power
         if place == len(block) - 1 or slot == last:

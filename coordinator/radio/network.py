@@ -14,6 +14,12 @@ from ...nodes.problem.local import LocalProblem
 from ...nodes.problem.params import LinkParams
 
 
+def _picked(gains: Array, transmitters: Sequence[int], receivers: Sequence[int]) -> Array:
+    """A stack is laid out trial by trial, since the layout decides how a product is rounded."""
+    picked = gains[..., transmitters, :][..., receivers]
+    return np.ascontiguousarray(picked) if picked.ndim == 4 else picked
+
+
 @dataclass(frozen=True, eq=False)
 class Monitors:
     """Receivers that send nothing. Wherever they stand beside the links, they come after them."""
@@ -28,7 +34,7 @@ class Monitors:
     """Those whose gains come from the channel model and their places."""
 
     def select(self, links: Sequence[int], monitors: Sequence[int]) -> Self | None:
-        gains = self.gains[:, links][:, :, monitors]
+        gains = _picked(self.gains, links, monitors)
         return type(self)(self.params.select(monitors), gains, self.on_air[monitors]) if monitors else None
 
     def reception(self, power: Array) -> Reception:
@@ -54,11 +60,17 @@ class Network:
     @classmethod
     def from_gains(cls, problem: Problem, gains: Array, **params: Any) -> Self:
         """From `gains[f, transmitter, receiver]` and the fields of `LinkParams`."""
+        direct, cross = cls.split(gains)
+        return cls(problem, LinkParams.build(direct, **params), cross)
+
+    @staticmethod
+    def split(gains: Array) -> tuple[Array, Array]:
+        """The direct gains and the cross gains."""
         cross = np.array(gains, dtype=np.float64, order="C")
         diagonal = np.arange(len(cross[0]))
         direct = np.ascontiguousarray(cross[:, diagonal, diagonal])
         cross[:, diagonal, diagonal] = 0.0
-        return cls(problem, LinkParams.build(direct, **params), cross)
+        return direct, cross
 
     @property
     def size(self) -> int:
@@ -85,7 +97,8 @@ class Network:
         if len(links) == self.size and monitors in (None, everyone):
             return self
         watching = self.monitors and self.monitors.select(links, everyone if monitors is None else monitors)
-        return type(self)(self.problem, self.links.select(links), self.cross[:, links][:, :, links], watching)
+        cross = _picked(self.cross, links, links)
+        return replace(self, links=self.links.select(links), cross=cross, monitors=watching)
 
     @property
     def monitor_count(self) -> int:
@@ -96,8 +109,9 @@ class Network:
         """As the processes see it: each monitor is one more link, which reaches no receiver but its own."""
         if self.monitors is None:
             return self
-        cross = np.zeros((self.channels, *[self.size + self.monitor_count] * 2))
-        cross[:, : self.size] = np.concatenate([self.cross, self.monitors.gains], axis=2)
+        leading = np.broadcast_shapes(self.cross.shape[:-2], self.monitors.gains.shape[:-2])
+        cross, size = np.zeros((*leading, *[self.size + self.monitor_count] * 2)), self.size
+        cross[..., :size, :size], cross[..., :size, size:] = self.cross, self.monitors.gains
         return Network(self.problem, self.links.joined(self.monitors.params), cross)
 
     def aimed(self, margin_db: float) -> Self:
@@ -124,7 +138,7 @@ class Network:
 
     def price_sums(self, prices: Array) -> Array:
         """`sum_j h[i,j] price_j` over the other links, for each link i."""
-        return through(prices, self.cross.swapaxes(1, 2))
+        return through(prices, self.cross.swapaxes(-1, -2))
 
     def reversed_power(self, prices: Array) -> Array:
         """What each transmitter measures when every receiver sends its price as a power; NaN sends nothing."""

@@ -55,8 +55,8 @@ class Timeline:
         monitor_fading: ClarkeFading | None = None,
         recording: Recording | None = None,
     ) -> None:
-        self._base = network
-        self._epochs = epochs = epochs or [
+        self.base = network
+        self.epochs = epochs = epochs or [
             Epoch(0, network.links, np.ones(network.size + network.monitor_count, dtype=bool))
         ]
         self._monitor_fading = monitor_fading
@@ -80,6 +80,11 @@ class Timeline:
         self.fixed = not (self.continuous or self.change_slots or self._interval)
         """Whether the links are told everything at the start."""
         self._retrain_always = self.continuous or any(fault.on == "cross_gain" for fault in faults)
+        self.pace = self._interval, self._retrain_always, self._moving or fading is not None, id(recording)
+        """With the epochs and the faults, it decides when gains change and when the links are told."""
+        self.forget()
+
+    def forget(self) -> None:
         self._networks: dict[tuple[int, int], Network] = {}
         self._told: tuple[tuple[int, int], Knowledge] | None = None
         self._span: Span | None = None
@@ -90,21 +95,21 @@ class Timeline:
     def planned_at(self, slot: int, fading: bool = False) -> Network:
         """The network as scheduled, by default without its fast fading."""
         index = self._epoch_index(slot)
-        epoch, geometry = self._epochs[index], self._geometry
+        epoch, geometry = self.epochs[index], self._geometry
         if index == 0 and not self.continuous:
-            return self._base
+            return self.base
         if self._recording is not None:
             gains = self._recording.at(slot)
         else:
-            gains = geometry.gains(slot) if geometry is not None and self._moving else self._base.gains()
+            gains = geometry.gains(slot) if geometry is not None and self._moving else self.base.gains()
         for step in epoch.gain_steps:
             gains[np.ix_(step.channels, step.transmitters, step.receivers)] *= step.factor
         if fading and self._fading is not None:
             gains *= self._fading.at(slot)
         direct = gains.diagonal(axis1=1, axis2=2).copy()
-        gains[:, *np.diag_indices(self._base.size)] = 0.0
-        monitors = self._base.monitors and self._monitors_at(self._base.monitors, epoch, slot, fading)
-        return replace(self._base, links=replace(epoch.params, direct=direct), cross=gains, monitors=monitors)
+        gains[:, *np.diag_indices(self.base.size)] = 0.0
+        monitors = self.base.monitors and self._monitors_at(self.base.monitors, epoch, slot, fading)
+        return replace(self.base, links=replace(epoch.params, direct=direct), cross=gains, monitors=monitors)
 
     def _monitors_at(self, monitors: Monitors, epoch: Epoch, slot: int, fading: bool) -> Monitors:
         gains = monitors.gains.copy()
@@ -126,7 +131,7 @@ class Timeline:
         """`[transmitter, receiver]` of the medium: the cross paths that ever have a gain."""
         reach = np.any(self.planned_at(0).medium.cross, axis=0)
         if (recording := self._recording) is not None:
-            size = self._base.size
+            size = self.base.size
             reach[:size, :size] = recording.between_links(recording.ever.astype(np.float64)).any(axis=0) & ~np.eye(
                 size, dtype=bool
             )
@@ -136,31 +141,31 @@ class Timeline:
         """The true network, with all its links, whether they are on the air or not."""
         key = self._epoch_index(slot), self._steady_gains(slot)[0]
         if (network := self._networks.get(key)) is None:
-            if len(self._networks) * self._base.cross.size > 1_000_000 or len(self._networks) > 256:
+            if len(self._networks) * self.base.cross.size > 1_000_000 or len(self._networks) > 256:
                 self._networks.clear()
             self._networks[key] = network = self.planned_at(slot, fading=True)
         return network
 
     def members(self, slot: int) -> list[int]:
         """The links that count in this slot: active, and not crashed with the radio off."""
-        present: Mask = self._epochs[self._epoch_index(slot)].active.copy()
+        present: Mask = self.epochs[self._epoch_index(slot)].active.copy()
         for fault in self._crashes:
             if fault.first_slot <= slot:
                 present[slice(None) if fault.receivers is None else fault.receivers] = False
-        return np.flatnonzero(present[: self._base.size]).tolist()
+        return np.flatnonzero(present[: self.base.size]).tolist()
 
     def active(self, slot: int) -> Mask:
         """Of the links and then the monitors. A monitor whose process is silent is still to be protected."""
-        return self._epochs[self._epoch_index(slot)].active
+        return self.epochs[self._epoch_index(slot)].active
 
     @cached_property
     def has_local_optima(self) -> bool:
         """In any epoch."""
-        return any(links.has_local_optima for links in (self._base.links, *(epoch.params for epoch in self._epochs)))
+        return any(links.has_local_optima for links in (self.base.links, *(epoch.params for epoch in self.epochs)))
 
     def span_of(self, network: Network, first: int, end: int) -> Span:
         """That part of a network which counts at the first slot."""
-        members, size = self.members(first), self._base.size
+        members, size = self.members(first), self.base.size
         monitors: list[int] = np.flatnonzero(self.active(first)[size:]).tolist()
         return Span(first, end, members, network.select(members, monitors), [size + monitor for monitor in monitors])
 
@@ -171,7 +176,7 @@ class Timeline:
             acts = (slots >= fault.first_slot) & (slots <= (_NEVER if fault.last_slot is None else fault.last_slot))
             links = slice(None) if fault.receivers is None else fault.receivers
             (surely if fault.probability == 1 else maybe)[..., links] |= np.asarray(acts)[..., None]
-        return (maybe & ~surely)[..., : self._base.size]
+        return (maybe & ~surely)[..., : self.base.size]
 
     def span_at(self, slot: int) -> Span:
         if (span := self._span) is None or not span.first <= slot < span.end:
@@ -193,10 +198,10 @@ class Timeline:
         trained = slot - slot % self._interval if self._interval else 0
         key = self._epoch_index(slot), trained if self._retrain_always else self._epoch_index(trained)
         if (told := self._told) is None or told[0] != key:
-            measured, monitors = self.network_at(trained).medium, self._base.monitors
-            limits = self._base.links if key[0] == 0 else self._epochs[key[0]].params
+            measured, monitors = self.network_at(trained).medium, self.base.monitors
+            limits = self.base.links if key[0] == 0 else self.epochs[key[0]].params
             if monitors is not None:
-                limits = limits.joined(self._epochs[key[0]].monitor_params or monitors.params)
+                limits = limits.joined(self.epochs[key[0]].monitor_params or monitors.params)
             cross, distance = None if self.reversed_network else measured.cross, None
             if self._geometry and self._tells_distances:
                 distance = self._geometry.transmitter_distances(trained, monitors)
@@ -206,7 +211,7 @@ class Timeline:
     def absences(self) -> list[list[tuple[int, int]]]:
         """For each link, the spans of slots in which it is not active."""
         spans: list[list[tuple[int, int]]] = [[] for _ in self.active(0)]
-        for epoch, end in zip(self._epochs, [*self.epoch_starts[1:], _NEVER], strict=True):
+        for epoch, end in zip(self.epochs, [*self.epoch_starts[1:], _NEVER], strict=True):
             for link in np.flatnonzero(~epoch.active):
                 spans[link].append((epoch.first_slot, end))
         return spans

@@ -1,7 +1,10 @@
 """The test of feasibility that a run makes before it starts, and the words for a scenario that fails it."""
 
+from collections.abc import Callable
+
 from ...nodes.base.errors import InfeasibleError
 from ...nodes.base.notices import Notice
+from ..radio.network import Network
 from ..radio.timeline import Span, Timeline
 from ..scenario.model import Scenario
 from .feasibility import BUDGETS, Feasibility, feasibility, remedy, why_undecided
@@ -42,19 +45,21 @@ def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> In
     return InfeasibleError(message, details)
 
 
-def require_feasible(scenario: Scenario, at_start: bool = True) -> list[Notice]:
+def require_feasible(
+    scenario: Scenario, at_start: bool = True, test: Callable[[Network, int], Feasibility] = feasibility
+) -> list[Notice]:
     """Test slot 0 and each planned change, fading aside. Returns notes on what could not be decided."""
     notes: list[Notice] = []
     most = _MOST_POWERS_AT_START if at_start else MOST_POWERS
     for epoch in scenario.epochs:
         span = planned_span(scenario.timeline, epoch.first_slot)
         if span.members and epoch.first_slot <= scenario.spec.algorithm.slots:
-            verdict = feasibility(span.network, most)
+            verdict = test(span.network, most)
             if verdict.feasible is None:
                 notes += [Notice("feasibility_unknown", f"feasibility is unknown: {why_undecided(span.network)}")]
             elif not verdict.feasible:
                 raise infeasible_error(scenario, span, verdict)
-            elif scenario.margin_db and feasibility(span.network.aimed(scenario.margin_db), most).feasible is False:
+            elif scenario.margin_db and test(span.network.aimed(scenario.margin_db), most).feasible is False:
                 text = f"from slot {span.first} no powers meet the floors within the margin"
                 notes.append(Notice("margin_infeasible", f"{text}; lower algorithm.protect_margin_db"))
     return list(dict.fromkeys(notes))

@@ -25,13 +25,14 @@ class Target:
         return self.network.sinr(self.optimum.power)
 
     @cached_property
-    def utility(self) -> float:
-        return float(self.network.utility(self.sinr))
+    def utility(self) -> Value:
+        """A number, or one for each trial of a stack."""
+        return self.network.utility(self.sinr)
 
     def gap_db(self, power: Array, sinr: Array) -> Value:
         """Positive is worse than the optimum. Only a point that breaks a limit can be better."""
         if self.objective == "min-power":
-            return to_db(power.sum(axis=(-2, -1)) / self.optimum.power.sum())
+            return to_db(power.sum(axis=(-2, -1)) / self.optimum.power.sum(axis=(-2, -1)))
         return self.network.gain_needed_db(sinr, self.utility)
 
     def sinr_distance_db(self, sinr: Array) -> Value:

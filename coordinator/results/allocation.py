@@ -1,9 +1,9 @@
 """Powers set against a network. Runs, sweeps, reports and benchmarks measure nothing but these."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...nodes.problem.limits import Limit, ReceiverLimit, Reception
 from ...nodes.rules.base import Goal
 from ..log.trace import AVERAGES, TraceHeader
 from ..radio.network import Network
+from ..radio.stacks import stacked_networks
 from ..radio.timeline import Span, Timeline
 from ..reference.target import Target, target_of
 from ..scenario.consistency import MONITORS
@@ -29,6 +30,7 @@ SINR_TOLERANCE_DB = 0.25
 MOST_POWERS_UNASKED = 250
 """Links times channels up to which the optimum is solved for without being asked for."""
 _OFF = 1e-4
+Solver: TypeAlias = Callable[[Network, Goal], Target | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +149,9 @@ class Yardstick:
         solve: bool,
         margin_db: float | None = None,
         undefended: tuple[str, ...] = (),
+        solver: Solver = target_of,
     ) -> None:
+        self._solver = solver
         self.timeline = timeline
         self.margin_db = margin_db
         self.objective: Goal | None = objective
@@ -168,16 +172,32 @@ class Yardstick:
         self._solved: tuple[Network, Target | None, Target | None] | None = None
 
     @classmethod
-    def of(cls, scenario: Scenario, solve: bool | None = False) -> Self:
+    def of(cls, scenario: Scenario, solve: bool | None = False, solver: Solver = target_of) -> Self:
         """With None, the size of the scenario decides whether to solve."""
         solve = scenario.size * scenario.channels <= MOST_POWERS_UNASKED if solve is None else solve
         return cls(
-            scenario.timeline, scenario.objective, scenario.protected, solve, scenario.margin_db, scenario.undefended
+            scenario.timeline,
+            scenario.objective,
+            scenario.protected,
+            solve,
+            scenario.margin_db,
+            scenario.undefended,
+            solver,
         )
 
     def target(self, span: Span) -> Target | None:
         """What the method should reach: under protection, the optimum that keeps the margin."""
         return self._targets(span)[0]
+
+    def final_targets(self, slot: int) -> tuple[Target | None, Target | None]:
+        """With the margin of protection, and without."""
+        return self._targets(self.timeline.span_at(slot)) if self.solves else (None, None)
+
+    def kind(self, last: int) -> Hashable:
+        """What the yardsticks of a stack have in common."""
+        targets = [own and own.optimum.bound is None for own in self.final_targets(last)]
+        protected = None if self._protected is None else self._protected.tobytes()
+        return self.objective, self.margin_db, self.solves, self.settling, self._undefended, protected, *targets
 
     def _targets(self, span: Span) -> tuple[Target | None, Target | None]:
         if not self.solves or not span.members:
@@ -188,9 +208,9 @@ class Yardstick:
             try:
                 # A rule that seeks no optimum is still worth comparing with the best utility.
                 with np.errstate(all="ignore"):
-                    target = target_of(span.network, self.objective or "utility")
+                    target = self._solver(span.network, self.objective or "utility")
                     if self.margin_db is not None and target is not None:
-                        unprotected, target = target, target_of(span.network.aimed(self.margin_db), target.objective)
+                        unprotected, target = target, self._solver(span.network.aimed(self.margin_db), target.objective)
             except SinrlabError as error:
                 reason, self.unsolvable, self.undecided = str(error), True, True
             self._solved = span.network, target, unprotected
@@ -199,11 +219,15 @@ class Yardstick:
 
     def allocation(self, span: Span, power: Array, z: Array | None = None, judged: bool = True) -> Allocation:
         """From the values of all links, members or not. Only a `judged` one is set against the optimum."""
-        members = slice(None) if len(span.members) == power.shape[-1] else span.members
+
+        def of_members(values: Array) -> Array:
+            # Indexing would put the links' axis first in memory, which makes a sum's order depend on the trials.
+            return values if len(span.members) == values.shape[-1] else values.take(span.members, axis=-1)
+
         protected: Value = True if self._protected is None else self._protected[span.receivers]
-        own_z = None if z is None else z[..., members]
+        own_z = None if z is None else of_members(z)
         target, unprotected = self._targets(span) if judged else (None, None)
-        return Allocation(span.network, power[..., members], own_z, target, protected, unprotected)
+        return Allocation(span.network, of_members(power), own_z, target, protected, unprotected)
 
     def on_air(self, first: int, power: Array, judged_from: int | None = None) -> Iterator[tuple[Span, Allocation]]:
         """The powers sent in the slots from `first` on, which is their first axis, cut where the network changes."""
@@ -221,3 +245,22 @@ class Yardstick:
         counted = on_air if on_air.all() else on_air | self.timeline.asleep_by_chance(logged.slots)[..., None, :]
         powers = {"last": logged.on_air} | {name: counted * np.exp(y) for name, y in logged.averaged_y.items()}
         return {point: self.allocation(span, power, logged.z.get(point)) for point, power in powers.items()}
+
+
+class StackedYardstick(Yardstick):
+    """For trials side by side, each with a yardstick of one `kind`. Only the last span can be judged."""
+
+    def __init__(self, timeline: Timeline, trials: Sequence[Yardstick], last: int) -> None:
+        vars(self).update(vars(trials[0]), timeline=timeline)
+        with_margin, without = zip(*(own.final_targets(last) for own in trials), strict=True)
+        self._final = _stacked_target(with_margin), _stacked_target(without)
+
+    def _targets(self, span: Span) -> tuple[Target | None, Target | None]:
+        return self._final
+
+
+def _stacked_target(targets: Sequence[Target | None]) -> Target | None:
+    if not (found := [own for own in targets if own is not None]):
+        return None
+    optimum = replace(found[0].optimum, power=np.array([own.optimum.power for own in found]))
+    return Target(stacked_networks([own.network for own in found]), found[0].objective, optimum)

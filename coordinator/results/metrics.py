@@ -371,7 +371,8 @@ class SumRateOnAir(RunMetric):
     in_runs = in_sweeps = False
 
     def add(self, span: Span, at: Allocation) -> None:
-        self.total += at.rate.sum(axis=(0, -1))
+        # Slot after slot, so that the sum does not depend on where blocks end.
+        self.total = np.vstack([self.total, at.rate.sum(axis=-1)]).cumsum(axis=0)[-1]
 
     def value(self) -> Array:
         return self.total / max(self.end - self.first, 1)

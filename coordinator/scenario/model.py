@@ -201,7 +201,7 @@ class Scenario:
             except ValidationError as error:
                 raise InputError(describe(error)) from None
             spec = with_default_noise(spec)
-            links, geometry, gains = _links_and_gains(spec, folder, notes)
+            links, geometry, gains = links_and_gains(spec, folder, notes)
             spec = with_station_budgets(spec, gains.cells)
             links = with_default_p_max(spec, links)
             problem = _problem(spec, links)
@@ -256,7 +256,7 @@ def _edited(
     return written, read
 
 
-def _links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[list[Link], Geometry | None, Gains]:
+def links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[list[Link], Geometry | None, Gains]:
     check_channel(spec)
     channel, layout, given = spec.channel, spec.layout, None
     own = [link.given() for link in spec.links or ()]

@@ -46,8 +46,13 @@ def _own_host(name: str) -> str | None:
 def _tell(event: dict[str, Any]) -> None:
     if event["event"] == "link_failed":
         say(f"Error: link {event['link']}: {event['error']}", err=True)
-    elif event["event"] == "link_renewed":
-        say(f"Link {event['link']} joins a new coordinator.", err=True)
+    elif event["event"] == "node_failed":
+        say(f"Error: {event['error']}", err=True)
+    elif event["event"] == "forwarder_restarted":
+        say(f"The forwarder ended with status {event['status']}; restarting it.", err=True)
+    elif event["event"] in ("link_renewed", "node_renewed"):
+        who = f"Link {event['link']}" if "link" in event else "This node"
+        say(f"{who} joins a new coordinator.", err=True)
     elif event["status"] != 1:
         action = "restarting it" if event["event"] == "link_restarted" else "no restart is left"
         say(f"Link {event['link']} ended with status {event['status']}; {action}.", err=True)
@@ -111,7 +116,7 @@ def node(
         raise SinrlabError("the run has ended") from None
     if named and max(named) >= size:
         raise InputError(f"--links: there is no link {max(named) + 1}; the scenario has {size}")
-    sys.exit(not host.host_links(replace(plan, links=named or share_of(size, rank, ranks)), _tell))
+    sys.exit(not host.host_links(replace(plan, links=named or share_of(size, rank, ranks), forwards=True), _tell))
 
 
 @click.command()

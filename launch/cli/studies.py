@@ -50,11 +50,12 @@ def _show(outcome: "Sweep | BreakingPoint | Comparison", as_json: bool) -> None:
 def _sweep_json(result: "Sweep | Comparison") -> dict[str, Any]:
     from ...nodes.base.notices import notices_json
     from ...nodes.base.numerics import finite
+    from ..sweeps.results import Sweep
 
     summary = [row | {"mean": row["mean"] and finite(row["mean"])} for row in result.summary]
     return {
         "folder": str(result.folder),
-        "trials": len(result.rows),
+        "trials": result.survey.tally.counts["trials"] if isinstance(result, Sweep) else len(result.rows),
         "summary": summary,
         **notices_json(result.warnings),
     }

@@ -20,6 +20,8 @@ from .options import print_json
 _EXIT_STATUS = {"finished": 0, "failed": 1, "diverged": 4, "interrupted": 130}
 _MOST_LINKS_SHOWN = 50
 _NOTICES = {
+    "node_restarted": "The node on {node} ended with status {status}; restarting it.",
+    "forwarder_restarted": "The forwarder on {node} ended with status {status}; restarting it.",
     "node_refused": "Refused a node: {reason}",
     "link_rejoined": "Link {link} rejoined at slot {slot}.",
     "link_given_up": "Going on without link {link} at slot {slot}: it {reason}",

@@ -1,10 +1,10 @@
 """Where a cluster's links run, and how the coordinator listens for them: here, over SSH, or started by hand."""
 
 import os
+import shutil
 import sys
-import tempfile
 from collections.abc import Callable, Generator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -16,7 +16,7 @@ from ...nodes.base.errors import InputError
 from ...nodes.runtime import host
 from ...nodes.runtime.plan import NodePlan
 from ...nodes.wire import keys
-from ...nodes.wire.addresses import LONGEST_IPC_PATH, Address
+from ...nodes.wire.addresses import Address, private_ipc_folder
 from ...nodes.wire.sockets import new_key_pair
 from . import ssh
 from .managed import NodeCommand, managed_nodes
@@ -67,11 +67,9 @@ def _local(scenario: Scenario, deployment: Deployment) -> Generator[Venue]:
     transport = deployment.transport or ("ipc" if os.name == "posix" else "tcp")
     if transport == "ipc" and os.name != "posix":
         raise InputError("this system has no ipc transport; use tcp")
-    short = len(os.fsencode(tempfile.gettempdir())) < LONGEST_IPC_PATH - 45
-    private = (
-        tempfile.TemporaryDirectory(prefix="sinrlab-", dir=None if short else "/tmp") if transport == "ipc" else None
-    )
-    with private or nullcontext() as scratch:
+    with ExitStack() as stack:
+        if scratch := private_ipc_folder() if transport == "ipc" else None:
+            stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         plugins = packed_plugins(scenario)
 
         def start(address: Address) -> AbstractContextManager[NodeEvents]:
@@ -123,6 +121,7 @@ def _over_ssh(scenario: Scenario, deployment: Deployment, hosts_file: Path) -> V
                 wait=wait / 2,
                 timeout=max(settings.deadline, 60.0),
                 restarts=settings.restarts,
+                forwards=True,
             )
             commands.append(NodeCommand(remote.destination, ssh.node_command(remote, config), plan, remote=True))
         return managed_nodes(commands)

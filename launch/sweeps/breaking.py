@@ -168,12 +168,12 @@ def search(base: Scenario, wanted: Search, options: Options, figures: Sequence[s
     study = Study(base, {"breaking_point": plan | {"range": [low, high]}}, options, [{key: low}, {key: high}])
     trials: dict[float, list[Row]] = {}
     with study.opened(figures) as rows_of:
-        trials |= {level: rows_of([{key: level}]) for level in (low, high)}
+        trials |= {level: list(rows_of([{key: level}])) for level in (low, high)}
         left_out = _always_infeasible(trials[low] + trials[high])
 
         @cache
         def failed(level: float) -> Estimate:
-            trials[level] = trials.get(level) or rows_of([{key: level}])
+            trials[level] = trials.get(level) or list(rows_of([{key: level}]))
             rows = [row for row in trials[level] if row["network"] not in left_out]
             verdicts = [float(wanted.fails(row)) for row in rows]
             return share_of(independent(rows, verdicts))

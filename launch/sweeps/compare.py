@@ -26,7 +26,7 @@ from .comparison import Comparison
 from .comparison_page import write_page
 from .given_powers import held_rows, read_powers
 from .grid import grid_points
-from .results import trial_notices, write_tables
+from .results import Tally, write_csv
 from .study import Options, Progress, Study, trial_of
 from .trials import DETAILS, Row
 
@@ -117,7 +117,7 @@ def run_comparison(
             row for point in points for label in contest.powers for row in _held(study, contest, label, point, options)
         ]
         distinct = list({json.dumps(settings): settings for *_, settings in trials}.values())
-        measured, each = rows_of(distinct), options.networks * options.seeds
+        measured, each = list(rows_of(distinct)), options.networks * options.seeds
         for label, _, settings in trials:
             scenario, first = study.scenario_at(settings, 0), distinct.index(settings) * each
             for row in measured[first : first + each]:
@@ -127,11 +127,11 @@ def run_comparison(
             json.dumps([*point.values()]): study.scenario_at(own, 0).spec.algorithm.slots for _, point, own in trials
         }
         labels, slots = [*methods, *contest.powers], {point: curve_slots(last) for point, last in lasts.items()}
-        notices = [*dict.fromkeys(study.notices), *_notices(labels, rows + held)]
+        notices = [*study.notices, *_notices(labels, rows + held)]
         result = Comparison(study.folder, base.name, labels, list(grid), rows + held, slots, notices)
-        write_tables(
-            result.folder, [{k: v for k, v in row.items() if k not in DETAILS} for row in result.rows], result.summary
-        )
+        columns = [name for name in {name: None for row in result.rows for name in row} if name not in DETAILS]
+        write_csv(result.folder / "trials.csv", result.rows, columns)
+        write_csv(result.folder / "summary.csv", result.summary)
         write_page(result, figures)
         return result
 
@@ -140,7 +140,7 @@ def _notices(labels: list[str], rows: list[Row]) -> list[Notice]:
     notices: list[Notice] = []
     for label in labels:
         own = [row for row in rows if row["method"] == label]
-        found = trial_notices(own)
+        found = Tally().add(own).notices()
         if breaking := sum((row["last_excess_db"] or 0) > LIMIT_TOLERANCE_DB for row in own):
             text = f"{breaking:,} of {len(own):,} trials end with a limit broken, which can raise a rate"
             found.append(Notice("limits_broken", text))

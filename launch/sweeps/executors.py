@@ -14,42 +14,39 @@ from typing import Any, TypeAlias
 from ...nodes import VERSION
 from ...nodes.base.errors import InputError, SinrlabError
 from ..deploy.managed import ONE_THREAD
-from .trials import Batch, Row, run_batch
+from .trials import Row, TrialBatch, run_batch
 
-Results: TypeAlias = Iterator[tuple[str, list[Row]]]
-Executor: TypeAlias = Callable[[Iterable[tuple[str, Batch]]], Results]
+Results: TypeAlias = Iterator[tuple[TrialBatch, list[list[Row]]]]
+Executor: TypeAlias = Callable[[Iterable[TrialBatch]], Results]
 
 _SCHEDULER_PATIENCE = 30.0
 _WORKER_PATIENCE = 120.0
 
 
-def _in_this_process(batches: Iterable[tuple[str, Batch]]) -> Results:
-    for key, batch in batches:
-        yield key, run_batch(batch)
+def _in_this_process(batches: Iterable[TrialBatch]) -> Results:
+    for batch in batches:
+        yield batch, run_batch(batch)
 
 
 def _as_completed(
-    submit: Callable[[Batch], Any], capacity: Callable[[], int], batches: Iterable[tuple[str, Batch]]
+    submit: Callable[[TrialBatch], Any], capacity: Callable[[], int], batches: Iterable[TrialBatch]
 ) -> Results:
     """Keep a few more batches submitted than can run, so that a large grid is never all in memory."""
-    done: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-    pending, running, idle_since = iter(batches), dict[str, Any](), time.monotonic()
-
-    def finished(key: str, future: Any) -> None:
-        done.put((key, future))
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    pending, running, idle_since = iter(batches), dict[Any, TrialBatch](), time.monotonic()
 
     while True:
         workers = capacity()
-        while len(running) < 2 * workers + 1 and (item := next(pending, None)) is not None:
-            running[item[0]] = submit(item[1])
-            running[item[0]].add_done_callback(partial(finished, item[0]))
+        while len(running) < 2 * workers + 1 and (batch := next(pending, None)) is not None:
+            running[future := submit(batch)] = batch
+            future.add_done_callback(done.put)
         if not running:
             return
         idle_since = time.monotonic() if workers else idle_since
         if time.monotonic() - idle_since > _WORKER_PATIENCE:
             raise SinrlabError(f"the scheduler has had no worker for {_WORKER_PATIENCE:g} s")
         try:
-            key, future = done.get(timeout=1.0)
+            future = done.get(timeout=1.0)
         except queue.Empty:
             continue
         try:
@@ -58,8 +55,7 @@ def _as_completed(
             raise
         except Exception as error:
             raise SinrlabError(f"a worker failed: {type(error).__name__}: {error}") from error
-        del running[key]
-        yield key, rows
+        yield running.pop(future), rows
 
 
 def _follow_parent(parent: int) -> None:
@@ -85,7 +81,7 @@ def _local(workers: int) -> Generator[Executor]:
         pool.shutdown(kill_workers=True)
 
 
-def _run_if_same_version(version: str, batch: Batch) -> list[Row]:
+def _run_if_same_version(version: str, batch: TrialBatch) -> list[list[Row]]:
     if version != VERSION:
         raise SinrlabError(f"a Dask worker runs sinrlab {VERSION}, and this sweep needs {version}")
     return run_batch(batch)

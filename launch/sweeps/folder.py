@@ -22,6 +22,7 @@ from ...nodes.base.atomic import write_file, writing
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ..deploy.code_prints import changed_code
+from .shelf import Shelf
 from .trials import Row
 
 FORMAT = 2
@@ -114,7 +115,7 @@ class SweepFolder:
         self._own |= {"made_with": made_with, "varied_files": inputs.names}
         self.about = self._own
         self.path = Path()
-        self.done: dict[str, list[Row]] = {}
+        self.shelf = Shelf()
 
     def _identities_in_format_1(self) -> Iterator[str]:
         """That format hashed a text with no revision, and perhaps with no table for one."""
@@ -168,10 +169,7 @@ class SweepFolder:
         if self.about is self._own:
             self._create()
         with exclusive(journal, f"{self.path}: this sweep is still going"):
-            for line in journal.read_bytes().splitlines():
-                with suppress(ValueError):
-                    self.done.update(json.loads(line))
-            yield self._set_aside_other_releases()
+            yield self._read_journal(journal)
             write_json(self.path / "sweep.json", self.about | {"finished": True})
 
     def _create(self) -> None:
@@ -189,12 +187,21 @@ class SweepFolder:
                 (self.path / name).unlink(missing_ok=True)
             raise
 
-    def _set_aside_other_releases(self) -> list[Notice]:
+    def _read_journal(self, journal: Path) -> list[Notice]:
         """One table never mixes two ways of measuring: an unfinished study runs another release's trials again."""
-        older = {key for key, rows in self.done.items() if rows[0].get("release") != VERSION}
+        older: set[str] = set()
+        with journal.open("rb") as lines:
+            for line in lines:
+                with suppress(ValueError):
+                    for key, rows in json.loads(line).items():
+                        if rows[0].get("release") == VERSION or self.about.get("finished"):
+                            settings, first_seed, _ = json.loads(key)
+                            self.shelf.put(json.dumps(settings), first_seed, rows)
+                            older.discard(key)
+                        else:
+                            older.add(key)
         if self.about.get("finished"):
             return earlier_release(self.path, self.about)
-        self.done = {key: rows for key, rows in self.done.items() if key not in older}
         if self.about is not self._own:
             self._inputs.store(self.path)
             self.about = self._own
@@ -202,11 +209,11 @@ class SweepFolder:
         text = f"{len(older):,} stored batch(es) were measured by an earlier release, and are run again"
         return [Notice("earlier_release", text)] * bool(older)
 
-    def keep(self, key: str, rows: list[Row]) -> None:
-        self.done[key] = rows
+    def keep(self, settings: str, first_seed: int, rows: list[Row]) -> None:
+        self.shelf.put(settings, first_seed, rows)
         with (self.path / "batches.jsonl").open("a", encoding="utf-8") as file:
             # The leading line break closes any line that a crash has torn.
-            file.write(f"\n{json.dumps({key: rows})}")
+            file.write(f"\n{json.dumps({f'[{settings}, {first_seed}, {len(rows)}]': rows})}")
 
 
 def earlier_release(folder: Path, plan: dict[str, Any]) -> list[Notice]:

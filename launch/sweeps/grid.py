@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, cast
@@ -13,15 +13,18 @@ from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenar
 from ...nodes.base.errors import InputError
 from ..present.style import check_formats
 from . import plots
-from .results import Sweep, trial_notices, write_tables
+from .results import Sweep, write_csv
 from .study import Options, Progress, Study, require_room
 from .trials import Row
 
 
-def concluded(study: Study, keys: list[str], rows: list[Row], figures: Sequence[str]) -> Sweep:
+def concluded(study: Study, keys: list[str], rows: Iterable[Row], figures: Sequence[str]) -> Sweep:
     """The result, with its files written."""
-    result = Sweep(study.folder, keys, rows, [*dict.fromkeys(study.notices), *trial_notices(rows)])
-    write_tables(result.folder, rows, result.summary)
+    result = Sweep(study.folder, keys, rows)
+    survey = result.survey
+    result.warnings += [*study.notices, *survey.tally.notices()]
+    write_csv(result.folder / "trials.csv", rows, survey.columns)
+    write_csv(result.folder / "summary.csv", result.summary)
     if figures:
         plots.draw(result, figures)
     return result

@@ -11,7 +11,8 @@ from ...coordinator.results.metrics import RUN_METRICS, network_metrics
 from ...coordinator.scenario.settings import value_text
 from ..present.style import DASHES, MARKERS, Axes, colour, legend, literal, new_figure, save, styled
 from ..present.tables import POINT_TITLES
-from .results import Sweep, estimate_key
+from .estimates import estimate_key
+from .results import Sweep
 from .statistics import Estimate
 
 _LEAST_DB = 1e-4

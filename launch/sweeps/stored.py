@@ -14,7 +14,7 @@ from .compare import run_comparison, stored_contest
 from .comparison import Comparison
 from .folder import FORMAT, earlier_release, read_plan
 from .grid import run_grid
-from .results import Sweep, cell_text, trial_notices
+from .results import Sweep, Tally, cell_text
 from .statistics import Estimate
 from .study import Options, Progress
 from .trials import Row
@@ -49,7 +49,9 @@ def load_sweep(folder: str | Path) -> Sweep:
     except (OSError, ValueError, TypeError, csv.Error) as error:
         raise InputError(f"{path / 'trials.csv'}: cannot read it: {error}") from None
     stored = [Notice(*said) for said in plan.get("warnings", ())]
-    return Sweep(path, keys, rows, list(dict.fromkeys(stored + earlier_release(path, plan) + trial_notices(rows))))
+    return Sweep(
+        path, keys, rows, list(dict.fromkeys(stored + earlier_release(path, plan) + Tally().add(rows).notices()))
+    )
 
 
 def _stored_search(result: Sweep, allocation: str) -> BreakingPoint:

@@ -2,19 +2,23 @@
 
 import json
 import math
+import os
 import shlex
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ...coordinator.engines.needs import disk_needs, memory_needs
 from ...coordinator.engines.setup import link_settings
+from ...coordinator.engines.stacking import Member, kind_of
 from ...coordinator.log.provenance import short_hash
-from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB
+from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB, Yardstick
 from ...coordinator.scenario.capacity import Need, require_disk, require_memory, total
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.redrawn import redrawn
 from ...coordinator.scenario.settings import plain, setting_text
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
@@ -23,18 +27,18 @@ from ..deploy.code_prints import code_prints
 from ..deploy.fitting import estimate_text
 from ..deploy.plugins import packed_plugins
 from ..deploy.venues import Deployment
+from .batching import Grouping, batch_trials, in_batches
 from .executors import Executor, executor, local_workers
 from .folder import StudyInputs, SweepFolder, read_plan
-from .trials import KEPT_IN_JOURNAL, Batch, Row
+from .trials import KEPT_IN_JOURNAL, Cell, Row, TrialBatch
 
 MOST_TRIALS = 10_000_000
 Progress: TypeAlias = Callable[[int, int, str], None]
 
-# Batches have a size of their own, whatever the number of workers, so that rows do not depend on the machine.
-_MOST_SEEDS_A_BATCH = 500
-_MOST_VALUES_A_BATCH = 2_000_000
-# Bytes: a trial's row in memory and on disk, and a point's estimates.
-_ROW_MEMORY, _ROW_DISK, _POINT_MEMORY, _POINT_DISK = 7000, 2400, 30_000, 3000
+# Bytes: a trial's row in memory and on disk, which holds it three times, and a point's estimates.
+_ROW_MEMORY, _ROW_DISK, _POINT_MEMORY, _POINT_DISK = 7000, 4400, 80_000, 3000
+_POINTS_KEPT_BUILT = 256
+_WORKERS_OF_A_SCHEDULER = 16
 # Columns keep their places from release to release, so any others come last.
 _FIRST_COLUMNS = (
     *("status", "settled_at", "breach_share", "worst_excess_db"),
@@ -77,7 +81,7 @@ def require_room(points: int, options: Options) -> list[Need]:
     """Before the points are even listed. Returns the memory and the disk that the results will take."""
     sizes = {"vary": points, "networks": options.networks, "seeds": options.seeds}
     trials, key = math.prod(sizes.values()), max(sizes, key=lambda name: sizes[name])
-    memory = Need(trials * _ROW_MEMORY * (1 + options.detailed) + points * _POINT_MEMORY, f"{key} ({trials:,} trials)")
+    memory = Need(trials * 2 * _ROW_MEMORY * options.detailed + points * _POINT_MEMORY, f"{key} ({trials:,} trials)")
     disk = memory._replace(size=trials * _ROW_DISK * (1 + options.detailed) + points * _POINT_DISK)
     require_memory(memory)
     require_disk(options.out or Path("logs"), disk)
@@ -107,16 +111,18 @@ def _network_keys(base: Scenario, point: Mapping[str, Any]) -> dict[str, int]:
     return keys
 
 
-def _seeds_a_batch(scenario: Scenario, engine: str) -> int:
-    if engine == "cluster" or scenario.spec.dynamics.doppler is not None:
-        return 1
-    values = scenario.size * scenario.channels * 20
-    if scenario.faults and any("gradient" not in fault.on for fault in scenario.faults):
-        depth = sum(
-            2 * (fault.parameters.get("delay", 0) + fault.parameters.get("jitter", 0)) for fault in scenario.faults
-        )
-        values *= math.ceil(scenario.size * (10 + depth) / 20)
-    return max(1, min(_MOST_SEEDS_A_BATCH, _MOST_VALUES_A_BATCH // values))
+class _BuiltPoint(NamedTuple):
+    scenario: Scenario
+    grouping: Grouping
+    plugins: str | None
+
+
+class _Rereadable:
+    def __init__(self, rows: Callable[[], Iterator[Row]]) -> None:
+        self._rows = rows
+
+    def __iter__(self) -> Iterator[Row]:
+        return self._rows()
 
 
 class Study:
@@ -131,11 +137,16 @@ class Study:
             base, read_plan(options.out).get("varied_files") if options.resumed and options.out else None
         )
         self._first_networks: dict[str, dict[str, int]] = {}
-        self._batch_count = 0
+        self._groupings: dict[str, Grouping] = {}
+        self._not_local: set[str] = set()
+        self._kinds: set[Hashable] = set()
+        self._built = lru_cache(_POINTS_KEPT_BUILT)(self._build)
+        self._token = os.urandom(8)
+        self._seeds = range(base.spec.seed, base.spec.seed + options.seeds)
         self._code: dict[str, Any] = {}
         self._batch_memory: list[Need] = []
         self._run_disk = 0.0
-        self.notices: list[Notice] = []
+        self.notices: dict[Notice, None] = {}
         for point in sample:
             self._check(point)
         self._estimate = self._fit(len(sample))
@@ -154,15 +165,17 @@ class Study:
         options = self._options
         if "seed" in point:
             raise InputError("seed: use --seeds (and --seed for the first) instead of varying it")
-        scenario = self._scenario(self._settings(point, options.networks - 1))
+        scenario = self._built(json.dumps(point)).scenario
         if scenario.spec.algorithm.until_settled:
             raise InputError("algorithm.until_settled: a sweep runs every trial to its end, and reports settled_at")
         code, links = code_prints(scenario), link_settings(scenario, [0])
         for kind, prints in code.items():
             self._code[kind] = prints if isinstance(prints, str) else self._code.get(kind, {}) | prints
-        self.notices += scenario.notes + runner.engine_notices(scenario, options.engine, Deployment())
-        seeds = min(options.seeds, _seeds_a_batch(scenario, options.engine))
-        self._batch_count += options.networks * math.ceil(options.seeds / seeds)
+        self._note(scenario.notes + runner.engine_notices(scenario, options.engine, Deployment()))
+        self._groupings[json.dumps(point)] = grouping = self._built(json.dumps(point)).grouping
+        if grouping.stacked:
+            self._kinds.add(kind_of(Member(scenario, links, Yardstick.of(scenario))))
+        seeds = min(options.seeds * (options.networks if grouping.stacked else 1), grouping.most_trials)
         needs = memory_needs(scenario, links, "cluster" if options.engine == "cluster" else "sweep")
         # The seeds of a batch share a recorded series.
         needs = [need._replace(size=need.size * (1 if need.key == "channel.gains" else seeds)) for need in needs]
@@ -170,7 +183,30 @@ class Study:
         self._batch_memory = max(self._batch_memory, needs, key=total)
         if options.engine == "cluster":
             self._run_disk += total(disk_needs(scenario, links)) * options.networks * options.seeds
-        self.notices += runner.locality_notices(scenario, links)
+        self._note(runner.locality_notices(scenario, links))
+
+    def _note(self, notices: Iterable[Notice]) -> None:
+        self.notices.update(dict.fromkeys(notices))
+
+    def _build(self, point: str) -> _BuiltPoint:
+        """On the last network, so that a file with too few is refused at once."""
+        options = self._options
+        scenario = self._scenario(self._settings(json.loads(point), options.networks - 1))
+        grouping = Grouping.of(scenario, link_settings(scenario, [0]), options.engine, options.seeds)
+        self._not_local.update([point] * bool(scenario.rule.nonlocal_setting()))
+        return _BuiltPoint(scenario, grouping, packed_plugins(scenario))
+
+    def _batch_trials(self, groupings: Iterable[Grouping]) -> int:
+        options = self._options
+        workers = _WORKERS_OF_A_SCHEDULER if options.scheduler else local_workers(MOST_TRIALS, self._workers)
+        return batch_trials(groupings, options.networks * options.seeds, max(1, len(self._kinds)), workers)
+
+    @cached_property
+    def _batch_count(self) -> int:
+        options, groupings = self._options, self._groupings.values()
+        alone = sum(math.ceil(options.seeds / own.most_trials) for own in groupings if not own.stacked)
+        stacked = sum(own.stacked for own in groupings) * options.seeds
+        return options.networks * alone + math.ceil(options.networks * stacked / self._batch_trials(groupings))
 
     def _fit(self, points: int) -> str | None:
         options = self._options
@@ -203,69 +239,81 @@ class Study:
         return {key: first + network for key, first in self._first_networks[name].items()} | dict(point)
 
     @contextmanager
-    def opened(self, figures: Sequence[str]) -> Generator[Callable[[Sequence[Mapping[str, Any]]], list[Row]]]:
+    def opened(self, figures: Sequence[str]) -> Generator[Callable[[Sequence[Mapping[str, Any]]], Iterable[Row]]]:
         """Yields the function that gives the rows of some points, running the trials that are not stored."""
         if self._estimate is not None and self._options.announce is not None:
             self._options.announce(self._estimate)
         with self._store.writing(figures) as notices:
-            self.notices += notices
+            self._note(notices)
             try:
                 with executor(self._batch_count, self._workers, self._options.scheduler) as run:
                     yield lambda points: self._rows(points, run)
             except KeyboardInterrupt:
                 raise KeyboardInterrupt(f"Go on with the same command, or: sinrlab resume {self.folder}") from None
-            self._store.about["warnings"] = list(dict.fromkeys(self.notices))
+            self._store.about["warnings"] = list(self.notices)
 
-    def _labels(self, point: Mapping[str, Any], network: int, scenario: Scenario, seeds: list[int]) -> list[Row]:
-        stored = self._inputs.located(self._settings(point, network), stored=True)
-        words = ["sinrlab", "run", "scenario.toml"]
-        words += [word for key, value in stored.items() for word in ("--set", setting_text(key, value))]
-        more = " --force" * self._options.force + " --engine inline" * bool(scenario.rule.nonlocal_setting())
-        return [
-            {**point, "network": network, "seed": seed, "repeat": f"{shlex.join(words)} --seed {seed}{more}"}
-            for seed in seeds
-        ]
+    def _read(self, points: Sequence[Mapping[str, Any]]) -> Iterator[Row]:
+        for point, network in ((point, network) for point in points for network in range(self._options.networks)):
+            settings = self._settings(point, network)
+            stored = self._inputs.located(settings, stored=True)
+            words = [word for key, value in stored.items() for word in ("--set", setting_text(key, value))]
+            command = shlex.join(["sinrlab", "run", "scenario.toml", *words])
+            more = " --force" * self._options.force + " --engine inline" * (json.dumps(point) in self._not_local)
+            for seed, row in zip(self._seeds, self._store.shelf.rows(json.dumps(settings), self._seeds), strict=True):
+                self._note(Notice(*said) for said in row.get("notices", ()))
+                label = {**point, "network": network, "seed": seed, "repeat": f"{command} --seed {seed}{more}"}
+                yield trial_of(label, row)
 
-    def _rows(self, points: Sequence[Mapping[str, Any]], run: Executor) -> list[Row]:
-        options, done = self._options, self._store.done
-        labels: dict[str, list[Row]] = {}
-        trials, finished = len(points) * options.networks * options.seeds, 0
+    def _cells(self, point: Mapping[str, Any], network: int, batch_trials: int) -> Iterator[Cell]:
+        """Those that are not stored."""
+        options, settings = self._options, self._settings(point, network)
+        if not (missing := self._store.shelf.missing(key := json.dumps(settings), self._seeds)):
+            return
+        scenario, grouping, plugins = self._built(json.dumps(point))
+        draws = {name: value for name, value in settings.items() if name not in point}
+        # Another machine may lack the file.
+        if options.scheduler and isinstance(scenario.spec.channel.gains, str):
+            scenario, draws = redrawn(scenario, draws), {}
+        size = 1 if grouping.by_seed else min(grouping.most_trials, batch_trials if grouping.stacked else MOST_TRIALS)
+        for seeds in (list(gap[first : first + size]) for gap in missing for first in range(0, len(gap), size)):
+            name = short_hash(json.dumps([settings, seeds[0], 1]).encode())[:12] if options.engine == "cluster" else ""
+            own = draws | {"seed": seeds[0]} if grouping.by_seed else draws
+            folder = self.folder / "runs" / name if name else None
+            yield Cell(key, scenario, own, seeds, grouping.most_trials * grouping.stacked, plugins, folder)
+
+    def _rows(self, points: Sequence[Mapping[str, Any]], run: Executor) -> Iterable[Row]:
+        options, finished = self._options, 0
+        size = self._batch_trials(self._built(json.dumps(point)).grouping for point in points)
 
         def tell(more: int) -> None:
             nonlocal finished
             finished += more
             if options.progress is not None:
-                options.progress(finished, trials, "trials")
+                options.progress(finished, len(points) * options.networks * options.seeds, "trials")
 
-        def unfinished() -> Iterator[tuple[str, Batch]]:
-            seeds = range(self._base.spec.seed, self._base.spec.seed + options.seeds)
-            for point, network in ((point, network) for point in points for network in range(options.networks)):
-                settings = self._settings(point, network)
-                scenario = self._scenario(settings)
-                size = _seeds_a_batch(scenario, options.engine)
-                for chunk in (list(seeds[first : first + size]) for first in range(0, options.seeds, size)):
-                    key = json.dumps([settings, chunk[0], len(chunk)])
-                    labels[key] = self._labels(point, network, scenario, chunk)
-                    if key in done:
-                        tell(len(chunk))
-                        continue
-                    own = scenario.changed({"seed": chunk[0]}) if size == 1 else scenario
-                    folder = (
-                        self.folder / "runs" / short_hash(key.encode())[:12] if options.engine == "cluster" else None
-                    )
-                    plugins = packed_plugins(own)
-                    judging = options.force, options.optimum, options.tolerance_db
-                    yield key, Batch(own, chunk, *judging, plugins, folder, options.detailed)
+        def unfinished() -> Iterator[Cell]:
+            """Network by network, so that each is solved once."""
+            for network, point in ((network, point) for network in range(options.networks) for point in points):
+                stored = options.seeds
+                for cell in self._cells(point, network, size):
+                    stored -= len(cell.seeds)
+                    yield cell
+                if stored:
+                    tell(stored)
 
         tell(0)
-        for key, rows in run(unfinished()):
-            self._store.keep(key, rows)
-            tell(len(rows))
-        self.notices += [Notice(*said) for key in labels for row in done[key] for said in row.get("notices", ())]
-        return [trial_of(label, row) for key, own in labels.items() for label, row in zip(own, done[key], strict=True)]
+        judging = options.force, options.optimum, options.tolerance_db, options.detailed
+        for batch, rows in run(TrialBatch(self._token, cells, *judging) for cells in in_batches(unfinished(), size)):
+            for cell, own in zip(batch.cells, rows, strict=True):
+                self._store.keep(cell.key, cell.seeds[0], own)
+                tell(len(own))
+        return _Rereadable(partial(self._read, points))
 
 
 def trial_of(label: Row, measured: Row) -> Row:
-    measured = measured | {"repeat": label["repeat"]}
-    names = [*_FIRST_COLUMNS, *(name for name in measured if name not in KEPT_IN_JOURNAL)]
-    return {name: value for name, value in label.items() if name != "repeat"} | {name: measured[name] for name in names}
+    trial = {name: value for name, value in label.items() if name != "repeat"} | dict.fromkeys(_FIRST_COLUMNS)
+    trial |= measured
+    trial["repeat"] = label["repeat"]
+    for name in KEPT_IN_JOURNAL:
+        trial.pop(name, None)
+    return trial

@@ -7,7 +7,8 @@ from ...coordinator.results.metrics import RUN_METRICS, Protection, ProtectionOu
 from ...coordinator.scenario.settings import value_text
 from ..present.tables import Table, number
 from .breaking import BreakingPoint
-from .results import Sweep, estimate_key
+from .estimates import estimate_key
+from .results import Sweep
 from .statistics import Estimate
 
 _MOST_RECEIVERS_SHOWN = 8
@@ -41,9 +42,8 @@ def _allocations(result: Sweep) -> Table:
             cells = [estimate_cell(estimate, metric.form, count) for estimate, metric in zip(own, shown, strict=True)]
             rows.append([*(value_text(value) * (index == 0) for value in point.values()), name, str(count), *cells])
     heading = [*result.keys, "Allocation", "n", *(metric.title for metric in shown)]
-    searched = [row["reference"] for row in result.rows if row.get("reference_bound") is not None]
-    proved = searched.count("certified")
-    note = f"Gaps are to a certified optimum in {proved:,} trials, and to the best known in {len(searched) - proved:,}."
+    searched, proved = (result.survey.tally.counts[name] for name in ("searched", "proved"))
+    note = f"Gaps are to a certified optimum in {proved:,} trials, and to the best known in {searched - proved:,}."
     return Table("Allocations", heading, rows, len(result.keys) + 1, note * bool(searched))
 
 
@@ -64,8 +64,8 @@ def _outcomes(result: Sweep) -> Table:
         for point, estimates in result.points
     ]
     heading = [*result.keys, *(title for title, _ in columns.values())]
-    rests = any(row.get("settling") == "rest" for row in result.rows)
-    note = f"{len(result.rows):,} trials; {_COUNTS}" + _AT_REST * rests
+    counts = result.survey.tally.counts
+    note = f"{counts['trials']:,} trials; {_COUNTS}" + _AT_REST * bool(counts["resting"])
     return Table("Outcomes", heading, rows, len(result.keys), note)
 
 

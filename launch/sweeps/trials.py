@@ -1,18 +1,22 @@
-"""Running one batch of trials. A row is the same whichever engine or machine made it."""
+"""Running one batch of trials. A row is the same whichever batch, worker or machine made it."""
 
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from ...coordinator.engines.divergence import StateRange
 from ...coordinator.engines.setup import link_settings
+from ...coordinator.engines.stacking import Member, kind_of, stack
 from ...coordinator.engines.trials import TrialResult, run_trials
 from ...coordinator.log.trace import Trace
 from ...coordinator.reference.gate import require_feasible
+from ...coordinator.reference.memo import Memo
 from ...coordinator.results.allocation import Snapshot, Yardstick
 from ...coordinator.results.meter import Meter, trial_metrics
 from ...coordinator.results.references import reference_of
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.redrawn import redrawn
 from ...coordinator.session import Observer
 from ...nodes import VERSION
 from ...nodes.base.errors import InfeasibleError, SinrlabError, no_exit
@@ -31,16 +35,30 @@ DETAILS = ("curve", "rates")
 _JUDGED_BY = ("settling", "reference", "reference_value", "reference_bound")
 
 
-@dataclass(frozen=True)
-class Batch:
+class Cell(NamedTuple):
+    """Some seeds on one network, at one point of a grid. They share a timeline."""
+
+    key: str
+    """Its settings, as the journal has them."""
     scenario: Scenario
+    draws: dict[str, int]
+    """What is still to be set, by `redrawn`."""
     seeds: list[int]
+    most_stacked: int
+    """Of trials in one group of arrays; 0 if it must run alone."""
+    plugins: str | None = None
+    cluster_folder: Path | None = None
+    """Where its run goes, if that is to use real processes."""
+
+
+@dataclass(frozen=True)
+class TrialBatch:
+    study: bytes
+    """Random. A worker remembers optima for as long as it stays the same."""
+    cells: list[Cell]
     force: bool
     optimum: bool | None
     tolerance_db: float
-    plugins: str | None = None
-    cluster_folder: Path | None = None
-    """Where the runs go, if they are to use real processes."""
     detailed: bool = False
 
 
@@ -56,20 +74,17 @@ def receiver_names(scenario: Scenario) -> list[str]:
     return names if len(names) <= _MOST_RECEIVERS_LISTED else []
 
 
-def _inline(batch: Batch, yardstick: Yardstick) -> list[TrialResult]:
-    scenario, algorithm = batch.scenario, batch.scenario.spec.algorithm
-    meter = Meter(yardstick, len(batch.seeds), 0, algorithm.slots + 1, batch.tolerance_db, batch.detailed)
-    return run_trials(
-        link_settings(scenario, batch.seeds),
-        meter,
-        algorithm.forgetting,
-        StateRange.of(scenario),
-        receiver_names(scenario),
+def _inline(batch: TrialBatch, members: Sequence[Member], stacked: bool) -> list[TrialResult]:
+    settings, yardstick = stack(members) if stacked else members[0][1:]
+    scenarios = [member.scenario for member in members for _ in member.settings.seeds]
+    meter = Meter(
+        yardstick, len(scenarios), 0, scenarios[0].spec.algorithm.slots + 1, batch.tolerance_db, batch.detailed
     )
+    return run_trials(settings, meter, scenarios, receiver_names(scenarios[0]))
 
 
-def _on_cluster(batch: Batch, yardstick: Yardstick) -> TrialResult:
-    summary = runner.start(batch.scenario, "cluster", Deployment(), batch.cluster_folder, True, False, Observer())
+def _on_cluster(batch: TrialBatch, member: Member, folder: Path) -> TrialResult:
+    summary = runner.start(member.scenario, "cluster", Deployment(), folder, True, False, Observer())
     if summary.status == "interrupted":
         raise KeyboardInterrupt
     if summary.status == "failed":
@@ -77,37 +92,78 @@ def _on_cluster(batch: Batch, yardstick: Yardstick) -> TrialResult:
     if summary.status == "diverged":
         return TrialResult({}, summary.error)
     trace = Trace(Path(summary.folder, "trace.bin"))
-    meter = Meter.over(trace, yardstick, 0, trace.count, batch.tolerance_db, batch.detailed)
-    return TrialResult(
-        meter.trial_figures(Snapshot.of(trace.header, trace.at([trace.count - 1])), receiver_names(batch.scenario))[0]
-    )
+    meter = Meter.over(trace, member.yardstick, 0, trace.count, batch.tolerance_db, batch.detailed)
+    final = Snapshot.of(trace.header, trace.at([trace.count - 1]))
+    return TrialResult(meter.trial_figures(final, receiver_names(member.scenario))[0])
 
 
 def judging_columns(yardstick: Yardstick, slot: int) -> Row:
     """What `settled_at` and the gaps refer to."""
-    if (target := yardstick.target(yardstick.timeline.span_at(slot))) is None:
+    if not yardstick.solves or (target := yardstick.target(yardstick.timeline.span_at(slot))) is None:
         return {"settling": yardstick.settling}
     own = reference_of(target.network, target.objective, target.optimum)
     return dict(zip(_JUDGED_BY, (yardstick.settling, own.status, own.value, own.bound), strict=True))
 
 
-@no_exit()
-def run_batch(batch: Batch) -> list[Row]:
-    """One row a seed. Seeds share a batch only where the network does not depend on the seed."""
-    if batch.plugins is not None:
-        register_packed(batch.plugins)
-    try:
-        notices = [] if batch.force else require_feasible(batch.scenario)
-    except InfeasibleError as error:
-        return [trial_row("infeasible", str(error).removeprefix(f"{batch.scenario.source}: ")) for _ in batch.seeds]
-    yardstick = Yardstick.of(batch.scenario, batch.optimum)
-    results = _inline(batch, yardstick) if batch.cluster_folder is None else [_on_cluster(batch, yardstick)]
-    judged_by = judging_columns(yardstick, batch.scenario.spec.algorithm.slots)
+class _Prepared(NamedTuple):
+    cell: Cell
+    member: Member
+    judged_by: Row
+    notices: list[Notice]
+
+    def row(self, result: TrialResult) -> Row:
+        if result.divergence is not None:
+            return trial_row("diverged", result.divergence)
+        return trial_row("finished", "; ".join(map(str, self.notices)), result.figures | self.judged_by, self.notices)
+
+
+@lru_cache(maxsize=1)
+def _memo(study: bytes) -> Memo:
+    return Memo()
+
+
+def _prepare(batch: TrialBatch, cell: Cell, scenario: Scenario) -> _Prepared:
+    memo = _memo(batch.study)
+    notices = [] if batch.force else require_feasible(scenario, test=memo.feasibility)
+    yardstick = Yardstick.of(scenario, batch.optimum, memo.target)
+    judged_by = judging_columns(yardstick, scenario.spec.algorithm.slots)
     notices += [yardstick.failure] if yardstick.failure else []
-    said = "; ".join(map(str, notices))
-    return [
-        trial_row("finished", said, figures | judged_by, notices)
-        if divergence is None
-        else trial_row("diverged", divergence)
-        for figures, divergence in results
-    ]
+    return _Prepared(cell, Member(scenario, link_settings(scenario, cell.seeds), yardstick), judged_by, notices)
+
+
+def _stacks(alike: list[_Prepared]) -> Iterator[list[_Prepared]]:
+    own: list[_Prepared] = []
+    trials = 0
+    for prepared in alike:
+        if own and trials + len(prepared.cell.seeds) > prepared.cell.most_stacked:
+            yield own
+            own, trials = [], 0
+        own.append(prepared)
+        trials += len(prepared.cell.seeds)
+    yield own
+
+
+@no_exit()
+def run_batch(batch: TrialBatch) -> list[list[Row]]:
+    """For each cell, one row a seed."""
+    for packed in {cell.plugins for cell in batch.cells if cell.plugins is not None}:
+        register_packed(packed)
+    rows: dict[int, list[Row]] = {}
+    kinds: dict[Hashable, list[_Prepared]] = {}
+    for place, cell in enumerate(batch.cells):
+        scenario = redrawn(cell.scenario, cell.draws)
+        try:
+            prepared = _prepare(batch, cell, scenario)
+        except InfeasibleError as error:
+            reason = str(error).removeprefix(f"{scenario.source}: ")
+            rows[id(cell)] = [trial_row("infeasible", reason) for _ in cell.seeds]
+        else:
+            kinds.setdefault(kind_of(prepared.member) if cell.most_stacked else place, []).append(prepared)
+    for together in (own for alike in kinds.values() for own in _stacks(alike)):
+        members, cell = [prepared.member for prepared in together], together[0].cell
+        if cell.cluster_folder is None:
+            results = iter(_inline(batch, members, stacked=cell.most_stacked > 0))
+        else:
+            results = iter([_on_cluster(batch, members[0], cell.cluster_folder)])
+        rows |= {id(own.cell): [own.row(next(results)) for _ in own.cell.seeds] for own in together}
+    return [rows[id(cell)] for cell in batch.cells]

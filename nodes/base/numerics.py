@@ -6,8 +6,8 @@ call on one number costs many times the arithmetic. Everything else runs it on a
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -47,6 +47,9 @@ class Ops:
     """The sum over a link's channels."""
     all: Callable[[Value], Value]
     """Whether a condition holds everywhere. It may guard a short cut, but must never change a result."""
+    either: Callable[[Value, Callable[[], dict[str, Value]], Callable[[], dict[str, Value]]], dict[str, Value]]
+    """What the first function gives if the condition holds everywhere, and else the second. As with `all`, the first is
+    only a short cut. Neither may change anything."""
 
 
 def _exp(value: float) -> float:
@@ -108,6 +111,7 @@ FLOATS = Ops(
     where=_where,
     total=float,
     all=bool,
+    either=lambda condition, short_cut, full: short_cut() if condition else full(),
 )
 
 
@@ -119,7 +123,7 @@ def _on_scalars(function: Callable[..., Value]) -> Callable[..., Value]:
     return lambda *values: as_scalar(function(*values))
 
 
-SCALARS = Ops(*(_on_scalars(getattr(FLOATS, field.name)) for field in fields(Ops)))
+SCALARS = replace(FLOATS, **{own.name: _on_scalars(getattr(FLOATS, own.name)) for own in fields(Ops)[:-1]})
 """The bits of `FLOATS`, as NumPy scalars. They are slower, but divide by zero, overflow and negate as arrays do."""
 
 ARRAYS = Ops(
@@ -133,13 +137,27 @@ ARRAYS = Ops(
     where=np.where,
     total=_total,
     all=np.all,
+    either=lambda condition, short_cut, full: short_cut() if np.all(condition) else full(),
 )
 
 
 def through(values: Array, matrices: Array) -> Array:
-    """`out[..., f, j] = sum_i values[..., f, i] * matrices[f, i, j]`, as one matrix product a channel."""
+    """`out[..., f, j] = sum_i values[..., f, i] * matrices[f, i, j]`, as one matrix product a channel.
+
+    Matrices with a leading axis of trials get one product for each vector, whose bits depend on no other.
+    """
+    if matrices.ndim == 4:
+        return (values[..., None, :] @ matrices)[..., 0, :]
     channels, rows, columns = matrices.shape
     if channels == 1:
         return (values.reshape(-1, rows) @ matrices[0]).reshape((*values.shape[:-1], columns))
     product = values.reshape(-1, channels, rows).swapaxes(0, 1) @ matrices
     return product.swapaxes(0, 1).reshape((*values.shape[:-1], columns))
+
+
+def stacked(arrays: Sequence[Array]) -> Array:
+    """`[trial, channel or 1, ...]` from one array a trial, or that array if all are the same."""
+    first = arrays[0]
+    if all(own is first for own in arrays) or ((found := np.array(arrays)) == first).all():
+        return first
+    return found[:, None] if first.ndim == 1 else found

@@ -107,11 +107,13 @@ class Site:
         """The name that the first release gave `scope`."""
         return self.scope
 
+    def keys(self, stream: int, normal: bool = False) -> draws.Keys:
+        return draws.keys_of(*self._prefix, 2 * stream + normal, self.channel, self.receiver, self.sender)
+
     def _draw(self, stream: int, normal: bool) -> Value:
         found = self._streams.get((stream, normal))
         if found is None:
-            keys = draws.keys_of(*self._prefix, 2 * stream + normal, self.channel, self.receiver, self.sender)
-            found = draws.Stream(keys, draws.normal if normal else draws.uniform, self._floats)
+            found = draws.Stream(self.keys(stream, normal), draws.normal if normal else draws.uniform, self._floats)
             self._streams[stream, normal] = found
         return found.at(self.slot)
 
@@ -135,6 +137,8 @@ class Fault:
 
     targets: ClassVar[tuple[str, ...]] = ()
     needs_probability: ClassVar[bool] = False
+    by_trial: ClassVar[tuple[str, ...]] = ()
+    """The parameters of a built-in fault that may be arrays, with one value for each trial of a sweep."""
 
     def prepare(self, site: Site) -> None:
         """Set up any memory, before the first slot."""

@@ -20,6 +20,7 @@ class Drop(DeliveryFault):
 class GilbertElliott(DeliveryFault):
     """Loss in bursts: a two-state Markov chain for each value, started from its stationary law."""
 
+    by_trial: ClassVar[tuple[str, ...]] = ("to_bad", "to_good", "loss_good", "loss_bad")
     to_bad: float
     to_good: float
     loss_good: float = 0.0

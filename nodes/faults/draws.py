@@ -10,22 +10,27 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.numerics import Array, Value
+from ..base.numerics import Array, Mask, Value
 
 Keys: TypeAlias = NDArray[np.uint64]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_BLOCK_VALUES = 8192
-_BLOCK_SLOTS = 256
+BLOCK_VALUES = 8192
+BLOCK_SLOTS = 256
+_MIXER = [tuple(map(np.uint64, step)) for step in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 0))]
+"""Each step is a shift, which is XORed in, and a factor; the last has none."""
 
 
 def _mix(x: Keys) -> Keys:
-    x = x ^ (x >> np.uint64(30))
-    x *= np.uint64(0xBF58476D1CE4E5B9)
-    x ^= x >> np.uint64(27)
-    x *= np.uint64(0x94D049BB133111EB)
-    x ^= x >> np.uint64(31)
+    for shift, factor in _MIXER:
+        x = x ^ (x >> shift)
+        if factor:
+            x *= factor
     return x
+
+
+def _offsets(first: int, count: int, axes: int) -> Keys:
+    return np.arange(first + 1, first + count + 1, dtype=np.uint64).reshape(-1, *[1] * axes) * _GOLDEN
 
 
 def keys_of(*coordinates: ArrayLike) -> Keys:
@@ -38,8 +43,7 @@ def keys_of(*coordinates: ArrayLike) -> Keys:
 
 def uniform(keys: Keys, first: int = 0, count: int = 1) -> Array:
     """Draws in (0, 1) for the counters `first` onwards, along a new first axis."""
-    counters = np.arange(first + 1, first + count + 1, dtype=np.uint64).reshape(-1, *[1] * keys.ndim)
-    bits: Value = _mix(keys + counters * _GOLDEN) >> np.uint64(12)
+    bits: Value = _mix(keys + _offsets(first, count, keys.ndim)) >> np.uint64(12)
     return (bits.view(np.int64) + 0.5) * 2.0**-52
 
 
@@ -49,6 +53,27 @@ def normal(keys: Keys, first: int = 0, count: int = 1) -> Array:
     return radius * np.cos(2.0 * np.pi * uniform(~keys, first, count))
 
 
+class Below:
+    """Whether `uniform` is below a probability, found without forming the doubles or any temporary array."""
+
+    def __init__(self, keys: Keys, probability: Value) -> None:
+        self._keys = keys
+        least_above = np.ceil(probability * 2.0**52 - 0.5)
+        self._most: Value = least_above.astype(np.uint64) << 12 if np.ndim(probability) else int(least_above) << 12
+        self._bits = self._shifted = keys[:0]
+
+    def block(self, first: int, count: int) -> Mask:
+        if self._bits.shape != (shape := (count, *self._keys.shape)):
+            self._bits, self._shifted = np.empty((2, *shape), dtype=np.uint64)
+        bits, shifted = self._bits, self._shifted
+        np.add(self._keys, _offsets(first, count, self._keys.ndim), out=bits)
+        for shift, factor in _MIXER:
+            bits ^= np.right_shift(bits, shift, out=shifted)
+            if factor:
+                bits *= factor
+        return bits < self._most
+
+
 class Stream:
     """Draws by slot, computed many slots ahead because one small array costs as much as a large one."""
 
@@ -56,7 +81,7 @@ class Stream:
         self._keys = keys
         self._distribution = distribution
         self._floats = floats
-        self._length = max(1, min(_BLOCK_SLOTS, _BLOCK_VALUES // keys.size))
+        self._length = max(1, min(BLOCK_SLOTS, BLOCK_VALUES // keys.size))
         self._index = -1
         self._block: Value = None
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..base.numerics import DB_PER_NEPER, Array, Mask, Value
 from .base import LOST, FaultScope
+from .losses import Losses
 from .stage import Stage
 
 RECEIVER_COUNTS = ("invalid", "late", "outliers", "missing", "skipped_steps")
 """These follow the faults' counts, so they are indexed from the end."""
 INVALID, LATE, OUTLIERS, MISSING, SKIPPED = range(-len(RECEIVER_COUNTS), 0)
+_FEW_VALUES = 2000
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,36 @@ class Inbox:
         self._value = scope.remember(f"{name} value", shape, 0.0)
         self._stamp = scope.remember(f"{name} stamp", shape, LOST)
         self._suspect = None if policy.outlier_db is None else scope.remember(f"{name} suspect", shape, np.nan)
+        simple = convert is None and policy == Policy(late=policy.late) and Losses.cover(stages)
+        self._losses = Losses(stages, self._relevant, counts, MISSING) if simple else None
+        self._flat = self._value.reshape(-1)
+        self._unheard = True
+
+    @property
+    def only_loses(self) -> bool:
+        return self._losses is not None
+
+    def hold_unless_lost(self, slot: int, sent: Array) -> Array:
+        """`receive`, if it `only_loses`, all listen and every value makes sense. The result is flat, and 0 for a sender
+        that was never heard."""
+        assert self._losses is not None
+        arrived, held = self._losses.arrivals(slot), self._value
+        if held.size < _FEW_VALUES:
+            np.copyto(held, sent, where=arrived)
+        else:
+            # A masked copy would branch on every value, and guess wrong for many.
+            change: Value = held.view(np.uint64) ^ sent.view(np.uint64)
+            change *= arrived
+            np.bitwise_xor(held.view(np.uint64), change, out=held.view(np.uint64))
+        # Where nothing comes late or expires, a stamp only tells whether its sender was ever heard.
+        if self._unheard:
+            np.copyto(self._stamp, slot, where=arrived)
+            self._unheard = np.count_nonzero(self._stamp > LOST) < self._expected
+        return self._flat
+
+    def restamp(self) -> None:
+        """Call it when the stamps have been replaced."""
+        self._unheard = True
 
     def receive(self, slot: int, sent: Value, listening: Value, own: Value = None) -> tuple[Array, Mask]:
         """The values in hand, and where they may be used. `sent` is NaN where the sender is silent."""
@@ -110,5 +142,6 @@ class Inbox:
         where = links.reshape(links.shape + (1,) * (len(self._shape) - 3))
         np.copyto(self._value, 0.0, where=where)
         np.copyto(self._stamp, LOST, where=where)
+        self.restamp()
         if self._suspect is not None:
             np.copyto(self._suspect, np.nan, where=where)

@@ -17,6 +17,7 @@ class Stage:
         self.site = site
         self._counts = counts
         self._number = placement.number
+        self._by_chance = bool(np.any(placement.probability < 1.0))
         self._size = math.prod(site.shape)
         self._last_slot = math.inf if placement.last_slot is None else placement.last_slot
         selected = np.asarray(relevant, dtype=bool)
@@ -38,7 +39,7 @@ class Stage:
         hit: Value = False
         if self.selected is not False and placement.first_slot <= slot <= self._last_slot:
             hit = self.selected & self.fault.strikes(site) & present
-            if placement.probability < 1.0:
+            if self._by_chance:
                 hit = hit & (site.uniform(0) < placement.probability)
         if hit is True:
             self._counts[self._number] += self._size

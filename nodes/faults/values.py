@@ -27,6 +27,7 @@ class _Error(ValueFault):
 
 @dataclass(frozen=True, kw_only=True)
 class Uniform(_Error):
+    by_trial: ClassVar[tuple[str, ...]] = ("low", "high")
     low: float
     high: float
 
@@ -39,6 +40,7 @@ class Uniform(_Error):
 
 @dataclass(frozen=True, kw_only=True)
 class Gaussian(_Error):
+    by_trial: ClassVar[tuple[str, ...]] = ("std", "mean")
     std: float
     mean: float = 0.0
 
@@ -78,6 +80,7 @@ class Quantise(ValueFault):
     Stochastic rounding goes up with the probability that leaves no bias on the grid's scale.
     """
 
+    by_trial: ClassVar[tuple[str, ...]] = ("step",)
     scale: Literal["uniform", "log"] = "uniform"
     stochastic: bool = False
     step: float | None = None
@@ -147,6 +150,7 @@ class Lie(ValueFault):
     """The sender publishes `factor * price + offset`, so every listener hears the same lie."""
 
     targets: ClassVar[tuple[str, ...]] = ("price",)
+    by_trial: ClassVar[tuple[str, ...]] = ("factor", "offset")
     factor: float = 1.0
     offset: float = 0.0
 

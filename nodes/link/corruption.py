@@ -4,12 +4,13 @@ Each part exists only if some fault or policy needs it, so a run pays for the fa
 """
 
 import math
+from dataclasses import replace
 from operator import mul
 
 import numpy as np
 
-from ..base.numerics import ARRAYS, FLOATS, SCALARS, Mask, Value, through
-from ..faults.base import DeliveryFault, FaultScope, Site
+from ..base.numerics import ARRAYS, FLOATS, SCALARS, Array, Mask, Value, through
+from ..faults.base import DeliveryFault, Fault, FaultScope, Placement, Site
 from ..faults.catalogue import fault_of, target_of
 from ..faults.inbox import RECEIVER_COUNTS, Inbox
 from ..faults.outages import Outage, Restart
@@ -28,6 +29,12 @@ def _dot(row: Value, prices: Value) -> float:
     if len(row) <= _MOST_TERMS_WITHOUT_NUMPY:
         return math.fsum(map(mul, row, prices))
     return float(np.frombuffer(row).dot(np.frombuffer(prices)))
+
+
+def _all_sane(doubles: Value) -> bool:
+    """From their highest bytes: none is negative, near overflow, or NaN."""
+    highest = doubles.tobytes()[7::8]
+    return highest.isascii() and 0x7F not in highest
 
 
 def _interference_from(sinr: Value, signal: Value) -> Value:
@@ -70,6 +77,17 @@ class CorruptionLayer:
             Inbox(f"price {part}", scope, depths["price"], pairs, stages, policy, heard, counts, convert)
             for part, stages in enumerate(price_faults if "price" in depths else ())
         ]
+        self._only_loses = bool(self._prices) and self._prices[0].only_loses and not self._gain_errors
+
+    def _stage(self, fault: Fault, placement: Placement, site: Site, relevant: Value, counts: list[float]) -> Stage:
+        """The values of a stack's trials have been checked one by one."""
+        for name, values in self._settings.fault_values.get(placement.number, {}).items():
+            shaped: Value = values.reshape(-1, *[1] * site.channel.ndim)
+            if name == "probability":
+                placement = replace(placement, probability=shaped)
+            else:
+                object.__setattr__(fault, name, shaped)
+        return Stage(fault, placement, site, relevant, counts)
 
     def _stages(self, target: str, shape: tuple[int, ...], relevant: Value = True, part: int = 0) -> list[Stage]:
         floats = self._floats and "gradient" in target
@@ -78,7 +96,7 @@ class CorruptionLayer:
             if target_of(placement) == target:
                 fault = fault_of(placement)
                 site = Site(self.scope, placement.number, shape, part, floats, isinstance(fault, DeliveryFault))
-                stages.append(Stage(fault, placement, site, relevant, self.counts))
+                stages.append(self._stage(fault, placement, site, relevant, self.counts))
         return stages
 
     def permit_stages(self, kind: int, receivers: list[int] | None) -> list[Stage]:
@@ -93,7 +111,7 @@ class CorruptionLayer:
                 fault, part = fault_of(placement), _FIRST_PERMIT_PART + kind
                 delivery = isinstance(fault, DeliveryFault)
                 site = Site(self.scope, placement.number, shape, part, False, delivery, receivers, len(PERMIT_PARTS))
-                stages.append(Stage(fault, placement, site, True, [0.0] * self._settings.fault_count))
+                stages.append(self._stage(fault, placement, site, True, [0.0] * self._settings.fault_count))
         return stages
 
     def measured_in(self, slot: int) -> Value:
@@ -139,6 +157,13 @@ class CorruptionLayer:
             if inbox is not None:
                 inbox.forget(where)
 
+    def recall(self, remembered: Array) -> None:
+        """Fill the memory from its flat form."""
+        for array in self.scope.memory.values():
+            array[...], remembered = remembered[: array.size].reshape(array.shape), remembered[array.size :]
+        for inbox in self._prices:
+            inbox.restamp()
+
     def published(self, value: Value, slot: int, part: int = 0) -> Value:
         for stage in self._lies[part]:
             value = self._own(stage.distort(value, slot))
@@ -155,7 +180,7 @@ class CorruptionLayer:
         return self._own(np.where(usable, held, 1.0)), self._own(usable.all(axis=1, keepdims=True))
 
     def learn(self, knowledge: Knowledge) -> None:
-        self.scope.knowledge = self._knowledge = knowledge
+        self.scope.knowledge = self.knowledge = knowledge
         self._row = knowledge.cross.ravel().data if self._floats and knowledge.cross is not None else None
 
     def broadcast_sum(self, slot: int, prices: Value, listening: Value, part: int = 0) -> tuple[Value, Value]:
@@ -166,16 +191,20 @@ class CorruptionLayer:
         if self._row is not None:
             if not self._prices and not self._gain_errors:
                 return _dot(self._row, prices), True
+            if self._only_loses and listening is True and _all_sane(prices):
+                return _dot(self._row, self._prices[part].hold_unless_lost(slot, np.frombuffer(prices)).data), True
             prices = np.frombuffer(prices).reshape(1, 1, -1)
         if part == 0:
-            self._believed_gains: Value = self._knowledge.cross
+            self._believed_gains: Value = self.knowledge.cross
             for stage in self._gain_errors:
                 # An error in a gain lasts until the next training.
-                wrong = stage.distort(self._believed_gains, slot, draw_slot=self._knowledge.trained_at)
+                wrong = stage.distort(self._believed_gains, slot, draw_slot=self.knowledge.trained_at)
                 self._believed_gains = np.maximum(wrong, 0.0)
         cross, heard = self._believed_gains, prices
         complete: Value = True
-        if self._prices:
+        if self._only_loses and listening is True and prices.min() >= 0 and prices.max() < np.inf:
+            heard = self._prices[part].hold_unless_lost(slot, prices[:, :, None, :]).reshape(*self.scope.shape, -1)
+        elif self._prices:
             audible = listening if self._floats or listening is True else listening[..., None]
             held, usable = self._prices[part].receive(slot, prices[:, :, None, :], audible)
             heard = np.where(usable, held, 0.0)
@@ -185,7 +214,7 @@ class CorruptionLayer:
         if self._floats:
             return _dot(cross.ravel().data, heard.ravel().data), complete
         if not self._prices and not self._gain_errors and self.scope.shape[2] > 1:
-            return through(prices, cross.swapaxes(1, 2)), complete
+            return through(prices, cross.swapaxes(-1, -2)), complete
         return np.vecdot(cross, heard if heard.ndim == 4 else heard[:, :, None, :]), complete
 
     def reversed_sum(

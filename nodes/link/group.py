@@ -3,7 +3,7 @@ every link, for many seeds, as one group."""
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..faults.draws import keys_of, uniform
 from ..faults.inbox import SKIPPED
 from ..problem.local import LocalProblem
 from ..problem.utilities import UTILITIES
-from ..rules.base import State
+from ..rules.base import Rule, State
 from ..rules.catalogue import RULES, published_by
 from .corruption import CorruptionLayer
 from .knowledge import Knowledge
@@ -24,20 +24,29 @@ from .report import ReportLayout
 from .settings import LinkSettings
 
 
-def uses_plugins(settings: LinkSettings, knowledge: Knowledge) -> list[str]:
+def uses_plugins(settings: LinkSettings, knowledge: Knowledge, utilities_only: bool = False) -> list[str]:
     """The names of the rule, faults and utilities at work that are not built in."""
     used: tuple[tuple[Any, list[str]], ...] = (
         (RULES, [settings.method.name]),
         (FAULTS, [fault.kind for fault in settings.faults]),
         (UTILITIES, [spec.name for spec in knowledge.params.utilities()]),
     )
+    used = used[-1:] if utilities_only else used
     return sorted({name for registry, names in used for name in names if not registry.is_built_in(name)})
 
 
 def _chance(settings: LinkSettings, direct: Array) -> Array:
     """The gain takes part, so that the networks of a sweep do not all get the same draws."""
-    seeds, channels = np.array(settings.seeds, dtype=np.uint64)[:, None, None], np.arange(len(direct))[:, None]
+    seeds = np.array(settings.seeds, dtype=np.uint64)[:, None, None]
+    channels: Value = np.arange(int(direct.shape[-2]))[:, None]
     return uniform(keys_of(seeds, channels, settings.links, np.rint(1e3 * np.log(direct) + 1e6)))[0]
+
+
+def rule_for(settings: LinkSettings, knowledge: Knowledge, ops: Ops) -> Rule:
+    params = knowledge.params.aimed(settings.protection.margin_db) if settings.protection else knowledge.params
+    link, chance = LocalProblem(params, settings.problem, ops), _chance(settings, params.direct)
+    link.chance = chance if ops is ARRAYS else chance.item()
+    return settings.method.build(link) if settings.transmits else settings.method.build_monitor(link)
 
 
 def _as_scalars(value: Value) -> Value:
@@ -54,6 +63,7 @@ class LinkGroup:
     def __init__(self, settings: LinkSettings, knowledge: Knowledge, floats: bool = False) -> None:
         self.settings = settings
         self.floats = floats
+        self._traced: dict[str, Callable[..., State]] = {}
         self._build_rule(knowledge)
         self.layout = layout = ReportLayout(self.rule, settings.protection)
         self.layer = CorruptionLayer(settings, knowledge, self.rule, len(layout.sent), floats)
@@ -64,7 +74,7 @@ class LinkGroup:
         self._guard = None
         if settings.protection is not None:
             self._guard = Guard(settings, settings.protection, knowledge, self.layer, self.rule.exchanges)
-        self.round = 0
+        self.round: int = 0
         self.state = self._fresh_state()
         self.applied: State = dict.fromkeys(layout.variables, 0.0)
         self.power: Value = None
@@ -87,14 +97,15 @@ class LinkGroup:
         # Python's floats raise, or turn complex, where arrays give the infinity or NaN that a formula may rely on.
         ops = ops or (ARRAYS if not self.floats else SCALARS if uses_plugins(self.settings, knowledge) else FLOATS)
         self._knowledge = knowledge
-        settings = self.settings
-        params = knowledge.params.aimed(settings.protection.margin_db) if settings.protection else knowledge.params
-        link = LocalProblem(params, settings.problem, ops)
-        link.chance = self._own(_chance(settings, params.direct))
-        self.rule = settings.method.build(link) if settings.transmits else settings.method.build_monitor(link)
+        self.rule = rule_for(self.settings, knowledge, ops)
 
     def _ask(self, part: str, *inputs: Value) -> Value:
         """Call a part of the rule, with the arithmetic of arrays on either engine."""
+        if part in self._traced:
+            try:
+                return self._traced[part](*inputs)
+            except (ArithmeticError, ValueError):
+                pass
         if self.rule.ops is FLOATS:
             try:
                 return getattr(self.rule, part)(*inputs)
@@ -258,5 +269,4 @@ class LinkGroup:
         if self._can_be_silent:
             self._fall_silent(round_number // self.rule.exchanges, restoring=True)
         layer.counts[:] = numbers[-len(layer.counts) :].tolist()
-        for array in layer.scope.memory.values():
-            array[...], remembered = remembered[: array.size].reshape(array.shape), remembered[array.size :]
+        layer.recall(remembered)

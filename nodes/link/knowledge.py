@@ -24,7 +24,7 @@ class Knowledge:
     def select(self, link: int, count: int = 1) -> Self:
         if count == self.params.count:
             return self
-        cross = None if self.cross is None else self.cross[:, link : link + count]
+        cross = None if self.cross is None else self.cross[..., link : link + count, :]
         distance = None if self.distance is None else self.distance[link : link + count]
         return type(self)(self.params.select([*range(link, link + count)]), cross, distance, self.trained_at)
 

@@ -40,7 +40,7 @@ class PermitTerms:
     """Whether a receiver smooths what it measures."""
 
     def select(self, links: slice) -> Self:
-        return replace(self, first_power=self.first_power[:, links], free_power=self.free_power[:, links])
+        return replace(self, first_power=self.first_power[..., links], free_power=self.free_power[..., links])
 
     def to_wire(self) -> dict[str, Any]:
         return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in vars(self).items()}

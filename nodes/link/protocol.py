@@ -9,9 +9,10 @@ import struct
 import numpy as np
 
 from ..base.numerics import Array, Value
-from ..wire.messages import BadMessage, Blocked, Feedback, Price, Report, decode, encode
+from ..wire.messages import BadMessage, Blocked, Feedback, Price, Report, Restore, decode, encode
 from .group import LinkGroup
 from .knowledge import Knowledge
+from .quick import QuickLink
 from .settings import LinkSettings
 
 START = -1
@@ -20,11 +21,15 @@ _KEPT_ROUNDS = 3
 _unpack_double = struct.Struct("<d").unpack
 
 
+def _group_of(settings: LinkSettings, knowledge: Knowledge) -> LinkGroup:
+    return (QuickLink if knowledge.params.channels == 1 else LinkGroup)(settings, knowledge)
+
+
 class LinkProtocol:
     """With `direct`, prices come from the other links through `hear`, and go to them through `outgoing_prices`."""
 
     def __init__(self, topic: bytes, settings: LinkSettings, knowledge: Knowledge, direct: bool = False) -> None:
-        self.group = LinkGroup(settings, knowledge, floats=knowledge.params.channels == 1)
+        self.group = _group_of(settings, knowledge)
         self.dropped = 0
         self.outgoing_prices: list[bytes] = []
         self.awaited: set[int] = set()
@@ -35,11 +40,14 @@ class LinkProtocol:
         self._senders = settings.network_size if settings.exchange == "broadcast" else 1
         self._values = len(self.group.published)
         self._measures_signal = settings.protection is not None and settings.protection.measures_signal
-        self._signal: Value = None
-        self._feedback_bytes = 0 if direct else 8 * self._values * channels * self._senders
+        self._exchanged_bytes = 8 * self._values * channels * self._senders
+        self._lengths = 0 if direct else self._exchanged_bytes, 8 * channels * (1 + self._measures_signal)
+        self._asks_memory = False
+        self._stepped_from: tuple[int, bytes] | None = None
+        """Where a round can be missed: the round of the report that the last step built on, and its memory."""
         self._round = START - 1
         self._report: bytes | None = None
-        self._sinr: Value = None
+        self._measured: tuple[Value, Value] = None, None
         self._silent: list[int] = []
         self._peers: list[int] = (
             np.flatnonzero(settings.hears).tolist() if direct and settings.hears is not None else []
@@ -50,38 +58,69 @@ class LinkProtocol:
 
     def feedback(self, message: Feedback) -> bytes | None:
         """Returns the message for the coordinator, if there is one yet."""
-        round_number, restore, knowledge, _, silent, exchanged, sinr = message
+        round_number, asks_memory, restore, knowledge, _, silent, exchanged, sinr = message
         if round_number <= self._round:
             self.dropped += 1
             return self._repeat(silent) if round_number == self._round else None
-        group = self.group
         if round_number == START:
             self._round = START
             return self._answer()
-        if len(exchanged) != self._feedback_bytes or len(sinr) != 8 * self._channels * (1 + self._measures_signal):
+        if (len(exchanged), len(sinr)) != self._lengths:
             raise BadMessage("malformed")
-        if self._measures_signal:
-            sinr, signal = sinr[: len(sinr) // 2], np.frombuffer(sinr[len(sinr) // 2 :], "<f8")
-            self._signal = signal.item() if group.floats else signal.reshape(1, -1, 1)
-        measured: Value = _unpack_double(sinr)[0] if group.floats else np.frombuffer(sinr, "<f8").reshape(1, -1, 1)
-        if not (measured >= 0 if group.floats else measured.min() >= 0):
-            raise BadMessage("malformed")
-        if round_number != group.round and not restore:
+        measured = self._read(sinr)
+        if round_number != self.group.round and not restore:
             raise BadMessage("stale")
         if knowledge or restore:
             self._catch_up(message)
-        self._round, self._sinr, self._report = round_number, measured, None
-        return self._step_if_heard(silent) if self._direct else self._step(exchanged)
+        if self.group.settings.lossy:
+            self._stepped_from = Restore(*restore).reported_in if restore else round_number, self.group.memory()
+        self._round, self._measured, self._report, self._asks_memory = round_number, measured, None, asks_memory
+        if self._direct:
+            return self._step_if_heard(silent)
+        self._step(exchanged, *measured)
+        return self._answer()
+
+    def _read(self, data: bytes) -> tuple[Value, Value]:
+        """The SINR, and the link's own signal if that is measured."""
+        if len(data) == 8:
+            sinr, signal = _unpack_double(data)[0], None
+        else:
+            values = np.frombuffer(data, "<f8").reshape(-1, 1, self._channels, 1)
+            sinr, signal, *_ = *(values.ravel().tolist() if self.group.floats else values), None
+        if not (sinr >= 0 if self.group.floats else np.min(sinr) >= 0):
+            raise BadMessage("malformed")
+        return sinr, signal
 
     def _catch_up(self, message: Feedback) -> None:
         try:
+            restore = Restore(*message.restore) if message.restore else None
+            memory = restore and self._memory_at(restore)
             if message.knowledge:
                 self.group.learn(Knowledge.from_wire(message.knowledge))
-            if message.restore:
-                self.group.restore(message.round, *message.restore)
+            if restore and memory is not None:
+                self.group.restore(message.round, restore.numbers, memory)
                 self._publish()
         except (KeyError, TypeError, ValueError):
             raise BadMessage("malformed") from None
+
+    def _memory_at(self, restore: Restore) -> bytes:
+        """The memory that went with the committed report."""
+        if self._stepped_from is not None and self._stepped_from[0] == restore.reported_in:
+            return self._stepped_from[1]
+        if self.group.round == restore.reported_in or not (restore.memory or restore.rounds):
+            return self.group.memory()
+        if not restore.memory and (at_first := restore.rounds[0][1]):
+            self.group = _group_of(self.group.settings, Knowledge.from_wire(at_first))
+        group = self.group
+        if restore.earlier_numbers:
+            group.restore(0, restore.earlier_numbers, restore.memory or group.memory())
+        for round_number, knowledge, exchanged, sinr in restore.rounds:
+            if knowledge:
+                group.learn(Knowledge.from_wire(knowledge))
+            if round_number != group.round:
+                group.restore(round_number, group.report(), group.memory())
+            self._step(exchanged, *self._read(sinr))
+        return group.memory()
 
     def _repeat(self, silent: list[int]) -> bytes | None:
         # Whoever holds the round up may be missing one of our prices.
@@ -119,31 +158,29 @@ class LinkProtocol:
         joined = b"".join([self._heard[peer][self._round] for peer in speaking])
         prices[:, speaking] = np.frombuffer(joined, "<f8").reshape(-1, len(prices)).T
         prices[:, silent] = np.nan
-        return self._step(prices.tobytes())
+        self._step(prices.tobytes(), *self._measured)
+        return self._answer()
 
-    def _step(self, exchanged: bytes) -> bytes:
+    def _step(self, exchanged: bytes, sinr: Value, signal: Value) -> None:
         group = self.group
         if not group.floats:
-            group.advance(
-                self._sinr,
-                [*np.frombuffer(exchanged, "<f8").reshape(self._values, 1, self._channels, -1)],
-                self._signal,
-            )
+            heard: Value = [*np.frombuffer(exchanged, "<f8").reshape(self._values, 1, self._channels, -1)]
         elif group.settings.exchange == "reversed":
-            group.advance(self._sinr, memoryview(exchanged).cast("d"))
+            heard = memoryview(exchanged).cast("d")
+        elif self._values == 1:
+            heard = (memoryview(exchanged).cast("d"),)
         else:
             doubles, width = memoryview(exchanged).cast("d"), self._senders
-            group.advance(
-                self._sinr, [doubles[first : first + width] for first in range(0, len(doubles), width)], self._signal
-            )
-        return self._answer()
+            heard = [doubles[first : first + width] for first in range(0, len(doubles), width)]
+        group.advance(sinr, heard, signal)
 
     def _answer(self) -> bytes:
         group = self.group
         if self._direct:
             self._publish()
         tally = self.dropped, self._prices_sent, self._price_bytes
-        self._report = encode(Report(self._topic, group.round, group.report(), group.memory(), *tally))
+        memory = group.memory() if self._asks_memory else b""
+        self._report = encode(Report(self._topic, group.round, group.report(), memory, *tally))
         return self._report
 
     def _publish(self) -> None:

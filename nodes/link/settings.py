@@ -1,12 +1,12 @@
 """The settings of a run that reach the links. They say nothing about any link but the one that gets them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from ..base.numerics import Mask
+from ..base.numerics import Array, Mask
 from ..faults.base import Placement
 from ..faults.catalogue import fault_of, target_of
 from ..faults.inbox import Policy
@@ -66,6 +66,8 @@ class LinkSettings:
     protection: PermitTerms | None = None
     monitors: int = 0
     """How many of the network's last links are monitors, which send nothing."""
+    fault_values: dict[int, dict[str, Array]] = field(default_factory=dict[int, dict[str, Array]])
+    """In a stack of trials: by a fault's number, its probability and parameters where they differ between them."""
 
     @property
     def transmitters(self) -> int:

@@ -165,7 +165,7 @@ class SummedQualityLimit(QualityLimit):
 
     def load(self, bound: Bound, at: Reception) -> Array:
         limited: list[int] = np.flatnonzero(self.is_set(bound)).tolist()
-        sinr, measure = at.sinr[..., limited], per_link([bound.measures[link] for link in limited])
+        sinr, measure = at.sinr.take(limited, axis=-1), per_link([bound.measures[link] for link in limited])
 
         def surplus(shift: Array) -> tuple[Array, Array]:
             moved = sinr * np.exp(shift)

@@ -1,13 +1,13 @@
 """What links know about themselves, as plain data. Powers are in mW and ratios are linear."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..base.numerics import Array, Mask
+from ..base.numerics import Array, Mask, stacked
 from .limits import LIMITS, Bound, Limit, ReceiverLimit, SummedQualityLimit
 from .utilities import UtilitySpec, wrong_shape
 
@@ -23,9 +23,21 @@ _PER_CHANNEL = {
 _ARRAYS = (*_PER_CHANNEL, "weight")
 
 
+def _over_channels(values: Array) -> Array:
+    return values.sum(axis=-2, keepdims=values.ndim > 2)
+
+
+def _side_by_side(first: Array, second: Array) -> Array:
+    shape = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
+    return np.concatenate([np.broadcast_to(own, (*shape, own.shape[-1])) for own in (first, second)], axis=-1)
+
+
 @dataclass(frozen=True, eq=False)
 class LinkParams:
-    """The own parameters of one link or many. Arrays are `[channel, link]`, but for `weight`, which is `[link]`."""
+    """The own parameters of one link or many. Arrays are `[channel, link]`, but for `weight`, which is `[link]`.
+
+    In a stack, those that differ between trials are `[trial, channel or 1, link]`.
+    """
 
     direct: Array
     noise: Array
@@ -81,13 +93,41 @@ class LinkParams:
     def changed(self, **given: Any) -> Self:
         return self.build(**self.flat() | given)
 
+    def with_direct(self, direct: Array) -> Self:
+        """It keeps what has been worked out from the rest."""
+        changed = replace(self, direct=direct)
+        vars(changed).update(build_key=self.build_key, _in_use=self._in_use)
+        return changed
+
+    def arrays(self) -> list[Array]:
+        return [*(getattr(self, name) for name in _ARRAYS), *(bound.values for bound in self.bounds.values())]
+
+    @cached_property
+    def build_key(self) -> Hashable:
+        """What must be the same in a stack: all but the numbers, and the limits on summed quality whole."""
+        limits = [
+            (limit.key, (bound.values if bound.measures else limit.is_set(bound)).tobytes(), tuple(bound.measures))
+            for limit, bound in self._in_use
+        ]
+        return self.direct.shape, self.utility, self.has_p_init.tobytes(), tuple(limits)
+
+    @classmethod
+    def stacked(cls, trials: Sequence[Self]) -> Self:
+        first = trials[0]
+        arrays = {name: stacked([getattr(own, name) for own in trials]) for name in _ARRAYS}
+        bounds = {
+            key: bound._replace(values=stacked([own.bounds[key].values for own in trials]))
+            for key, bound in first.bounds.items()
+        }
+        return cls(**arrays, utility=first.utility, bounds=bounds)
+
     @property
     def channels(self) -> int:
-        return self.direct.shape[0]
+        return self.direct.shape[-2]
 
     @property
     def count(self) -> int:
-        return self.direct.shape[1]
+        return self.direct.shape[-1]
 
     @property
     def p_max(self) -> Array:
@@ -158,19 +198,21 @@ class LinkParams:
         """With each limit at a receiver tightened by this much of the part that the links can lower."""
         bounds = dict(self.bounds)
         for limit, bound in self.limits(ReceiverLimit):
-            noise = limit.of_interference * (self.noise if limit.per_channel else self.noise.sum(axis=0))
+            noise = limit.of_interference * (self.noise if limit.per_channel else _over_channels(self.noise))
             aims = noise + (bound.values - noise) * 10 ** (-margin_db / 10)
             bounds[limit.key] = bound._replace(values=np.minimum(aims, bound.values))
         return replace(self, bounds=bounds)
 
     def joined(self, others: Self) -> Self:
         """These links, and then the others."""
-        theirs = others.flat()
-        both: dict[str, Any] = {
-            name: own + theirs[name] if name.endswith("utility") else np.concatenate([own, theirs[name]], axis=-1)
-            for name, own in self.flat().items()
+        arrays = {name: _side_by_side(getattr(self, name), getattr(others, name)) for name in _ARRAYS}
+        bounds = {
+            key: Bound(
+                _side_by_side(own.values, others.bounds[key].values), (*own.measures, *others.bounds[key].measures)
+            )
+            for key, own in self.bounds.items()
         }
-        return self.build(**both)
+        return type(self)(**arrays, utility=self.utility + others.utility, bounds=bounds)
 
     def select(self, links: Sequence[int]) -> Self:
         """The parameters of these links alone."""

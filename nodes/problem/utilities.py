@@ -31,7 +31,7 @@ class Log(Utility):
         return ops.log(sinr)
 
     def slope(self, sinr: Value, ops: Ops) -> Value:
-        return 0.0 * sinr + 1.0
+        return ops.where(True, 1.0, sinr)
 
 
 class AlphaFair(Utility):

@@ -81,6 +81,7 @@ class Augmented(BestResponse):
     stored, so that a power lowered from outside leaves no momentum behind."""
 
     default_step = 0.92
+    rounding_may_change = True
     pace_cut, pace_growth = 0.85, 1.05
     regulators = (INTERFERENCE, RECEIVED, BUDGET)
     dual = (INTERFERENCE.name, RECEIVED.name)
@@ -173,15 +174,20 @@ class Augmented(BestResponse):
         """The parts of the price that defend the limits on interference and on received power."""
         link, ops = self.link, self.ops
         interference = ops.exp(heard.z)
-        price, kappa = state["price"] + SEED * marginal / interference, 0.0
-        if not INTERFERENCE.rests(ops, state, gradient[INTERFERENCE.name], moved):
-            kappa = INTERFERENCE.follow(ops, state, gradient[INTERFERENCE.name], price, heard, boldness, moved)
-        if RECEIVED.rests(ops, state, gradient[RECEIVED.name], moved):
-            return kappa, 0.0
-        # Received power falls through the link's own signal and through the others', each at its own price.
-        signal_price = price_sum / link.direct + state[RECEIVED.name] + 1e-3 * marginal / signal
-        scale = (signal + interference) / (signal / signal_price + interference / price)
-        return kappa, RECEIVED.follow(ops, state, gradient[RECEIVED.name], scale, heard, boldness, moved)
+
+        def price() -> Value:
+            return state["price"] + SEED * marginal / interference
+
+        def received_price() -> Value:
+            # Received power falls through the link's own signal and through the others', each at its own price.
+            signal_price = price_sum / link.direct + state[RECEIVED.name] + 1e-3 * marginal / signal
+            return (signal + interference) / (signal / signal_price + interference / price())
+
+        kappa, sigma = (
+            own.follow_unless_idle(ops, state, gradient[own.name], scale, heard, boldness, moved)
+            for own, scale in ((INTERFERENCE, price), (RECEIVED, received_price))
+        )
+        return kappa, sigma
 
     def _unit_cost(
         self,

@@ -67,6 +67,8 @@ class Rule:
     covered_by_propositions: bool = False
     """Whether the paper's bounds are proved for it."""
     divergence_remedy: str | None = None
+    rounding_may_change: bool = False
+    """Whether a small inline run may use a link's arithmetic, on floats. It would change a released rule's digests."""
 
     link: LocalProblem
     ops: Ops

@@ -8,6 +8,7 @@ prices cause, can therefore only lower it. The proportional gain grows with the 
 mean a weak answer and too little damping.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ..base.numerics import Ops, Value
@@ -95,15 +96,29 @@ class Regulator:
         )
         return used
 
-    def rests(self, ops: Ops, state: State, excess: Value, moved: State) -> bool:
-        """A short cut for a limit that has long been slack: if `follow` would give 0 and adapt nothing, do that."""
+    def follow_unless_idle(
+        self,
+        ops: Ops,
+        state: State,
+        excess: Value,
+        scale: Callable[[], Value],
+        heard: Smoothed,
+        boldness: Value,
+        moved: State,
+    ) -> Value:
+        """`follow`, with a short cut for a limit that has long been slack, where it gives 0 and adapts nothing."""
+
+        def rest() -> State:
+            return {name: state[name] for name in (self.name, *self.private)} | {self._excess: excess, "used": 0.0}
+
+        def work() -> State:
+            own: State = {}
+            own["used"] = self.follow(ops, state, excess, scale(), heard, boldness, own)
+            return own
+
         idle = (state[self.name] == 0) & (state[self._run] == -_STEADY) & (state[self._gain] == self.tuning.usual_gain)
-        if not ops.all(idle & (excess < 0)):
-            return False
-        for name in (self.name, *self.private):
-            moved[name] = state[name]
-        moved[self._excess] = excess
-        return True
+        moved |= ops.either(idle & (excess < 0), rest, work)
+        return moved.pop("used")
 
 
 def excess_over(ops: Ops, received: Value, limit: Value, noise: Value) -> Value:

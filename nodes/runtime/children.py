@@ -9,9 +9,11 @@ import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from importlib import import_module
 from typing import Any, NoReturn, TypeAlias
 
-from ..wire.messages import Topic
+from ..wire.messages import FORWARDER, Topic
 from .joining import NewSitting
 from .plan import NodePlan
 from .process import run_link
@@ -33,15 +35,30 @@ def when_closed(descriptor: int, action: Callable[[], object]) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def remove_sockets(forwarder: str) -> None:
+    import_module("shutil").rmtree(os.path.dirname(forwarder), ignore_errors=True)
+
+
+def _abandoned(forwarder: str | None) -> NoReturn:
+    if forwarder is not None:
+        remove_sockets(forwarder)
+    os._exit(FAILED_STATUS)
+
+
 def live_as_link(plan: NodePlan, topic: Topic, lifeline: int, emit: Emit) -> NoReturn:
     status = FAILED_STATUS
     try:
         # Ctrl-C reaches the whole process group; the parent decides what follows.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        when_closed(lifeline, lambda: os._exit(FAILED_STATUS))
+        when_closed(lifeline, partial(_abandoned, plan.forwarder if topic.link == FORWARDER else None))
         if error := run_link(plan, topic):
-            emit({"event": "link_failed", "link": topic.link + 1, "error": error})
+            who = (
+                {"event": "node_failed"}
+                if topic.link == FORWARDER
+                else {"event": "link_failed", "link": topic.link + 1}
+            )
+            emit(who | {"error": error})
         else:
             status = 0
     except NewSitting:

@@ -17,12 +17,15 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+import zmq
+
 from ..base.streams import guard_streams
 from ..faults.catalogue import FAULTS
 from ..problem.utilities import UTILITIES
 from ..rules.catalogue import RULES
-from ..wire.messages import Topic
-from .children import FAILED_STATUS, NEW_SITTING_STATUS, Emit, Forked, live_as_link, when_closed
+from ..wire.addresses import private_ipc_folder
+from ..wire.messages import FORWARDER, Topic
+from .children import FAILED_STATUS, NEW_SITTING_STATUS, Emit, Forked, live_as_link, remove_sockets, when_closed
 from .plan import NodePlan
 
 REGISTRIES: tuple[Any, ...] = (RULES, FAULTS, UTILITIES)
@@ -50,34 +53,56 @@ def load_installed_plugins() -> None:
 def host_links(plan: NodePlan, emit: Emit) -> bool:
     """Run the links to their end. Returns whether all ended well."""
     spawn = not hasattr(os, "fork") or os.environ.get("SINRLAB_START_METHOD") == "spawn"
+    if plan.forwards and len(plan.links) > 1 and not spawn and zmq.has("ipc"):
+        plan = replace(plan, forwarder=f"{private_ipc_folder()}/f")
     # Every link pays for a share of what is imported here, so what is rarely needed is imported late.
     children = (import_module(".spawned", __package__).Spawned if spawn else Forked)(plan, emit)
-    node = os.urandom(8)
-    running = {link: Topic(link, node) for link in plan.links}
-    restarts = dict.fromkeys(plan.links, 0)
-    all_well = True
     try:
-        for topic in running.values():
-            children.start(topic)
-        while running:
-            link, status = children.wait()
-            topic = running.pop(link)
-            if status == NEW_SITTING_STATUS:
-                emit({"event": "link_renewed", "link": link + 1})
-                restarts[link] = 0
-            # A link that ends with an error of its own has reported it, and would only meet it again.
-            elif status not in (0, FAILED_STATUS) and restarts[link] < plan.restarts:
-                emit({"event": "link_restarted", "link": link + 1, "status": status})
-                restarts[link] += 1
-            else:
-                if status != 0:
-                    all_well = False
-                    emit({"event": "link_lost", "link": link + 1, "status": status, "restarts": restarts[link]})
-                continue
-            running[link] = topic._replace(incarnation=topic.incarnation + 1)
-            children.start(running[link])
+        return _keep_alive(plan, children, emit)
     finally:
         children.kill_all()
+        if plan.forwarder is not None:
+            remove_sockets(plan.forwarder)
+
+
+def _keep_alive(plan: NodePlan, children: Forked, emit: Emit) -> bool:
+    node = bytes.fromhex(plan.identity) if plan.identity else os.urandom(8)
+    everyone = [FORWARDER] * bool(plan.forwarder) + plan.links
+    running = {link: Topic(link, node, plan.first_incarnation) for link in everyone}
+    restarts = dict.fromkeys(everyone, 0)
+    all_well = True
+    for topic in running.values():
+        children.start(topic)
+    while len(running) > (FORWARDER in running):
+        link, status = children.wait()
+        topic = running.pop(link)
+        # A process that ends with an error of its own has reported it, and would only meet it again.
+        killed = status not in (0, FAILED_STATUS, NEW_SITTING_STATUS)
+        if status == NEW_SITTING_STATUS:
+            restarts[link] = 0
+            emit({"event": "node_renewed"} if link == FORWARDER else {"event": "link_renewed", "link": link + 1})
+        elif killed and restarts[link] < plan.restarts:
+            restarts[link] += 1
+            who = (
+                {"event": "forwarder_restarted"} if link == FORWARDER else {"event": "link_restarted", "link": link + 1}
+            )
+            emit(who | {"status": status})
+        elif link == FORWARDER:
+            if killed:
+                emit(
+                    {
+                        "event": "node_failed",
+                        "error": f"its forwarder ended with status {status}, and no restart is left",
+                    }
+                )
+            return all_well and status == 0
+        else:
+            if status != 0:
+                all_well = False
+                emit({"event": "link_lost", "link": link + 1, "status": status, "restarts": restarts[link]})
+            continue
+        running[link] = topic._replace(incarnation=topic.incarnation + 1)
+        children.start(running[link])
     return all_well
 
 
@@ -114,6 +139,7 @@ def managed(local: bool, one_link: bool = False) -> int:
     try:
         when_closed(0, stop)
         _load_plugins(plan, local)
+        emit({"event": "node_started"})
         return 0 if host_links(plan, emit) else FAILED_STATUS
     except KeyboardInterrupt:
         return 0

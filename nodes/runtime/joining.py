@@ -15,6 +15,7 @@ from ..wire.messages import (
     BadMessage,
     Message,
     Refused,
+    Route,
     Setup,
     Size,
     Stop,
@@ -29,7 +30,7 @@ _HANDSHAKE_FAILED = (
 )
 # One failure can be a coordinator that was starting or stopping.
 _FAILURES_TO_BELIEVE = 3
-_Answer = TypeVar("_Answer", Setup, Size)
+_Answer = TypeVar("_Answer", Setup, Size, Route)
 
 
 class RunEnded(Exception):
@@ -40,9 +41,11 @@ class NewSitting(Exception):
     """Another coordinator process has taken the address, and knows nothing of what this link holds."""
 
 
-def check_sitting(joined: Setup, offered: Setup) -> None:
+def check_sitting(joined: Setup | Route, offered: Setup | Route) -> None:
     if offered.sitting == joined.sitting:
         return
+    if isinstance(joined, Route) or isinstance(offered, Route):
+        raise NewSitting
     # The node's share of the links was chosen for one size of network.
     if (size := offered.settings.get("network_size")) != joined.settings["network_size"]:
         raise RunEnded(f"another run, of {size} links, has taken its address; start this node again to join that")
@@ -76,7 +79,7 @@ def subscribe(
 ) -> _Answer:
     """Subscribe to the topic, which claims its link, and wait for the answer."""
     socket.subscribe(topic.pack())
-    connect(socket, plan.coordinator, plan.keys, plan.server_key)
+    connect(socket, *plan.way_in(topic))
     poller = zmq.Poller()
     for watched in filter(None, (socket, monitor)):
         poller.register(watched, zmq.POLLIN)
@@ -94,7 +97,7 @@ def subscribe(
     )
 
 
-def await_uplink(uplink: Socket, downlink: Socket, joined: Setup, seconds: float) -> bool:
+def _await_uplink(uplink: Socket, downlink: Socket, joined: Setup | Route, seconds: float) -> bool:
     """Wait until the coordinator subscribes to the link's reports: anything sent before that would be lost."""
     poller = zmq.Poller()
     for watched in (uplink, downlink):
@@ -104,7 +107,7 @@ def await_uplink(uplink: Socket, downlink: Socket, joined: Setup, seconds: float
         ready = dict(poller.poll(timeout_ms(left)))
         if uplink in ready:
             return True
-        if downlink in ready and isinstance(offered := _answer(downlink), Setup):
+        if downlink in ready and isinstance(offered := _answer(downlink), Setup | Route):
             check_sitting(joined, offered)
     return False
 
@@ -117,3 +120,11 @@ def census(plan: NodePlan) -> int:
             return subscribe(socket, plan, Topic(CENSUS, bytes(8)), Size, monitor).links
         finally:
             socket.disable_monitor()
+
+
+def open_uplink(context: Context, downlink: Socket, plan: NodePlan, topic: Topic, joined: Setup | Route) -> Socket:
+    uplink, way = new_socket(context, zmq.XPUB), plan.way_in(topic, joined.report_port)
+    connect(uplink, *way)
+    if not _await_uplink(uplink, downlink, joined, plan.wait):
+        raise SinrlabError(f"cannot reach the coordinator's report port, {way[0]}; see its --report-port")
+    return uplink

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from ..wire.addresses import Address
+from ..wire.messages import FORWARDER, Topic
 from ..wire.sockets import KeyPair
 
 
@@ -25,6 +26,19 @@ class NodePlan:
     """A local launcher's folder of ipc sockets, which the node removes in case the launcher was killed."""
     plugins: str | None = field(default=None, repr=False)
     """Classes registered in the launcher's own process, pickled. Only a local launcher's pipe carries them."""
+    identity: str | None = field(default=None, repr=False)
+    first_incarnation: int = 0
+    """With `identity`, they let a launcher start a killed node again as the same one."""
+    forwards: bool = False
+    forwarder: str | None = None
+    """The ipc path at which this node's links find their forwarder. The node chooses it."""
+
+    def way_in(self, topic: Topic, report_port: int | None = None) -> tuple[Address, KeyPair | None, str | None]:
+        """Where a process connects for feedback, or else for reports, and with which keys."""
+        forwarded = self.forwarder is not None and topic.link != FORWARDER
+        address = Address(self.forwarder or "") if forwarded else self.coordinator
+        address = address if report_port is None else address.beside("up", report_port)
+        return (address, None, None) if forwarded else (address, self.keys, self.server_key)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

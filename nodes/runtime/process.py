@@ -1,5 +1,6 @@
 """The life of one link process: join, then answer feedback until the coordinator says stop or is gone."""
 
+import math
 import os
 import socket
 import traceback
@@ -15,6 +16,7 @@ from ..link.protocol import LinkProtocol
 from ..link.settings import LinkSettings
 from ..wire.admission import authenticator
 from ..wire.messages import (
+    FORWARDER,
     TOPIC_BYTES,
     BadMessage,
     Failed,
@@ -27,8 +29,9 @@ from ..wire.messages import (
     decode,
     encode,
 )
-from ..wire.sockets import Context, allow_descriptors, connect, new_socket, timeout_ms
-from .joining import NewSitting, RunEnded, await_uplink, check_sitting, subscribe
+from ..wire.sockets import Context, allow_descriptors, new_socket, timeout_ms
+from .forwarder import Forwarder
+from .joining import NewSitting, RunEnded, check_sitting, open_uplink, subscribe
 from .peers import Peers, price_address
 from .plan import NodePlan
 
@@ -44,11 +47,7 @@ class LinkProcess:
         self._downlink = new_socket(context, zmq.SUB)
         self._setup = subscribe(self._downlink, plan, topic, Setup)
         self._downlink.rcvtimeo = self._timeout_ms
-        self._uplink = new_socket(context, zmq.XPUB)
-        address = plan.coordinator.beside("up", self._setup.report_port)
-        connect(self._uplink, address, plan.keys, plan.server_key)
-        if not await_uplink(self._uplink, self._downlink, self._setup, plan.wait):
-            raise SinrlabError(f"cannot reach the coordinator's report port, {address}; see its --report-port")
+        self._uplink = open_uplink(context, self._downlink, plan, topic, self._setup)
         self._peers: Peers | None = None
         self._stack = ExitStack()
 
@@ -79,7 +78,8 @@ class LinkProcess:
             own = price_address(self._plan, setup.wildcard).beside(f"{topic.link}.{topic.incarnation}")
             self._peers = Peers(self._context, self._plan, own, settings.network_size)
             address = [*self._peers.address]
-        return protocol, encode(Ready(topic.pack(), os.getpid(), socket.gethostname(), address, setup.sitting))
+        timeout = float(self._plan.timeout or math.inf)
+        return protocol, encode(Ready(topic.pack(), os.getpid(), socket.gethostname(), address, setup.sitting, timeout))
 
     def _serve(self) -> NoReturn:
         protocol, ready = self._prepare()
@@ -133,9 +133,9 @@ def describe(error: BaseException) -> str:
 
 
 def run_link(plan: NodePlan, topic: Topic) -> str:
-    """Returns what went wrong, or "", or raises `NewSitting`. The caller ends the process, which closes the sockets."""
+    """Or a forwarder. Returns what went wrong, or "", or raises `NewSitting`. The caller ends the process."""
     try:
-        LinkProcess(zmq.Context(), plan, topic).run()
+        (Forwarder if topic.link == FORWARDER else LinkProcess)(zmq.Context(), plan, topic).run()
     except RunEnded as ended:
         return f"the run ended: {ended.args[0]}" if ended.args[0] else ""
     except NewSitting:

@@ -1,8 +1,10 @@
 """Addresses as people write them, and as ZeroMQ needs them."""
 
 import ipaddress
+import os
 import re
 import socket
+from importlib import import_module
 from typing import NamedTuple, Self
 
 import zmq
@@ -91,6 +93,13 @@ class Address(NamedTuple):
         with socket.socket(socket.AF_INET6 if self.is_ipv6 else socket.AF_INET, socket.SOCK_DGRAM) as probe:
             probe.connect((self.host, self.port or 1))
             return type(self)(probe.getsockname()[0], 0)
+
+
+def private_ipc_folder() -> str:
+    """A new folder that only this user can enter, with a path short enough for sockets."""
+    tempfile = import_module("tempfile")
+    short = len(os.fsencode(tempfile.gettempdir())) < LONGEST_IPC_PATH - 45
+    return tempfile.mkdtemp(prefix="sinrlab-", dir=None if short else "/tmp")
 
 
 def parse_links(text: str) -> list[int]:

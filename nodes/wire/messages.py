@@ -8,7 +8,7 @@ import msgpack
 
 from .. import VERSION
 
-PROTOCOL = 3
+PROTOCOL = 4
 RELEASE = zlib.crc32(VERSION.encode()) & 0xFFFF
 DROP_REASONS = ("malformed", "oversized", "wrong_version", "stale", "repeated", "unauthorised", "at_links")
 
@@ -43,12 +43,26 @@ class Wait(NamedTuple):
     """To a link with nothing to do: the coordinator lives."""
 
 
+class Restore(NamedTuple):
+    """Within `Feedback`: the state that the link is to step from."""
+
+    numbers: bytes
+    reported_in: int
+    """The round of the report that those are from."""
+    earlier_numbers: bytes
+    memory: bytes
+    """With `earlier_numbers`, a checkpoint for a new process. Both are empty if there is none yet."""
+    rounds: list[Any]
+    """`[round, knowledge, exchanged, sinr]` of each step that the link has taken since."""
+
+
 class Feedback(NamedTuple):
     """To a link: what it measured in a round. The lists and the map are empty unless they are needed."""
 
     round: int
-    restore: list[bytes]
-    """Its own last numbers and memory, if it was restarted or missed the round."""
+    asks_memory: bool
+    restore: list[Any]
+    """A `Restore`, if it was restarted or missed the round."""
     knowledge: dict[str, Any]
     peers: list[Any]
     """In the direct topology, `[link, host, port, key]` of the links to subscribe to."""
@@ -74,10 +88,12 @@ class Ready(NamedTuple):
     host: str
     address: list[Any]
     sitting: str
+    timeout: float
+    """The seconds of silence after which it would give the coordinator up; infinite for never."""
 
 
 class Report(NamedTuple):
-    """From a link that has taken a step: its `ReportLayout` table, its faults' memory, and counts of its traffic."""
+    """From a link that has taken a step: its `ReportLayout` table, its faults' memory if asked for, and its tallies."""
 
     topic: bytes
     round: int
@@ -110,8 +126,64 @@ class Price(NamedTuple):
     values: bytes
 
 
+class Route(NamedTuple):
+    """To a node's forwarder that has subscribed."""
+
+    report_port: int
+    sitting: str
+
+
+class Bundle(NamedTuple):
+    """To a forwarder: messages for its links."""
+
+    hold: float
+    """The most seconds to keep reports back while others are awaited."""
+    common: bytes
+    topics: list[bytes]
+    endings: list[bytes]
+    """Each of these topics gets `common` and its own ending, and its report is awaited."""
+    frames: list[bytes]
+    """Whole frames, each with its topic in front."""
+    awaited: list[bytes]
+    """The topics among those whose report is awaited."""
+
+
+class Batch(NamedTuple):
+    """From a forwarder: a `BatchContent`, as msgpack, which zlib has compressed if that is worth it."""
+
+    compressed: bool
+    content: bytes
+
+
+class BatchContent(NamedTuple):
+    round: int
+    topics: list[bytes]
+    numbers: list[bytes]
+    """Of reports on that round with no memory and no new tallies."""
+    others: list[bytes]
+    """Any other message of a link, whole."""
+
+    def packed(self) -> Batch:
+        content = _pack(self)
+        large = len(content) > _LEAST_COMPRESSED
+        return Batch(large, zlib.compress(content, 1) if large else content)
+
+    @classmethod
+    def of(cls, batch: Batch, most_bytes: int) -> Self:
+        try:
+            data = zlib.decompressobj().decompress(batch.content, most_bytes) if batch.compressed else batch.content
+        except zlib.error:
+            raise BadMessage("malformed") from None
+        parts = _unpacked(data)
+        if [*map(type, parts)] != [int, list, list, list] or len(parts[1]) != len(parts[2]):
+            raise BadMessage("malformed")
+        if any({*map(type, own)} - {bytes} for own in parts[1:]):
+            raise BadMessage("malformed")
+        return cls(*parts)
+
+
 FromLink: TypeAlias = Ready | Report | Blocked | Failed
-Message: TypeAlias = Refused | Size | Setup | Wait | Feedback | Stop | FromLink | Price
+Message: TypeAlias = Refused | Size | Setup | Wait | Feedback | Stop | FromLink | Price | Route | Bundle | Batch
 
 KINDS: dict[Any, int] = {kind: number for number, kind in enumerate(get_args(Message))}
 _FORMS = {
@@ -122,6 +194,11 @@ _TOPIC = struct.Struct("!BHI8sH")
 TOPIC_BYTES = _TOPIC.size
 CENSUS = 0xFFFFFFFF
 """In place of a link: the node only asks how many links there are."""
+FORWARDER = CENSUS - 1
+"""In place of a link: the process that forwards for the node's links."""
+MOST_BATCH_BYTES = 2**22
+"""A bundle or a batch is cut at about this size."""
+_LEAST_COMPRESSED = 2**13
 
 
 class BadMessage(Exception):
@@ -156,13 +233,17 @@ def encode(message: Message) -> bytes:
     return _pack((PROTOCOL, KINDS[type(message)], *message))
 
 
-def decode(data: bytes) -> Message:
-    """A message with every field of the right type, or `BadMessage`."""
+def _unpacked(data: bytes) -> list[Any]:
     try:
         unpacked = msgpack.unpackb(data)
     except (ValueError, TypeError, RecursionError, msgpack.UnpackException):
         raise BadMessage("malformed") from None
-    parts = cast(list[Any], unpacked) if type(unpacked) is list else []
+    return cast(list[Any], unpacked) if type(unpacked) is list else []
+
+
+def decode(data: bytes) -> Message:
+    """A message with every field of the right type, or `BadMessage`."""
+    parts = _unpacked(data)
     shape = tuple(map(type, parts))
     if shape[:2] != (int, int):
         raise BadMessage("malformed")
@@ -171,3 +252,8 @@ def decode(data: bytes) -> Message:
     if (form := _FORMS.get(parts[1])) is None or shape != form[1]:
         raise BadMessage("malformed")
     return form[0](parts[2:])
+
+
+def is_of_kind(data: bytes, kind: type[Message]) -> bool:
+    """By its first bytes alone."""
+    return data[1:3] == bytes((PROTOCOL, KINDS[kind]))

@@ -139,7 +139,7 @@ def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
     setup = decode(frames[0][TOPIC_BYTES:])
     up = raw(zmq.XPUB, f"tcp://127.0.0.1:{setup.report_port}")
     up.recv()
-    up.send(encode(Ready(topic, 1, "test", [], setup.sitting)))
+    up.send(encode(Ready(topic, 1, "test", [], setup.sitting, np.inf)))
     own = LinkGroup(LinkSettings.from_wire(setup.settings), Knowledge.from_wire(setup.knowledge)).report()
     while not isinstance(message := decode(frames[-1][TOPIC_BYTES:]), Stop):
         if isinstance(message, Feedback):
@@ -154,7 +154,7 @@ def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
     feedback = {m.round: m for m in (decode(frame[TOPIC_BYTES:]) for frame in frames) if isinstance(m, Feedback)}
     assert len(feedback) == 21
     for slot in range(20):
-        _, *extras, exchanged, sinr = feedback[slot]
+        _, _, *extras, exchanged, sinr = feedback[slot]
         power, prices = series["on_air_mw"][slot], series["price"][slot]
         assert not any(extras)
         assert numbers_in(exchanged) == pytest.approx(prices if exchange == "broadcast" else [GAINS[0] @ prices])

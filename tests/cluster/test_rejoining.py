@@ -33,7 +33,7 @@ def test_nodes_rejoin_a_resumed_coordinator(start, topology, way):
     nodes, address = orphaned_nodes(start, "--topology", topology, *ours, bind=bind, node_flags=theirs)
     slots = sinrlab.load("run").slots + 30
     resumed = start("resume", "run", "--bind", address, *ours, "--slots", slots, *OUTPUT).ends().json()
-    assert [node.ends().stderr.count("joins a new coordinator") for node in nodes] == [2, 1]
+    assert [node.ends().stderr.count("joins a new coordinator") for node in nodes] == [3, 1]
     assert resumed["digest"] == cluster("run", slots=slots, settings={"cluster.topology": "relay"}).digest
 
 
@@ -66,5 +66,5 @@ def test_a_ready_meant_for_an_earlier_coordinator_does_not_seat_a_link(start):
         up.connect(f"tcp://127.0.0.1:{setup.report_port}")
         up.recv()
         for pid, sitting in ((1, "an earlier one"), (2, setup.sitting)):
-            up.send(encode(Ready(topic, pid, "test", [], sitting)))
+            up.send(encode(Ready(topic, pid, "test", [], sitting, 60.0)))
         assert wait_for(lambda: link_pids("run")) == {1: 2}

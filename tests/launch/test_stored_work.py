@@ -335,13 +335,14 @@ def test_a_full_disk_leaves_nothing_that_blocks_the_retry(start, command):
         ),
         (("run", "big.toml", "--slots", 10**9), "algorithm.slots: this needs about 24.1 TB of disk"),
         (("run", "big.toml", "--set", "channels=64", "--set", "dynamics.doppler=0.1"), "dynamics.doppler: this needs"),
-        (("sweep", "paper", "--seeds", 10**6), "seeds (1,000,000 trials): this needs about 7.0 GB of memory"),
+        (("compare", "paper", "--methods=adp", "--seeds", 10**6), "seeds (1,000,000 trials): this needs about 14.0 GB"),
+        (("sweep", "paper", "--seeds", 10**11), "seeds (100,000,000,000 trials): this needs about 440 TB of disk"),
         (
             ("sweep", "paper", *(f"--vary=links.{n}.weight=1,2,3,4,5,6,7,8,9,10" for n in range(1, 8)), "--seeds", 1),
             "vary (10,000,000 trials): this needs",
         ),
     ],
-    ids=["delay", "slots", "fading", "seeds", "grid"],
+    ids=["delay", "slots", "fading", "comparison", "seeds", "grid"],
 )
 def test_what_cannot_fit_is_refused_at_once(start, command, message):
     cli("new", "big.toml", "--links", 300)

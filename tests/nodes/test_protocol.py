@@ -31,7 +31,7 @@ ANYTHING = st.recursive(
     ),
     max_leaves=6,
 )
-PLAUSIBLE = st.tuples(st.integers(1, 3), st.integers(-1, 12), st.lists(ANYTHING, max_size=7)).map(
+PLAUSIBLE = st.tuples(st.integers(2, 4), st.integers(-1, 15), st.lists(ANYTHING, max_size=7)).map(
     lambda parts: msgpack.packb([parts[0], parts[1], *parts[2]])
 )
 
@@ -92,7 +92,7 @@ class Wires:
         try:
             if way == "up":
                 if isinstance(message := decode(data), Report):
-                    self.clock.accept(link, message)
+                    self.clock.accept(link, message.round, message.numbers, message.memory)
                 answer = None
             else:
                 answer = protocol.feedback(decode(data)) if way == "down" else protocol.hear(way, data)
@@ -112,8 +112,8 @@ class Wires:
         table = np.frombuffer(b"".join(self.clock.reports)).reshape(3, -1).T
         slot, layout = self.clock.round // self.sample.rule.exchanges, self.sample.layout
         sinr = self.timeline.network_at(slot).sinr(table[None, layout.power].copy())
-        prices = b"" if self.direct else table[layout.published].tobytes()
-        self.clock.open_round(sinr.tobytes(), prices, knowledge=self.timeline.knowledge_at(slot))
+        prices, knowledge = table[layout.published].tobytes(), self.timeline.knowledge_at(slot)
+        self.clock.open_round(sinr.tobytes(), prices, False, knowledge, not self.direct, must_checkpoint=slot % 5 == 4)
         self.repeat()
 
     def run_to(self, rounds):
@@ -176,7 +176,7 @@ TestUnreliableNetwork.settings = settings(max_examples=60, stateful_step_count=4
 def test_a_link_refuses_feedback_that_is_no_sinr(sinr):
     link = Wires("augmented", direct=False).links[0]
     with pytest.raises(BadMessage):
-        link.feedback(Feedback(0, [], {}, [], [], bytes(24), np.float64(sinr).tobytes()))
+        link.feedback(Feedback(0, False, [], {}, [], [], bytes(24), np.float64(sinr).tobytes()))
     assert link.group.round == 0
 
 

@@ -1,0 +1,104 @@
+"""Trials on different networks and at different points of a grid, made into one group of links.
+
+Each trial's arithmetic is its own, to the last bit, so a row does not depend on the trials beside it.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...nodes.base.numerics import Value, stacked
+from ...nodes.faults.base import Placement
+from ...nodes.faults.catalogue import FAULTS
+from ...nodes.link.group import rule_for, uses_plugins
+from ...nodes.link.report import ReportLayout
+from ...nodes.link.settings import LinkSettings
+from ...nodes.link.traced import traced_parts
+from ...nodes.rules.catalogue import RULES
+from ..radio.stacks import StackedTimeline, course_of
+from ..results.allocation import StackedYardstick, Yardstick
+from ..scenario.model import Scenario
+
+
+class Member(NamedTuple):
+    """The trials of one scenario, one for each of the settings' seeds."""
+
+    scenario: Scenario
+    settings: LinkSettings
+    yardstick: Yardstick
+
+
+def can_be_stacked(scenario: Scenario, settings: LinkSettings) -> bool:
+    """A user's code may count on a link's parameters having two axes, unless a trace shows it to be element-wise."""
+    knowledge = scenario.timeline.knowledge_at(0)
+    if knowledge.distance is not None or not all(FAULTS.is_built_in(fault.kind) for fault in settings.faults):
+        return False
+    if not uses_plugins(settings, knowledge):
+        return True
+    make = partial(rule_for, settings.select(0), knowledge.select(0))
+    one_utility = len(knowledge.params.utilities()) == 1 or not uses_plugins(settings, knowledge, utilities_only=True)
+    with np.errstate(all="ignore"):
+        return scenario.channels == 1 and one_utility and bool(traced_parts(make, ReportLayout(scenario.rule), False))
+
+
+def _fault_values(fault: Placement) -> dict[str, float]:
+    """Those that may differ from trial to trial."""
+    given = {name: fault.parameters.get(name) for name in FAULTS[fault.kind].by_trial}
+    chance = {"probability": fault.probability} if fault.probability < 1 else {}
+    return {name: value for name, value in given.items() if value is not None} | chance
+
+
+def _placing(fault: Placement) -> str:
+    free = _fault_values(fault)
+    fixed = {name: None if name in free else value for name, value in (vars(fault) | fault.parameters).items()}
+    return repr(fixed | {"parameters": None})
+
+
+def kind_of(member: Member) -> Hashable:
+    """What the members of a stack have in common."""
+    scenario, settings, yardstick = member
+    method, terms, algorithm = settings.method, settings.protection, scenario.spec.algorithm
+    any_step = method.options.step is not None and RULES.is_built_in(method.name)
+    rule = method.name, repr(method.parameters), replace(method.options, step=0.0) if any_step else method.options
+    powers = ("first_power", "free_power")
+    permits = terms and repr([np.asarray(own).tolist() for name, own in vars(terms).items() if name not in powers])
+    return (
+        (rule, tuple(map(_placing, settings.faults)), settings.policy, permits),
+        (settings.exchange, None if settings.hears is None else settings.hears.tobytes()),
+        (course_of(scenario.timeline), yardstick.kind(algorithm.slots), algorithm.slots, algorithm.forgetting),
+    )
+
+
+def _by_trial(values: Sequence[Value]) -> Value:
+    return values[0] if len(set(values)) == 1 else np.array(values, dtype=np.float64).reshape(-1, 1, 1)
+
+
+def stack(members: Sequence[Member]) -> tuple[LinkSettings, Yardstick]:
+    """For members of one kind. The trials are in their order."""
+    trials = [member for member in members for _ in member.settings.seeds]
+    first, alike = members[0].settings, [trial.settings for trial in trials]
+    options = replace(first.method.options, step=_by_trial([own.method.options.step for own in alike]))
+    fault_values: dict[int, dict[str, Value]] = {}
+    for place, fault in enumerate(first.faults):
+        given = [_fault_values(own.faults[place]) for own in alike]
+        values = {name: _by_trial([own[name] for own in given]) for name in given[0]}
+        fault_values[fault.number] = {name: own for name, own in values.items() if np.ndim(own)}
+    terms = [own.protection for own in alike if own.protection is not None]
+    settings = replace(
+        first,
+        seeds=[seed for member in members for seed in member.settings.seeds],
+        method=replace(first.method, options=options),
+        fault_values=fault_values,
+        protection=first.protection
+        and replace(
+            first.protection,
+            first_power=stacked([own.first_power for own in terms]),
+            free_power=stacked([own.free_power for own in terms]),
+        ),
+    )
+    timeline = StackedTimeline([trial.scenario.timeline for trial in trials])
+    last = members[0].scenario.spec.algorithm.slots
+    return settings, StackedYardstick(timeline, [trial.yardstick for trial in trials], last)

@@ -1,0 +1,142 @@
+"""Groups that run their rule as straight-line code: a link process, and a small network on the inline engine."""
+
+import struct
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from ..base.errors import no_exit
+from ..base.numerics import SCALARS, Array, Value
+from ..faults.catalogue import target_of
+from .group import LinkGroup, rule_for, uses_plugins
+from .knowledge import Knowledge
+from .settings import LinkSettings
+from .traced import ReportRows, RuleMaker, plain_round, traced_parts, traced_round
+
+# A trace costs as much as it saves in about this many rounds, so after a training it is not renewed at once.
+_ROUNDS_TO_PAY = 150
+_MOST_LINKS_UNROLLED = 24
+
+
+def _is_plain(group: LinkGroup) -> bool:
+    """Whether nothing but the price sum can be disturbed, and every link steps in every round."""
+    settings = group.settings
+    return (
+        (group.rule.exchanges, len(group.layout.sent)) == (1, 1)
+        and all(target_of(fault) in ("price", "cross_gain") for fault in settings.faults)
+        and not (settings.protection or settings.lossy or any(settings.absences) or "sinr" in settings.inboxes)
+        and settings.policy.missing != "skip"
+    )
+
+
+class _Rounds:
+    """`plain_round` for one link, traced once `speed_up` is called."""
+
+    def __init__(self, group: LinkGroup, settings: LinkSettings, knowledge: Knowledge) -> None:
+        self._make: RuleMaker = partial(rule_for, settings, knowledge)
+        self._layout, self._trusted = group.layout, not uses_plugins(settings, knowledge)
+        self._rule = group.rule if group.floats else None
+        self.quick: Callable[[ReportRows, float, float], ReportRows] = self.as_written
+
+    def speed_up(self) -> None:
+        self.quick = traced_round(self._make, self._layout, self._trusted) or self.as_written
+
+    def as_written(self, numbers: ReportRows, sinr: float, price_sum: float) -> ReportRows:
+        self._rule = self._rule if self._rule and self._rule.ops is SCALARS else self._make(SCALARS)
+        with no_exit():
+            found = plain_round(self._rule, self._layout, [*np.array(numbers)], np.float64(sinr), np.float64(price_sum))
+        return [*map(float, found)]
+
+    def carefully(self, numbers: ReportRows, sinr: float, price_sum: float) -> ReportRows:
+        try:
+            return self.quick(numbers, sinr, price_sum)
+        except (ArithmeticError, ValueError):
+            return self.as_written(numbers, sinr, price_sum)
+
+
+class QuickLink(LinkGroup):
+    """One link on one channel. While it is `_numbers` that is stepped, `state` and `applied` lie idle."""
+
+    def __init__(self, settings: LinkSettings, knowledge: Knowledge) -> None:
+        super().__init__(settings, knowledge, floats=True)
+        self._numbers: ReportRows = ()
+        self._rounds: _Rounds | None = None
+        self._trace_at = -1
+        self._trace()
+
+    def _trace(self) -> None:
+        settings, knowledge = self.settings, self._knowledge
+        if _is_plain(self):
+            self._rounds, self._numbers = _Rounds(self, settings, knowledge), self._rows()
+            self._rounds.speed_up()
+            self._rounds = None if self._rounds.quick == self._rounds.as_written else self._rounds
+        # Protection moves the limits that a protected receiver's rule is shown.
+        elif settings.protection is None or settings.links[0] not in settings.protection.receivers:
+            make = partial(rule_for, settings, knowledge)
+            self._traced = traced_parts(make, self.layout, not uses_plugins(settings, knowledge))
+
+    def learn(self, knowledge: Knowledge) -> None:
+        if self._rounds is not None:
+            super().restore(self.round, self.report(), self.memory())
+        super().learn(knowledge)
+        self._rounds, self._traced, self._trace_at = None, {}, self.round + _ROUNDS_TO_PAY
+
+    def advance(self, sinr: Value, exchanged: Sequence[Value], signal: Value = None) -> None:
+        if (rounds := self._rounds) is None:
+            super().advance(sinr, exchanged, signal)
+            if self.round == self._trace_at:
+                self._trace()
+            return
+        self._numbers = numbers = rounds.carefully(self._numbers, sinr, self._sum(self.round, exchanged, 0)[0])
+        self.published = [numbers[-1]]
+        self.round += 1
+
+    def report(self) -> bytes:
+        return super().report() if self._rounds is None else self._packer.pack(*self._numbers, *self.layer.counts)
+
+    def restore(self, round_number: int, report: bytes, memory: bytes) -> None:
+        super().restore(round_number, report, memory)
+        self._numbers = self._rows()
+
+
+class UnrolledGroup(LinkGroup):
+    """A few links and one seed, each link on floats, since a NumPy call costs more than they all do. It keeps up
+    `power`, `published` and the report, but not `state`."""
+
+    @staticmethod
+    def suits(group: LinkGroup, fixed: bool) -> bool:
+        """Floats round `exp` otherwise than arrays do, so a rule must allow it."""
+        small = group.shape[:2] == (1, 1) and group.shape[2] <= _MOST_LINKS_UNROLLED
+        known = group.rule.rounding_may_change is True and not uses_plugins(group.settings, group.layer.knowledge)
+        return small and fixed and known and _is_plain(group)
+
+    def __init__(self, settings: LinkSettings, knowledge: Knowledge) -> None:
+        super().__init__(settings, knowledge)
+        links = range(self.shape[2])
+        self._rounds = [_Rounds(self, settings.select(link), knowledge.select(link)) for link in links]
+        for own in self._rounds:
+            own.speed_up()
+        self._pack_all = struct.Struct(f"{self.layout.rows * len(links)}d").pack
+        self._take_rows()
+
+    def _take_rows(self) -> None:
+        self._table: Array = np.empty((self.layout.rows, *self.shape))
+        super().fill(self._table)
+        self._numbers: list[ReportRows] = self._table[:, 0, 0].T.tolist()
+
+    def advance(self, sinr: Value, exchanged: Sequence[Value], signal: Value = None) -> None:
+        heard = self._numbers, sinr[0, 0].tolist(), self._sum(self.round, exchanged, 0)[0][0, 0].tolist()
+        self._numbers = numbers = [*map(_Rounds.carefully, self._rounds, *heard)]
+        by_link = np.frombuffer(self._pack_all(*chain.from_iterable(numbers))).reshape(1, 1, len(numbers), -1)
+        self._table = table = by_link.transpose(3, 0, 1, 2).copy()
+        self.power, self.published = table[-2], [table[-1]]
+        self.round += 1
+
+    def fill(self, table: Array) -> None:
+        table[...] = self._table
+
+    def restore(self, round_number: int, report: bytes, memory: bytes) -> None:
+        super().restore(round_number, report, memory)
+        self._take_rows()
