@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+RELEASE := e316661
 
 .PHONY: demo test lint bench convergence protection soak clean
 
@@ -25,8 +26,14 @@ soak: $(VENV)/.test
 	$(BIN)/python benchmarks/soak.py
 
 # The peers are under the GPL and serve only this measurement, so they get an environment of their own.
-bench: $(VENV)/.test .venv-peers/.ready
-	$(BIN)/python benchmarks/speed.py --peers .venv-peers/bin/python
+bench: $(VENV)/.test .venv-peers/.ready .venv-release/.ready
+	$(BIN)/python benchmarks/speed.py --peers .venv-peers/bin/python --release .venv-release/bin/sinrlab $(PARTS)
+
+.venv-release/.ready:
+	$(PYTHON) -m venv .venv-release
+	git archive --prefix=source/ $(RELEASE) | tar -x -C .venv-release
+	.venv-release/bin/python -m pip install --quiet .venv-release/source
+	touch $@
 
 .venv-peers/.ready: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv .venv-peers
@@ -46,4 +53,4 @@ $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	touch $@
 
 clean:
-	rm -rf $(VENV) .venv-peers build dist *.egg-info
+	rm -rf $(VENV) .venv-peers .venv-release build dist *.egg-info

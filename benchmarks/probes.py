@@ -7,21 +7,21 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Generator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import psutil
 
+from sinrlab.coordinator.log.trace import Trace
+
 HERE = Path(__file__).parent
 SINRLAB = str(Path(sys.executable).with_name("sinrlab"))
-PATIENCE = 600
+PATIENCE = 900
 _LAYOUT = """
 channel = {{ model = "power_law" }}
 defaults = {{ noise = "8e-5 mW" }}
-algorithm = {{ method = "gradient" }}
-faults = [{{ kind = "uniform", on = "gradient", low = -0.045, high = 0.035 }}]
 [layout]
 links = {links}
 side = {side}
@@ -30,6 +30,7 @@ kinds = [
   {{ p_max = "0 dBm", weight = 0.5, sinr_min = "-10 dB", sinr_max = "10 dB" }},
 ]
 """
+_Found = TypeVar("_Found")
 
 
 class Finished(NamedTuple):
@@ -38,27 +39,35 @@ class Finished(NamedTuple):
     """Seconds from the command to the first slot."""
     peak_mb: float
     slot_seconds: float
+    messages: dict[str, Any]
 
 
 class Costs(NamedTuple):
+    """Times are CPU seconds a round; `link` and `forwarding` are for one link."""
+
     rate: float
     coordinator: float
-    """CPU seconds a round."""
     link: float
+    forwarding: float
     link_mb: float
+
+
+def random_network(links: int) -> str:
+    """A scenario of the paper's kind and density, under the default method."""
+    return _LAYOUT.format(links=links, side=30 * (links / 10) ** 0.5)
 
 
 def printed_rate(*command: object) -> float:
     return float(subprocess.check_output([*map(str, command)], timeout=PATIENCE).split()[-1])
 
 
-def relay(links: int, rounds: int, encoded: bool = False) -> float:
-    return printed_rate(sys.executable, HERE / "relay.py", links, rounds, int(encoded))
+def relay(links: int, rounds: int) -> float:
+    return printed_rate(sys.executable, HERE / "relay.py", links, rounds)
 
 
-def disropt(python: str, links: int, rounds: int, transport: str) -> float:
+def disropt(python: str, links: int, rounds: int) -> float:
     loopback = ("--mca", "btl_tcp_if_include", "lo", "--mca", "oob_tcp_if_include", "lo")
-    options = ("--oversubscribe", "--bind-to", "none", "--mca", "pml", "ob1", "--mca", "btl", f"self,{transport}")
+    options = ("--oversubscribe", "--bind-to", "none", "--mca", "pml", "ob1", "--mca", "btl", "self,tcp")
     root = ("--allow-run-as-root",) * (os.geteuid() == 0)
     return printed_rate(
         "mpirun", *root, *options, *loopback, "-n", links, python, HERE / "peers/disropt_exchange.py", rounds
@@ -69,53 +78,85 @@ def tvopt(python: str) -> float:
     return printed_rate(python, HERE / "peers/tvopt_exchange.py", 5000)
 
 
-def seconds_of(*arguments: object) -> float:
+def seconds_of(*command: object, scenario: str = "") -> float:
+    """Of a whole command, in a folder that holds the scenario as `network.toml`."""
     with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "network.toml").write_text(scenario)
         started = time.perf_counter()
-        subprocess.run(
-            [SINRLAB, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL, cwd=scratch, timeout=PATIENCE
-        )
+        subprocess.run([*map(str, command)], check=True, capture_output=True, cwd=scratch, timeout=PATIENCE)
         return time.perf_counter() - started
 
 
 @contextmanager
-def _running(links: int, slots: int, flags: tuple[object, ...]) -> Generator[tuple[subprocess.Popen[bytes], Path]]:
-    """`paper-errors` for ten links, and else a random network of its kind, under a soft limit of 1,024 descriptors."""
-    with tempfile.TemporaryDirectory() as scratch:
-        scenario, folder = Path(scratch, "network.toml"), Path(scratch, "run")
-        scenario.write_text(_LAYOUT.format(links=links, side=30 * (links / 10) ** 0.5))
-        command = [
-            "sh",
-            "-c",
-            'ulimit -Sn 1024; exec "$@"',
-            "sh",
-            SINRLAB,
-            "run",
-            "paper-errors" if links == 10 else scenario,
-        ]
-        command += ["--slots", slots, "--out", folder, "--no-optimum", "--json", *flags]
-        with subprocess.Popen([*map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-            try:
-                yield process, folder
-            finally:
-                process.send_signal(signal.SIGINT)
+def _started(*command: object) -> Generator[subprocess.Popen[bytes]]:
+    """Under a soft limit of 1,024 descriptors."""
+    limited = ["sh", "-c", 'ulimit -Sn 1024; exec "$@"', "sh", *map(str, command)]
+    with subprocess.Popen(limited, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)
 
 
-def _first_slot(folder: Path) -> float | None:
+@contextmanager
+def busy_cores() -> Generator[None]:
+    spin = f"import time\nend = time.monotonic() + {PATIENCE}\nwhile time.monotonic() < end: pass"
+    with ExitStack() as stack:
+        for _ in range(os.cpu_count() or 1):
+            stack.enter_context(_started(sys.executable, "-c", spin))
+        yield
+
+
+def _event(folder: Path, kind: str) -> dict[str, Any] | None:
     path = folder / "events.jsonl"
     lines = path.read_text().split("\n")[:-1] if path.exists() else []
-    return next((json.loads(line)["time"] for line in lines if '"first_slot"' in line), None)
+    return next((json.loads(line) for line in lines if f'"{kind}"' in line), None)
 
 
-def run(links: int, slots: int, *flags: object) -> Finished:
+def _wait_for(found: Callable[[], _Found | None], process: subprocess.Popen[bytes]) -> _Found:
+    deadline = time.monotonic() + PATIENCE
+    while (result := found()) is None:
+        if process.poll() is not None or time.monotonic() > deadline:
+            raise RuntimeError("the run did not start")
+        time.sleep(0.1)
+    return result
+
+
+class _Running(NamedTuple):
+    coordinator: subprocess.Popen[bytes]
+    nodes: list[subprocess.Popen[bytes]]
+    folder: Path
+
+
+@contextmanager
+def _running(program: str, links: int, slots: int, hosts: int, flags: Sequence[object]) -> Generator[_Running]:
+    """With `hosts`, that many nodes are started by hand, and reach the coordinator by TCP on loopback."""
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+        scenario, folder = Path(scratch, "network.toml"), Path(scratch, "run")
+        scenario.write_text(random_network(links))
+        command = ("coordinator", "--bind", "127.0.0.1:0", "--deadline", 120) if hosts else ("run",)
+        common = "--slots", slots, "--out", folder, "--no-optimum", "--force", "--json"
+        process = stack.enter_context(_started(program, *command, scenario, *common, *flags))
+        address = hosts and _wait_for(lambda: _event(folder, "listening"), process)["address"]
+        shares = [f"{links * host // hosts + 1}-{links * (host + 1) // hosts}" for host in range(hosts)]
+        patient = "--connect", address, "--wait", 300, "--timeout", 120
+        nodes = [stack.enter_context(_started(program, "node", *patient, "--links", share)) for share in shares]
+        try:
+            yield _Running(process, nodes, folder)
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.wait(PATIENCE)
+
+
+def run(links: int, slots: int, *flags: object, program: str = SINRLAB, hosts: int = 0) -> Finished:
     asked = time.time()
-    with _running(links, slots, flags) as (process, folder):
+    with _running(program, links, slots, hosts, flags) as (process, _, folder):
         _, status, usage = os.wait4(process.pid, 0)
         summary = json.loads((folder / "summary.json").read_text())
         if status:
             raise RuntimeError(summary["error"])
-        rate = summary["slots_per_second"]
-        return Finished(rate, (_first_slot(folder) or 0) - asked, usage.ru_maxrss / 1024, slots / rate)
+        rate, first = summary["slots_per_second"], _event(folder, "first_slot") or {}
+        return Finished(rate, first["time"] - asked, usage.ru_maxrss / 1024, slots / rate, summary["messages"])
 
 
 def _cpu(processes: list[psutil.Process]) -> float:
@@ -124,47 +165,42 @@ def _cpu(processes: list[psutil.Process]) -> float:
     return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
 
 
-@contextmanager
-def _steady(links: int, *flags: object) -> Generator[tuple[psutil.Process, list[psutil.Process], Path]]:
-    with _running(links, 10**9, ("--transport", "tcp", "--force", *flags)) as (process, folder):
-        deadline = time.monotonic() + PATIENCE
-        while _first_slot(folder) is None:
-            if process.poll() is not None or time.monotonic() > deadline:
-                raise RuntimeError("the run did not start")
-            time.sleep(0.2)
-        coordinator = psutil.Process(process.pid)
-        yield coordinator, coordinator.children()[0].children(), folder
+def costs(links: int, hosts: int, program: str = SINRLAB, seconds: float = 4.0) -> Costs:
+    with _running(program, links, 10**9, hosts, ()) as (process, nodes, folder):
+        _wait_for(lambda: _event(folder, "first_slot"), process)
+        events = map(json.loads, (folder / "events.jsonl").read_text().split("\n")[:-1])
+        own = {event["pid"] for event in events if event["event"] == "link_joined"}
+        children = [child for node in nodes for child in psutil.Process(node.pid).children()]
+        parts = (
+            [psutil.Process(process.pid)],
+            *([p for p in children if (p.pid in own) is side] for side in (True, False)),
+        )
 
-
-def costs(links: int, seconds: float = 5.0) -> Costs:
-    from sinrlab.coordinator.log.trace import Trace
-
-    with _steady(links) as (coordinator, nodes, folder):
-
-        def sample() -> tuple[float, int, float, float]:
+        def sample() -> tuple[float, ...]:
             # Just after a write, the trace's length is the current slot.
             before = (folder / "trace.bin").stat().st_size
             while (folder / "trace.bin").stat().st_size == before:
                 time.sleep(0.002)
-            now, own, slot = time.perf_counter(), _cpu([coordinator]), Trace(folder / "trace.bin").count
-            return now, slot, own, _cpu(nodes)
+            return time.perf_counter(), Trace(folder / "trace.bin").count, *map(_cpu, parts)
 
-        time.sleep(1.0)
+        time.sleep(1.0 + links / 500)
         first = sample()
-        time.sleep(seconds)
-        elapsed, slots, own, theirs = (after - before for before, after in zip(first, sample(), strict=True))
-        memory = sum(node.memory_full_info().pss for node in nodes) / links / 2**20
-    return Costs(slots / elapsed, own / slots, theirs / slots / links, memory)
+        time.sleep(seconds + links / 250)
+        elapsed, slots, *used = (after - before for before, after in zip(first, sample(), strict=True))
+        some = parts[1][:: max(1, links // 20)]
+        memory = sum(link.memory_full_info().pss for link in some) / len(some) / 2**20
+    return Costs(slots / elapsed, used[0] / slots, used[1] / slots / links, used[2] / slots / links, memory)
 
 
 def waiting_cpu_share(seconds: float = 4.0) -> float:
     """Of one core, for a whole ten-link cluster that is waiting for a link which has been stopped."""
-    with _steady(10) as (coordinator, nodes, _):
-        nodes[0].suspend()
+    with _running(SINRLAB, 10, 10**9, 0, ()) as (process, _, folder):
+        _wait_for(lambda: _event(folder, "first_slot"), process)
+        everyone = [coordinator := psutil.Process(process.pid), *coordinator.children(recursive=True)]
+        everyone[-1].suspend()
         time.sleep(1.0)
-        everyone = [coordinator, *coordinator.children(recursive=True)]
         before = _cpu(everyone)
         time.sleep(seconds)
         used = _cpu(everyone) - before
-        nodes[0].resume()
+        everyone[-1].resume()
     return used / seconds

@@ -1,6 +1,6 @@
 """sinrlab's sockets and nothing else: no arithmetic, no encoding and no log. Prints rounds a second.
 
-Usage: relay.py LINKS ROUNDS ENCODED. With ENCODED = 1 both ends also pack and unpack messages of sinrlab's shape.
+Usage: relay.py LINKS ROUNDS.
 """
 
 import os
@@ -10,14 +10,12 @@ import sys
 import time
 from typing import NoReturn
 
-import msgpack
 import zmq
 
 LONGEST_RUN = 300
-pack = msgpack.Packer().pack
 
 
-def link(number: int, ports: int, encoded: bool) -> NoReturn:
+def link(number: int, ports: int) -> NoReturn:
     signal.alarm(LONGEST_RUN)
     down_port, up_port = map(int, os.read(ports, 12).split())
     context, topic = zmq.Context(), b"%05d" % number
@@ -27,19 +25,16 @@ def link(number: int, ports: int, encoded: bool) -> NoReturn:
     down.subscribe(topic)
     down.connect(f"tcp://127.0.0.1:{down_port}")
     report = topic + bytes(16)
-    while encoded:
-        message = msgpack.unpackb(down.recv()[5:])
-        up.send(pack([1, 7, topic, message[2] + 1, bytes(152), b"", 0, 0, 0]))
     while True:
         down.recv()
         up.send(report)
 
 
-def main(links: int, rounds: int, encoded: int) -> None:
+def main(links: int, rounds: int) -> None:
     signal.alarm(LONGEST_RUN)
     resource.setrlimit(resource.RLIMIT_NOFILE, (2 * links + 256, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
     ports, tell = os.pipe()
-    children = [os.fork() or link(number, ports, bool(encoded)) for number in range(links)]
+    children = [os.fork() or link(number, ports) for number in range(links)]
     try:
         context = zmq.Context()
         down, up = context.socket(zmq.XPUB), context.socket(zmq.SUB)
@@ -56,11 +51,6 @@ def main(links: int, rounds: int, encoded: int) -> None:
             topics += [down.recv()[1:]] if down.poll(10) else []
         for number in range(-3, rounds):
             started = time.perf_counter() if number == 0 else started
-            if encoded:
-                for topic in topics:
-                    down.send(topic + pack([1, 4, number, {}, bundle, bytes(8)]))
-                bundle = b"".join([msgpack.unpackb(up.recv())[4][-8:] for _ in topics])
-                continue
             for topic in topics:
                 down.send(topic + bundle)
             bundle = b"".join([up.recv()[-8:] for _ in topics])

@@ -1,4 +1,4 @@
-"""sinrlab beside a bare ZeroMQ relay, DISROPT and tvopt, measured in turns within one run. Use `make bench`.
+"""sinrlab beside release 0.1.0, a bare ZeroMQ relay, DISROPT and tvopt, in turns within one run. Use `make bench`.
 
 It needs Linux, and Open MPI for DISROPT. Cells are `median (least to most)`; a ratio is taken within each turn.
 """
@@ -6,16 +6,33 @@ It needs Linux, and Open MPI for DISROPT. Cells are `median (least to most)`; a 
 import os
 import platform
 import shutil
+import sys
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import click
+import cost_model
 import numpy as np
 import probes
+from probes import SINRLAB
 
-ROUNDS = {10: 3000, 50: 500, 1000: 25}
+ROUNDS = {10: 4000, 50: 1000, 1000: 40}
 TCP = ("--transport", "tcp")
-AUGMENTED = ("--set", "algorithm.method=augmented")
 INLINE = ("--engine", "inline")
+LOSS = ("--fault", "drop:price:probability=0.3")
+RAYLEIGH = """
+channel = { model = "rayleigh" }
+layout = { links = 10 }
+defaults = { noise = "1 mW", p_max = "1 mW", utility = "rate" }
+algorithm = { method = "wmmse", slots = 100 }
+"""
+
+
+class Bench(NamedTuple):
+    turns: int
+    release: str
+    peers: str | None
 
 
 def spread(values: Sequence[float]) -> str:
@@ -25,9 +42,9 @@ def spread(values: Sequence[float]) -> str:
     return f"{short(float(np.median(values)))} ({short(min(values))} to {short(max(values))})"
 
 
-def in_turns(turns: int, measures: dict[str, Callable[[], float]]) -> dict[str, np.ndarray]:
-    taken = [[measure() for measure in measures.values()] for _ in range(turns)]
-    return dict(zip(measures, np.array(taken).T, strict=True))
+def in_turns(turns: int, *measures: Callable[[], object]) -> np.ndarray:
+    """`[measure, ..., turn]`."""
+    return np.moveaxis(np.array([[measure() for measure in measures] for _ in range(turns)]), 0, -1)
 
 
 def heading(title: str, *columns: str) -> None:
@@ -38,101 +55,131 @@ def row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def _contenders(links: int, rounds: int, peers: str | None, starts: list[float]) -> dict[str, Callable[[], float]]:
-    def gradient() -> float:
-        finished = probes.run(links, rounds, *TCP)
-        starts.append(finished.first_slot)
-        return finished.rate
-
-    measures = {
-        "sinrlab": gradient,
-        "sinrlab, augmented": lambda: probes.run(links, rounds, *TCP, *AUGMENTED).rate,
-        "bare relay": lambda: probes.relay(links, rounds),
-        "bare relay with msgpack": lambda: probes.relay(links, rounds, encoded=True),
+def commands(bench: Bench) -> None:
+    heading("Whole commands, in seconds", "Work", "sinrlab", "Release 0.1.0", "Times faster")
+    sweep, run = ("sweep", "network.toml", "--slots", 3000), ("run", "network.toml", *INLINE, "--slots")
+    work = {
+        "200 networks of 10 links": (10, (*sweep, "--networks", 200, "--seeds", 1)),
+        "50 links, 100 seeds, 30% lost": (50, (*sweep, "--seeds", 100, *LOSS)),
+        "One run of 10 links, 3,000 slots": (10, (*run, 3000)),
+        "One run of 10 links, 50,000 slots": (10, (*run, 50_000)),
     }
-    if links <= 50:
-        measures["sinrlab, direct topology"] = lambda: probes.run(links, rounds // 4, *TCP, "--topology", "direct").rate
-    if links <= 50 and peers and shutil.which("mpirun"):
-        measures["DISROPT, TCP"] = lambda: probes.disropt(peers, links, rounds // 6, "tcp")
-        measures["DISROPT, shared memory"] = lambda: probes.disropt(peers, links, rounds // 6, "vader")
-    return measures
+    for name, (links, words) in work.items():
+        timed = partial(probes.seconds_of, scenario=probes.random_network(links))
+        now, then = in_turns(bench.turns, *(partial(timed, own, *words) for own in (SINRLAB, bench.release)))
+        row(name, spread(now), spread(then), spread(then / now))
+    heading("10,000 networks, 100 slots of WMMSE, in seconds", "sinrlab", "Plain NumPy", "Seconds more")
+    words = ("sweep", "network.toml", "--networks", 10_000, "--seeds", 1, "--no-optimum")
+    own, plain = in_turns(
+        bench.turns,
+        partial(probes.seconds_of, SINRLAB, *words, scenario=RAYLEIGH),
+        partial(probes.seconds_of, sys.executable, probes.HERE / "plain_wmmse.py", 10_000, 10, 100),
+    )
+    row(spread(own), spread(plain), spread(own - plain))
 
 
-def cluster(turns: int, peers: str | None) -> None:
-    heading("Cluster on TCP", "Links", "System", "Rounds a second", "sinrlab's rate over it")
-    starts: dict[int, list[float]] = {links: [] for links in ROUNDS}
+def _rate(*arguments: object, **options: object) -> Callable[[], float]:
+    return lambda: probes.run(*arguments, **options).rate
+
+
+def cluster(bench: Bench) -> None:
+    heading("Cluster on TCP", "Links", "System", "Rounds a second", "Share of the bare relay's")
     for links, rounds in ROUNDS.items():
-        rates = in_turns(turns, _contenders(links, rounds, peers, starts[links]))
-        for name, own in rates.items():
-            row(links, name, spread(own), "" if name == "sinrlab" else spread(rates["sinrlab"] / own))
-    heading("Start-up", "Command", "Seconds")
-    for links, seconds in starts.items():
-        row(f"`run`, {links} links, to the first slot", spread(seconds))
-    row("`--help`", spread([probes.seconds_of("--help") for _ in range(2 * turns)]))
+        systems = {
+            "Bare relay": partial(probes.relay, links, rounds),
+            "sinrlab": _rate(links, rounds, *TCP),
+            "sinrlab, 30% lost": _rate(links, rounds, *TCP, *LOSS),
+            "Release 0.1.0": _rate(links, rounds // 3, *TCP, program=bench.release),
+            "Release 0.1.0, 30% lost": _rate(links, rounds // 4, *TCP, *LOSS, program=bench.release),
+        }
+        if links <= 50:
+            systems["sinrlab, direct topology"] = _rate(links, rounds // 10, *TCP, "--topology", "direct")
+            systems["sinrlab, protected"] = _rate(links, rounds // 10, *TCP, "--set", "algorithm.protect=true")
+        if links <= 50 and bench.peers and shutil.which("mpirun"):
+            systems["DISROPT"] = partial(probes.disropt, bench.peers, links, rounds // 10)
+        rates = in_turns(bench.turns, *systems.values())
+        for name, own in zip(systems, rates, strict=True):
+            row(links, name, spread(own), "" if name == "Bare relay" else spread(own / rates[0]))
 
 
-def inline(turns: int, peers: str | None) -> None:
-    heading("Inline engine, 10 links", "System", "Network-slots a second", "Over tvopt")
-    sweep = ("sweep", "paper-errors", "--seeds", 1000, "--figures", "none")
-    measures = {
-        "one run": lambda: probes.run(10, 20_000, *INLINE).rate,
-        "one run, augmented": lambda: probes.run(10, 5_000, *INLINE, *AUGMENTED).rate,
-        "1,000 seeds of 3,000 slots, whole command": lambda: 3e6 / probes.seconds_of(*sweep),
-    }
-    rates = in_turns(turns, measures | ({"tvopt with noise": lambda: probes.tvopt(peers)} if peers else {}))
-    for name, own in rates.items():
-        row(name, spread(own), spread(own / rates["tvopt with noise"]) if peers and "tvopt" not in name else "")
+def load(bench: Bench) -> None:
+    """Each link has one message down and one up a round, and as many for its first report."""
+    heading("1,000 links for 20 slots, with every core otherwise busy", "System", "Messages over 42,000, %")
+
+    def extra(program: str) -> float:
+        return 100 * (probes.run(1000, 20, "--deadline", 120, program=program).messages["sent"] / 42_000 - 1)
+
+    with probes.busy_cores():
+        shares = in_turns(bench.turns, partial(extra, SINRLAB), partial(extra, bench.release))
+    for name, own in zip(("sinrlab", "Release 0.1.0"), shares, strict=True):
+        row(name, spread(own))
 
 
-def growth(turns: int, peers: str | None) -> None:
-    heading("Growth and rest", "Measure", "Figure")
-    for name, slots, flags in (("inline", 20_000, INLINE), ("cluster", 2000, TCP)):
-        pairs = [(probes.run(10, slots, *flags), probes.run(10, 10 * slots, *flags)) for _ in range(min(turns, 3))]
-        row(
-            f"{name}: time of {10 * slots:,} slots over {slots:,}",
-            spread([b.slot_seconds / a.slot_seconds for a, b in pairs]),
-        )
-        row(f"{name}: peak memory of the same", spread([b.peak_mb / a.peak_mb for a, b in pairs]))
-    large = [probes.run(5000, 100, *INLINE) for _ in range(min(turns, 3))]
+def hosts(bench: Bench) -> None:
+    heading("The coordinator of 1,000 links on 4 nodes", "A round takes", "sinrlab", "Release 0.1.0", "Times less")
+
+    def needs(program: str) -> tuple[float, ...]:
+        short, long = (probes.run(1000, slots, program=program, hosts=4).messages for slots in (5, 25))
+        traffic = [(long[key] - short[key]) / 20 for key in ("bytes", "sent")]
+        return 1e3 * probes.costs(1000, 4, program).coordinator, traffic[0] / 1e3, traffic[1]
+
+    now, then = in_turns(bench.turns, partial(needs, SINRLAB), partial(needs, bench.release))
+    for name, own, old in zip(("CPU, ms", "Traffic, kB", "Messages"), now, then, strict=True):
+        row(name, spread(own), spread(old), spread(old / own))
+
+
+def growth(bench: Bench) -> None:
+    heading("Start-up, growth and rest", "Measure", "Figure")
+    turns = range(bench.turns)
+    for links in (10, 1000):
+        row(f"{links:,} links: seconds to the first slot", spread([probes.run(links, 1).first_slot for _ in turns]))
+    row("`--help`: seconds", spread([probes.seconds_of(SINRLAB, "--help") for _ in turns]))
+    for name, slots, flags in (("Inline", 20_000, INLINE), ("Cluster", 2000, TCP)):
+        pairs = [(probes.run(10, slots, *flags), probes.run(10, 10 * slots, *flags)) for _ in turns]
+        times = spread([long.slot_seconds / short.slot_seconds for short, long in pairs])
+        row(f"{name}: time of {10 * slots:,} slots over {slots:,}", times)
+        row(f"{name}: peak memory of the same", spread([long.peak_mb / short.peak_mb for short, long in pairs]))
+    large = [probes.run(5000, 100, *INLINE) for _ in turns]
     row("5,000 links inline: peak MB", spread([run.peak_mb for run in large]))
-    row("5,000 links inline: seconds to the first slot", spread([run.first_slot for run in large]))
     row("5,000 links inline: slots a second", spread([run.rate for run in large]))
-    row("a waiting cluster of 10 links: % of a core", spread([100 * probes.waiting_cpu_share() for _ in range(3)]))
+    row("A waiting cluster of 10 links: % of a core", spread([100 * probes.waiting_cpu_share() for _ in turns]))
+    if bench.peers:
+        own, theirs = in_turns(bench.turns, _rate(10, 20_000, *INLINE), partial(probes.tvopt, bench.peers))
+        row("10 links inline: slots a second", spread(own))
+        row("The same over tvopt's rounds a second", spread(own / theirs))
 
 
-def model(turns: int, peers: str | None) -> None:
-    """Fit CPU costs at three sizes, and test them on those and two more."""
-    fitted, sizes = [10, 100, 1000], [10, 30, 100, 300, 1000]
+def model(bench: Bench) -> None:
     costs = {
-        size: probes.Costs(*np.median([probes.costs(size) for _ in range(min(turns, 3))], axis=0)) for size in sizes
+        point: probes.Costs(*np.median([probes.costs(*point) for _ in range(bench.turns if point[0] < 3000 else 1)], 0))
+        for point in cost_model.POINTS
     }
-    own = np.polyfit(fitted, [costs[size].coordinator for size in fitted], 2)
-    link = np.polyfit(fitted, [costs[size].link for size in fitted], 1)
-    print("\nCPU a round, in microseconds.")
-    print(f"Coordinator: {1e6 * own[2]:.0f} + {1e6 * own[1]:.1f} M + {1e6 * own[0]:.4f} M^2.")
-    print(f"Link: {1e6 * link[1]:.0f} + {1e6 * link[0]:.3f} M.")
-    columns = ("Links", "Measured", "Model, here", "Model, coordinator alone", "Link cores that reach it", "MB a link")
-    heading("Cost model: rounds a second", *columns)
-    for size in (*sizes, 3000, 10_000):
-        alone, links = np.polyval(own, size), size * np.polyval(link, size)
-        here = 1 / max((alone + links) / (os.cpu_count() or 1), alone / 2)
-        measured, memory = (f"{costs[size].rate:.4g}", f"{costs[size].link_mb:.1f}") if size in costs else ("", "")
-        row(size, measured, f"{here:.4g}", f"{1 / alone:.4g}", f"{links / alone:.1f}", memory)
+    fitted = cost_model.Model.fit(costs)
+    print(f"\n{fitted}")
+    heading("Cost model: rounds a second", "Links", "Nodes", "Measured", "Model", "Error", "MB a link")
+    for (links, nodes), own in costs.items():
+        rate = fitted.rate_here(links, nodes)
+        row(f"{links:,}", nodes, f"{own.rate:.3g}", f"{rate:.3g}", f"{rate / own.rate - 1:+.0%}", f"{own.link_mb:.1f}")
+    heading("10,000 links on hosts of 16 cores; ms a round", "Hosts", *cost_model.PARTS, "Rounds a second")
+    for count in (16, 32, 64, 128):
+        parts = fitted.round_on_hosts(10_000, count, cores=16)
+        row(count, *(f"{1e3 * part:.0f}" for part in parts), f"{1 / sum(parts):.1f}")
 
 
-PARTS = {part.__name__: part for part in (cluster, inline, growth, model)}
+PARTS = {part.__name__: part for part in (commands, cluster, load, hosts, growth, model)}
 
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.option("--release", required=True, type=click.Path(exists=True, resolve_path=True), help="Its command.")
 @click.option("--peers", type=click.Path(exists=True), help="A Python that has DISROPT, mpi4py and tvopt.")
-@click.option("--turns", default=5, type=click.IntRange(1, 50))
-def main(parts: tuple[str, ...], peers: str | None, turns: int) -> None:
+@click.option("--turns", default=3, type=click.IntRange(1, 50))
+def main(parts: tuple[str, ...], release: str, peers: str | None, turns: int) -> None:
     print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     if not (peers and shutil.which("mpirun")):
         print("DISROPT is left out: it needs --peers, and Open MPI's mpirun.")
     for name in parts or PARTS:
-        PARTS[name](turns, peers)
+        PARTS[name](Bench(turns, release, peers))
 
 
 if __name__ == "__main__":

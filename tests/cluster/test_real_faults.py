@@ -26,7 +26,7 @@ def endless(start, *flags):
 
 @pytest.mark.parametrize("topology", ["relay", "direct"])
 def test_short_soak(topology):
-    assert soak.soak(disturbances=8, seed=1, topology=topology, links=4).problems == []
+    assert soak.soak(disturbances=len(soak.KINDS), seed=1, topology=topology, links=4).problems == []
 
 
 def test_a_killed_link_of_a_two_exchange_method_leaves_the_digest(start):

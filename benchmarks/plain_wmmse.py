@@ -1,0 +1,20 @@
+"""What a researcher would write without sinrlab: WMMSE on a batch of Rayleigh networks, and its mean sum rate.
+
+Usage: plain_wmmse.py NETWORKS LINKS STEPS.
+"""
+
+import sys
+
+import numpy as np
+
+networks, links, steps = map(int, sys.argv[1:])
+gains = np.random.default_rng(0).exponential(size=(networks, links, links))
+direct, amplitude = np.einsum("nii->ni", gains), np.ones((networks, links))
+for _ in range(steps):
+    received = 1 + np.einsum("nij,ni->nj", gains, amplitude**2)
+    equaliser = np.sqrt(direct) * amplitude / received
+    weight = 1 / (1 - equaliser * np.sqrt(direct) * amplitude)
+    paid = np.einsum("nij,nj->ni", gains, weight * equaliser**2)
+    amplitude = np.minimum(weight * equaliser * np.sqrt(direct) / paid, 1.0)
+received = 1 + np.einsum("nij,ni->nj", gains, amplitude**2)
+print(np.log2(received / (received - direct * amplitude**2)).sum(axis=1).mean())
