@@ -13,6 +13,9 @@ from ..radio.network import Network
 from ..radio.timeline import Timeline
 from .recorder import Recorder
 
+# A trace does not pay in a short run, or between frequent trainings.
+_SLOTS_UNTRACED = 40
+
 
 class InlineEngine:
     def __init__(self, timeline: Timeline, settings: LinkSettings) -> None:
@@ -32,11 +35,14 @@ class InlineEngine:
         """The one slot loop of runs, sweeps and benchmarks. `goes_on` is given each slot, before the links step."""
         group, timeline = self.group, self._timeline
         network, known = timeline.network_at(0), timeline.knowledge_at(0)
+        trace_at = group.round // group.rule.exchanges + _SLOTS_UNTRACED
         while goes_on(slot := group.round // group.rule.exchanges):
+            if slot == trace_at:
+                group.speed_up()
             if not timeline.fixed:
                 network = timeline.network_at(slot)
                 if (knowledge := timeline.knowledge_at(slot)) is not known:
-                    known = knowledge
+                    known, trace_at = knowledge, slot + _SLOTS_UNTRACED
                     for own, part in zip(self.groups, self._parts, strict=True):
                         own.learn(knowledge.select(*part))
             sinr, signal = network.feedback(group.power)

@@ -14,7 +14,7 @@ from ...nodes.rules.base import Goal
 from ..radio.network import Network
 from . import libraries, newton
 from .least_power import boundary, feasible_power, fixed_point
-from .program import Program
+from .one_channel import program_for
 from .search import QUICK, THOROUGH, Effort, search
 
 Objective: TypeAlias = Literal["utility", "min-power", "max-min"]
@@ -89,7 +89,7 @@ def quick_optimum(network: Network) -> Optimum:
     _refuse_unknown_shapes(network.links)
     if network.links.has_local_optima:
         return _searched(network, "utility", QUICK)
-    program = Program(network)
+    program = program_for(network)
     x = newton.optimum(program)
     power = _within_budget(network, np.exp(program.split(x)[0]))
     slack_links = np.flatnonzero(over_cap_db(network, power) > _SLACK_DB).tolist()

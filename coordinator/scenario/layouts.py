@@ -10,13 +10,13 @@ from ..radio.cells import Cells, hexagonal_sites
 from ..radio.propagation import distances, path_gains, places_in_hexagon, station_variation
 from .caps import check_size
 from .messages import located
-from .schema import Channel, Link, RandomLayout
+from .schema import Channel, RandomLayout
 from .serving import listed_stations, strongest_stations
 
 
 def _links(layout: RandomLayout, count: int, ends: tuple[Array, Array] | None) -> list[dict[str, Any]]:
-    kinds = layout.kinds or [Link()]
-    own = [kinds[i % len(kinds)].given() for i in range(count)]
+    kinds = [kind.given() for kind in layout.kinds or ()] or [dict[str, Any]()]
+    own = [kinds[i % len(kinds)] for i in range(count)]
     if ends is None:
         return own
     return [keys | {"tx": tx, "rx": rx} for keys, tx, rx in zip(own, ends[0].tolist(), ends[1].tolist(), strict=True)]

@@ -275,7 +275,7 @@ def links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[
             raise InputError(f"links: there are {len(own)}, but channel.gains has {has}")
     with located("links"):
         check_size(len(own), spec.channels)
-    links = [spec.defaults.model_copy(update=keys) for keys in own]
+    links = [spec.defaults.model_copy(update=keys) if keys else spec.defaults for keys in own]
     for number, (link, keys) in enumerate(zip(links, own, strict=True), start=1):
         inherited = "alpha" not in keys and "utility" in keys
         if link.alpha is not None and link.utility in ("log", "loglog") and not inherited:

@@ -21,6 +21,7 @@ Axes: TypeAlias = Any
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "osD^v<>P"
+_LEGEND_COLUMNS = 4
 _SETTINGS = {
     "font.size": 9,
     "axes.grid": True,
@@ -28,6 +29,7 @@ _SETTINGS = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,
     "axes.formatter.useoffset": False,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
@@ -76,14 +78,29 @@ def new_figure(rows: int, columns: int, height: float, width: float = 9.0, **sha
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
-def legend(figure: Figure, columns: int = 4) -> None:
+def plain_figure(
+    rows: int, columns: int, panel: tuple[float, float], gaps: tuple[float, float], entries: int, **sharing: Any
+) -> tuple[Figure, Any]:
+    """As `new_figure`, with fixed margins, which saves most of the time of drawing it. Sizes are in inches, as (width,
+    height), and there is room for a title and for a legend of so many `entries`."""
+    left, right, top, bottom = 0.95, 0.15, 0.55, 0.6 + 0.2 * -(-entries // _LEGEND_COLUMNS)
+    width = left + right + columns * panel[0] + (columns - 1) * gaps[0]
+    height = top + bottom + rows * panel[1] + (rows - 1) * gaps[1]
+    grid = {"left": left / width, "right": 1 - right / width, "top": 1 - top / height, "bottom": bottom / height}
+    grid |= {"wspace": gaps[0] / panel[0], "hspace": gaps[1] / panel[1]}
+    figure = import_module("matplotlib.figure").Figure(figsize=(width, height))
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=grid, **sharing)
+
+
+def legend(figure: Figure, columns: int = _LEGEND_COLUMNS) -> None:
     """One legend under the figure, for all its axes."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries = dict(zip(labels, handles, strict=True)) | entries
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(columns, len(entries)))
+        place = "outside lower center" if figure.get_layout_engine() else "lower center"
+        figure.legend(entries.values(), entries.keys(), loc=place, ncols=min(columns, len(entries)))
 
 
 def check_formats(formats: Sequence[str]) -> None:

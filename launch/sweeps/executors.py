@@ -5,11 +5,11 @@ import queue
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ...nodes import VERSION
 from ...nodes.base.errors import InputError, SinrlabError
@@ -17,10 +17,21 @@ from ..deploy.managed import ONE_THREAD
 from .trials import Row, TrialBatch, run_batch
 
 Results: TypeAlias = Iterator[tuple[TrialBatch, list[list[Row]]]]
-Executor: TypeAlias = Callable[[Iterable[TrialBatch]], Results]
+Job: TypeAlias = Callable[[], None]
 
 _SCHEDULER_PATIENCE = 30.0
 _WORKER_PATIENCE = 120.0
+
+
+def _in_turn(jobs: Sequence[Job]) -> None:
+    for job in jobs:
+        job()
+
+
+class Executor(NamedTuple):
+    run: Callable[[Iterable[TrialBatch]], Results]
+    do: Callable[[Sequence[Job]], None] = _in_turn
+    """Other jobs, such as figures, on this machine."""
 
 
 def _in_this_process(batches: Iterable[TrialBatch]) -> Results:
@@ -75,8 +86,13 @@ def _local(workers: int) -> Generator[Executor]:
     # Unlike multiprocessing, loky neither imports the caller's script again nor forks its threads.
     loky: Any = import_module("loky")
     pool = loky.ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=_follow_parent, initargs=(os.getpid(),))
+
+    def side_by_side(jobs: Sequence[Job]) -> None:
+        futures = [pool.submit(job) for job in jobs[1:]]
+        _in_turn([*jobs[:1], *(future.result for future in futures)])
+
     try:
-        yield partial(_as_completed, partial(pool.submit, run_batch), lambda: workers)
+        yield Executor(partial(_as_completed, partial(pool.submit, run_batch), lambda: workers), side_by_side)
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -105,7 +121,8 @@ def _dask(scheduler: str) -> Generator[Executor]:
             raise SinrlabError(f"the Dask scheduler at {scheduler} is gone: {error}") from None
 
     with client:
-        yield partial(_as_completed, partial(client.submit, _run_if_same_version, VERSION, pure=False), capacity)
+        submit = partial(client.submit, _run_if_same_version, VERSION, pure=False)
+        yield Executor(partial(_as_completed, submit, capacity))
 
 
 def local_workers(batches: int, workers: int | None) -> int:
@@ -122,4 +139,4 @@ def executor(batches: int, workers: int | None, scheduler: str | None) -> Genera
         with _local(workers) as run:
             yield run
     else:
-        yield _in_this_process
+        yield Executor(_in_this_process)

@@ -26,7 +26,7 @@ def concluded(study: Study, keys: list[str], rows: Iterable[Row], figures: Seque
     write_csv(result.folder / "trials.csv", rows, survey.columns)
     write_csv(result.folder / "summary.csv", result.summary)
     if figures:
-        plots.draw(result, figures)
+        study.executor.do(plots.jobs(result, figures))
     return result
 
 

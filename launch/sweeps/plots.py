@@ -1,15 +1,17 @@
 """A sweep's figures: the first varied key along the axis, and one line for each setting of the others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...coordinator.results.allocation import POINTS
 from ...coordinator.results.metrics import RUN_METRICS, network_metrics
 from ...coordinator.scenario.settings import value_text
-from ..present.style import DASHES, MARKERS, Axes, colour, legend, literal, new_figure, save, styled
+from ..present.style import DASHES, MARKERS, Axes, colour, legend, literal, new_figure, plain_figure, save, styled
 from ..present.tables import POINT_TITLES
 from .estimates import estimate_key
 from .results import Sweep
@@ -18,13 +20,34 @@ from .statistics import Estimate
 _LEAST_DB = 1e-4
 
 
+class _Estimates(NamedTuple):
+    """A sweep without its rows."""
+
+    keys: list[str]
+    points: list[tuple[dict[str, Any], dict[str, Estimate]]]
+
+
 def _line(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], least: float, **style: Any) -> None:
     mean, low, high = np.maximum(np.array([estimate[1:] for estimate in estimates], dtype=float).T, least)
     mean[np.isinf(mean)] = np.nan
     axes.errorbar(x, mean, [np.maximum(mean - low, 0), np.maximum(high - mean, 0)], capsize=2, elinewidth=0.8, **style)
 
 
-def _panel(axes: Axes, result: Sweep, metric: str, least: float = -np.inf) -> None:
+def _lines(result: _Estimates) -> int:
+    """Those that the legend names."""
+    return len({repr([*point.values()][1:]) for point, _ in result.points}) if len(result.keys) > 1 else 0
+
+
+def _log_scale(axes: Axes, name: str) -> None:
+    """Plain labels and no minor ticks, which are slow to draw."""
+    ticker: Any = import_module("matplotlib.ticker")
+    axes.set(**{f"{name}scale": "log"})
+    getattr(axes, f"{name}axis").set(
+        major_formatter=ticker.FormatStrFormatter("%g"), minor_locator=ticker.NullLocator()
+    )
+
+
+def _panel(axes: Axes, result: _Estimates, metric: str, least: float = -np.inf) -> None:
     keys = result.keys
     along: list[Any] = [point[keys[0]] if keys else "" for point, _ in result.points]
     values: list[Any] = list({value_text(value): value for value in along}.values())
@@ -44,12 +67,12 @@ def _panel(axes: Axes, result: Sweep, metric: str, least: float = -np.inf) -> No
         axes.set_xticks(range(len(values)), [literal(value_text(value), 16) for value in values])
         axes.set_xlim(-0.5, len(values) - 0.5)
     elif min(values) > 0 and max(values) >= 50 * min(values):
-        axes.set_xscale("log")
+        _log_scale(axes, "x")
     if axes.get_subplotspec().is_last_row():
         axes.set_xlabel(literal(keys[0]) if keys else "")
 
 
-def _accuracy(result: Sweep) -> Any:
+def _accuracy(result: _Estimates) -> Any:
     shown = [
         metric
         for metric in network_metrics()
@@ -59,7 +82,7 @@ def _accuracy(result: Sweep) -> Any:
             or any(own[estimate_key("last", metric)].samples for _, own in result.points)
         )
     ]
-    figure, axes = new_figure(len(shown), 3, 1.0 + 1.9 * len(shown), sharex=True, sharey="row")
+    figure, axes = plain_figure(len(shown), 3, (2.55, 1.65), (0.15, 0.2), _lines(result), sharex=True, sharey="row")
     for row, metric in enumerate(shown):
         keys = [estimate_key(point, metric) for point in POINTS]
         for column, (point, key) in enumerate(zip(POINTS, keys, strict=True)):
@@ -69,15 +92,17 @@ def _accuracy(result: Sweep) -> Any:
         if metric.is_distance:
             highs = [own[key].high or own[key].mean or 0 for _, own in result.points for key in keys]
             axes[row, 0].set_ylim(0.7 * _LEAST_DB, 2 * max(10 * _LEAST_DB, *filter(np.isfinite, highs), 0))
-            axes[row, 0].set_yscale("log")
+            _log_scale(axes[row, 0], "y")
     failed = any(estimates["diverged"].mean or estimates["infeasible"].mean for _, estimates in result.points)
     note = "; diverged and infeasible trials are left out" * failed
-    figure.suptitle(f"Means with 95% intervals; values below {_LEAST_DB:g} dB are drawn at it{note}", fontsize=8)
+    figure.suptitle(
+        f"Means with 95% intervals; values below {_LEAST_DB:g} dB are drawn at it{note}", fontsize=8, y=0.995
+    )
     legend(figure)
     return figure
 
 
-def _reliability(result: Sweep) -> Any:
+def _reliability(result: _Estimates) -> Any:
     panels = {"settled": ("Share of trials settled", 1.0), "diverged": ("Share of trials diverged", 1.0)}
     panels |= {
         key: (metric.title, metric.most)
@@ -85,7 +110,7 @@ def _reliability(result: Sweep) -> Any:
         if metric.in_sweeps and any(own[key].samples for _, own in result.points)
     }
     rows = -(-len(panels) // 4)
-    figure, axes = new_figure(rows, 4, 0.4 + 2.6 * rows, width=11.0)
+    figure, axes = plain_figure(rows, 4, (2.0, 1.9), (0.65, 0.7), _lines(result))
     for spare in axes.flat[len(panels) :]:
         spare.remove()
     for own, (key, (title, most)) in zip(axes.flat, panels.items(), strict=False):
@@ -96,10 +121,16 @@ def _reliability(result: Sweep) -> Any:
     return figure
 
 
-def draw(result: Sweep, formats: Sequence[str]) -> None:
+def _draw(figure: Callable[[_Estimates], Any], result: _Estimates, stem: Path, formats: Sequence[str]) -> None:
     with styled():
-        save(_accuracy(result), result.folder / "accuracy", formats)
-        save(_reliability(result), result.folder / "reliability", formats)
+        save(figure(result), stem, formats)
+
+
+def jobs(result: Sweep, formats: Sequence[str]) -> list[Callable[[], None]]:
+    """One for each figure."""
+    own, folder = _Estimates(result.keys, result.points), result.folder.absolute()
+    figures = {"accuracy": _accuracy, "reliability": _reliability}
+    return [partial(_draw, figure, own, folder / name, formats) for name, figure in figures.items()]
 
 
 def draw_failures(

@@ -113,7 +113,9 @@ def write_csv(path: Path, rows: Iterable[Row], columns: Sequence[str] = ()) -> N
     with writing(path) as file:
         writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
         writer.writerow(map(cell_text, columns))
-        writer.writerows(map(cell_text, map(row.get, columns)) for row in rows)
+        writer.writerows(
+            [value if value is None else cell_text(value) for value in map(row.get, columns)] for row in rows
+        )
 
 
 class SweepSurvey(NamedTuple):

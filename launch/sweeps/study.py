@@ -28,7 +28,7 @@ from ..deploy.fitting import estimate_text
 from ..deploy.plugins import packed_plugins
 from ..deploy.venues import Deployment
 from .batching import Grouping, batch_trials, in_batches
-from .executors import Executor, executor, local_workers
+from .executors import executor, local_workers
 from .folder import StudyInputs, SweepFolder, read_plan
 from .trials import KEPT_IN_JOURNAL, Cell, Row, TrialBatch
 
@@ -246,8 +246,8 @@ class Study:
         with self._store.writing(figures) as notices:
             self._note(notices)
             try:
-                with executor(self._batch_count, self._workers, self._options.scheduler) as run:
-                    yield lambda points: self._rows(points, run)
+                with executor(self._batch_count, self._workers, self._options.scheduler) as self.executor:
+                    yield self._rows
             except KeyboardInterrupt:
                 raise KeyboardInterrupt(f"Go on with the same command, or: sinrlab resume {self.folder}") from None
             self._store.about["warnings"] = list(self.notices)
@@ -281,7 +281,7 @@ class Study:
             folder = self.folder / "runs" / name if name else None
             yield Cell(key, scenario, own, seeds, grouping.most_trials * grouping.stacked, plugins, folder)
 
-    def _rows(self, points: Sequence[Mapping[str, Any]], run: Executor) -> Iterable[Row]:
+    def _rows(self, points: Sequence[Mapping[str, Any]]) -> Iterable[Row]:
         options, finished = self._options, 0
         size = self._batch_trials(self._built(json.dumps(point)).grouping for point in points)
 
@@ -303,7 +303,8 @@ class Study:
 
         tell(0)
         judging = options.force, options.optimum, options.tolerance_db, options.detailed
-        for batch, rows in run(TrialBatch(self._token, cells, *judging) for cells in in_batches(unfinished(), size)):
+        batches = (TrialBatch(self._token, cells, *judging) for cells in in_batches(unfinished(), size))
+        for batch, rows in self.executor.run(batches):
             for cell, own in zip(batch.cells, rows, strict=True):
                 self._store.keep(cell.key, cell.seeds[0], own)
                 tell(len(own))

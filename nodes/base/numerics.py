@@ -50,6 +50,7 @@ class Ops:
     either: Callable[[Value, Callable[[], dict[str, Value]], Callable[[], dict[str, Value]]], dict[str, Value]]
     """What the first function gives if the condition holds everywhere, and else the second. As with `all`, the first is
     only a short cut. Neither may change anything."""
+    on_arrays: bool = False
 
 
 def _exp(value: float) -> float:
@@ -123,7 +124,7 @@ def _on_scalars(function: Callable[..., Value]) -> Callable[..., Value]:
     return lambda *values: as_scalar(function(*values))
 
 
-SCALARS = replace(FLOATS, **{own.name: _on_scalars(getattr(FLOATS, own.name)) for own in fields(Ops)[:-1]})
+SCALARS = replace(FLOATS, **{own.name: _on_scalars(getattr(FLOATS, own.name)) for own in fields(Ops)[:-2]})
 """The bits of `FLOATS`, as NumPy scalars. They are slower, but divide by zero, overflow and negate as arrays do."""
 
 ARRAYS = Ops(
@@ -138,6 +139,7 @@ ARRAYS = Ops(
     total=_total,
     all=np.all,
     either=lambda condition, short_cut, full: short_cut() if np.all(condition) else full(),
+    on_arrays=True,
 )
 
 

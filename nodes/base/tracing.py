@@ -45,7 +45,7 @@ def _operator(form: str, condition: bool = False, swapped: bool = False) -> Call
         if form[4] in "+-*" and _is_condition(self) and _is_condition(other):
             raise Untraceable("NumPy and Python add conditions differently")
         changes_nothing = form[4] == "*" or (form[4] == "/" and not swapped)
-        if changes_nothing and type(other) is not Symbol and _text(other) == _text(1.0) and not self.is_condition:
+        if changes_nothing and type(other) is not Symbol and np.all(other == 1) and not self.is_condition:
             return self
         return self.tape.record(form, (other, self) if swapped else (self, other), condition)
 
@@ -118,7 +118,7 @@ class Symbol:
 
 
 def _is_condition(value: Value) -> bool:
-    return value.is_condition if type(value) is Symbol else isinstance(value, bool | np.bool_)
+    return value.is_condition if type(value) is Symbol else type(value) is not float and np.asarray(value).dtype == bool
 
 
 def _text(value: Value) -> str:
@@ -145,13 +145,19 @@ class _Branch:
 class Tape:
     """Records what is done to its symbols. `ops` takes both them and plain numbers."""
 
+    plain: Ops = SCALARS
+    """For constants."""
+    test = "{}"
+    """How a condition is written after `if`."""
+
     def __init__(self) -> None:
+        self.names: dict[str, Any] = {**_NAMES, "np": np, "nan": math.nan}
         self.block: list[Symbol | _Branch] = []
         self._known: dict[tuple[str, ...], Symbol] = {}
         self._count = 0
 
         def function(name: str) -> Callable[[Value], Value]:
-            plain = getattr(SCALARS, name)
+            plain = getattr(self.plain, name)
             return lambda value: self.record(f"{name}({{0}})", (value,)) if type(value) is Symbol else plain(value)
 
         self.ops = Ops(
@@ -161,10 +167,18 @@ class Tape:
             clip=self.clip,
             where=self.where,
             total=lambda value: 1.0 * value if _is_condition(value) else value,
-            # It only guards a short cut.
-            all=lambda condition: type(condition) is not Symbol and bool(condition),
+            all=self._all,
             either=self._either,
+            on_arrays=self.plain.on_arrays,
         )
+
+    def _all(self, condition: Value) -> bool:
+        """It only guards a short cut."""
+        return type(condition) is not Symbol and bool(condition)
+
+    def constant(self, value: Value) -> Value:
+        """As the code is to hold it."""
+        return value
 
     def symbol(self, form: str = "", operands: Sequence[Value] = (), condition: bool = False) -> Symbol:
         """With no `form`, an input."""
@@ -200,11 +214,11 @@ class Tape:
 
     def _either(self, condition: Value, short_cut: Callable[[], Any], full: Callable[[], Any]) -> Any:
         if type(condition) is not Symbol:
-            return short_cut() if condition else full()
+            return short_cut() if self._all(condition) else full()
         branch, outer, known, outcomes = _Branch(condition), self.block, self._known, list[dict[str, Value]]()
         for way in (short_cut, full):
             self.block, self._known = [], dict(known)
-            outcomes.append(way())
+            outcomes.append({name: self.constant(value) for name, value in way().items()})
             branch.blocks.append(self.block)
         self.block, self._known = outer, known
         outer.append(branch)
@@ -219,12 +233,13 @@ class Tape:
             for name, own in zip(names, arguments, strict=True)
             if type(own) is not Symbol
         ]
-        writer = _Writer(self.block, results)
+        results = [*map(self.constant, results)]
+        writer = _Writer(self.block, results, self.test)
         lines += [
             *writer.lines(self.block, "    "),
             f"    return {''.join(f'{writer.text(own)}, ' for own in results)}",
         ]
-        scope: dict[str, Any] = {**_NAMES, "np": np, "nan": math.nan}
+        scope = dict(self.names)
         exec(compile("\n".join([f"def traced({', '.join(names)}):", *lines]), "<traced>", "exec"), scope)
         return scope["traced"]
 
@@ -232,7 +247,8 @@ class Tape:
 class _Writer:
     """A value that is used once is written where it is used, so a choice's other side costs nothing."""
 
-    def __init__(self, block: list[Symbol | _Branch], results: Iterable[Value]) -> None:
+    def __init__(self, block: list[Symbol | _Branch], results: Iterable[Value], test: str) -> None:
+        self._test = test
         self._uses = Counter(own.name for own in results if type(own) is Symbol)
         self._nested: dict[str, tuple[str, int]] = {}
         self._count(block)
@@ -258,7 +274,9 @@ class _Writer:
         for entry in block:
             if isinstance(entry, _Branch):
                 needed = [result for result in entry.results if self._uses[result[0].name]]
-                for side, heading in enumerate((f"if {self.text(entry.condition)}:", "else:") if needed else ()):
+                for side, heading in enumerate(
+                    (f"if {self._test.format(self.text(entry.condition))}:", "else:") if needed else ()
+                ):
                     lines += [indent + heading, *self.lines(entry.blocks[side], f"{indent}    ")]
                     lines += [f"{indent}    {result.name} = {self.text(both[side])}" for result, *both in needed]
             elif uses := self._uses[entry.name]:

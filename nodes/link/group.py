@@ -4,12 +4,15 @@ every link, for many seeds, as one group."""
 import math
 import struct
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
+from ..base.array_tracing import ArrayTape
 from ..base.errors import exit_as_error, no_exit
 from ..base.numerics import ARRAYS, FLOATS, SCALARS, Array, Ops, Value
+from ..base.tracing import Tape
 from ..faults.catalogue import FAULTS
 from ..faults.draws import keys_of, uniform
 from ..faults.inbox import SKIPPED
@@ -22,6 +25,7 @@ from .knowledge import Knowledge
 from .protection.guard import Guard
 from .report import ReportLayout
 from .settings import LinkSettings
+from .traced import traced_parts
 
 
 def uses_plugins(settings: LinkSettings, knowledge: Knowledge, utilities_only: bool = False) -> list[str]:
@@ -45,7 +49,7 @@ def _chance(settings: LinkSettings, direct: Array) -> Array:
 def rule_for(settings: LinkSettings, knowledge: Knowledge, ops: Ops) -> Rule:
     params = knowledge.params.aimed(settings.protection.margin_db) if settings.protection else knowledge.params
     link, chance = LocalProblem(params, settings.problem, ops), _chance(settings, params.direct)
-    link.chance = chance if ops is ARRAYS else chance.item()
+    link.chance = chance if ops.on_arrays else chance.item()
     return settings.method.build(link) if settings.transmits else settings.method.build_monitor(link)
 
 
@@ -99,6 +103,19 @@ class LinkGroup:
         self._knowledge = knowledge
         self.rule = rule_for(self.settings, knowledge, ops)
 
+    def speed_up(self) -> None:
+        """Put a trace in the rule's place, if that can be done, until the next training."""
+        settings, knowledge, terms = self.settings, self._knowledge, self.settings.protection
+        trusted = not uses_plugins(settings, knowledge)
+        # Protection moves the limits that a protected receiver's rule is shown.
+        if (
+            (terms is None or not set(settings.links) & set(terms.receivers))
+            and self.shape[1] == 1
+            and (self.floats or trusted)
+        ):
+            tape = Tape() if self.floats else ArrayTape(self.shape)
+            self._traced = traced_parts(partial(rule_for, settings, knowledge), self.layout, trusted, tape)
+
     def _ask(self, part: str, *inputs: Value) -> Value:
         """Call a part of the rule, with the arithmetic of arrays on either engine."""
         if part in self._traced:
@@ -130,6 +147,7 @@ class LinkGroup:
     def learn(self, knowledge: Knowledge) -> None:
         """Take new gains and limits, and keep the state."""
         self.layer.learn(knowledge)
+        self._traced = {}
         self._build_rule(knowledge)
         if self._guard is not None:
             self._guard.learn(knowledge)

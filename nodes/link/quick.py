@@ -13,7 +13,7 @@ from ..faults.catalogue import target_of
 from .group import LinkGroup, rule_for, uses_plugins
 from .knowledge import Knowledge
 from .settings import LinkSettings
-from .traced import ReportRows, RuleMaker, plain_round, traced_parts, traced_round
+from .traced import ReportRows, RuleMaker, plain_round, traced_round
 
 # A trace costs as much as it saves in about this many rounds, so after a training it is not renewed at once.
 _ROUNDS_TO_PAY = 150
@@ -72,16 +72,14 @@ class QuickLink(LinkGroup):
             self._rounds, self._numbers = _Rounds(self, settings, knowledge), self._rows()
             self._rounds.speed_up()
             self._rounds = None if self._rounds.quick == self._rounds.as_written else self._rounds
-        # Protection moves the limits that a protected receiver's rule is shown.
-        elif settings.protection is None or settings.links[0] not in settings.protection.receivers:
-            make = partial(rule_for, settings, knowledge)
-            self._traced = traced_parts(make, self.layout, not uses_plugins(settings, knowledge))
+        else:
+            self.speed_up()
 
     def learn(self, knowledge: Knowledge) -> None:
         if self._rounds is not None:
             super().restore(self.round, self.report(), self.memory())
         super().learn(knowledge)
-        self._rounds, self._traced, self._trace_at = None, {}, self.round + _ROUNDS_TO_PAY
+        self._rounds, self._trace_at = None, self.round + _ROUNDS_TO_PAY
 
     def advance(self, sinr: Value, exchanged: Sequence[Value], signal: Value = None) -> None:
         if (rounds := self._rounds) is None:
@@ -120,6 +118,9 @@ class UnrolledGroup(LinkGroup):
             own.speed_up()
         self._pack_all = struct.Struct(f"{self.layout.rows * len(links)}d").pack
         self._take_rows()
+
+    def speed_up(self) -> None:
+        """It is traced from the start."""
 
     def _take_rows(self) -> None:
         self._table: Array = np.empty((self.layout.rows, *self.shape))

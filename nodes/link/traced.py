@@ -25,10 +25,12 @@ def _moved(rule: Rule, layout: ReportLayout, *inputs: Value) -> list[Value]:
     return [moved[name] for name in layout.state]
 
 
-def traced_parts(make: RuleMaker, layout: ReportLayout, trusted: bool) -> dict[str, Callable[..., State]]:
+def traced_parts(
+    make: RuleMaker, layout: ReportLayout, trusted: bool, tape: Tape | None = None
+) -> dict[str, Callable[..., State]]:
     """`gradient` and `step`, with the rule's arguments and results. It is empty if they cannot be traced."""
     names, variables = (*layout.state, *(f"{name}_sum" for name in layout.sent[1:])), layout.variables
-    tape, results = Tape(), None
+    tape, results = tape or Tape(), None
     state, gradient = ({name: tape.symbol() for name in own} for own in (names, variables))
     heard = tape.symbol(), tape.symbol()
     with suppress(Exception, SystemExit):

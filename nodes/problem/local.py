@@ -54,7 +54,7 @@ class LocalProblem:
         self._cap_scale = self.has_cap / own(np.where(linear, cap.values, 1.0))
 
     def _own(self, array: Value) -> Value:
-        if self.ops is ARRAYS:
+        if self.ops.on_arrays:
             return np.atleast_2d(array).astype(np.float64, copy=False)
         return float(array.item()) if self.ops is FLOATS else np.float64(array.item())
 

@@ -108,3 +108,26 @@ def test_a_users_rule_is_traced_only_if_it_does_nothing_but_compute(name):
         traced = traced_round(partial(rule_for, settings, knowledge), LinkGroup(settings, knowledge).layout, False)
         assert (traced is not None) == (name in PURE)
         same_reports(settings, knowledge)
+
+
+@pytest.mark.parametrize("method", ["augmented", "gradient", "wmmse", "foschini-miljanic"])
+@pytest.mark.parametrize(
+    "utility", [{}, {"defaults.utility": "alpha", "defaults.alpha": -1.0}, {"defaults.utility": "loglog"}]
+)
+@pytest.mark.parametrize("example", ["paper", "typical"])
+def test_a_trace_on_arrays_gives_the_rules_own_bits(example, method, utility):
+    keys = {"algorithm.method": method, "algorithm.step": None, "defaults.sinr_min": "-20 dB"} | utility
+    scenario = sinrlab.scenario(example, keys)
+    settings, rng = link_settings(scenario, range(3)), np.random.default_rng(0)
+    written, quick = (LinkGroup(settings, scenario.timeline.knowledge_at(0)) for _ in range(2))
+    with np.errstate(all="ignore"):
+        quick.speed_up()
+        assert quick._traced
+        for _ in range(80):
+            sinr, prices = (
+                scenario.network.sinr(written.power) * rng.uniform(0.9, 1.1, written.shape),
+                written.published,
+            )
+            for group in (written, quick):
+                group.advance(sinr, prices)
+            assert np.array_equal(*(np.frombuffer(group.report()) for group in (written, quick)), equal_nan=True)
