@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...nodes.link.settings import LinkSettings
 from ...nodes.wire.addresses import format_links
 from ...nodes.wire.messages import (
     MOST_BATCH_BYTES,
+    TOPIC_BYTES,
     BadMessage,
     Batch,
     BatchContent,
@@ -27,6 +29,7 @@ from ...nodes.wire.messages import (
     decode,
     is_of_kind,
 )
+from ...nodes.wire.usual import pack_round, report_pieces
 from ..log.checkpoint import Checkpoint
 from ..log.folder import EventLog
 from ..scenario.model import Scenario
@@ -73,6 +76,8 @@ class ClusterEngine:
         self.hub = Hub(listening, links.network_size, self._longest)
         self._totals: Counter[str] = Counter()
         self._link_tallies: dict[bytes, tuple[int, int, int]] = {}
+        self._usual_reports: dict[bytes, tuple[int, bytes, int, bytes]] = {}
+        self._report_head, self._claims = len(report_pieces(bytes(TOPIC_BYTES), 8, (0, 0, 0)).head), 0
         self._received = self._received_bytes = 0
         self._missing_since: dict[int, float] = {}
         self._next_housekeeping = self._round_ends = 0.0
@@ -135,6 +140,9 @@ class ClusterEngine:
         """Sleep until something comes, and deal with it. Returns whether it was a report that was awaited."""
         progress = self.hub.wait(seconds) and self._take(self.hub.receive())
         self._members.keep_house()
+        if self._claims != (claims := self._members.roster.claims):
+            # A process that has been replaced may no longer report.
+            self._claims, self._usual_reports = claims, {}
         return progress
 
     def _take(self, data: bytes) -> bool:
@@ -149,7 +157,10 @@ class ClusterEngine:
                 raise BadMessage("oversized")
             message = decode(data)
             if type(message) is Report:
-                self._clock.accept(self._reporter(message.topic).link, message.round, message.numbers, message.memory)
+                link = self._reporter(message.topic).link
+                self._clock.accept(link, message.round, message.numbers, message.memory)
+                if may_be_batch and self._settings.topology == "relay":
+                    self._expect(link, message)
                 self._link_tallies[message.topic] = message[-3:]
                 return True
             if type(message) is Batch and may_be_batch:
@@ -182,17 +193,34 @@ class ClusterEngine:
                 self.hub.dropped[bad.args[0]] += 1
         return any([progress, *map(self._deal_with, batch.others)])
 
+    def _take_while_awaited(self) -> None:
+        """A link's usual report differs from its last in the round and the numbers alone, so it needs no decoding."""
+        clock, receive, usual = self._clock, self.hub.receive, self._usual_reports
+        waiting, accept, number, skip = clock.waiting, clock.accept, pack_round(clock.round), self._report_head
+        while waiting:
+            data = receive()
+            if (known := usual.get(data[:skip])) is not None:
+                link, middle, length, tail = known
+                first = skip + len(number) + len(middle)
+                if link in waiting and data[skip:first] == number + middle and data[first + length :] == tail:
+                    accept(link, clock.round, data[first : first + length])
+                    self._received += 1
+                    self._received_bytes += len(data)
+                    continue
+            if not self._take(data):
+                return
+
+    def _expect(self, link: int, report: Report) -> None:
+        head, middle, tail = report_pieces(report.topic, len(report.numbers), report[-3:])
+        self._usual_reports[head] = link, middle, len(report.numbers), tail
+
     def _collect(self, ends: float) -> bool:
         """Gather this round's reports: all of them, or those that come before `ends`. False if interrupted."""
         clock, began = self._clock, time.monotonic()
         if ends == math.inf:
             # The usual case needs no clock and no poll. The first silence or stray message leaves it.
-            receive, take = self.hub.receive, self._take
-            try:
-                while clock.waiting and take(receive()):
-                    pass
-            except zmq.Again:
-                pass
+            with suppress(zmq.Again):
+                self._take_while_awaited()
         if (clock.waiting or ends < math.inf) and not self._collect_slowly(ends):
             return False
         if (now := time.monotonic()) >= self._next_housekeeping:

@@ -37,6 +37,8 @@ class Roster:
         self.seats: dict[int, Seat] = {}
         self.by_topic: dict[bytes, Seat] = {}
         self.started = False
+        self.claims = 0
+        """How many seats have been given out."""
         self._grants = grants
         self._reserved = {link for links in (grants or {}).values() for link in links or ()}
 
@@ -72,6 +74,7 @@ class Roster:
                 host = f" on {holder.ready.host}" if holder.ready else ""
                 raise Refusal(f"link {claim.link + 1} is claimed twice: a node{host} already runs it")
             del self.by_topic[holder.topic]
+        self.claims += 1
         self.seats[claim.link] = self.by_topic[topic] = Seat(claim.link, claim, topic, key)
         return self.seats[claim.link]
 

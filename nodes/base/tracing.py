@@ -7,8 +7,9 @@ code raises `ArithmeticError` or `ValueError`, and the caller asks the formula i
 """
 
 import math
+import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any, NoReturn, cast
 
 import numpy as np
@@ -32,6 +33,7 @@ _UFUNCS = {
     "bitwise_xor": "xor",
 }
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
+_VARIABLE = re.compile(r"\b(v\d+)\b")
 _DEEPEST_NESTING = 20
 _MOST_OPERATIONS = 20_000
 
@@ -240,8 +242,25 @@ class Tape:
             f"    return {''.join(f'{writer.text(own)}, ' for own in results)}",
         ]
         scope = dict(self.names)
-        exec(compile("\n".join([f"def traced({', '.join(names)}):", *lines]), "<traced>", "exec"), scope)
+        lines = _with_few_variables([f"def traced({', '.join(names)}):", *lines], self.names)
+        exec(compile("\n".join(lines), "<traced>", "exec"), scope)
         return scope["traced"]
+
+
+def _with_few_variables(lines: list[str], constants: Container[str]) -> list[str]:
+    """A name is used again after its last line. Values are then freed early, and their memory stays in the cache."""
+    pieces = [_VARIABLE.split(line) for line in lines]
+    last_line = {name: number for number, own in enumerate(pieces) for name in own[1::2] if name not in constants}
+    given: dict[str, str] = {}
+    free: list[str] = []
+    for number, own in enumerate(pieces):
+        ending: list[str] = []
+        for place in range(1, len(own), 2):
+            if (name := own[place]) in last_line:
+                own[place] = given[name] = given.get(name) or (free.pop() if free else name)
+                ending += [name] * (last_line[name] == number)
+        free += map(given.pop, dict.fromkeys(ending))
+    return [*map("".join, pieces)]
 
 
 class _Writer:

@@ -4,6 +4,7 @@ Each part exists only if some fault or policy needs it, so a run pays for the fa
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from operator import mul
 
@@ -216,6 +217,15 @@ class CorruptionLayer:
         if not self._prices and not self._gain_errors and self.scope.shape[2] > 1:
             return through(prices, cross.swapaxes(-1, -2)), complete
         return np.vecdot(cross, heard if heard.ndim == 4 else heard[:, :, None, :]), complete
+
+    def plain_sum(self) -> Callable[[int, Value], float]:
+        """`broadcast_sum` for one link on floats that listens and always steps, by the shortest way."""
+        row = self._row
+        if row is None or self._prices or self._gain_errors:
+            return lambda slot, prices: self.broadcast_sum(slot, prices, True)[0]
+        if len(row) > _MOST_TERMS_WITHOUT_NUMPY:
+            return lambda _, prices: _dot(row, prices)
+        return lambda _, prices: math.fsum(map(mul, row, prices))
 
     def reversed_sum(
         self, slot: int, measured: Value, own_term: Value, listening: Value, part: int = 0

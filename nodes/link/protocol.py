@@ -5,11 +5,14 @@ and takes each step once. Feedback can carry a saved state, which is how a resta
 """
 
 import struct
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
 from ..base.numerics import Array, Value
 from ..wire.messages import BadMessage, Blocked, Feedback, Price, Report, Restore, decode, encode
+from ..wire.usual import feedback_pieces, pack_round, report_pieces
 from .group import LinkGroup
 from .knowledge import Knowledge
 from .quick import QuickLink
@@ -79,6 +82,27 @@ class LinkProtocol:
             return self._step_if_heard(silent)
         self._step(exchanged, *measured)
         return self._answer()
+
+    def answer_while_usual(self, receive: Callable[[], bytes], send: Callable[[bytes], object]) -> bytes:
+        """Do as `feedback` does for as long as frames hold nothing but the next round. Returns the first other one."""
+        group, frame = self.group, receive()
+        in_step = isinstance(group, QuickLink) and not self._direct and group.round == self._round + 1 > 0
+        if not in_step or (step := cast(QuickLink, group).usual_step()) is None:
+            return frame
+        head, middle, tail = feedback_pieces(*self._lengths)
+        opening, rest = self._topic + head, self._exchanged_bytes + len(tail) + 8
+        prices, ending = slice(-rest, -len(tail) - 8), slice(-len(tail) - 8, -8)
+        before, between, after = report_pieces(self._topic, len(group.report()), (self.dropped, 0, 0))
+        number = pack_round(group.round)
+        while frame[:-rest] == opening + number + middle and frame[ending] == tail:
+            if not (sinr := _unpack_double(frame[-8:])[0]) >= 0:
+                break
+            numbers = step(memoryview(frame)[prices].cast("d"), sinr)
+            number = pack_round(group.round)
+            self._round, self._report = group.round - 1, before + number + between + numbers + after
+            send(self._report)
+            frame = receive()
+        return frame
 
     def _read(self, data: bytes) -> tuple[Value, Value]:
         """The SINR, and the link's own signal if that is measured."""

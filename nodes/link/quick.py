@@ -91,6 +91,25 @@ class QuickLink(LinkGroup):
         self.published = [numbers[-1]]
         self.round += 1
 
+    def usual_step(self) -> Callable[[Value, float], bytes] | None:
+        """`advance` and `report` as one function of the broadcast prices and the SINR. It holds until `learn`."""
+        if self._rounds is None or self.settings.exchange != "broadcast":
+            return None
+        rounds, price_sum, pack, counts = self._rounds, self.layer.plain_sum(), self._packer.pack, self.layer.counts
+        quick = rounds.quick
+
+        def step(prices: Value, sinr: float) -> bytes:
+            heard = price_sum(self.round, prices)
+            try:
+                numbers = quick(self._numbers, sinr, heard)
+            except (ArithmeticError, ValueError):
+                numbers = rounds.as_written(self._numbers, sinr, heard)
+            self._numbers = numbers
+            self.round += 1
+            return pack(*numbers, *counts)
+
+        return step
+
     def report(self) -> bytes:
         return super().report() if self._rounds is None else self._packer.pack(*self._numbers, *self.layer.counts)
 

@@ -51,6 +51,10 @@ def live_as_link(plan: NodePlan, topic: Topic, lifeline: int, emit: Emit) -> NoR
         # Ctrl-C reaches the whole process group; the parent decides what follows.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        # A link that is woken then waits its turn, instead of breaking into the process that is waking the others.
+        with suppress(AttributeError, OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         when_closed(lifeline, partial(_abandoned, plan.forwarder if topic.link == FORWARDER else None))
         if error := run_link(plan, topic):
             who = (

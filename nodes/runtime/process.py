@@ -94,7 +94,7 @@ class LinkProcess:
                     and (sender := self._next_sender(protocol, peers)) is not None
                 ):
                     answer = protocol.hear(sender, peers.sockets[sender].recv())
-                elif type(message := decode(receive()[TOPIC_BYTES:])) is Feedback:
+                elif type(message := decode(protocol.answer_while_usual(receive, send)[TOPIC_BYTES:])) is Feedback:
                     if peers is not None:
                         peers.connect(message.peers)
                     answer = protocol.feedback(message)
