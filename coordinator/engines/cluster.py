@@ -323,7 +323,9 @@ class ClusterEngine:
             clock.open_round(sinr, exchanged.tobytes(), reversed_network, knowledge, relay, closes_slot, wanted)
             self._members.outbox.hold = hold or self._repeats.first / 2
             self._members.send_feedback(everyone)
-            if not self._collect(self._round_end()):
+            ends = self._round_end()
+            recorder.flush_if_due()
+            if not self._collect(ends):
                 return
             if clock.silent or self._missing_since:
                 self._note_absences()

@@ -85,6 +85,8 @@ class InlineEngine:
             self.group.fill(table[:, None])
             if monitor_prices.size:
                 monitor_prices[...] = self.monitor_prices()[0]
-            return recorder.admit(table, slot, closes=True, checkpoint=self.checkpoint)
+            goes_on = recorder.admit(table, slot, closes=True, checkpoint=self.checkpoint)
+            recorder.flush_if_due()
+            return goes_on
 
         self.run(admit)

@@ -11,10 +11,10 @@ from ..log.trace import TraceHeader
 from ..scenario.capacity import Need
 from ..scenario.model import Scenario
 
-LINK_PROCESS_BYTES = 4.5e6
+LINK_PROCESS_BYTES = 5e6
 # Arrays of one value for each pair of links that are alive at once.
 _PAIR_ARRAYS = {"changing gains": 4, "each price fault": 5}
-# A fault's memory is copied on its way to a checkpoint, and in a cluster on its way to the coordinator too.
+# A fault's memory is copied on its way to a checkpoint, which in a cluster leads through the coordinator.
 _COPIES = {"sweep": 1, "inline": 4, "cluster": 9}
 
 

@@ -146,7 +146,7 @@ class Recorder:
             self._log("first_slot", slot=slot)
         over = slot >= self._algorithm.slots or (self.interrupted and checkpoint is not None)
         judge, saves = self._may_stop_early(slot), checkpoint is not None and self._file and now >= self._checkpoint_at
-        if over or judge or saves or self._filled == len(self._tables) or now >= self._flush_at:
+        if over or judge or saves:
             self.flush()
             over = over or (judge and self.totals.may_stop and slot >= self._kept - 1)
             if over and not self.interrupted:
@@ -158,7 +158,8 @@ class Recorder:
         return not over
 
     def flush_if_due(self) -> None:
-        if time.perf_counter() >= self._flush_at:
+        """Call it after each `admit`; a cluster does so while its links are at work."""
+        if self._filled == len(self._tables) or time.perf_counter() >= self._flush_at:
             self.flush()
 
     def flush(self) -> None:

@@ -5,7 +5,6 @@ Each trial's arithmetic is its own, to the last bit, so a row does not depend on
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from ...nodes.base.numerics import Value, stacked
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS
-from ...nodes.link.group import rule_for, uses_plugins
+from ...nodes.link.making import uses_plugins
 from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
 from ...nodes.link.traced import traced_parts
@@ -38,10 +37,10 @@ def can_be_stacked(scenario: Scenario, settings: LinkSettings) -> bool:
         return False
     if not uses_plugins(settings, knowledge):
         return True
-    make = partial(rule_for, settings.select(0), knowledge.select(0))
+    first = settings.select(0), knowledge.select(0), ReportLayout(scenario.rule)
     one_utility = len(knowledge.params.utilities()) == 1 or not uses_plugins(settings, knowledge, utilities_only=True)
     with np.errstate(all="ignore"):
-        return scenario.channels == 1 and one_utility and bool(traced_parts(make, ReportLayout(scenario.rule), False))
+        return scenario.channels == 1 and one_utility and bool(traced_parts(*first))
 
 
 def _fault_values(fault: Placement) -> dict[str, float]:

@@ -10,6 +10,7 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array
 from ...nodes.problem.limits import LIMITS, Limit, ReceiverLimit
 from ...nodes.rules.base import NEWEST_REVISION
+from ...nodes.rules.catalogue import DEFAULT_METHOD
 from ..radio.propagation import ChannelModel, random_positions
 from .caps import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
 from .units import hertz, milliwatts, ratio
@@ -210,7 +211,7 @@ class Algorithm(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    method: str = "augmented"
+    method: str = DEFAULT_METHOD
     exchange: Literal["broadcast", "reversed"] = "broadcast"
     slots: Annotated[int, Field(ge=1, le=MOST_SLOTS)] = 3000
     step: Positive | None = None

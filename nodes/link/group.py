@@ -4,53 +4,22 @@ every link, for many seeds, as one group."""
 import math
 import struct
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from ..base.array_tracing import ArrayTape
 from ..base.errors import exit_as_error, no_exit
 from ..base.numerics import ARRAYS, FLOATS, SCALARS, Array, Ops, Value
-from ..base.tracing import Tape
-from ..faults.catalogue import FAULTS
-from ..faults.draws import keys_of, uniform
 from ..faults.inbox import SKIPPED
-from ..problem.local import LocalProblem
-from ..problem.utilities import UTILITIES
-from ..rules.base import Rule, State
-from ..rules.catalogue import RULES, published_by
+from ..rules.base import State
+from ..rules.catalogue import published_by
 from .corruption import CorruptionLayer
 from .knowledge import Knowledge
+from .making import problem_for, rule_on, uses_plugins
 from .protection.guard import Guard
 from .report import ReportLayout
 from .settings import LinkSettings
 from .traced import traced_parts
-
-
-def uses_plugins(settings: LinkSettings, knowledge: Knowledge, utilities_only: bool = False) -> list[str]:
-    """The names of the rule, faults and utilities at work that are not built in."""
-    used: tuple[tuple[Any, list[str]], ...] = (
-        (RULES, [settings.method.name]),
-        (FAULTS, [fault.kind for fault in settings.faults]),
-        (UTILITIES, [spec.name for spec in knowledge.params.utilities()]),
-    )
-    used = used[-1:] if utilities_only else used
-    return sorted({name for registry, names in used for name in names if not registry.is_built_in(name)})
-
-
-def _chance(settings: LinkSettings, direct: Array) -> Array:
-    """The gain takes part, so that the networks of a sweep do not all get the same draws."""
-    seeds = np.array(settings.seeds, dtype=np.uint64)[:, None, None]
-    channels: Value = np.arange(int(direct.shape[-2]))[:, None]
-    return uniform(keys_of(seeds, channels, settings.links, np.rint(1e3 * np.log(direct) + 1e6)))[0]
-
-
-def rule_for(settings: LinkSettings, knowledge: Knowledge, ops: Ops) -> Rule:
-    params = knowledge.params.aimed(settings.protection.margin_db) if settings.protection else knowledge.params
-    link, chance = LocalProblem(params, settings.problem, ops), _chance(settings, params.direct)
-    link.chance = chance if ops.on_arrays else chance.item()
-    return settings.method.build(link) if settings.transmits else settings.method.build_monitor(link)
 
 
 def _as_scalars(value: Value) -> Value:
@@ -101,20 +70,15 @@ class LinkGroup:
         # Python's floats raise, or turn complex, where arrays give the infinity or NaN that a formula may rely on.
         ops = ops or (ARRAYS if not self.floats else SCALARS if uses_plugins(self.settings, knowledge) else FLOATS)
         self._knowledge = knowledge
-        self.rule = rule_for(self.settings, knowledge, ops)
+        self.rule = rule_on(self.settings, problem_for(self.settings, knowledge, ops))
 
     def speed_up(self) -> None:
         """Put a trace in the rule's place, if that can be done, until the next training."""
-        settings, knowledge, terms = self.settings, self._knowledge, self.settings.protection
-        trusted = not uses_plugins(settings, knowledge)
+        settings, terms = self.settings, self.settings.protection
         # Protection moves the limits that a protected receiver's rule is shown.
-        if (
-            (terms is None or not set(settings.links) & set(terms.receivers))
-            and self.shape[1] == 1
-            and (self.floats or trusted)
-        ):
-            tape = Tape() if self.floats else ArrayTape(self.shape)
-            self._traced = traced_parts(partial(rule_for, settings, knowledge), self.layout, trusted, tape)
+        steady = terms is None or not set(settings.links) & set(terms.receivers)
+        if steady and (self.floats or (self.shape[1] == 1 and not uses_plugins(settings, self._knowledge))):
+            self._traced = traced_parts(settings, self._knowledge, self.layout, None if self.floats else self.shape)
 
     def _ask(self, part: str, *inputs: Value) -> Value:
         """Call a part of the rule, with the arithmetic of arrays on either engine."""

@@ -12,8 +12,9 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.notices import Notice
 from ..base.numerics import Array
-from .group import LinkGroup, uses_plugins
+from .group import LinkGroup
 from .knowledge import Knowledge
+from .making import uses_plugins
 from .settings import LinkSettings
 
 _ROUNDS = 12

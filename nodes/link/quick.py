@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -10,13 +10,14 @@ import numpy as np
 from ..base.errors import no_exit
 from ..base.numerics import SCALARS, Array, Value
 from ..faults.catalogue import target_of
-from .group import LinkGroup, rule_for, uses_plugins
+from ..rules.base import Rule
+from .group import LinkGroup
 from .knowledge import Knowledge
+from .making import problem_for, rule_on, uses_plugins
+from .report import ReportLayout
 from .settings import LinkSettings
-from .traced import ReportRows, RuleMaker, plain_round, traced_round
+from .traced import ReportRows, plain_round, traced_round
 
-# A trace costs as much as it saves in about this many rounds, so after a training it is not renewed at once.
-_ROUNDS_TO_PAY = 150
 _MOST_LINKS_UNROLLED = 24
 
 
@@ -32,19 +33,18 @@ def _is_plain(group: LinkGroup) -> bool:
 
 
 class _Rounds:
-    """`plain_round` for one link, traced once `speed_up` is called."""
+    """`plain_round` for one link."""
 
-    def __init__(self, group: LinkGroup, settings: LinkSettings, knowledge: Knowledge) -> None:
-        self._make: RuleMaker = partial(rule_for, settings, knowledge)
-        self._layout, self._trusted = group.layout, not uses_plugins(settings, knowledge)
-        self._rule = group.rule if group.floats else None
-        self.quick: Callable[[ReportRows, float, float], ReportRows] = self.as_written
+    def __init__(self, settings: LinkSettings, knowledge: Knowledge, layout: ReportLayout) -> None:
+        self._settings, self._knowledge, self._layout = settings, knowledge, layout
+        self.traced = traced_round(settings, knowledge)
+        self.quick: Callable[[ReportRows, float, float], ReportRows] = self.traced or self.as_written
 
-    def speed_up(self) -> None:
-        self.quick = traced_round(self._make, self._layout, self._trusted) or self.as_written
+    @cached_property
+    def _rule(self) -> Rule:
+        return rule_on(self._settings, problem_for(self._settings, self._knowledge, SCALARS))
 
     def as_written(self, numbers: ReportRows, sinr: float, price_sum: float) -> ReportRows:
-        self._rule = self._rule if self._rule and self._rule.ops is SCALARS else self._make(SCALARS)
         with no_exit():
             found = plain_round(self._rule, self._layout, [*np.array(numbers)], np.float64(sinr), np.float64(price_sum))
         return [*map(float, found)]
@@ -63,29 +63,24 @@ class QuickLink(LinkGroup):
         super().__init__(settings, knowledge, floats=True)
         self._numbers: ReportRows = ()
         self._rounds: _Rounds | None = None
-        self._trace_at = -1
         self._trace()
 
     def _trace(self) -> None:
-        settings, knowledge = self.settings, self._knowledge
-        if _is_plain(self):
-            self._rounds, self._numbers = _Rounds(self, settings, knowledge), self._rows()
-            self._rounds.speed_up()
-            self._rounds = None if self._rounds.quick == self._rounds.as_written else self._rounds
+        if _is_plain(self) and (rounds := _Rounds(self.settings, self._knowledge, self.layout)).traced:
+            self._rounds, self._numbers = rounds, self._rows()
         else:
+            self._rounds = None
             self.speed_up()
 
     def learn(self, knowledge: Knowledge) -> None:
         if self._rounds is not None:
             super().restore(self.round, self.report(), self.memory())
         super().learn(knowledge)
-        self._rounds, self._trace_at = None, self.round + _ROUNDS_TO_PAY
+        self._trace()
 
     def advance(self, sinr: Value, exchanged: Sequence[Value], signal: Value = None) -> None:
         if (rounds := self._rounds) is None:
             super().advance(sinr, exchanged, signal)
-            if self.round == self._trace_at:
-                self._trace()
             return
         self._numbers = numbers = rounds.carefully(self._numbers, sinr, self._sum(self.round, exchanged, 0)[0])
         self.published = [numbers[-1]]
@@ -132,9 +127,7 @@ class UnrolledGroup(LinkGroup):
     def __init__(self, settings: LinkSettings, knowledge: Knowledge) -> None:
         super().__init__(settings, knowledge)
         links = range(self.shape[2])
-        self._rounds = [_Rounds(self, settings.select(link), knowledge.select(link)) for link in links]
-        for own in self._rounds:
-            own.speed_up()
+        self._rounds = [_Rounds(settings.select(link), knowledge.select(link), self.layout) for link in links]
         self._pack_all = struct.Struct(f"{self.layout.rows * len(links)}d").pack
         self._take_rows()
 

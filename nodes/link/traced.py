@@ -1,59 +1,42 @@
-"""One link's rule as straight-line code, which gives the rule's own bits in a fraction of the time."""
+"""A rule as straight-line code, which gives the rule's own bits in a fraction of the time.
 
-from collections.abc import Callable, Sequence
+On floats a link's own numbers are parameters of the code, so one trace serves all links and all trainings.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext, suppress
 from operator import itemgetter
 from typing import Any, TypeAlias
 
-from ..base.numerics import Ops, Value
-from ..base.purity import only_computing
-from ..base.tracing import Tape
+import numpy as np
+
+from ..base.numerics import SCALARS, Value
+from ..base.tracing.arrays import ArrayTape
+from ..base.tracing.purity import only_computing
+from ..base.tracing.tape import Tape, Template
+from ..faults.inbox import Policy
+from ..problem.limits import Problem
+from ..problem.params import LinkParams
+from ..problem.utilities import UTILITIES, UtilitySpec
 from ..rules.base import Rule, State
-from ..rules.catalogue import published_by
+from ..rules.catalogue import DEFAULT_METHOD, RULES, Method, published_by
+from .knowledge import Knowledge
+from .making import problem_for, rule_on, uses_plugins
 from .report import ReportLayout
+from .settings import LinkSettings
 
-RuleMaker: TypeAlias = Callable[[Ops], Rule]
 ReportRows: TypeAlias = Sequence[Value]
+_Signature: TypeAlias = tuple[Sequence[Any], Sequence[Value]]
+"""The arguments and the results of one function."""
+_Script: TypeAlias = Callable[[Tape, Rule, ReportLayout], list[_Signature]]
 
-
-def _values_of(names: Sequence[str]) -> Callable[[State], ReportRows]:
-    return itemgetter(*names) if len(names) > 1 else lambda state: (state[names[0]],)
+_MOST_TEMPLATES = 64
+_templates: dict[Hashable, list[Template]] = {}
 
 
 def _moved(rule: Rule, layout: ReportLayout, *inputs: Value) -> list[Value]:
     moved = rule.step(*inputs) | ({} if published_by(rule) else {"price": 0.0})
     return [moved[name] for name in layout.state]
-
-
-def traced_parts(
-    make: RuleMaker, layout: ReportLayout, trusted: bool, tape: Tape | None = None
-) -> dict[str, Callable[..., State]]:
-    """`gradient` and `step`, with the rule's arguments and results. It is empty if they cannot be traced."""
-    names, variables = (*layout.state, *(f"{name}_sum" for name in layout.sent[1:])), layout.variables
-    tape, results = tape or Tape(), None
-    state, gradient = ({name: tape.symbol() for name in own} for own in (names, variables))
-    heard = tape.symbol(), tape.symbol()
-    with suppress(Exception, SystemExit):
-        rule = make(tape.ops)
-        with nullcontext() if trusted else only_computing():
-            found = rule.gradient(dict(state), *heard), _moved(rule, layout, dict(state), dict(gradient), *heard)
-        if found[0].keys() == gradient.keys():
-            inputs = [*state.values()], [*gradient.values()]
-            results = (
-                tape.compile([inputs[0], *heard], [found[0][name] for name in variables]),
-                tape.compile([*inputs, *heard], found[1]),
-            )
-    if results is None:
-        return {}
-    (slope, move), of_state, of_gradient = results, _values_of(names), _values_of(variables)
-
-    def quick_gradient(state: State, interference: float, price_sum: float) -> State:
-        return dict(zip(variables, slope(of_state(state), interference, price_sum), strict=False))
-
-    def quick_step(state: State, gradient: State, interference: float, price_sum: float) -> State:
-        return dict(zip(names, move(of_state(state), of_gradient(gradient), interference, price_sum), strict=False))
-
-    return {"gradient": quick_gradient, "step": quick_step}
 
 
 def plain_round(rule: Rule, layout: ReportLayout, numbers: ReportRows, sinr: Value, price_sum: Value) -> ReportRows:
@@ -65,14 +48,87 @@ def plain_round(rule: Rule, layout: ReportLayout, numbers: ReportRows, sinr: Val
     return *moved.values(), *(gradient[name] for name in layout.variables), rule.ops.exp(moved["y"]), moved["price"]
 
 
-def traced_round(make: RuleMaker, layout: ReportLayout, trusted: bool) -> Callable[..., Any] | None:
-    """`plain_round` without its first two arguments, or None."""
-    tape = Tape()
-    numbers, heard = [tape.symbol() for _ in range(layout.rows)], (tape.symbol(), tape.symbol())
-    # Whatever goes wrong, the rule itself is still there, and will report its own errors.
+def _whole_round(tape: Tape, rule: Rule, layout: ReportLayout) -> list[_Signature]:
+    arguments = [tape.symbol() for _ in range(layout.rows)], tape.symbol(), tape.symbol()
+    return [(arguments, plain_round(rule, layout, *arguments))]
+
+
+def _inputs(layout: ReportLayout) -> tuple[str, ...]:
+    return *layout.state, *(f"{name}_sum" for name in layout.sent[1:])
+
+
+def _two_parts(tape: Tape, rule: Rule, layout: ReportLayout) -> list[_Signature]:
+    state, gradient = ({name: tape.symbol() for name in own} for own in (_inputs(layout), layout.variables))
+    heard, given = (tape.symbol(), tape.symbol()), ([*state.values()], [*gradient.values()])
+    slopes, moved = rule.gradient(dict(state), *heard), _moved(rule, layout, state, gradient, *heard)
+    if slopes.keys() != gradient.keys():
+        return []
+    return [((given[0], *heard), [slopes[name] for name in layout.variables]), ((*given, *heard), moved)]
+
+
+def _trace(script: _Script, settings: LinkSettings, knowledge: Knowledge, tape: Tape) -> list[Template]:
+    """Empty if it cannot be done. Whatever goes wrong, the rule itself is still there, and reports its own errors."""
     with suppress(Exception, SystemExit):
-        rule = make(tape.ops)
-        with nullcontext() if trusted else only_computing():
-            results = plain_round(rule, layout, numbers, *heard)
-        return tape.compile([numbers, *heard], results)
-    return None
+        link = problem_for(settings, knowledge, tape.ops)
+        rule = rule_on(settings, link if tape.ops.on_arrays else link.with_numbers(lambda _: tape.parameter()))
+        with only_computing() if uses_plugins(settings, knowledge) else nullcontext():
+            signatures = script(tape, rule, ReportLayout(rule))
+        return [tape.compile(*signature) for signature in signatures]
+    return []
+
+
+def _on_floats(script: _Script, settings: LinkSettings, knowledge: Knowledge) -> list[Callable[..., Any]]:
+    method, params = settings.method, knowledge.params
+    specs = (*params.utility, *(spec for bound in params.bounds.values() for spec in bound.measures))
+    code = RULES[method.name], *(UTILITIES[spec.name] for spec in specs)
+    key = script, code, specs, repr(method.parameters), method.options, settings.problem, settings.transmits
+    if key not in _templates:
+        if len(_templates) >= _MOST_TEMPLATES:
+            _templates.clear()
+        _templates[key] = _trace(script, settings, knowledge, Tape())
+    numbers: list[Value] = []
+    problem_for(settings, knowledge, SCALARS).with_numbers(numbers.append)
+    return [template(numbers) for template in _templates[key]]
+
+
+def traced_round(settings: LinkSettings, knowledge: Knowledge) -> Callable[..., ReportRows] | None:
+    """One link's `plain_round`, without its first two arguments."""
+    return next(iter(_on_floats(_whole_round, settings, knowledge)), None)
+
+
+def _values_of(names: Sequence[str]) -> Callable[[State], ReportRows]:
+    return itemgetter(*names) if len(names) > 1 else lambda state: (state[names[0]],)
+
+
+def traced_parts(
+    settings: LinkSettings, knowledge: Knowledge, layout: ReportLayout, shape: tuple[int, ...] | None = None
+) -> dict[str, Callable[..., State]]:
+    """The rule's `gradient` and `step`, for one link's floats or for arrays of this shape. Empty if that fails."""
+    if shape is None:
+        functions = _on_floats(_two_parts, settings, knowledge)
+    else:
+        functions = [template([]) for template in _trace(_two_parts, settings, knowledge, ArrayTape(shape))]
+    if not functions:
+        return {}
+    (slope, move), names, variables = functions, _inputs(layout), layout.variables
+    of_state, of_gradient = _values_of(names), _values_of(variables)
+
+    def quick_gradient(state: State, interference: Value, price_sum: Value) -> State:
+        return dict(zip(variables, slope(of_state(state), interference, price_sum), strict=False))
+
+    def quick_step(state: State, gradient: State, interference: Value, price_sum: Value) -> State:
+        return dict(zip(names, move(of_state(state), of_gradient(gradient), interference, price_sum), strict=False))
+
+    return {"gradient": quick_gradient, "step": quick_step}
+
+
+def trace_ahead() -> None:
+    """The default method's, on made-up links. Processes forked afterwards share that time and memory."""
+    usual: list[tuple[Problem, str]] = [("sharing", "log"), ("typical", "log"), ("sharing", "rate")]
+    for problem, utility in usual:
+        params = LinkParams.build(np.ones((1, 1)), noise=1.0, p_max=1.0, utility=[UtilitySpec(utility)])
+        settings = LinkSettings(
+            [0], 1, [0], problem, Method(DEFAULT_METHOD), "reversed", [], 0, Policy(), {}, None, [[]]
+        )
+        with np.errstate(all="ignore"):
+            traced_round(settings, Knowledge(params, None))

@@ -1,6 +1,8 @@
 """A link's own part of the problem, in the form that update rules use."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from copy import copy
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -57,6 +59,18 @@ class LocalProblem:
         if self.ops.on_arrays:
             return np.atleast_2d(array).astype(np.float64, copy=False)
         return float(array.item()) if self.ops is FLOATS else np.float64(array.item())
+
+    def with_numbers(self, replacement: Callable[[Value], Value]) -> Self:
+        """One link's problem with each of its numbers replaced, always in the same order."""
+
+        def replaced(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: replaced(own) for key, own in cast(dict[str, Any], value).items()}
+            return replacement(np.float64(value)) if isinstance(value, float) else value
+
+        changed = copy(self)
+        vars(changed).update(replaced(vars(self)), may_switch_off=self.may_switch_off)
+        return changed
 
     def aim_at(self, limits: Mapping[str, Array]) -> None:
         """Replace the values of limits at the receiver, as protection does when its margin moves."""

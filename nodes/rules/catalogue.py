@@ -18,6 +18,7 @@ from .gradient import SharingGradient, TypicalGradient
 from .monitors import AscendingMonitor, RegulatingMonitor
 from .pricing import Adp, Wmmse
 
+DEFAULT_METHOD = "augmented"
 RULES = Registry[Rule](
     "method",
     "sinrlab.rules",

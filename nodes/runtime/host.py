@@ -21,6 +21,7 @@ import zmq
 
 from ..base.streams import guard_streams
 from ..faults.catalogue import FAULTS
+from ..link.traced import trace_ahead
 from ..problem.utilities import UTILITIES
 from ..rules.catalogue import RULES
 from ..wire.addresses import private_ipc_folder
@@ -30,6 +31,7 @@ from .plan import NodePlan
 
 REGISTRIES: tuple[Any, ...] = (RULES, FAULTS, UTILITIES)
 THIS_PROCESS = os.urandom(16)
+_FEWEST_LINKS_TO_SHARE_A_TRACE = 8
 
 
 def register_packed(packed: str) -> None:
@@ -55,6 +57,8 @@ def host_links(plan: NodePlan, emit: Emit) -> bool:
     spawn = not hasattr(os, "fork") or os.environ.get("SINRLAB_START_METHOD") == "spawn"
     if plan.forwards and len(plan.links) > 1 and not spawn and zmq.has("ipc"):
         plan = replace(plan, forwarder=f"{private_ipc_folder()}/f")
+    if not spawn and len(plan.links) >= _FEWEST_LINKS_TO_SHARE_A_TRACE:
+        trace_ahead()
     # Every link pays for a share of what is imported here, so what is rarely needed is imported late.
     children = (import_module(".spawned", __package__).Spawned if spawn else Forked)(plan, emit)
     try:

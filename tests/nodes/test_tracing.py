@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from itertools import count
 
 import numpy as np
@@ -11,7 +10,7 @@ from support import document
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.setup import link_settings
-from sinrlab.nodes.link.group import LinkGroup, rule_for
+from sinrlab.nodes.link.group import LinkGroup
 from sinrlab.nodes.link.quick import QuickLink
 from sinrlab.nodes.link.traced import traced_parts, traced_round
 
@@ -96,7 +95,7 @@ def test_a_built_in_rule_is_traced_to_its_own_bits(example, method, faults):
     faults = [fault.replace("drop:", "drop:sinr:") for fault in faults] if "-" in method else faults
     for link in (0, 1, 4):
         settings, knowledge = one_link(example, link, method, faults)
-        assert traced_parts(partial(rule_for, settings, knowledge), LinkGroup(settings, knowledge).layout, True)
+        assert traced_parts(settings, knowledge, LinkGroup(settings, knowledge).layout)
         same_reports(settings, knowledge)
 
 
@@ -105,7 +104,7 @@ def test_a_users_rule_is_traced_only_if_it_does_nothing_but_compute(name):
     sinrlab.register("variant", (PURE | IMPURE)[name])
     for faults in ([], ["bias:gradient:value=0.01"]):
         settings, knowledge = one_link(document(), 0, "variant", faults)
-        traced = traced_round(partial(rule_for, settings, knowledge), LinkGroup(settings, knowledge).layout, False)
+        traced = traced_round(settings, knowledge)
         assert (traced is not None) == (name in PURE)
         same_reports(settings, knowledge)
 

@@ -15,8 +15,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from .numerics import Ops
-from .tracing import Symbol, Untraceable
+from ..numerics import Ops
+from .symbols import Symbol, Untraceable
 
 _UNSAFE_STEPS = ("STORE_ATTR", "STORE_GLOBAL", "DELETE_ATTR", "DELETE_GLOBAL", "IMPORT_NAME", "PUSH_EXC_INFO")
 _BUILT_INS = (abs, dict, zip, sum, range, len, tuple, enumerate, super, float, int, min, max)

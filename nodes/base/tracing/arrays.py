@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .numerics import ARRAYS, Value
-from .tracing import Symbol, Tape, Untraceable
+from ..numerics import ARRAYS, Value
+from .symbols import Symbol, Untraceable
+from .tape import Tape
 
 _FORMS = {
     "{0} and {1}": "{0} & {1}",
