@@ -101,6 +101,7 @@ class ClusterEngine:
         if saved is not None:
             members.slot = saved.slot
             self._clock.resume(saved.slot * self._exchanges, saved.groups)
+            self._clock.journal.take_up(saved.behind)
             self._totals.update(saved.traffic)
         error = "the coordinator failed"
         try:
@@ -333,7 +334,7 @@ class ClusterEngine:
     def checkpoint(self) -> Checkpoint:
         clock = self._clock
         groups = list(zip(clock.reports, clock.journal.memories, strict=True))
-        return Checkpoint(clock.round // self._exchanges, groups, self.traffic())
+        return Checkpoint(clock.round // self._exchanges, groups, self.traffic(), behind=clock.journal.behind())
 
     def traffic(self) -> dict[str, int]:
         totals = self._totals + self.hub.dropped

@@ -4,6 +4,7 @@ A link's report leaves out the memory of its corruption layer, which grows with 
 is deterministic, so it can rebuild that memory by taking the same rounds again.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ...nodes.link.knowledge import Knowledge
@@ -46,11 +47,22 @@ class Journal:
         self._numbers = [b""] * len(memory_bytes)
         self.taken: dict[int, list[Round]] = {link: [] for link, size in enumerate(memory_bytes) if size}
         """Since then, for the links that have a memory."""
+        self._stored_rounds: dict[int, list[Any]] = {}
 
     def keep(self, link: int, numbers: bytes, memory: bytes) -> None:
         self._numbers[link], self.memories[link] = numbers, memory
         if link in self.taken:
             self.taken[link] = []
+            self._stored_rounds.pop(link, None)
+
+    def behind(self) -> list[Any]:
+        """As a `Checkpoint` holds it."""
+        lagging = [link for link, taken in self.taken.items() if taken or link in self._stored_rounds]
+        return [[link, self._numbers[link], self._rounds(link)] for link in lagging]
+
+    def take_up(self, behind: Sequence[Any]) -> None:
+        for link, numbers, rounds in behind:
+            self._numbers[link], self._stored_rounds[link] = numbers, [*rounds]
 
     def is_overdue(self, link: int) -> bool:
         return len(self.taken.get(link, ())) >= self.interval
@@ -59,9 +71,11 @@ class Journal:
         """A process that has only missed a round still has its memory."""
         if not new_process:
             return Restore(numbers, reported_in, b"", b"", [])
+        return Restore(numbers, reported_in, self._numbers[link], self.memories[link], self._rounds(link))
+
+    def _rounds(self, link: int) -> list[Any]:
         taken = self.taken.get(link, [])
-        rounds = [
+        return self._stored_rounds.get(link, []) + [
             [own.number, {} if before and own.knowledge is before.knowledge else own.told(link), *own.of(link)]
             for before, own in zip([None, *taken], taken, strict=False)
         ]
-        return Restore(numbers, reported_in, self._numbers[link], self.memories[link], rounds)

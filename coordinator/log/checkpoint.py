@@ -1,7 +1,8 @@
 """The links' whole state at one slot, from which a run resumes. It only saves time: slot 0 would do as well."""
 
 import zlib
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import msgpack
 
@@ -15,9 +16,11 @@ class Checkpoint(NamedTuple):
     """Report and memory of each link process, or of the inline engine's one group."""
     traffic: dict[str, int]
     format: int = FORMAT
+    behind: Sequence[Any] = ()
+    """For each link that missed this slot, and whose memory is older: `[link, its report then, the rounds since]`."""
 
     def pack(self) -> bytes:
-        body = msgpack.packb([self.format, self.slot, self.groups, self.traffic])
+        body = msgpack.packb([self.format, self.slot, self.groups, self.traffic, self.behind])
         return zlib.crc32(body).to_bytes(4, "little") + body
 
     @classmethod
@@ -27,4 +30,8 @@ class Checkpoint(NamedTuple):
             return None
         mark, *fields = msgpack.unpackb(data[4:], use_list=False)
         version = 1 if mark == _MARK_OF_FORMAT_1 else mark
-        return cls(fields[0], list(fields[1]), fields[2], version) if version in range(1, FORMAT + 1) else None
+        return (
+            cls(fields[0], list(fields[1]), fields[2], version, *fields[3:])
+            if version in range(1, FORMAT + 1)
+            else None
+        )

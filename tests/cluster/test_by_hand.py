@@ -266,3 +266,25 @@ def test_a_path_reaches_the_remote_shell_as_data(start, monkeypatch):
     assert (separator, host) == ("--", "a")
     assert start("-c", remote, program="sh").ends().stdout == "node --managed\n"
     assert not Path("hit").exists()
+
+
+@pytest.mark.parametrize("more", [{}, {"exchange": "reversed"}, {"method": "wmmse"}])
+def test_a_node_forwards_so_that_a_round_takes_two_messages_and_any_placement_has_one_digest(start, more):
+    content = {"channel": {"model": "rayleigh"}, "layout": {"links": 12}, "algorithm": {"slots": 200} | more}
+    content |= {"defaults": {"noise": "1 mW", "p_max": "1 mW"}, "faults": [{"kind": "delay", "delay": 2}]}
+    coordinator, address = listen(start, content=content)
+    nodes = [start("node", "--connect", address, "--links", links) for links in ("1-3,9-12", "4-8")]
+    summary, rounds = coordinator.ends().json(), 200 * (1 + ("method" in more))
+    assert [node.ends().stderr for node in nodes] == ["", ""]
+    assert 2 * 2 * rounds < summary["messages"]["sent"] < 2 * 3 * rounds
+    assert summary["digest"] == cluster(content, optimum=False).digest
+
+
+def test_a_forwarder_gets_nothing_of_the_links_of_another_key(start, raw):
+    cli("keygen", "server", "allowed/own", "allowed/other")
+    _, address = listen(start, "--key", "server.key", "--allow", "allowed")
+    spy = raw(zmq.SUB, address, "allowed/other", [Topic(messages.FORWARDER, b"one node").pack()])
+    assert isinstance(decode(spy.recv()[TOPIC_BYTES:]), messages.Route)
+    link = raw(zmq.SUB, address, "allowed/own", [Topic(0, b"one node").pack()])
+    assert [type(decode(link.recv()[TOPIC_BYTES:])) for _ in range(2)] == [messages.Setup] * 2
+    assert not spy.poll(0)

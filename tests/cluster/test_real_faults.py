@@ -13,6 +13,7 @@ import soak
 from support import ENDLESS, cli, cli_json, cluster, events, inline, link_pids, wait_for, wait_for_progress, write
 
 import sinrlab.launch as sinrlab
+from sinrlab.coordinator.log.folder import RunFolder
 
 WITH_MEMORY = ["delay:price:delay=1,jitter=2", "burst:price:to_bad=0.1,to_good=0.3", "gaussian:gradient:std=0.01"]
 FLAGS = [word for fault in WITH_MEMORY for word in ("--fault", fault)]
@@ -41,6 +42,30 @@ def test_a_killed_link_of_a_two_exchange_method_leaves_the_digest(start):
     summary = run.interrupt()
     calm = cluster("run", slots=summary["slots"])
     assert (summary["digest"], summary["faults"]) == (calm.digest, calm.summary["faults"])
+
+
+def test_a_killed_node_is_started_again_and_leaves_the_digest(start):
+    run = endless(start, *FLAGS)
+    for count in (3, 6):
+        psutil.Process(link_pids("run")[1]).parent().kill()
+        wait_for(lambda count=count: len(events("run", "link_rejoined")) == count)
+        wait_for_progress("run")
+    summary = run.interrupt()
+    assert len(events("run", "node_restarted")) == 2
+    assert summary["digest"] == cluster("run", slots=summary["slots"]).digest
+
+
+def test_what_links_report_does_not_grow_with_the_network_or_a_delay():
+    def bytes_a_report(links, delay):
+        network = sinrlab.from_arrays(np.eye(links) + 0.01, rows="transmitter", noise="-20 dBm", p_max="0 dBm")
+        short, long = (
+            cluster(network, faults=[f"delay:delay={delay}"], slots=slots, optimum=False) for slots in (10, 100)
+        )
+        traffic = [RunFolder(run.folder).checkpoint().traffic for run in (short, long)]
+        size, count = (traffic[1][key] - traffic[0][key] for key in ("from_links_bytes", "from_links"))
+        return size / count
+
+    assert bytes_a_report(12, 20) == pytest.approx(bytes_a_report(2, 0), rel=0.1)
 
 
 def test_restarts_are_capped(start):

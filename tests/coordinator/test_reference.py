@@ -11,7 +11,9 @@ from support import GAINS, cli, cli_json, cluster, document, inline, same_iterat
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.reference import libraries
 from sinrlab.coordinator.reference.feasibility import feasibility, slater_point
+from sinrlab.coordinator.reference.one_channel import OneChannelProgram
 from sinrlab.coordinator.reference.optimum import quick_optimum
+from sinrlab.coordinator.reference.program import Program
 
 
 def pair(cross, **links):
@@ -260,3 +262,17 @@ def test_the_bounds_follow_the_printed_formulas_with_the_missing_square():
         len(cli_json("bounds", run.folder)["slot"]) == len(Path(run.folder, "bounds.csv").read_text().splitlines()) - 1
     )
     assert "proved only for" in cli("bounds", inline(slots=5).folder, status=2).output
+
+
+@pytest.mark.parametrize("example", ["paper", "typical", "protected", "downlink"])
+def test_the_matrices_of_one_channel_are_the_programs_own_constraints(example):
+    network, rng = sinrlab.scenario(example).network, np.random.default_rng(0)
+    general, quick = Program(network), OneChannelProgram(network)
+    for spread in (0.1, 3, 15):
+        x = general.interior() + rng.normal(0, spread, general.size)
+        multipliers, at = rng.random(len(general.values(x))), (general.derivatives(x), quick.derivatives(x))
+        assert quick.values(x) == pytest.approx(general.values(x), abs=1e-11)
+        assert at[1].jacobian == pytest.approx(at[0].jacobian, abs=1e-11)
+        assert quick.hessian(at[1], multipliers, True) == pytest.approx(
+            general.hessian(at[0], multipliers, True), abs=1e-9
+        )

@@ -102,6 +102,19 @@ def test_stochastic_rounding_has_no_bias():
     assert rounded.mean() == pytest.approx(9, abs=0.04)
 
 
+@pytest.mark.parametrize("seeds", [1, 300])
+def test_the_short_cut_for_lost_prices_holds_and_counts_as_the_long_way_does(seeds):
+    faults = ["drop:probability=0.4", "drop:probability=0.7,senders=[2],slots=[3,9]", "drop:probability=1,slots=[0,1]"]
+    # An age that is never reached changes nothing, but rules the short cut out.
+    short, long = layer_of(faults, document(), seeds), layer_of(faults, document(), seeds, max_age=999)
+    rng = np.random.default_rng(0)
+    for slot in range(40):
+        prices = rng.uniform(0, 9, (seeds, 1, 3))
+        prices[0, 0, 1] = {12: np.nan, 20: -1.0, 21: np.inf}.get(slot, 1.0)
+        assert np.array_equal(*(layer.broadcast_sum(slot, prices, True)[0] for layer in (short, long)))
+    assert short.counts == long.counts
+
+
 def test_loss_is_independent():
     lost = samples("drop:probability=0.3", missing="zero") == 0
     assert lost.mean() == pytest.approx(0.3, abs=0.01)

@@ -1,5 +1,6 @@
 """The decoder and both protocol state machines, driven by Hypothesis without sockets."""
 
+import zlib
 from functools import cache
 
 import msgpack
@@ -12,11 +13,23 @@ from support import document
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.clock import Clock
+from sinrlab.coordinator.engines.repeats import RepeatTimer
 from sinrlab.coordinator.engines.roster import Refusal, Roster
 from sinrlab.coordinator.engines.setup import link_settings
+from sinrlab.coordinator.log.checkpoint import Checkpoint
 from sinrlab.nodes.link.protocol import LinkProtocol
 from sinrlab.nodes.wire import messages
-from sinrlab.nodes.wire.messages import BadMessage, Feedback, Refused, Report, Topic, decode, encode
+from sinrlab.nodes.wire.messages import (
+    BadMessage,
+    Batch,
+    BatchContent,
+    Feedback,
+    Refused,
+    Report,
+    Topic,
+    decode,
+    encode,
+)
 
 VALID = encode(Report(b"topic", 3, bytes(16), b"", 0, 0, 0))
 ANYTHING = st.recursive(
@@ -170,6 +183,71 @@ class UnreliableNetwork(RuleBasedStateMachine):
 
 TestUnreliableNetwork = UnreliableNetwork.TestCase
 TestUnreliableNetwork.settings = settings(max_examples=60, stateful_step_count=40)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_link_that_misses_rounds_and_is_restarted_is_one_that_took_only_its_accepted_steps(seed):
+    """The twin takes those steps, and is never restarted. Now and then the coordinator starts from its checkpoint."""
+    keys = {"algorithm.protect": seed % 2 == 0, "dynamics.training_interval": 3, "dynamics.doppler": 0.01}
+    scenario = sinrlab.scenario(document([{"interference_max": "0.02 mW"}, {}, {}]), keys, ["delay:delay=2,jitter=2"])
+    own, timeline, rng = (
+        link_settings(scenario, [0], lossy=True).select(0),
+        scenario.timeline,
+        np.random.default_rng(seed),
+    )
+    link, twin = (LinkProtocol(b"", own, timeline.knowledge_at(0).select(0)) for _ in range(2))
+    lengths = [(len(twin.group.report()), len(twin.group.memory()))]
+    (clock := Clock(lengths)).accept(0, 0, twin.group.report())
+    with np.errstate(all="ignore"):
+        for slot in range(60):
+            clock.close_round()
+            if resumed := clock.has_checkpoint and rng.random() < 0.5:
+                saved = Checkpoint(slot, [(clock.reports[0], clock.journal.memories[0])], {}, 2, clock.journal.behind())
+                saved, clock = Checkpoint.unpack(saved.pack()), Clock(lengths)
+                clock.resume(slot, saved.groups)
+                clock.journal.take_up(saved.behind)
+            sinr, prices = (
+                rng.uniform(5, 9, 1 + own.protection.measures_signal if own.protection else 1).tobytes(),
+                rng.uniform(0, 9, 3 * len(twin.group.published)).tobytes(),
+            )
+            clock.open_round(sinr, prices, knowledge=timeline.knowledge_at(slot), must_checkpoint=slot % 9 == 8)
+            if resumed or rng.random() < 0.2:
+                link = LinkProtocol(b"", own, timeline.knowledge_at(slot).select(0))
+                clock.rejoined(0)
+            fate = rng.choice(["in time", "in time", "late", "lost"])
+            report = None if fate == "lost" else decode(link.feedback(decode(clock.feedback(0))))
+            if fate == "in time":
+                clock.accept(0, report.round, report.numbers, report.memory)
+                twin.group.learn(timeline.knowledge_at(slot).select(0))
+                twin.group.restore(slot, twin.group.report(), twin.group.memory())
+                twin.feedback(Feedback(slot, False, [], {}, [], [], prices, sinr))
+                assert (link.group.report(), link.group.memory()) == (twin.group.report(), twin.group.memory())
+
+
+def test_repeats_wait_for_several_times_what_a_round_has_taken():
+    timer = RepeatTimer(links=10, deadline=15)
+    for _ in range(3):
+        timer.measured(0.7)
+    assert 2 < timer.first == timer.after(timer.first) <= 5
+    for _ in range(30):
+        timer.measured(0.001)
+    assert (timer.first, timer.after(0.1), timer.after(0.8)) == (0.1, 0.2, 1.0)
+    assert RepeatTimer(links=1000, deadline=15).first == 5
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"no zlib",
+        zlib.compress(bytes(10**8), 1),
+        zlib.compress(msgpack.packb([1, [b"t"], [], []])),
+        zlib.compress(msgpack.packb([1, [[]], [b""], []])),
+    ],
+    ids=range(4),
+)
+def test_a_batch_that_is_damaged_or_unpacks_to_too_much_is_malformed(content):
+    with pytest.raises(BadMessage, match="malformed"):
+        BatchContent.of(Batch(True, content), 10**6)
 
 
 @pytest.mark.parametrize("sinr", [np.nan, -1.0])

@@ -194,3 +194,23 @@ def test_what_voids_the_promise_is_named_before_the_run(keys, words):
 def test_the_reversed_network_is_refused_by_name():
     path = write(network(0, 3, 1, "augmented"))
     assert "reversed network" in cli("run", path, "--set", "algorithm.exchange=reversed", status=2).stderr
+
+
+def test_a_limit_at_the_noise_leaves_no_room_and_is_kept():
+    document = network(0, 3, 1, "greedy")
+    document["links"][0] = {"interference_max": f"{NOISE} mW"}
+    assert loads(document, inline(document, force=True, optimum=False)).max() <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("faults", [[], ["drop:probability=0.3"]])
+def test_a_protected_run_settles_at_the_optimum_with_the_margin(faults):
+    run = inline("application-2", settings={"algorithm.protect": True}, faults=faults, slots=400, optimum=True)
+    assert run.summary["verdict"]["holds"]
+    assert 0 < run.summary["last"]["protection_cost_db"] < 0.1
+
+
+def test_under_noisy_feedback_the_outage_keeps_to_its_target():
+    keys = {"algorithm.protect": True, "algorithm.protect_outage": 0.05}
+    options = {"faults": ["gaussian:sinr:std=1,mode=db"], "slots": 1500, "optimum": False}
+    steered, unprotected = (inline("application-2", settings=own, **options).summary["on_air"] for own in (keys, {}))
+    assert steered["outage"] < 0.05 < unprotected["outage"]
