@@ -204,7 +204,7 @@ def draw_example(path: Path) -> None:
 
 
 @click.command(help=__doc__)
-@click.option("--networks", default=24, help="Seeds for each family.")
+@click.option("--networks", default=60, help="Seeds for each family.")
 @click.option("--first-seed", default=FIRST_REPORTED_SEED)
 @click.option("--trial", "names", multiple=True, default=list(TRIALS)[:3], type=click.Choice(list(TRIALS)))
 @click.option("--runs", default=2, help="For each kind of fading or noise.")

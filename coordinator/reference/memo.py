@@ -1,6 +1,7 @@
 """Feasibility and optima, worked out once for a network that many trials share."""
 
 from collections.abc import Callable, Hashable
+from threading import Lock
 from typing import Any
 
 from ...nodes.base.errors import SinrlabError
@@ -10,23 +11,28 @@ from ..radio.stacks import fingerprint
 from .feasibility import Feasibility, feasibility
 from .target import Target, target_of
 
-# The trials of one network come one after another.
-_MOST_KEPT = 32
+# The trials of one network come one after another, so few need be kept.
+_MOST_KEPT, _MOST_GAINS_KEPT = 32, 4_000_000
 
 
 class Memo:
+    """The threads of a Dask worker share one."""
+
     def __init__(self) -> None:
         self._kept: dict[Hashable, Any] = {}
+        self._lock = Lock()
 
     def _once(self, work: Callable[[Network, Any], Any], network: Network, option: Hashable) -> Any:
-        if (key := (work, fingerprint(network), option)) not in self._kept:
-            if len(self._kept) >= _MOST_KEPT:
-                del self._kept[next(iter(self._kept))]
+        if (found := self._kept.get(key := (work, fingerprint(network), option), self)) is self:
             try:
-                self._kept[key] = work(network, option)
+                found = work(network, option)
             except SinrlabError as error:
-                self._kept[key] = error
-        if isinstance(found := self._kept[key], SinrlabError):
+                found = error
+            with self._lock:
+                self._kept[key] = found
+                for old in [*self._kept][: -min(_MOST_KEPT, 3 + _MOST_GAINS_KEPT // network.cross.size)]:
+                    del self._kept[old]
+        if isinstance(found, SinrlabError):
             raise found
         return found
 

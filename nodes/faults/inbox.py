@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from .stage import Stage
 RECEIVER_COUNTS = ("invalid", "late", "outliers", "missing", "skipped_steps")
 """These follow the faults' counts, so they are indexed from the end."""
 INVALID, LATE, OUTLIERS, MISSING, SKIPPED = range(-len(RECEIVER_COUNTS), 0)
-_FEW_VALUES = 2000
+_FEW_VALUES, _MOST_IN_A_LOOP = 2000, 200
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Inbox:
         self._suspect = None if policy.outlier_db is None else scope.remember(f"{name} suspect", shape, np.nan)
         simple = convert is None and policy == Policy(late=policy.late) and Losses.cover(stages)
         self._losses = Losses(stages, self._relevant, counts, MISSING) if simple else None
-        self._flat = self._value.reshape(-1)
+        self._buffer: Value = self._value.reshape(-1).data
         self._unheard = True
 
     @property
@@ -67,8 +68,7 @@ class Inbox:
         return self._losses is not None
 
     def hold_unless_lost(self, slot: int, sent: Array) -> Array:
-        """`receive`, if it `only_loses`, all listen and every value makes sense. The result is flat, and 0 for a sender
-        that was never heard."""
+        """`receive`, if it `only_loses`, all listen and all values are sane. A sender that was never heard has 0."""
         assert self._losses is not None
         arrived, held = self._losses.arrivals(slot), self._value
         if held.size < _FEW_VALUES:
@@ -82,7 +82,17 @@ class Inbox:
         if self._unheard:
             np.copyto(self._stamp, slot, where=arrived)
             self._unheard = np.count_nonzero(self._stamp > LOST) < self._expected
-        return self._flat
+        return held
+
+    def hold_few_unless_lost(self, slot: int, sent: Value) -> Value:
+        """The same for one link's buffer of doubles. When its caches are cold, a loop is quicker than NumPy."""
+        if self._unheard or self._losses is None or len(sent) > _MOST_IN_A_LOOP:
+            self.hold_unless_lost(slot, np.frombuffer(sent))
+        else:
+            held = self._buffer
+            for sender in compress(range(len(sent)), self._losses.arrivals(slot).tobytes()):
+                held[sender] = sent[sender]
+        return self._buffer
 
     def restamp(self) -> None:
         """Call it when the stamps have been replaced."""

@@ -23,10 +23,9 @@ class Losses:
     def __init__(self, stages: Sequence[Stage], relevant: Mask, counts: list[float], missing: int) -> None:
         """Each loss adds to its fault's count, and to the one at the place `missing`."""
         self._stages, self._relevant, self._counts, self._missing = stages, relevant, counts, missing
-        self._length = max(1, min(BLOCK_SLOTS, 4 * BLOCK_VALUES // relevant.size))
+        self._length = max(1, min(BLOCK_SLOTS, 2 * BLOCK_VALUES // relevant.size))
         self._draws = [Below(stage.site.keys(0), stage.placement.probability) for stage in stages]
-        self._index = -1
-        self._block: list[tuple[Mask, tuple[tuple[int, int], ...]]] = []
+        self._index, self._block = 0, self._work_out(0)
 
     def arrivals(self, slot: int) -> Mask:
         index, offset = divmod(slot, self._length)

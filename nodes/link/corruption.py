@@ -193,7 +193,7 @@ class CorruptionLayer:
             if not self._prices and not self._gain_errors:
                 return _dot(self._row, prices), True
             if self._only_loses and listening is True and _all_sane(prices):
-                return _dot(self._row, self._prices[part].hold_unless_lost(slot, np.frombuffer(prices)).data), True
+                return _dot(self._row, self._prices[part].hold_few_unless_lost(slot, prices)), True
             prices = np.frombuffer(prices).reshape(1, 1, -1)
         if part == 0:
             self._believed_gains: Value = self.knowledge.cross
@@ -204,7 +204,7 @@ class CorruptionLayer:
         cross, heard = self._believed_gains, prices
         complete: Value = True
         if self._only_loses and listening is True and prices.min() >= 0 and prices.max() < np.inf:
-            heard = self._prices[part].hold_unless_lost(slot, prices[:, :, None, :]).reshape(*self.scope.shape, -1)
+            heard = self._prices[part].hold_unless_lost(slot, prices[:, :, None, :])
         elif self._prices:
             audible = listening if self._floats or listening is True else listening[..., None]
             held, usable = self._prices[part].receive(slot, prices[:, :, None, :], audible)

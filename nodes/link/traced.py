@@ -82,13 +82,13 @@ def _on_floats(script: _Script, settings: LinkSettings, knowledge: Knowledge) ->
     specs = (*params.utility, *(spec for bound in params.bounds.values() for spec in bound.measures))
     code = RULES[method.name], *(UTILITIES[spec.name] for spec in specs)
     key = script, code, specs, repr(method.parameters), method.options, settings.problem, settings.transmits
-    if key not in _templates:
+    if (templates := _templates.get(key)) is None:
         if len(_templates) >= _MOST_TEMPLATES:
             _templates.clear()
-        _templates[key] = _trace(script, settings, knowledge, Tape())
+        _templates[key] = templates = _trace(script, settings, knowledge, Tape())
     numbers: list[Value] = []
     problem_for(settings, knowledge, SCALARS).with_numbers(numbers.append)
-    return [template(numbers) for template in _templates[key]]
+    return [template(numbers) for template in templates]
 
 
 def traced_round(settings: LinkSettings, knowledge: Knowledge) -> Callable[..., ReportRows] | None:

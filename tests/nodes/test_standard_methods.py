@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 from support import cli, cluster, inline, same_iterates, write
-from wmmse_means import sum_rates
 
 import sinrlab.launch as sinrlab
 
@@ -174,21 +173,14 @@ def test_rates_are_given_for_any_utility_and_in_bits_a_second():
     assert run.summary["last"]["sum_rate_bps"] == pytest.approx(2.5e6 * rates.sum())
 
 
-@pytest.mark.parametrize("method", ["wmmse", "augmented"])
-def test_the_benchmark_steps_as_a_run_does(method):
-    gains = np.random.default_rng(0).exponential(size=(2, 6, 6))
-    keys = {"noise": "1 mW", "p_max": "1 mW", "utility": "rate", "settings": {"algorithm.method": method}}
-    runs = [inline(sinrlab.from_arrays(own, rows="transmitter", **keys), slots=100) for own in gains]
-    with np.errstate(all="ignore"):
-        assert sum_rates(method, gains) == pytest.approx([run.last.sum_rate for run in runs])
-
-
 def test_wmmse_has_its_known_mean_and_the_default_method_is_no_worse():
-    gains = np.random.default_rng(1).exponential(size=(2000, 10, 10))
-    with np.errstate(all="ignore"):
-        wmmse, default = sum_rates("wmmse", gains), sum_rates("augmented", gains)
-    assert wmmse.mean() == pytest.approx(2.836, abs=0.05)
-    assert default.mean() >= wmmse.mean()
+    network = {"channel": {"model": "rayleigh"}, "layout": {"links": 10}}
+    network["defaults"] = {"noise": "1 mW", "p_max": "1 mW", "utility": "rate"}
+    options = {"networks": 2000, "seeds": 1, "slots": 100, "optimum": False, "workers": 1, "figures": ()}
+    found = sinrlab.sweep(network, {"algorithm.method": ["wmmse", "augmented"]}, **options)
+    wmmse, default = found.column("last_sum_rate").reshape(2, -1).mean(axis=1)
+    assert wmmse == pytest.approx(2.836, abs=0.05)
+    assert default >= wmmse
 
 
 @pytest.mark.parametrize(("channels", "snr_db"), [(1, 0), (3, 0), (3, 20), (3, 40)])
