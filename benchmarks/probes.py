@@ -61,8 +61,8 @@ def printed_rate(*command: object) -> float:
     return float(subprocess.check_output([*map(str, command)], timeout=PATIENCE).split()[-1])
 
 
-def relay(links: int, rounds: int) -> float:
-    return printed_rate(sys.executable, HERE / "relay.py", links, rounds)
+def relay(links: int, rounds: int, batch_policy: bool = False) -> float:
+    return printed_rate(*("chrt", "--batch", 0) * batch_policy, sys.executable, HERE / "relay.py", links, rounds)
 
 
 def disropt(python: str, links: int, rounds: int) -> float:

@@ -89,6 +89,7 @@ def cluster(bench: Bench) -> None:
             "Bare relay": partial(probes.relay, links, rounds),
             "sinrlab": _rate(links, rounds, *TCP),
             "sinrlab, 30% lost": _rate(links, rounds, *TCP, *LOSS),
+            "Bare relay, scheduled as sinrlab is": partial(probes.relay, links, rounds, batch_policy=True),
             "Release 0.1.0": _rate(links, rounds // 3, *TCP, program=bench.release),
             "Release 0.1.0, 30% lost": _rate(links, rounds // 4, *TCP, *LOSS, program=bench.release),
         }
@@ -118,12 +119,12 @@ def load(bench: Bench) -> None:
 def hosts(bench: Bench) -> None:
     heading("The coordinator of 1,000 links on 4 nodes", "A round takes", "sinrlab", "Release 0.1.0", "Times less")
 
-    def needs(program: str) -> tuple[float, ...]:
-        short, long = (probes.run(1000, slots, program=program, hosts=4).messages for slots in (5, 25))
-        traffic = [(long[key] - short[key]) / 20 for key in ("bytes", "sent")]
+    def needs(program: str, rounds: int) -> tuple[float, ...]:
+        short, long = (probes.run(1000, slots, program=program, hosts=4).messages for slots in (5, 5 + rounds))
+        traffic = [(long[key] - short[key]) / rounds for key in ("bytes", "sent")]
         return 1e3 * probes.costs(1000, 4, program).coordinator, traffic[0] / 1e3, traffic[1]
 
-    now, then = in_turns(bench.turns, partial(needs, SINRLAB), partial(needs, bench.release))
+    now, then = in_turns(bench.turns, partial(needs, SINRLAB, 200), partial(needs, bench.release, 20))
     for name, own, old in zip(("CPU, ms", "Traffic, kB", "Messages"), now, then, strict=True):
         row(name, spread(own), spread(old), spread(old / own))
 

@@ -9,6 +9,7 @@ from typing import Any, Self, cast
 
 import zmq
 
+from ...nodes.base.scheduling import waiting_its_turn
 from ...nodes.wire.addresses import Address
 from ...nodes.wire.admission import authenticator
 from ...nodes.wire.messages import TOPIC_BYTES
@@ -35,6 +36,7 @@ class Hub:
         self.dropped: Counter[str] = Counter()
         self.refused_keys: set[str] = set()
         with ExitStack() as stack:
+            stack.enter_context(waiting_its_turn())
             context: Context = stack.enter_context(zmq.Context())
             if listening.keys is not None:
                 self.refused_keys = stack.enter_context(authenticator(context, listening.grants or {}))

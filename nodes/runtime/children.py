@@ -13,6 +13,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NoReturn, TypeAlias
 
+from ..base.scheduling import waiting_its_turn
 from ..wire.messages import FORWARDER, Topic
 from .joining import NewSitting
 from .plan import NodePlan
@@ -51,12 +52,10 @@ def live_as_link(plan: NodePlan, topic: Topic, lifeline: int, emit: Emit) -> NoR
         # Ctrl-C reaches the whole process group; the parent decides what follows.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        # A link that is woken then waits its turn, instead of breaking into the process that is waking the others.
-        with suppress(AttributeError, OSError):
-            if os.sched_getscheduler(0) == os.SCHED_OTHER:
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         when_closed(lifeline, partial(_abandoned, plan.forwarder if topic.link == FORWARDER else None))
-        if error := run_link(plan, topic):
+        with waiting_its_turn():
+            error = run_link(plan, topic)
+        if error:
             who = (
                 {"event": "node_failed"}
                 if topic.link == FORWARDER
