@@ -18,6 +18,11 @@ import probes
 from probes import SINRLAB
 
 ROUNDS = {10: 4000, 50: 1000, 1000: 40}
+UNCOMPILED = (
+    sys.executable,
+    "-c",
+    "import sys; sys.modules['llvmlite'] = None; import sinrlab.launch.cli as c; c.main()",
+)
 TCP = ("--transport", "tcp")
 INLINE = ("--engine", "inline")
 LOSS = ("--fault", "drop:price:probability=0.3")
@@ -66,8 +71,12 @@ def commands(bench: Bench) -> None:
     }
     for name, (links, words) in work.items():
         timed = partial(probes.seconds_of, scenario=probes.random_network(links))
-        now, then = in_turns(bench.turns, *(partial(timed, own, *words) for own in (SINRLAB, bench.release)))
-        row(name, spread(now), spread(then), spread(then / now))
+        programs = {"": (SINRLAB,)} | ({", without the extra `fast`": UNCOMPILED} if words[0] == "run" else {})
+        *own, then = in_turns(
+            bench.turns, *(partial(timed, *own, *words) for own in (*programs.values(), (bench.release,)))
+        )
+        for note, now in zip(programs, own, strict=True):
+            row(name + note, spread(now), spread(then), spread(then / now))
     heading("10,000 networks, 100 slots of WMMSE, in seconds", "sinrlab", "Plain NumPy", "Seconds more")
     words = ("sweep", "network.toml", "--networks", 10_000, "--seeds", 1, "--no-optimum")
     own, plain = in_turns(

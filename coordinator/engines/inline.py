@@ -6,8 +6,8 @@ import numpy as np
 
 from ...nodes.base.numerics import Array
 from ...nodes.link.group import LinkGroup
-from ...nodes.link.quick import UnrolledGroup
 from ...nodes.link.settings import LinkSettings
+from ...nodes.link.unrolled import UnrolledGroup
 from ..log.checkpoint import Checkpoint
 from ..radio.network import Network
 from ..radio.timeline import Timeline

@@ -38,8 +38,11 @@ def run_trials(
     diverged: dict[int, str] = {}
 
     def follow(slot: int) -> bool:
-        for row, name in zip(table, group.layout.state, strict=True):
-            row[...] = group.state[name]
+        if group.shape[1] == 1:
+            np.concatenate([*map(group.state.__getitem__, group.layout.state)], out=table.reshape(-1, *group.shape[1:]))
+        else:
+            for row, name in zip(table, group.layout.state, strict=True):
+                row[...] = group.state[name]
         for trial in sane.failing(table) - diverged.keys():
             diverged[trial] = str(divergence_of(scenarios[trial], sane.first_outside(table, trial), slot))
         place = slot % len(block)

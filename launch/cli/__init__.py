@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -18,6 +20,9 @@ from . import analysis, machines, runs, scenarios, studies
 class _Commands(click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
         guard_streams()
+        # Imports and figures make many objects that last. Looking through them for garbage takes a tenth of a command.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
         return super().main(*arguments, **options)
 
     def invoke(self, ctx: click.Context) -> Any:

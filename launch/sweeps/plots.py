@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...coordinator.results.allocation import POINTS
-from ...coordinator.results.metrics import RUN_METRICS, network_metrics
+from ...coordinator.results.metrics import RUN_METRICS, PointMetric, network_metrics
 from ...coordinator.scenario.settings import value_text
 from ..present.style import DASHES, MARKERS, Axes, colour, legend, literal, new_figure, plain_figure, save, styled
 from ..present.tables import POINT_TITLES
@@ -63,13 +63,41 @@ def _panel(axes: Axes, result: _Estimates, metric: str, least: float = -np.inf) 
         x = x if numeric else [place + 0.4 * ((index + 0.5) / len(lines) - 0.5) for place in x]
         style = {"color": colour(index), "marker": MARKERS[index % len(MARKERS)], "linestyle": dash}
         _line(axes, x, estimates, least, label=literal(label) or None, **style)
-    if not numeric:
+    if not keys:
+        axes.set_xticks([])
+    elif not numeric:
         axes.set_xticks(range(len(values)), [literal(value_text(value), 16) for value in values])
         axes.set_xlim(-0.5, len(values) - 0.5)
     elif min(values) > 0 and max(values) >= 50 * min(values):
         _log_scale(axes, "x")
     if axes.get_subplotspec().is_last_row():
         axes.set_xlabel(literal(keys[0]) if keys else "")
+
+
+def _least(metric: PointMetric) -> float:
+    return _LEAST_DB if metric.is_distance else -np.inf
+
+
+def _grid_of_points(result: _Estimates, metrics: Sequence[PointMetric]) -> tuple[Any, Sequence[Axes]]:
+    figure, axes = plain_figure(len(metrics), 3, (2.55, 1.65), (0.15, 0.2), _lines(result), sharex=True, sharey="row")
+    for column, point in enumerate(POINTS):
+        axes[0, column].set_title(POINT_TITLES[point])
+        for own, metric in zip(axes[:, column], metrics, strict=True):
+            _panel(own, result, estimate_key(point, metric), _least(metric))
+    return figure, axes[:, 0]
+
+
+def _points_side_by_side(result: _Estimates, metrics: Sequence[PointMetric]) -> tuple[Any, Sequence[Axes]]:
+    """With nothing varied, the axis is free for the last iterate and the averages."""
+    figure, axes = plain_figure(-(-len(metrics) // 3), 3, (2.1, 1.8), (0.85, 0.45), 0)
+    for spare in axes.flat[len(metrics) :]:
+        spare.remove()
+    places, (_, estimates) = range(len(POINTS)), result.points[0]
+    for own, metric in zip(axes.flat, metrics, strict=False):
+        shown = [estimates[estimate_key(point, metric)] for point in POINTS]
+        _line(own, places, shown, _least(metric), color=colour(0), marker="o", linestyle="none")
+        own.set(xticks=places, xticklabels=[*POINTS], xlim=(-0.5, len(POINTS) - 0.5))
+    return figure, axes.flat[: len(metrics)]
 
 
 def _accuracy(result: _Estimates) -> Any:
@@ -82,17 +110,14 @@ def _accuracy(result: _Estimates) -> Any:
             or any(own[estimate_key("last", metric)].samples for _, own in result.points)
         )
     ]
-    figure, axes = plain_figure(len(shown), 3, (2.55, 1.65), (0.15, 0.2), _lines(result), sharex=True, sharey="row")
-    for row, metric in enumerate(shown):
-        keys = [estimate_key(point, metric) for point in POINTS]
-        for column, (point, key) in enumerate(zip(POINTS, keys, strict=True)):
-            _panel(axes[row, column], result, key, _LEAST_DB if metric.is_distance else -np.inf)
-            axes[0, column].set_title(POINT_TITLES[point])
-        axes[row, 0].set_ylabel(metric.title)
+    figure, first_axes = (_grid_of_points if result.keys else _points_side_by_side)(result, shown)
+    for own, metric in zip(first_axes, shown, strict=True):
+        own.set_ylabel(metric.title)
         if metric.is_distance:
-            highs = [own[key].high or own[key].mean or 0 for _, own in result.points for key in keys]
-            axes[row, 0].set_ylim(0.7 * _LEAST_DB, 2 * max(10 * _LEAST_DB, *filter(np.isfinite, highs), 0))
-            _log_scale(axes[row, 0], "y")
+            estimates = [at[estimate_key(point, metric)] for _, at in result.points for point in POINTS]
+            highs = [estimate.high or estimate.mean or 0 for estimate in estimates]
+            own.set_ylim(0.7 * _LEAST_DB, 2 * max(10 * _LEAST_DB, *filter(np.isfinite, highs), 0))
+            _log_scale(own, "y")
     failed = any(estimates["diverged"].mean or estimates["infeasible"].mean for _, estimates in result.points)
     note = "; diverged and infeasible trials are left out" * failed
     figure.suptitle(

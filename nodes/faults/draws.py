@@ -14,15 +14,16 @@ from ..base.numerics import Array, Mask, Value
 
 Keys: TypeAlias = NDArray[np.uint64]
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 BLOCK_VALUES = 8192
 BLOCK_SLOTS = 256
-_MIXER = [tuple(map(np.uint64, step)) for step in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 0))]
+_CACHED_VALUES = 2**15
+MIXER = [tuple(map(np.uint64, step)) for step in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 0))]
 """Each step is a shift, which is XORed in, and a factor; the last has none."""
 
 
 def _mix(x: Keys) -> Keys:
-    for shift, factor in _MIXER:
+    for shift, factor in MIXER:
         x = x ^ (x >> shift)
         if factor:
             x *= factor
@@ -30,14 +31,14 @@ def _mix(x: Keys) -> Keys:
 
 
 def _offsets(first: int, count: int, axes: int) -> Keys:
-    return np.arange(first + 1, first + count + 1, dtype=np.uint64).reshape(-1, *[1] * axes) * _GOLDEN
+    return np.arange(first + 1, first + count + 1, dtype=np.uint64).reshape(-1, *[1] * axes) * GOLDEN
 
 
 def keys_of(*coordinates: ArrayLike) -> Keys:
     """One key for each combination of the coordinates, which are non-negative integers broadcast together."""
     keys: Keys = np.zeros(1, dtype=np.uint64)
     for coordinate in coordinates:
-        keys = _mix((keys ^ np.asarray(coordinate, dtype=np.uint64)) + _GOLDEN)
+        keys = _mix((keys ^ np.asarray(coordinate, dtype=np.uint64)) + GOLDEN)
     return keys
 
 
@@ -57,21 +58,28 @@ class Below:
     """Whether `uniform` is below a probability, found without forming the doubles or any temporary array."""
 
     def __init__(self, keys: Keys, probability: Value) -> None:
-        self._keys = keys
+        self.keys = keys
         least_above = np.ceil(probability * 2.0**52 - 0.5)
-        self._most: Value = least_above.astype(np.uint64) << 12 if np.ndim(probability) else int(least_above) << 12
+        self.most: Value = least_above.astype(np.uint64) << 12 if np.ndim(probability) else int(least_above) << 12
         self._bits = self._shifted = keys[:0]
 
     def block(self, first: int, count: int) -> Mask:
-        if self._bits.shape != (shape := (count, *self._keys.shape)):
+        """Worked out for a few of the keys' first axis at a time, so that the work stays in the cache."""
+        keys, offsets = self.keys, _offsets(first, count, self.keys.ndim)
+        below: Mask = np.empty((count, *keys.shape), dtype=bool)
+        step = min(len(keys), max(1, _CACHED_VALUES * len(keys) // below.size))
+        if self._bits.shape != (shape := (count, step, *keys.shape[1:])):
             self._bits, self._shifted = np.empty((2, *shape), dtype=np.uint64)
-        bits, shifted = self._bits, self._shifted
-        np.add(self._keys, _offsets(first, count, self._keys.ndim), out=bits)
-        for shift, factor in _MIXER:
-            bits ^= np.right_shift(bits, shift, out=shifted)
-            if factor:
-                bits *= factor
-        return bits < self._most
+        for start in range(0, len(keys), step):
+            part = slice(start, start + step)
+            bits, shifted = (own[:, : len(keys) - start] for own in (self._bits, self._shifted))
+            np.add(keys[part], offsets, out=bits)
+            for shift, factor in MIXER:
+                bits ^= np.right_shift(bits, shift, out=shifted)
+                if factor:
+                    bits *= factor
+            np.less(bits, self.most[part] if np.ndim(self.most) else self.most, out=below[:, part])
+        return below
 
 
 class Stream:

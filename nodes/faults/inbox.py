@@ -70,6 +70,8 @@ class Inbox:
     def hold_unless_lost(self, slot: int, sent: Array) -> Array:
         """`receive`, if it `only_loses`, all listen and all values are sane. A sender that was never heard has 0."""
         assert self._losses is not None
+        if not self._unheard and self._losses.hold_natively(slot, sent, self._value):
+            return self._value
         arrived, held = self._losses.arrivals(slot), self._value
         if held.size < _FEW_VALUES:
             np.copyto(held, sent, where=arrived)

@@ -4,13 +4,19 @@ Which of them arrive does not depend on their values, so it is worked out for ma
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from ..base.numerics import Mask, Value
+from ..base.compiler import can_compile
+from ..base.numerics import Array, Mask, Value
 from .delivery import Drop
 from .draws import BLOCK_SLOTS, BLOCK_VALUES, Below
+from .native_losses import NativeLosses
 from .stage import Stage
+
+# NumPy takes about as long for these as compiling does.
+_VALUES_UNCOMPILED = 10**7
 
 
 class Losses:
@@ -26,6 +32,25 @@ class Losses:
         self._length = max(1, min(BLOCK_SLOTS, 2 * BLOCK_VALUES // relevant.size))
         self._draws = [Below(stage.site.keys(0), stage.placement.probability) for stage in stages]
         self._index, self._block = 0, self._work_out(0)
+        self.native: NativeLosses | None = None
+        self._values_to_compile = _VALUES_UNCOMPILED
+
+    def hold_natively(self, slot: int, sent: Array, held: Array) -> bool:
+        """Returns whether it could: there are many messages and one fault, and the run has lasted a while."""
+        stage = self._stages[0] if len(self._stages) == 1 else None
+        if stage is None or len(held) == 1 or not stage.placement.covers(slot):
+            return False
+        if self._values_to_compile > 0:
+            self._values_to_compile -= held.size
+            if self._values_to_compile <= 0 and can_compile():
+                with suppress(Exception):
+                    self.native = NativeLosses(self._draws[0], self._relevant, stage.selected, held)
+        if self.native is None:
+            return False
+        lost = self.native.hold(slot, sent)
+        self._counts[stage.placement.number] += lost
+        self._counts[self._missing] += lost
+        return True
 
     def arrivals(self, slot: int) -> Mask:
         index, offset = divmod(slot, self._length)

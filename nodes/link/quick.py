@@ -1,27 +1,23 @@
-"""Groups that run their rule as straight-line code: a link process, and a small network on the inline engine."""
+"""A link process that runs its rule as straight-line code."""
 
-import struct
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
 from ..base.errors import no_exit
-from ..base.numerics import SCALARS, Array, Value
+from ..base.numerics import SCALARS, Value
 from ..faults.catalogue import target_of
 from ..rules.base import Rule
 from .group import LinkGroup
 from .knowledge import Knowledge
-from .making import problem_for, rule_on, uses_plugins
+from .making import problem_for, rule_on
 from .report import ReportLayout
 from .settings import LinkSettings
 from .traced import ReportRows, plain_round, traced_round
 
-_MOST_LINKS_UNROLLED = 24
 
-
-def _is_plain(group: LinkGroup) -> bool:
+def is_plain(group: LinkGroup) -> bool:
     """Whether nothing but the price sum can be disturbed, and every link steps in every round."""
     settings = group.settings
     return (
@@ -32,7 +28,7 @@ def _is_plain(group: LinkGroup) -> bool:
     )
 
 
-class _Rounds:
+class Rounds:
     """`plain_round` for one link."""
 
     def __init__(self, settings: LinkSettings, knowledge: Knowledge, layout: ReportLayout) -> None:
@@ -62,11 +58,11 @@ class QuickLink(LinkGroup):
     def __init__(self, settings: LinkSettings, knowledge: Knowledge) -> None:
         super().__init__(settings, knowledge, floats=True)
         self._numbers: ReportRows = ()
-        self._rounds: _Rounds | None = None
+        self._rounds: Rounds | None = None
         self._trace()
 
     def _trace(self) -> None:
-        if _is_plain(self) and (rounds := _Rounds(self.settings, self._knowledge, self.layout)).traced:
+        if is_plain(self) and (rounds := Rounds(self.settings, self._knowledge, self.layout)).traced:
             self._rounds, self._numbers = rounds, self._rows()
         else:
             self._rounds = None
@@ -111,45 +107,3 @@ class QuickLink(LinkGroup):
     def restore(self, round_number: int, report: bytes, memory: bytes) -> None:
         super().restore(round_number, report, memory)
         self._numbers = self._rows()
-
-
-class UnrolledGroup(LinkGroup):
-    """A few links and one seed, each link on floats, since a NumPy call costs more than they all do. It keeps up
-    `power`, `published` and the report, but not `state`."""
-
-    @staticmethod
-    def suits(group: LinkGroup, fixed: bool) -> bool:
-        """Floats round `exp` otherwise than arrays do, so a rule must allow it."""
-        small = group.shape[:2] == (1, 1) and group.shape[2] <= _MOST_LINKS_UNROLLED
-        known = group.rule.rounding_may_change is True and not uses_plugins(group.settings, group.layer.knowledge)
-        return small and fixed and known and _is_plain(group)
-
-    def __init__(self, settings: LinkSettings, knowledge: Knowledge) -> None:
-        super().__init__(settings, knowledge)
-        links = range(self.shape[2])
-        self._rounds = [_Rounds(settings.select(link), knowledge.select(link), self.layout) for link in links]
-        self._pack_all = struct.Struct(f"{self.layout.rows * len(links)}d").pack
-        self._take_rows()
-
-    def speed_up(self) -> None:
-        """It is traced from the start."""
-
-    def _take_rows(self) -> None:
-        self._table: Array = np.empty((self.layout.rows, *self.shape))
-        super().fill(self._table)
-        self._numbers: list[ReportRows] = self._table[:, 0, 0].T.tolist()
-
-    def advance(self, sinr: Value, exchanged: Sequence[Value], signal: Value = None) -> None:
-        heard = self._numbers, sinr[0, 0].tolist(), self._sum(self.round, exchanged, 0)[0][0, 0].tolist()
-        self._numbers = numbers = [*map(_Rounds.carefully, self._rounds, *heard)]
-        by_link = np.frombuffer(self._pack_all(*chain.from_iterable(numbers))).reshape(1, 1, len(numbers), -1)
-        self._table = table = by_link.transpose(3, 0, 1, 2).copy()
-        self.power, self.published = table[-2], [table[-1]]
-        self.round += 1
-
-    def fill(self, table: Array) -> None:
-        table[...] = self._table
-
-    def restore(self, round_number: int, report: bytes, memory: bytes) -> None:
-        super().restore(round_number, report, memory)
-        self._take_rows()

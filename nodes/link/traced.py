@@ -77,23 +77,23 @@ def _trace(script: _Script, settings: LinkSettings, knowledge: Knowledge, tape: 
     return []
 
 
-def _on_floats(script: _Script, settings: LinkSettings, knowledge: Knowledge) -> list[Callable[..., Any]]:
+def _on_floats(script: _Script, settings: LinkSettings, knowledge: Knowledge, tape: type[Tape] = Tape) -> list[Any]:
     method, params = settings.method, knowledge.params
     specs = (*params.utility, *(spec for bound in params.bounds.values() for spec in bound.measures))
     code = RULES[method.name], *(UTILITIES[spec.name] for spec in specs)
-    key = script, code, specs, repr(method.parameters), method.options, settings.problem, settings.transmits
+    key = script, tape, code, specs, repr(method.parameters), method.options, settings.problem, settings.transmits
     if (templates := _templates.get(key)) is None:
         if len(_templates) >= _MOST_TEMPLATES:
             _templates.clear()
-        _templates[key] = templates = _trace(script, settings, knowledge, Tape())
+        _templates[key] = templates = _trace(script, settings, knowledge, tape())
     numbers: list[Value] = []
     problem_for(settings, knowledge, SCALARS).with_numbers(numbers.append)
     return [template(numbers) for template in templates]
 
 
-def traced_round(settings: LinkSettings, knowledge: Knowledge) -> Callable[..., ReportRows] | None:
-    """One link's `plain_round`, without its first two arguments."""
-    return next(iter(_on_floats(_whole_round, settings, knowledge)), None)
+def traced_round(settings: LinkSettings, knowledge: Knowledge, tape: type[Tape] = Tape) -> Any:
+    """One link's `plain_round`, without its first two arguments, as this kind of tape gives it; or None."""
+    return next(iter(_on_floats(_whole_round, settings, knowledge, tape)), None)
 
 
 def _values_of(names: Sequence[str]) -> Callable[[State], ReportRows]:

@@ -12,6 +12,8 @@ from sinrlab.coordinator.reference import memo
 from sinrlab.coordinator.scenario.redrawn import redrawn
 from sinrlab.launch.sweeps import batching, results, trials
 from sinrlab.launch.sweeps.statistics import mean_of
+from sinrlab.nodes.faults import losses
+from sinrlab.nodes.faults.native_losses import NativeLosses
 
 RAYLEIGH = {
     "channel": {"model": "rayleigh"},
@@ -187,3 +189,19 @@ def test_memory_does_not_grow_with_the_trials(monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
+
+
+@pytest.mark.parametrize(
+    "fault", ["drop:price:probability=0.3", "drop:price:probability=1,senders=[2,4],slots=[30,70]"]
+)
+@pytest.mark.parametrize("vary", [{}, {"faults.1.probability": [0.1, 0.5, 1.0]}])
+@pytest.mark.parametrize("example", ["paper", "channels"])
+def test_losses_in_machine_code_give_the_same_rows(example, vary, fault, tmp_path, monkeypatch):
+    made, rows, hold = [], [], NativeLosses.hold
+    monkeypatch.setattr(NativeLosses, "hold", lambda *given: made.append(1) or hold(*given))
+    for values in (10**18, 1):
+        monkeypatch.setattr(losses, "_VALUES_UNCOMPILED", values)
+        keys = {"seeds": 3, "slots": 100, "workers": 1, "figures": [], "optimum": False}
+        rows.append(list(sinrlab.sweep(example, vary, faults=[fault], out=tmp_path / str(values), **keys).trials))
+        assert bool(made) == (values == 1)
+    assert rows[0] == rows[1]

@@ -1,6 +1,7 @@
 """Traced code gives the rule's own bits, and code that does more than compute is run as it is written."""
 
 import math
+import sys
 from dataclasses import dataclass
 from itertools import count
 
@@ -10,6 +11,7 @@ from support import document
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.setup import link_settings
+from sinrlab.nodes.link import unrolled
 from sinrlab.nodes.link.group import LinkGroup
 from sinrlab.nodes.link.quick import QuickLink
 from sinrlab.nodes.link.traced import traced_parts, traced_round
@@ -130,3 +132,32 @@ def test_a_trace_on_arrays_gives_the_rules_own_bits(example, method, utility):
             for group in (written, quick):
                 group.advance(sinr, prices)
             assert np.array_equal(*(np.frombuffer(group.report()) for group in (written, quick)), equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"defaults.utility": "alpha", "defaults.alpha": -1.0}, {"defaults.utility": "loglog"}]
+)
+@pytest.mark.parametrize("example", ["paper", "typical"])
+def test_machine_code_gives_the_bits_of_the_floats(example, keys, monkeypatch):
+    scenario = sinrlab.scenario(example, {"algorithm.method": "augmented", "algorithm.step": None} | keys)
+    rng, groups = np.random.default_rng(2), []
+    for rounds in (10**9, 3):
+        monkeypatch.setattr(unrolled, "_ROUNDS_UNCOMPILED", rounds)
+        groups.append(unrolled.UnrolledGroup(link_settings(scenario, [0]), scenario.timeline.knowledge_at(0)))
+    with np.errstate(all="ignore"):
+        for number in range(400):
+            sinr = scenario.network.sinr(groups[0].power) * rng.lognormal(
+                0, 0.5 * (number % 200 > 150), groups[0].shape
+            )
+            prices = groups[0].published[0] * (number != 250) * 1e200 ** (number == 380)
+            for group in groups:
+                group.advance(sinr * (number != 390), [prices])
+            assert np.array_equal(*(np.frombuffer(group.report()) for group in groups), equal_nan=True)
+    assert [group.machine is None for group in groups] == [True, False]
+
+
+def test_a_run_is_the_same_without_the_compiler(tmp_path, monkeypatch):
+    keys = {"settings": {"algorithm.method": "augmented", "algorithm.step": None}, "engine": "inline", "slots": 700}
+    compiled = sinrlab.run("paper", out=tmp_path / "a", **keys)
+    monkeypatch.setitem(sys.modules, "llvmlite", None)
+    assert sinrlab.run("paper", out=tmp_path / "b", **keys).summary["digest"] == compiled.summary["digest"]
