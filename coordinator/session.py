@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,9 @@ from .engines.cluster import ClusterEngine
 from .engines.inline import InlineEngine
 from .engines.recorder import Recorder
 from .engines.setup import for_own_faults
+from .engines.steering import Steering
+from .live.channel import listening_for_actions
+from .live.tempo import Tempo
 from .log.checkpoint import Checkpoint
 from .log.folder import RunFolder, write_json
 from .log.trace import Trace, TraceHeader
@@ -31,16 +35,19 @@ NodeEvents: TypeAlias = Callable[[], Iterable[dict[str, Any]]]
 class Observer:
     """Told how a run is going. This one ignores it."""
 
+    def begun(self, folder: Path) -> None:
+        """The folder holds the scenario and a trace."""
+
     def listening(self, address: Address) -> None: ...
 
-    def waiting(self, missing: list[int]) -> None: ...
+    def waiting(self, missing: list[int], processes: int) -> None: ...
 
     def announce(self, text: str) -> None:
         """What must be known before the run starts."""
 
     def event(self, event: dict[str, Any]) -> None: ...
 
-    def progress(self, header: TraceHeader, record: Value) -> None: ...
+    def progress(self, scenario: Scenario, header: TraceHeader, record: Value) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,9 @@ class Cluster:
     engine: ClusterEngine
     start_nodes: Callable[[Address], AbstractContextManager[NodeEvents]]
     wait: float
+    tempo: Tempo
+    private_folder: str | None = None
+    """For the socket that steers the run. Without it, a new one is made."""
 
 
 class Session:
@@ -67,6 +77,7 @@ class Session:
         self._cluster = cluster
         self._observer = observer
         self._checkpoint: Callable[[], Checkpoint] | None = None
+        self._brought_about: list[Notice] = []
         self._bug: Exception | None = None
         """An error in a plug-in or in sinrlab. It is raised again, with its traceback, once the log is closed."""
 
@@ -78,21 +89,33 @@ class Session:
     def _drive(self, recorder: Recorder) -> None:
         saved = recorder.resume_point()
         self._log("started", slot=recorder.first_slot, target=self._scenario.spec.algorithm.slots)
+        self._observer.begun(self._folder.path)
         try:
             if (cluster := self._cluster) is None:
                 engine = InlineEngine(self._scenario.timeline, self._links)
                 self._checkpoint = engine.checkpoint
                 engine.record(recorder, saved)
             else:
-                if saved is not None and saved.format == 1:
-                    saved = for_own_faults(saved, self._scenario.timeline, self._links)
-                self._observer.listening(cluster.engine.hub.address)
-                self._log("listening", address=str(cluster.engine.hub.address))
-                with cluster.start_nodes(cluster.engine.hub.address) as node_events:
-                    self._checkpoint = cluster.engine.checkpoint
-                    cluster.engine.run(recorder, saved, self._log, node_events, cluster.wait, self._observer.waiting)
+                self._drive_cluster(cluster, recorder, saved)
         finally:
             recorder.flush()
+
+    def _drive_cluster(self, cluster: Cluster, recorder: Recorder, saved: Checkpoint | None) -> None:
+        engine, hub = cluster.engine, cluster.engine.hub
+        if saved is not None and saved.format == 1:
+            saved = for_own_faults(saved, self._scenario.timeline, self._links)
+        with listening_for_actions(self._folder.path, cluster.private_folder) as listener:
+            if listener is not None:
+                hub.wake_for(listener.descriptor)
+            elif cluster.tempo.pause_at is not None:
+                raise SinrlabError("this system gave no socket to steer by, so nothing could end the pause")
+            steering = Steering(listener, cluster.tempo, engine, recorder, self._folder, self._log, self._links.lossy)
+            self._brought_about = steering.notices
+            self._log("listening", address=str(hub.address), steering=listener and listener.path)
+            self._observer.listening(hub.address)
+            with cluster.start_nodes(hub.address) as node_events:
+                self._checkpoint = engine.checkpoint
+                engine.run(recorder, saved, self._log, node_events, cluster.wait, self._observer.waiting, steering)
 
     def _conduct(self, recorder: Recorder, notices: list[Notice]) -> Conduct:
         status: Status = "finished"
@@ -100,7 +123,7 @@ class Session:
         try:
             with np.errstate(all="ignore"), no_exit():
                 self._drive(recorder)
-            if recorder.interrupted and recorder.totals.records <= self._scenario.spec.algorithm.slots:
+            if recorder.interrupted and recorder.totals.records <= recorder.scenario.spec.algorithm.slots:
                 status = "interrupted"
         except OSError as failure:
             advice = f"the trace is whole up to its last record; go on with: sinrlab resume {self._folder.path}"
@@ -112,7 +135,7 @@ class Session:
         done, seconds = recorder.totals.records - 1 - recorder.first_slot, recorder.ended - recorder.started
         final = self._checkpoint() if self._checkpoint and recorder.started else None
         rate = done / seconds if done > 0 and seconds else 0.0
-        return conduct_of(self._folder, self._scenario, status, error, rate, final, notices)
+        return conduct_of(self._folder, recorder.scenario, status, error, rate, final, notices + self._brought_about)
 
     def conduct(self, notices: list[Notice], optimum: bool | None, replan: Callable[[], None] | None = None) -> Summary:
         """Run to the end or to a stop, and write the summary. The caller holds the folder's lock.
@@ -134,6 +157,7 @@ class Session:
                 recorder.open()
             with on_stop_signal(recorder.interrupt):
                 conduct = self._conduct(recorder, notices)
+                scenario = recorder.scenario
                 trace = Trace(folder.trace_path) if recorder.totals.records else None
                 summary = summarise(conduct, scenario, trace, recorder.totals, solve=False)
                 try:

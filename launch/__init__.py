@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ..coordinator.live.actions import Reply as Reply
     from ..coordinator.results.bounds import Bounds as Bounds
     from ..coordinator.scenario.model import Scenario as Scenario
     from ..nodes.base.errors import DivergedError as DivergedError
@@ -14,13 +15,14 @@ if TYPE_CHECKING:
     from ..nodes.base.errors import InputError as InputError
     from ..nodes.base.errors import SinrlabError as SinrlabError
     from ..nodes.base.notices import Notice as Notice
+    from ..nodes.base.notices import SinrlabWarning as SinrlabWarning
     from ..nodes.faults.base import DeliveryFault as DeliveryFault
     from ..nodes.faults.base import Site as Site
     from ..nodes.faults.base import ValueFault as ValueFault
     from ..nodes.problem.utilities import Utility as Utility
     from ..nodes.rules.base import Rule as Rule
+    from .api.arrays import from_arrays as from_arrays
     from .api.functions import check as check
-    from .api.functions import from_arrays as from_arrays
     from .api.functions import load as load
     from .api.functions import register as register
     from .api.functions import report as report
@@ -28,9 +30,14 @@ if TYPE_CHECKING:
     from .api.functions import run as run
     from .api.functions import scenario as scenario
     from .api.functions import solve as solve
+    from .api.live import LiveRun as LiveRun
+    from .api.live import attach as attach
+    from .api.live import start as start
+    from .api.live import watch as watch
     from .api.results import Point as Point
     from .api.results import Run as Run
     from .api.results import Solution as Solution
+    from .page.process import WatchPage as WatchPage
     from .sweeps.breaking import BreakingPoint as BreakingPoint
     from .sweeps.breaking import breaking_point as breaking_point
     from .sweeps.compare import compare as compare
@@ -47,8 +54,12 @@ _MODULES = {
     "..nodes.faults.base": "DeliveryFault Site ValueFault",
     "..nodes.rules.base": "Rule",
     "..nodes.problem.utilities": "Utility",
-    ".api.functions": "check from_arrays load register report resume run scenario solve",
-    "..nodes.base.notices": "Notice",
+    ".api.functions": "check load register report resume run scenario solve",
+    "..nodes.base.notices": "Notice SinrlabWarning",
+    "..coordinator.live.actions": "Reply",
+    ".api.arrays": "from_arrays",
+    ".api.live": "LiveRun attach start watch",
+    ".page.process": "WatchPage",
     ".api.results": "Point Run Solution",
     ".sweeps.breaking": "BreakingPoint breaking_point",
     ".sweeps.compare": "compare",

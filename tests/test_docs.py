@@ -1,14 +1,20 @@
 """The manual's commands and examples work, and its references are complete."""
 
 import dataclasses
+import doctest
+import inspect
 import re
 import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 from typing import get_args
 
+import click
+import numpy as np
 import pytest
-from support import ROOT, cli
+from support import ROOT, cli, cli_json
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.results.metrics import POINT_METRICS, RUN_METRICS
@@ -16,6 +22,7 @@ from sinrlab.coordinator.scenario import schema
 from sinrlab.launch.cli import main
 from sinrlab.nodes.base.notices import Code
 from sinrlab.nodes.faults.catalogue import FAULTS
+from sinrlab.nodes.rules.catalogue import RULES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL = {
@@ -25,6 +32,7 @@ SMALL = {
     "compare": ["--slots", 10, "--networks", 2, "--workers", 1, "--figures", "none"],
     "reproduce": ["--engine", "inline"],
 }
+UNSETTLED_IS_FINE = "import warnings, sinrlab.launch as s; warnings.simplefilter('ignore', s.SinrlabWarning)"
 
 
 def commands(block):
@@ -32,6 +40,7 @@ def commands(block):
     return [words[words.index("sinrlab") + 1 :] for words in lines if "sinrlab" in words[:-1]]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_works_as_written(page, start):
     text = page.read_text()
@@ -43,7 +52,7 @@ def test_a_page_works_as_written(page, start):
             assert anchor in [re.sub(r"[^a-z0-9 -]", "", heading.lower()).replace(" ", "-") for heading in headings]
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "python":
-            start("-W", "error", "-c", block, program=sys.executable).ends()
+            start("-W", "error", "-c", f"{UNSETTLED_IS_FINE}\n{block}", program=sys.executable).ends()
         elif language == "toml" and (named := re.match(r"# file: (\S+)", block)):
             Path(named[1]).write_text(block)
         for name, *arguments in commands(block) if language in ("sh", "bash") else ():
@@ -71,3 +80,49 @@ def test_every_warning_code_and_metric_is_documented():
 def test_every_source_file_that_the_manual_names_exists():
     named = {name for page in PAGES for name in re.findall(r"`((?:\w+/)+\w+\.py)`", page.read_text())}
     assert [name for name in named if not any(ROOT.glob(f"*/{name}")) and not (ROOT / name).exists()] == []
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", sinrlab.__all__)
+def test_a_public_names_example_works(name):
+    example = doctest.DocTestParser().get_doctest(
+        inspect.getdoc(getattr(sinrlab, name)), {"sinrlab": sinrlab, "np": np}, name, None, 0
+    )
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert (failed, tried > 0) == (0, True)
+
+
+def test_the_reference_lists_every_public_name_and_each_member_has_a_docstring():
+    entries = re.findall(
+        r"^\.\. auto\w+:: (\w+).*(?:\n +:members: (.*))?", (ROOT / "docs/reference.md").read_text(), re.M
+    )
+    assert sorted(name for name, _ in entries) == sinrlab.__all__
+    for name, members in entries:
+        for member in filter(None, members.split(", ")):
+            assert inspect.getdoc(getattr(getattr(sinrlab, name), member)), f"{name}.{member}"
+
+
+def test_every_flag_is_explained_in_a_sentence():
+    for name, command in main.commands.items():
+        for option in (own for own in command.params if isinstance(own, click.Option) and not own.hidden):
+            assert len((option.help or "").partition("[default")[0].split()) >= 3, f"{name} {option.name}"
+
+
+def test_the_faults_and_methods_are_listed_with_their_keys():
+    for command, registry in (("faults", FAULTS), ("methods", RULES)):
+        listed = {entry["name"]: entry for entry in cli_json(command)[command]}
+        assert list(listed) == registry.names()
+        assert all(entry["summary"] for name, entry in listed.items() if registry.is_built_in(name))
+    assert "keys: delay (required), jitter=0" in cli("faults").stdout
+    assert "compensation" in listed["open-loop"]["keys"]
+
+
+@pytest.mark.long
+def test_the_site_is_refused_with_a_broken_link(tmp_path):
+    shutil.copytree(ROOT / "docs", "docs")
+    shutil.copy(ROOT / "README.md", ".")
+    with Path("docs/tutorial.md").open("a") as page:
+        page.write("\n[gone](faults.md#no-such-heading)\n")
+    built = subprocess.run([sys.executable, "-m", "sphinx", "-qW", "docs", "site"], capture_output=True, text=True)
+    assert (built.returncode, built.stderr.count("WARNING"), "no-such-heading" in built.stderr) == (1, 1, True)
+    assert "The transmit powers." in Path("site/reference.html").read_text()

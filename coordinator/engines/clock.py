@@ -10,7 +10,7 @@ from typing import Any
 
 from ...nodes.link.knowledge import Knowledge
 from ...nodes.link.protocol import START
-from ...nodes.wire.messages import BadMessage, Feedback, encode
+from ...nodes.wire.messages import BadMessage, Feedback, Restore, encode
 from .journal import Journal, Round
 
 
@@ -52,6 +52,15 @@ class Clock:
             self.reports[link] = numbers
             self.journal.keep(link, numbers, memory)
         self._to_restore, self._new_processes = set(self._everyone), set(self._everyone)
+
+    def refit(self, lengths: list[tuple[int, int]], saved: list[tuple[bytes, bytes]]) -> None:
+        """Between rounds: every link starts over, under new settings, from these reports and memories."""
+        self._lengths, self.journal = lengths, Journal([memory for _, memory in lengths])
+        self.resume(self.round, saved)
+
+    def restore_of(self, link: int) -> Restore:
+        """Between rounds: what would bring a new process to the link's last report."""
+        return self.journal.restore(link, self.reports[link], self._last_reported.get(link, self.round), True)
 
     def rejoined(self, link: int) -> None:
         """The link has a new process, which knows only its setup."""

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import zmq
 
-from ...nodes.base.errors import SinrlabError
+from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.base.numerics import Array
-from ...nodes.link.group import LinkGroup
 from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
 from ...nodes.wire.addresses import format_links
@@ -39,40 +38,29 @@ from .membership import Membership
 from .recorder import Recorder
 from .repeats import RepeatTimer
 from .roster import Seat
+from .shapes import Shapes
+from .steering import Steering
 
 _LONGEST_SLEEP = 0.25
 _HOUSEKEEPING = 0.05
-_SETUP_BYTES = 4096
 # Of a paced round, so that the reports that came in time are not lost with one that is late.
 _HELD_SHARE = 0.6
-
-
-def _samples(scenario: Scenario, links: LinkSettings) -> list[LinkGroup]:
-    """For each process, a group that is of its kind: with the same rule, faults and part in protection."""
-    kinds: dict[tuple[object, ...], LinkGroup] = {}
-    samples: list[LinkGroup] = []
-    protected = set(links.protection.receivers if links.protection else ())
-    for link in range(links.network_size):
-        own = links.select(link)
-        if (kind := (own.transmits, link in protected, *(fault.number for fault in own.faults))) not in kinds:
-            with np.errstate(all="ignore"):
-                kinds[kind] = LinkGroup(own, scenario.timeline.knowledge_at(0).select(link))
-        samples.append(kinds[kind])
-    return samples
 
 
 class ClusterEngine:
     def __init__(self, scenario: Scenario, links: LinkSettings, listening: Listening) -> None:
         self._scenario = scenario
+        self._planned = scenario, links
+        """With every action so far. The links learn of it at the next hand-over."""
         self._links = links
+        self._hand_overs = links.hand_overs
         self._settings = scenario.spec.cluster
-        samples = _samples(scenario, links)
+        self._final_shapes = self._shapes = Shapes(scenario.timeline, links)
+        samples = self._shapes.samples
         self._layout, self._exchanges = samples[0].layout, samples[0].rule.exchanges
         self._monitors_table = np.empty((samples[-1].layout.rows, scenario.channels, links.monitors))
         self._monitors_layout = samples[-1].layout
-        sizes = {sample: (len(sample.report()), len(sample.memory())) for sample in set(samples)}
-        self._longest = max(map(sum, sizes.values())) + _SETUP_BYTES + 4 * links.network_size
-        self._clock = Clock([sizes[sample] for sample in samples])
+        self._longest = self._shapes.longest_message
         self.hub = Hub(listening, links.network_size, self._longest)
         self._totals: Counter[str] = Counter()
         self._link_tallies: dict[bytes, tuple[int, int, int]] = {}
@@ -90,18 +78,23 @@ class ClusterEngine:
         log: EventLog,
         node_events: Callable[[], Iterable[dict[str, Any]]],
         wait: float,
-        on_waiting: Callable[[list[int]], None],
+        on_waiting: Callable[[list[int], int], None],
+        steering: Steering,
     ) -> None:
         def log_with_slot(event: str, /, **details: Any) -> None:
             log(event, **{"slot": self._members.slot, **details})
 
-        self._recorder, self._log = recorder, log_with_slot
-        members = Membership(self._scenario, self._links, self.hub, self._clock, log_with_slot, node_events)
+        self._recorder, self._log, self._steering = recorder, log_with_slot, steering
+        if self._hand_overs:
+            self._shapes = Shapes(self._scenario.timeline, self._links.as_of(0 if saved is None else saved.slot))
+        self._clock, fitted = Clock(self._shapes.lengths), self._shapes.fitted
+        members = Membership(self._scenario, self._shapes.links, self.hub, self._clock, log_with_slot, node_events)
         self._members = members
         if saved is not None:
             members.slot = saved.slot
-            self._clock.resume(saved.slot * self._exchanges, saved.groups)
-            self._clock.journal.take_up(saved.behind)
+            groups = [(fitted(link, report), memory) for link, (report, memory) in enumerate(saved.groups)]
+            self._clock.resume(saved.slot * self._exchanges, groups)
+            self._clock.journal.take_up([(link, fitted(link, report), rounds) for link, report, rounds in saved.behind])
             self._totals.update(saved.traffic)
         error = "the coordinator failed"
         try:
@@ -117,9 +110,10 @@ class ClusterEngine:
             error = str(failure)
             raise
         finally:
+            steering.close(self.hub.stop_waking_for)
             members.dismiss(error, 0.5 if error or recorder.interrupted else 2.0)
 
-    def _gather(self, wait: float, on_waiting: Callable[[list[int]], None]) -> bool:
+    def _gather(self, wait: float, on_waiting: Callable[[list[int], int], None]) -> bool:
         """Wait until every link has subscribed and is ready."""
         deadline, next_look = time.monotonic() + wait, 0.0
         roster = self._members.roster
@@ -132,7 +126,7 @@ class ClusterEngine:
                 return True
             if now >= next_look:
                 next_look = now + _LONGEST_SLEEP
-                on_waiting(missing)
+                on_waiting(missing, roster.size)
             if now > deadline:
                 raise SinrlabError(f"link(s) {format_links(missing)} did not join within {wait:g} s (--wait)")
         return False
@@ -141,6 +135,7 @@ class ClusterEngine:
         """Sleep until something comes, and deal with it. Returns whether it was a report that was awaited."""
         progress = self.hub.wait(seconds) and self._take(self.hub.receive())
         self._members.keep_house()
+        self._steering.serve()
         if self._claims != (claims := self._members.roster.claims):
             # A process that has been replaced may no longer report.
             self._claims, self._usual_reports = claims, {}
@@ -180,7 +175,7 @@ class ClusterEngine:
         roster = self._members.roster
         if (seat := roster.by_topic.get(topic)) is None:
             raise BadMessage("unauthorised")
-        if not roster.started or seat.ready is None:
+        if not roster.started or seat.ready is None or self._members.between_rounds:
             raise BadMessage("stale")
         return seat
 
@@ -282,6 +277,72 @@ class ClusterEngine:
         if overdue := [link for link, since in self._missing_since.items() if now - since > self._settings.deadline]:
             self._members.overdue(overdue)
 
+    @property
+    def slot(self) -> int:
+        """The last that the coordinator has seen."""
+        return self._members.slot
+
+    @property
+    def next_rest(self) -> int:
+        """The first slot at which the run can stand still."""
+        return max(-(-self._clock.round // self._exchanges), self._recorder.last_stored)
+
+    @property
+    def next_hand_over(self) -> int:
+        """The first slot whose reports can still be asked to come with their memories."""
+        return max(self._clock.round // self._exchanges, self._recorder.last_stored) + 1
+
+    def prepare(self, scenario: Scenario, links: LinkSettings) -> Callable[[], None]:
+        """Refuses a plan that the running links cannot take. Returns the function that adopts it."""
+        shapes, slot = Shapes(scenario.timeline, links), self.next_hand_over
+        if shapes.longest_message > self.hub.longest_report:
+            raise InputError(
+                "a link would hold too much for the open connections; shorten the delay, or plan the fault"
+            )
+
+        def adopt() -> None:
+            self._planned, self._final_shapes, self._longest = (scenario, links), shapes, shapes.longest_message
+            self._hand_overs |= {slot, *links.hand_overs}
+
+        return adopt
+
+    def kill(self, links: list[int]) -> None:
+        if not self._members.roster.started or set(links) & set(self._members.roster.missing()):
+            raise InputError(f"link(s) {format_links(links)} must all have joined the run before they can be killed")
+        self._members.kill(links)
+
+    def _between_slots(self, slot: int) -> None:
+        """Stand still for as long as the tempo asks, and hand over if that is due."""
+        began, tempo = time.monotonic(), self._steering.tempo
+        self._members.between_rounds = True
+        while slot >= self._recorder.last_stored and not self._recorder.interrupted and (wait := tempo.wait(slot)) > 0:
+            self._recorder.flush() if wait > _LONGEST_SLEEP else self._recorder.flush_if_due()
+            before = time.monotonic()
+            self._idle(min(wait, _LONGEST_SLEEP))
+            self._recorder.leave_out((time.monotonic() - before) * (wait == math.inf))
+        tempo.passed()
+        if slot in self._hand_overs:
+            self._hand_over(slot)
+        self._members.between_rounds = False
+        self._missing_since = {link: since + time.monotonic() - began for link, since in self._missing_since.items()}
+
+    def _hand_over(self, slot: int) -> None:
+        clock, members, (self._scenario, links) = self._clock, self._members, self._planned
+        known = links.as_of(slot + 1)
+        shapes = self._final_shapes if known is links else Shapes(self._scenario.timeline, known)
+        saved = self._shapes.carried_to(shapes, [*map(clock.restore_of, range(clock.size))])
+        self._shapes, self._usual_reports = shapes, {}
+        clock.refit(shapes.lengths, saved)
+        members.hand_over(self._scenario, known)
+        quiet, awaited = 0.0, set(range(clock.size)) - clock.given_up
+        while awaited and not self._recorder.interrupted:
+            before = time.monotonic()
+            progress = self._idle(_LONGEST_SLEEP)
+            quiet = 0.0 if progress else quiet + min(time.monotonic() - before, 2 * _LONGEST_SLEEP)
+            awaited = {link for link in awaited - clock.given_up if members.roster.seats[link].ready is None}
+            if quiet >= self._settings.deadline:
+                members.overdue(awaited)
+
     def _fill(self, table: Array, layout: ReportLayout, first: int) -> None:
         """From the reports of as many processes, from the `first` on, as the table has columns."""
         rows, channels, size = table.shape
@@ -295,7 +356,7 @@ class ClusterEngine:
 
     def _run_rounds(self) -> None:
         clock, recorder, timeline, layout = self._clock, self._recorder, self._scenario.timeline, self._layout
-        network, knowledge = timeline.network_at(0), None
+        network, knowledge, tempo = timeline.network_at(0), None, self._steering.tempo
         reversed_network = self._links.exchange == "reversed"
         measures_signal = self._links.protection is not None and self._links.protection.measures_signal
         relay, everyone = self._settings.topology == "relay", range(clock.size)
@@ -314,13 +375,16 @@ class ClusterEngine:
                 table, slot, closes=phase == 0, checkpoint=self.checkpoint if clock.has_checkpoint else None
             ):
                 return
+            if phase == 0 and (tempo.holds_back or slot in self._hand_overs):
+                self._between_slots(slot)
+                timeline = self._scenario.timeline
             if not timeline.fixed:
                 network, knowledge = timeline.network_at(slot), timeline.knowledge_at(slot)
             exchanged = network.medium.reversed_power(prices).transpose(2, 0, 1) if reversed_network else prices
             measured = network.feedback(table[layout.power])
             sinr = (np.concatenate(measured) if measures_signal else measured[0]).T.tobytes()
             closes_slot = phase == self._exchanges - 1
-            wanted = recorder.wants_checkpoint(slot + 1, self._links.lossy)
+            wanted = recorder.wants_checkpoint(slot + 1, self._links.lossy) or slot + 1 in self._hand_overs
             clock.open_round(sinr, exchanged.tobytes(), reversed_network, knowledge, relay, closes_slot, wanted)
             self._members.outbox.hold = hold or self._repeats.first / 2
             self._members.send_feedback(everyone)
@@ -333,7 +397,8 @@ class ClusterEngine:
 
     def checkpoint(self) -> Checkpoint:
         clock = self._clock
-        groups = list(zip(clock.reports, clock.journal.memories, strict=True))
+        reports = map(self._final_shapes.fitted, range(clock.size), clock.reports)
+        groups = list(zip(reports, clock.journal.memories, strict=True))
         return Checkpoint(clock.round // self._exchanges, groups, self.traffic(), behind=clock.journal.behind())
 
     def traffic(self) -> dict[str, int]:

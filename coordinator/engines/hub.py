@@ -33,6 +33,8 @@ class Hub:
     def __init__(self, listening: Listening, size: int, report_bytes: int) -> None:
         allow_descriptors(2 * size + 128, f"a coordinator of {size} links")
         self.listening = listening
+        self.longest_report = report_bytes + _SPARE_BYTES // 2
+        """What injected faults may let a report with its memory grow to."""
         self.dropped: Counter[str] = Counter()
         self.refused_keys: set[str] = set()
         with ExitStack() as stack:
@@ -63,6 +65,12 @@ class Hub:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    def wake_for(self, descriptor: int) -> None:
+        self._poller.register(descriptor, zmq.POLLIN)
+
+    def stop_waking_for(self, descriptor: int) -> None:
+        self._poller.unregister(descriptor)
 
     def wait(self, seconds: float) -> bool:
         """Sleep until a message or a subscription comes. Returns whether a message can be received."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...nodes.base.numerics import Array
 from ...nodes.link.group import LinkGroup
+from ...nodes.link.hand_over import carried_memory
 from ...nodes.link.settings import LinkSettings
 from ...nodes.link.unrolled import UnrolledGroup
 from ..log.checkpoint import Checkpoint
@@ -24,19 +25,36 @@ class InlineEngine:
             (0, settings.transmitters),
             *[(settings.transmitters, settings.monitors)] * bool(settings.monitors),
         ]
-        knowledge = timeline.knowledge_at(0)
-        self.groups = [LinkGroup(settings.select(*part), knowledge.select(*part)) for part in self._parts]
-        """The links, and then the monitors if there are any."""
-        self.group = self.groups[0]
+        self._settings = settings
+        self._build(0)
         self._broadcast = settings.exchange == "broadcast"
         self._measures_signal = settings.protection is not None and settings.protection.measures_signal
 
+    def _build(self, slot: int) -> None:
+        settings, knowledge = self._settings.as_of(slot), self._timeline.knowledge_at(0)
+        self.groups = [LinkGroup(settings.select(*part), knowledge.select(*part)) for part in self._parts]
+        """The links, and then the monitors if there are any."""
+        self.group = self.groups[0]
+
+    def _hand_over(self, slot: int) -> None:
+        earlier = self.groups
+        self._build(slot + 1)
+        for old, new in zip(earlier, self.groups, strict=True):
+            new.restore(old.round, old.report(), carried_memory(old.memory(), old.layer.scope.memory, new, slot))
+
     def run(self, goes_on: Callable[[int], bool]) -> None:
         """The one slot loop of runs, sweeps and benchmarks. `goes_on` is given each slot, before the links step."""
-        group, timeline = self.group, self._timeline
+        group, timeline, hand_overs = self.group, self._timeline, self._settings.hand_overs
         network, known = timeline.network_at(0), timeline.knowledge_at(0)
         trace_at = group.round // group.rule.exchanges + _SLOTS_UNTRACED
         while goes_on(slot := group.round // group.rule.exchanges):
+            if slot in hand_overs:
+                self._hand_over(slot)
+                group, known, trace_at = (
+                    self.group,
+                    timeline.knowledge_at(0) if timeline.fixed else None,
+                    slot + _SLOTS_UNTRACED,
+                )
             if slot == trace_at:
                 group.speed_up()
             if not timeline.fixed:
@@ -74,7 +92,9 @@ class InlineEngine:
 
     def record(self, recorder: Recorder, saved: Checkpoint | None) -> None:
         """Run one seed into a trace."""
-        if UnrolledGroup.suits(self.group, self._timeline.fixed):
+        if self._settings.hand_overs:
+            self._build(0 if saved is None else saved.slot)
+        elif UnrolledGroup.suits(self.group, self._timeline.fixed):
             self.group = self.groups[0] = UnrolledGroup(self.group.settings, self.group.layer.knowledge)
         if saved is not None:
             for group, own in zip(self.groups, saved.groups, strict=True):

@@ -18,6 +18,7 @@ from ...nodes.wire.messages import (
     BadMessage,
     Blocked,
     Failed,
+    Kill,
     Message,
     Ready,
     Refused,
@@ -58,6 +59,9 @@ class Membership:
         self.outbox = Outbox(hub.send)
         self.blocked: dict[int, list[int]] = {}
         """In the direct topology, the prices that each link says it is waiting for in this round."""
+        self.between_rounds = False
+        """While no round is open, nothing is asked of a link, and no report is taken."""
+        self._hand_overs = 0
         self._scenario = scenario
         self._links = links
         self._hub = hub
@@ -82,8 +86,21 @@ class Membership:
         allowed = list(self._hub.listening.grants or ()) if self._direct else []
         reports = self._hub.report_address
         wiring = reports.port or 0, self._direct, allowed, self._sitting, reports.host if reports.is_wildcard else ""
-        self.outbox.post(seat, encode(Setup(settings, knowledge, *wiring)))
+        self.outbox.post(seat, encode(Setup(settings, knowledge, *wiring, self._hand_overs)))
         seat.set_up_at = time.monotonic()
+
+    def hand_over(self, scenario: Scenario, links: LinkSettings) -> None:
+        """Give every link a new setup. None is ready until it has answered that."""
+        self._scenario, self._links, self._hand_overs = scenario, links, self._hand_overs + 1
+        for seat in self.roster.seats.values():
+            seat.has_served, seat.ready = seat.has_served or seat.ready is not None, None
+            self._send_setup(seat)
+        self.outbox.flush()
+
+    def kill(self, links: Iterable[int]) -> None:
+        for link in links:
+            self.outbox.post(self.roster.seats[link], encode(Kill()))
+        self.outbox.flush()
 
     def _direct_feedback(self, link: int) -> bytes:
         clock, hears = self._clock, self._links.hears
@@ -161,7 +178,7 @@ class Membership:
             raise BadMessage("stale")
 
     def _ready(self, seat: Seat, ready: Ready) -> None:
-        if ready.sitting != self._sitting:
+        if (ready.sitting, ready.hand_over) != (self._sitting, self._hand_overs):
             raise BadMessage("stale")
         if seat.ready is not None:
             raise BadMessage("repeated")
@@ -175,12 +192,16 @@ class Membership:
         seat.ready = ready
         self._shortest_timeout = min(self._shortest_timeout, max(1.0, ready.timeout))
         event = "link_rejoined" if self.roster.started else "link_joined"
-        self._log(event, link=seat.link + 1, pid=ready.pid, host=ready.host[:255])
+        if not seat.has_served:
+            self._log(event, link=seat.link + 1, pid=ready.pid, host=ready.host[:255])
+        elif self.between_rounds:
+            return
         if self.roster.started:
             self._clock.rejoined(seat.link)
             # A link that has already answered this round may not see the repeat, so the next round carries it too.
             self._directory_round = self._clock.round + 1
-            self.send_feedback([*self.roster.seats] if self._direct else [seat.link])
+            if not self.between_rounds:
+                self.send_feedback([*self.roster.seats] if self._direct else [seat.link])
 
     def start(self) -> None:
         self.roster.started = True

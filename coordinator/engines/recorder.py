@@ -49,14 +49,13 @@ class Recorder:
         scenario: Scenario,
         links: LinkSettings,
         log: EventLog,
-        on_block: Callable[[TraceHeader, Value], None],
+        on_block: Callable[[Scenario, TraceHeader, Value], None],
         before_writing: Callable[[], None],
     ) -> None:
         timeline, rule = scenario.timeline, scenario.rule
         self._folder = folder
         self._log = log
         self._on_block = on_block
-        self._algorithm = algorithm = scenario.spec.algorithm
         self._layout = layout = ReportLayout(rule, links.protection)
         self.header = TraceHeader(scenario.size, scenario.channels, rule.primal, rule.dual, rule.relaxed, layout.sent)
         self._yardstick = Yardstick.of(scenario)
@@ -65,21 +64,55 @@ class Recorder:
         self.first_slot = self._first = self._filled = 0
         self.started = self.ended = self._flush_at = self._checkpoint_at = 0.0
         self._range = StateRange(scenario.network, layout)
-        self._scenario = scenario
         self._gradients = TrueGradients(timeline, layout, links)
         self._averages: Averages | None = None
         shape = (layout.rows, scenario.channels, scenario.size)
         self._tables = np.empty((max(1, min(512, _BLOCK_VALUES // int(np.prod(shape)))), *shape))
         self._monitor_prices = np.empty((len(self._tables), scenario.channels, links.monitors))
-        windows = [slot for fault in scenario.faults for slot in (fault.first_slot, fault.last_slot or 0)]
-        planned = [slot for slot in (0, *timeline.change_slots, *windows) if slot < algorithm.slots]
-        self._earliest_stop = max(planned) + SETTLE_WINDOW
+        self._plan(scenario)
         self._before_writing = before_writing
         self._stored = Trace(folder.trace_path) if folder.trace_path.exists() else None
         if self._stored is not None and self._stored.header != self.header:
             raise InputError(f"{folder.trace_path}: it was not made by this scenario's method and links")
         self._kept = 0 if self._stored is None else self._stored.count
         self._file: BinaryIO | None = None
+
+    def _plan(self, scenario: Scenario) -> None:
+        self.scenario, self._algorithm = scenario, scenario.spec.algorithm
+        windows = [slot for fault in scenario.faults for slot in (fault.first_slot, fault.last_slot or 0)]
+        planned = [slot for slot in (0, *scenario.timeline.change_slots, *windows) if slot < self._algorithm.slots]
+        self._earliest_stop = max(planned) + SETTLE_WINDOW
+
+    def follow(self, scenario: Scenario) -> None:
+        """Go on under a scenario whose links do the same up to now."""
+        self.flush()
+        before, now = (
+            [slot for slot in own.timeline.change_slots if slot < self._first] for own in (self.scenario, scenario)
+        )
+        members_stay = all(
+            scenario.timeline.members(slot) == self.scenario.timeline.members(slot) for slot in (0, *before)
+        )
+        self._plan(scenario)
+        self._yardstick, self._gradients.timeline = Yardstick.of(scenario), scenario.timeline
+        if before == now and members_stay:
+            self.totals.yardstick = self.totals.meter.yardstick = self._yardstick
+        else:
+            # A link whose crash is lifted has been a member all along.
+            self.totals = Totals.of(Trace(self._folder.trace_path), self._yardstick, self._first)
+
+    @property
+    def last_stored(self) -> int:
+        """The last slot of an earlier sitting, or -1. What was stored cannot be changed."""
+        return self._kept - 1
+
+    @property
+    def last_written(self) -> int:
+        return self._first - 1
+
+    def leave_out(self, seconds: float) -> None:
+        """From the time by which the run's speed is reckoned."""
+        self.started += seconds
+        self.ended += seconds
 
     def __enter__(self) -> Self:
         return self
@@ -111,6 +144,8 @@ class Recorder:
         saved = self._folder.checkpoint()
         if saved is None or self._stored is None or saved.slot >= self._kept:
             return None
+        if saved.format == 1 and any(fault.injected for fault in self.scenario.faults):
+            return None
         self.totals = Totals.of(self._stored, self._yardstick, saved.slot)
         self.first_slot = self._first = saved.slot
         table = self._stored.read(saved.slot, saved.slot + 1)["table"][0]
@@ -136,7 +171,7 @@ class Recorder:
         An interrupted run waits for a slot at which it can be given a `checkpoint`.
         """
         if not self._range.holds(table[:, None]):
-            raise divergence_of(self._scenario, self._range.first_outside(table[:, None]), slot)
+            raise divergence_of(self.scenario, self._range.first_outside(table[:, None]), slot)
         if not closes:
             return True
         self._filled += 1
@@ -176,7 +211,7 @@ class Recorder:
         while data:
             data = data[self.open().write(data) :]
         self.totals.add(records, measured)
-        self._on_block(self.header, records[-1])
+        self._on_block(self.scenario, self.header, records[-1])
 
     def _records(self, first: int, tables: Array) -> Value:
         layout, primal = self._layout, len(self.header.primal)

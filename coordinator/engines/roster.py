@@ -24,6 +24,8 @@ class Seat:
     """Set once the process is ready."""
     set_up_at: float = 0.0
     """When it was last sent its setup."""
+    has_served: bool = False
+    """Whether it was ready under an earlier setup."""
 
     def __post_init__(self) -> None:
         self.owner = self.claim.node, self.key

@@ -23,11 +23,12 @@ def method_of(scenario: Scenario) -> Method:
         return method
     if scenario.network.links.has_local_optima:
         raise InputError(
-            f"{scenario.source}: algorithm.multiplier_bound: the rate breaks C1, which (22) needs; give it"
+            f"{scenario.source}: algorithm.multiplier_bound: only a convex problem gives one, not the rate; give it"
         )
     if (slater := slater_point(scenario.network)) is None:
         raise InputError(
-            f"{scenario.source}: algorithm.multiplier_bound: there is no Slater point to take it from by (22); give it"
+            f"{scenario.source}: algorithm.multiplier_bound: it is derived from powers that keep every limit with room "
+            "to spare (a Slater point), and there are none; give it"
         )
     # The margin in (21) and (31) is taken equal to the bound, which makes (24) smallest.
     bound = 2 * multiplier_bound(scenario.network, slater)
@@ -46,7 +47,9 @@ def settings_for(
     """For the links and the monitors. A margin asks for protection."""
     network, policy = timeline.planned_at(0).medium, policy or Policy()
     inboxes = inbox_depths(timeline.faults, policy, lossy)
-    protection = None if margin_db is None else protection_for(timeline, margin_db, outage, inboxes.get("price", 1) - 1)
+    # Both ends of a permit count on one rate of fading, so an injected delay must leave that as it is.
+    planned = inbox_depths([fault for fault in timeline.faults if not fault.injected], policy, lossy)
+    protection = None if margin_db is None else protection_for(timeline, margin_db, outage, planned.get("price", 1) - 1)
     exchange: Literal["broadcast", "reversed"] = "reversed" if timeline.reversed_network else "broadcast"
     return LinkSettings(
         links=list(range(network.size)),

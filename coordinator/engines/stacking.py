@@ -35,6 +35,8 @@ def can_be_stacked(scenario: Scenario, settings: LinkSettings) -> bool:
     knowledge = scenario.timeline.knowledge_at(0)
     if knowledge.distance is not None or not all(FAULTS.is_built_in(fault.kind) for fault in settings.faults):
         return False
+    if settings.hand_overs:
+        return False
     if not uses_plugins(settings, knowledge):
         return True
     first = settings.select(0), knowledge.select(0), ReportLayout(scenario.rule)

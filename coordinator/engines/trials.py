@@ -38,6 +38,7 @@ def run_trials(
     diverged: dict[int, str] = {}
 
     def follow(slot: int) -> bool:
+        group = engine.group
         if group.shape[1] == 1:
             np.concatenate([*map(group.state.__getitem__, group.layout.state)], out=table.reshape(-1, *group.shape[1:]))
         else:
@@ -55,6 +56,7 @@ def run_trials(
 
     with np.errstate(all="ignore"):
         engine.run(follow)
+    group = engine.group
     z = dict(zip(POINTS, (group.state["z"], *averages["z"].values), strict=True)) if group.rule.relaxed else {}
     final = Snapshot(np.array(last), group.power, dict(zip(AVERAGES, averages["y"].values, strict=True)), z)
     return [

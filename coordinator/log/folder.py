@@ -96,7 +96,11 @@ def _store(path: Path, scenario: Scenario, about: dict[str, Any], more: dict[str
         write_file(path / _UTILITIES, tables)
         files.append(_UTILITIES)
     hashes = {"scenario": document_hashes(text), "files": {name: file_hash(path / name) for name in files}}
+    if about.get("made_with", hashes) != hashes and not edits(path, about["made_with"]):
+        # Two files cannot change at once, so between the writes either scenario is accepted.
+        write_json(path / "run.json", about | {"changing_to": hashes})
     about = about | more | {"objective": scenario.objective, "undefended": scenario.undefended, "made_with": hashes}
+    about.pop("changing_to", None)
     write_file(path / "scenario.toml", text.encode())
     write_json(path / "run.json", about)
     return about
@@ -143,6 +147,8 @@ class RunFolder:
         self.about = _store(self.path, scenario, self.about | {"format": FORMAT}, more)
 
     def require_unedited(self) -> None:
+        if "changing_to" in self.about and not edits(self.path, self.about["changing_to"]):
+            return
         if "made_with" in self.about and (changed := edits(self.path, self.about["made_with"])):
             raise InputError(
                 f"{self.path}: this has changed since the run was made: {', '.join(changed)}. Undo that, or start a "
@@ -174,6 +180,10 @@ class RunFolder:
             finally:
                 if self.untouched:
                     os.truncate(self._events, self._events_before)
+
+    def is_being_written(self) -> bool:
+        with self._events.open("ab", buffering=0) as file:
+            return not try_lock(file.fileno())
 
     def touch(self) -> None:
         """From here on the sitting counts: its events stay, and the old summary and a killed writer's litter go."""

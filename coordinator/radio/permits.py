@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...nodes.base.numerics import Array, Value
-from ...nodes.faults.catalogue import changes_values
 from ...nodes.link.permit_terms import PermitTerms, reserve
+from ...nodes.link.settings import is_sinr_noisy
 from ...nodes.problem.limits import ReceiverLimit
 from .network import Network
 from .timeline import Timeline
@@ -66,5 +66,5 @@ def protection_for(timeline: Timeline, margin_db: float, outage: float | None, d
         for_all(start),
         for_all(free),
         timeline.gains_change,
-        outage is not None and any(fault.on == "sinr" and changes_values(fault) for fault in timeline.faults),
+        outage is not None and is_sinr_noisy(timeline.faults),
     )

@@ -26,9 +26,20 @@ class Constant(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """`series` has one value for each of `slots`. Its keys start with `mean_` or `weighted_`, and end in `violation`
-    or `objective` (f - f*) as measured, `violation_bound` by (24) and (28), `objective_upper` by (25) and (29), or
-    `objective_lower` by (26) and (30)."""
+    """The paper's Propositions 1 and 2: how far its two averages can be from the limits and the optimum under errors.
+
+    Attributes:
+        slots: `[slot]`, those at which they were worked out.
+        series: Arrays `[slot]`, without a unit. A key starts with `mean_` or `weighted_`. It ends in `violation` or
+            `objective` (the optimal utility less the run's) as measured, or in their bounds: `violation_bound`,
+            `objective_upper` or `objective_lower`.
+        constants: Each constant of the bounds by its name in the paper, with its `value` and `source`.
+
+    Example:
+        >>> series = sinrlab.run("paper-errors", engine="inline", slots=50).bounds().series
+        >>> bool((series["mean_violation"] <= series["mean_violation_bound"]).all())
+        True
+    """
 
     slots: Array
     series: dict[str, Array]
@@ -38,7 +49,7 @@ class Bounds:
 def why_no_bounds(scenario: Scenario) -> str | None:
     spec = scenario.spec
     if scenario.network.links.has_local_optima:
-        return "the bounds are proved only for a convex problem, and the rate breaks condition C1"
+        return "the bounds are proved only for a convex problem (condition C1), and the rate does not give one"
     if not (RULES.is_built_in(scenario.method.name) and scenario.rule.covered_by_propositions):
         return 'the bounds are proved only for method = "gradient"'
     if spec.changes or scenario.timeline.continuous:
@@ -70,7 +81,7 @@ def _realised(trace: Trace, best: Array) -> dict[str, float]:
 
 def _constants(scenario: Scenario, trace: Trace, options: RuleOptions, best: Array) -> dict[str, Constant]:
     if (slater := slater_point(scenario.network)) is None:
-        raise InputError("the bounds need a Slater point, and this network has none")
+        raise InputError("the bounds need powers that keep every limit with room (a Slater point); there are none")
     optimal = multiplier_bound(scenario.network, slater)
     seen = _realised(trace, best)
     if options.multipliers == "orthant":
@@ -78,7 +89,9 @@ def _constants(scenario: Scenario, trace: Trace, options: RuleOptions, best: Arr
     elif options.multiplier_bound > optimal:
         margin = Constant(options.multiplier_bound - optimal, f"the {options.multipliers}'s size less B_zeta*")
     else:
-        raise InputError(f"the bounds need algorithm.multiplier_bound above {optimal:.6g}, which (22) gives")
+        raise InputError(
+            f"the bounds need algorithm.multiplier_bound above {optimal:.6g}, the most that the optimum may need"
+        )
     iterates = "the run's iterates"
     return {
         "alpha": Constant(scenario.rule.step_size, "the scenario"),
@@ -89,7 +102,7 @@ def _constants(scenario: Scenario, trace: Trace, options: RuleOptions, best: Arr
         "B_d": Constant(seen["distance"], f"{iterates} and the optimum"),
         "|x(0) - x*|": Constant(seen["first_distance"], "the first iterate and the optimum"),
         "|zeta(0)|": Constant(seen["first_multipliers"], "the first iterate"),
-        "B_zeta*": Constant(optimal, "(22) and (37), at a Slater point"),
+        "B_zeta*": Constant(optimal, "powers with room under every limit (a Slater point)"),
         "rho": margin,
         "B_zeta": Constant(max(optimal + margin.value, seen["multipliers"]), f"B_zeta* + rho, or {iterates} if larger"),
     }

@@ -27,7 +27,7 @@ class TrueGradients:
     """They are those at the iterate, as the paper's Assumption 3 has it, whether or not every radio is on."""
 
     def __init__(self, timeline: Timeline, layout: ReportLayout, links: LinkSettings) -> None:
-        self._timeline = timeline
+        self.timeline = timeline
         self.layout = layout
         self._method = links.method
         self._margin_db = links.protection.margin_db if links.protection else None
@@ -63,7 +63,7 @@ class TrueGradients:
         """A record's errors are those of the step that led to it."""
         cuts = [
             (span, slice(span.first - first, span.end - first))
-            for span in self._timeline.spans(first, first + len(tables))
+            for span in self.timeline.spans(first, first + len(tables))
         ]
         parts, residuals = zip(*(self.at(span, tables[own], monitor_prices[own]) for span, own in cuts), strict=True)
         records["residual"] = np.concatenate(residuals)

@@ -61,7 +61,7 @@ class Totals:
 
     def __init__(self, header: TraceHeader, yardstick: Yardstick) -> None:
         self.header = header
-        self._yardstick = yardstick
+        self.yardstick = yardstick
         self._hash = hashlib.sha256()
         self.last: Value = None
         self.records = 0
@@ -79,7 +79,7 @@ class Totals:
         return totals
 
     def measure(self, records: Value) -> list[tuple[Span, Allocation]]:
-        return list(self._yardstick.on_air(int(records["slot"][0]), self.header.column(records, "power")[:, None]))
+        return list(self.yardstick.on_air(int(records["slot"][0]), self.header.column(records, "power")[:, None]))
 
     def add(self, records: Value, measured: list[tuple[Span, Allocation]]) -> None:
         self._hash.update(np.ascontiguousarray(self.header.iterates(records)).data)
@@ -93,7 +93,7 @@ class Totals:
                 self.slots_off_air[span.members] += (~at.on_air).sum(axis=(0, 1))
             for limit, load in at.loads.items() if at.worst_excess_db.max() > LIMIT_TOLERANCE_DB else ():
                 if limit not in self.histories:
-                    self.histories[limit] = LimitHistory(len(self._yardstick.timeline.active(0)))
+                    self.histories[limit] = LimitHistory(len(self.yardstick.timeline.active(0)))
                 self.histories[limit].add(span, load[:, 0])
         self.records += len(records)
 
@@ -110,10 +110,10 @@ class Totals:
     @property
     def settled(self) -> bool:
         calm = self.calm.holds(self.records)
-        if self._yardstick.settling == "optimum":
+        if self.yardstick.settling == "optimum":
             return calm
         # Where the network never stops changing, a method without an aim can still keep its powers.
-        still = calm and self._yardstick.objective is None and self._yardstick.timeline.continuous
+        still = calm and self.yardstick.objective is None and self.yardstick.timeline.continuous
         return still or self.at_rest_from is not None
 
     @property
@@ -121,5 +121,5 @@ class Totals:
         """A utility can pause and then climb again, so rest alone must have lasted for half of the slots."""
         if not self.settled:
             return False
-        since = self._yardstick.timeline.span_at(self.records - 1).first
+        since = self.yardstick.timeline.span_at(self.records - 1).first
         return self.calm.holds(self.records) or 2 * (self.at_rest_from or 0) <= since + self.records - SETTLE_WINDOW

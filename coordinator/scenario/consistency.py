@@ -105,7 +105,11 @@ def check_method(spec: Document, rules: list[Rule]) -> None:
     changing = spec.changes or spec.dynamics.doppler or spec.channel.time_axis is not None
     _refuse(
         [
-            ("algorithm.compact", changing and algorithm.compact, "the sets (32)-(35) hold only for a fixed network"),
+            (
+                "algorithm.compact",
+                changing and algorithm.compact,
+                "these bounds on the variables hold only for a fixed network",
+            ),
             (
                 "algorithm.multiplier_bound",
                 algorithm.multiplier_bound and algorithm.multipliers == "orthant",
@@ -154,8 +158,6 @@ def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice
         text += "only protect = true makes it heed monitors and budgets"
         notes += [Notice("limit_ignored", text)] * (objective_of(rules[0]) != "min-power")
     if moving and spec.algorithm.compact:
-        text = (
-            "algorithm.compact: the sets (32)-(35) are those of slot 0, and may shut out the optimum as terminals move"
-        )
+        text = "algorithm.compact: its bounds are those of slot 0, and may shut out the optimum as terminals move"
         notes.append(Notice("compact_sets_stale", text))
     return notes

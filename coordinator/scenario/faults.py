@@ -18,6 +18,10 @@ from .schema import Document, FaultEntry
 _SPELLINGS = {"quantize": "quantise", "gilbert_elliott": "burst", "bitflip": "bit_flip", "loss": "drop"}
 
 
+def kind_named(name: str) -> str:
+    return _SPELLINGS.get(name, name)
+
+
 def indices(key: str, numbers: list[int] | None, count: int, noun: str = "link") -> list[int] | None:
     """Numbers that count from 1, as indices."""
     if numbers is None:
@@ -70,6 +74,7 @@ def _refusals(entry: FaultEntry, fault: Fault, on: str, document: Document, rule
         ("monitors", entry.monitors and "gradient" in on, "a monitor follows no gradient"),
         ("monitors", entry.monitors and on == "price" and reversed_network and not lie, one_sum),
         ("channels", entry.channels and on == "link", f"{entry.kind!r} silences a link on every channel"),
+        ("injected", entry.injected and [*window, 0][0] < 2, "such a fault needs slots that begin at 2 or later"),
         ("slots", window != sorted(window), "give [first, last], in that order"),
         (
             "slots",
@@ -85,7 +90,7 @@ def placement(
     number: int, entry: FaultEntry, document: Document, links: int, rule: Rule | None, has_positions: bool
 ) -> Placement:
     """`number` counts from 0. Errors start with the key. Without a rule, the entry is that of a stored run."""
-    kind = _SPELLINGS.get(entry.kind, entry.kind)
+    kind = kind_named(entry.kind)
     parameters = dict(entry.model_extra or {})
     fault = _fault(kind, parameters) if rule is not None or FAULTS.is_built_in(kind) else None
     on = (entry.on or "price") if fault is None else _target(entry, fault)
@@ -118,4 +123,5 @@ def placement(
         first_slot=first or 0,
         last_slot=last,
         number=number,
+        injected=bool(entry.injected),
     )

@@ -67,9 +67,9 @@ def _quality(limit: Limit, quality: Quality, channels: int) -> tuple[float, Util
     if channels == 1:
         return _sinr_for(spec, quality.value), spec
     if limit.is_floor and spec.name == "linear":
-        raise InputError("a floor on summed 'linear' is not convex (C1'); use log, loglog, alpha or rate")
+        raise InputError("a floor on summed 'linear' makes the problem non-convex; use log, loglog, alpha or rate")
     if not limit.is_floor and spec.name in ("alpha", "loglog"):
-        raise InputError(f"a cap on summed {spec.name!r} is not convex (C1'); use rate, log or linear")
+        raise InputError(f"a cap on summed {spec.name!r} makes the problem non-convex; use rate, log or linear")
     _sinr_for(spec, quality.value / channels)
     return quality.value, spec
 
@@ -91,7 +91,7 @@ def _values(link: Link, problem: Problem, channels: int) -> dict[str, Any]:
         if is_set(getattr(link, key)) and (reason := limit.refusal(problem, channels)):
             raise InputError(f"{key}: {reason}")
     if link.utility == "linear":
-        raise InputError("utility: 'linear' breaks condition C1; use log, loglog, alpha or rate")
+        raise InputError("utility: 'linear' is not concave in ln SINR (condition C1); use log, loglog, alpha or rate")
     values: dict[str, Any] = {"weight": link.weight}
     key = "utility"
     try:

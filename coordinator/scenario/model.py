@@ -48,9 +48,15 @@ from .units import hertz
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
-    """A network with its method, faults and changes.
+    """A checked network with its limits, method, faults and changes. `scenario` and `from_arrays` make one.
 
-    Public: `name`, `size`, `channels`, `gains`, `serving` and `changed`.
+    Attributes:
+        name: For tables and folders.
+
+    Example:
+        >>> paper = sinrlab.scenario("paper")
+        >>> paper.changed({"algorithm.method": "wmmse", "algorithm.step": None}).gains.shape
+        (10, 10)
     """
 
     name: str
@@ -84,6 +90,7 @@ class Scenario:
 
     @property
     def channels(self) -> int:
+        """The number of frequency bands that the links share."""
         return self.network.channels
 
     @property
@@ -301,7 +308,7 @@ def _problem(spec: Document, links: list[Link]) -> Problem:
     ]
     problem = spec.problem or (selected[0] if selected and spec.channels == 1 else "sharing")
     if problem == "typical" and spec.channels > 1:
-        raise InputError('problem: "typical" (2) has one channel; many channels are problem = "sharing" (7)')
+        raise InputError('problem: "typical" has one channel; for many channels use problem = "sharing"')
     return problem
 
 

@@ -247,6 +247,7 @@ class FaultEntry(Section):
     monitors: Numbers | None = None
     channels: Numbers | None = None
     slots: Annotated[list[Slot], Field(min_length=1, max_length=2)] | None = None
+    injected: bool | None = None
 
 
 class Dynamics(Section):

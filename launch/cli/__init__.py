@@ -14,7 +14,7 @@ from ...nodes.base.errors import SinrlabError
 from ...nodes.base.signals import hang_ups
 from ...nodes.base.streams import guard_streams
 from ..present.text import printable
-from . import analysis, machines, runs, scenarios, studies
+from . import analysis, catalogues, live, machines, runs, scenarios, studies
 
 
 class _Commands(click.Group):
@@ -49,7 +49,7 @@ class _Commands(click.Group):
 def main() -> None:
     """Distributed wireless power control on real processes, with fault injection.
 
-    Start with: sinrlab run paper. A SCENARIO is a TOML file, a run folder or a built-in example.
+    Start with: sinrlab run paper-errors. A SCENARIO is a TOML file, a run folder or a built-in example.
 
     Exit status: 0 done, 2 bad input, 3 infeasible, 4 diverged, 1 any other failure, 130 interrupted.
     """
@@ -62,7 +62,8 @@ def main() -> None:
 
 
 for _command in (
-    *(runs.run, runs.resume, scenarios.solve, scenarios.check, scenarios.new, scenarios.examples),
+    *(runs.run, runs.resume, live.watch, live.inject, scenarios.solve, scenarios.check, scenarios.new),
+    *(scenarios.examples, catalogues.faults, catalogues.methods),
     *(studies.sweep, studies.compare, studies.reproduce, analysis.report, analysis.export, analysis.bounds),
     *(runs.coordinator, machines.node, machines.keygen),
 ):

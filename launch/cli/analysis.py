@@ -16,7 +16,7 @@ from .display import say, show
     "--figures",
     type=click.Choice(["pdf", "svg", "png"]),
     multiple=True,
-    help="Also write each figure, beside the HTML.",
+    help="Also write each figure in this format, to a folder beside the page. May be repeated.",
 )
 @click.option("--force", is_flag=True, help="Overwrite a file that is not an earlier report.")
 def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...], force: bool) -> None:
@@ -29,7 +29,10 @@ def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...]
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.option(
-    "--format", "kind", type=click.Choice(["csv", "npz", "mat"]), help="[default: by the suffix of --out, or csv]"
+    "--format",
+    "kind",
+    type=click.Choice(["csv", "npz", "mat"]),
+    help="The kind of file. [default: by the suffix of --out, or csv]",
 )
 @click.option("--out", type=options.PATH, help="The file to write. [default: export.FORMAT in DIR]")
 @click.option("--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot.")
@@ -49,8 +52,9 @@ def export(folder: Path, kind: str | None, out: Path | None, every: int, force: 
 @click.option("--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot.")
 @options.as_json
 def bounds(folder: Path, every: int, as_json: bool) -> None:
-    """Set Propositions 1 and 2 beside a run.
+    """Set the paper's error bounds beside a run of its method.
 
+    Its Propositions 1 and 2 bound how far the two averages can be from the limits and from the optimal utility.
     Every slot goes to bounds.csv in DIR.
     """
     import numpy as np

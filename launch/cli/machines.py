@@ -60,7 +60,11 @@ def _tell(event: dict[str, Any]) -> None:
 
 @click.command()
 @click.option("--connect", metavar="ADDRESS", help="The coordinator's HOST:PORT, [IPv6]:PORT or ipc://PATH.")
-@click.option("--links", metavar="1-5,8", help="Or all. [default: a share by the rank under mpirun or srun]")
+@click.option(
+    "--links",
+    metavar="1-5,8",
+    help="The links to run here, or all. [default: a share by the rank under mpirun or srun]",
+)
 @click.option("--key", type=options.PATH, help="This node's .key file.")
 @click.option("--server-key", type=options.PATH, help="The coordinator's .pub file.")
 @click.option("--insecure", is_flag=True, help="Use a network address without keys.")
@@ -70,9 +74,14 @@ def _tell(event: dict[str, Any]) -> None:
     "--timeout",
     type=options.Finite(min=2),
     default=15.0,
-    help="Seconds of silence in which it may still be resumed. [default: 15]",
+    help="Seconds to wait for a silent coordinator, which may be resumed in that time. [default: 15]",
 )
-@click.option("--restarts", type=click.IntRange(min=0), default=5, help="For each link that is killed. [default: 5]")
+@click.option(
+    "--restarts",
+    type=click.IntRange(min=0),
+    default=5,
+    help="How often to restart a link whose process is killed. [default: 5]",
+)
 @click.option("--managed", is_flag=True, hidden=True)
 def node(
     connect: str | None,

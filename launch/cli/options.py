@@ -37,23 +37,33 @@ def together(*options: Decorator) -> Decorator:
     return apply
 
 
+FAULT_HELP = "Add a fault, such as drop:price:probability=0.3. May be repeated. sinrlab faults lists them."
+optimum = click.option(
+    "--optimum/--no-optimum",
+    default=None,
+    help="Solve the problem centrally too, to give the gap to its optimum. [default: up to 250 links times channels]",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 source = together(
     click.argument("source", metavar="SCENARIO"),
     click.option(
-        "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a scenario key: algorithm.step=0.03."
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Override a key of the scenario, such as algorithm.method=wmmse. May be repeated.",
     ),
 )
 experiment = together(
+    click.option("--fault", "faults", multiple=True, metavar="KIND:ON:KEY=VALUE", help=FAULT_HELP),
+    click.option("--slots", type=int, help="How many slots (rounds of the method) to run. [default: the scenario's]"),
     click.option(
-        "--fault", "faults", multiple=True, metavar="KIND:ON:KEY=VALUE", help="Add one: drop:price:probability=0.3."
+        "--seed", type=int, help="The seed of the random faults and of fading in time. [default: the scenario's]"
     ),
-    click.option("--slots", type=int, help="How many slots to run."),
-    click.option("--seed", type=int, help="The seed of the faults."),
     click.option(
         "--out", type=PATH, help="The folder to write; if it is not empty, a new one inside it. [default: in logs/]"
     ),
-    click.option("--force", is_flag=True, help="Run an infeasible scenario anyway."),
+    click.option("--force", is_flag=True, help="Run even if no powers can meet every limit."),
 )
 
 

@@ -13,15 +13,27 @@ _clocking = options.together(
     click.option(
         "--until-settled", is_flag=True, default=None, help="Stop once the run has settled; --slots is the cap."
     ),
-    click.option("--topology", type=click.Choice(["relay", "direct"]), help="The way that prices go. [default: relay]"),
     click.option(
-        "--slot-time", type=options.POSITIVE, metavar="SECONDS", help="Pace the slots; a late link misses one."
+        "--topology",
+        type=click.Choice(["relay", "direct"]),
+        help="Send prices through the coordinator, or from link to link. [default: relay]",
     ),
     click.option(
-        "--deadline", type=options.POSITIVE, metavar="SECONDS", help="How long a link may be silent. [default: 15]"
+        "--slot-time",
+        type=options.POSITIVE,
+        metavar="SECONDS",
+        help="Close each slot after this time. A link that is late misses it, so the run may not repeat.",
     ),
     click.option(
-        "--on-missing", type=click.Choice(["stop", "continue"]), help="What follows the deadline. [default: stop]"
+        "--deadline",
+        type=options.POSITIVE,
+        metavar="SECONDS",
+        help="How long to wait for a link that does not answer. [default: 15]",
+    ),
+    click.option(
+        "--on-missing",
+        type=click.Choice(["stop", "continue"]),
+        help="After the deadline, end the run or go on without the link. [default: stop]",
     ),
 )
 _common = options.together(
@@ -29,21 +41,37 @@ _common = options.together(
         "--report-port",
         type=click.IntRange(0, 65535),
         default=0,
-        help="The second port, for a firewall. [default: any]",
+        help="The port that links send their reports to; fix it for a firewall. [default: any free one]",
     ),
     click.option("--wait", type=options.POSITIVE, metavar="SECONDS", help="How long to wait for the links to join."),
+    options.optimum,
+    click.option("--watch", is_flag=True, help="Serve a page that shows the run and steers it, as sinrlab watch does."),
     click.option(
-        "--optimum/--no-optimum", default=None, help="Solve for the gap to the optimum. [default: up to 250 powers]"
+        "--paused", is_flag=True, help="Stand still at the first slot, until the page or sinrlab inject goes on."
+    ),
+    click.option(
+        "--pace",
+        type=options.NOT_NEGATIVE,
+        metavar="SECONDS",
+        help="Slow the run to this time a slot. No number changes.",
     ),
     options.as_json,
 )
 _launching = options.together(
-    click.option("--transport", type=click.Choice(["ipc", "tcp"]), help="On this machine. [default: ipc]"),
+    click.option(
+        "--transport",
+        type=click.Choice(["ipc", "tcp"]),
+        help="The kind of socket between processes on this machine. [default: ipc]",
+    ),
     click.option("--hosts", type=options.PATH, help="Start the links over SSH, on the hosts in this file."),
-    click.option("--ssh-config", type=click.Path(exists=True, dir_okay=False, path_type=Path), help="For ssh -F."),
+    click.option(
+        "--ssh-config",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help="With --hosts: an SSH configuration file to use instead of your own.",
+    ),
 )
 _keys = options.together(
-    click.option("--key", type=options.PATH, help="The coordinator's .key file."),
+    click.option("--key", type=options.PATH, help="The coordinator's private key, a .key file from sinrlab keygen."),
     click.option(
         "--allow", type=options.PATH, multiple=True, help="A file of allowed public keys, or a folder of .pub files."
     ),
@@ -64,19 +92,20 @@ def _start(
 ) -> None:
     from ..deploy import runner
     from ..deploy.venues import Deployment
-    from .watching import Watcher, conclude
+    from .narration import Narrator
 
     keys = {"seed": rest.pop("seed")} | {f"algorithm.{key}": rest.pop(key) for key in ("slots", "until_settled")}
     flags = {key: rest.pop(key) for key in ("topology", "slot_time", "deadline", "on_missing")}
     keys |= {f"cluster.{key}": value for key, value in flags.items()}
+    watch = rest.pop("watch")
     scenario, deployment = options.load_scenario(source, settings, faults, **keys), Deployment(**rest)
     warn(deployment.bind_warnings())
     with options.infeasible_as_json(as_json), progress_bar() as bar:
-        watcher = Watcher(scenario, bar, deployment.by_hand)
+        narrator = Narrator(bar, deployment, watch)
         summary = runner.start(
-            scenario, engine, deployment, out, force, optimum, watcher, [key for key in flags if flags[key]]
+            scenario, engine, deployment, out, force, optimum, narrator, [key for key in flags if flags[key]]
         )
-    conclude(scenario, summary, as_json)
+    narrator.conclude(scenario, summary, as_json)
 
 
 @click.command()
@@ -85,7 +114,7 @@ def _start(
     "--engine",
     type=click.Choice(["cluster", "inline"]),
     default="cluster",
-    help="Real processes (default), or arrays in this one.",
+    help="One process a link, or all links as arrays in this process, which is faster. [default: cluster]",
 )
 @options.experiment
 @_clocking
@@ -93,7 +122,11 @@ def _start(
 @click.option("--bind", metavar="ADDRESS", help="With --hosts: this machine's address, if not the one facing them.")
 @_common
 def run(**given: Any) -> None:
-    """Run a scenario, with one process a link."""
+    """Run a scenario, with one process a link.
+
+    SCENARIO is a TOML file, the folder of an earlier run, or an example (sinrlab examples). In each slot every link
+    transmits, hears its SINR and the others' prices, and sets its next power. The log goes to a new folder.
+    """
     if given["bind"] and not given["hosts"]:
         raise click.UsageError("--bind goes with --hosts; for nodes that you start yourself, use sinrlab coordinator")
     _start(**given)
@@ -101,19 +134,24 @@ def run(**given: Any) -> None:
 
 @click.command()
 @options.source
-@click.option("--bind", required=True, metavar="ADDRESS", help="HOST:PORT, [IPv6]:PORT, *:PORT or ipc://PATH.")
+@click.option(
+    "--bind", required=True, metavar="ADDRESS", help="Where to listen: HOST:PORT, [IPv6]:PORT, *:PORT or ipc://PATH."
+)
 @_keys
 @options.experiment
 @_clocking
 @_common
 def coordinator(**given: Any) -> None:
-    """Run a scenario on nodes that you start yourself."""
+    """Run a scenario on nodes that you start yourself.
+
+    It listens at --bind, and begins once "sinrlab node" has started every link, on any machines.
+    """
     _start(**given)
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option("--slots", type=int, help="The total to reach. [default: as first planned]")
+@click.option("--slots", type=int, help="The number of slots to reach in all. [default: as first planned]")
 @click.option("--force", is_flag=True, help="Go on past an infeasible change, or with plug-in code that has changed.")
 @_launching
 @click.option("--bind", metavar="ADDRESS", help="Without --hosts: wait here for nodes that you start yourself.")
@@ -124,7 +162,7 @@ def resume(folder: Path, slots: int | None, force: bool, optimum: bool | None, a
     from ...coordinator.log.folder import RunFolder
     from ..deploy import runner
     from ..deploy.venues import Deployment
-    from .watching import Watcher, conclude
+    from .narration import Narrator
 
     if (folder / "sweep.json").is_file():
         if slots is not None or force or any(where.values()):
@@ -132,8 +170,9 @@ def resume(folder: Path, slots: int | None, force: bool, optimum: bool | None, a
         resume_sweep(folder, as_json)
         return
     scenario = RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
-    deployment = Deployment(**where)
+    watch, deployment = where.pop("watch"), Deployment(**where)
     warn(deployment.bind_warnings())
     with options.infeasible_as_json(as_json), progress_bar() as bar:
-        summary = runner.resume(folder, slots, deployment, force, optimum, Watcher(scenario, bar, deployment.by_hand))
-    conclude(scenario, summary, as_json)
+        narrator = Narrator(bar, deployment, watch)
+        summary = runner.resume(folder, slots, deployment, force, optimum, narrator)
+    narrator.conclude(scenario, summary, as_json)

@@ -11,11 +11,16 @@ from ...nodes.base.atomic import write_file
 from . import options
 from .display import say, show, warn
 
+_CONDITIONS = {"C1": "convex problem", "C2": "connected network", "C3": "caps not all reached"}
+
 
 @click.command()
 @options.source
 @click.option(
-    "--objective", type=click.Choice(["utility", "min-power", "max-min"]), default="utility", show_default=True
+    "--objective",
+    type=click.Choice(["utility", "min-power", "max-min"]),
+    default="utility",
+    help="The greatest sum utility, the least total power, or the greatest smallest SINR. [default: utility]",
 )
 @options.as_json
 def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool) -> None:
@@ -23,8 +28,7 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
     from ...coordinator.results.diagnosis import solve_report
     from ...coordinator.results.references import bound_text
     from ...nodes.wire.addresses import format_links
-    from ..present.tables import number
-    from .watching import show_result
+    from ..present.tables import number, point_tables
 
     scenario = options.load_scenario(source, settings)
     if scenario.read.line and not as_json:
@@ -39,7 +43,10 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
         claim += " (certified to 0.1%)" * bool(proved and result.reference.certified)
         say(f"{scenario.name}: {claim} for {objective}, by {result.solver}")
         say("")
-        show_result(scenario, {"optimum" if result.reference.certified else "best_known": result.optimum}, 0)
+        for table in point_tables(
+            scenario, {"optimum" if result.reference.certified else "best_known": result.optimum}, 0
+        ):
+            show(table)
         say(f"Smallest SINR {number(result.min_sinr_db)} dB; total power {number(result.total_power_dbm)} dBm.")
         if result.switched_off:
             say(f"Link(s) {format_links([link - 1 for link in result.switched_off])} are off.")
@@ -53,7 +60,7 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
 @options.source
 @options.as_json
 def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
-    """Test the paper's conditions and feasibility."""
+    """Say whether a scenario's limits can be met, and whether the paper's theory covers it."""
     from ...coordinator.results.diagnosis import check_report
     from ..present.tables import Table, number
 
@@ -68,16 +75,19 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
         say(f"{scenario.name}: {result.status}; {size}, problem {result.problem}")
         say("")
         words = {True: "holds", False: "fails", None: "unknown"}
-        rows = [[entry.name, words[entry.holds], entry.detail] for entry in result.conditions]
+        rows = [
+            [f"{entry.name}: {_CONDITIONS[entry.name[:2]]}", words[entry.holds], entry.detail]
+            for entry in result.conditions
+        ]
         show(Table("", ["Condition", "Result", "Why"], rows, 3))
         if slater := result.slater:
             bound = number(slater.multiplier_bound, ".4g")
-            follows = f"by (22) the multipliers' norm is at most {bound}"
+            follows = f"so the optimal multipliers, the limits' prices, have a norm of at most {bound}"
             if scenario.network.links.has_local_optima:
-                follows = "(22) needs C1, so it gives no bound on the multipliers"
-            say(f"Slater point: margin {slater.margin:.3g}; {follows}.")
+                follows = "the problem is not convex, so that gives no bound on the multipliers"
+            say(f"Some powers (a Slater point) keep every limit with a margin of {slater.margin:.3g}; {follows}.")
             powers = [number(power, ".2f") for power in slater.power_dbm]
-            say(f"Its powers in dBm: {', '.join(powers[:20])}" + ", ... (see --json)" * (len(powers) > 20))
+            say(f"Those powers in dBm: {', '.join(powers[:20])}" + ", ... (see --json)" * (len(powers) > 20))
     warn(result.warnings)
     if result.status == "infeasible":
         say(f"Error: {result.error}", err=True)
@@ -86,29 +96,53 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
 
 @click.command()
 @click.argument("file", type=options.PATH, required=False)
-@click.option("--links", type=click.IntRange(min=1), help="[default: 10]")
+@click.option("--links", type=click.IntRange(min=1), help="How many transmitter-receiver pairs. [default: 10]")
 @click.option(
     "--model",
     type=click.Choice(["power_law", "itu_p1411", "3gpp_macro", "rayleigh"]),
-    help="The paper's path loss (default), ITU-R P.1411, a macro cell's, or independent Rayleigh gains.",
+    help="The gains: the paper's path loss (default), ITU-R P.1411's, a macro cell's, or Rayleigh draws.",
 )
-@click.option("--cells", type=click.IntRange(min=1), help="Hexagonal cells, with the macro cell's path loss.")
-@click.option("--users-per-cell", type=click.IntRange(min=1), help="[default: 2]")
-@click.option("--direction", type=click.Choice(["downlink", "uplink"]), help="In cells. [default: downlink]")
-@click.option("--layout", "as_layout", is_flag=True, help="Write [layout], not positions, for sweep --networks.")
-@click.option("--channels", type=click.IntRange(1, 1024), default=1, show_default=True)
+@click.option("--cells", type=click.IntRange(min=1), help="Lay out this many hexagonal cells instead of pairs.")
+@click.option("--users-per-cell", type=click.IntRange(min=1), help="With --cells: the users of each. [default: 2]")
+@click.option(
+    "--direction",
+    type=click.Choice(["downlink", "uplink"]),
+    help="With --cells: stations transmit (downlink), or users do. [default: downlink]",
+)
+@click.option(
+    "--layout",
+    "as_layout",
+    is_flag=True,
+    help="Write how to draw the positions, not the positions, so that sweep --networks can draw many.",
+)
+@click.option(
+    "--channels", type=click.IntRange(1, 1024), default=1, help="How many frequency bands the links share. [default: 1]"
+)
 @click.option(
     "--shadowing",
     "shadowing_db",
     type=options.NOT_NEGATIVE,
     metavar="DB",
-    help="Log-normal, with this deviation. [default: 8 in a macro cell, else 0]",
+    help="Vary each gain log-normally, with this deviation. [default: 8 in a macro cell, else 0]",
 )
-@click.option("--fading", type=click.Choice(["none", "rayleigh"]), default="none", show_default=True)
 @click.option(
-    "--side", type=options.POSITIVE, metavar="METRES", help="Of the square area. [default: grows with the links]"
+    "--fading",
+    type=click.Choice(["none", "rayleigh"]),
+    default="none",
+    help="Multiply each gain by a fixed random fade. [default: none]",
 )
-@click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, show_default=True)
+@click.option(
+    "--side",
+    type=options.POSITIVE,
+    metavar="METRES",
+    help="The side of the square that holds the links. [default: grows with the links]",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**63 - 1),
+    default=0,
+    help="The seed of the random positions and gains. [default: 0]",
+)
 def new(file: Path | None, **choices: Any) -> None:
     """Write a commented scenario.
 

@@ -1,5 +1,6 @@
 """The commands that run many times and draw the outcome: sweep, compare and reproduce."""
 
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...nodes.base.errors import InputError
+from ...nodes.base.notices import SinrlabWarning
 from . import options
 from .display import progress_bar, say, show, warn
 
@@ -29,15 +31,15 @@ def _grid(vary: tuple[str, ...]) -> dict[str, list[Any]]:
 
 
 def _show(outcome: "Sweep | BreakingPoint | Comparison", as_json: bool) -> None:
-    from ..sweeps import comparison, comparison_page, results, tables
+    from ..sweeps import breaking, comparison, comparison_page, results, tables
 
     if isinstance(outcome, results.Sweep):
-        result, shown, content = outcome, tables.sweep_tables(outcome), _sweep_json(outcome)
+        result, shown, content = outcome, tables.sweep_tables(outcome.survey), _sweep_json(outcome)
     elif isinstance(outcome, comparison.Comparison):
         content = _sweep_json(outcome) | {"methods": outcome.methods, "page": str(outcome.page)}
         result, shown = outcome, comparison_page.comparison_tables(outcome)
     else:
-        result, shown, content = outcome.sweep, [tables.breaking_table(outcome)], outcome.summary
+        result, shown, content = outcome.sweep, [breaking.breaking_table(outcome)], outcome.summary
     if as_json:
         options.print_json({"status": "finished", **content})
         return
@@ -71,23 +73,34 @@ def _range(text: str) -> tuple[str, float, float]:
 
 
 _vary = click.option(
-    "--vary", multiple=True, metavar="KEY=A,B,C", help="Values of a scenario key. The first goes along the plots' axis."
+    "--vary",
+    multiple=True,
+    metavar="KEY=A,B,C",
+    help="Try these values of a scenario key. May be repeated; the first key goes along the plots' axis.",
 )
 _running = options.together(
-    click.option("--networks", type=click.IntRange(min=1), default=1, help="Random networks at each point."),
+    click.option(
+        "--networks",
+        type=click.IntRange(min=1),
+        default=1,
+        help="How many random networks to draw at each point. [default: 1]",
+    ),
     options.experiment,
-    click.option("--engine", type=click.Choice(["inline", "cluster"]), default="inline", show_default=True),
+    click.option(
+        "--engine",
+        type=click.Choice(["inline", "cluster"]),
+        default="inline",
+        help="Arrays, or real processes for each trial. [default: inline]",
+    ),
     click.option("--workers", type=click.IntRange(min=1), help="Processes to use. [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-    click.option(
-        "--optimum/--no-optimum", default=None, help="Solve for gaps to the optimum. [default: up to 250 powers]"
-    ),
+    options.optimum,
     click.option(
         "--figures",
         type=click.Choice(["pdf", "svg", "png", "none"]),
         multiple=True,
         default=("png", "pdf"),
-        help="[default: png and pdf]",
+        help="A format to write the plots in. May be repeated. [default: png and pdf]",
     ),
     options.as_json,
 )
@@ -96,17 +109,30 @@ _running = options.together(
 @click.command()
 @options.source
 @_vary
-@click.option("--seeds", type=click.IntRange(min=1), help="Seeds at each point. [default: 10; 40 for a breaking point]")
-@click.option("--breaking-point", metavar="KEY=LOW:HIGH", help="Find the level at which half of the trials fail.")
+@click.option(
+    "--seeds",
+    type=click.IntRange(min=1),
+    help="Trials with different random faults on each network. [default: 10; 40 for a breaking point]",
+)
+@click.option(
+    "--breaking-point",
+    metavar="KEY=LOW:HIGH",
+    help="Instead of a grid, search this range for the level at which half of the trials fail.",
+)
 @click.option(
     "--criterion",
     type=click.Choice(["protection", "utility", "either", "air"]),
-    help="What failing means. [default: either]",
+    help="A trial fails if it breaks a primary user's limit at the end (protection), misses the optimal utility, "
+    "does either, or breaks such a limit in too many slots (air). [default: either]",
 )
 @click.option(
-    "--allocation", type=click.Choice(["last", "mean", "weighted"]), help="What is judged. [default: weighted]"
+    "--allocation",
+    type=click.Choice(["last", "mean", "weighted"]),
+    help="The powers to judge: the last, their plain mean or their weighted average. [default: weighted]",
 )
-@click.option("--tolerance-db", type=options.POSITIVE, help="By how much it may miss. [default: 0.1]")
+@click.option(
+    "--tolerance-db", type=options.POSITIVE, help="The dB by which a trial may miss and still pass. [default: 0.1]"
+)
 @click.option(
     "--outage",
     type=click.FloatRange(0, 1, max_open=True),
@@ -154,12 +180,28 @@ def sweep(
 @click.command()
 @options.source
 @click.option(
-    "--methods", required=True, metavar="A,B", help="As in wmmse,adp[step=0.3]. Differences are from the first."
+    "--methods",
+    required=True,
+    metavar="A,B",
+    help="The methods to compare, such as wmmse,adp[step=0.3]; see sinrlab methods. Differences are from the first.",
 )
-@click.option("--powers", multiple=True, metavar="[LABEL=]FILE", help="Powers from elsewhere, one row a network.")
-@click.option("--power-unit", type=click.Choice(["mW", "W", "dBm", "share"]), help="Of those; a share is of p_max.")
+@click.option(
+    "--powers",
+    multiple=True,
+    metavar="[LABEL=]FILE",
+    help="Also compare powers computed elsewhere: a file with one row a network.",
+)
+@click.option(
+    "--power-unit",
+    type=click.Choice(["mW", "W", "dBm", "share"]),
+    help="The unit of --powers; a share is of each link's p_max.",
+)
 @_vary
-@click.option("--seeds", type=click.IntRange(min=1), help="Seeds on each network. [default: 10; 1 with --networks]")
+@click.option(
+    "--seeds",
+    type=click.IntRange(min=1),
+    help="Trials with different random faults on each network. [default: 10; 1 with --networks]",
+)
 @_running
 def compare(source: str, settings: tuple[str, ...], faults: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """Compare methods on the same networks and faults."""
@@ -185,21 +227,32 @@ def resume_sweep(folder: Path, as_json: bool) -> None:
     from ..sweeps import stored
 
     with progress_bar() as bar:
-        outcome = stored.resume_sweep(folder, bar)
+        outcome = stored.finish_study(folder, bar)
     _show(outcome, as_json)
 
 
 @click.command()
-@click.option("--engine", type=click.Choice(["cluster", "inline"]), default="cluster", show_default=True)
+@click.option(
+    "--engine",
+    type=click.Choice(["cluster", "inline"]),
+    default="cluster",
+    help="Real processes, or arrays. [default: cluster]",
+)
 @click.option("--out", type=options.PATH, help="The folder to write. [default: in logs/]")
 def reproduce(engine: Any, out: Path | None) -> None:
-    """Redraw the paper's Table III and Figure 1."""
+    """Repeat the paper's experiment beside its printed results.
+
+    It runs the paper's ten links without and with errors, prints each link's result (the paper's Table III), and draws
+    the violation of the limits against the slot (its Figure 1).
+    """
     from ...coordinator.log.folder import new_folder
     from ..api.functions import report, run
     from ..present.paper import table_three
 
     folder = new_folder(out, "reproduce")
-    exact, disturbed = (run(name, engine=engine, out=folder / name) for name in ("paper", "paper-errors"))
+    # The printed table is of a run that has not quite settled.
+    with warnings.catch_warnings(action="ignore", category=SinrlabWarning):
+        exact, disturbed = (run(name, engine=engine, out=folder / name) for name in ("paper", "paper-errors"))
     show(table_three(exact.stored.summary.points["last"], disturbed.stored.summary.points["weighted"]))
     page = report(disturbed, folder / "report.html", ["pdf", "png"])
     say(f"Fig. 1: {folder / 'report-figures' / 'violation.pdf'}")

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from ...coordinator.engines.cluster import ClusterEngine
 from ...coordinator.engines.replay import mismatch
 from ...coordinator.engines.setup import link_settings
+from ...coordinator.live.tempo import Tempo
 from ...coordinator.log.folder import RunFolder
 from ...coordinator.log.trace import Trace
 from ...coordinator.reference.gate import require_feasible
@@ -59,6 +60,8 @@ def engine_notices(
         raise InputError(f"{scenario.source}: algorithm.{setting[0]}: {setting[1]}")
     if engine == "inline" and (deployment.hosts or deployment.bind):
         raise InputError("--hosts and --bind need the cluster engine")
+    if engine == "inline" and (deployment.pace or deployment.paused):
+        raise InputError("--pace and --paused need the cluster engine")
     ignored = _ignored_inline(scenario, deployment, flagged) if engine == "inline" else []
     return ignored + global_knowledge(scenario) + _past_the_series(scenario)
 
@@ -83,7 +86,8 @@ def _cluster(scenario: Scenario, links: LinkSettings, engine: str, deployment: D
     with venue_for(scenario, deployment) as venue:
         clock = ClusterEngine(scenario, links, venue.listening)
         with clock.hub:
-            yield Cluster(clock, venue.start_nodes, venue.wait)
+            tempo = Tempo(deployment.pace or 0.0, 0 if deployment.paused else None)
+            yield Cluster(clock, venue.start_nodes, venue.wait, tempo, venue.private_folder)
 
 
 @no_exit()
@@ -108,7 +112,8 @@ def start(
         )
     with _cluster(scenario, links, engine, deployment) as cluster:
         folder = RunFolder.create(out, scenario, engine, {"code": code, "forced": force, "warnings": notices})
-        with folder.writing():
+        # A run in the background must outlast a change of the working folder.
+        with (folder := RunFolder(folder.path.absolute())).writing():
             return Session(folder, scenario, links, cluster, observer).conduct(notices, optimum)
 
 

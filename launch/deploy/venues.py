@@ -38,6 +38,8 @@ class Deployment:
     allow: Sequence[Path] = ()
     insecure: bool = False
     wait: float | None = None
+    pace: float | None = None
+    paused: bool = False
 
     @property
     def by_hand(self) -> bool:
@@ -60,6 +62,8 @@ class Venue(NamedTuple):
     listening: Listening
     start_nodes: Callable[[Address], AbstractContextManager[NodeEvents]]
     wait: float
+    private_folder: str | None = None
+    """One that goes with the links, even if the launcher is killed."""
 
 
 @contextmanager
@@ -68,7 +72,7 @@ def _local(scenario: Scenario, deployment: Deployment) -> Generator[Venue]:
     if transport == "ipc" and os.name != "posix":
         raise InputError("this system has no ipc transport; use tcp")
     with ExitStack() as stack:
-        if scratch := private_ipc_folder() if transport == "ipc" else None:
+        if scratch := private_ipc_folder() if os.name == "posix" else None:
             stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         plugins = packed_plugins(scenario)
 
@@ -80,7 +84,8 @@ def _local(scenario: Scenario, deployment: Deployment) -> Generator[Venue]:
             return managed_nodes([NodeCommand("this machine", [sys.executable, "-P", "-m", host.__name__], plan)])
 
         wait = deployment.wait or 60.0 + scenario.processes / 10
-        yield Venue(Listening(Address("127.0.0.1", 0) if scratch is None else Address(f"{scratch}/s")), start, wait)
+        address = Address(f"{scratch}/s") if transport == "ipc" else Address("127.0.0.1", 0)
+        yield Venue(Listening(address), start, wait, scratch)
 
 
 def _routes(hosts: list[ssh.Host], deployment: Deployment) -> tuple[Address, list[Address]]:

@@ -1,6 +1,7 @@
 """Figures of the links: where they are, and what each achieves against its limits."""
 
 import warnings
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
@@ -74,8 +75,8 @@ def network_map(run: RunDigest) -> Figure:
     return figure
 
 
-def _mark_limits(axes: Axes, run: RunDigest, quantity: str, size: float) -> None:
-    low, high = _limits(run.timeline.network_at(run.slots[-1]).links, quantity)
+def _mark_limits(axes: Axes, params: LinkParams, quantity: str, size: float) -> None:
+    low, high = _limits(params, quantity)
     links = np.broadcast_to(np.arange(1, len(low) + 1)[:, None], low.shape)
     for limit, marker, label in ((low, 6, "Lower limit"), (high, 7, "Upper limit")):
         if (used := np.isfinite(limit)).any():
@@ -93,19 +94,25 @@ def _mark_limits(axes: Axes, run: RunDigest, quantity: str, size: float) -> None
 
 def final_levels(runs: list[RunDigest]) -> Figure:
     """The weighted average at the end, against the first run's limits."""
+    shown = {run.label: {name: run.series[f"weighted_{name}"][-1] for name in _QUANTITIES} for run in runs}
+    return levels(shown, runs[0].timeline.network_at(runs[0].slots[-1]).links)
+
+
+def levels(shown: Mapping[str, Mapping[str, Array]], limits: LinkParams) -> Figure:
+    """Each link's power, SINR and interference in some labelled allocations."""
     figure, grid = new_figure(3, 1, 6.0, sharex=True)
-    size = float(np.clip(200 / max(run.scenario.size for run in runs), 2, 6))
+    size = float(np.clip(200 / max(len(own["power_dbm"]) for own in shown.values()), 2, 6))
     for axes, (quantity, label) in zip(grid[:, 0], _QUANTITIES.items(), strict=True):
-        _mark_limits(axes, runs[0], quantity, size)
-        for index, run in enumerate(runs):
-            values = run.series[f"weighted_{quantity}"][-1].reshape(run.scenario.size, -1)
-            links = np.repeat(np.arange(1, len(values) + 1), values.shape[1]) + 0.4 * ((index + 0.5) / len(runs) - 0.5)
+        _mark_limits(axes, limits, quantity, size)
+        for index, (name, own) in enumerate(shown.items()):
+            values = own[quantity].reshape(len(own[quantity]), -1)
+            links = np.repeat(np.arange(1, len(values) + 1), values.shape[1]) + 0.4 * ((index + 0.5) / len(shown) - 0.5)
             style = {"marker": MARKERS[index % len(MARKERS)], "markersize": size, "color": colour(index)}
             axes.plot(
                 links,
                 values.ravel(),
                 linestyle="none",
-                label=literal(run.label),
+                label=literal(name),
                 rasterized=values.size > 3000,
                 **style,
             )

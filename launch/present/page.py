@@ -16,6 +16,7 @@ _MOST_RUNS = 8
 _RECEIVERS = (
     "What each protected receiver gets, against its limit: the worst slot of each stretch, for the most loaded."
 )
+_VIOLATION = "How far the limits are broken, as in the paper's Fig. 1. Values below 1e-6 are drawn at it."
 _MOST_LINKS_LISTED = 1000
 
 
@@ -82,7 +83,7 @@ def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> di
         "Results": by_run([_results(run) for run in runs]),
         "Network": [image("network", link_figures.network_map(runs[0]), "The first run's network.")],
         "Violation": [
-            image("violation", time_figures.violation(runs), "The paper's Fig. 1. Values below 1e-6 are drawn at it."),
+            image("violation", time_figures.violation(runs), _VIOLATION),
             *by_run([_bounds(run) for run in runs]),
         ],
         "Utility": [

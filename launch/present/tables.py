@@ -23,10 +23,28 @@ from ...nodes.base.numerics import Array
 from ...nodes.problem.limits import LIMITS, Limit, Reception, SinrMin, TransmitLimit
 from ...nodes.problem.params import LinkParams
 
-_MOST_PERIODS, _MOST_BREACHES = 20, 3
-POINT_TITLES = {"last": "Last iterate", "mean": "Mean (16)", "weighted": "Weighted (17)", "optimum": "Optimum"}
+_MOST_PERIODS, _MOST_BREACHES, _MOST_LINKS_SHOWN = 20, 3, 50
+POINT_TITLES = {"last": "Last iterate", "mean": "Plain mean", "weighted": "Weighted average", "optimum": "Optimum"}
 POINT_TITLES["best_known"] = "Best known"
 _SHORT_TITLES = POINT_TITLES | {"last": "Last", "mean": "Mean", "weighted": "Weighted"}
+_EXPLAINED = {
+    "mean": "The plain mean is over all slots; the weighted average favours recent ones.",
+    "gap_db": "The gap is the dB that every SINR would have to gain to reach the optimal utility.",
+    "violation": "The violation is 0 when every limit holds.",
+}
+_CONSTANTS = {
+    "alpha": "step size",
+    "beta": "forgetting factor of the weighted average",
+    "r": "largest error in the gradient of the powers",
+    "epsilon": "largest error in the gradient of the multipliers",
+    "B_L": "largest gradient",
+    "B_d": "largest distance from the optimum",
+    "|x(0) - x*|": "first distance from the optimum",
+    "|zeta(0)|": "size of the first multipliers",
+    "B_zeta*": "bound on the optimal multipliers",
+    "rho": "room for multipliers beyond that bound",
+    "B_zeta": "bound on all multipliers",
+}
 
 
 class Table(NamedTuple):
@@ -149,7 +167,8 @@ def point_table(points: dict[str, PointSummary]) -> Table:
         ]
         for name, point in points.items()
     ]
-    return Table("Sum utility", ["Allocation", *(metric.title for metric in metrics), "Limits broken"], rows)
+    note = " ".join(text for key, text in _EXPLAINED.items() if key in points or any(m.key == key for m in metrics))
+    return Table("Sum utility", ["Allocation", *(metric.title for metric in metrics), "Limits broken"], rows, 1, note)
 
 
 def _air_lines(on_air: OnAir) -> list[str]:
@@ -208,6 +227,17 @@ def shown_points(summary: Summary) -> dict[str, PointSummary]:
     return {"best_known" if unproved and name == "optimum" else name: own for name, own in summary.points.items()}
 
 
+def run_tables(scenario: Scenario, summary: Summary) -> list[Table]:
+    if summary.last is None:
+        return []
+    points = shown_points(summary)
+    return [*point_tables(scenario, points, summary.slots), *receiver_tables(summary.on_air, _MOST_LINKS_SHOWN)]
+
+
+def point_tables(scenario: Scenario, points: dict[str, PointSummary], slot: int) -> list[Table]:
+    return [link_table(scenario, points, slot, _MOST_LINKS_SHOWN), point_table(points)]
+
+
 def detail_lines(summary: Summary) -> list[str]:
     """What the faults did, the traffic, and how the run followed the optimum."""
     lines = [
@@ -219,7 +249,8 @@ def detail_lines(summary: Summary) -> list[str]:
         lines.append(f"At the receivers: {', '.join(counted)}.")
     if (errors := summary.gradient_errors).r or errors.epsilon:
         lines.append(
-            f"Realised gradient errors: r = {number(errors.r, '.3g')}, epsilon = {number(errors.epsilon, '.3g')}."
+            f"Realised gradient errors: r = {number(errors.r, '.3g')} for the powers, "
+            f"epsilon = {number(errors.epsilon, '.3g')} for the multipliers."
         )
     lines += _air_lines(summary.on_air) + _tracking_lines(summary.tracking or Tracking(), summary.settling)
     if (messages := summary.messages).sent:
@@ -230,7 +261,7 @@ def detail_lines(summary: Summary) -> list[str]:
 
 def bound_tables(bounds: Bounds) -> list[Table]:
     """The constants with their sources, and the six bounds at the last slot."""
-    constants = [[name, source, f"{value:.4g}"] for name, (value, source) in bounds.constants.items()]
+    constants = [[name, _CONSTANTS[name], source, f"{value:.4g}"] for name, (value, source) in bounds.constants.items()]
     end = {name: float(values[-1]) for name, values in bounds.series.items()}
     rows: list[list[str]] = []
     for average, equations in (("mean", (24, 25, 26)), ("weighted", (28, 29, 30))):
@@ -248,5 +279,9 @@ def bound_tables(bounds: Bounds) -> list[Table]:
         f"at least {min(factors):.2g} times the measured value" if factors else "positive, where none was measured"
     )
     note = f"The violation bounds are {looseness}. They show the form of the decay, and do not predict its size."
-    heading = ["Bound", "Average", f"At slot {bounds.slots[-1]:.0f}", "Bound", "Measured"]
-    return [Table("Constants", ["Constant", "From", "Value"], constants, 2), Table("Bounds", heading, rows, 3, note)]
+    note += " Equations are numbered as in the paper. f is minus the sum utility, and f* its optimal value."
+    heading = ["Equation", "Average", f"At slot {bounds.slots[-1]:.0f}", "Bound", "Measured"]
+    return [
+        Table("Constants", ["Constant", "Meaning", "From", "Value"], constants, 3),
+        Table("Bounds", heading, rows, 3, note),
+    ]

@@ -62,7 +62,7 @@ def violation(runs: list[RunDigest]) -> Figure:
                 _logarithmic(grid[0, 1], bounds.slots, bounds.series[f"{point}_violation"], **style)
                 bound = style | {"linewidth": 3, "alpha": 0.4, "label": f"{style['label']}, bound"}
                 _logarithmic(grid[0, 1], bounds.slots, bounds.series[f"{point}_violation_bound"], **bound)
-    for axes, title in zip(grid[0], ("Measured", "With the bounds (24) and (28)"), strict=False):
+    for axes, title in zip(grid[0], ("Measured", "With the paper's upper bounds"), strict=False):
         slot_axis(axes, runs)
         axes.set(ylabel="Norm of the constraint violation", title=title if bounded else "")
     legend(figure, 5 if len(runs) == 1 else 3)

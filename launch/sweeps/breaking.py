@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -14,13 +14,17 @@ from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
 from ...nodes.base.errors import InfeasibleError, InputError
 from ...nodes.base.notices import notices_json
-from ..present.style import check_formats
+from ..present import notebook
+from ..present.style import Figure, check_formats, save, styled
+from ..present.tables import Table, number
 from .folder import FORMAT
 from .grid import concluded
-from .plots import draw_failures
-from .results import Sweep, named_networks
+from .plots import failures_figure
+from .results import Sweep
 from .statistics import Estimate, independent, share_of
-from .study import Options, Progress, Study
+from .study import Options, Study
+from .survey import named_networks
+from .tables import estimate_cell
 from .trials import Row
 
 Criterion = Literal["protection", "utility", "either", "air"]
@@ -29,26 +33,70 @@ _HALVINGS = 8
 
 @dataclass(frozen=True, eq=False)
 class BreakingPoint:
-    """`level` is None if the range holds no crossing. `interval` runs from the last level at which, with 95%
-    confidence, most trials pass, to the first at which most fail; an end is None if no level tried shows that."""
+    """The result of `breaking_point`. Levels are in the unit of its key. A notebook shows it as its table.
+
+    Attributes:
+        key: The key that was searched along.
+        level: Where half of the trials fail. None if the range holds no such level.
+        interval: From the last level at which, with 95% confidence, most trials pass, to the first at which most fail.
+            An end is None if no level tried shows that.
+        failed: For each level tried, the share of trials that failed: its `mean`, `low` and `high`.
+        note: Why there is no level, or what casts doubt on it.
+        sweep: Every trial.
+        left_out: The networks that are infeasible at both ends of the range, and count in no share.
+
+    Example:
+        >>> found = sinrlab.breaking_point("application-2", "algorithm.step", 0.8, 0.9, seeds=2, slots=150, figures=())
+        >>> found.level, found.note
+        (None, 'most trials pass at both ends of the range')
+    """
 
     key: str
     level: float | None
     interval: tuple[float | None, float | None]
     failed: dict[float, Estimate]
-    """The share of failed trials at each level tried."""
     note: str
     sweep: Sweep
     left_out: list[int] = field(default_factory=list[int])
-    """The networks that are infeasible at both ends of the range, and count in no share."""
     allocation: str = "weighted"
+
+    def _repr_html_(self) -> str:
+        return notebook.as_html(f"Breaking point of {self.key}", [breaking_table(self)], notices=self.sweep.warnings)
+
+    def plot(self) -> Figure:
+        """A Matplotlib figure of the share of trials that fail, against the level."""
+        return notebook.drawn({"failures": partial(failures_figure, self.key, self.failed, self.level)}, "failures")
+
+    def to_frame(self) -> notebook.DataFrame:
+        """A pandas frame with one row a level: the `mean` share that fails, its `low` and `high`, and `samples`."""
+        return notebook.frame_of_rows(self.summary["failed"])
 
     @property
     def summary(self) -> dict[str, Any]:
+        """What `breaking-point.json` holds."""
         levels = [{"level": level, **share._asdict()} for level, share in self.failed.items()]
         found = {"key": self.key, "level": self.level, "interval": list(self.interval), "note": self.note}
         more = {"left_out": self.left_out, **notices_json(self.sweep.warnings)}
         return {"format": FORMAT, **found, "failed": levels, "folder": str(self.sweep.folder), **more}
+
+
+def breaking_table(found: BreakingPoint) -> Table:
+    rows = [
+        [
+            f"{point[found.key]:.6g}",
+            estimate_cell(found.failed[point[found.key]], ".0%"),
+            number(estimates[f"{found.allocation}_{Protection.key}"].mean, Protection.form),
+            number(estimates[ProtectionOutage.key].mean, ProtectionOutage.form),
+        ]
+        for point, estimates in found.sweep.points
+    ]
+    verdict = f"No breaking point: {found.note}."
+    if found.level is not None:
+        passing, failing = ("beyond the range" if end is None else f"{end:.4g}" for end in found.interval)
+        note = found.note[:1].upper() + found.note[1:]
+        verdict = f"Breaking point: {found.key} = {found.level:.4g} (95% interval: {passing} to {failing}). {note}"
+    heading = [found.key, "Trials that fail", f"{Protection.title} ({found.allocation})", ProtectionOutage.title]
+    return Table("Breaking point", heading, rows, 1, verdict.strip())
 
 
 @dataclass(frozen=True)
@@ -145,18 +193,39 @@ def breaking_point(
     force: bool = False,
     optimum: bool | None = None,
     figures: Sequence[str] = ("png", "pdf"),
-    progress: Progress | None = None,
+    progress: notebook.ProgressChoice = None,
 ) -> BreakingPoint:
-    """As `sinrlab sweep --breaking-point`. A trial fails if it does not finish, or if its `allocation` breaks a
-    primary user's limit (protection) or falls short of the optimum (utility) by more than `tolerance_db`. Under the
-    criterion "air" it fails if the powers sent break such a limit by that much in more than `outage` of the slots."""
+    """Search for the value of a key, such as a fault's size, at which half of the trials fail.
+
+    Args:
+        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a file's keys.
+        key: A dotted key with a number for its value.
+        low: One end of the range to search, in the key's own unit.
+        high: The other.
+        criterion: A trial fails if it does not finish, or if it breaks a primary user's limit (`"protection"`), falls
+            short of the optimal `"utility"`, does `"either"`, or breaks such a limit on the `"air"` too often.
+        allocation: The powers that are judged, but for `"air"`: `"last"`, `"mean"` or `"weighted"`.
+        tolerance_db: By how much a trial may miss and still pass.
+        outage: For `"air"`, the share of slots in which a limit may be broken.
+
+    The other arguments are those of `sweep`.
+
+    Example:
+        >>> noise = ["gaussian:price:std=0,mode=db"]
+        >>> found = sinrlab.breaking_point("application-2", "faults.1.std", 0, 9, faults=noise, slots=150, figures=())
+        >>> 0 < found.level < 9
+        True
+    """
     check_formats(figures)
     wanted = Search(key, (low, high), criterion, allocation, tolerance_db, outage)
     base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
-    options = Options(
-        seeds, networks, engine, force, optimum, workers, scheduler, None if out is None else Path(out), progress
-    )
-    return search(base, wanted, options, figures)
+    folder = None if out is None else Path(out)
+    with notebook.progress_for(progress) as shown:
+        found = search(
+            base, wanted, Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, shown), figures
+        )
+    notebook.warn_of(found.sweep.warnings)
+    return found
 
 
 def search(base: Scenario, wanted: Search, options: Options, figures: Sequence[str]) -> BreakingPoint:
@@ -197,5 +266,6 @@ def search(base: Scenario, wanted: Search, options: Options, figures: Sequence[s
         )
         write_json(study.folder / "breaking-point.json", found.summary)
         if figures:
-            draw_failures(found.key, shares, found.level, study.folder, figures)
+            with styled():
+                save(failures_figure(key, shares, found.level), study.folder / "breaking-point", figures)
     return found

@@ -21,13 +21,15 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array
 from ...nodes.rules.catalogue import published_by
+from ..present import notebook
 from ..present.style import check_formats
 from .comparison import Comparison
 from .comparison_page import write_page
 from .given_powers import held_rows, read_powers
 from .grid import grid_points
-from .results import Tally, write_csv
-from .study import Options, Progress, Study, trial_of
+from .results import write_csv
+from .study import Options, Study, trial_of
+from .survey import Tally
 from .trials import DETAILS, Row
 
 Methods: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, Any]]
@@ -132,7 +134,7 @@ def run_comparison(
         columns = [name for name in {name: None for row in result.rows for name in row} if name not in DETAILS]
         write_csv(result.folder / "trials.csv", result.rows, columns)
         write_csv(result.folder / "summary.csv", result.summary)
-        write_page(result, figures)
+        write_page(result, result.name, result.page, notices, figures)
         return result
 
 
@@ -178,14 +180,34 @@ def compare(
     force: bool = False,
     optimum: bool | None = None,
     figures: Sequence[str] = ("png", "pdf"),
-    progress: Progress | None = None,
+    progress: notebook.ProgressChoice = None,
 ) -> Comparison:
-    """As `sinrlab compare`. `methods` lists names, or maps labels to keys of `[algorithm]`."""
+    """Run several methods on the same networks and fault draws, as `sinrlab compare` does.
+
+    Args:
+        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a file's keys.
+        methods: Their names, or a dictionary from labels to keys of `[algorithm]`. Differences are from the first.
+        vary: As for `sweep`.
+        powers: Powers from elsewhere, by label: a file or an array, `[network, link]` or `[network, link, channel]`.
+        power_unit: Of those: `"mW"`, `"W"`, `"dBm"`, or a `"share"` of `p_max`.
+        seeds: Trials on each network. By default 10, or 1 with many networks.
+
+    The other arguments are those of `sweep`.
+
+    Example:
+        >>> result = sinrlab.compare("downlink", ["augmented", "full-power"], seeds=1, slots=100, figures=())
+        >>> result.column("last_sum_rate", "augmented").shape
+        (1,)
+    """
     check_formats(figures)
     base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
     folder, seeds = None if out is None else Path(out), usual_seeds(networks) if seeds is None else seeds
-    options = Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, progress)
-    return run_comparison(*contest_of(base, methods, powers or {}, power_unit, networks), vary or {}, options, figures)
+    base, contest = contest_of(base, methods, powers or {}, power_unit, networks)
+    with notebook.progress_for(progress) as shown:
+        options = Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, shown)
+        result = run_comparison(base, contest, vary or {}, options, figures)
+    notebook.warn_of(result.warnings)
+    return result
 
 
 def usual_seeds(networks: int) -> int:

@@ -2,15 +2,19 @@
 
 import json
 from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from ...coordinator.scenario.settings import value_text
 from ...nodes.base.atomic import write_file
+from ...nodes.base.notices import Notice
 from ..present import html
 from ..present.style import DASHES, Axes, Figure, colour, legend, literal, new_figure, styled
 from ..present.tables import Table
-from .comparison import MEASURES, Comparison, Entry
+from .entries import MEASURES, Entry
 from .tables import estimate_cell
 
 _MOST_PANELS, _PANELS_A_ROW, _CDF_POINTS = 12, 3, 400
@@ -19,13 +23,27 @@ _UNITS = (
     "Messages are those broadcast until the run settled or ended. "
     "95% intervals, over the networks if there are several."
 )
-_CAPTIONS = {
+CAPTIONS = {
     "rates": "The share of all links whose rate at the last slot is at most this.",
     "convergence": "The mean sum rate of the powers on the air.",
 }
 
 
-def _table(result: Comparison, title: str, paired: bool, note: str) -> Table:
+class Compared(Protocol):
+    @property
+    def methods(self) -> list[str]: ...
+
+    @property
+    def keys(self) -> list[str]: ...
+
+    @property
+    def curve_slots(self) -> dict[str, list[int]]: ...
+
+    @cached_property
+    def entries(self) -> list[Entry]: ...
+
+
+def _table(result: Compared, title: str, paired: bool, note: str) -> Table:
     rows: list[list[str]] = []
     for entry in result.entries:
         if estimates := entry.differences if paired else entry.estimates:
@@ -36,7 +54,7 @@ def _table(result: Comparison, title: str, paired: bool, note: str) -> Table:
     return Table(title, heading, rows, len(result.keys) + 1, note)
 
 
-def comparison_tables(result: Comparison) -> list[Table]:
+def comparison_tables(result: Compared) -> list[Table]:
     paired = f"Each method less {result.methods[0]}, trial by trial, on the same networks and fault draws."
     tables = _table(result, "Methods", False, _UNITS), _table(result, "Differences", True, paired)
     return [table for table in tables if table.rows]
@@ -55,7 +73,7 @@ def _convergence(axes: Axes, entry: Entry, slots: list[int], **style: object) ->
     axes.set(xlabel="Slot", ylabel="Sum rate (bit/s/Hz)", xlim=(0, slots[-1]))
 
 
-def _figure(result: Comparison, name: str) -> Figure:
+def comparison_figure(result: Compared, name: str) -> Figure:
     """One panel for each point of the grid."""
     count = len(result.methods)
     points = [result.entries[first : first + count] for first in range(0, len(result.entries), count)][:_MOST_PANELS]
@@ -76,12 +94,14 @@ def _figure(result: Comparison, name: str) -> Figure:
     return figure
 
 
-def write_page(result: Comparison, formats: Sequence[str]) -> None:
-    warnings = [html.element("p", notice.text, "warning") for notice in result.warnings]
+def write_page(result: Compared, name: str, page: Path, notices: Sequence[Notice], formats: Sequence[str]) -> None:
+    warnings = [html.element("p", notice.text, "warning") for notice in notices]
     sections = {table.title: [html.table(table)] for table in comparison_tables(result)}
     sections["Methods"] += warnings
     cut = f" Only the first {_MOST_PANELS} points are drawn." * (len(result.curve_slots) > _MOST_PANELS)
     with styled():
-        for name, caption in _CAPTIONS.items():
-            sections[name.title()] = [html.image(_figure(result, name), caption + cut, result.folder / name, formats)]
-    write_file(result.page, html.document(f"{result.name}: {', '.join(result.methods)}", sections).encode())
+        for kind, caption in CAPTIONS.items():
+            sections[kind.title()] = [
+                html.image(comparison_figure(result, kind), caption + cut, page.with_name(kind), formats)
+            ]
+    write_file(page, html.document(f"{name}: {', '.join(result.methods)}", sections).encode())

@@ -11,10 +11,11 @@ from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.settings import plain
 from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
 from ...nodes.base.errors import InputError
+from ..present import notebook
 from ..present.style import check_formats
 from . import plots
 from .results import Sweep, write_csv
-from .study import Options, Progress, Study, require_room
+from .study import Options, Study, require_room
 from .trials import Row
 
 
@@ -26,7 +27,7 @@ def concluded(study: Study, keys: list[str], rows: Iterable[Row], figures: Seque
     write_csv(result.folder / "trials.csv", rows, survey.columns)
     write_csv(result.folder / "summary.csv", result.summary)
     if figures:
-        study.executor.do(plots.jobs(result, figures))
+        study.executor.do(plots.jobs(survey, result.folder, figures))
     return result
 
 
@@ -46,15 +47,36 @@ def sweep(
     force: bool = False,
     optimum: bool | None = None,
     figures: Sequence[str] = ("png", "pdf"),
-    progress: Progress | None = None,
+    progress: notebook.ProgressChoice = None,
 ) -> Sweep:
-    """As `sinrlab sweep`. `vary` maps dotted keys to their values; `progress` is called with (done, total, text)."""
+    """Run a scenario for many settings, networks and seeds, as `sinrlab sweep` does.
+
+    Args:
+        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a file's keys.
+        vary: Dotted keys, each with a list of values. Every combination is one point.
+        seeds: Trials with different random faults, on each network at each point.
+        networks: How many random networks to draw, or to take from a file of many.
+        engine: `"inline"` runs many trials as one set of arrays; `"cluster"` gives each its real processes.
+        workers: Processes on this machine. By default one a core.
+        scheduler: The address of a Dask scheduler to run on instead.
+        figures: The formats, of `"png"`, `"pdf"` and `"svg"`, in which plots are written to the folder.
+
+    The other arguments are those of `run`. An infeasible or diverged trial is a row with that `status`, not an error.
+
+    Example:
+        >>> loss = {"faults.1.probability": [0.0, 0.5]}
+        >>> study = sinrlab.sweep("application-2", loss, faults=["drop:probability=0"], seeds=3, slots=200, figures=())
+        >>> study.column("settled_at").shape
+        (6,)
+    """
     check_formats(figures)
     base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
-    options = Options(
-        seeds, networks, engine, force, optimum, workers, scheduler, None if out is None else Path(out), progress
-    )
-    return run_grid(base, vary or {}, options, figures)
+    folder = None if out is None else Path(out)
+    with notebook.progress_for(progress) as shown:
+        options = Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, shown)
+        result = run_grid(base, vary or {}, options, figures)
+    notebook.warn_of(result.warnings)
+    return result
 
 
 def grid_points(

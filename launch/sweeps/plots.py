@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +14,10 @@ from ...coordinator.scenario.settings import value_text
 from ..present.style import DASHES, MARKERS, Axes, colour, legend, literal, new_figure, plain_figure, save, styled
 from ..present.tables import POINT_TITLES
 from .estimates import estimate_key
-from .results import Sweep
 from .statistics import Estimate
+from .survey import SweepSurvey
 
 _LEAST_DB = 1e-4
-
-
-class _Estimates(NamedTuple):
-    """A sweep without its rows."""
-
-    keys: list[str]
-    points: list[tuple[dict[str, Any], dict[str, Estimate]]]
 
 
 def _line(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], least: float, **style: Any) -> None:
@@ -33,7 +26,7 @@ def _line(axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], least: 
     axes.errorbar(x, mean, [np.maximum(mean - low, 0), np.maximum(high - mean, 0)], capsize=2, elinewidth=0.8, **style)
 
 
-def _lines(result: _Estimates) -> int:
+def _lines(result: SweepSurvey) -> int:
     """Those that the legend names."""
     return len({repr([*point.values()][1:]) for point, _ in result.points}) if len(result.keys) > 1 else 0
 
@@ -47,7 +40,7 @@ def _log_scale(axes: Axes, name: str) -> None:
     )
 
 
-def _panel(axes: Axes, result: _Estimates, metric: str, least: float = -np.inf) -> None:
+def _panel(axes: Axes, result: SweepSurvey, metric: str, least: float = -np.inf) -> None:
     keys = result.keys
     along: list[Any] = [point[keys[0]] if keys else "" for point, _ in result.points]
     values: list[Any] = list({value_text(value): value for value in along}.values())
@@ -78,7 +71,7 @@ def _least(metric: PointMetric) -> float:
     return _LEAST_DB if metric.is_distance else -np.inf
 
 
-def _grid_of_points(result: _Estimates, metrics: Sequence[PointMetric]) -> tuple[Any, Sequence[Axes]]:
+def _grid_of_points(result: SweepSurvey, metrics: Sequence[PointMetric]) -> tuple[Any, Sequence[Axes]]:
     figure, axes = plain_figure(len(metrics), 3, (2.55, 1.65), (0.15, 0.2), _lines(result), sharex=True, sharey="row")
     for column, point in enumerate(POINTS):
         axes[0, column].set_title(POINT_TITLES[point])
@@ -87,7 +80,7 @@ def _grid_of_points(result: _Estimates, metrics: Sequence[PointMetric]) -> tuple
     return figure, axes[:, 0]
 
 
-def _points_side_by_side(result: _Estimates, metrics: Sequence[PointMetric]) -> tuple[Any, Sequence[Axes]]:
+def _points_side_by_side(result: SweepSurvey, metrics: Sequence[PointMetric]) -> tuple[Any, Sequence[Axes]]:
     """With nothing varied, the axis is free for the last iterate and the averages."""
     figure, axes = plain_figure(-(-len(metrics) // 3), 3, (2.1, 1.8), (0.85, 0.45), 0)
     for spare in axes.flat[len(metrics) :]:
@@ -100,7 +93,7 @@ def _points_side_by_side(result: _Estimates, metrics: Sequence[PointMetric]) -> 
     return figure, axes.flat[: len(metrics)]
 
 
-def _accuracy(result: _Estimates) -> Any:
+def _accuracy(result: SweepSurvey) -> Any:
     shown = [
         metric
         for metric in network_metrics()
@@ -127,7 +120,7 @@ def _accuracy(result: _Estimates) -> Any:
     return figure
 
 
-def _reliability(result: _Estimates) -> Any:
+def _reliability(result: SweepSurvey) -> Any:
     panels = {"settled": ("Share of trials settled", 1.0), "diverged": ("Share of trials diverged", 1.0)}
     panels |= {
         key: (metric.title, metric.most)
@@ -146,26 +139,25 @@ def _reliability(result: _Estimates) -> Any:
     return figure
 
 
-def _draw(figure: Callable[[_Estimates], Any], result: _Estimates, stem: Path, formats: Sequence[str]) -> None:
+def figures_of(survey: SweepSurvey) -> dict[str, Callable[[], Any]]:
+    return {"accuracy": partial(_accuracy, survey), "reliability": partial(_reliability, survey)}
+
+
+def _draw(figure: Callable[[], Any], stem: Path, formats: Sequence[str]) -> None:
     with styled():
-        save(figure(result), stem, formats)
+        save(figure(), stem, formats)
 
 
-def jobs(result: Sweep, formats: Sequence[str]) -> list[Callable[[], None]]:
+def jobs(survey: SweepSurvey, folder: Path, formats: Sequence[str]) -> list[Callable[[], None]]:
     """One for each figure."""
-    own, folder = _Estimates(result.keys, result.points), result.folder.absolute()
-    figures = {"accuracy": _accuracy, "reliability": _reliability}
-    return [partial(_draw, figure, own, folder / name, formats) for name, figure in figures.items()]
+    return [partial(_draw, figure, folder.absolute() / name, formats) for name, figure in figures_of(survey).items()]
 
 
-def draw_failures(
-    key: str, failed: dict[float, Estimate], level: float | None, folder: Path, formats: Sequence[str]
-) -> None:
-    with styled():
-        figure, axes = new_figure(1, 1, 3.2, width=5.5)
-        _line(axes[0, 0], list(failed), list(failed.values()), 0.0, color=colour(0), marker="o")
-        if level is not None:
-            axes[0, 0].axvline(level, color=colour(1), linestyle="--", label=f"breaking point, {level:.4g}")
-        axes[0, 0].set(xlabel=literal(key), ylabel="Share of trials that fail", ylim=(-0.03, 1.03))
-        legend(figure)
-        save(figure, folder / "breaking-point", formats)
+def failures_figure(key: str, failed: dict[float, Estimate], level: float | None) -> Any:
+    figure, axes = new_figure(1, 1, 3.2, width=5.5)
+    _line(axes[0, 0], list(failed), list(failed.values()), 0.0, color=colour(0), marker="o")
+    if level is not None:
+        axes[0, 0].axvline(level, color=colour(1), linestyle="--", label=f"breaking point, {level:.4g}")
+    axes[0, 0].set(xlabel=literal(key), ylabel="Share of trials that fail", ylim=(-0.03, 1.03))
+    legend(figure)
+    return figure

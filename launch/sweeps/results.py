@@ -3,102 +3,28 @@
 import codecs
 import csv
 import json
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import groupby, islice
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
-from ...coordinator.results.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, SINR_TOLERANCE_DB
-from ...coordinator.results.metrics import (
-    Excess,
-    Gap,
-    SettledAt,
-    SinrDistance,
-)
 from ...coordinator.scenario.settings import value_text
 from ...nodes.base.atomic import writing
 from ...nodes.base.notices import Notice
+from ..present import notebook
+from ..present.style import Figure
 from ..present.text import spreadsheet_safe
+from . import plots
 from .estimates import PointEstimates
 from .statistics import Estimate
+from .survey import SweepSurvey, Tally
+from .tables import sweep_tables
 from .trials import Row
 
-_MOST_NAMED = 12
 _ROWS_AT_ONCE = 512
-
-
-def named_networks(networks: Sequence[int]) -> str:
-    """As the column `network` counts them, from 0."""
-    more = len(networks) - _MOST_NAMED
-    return ", ".join(map(str, networks[:_MOST_NAMED])) + f" and {more:,} more" * (more > 0)
-
-
-def _far_in_sinr(row: Row) -> bool:
-    gap, excess, distance = (row.get(f"last_{metric.key}") for metric in (Gap, Excess, SinrDistance))
-    if gap is None or excess is None or distance is None or row.get("settling") == "rest":
-        return False
-    return abs(gap) <= GAP_TOLERANCE_DB and excess <= LIMIT_TOLERANCE_DB and distance > SINR_TOLERANCE_DB
-
-
-def _beats_its_reference(row: Row) -> bool:
-    return row[f"last_{Gap.key}"] < -GAP_TOLERANCE_DB and row[f"last_{Excess.key}"] <= LIMIT_TOLERANCE_DB
-
-
-class Tally:
-    """Counts of trials, for the notes under tables and for warnings."""
-
-    def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
-        self._infeasible_networks: set[int] = set()
-
-    def add(self, rows: Iterable[Row]) -> Self:
-        for row in rows:
-            unproved = row.get("reference") == "best_known"
-            facts = {
-                "trials": True,
-                row["status"]: True,
-                "later_network": row["network"],
-                "far": row[SettledAt.key] is not None and _far_in_sinr(row),
-                "unproved": unproved,
-                "beaten": unproved and _beats_its_reference(row),
-                "searched": row.get("reference_bound") is not None,
-                "proved": row.get("reference_bound") is not None and not unproved,
-                "resting": row.get("settling") == "rest",
-            }
-            self.counts.update(filter(facts.get, facts))
-            if row["status"] == "infeasible":
-                self._infeasible_networks.add(row["network"])
-        return self
-
-    def notices(self) -> list[Notice]:
-        """What the means leave out or hide."""
-        counts, notices = self.counts, list[Notice]()
-
-        def some(name: str) -> str:
-            return f"{counts[name]:,} of {counts['trials']:,} trials"
-
-        if counts["infeasible"]:
-            which = f", on network(s) {named_networks(sorted(self._infeasible_networks))}" * bool(
-                counts["later_network"]
-            )
-            notices.append(
-                Notice("infeasible", f"{some('infeasible')} are infeasible{which}, and are left out of the means")
-            )
-        if counts["diverged"]:
-            notices.append(Notice("diverged", f"{some('diverged')} diverged, and are left out of the means"))
-        if far := counts["far"]:
-            text = f"{far:,} settled trial(s) end with an SINR more than {SINR_TOLERANCE_DB} dB from its optimal value"
-            notices.append(Notice("sinr_far", f"{text}, since the objective is flat there"))
-        if counts["unproved"]:
-            text = f"in {some('unproved')} the gap is to the best known point, not a proved optimum"
-            if counts["beaten"]:
-                text += f"; {counts['beaten']:,} beat it, which tables and plots count as a gap of that size"
-            notices.append(Notice("best_known", f"{text}; see the column reference_bound"))
-        return notices
 
 
 def cell_text(value: Any) -> str:
@@ -118,16 +44,21 @@ def write_csv(path: Path, rows: Iterable[Row], columns: Sequence[str] = ()) -> N
         )
 
 
-class SweepSurvey(NamedTuple):
-    """All that one reading of a sweep's rows leaves."""
-
-    points: list[tuple[dict[str, Any], dict[str, Estimate]]]
-    tally: Tally
-    columns: list[str]
-
-
 class Sweep:
-    """`rows` has one dictionary a trial, as in `trials.csv`; `keys` are the scenario keys that were varied."""
+    """The trials of a sweep. A notebook shows it as its tables.
+
+    A column's name gives its unit, as in `last_gap_db`. Rates are in bit/s/Hz, times in slots, and shares from 0 to 1.
+
+    Attributes:
+        folder: Where its CSV files and plots are.
+        keys: The scenario keys that were varied.
+        warnings: What the means leave out or hide.
+
+    Example:
+        >>> study = sinrlab.sweep("paper-errors", seeds=4, slots=50, figures=())
+        >>> study.to_frame()["status"].tolist()
+        ['finished', 'finished', 'finished', 'finished']
+    """
 
     def __init__(self, folder: Path, keys: list[str], rows: Iterable[Row], warnings: Sequence[Notice] = ()) -> None:
         """The rows may lie on disk, and must bear being read again."""
@@ -139,12 +70,28 @@ class Sweep:
     def __repr__(self) -> str:
         return f"<Sweep {self.folder}: {self.survey.tally.counts['trials']} trials>"
 
+    def _repr_html_(self) -> str:
+        return notebook.as_html(f"Sweep {self.folder}", sweep_tables(self.survey), notices=self.warnings)
+
+    def plot(self, kind: str = "accuracy") -> Figure:
+        """A Matplotlib figure against the first varied key.
+
+        Args:
+            kind: `"accuracy"` for the utility, rate and distances in dB at the end; `"reliability"` for the shares of
+                trials that settled or diverged, and for the limits broken on the way.
+        """
+        return notebook.drawn(plots.figures_of(self.survey), kind)
+
+    def to_frame(self, summary: bool = False) -> notebook.DataFrame:
+        """A pandas frame of `rows`, one a trial; with `summary`, one of the estimates instead."""
+        return notebook.frame_of_rows(self.summary if summary else self.trials)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Sweep, (self.folder, self.keys, self.rows, self.warnings)
 
     @cached_property
     def rows(self) -> list[Row]:
-        """They are loaded when first asked for; `column` and `summary` do without."""
+        """One dictionary a trial, as in `trials.csv`. It loads them all; `column` and `summary` do without."""
         self.trials = list(self.trials)
         return self.trials
 
@@ -166,7 +113,7 @@ class Sweep:
         found = [
             (dict(zip(self.keys, json.loads(point), strict=True)), own.concluded()) for point, own in points.items()
         ]
-        return SweepSurvey(found, tally, list(columns))
+        return SweepSurvey(self.keys, found, tally, list(columns))
 
     @property
     def points(self) -> list[tuple[dict[str, Any], dict[str, Estimate]]]:

@@ -9,14 +9,16 @@ from ...coordinator.log.provenance import edits
 from ...coordinator.scenario.store import read_scenario
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
+from ..present import notebook
 from .breaking import BreakingPoint, Search, search
 from .compare import run_comparison, stored_contest
 from .comparison import Comparison
 from .folder import FORMAT, earlier_release, read_plan
 from .grid import run_grid
-from .results import Sweep, Tally, cell_text
+from .results import Sweep, cell_text
 from .statistics import Estimate
-from .study import Options, Progress
+from .study import Options
+from .survey import Tally
 from .trials import Row
 
 _TEXT_COLUMNS = ("status", "message", "repeat", "method")
@@ -35,7 +37,13 @@ def _row(cells: dict[str, str], varied: dict[str, dict[str, Any]]) -> Row:
 
 
 def load_sweep(folder: str | Path) -> Sweep:
-    """The rows of a finished sweep or breaking-point search. It needs none of the plug-ins that made them."""
+    """Open the folder of a finished sweep, comparison or breaking-point search. It needs none of their plug-ins.
+
+    Example:
+        >>> study = sinrlab.sweep("paper-errors", seeds=2, slots=20, figures=())
+        >>> len(sinrlab.load_sweep(study.folder).rows)
+        2
+    """
     path = Path(folder)
     plan = read_plan(path)
     if not plan.get("finished"):
@@ -61,9 +69,25 @@ def _stored_search(result: Sweep, allocation: str) -> BreakingPoint:
     return BreakingPoint(found["key"], found["level"], interval, failed, found["note"], result, left_out, allocation)
 
 
-def resume_sweep(folder: str | Path, progress: Progress | None = None) -> Sweep | BreakingPoint | Comparison:
-    """As `sinrlab resume` on a sweep's folder: run the trials that are missing, as they were planned."""
-    path = Path(folder)
+def resume_sweep(folder: str | Path, progress: notebook.ProgressChoice = None) -> Sweep | BreakingPoint | Comparison:
+    """Run the trials that a sweep, comparison or search still lacks, as they were planned, and return its result.
+
+    Args:
+        folder: Its folder.
+        progress: As for `run`.
+
+    Example:
+        >>> study = sinrlab.sweep("paper-errors", seeds=2, slots=20, figures=())
+        >>> len(sinrlab.resume_sweep(study.folder).rows)
+        2
+    """
+    with notebook.progress_for(progress) as shown:
+        result = finish_study(Path(folder), shown)
+    notebook.warn_of(result.sweep.warnings if isinstance(result, BreakingPoint) else result.warnings)
+    return result
+
+
+def finish_study(path: Path, progress: notebook.Progress | None) -> Sweep | BreakingPoint | Comparison:
     plan = read_plan(path)
     if "made_with" in plan and (changed := edits(path, plan["made_with"], ())):
         raise InputError(f"{path}: this has changed since the stored trials were run: {', '.join(changed)}. Undo that")

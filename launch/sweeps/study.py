@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from ...coordinator.engines.needs import disk_needs, memory_needs
 from ...coordinator.engines.setup import link_settings
@@ -27,13 +27,13 @@ from ..deploy.code_prints import code_prints
 from ..deploy.fitting import estimate_text
 from ..deploy.plugins import packed_plugins
 from ..deploy.venues import Deployment
+from ..present.notebook import Progress
 from .batching import Grouping, batch_trials, in_batches
 from .executors import executor, local_workers
 from .folder import StudyInputs, SweepFolder, read_plan
 from .trials import KEPT_IN_JOURNAL, Cell, Row, TrialBatch
 
 MOST_TRIALS = 10_000_000
-Progress: TypeAlias = Callable[[int, int, str], None]
 
 # Bytes: a trial's row in memory and on disk, which holds it three times, and a point's estimates.
 _ROW_MEMORY, _ROW_DISK, _POINT_MEMORY, _POINT_DISK = 7000, 4400, 80_000, 3000

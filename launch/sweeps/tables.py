@@ -3,16 +3,16 @@
 import math
 
 from ...coordinator.results.allocation import POINTS
-from ...coordinator.results.metrics import RUN_METRICS, Protection, ProtectionOutage, network_metrics
+from ...coordinator.results.metrics import RUN_METRICS, network_metrics
 from ...coordinator.scenario.settings import value_text
 from ..present.tables import Table, number
-from .breaking import BreakingPoint
 from .estimates import estimate_key
-from .results import Sweep
 from .statistics import Estimate
+from .survey import SweepSurvey
 
 _MOST_RECEIVERS_SHOWN = 8
 _COUNTS = "95% intervals. n counts the trials that have the figure; with several networks, the networks."
+_POINTS = "The powers are the last slot's, their plain mean over all slots, or an average weighted to recent slots."
 _AT_REST = " With local optima, or a method that seeks none, settled means that the utility came to rest."
 
 
@@ -28,7 +28,7 @@ def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None)
     return text + f", n={samples}" * (samples != usual_count)
 
 
-def _allocations(result: Sweep) -> Table:
+def _allocations(result: SweepSurvey) -> Table:
     shown = [
         metric
         for metric in network_metrics()
@@ -42,12 +42,13 @@ def _allocations(result: Sweep) -> Table:
             cells = [estimate_cell(estimate, metric.form, count) for estimate, metric in zip(own, shown, strict=True)]
             rows.append([*(value_text(value) * (index == 0) for value in point.values()), name, str(count), *cells])
     heading = [*result.keys, "Allocation", "n", *(metric.title for metric in shown)]
-    searched, proved = (result.survey.tally.counts[name] for name in ("searched", "proved"))
+    searched, proved = (result.tally.counts[name] for name in ("searched", "proved"))
     note = f"Gaps are to a certified optimum in {proved:,} trials, and to the best known in {searched - proved:,}."
-    return Table("Allocations", heading, rows, len(result.keys) + 1, note * bool(searched))
+    note = f"{_POINTS} {note}" if searched else _POINTS
+    return Table("Allocations", heading, rows, len(result.keys) + 1, note)
 
 
-def _outcomes(result: Sweep) -> Table:
+def _outcomes(result: SweepSurvey) -> Table:
     columns = {
         name: (name.title(), ".0%")
         for name in ("infeasible", "diverged")
@@ -64,12 +65,12 @@ def _outcomes(result: Sweep) -> Table:
         for point, estimates in result.points
     ]
     heading = [*result.keys, *(title for title, _ in columns.values())]
-    counts = result.survey.tally.counts
+    counts = result.tally.counts
     note = f"{counts['trials']:,} trials; {_COUNTS}" + _AT_REST * bool(counts["resting"])
     return Table("Outcomes", heading, rows, len(result.keys), note)
 
 
-def _receivers(result: Sweep) -> list[Table]:
+def _receivers(result: SweepSurvey) -> list[Table]:
     metrics = [metric for metric in RUN_METRICS.values() if metric.per_receiver]
     rows: list[list[str]] = []
     for point, estimates in result.points:
@@ -86,24 +87,5 @@ def _receivers(result: Sweep) -> list[Table]:
     return [Table("Receivers", heading, rows, len(result.keys) + 1)] * bool(rows)
 
 
-def sweep_tables(result: Sweep) -> list[Table]:
+def sweep_tables(result: SweepSurvey) -> list[Table]:
     return [_allocations(result), *_receivers(result), _outcomes(result)]
-
-
-def breaking_table(found: BreakingPoint) -> Table:
-    rows = [
-        [
-            f"{point[found.key]:.6g}",
-            estimate_cell(found.failed[point[found.key]], ".0%"),
-            number(estimates[f"{found.allocation}_{Protection.key}"].mean, Protection.form),
-            number(estimates[ProtectionOutage.key].mean, ProtectionOutage.form),
-        ]
-        for point, estimates in found.sweep.points
-    ]
-    verdict = f"No breaking point: {found.note}."
-    if found.level is not None:
-        passing, failing = ("beyond the range" if end is None else f"{end:.4g}" for end in found.interval)
-        note = found.note[:1].upper() + found.note[1:]
-        verdict = f"Breaking point: {found.key} = {found.level:.4g} (95% interval: {passing} to {failing}). {note}"
-    heading = [found.key, "Trials that fail", f"{Protection.title} ({found.allocation})", ProtectionOutage.title]
-    return Table("Breaking point", heading, rows, 1, verdict.strip())

@@ -6,19 +6,46 @@ from typing import Any
 
 
 class SinrlabError(Exception):
-    """A failure whose message is complete without a traceback."""
+    """The base of sinrlab's errors. Its message is complete without a traceback.
+
+    Example:
+        >>> try:
+        ...     sinrlab.load("nowhere")
+        ... except sinrlab.SinrlabError as error:
+        ...     print(error)
+        nowhere: not a run folder (it has no run.json)
+    """
 
     exit_status = 1
 
 
 class InputError(SinrlabError, ValueError):
-    """A scenario, file or argument cannot be used as given."""
+    """A scenario, file, argument or action cannot be used as given. It is a `ValueError` too.
+
+    Example:
+        >>> try:
+        ...     sinrlab.scenario("paper", {"defaults.noise": 0.1})
+        ... except sinrlab.InputError as error:
+        ...     print(error)
+        paper: defaults.noise: 0.1 needs a unit, as text: "-41 dBm"
+    """
 
     exit_status = 2
 
 
 class InfeasibleError(SinrlabError):
-    """No powers meet every limit. `details` holds `conflicts` and `relax_db`."""
+    """No powers meet every limit.
+
+    Attributes:
+        details: The `conflicts`, each a limit with the `relax_db` that it needs, and the `slot` from which they arise.
+
+    Example:
+        >>> try:
+        ...     sinrlab.solve("paper", settings={"links.7.sinr_min": "19 dB"})
+        ... except sinrlab.InfeasibleError as error:
+        ...     print(error.details["status"])
+        infeasible
+    """
 
     exit_status = 3
 
@@ -28,7 +55,15 @@ class InfeasibleError(SinrlabError):
 
 
 class DivergedError(SinrlabError):
-    """A run's state left every sensible range."""
+    """A run's state left every sensible range: a power by 434 dB, or any other value past 1e100.
+
+    Example:
+        >>> try:
+        ...     sinrlab.run("paper", engine="inline", settings={"algorithm.step": 50})
+        ... except sinrlab.DivergedError:
+        ...     print("lower the step")
+        lower the step
+    """
 
     exit_status = 4
 

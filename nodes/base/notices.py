@@ -43,7 +43,16 @@ Code: TypeAlias = Literal[
 
 
 class Notice(NamedTuple):
-    """A warning. `text` may be reworded in a later release; `code` is stable."""
+    """A warning about a result.
+
+    Attributes:
+        code: A word for programs, which keeps its meaning from release to release.
+        text: A sentence for people, which may be reworded.
+
+    Example:
+        >>> sinrlab.run("paper", engine="inline", slots=5).warnings[0].code
+        'not_settled'
+    """
 
     code: Code
     text: str
@@ -55,3 +64,22 @@ class Notice(NamedTuple):
 def notices_json(notices: list[Notice]) -> dict[str, list[str]]:
     """The two lists, of one length, that every JSON output holds."""
     return {"warnings": [notice.text for notice in notices], "warning_codes": [notice.code for notice in notices]}
+
+
+class SinrlabWarning(UserWarning):
+    """The category of the Python warnings that the functions give, one for each `Notice` of their result.
+
+    Attributes:
+        code: The notice's stable code.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always", category=sinrlab.SinrlabWarning) as caught:
+        ...     run = sinrlab.run("paper", engine="inline", slots=5)
+        >>> caught[0].message.code
+        'not_settled'
+    """
+
+    def __init__(self, text: str, code: str = "") -> None:
+        super().__init__(text)
+        self.code = code

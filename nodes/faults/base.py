@@ -34,6 +34,8 @@ class Placement:
     last_slot: int | None = None
     number: int = 0
     """Its place in the scenario's list, which enters its draws."""
+    injected: bool = False
+    """Whether it was added to a running cluster. The links then know nothing of it until the slot before its first."""
 
     def covers(self, slot: int) -> bool:
         return self.first_slot <= slot and (self.last_slot is None or slot <= self.last_slot)
@@ -69,7 +71,28 @@ class FaultScope:
 
 
 class Site:
-    """One fault at work on values of shape (seed, channel, receiver), or (seed, channel, receiver, sender)."""
+    """Where a fault is at work: its random numbers, its memory and its clock. sinrlab passes one to a fault's methods.
+
+    Attributes:
+        shape: Of the values: `(seed, channel, link)`, or `(seed, channel, receiver, sender)` for prices and gains.
+        slot: The present one.
+        hit: Where the fault acts in this slot: True, False, or a mask that broadcasts to `shape`.
+        arrays: What `remember` has made, by name.
+        receiver: The index, from 0, of the link that each value belongs to. It broadcasts to `shape`.
+        sender: The same of the link that a price comes from.
+        channel: The same of the channel.
+
+    Example:
+        >>> class Drift(sinrlab.ValueFault):
+        ...     def prepare(self, site):
+        ...         site.remember("db", 0.0)
+        ...     def distort(self, value, site):
+        ...         site.arrays["db"] += 0.1 * site.normal()
+        ...         return value * 10 ** (site.arrays["db"] / 10)
+        >>> sinrlab.register("drift", Drift)
+        >>> sinrlab.run("paper", faults=["drift:sinr"], engine="inline", slots=10).status
+        'finished'
+    """
 
     def __init__(
         self,
@@ -90,7 +113,6 @@ class Site:
         self.shape = shape if parts is None else (parts, *shape)
         self.slot = 0
         self.hit: Value = True
-        """Where the fault acts in this slot."""
         self.arrays: dict[str, Array] = {}
         pairs = len(shape) == 4
         tail = (1,) * pairs
@@ -154,7 +176,22 @@ class Fault:
 
 @dataclass(frozen=True)
 class ValueFault(Fault):
-    """Changes a number."""
+    """The base of a fault that changes a number. The fields of a frozen dataclass become its keys.
+
+    A value is a price in 1/mW, a linear SINR or gain, or a gradient. It is an array of `site.shape`, or one float.
+    Narrowing to links and slots, `probability` and counting are done for you.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class Laplace(sinrlab.ValueFault):
+        ...     scale: float
+        ...     def distort(self, value, site):
+        ...         return value + self.scale * np.log(site.uniform(1) / site.uniform(2))
+        >>> sinrlab.register("laplace", Laplace)
+        >>> sinrlab.run("paper", faults=["laplace:gradient:scale=0.02"], engine="inline", slots=10).status
+        'finished'
+    """
 
     targets: ClassVar[tuple[str, ...]] = (*MESSAGES, *GRADIENTS, "cross_gain")
 
@@ -165,7 +202,19 @@ class ValueFault(Fault):
 
 @dataclass(frozen=True)
 class DeliveryFault(Fault):
-    """Changes whether and when a message arrives. The default loses it."""
+    """The base of a fault that changes whether and when a price or an SINR arrives.
+
+    Override `strikes` to say which messages are lost, or `deliver` to do more. Arrays have the shape `site.shape`. A
+    stamp is the slot in which a value was sent, and -inf for none.
+
+    Example:
+        >>> class EveryOther(sinrlab.DeliveryFault):
+        ...     def strikes(self, site):
+        ...         return site.slot % 2 == 1
+        >>> sinrlab.register("every_other", EveryOther)
+        >>> sinrlab.run("paper", faults=["every_other"], engine="inline", slots=10).summary["faults"][0]["count"]
+        450
+    """
 
     targets: ClassVar[tuple[str, ...]] = MESSAGES
 

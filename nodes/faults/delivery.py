@@ -13,6 +13,8 @@ MOST_DELAY = 1000
 
 @dataclass(frozen=True, kw_only=True)
 class Drop(DeliveryFault):
+    """Loses each message independently."""
+
     needs_probability: ClassVar[bool] = True
 
 
@@ -80,6 +82,8 @@ class _Late(DeliveryFault):
 
 @dataclass(frozen=True, kw_only=True)
 class Delay(_Late):
+    """Delivers a message `delay` slots late, and up to `jitter` more."""
+
     def deliver(self, value: Array, stamp: Array, site: Site) -> tuple[Array, Array]:
         return self._arrivals(value, stamp, np.logical_not(site.hit), site)
 

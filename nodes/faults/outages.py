@@ -16,6 +16,8 @@ class Outage(Fault):
 
 @dataclass(frozen=True, kw_only=True)
 class Sleep(Outage):
+    """The link is silent and takes no step, in its slots or by chance."""
+
     radio: Literal["hold", "off"] = "hold"
 
 

@@ -27,6 +27,8 @@ class _Error(ValueFault):
 
 @dataclass(frozen=True, kw_only=True)
 class Uniform(_Error):
+    """Noise that is uniform from `low` to `high`."""
+
     by_trial: ClassVar[tuple[str, ...]] = ("low", "high")
     low: float
     high: float
@@ -40,6 +42,8 @@ class Uniform(_Error):
 
 @dataclass(frozen=True, kw_only=True)
 class Gaussian(_Error):
+    """Normal noise."""
+
     by_trial: ClassVar[tuple[str, ...]] = ("std", "mean")
     std: float
     mean: float = 0.0
@@ -53,6 +57,8 @@ class Gaussian(_Error):
 
 @dataclass(frozen=True, kw_only=True)
 class Bias(_Error):
+    """A constant error."""
+
     value: float
 
     def error(self, value: Value, site: Site) -> Value:
@@ -116,6 +122,8 @@ class Quantise(ValueFault):
 
 @dataclass(frozen=True, kw_only=True)
 class Clip(ValueFault):
+    """Keeps a value from `low` to `high`."""
+
     low: float | None = None
     high: float | None = None
 

@@ -59,6 +59,9 @@ class LinkProtocol:
         self._published: list[bytes] = []
         self._prices_sent = self._price_bytes = 0
 
+    def go_on_counting(self, earlier: "LinkProtocol") -> None:
+        self.dropped, self._prices_sent, self._price_bytes = earlier.dropped, earlier._prices_sent, earlier._price_bytes
+
     def feedback(self, message: Feedback) -> bytes | None:
         """Returns the message for the coordinator, if there is one yet."""
         round_number, asks_memory, restore, knowledge, _, silent, exchanged, sinr = message
@@ -118,7 +121,7 @@ class LinkProtocol:
     def _catch_up(self, message: Feedback) -> None:
         try:
             restore = Restore(*message.restore) if message.restore else None
-            memory = restore and self._memory_at(restore)
+            memory = restore and self.memory_at(restore)
             if message.knowledge:
                 self.group.learn(Knowledge.from_wire(message.knowledge))
             if restore and memory is not None:
@@ -127,7 +130,7 @@ class LinkProtocol:
         except (KeyError, TypeError, ValueError):
             raise BadMessage("malformed") from None
 
-    def _memory_at(self, restore: Restore) -> bytes:
+    def memory_at(self, restore: Restore) -> bytes:
         """The memory that went with the committed report."""
         if self._stepped_from is not None and self._stepped_from[0] == restore.reported_in:
             return self._stepped_from[1]

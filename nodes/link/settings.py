@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.numerics import Array, Mask
 from ..faults.base import Placement
-from ..faults.catalogue import fault_of, target_of
+from ..faults.catalogue import changes_values, fault_of, target_of
 from ..faults.inbox import Policy
 from ..problem.limits import Problem
 from ..rules.base import RuleOptions
@@ -25,6 +25,10 @@ def inbox_depths(faults: list[Placement], policy: Policy, lossy: bool) -> dict[s
         for kind, screened in (("sinr", "sinr" in targets), ("price", prices))
         if screened
     }
+
+
+def is_sinr_noisy(faults: list[Placement]) -> bool:
+    return any(fault.on == "sinr" and changes_values(fault) for fault in faults)
 
 
 def _applied_by(links: list[int], fault: Placement, transmits: bool) -> Placement | None:
@@ -77,6 +81,19 @@ class LinkSettings:
     def transmits(self) -> bool:
         """A group is all links or all monitors."""
         return self.links[0] < self.transmitters
+
+    @property
+    def hand_overs(self) -> set[int]:
+        """The slots in which the links go over to the settings `as_of` the next."""
+        return {fault.first_slot - 1 for fault in self.faults if fault.injected}
+
+    def as_of(self, slot: int) -> Self:
+        """Without the faults injected after this slot, so that a repeat of the run has the same past."""
+        faults = [fault for fault in self.faults if not fault.injected or fault.first_slot <= slot]
+        if len(faults) == len(self.faults):
+            return self
+        terms = self.protection and replace(self.protection, noisy=self.protection.noisy and is_sinr_noisy(faults))
+        return replace(self, faults=faults, inboxes=inbox_depths(faults, self.policy, self.lossy), protection=terms)
 
     def select(self, link: int, count: int = 1) -> Self:
         own = slice(link, link + count)

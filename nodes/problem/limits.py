@@ -106,7 +106,7 @@ class QualityLimit(Limit):
         raise NotImplementedError
 
     def refusal(self, problem: Problem, channels: int) -> str | None:
-        no_cap = 'problem "typical" (2), to which received_max belongs, has no cap on quality'
+        no_cap = 'problem "typical", to which received_max belongs, has no cap on quality'
         return no_cap if problem == "typical" and not self.is_floor else None
 
 
@@ -226,7 +226,7 @@ class ReceivedMax(ReceiverLimit):
     problem = "typical"
 
     def refusal(self, problem: Problem, channels: int) -> str | None:
-        return None if problem == "typical" else 'this limit belongs to problem = "typical" (2), on one channel'
+        return None if problem == "typical" else 'this limit belongs to problem = "typical", on one channel'
 
 
 @kind_of_limit

@@ -10,7 +10,23 @@ from ..base.registry import Registry
 
 
 class Utility:
-    """An increasing function u of the SINR. Subclass it for a plug-in; `alpha` is the link's key of that name."""
+    """The base of a link's utility: an increasing function u of its linear SINR, which is a float or an array.
+
+    Use `ops.log`, `ops.exp` and the like, which take both. The problem is convex if u is concave in ln SINR.
+
+    Attributes:
+        alpha: The link's key of that name, for a parameter; None if it is not set.
+
+    Example:
+        >>> class Inverse(sinrlab.Utility):
+        ...     def value(self, sinr, ops):
+        ...         return -1 / sinr
+        ...     def slope(self, sinr, ops):
+        ...         return 1 / sinr
+        >>> sinrlab.register("inverse", Inverse)
+        >>> bool(sinrlab.solve("paper", settings={"defaults.utility": "inverse"}).optimum.utility < 0)
+        True
+    """
 
     def __init__(self, alpha: float | None = None) -> None:
         self.alpha = alpha

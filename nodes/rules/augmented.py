@@ -77,8 +77,11 @@ class BestResponse(WithoutMultiplierSets):
 
 
 class Augmented(BestResponse):
-    """`own_price` is ln of the price without its multipliers. The power's last move is taken from `y_before`, not
-    stored, so that a power lowered from outside leaves no momentum behind."""
+    """The default. It seeks the greatest utility within every limit, and needs no tuning.
+
+    `own_price` is ln of the price without its multipliers. The power's last move is taken from `y_before`, not
+    stored, so that a power lowered from outside leaves no momentum behind.
+    """
 
     default_step = 0.92
     rounding_may_change = True

@@ -40,6 +40,27 @@ class Rule:
 
     A rule with parameters is a dataclass. Its fields become keys of `[algorithm]`, and `__post_init__` may raise
     ValueError for values that make no sense.
+
+    Powers and interference are in mW, and prices in 1/mW. Each value is a float, or an array `[trial, channel, link]`.
+
+    Attributes:
+        link: The link's own gain, noise and limits, with `marginal(sinr)` and `project_y(y)`.
+        ops: `exp`, `log`, `where`, `clip` and other functions that take both floats and arrays.
+        step_size: `algorithm.step`, or else `default_step`.
+
+    Example:
+        >>> class Target(sinrlab.Rule):
+        ...     objective, publishes = None, ()
+        ...     def start(self):
+        ...         return {"y": self.link.y_init}
+        ...     def gradient(self, state, interference, price_sum):
+        ...         return {"y": state["y"] - self.ops.log(2.0 * interference / self.link.direct)}
+        ...     def step(self, state, gradient, interference, price_sum):
+        ...         return {"y": self.link.project_y(state["y"] - gradient["y"])}
+        >>> sinrlab.register("target", Target)
+        >>> network = sinrlab.from_arrays([[1, 0.1], [0.1, 1]], rows="transmitter", noise="-20 dBm", p_max="0 dBm")
+        >>> sinrlab.run(network, settings={"algorithm.method": "target"}, slots=50).last.sinr_db.round(1)
+        array([3., 3.])
     """
 
     primal: tuple[str, ...] = ("y",)

@@ -9,7 +9,10 @@ from .responses import Response
 
 
 class WaterFilling(Response):
-    """Yu, Ginis and Cioffi (2002): `p <- level - I / h` on each channel, at the level that spends the budget."""
+    """Each link spreads its budget over its channels for its own greatest rate, with no messages.
+
+    By Yu, Ginis and Cioffi (2002): `p <- level - I / h` on each channel, at the level that spends the budget.
+    """
 
     def wanted(self, state: State, interference: Value, price_sum: Value) -> Value:
         floor = interference / self.link.direct
@@ -17,7 +20,7 @@ class WaterFilling(Response):
 
 
 class FullPower(Response):
-    """The whole budget."""
+    """Each link sends its whole budget."""
 
     def wanted(self, state: State, interference: Value, price_sum: Value) -> Value:
         return self.full_power()

@@ -5,7 +5,10 @@ from .base import PAPERS_LIMITS, State, WithoutMultiplierSets
 
 
 class FoschiniMiljanic(WithoutMultiplierSets):
-    """`p <- p (sinr_min / SINR)^step`, within the budget. The classic form has a step of 1."""
+    """The least powers that give every link its minimum SINR, with no messages.
+
+    `p <- p (sinr_min / SINR)^step`, within the budget. The classic form has a step of 1.
+    """
 
     default_step = 1.0
     objective = "min-power"

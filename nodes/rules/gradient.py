@@ -18,7 +18,7 @@ class _SaddleStep(Rule):
     divergence_remedy = 'use algorithm.method = "augmented", which needs no tuning'
 
     def nonlocal_setting(self) -> tuple[str, str] | None:
-        reason = 'the ball (21) needs every link\'s multipliers, so it is not local; use "box", or --engine inline'
+        reason = 'the ball needs every link\'s multipliers, so it is not local; use "box", or --engine inline'
         return ("multipliers", reason) if self.options.multipliers == "ball" else None
 
     def _ascend(self, state: State, gradient: State) -> State:
@@ -35,7 +35,10 @@ class _SaddleStep(Rule):
 
 
 class SharingGradient(_SaddleStep):
-    """Problem (4), and the relaxed (7). `nu` prices the floor, `lambda` the cap, and `mu` the constraint I <= q."""
+    """The paper's method: small steps along the gradient of the Lagrangian. It is slow, and has proved error bounds.
+
+    This form is for (4), and the relaxed (7). `nu` prices the floor, `lambda` the cap, and `mu` the constraint I <= q.
+    """
 
     primal = ("y", "z")
     relaxed = True

@@ -9,7 +9,9 @@ _NEWTON_STEPS, _NUDGE = 12, 1e-4
 
 
 class Wmmse(Response):
-    """Shi, Razaviyayn, Luo and He (2011), for single antennas. With R = I + h p and mu the budget's multiplier:
+    """Weighted minimum mean-square error, the standard method for the sum rate.
+
+    By Shi, Razaviyayn, Luo and He (2011), for single antennas. With R = I + h p and mu the budget's multiplier:
 
         price = w (1/I - 1/R),    p <- p (w h / I)^2 / (price_sum + h price + mu)^2
 
@@ -31,7 +33,9 @@ class Wmmse(Response):
 
 
 class Adp(Response):
-    """Huang, Berry and Honig (2006), for any utility u:
+    """Distributed pricing: each link answers the others' prices with its best power.
+
+    By Huang, Berry and Honig (2006), for any utility u:
 
         price = -w du/dI,    p <- the p that maximises w u(h p / I) - p price_sum
 

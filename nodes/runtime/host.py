@@ -28,6 +28,7 @@ from ..wire.addresses import private_ipc_folder
 from ..wire.messages import FORWARDER, Topic
 from .children import FAILED_STATUS, NEW_SITTING_STATUS, Emit, Forked, live_as_link, remove_sockets, when_closed
 from .plan import NodePlan
+from .process import KILLED_ON_REQUEST
 
 REGISTRIES: tuple[Any, ...] = (RULES, FAULTS, UTILITIES)
 THIS_PROCESS = os.urandom(16)
@@ -85,8 +86,8 @@ def _keep_alive(plan: NodePlan, children: Forked, emit: Emit) -> bool:
         if status == NEW_SITTING_STATUS:
             restarts[link] = 0
             emit({"event": "node_renewed"} if link == FORWARDER else {"event": "link_renewed", "link": link + 1})
-        elif killed and restarts[link] < plan.restarts:
-            restarts[link] += 1
+        elif status == KILLED_ON_REQUEST or (killed and restarts[link] < plan.restarts):
+            restarts[link] += status != KILLED_ON_REQUEST
             who = (
                 {"event": "forwarder_restarted"} if link == FORWARDER else {"event": "link_restarted", "link": link + 1}
             )

@@ -21,6 +21,7 @@ from ..wire.messages import (
     BadMessage,
     Failed,
     Feedback,
+    Kill,
     Ready,
     Refused,
     Setup,
@@ -35,6 +36,8 @@ from .joining import NewSitting, RunEnded, check_sitting, open_uplink, subscribe
 from .peers import Peers, price_address
 from .plan import NodePlan
 
+KILLED_ON_REQUEST = 76
+"""An exit status. The process is replaced, and that uses up none of its restarts."""
 _FAREWELL_MS = 1000
 
 
@@ -70,16 +73,16 @@ class LinkProcess:
         setup, topic = self._setup, self._topic
         settings = LinkSettings.from_wire(setup.settings)
         protocol = LinkProtocol(topic.pack(), settings, Knowledge.from_wire(setup.knowledge), setup.direct)
-        address: list[Any] = []
-        if setup.direct:
+        if setup.direct and self._peers is None:
             allow_descriptors(3 * settings.network_size + 64, f"a link in a direct cluster of {settings.network_size}")
             if self._plan.keys is not None:
                 self._stack.enter_context(authenticator(self._context, setup.allowed_keys))
             own = price_address(self._plan, setup.wildcard).beside(f"{topic.link}.{topic.incarnation}")
             self._peers = Peers(self._context, self._plan, own, settings.network_size)
-            address = [*self._peers.address]
+        address: list[Any] = [] if self._peers is None else [*self._peers.address]
         timeout = float(self._plan.timeout or math.inf)
-        return protocol, encode(Ready(topic.pack(), os.getpid(), socket.gethostname(), address, setup.sitting, timeout))
+        ready = Ready(topic.pack(), os.getpid(), socket.gethostname(), address, setup.sitting, timeout, setup.hand_over)
+        return protocol, encode(ready)
 
     def _serve(self) -> NoReturn:
         protocol, ready = self._prepare()
@@ -100,7 +103,13 @@ class LinkProcess:
                     answer = protocol.feedback(message)
                 elif isinstance(message, Setup):
                     check_sitting(self._setup, message)
+                    if message.hand_over > self._setup.hand_over:
+                        self._setup, earlier = message, protocol
+                        protocol, ready = self._prepare()
+                        protocol.go_on_counting(earlier)
                     answer = ready
+                elif isinstance(message, Kill):
+                    os._exit(KILLED_ON_REQUEST)
                 elif isinstance(message, Stop | Refused):
                     raise RunEnded(*message)
             except BadMessage:

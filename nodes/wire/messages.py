@@ -37,6 +37,8 @@ class Setup(NamedTuple):
     """Random, and new whenever a coordinator starts. A link process serves only one."""
     wildcard: str
     """`0.0.0.0` or `::` if the coordinator listens on every address of its machine, and otherwise empty."""
+    hand_over: int = 0
+    """How many times the settings have changed in this sitting. A link starts over when it rises."""
 
 
 class Wait(NamedTuple):
@@ -80,6 +82,10 @@ class Stop(NamedTuple):
     error: str
 
 
+class Kill(NamedTuple):
+    """To a link: its process is to end at once, as if killed."""
+
+
 class Ready(NamedTuple):
     """From a link that has its setup. In the direct topology, `address` is the host and port of its prices."""
 
@@ -90,6 +96,8 @@ class Ready(NamedTuple):
     sitting: str
     timeout: float
     """The seconds of silence after which it would give the coordinator up; infinite for never."""
+    hand_over: int = 0
+    """That of its setup."""
 
 
 class Report(NamedTuple):
@@ -183,7 +191,7 @@ class BatchContent(NamedTuple):
 
 
 FromLink: TypeAlias = Ready | Report | Blocked | Failed
-Message: TypeAlias = Refused | Size | Setup | Wait | Feedback | Stop | FromLink | Price | Route | Bundle | Batch
+Message: TypeAlias = Refused | Size | Setup | Wait | Feedback | Stop | FromLink | Price | Route | Bundle | Batch | Kill
 
 KINDS: dict[Any, int] = {kind: number for number, kind in enumerate(get_args(Message))}
 _FORMS = {

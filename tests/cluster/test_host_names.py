@@ -7,6 +7,8 @@ import pytest
 from lab import built
 from support import SINRLAB, cli, cluster, events, wait_for, write
 
+pytestmark = pytest.mark.long
+
 OUTPUT = ("--slots", 20, "--out", "run", "--json", "--no-optimum")
 KEYS = ("--key", "server.key", "--allow", "node.pub")
 NODE_KEYS = ("--key", "node.key", "--server-key", "server.pub")

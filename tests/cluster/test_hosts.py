@@ -10,6 +10,8 @@ import pytest
 from lab import ADDRESSES
 from support import ENDLESS, SINRLAB, cli, cluster, events, wait_for, wait_for_progress, write
 
+pytestmark = pytest.mark.long
+
 FAULTS = ("--fault", "drop:price:probability=0.3", "--fault", "gaussian:gradient:std=0.01")
 OUTPUT = ("--out", "run", "--json", "--no-optimum")
 BIND = f"{ADDRESSES[0]}:5600"
@@ -190,3 +192,19 @@ def test_by_mpirun(start, lab):
         3: "host2",
     }
     assert is_the_local_run(coordinator.ends().json())
+
+
+@pytest.mark.parametrize("topology", ["relay", "direct"])
+def test_live_actions_reach_every_host_and_repeat_on_one(start, lab, topology):
+    coordinator = secure_coordinator(start, lab, "--slots", ENDLESS, "--topology", topology, "--deadline", 60)
+    nodes = nodes_by_hand(start, lab)
+    wait_for_progress("run")
+    for action in ("--fault delay:price:delay=2,jitter=2", "--kill 1,3", "--off 2", "--lift 1", "--on 2"):
+        cli("inject", "run", *action.split())
+        cli("inject", "run", "--step", 10)
+        cli("inject", "run", "--play")
+    cli("inject", "run", "--stop")
+    summary = coordinator.ends().json()
+    assert [node.ends().stderr.count("restarting it") for node in nodes] == [1, 1]
+    assert summary["faults"][2]["count"] > 0
+    assert is_the_local_run(summary)

@@ -9,6 +9,8 @@ from support import ENDLESS, cluster, events, wait_for_progress, write
 
 import sinrlab.launch as sinrlab
 
+pytestmark = pytest.mark.long
+
 OUTPUT = ("--json", "--no-optimum")
 NEW_RUN = ("--fault", "drop:price:probability=0.3", "--out", "run", *OUTPUT)
 

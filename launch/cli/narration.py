@@ -1,25 +1,27 @@
 """What a person sees of a run: progress while it goes, and its summary at the end."""
 
+import shlex
 import sys
-import time
-from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from ...coordinator.log.trace import TraceHeader
-from ...coordinator.results.allocation import Snapshot, Yardstick
-from ...coordinator.results.metrics import SumUtility, Violation
-from ...coordinator.results.schema import PointSummary, Summary
+from ...coordinator.log.folder import RunFolder
+from ...coordinator.results.schema import Summary
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.session import Observer
-from ...nodes.base.numerics import Value
 from ...nodes.wire.addresses import Address, format_links
+from ..api.progress import ProgressObserver
+from ..deploy.venues import Deployment
+from ..page.process import WatchPage, plotting_script
 from ..present import tables
+from ..present.notebook import Progress
 from .display import say, show, warn
+from .live import serve_until_interrupted
 from .options import print_json
 
 _EXIT_STATUS = {"finished": 0, "failed": 1, "diverged": 4, "interrupted": 130}
-_MOST_LINKS_SHOWN = 50
 _NOTICES = {
+    "action": "{text}",
     "node_restarted": "The node on {node} ended with status {status}; restarting it.",
     "forwarder_restarted": "The forwarder on {node} ended with status {status}; restarting it.",
     "node_refused": "Refused a node: {reason}",
@@ -29,28 +31,33 @@ _NOTICES = {
 }
 
 
-class Watcher(Observer):
+class Narrator(ProgressObserver):
     """`by_hand`: someone must start the nodes, and needs to know which are missing, on a terminal or not."""
 
-    def __init__(self, scenario: Scenario, bar: Callable[[int, int, str], None] | None, by_hand: bool) -> None:
-        self._scenario = scenario
-        self._bar = bar
-        self._by_hand = by_hand
+    def __init__(self, bar: Progress | None, deployment: Deployment, watch: bool) -> None:
+        super().__init__(bar)
+        self._deployment, self._watch = deployment, watch
         self._missing: list[int] = []
-        self._next_draw = 0.0
+        self._page: WatchPage | None = None
+        self._steered = False
+        if watch:
+            plotting_script()
+
+    def begun(self, folder: Path) -> None:
+        if self._watch:
+            self._page = WatchPage(folder)
+            say(f"Watch at {self._page.url}", err=True)
+        if self._deployment.paused or self._deployment.pace:
+            example = "--play" if self._deployment.paused else "--fault drop:price:probability=0.3"
+            say(f"Steer it with: sinrlab inject {shlex.quote(str(folder))} {example}", err=True)
 
     def listening(self, address: Address) -> None:
-        if self._by_hand:
+        if self._deployment.by_hand:
             say(f"Listening on {address}", err=True)
 
-    def waiting(self, missing: list[int]) -> None:
-        if self._bar is not None:
-            self._bar(
-                self._scenario.processes - len(missing),
-                self._scenario.processes,
-                f"waiting for {format_links(missing)}",
-            )
-        elif self._by_hand and missing != self._missing:
+    def waiting(self, missing: list[int], processes: int) -> None:
+        super().waiting(missing, processes)
+        if self._bar is None and self._deployment.by_hand and missing != self._missing:
             say(f"Waiting for link(s) {format_links(missing)}", err=True)
         self._missing = missing
 
@@ -58,28 +65,22 @@ class Watcher(Observer):
         say(text, err=True)
 
     def event(self, event: dict[str, Any]) -> None:
+        self._steered |= event["event"] == "action"
         if event["event"] in _NOTICES:
             say(_NOTICES[event["event"]].format_map(event), err=True)
 
-    def progress(self, header: TraceHeader, record: Value) -> None:
-        if self._bar is None or time.monotonic() < self._next_draw:
-            return
-        self._next_draw = time.monotonic() + 0.1
-        span = self._scenario.timeline.span_at(slot := int(record["slot"]))
-        text = "no link is on the air"
-        if span.members:
-            weighted = Yardstick.of(self._scenario).points(span, Snapshot.of(header, record))["weighted"]
-            text = f"utility {SumUtility().of(weighted):.4f}  violation {Violation().of(weighted):.4f}"
-        self._bar(slot, self._scenario.spec.algorithm.slots, text)
+    def conclude(self, scenario: Scenario, summary: Summary, as_json: bool) -> None:
+        """Print the summary, and exit with its status. Someone at a terminal may first go on looking at the page."""
+        if self._steered:
+            scenario = replace(RunFolder(Path(summary.folder)).scenario(), read=scenario.read)
+        _print_summary(scenario, summary, as_json)
+        if self._page is not None and summary.status != "interrupted" and sys.stdin.isatty() and not as_json:
+            say(f"Still serving {self._page.url} until Ctrl-C.", err=True)
+            serve_until_interrupted()
+        sys.exit(_EXIT_STATUS[summary.status])
 
 
-def show_result(scenario: Scenario, points: dict[str, PointSummary], slot: int) -> None:
-    show(tables.link_table(scenario, points, slot, _MOST_LINKS_SHOWN))
-    show(tables.point_table(points))
-
-
-def conclude(scenario: Scenario, summary: Summary, as_json: bool) -> None:
-    """Print the summary, and exit with its status."""
+def _print_summary(scenario: Scenario, summary: Summary, as_json: bool) -> None:
     status = summary.status
     if as_json:
         print_json(summary.to_json())
@@ -90,8 +91,7 @@ def conclude(scenario: Scenario, summary: Summary, as_json: bool) -> None:
             say(scenario.read.line)
         if summary.last is not None:
             say("")
-            show_result(scenario, tables.shown_points(summary), summary.slots)
-            for table in tables.receiver_tables(summary.on_air, _MOST_LINKS_SHOWN):
+            for table in tables.run_tables(scenario, summary):
                 show(table)
             for line in tables.detail_lines(summary):
                 say(line)
@@ -103,4 +103,3 @@ def conclude(scenario: Scenario, summary: Summary, as_json: bool) -> None:
         say(f"Error: {summary.error}", err=True)
     elif status == "interrupted":
         say(f"Interrupted. Go on with: sinrlab resume {summary.folder}", err=True)
-    sys.exit(_EXIT_STATUS[status])

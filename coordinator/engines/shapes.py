@@ -1,0 +1,61 @@
+"""What each link process's reports and memories look like under some settings, and their way to other settings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...nodes.link.group import LinkGroup
+from ...nodes.link.hand_over import carried_memory, with_more_counts
+from ...nodes.link.protocol import LinkProtocol
+from ...nodes.link.settings import LinkSettings
+from ...nodes.wire.messages import Restore
+from ..radio.timeline import Timeline
+
+_SETUP_BYTES = 4096
+
+
+class Shapes:
+    def __init__(self, timeline: Timeline, links: LinkSettings) -> None:
+        self._timeline, self.links = timeline, links
+        kinds: dict[tuple[object, ...], LinkGroup] = {}
+        self.samples: list[LinkGroup] = []
+        """For each process, a group that is of its kind: with the same rule, faults and part in protection."""
+        protected = set(links.protection.receivers if links.protection else ())
+        for link in range(links.network_size):
+            own = links.select(link)
+            if (kind := (own.transmits, link in protected, *(fault.number for fault in own.faults))) not in kinds:
+                kinds[kind] = self._fresh(link)
+            self.samples.append(kinds[kind])
+        sizes = {sample: (len(sample.report()), len(sample.memory())) for sample in kinds.values()}
+        self.lengths = [sizes[sample] for sample in self.samples]
+        """The bytes of each link's numbers and of its memory."""
+        self.longest_message = max(map(sum, sizes.values())) + _SETUP_BYTES + 4 * links.network_size
+
+    def _fresh(self, link: int) -> LinkGroup:
+        with np.errstate(all="ignore"):
+            return LinkGroup(self.links.select(link), self._timeline.knowledge_at(0).select(link))
+
+    def fitted(self, link: int, report: bytes) -> bytes:
+        """A report from before some of the faults were added."""
+        return with_more_counts(report, self.lengths[link][0])
+
+    def _memory(self, link: int, restore: Restore, slot: int) -> bytes:
+        if not restore.rounds:
+            return restore.memory
+        # It has missed the round, so its checkpoint is an older one.
+        knowledge = self._timeline.knowledge_at(slot).select(link)
+        return LinkProtocol(b"", self.links.select(link), knowledge).memory_at(restore)
+
+    def carried_to(self, new: "Shapes", restores: Sequence[Restore]) -> list[tuple[bytes, bytes]]:
+        """Each link's last report and its memory, as the `new` settings lay them out."""
+        saved: list[tuple[bytes, bytes]] = []
+        for link, restore in enumerate(restores):
+            slot = restore.reported_in // self.samples[link].rule.exchanges
+            memory, then = self._memory(link, restore, slot), self.samples[link].layer.scope.memory
+            now = new.samples[link].layer.scope.memory
+            if not memory or [(name, own.shape) for name, own in then.items()] != [
+                (n, o.shape) for n, o in now.items()
+            ]:
+                memory = carried_memory(memory, then, new._fresh(link), slot) if now else b""
+            saved.append((new.fitted(link, restore.numbers), memory))
+        return saved

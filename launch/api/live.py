@@ -1,0 +1,262 @@
+"""Runs that go on in the background while Python steers them."""
+
+import math
+import threading
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from ...coordinator.live.actions import Reply
+from ...coordinator.live.channel import NotRunning
+from ...coordinator.log.folder import RunFolder
+from ...coordinator.results.schema import Summary
+from ...coordinator.scenario.settings import plain
+from ...coordinator.scenario.store import Faults, ScenarioLike, Settings
+from ...coordinator.session import Observer
+from ...nodes.base.errors import InputError, SinrlabError
+from ..deploy import runner
+from ..deploy.venues import Transport
+from ..page.process import WatchPage
+from ..present import notebook
+from .functions import deployment_of, finished_run, planned
+from .results import Run
+from .steering import Steerer
+
+_LOOK_SECONDS = 0.1
+
+
+def _numbers(given: int | Iterable[int]) -> list[int]:
+    return plain(list(given) if isinstance(given, Iterable) else [given])
+
+
+class LiveRun:
+    """A cluster that is running. `start` and `attach` give one.
+
+    Each action returns a `Reply` with the slot from which it holds. Faults, lifts and switches are stored in the run's
+    folder, so that `run(folder)` repeats the experiment with the same digest. An action that cannot be done raises
+    `InputError` and changes nothing. Links and faults count from 1.
+
+    Leaving a `with` block stops a run that `start` began, if it is still going.
+
+    Attributes:
+        folder: The run's folder.
+
+    Example:
+        >>> with sinrlab.start("application-2", slots=200, paused=True) as live:
+        ...     live.step(50)
+        ...     live.inject("drop:price:probability=0.5", duration=40)
+        ...     live.switch_off(3)
+        ...     run = live.wait()
+        <Reply: The run goes on to slot 50, and pauses there.>
+        <Reply: Fault 1 (drop on price) acts from slot 52 to slot 91.>
+        <Reply: Link(s) 3 are off from slot 52.>
+        >>> sinrlab.run(run.folder).digest == run.digest
+        True
+    """
+
+    def __init__(self, folder: Path, outcome: "Future[Summary] | None" = None) -> None:
+        self.folder = folder
+        self._outcome = outcome
+        self._steerer = Steerer(folder)
+
+    def __repr__(self) -> str:
+        return f"<LiveRun {self.folder}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._outcome is not None:
+            with suppress(NotRunning):
+                self.stop()
+            self._outcome.exception()
+
+    def _act(self, action: str, **details: Any) -> Reply:
+        reply = self._steerer.act({"action": action} | plain(details))
+        notebook.warn_of(reply.warnings)
+        return reply
+
+    def status(self) -> Reply:
+        """Where the run is: the reply's `now`, `paused` and `pace`."""
+        return self._act("status")
+
+    def inject(self, *faults: str | Mapping[str, Any], at: int | None = None, duration: int | None = None) -> Reply:
+        """Add faults, each in the short form of `--fault` or as a dictionary of its keys.
+
+        Args:
+            at: Their first slot. By default the earliest, which is two or three slots away.
+            duration: In slots. By default they last until they are lifted.
+        """
+        return self._act("inject", faults=faults, at=at, duration=duration)
+
+    def lift(self, faults: int | Sequence[int] | None = None) -> Reply:
+        """End the faults with these numbers, planned or injected; by default all that are in force."""
+        return self._act("lift", faults=None if faults is None else _numbers(faults))
+
+    def switch_off(self, links: int | Sequence[int], at: int | None = None) -> Reply:
+        """Take links out of the network, from the slot `at` or the earliest. They send nothing and no longer count."""
+        return self._act("off", links=_numbers(links), at=at)
+
+    def switch_on(self, links: int | Sequence[int], at: int | None = None) -> Reply:
+        """Bring links back into the network, each with the state that it had."""
+        return self._act("on", links=_numbers(links), at=at)
+
+    def kill(self, links: int | Sequence[int]) -> Reply:
+        """End these links' processes abruptly. They are restarted with their state, so no number changes."""
+        return self._act("kill", links=_numbers(links))
+
+    def pause(self) -> Reply:
+        """Stand still at the next slot. It returns once the run does."""
+        return self._act("pause")
+
+    def step(self, slots: int = 1) -> Reply:
+        """Run so many slots and pause. It returns once they are done."""
+        return self._act("step", slots=slots)
+
+    def play(self) -> Reply:
+        """Go on after a pause."""
+        return self._act("play")
+
+    def pace(self, seconds: float) -> Reply:
+        """Let each slot take at least so many seconds; 0 is full speed."""
+        return self._act("pace", seconds=seconds)
+
+    def stop(self) -> Reply:
+        """Finish the run at the next slot, as if it had been planned so."""
+        return self._act("stop")
+
+    def watch(self, port: int = 0) -> WatchPage:
+        """Serve the run's page, as `watch` does."""
+        return watch(self.folder, port)
+
+    def wait(self, progress: notebook.ProgressChoice = None) -> Run:
+        """Let the run go on to its end, from a pause too, and return it. Interrupting this leaves the run going.
+
+        Args:
+            progress: As for `run`.
+        """
+        with notebook.progress_for(progress) as shown, suppress(NotRunning):
+            if (status := self.status()).pauses_at is not None:
+                self.play()
+            last = RunFolder(self.folder).scenario(for_reading=True).spec.algorithm.slots if shown else 0
+            while True:
+                if shown is not None:
+                    shown(status.now, last, "")
+                time.sleep(_LOOK_SECONDS)
+                status = self.status()
+        if self._outcome is not None:
+            return finished_run(self._outcome.result())
+        while RunFolder(self.folder).is_being_written():
+            time.sleep(_LOOK_SECONDS)
+        if (run := Run(self.folder)).status == "finished":
+            return finished_run(run.stored.summary)
+        raise SinrlabError(
+            f"{self.folder}: the run is {run.status}: {run.stored.summary.error or 'resume can finish it'}"
+        )
+
+
+class _Beginning(Observer):
+    """Holds the run back at its first slot until its handle exists, since a short one could end before that."""
+
+    def __init__(self) -> None:
+        self.reached, self.handled = threading.Event(), threading.Event()
+        self.folder: Path | None = None
+
+    def begun(self, folder: Path) -> None:
+        self.folder = folder
+
+    def event(self, event: dict[str, Any]) -> None:
+        if event["event"] == "first_slot":
+            self.reached.set()
+            self.handled.wait()
+
+
+def start(
+    source: ScenarioLike,
+    *,
+    paused: bool = False,
+    pace: float = 0.0,
+    transport: Transport | None = None,
+    slots: int | None = None,
+    seed: int | None = None,
+    settings: Settings = None,
+    faults: Faults = (),
+    until_settled: bool = False,
+    hosts: str | Path | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    optimum: bool | None = None,
+) -> LiveRun:
+    """Begin a run on the cluster engine in the background, and return once its links have joined.
+
+    The run lives in this Python process, and ends with it. The arguments that are not listed are those of `run`.
+
+    Args:
+        paused: Stand still at slot 0.
+        pace: The least seconds that a slot takes.
+
+    Example:
+        >>> with sinrlab.start("application-2", slots=1_000_000) as live:
+        ...     reply = live.inject("delay:price:delay=3")
+        >>> sinrlab.load(live.folder).status
+        'finished'
+    """
+    if not 0 <= pace < math.inf:
+        raise InputError(f"pace is the seconds of a slot, and cannot be {pace!r}")
+    built, beginning, outcome = (
+        planned(source, settings, faults, slots, seed, until_settled),
+        _Beginning(),
+        Future[Summary](),
+    )
+    deployment = replace(deployment_of(transport, hosts), pace=pace, paused=paused)
+
+    def conduct() -> None:
+        try:
+            folder = None if out is None else Path(out)
+            outcome.set_result(runner.start(built, "cluster", deployment, folder, force, optimum, beginning))
+        except BaseException as error:
+            outcome.set_exception(error)
+        beginning.reached.set()
+
+    threading.Thread(target=conduct, daemon=True).start()
+    try:
+        beginning.reached.wait()
+        if outcome.done():
+            finished_run(outcome.result())
+        assert beginning.folder is not None
+        return LiveRun(beginning.folder.absolute(), outcome)
+    finally:
+        beginning.handled.set()
+
+
+def attach(folder: str | Path) -> LiveRun:
+    """Steer a run that is going on this machine, however it was started. Only its owner can.
+
+    Example:
+        >>> with sinrlab.start("application-2", paused=True) as live:
+        ...     sinrlab.attach(live.folder).step(10).slot
+        10
+    """
+    live = LiveRun(Path(folder).absolute())
+    live.status()
+    return live
+
+
+def watch(folder: str | Path, port: int = 0) -> WatchPage:
+    """Serve the page of a run, going or finished, in the background. It needs the extra `watch`.
+
+    Args:
+        folder: The run's folder.
+        port: On 127.0.0.1; 0 for any free one.
+
+    Example:
+        >>> page = sinrlab.watch(sinrlab.run("application-2", engine="inline", slots=100).folder)
+        >>> page.url.startswith("http://127.0.0.1:")
+        True
+        >>> page.close()
+    """
+    return WatchPage(Path(folder).absolute(), port)

@@ -1,0 +1,99 @@
+"""The page's server in a process of its own, so that it takes no time from a coordinator in this one.
+
+Run as a module, it prints its address or its error as JSON, and serves until its standard input closes.
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import weakref
+from functools import partial
+from html import escape
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Self
+
+from ...nodes.base.errors import InputError, SinrlabError
+from ...nodes.runtime.children import when_closed
+from ..deploy.managed import ONE_THREAD
+
+
+def plotting_script() -> Path:
+    """plotly.js, as the package `plotly` ships it."""
+    found = find_spec("plotly")
+    if found is None or found.origin is None:
+        raise InputError('watching a run needs the extra watch: pip install ".[watch]" in the checkout')
+    return Path(found.origin).with_name("package_data") / "plotly.min.js"
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    with process:
+        process.kill()
+
+
+class WatchPage:
+    """The page of one run, served until it is closed or Python ends. `watch` gives one.
+
+    Attributes:
+        url: Open it in a browser on this machine. It holds the secret that allows steering, so keep it to yourself.
+
+    Example:
+        >>> run = sinrlab.run("application-2", engine="inline", slots=100)
+        >>> with sinrlab.watch(run.folder) as page:
+        ...     page.url.startswith("http://127.0.0.1:")
+        True
+    """
+
+    _open: "set[WatchPage]" = set()  # noqa: RUF012
+
+    def __init__(self, folder: Path, port: int = 0) -> None:
+        command = [sys.executable, "-P", "-m", __name__, str(folder), str(port)]
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD
+        )
+        self._close = weakref.finalize(self, _end, self._process)
+        assert self._process.stdout is not None
+        said = json.loads(self._process.stdout.readline() or b"{}")
+        if "url" not in said:
+            self._close()
+            raise InputError(said["error"]) if said else SinrlabError("the page's server did not start")
+        self.url: str = said["url"]
+        # A notebook's cell may show the page and keep no name for it.
+        self._open.add(self)
+
+    def __repr__(self) -> str:
+        return f"<WatchPage {self.url}>"
+
+    def _repr_html_(self) -> str:
+        return f'<a href="{escape(self.url)}" target="_blank" rel="noopener">Open the page of this run</a>'
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stop serving. The run is not affected."""
+        self._open.discard(self)
+        self._close()
+
+
+def _serve(folder: Path, port: int) -> None:
+    from .server import PageServer
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    when_closed(0, partial(os._exit, 0))
+    try:
+        server = PageServer(folder, port, plotting_script())
+    except SinrlabError as error:
+        print(json.dumps({"error": str(error)}), flush=True)
+        return
+    print(json.dumps({"url": server.url}), flush=True)
+    server.serve_forever()
+
+
+if __name__ == "__main__":
+    _serve(Path(sys.argv[1]), int(sys.argv[2]))
