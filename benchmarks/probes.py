@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -95,7 +94,7 @@ def _started(*command: object) -> Generator[subprocess.Popen[bytes]]:
         try:
             yield process
         finally:
-            process.send_signal(signal.SIGINT)
+            process.terminate()
 
 
 @contextmanager
@@ -144,7 +143,7 @@ def _running(program: str, links: int, slots: int, hosts: int, flags: Sequence[o
         try:
             yield _Running(process, nodes, folder)
         finally:
-            process.send_signal(signal.SIGINT)
+            process.terminate()
             process.wait(PATIENCE)
 
 

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 # Before NumPy loads: tests run side by side, and BLAS threads would only fight over the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -12,6 +13,15 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in (own for own in items if own.get_closest_marker("sampled")):
+        seen[item.function] += 1
+        if seen[item.function] % 5 != 1:
+            item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(autouse=True)

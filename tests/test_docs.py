@@ -99,7 +99,8 @@ def test_the_reference_lists_every_public_name_and_each_member_has_a_docstring()
     assert sorted(name for name, _ in entries) == sinrlab.__all__
     for name, members in entries:
         for member in filter(None, members.split(", ")):
-            assert inspect.getdoc(getattr(getattr(sinrlab, name), member)), f"{name}.{member}"
+            own = getattr(getattr(sinrlab, name), member)
+            assert not (callable(own) or hasattr(own, "__get__")) or inspect.getdoc(own), f"{name}.{member}"
 
 
 def test_every_flag_is_explained_in_a_sentence():

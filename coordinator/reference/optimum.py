@@ -81,7 +81,7 @@ def _searched(network: Network, goal: Goal, effort: Effort) -> Optimum:
 
 def _refuse_unknown_shapes(links: LinkParams) -> None:
     if wrong := [name for name in links.nonconvex_utilities() if name != "rate"]:
-        raise InputError(f"the utility {wrong[0]!r} is not concave in ln SINR (condition C1), so no optimum is certain")
+        raise InputError(f"the utility {wrong[0]!r} breaks condition C1 (concave in ln SINR), so no optimum is certain")
 
 
 def quick_optimum(network: Network) -> Optimum:

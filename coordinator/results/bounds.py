@@ -49,7 +49,7 @@ class Bounds:
 def why_no_bounds(scenario: Scenario) -> str | None:
     spec = scenario.spec
     if scenario.network.links.has_local_optima:
-        return "the bounds are proved only for a convex problem (condition C1), and the rate does not give one"
+        return "the bounds are proved only for a convex problem, and the rate breaks condition C1 (concave in ln SINR)"
     if not (RULES.is_built_in(scenario.method.name) and scenario.rule.covered_by_propositions):
         return 'the bounds are proved only for method = "gradient"'
     if spec.changes or scenario.timeline.continuous:
@@ -102,7 +102,7 @@ def _constants(scenario: Scenario, trace: Trace, options: RuleOptions, best: Arr
         "B_d": Constant(seen["distance"], f"{iterates} and the optimum"),
         "|x(0) - x*|": Constant(seen["first_distance"], "the first iterate and the optimum"),
         "|zeta(0)|": Constant(seen["first_multipliers"], "the first iterate"),
-        "B_zeta*": Constant(optimal, "powers with room under every limit (a Slater point)"),
+        "B_zeta*": Constant(optimal, "(22) and (37), at powers with room under every limit"),
         "rho": margin,
         "B_zeta": Constant(max(optimal + margin.value, seen["multipliers"]), f"B_zeta* + rho, or {iterates} if larger"),
     }

@@ -91,7 +91,7 @@ def _values(link: Link, problem: Problem, channels: int) -> dict[str, Any]:
         if is_set(getattr(link, key)) and (reason := limit.refusal(problem, channels)):
             raise InputError(f"{key}: {reason}")
     if link.utility == "linear":
-        raise InputError("utility: 'linear' is not concave in ln SINR (condition C1); use log, loglog, alpha or rate")
+        raise InputError("utility: 'linear' breaks condition C1 (concave in ln SINR); use log, loglog, alpha or rate")
     values: dict[str, Any] = {"weight": link.weight}
     key = "utility"
     try:

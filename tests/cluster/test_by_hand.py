@@ -102,6 +102,7 @@ def test_nobody_waits_for_ever(start):
     )
 
 
+@pytest.mark.long
 def test_a_node_exits_when_its_coordinator_is_gone_and_the_run_resumes_by_hand(start):
     coordinator, address = listen(start, "--slots", ENDLESS, *DROP)
     node = start("node", "--connect", address, "--links", "all", "--timeout", 4)
@@ -184,6 +185,7 @@ def test_bad_messages_are_counted_and_stop_no_one(start, raw):
     assert summary["digest"] == cluster("run", slots=summary["slots"]).digest
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", ["relay", "direct"])
 def test_keys_decide_who_may_be_which_link(start, raw, topology):
     cli("keygen", "server", "a", "b", "stranger")
@@ -268,6 +270,7 @@ def test_a_path_reaches_the_remote_shell_as_data(start, monkeypatch):
     assert not Path("hit").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("more", [{}, {"exchange": "reversed"}, {"method": "wmmse"}])
 def test_a_node_forwards_so_that_a_round_takes_two_messages_and_any_placement_has_one_digest(start, more):
     content = {"channel": {"model": "rayleigh"}, "layout": {"links": 12}, "algorithm": {"slots": 200} | more}

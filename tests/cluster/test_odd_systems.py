@@ -14,6 +14,8 @@ from support import ENDLESS, cli, cluster, events, link_pids, wait_for, wait_for
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.log.folder import exclusive
 
+pytestmark = pytest.mark.long
+
 OUTPUT = ("--out", "run", "--json", "--no-optimum")
 
 

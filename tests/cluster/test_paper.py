@@ -15,6 +15,7 @@ def table_three(point):
     return [*point.interference_dbm[PRIMARY], *point.sinr_db[SECONDARY]]
 
 
+@pytest.mark.long
 def test_one_command_redraws_table_three_and_figure_one(tmp_path):
     output = cli("reproduce", "--out", "out").stdout
     exact, disturbed = sinrlab.load("out/paper"), sinrlab.load("out/paper-errors")

@@ -25,6 +25,7 @@ def endless(start, *flags):
     return run
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", ["relay", "direct"])
 def test_short_soak(topology):
     assert soak.soak(disturbances=len(soak.KINDS), seed=1, topology=topology, links=4).problems == []
@@ -44,6 +45,7 @@ def test_a_killed_link_of_a_two_exchange_method_leaves_the_digest(start):
     assert (summary["digest"], summary["faults"]) == (calm.digest, calm.summary["faults"])
 
 
+@pytest.mark.long
 def test_a_killed_node_is_started_again_and_leaves_the_digest(start):
     run = endless(start, *FLAGS)
     for count in (3, 6):
@@ -76,6 +78,7 @@ def test_restarts_are_capped(start):
     assert "link 2 ended with status -9 after 1 restart" in run.ends(1).json()["error"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", ["relay", "direct"])
 def test_a_hung_link_is_named_at_the_deadline(start, topology):
     run = endless(start, "--deadline", 2, "--topology", topology)
@@ -85,6 +88,7 @@ def test_a_hung_link_is_named_at_the_deadline(start, topology):
     assert sinrlab.load("run").slots == summary["slots"] > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", ["relay", "direct"])
 def test_a_run_can_go_on_without_a_link_and_take_it_back(start, topology):
     run = endless(start, "--deadline", 2, "--on-missing", "continue", "--topology", topology, *FLAGS)
@@ -132,6 +136,7 @@ def test_resume_after_the_coordinator_is_killed(start, engine):
         assert resumed[key] == calm[key]
 
 
+@pytest.mark.long
 def test_resume_after_the_disk_fills(start):
     # A limit on file size makes writes fail part-way, as a full disk does.
     limited = ("sh", "-c", 'ulimit -f 100; exec "$@"', "sh")
@@ -141,6 +146,7 @@ def test_resume_after_the_disk_fills(start):
     assert sinrlab.resume("run", optimum=False).digest == cluster(faults=WITH_MEMORY, slots=600).digest
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("engine", ["cluster", "inline"])
 @pytest.mark.parametrize("example", ["typical", "channels", "primary-arrives"])
 def test_resume_extends_a_finished_run(engine, example):

@@ -7,6 +7,8 @@ from support import ENDLESS, cli, cluster, document, events, link_pids, wait_for
 import sinrlab.launch as sinrlab
 from sinrlab.nodes.wire.messages import TOPIC_BYTES, Ready, Topic, decode, encode
 
+pytestmark = pytest.mark.long
+
 FAULTS = ("--fault", "delay:price:delay=1,jitter=2", "--fault", "gaussian:gradient:std=0.01")
 OUTPUT = ("--json", "--no-optimum")
 

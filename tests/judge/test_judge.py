@@ -24,6 +24,7 @@ def reported(document, engine):
     return run.summary, run.series(), row
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("seed", "engine"), [*((seed, "inline") for seed in SEEDS), *((seed, "cluster") for seed in SEEDS[::4][1:])]
 )
@@ -32,6 +33,7 @@ def test_every_figure_is_the_judges(seed, engine):
     assert judge.disagreements(document, *reported(document, engine)) == []
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(18))
 def test_every_figure_of_a_rate_problem_is_the_judges(seed):
     document = draw_with_rate(seed)

@@ -52,6 +52,7 @@ def together_and_alone(monkeypatch, groups, *arguments, **options):
     return together, largest
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(48))
 def test_a_row_does_not_depend_on_the_trials_beside_it(seed, monkeypatch, groups):
     document = draw_with_rate(seed) if seed % 6 == 5 else draw(seed)

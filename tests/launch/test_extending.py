@@ -93,6 +93,7 @@ class Telling(Best):
         return moved | {"load": interference, "told": state["load_sum"]}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("channels", [1, 2])
 @pytest.mark.parametrize(
     "settings",

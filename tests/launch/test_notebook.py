@@ -2,11 +2,9 @@
 
 import sys
 
-import nbformat
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from nbclient import NotebookClient
 from support import PATIENCE, ROOT, document, inline
 
 import sinrlab.launch as sinrlab
@@ -89,6 +87,9 @@ def test_a_sweeps_frame_has_numbers_even_where_trials_have_none(monkeypatch):
 
 @pytest.mark.long
 def test_the_example_runs_in_a_real_kernel(monkeypatch):
+    import nbformat
+    from nbclient import NotebookClient
+
     monkeypatch.setenv("JUPYTER_PREFER_ENV_PATH", "1")
     notebook, bars = nbformat.read(ROOT / "docs/example.ipynb", 4), []
 

@@ -52,6 +52,7 @@ def test_names_stay_text_on_a_terminal():
     assert "\x1b" not in output
 
 
+@pytest.mark.long
 def test_a_run_cut_short_on_many_channels_with_figures_as_files():
     run = inline(
         "channels",

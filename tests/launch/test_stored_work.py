@@ -157,6 +157,7 @@ def script(start):
     return run
 
 
+@pytest.mark.long
 def test_a_scripts_run_is_read_without_its_classes_and_resumed_only_with_the_same(script):
     script("import numpy; numpy.savez('true', **sinrlab.run(scenario, engine='inline', out='run').series())")
     cli("export", "run", "--format", "npz")
@@ -208,6 +209,7 @@ ODDITIES = [
 ]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(15))
 def test_whatever_is_accepted_is_loaded_exported_reported_resumed_and_repeated_elsewhere(seed, monkeypatch):
     settings, vary = ODDITIES[(seed + seed // 5) % len(ODDITIES)]
@@ -269,6 +271,7 @@ def test_a_file_that_appears_meanwhile_is_not_replaced():
     assert [path.read_text() for path in Path().iterdir()] == ["theirs"]
 
 
+@pytest.mark.long
 def test_a_report_replaces_only_a_report():
     run = inline(slots=3)
     Path("notes.html").write_text("mine")
@@ -278,6 +281,7 @@ def test_a_report_replaces_only_a_report():
     cli("report", run.folder, "--out", "notes.html")
 
 
+@pytest.mark.long
 def test_figures_ignore_the_users_backend_and_style(start):
     inline(slots=3, out="run")
     Path("matplotlibrc").write_text("axes.facecolor: 123456\nfigure.facecolor: 123456\n")

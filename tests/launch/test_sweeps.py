@@ -123,6 +123,7 @@ def test_no_worker_outlives_a_killed_sweep(start):
     wait_for(lambda: all(map(gone, workers)))
 
 
+@pytest.mark.long
 def test_dask_gives_the_local_rows_though_a_worker_is_killed(start):
     dask = {"program": str(Path(sys.executable).with_name("dask"))}
     quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

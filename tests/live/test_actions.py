@@ -47,6 +47,7 @@ def result_of(run):
     return {key: run.summary[key] for key in ("digest", "slots", "faults", "receiver", "last", "on_air", "settled")}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_an_experiment_repeats_on_both_engines(name):
     source, settings, faults = SCENARIOS[name]
@@ -116,6 +117,7 @@ def test_an_action_that_voids_the_promise_of_protection_says_so():
         assert "protection_not_promised" in own.summary["warning_codes"]
 
 
+@pytest.mark.long
 def test_at_full_speed_and_across_a_killed_coordinator(start):
     command = start("run", write(), "--slots", ENDLESS, "--out", "run", "--no-optimum")
     wait_for(lambda: events("run", "first_slot"))

@@ -2,9 +2,9 @@
 
 import os
 import shutil
+from importlib import import_module
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 from support import ENDLESS, PATIENCE, cluster, document, events, inline, link_pids, wait_for
 
 import sinrlab.launch as sinrlab
@@ -14,14 +14,19 @@ MARKUP = '<img src=x onerror="window.ran=1"><a href="//example.invalid">x</a><b>
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
+def expect(locator):
+    # `make test` collects this module, and does not install Playwright.
+    return import_module("playwright.sync_api").expect(locator)
+
+
 @pytest.fixture
 def tab():
     """The test fails if the page meets an error, or asks for anything but its own server."""
     if (chromium := shutil.which("chromium")) is None:
         (pytest.fail if os.environ.get("SINRLAB_REQUIRE_HOSTS") else pytest.skip)("not installed: chromium")
-    problems = []
-    expect.set_options(timeout=1000 * PATIENCE)
-    with sync_playwright() as playwright:
+    problems, api = [], import_module("playwright.sync_api")
+    api.expect.set_options(timeout=1000 * PATIENCE)
+    with api.sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
         page = browser.new_page(viewport={"width": 1400, "height": 900})
         page.on("pageerror", problems.append)

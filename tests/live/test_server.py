@@ -11,6 +11,8 @@ from support import ENDLESS, GAINS, cli, document, events, gone, inline, wait_fo
 
 import sinrlab.launch as sinrlab
 
+pytestmark = pytest.mark.long
+
 PLAY = json.dumps({"action": "play"})
 AS_JSON = {"Content-Type": "application/json"}
 

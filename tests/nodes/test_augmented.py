@@ -50,6 +50,7 @@ def test_momentum_and_the_filter_are_the_same_on_both_engines(faults):
     same_iterates(inline(flat_pair(), **options), cluster(flat_pair(), **options))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("example", ["paper", "channels"])
 def test_noise_on_the_sinr_leaves_no_bias_as_it_did_in_revision_1(example):
     target = tight_yardstick(sinrlab.scenario(example).network)

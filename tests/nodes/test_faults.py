@@ -280,6 +280,7 @@ EVERYTHING = [
 BROADCAST_ONLY = ["gaussian:cross_gain:std=1,mode=db", "partition:groups=[[1,2]],slots=[30,35]", "range:distance=14"]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("example", ["application-2", "typical", "channels"])
 @pytest.mark.parametrize(("method", "missing"), [("gradient", "hold"), ("augmented", "zero")])
 @pytest.mark.parametrize("exchange", ["broadcast", "reversed"])

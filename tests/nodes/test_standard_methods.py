@@ -173,6 +173,7 @@ def test_rates_are_given_for_any_utility_and_in_bits_a_second():
     assert run.summary["last"]["sum_rate_bps"] == pytest.approx(2.5e6 * rates.sum())
 
 
+@pytest.mark.long
 def test_wmmse_has_its_known_mean_and_the_default_method_is_no_worse():
     network = {"channel": {"model": "rayleigh"}, "layout": {"links": 10}}
     network["defaults"] = {"noise": "1 mW", "p_max": "1 mW", "utility": "rate"}

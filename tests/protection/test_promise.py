@@ -112,6 +112,7 @@ def attacks(draw):
     return document
 
 
+@pytest.mark.long
 @settings(max_examples=200)
 @given(attacks())
 def test_no_attack_breaks_a_limit(document):
@@ -144,6 +145,7 @@ ALL_AT_ONCE = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("channels", "method", "received", "topology"),
     [(1, "augmented", False, "relay"), (2, "greedy", False, "direct"), (1, "gradient", True, "direct")],
