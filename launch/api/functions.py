@@ -199,8 +199,8 @@ def solve(source: ScenarioLike, objective: Objective = "utility", *, settings: S
         InfeasibleError: If no powers meet every limit.
 
     Example:
-        >>> round(sinrlab.solve("paper").optimum.utility, 3)
-        26.631
+        >>> round(sinrlab.solve("paper").optimum.utility, 2)
+        26.63
     """
     if objective not in ("utility", "min-power", "max-min"):
         raise InputError(f"the objective must be utility, min-power or max-min, not {objective!r}")

@@ -135,7 +135,10 @@ def run(**given: Any) -> None:
 @click.command()
 @options.source
 @click.option(
-    "--bind", required=True, metavar="ADDRESS", help="Where to listen: HOST:PORT, [IPv6]:PORT, *:PORT or ipc://PATH."
+    "--bind",
+    required=True,
+    metavar="ADDRESS",
+    help="Where to listen: HOST:PORT (with * for every address), [IPv6]:PORT or ipc://PATH.",
 )
 @_keys
 @options.experiment

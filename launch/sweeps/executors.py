@@ -4,6 +4,7 @@ import gc
 import os
 import queue
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ...nodes import VERSION
 from ...nodes.base.errors import InputError, SinrlabError
+from ...nodes.base.signals import hang_ups
 from ..deploy.managed import ONE_THREAD
 from .trials import Row, TrialBatch, run_batch
 
@@ -80,14 +82,26 @@ def _follow_parent(parent: int) -> None:
 
     gc.set_threshold(50_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGTERM, *hang_ups()):
+        signal.signal(number, signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _may_fork() -> bool:
+    """It saves a worker's imports, and is safe in a process of one thread, as a command is."""
+    return sys.platform == "linux" and os.path.isdir("/proc/self/task") and len(os.listdir("/proc/self/task")) == 1
 
 
 @contextmanager
 def _local(workers: int) -> Generator[Executor]:
-    # Unlike multiprocessing, loky neither imports the caller's script again nor forks its threads.
+    # Unlike multiprocessing, loky does not import the caller's script again.
     loky: Any = import_module("loky")
-    pool = loky.ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=_follow_parent, initargs=(os.getpid(),))
+    forks = _may_fork()
+    start = {"context": import_module("multiprocessing").get_context("fork")} if forks else {"env": ONE_THREAD}
+    pool = loky.ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),), **start)
+    if forks:
+        # Now, so that no worker inherits the lock on a folder.
+        pool.submit(int)
 
     def side_by_side(jobs: Sequence[Job]) -> None:
         futures = [pool.submit(job) for job in jobs[1:]]

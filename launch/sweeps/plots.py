@@ -134,6 +134,7 @@ def _reliability(result: SweepSurvey) -> Any:
     for own, (key, (title, most)) in zip(axes.flat, panels.items(), strict=False):
         _panel(own, result, key)
         own.set_title(title)
+        own.locator_params(axis="y", nbins=4)
         own.set_ylim((-0.03, 1.03) if most == 1 else (None, None))
     legend(figure)
     return figure

@@ -243,11 +243,11 @@ class Study:
         """Yields the function that gives the rows of some points, running the trials that are not stored."""
         if self._estimate is not None and self._options.announce is not None:
             self._options.announce(self._estimate)
-        with self._store.writing(figures) as notices:
+        running = executor(self._batch_count, self._workers, self._options.scheduler)
+        with running as self.executor, self._store.writing(figures) as notices:
             self._note(notices)
             try:
-                with executor(self._batch_count, self._workers, self._options.scheduler) as self.executor:
-                    yield self._rows
+                yield self._rows
             except KeyboardInterrupt:
                 raise KeyboardInterrupt(f"Go on with the same command, or: sinrlab resume {self.folder}") from None
             self._store.about["warnings"] = list(self.notices)

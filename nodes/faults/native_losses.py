@@ -56,7 +56,7 @@ done:
 @cache
 def _loop() -> Callable[..., int]:
     signature: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4, *[ctypes.c_uint64] * 4)
-    return compiled(_LOOP, signature, vectorise=True)
+    return compiled(_LOOP, signature, effort=2)
 
 
 class NativeLosses:

@@ -13,6 +13,7 @@ import numpy as np
 from ..base.numerics import SCALARS, Value
 from ..base.tracing.arrays import ArrayTape
 from ..base.tracing.purity import only_computing
+from ..base.tracing.staged import StagedTape
 from ..base.tracing.tape import Tape, Template
 from ..faults.inbox import Policy
 from ..problem.limits import Problem
@@ -107,7 +108,9 @@ def traced_parts(
     if shape is None:
         functions = _on_floats(_two_parts, settings, knowledge)
     else:
-        functions = [template([]) for template in _trace(_two_parts, settings, knowledge, ArrayTape(shape))]
+        # Machine code may give a zero the other sign, which only a run's digest would show.
+        tape = (StagedTape if shape[0] > 1 else ArrayTape)(shape)
+        functions = [template([]) for template in _trace(_two_parts, settings, knowledge, tape)]
     if not functions:
         return {}
     (slope, move), names, variables = functions, _inputs(layout), layout.variables

@@ -11,6 +11,7 @@ from support import document
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.setup import link_settings
+from sinrlab.nodes.base.tracing import staged
 from sinrlab.nodes.link import unrolled
 from sinrlab.nodes.link.group import LinkGroup
 from sinrlab.nodes.link.quick import QuickLink
@@ -161,3 +162,24 @@ def test_a_run_is_the_same_without_the_compiler(tmp_path, monkeypatch):
     compiled = sinrlab.run("paper", out=tmp_path / "a", **keys)
     monkeypatch.setitem(sys.modules, "llvmlite", None)
     assert sinrlab.run("paper", out=tmp_path / "b", **keys).summary["digest"] == compiled.summary["digest"]
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"defaults.utility": "alpha", "defaults.alpha": -1.0}, {"defaults.utility": "loglog"}]
+)
+@pytest.mark.parametrize("example", ["paper", "typical"])
+def test_machine_code_on_arrays_gives_numpys_numbers(example, keys, monkeypatch):
+    scenario = sinrlab.scenario(example, {"algorithm.method": "augmented", "algorithm.step": None} | keys)
+    written, quick = (LinkGroup(link_settings(scenario, range(3)), scenario.timeline.knowledge_at(0)) for _ in range(2))
+    rng, calls, call = np.random.default_rng(3), [], staged._Stages.__call__
+    monkeypatch.setattr(staged, "_VALUES_UNCOMPILED", 1)
+    monkeypatch.setattr(staged._Stages, "__call__", lambda *given: calls.append(1) or call(*given))
+    with np.errstate(all="ignore"):
+        quick.speed_up()
+        for number in range(300):
+            sinr = scenario.network.sinr(written.power) * rng.lognormal(0, 0.5 * (number % 100 > 70), written.shape)
+            prices = written.published[0] * (number != 250) * 1e200 ** (number == 280)
+            for group in (written, quick):
+                group.advance(sinr * (number != 290), [prices])
+            assert np.array_equal(*(np.frombuffer(group.report()) for group in (written, quick)), equal_nan=True)
+    assert len(calls) == 300

@@ -25,7 +25,7 @@ class ArrayTape(Tape):
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         super().__init__()
-        self._shape = shape
+        self.shape = shape
         self._constants: dict[tuple[object, ...], Symbol] = {}
         self.names |= {
             name: getattr(np, name) for name in ("exp", "log", "log1p", "sqrt", "where", "maximum", "minimum")
@@ -46,7 +46,7 @@ class ArrayTape(Tape):
             array = array if array.dtype == bool else array.astype(np.float64)
             alike = array.tobytes() == array.flat[0].tobytes() * array.size
             self.names[symbol.name] = np.array(
-                array.flat[0] if alike else np.broadcast_to(array, self._shape), order="C"
+                array.flat[0] if alike else np.broadcast_to(array, self.shape), order="C"
             )
         return self._constants[key]
 
