@@ -2,17 +2,20 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import psutil
 
+import sinrlab.launch as sinrlab
 from sinrlab.coordinator.log.trace import Trace
 
 HERE = Path(__file__).parent
@@ -203,3 +206,31 @@ def waiting_cpu_share(seconds: float = 4.0) -> float:
         used = _cpu(everyone) - before
         everyone[-1].resume()
     return used / seconds
+
+
+def watched(links: int, seconds: float = 15.0) -> tuple[float, float]:
+    """The CPU time of the page's server, and of Chromium showing the page, as shares of all that is then used."""
+    with (
+        _running(SINRLAB, links, 10**9, 0, ()) as (process, _, folder),
+        import_module("playwright.sync_api").sync_playwright() as playwright,
+    ):
+        _wait_for(lambda: _event(folder, "first_slot"), process)
+        cluster = [coordinator := psutil.Process(process.pid), *coordinator.children(recursive=True)]
+        others = {*cluster, *psutil.Process().children(recursive=True)}
+        with sinrlab.watch(folder) as page:
+            server = {*psutil.Process().children(recursive=True)} - others
+            quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+            with playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet) as browser:
+                tab = browser.new_page()
+                tab.goto(page.url, timeout=1000 * PATIENCE)
+                tab.wait_for_selector("#curves .scatterlayer", state="attached", timeout=1000 * PATIENCE)
+                time.sleep(5.0)
+                parts = cluster, server, {*psutil.Process().children(recursive=True)} - others - server
+
+                def used() -> list[float]:
+                    return [sum(sum(own.cpu_times()[:2]) for own in part) for part in parts[1:]]
+
+                before = [_cpu(cluster), *used()]
+                time.sleep(seconds)
+                spent = [after - first for first, after in zip(before, [_cpu(cluster), *used()], strict=True)]
+    return spent[1] / sum(spent), spent[2] / sum(spent)

@@ -17,7 +17,7 @@ import numpy as np
 import probes
 from probes import SINRLAB
 
-ROUNDS = {10: 4000, 50: 1000, 1000: 40}
+ROUNDS = {10: 4000, 50: 1000, 1000: 100}
 UNCOMPILED = (
     sys.executable,
     "-c",
@@ -71,7 +71,7 @@ def commands(bench: Bench) -> None:
     }
     for name, (links, words) in work.items():
         timed = partial(probes.seconds_of, scenario=probes.random_network(links))
-        programs = {"": (SINRLAB,)} | ({", without the extra `fast`": UNCOMPILED} if words[0] == "run" else {})
+        programs = {"": (SINRLAB,), ", without the extra `fast`": UNCOMPILED}
         *own, then = in_turns(
             bench.turns, *(partial(timed, *own, *words) for own in (*programs.values(), (bench.release,)))
         )
@@ -99,8 +99,8 @@ def cluster(bench: Bench) -> None:
             "sinrlab": _rate(links, rounds, *TCP),
             "sinrlab, 30% lost": _rate(links, rounds, *TCP, *LOSS),
             "Bare relay, scheduled as sinrlab is": partial(probes.relay, links, rounds, batch_policy=True),
-            "Release 0.1.0": _rate(links, rounds // 3, *TCP, program=bench.release),
-            "Release 0.1.0, 30% lost": _rate(links, rounds // 4, *TCP, *LOSS, program=bench.release),
+            "Release 0.1.0": _rate(links, rounds // 5, *TCP, program=bench.release),
+            "Release 0.1.0, 30% lost": _rate(links, rounds // 8, *TCP, *LOSS, program=bench.release),
         }
         if links <= 50:
             systems["sinrlab, direct topology"] = _rate(links, rounds // 10, *TCP, "--topology", "direct")
@@ -176,7 +176,16 @@ def model(bench: Bench) -> None:
         row(count, *(f"{1e3 * part:.0f}" for part in parts), f"{1 / sum(parts):.1f}")
 
 
-PARTS = {part.__name__: part for part in (commands, cluster, load, hosts, growth, model)}
+def watching(bench: Bench) -> None:
+    if not shutil.which("chromium"):
+        print("Watching is left out: it needs chromium.")
+        return
+    heading("A watched cluster at full speed: % of the CPU time", "Links", "The page's server", "Chromium")
+    for links in (10, 500):
+        row(f"{links:,}", *map(spread, 100 * in_turns(bench.turns, partial(probes.watched, links))[0]))
+
+
+PARTS = {part.__name__: part for part in (commands, cluster, load, hosts, growth, model, watching)}
 
 
 @click.command(help=__doc__)

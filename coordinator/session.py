@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -109,8 +110,8 @@ class Session:
                 hub.wake_for(listener.descriptor)
             elif cluster.tempo.pause_at is not None:
                 raise SinrlabError("this system gave no socket to steer by, so nothing could end the pause")
-            steering = Steering(listener, cluster.tempo, engine, recorder, self._folder, self._log, self._links.lossy)
-            self._brought_about = steering.notices
+            given = listener, cluster.tempo, recorder, self._folder, self._log, self._links.lossy, self._brought_about
+            steering = partial(Steering, *given)
             self._log("listening", address=str(hub.address), steering=listener and listener.path)
             self._observer.listening(hub.address)
             with cluster.start_nodes(hub.address) as node_events:

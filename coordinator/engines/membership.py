@@ -61,7 +61,7 @@ class Membership:
         """In the direct topology, the prices that each link says it is waiting for in this round."""
         self.between_rounds = False
         """While no round is open, nothing is asked of a link, and no report is taken."""
-        self._hand_overs = 0
+        self.hand_overs = 0
         self._scenario = scenario
         self._links = links
         self._hub = hub
@@ -86,12 +86,12 @@ class Membership:
         allowed = list(self._hub.listening.grants or ()) if self._direct else []
         reports = self._hub.report_address
         wiring = reports.port or 0, self._direct, allowed, self._sitting, reports.host if reports.is_wildcard else ""
-        self.outbox.post(seat, encode(Setup(settings, knowledge, *wiring, self._hand_overs)))
+        self.outbox.post(seat, encode(Setup(settings, knowledge, *wiring, self.hand_overs)))
         seat.set_up_at = time.monotonic()
 
     def hand_over(self, scenario: Scenario, links: LinkSettings) -> None:
         """Give every link a new setup. None is ready until it has answered that."""
-        self._scenario, self._links, self._hand_overs = scenario, links, self._hand_overs + 1
+        self._scenario, self._links, self.hand_overs = scenario, links, self.hand_overs + 1
         for seat in self.roster.seats.values():
             seat.has_served, seat.ready = seat.has_served or seat.ready is not None, None
             self._send_setup(seat)
@@ -178,7 +178,7 @@ class Membership:
             raise BadMessage("stale")
 
     def _ready(self, seat: Seat, ready: Ready) -> None:
-        if (ready.sitting, ready.hand_over) != (self._sitting, self._hand_overs):
+        if (ready.sitting, ready.hand_over) != (self._sitting, self.hand_overs):
             raise BadMessage("stale")
         if seat.ready is not None:
             raise BadMessage("repeated")

@@ -1,11 +1,9 @@
 """Carries out the actions of a run's owner. Each is checked whole, then stored, and only then takes effect."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 from ...nodes.base.errors import InfeasibleError, InputError
 from ...nodes.base.notices import Notice
-from ...nodes.link.settings import LinkSettings
 from ...nodes.wire.addresses import format_links
 from ..live import edits
 from ..live.actions import Action, Inject, KillLinks, Lift, Pace, Reply, Step, Switch, action_of
@@ -16,24 +14,10 @@ from ..reference.gate import require_feasible
 from ..scenario.capacity import require_memory
 from ..scenario.faults import indices
 from ..scenario.model import Scenario
+from .course import Course
 from .needs import memory_needs
 from .recorder import Recorder
 from .setup import link_settings
-
-
-class Steered(Protocol):
-    @property
-    def slot(self) -> int: ...
-
-    @property
-    def next_rest(self) -> int: ...
-
-    @property
-    def next_hand_over(self) -> int: ...
-
-    def prepare(self, scenario: Scenario, links: LinkSettings) -> Callable[[], None]: ...
-
-    def kill(self, links: list[int]) -> None: ...
 
 
 class Steering:
@@ -41,16 +25,16 @@ class Steering:
         self,
         listener: Listener | None,
         tempo: Tempo,
-        engine: Steered,
         recorder: Recorder,
         folder: RunFolder,
         log: EventLog,
         lossy: bool,
+        notices: list[Notice],
+        course: Course,
     ) -> None:
-        self.tempo = tempo
-        self.notices: list[Notice] = []
-        """Those that actions have brought about."""
-        self._listener, self._engine, self._recorder = listener, engine, recorder
+        """The warnings that actions bring about are added to `notices`."""
+        self.tempo, self._notices = tempo, notices
+        self._listener, self._course, self._recorder = listener, course, recorder
         self._folder, self._log, self._lossy = folder, log, lossy
         self._stored: Scenario | None = None
 
@@ -68,14 +52,14 @@ class Steering:
         reply = self._carry_out(action)
         if action.action != "status":
             asked = action.model_dump(exclude_none=True)
-            self._log("action", **asked, slot=reply.slot, asked_at=self._engine.slot, text=reply.text)
+            self._log("action", **asked, slot=reply.slot, asked_at=self._course.slot, text=reply.text)
         paused = tempo.pause_at is not None and self._recorder.last_written >= tempo.pause_at
-        state = {"now": self._engine.slot, "paused": paused, "pauses_at": tempo.pause_at, "pace": tempo.pace}
+        state = {"now": self._course.slot, "paused": paused, "pauses_at": tempo.pause_at, "pace": tempo.pace}
         return reply.model_copy(update=state)
 
     def _carry_out(self, action: Action) -> Reply:
-        engine, tempo = self._engine, self.tempo
-        now, earliest = max(engine.slot, self._recorder.last_stored), engine.next_hand_over + 1
+        course, tempo = self._course, self.tempo
+        now, earliest = max(course.slot, self._recorder.last_stored), course.next_hand_over + 1
         match action:
             case Inject():
                 return self._adopt(edits.injected(self._scenario(), action, earliest))
@@ -84,7 +68,7 @@ class Steering:
             case Switch():
                 return self._adopt(edits.switched(self._scenario(), action, earliest))
             case KillLinks():
-                engine.kill(links := sorted(set(indices("kill", action.links, self._recorder.scenario.size) or ())))
+                course.kill(links := sorted(set(indices("kill", action.links, self._recorder.scenario.size) or ())))
                 return Reply(text=f"The process of link(s) {format_links(links)} is killed at slot {now}.", slot=now)
             case Step():
                 tempo.pause_at = slot = max(now, tempo.pause_at or 0) + action.slots
@@ -94,7 +78,7 @@ class Steering:
                 text = f"A slot takes at least {action.seconds:g} s" if action.seconds else "The run goes at full speed"
                 return Reply(text=f"{text} from slot {now}.", slot=now)
             case _ if action.action == "pause":
-                tempo.pause_at = slot = engine.next_rest
+                tempo.pause_at = slot = course.next_rest
                 return Reply(text=f"The run pauses at slot {slot}.", slot=slot)
             case _ if action.action == "play":
                 tempo.pause_at = None
@@ -119,7 +103,7 @@ class Steering:
         scenario, known = edit.scenario, self._scenario().notes
         links = link_settings(scenario, [scenario.spec.seed], self._lossy)
         require_memory(*memory_needs(scenario, links, "cluster"), one_process=False)
-        adopt, notices = self._engine.prepare(scenario, links), [own for own in scenario.notes if own not in known]
+        adopt, notices = self._course.prepare(scenario, links), [own for own in scenario.notes if own not in known]
         try:
             notices += require_feasible(scenario) if edit.adds_links else []
         except InfeasibleError as error:
@@ -137,5 +121,5 @@ class Steering:
         new = [notice for notice in notices if notice not in before]
         self._folder.replan(scenario, {"warnings": before + new})
         self._stored = scenario
-        self.notices += new
+        self._notices += new
         self._recorder.follow(scenario)

@@ -145,7 +145,7 @@ export function drawCurves(element, about, state) {
     xaxis: { title: { text: "Slot" }, anchor: "y4", range: [0, Math.max(state.last, 1)], zeroline: false },
     yaxis: panel(0, "Sum utility"),
     yaxis2: panel(1, "Violation", { type: "log", exponentformat: "e" }),
-    yaxis3: panel(2, "dB over the limit", { visible: limited, rangemode: "tozero", zeroline: true, zerolinewidth: 1.5 }),
+    yaxis3: panel(2, "dB over the limit", { visible: limited, autorangeoptions: { include: [0.1] }, zeroline: true, zerolinewidth: 1.5 }),
     yaxis4: panel(3, "", faults.axis),
   }, CONFIG);
 }
