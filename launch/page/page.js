@@ -5,7 +5,7 @@ import { drawCurves, drawNetwork } from "./plots.js";
 const LEAST_WAIT_MS = 500;
 const IDLE_WAIT_MS = 2000;
 // The browser may share its cores with the run, so it rests this many times as long as it has worked.
-const REST = 20;
+const REST = 25;
 
 const part = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");

@@ -115,9 +115,13 @@ def test_an_interrupted_sweep_goes_on_and_a_changed_one_does_not():
     assert (afresh.rows, afresh.folder == resumed.folder) == (resumed.rows, False)
 
 
-def test_no_worker_outlives_a_killed_sweep(start):
-    run = start("sweep", "paper", "--vary", "algorithm.step=0.01,0.02", "--slots", 10**8, "--workers", 2)
-    wait_for(lambda: sum("Process" in " ".join(child.cmdline()) for child in run.descendants()) == 2)
+@pytest.mark.parametrize("threads", [1, 2], ids=["forked", "spawned"])
+def test_no_worker_outlives_a_killed_sweep(start, threads):
+    thread = "import threading; threading.Thread(target=threading.Event().wait).start(); " * (threads - 1)
+    words = "sweep", "paper", "--vary", "algorithm.step=0.01,0.02", "--slots", 10**8, "--workers", 2
+    run = start("-c", f"{thread}from sinrlab.launch.cli import main; main()", *words, program=sys.executable)
+    wait_for(lambda: sum(child.cpu_times().user > 0.7 for child in run.descendants()) == 2)
+    assert any("loky" in " ".join(child.cmdline()) for child in run.descendants()) == (threads > 1)
     workers = run.descendants()
     run.process.kill()
     wait_for(lambda: all(map(gone, workers)))
