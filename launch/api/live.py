@@ -200,7 +200,7 @@ def start(
         pace: The least seconds that a slot takes.
 
     Example:
-        >>> with sinrlab.start("application-2", slots=1_000_000) as live:
+        >>> with sinrlab.start("application-2", slots=100_000) as live:
         ...     reply = live.inject("delay:price:delay=3")
         >>> sinrlab.load(live.folder).status
         'finished'

@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import stat
+import time
 from pathlib import Path
 
 import numpy as np
@@ -272,3 +273,16 @@ def test_a_folder_opens_if_the_coordinator_died_between_its_two_writes(monkeypat
         wait_for(lambda: events(live.folder, "ended"))
     assert "changing_to" in json.loads((live.folder / "run.json").read_text())
     assert sinrlab.resume(live.folder).digest == cluster(live.folder).digest
+
+
+@pytest.mark.long
+def test_nodes_outlast_a_pause_that_is_longer_than_their_timeout(start):
+    flags = "--bind", "127.0.0.1:0", "--paused", "--slots", 30, "--out", "run", "--json", "--no-optimum"
+    coordinator = start("coordinator", write(), *flags)
+    address = wait_for(lambda: events("run", "listening"))[0]["address"]
+    node = start("node", "--connect", address, "--links", "all", "--timeout", 2)
+    wait_for(lambda: events("run", "first_slot"))
+    # The length of the pause is what is under test.
+    time.sleep(3)
+    cli("inject", "run", "--play")
+    assert (coordinator.ends().json()["slots"], node.ends().stderr) == (30, "")
