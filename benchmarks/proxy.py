@@ -11,7 +11,7 @@ class Proxy:
     """It listens at `host` on some free ports, and passes each connection to the same port at `target`."""
 
     def __init__(self, host: str, target: str, ports: int) -> None:
-        self._target = target
+        self._target, self.accepted = target, 0
         self._listeners = [socket.create_server((host, 0)) for _ in range(ports)]
         self.ports = [listener.getsockname()[1] for listener in self._listeners]
         self._connections: list[tuple[socket.socket, socket.socket]] = []
@@ -33,6 +33,7 @@ class Proxy:
                 threading.Thread(target=self._serve, args=(listener.accept()[0],), daemon=True).start()
 
     def _serve(self, near: socket.socket) -> None:
+        self.accepted += 1
         with near, suppress(OSError), socket.create_connection((self._target, near.getsockname()[1])) as far:
             self._connections.append(ends := (near, far))
             back = threading.Thread(target=_pass_on, args=(far, near), daemon=True)

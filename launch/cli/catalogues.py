@@ -48,7 +48,11 @@ def _show(entries: list[dict[str, Any]], title: str, footer: str, as_json: bool)
         return
     for entry in entries:
         keys = [
-            name if own is None else f"{name} (required)" if own == "required" else f"{name}={own}"
+            name
+            if own is None
+            else f"{name} (required)"
+            if own == "required"
+            else f"{name}={own if isinstance(own, str) else json.dumps(own, default=str)}"
             for name, own in entry["keys"].items()
         ]
         lines = [entry["summary"], *([f"on: {', '.join(entry['on'])}"] if "on" in entry else [])]

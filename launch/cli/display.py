@@ -14,8 +14,10 @@ if TYPE_CHECKING:
 
 
 def say(text: object, err: bool = False) -> None:
-    encoding = (sys.stderr if err else sys.stdout).encoding or "ascii"
-    click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding), err=err)
+    # Named here, since a progress bar puts its own stream in their place, to keep lines apart from itself.
+    stream = sys.stderr if err else sys.stdout
+    encoding = getattr(stream, "rich_proxied_file", stream).encoding or "ascii"
+    click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding), stream)
 
 
 def warn(warnings: Iterable[object]) -> None:

@@ -133,6 +133,7 @@ export function drawCurves(element, about, state) {
   const limited = receivers.limited.length > 0;
   const domains = limited ? [[0.78, 1], [0.56, 0.74], [0.21, 0.43], [0, 0.17]] : [[0.64, 1], [0.24, 0.6], [0, 0.01], [0, 0.2]];
   const panel = (place, text, more = {}) => ({ domain: domains[place], title: { text }, zeroline: false, ...more });
+  const worst = Math.max(1, ...curves.violation, ...curves.weighted_violation);
   const slot = state.network.slot;
   const shapes = [{ type: "line", x0: slot, x1: slot, yref: "paper", y0: 0, y1: 1, line: { width: 1, color: "#777777" } }];
   return Plotly.react(element, traces, {
@@ -144,8 +145,8 @@ export function drawCurves(element, about, state) {
     shapes,
     xaxis: { title: { text: "Slot" }, anchor: "y4", range: [0, Math.max(state.last, 1)], zeroline: false },
     yaxis: panel(0, "Sum utility"),
-    yaxis2: panel(1, "Violation", { type: "log", exponentformat: "e" }),
-    yaxis3: panel(2, "dB over the limit", { visible: limited, autorangeoptions: { include: [0.1] }, zeroline: true, zerolinewidth: 1.5 }),
+    yaxis2: panel(1, "Violation", { type: "log", exponentformat: "e", range: [-6.3, Math.log10(worst) + 0.3] }),
+    yaxis3: panel(2, "dB over the limit", { visible: limited, rangemode: "tozero", zeroline: true, zerolinewidth: 1.5 }),
     yaxis4: panel(3, "", faults.axis),
   }, CONFIG);
 }

@@ -120,7 +120,8 @@ def receiver_tables(on_air: OnAir, most: int) -> list[Table]:
         [own.owner, *(number(own.figure(m.key), m.form) for m in metrics)] for own in on_air.receivers if own in shown
     ]
     floors = on_air.figure(FloorBreachShare.key)
-    note = f"Over all slots. Apart from these, an SINR floor was missed in {floors:.1%} of slots." if floors else ""
+    note = "Of the powers sent. Outage is the share of all slots over the limit, even by 0.001 dB."
+    note += f" Apart from these, an SINR floor was missed in {floors:.1%} of slots." if floors else ""
     return [Table("Protected receivers", ["Receiver", *(metric.title for metric in metrics)], rows, 1, note)] * bool(
         rows
     )

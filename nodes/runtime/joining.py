@@ -2,12 +2,15 @@
 
 import struct
 import time
+from contextlib import suppress
+from socket import create_connection
 from typing import TypeVar
 
 import zmq
 
 from .. import VERSION
 from ..base.errors import SinrlabError
+from ..wire.addresses import Address
 from ..wire.messages import (
     CENSUS,
     PROTOCOL,
@@ -30,6 +33,7 @@ _HANDSHAKE_FAILED = (
 )
 # One failure can be a coordinator that was starting or stopping.
 _FAILURES_TO_BELIEVE = 3
+_GREETING, _GREETING_SECONDS = b"\xff", 2.0
 _Answer = TypeVar("_Answer", Setup, Size, Route)
 
 
@@ -50,6 +54,15 @@ def check_sitting(joined: Setup | Route, offered: Setup | Route) -> None:
     if (size := offered.settings.get("network_size")) != joined.settings["network_size"]:
         raise RunEnded(f"another run, of {size} links, has taken its address; start this node again to join that")
     raise NewSitting
+
+
+def _is_listening(coordinator: Address) -> bool:
+    """A tunnel with nothing behind it also takes a connection and drops it, but only ZeroMQ greets first."""
+    if coordinator.port is None:
+        return True
+    with suppress(OSError), create_connection((coordinator.host, coordinator.port), _GREETING_SECONDS) as connection:
+        return connection.recv(1) == _GREETING
+    return False
 
 
 def _judge(event: int, failures: int, plan: NodePlan) -> None:
@@ -89,7 +102,7 @@ def subscribe(
         if socket in ready and isinstance(answer := _answer(socket), wanted):
             return answer
         if monitor is not None and monitor in ready:
-            failures += 1
+            failures = failures + 1 if _is_listening(plan.coordinator) else 0
             _judge(struct.unpack_from("=H", monitor.recv_multipart()[0])[0], failures, plan)
     raise SinrlabError(
         f"no coordinator answered at {plan.coordinator} within {plan.wait:g} s; "

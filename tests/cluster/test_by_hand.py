@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 import zmq
+from proxy import Proxy
 from support import ENDLESS, GAINS, cli, cluster, document, events, gone, wait_for, wait_for_progress, write
 
 import sinrlab.launch as sinrlab
@@ -291,3 +292,13 @@ def test_a_forwarder_gets_nothing_of_the_links_of_another_key(start, raw):
     link = raw(zmq.SUB, address, "allowed/own", [Topic(0, b"one node").pack()])
     assert [type(decode(link.recv()[TOPIC_BYTES:])) for _ in range(2)] == [messages.Setup] * 2
     assert not spy.poll(0)
+
+
+def test_a_node_behind_a_tunnel_waits_for_its_coordinator(start):
+    with Proxy("127.0.0.3", "127.0.0.2", 2) as tunnel:
+        node = start("node", "--connect", f"127.0.0.3:{tunnel.ports[0]}", "--links", "all")
+        wait_for(lambda: tunnel.accepted > 12 or node.process.poll() is not None)
+        coordinator, _ = listen(
+            start, "--slots", 5, "--report-port", tunnel.ports[1], bind=f"127.0.0.2:{tunnel.ports[0]}"
+        )
+        assert (node.ends().stderr, coordinator.ends().json()["slots"]) == ("", 5)
