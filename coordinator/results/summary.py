@@ -115,7 +115,9 @@ def _result(
         # With the optimum in hand, the distance to it is a better judge than the test that must do without.
         held = tracking.periods[-1].slots_to_settle is not None
         settled = held or (settled and bool(allocations["last"].at_optimum))
-    recent = trace.read(max(span.first, slot - min(_RECENT_SLOTS, max(trace.block_length, 30))), slot + 1)
+    # What a fault did before it ended is no sign of how the method is doing now.
+    ends = [fault.last_slot + 1 for fault in scenario.faults if fault.last_slot is not None and fault.last_slot < slot]
+    recent = trace.read(max(span.first, *ends, slot - min(_RECENT_SLOTS, max(trace.block_length, 30))), slot + 1)
     recent_y = trace.header.column(recent, "y")[..., span.members]
     last = allocations["last"]
     off = [span.members[link] for link in np.flatnonzero(last.switched_off & last.on_air).tolist()]

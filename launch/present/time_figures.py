@@ -101,7 +101,7 @@ def metrics(runs: list[RunDigest]) -> Figure:
         for metric in network_metrics()
         if metric.in_runs
         and not isinstance(metric, Violation | Excess)
-        and (not metric.needs_optimum or solved(metric))
+        and (solved(metric) if metric.needs_optimum else any(metric.key in run.series for run in runs))
     ]
     columns = min(len(shown), 3)
     rows = -(-len(shown) // columns)

@@ -161,3 +161,12 @@ def test_a_stored_summary_with_the_first_releases_mistakes_is_measured_again():
     run = sinrlab.load(stored / "inline-radio-off")
     assert (run.last.power_mw[2], codes(run)[-1]) == (0, "earlier_release")
     assert "earlier_release" not in codes(sinrlab.load(stored / "cluster-gradient-one"))
+
+
+def test_recovery_from_a_fault_is_not_taken_for_a_swing():
+    run = inline(
+        document([{"interference_max": "0.02 mW"}, {}, {}]),
+        slots=200,
+        faults=["lie:senders=[1],factor=0.2,slots=[102,151]"],
+    )
+    assert dict(run.warnings)["not_settled"].endswith("run more slots")

@@ -57,6 +57,7 @@ def test_every_kind_of_figure_of_a_run():
     run = inline("protected", slots=20)
     for kind in ("violation", "history", "receivers", "breaches", "faults", "links", "network"):
         assert any(axes.has_data() for axes in run.plot(kind).axes)
+    assert all(axes.has_data() for axes in run.plot().axes)
     with pytest.raises(sinrlab.InputError, match="choose from utility"):
         run.plot("pie")
 
