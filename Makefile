@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 RELEASE := e316661
-PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal
+# The tests start hundreds of processes, and each would compile the source again where Python may not cache it.
+PYTEST := $(BIN)/python -m compileall -q nodes coordinator launch && $(BIN)/python -m pytest -n 3 --dist worksteal
 
 .PHONY: demo test test-all docs lint bench convergence protection soak clean
 

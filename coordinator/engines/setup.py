@@ -23,7 +23,8 @@ def method_of(scenario: Scenario) -> Method:
         return method
     if scenario.network.links.has_local_optima:
         raise InputError(
-            f"{scenario.source}: algorithm.multiplier_bound: only a convex problem gives one, not the rate; give it"
+            f"{scenario.source}: algorithm.multiplier_bound: the rate breaks C1, the condition for a convex problem, "
+            "so no bound can be derived; give it"
         )
     if (slater := slater_point(scenario.network)) is None:
         raise InputError(
