@@ -9,6 +9,7 @@ import zipfile
 from collections import defaultdict
 from pathlib import Path
 
+import pytest
 from support import ROOT
 
 from sinrlab.nodes.rules.catalogue import RULES
@@ -72,6 +73,7 @@ def test_help_loads_nothing_heavy_and_a_run_no_solver():
     assert not packages_after("import sinrlab.launch as s; s.run('paper', slots=2)") & {"scipy", "cvxpy", "matplotlib"}
 
 
+@pytest.mark.long
 def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
     for name in (*LAYERS, "pyproject.toml", "README.md", "LICENSE"):
         (shutil.copytree if name in LAYERS else shutil.copy)(ROOT / name, tmp_path / "source" / name)

@@ -50,6 +50,7 @@ def raw():
     context.destroy(linger=0)
 
 
+@pytest.mark.long
 def test_nodes_may_start_first_and_the_coordinator_says_who_is_missing(start, tmp_path_factory):
     address = f"ipc://{tmp_path_factory.mktemp('s')}/c"
     early = start("node", "--connect", address, "--links", "1,3", cwd="/")
@@ -60,6 +61,7 @@ def test_nodes_may_start_first_and_the_coordinator_says_who_is_missing(start, tm
     assert coordinator.ends().json()["digest"] == cluster("run").digest
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("host", ["localhost", "[::1]"])
 def test_host_names_ipv6_and_ranks(start, host):
     if host == "[::1]":
@@ -75,6 +77,7 @@ def test_host_names_ipv6_and_ranks(start, host):
     assert coordinator.ends().json()["digest"] == cluster(slots=30).digest
 
 
+@pytest.mark.long
 def test_wrong_claims_are_refused_and_the_run_goes_on(start, raw):
     coordinator, address = listen(start, "--slots", ENDLESS)
     first = start("node", "--connect", address, "--links", "all")
@@ -128,6 +131,7 @@ def numbers_in(value):
     return [value] if isinstance(value, float) else []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("exchange", ["broadcast", "reversed"])
 def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
     secrets = {"noise": "0.0123 mW", "p_max": "0.987 mW", "weight": 0.456, "sinr_min": "1.11 linear", "name": "hush"}

@@ -17,6 +17,7 @@ from support import ENDLESS, SINRLAB, cli, cli_json, cluster, gone, link_pids, w
 import sinrlab.launch as sinrlab
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("engine", ["cluster", "inline"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_with_its_log_whole(start, engine, number):
@@ -33,6 +34,7 @@ def test_a_signal_stops_the_run_with_its_log_whole(start, engine, number):
     assert all(map(gone, children))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_no_link_outlives_a_killed_launcher(start, method):
     run = start("run", write(), "--slots", ENDLESS, "--out", "run", env=os.environ | {"SINRLAB_START_METHOD": method})
@@ -70,6 +72,7 @@ def test_a_link_that_fails_at_start_up_ends_the_run_with_its_error():
     assert sinrlab.load("run").status == "failed"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("transport", ["ipc", "tcp"])
 def test_two_runs_at_once_do_not_disturb_each_other(start, transport):
     arguments = ("run", write(), "--slots", 500, "--fault", "drop:probability=0.5", "--transport", transport, "--json")
@@ -115,6 +118,7 @@ def test_progress_shows_on_a_terminal_and_only_there(start):
     assert re.search(rb"utility \d+\.\d+  violation \d", shown)
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_slots():
     script = """if True:
         import sys, tracemalloc

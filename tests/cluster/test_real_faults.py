@@ -31,6 +31,7 @@ def test_short_soak(topology):
     assert soak.soak(disturbances=len(soak.KINDS), seed=1, topology=topology, links=4).problems == []
 
 
+@pytest.mark.long
 def test_a_killed_link_of_a_two_exchange_method_leaves_the_digest(start):
     run = start(
         "run", "typical", "--set", "algorithm.method=gradient", *FLAGS, "--slots", ENDLESS, "--out", "run", "--json"
@@ -122,6 +123,7 @@ def test_paced_slots_follow_the_clock_and_a_late_link_misses_them(start):
     assert summary["slots_per_second"] <= 50.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", ["cluster", "inline"])
 def test_resume_after_the_coordinator_is_killed(start, engine):
     run = endless(start, "--engine", engine, *FLAGS)

@@ -94,6 +94,7 @@ def test_a_conflict_names_the_budget_and_its_remedy_works():
     assert sinrlab.check(relaxed)["status"] == "feasible"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protect", [False, True])
 def test_runs_settle_at_the_optimum(protect):
     options = {"settings": {"algorithm.protect": protect}, "until_settled": True, "optimum": True}

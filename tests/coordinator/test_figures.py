@@ -36,6 +36,7 @@ def test_a_radio_that_is_off_sends_nothing(engine):
     assert codes(run) == ["not_settled", "limits_broken", "radio_off"]
 
 
+@pytest.mark.long
 def test_an_off_radio_shows_in_tables_reports_sweeps_and_stops_no_run_early():
     name = write(pair([{}, {}], faults=[OFF | {"slots": [10]}], algorithm={"slots": 80}))
     printed = cli("run", name, "--engine", "inline", "--until-settled", "--no-optimum", "--out", "run").output

@@ -104,7 +104,7 @@ def _fault(text, chance):
     return sinrlab.scenario(document(), faults=[text]).gains
 
 
-@pytest.mark.sampled
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("read", "samples"), [(_gains, GAINS), (_table, TABLES), (_setting, SETTINGS), (_fault, FAULTS)]
 )

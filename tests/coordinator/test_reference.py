@@ -81,7 +81,7 @@ FORMULATIONS = {
 }
 
 
-@pytest.mark.sampled
+@pytest.mark.long
 @pytest.mark.parametrize("exchange", ["broadcast", "reversed"])
 @pytest.mark.parametrize("name", FORMULATIONS)
 def test_the_papers_method_reaches_every_optimum(name, exchange):
@@ -93,7 +93,7 @@ def test_the_papers_method_reaches_every_optimum(name, exchange):
     same_iterates(inline(run.folder, slots=40), cluster(run.folder, slots=40))
 
 
-@pytest.mark.sampled
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["gradient", "augmented"])
 @pytest.mark.parametrize("exchange", ["broadcast", "reversed"])
 def test_many_channels_reach_the_optimum_with_every_kind_of_limit(method, exchange):

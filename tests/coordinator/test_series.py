@@ -119,6 +119,7 @@ def test_a_folder_needs_no_other_file(engine, tmp_path, monkeypatch):
     assert "series.npy" in cli("resume", "run", "--slots", 50, status=2).stderr
 
 
+@pytest.mark.long
 def test_a_sweep_and_a_report():
     scenario = replayed(np.array([SERIES, SERIES[::-1]]), time_axis=1, index=0)
     sweep = sinrlab.sweep(scenario, networks=2, seeds=2, slots=25, workers=2, figures=())

@@ -58,6 +58,7 @@ def test_every_public_name_loads():
     assert all(getattr(sinrlab, name).__name__ == name for name in sinrlab.__all__)
 
 
+@pytest.mark.long
 def test_registered_classes_run_on_both_engines_and_in_sweeps():
     @dataclass(frozen=True)
     class Wobble(sinrlab.ValueFault):
@@ -88,6 +89,7 @@ def test_registered_classes_run_on_both_engines_and_in_sweeps():
         cluster(own, hosts="hosts")
 
 
+@pytest.mark.long
 def test_entry_points_add_faults_and_utilities(start, tmp_path):
     Path("mine.py").write_text(
         "from dataclasses import dataclass\n"

@@ -68,6 +68,7 @@ def test_a_row_does_not_depend_on_the_trials_beside_it(seed, monkeypatch, groups
     assert last["weighted_sum_rate"] == pytest.approx(run.weighted.sum_rate, rel=1e-6)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("fault", "key", "values"),
     [
@@ -180,6 +181,7 @@ def test_estimates_from_streamed_rows_are_those_from_all(monkeypatch):
     assert pickle.loads(pickle.dumps(result)).rows == result.rows
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_trials(monkeypatch):
     monkeypatch.setattr(batching, "_MOST_TRIALS_STACKED", 100)
     monkeypatch.setattr(results, "_ROWS_AT_ONCE", 100)
@@ -192,6 +194,7 @@ def test_memory_does_not_grow_with_the_trials(monkeypatch):
     assert peaks[2] < 1.3 * peaks[1]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "fault", ["drop:price:probability=0.3", "drop:price:probability=1,senders=[2,4],slots=[30,70]"]
 )

@@ -80,6 +80,7 @@ def test_a_users_rule_takes_part_and_keys_stay_with_their_method(batch):
         np.testing.assert_allclose(result.column("last_sum_rate", method), rates(np.ones((6, 4))).sum(axis=1))
 
 
+@pytest.mark.long
 def test_the_command_reads_a_file_and_its_folder_resumes_elsewhere(batch):
     np.savetxt("mine.csv", np.full((6, 4), 6.0), delimiter=",")
     flags = ["--powers", "mine.csv", "--power-unit", "dBm", "--vary", "defaults.noise=1 mW,2 mW", "--networks", 3]

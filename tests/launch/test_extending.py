@@ -93,7 +93,7 @@ class Telling(Best):
         return moved | {"load": interference, "told": state["load_sum"]}
 
 
-@pytest.mark.sampled
+@pytest.mark.long
 @pytest.mark.parametrize("channels", [1, 2])
 @pytest.mark.parametrize(
     "settings",
@@ -287,6 +287,7 @@ main(["sweep", "run", "--seeds", "2", "--workers", "1", "--figures", "svg", "--o
 """
 
 
+@pytest.mark.long
 def test_one_class_adds_a_kind_of_limit_and_one_a_metric(start):
     assert "Total mW" in start("-c", NEW_CLASSES, program=sys.executable).ends().stdout
     assert "weighted_total_mw" in Path("swept/trials.csv").read_text()

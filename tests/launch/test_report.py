@@ -27,6 +27,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.long
 def test_an_overlay_is_one_offline_file_in_which_names_stay_text():
     named = document(
         name=HOSTILE, links=[{"name": HOSTILE, "tx": [0, 0], "rx": [1, 0]}, *[{"tx": [5, 5], "rx": [6, 6]}] * 2]

@@ -178,6 +178,7 @@ def test_a_scripts_run_is_read_without_its_classes_and_resumed_only_with_the_sam
     assert "code_changed" in script("print(sinrlab.resume('run', slots=15, force=True).warnings)", pace=0.4).stdout
 
 
+@pytest.mark.long
 def test_a_sweep_never_gives_the_rows_of_an_edited_class(script):
     sweep = "s = sinrlab.sweep(scenario, seeds=1, workers=1, figures=(), out='out')"
     sweep += "; print(s.folder, s.rows[0]['last_utility'])"
@@ -209,7 +210,7 @@ ODDITIES = [
 ]
 
 
-@pytest.mark.sampled
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(15))
 def test_whatever_is_accepted_is_loaded_exported_reported_resumed_and_repeated_elsewhere(seed, monkeypatch):
     settings, vary = ODDITIES[(seed + seed // 5) % len(ODDITIES)]
@@ -330,6 +331,7 @@ def test_a_full_disk_leaves_nothing_that_blocks_the_retry(start, command):
     assert [path.name for path in Path().rglob("*") if path.is_file()] == ["big.toml"]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("command", "message"),
     [

@@ -49,6 +49,7 @@ def test_the_command_writes_rows_a_table_and_plots_and_any_row_repeats_on_a_clus
     assert float(rows[-1]["breach_share"]) == again["on_air"]["share_of_slots_in_breach"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("more", [{}, {"dynamics": {"doppler": 0.001, "rice_k": 50.0}}])
 def test_the_cluster_engine_gives_the_same_rows(more):
     options = {"source": LOSSY | more, "vary": {"faults.1.probability": [0.5]}, "seeds": 2, "slots": 150}
@@ -115,6 +116,7 @@ def test_an_interrupted_sweep_goes_on_and_a_changed_one_does_not():
     assert (afresh.rows, afresh.folder == resumed.folder) == (resumed.rows, False)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("threads", [1, 2], ids=["forked", "spawned"])
 def test_no_worker_outlives_a_killed_sweep(start, threads):
     thread = "import threading; threading.Thread(target=threading.Event().wait).start(); " * (threads - 1)
@@ -149,6 +151,7 @@ def test_dask_gives_the_local_rows_though_a_worker_is_killed(start):
     assert table(remote.folder / "trials.csv") == table(sweep(**options).folder / "trials.csv")
 
 
+@pytest.mark.long
 def test_a_breaking_point_known_in_closed_form():
     # A primary user that overrates its SINR by x dB lets x dB more interference in.
     content = document(

@@ -150,6 +150,7 @@ def test_at_full_speed_and_across_a_killed_coordinator(start):
     ]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("slots", [18, 19, 20, 21])
 @pytest.mark.parametrize("engine", ["cluster", "inline"])
 def test_a_run_resumes_on_either_side_of_a_hand_over(engine, slots):

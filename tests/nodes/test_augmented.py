@@ -10,6 +10,7 @@ from support import cli_json, cluster, inline, same_iterates
 import sinrlab.launch as sinrlab
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("family", ORDINARY)
 def test_random_networks_settle_with_the_defaults(family):
     targets = [tight_yardstick(draw(family, FIRST_REPORTED_SEED + size)) for size in (0, 2, 4, 7)]
@@ -21,6 +22,7 @@ def test_random_networks_settle_with_the_defaults(family):
     assert np.median(slots) < 200
 
 
+@pytest.mark.long
 def test_hard_networks_settle_within_600_slots_and_half_of_them_within_60():
     targets = [tight_yardstick(draw(family, FIRST_REPORTED_SEED + size)) for family in HARD for size in (0, 3, 5, 7, 8)]
     outcomes = [outcome_of(target, TRIALS["augmented"], 700) for target in targets if target]
@@ -80,6 +82,7 @@ def test_units_and_a_common_weight_change_nothing():
     assert powers(1e-15, 100.0) == pytest.approx(powers(1.0, 0.01), abs=1e-8)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("example", ["application-2", "typical", "channels", "foschini-miljanic"])
 def test_until_settled_stops_at_the_optimum_on_both_engines(example):
     arguments = ("run", example, "--until-settled", "--slots", 2000)

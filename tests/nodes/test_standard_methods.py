@@ -102,6 +102,7 @@ def test_each_slot_is_the_papers_step(method, step, channels, seed):
         np.testing.assert_allclose(after, step(gains, weights, before), rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("utility", "channels"), [("log", 1), ("loglog", 1), ("log", 2)])
 def test_adp_reaches_the_optimum_of_a_concave_utility(utility, channels):
     document = scenario(*drawn(3, channels=channels, cross=0.2), "adp", utility, slots=150)
@@ -137,6 +138,7 @@ def test_a_given_first_power_is_kept():
     np.testing.assert_allclose(sent(document)[0, 0], [2, 0.02, 2, 2, 2])
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("method", "channels"), [*((method, 1) for method in METHODS[::2]), ("adp", 1), ("water-filling", 2)]
 )
@@ -184,6 +186,7 @@ def test_wmmse_has_its_known_mean_and_the_default_method_is_no_worse():
     assert default >= wmmse
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("channels", "snr_db"), [(1, 0), (3, 0), (3, 20), (3, 40)])
 def test_the_default_method_rests_on_rate_within_the_limits(channels, snr_db):
     gains, weights = drawn(snr_db, channels=channels, cross=0.3)

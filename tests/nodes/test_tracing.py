@@ -91,6 +91,7 @@ def same_reports(settings, knowledge, rounds=120):
             assert np.array_equal(*(np.frombuffer(group.report()) for group in (written, quick)), equal_nan=True)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("faults", [[], ["drop:probability=0.4"], ["uniform:gradient:low=-1,high=1"]])
 @pytest.mark.parametrize("method", ["augmented", "gradient", "wmmse", "adp", "open-loop", "random-power"])
 @pytest.mark.parametrize("example", ["paper", "typical"])
@@ -164,6 +165,7 @@ def test_a_run_is_the_same_without_the_compiler(tmp_path, monkeypatch):
     assert sinrlab.run("paper", out=tmp_path / "b", **keys).summary["digest"] == compiled.summary["digest"]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "keys", [{}, {"defaults.utility": "alpha", "defaults.alpha": -1.0}, {"defaults.utility": "loglog"}]
 )

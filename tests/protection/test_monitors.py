@@ -29,6 +29,7 @@ def test_the_optimum_heeds_a_monitor():
     np.testing.assert_allclose(sinrlab.solve(watched()).optimum.power_mw, best_power(0.015), rtol=1e-4)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("algorithm", "limit"),
     [
@@ -104,6 +105,7 @@ def test_a_bad_monitor_is_named(monitor, words):
     assert words in cli("run", write(document(monitors=[monitor])), status=2).stderr
 
 
+@pytest.mark.long
 def test_the_example_and_its_report_show_each_receiver():
     summary = cli_json("run", "protected", "--engine", "inline")
     assert summary["settled"]

@@ -211,6 +211,7 @@ def test_a_protected_run_settles_at_the_optimum_with_the_margin(faults):
     assert 0 < run.summary["last"]["protection_cost_db"] < 0.1
 
 
+@pytest.mark.long
 def test_under_noisy_feedback_the_outage_keeps_to_its_target():
     keys = {"algorithm.protect": True, "algorithm.protect_outage": 0.05}
     options = {"faults": ["gaussian:sinr:std=1,mode=db"], "slots": 1500, "optimum": False}

@@ -35,6 +35,7 @@ def apart(direct):
     return np.asarray(direct)[:, :, None] * np.eye(len(direct[0]))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("seed", "size"), [*((seed, 3) for seed in range(14)), *((seed, 6) for seed in range(14, 20))])
 def test_the_certified_optimum_is_that_of_brute_force(seed, size):
     case = Case(seed, size)
@@ -46,6 +47,7 @@ def test_the_certified_optimum_is_that_of_brute_force(seed, size):
     assert brute - 1e-3 * abs(brute) <= solution.optimum.utility <= solution.bound >= brute
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(20, 40))
 def test_branching_needs_no_good_start_and_its_bound_holds_when_it_is_cut_short(seed):
     case = Case(seed, 4)
@@ -87,6 +89,7 @@ def test_a_large_network_gets_the_best_known_with_a_bound_and_always_the_same():
     assert "Optimum" not in text
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(8))
 def test_on_many_channels_the_best_known_matches_brute_force_under_a_true_bound(seed):
     case = Case(seed, 3, 2)

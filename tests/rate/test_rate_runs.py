@@ -76,6 +76,7 @@ def test_until_settled_stops_at_a_local_optimum_and_a_short_run_has_not_settled(
     assert "has not come to rest" in inline(rivals(0.01, 0.01), slots=5).warnings[0].text
 
 
+@pytest.mark.long
 def test_a_run_may_beat_the_best_known_and_nothing_calls_that_an_optimum(monkeypatch):
     monkeypatch.setattr(optimum, "search", lambda *_: Searched(np.array([[0.0, 1.0]]), 5.0, False, "multi-start"))
     run = inline(rivals(1, 0.001), optimum=True)

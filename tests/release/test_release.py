@@ -52,6 +52,7 @@ def test_every_name_json_key_and_column_remains():
     }
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", RUNS)
 def test_a_stored_run_opens_and_resumes_with_its_trace_kept(name):
     shutil.copytree(STORED / "runs" / name, "run")
@@ -67,6 +68,7 @@ def test_a_stored_run_opens_and_resumes_with_its_trace_kept(name):
     assert [longer.summary[key] for key in ("faults", "receiver")] == [LATER[name]["faults"], LATER[name]["receiver"]]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", RUNS)
 def test_a_stored_run_repeats_with_its_digest(name):
     again = sinrlab.run(STORED / "runs" / name, engine=name.partition("-")[0], slots=LATER_SLOTS, optimum=False)
@@ -85,6 +87,7 @@ def test_a_finished_sweep_is_taken_up_without_running_again(name):
     assert [path.read_bytes() for path in kept] == before
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["interrupted", "interrupted-alpha"])
 def test_an_interrupted_sweep_goes_on_to_the_rows_of_a_new_one(name):
     shutil.copytree(STORED / "sweeps" / name, "old")
