@@ -62,10 +62,11 @@ class ClusterEngine:
         def log_with_slot(event: str, /, **details: Any) -> None:
             log(event, **{"slot": self._members.slot, **details})
 
-        known, shapes = self._links.as_of(0 if saved is None else saved.slot), self._shapes
-        now = shapes if known is self._links else Shapes(self._scenario.timeline, known)
+        shapes = self._shapes
+        now = shapes.as_of(0 if saved is None else saved.slot)
         self._recorder, self._log, self._clock, fitted = recorder, log_with_slot, Clock(now.lengths), now.fitted
-        self._members = members = Membership(self._scenario, known, self.hub, self._clock, log_with_slot, node_events)
+        members = Membership(self._scenario, now.links, self.hub, self._clock, log_with_slot, node_events)
+        self._members = members
         self._intake = Intake(
             self.hub, self._clock, members, shapes.longest_message, self._settings.topology == "relay"
         )

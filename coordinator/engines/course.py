@@ -34,7 +34,7 @@ class Course:
         self.scenario = scenario
         """As the links know it."""
         self.hand_overs, self.final_shapes, self._shapes = final.links.hand_overs, final, now
-        self._planned = scenario, final.links
+        self._planned = scenario
         self._members, self._clock, self._intake, self._recorder = members, clock, intake, recorder
         self._exchanges, self._most_bytes = now.samples[0].rule.exchanges, most_bytes
 
@@ -62,7 +62,7 @@ class Course:
             )
 
         def adopt() -> None:
-            self._planned, self.final_shapes, self._intake.longest = (scenario, links), shapes, shapes.longest_message
+            self._planned, self.final_shapes, self._intake.longest = scenario, shapes, shapes.longest_message
             self.hand_overs |= {slot, *links.hand_overs}
 
         return adopt
@@ -88,13 +88,12 @@ class Course:
         self._members.between_rounds = False
 
     def _hand_over(self, slot: int, idle: Callable[[float], bool]) -> None:
-        clock, members, (self.scenario, links) = self._clock, self._members, self._planned
-        known = links.as_of(slot + 1)
-        shapes = self.final_shapes if known is links else Shapes(self.scenario.timeline, known)
+        clock, members, shapes = self._clock, self._members, self.final_shapes.as_of(slot + 1)
+        self.scenario = self._planned
         saved = self._shapes.carried_to(shapes, [*map(clock.restore_of, range(clock.size))])
         self._shapes = shapes
         clock.refit(shapes.lengths, saved)
-        members.hand_over(self.scenario, known)
+        members.hand_over(self.scenario, shapes.links)
         quiet, awaited = 0.0, set(range(clock.size)) - clock.given_up
         while awaited and not self._recorder.interrupted:
             before = time.monotonic()

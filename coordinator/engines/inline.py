@@ -50,11 +50,7 @@ class InlineEngine:
         while goes_on(slot := group.round // group.rule.exchanges):
             if slot in hand_overs:
                 self._hand_over(slot)
-                group, known, trace_at = (
-                    self.group,
-                    timeline.knowledge_at(0) if timeline.fixed else None,
-                    slot + _SLOTS_UNTRACED,
-                )
+                group, known, trace_at = self.group, None, slot + _SLOTS_UNTRACED
             if slot == trace_at:
                 group.speed_up()
             if not timeline.fixed:

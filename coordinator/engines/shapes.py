@@ -1,9 +1,10 @@
 """What each link process's reports and memories look like under some settings, and their way to other settings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...nodes.base.numerics import Array
 from ...nodes.link.group import LinkGroup
 from ...nodes.link.hand_over import carried_memory, with_more_counts
 from ...nodes.link.protocol import LinkProtocol
@@ -12,6 +13,10 @@ from ...nodes.wire.messages import Restore
 from ..radio.timeline import Timeline
 
 _SETUP_BYTES = 4096
+
+
+def _layout(memory: Mapping[str, Array]) -> list[tuple[str, tuple[int, ...]]]:
+    return [(name, array.shape) for name, array in memory.items()]
 
 
 class Shapes:
@@ -30,6 +35,11 @@ class Shapes:
         self.lengths = [sizes[sample] for sample in self.samples]
         """The bytes of each link's numbers and of its memory."""
         self.longest_message = max(map(sum, sizes.values())) + _SETUP_BYTES + 4 * links.network_size
+
+    def as_of(self, slot: int) -> "Shapes":
+        """Without the faults injected after this slot."""
+        known = self.links.as_of(slot)
+        return self if known is self.links else Shapes(self._timeline, known)
 
     def _fresh(self, link: int) -> LinkGroup:
         with np.errstate(all="ignore"):
@@ -53,9 +63,7 @@ class Shapes:
             slot = restore.reported_in // self.samples[link].rule.exchanges
             memory, then = self._memory(link, restore, slot), self.samples[link].layer.scope.memory
             now = new.samples[link].layer.scope.memory
-            if not memory or [(name, own.shape) for name, own in then.items()] != [
-                (n, o.shape) for n, o in now.items()
-            ]:
+            if not memory or _layout(then) != _layout(now):
                 memory = carried_memory(memory, then, new._fresh(link), slot) if now else b""
             saved.append((new.fitted(link, restore.numbers), memory))
         return saved

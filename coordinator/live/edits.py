@@ -40,7 +40,7 @@ def _checked_slot(scenario: Scenario, wanted: int | None, earliest: int) -> int:
 def _entry(scenario: Scenario, given: str | dict[str, Any], action: Inject, earliest: int) -> dict[str, Any]:
     entry = parse_fault(given) if isinstance(given, str) else dict(given)
     if isinstance(kind := entry.get("kind"), str) and not FAULTS.is_built_in(kind := kind_named(kind)):
-        FAULTS[kind]
+        FAULTS[kind]  # An unknown name is refused here, with the nearest known one.
         if all(fault.kind != kind for fault in scenario.faults):
             raise InputError(f"the links may lack the plug-in {kind!r}; list it in the scenario, with probability = 0")
     match entry.get("slots"):

@@ -96,7 +96,8 @@ def _store(path: Path, scenario: Scenario, about: dict[str, Any], more: dict[str
         write_file(path / _UTILITIES, tables)
         files.append(_UTILITIES)
     hashes = {"scenario": document_hashes(text), "files": {name: file_hash(path / name) for name in files}}
-    if about.get("made_with", hashes) != hashes and not edits(path, about["made_with"]):
+    # The files have just been hashed, and a recorded series can be large.
+    if about.get("made_with", hashes) != hashes and not edits(path, about["made_with"] | {"files": {}}):
         # Two files cannot change at once, so between the writes either scenario is accepted.
         write_json(path / "run.json", about | {"changing_to": hashes})
     about = about | more | {"objective": scenario.objective, "undefended": scenario.undefended, "made_with": hashes}

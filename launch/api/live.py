@@ -207,11 +207,8 @@ def start(
     """
     if not 0 <= pace < math.inf:
         raise InputError(f"pace is the seconds of a slot, and cannot be {pace!r}")
-    built, beginning, outcome = (
-        planned(source, settings, faults, slots, seed, until_settled),
-        _Beginning(),
-        Future[Summary](),
-    )
+    built = planned(source, settings, faults, slots, seed, until_settled)
+    beginning, outcome = _Beginning(), Future[Summary]()
     deployment = replace(deployment_of(transport, hosts), pace=pace, paused=paused)
 
     def conduct() -> None:
@@ -228,7 +225,7 @@ def start(
         if outcome.done():
             finished_run(outcome.result())
         assert beginning.folder is not None
-        return LiveRun(beginning.folder.absolute(), outcome)
+        return LiveRun(beginning.folder, outcome)
     finally:
         beginning.handled.set()
 

@@ -42,19 +42,20 @@ def _summary(kind: type) -> str:
     return "" if text.startswith(f"{kind.__name__}(") else " ".join(text.split()).replace("`", "")
 
 
+def _key_text(name: str, default: Any) -> str:
+    if default is None:
+        return name
+    if default == "required":
+        return f"{name} (required)"
+    return f"{name}={default if isinstance(default, str) else json.dumps(default, default=str)}"
+
+
 def _show(entries: list[dict[str, Any]], title: str, footer: str, as_json: bool) -> None:
     if as_json:
         options.print_json({title: json.loads(json.dumps(entries, default=str))})
         return
     for entry in entries:
-        keys = [
-            name
-            if own is None
-            else f"{name} (required)"
-            if own == "required"
-            else f"{name}={own if isinstance(own, str) else json.dumps(own, default=str)}"
-            for name, own in entry["keys"].items()
-        ]
+        keys = [_key_text(*pair) for pair in entry["keys"].items()]
         lines = [entry["summary"], *([f"on: {', '.join(entry['on'])}"] if "on" in entry else [])]
         for place, line in enumerate([*lines, *[f"keys: {', '.join(keys)}"] * bool(keys)]):
             for part, text in enumerate(click.wrap_text(line, 90).split("\n")):

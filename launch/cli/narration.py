@@ -32,7 +32,7 @@ _NOTICES = {
 
 
 class Narrator(ProgressObserver):
-    """`by_hand`: someone must start the nodes, and needs to know which are missing, on a terminal or not."""
+    """Whoever starts the nodes by hand needs to know which are missing, on a terminal or not."""
 
     def __init__(self, bar: Progress | None, deployment: Deployment, watch: bool) -> None:
         super().__init__(bar)
@@ -41,7 +41,7 @@ class Narrator(ProgressObserver):
         self._page: WatchPage | None = None
         self._steered = False
         if watch:
-            plotting_script()
+            plotting_script()  # A missing extra is refused before any folder is made.
 
     def begun(self, folder: Path) -> None:
         if self._watch:

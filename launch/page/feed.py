@@ -30,8 +30,9 @@ _MARKED = {
 class Feed:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._version: tuple[int, int] | None = None
-        self._scenario = RunFolder(folder).scenario(for_reading=True)
+        opened = RunFolder(folder)
+        self._version = self._stamp()
+        self._scenario = opened.scenario(for_reading=True)
         self._history = History(self._scenario.processes)
         self._start_events()
 

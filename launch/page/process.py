@@ -3,12 +3,12 @@
 Run as a module, it prints its address or its error as JSON, and serves until its standard input closes.
 """
 
+import atexit
 import json
 import os
 import signal
 import subprocess
 import sys
-import weakref
 from functools import partial
 from html import escape
 from importlib.util import find_spec
@@ -28,11 +28,6 @@ def plotting_script() -> Path:
     return Path(found.origin).with_name("package_data") / "plotly.min.js"
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
-    with process:
-        process.kill()
-
-
 class WatchPage:
     """The page of one run, served until it is closed or Python ends. `watch` gives one.
 
@@ -46,22 +41,19 @@ class WatchPage:
         True
     """
 
-    _open: "set[WatchPage]" = set()  # noqa: RUF012
-
     def __init__(self, folder: Path, port: int = 0) -> None:
         command = [sys.executable, "-P", "-m", __name__, str(folder), str(port)]
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD
         )
-        self._close = weakref.finalize(self, _end, self._process)
+        # This also keeps the page alive for a notebook's cell that shows it and keeps no name for it.
+        atexit.register(self.close)
         assert self._process.stdout is not None
         said = json.loads(self._process.stdout.readline() or b"{}")
         if "url" not in said:
-            self._close()
+            self.close()
             raise InputError(said["error"]) if said else SinrlabError("the page's server did not start")
         self.url: str = said["url"]
-        # A notebook's cell may show the page and keep no name for it.
-        self._open.add(self)
 
     def __repr__(self) -> str:
         return f"<WatchPage {self.url}>"
@@ -77,8 +69,9 @@ class WatchPage:
 
     def close(self) -> None:
         """Stop serving. The run is not affected."""
-        self._open.discard(self)
-        self._close()
+        atexit.unregister(self.close)
+        with self._process:
+            self._process.kill()
 
 
 def _serve(folder: Path, port: int) -> None:

@@ -170,7 +170,7 @@ class StagedTape(ArrayTape):
 
     def compile(self, arguments: Sequence[Symbol | Sequence[Symbol]], results: Sequence[Value]) -> Template:
         plain, results = super().compile(arguments, results)([]), [*map(self.constant, results)]
-        if len(operations := _needed(self.block, results)) < _FEWEST_OPERATIONS or not can_compile():
+        if not can_compile() or len(operations := _needed(self.block, results)) < _FEWEST_OPERATIONS:
             return lambda _: plain
         single = [isinstance(own, Symbol) for own in arguments]
         left, stages = _VALUES_UNCOMPILED, None
