@@ -19,6 +19,10 @@ MEMBERS = {
     "Sweep": "rows column summary folder keys points",
     "BreakingPoint": "key level interval failed sweep note summary",
 }
+CLASSES = (
+    *("Scenario", "Run", "Sweep", "Rule", "Utility", "Site", "ValueFault", "DeliveryFault"),
+    *("LiveRun", "Comparison", "WatchPage"),
+)
 INFEASIBLE = ("paper", "--set", "links.7.sinr_min=19 dB")
 SHORT = ("--slots", "30", "--seeds", "2", "--workers", "1", "--figures", "none")
 COMMANDS = {
@@ -31,6 +35,8 @@ COMMANDS = {
     "check": ("check", "paper"),
     "check infeasible": ("check", *INFEASIBLE),
     "sweep": ("sweep", "paper", "--vary", "algorithm.step=0.01,0.02", *SHORT),
+    "compare": ("compare", "downlink", "--methods", "augmented,full-power", *SHORT),
+    "run protected": ("run", "protected", "--slots", "5", "--engine", "inline"),
     "breaking point": ("sweep", "paper", "--breaking-point", "algorithm.step=0.01:0.02", *SHORT),
 }
 
@@ -45,7 +51,7 @@ def arguments(function):
 def signatures():
     public = {name: getattr(sinrlab, name) for name in sinrlab.__all__}
     found = {name: arguments(thing) for name, thing in public.items() if inspect.isfunction(thing)}
-    for owner in ("Scenario", "Run", "Sweep", "Rule", "Utility", "Site", "ValueFault", "DeliveryFault"):
+    for owner in CLASSES:
         for name, method in inspect.getmembers(public[owner], inspect.isfunction):
             if name in MEMBERS.get(owner, name).split() and not name.startswith("_"):
                 found[f"{owner}.{name}"] = arguments(method)

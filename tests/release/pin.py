@@ -1,9 +1,7 @@
 """Stores the installed release's interface, runs and sweeps in a new folder: python pin.py tests/stored/COMMIT."""
 
 import contextlib
-import hashlib
 import json
-import math
 import re
 import shutil
 import sys
@@ -76,7 +74,7 @@ def store_sweeps(folder):
 def anonymise(folder):
     for path in folder.rglob("*.json*"):
         text = path.read_text().replace(f"{folder}/", "")
-        path.write_text(re.sub(r'"(host|address)": "[^"]*"', r'"\1": "here"', text))
+        path.write_text(re.sub(r'"(host|address|steering)": "[^"]*"', r'"\1": "here"', text))
 
 
 def main(folder):
@@ -92,16 +90,8 @@ def main(folder):
         store_sweeps(folder / "sweeps")
         described = {"signatures": interface.signatures(), "flags": interface.flags(), "outputs": interface.outputs()}
     anonymise(folder)
-    # Digests hash every bit, so they repeat only where the maths library gives these same bits.
-    for name, content in (("interface", described), ("later", later | {"arithmetic": fingerprint()})):
+    for name, content in (("interface", described), ("later", later)):
         (folder / f"{name}.json").write_text(json.dumps(content) + "\n")
-
-
-def fingerprint():
-    values = np.random.default_rng(0).uniform(0.01, 9, (40, 3))
-    results = [np.exp(values), np.log(values), np.cos(values), np.log1p(values), values**-1.5, values @ GAINS]
-    results += [values[:1] @ GAINS, np.array([[math.exp(x), math.log(x)] for x in values.flat])]
-    return hashlib.sha256(b"".join(result.tobytes() for result in results)).hexdigest()[:16]
 
 
 if __name__ == "__main__":

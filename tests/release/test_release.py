@@ -1,4 +1,4 @@
-"""What the release e316661 promised and stored still holds. `pin.py`, run under that release, made the fixtures."""
+"""What each release promised and stored still holds. The `pin` scripts, run under that release, made the fixtures."""
 
 import csv
 import json
@@ -9,16 +9,19 @@ import interface
 import numpy as np
 import pytest
 from climb import Climb
-from pin import LATER_SLOTS, STORED_SLOTS, fingerprint
+from digests import fingerprint, repeat
+from pin import LATER_SLOTS, STORED_SLOTS
 from support import ROOT, cli
 
 import sinrlab.launch as sinrlab
 
 STORED = ROOT / "tests/stored/e316661"
-PROMISED = json.loads((STORED / "interface.json").read_text())
-LATER = json.loads((STORED / "later.json").read_text())
-RUNS = sorted(path.name for path in (STORED / "runs").iterdir())
-SAME_BITS = LATER["arithmetic"] == fingerprint()
+RELEASES = ("e316661", "ca183a1")
+RUNS = [(release, path.name) for release in RELEASES for path in sorted((STORED.parent / release / "runs").iterdir())]
+
+
+def pinned(release, name):
+    return json.loads((STORED.parent / release / f"{name}.json").read_text())
 
 
 @pytest.fixture(autouse=True)
@@ -30,52 +33,60 @@ def table(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
-def test_every_call_of_the_release_still_binds():
-    for name, now in ((name, interface.signatures()[name]) for name in PROMISED["signatures"]):
-        then = PROMISED["signatures"][name]
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_call_of_the_release_still_binds(release):
+    signatures = interface.signatures()
+    for name, then in pinned(release, "interface")["signatures"].items():
+        now = signatures[name]
         positional = [argument for argument in then if argument[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[: len(positional)] == positional, name
         assert all(argument in now for argument in then), name
         assert all(argument in then or argument[2] != "required" for argument in now), name
 
 
-def test_every_flag_and_choice_remains():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_flag_and_choice_remains(release):
     now = interface.flags()
-    for flag, choices in PROMISED["flags"].items():
+    for flag, choices in pinned(release, "interface")["flags"].items():
         assert set(choices) <= set(now[flag]), flag
 
 
 def test_every_name_json_key_and_column_remains():
     now = interface.outputs()
-    assert {name: set(then) - set(now[name]) for name, then in PROMISED["outputs"].items()} == {
-        name: set() for name in PROMISED["outputs"]
-    }
+    for release in RELEASES:
+        promised = pinned(release, "interface")["outputs"]
+        missing = {name: set(then) - set(now[name]) for name, then in promised.items()}
+        assert missing == {name: set() for name in promised}, release
 
 
 @pytest.mark.sampled
-@pytest.mark.parametrize("name", RUNS)
-def test_a_stored_run_opens_and_resumes_with_its_trace_kept(name):
-    shutil.copytree(STORED / "runs" / name, "run")
+@pytest.mark.parametrize(("release", "name"), RUNS)
+def test_a_stored_run_opens_and_resumes_with_its_trace_kept(release, name):
+    later = pinned(release, "later")[name]
+    shutil.copytree(STORED.parent / release / "runs" / name, "run")
     written, trace = json.loads(Path("run/summary.json").read_text()), Path("run/trace.bin").read_bytes()
     run = sinrlab.load("run")
     assert (run.status, run.slots, run.digest) == ("finished", STORED_SLOTS, written["digest"])
     assert written.keys() <= run.summary.keys()
-    assert run.series()["weighted_power_dbm"][-1][:2] == pytest.approx(np.array(written["weighted"]["power_dbm"][:2]))
+    stored_powers = np.array(written["weighted"]["power_dbm"][:2], dtype=float)
+    assert run.series()["weighted_power_dbm"][-1][:2] == pytest.approx(stored_powers, nan_ok=True)
     longer = sinrlab.resume("run", slots=LATER_SLOTS)
     assert Path("run/trace.bin").read_bytes().startswith(trace)
     assert [event["slot"] for event in longer.events() if event["event"] == "started"] == [0, STORED_SLOTS]
-    assert longer.series()["y"][-1] == pytest.approx(np.array(LATER[name]["y"]), abs=1e-9)
-    assert [longer.summary[key] for key in ("faults", "receiver")] == [LATER[name]["faults"], LATER[name]["receiver"]]
+    assert longer.series()["y"][-1] == pytest.approx(np.array(later["y"]), abs=1e-9)
+    assert [longer.summary[key] for key in ("faults", "receiver")] == [later["faults"], later["receiver"]]
 
 
 @pytest.mark.sampled
-@pytest.mark.parametrize("name", RUNS)
-def test_a_stored_run_repeats_with_its_digest(name):
-    again = sinrlab.run(STORED / "runs" / name, engine=name.partition("-")[0], slots=LATER_SLOTS, optimum=False)
-    assert again.series()["y"][-1] == pytest.approx(np.array(LATER[name]["y"]), abs=1e-9)
-    if not SAME_BITS:
+@pytest.mark.parametrize(("release", "name"), RUNS)
+def test_a_stored_run_repeats_with_its_digest(release, name):
+    later = pinned(release, "later")[name]
+    again = repeat(STORED.parent / release / "runs" / name)
+    assert again.series()["y"][-1] == pytest.approx(np.array(later["y"]), abs=1e-9)
+    digests = pinned(release, "digests")
+    if fingerprint() not in digests:
         pytest.skip("the iterates agree, but this machine's maths library rounds otherwise, so digests cannot")
-    assert again.digest == LATER[name]["digest"]
+    assert again.digest == digests[fingerprint()][name]
 
 
 @pytest.mark.parametrize("name", ["finished", "cluster", "breaking"])
