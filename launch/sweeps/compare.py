@@ -14,7 +14,7 @@ from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB
 from ...coordinator.results.curves import curve_slots
 from ...coordinator.scenario.messages import located
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.scenario.settings import parse_value, plain, split_outside_brackets, split_setting
+from ...coordinator.scenario.settings import split_outside_brackets
 from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
 from ...nodes.base.atomic import writing
 from ...nodes.base.errors import InputError
@@ -27,6 +27,7 @@ from .comparison import Comparison
 from .comparison_page import write_page
 from .given_powers import held_rows, read_powers
 from .grid import grid_points
+from .methods import method_keys, overlap, scenario_settings
 from .results import write_csv
 from .study import Options, Study, trial_of
 from .survey import Tally
@@ -37,7 +38,7 @@ _OF_ONE_METHOD = ("method", "step", "multipliers", "multiplier_bound", "compact"
 
 
 class Contest(NamedTuple):
-    """Who takes part, by label: each method's keys of `[algorithm]`, and powers as `read_powers` gives them."""
+    """Who takes part, by label: keys as `method_keys` gives them, and powers as `read_powers` gives them."""
 
     methods: dict[str, dict[str, Any]]
     powers: dict[str, Array]
@@ -46,15 +47,6 @@ class Contest(NamedTuple):
     def described(self) -> dict[str, Any]:
         hashes = {label: short_hash(power.tobytes()) for label, power in self.powers.items()}
         return {"methods": list(self.methods.items()), "powers": list(hashes.items()), "shares": self.shares}
-
-
-def _keys_of(label: str) -> dict[str, Any]:
-    """From `name` or `name[key=value,...]`."""
-    name, bracket, inside = label.partition("[")
-    if bracket and not inside.endswith("]"):
-        raise InputError(f"methods: {label!r} must have the form adp[step=0.3]")
-    settings = map(split_setting, split_outside_brackets(inside[:-1], ",") if inside[:-1] else ())
-    return {"method": name.strip(), **{key: parse_value(value) for key, value in settings}}
 
 
 def contest_of(
@@ -68,9 +60,8 @@ def contest_of(
         raise InputError("methods: give at least one, and each method and file of powers a name of its own")
     written: dict[str, Any] = base.written.get("algorithm", {})
     own = {key: value for key, value in written.items() if key in (*_OF_ONE_METHOD, *base.method.parameters)}
-    named = {label: _keys_of(label) for label in labels}
-    if isinstance(methods, Mapping):
-        named = {label: {"method": label, **plain(keys)} for label, keys in zip(labels, methods.values(), strict=True)}
+    given_keys = methods.values() if isinstance(methods, Mapping) else [dict[str, Any]() for _ in labels]
+    named = {label: method_keys(label, keys) for label, keys in zip(labels, given_keys, strict=True)}
     named = {label: (own if keys["method"] == base.method.name else {}) | keys for label, keys in named.items()}
     given: dict[str, Array] = {}
     for label, source in powers.items():
@@ -93,7 +84,7 @@ def _held(study: Study, contest: Contest, label: str, point: dict[str, Any], opt
         scenario = study.scenario_at(point, network)
         if scenario.network.links.direct.shape != power.shape:
             raise InputError(f"the powers {label!r} do not fit the network at {point}")
-        seeds = range(scenario.spec.seed, scenario.spec.seed + options.seeds)
+        seeds = study.seeds_of(network)
         measured = held_rows(scenario, power, contest.shares, seeds, options.force, options.optimum)
         for seed, row in zip(seeds, measured, strict=True):
             trial = trial_of({"method": label, **point, "network": network, "seed": seed, "repeat": ""}, row)
@@ -105,8 +96,9 @@ def run_comparison(
     base: Scenario, contest: Contest, vary: Mapping[str, Any], options: Options, figures: Sequence[str]
 ) -> Comparison:
     grid, points = grid_points(vary, options, len(contest.methods))
-    methods = {label: {f"algorithm.{key}": v for key, v in keys.items()} for label, keys in contest.methods.items()}
-    if clash := [key for key in grid if key == "algorithm" or any(key in keys for keys in methods.values())]:
+    methods = {label: scenario_settings(keys) for label, keys in contest.methods.items()}
+    set_by_methods = {key for settings in methods.values() for key in settings}
+    if clash := [key for key in grid if any(overlap(key, other) for other in set_by_methods)]:
         raise InputError(f"{clash[0]}: the methods set it, so it cannot be varied; list them as in adp[step=0.3]")
     trials = [(label, point, point | keys) for point in points for label, keys in methods.items()]
     plan, options = {"vary": grid, "compare": contest.described()}, replace(options, detailed=True)
@@ -186,7 +178,8 @@ def compare(
 
     Args:
         source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a file's keys.
-        methods: Their names, or a dictionary from labels to keys of `[algorithm]`. Differences are from the first.
+        methods: Their names, or a dictionary from labels to keys. A key is one of `[algorithm]`, or a
+            dotted key that leaves the network as it is. Differences are from the first.
         vary: As for `sweep`.
         powers: Powers from elsewhere, by label: a file or an array, `[network, link]` or `[network, link, channel]`.
         power_unit: Of those: `"mW"`, `"W"`, `"dBm"`, or a `"share"` of `p_max`.

@@ -22,10 +22,11 @@ from ...nodes.base.atomic import write_file, writing
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ..deploy.code_prints import changed_code
+from .old_formats import first_format
 from .shelf import Shelf
 from .trials import Row
 
-FORMAT = 2
+FORMAT = 3
 _FILE_KEYS = ("channel.gains", "links")
 
 
@@ -204,6 +205,7 @@ class SweepFolder:
             return earlier_release(self.path, self.about)
         if self.about is not self._own:
             self._inputs.store(self.path)
+            self._own["first_format"] = first_format(self.about)
             self.about = self._own
             write_json(self.path / "sweep.json", self.about | {"finished": False})
         text = f"{len(older):,} stored batch(es) were measured by an earlier release, and are run again"

@@ -1,6 +1,7 @@
 """A sweep folder opened again: to read it, which needs no plug-in, or to finish it."""
 
 import csv
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from .compare import run_comparison, stored_contest
 from .comparison import Comparison
 from .folder import FORMAT, earlier_release, read_plan
 from .grid import run_grid
+from .old_formats import first_format, old_format_notices
 from .results import Sweep, cell_text
 from .statistics import Estimate
 from .study import Options
@@ -44,7 +46,23 @@ def load_sweep(folder: str | Path) -> Sweep:
         >>> len(sinrlab.load_sweep(study.folder).rows)
         2
     """
-    path = Path(folder)
+    result = _load_sweep(Path(folder))
+    notebook.warn_of(notice for notice in result.warnings if notice.code == "shared_draws")
+    return result
+
+
+def _old_format_notices(path: Path, plan: dict[str, Any]) -> list[Notice]:
+    if first_format(plan) >= 3:
+        return []
+    try:
+        document = tomllib.loads((path / "scenario.toml").read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        # The rows are still worth reading, but nothing shows that they are free of random draws.
+        document = {"channel": {}, "faults": [{"kind": "unknown"}]}
+    return old_format_notices(plan, document)
+
+
+def _load_sweep(path: Path) -> Sweep:
     plan = read_plan(path)
     if not plan.get("finished"):
         raise InputError(f"{path}: this sweep is not finished; go on with: sinrlab resume {path}")
@@ -56,10 +74,10 @@ def load_sweep(folder: str | Path) -> Sweep:
             rows = [_row(cells, varied) for cells in csv.DictReader(file)]
     except (OSError, ValueError, TypeError, csv.Error) as error:
         raise InputError(f"{path / 'trials.csv'}: cannot read it: {error}") from None
-    stored = [Notice(*said) for said in plan.get("warnings", ())]
-    return Sweep(
-        path, keys, rows, list(dict.fromkeys(stored + earlier_release(path, plan) + Tally().add(rows).notices()))
-    )
+    notices = [Notice(*said) for said in plan.get("warnings", ())]
+    notices += earlier_release(path, plan) + _old_format_notices(path, plan)
+    notices += Tally().add(rows).notices()
+    return Sweep(path, keys, rows, list(dict.fromkeys(notices)))
 
 
 def _stored_search(result: Sweep, allocation: str) -> BreakingPoint:
@@ -97,7 +115,7 @@ def finish_study(path: Path, progress: notebook.Progress | None) -> Sweep | Brea
         and "compare" not in plan
         and all((path / name).exists() for name in ("trials.csv", "summary.csv"))
     ):
-        return _stored_search(load_sweep(path), wanted["allocation"]) if wanted else load_sweep(path)
+        return _stored_search(_load_sweep(path), wanted["allocation"]) if wanted else _load_sweep(path)
     given = {name: plan[name] for name in ("seeds", "networks", "engine", "force", "optimum")}
     options = Options(**given, out=path, progress=progress, resumed=True)
     base, figures = read_scenario(path / "scenario.toml"), plan.get("figures", ("png", "pdf"))

@@ -31,6 +31,8 @@ from ..present.notebook import Progress
 from .batching import Grouping, batch_trials, in_batches
 from .executors import executor, local_workers
 from .folder import StudyInputs, SweepFolder, read_plan
+from .old_formats import old_format_notices, shares_seeds
+from .seeds import first_seed, network_keys
 from .trials import KEPT_IN_JOURNAL, Cell, Row, TrialBatch
 
 MOST_TRIALS = 10_000_000
@@ -93,14 +95,7 @@ def require_room(points: int, options: Options) -> list[Need]:
 def _network_keys(base: Scenario, point: Mapping[str, Any]) -> dict[str, int]:
     """The keys that count through the random networks at this point of a grid, with their first values."""
     spec = base.changed(point).spec if any(key.startswith(("channel", "layout")) for key in point) else base.spec
-    channel, layout = spec.channel, spec.layout
-    placed = channel.model != "rayleigh"
-    first = {
-        "layout.seed": layout.seed if layout and placed else None,
-        "channel.index": channel.index,
-        "channel.seed": channel.seed if channel.shadowing_db or channel.fading != "none" or not placed else None,
-    }
-    keys = {key: value for key, value in first.items() if value is not None}
+    keys = network_keys(spec)
     if not keys:
         raise InputError(
             "--networks needs [layout], shadowing, fading, or a file of networks with channel.index; "
@@ -142,7 +137,6 @@ class Study:
         self._kinds: set[Hashable] = set()
         self._built = lru_cache(_POINTS_KEPT_BUILT)(self._build)
         self._token = os.urandom(8)
-        self._seeds = range(base.spec.seed, base.spec.seed + options.seeds)
         self._code: dict[str, Any] = {}
         self._batch_memory: list[Need] = []
         self._run_disk = 0.0
@@ -160,6 +154,14 @@ class Study:
         self._store = SweepFolder({"name": base.name, **settings, **plain(plan)}, self._inputs, hash_gains, self._code)
         self._store.reopen(options.out) if options.resumed and options.out else self._store.choose(options.out)
         self.folder = self._store.path
+        self._note(old_format_notices(self._store.about, self._inputs.document))
+
+    def seeds_of(self, network: int) -> range:
+        """The seeds of the trials on one network. They are the same at every point of the grid."""
+        first = self._base.spec.seed
+        if self._options.networks > 1 and not shares_seeds(self._store.about):
+            first = first_seed(self._base.spec, network)
+        return range(first, first + self._options.seeds)
 
     def _check(self, point: Mapping[str, Any]) -> None:
         options = self._options
@@ -168,6 +170,12 @@ class Study:
         scenario = self._built(json.dumps(point)).scenario
         if scenario.spec.algorithm.until_settled:
             raise InputError("algorithm.until_settled: a sweep runs every trial to its end, and reports settled_at")
+        if options.networks > 1 and "channel.seed" in point and "channel.seed" in network_keys(scenario.spec):
+            text = (
+                "channel.seed is varied, so all networks at one point have the same shadowing and "
+                "fading, and the intervals hold for that draw alone; leave it to --networks"
+            )
+            self._note([Notice("shared_draws", text)])
         code, links = code_prints(scenario), link_settings(scenario, [0])
         for kind, prints in code.items():
             self._code[kind] = prints if isinstance(prints, str) else self._code.get(kind, {}) | prints
@@ -236,7 +244,11 @@ class Study:
             return dict(point)
         if (name := json.dumps(point)) not in self._first_networks:
             self._first_networks[name] = _network_keys(self._base, self._inputs.located(point))
-        return {key: first + network for key, first in self._first_networks[name].items()} | dict(point)
+        counted = {key: first + network for key, first in self._first_networks[name].items()}
+        settings = counted | dict(point)
+        # Settings apply in order, so a whole table must come before the keys that count inside it.
+        tables = {key: settings[key] for key in ("channel", "layout") if key in settings}
+        return tables | settings
 
     @contextmanager
     def opened(self, figures: Sequence[str]) -> Generator[Callable[[Sequence[Mapping[str, Any]]], Iterable[Row]]]:
@@ -259,7 +271,8 @@ class Study:
             words = [word for key, value in stored.items() for word in ("--set", setting_text(key, value))]
             command = shlex.join(["sinrlab", "run", "scenario.toml", *words])
             more = " --force" * self._options.force + " --engine inline" * (json.dumps(point) in self._not_local)
-            for seed, row in zip(self._seeds, self._store.shelf.rows(json.dumps(settings), self._seeds), strict=True):
+            seeds = self.seeds_of(network)
+            for seed, row in zip(seeds, self._store.shelf.rows(json.dumps(settings), seeds), strict=True):
                 self._note(Notice(*said) for said in row.get("notices", ()))
                 label = {**point, "network": network, "seed": seed, "repeat": f"{command} --seed {seed}{more}"}
                 yield trial_of(label, row)
@@ -267,7 +280,9 @@ class Study:
     def _cells(self, point: Mapping[str, Any], network: int, batch_trials: int) -> Iterator[Cell]:
         """Those that are not stored."""
         options, settings = self._options, self._settings(point, network)
-        if not (missing := self._store.shelf.missing(key := json.dumps(settings), self._seeds)):
+        key = json.dumps(settings)
+        missing = self._store.shelf.missing(key, self.seeds_of(network))
+        if not missing:
             return
         scenario, grouping, plugins = self._built(json.dumps(point))
         draws = {name: value for name, value in settings.items() if name not in point}

@@ -39,6 +39,7 @@ Code: TypeAlias = Literal[
     "missed_rounds",
     "diverged",
     "earlier_release",
+    "shared_draws",
 ]
 
 

@@ -52,7 +52,7 @@ def test_a_row_is_its_own_run_with_the_same_faults(batch):
     result = sinrlab.compare(batch, "wmmse,fp,adp[step=0.5]", faults=lossy, seeds=2, **QUICK)
     row = result.rows[-1]
     keys = {"algorithm.method": "adp", "algorithm.step": 0.5, "channel.index": 5}
-    series = inline(batch, settings=keys, faults=lossy, seed=1).series()
+    series = inline(batch, settings=keys, faults=lossy, seed=row["seed"]).series()
     assert (row["curve"][0], row["curve"][-1]) == pytest.approx(series["sum_rate"][[0, -1]], rel=1e-6)
     assert row["air_sum_rate"] == pytest.approx(series["sum_rate"].mean())
     np.testing.assert_allclose(row["rates"], series["rate"][-1], rtol=1e-6)
