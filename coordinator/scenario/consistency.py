@@ -24,6 +24,7 @@ _MATRIX_KEYS = {
     "index",
     "index_axis",
     "channel_axis",
+    "links",
     "time_axis",
 }
 _SERIES_KEYS = ("slots_per_sample", "past_end")

@@ -22,6 +22,7 @@ from .files.inline import open_inline
 from .files.inputs import CellsRead, GainsRead, SeriesRead
 from .files.opened import FileArray, ReadOptions, Side, reading, some
 from .messages import located
+from .picked_links import PickedLinks
 from .schema import Channel, Link
 from .selection import select_network
 from .series import Series, Survey
@@ -38,6 +39,7 @@ class Gains(NamedTuple):
     read: GainsRead | None = None
     cells: Cells | None = None
     recording: Recording | None = None
+    picked: PickedLinks | None = None
 
 
 def _rows(array: FileArray, spec: Channel) -> Side:
@@ -117,24 +119,26 @@ def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice],
         # From here on a matrix is by transmitter, or by user.
         turned = rows == "receiver" if facing is None else not facing.users_in_rows
         series = Series(array, path, options, spec, channels, turned) if options.series else None
-        selected = series.selection if series else select_network(array, spec, channels)
+        selected = series.selection if series else select_network(array, spec, channels, turned)
+        picked = selected.links
         scale = series.scale if series else scale_of(array, spec, selected.values)
 
     def surveyed(direct: Mask | bool) -> Survey:
         direct = direct if isinstance(direct, bool) or not turned else direct.T
-        with _inside(path, array):
+        among = nullcontext() if picked.is_whole else located("counting only the picked links")
+        with _inside(path, array), among:
             if series is not None:
                 return series.survey(direct)
             gains = linear_gains(array, spec, selected.values, scale, direct)
         return Survey(*[gains.swapaxes(1, 2) if turned else gains] * 3)
 
-    cells, sides = None, selected.values.shape[1:]
+    cells = None
+    count = len(picked.indices)
     if facing is not None:
         with located("channel.gains"):
-            check_size(sides[turned], channels)
-        cells, said = cells_of(array, spec, facing, sides, lambda: surveyed(False).mean, links)
+            check_size(count, channels)
+        cells, said = cells_of(array, spec, facing, selected.sides, lambda: surveyed(False).mean, links, picked)
         notes += said
-    count = sides[turned]
     direct = np.eye(count, dtype=bool) if cells is None else cells.serving[:, None] == np.arange(cells.stations)
     survey = surveyed(direct)
     as_written = survey.mean.swapaxes(1, 2) if turned and cells is None else survey.mean
@@ -149,25 +153,26 @@ def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice],
         channel_axis=selected.channel_axis,
         order=spec.order,
         links=count,
-        link_labels=array.link_labels if array.shape[-2:] == (count, count) else (),
+        link_labels=tuple(picked.take(picked.labels)),
         edges=array.edges,
         rows=rows,
         scale=scale,
         direct_db=_range_db(survey, direct) or (0.0, 0.0),
         cross_db=_range_db(survey, ~direct),
         no_path=survey.greatest.size - int(np.count_nonzero(survey.greatest)),
-        passed_over=array.passed_over,
+        passed_over=(*array.passed_over, *selected.passed_over),
+        picked_links=() if picked.is_whole else tuple(index + 1 for index in picked.indices),
     )
     if cells is not None:
-        users, stations = array.axis_labels[:: -1 if turned else 1] if array.shape[-2:] == sides else ((), ())
+        stations = array.axis_labels[not turned] if array.shape[-2:] == selected.sides else ()
         serving = tuple((cells.serving + 1).tolist())
         served = CellsRead(cells.direction, not turned, cells.stations, stations, serving, spec.serving == "strongest")
-        read = replace(read, link_labels=users, cells=served)
+        read = replace(read, cells=served)
     variation = _variation(spec, channels, count, cells)
     if series is None:
         with np.errstate(all="ignore"):
             paths = survey.mean if variation is None else survey.mean * variation
-        return Gains(paths if cells is None else cells.between_links(paths), read, cells)
+        return Gains(paths if cells is None else cells.between_links(paths), read, cells, picked=picked)
     assert spec.time_axis is not None
     played = series.samples, spec.slots_per_sample, spec.past_end == "repeat"
     recording = Recording(series, *played, survey.greatest > 0, cells, series.loaded_bytes)
@@ -179,7 +184,7 @@ def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice],
                 raise InputError("channel: these settings give gains outside the range of 1e-40 to 1e40")
         recording = replace(recording, variation=variation)
     about = SeriesRead(spec.time_axis, series.samples, spec.slots_per_sample, spec.past_end, not array.in_slices)
-    return Gains(recording.at(0), replace(read, series=about), cells, recording)
+    return Gains(recording.at(0), replace(read, series=about), cells, recording, picked)
 
 
 def check_link_names(read: GainsRead | None, links: list[Link]) -> None:

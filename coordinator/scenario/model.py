@@ -277,8 +277,12 @@ def links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[
     elif channel.gains is not None:
         given = given_gains(channel, spec.channels, folder, notes, len(own) or None)
         size = given.first.shape[1]
+        if given.picked is not None:
+            own = given.picked.entries(own, "links", [keys.get("name", "") for keys in own])
         if len(own := own or [dict[str, Any]()] * size) != size:
             has = f"{size} users" if given.cells else f"shape {size}x{size}"
+            if given.picked is not None and not given.picked.is_whole:
+                has = f"{given.picked.available} links, of which channel.links picks {size}"
             raise InputError(f"links: there are {len(own)}, but channel.gains has {has}")
     with located("links"):
         check_size(len(own), spec.channels)

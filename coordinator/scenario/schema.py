@@ -147,6 +147,16 @@ def _serving(value: Any) -> Any:
     return listed or "strongest"
 
 
+def _picked_links(value: Any) -> Any:
+    items = cast(list[Any], value) if isinstance(value, list) else [value]
+    if not items or not all(isinstance(item, str) or (type(item) is int and item >= 1) for item in items):
+        raise ValueError(
+            'give a number K for the first K links, a range such as "2-5", '
+            "or a list of labels or of numbers counted from 1"
+        )
+    return cast(Any, value)
+
+
 class Channel(Section):
     gains: Any = None
     rows: Literal["transmitter", "receiver"] | None = None
@@ -159,6 +169,7 @@ class Channel(Section):
     index: Annotated[int, Field(ge=0)] | None = None
     index_axis: int = 0
     channel_axis: int = 0
+    links: Annotated[int | str | list[int | str] | None, BeforeValidator(_picked_links)] = None
     decimal: Literal[".", ","] | None = None
     serving: Annotated[list[int] | Literal["strongest"] | None, BeforeValidator(_serving)] = None
     direction: Literal["uplink", "downlink"] | None = None

@@ -81,9 +81,11 @@ class Series:
         self._time, self._index = time, index = _axes(array, spec)
         self.samples = array.shape[time]
         sample = replace(array, values=_Places(array.shape[:time] + array.shape[time + 1 :]))
-        own = spec if index in (None, 0) else spec.model_copy(update={"index_axis": index - (index > time)})
+        of_sample = spec
+        if index is not None and spec.index_axis != 0:
+            of_sample = spec.model_copy(update={"index_axis": index - (index > time)})
         with located(f"one sample along time_axis {time}"):
-            self.selection = select_network(sample, own, channels)
+            self.selection = select_network(sample, of_sample, channels, turned)
         self.loaded_bytes = 0 if array.in_slices or path is None else 16 * math.prod(array.shape)
         require_memory(Need(self.loaded_bytes, "this format is loaded whole, unlike .npy and HDF5"))
         self._kept: FileArray | None = array

@@ -12,6 +12,7 @@ from ...nodes.base.numerics import Array, Value
 from ..radio.cells import Cells, strongest
 from ..radio.propagation import station_shadowing
 from .files.opened import FileArray, Side, quoted, some
+from .picked_links import PickedLinks
 from .schema import Channel
 
 
@@ -53,9 +54,10 @@ def _check_numbering(serving: list[int], labels: tuple[str, ...]) -> None:
             )
 
 
-def _check_assignment(array: FileArray, serving: Value, labels: tuple[str, ...]) -> None:
+def _check_assignment(array: FileArray, serving: Value, labels: tuple[str, ...], picked: PickedLinks) -> None:
     """A column that gives each user's station, by label or counted from 0 or 1, must agree with `serving`."""
-    heading, *cells = array.assigned
+    heading = array.assigned[0]
+    cells = picked.take(array.assigned[1:])
     numbers = list(map(_number_in, cells))
     named: list[str] = [labels[int(station)] for station in serving] if labels else []
     if cells != named and numbers not in (
@@ -89,8 +91,13 @@ def cells_of(
     sides: tuple[int, ...],
     mean_paths: Callable[[], Array],
     links: int | None,
+    picked: PickedLinks,
 ) -> tuple[Cells, list[Notice]]:
-    """`sides` are the matrix's, `mean_paths` gives `[channel, user, station]`, and `links` counts the link tables."""
+    """The stations of the picked users. `channel.serving` lists those of all users.
+
+    `sides` are the whole matrix's, `mean_paths` gives `[channel, picked user, station]`, and `links`
+    counts the link tables.
+    """
     users, stations = sides if facing.users_in_rows else sides[::-1]
     own, other = ("uplink", "downlink") if facing.uplink else ("downlink", "uplink")
     choice = f'set channel.direction = "{own}" if each row is a user, or "{other}" if each row is a station'
@@ -98,14 +105,14 @@ def cells_of(
     if isinstance(spec.serving, list):
         turned = facing.assumed and len(spec.serving) == stations
         hint = f'; if each row is a station, set channel.direction = "{other}"' * turned
-        serving = listed_stations(spec.serving, users, stations, hint)
+        serving = listed_stations(spec.serving, users, stations, hint)[list(picked.indices)]
         _check_numbering(spec.serving, labels)
     elif facing.assumed and users < stations and links != users:
         raise InputError(f"channel.serving: {users}x{stations} gains may be stations by users; {choice}")
     else:
         serving = strongest_stations(spec, mean_paths())
     if array.assigned:
-        _check_assignment(array, serving, labels)
+        _check_assignment(array, serving, labels, picked)
     unclear = facing.assumed and users == stations > 1
     notes = [Notice("axis_assumed", f"the gains are square, and were taken as users by stations; {choice}")] * unclear
     return Cells(serving, stations, facing.uplink), notes

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,14 +12,16 @@ from ...coordinator.scenario.caps import MOST_CHANNELS
 from ...coordinator.scenario.files.frames import is_frame, is_pandas, row_labels
 from ...coordinator.scenario.files.headings import check_same_order, word
 from ...coordinator.scenario.files.inline import is_table, open_inline
-from ...coordinator.scenario.files.opened import ReadOptions, from_sparse
+from ...coordinator.scenario.files.opened import ReadOptions, from_sparse, shape_text
 from ...coordinator.scenario.messages import located
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.schema import UNITS, Link
 from ...coordinator.scenario.settings import plain
 from ...coordinator.scenario.store import Faults, Settings
 from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Notice
 from ...nodes.base.registry import suggestion
+from ..present import notebook
 
 _POINT_KEYS = ("tx", "rx", "velocity", "rx_velocity")
 
@@ -52,25 +54,66 @@ def _as_points(frame: Any) -> Any:
     return frame.iloc[:, np.argsort(axes)] if sorted(axes) in (["x", "y"], ["x", "y", "z"]) else frame
 
 
-def _network(
-    gains: ArrayLike, written: Any, channel: dict[str, Any], settings: Mapping[str, Any]
-) -> tuple[dict[str, Any], int, Sequence[str]]:
-    """A document with the channel alone, and the number and the labels of its links."""
-    cells, time = (settings.get(f"channel.{key}", channel.get(key)) for key in ("serving", "time_axis"))
-    with located("gains"):
-        # The shape alone is wanted here, so a missing gain is left for the scenario to judge.
-        opened = open_inline(written, ReadOptions(missing="no_path", cells=cells is not None, series=time is not None))
-    shape = [size for axis, size in enumerate(opened.shape) if time not in (axis, axis - len(opened.shape))]
-    stacked = len(shape) == 3 and (shape[1] == shape[2] or (cells is not None and "channel.index" not in settings))
-    matrix = written if opened.form == "table" else np.array(opened.values)
-    document = {"channels": min(shape[0], MOST_CHANNELS + 1) if stacked else 1, "channel": channel | {"gains": matrix}}
-    if cells is None:
-        size = ([size for size in shape if size != 1] or [1])[-1] if shape[-2:] != [1, 1] else 1
-        return document, size, opened.link_labels or ([] if opened.edges else row_labels(gains))
-    # Which side holds the users is for the scenario to say.
+class _ArrayNetwork(NamedTuple):
+    document: dict[str, Any]
+    """With the channel alone."""
+    links: int
+    """Their number in the gains, before `channel.links` picks any."""
+    labels: Sequence[str]
+    notes: list[Notice]
+
+
+def _channels_in(shape: tuple[int, ...], keys: Mapping[str, Any]) -> int:
+    """How many channels gains of this shape have, under these keys of `[channel]`."""
+    taken = [keys.get("time_axis")]
+    if keys.get("index") is not None:
+        taken.append(keys.get("index_axis") or 0)
+    left = [size for axis, size in enumerate(shape) if axis not in taken and axis - len(shape) not in taken]
+    axis = keys.get("channel_axis")
+    if axis is None:
+        is_stack = len(left) == 3 and (left[1] == left[2] or keys.get("serving") is not None)
+        return left[0] if is_stack else 1
+    if len(left) < (2 if keys.get("order") else 3) or axis not in range(-len(left), len(left)):
+        raise InputError(f"gains: shape {shape_text(shape)} has no channel_axis {axis!r} beside its matrix")
+    return left[axis]
+
+
+def _unnamed_axis(shape: tuple[int, ...], channels: int) -> Notice:
+    text = (
+        f"gains of shape {shape_text(shape)} were read as one network on {channels:,} channels; "
+        "if that is meant, pass channel_axis=0. For a batch of networks, pass index_axis and then "
+        f"networks={channels} to compare or sweep. For samples in time, pass time_axis"
+    )
+    return Notice("axis_assumed", text)
+
+
+def _network(gains: ArrayLike, written: Any, channel: dict[str, Any], settings: Mapping[str, Any]) -> _ArrayNetwork:
     of_gains = {key: value for key, value in settings.items() if key.startswith("channel")}
-    bare = Scenario.build(document | {"defaults": {"noise": "1 mW", "p_max": "1 mW"}}, "arrays", Path.cwd(), of_gains)
-    return document, bare.size, bare.read.gains.link_labels if bare.read.gains else ()
+    of_gains.pop("channel.links", None)
+    keys = channel | {key.removeprefix("channel."): plain(value) for key, value in of_gains.items()}
+    is_cellular = keys.get("serving") is not None
+    # The shape alone is wanted here, so a missing gain is left for the scenario to judge.
+    options = ReadOptions(missing="no_path", cells=is_cellular, series=keys.get("time_axis") is not None)
+    with located("gains"):
+        opened = open_inline(written, options)
+    channels = _channels_in(opened.shape, keys)
+    notes: list[Notice] = []
+    if channels > 1 and not opened.edges and "channel_axis" not in keys and "channels" not in keys:
+        notes.append(_unnamed_axis(opened.shape, channels))
+    if channels > MOST_CHANNELS and "channels" not in keys:
+        raise InputError(
+            f"gains: {channels:,} channels are past the limit of {MOST_CHANNELS:,}; "
+            "for a batch of networks, pass index_axis"
+        )
+    matrix = written if opened.form == "table" else np.array(opened.values)
+    document = {"channels": channels, "channel": channel | {"gains": matrix}}
+    if len(opened.shape) == 2 and opened.shape[0] == opened.shape[1] and not is_cellular and "order" not in keys:
+        labels = opened.link_labels or ([] if opened.edges else row_labels(gains))
+        return _ArrayNetwork(document, opened.shape[0], labels, notes)
+    # Which axis holds the links is for the scenario to say.
+    limits = {"noise": "1 mW", "p_max": "1 mW"}
+    bare = Scenario.build(document | {"defaults": limits}, "arrays", Path.cwd(), of_gains)
+    return _ArrayNetwork(document, bare.size, bare.read.gains.link_labels if bare.read.gains else (), notes)
 
 
 def from_arrays(
@@ -81,6 +124,9 @@ def from_arrays(
     serving: ArrayLike | Literal["strongest"] | None = None,
     direction: Literal["uplink", "downlink"] | None = None,
     station_p_max: Any = None,
+    channel_axis: int | None = None,
+    index_axis: int | None = None,
+    index: int | None = None,
     time_axis: int | None = None,
     slots_per_sample: int | None = None,
     power_unit: str | None = None,
@@ -99,11 +145,15 @@ def from_arrays(
         serving: Makes the gains `[user, station]`, and gives each user's station, counted from 1.
         direction: With `serving`, whether the users transmit or the stations do.
         station_p_max: In a downlink, one power budget for all the users of a station.
+        channel_axis: The axis of the channels, once `index_axis` and `time_axis` are taken. If a third axis
+            is not named, the first is read as channels, with the warning `axis_assumed`.
+        index_axis: The axis of a batch of networks, which `networks=` of `compare` and `sweep` counts through.
+        index: The network of that batch to use, or to start from. It counts from 0, the default.
         time_axis: The axis of a recorded series of gains, if they have one.
         slots_per_sample: For how many slots each sample of that series holds.
         power_unit: The unit of powers given as plain numbers: `"dBm"`, `"mW"` or `"W"`.
         sinr_unit: The same for SINRs: `"dB"` or `"linear"`.
-        settings: As for `scenario`.
+        settings: As for `scenario`. `{"channel.links": 4}` keeps the first four links, with their keys.
         faults: As for `scenario`.
         **links: Keys of a link, such as `noise`, `p_max`, `sinr_min` and `interference_max`. Each is one value for
             all, or `[link]`, or `[link, channel]`; text with a unit, or numbers. None or an infinity means no limit. A
@@ -120,8 +170,11 @@ def from_arrays(
     written = plain(gains if is_pandas(gains) or is_table(gains) else _as_array(gains), "gains")
     channel: dict[str, Any] = {"rows": rows, "scale": scale, "serving": serving, "direction": direction}
     channel |= {"time_axis": time_axis, "slots_per_sample": slots_per_sample}
+    channel |= {"channel_axis": channel_axis, "index_axis": index_axis, "index": index}
+    if index_axis is not None and index is None:
+        channel["index"] = 0
     channel = plain(channel | {"station_p_max": _with_unit(plain(station_p_max), "p_max", power_unit)})
-    document, size, labels = _network(gains, written, channel, settings or {})
+    document, size, labels, notes = _network(gains, written, channel, settings or {})
     tables: list[dict[str, Any]] = [{} for _ in range(size)]
     for key, given in links.items():
         if key not in Link.model_fields:
@@ -137,4 +190,7 @@ def from_arrays(
             raise InputError(f"{key}: it has {len(values)} values for {size} links")
         for table, own in zip(tables, values, strict=True):
             table[key] = own
-    return Scenario.build(document | {"links": tables}, "arrays", Path.cwd(), settings, faults)
+    scenario = Scenario.build(document | {"links": tables}, "arrays", Path.cwd(), settings, faults)
+    scenario.notes.extend(notes)
+    notebook.warn_of(notes)
+    return scenario

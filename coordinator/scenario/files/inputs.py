@@ -67,9 +67,12 @@ class GainsRead:
     passed_over: tuple[str, ...]
     cells: CellsRead | None = None
     series: SeriesRead | None = None
+    picked_links: tuple[int, ...] = ()
+    """The numbers, from 1, that the links have in the gains; empty if all are used as they are."""
 
     def __str__(self) -> str:
         shape = shape_text(self.shape)
+        picked = list(self.link_labels or map(str, self.picked_links))
         parts = [
             f"{self.file or 'channel.gains'} ({self.form})",
             self.variable and f"variable {self.variable}",
@@ -80,6 +83,7 @@ class GainsRead:
             self.order and f"stored {self.order.replace('_', ' ')}",
             self.channel_axis is not None and f"channels along axis {self.channel_axis}",
             str(self.cells) if self.cells else self.shape[-2:] != (self.links,) * 2 and f"{self.links} links",
+            self.picked_links and f"picked as {some(picked, 12)}",
             "from transmitter to receiver" if self.edges and not self.cells else f"each row a {self.rows}",
             f"scale {self.scale}",
             "direct gains {:.1f} to {:.1f} dB".format(*self.direct_db),
@@ -113,7 +117,10 @@ class Inputs:
     def line(self) -> str:
         """Empty if the scenario names no file, and holds a plain square matrix or none."""
         gains, links = self.gains, self.links
-        told = gains and (gains.file or gains.cells or gains.series) and gains, links and links.file and links
+        told = (
+            gains and (gains.file or gains.cells or gains.series or gains.picked_links) and gains,
+            links and links.file and links,
+        )
         return " ".join(f"Read {part}." for part in told if part)
 
     def to_json(self) -> dict[str, Any]:
