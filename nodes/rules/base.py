@@ -9,7 +9,7 @@ from ..problem.local import LocalProblem
 State: TypeAlias = dict[str, Value]
 Goal: TypeAlias = Literal["utility", "min-power"]
 
-NEWEST_REVISION = 2
+NEWEST_REVISION = 3
 OWN_POWER = ("p_max", "mask", "p_min")
 """The limits that `project_y` keeps."""
 PAPERS_LIMITS = (

@@ -16,7 +16,7 @@ from .first_channels import FirstAugmentedChannels
 from .foschini_miljanic import FoschiniMiljanic
 from .gradient import SharingGradient, TypicalGradient
 from .monitors import AscendingMonitor, RegulatingMonitor
-from .pricing import Adp, Wmmse
+from .pricing import Adp, FlooredWmmse, Wmmse
 
 DEFAULT_METHOD = "augmented"
 RULES = Registry[Rule](
@@ -40,7 +40,11 @@ _OTHER_FORMS: dict[type[Rule], tuple[type[Rule], ...]] = {
     FirstAugmented: (FirstAugmentedChannels,),
     SharingGradient: (TypicalGradient,),
 }
-_EARLIER_REVISIONS: dict[tuple[type[Rule], int], type[Rule]] = {(Augmented, 1): FirstAugmented}
+_EARLIER_REVISIONS: dict[tuple[type[Rule], int], type[Rule]] = {
+    (Augmented, 1): FirstAugmented,
+    (Wmmse, 1): FlooredWmmse,
+    (Wmmse, 2): FlooredWmmse,
+}
 
 
 def parameters_of(rule: type[Rule]) -> list[str]:

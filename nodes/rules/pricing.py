@@ -5,17 +5,14 @@ from .base import State
 from .responses import Response
 
 _LEAST_COST = 1e-100
+_LARGEST_EXPONENT = 700.0
 _NEWTON_STEPS, _NUDGE = 12, 1e-4
 
 
-class Wmmse(Response):
-    """Weighted minimum mean-square error, the standard method for the sum rate.
+class FlooredWmmse(Response):
+    """`Wmmse` of revisions 1 and 2, in which no power falls below `LinkParams.p_off`.
 
-    By Shi, Razaviyayn, Luo and He (2011), for single antennas. With R = I + h p and mu the budget's multiplier:
-
-        price = w (1/I - 1/R),    p <- p (w h / I)^2 / (price_sum + h price + mu)^2
-
-    Shen and Yu's closed-form fractional programming (2018) is the same map: their y^2 is this price.
+    A link that was held at that floor comes back too early, which can change the local optimum.
     """
 
     exchanges = 2
@@ -30,6 +27,50 @@ class Wmmse(Response):
         link, power = self.link, self.ops.exp(state["y"])
         paid = price_sum + link.direct * self.reprice(state, interference)
         return self.within_budget(lambda cost: power * (link.weight * link.direct / interference / (paid + cost)) ** 2)
+
+
+class Wmmse(FlooredWmmse):
+    """Weighted minimum mean-square error, the standard method for the sum rate.
+
+    By Shi, Razaviyayn, Luo and He (2011), for single antennas. With R = I + h p and mu the
+    budget's multiplier:
+
+        price = w (1/I - 1/R),    p <- p (w h / I)^2 / (price_sum + h price + mu)^2
+
+    Shen and Yu's fractional programming (2018) is the same map: their y^2 is this price.
+
+    Each step multiplies the power, so how far it has fallen decides when it can come back. The
+    link must still send `p_off` to learn its interference from its SINR. The state's
+    `below_floor` therefore holds the nepers by which the method's power lies under the one sent.
+    """
+
+    private = ("below_floor",)
+
+    def start(self) -> State:
+        return super().start() | {"below_floor": 0.0}
+
+    def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
+        link = self.link
+        ops = self.ops
+        log_power = state["y"] - state["below_floor"]
+        power = ops.exp(log_power)
+        benefit = link.weight * link.direct / interference
+        cost = price_sum + link.direct * self.reprice(state, interference)
+        multiplier = self.budget_multiplier(lambda extra: power * (benefit / (cost + extra)) ** 2)
+        log_wanted = log_power + 2.0 * ops.log(benefit / (cost + multiplier))
+        log_wanted = ops.where(link.has["p_min"] > 0, ops.maximum(log_wanted, link.y_off), log_wanted)
+        return {"y": log_power - ops.minimum(log_wanted, link.y_max)}
+
+    def step(self, state: State, gradient: State, interference: Value, price_sum: Value) -> State:
+        link = self.link
+        ops = self.ops
+        full_step = ops.exp(ops.clip(-gradient["y"], -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        factor = 1.0 - self.step_size + self.step_size * full_step
+        log_power = state["y"] - state["below_floor"] + ops.log(factor)
+        below_floor = ops.where(link.has["p_min"] > 0, 0.0, ops.maximum(link.y_off - log_power, 0.0))
+        # Only a fault on the gradient can lead outside the budget.
+        y = link.project_y(ops.clip(log_power, link.y_off, link.y_max))
+        return state | {"y": y, "below_floor": below_floor}
 
 
 class Adp(Response):

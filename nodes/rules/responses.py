@@ -44,15 +44,22 @@ class Response(WithoutMultiplierSets):
 
     def within_budget(self, at_cost: Callable[[Value], Value]) -> Value:
         """`at_cost` gives the powers that are wanted if each mW costs that much more. The budget sets that cost."""
-        link, ops = self.link, self.ops
-        free = self.allowed(at_cost(0.0))
-        if link.channels == 1 or ops.all(fits := ops.total(free) <= link.p_max):
-            return free
+        return self.allowed(at_cost(self.budget_multiplier(at_cost)))
+
+    def budget_multiplier(self, at_cost: Callable[[Value], Value]) -> Value:
+        """The least extra cost of a mW at which the powers `at_cost` fit the link's budget."""
+        link = self.link
+        ops = self.ops
+        if link.channels == 1:
+            return 0.0
+        fits = ops.total(self.allowed(at_cost(0.0))) <= link.p_max
+        if ops.all(fits):
+            return 0.0
         high = np.full(fits.shape, -_LEAST_LOG_COST)
         for width in -_LEAST_LOG_COST / 2.0 ** np.arange(_HALVINGS):
             enough = ops.total(self.allowed(at_cost(np.exp(high - width)))) <= link.p_max
             high = high - width * enough
-        return ops.where(fits, free, self.allowed(at_cost(np.exp(high))))
+        return ops.where(fits, 0.0, np.exp(high))
 
     def full_power(self) -> Value:
         """The budget, spread as evenly as the masks allow."""

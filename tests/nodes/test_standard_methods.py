@@ -197,3 +197,60 @@ def test_the_default_method_rests_on_rate_within_the_limits(channels, snr_db):
     assert run.settled
     assert run.last.limits_broken == []
     assert run.last.utility > 0.8 * run.summary["reference"]["value"]
+
+
+def textbook_sum_rates(method, gains, noise, steps):
+    """From full power with a budget of 1, and no floor on the powers. `gains[network, tx, rx]`."""
+    direct = np.einsum("nii->ni", gains)
+    cross = gains * (1 - np.eye(gains.shape[-1]))
+    amplitude = np.ones(direct.shape)
+    for _ in range(steps):
+        interference = noise + np.einsum("nij,ni->nj", cross, amplitude**2)
+        received = interference + direct * amplitude**2
+        equaliser = np.sqrt(direct) * amplitude / received
+        error_weight = received / interference
+        if method == "wmmse":
+            cost = np.einsum("nij,nj->ni", gains, error_weight * equaliser**2)
+            amplitude = np.minimum(error_weight * equaliser * np.sqrt(direct) / cost, 1)
+        else:
+            cost = np.einsum("nij,nj->ni", cross, error_weight * equaliser**2) + 1e-200
+            amplitude = np.sqrt(np.clip(1 / cost - interference / direct, 0, 1))
+    interference = noise + np.einsum("nij,ni->nj", cross, amplitude**2)
+    return np.log2(1 + direct * amplitude**2 / interference).sum(axis=1)
+
+
+def crowded_networks(method, snr_db, **algorithm):
+    """The gains of 60 networks of 20 links, and a scenario that reads them."""
+    gains = np.random.default_rng(1).exponential(size=(60, 20, 20))
+    np.save("crowded.npy", gains)
+    return gains, {
+        "channel": {"gains": "crowded.npy", "rows": "transmitter", "index": 0},
+        "defaults": {"noise": f"{-snr_db} dBm", "p_max": "1 mW", "utility": "rate"},
+        "algorithm": {"method": method, "slots": 100} | algorithm,
+    }
+
+
+def swept_sum_rates(document):
+    sweep = sinrlab.sweep(document, seeds=1, networks=60, optimum=False, workers=1, figures=())
+    return np.array([row["last_sum_rate"] for row in sweep.rows])
+
+
+@pytest.mark.parametrize(
+    ("method", "snr_db", "slots"),
+    [("wmmse", 20, 100), ("wmmse", 30, 100), ("wmmse", 40, 400), ("adp", 30, 100)],
+)
+def test_the_least_power_that_a_link_sends_does_not_change_the_result(method, snr_db, slots):
+    gains, document = crowded_networks(method, snr_db, slots=slots)
+    expected = textbook_sum_rates(method, gains, 10 ** (-snr_db / 10), slots)
+    np.testing.assert_allclose(swept_sum_rates(document), expected, atol=1e-7)
+
+
+@pytest.mark.long
+def test_link_processes_give_the_textbooks_wmmse_where_revision_2_does_not():
+    gains, earlier = crowded_networks("wmmse", 20, revision=2)
+    expected = textbook_sum_rates("wmmse", gains, 0.01, 100)
+    errors = np.abs(swept_sum_rates(earlier) - expected)
+    assert errors.max() > 0.1
+    worst = int(errors.argmax())
+    run = cluster(crowded_networks("wmmse", 20)[1], settings={"channel.index": worst})
+    assert run.last.sum_rate == pytest.approx(expected[worst], abs=1e-7)
