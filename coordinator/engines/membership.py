@@ -76,6 +76,7 @@ class Membership:
         self._shortest_timeout = math.inf
         self._all_told_at = self._next_reminder = time.monotonic()
         self._keys_logged: set[str] = set()
+        self._plugins_logged: set[str] = set()
 
     def send(self, topic: bytes, message: Message) -> None:
         self.outbox.send(topic + encode(message))
@@ -86,7 +87,8 @@ class Membership:
         allowed = list(self._hub.listening.grants or ()) if self._direct else []
         reports = self._hub.report_address
         wiring = reports.port or 0, self._direct, allowed, self._sitting, reports.host if reports.is_wildcard else ""
-        self.outbox.post(seat, encode(Setup(settings, knowledge, *wiring, self.hand_overs)))
+        setup = Setup(settings, knowledge, *wiring, self.hand_overs, self._scenario.code_in_use)
+        self.outbox.post(seat, encode(setup))
         seat.set_up_at = time.monotonic()
 
     def hand_over(self, scenario: Scenario, links: LinkSettings) -> None:
@@ -190,6 +192,7 @@ class Membership:
             case _:
                 raise BadMessage("malformed")
         seat.ready = ready
+        self._log_other_values(seat, ready)
         self._shortest_timeout = min(self._shortest_timeout, max(1.0, ready.timeout))
         event = "link_rejoined" if self.roster.started else "link_joined"
         if not seat.has_served:
@@ -202,6 +205,13 @@ class Membership:
             self._directory_round = self._clock.round + 1
             if not self.between_rounds:
                 self.send_feedback([*self.roster.seats] if self._direct else [seat.link])
+
+    def _log_other_values(self, seat: Seat, ready: Ready) -> None:
+        """Once for each plug-in. The summary makes a warning of the event."""
+        for code in self._scenario.code_in_use:
+            if code.name in ready.other_values and code.name not in self._plugins_logged:
+                self._plugins_logged.add(code.name)
+                self._log("code_differs", plugin=code.name, link=seat.link + 1, host=ready.host[:255])
 
     def start(self) -> None:
         self.roster.started = True

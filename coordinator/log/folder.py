@@ -19,6 +19,7 @@ import zmq
 from ...nodes import VERSION
 from ...nodes.base.atomic import write_file
 from ...nodes.base.errors import InputError
+from ..scenario.code_origins import ORIGINS_KEY, origins_of
 from ..scenario.links import named_utilities
 from ..scenario.model import Scenario
 from ..scenario.stand_ins import Reading, tabulate
@@ -101,6 +102,7 @@ def _store(path: Path, scenario: Scenario, about: dict[str, Any], more: dict[str
         # Two files cannot change at once, so between the writes either scenario is accepted.
         write_json(path / "run.json", about | {"changing_to": hashes})
     about = about | more | {"objective": scenario.objective, "undefended": scenario.undefended, "made_with": hashes}
+    about[ORIGINS_KEY] = origins_of(scenario.code_in_use)
     about.pop("changing_to", None)
     write_file(path / "scenario.toml", text.encode())
     write_json(path / "run.json", about)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from ...nodes.base.errors import InputError
+from ...nodes.base.fingerprints import short_hash as short_hash
 from ...nodes.base.textfile import read_text
 
 # These change neither what has been computed nor what follows from it.
@@ -14,10 +15,6 @@ _FREE_KEYS = (
     *("description", "algorithm.slots", "algorithm.until_settled"),
     *("cluster.deadline", "cluster.restarts", "cluster.topology"),
 )
-
-
-def short_hash(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def file_hash(path: Path) -> str:

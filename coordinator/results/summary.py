@@ -7,7 +7,9 @@ import numpy as np
 
 from ...nodes.base.notices import Notice, notices_json
 from ...nodes.base.numerics import finite
+from ...nodes.base.registry import PLUGIN_PREFIX
 from ...nodes.faults.inbox import RECEIVER_COUNTS
+from ...nodes.link.code_in_use import other_values_notice
 from ...nodes.wire.messages import DROP_REASONS
 from ..log.checkpoint import Checkpoint
 from ..log.folder import FORMAT, RunFolder
@@ -60,8 +62,16 @@ def conduct_of(
         missed_rounds=traffic.get("missed_rounds", 0),
         engine=folder.about["engine"],
         folder=str(folder.path.absolute()),
-        **notices_json(notices or []),
+        **notices_json(list(dict.fromkeys([*(notices or []), *_other_code_notices(folder)]))),
     )
+
+
+def _other_code_notices(folder: RunFolder) -> list[Notice]:
+    return [
+        other_values_notice(event["plugin"], f"the node of link {event['link']}")
+        for event in folder.events()
+        if event["event"] == "code_differs"
+    ]
 
 
 def _on_air(scenario: Scenario, totals: Totals) -> OnAir:
@@ -151,7 +161,7 @@ def summarise(conduct: Conduct, scenario: Scenario, trace: Trace | None, totals:
         **fields,
         format=FORMAT,
         name=scenario.name,
-        method=scenario.method.name,
+        method=scenario.method.name.removeprefix(PLUGIN_PREFIX),
         seed=scenario.spec.seed,
         slots=slot,
         digest=totals.digest,

@@ -13,8 +13,11 @@ from ...nodes.base.errors import InputError, no_exit
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array, Mask
 from ...nodes.faults.base import Placement
+from ...nodes.faults.catalogue import FAULTS
+from ...nodes.link.code_in_use import CodeInUse, code_named
 from ...nodes.problem.limits import LIMITS, Problem, ReceiverLimit
 from ...nodes.problem.local import LocalProblem
+from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.base import Goal, Rule
 from ...nodes.rules.catalogue import RULES, Method, objective_of, published_by
 from ..radio.cells import Cells
@@ -28,19 +31,20 @@ from .budgets import started_within_budgets, with_default_p_max, with_station_bu
 from .capacity import Need, require_memory
 from .caps import check_size
 from .changes import epochs_of
+from .code_origins import StoredCode, name_notices, with_stored_meanings
 from .consistency import check_channel, check_method, method_notes, undefended_by
 from .faults import placement
 from .files.inputs import Inputs, LinksRead
 from .files.link_table import read_link_table
 from .gains import Gains, check_link_names, given_gains
 from .layouts import cellular_links, scattered_links
-from .links import is_set, link_params, with_compact_sets
+from .links import is_set, link_params, named_utilities, with_compact_sets
 from .messages import describe, located
 from .method import named_method
 from .monitors import monitors_of, with_default_noise
 from .positions import geometry_notes, geometry_of
 from .promise import promise_notes
-from .schema import FORMAT, Document, Link
+from .schema import FORMAT, Changeable, Document, Link
 from .settings import apply_setting, parse_fault, plain
 from .stand_ins import Reading
 from .units import hertz
@@ -82,6 +86,10 @@ class Scenario:
     """The keys of the links' limits that the method does nothing to keep, and `MONITORS` if it heeds none of those."""
     cells: Cells | None = None
     recording: Recording | None = None
+    code_in_use: list[CodeInUse] = field(default_factory=list[CodeInUse])
+    """Its rule, faults and utilities, and whose code each name gave when it was built."""
+    stored_code: StoredCode | None = None
+    """If it was read from a run or sweep folder: whose code the names gave there."""
 
     @property
     def size(self) -> int:
@@ -110,7 +118,7 @@ class Scenario:
         """A copy with more faults (tables, or the short form) and then with dotted keys set, as by `--set`."""
         if not settings and not faults:
             return self
-        built = self.build(self.written, self.source, self.folder, settings, faults)
+        built = self.build(self.written, self.source, self.folder, settings, faults, None, self.stored_code)
         # `written` holds the table's rows, and no longer its name.
         return built if "links" in (settings or {}) else replace(built, read=replace(built.read, links=self.read.links))
 
@@ -199,12 +207,15 @@ class Scenario:
         settings: Mapping[str, Any] | None = None,
         faults: Sequence[str | Mapping[str, Any]] = (),
         reading: Reading | None = None,
+        stored_code: StoredCode | None = None,
     ) -> Self:
         notes: list[Notice] = []
         with located(source), no_exit():
             written, links_read = _edited(document, folder, settings or {}, faults, notes)
+            named = written if reading is None else reading.document(written)
+            named = with_stored_meanings(named, stored_code, reading is not None, notes)
             try:
-                spec = Document.model_validate(written if reading is None else reading.document(written))
+                spec = Document.model_validate(named)
             except ValidationError as error:
                 raise InputError(describe(error)) from None
             spec = with_default_noise(spec)
@@ -229,10 +240,23 @@ class Scenario:
         scenario = cls(
             *built, Inputs(gains.read, links_read), notes, reading is not None, undefended, gains.cells, gains.recording
         )
+        code_in_use = _code_in_use(method, placements, [*links, *spec.changes])
+        notes += name_notices(code_in_use)
+        scenario = replace(scenario, code_in_use=code_in_use, stored_code=stored_code)
         if reading is None and (spec.algorithm.protect or spec.algorithm.protect_outage):
             with located(source):
                 notes += promise_notes(spec, scenario.timeline)
         return scenario
+
+
+def _code_in_use(method: Method, faults: list[Placement], tables: list[Changeable]) -> list[CodeInUse]:
+    kinds = sorted({fault.kind for fault in faults})
+    utilities = sorted({utility.name for utility in named_utilities(tables)})
+    return [
+        code_named(RULES, method.name),
+        *(code_named(FAULTS, kind) for kind in kinds),
+        *(code_named(UTILITIES, name) for name in utilities),
+    ]
 
 
 def _edited(

@@ -82,7 +82,9 @@ class Reading:
 
     def _find(self, spec: UtilitySpec, table: Array) -> str:
         with suppress(InputError):
-            if np.allclose(_table(spec), table, rtol=1e-12, atol=0, equal_nan=True):
+            # Only plug-ins have tables, so a built-in utility of this name came later.
+            is_plugin = not UTILITIES.is_built_in(spec.name)
+            if is_plugin and np.allclose(_table(spec), table, rtol=1e-12, atol=0, equal_nan=True):
                 return spec.name
         name = f"{spec.name} as stored ({hashlib.sha256(table.tobytes()).hexdigest()[:8]})"
         UTILITIES.register(name, _tabulated(table))

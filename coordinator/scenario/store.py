@@ -13,6 +13,8 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ...nodes.base.registry import suggestion
 from ...nodes.base.textfile import read_text
+from ...nodes.link.code_in_use import REGISTRIES
+from .code_origins import stored_code_beside
 from .messages import located
 from .model import Scenario
 from .schema import FORMAT
@@ -63,16 +65,23 @@ def read_scenario(
     if _stored_by_first_release(path) and isinstance(algorithm := document.setdefault("algorithm", {}), dict):
         cast(dict[str, Any], algorithm).setdefault("revision", 1)
     folder = Path.cwd() if path.parent == EXAMPLES else path.absolute().parent
-    scenario = Scenario.build(document, str(source), folder, settings, faults, reading)
+    stored_code = stored_code_beside(path, document)
+    scenario = Scenario.build(document, str(source), folder, settings, faults, reading, stored_code)
     scenario.notes.extend(notes)
     return scenario
 
 
 def scenario_of(source: ScenarioLike, settings: Settings = None, faults: Faults = ()) -> Scenario:
     faults = [faults] if isinstance(faults, str) else faults
+    for registry in REGISTRIES.values():
+        registry.rescan()
     if isinstance(source, Scenario):
-        if source.for_reading:
-            return Scenario.build(source.written, source.source, source.folder, settings, faults)
+        # A plug-in may have taken one of its names since the scenario was built.
+        taken = any(code.is_built_in and code.registry.has_plugin(code.name) for code in source.code_in_use)
+        if source.for_reading or taken:
+            return Scenario.build(
+                source.written, source.source, source.folder, settings, faults, stored_code=source.stored_code
+            )
         return source.changed(settings, faults)
     if isinstance(source, Mapping):
         return Scenario.build(source, "scenario", Path.cwd(), settings, faults)

@@ -45,7 +45,8 @@ def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> Non
     """Make a class of this process usable by name in scenarios, on both engines and in local sweeps.
 
     Args:
-        name: For `algorithm.method`, a fault's `kind`, or a link's `utility`.
+        name: For `algorithm.method`, a fault's `kind`, or a link's `utility`. It wins over a built-in
+            class of that name, which stays as `sinrlab.NAME`. Only the names of release 0.1.0 are refused.
         plugin: A subclass of `Rule`, `ValueFault`, `DeliveryFault` or `Utility`.
 
     Example:

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from ...nodes.base.registry import BUILT_IN
 from . import options
 from .display import say
 
@@ -57,6 +58,8 @@ def _show(entries: list[dict[str, Any]], title: str, footer: str, as_json: bool)
     for entry in entries:
         keys = [_key_text(*pair) for pair in entry["keys"].items()]
         lines = [entry["summary"], *([f"on: {', '.join(entry['on'])}"] if "on" in entry else [])]
+        if entry["origin"] != BUILT_IN:
+            lines = [*filter(None, lines), f"plug-in: {entry['origin']}"]
         for place, line in enumerate([*lines, *[f"keys: {', '.join(keys)}"] * bool(keys)]):
             for part, text in enumerate(click.wrap_text(line, 90).split("\n")):
                 say(f"{'' if place or part else entry['name']:<18} {text}")
@@ -74,6 +77,7 @@ def faults(as_json: bool) -> None:
         {
             "name": name,
             "summary": _summary(kind),
+            "origin": FAULTS.origin(name),
             "on": list(kind.targets),
             "keys": ({"probability": "required"} if kind.needs_probability else {}) | _keys(kind),
         }
@@ -92,6 +96,7 @@ def methods(as_json: bool) -> None:
         {
             "name": name,
             "summary": _summary(kind),
+            "origin": RULES.origin(name),
             "keys": {"step": kind.default_step} | _keys(kind, parameters_of(kind)),
         }
         for name, kind in ((name, RULES[name]) for name in RULES.names())

@@ -5,31 +5,18 @@ import inspect
 import sys
 import textwrap
 from contextlib import suppress
-from types import CodeType, FunctionType
-from typing import Any, cast
+from types import FunctionType
+from typing import Any
 
-import numpy as np
-
-from ...coordinator.log.provenance import differences, short_hash
+from ...coordinator.log.provenance import differences
 from ...coordinator.scenario.model import Scenario
-from .plugins import function_of, outside_values, used_plugins
+from ...nodes.base.errors import InputError
+from ...nodes.base.fingerprints import constant_text, function_of, outside_values, short_hash
+from ...nodes.base.notices import Notice
+from ...nodes.base.registry import UNKNOWN_PLUGIN
+from .plugins import used_plugins
 
 _PYTHON = sys.implementation.cache_tag
-
-
-def _plain(value: Any) -> str | None:
-    """The text of a constant, the same in every process; None for anything else."""
-    if value is None or isinstance(value, bool | int | float | complex | str | bytes):
-        return repr(value)
-    if isinstance(value, np.ndarray | np.generic):
-        array = np.asarray(cast(Any, value))
-        return None if array.dtype.hasobject else f"{array.shape} {short_hash(array.tobytes())}"
-    if isinstance(value, list | tuple | set | frozenset):
-        items = [str(_plain(item)) for item in cast(list[Any], value)]
-        return repr(items if isinstance(value, list | tuple) else sorted(items))
-    if isinstance(value, CodeType):
-        return repr((value.co_code, value.co_names, _plain(value.co_consts)))
-    return None
 
 
 def _source(function: FunctionType) -> str:
@@ -43,11 +30,12 @@ def code_prints(scenario: Scenario) -> dict[str, Any]:
     """For the plug-ins that the scenario uses. It is empty if there are none."""
     compiled: dict[str, str] = {}
     source: dict[str, str] = {}
-    for name, plugin in (pair for used in used_plugins(scenario) for pair in used.items()):
+    for name, plugin in used_plugins(scenario):
         compiled[name] = source[name] = ""
         for part, value in outside_values(plugin):
             function = function_of(value)
-            if (text := _plain(value) if function is None else _plain(function.__code__)) is not None:
+            text = constant_text(value if function is None else function.__code__)
+            if text is not None:
                 key = f"{name}: {part}"
                 compiled[key] = short_hash(f"{compiled.get(key)}{text}".encode())
                 source[key] = short_hash(f"{source.get(key)}{text if function is None else _source(function)}".encode())
@@ -57,3 +45,31 @@ def code_prints(scenario: Scenario) -> dict[str, Any]:
 def changed_code(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
     kind = "compiled" if then.get("python") == now.get("python") else "source"
     return differences(then.get(kind, {}), now.get(kind, {}))
+
+
+def repeat_notices(scenario: Scenario, force: bool) -> list[Notice]:
+    """For a scenario from a folder: whether its plug-ins are still those that made the folder.
+
+    An edited class draws a warning, since trying a change on a stored network is ordinary work.
+    Another class under the same name is refused, unless that is forced.
+    """
+    stored = scenario.stored_code
+    if stored is None or not stored.fingerprints:
+        return []
+    changed = changed_code(stored.fingerprints, code_prints(scenario) | {"python": _PYTHON})
+    notices: list[Notice] = []
+    for code in scenario.code_in_use:
+        prefix = f"{code.name}: "
+        parts = [part.removeprefix(prefix) for part in changed if part.startswith(prefix)]
+        if code.is_built_in or code.name not in stored.fingerprints["compiled"] or not parts:
+            continue
+        what = f"the {code.noun} {code.name!r}"
+        origin = stored.origin(code.noun, code.name)
+        if origin not in (None, UNKNOWN_PLUGIN, code.origin) and not force:
+            raise InputError(
+                f"{scenario.source}: {what} was {origin}, and is now other code ({code.origin}). "
+                "Install or register the first, or use the second all the same with --force"
+            )
+        text = f"{what} has changed since {scenario.source} was made ({', '.join(parts)})"
+        notices.append(Notice("code_changed", f"{text}, so this is not a repeat"))
+    return notices

@@ -15,6 +15,7 @@ from ...coordinator.log.trace import Trace
 from ...coordinator.reference.gate import require_feasible
 from ...coordinator.results.schema import Summary
 from ...coordinator.results.stored import first_notices
+from ...coordinator.scenario.code_origins import NAME_WARNINGS
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.schema import ClusterKeys
 from ...coordinator.session import Cluster, Observer, Session
@@ -22,7 +23,7 @@ from ...nodes.base.errors import InfeasibleError, InputError, no_exit
 from ...nodes.base.notices import Notice
 from ...nodes.link.locality import check_locality
 from ...nodes.link.settings import LinkSettings
-from .code_prints import changed_code, code_prints
+from .code_prints import changed_code, code_prints, repeat_notices
 from .fitting import require_room
 from .plugins import global_knowledge
 from .venues import Deployment, venue_for
@@ -104,6 +105,7 @@ def start(
     """Returns the summary, whatever its status. What is wrong before the run starts is raised, and leaves no folder."""
     code, links = code_prints(scenario), _links(scenario, engine)
     notices = scenario.notes + engine_notices(scenario, engine, deployment, flagged)
+    notices += repeat_notices(scenario, force)
     _announce(observer, require_room(scenario, links, engine, deployment, out or Path("logs"), force))
     notices += _feasibility(scenario, force) + locality_notices(scenario, links)
     for notice in notices:
@@ -167,6 +169,7 @@ def resume(
         _announce(observer, require_room(scenario, links, engine, deployment, path, forced, max(done, 0)))
         notices = first_notices(folder, folder.summary()) + _same_making(folder, scenario, links, code, force)
         found = engine_notices(scenario, engine, deployment) + _feasibility(scenario, forced, done)
+        found += [notice for notice in scenario.notes if notice.code in NAME_WARNINGS]
         notices += [new for new in found + locality_notices(scenario, links) if new.code not in dict(notices)]
         replan = partial(folder.replan, scenario, {"code": code, "forced": forced, "warnings": notices})
         with _cluster(scenario, links, engine, deployment) as cluster:

@@ -107,7 +107,7 @@ def _routes(hosts: list[ssh.Host], deployment: Deployment) -> tuple[Address, lis
 
 
 def _over_ssh(scenario: Scenario, deployment: Deployment, hosts_file: Path) -> Venue:
-    if any(registered_plugins(scenario)):
+    if registered_plugins(scenario):
         raise InputError("code is never sent to other machines; install your class there as an entry point plug-in")
     hosts, config = ssh.read_hosts(hosts_file, scenario.processes), deployment.ssh_config
     bound, routes = _routes(hosts, deployment)

@@ -15,6 +15,7 @@ import tomli_w
 
 from ...coordinator.log.folder import exclusive, folder_name, read_json, write_json
 from ...coordinator.log.provenance import document_hashes, edits, file_hash, short_hash
+from ...coordinator.scenario.code_origins import ORIGINS_KEY, changed_owners, stored_code_of, sweep_origins
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.settings import plain
 from ...nodes import VERSION
@@ -47,6 +48,7 @@ class StudyInputs:
     def __init__(self, base: Scenario, stored_names: Mapping[str, str] | None = None) -> None:
         """`stored_names` come from a folder that `base` was read from."""
         self._base = base
+        self.stored_code = base.stored_code
         self._stored = stored_names or {}
         self.names: dict[str, str] = {}
         """For each file that a varied value names."""
@@ -114,6 +116,7 @@ class SweepFolder:
         )
         self._own: dict[str, Any] = {"format": FORMAT, "sinrlab": VERSION, **described, "identity": identity[:12]}
         self._own |= {"made_with": made_with, "varied_files": inputs.names}
+        self._own[ORIGINS_KEY] = sweep_origins(inputs.document, described, inputs.stored_code)
         self.about = self._own
         self.path = Path()
         self.shelf = Shelf()
@@ -129,6 +132,9 @@ class SweepFolder:
             yield identity.hexdigest()[:12]
 
     def _differences(self, folder: Path, stored: dict[str, Any]) -> list[str]:
+        owners = changed_owners(stored_code_of(stored, self._inputs.document), self._own[ORIGINS_KEY])
+        if owners:
+            return owners
         if stored["format"] == 1:
             return ["its scenario or gains"] * (stored.get("identity") not in list(self._identities_in_format_1()))
         made_with = stored["made_with"]

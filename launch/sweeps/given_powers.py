@@ -74,7 +74,7 @@ def held_rows(
     """One row a seed, for links that send these powers in every slot. No fault touches them."""
     # They are judged as a method is that holds its power and seeks no optimum.
     unset = dict.fromkeys(("faults", "algorithm.protect", "algorithm.protect_outage"))
-    scenario = scenario.changed(unset | {"algorithm.method": "full-power"})
+    scenario = scenario.changed(unset | {"algorithm.method": "sinrlab.full-power"})
     try:
         _ = force or require_feasible(scenario)
     except InfeasibleError as error:

@@ -21,6 +21,7 @@ from ...coordinator.session import Observer
 from ...nodes import VERSION
 from ...nodes.base.errors import InfeasibleError, SinrlabError, no_exit
 from ...nodes.base.notices import Notice
+from ...nodes.link.code_in_use import other_values_notice, require_same_code
 from ...nodes.runtime.host import register_packed
 from ..deploy import runner
 from ..deploy.venues import Deployment
@@ -122,9 +123,10 @@ def _memo(study: bytes) -> Memo:
     return Memo()
 
 
-def _prepare(batch: TrialBatch, cell: Cell, scenario: Scenario) -> _Prepared:
+def _prepare(batch: TrialBatch, cell: Cell, scenario: Scenario, code_notices: list[Notice]) -> _Prepared:
     memo = _memo(batch.study)
     notices = [] if batch.force else require_feasible(scenario, test=memo.feasibility)
+    notices += code_notices
     yardstick = Yardstick.of(scenario, batch.optimum, memo.target)
     judged_by = judging_columns(yardstick, scenario.spec.algorithm.slots)
     notices += [yardstick.failure] if yardstick.failure else []
@@ -151,9 +153,11 @@ def run_batch(batch: TrialBatch) -> list[list[Row]]:
     rows: dict[int, list[Row]] = {}
     kinds: dict[Hashable, list[_Prepared]] = {}
     for place, cell in enumerate(batch.cells):
+        other_values = require_same_code(cell.scenario.code_in_use, "a worker")
+        code_notices = [other_values_notice(name, "a worker") for name in other_values]
         scenario = redrawn(cell.scenario, cell.draws)
         try:
-            prepared = _prepare(batch, cell, scenario)
+            prepared = _prepare(batch, cell, scenario, code_notices)
         except InfeasibleError as error:
             reason = str(error).removeprefix(f"{scenario.source}: ")
             rows[id(cell)] = [trial_row("infeasible", reason) for _ in cell.seeds]

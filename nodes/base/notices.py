@@ -22,6 +22,9 @@ Code: TypeAlias = Literal[
     "global_knowledge",
     "unrepeatable_code",
     "code_changed",
+    "code_differs",
+    "name_shared",
+    "plugin_ignored",
     "protection_not_promised",
     "margin_infeasible",
     # The result.

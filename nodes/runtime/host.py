@@ -20,17 +20,14 @@ from typing import Any
 import zmq
 
 from ..base.streams import guard_streams
-from ..faults.catalogue import FAULTS
+from ..link.code_in_use import REGISTRIES
 from ..link.traced import trace_ahead
-from ..problem.utilities import UTILITIES
-from ..rules.catalogue import RULES
 from ..wire.addresses import private_ipc_folder
 from ..wire.messages import FORWARDER, Topic
 from .children import FAILED_STATUS, NEW_SITTING_STATUS, Emit, Forked, live_as_link, remove_sockets, when_closed
 from .plan import NodePlan
 from .process import KILLED_ON_REQUEST
 
-REGISTRIES: tuple[Any, ...] = (RULES, FAULTS, UTILITIES)
 THIS_PROCESS = os.urandom(16)
 _FEWEST_LINKS_TO_SHARE_A_TRACE = 8
 
@@ -42,14 +39,13 @@ def register_packed(packed: str) -> None:
         # Unpickling would overwrite the attributes of the user's own classes with copies.
         return
     sys.path += [entry for entry in search_path if entry not in sys.path]
-    for registry, classes in zip(REGISTRIES, pickle.loads(pickled), strict=True):
-        for name, plugin in classes.items():
-            registry.register(name, plugin)
+    for (noun, name), plugin in pickle.loads(pickled).items():
+        REGISTRIES[noun].register(name, plugin)
 
 
 def load_installed_plugins() -> None:
     """A node that faces a network does this first, so that no name that it is sent can cause an import."""
-    for registry in REGISTRIES:
+    for registry in REGISTRIES.values():
         registry.load_installed()
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import zmq
 
 from ..base.errors import SinrlabError
+from ..link.code_in_use import CodeInUse, adopt_built_ins, require_same_code
 from ..link.knowledge import Knowledge
 from ..link.protocol import LinkProtocol
 from ..link.settings import LinkSettings
@@ -71,6 +72,9 @@ class LinkProcess:
 
     def _prepare(self) -> tuple[LinkProtocol, bytes]:
         setup, topic = self._setup, self._topic
+        code = [CodeInUse(*entry) for entry in setup.code]
+        adopt_built_ins(code)
+        other_values = require_same_code(code, f"its node on {socket.gethostname()}")
         settings = LinkSettings.from_wire(setup.settings)
         protocol = LinkProtocol(topic.pack(), settings, Knowledge.from_wire(setup.knowledge), setup.direct)
         if setup.direct and self._peers is None:
@@ -82,7 +86,7 @@ class LinkProcess:
         address: list[Any] = [] if self._peers is None else [*self._peers.address]
         timeout = float(self._plan.timeout or math.inf)
         ready = Ready(topic.pack(), os.getpid(), socket.gethostname(), address, setup.sitting, timeout, setup.hand_over)
-        return protocol, encode(ready)
+        return protocol, encode(ready._replace(other_values=other_values))
 
     def _serve(self) -> NoReturn:
         protocol, ready = self._prepare()

@@ -8,7 +8,7 @@ import msgpack
 
 from .. import VERSION
 
-PROTOCOL = 4
+PROTOCOL = 5
 RELEASE = zlib.crc32(VERSION.encode()) & 0xFFFF
 DROP_REASONS = ("malformed", "oversized", "wrong_version", "stale", "repeated", "unauthorised", "at_links")
 
@@ -39,6 +39,8 @@ class Setup(NamedTuple):
     """`0.0.0.0` or `::` if the coordinator listens on every address of its machine, and otherwise empty."""
     hand_over: int = 0
     """How many times the settings have changed in this sitting. A link starts over when it rises."""
+    code: list[Any] = []  # noqa: RUF012
+    """A `CodeInUse` for each rule, fault and utility of the scenario."""
 
 
 class Wait(NamedTuple):
@@ -98,6 +100,8 @@ class Ready(NamedTuple):
     """The seconds of silence after which it would give the coordinator up; infinite for never."""
     hand_over: int = 0
     """That of its setup."""
+    other_values: list[Any] = []  # noqa: RUF012
+    """The names of the plug-ins whose constants are not those of the coordinator's."""
 
 
 class Report(NamedTuple):

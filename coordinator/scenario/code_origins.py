@@ -1,0 +1,214 @@
+"""Whose code a name stands for: sinrlab's or a user's, now and in a stored run or sweep.
+
+A name such as `wmmse` can change hands, when a release adds it or a user installs a plug-in. In a
+scenario that is read from a folder, it keeps the meaning that it had when the folder was written.
+"""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias, cast
+
+from ...nodes.base.errors import InputError
+from ...nodes.base.notices import Notice
+from ...nodes.base.registry import (
+    BUILT_IN,
+    BUILT_IN_PREFIX,
+    PLUGIN_PREFIX,
+    UNKNOWN_PLUGIN,
+    Registry,
+)
+from ...nodes.faults.catalogue import FAULTS
+from ...nodes.link.code_in_use import REGISTRIES, CodeInUse
+from ...nodes.problem.utilities import UTILITIES
+from ...nodes.rules.catalogue import RULES
+
+Origins: TypeAlias = dict[str, dict[str, str]]
+"""By noun and then by name: `{"method": {"wmmse": "my_package:Wmmse"}, "fault": {...}}`."""
+Rename: TypeAlias = Callable[[Registry[Any], str], str]
+
+ORIGINS_KEY = "code_origins"
+"""Of `run.json` and `sweep.json`."""
+NAME_WARNINGS = ("name_shared", "plugin_ignored")
+# Releases 0.1.0 and 0.2.0 stored no origins, but in both a built-in name always won.
+_METHODS_ADDED_IN_0_2_0 = frozenset(("wmmse", "fp", "adp", "water-filling", "open-loop", "full-power", "random-power"))
+_TABLES_WITH_UTILITIES = ("defaults", "links", "changes", "layout")
+
+
+@dataclass(frozen=True)
+class StoredCode:
+    """What a run or sweep folder says of the code that made it."""
+
+    origins: Origins
+    fingerprints: dict[str, Any]
+    """Of its plug-ins. Empty in a folder of release 0.1.0."""
+
+    def origin(self, noun: str, name: str) -> str | None:
+        """None for a name that the folder did not use."""
+        return self.origins.get(noun, {}).get(name)
+
+
+def origins_of(codes: Iterable[CodeInUse]) -> Origins:
+    origins: Origins = {noun: {} for noun in REGISTRIES}
+    for code in codes:
+        origins[code.noun][code.name] = code.origin
+    return origins
+
+
+def _with_utilities_renamed(value: Any, rename: Rename) -> Any:
+    if isinstance(value, list):
+        return [_with_utilities_renamed(item, rename) for item in cast(list[Any], value)]
+    if not isinstance(value, dict):
+        return value
+    table = cast(dict[str, Any], value)
+    table = {key: _with_utilities_renamed(item, rename) for key, item in table.items()}
+    return _with_key_renamed(table, "utility", UTILITIES, rename)
+
+
+def _with_key_renamed(table: Any, key: str, registry: Registry[Any], rename: Rename) -> Any:
+    name = cast(dict[str, Any], table).get(key) if isinstance(table, dict) else None
+    if not isinstance(name, str):
+        return cast(Any, table)
+    return cast(dict[str, Any], table) | {key: rename(registry, name)}
+
+
+def _renamed(document: Mapping[str, Any], rename: Rename) -> dict[str, Any]:
+    """A copy with each rule, fault and utility renamed. What is malformed is left to the schema."""
+    renamed = dict(document)
+    if "algorithm" in document:
+        renamed["algorithm"] = _with_key_renamed(document["algorithm"], "method", RULES, rename)
+    if isinstance(document.get("faults"), list):
+        faults = document["faults"]
+        renamed["faults"] = [_with_key_renamed(fault, "kind", FAULTS, rename) for fault in faults]
+    for key in document.keys() & _TABLES_WITH_UTILITIES:
+        renamed[key] = _with_utilities_renamed(document[key], rename)
+    return renamed
+
+
+def _names_in(document: Mapping[str, Any], plan: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Noun and name of the classes in a scenario, and of the known ones that a sweep's plan names."""
+    found: list[tuple[str, str]] = []
+
+    def record(registry: Registry[Any], name: str) -> str:
+        found.append((registry.noun, name))
+        return name
+
+    _renamed(document, record)
+    # A varied value can be a name, a table or a list of tables, under many keys.
+    methods = [keys for _, keys in plan.get("compare", {}).get("methods", ())]
+    varied = json.dumps([list(plan.get("vary", {}).values()), methods])
+    for registry in REGISTRIES.values():
+        for name in (*registry.built_in, *registry.registered, *registry.entry_points()):
+            if json.dumps(name) in varied:
+                record(registry, name)
+    return found
+
+
+def sweep_origins(document: Mapping[str, Any], plan: Mapping[str, Any], stored: StoredCode | None) -> Origins:
+    """What a sweep records. It keeps its scenario as written, so `stored` meanings carry over."""
+    origins: Origins = {noun: {} for noun in REGISTRIES}
+    for noun, name in _names_in(document, plan):
+        registry = REGISTRIES[noun]
+        was_built_in = stored is not None and stored.origin(noun, name) == BUILT_IN
+        origin = registry.origin(registry.without_needless_prefix(name))
+        origins[noun][name] = BUILT_IN if was_built_in else origin
+    return origins
+
+
+def _origins_in_old_folder(release: str, document: Mapping[str, Any], plan: Mapping[str, Any]) -> Origins:
+    origins: Origins = {noun: {} for noun in REGISTRIES}
+    for noun, name in _names_in(document, plan):
+        registry = REGISTRIES[noun]
+        added = release != "0.1.0" and registry is RULES and name in _METHODS_ADDED_IN_0_2_0
+        if added or name in registry.reserved:
+            origins[noun][name] = BUILT_IN
+        elif name in registry.built_in:
+            origins[noun][name] = UNKNOWN_PLUGIN
+    return origins
+
+
+def stored_code_of(about: Mapping[str, Any], document: Mapping[str, Any]) -> StoredCode:
+    """From the content of `run.json` or `sweep.json`, and that of the scenario beside it."""
+    fingerprints = about.get("code") or about.get("made_with", {}).get("code", {})
+    if ORIGINS_KEY in about:
+        return StoredCode(about[ORIGINS_KEY], fingerprints)
+    release = about["versions"]["sinrlab"] if "versions" in about else about["sinrlab"]
+    return StoredCode(_origins_in_old_folder(release, document, about), fingerprints)
+
+
+def stored_code_beside(path: Path, document: Mapping[str, Any]) -> StoredCode | None:
+    """None unless `path` is the scenario of a run or sweep folder."""
+    if path.name != "scenario.toml":
+        return None
+    for name in ("run.json", "sweep.json"):
+        try:
+            return stored_code_of(json.loads(path.with_name(name).read_bytes()), document)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            continue
+    return None
+
+
+def with_stored_meanings(
+    document: Mapping[str, Any], stored: StoredCode | None, for_reading: bool, notes: list[Notice]
+) -> dict[str, Any]:
+    """The document with each name spelt so that it gives the code that it gave in the folder.
+
+    A plug-in that is missing here is refused, unless the scenario is only `for_reading`.
+    """
+
+    def rename(registry: Registry[Any], name: str) -> str:
+        origin = stored.origin(registry.noun, name) if stored else None
+        what = f"{registry.noun} {name!r}"
+        if origin == BUILT_IN and registry.has_plugin(name):
+            notice = Notice(
+                "name_shared",
+                f"the folder was made with the built-in {what}, so that is used, not your plug-in "
+                f"({registry.origin(name)}); write {PLUGIN_PREFIX}{name} for yours",
+            )
+            if notice not in notes:
+                notes.append(notice)
+            return BUILT_IN_PREFIX + name
+        if origin not in (None, BUILT_IN) and registry.is_built_in(name):
+            if for_reading:
+                return PLUGIN_PREFIX + name
+            where = "" if origin == UNKNOWN_PLUGIN else f" ({origin})"
+            raise InputError(
+                f"its {what} was a user's plug-in{where}, which is not here; install or register "
+                f"it. The built-in {registry.noun} of that name is other code: to use that in a "
+                f"new run, write {BUILT_IN_PREFIX}{name}"
+            )
+        return registry.without_needless_prefix(name)
+
+    return _renamed(document, rename)
+
+
+def name_notices(codes: Iterable[CodeInUse]) -> list[Notice]:
+    """A warning for each name in use that both sinrlab and a plug-in have."""
+    notices: list[Notice] = []
+    for code in codes:
+        registry = code.registry
+        what = f"{code.noun} {code.name!r}"
+        if code.name in registry.built_in and not code.is_built_in:
+            text = (
+                f"the {what} is your plug-in ({code.origin}), not the built-in one of that name; "
+                f"write {BUILT_IN_PREFIX}{code.name} for that"
+            )
+            notices.append(Notice("name_shared", text))
+        elif code.name in registry.reserved and code.name in registry.entry_points():
+            text = (
+                f"the installed plug-in {registry.entry_points()[code.name].value} is ignored, "
+                f"since the built-in {what} keeps its name; give the entry point another name"
+            )
+            notices.append(Notice("plugin_ignored", text))
+    return notices
+
+
+def changed_owners(then: StoredCode, now: Origins) -> list[str]:
+    """The names that were built in and are now a plug-in's, or the other way round."""
+    return [
+        f"the owner of the {noun} {name!r}"
+        for noun, names in now.items()
+        for name, origin in names.items()
+        if then.origin(noun, name) is not None and (then.origin(noun, name) == BUILT_IN) != (origin == BUILT_IN)
+    ]
