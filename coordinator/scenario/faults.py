@@ -52,18 +52,26 @@ def _target(entry: FaultEntry, fault: Fault) -> str:
     return entry.on or targets[0]
 
 
-def _refusals(entry: FaultEntry, fault: Fault, on: str, document: Document, rule: Rule) -> list[tuple[str, Any, str]]:
+def _refusals(
+    entry: FaultEntry, fault: Fault, on: str, document: Document, rule: Rule, has_permits: bool
+) -> list[tuple[str, Any, str]]:
     algorithm = document.algorithm
     reversed_network, lie = algorithm.exchange == "reversed", isinstance(fault, Lie)
     pairwise = on in ("price", "cross_gain")
     window = entry.slots or []
     method = f"method {algorithm.method!r} on this problem"
+    permits_need = "they need protect = true and a limit at a receiver"
     one_sum = "the reversed network gives a link one measured sum, with no senders in it"
     return [
         ("probability", fault.needs_probability and entry.probability is None, f"{entry.kind!r} needs this key"),
         ("on", on == "gradient_z" and "z" not in rule.primal, f"{method} has no z, so no 'gradient_z'"),
         ("on", on == "dual_gradient" and not rule.dual, f"{method} has no multipliers, so no 'dual_gradient'"),
-        ("on", pairwise and not published_by(rule), f"{method} uses no {on!r}"),
+        (
+            "on",
+            on == "price" and not published_by(rule) and not has_permits,
+            f"{method} uses no 'price', and there are no permits: {permits_need}",
+        ),
+        ("on", on == "cross_gain" and not published_by(rule), f"{method} uses no 'cross_gain'"),
         ("on", on == "cross_gain" and reversed_network, "on the reversed network a link knows no 'cross_gain'"),
         ("kind", isinstance(fault, Partition | Range) and reversed_network, f"no {entry.kind!r}: {one_sum}"),
         ("senders", entry.senders and on == "price" and reversed_network and not lie, one_sum),
@@ -87,14 +95,21 @@ def _refusals(entry: FaultEntry, fault: Fault, on: str, document: Document, rule
 
 
 def placement(
-    number: int, entry: FaultEntry, document: Document, links: int, rule: Rule | None, has_positions: bool
+    number: int,
+    entry: FaultEntry,
+    document: Document,
+    links: int,
+    rule: Rule | None,
+    has_positions: bool,
+    has_permits: bool,
 ) -> Placement:
     """`number` counts from 0. Errors start with the key. Without a rule, the entry is that of a stored run."""
     kind = kind_named(entry.kind)
     parameters = dict(entry.model_extra or {})
     fault = _fault(kind, parameters) if rule is not None or FAULTS.is_built_in(kind) else None
     on = (entry.on or "price") if fault is None else _target(entry, fault)
-    for key, refused, reason in _refusals(entry, fault, on, document, rule) if fault and rule else ():
+    refusals = _refusals(entry, fault, on, document, rule, has_permits) if fault and rule else []
+    for key, refused, reason in refusals:
         if refused:
             raise InputError(f"{key}: {reason}")
     if isinstance(fault, Partition):

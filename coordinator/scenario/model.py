@@ -233,7 +233,8 @@ class Scenario:
             )
             epochs = epochs_of(spec, links, network)
             method, objective, rule = _method(spec, epochs, problem, geometry, reading, notes)
-            placements = _placements(spec, network.size, rule, geometry is not None, reading is not None)
+            rule_to_check = rule if reading is None else None
+            placements = _placements(spec, network, epochs, rule_to_check, geometry is not None)
         name = spec.name or Path(source).stem
         built = name, source, folder, written, spec, links, network, geometry, epochs, method, objective, placements
         undefended = undefended_by(spec, rule) if rule else reading.undefended if reading else ()
@@ -359,11 +360,17 @@ def _method(
     return method, objective, rules[0]
 
 
-def _placements(spec: Document, links: int, rule: Rule | None, has_positions: bool, stored: bool) -> list[Placement]:
+def _placements(
+    spec: Document, network: Network, epochs: list[Epoch], rule: Rule | None, has_positions: bool
+) -> list[Placement]:
+    links = network.size
+    has_limited_link = any(epoch.params.limits(ReceiverLimit) for epoch in epochs)
+    has_permits = spec.algorithm.protect and (has_limited_link or network.monitor_count > 0)
     placements: list[Placement] = []
     for number, entry in enumerate(spec.faults, start=1):
         try:
-            placements.append(placement(number - 1, entry, spec, links, None if stored else rule, has_positions))
+            placed = placement(number - 1, entry, spec, links, rule, has_positions, has_permits)
+            placements.append(placed)
         except InputError as error:
             raise InputError(f"faults.{number}.{error}") from None
     return placements

@@ -17,6 +17,7 @@ from ..faults.inbox import RECEIVER_COUNTS, Inbox
 from ..faults.outages import Outage, Restart
 from ..faults.stage import Stage
 from ..rules.base import Rule, State
+from ..rules.catalogue import published_by
 from .knowledge import Knowledge
 from .permit_terms import PERMIT_PARTS
 from .settings import LinkSettings
@@ -67,7 +68,11 @@ class CorruptionLayer:
         self._gain_errors = self._stages("cross_gain", pairs, heard)
         self._gradient_errors = self._gradient_stages(rule)
         sinr_faults = self._stages("sinr", shape)
-        price_faults = [self._stages("price", pairs, heard, part) for part in range(values)]
+        self._has_price = bool(published_by(rule))
+        # Without a price, its place holds a 0. Losing that must neither count nor skip a step.
+        price_faults: list[list[Stage]] = [[]]
+        if self._has_price:
+            price_faults = [self._stages("price", pairs, heard, part) for part in range(values)]
         self._sinr = None
         if "sinr" in depths:
             self._sinr = Inbox(
@@ -103,8 +108,14 @@ class CorruptionLayer:
     def permit_stages(self, kind: int, receivers: list[int] | None) -> list[Stage]:
         """The faults on prices, for the permits of these protected `receivers`; with None, those at the sender.
 
-        A permit travels with its sender's price, and so is lost or late with it. It adds to no count.
+        A permit travels with its sender's price, and so is lost or late with it. It is counted
+        only under a rule that has no price.
         """
+        relevant: Value = True
+        counts = [0.0] * self._settings.fault_count
+        if receivers is not None and not self._has_price:
+            relevant = self.scope.links[:, None] != np.array(receivers)
+            counts = self.counts
         shape = self.scope.shape if receivers is None else (*self.scope.shape, len(receivers))
         stages: list[Stage] = []
         for placement in self._settings.faults:
@@ -112,7 +123,7 @@ class CorruptionLayer:
                 fault, part = fault_of(placement), _FIRST_PERMIT_PART + kind
                 delivery = isinstance(fault, DeliveryFault)
                 site = Site(self.scope, placement.number, shape, part, False, delivery, receivers, len(PERMIT_PARTS))
-                stages.append(self._stage(fault, placement, site, True, [0.0] * self._settings.fault_count))
+                stages.append(self._stage(fault, placement, site, relevant, counts))
         return stages
 
     def measured_in(self, slot: int) -> Value:
