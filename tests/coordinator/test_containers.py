@@ -1,8 +1,10 @@
 """Gains in binary files with names inside, and files that would not fit in memory."""
 
 import gzip
+import json
 import os
 import struct
+import sys
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -13,9 +15,10 @@ import pytest
 import scipy.io
 import scipy.sparse
 from gain_files import MATRIX, codes, gains_of, save_v73, saved, scenario_with, workbook
+from generated_files import octave_text, store_hdf5
 
 import sinrlab.launch as sinrlab
-from sinrlab.coordinator.scenario.files import arrays
+from sinrlab.coordinator.scenario.files import arrays, matlab
 
 SPARSE = scipy.sparse.csc_array(MATRIX)
 
@@ -54,6 +57,82 @@ def test_structs_cells_and_sparse_matrices(save):
     save("g.mat", K=2, N=3)
     with pytest.raises(sinrlab.InputError, match="no numeric matrix, only K"):
         gains_of("g.mat")
+
+
+def save_hdf5(name, **variables):
+    with h5py.File(name, "w") as file:
+        store_hdf5(file, variables)
+
+
+def save_json(name, **variables):
+    saved(json.dumps(variables, default=np.ndarray.tolist), name)
+
+
+def save_octave(name, **variables):
+    saved(octave_text(variables), name)
+
+
+@pytest.mark.parametrize("save", [save_v7, save_v73, save_hdf5, save_json, save_octave])
+def test_the_one_matrix_at_the_top_level_wins(save):
+    save("g.mat", params={"K": 3, "R": np.eye(2)}, G=MATRIX)
+    scenario = scenario_with("g.mat")
+    assert (scenario.gains == MATRIX).all()
+    assert "params.R (2x2)" in scenario.read.line.replace("/", ".")
+    assert gains_of("g.mat", variable="params.R").tolist() == [[1, 0], [0, 1]]
+    for variables in ({"G": MATRIX, "D": MATRIX}, {"a": {"G": MATRIX}, "b": {"c": {"G": MATRIX}}}):
+        save("g.mat", **variables)
+        with pytest.raises(sinrlab.InputError, match="several candidates"):
+            gains_of("g.mat")
+
+
+def test_a_dot_in_a_name_does_not_make_it_a_field():
+    for save in (np.savez, save_hdf5, save_json):
+        save("g.npz", **{"D": MATRIX + 9, "gain_2.4GHz": MATRIX})
+        with pytest.raises(sinrlab.InputError, match="several candidates"):
+            gains_of("g.npz")
+
+
+def test_a_cell_beside_the_matrix_is_passed_over_even_if_it_is_too_large(monkeypatch):
+    save_v7("g.mat", G=MATRIX, history=[MATRIX + 1, MATRIX + 2])
+    assert (gains_of("g.mat") == MATRIX).all()
+    monkeypatch.setattr(matlab, "_MOST_BYTES_TO_LOOK_INTO", 100)
+    assert scenario_with("g.mat").read.gains.passed_over == ("history",)
+    save_v7("g.mat", history=[MATRIX + 1, MATRIX + 2])
+    with pytest.raises(sinrlab.InputError, match="too large to unpack"):
+        gains_of("g.mat")
+
+
+def test_a_cell_of_rows_is_a_matrix_on_request():
+    save_v7("g.mat", C=list(MATRIX))
+    assert (gains_of("g.mat", variable="C") == MATRIX).all()
+
+
+@pytest.mark.parametrize("kind", ["cell", "struct", "sparse matrix"])
+@pytest.mark.parametrize("marks", [{"OCTAVE_EMPTY_MATRIX": 1}, {}])
+def test_an_empty_or_unknown_octave_variable_is_passed_over(kind, marks):
+    with h5py.File("g.h5", "w") as file:
+        file.update({"G/type": np.bytes_("matrix"), "G/value": MATRIX.T})
+        file.update({"c/type": np.bytes_(kind), "c/value": [0, 0]})
+        file["G"].attrs["OCTAVE_NEW_FORMAT"] = 1
+        file["c"].attrs.update({"OCTAVE_NEW_FORMAT": 1} | marks)
+    assert (gains_of("g.h5") == MATRIX).all()
+
+
+def test_a_compression_that_h5py_lacks_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "hdf5plugin", None)
+    with h5py.File("g.h5", "w") as file:
+        blosc = {"compression": 32001, "allow_unknown_filter": True}
+        dataset = file.create_dataset("G", (3, 3), "f8", chunks=(3, 3), **blosc)
+        dataset.id.write_direct_chunk((0, 0), b"packed by Blosc")
+    with pytest.raises(sinrlab.InputError, match=r"compressed with Blosc.*install hdf5plugin"):
+        gains_of("g.h5")
+
+
+def test_what_the_manual_says_to_set_for_matlabs_h5write():
+    # In MATLAB, H(i, j, k) is the gain from transmitter i to receiver j in network k.
+    in_matlab = np.stack([MATRIX, 2 * MATRIX], axis=2)
+    save_hdf5("g.h5", H=in_matlab.T)
+    assert (gains_of("g.h5", rows="receiver", index=1) == 2 * MATRIX).all()
 
 
 def test_a_struct_array_is_a_batch():

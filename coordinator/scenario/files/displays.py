@@ -20,6 +20,9 @@ _NAME = re.compile(r"([A-Za-z_][\w.{}]{0,99}) ?(?:\(:, ?:, ?([0-9, ]{1,30})\))? 
 _FACTOR = re.compile(rf"(?:({REAL}) ?\*|Common scale factor is ({REAL}))[,;]*")
 _COLUMNS = re.compile(r"Columns? ([0-9]{1,9})(?: (?:through|and|to) ([0-9]{1,9}))?:?")
 _ENTRY = re.compile(r"\(([0-9]{1,9}), ?([0-9]{1,9})\) (?:-> )?([^\s,]+(?: [+-] \S+[ij])?)")
+# So SciPy 1.13 prints an entry's place under NumPy 2.
+_NUMPY_INDICES = re.compile(r"\(np\.int\d\d\((\d+)\), np\.int\d\d\((\d+)\)\)")
+_SPARSE_SHAPE = re.compile(r"shape \((\d{1,9}), (\d{1,9})\)|rows = (\d{1,9}), cols = (\d{1,9})")
 _ROUNDED_ZERO = re.compile(r"(?<![\d.])0\.0000+(?![\deEij]| [+-] )")
 
 
@@ -73,12 +76,18 @@ def _entries(lines: list[Line]) -> FileArray:
     entries: list[re.Match[str]] = []
     for line in lines[start:]:
         if not (entry := _ENTRY.fullmatch(_shown_as(line))):
+            if _shown_as(line) == ": :":
+                raise InputError(f"line {line.line}: SciPy left entries out here; use its save_npz")
             raise InputError(f"{line} is not an entry of the sparse matrix above it")
         entries.append(entry)
     places = np.array([[int(entry[axis]) for entry in entries] for axis in (1, 2)])
-    places -= places.min() > 0  # SciPy counts from 0 and MATLAB from 1, and the first link has a direct gain.
+    # SciPy prints "(0, 1) 0.5". MATLAB prints "(1,2) 0.5" and Octave "(1, 2) -> 0.5".
+    is_scipys = ", " in entries[0][0] and "\t" in lines[start].cells[0] and "->" not in entries[0][0]
+    if places.min() > 0 and not is_scipys:
+        places -= 1
     cells = [Line(line.line, [entry[3]]) for line, entry in zip(lines[start:], entries, strict=True)]
-    shape = tuple(int(size) + 1 for size in places.max(axis=1))
+    stated = _SPARSE_SHAPE.search(" ".join(line.text for line in lines[:start]))
+    shape = tuple(map(int, filter(None, stated.groups()) if stated else places.max(axis=1) + 1))
     values = scattered(shape, tuple(places), numbers_in(cells, ReadOptions())[0][:, 0])
     return with_remarks(FileArray(values), lines[:start])
 
@@ -132,6 +141,7 @@ def _variable(pages: list[_Shown], options: ReadOptions) -> FileArray:
 
 def parse_display(text: str, options: ReadOptions) -> FileArray | None:
     """None if the text shows no sign of being such a display."""
+    text = _NUMPY_INDICES.sub(r"(\1, \2)", text)
     if not re.search(r"=[ \t]*$|\*[ \t,;]*$|^[ \t]*(Column|Common scale|\(\d+, ?\d+\)\s)", text, re.MULTILINE):
         return None
     sections = _sections(text)
@@ -154,7 +164,8 @@ def parse_display(text: str, options: ReadOptions) -> FileArray | None:
             found[name] = _variable(pages, replace(options, variable=None))
         except InputError as error:
             found[name] = unreadable(str(error))
-    array = choose(found, options, "pasted output")
+    top_level = [name for name in found if name.isidentifier()]
+    array = choose(found, options, "pasted output", top_level)
     factors = dict.fromkeys(page.factor for page in by_name.get(array.variable or "", []) if page.factor)
     return with_remarks(replace(array, form=array.form + f" times {', '.join(factors)}" * bool(factors)), remarks)
 

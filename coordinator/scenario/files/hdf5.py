@@ -1,5 +1,9 @@
-"""HDF5 files: plain ones, MATLAB's v7.3, Octave's and pandas'. Only MATLAB and Octave write columns first."""
+"""HDF5 files: plain ones, MATLAB's v7.3, Octave's and pandas'.
 
+Only `save` in MATLAB and Octave marks a file as stored by columns. MATLAB's `h5write` does not.
+"""
+
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -20,9 +24,10 @@ from .opened import (
     from_compressed_columns,
     unreadable,
 )
-from .variables import check_nesting, choose
+from .variables import check_nesting, choose, may_hold
 
 _MATLAB_NUMBERS = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
+_FILTERS = {32001: "Blosc", 32026: "Blosc2", 32004: "LZ4", 32015: "Zstandard"}
 _MOST_FRAME_VALUES = 2**24
 
 
@@ -53,11 +58,25 @@ def _numbers(stored: Value) -> Value:
     return stored["real"] + 1j * stored["imag"] if stored.dtype.names else stored
 
 
+def _read(dataset: Any, key: Any = ()) -> Value:
+    """`dataset[key]`, with the filters of hdf5plugin if they are needed and it is installed."""
+    creation = dataset.id.get_create_plist()
+    for code, _, _, name in map(creation.get_filter, range(creation.get_nfilters())):
+        if not _h5py().h5z.filter_avail(code):
+            with suppress(ImportError):
+                import_module("hdf5plugin")
+        if not _h5py().h5z.filter_avail(code):
+            compression = _FILTERS.get(code) or _text(name).partition(";")[0] or f"filter {code}"
+            advice = "pip install hdf5plugin, or save it with gzip or no compression"
+            raise InputError(f"it is compressed with {compression}, which h5py lacks; {advice}")
+    return dataset[key]
+
+
 def _whole(group: Any, name: str) -> Value:
     if (dataset := _member(group, name)) is None:
         raise InputError(f"{group.name} lacks its {name}")
     check_unpacked(dataset.shape, max(8, dataset.dtype.itemsize))
-    return dataset[()]
+    return _read(dataset)
 
 
 class _Dataset:
@@ -71,7 +90,7 @@ class _Dataset:
 
     def __getitem__(self, key: tuple[Any, ...]) -> Value:
         with _h5py().File(self._path, "r") as file:
-            part = _numbers(np.asarray(file[self._name][key[:: self._step]]))
+            part = _numbers(np.asarray(_read(file[self._name], key[:: self._step])))
         return part.T if self._step < 0 else part
 
 
@@ -143,7 +162,9 @@ class _Walk:
 
     def _octave(self, item: Any, name: str, above: tuple[Any, ...]) -> None:
         kind, value = _text(_whole(item, "type")), _member(item, "value")
-        if kind == "cell":
+        if "OCTAVE_EMPTY_MATRIX" in item.attrs:
+            self.found[name] = None
+        elif kind == "cell":
             for key in (key for key in value if key != "dims"):
                 self.visit(_member(value, key), f"{name}{{{int(key[1:]) + 1}}}", above)
         elif kind.endswith("struct"):
@@ -153,9 +174,7 @@ class _Walk:
             shape = int(_whole(value, "nr")), int(_whole(value, "nc"))
             self.found[name] = self._compressed(value, shape, "cidx", "ridx", "data")
         else:
-            numeric = (
-                kind.endswith(("matrix", "scalar")) and "bool" not in kind and "OCTAVE_EMPTY_MATRIX" not in item.attrs
-            )
+            numeric = kind.endswith(("matrix", "scalar")) and "bool" not in kind
             self.found[name] = self._array(value, reverse=True) if numeric and hasattr(value, "shape") else None
 
     def _frame(self, group: Any) -> FileArray:
@@ -167,7 +186,7 @@ class _Walk:
             return unreadable("this kind of pandas store is not read; write the table with to_csv")
         columns: dict[str, list[Any]] = {}
         for block, dataset in zip(blocks, stored, strict=True):
-            values = dataset[()].T if dataset.attrs.get("transposed") else dataset[()]
+            values = _read(dataset).T if dataset.attrs.get("transposed") else _read(dataset)
             columns |= dict(zip(map(_text, _whole(group, f"{block}_items")), values.tolist(), strict=True))
         heading, labels = ([_text(label) for label in _whole(group, axis)] for axis in ("axis0", "axis1"))
         # An axis with no name has a pickled None there, which is "N.".
@@ -179,8 +198,16 @@ class _Walk:
 def open_hdf5(path: Path, options: ReadOptions) -> FileArray:
     with path.open("rb") as raw:
         walk = _Walk(path, options, by_matlab=raw.read(6) == b"MATLAB")
+    top_level: set[str] = set()
     with _h5py().File(path, "r") as file:
         for name in file:
-            if name not in ("#refs#", "#subsystem#"):
+            if name in ("#refs#", "#subsystem#"):
+                continue
+            try:
                 walk.visit(_member(file, name), name, (file,))
-    return choose(walk.found, options, walk.form)
+                top_level.add(name)
+            except Exception as error:  # One variable of an unknown kind must not hide the others.
+                if options.variable is not None and may_hold(name, options.variable):
+                    raise
+                walk.found[name] = unreadable(str(error))
+    return choose(walk.found, options, walk.form, top_level & walk.found.keys())

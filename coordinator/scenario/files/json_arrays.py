@@ -1,6 +1,7 @@
 """Gains in JSON: nested lists, anywhere inside objects, and the tables that pandas and R write."""
 
 import json
+import re
 from dataclasses import replace
 from typing import Any, cast
 
@@ -9,6 +10,7 @@ from .cells import is_gain
 from .edges import names_both_ends
 from .headings import side_of_rows
 from .inline import is_list, is_table, numeric_array, table_or_unreadable
+from .labels import counts_up
 from .opened import FileArray, ReadOptions, Variables, quoted, unreadable
 from .variables import check_nesting, choose, field_name
 
@@ -45,7 +47,8 @@ def _keyed_table(outer: list[str], inner: list[str], rows: list[list[Any]], opti
     """An object of lists or objects. pandas writes its columns outermost, and most people its rows."""
     by_row = [["", *inner], *([key, *row] for key, row in zip(outer, rows, strict=True))]
     by_column = [list(row) for row in zip(*by_row, strict=True)]
-    if names_both_ends(outer, options) or names_both_ends(inner, options):
+    names_ends = names_both_ends(outer, options) or names_both_ends(inner, options)
+    if names_ends and set(outer) != set(inner):
         return table_or_unreadable(by_column if names_both_ends(outer, options) else by_row, options)
     if options.order is not None:
         return replace(table_or_unreadable(by_row if options.order == "by_row" else by_column, options), keyed=True)
@@ -79,6 +82,29 @@ def _table(value: Any, options: ReadOptions) -> FileArray | None:
     return None if found is None else _keyed_table(list(value), *found, options)
 
 
+def _rows_of_nodes(value: Any, name: str, options: ReadOptions) -> FileArray | None:
+    """With `variable = "nodes.loss"`, the matrix of which each node's "loss" is one row.
+
+    The nodes are a list of objects, each perhaps with an id or a name, or an object of objects.
+    """
+    parent, _, field = (options.variable or "").rpartition(".")
+    nodes: dict[Any, Any] = dict(enumerate(cast(list[Any], value))) if is_list(value) else value
+    if parent != name or not all(isinstance(node, dict) for node in nodes.values()):
+        return None
+    found = _rows([node.get(field) for node in nodes.values()])
+    if found is None or field in nodes or options.order is not None:
+        return None
+    keys, rows = found
+    is_keyed = isinstance(next(iter(nodes.values()))[field], dict)
+    labels = [str(node.get("id", node.get("name", key))) for key, node in nodes.items()]
+    if not is_keyed and len(keys) == len(labels):
+        # A list's places are the nodes' numbers if they have such, and else their own places.
+        numbers = sorted(labels, key=lambda label: (len(label), label))
+        keys = numbers if counts_up(numbers) else labels
+    body = ([label, *row] for label, row in zip(labels, rows, strict=True))
+    return table_or_unreadable([["", *keys], *body], options)
+
+
 def _walk(value: Any, name: str, options: ReadOptions, found: Variables, depth: int) -> None:
     check_nesting(depth, found)
     try:
@@ -94,6 +120,8 @@ def _walk(value: Any, name: str, options: ReadOptions, found: Variables, depth: 
         found[name] = None
     elif (table := _table(value, options)) is not None:
         found[name] = table
+    elif (table := _rows_of_nodes(value, name, options)) is not None:
+        found[options.variable or ""] = table
     elif isinstance(value, dict):
         for key, item in cast(dict[str, Any], value).items():
             _walk(item, field_name(name, key), options, found, depth + 1)
@@ -118,12 +146,13 @@ def parse_json(text: str, options: ReadOptions) -> FileArray | None:
     try:
         content = json.loads(text, object_pairs_hook=_without_repeats, parse_int=_whole_or_float)
     except (json.JSONDecodeError, RecursionError) as error:
-        if start.lstrip("[ \n\t").startswith("{"):
+        if re.match(r"[\[\s]*\{\s*(?:[\"']|\w+\s*:|$)", start):  # Else the braces are a title's.
             raise InputError(f"not valid JSON: {error}") from None
         return None
     found: Variables = {}
     _walk(content, "", options, found, 0)
-    return choose(found, options, "JSON")
+    top_level = found.keys() & cast(dict[str, Any], content) if isinstance(content, dict) else ()
+    return choose(found, options, "JSON", top_level)
 
 
 def _whole_or_float(digits: str) -> float:

@@ -125,4 +125,4 @@ def _chosen(
     found: Variables = {
         name: FileArray(own[0] if len(own) == 1 else numeric_array(own)) for name, own in arrays.items()
     }
-    return choose(found, options, "pasted output")
+    return choose(found, options, "pasted output", [name for name in found if "." not in name])

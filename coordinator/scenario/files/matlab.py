@@ -14,7 +14,7 @@ import numpy as np
 
 from ....nodes.base.errors import InputError
 from ....nodes.base.numerics import Value
-from .opened import Deferred, FileArray, ReadOptions, Variables, from_sparse
+from .opened import Deferred, FileArray, ReadOptions, Variables, from_sparse, unreadable
 from .variables import check_nesting, choose, may_hold
 
 _FILE_HEADER, _ARRAY, _COMPRESSED = 128, 14, 15
@@ -130,6 +130,21 @@ def _walk(value: Any, name: str, found: Variables, depth: int) -> None:
         found[name] = None
 
 
+def _look_into(path: Path, heading: _Heading, found: Variables, asked_for: bool) -> None:
+    """A struct or cell that cannot be read does not stand in the way of a matrix beside it."""
+    name = heading.name
+    try:
+        limit = _MOST_BYTES_TO_LOOK_INTO * (8 if asked_for else 1)
+        if max(heading.unpacked_bytes, 8 * math.prod(heading.shape)) > limit:
+            advice = "save the gains alone" if asked_for else "name the gains with variable"
+            raise InputError(f"{name} is too large to unpack and look into; {advice}")
+        _walk(_load_alone(path, heading), name, found, 0)
+    except Exception as error:  # SciPy raises many kinds of error for what it does not know.
+        if asked_for:
+            raise
+        found[name] = unreadable(str(error))
+
+
 def open_mat(path: Path, options: ReadOptions) -> FileArray:
     found: Variables = {}
     headings = [heading for heading in _headings(path) if heading.name]
@@ -140,14 +155,11 @@ def open_mat(path: Path, options: ReadOptions) -> FileArray:
             values = Deferred(heading.shape, lambda heading=heading: _dense(_load_alone(path, heading)))
             found[name] = FileArray(values, column_major=True)
         elif kind in (_CELL, _STRUCT) and (may_hold(name, options.variable) or not named_one):
-            asked_for = options.variable is not None and named_one
-            if max(heading.unpacked_bytes, 8 * math.prod(heading.shape)) > _MOST_BYTES_TO_LOOK_INTO * 8**asked_for:
-                advice = "save the gains alone" if asked_for else "name the gains with variable in [channel]"
-                raise InputError(f"{name} is too large to unpack and look into; {advice}")
-            _walk(_load_alone(path, heading), name, found, 0)
+            _look_into(path, heading, found, asked_for=options.variable is not None and named_one)
         else:
             found[name] = None
-    return choose(found, options, "MATLAB")
+    top_level = {heading.name for heading in headings if heading.flags & 0xFF in _NUMERIC}
+    return choose(found, options, "MATLAB", top_level)
 
 
 def open_mat4(path: Path, options: ReadOptions) -> FileArray:
@@ -156,4 +168,4 @@ def open_mat4(path: Path, options: ReadOptions) -> FileArray:
         name: None if kind == "char" else FileArray(Deferred(shape, lambda name=name: _dense(_load(path, name))))
         for name, shape, kind in matlab.whosmat(path)
     }
-    return choose(found, options, "MATLAB v4")
+    return choose(found, options, "MATLAB v4", found)

@@ -60,4 +60,4 @@ def open_npz(path: Path, options: ReadOptions) -> FileArray:
         name: FileArray(Deferred(shape, partial(_member, path, name))) if dtype.kind in "iufc" else None
         for name, (shape, dtype) in headers.items()
     }
-    return choose(found, options, "NumPy")
+    return choose(found, options, "NumPy", found)

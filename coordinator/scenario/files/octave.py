@@ -37,6 +37,14 @@ class _Saved(NamedTuple):
         return tuple(map(int, sizes))
 
 
+def is_octave(text: str) -> bool:
+    """Not so a table under comments such as "# name: office" and "# type: path loss"."""
+    kinds = (found[2] for found in OCTAVE_VARIABLE.finditer(text))
+    if any(kind.endswith(("scalar", "range")) for kind in kinds):
+        return True
+    return bool(OCTAVE_VARIABLE.search(text) and _SIZE.search(text))
+
+
 def _saved(text: str) -> Iterator[_Saved]:
     parts = OCTAVE_VARIABLE.split(text)
     for name, kind, body in zip(parts[1::3], parts[2::3], parts[3::3], strict=True):
@@ -83,8 +91,10 @@ def _read(saved: _Saved, name: str, rest: Iterator[_Saved], found: Variables, de
 def parse_octave(text: str, options: ReadOptions) -> FileArray:
     found: Variables = {}
     variables = _saved(text)
+    top_level: set[str] = set()
     for saved in variables:
         if saved.name in found:
             raise InputError(f"it holds two variables called {saved.name}")
+        top_level.add(saved.name)
         _read(saved, saved.name, variables, found, 0)
-    return choose(found, options, "Octave text")
+    return choose(found, options, "Octave text", top_level)

@@ -129,21 +129,26 @@ class Deferred:
         return self._whole[key]
 
 
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands for the values of a variable that could not be read."""
+
+    reason: str
+    shape: tuple[int, ...]
+
+    def __getitem__(self, key: Any) -> NoReturn:
+        raise InputError(self.reason)
+
+
 def unreadable(reason: str, shape: tuple[int, ...] = (2, 2)) -> FileArray:
-    """A variable that may be the gains, so that it stays a candidate, but that fails if it is chosen."""
-
-    def refuse() -> NoReturn:
-        raise InputError(reason)
-
-    return FileArray(Deferred(shape, refuse))
+    """A variable that may be the gains, so that it stays a candidate, but fails if it is chosen."""
+    return FileArray(Unreadable(reason, shape))
 
 
 def scattered(shape: tuple[int, ...], places: tuple[Value, ...], data: Value) -> Value:
     """The array with `data` at `places`, one array of indices an axis, and masked elsewhere."""
     if math.prod(shape) > MOST_GAINS:
         raise InputError(f"a sparse array of {shape_text(shape)} is past the limit of {MOST_GAINS:,} gains")
-    if len(data) < min(shape[-2:]):
-        raise InputError(f"it lists {len(data)} gains for shape {shape_text(shape)}, too few for the direct gains")
     if any(((place < 0) | (place >= size)).any() for place, size in zip(places, shape, strict=True)):
         raise InputError(f"it lists an entry outside its shape of {shape_text(shape)}")
     values, unlisted = np.zeros(shape, data.dtype), np.ones(shape, bool)
