@@ -7,6 +7,7 @@ Code: TypeAlias = Literal[
     "code_page",
     "scale_suspect",
     "rounded_to_zero",
+    "summary_suspect",
     "axis_assumed",
     "series_ended",
     "degrees_suspect",

@@ -120,13 +120,13 @@ def test_the_labels_of_pandas_objects_carry_meaning():
     for gains in (
         pd.DataFrame(MATRIX),
         FRAME.reset_index(),
+        FRAME[list("cab")],
         edges,
         edges.reset_index(),
         scipy.sparse.csr_array(MATRIX),
     ):
         assert (sinrlab.from_arrays(gains, rows="transmitter", **LIMITS).gains == MATRIX).all()
     for gains, keys, message in (
-        (FRAME[::-1], {}, "different orders"),
         (FRAME.rename_axis(index="rx"), {}, "each row is a receiver"),
         (FRAME, {"weight": pd.Series([1, 2, 3], index=list("cba"))}, "weight: .*different orders"),
         (FRAME, {"name": list("bac")}, "names and the labels .*different orders"),

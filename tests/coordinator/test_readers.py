@@ -82,7 +82,7 @@ def test_encodings(encoding):
         ("0,0.1\n0.1,1", "direct gain must be positive"),
         ("1,0.1,0.2\n0.1,1,0.3", "shape 2x3"),
         ("0,1,2\n1,5,0.1\n2,0.1,5", "may be labels or gains"),
-        (",a,b\nb,1,0.1\na,0.1,1", "different orders"),
+        (",a1,b2\nc2,1,0.1\nd1,0.1,1", "different orders"),
         (",tx1,tx2\nrx1,1,0.1\nrx2,0.1,1", "each row is a receiver"),
         ("", "no numbers"),
         ("1+1j,0\n0,1", 'scale = "amplitude"'),

@@ -43,6 +43,10 @@ FORMS = {
     "MATLAB's sparse display": "G =\n\n" + listed("   ({},{})    {}"),
     "Octave's sparse display": "Compressed Column Sparse (rows = 3, cols = 3, nnz = 8)\n" + listed(" ({}, {}) -> {}"),
     "SciPy's sparse display": str(scipy.sparse.coo_array(MATRIX)),
+    "SciPy 1.13's sparse display": listed(
+        "  (np.int32({}), np.int32({}))\t{}", [(tx - 1, rx - 1, gain) for tx, rx, gain in PATHS]
+    ),
+    "pivot_table with its columns reversed": PIVOT.iloc[:, ::-1].to_csv(),
     "print": str(MATRIX),
     "wrapped print": np.array2string(MATRIX, max_line_width=22),
     "repr": repr(MATRIX).replace("]])", "]], dtype=float32)"),
@@ -137,7 +141,7 @@ def test_a_file_that_names_its_unit_needs_no_scale_and_takes_no_other(text):
         (EDGES.pivot_table(index="tx", columns="rx", fill_value=0, margins=True, values="gain").to_csv(), "summary"),
         (PIVOT.T.to_csv(), "each row is a receiver"),
         (PIVOT.T.to_string(), "each row is a receiver"),
-        (PIVOT[::-1].to_csv(), "different orders"),
+        ("  (0, 0)\t1.0\n  :\t:\n  (8, 8)\t1.0", "SciPy left entries out"),
         (f"Path gains of May (x 1e-6)\n{ROWS}", "seems to give a factor"),
         (f"{ROWS}# in units of 10^-9", "seems to give a factor"),
         (f"{ROWS}1e-6 *", "a factor must stand once, above"),
@@ -199,6 +203,22 @@ def test_a_blank_is_no_path_only_when_that_is_said(blank):
         gains_of("g.txt", scale="db")
     with pytest.raises(sinrlab.InputError, match=r"row 2, column 2 .*direct gain"):
         gains_of(saved(f"1,0.5\n0.5,{blank}"), missing="no_path")
+
+
+def test_one_row_of_the_matrix_in_each_json_node():
+    rows = MATRIX.tolist()
+    by_name = FRAME[list("cab")].to_dict("index")
+    for nodes in (
+        [{"gain": row} for row in rows],
+        [{"id": number, "gain": row, "position": [1, 2, 3]} for number, row in enumerate(rows)],
+        [{"id": number, "gain": row[::-1]} for number, row in zip((3, 2, 1), rows, strict=True)],
+        [{"id": name, "gain": row} for name, row in by_name.items()],
+        {name: {"gain": row} for name, row in by_name.items()},
+    ):
+        saved(json.dumps({"nodes": nodes, "links": []}))
+        assert (gains_of("g.txt", variable="nodes.gain") == MATRIX).all()
+    with pytest.raises(sinrlab.InputError, match="are its rows, set variable"):
+        gains_of(saved(json.dumps({"nodes": [{"gain": row} for row in rows]})))
 
 
 def test_batches_in_text():

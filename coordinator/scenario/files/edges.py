@@ -7,7 +7,7 @@ import numpy as np
 from ....nodes.base.errors import InputError
 from ....nodes.base.registry import suggestion
 from ..caps import check_size
-from .cells import Line, is_gain, is_missing, numbers_in
+from .cells import MISSING_ADVICE, Line, is_gain, is_missing, numbers_in
 from .headings import (
     decibels_in,
     names_channels,
@@ -20,7 +20,7 @@ from .headings import (
     users_in_rows,
     word,
 )
-from .labels import counts_up, stem, whole_numbers
+from .labels import counts_up, diagonal_stands_out, repeats_row_labels, stem, whole_numbers
 from .opened import FileArray, ReadOptions, quoted, scattered, some
 
 _GAIN_WORD = re.compile(r"gain|loss|atten|^(g|h|pl|value|weight)(_?db)?$")
@@ -45,6 +45,26 @@ def names_both_ends(heading: list[str], options: ReadOptions) -> bool:
 def are_links(cells: list[str]) -> bool:
     """Whether the cells could name links: whole numbers or names, but no measurements."""
     return whole_numbers(list(filter(is_gain, cells))) is not None
+
+
+def are_paths(heading: list[str], body: list[Line], options: ReadOptions) -> bool:
+    """Whether the rows below a heading that names both ends are paths.
+
+    They may also be a matrix, if its links are called "Source" and "Target".
+    """
+    first = body[0].cells
+    pairs = zip(first[::-1], heading[::-1], strict=False)
+    ends = [cell for cell, name in pairs if side_named(name)]
+    if len(first) - len(heading) not in (0, 1) or not are_links(ends):
+        return False
+    if options.format == "edges" or options.cells:
+        return True
+    if all(first) and not any(map(is_gain, first)) and options.missing != "no_path":
+        return False
+    if len(body) > len(heading):
+        return True
+    rows = [row.cells for row in body]
+    return not (repeats_row_labels(heading, body) or diagonal_stands_out(rows))
 
 
 def could_be_edges(body: list[Line], options: ReadOptions) -> bool:
@@ -94,8 +114,11 @@ def _numbered(keys: list[int] | list[str]) -> tuple[list[str], list[int]]:
     return list(map(str, distinct)), [places[key] for key in keys]
 
 
-def _links(senders: list[str], hearers: list[str]) -> tuple[list[str], list[int]]:
-    """The links' labels, and the link of each transmitter and then of each receiver."""
+def _links(senders: list[str], hearers: list[str], no_path: bool) -> tuple[list[str], list[int]]:
+    """The links' labels, and the link of each transmitter and then of each receiver.
+
+    With `no_path`, some links may lack their direct gain.
+    """
     if not set(senders) & set(hearers):
         # "tx1" and "rx1" are the two ends of link 1.
         numbers = [[re.sub(r"^\D+", "", label) for label in labels] for labels in (senders, hearers)]
@@ -106,11 +129,13 @@ def _links(senders: list[str], hearers: list[str]) -> tuple[list[str], list[int]
             senders, hearers = numbers
     labels, places = _numbered(_keys(senders + hearers))
     direct = {one for one, other in zip(places[: len(senders)], places[len(senders) :], strict=True) if one == other}
-    if lacking := [quoted(label) for place, label in enumerate(labels) if place not in direct]:
-        raise InputError(
-            f"it has {len(set(senders))} transmitter(s) and {len(set(hearers))} receiver(s), and no direct gain for "
-            f"{some(lacking, 3)}; give both ends of a link the same number or name"
-        )
+    lacking = [quoted(label) for place, label in enumerate(labels) if place not in direct]
+    if lacking and not (no_path and direct):
+        ends = f"{len(set(senders))} transmitter(s) and {len(set(hearers))} receiver(s)"
+        advice = "give both ends of a link the same number or name"
+        if direct:
+            advice += f", or {MISSING_ADVICE}"
+        raise InputError(f"it has {ends}, and no direct gain for {some(lacking, 3)}; {advice}")
     return labels, places
 
 
@@ -151,7 +176,7 @@ def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> F
         (labels, senders), (across, hearers) = (_one_side(cells[end]) for end in ends)
         links = senders + hearers
     else:
-        labels, links = _links(*(cells[end] for end in ends))
+        labels, links = _links(cells[ends[0]], cells[ends[1]], options.missing == "no_path")
         across = labels
     check_size(max(len(labels), len(across)), 1)
     outer = [_numbered(_keys(cells[axis])) for axis in axes]

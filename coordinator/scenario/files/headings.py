@@ -31,11 +31,16 @@ _OTHER_QUANTITY = re.compile(
     r"|sinr|sinr_m(?:in|ax)|snr|time|timestamp|freq|frequency)(?:_(?:m|km|s|db|dbm|w|mw|hz|ghz|deg))?"
 )
 _POWER_OF_TEN = r"(?:\d[\d.,]{0,20}e[+-]?\d|10\s?(?:\^|\*\*|[\u207b\u00b2\u00b3\u2074-\u2079])|0[.,]0*1\b|1000+\b)"
+_OPERATOR = r"[x\u00d7*]|times|units? of|(?:scaled?|multipl\w+|divided?)(?: by)?|factor"
+# A power of ten with no unit of its own, as in "x 1e-6" or "1e-6 *", but not in "500 x 1000 m".
 _FACTOR = re.compile(
-    rf"(?:(?<![^\W_])(?<!\d )(?:[x\u00d7*]|times|units? of|(?:scaled?|multipl\w+|divided?)(?: by)?|factor)"
-    rf"[\s:=(]{{0,4}}{_POWER_OF_TEN})|^\W{{0,4}}{_POWER_OF_TEN}\d*\s?[*x\u00d7](?!\w)",
+    rf"(?<![^\W_])(?<!\d )(?:{_OPERATOR})[\s:=(]{{0,4}}{_POWER_OF_TEN}(?!\d* ?[kmg]?(?:m|hz|w|s)\b)"
+    rf"|^\W{{0,4}}{_POWER_OF_TEN}\d*\s?[*x\u00d7](?!\w| \d)",
     re.IGNORECASE,
 )
+# What stands before a factor that is meant for the gains, and not for spreading or for positions.
+_OF_THE_GAINS = re.compile(r"gain|loss|atten|value|entr|number|matrix|data|scal|common|normal|^(in|all|g|h)?$")
+_LINK_END = re.compile(r"^(?:tx|rx|transmitter|receiver|from_|to_)_?(?=.)|_(?:tx|rx)$")
 _SAYS_DB = re.compile(r"\bin db\b|[(\[]db[)\]]|_db\b|units?\W{1,3}db\b", re.IGNORECASE)
 
 
@@ -91,6 +96,27 @@ def names_other_quantity(heading: str) -> bool:
     return bool(_OTHER_QUANTITY.fullmatch(word(heading)))
 
 
+def is_keyword(heading: str) -> bool:
+    """Whether a column under this heading may hold something else than gains."""
+    kinds = (names_rows, names_stations, names_other_quantity)
+    return word(heading) in REMARK_WORDS or any(names(heading) for names in kinds)
+
+
+def link_key(label: str) -> str:
+    """The same for all ways to write one link's label: "Home" and "home", "Tx 1", "rx1" and "1.0"."""
+    return _LINK_END.sub("", word(label.removesuffix(".0")))
+
+
+def columns_by_label(rows: Sequence[str], columns: Sequence[str]) -> list[int]:
+    """The place of each row's link among the columns. Empty if the labels do not pair up."""
+    for key in (str, link_key):
+        places = {key(label): place for place, label in enumerate(columns)}
+        if len(places) == len(columns) and sorted(places) == sorted(map(key, rows)):
+            return [places[key(label)] for label in rows]
+    check_same_order(columns, rows, "the row labels and the column labels")
+    return []
+
+
 def _side_of(labels: Sequence[str]) -> Side | None:
     patterns: dict[Side, str] = {"transmitter": r"(tx|transmitter)_?\d+", "receiver": r"(rx|receiver)_?\d+"}
     fitting: list[Side] = [side for side in patterns if all(re.fullmatch(patterns[side], word(own)) for own in labels)]
@@ -124,16 +150,28 @@ def decibels_in(heading: str) -> Decibels | None:
     )
 
 
+def _is_of_the_gains(factor: re.Match[str]) -> bool:
+    subject = word(re.split(r"[,;.] |[(\[]", factor.string[: factor.start()])[-1])
+    if word(factor[0]).startswith("factor"):
+        subject = subject.rpartition("_")[2]
+    return _OF_THE_GAINS.search(subject) is not None
+
+
 def with_remarks(array: FileArray, remarks: Sequence[Line], but: int = 0) -> FileArray:
     """Titles, footers and comments are passed over by name, unless they change what the numbers mean.
 
     The line `but` was taken for a heading, and is only checked.
     """
+    doubts: list[Notice] = []
     for remark in sorted(remarks):
         text = remark.text[:1000]
-        if _FACTOR.search(text):
-            advice = 'multiply the gains and remove it, or put the factor above them on a line of its own, as "1e-6 *"'
+        factor = _FACTOR.search(text)
+        if factor and _is_of_the_gains(factor):
+            advice = 'multiply the gains and remove it, or put "1e-6 *" alone on a line above them'
             raise InputError(f"{remark} seems to give a factor for the numbers; {advice}")
-        if _SAYS_DB.search(text) and not array.notes:
-            array = replace(array, notes=(Notice("scale_suspect", f"{remark} speaks of dB"),))
+        if factor:
+            doubts.append(Notice("scale_suspect", f"{remark} names a factor, which was not applied"))
+        elif _SAYS_DB.search(text):
+            doubts.append(Notice("scale_suspect", f"{remark} speaks of dB"))
+    array = replace(array, notes=(*array.notes, *doubts[:1]))
     return array.passing_over(*(str(remark) for remark in sorted(remarks) if remark.line != but))

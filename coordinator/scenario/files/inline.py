@@ -8,7 +8,7 @@ import numpy as np
 from ....nodes.base.errors import InputError
 from ....nodes.base.numerics import Value
 from .cells import Line, cell_text, is_gain
-from .edges import edge_matrix, names_both_ends
+from .edges import are_paths, edge_matrix, names_both_ends
 from .labels import labelled_matrix
 from .opened import FileArray, ReadOptions, check_unpacked, shape_text, unreadable
 
@@ -56,7 +56,8 @@ def table_array(table: Any, options: ReadOptions) -> FileArray:
             raise InputError(f"row {number} holds something that is neither a number nor text")
     options = replace(options, decimal=".")
     body = [Line(number, list(map(cell_text, row))) for number, row in enumerate(rows, start=2)]
-    if options.format == "edges" or (options.format is None and names_both_ends(heading, options)):
+    names_ends = options.format is None and names_both_ends(heading, options)
+    if options.format == "edges" or (names_ends and are_paths(heading, body, options)):
         return edge_matrix(list(heading), body, options)
     return labelled_matrix(list(heading), body, options, labelled=all(isinstance(row[0], str) for row in rows))
 
