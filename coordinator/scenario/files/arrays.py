@@ -12,7 +12,7 @@ from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.base.textfile import check_file, read_text
 from ..caps import MOST_BINARY_BYTES
-from .cells import Line, is_gain, sheet_of
+from .cells import Line, check_calculated, is_gain, sheet_of
 from .displays import parse_display
 from .edges import names_both_ends
 from .hdf5 import open_hdf5
@@ -23,8 +23,9 @@ from .literals import parse_literals
 from .matlab import open_mat, open_mat4
 from .matrix_market import is_matrix_market, parse_matrix_market
 from .numpy_files import open_npy, open_npz
-from .octave import OCTAVE_VARIABLE, parse_octave
+from .octave import is_octave, parse_octave
 from .opened import FileArray, ReadOptions, reading, some
+from .suspicions import rounding_notes
 from .text_matrix import parse_matrix, sheet_array
 from .workbook import is_workbook, read_sheets
 
@@ -32,7 +33,7 @@ _NEVER_READ = {
     **dict.fromkeys((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), "a pickle is never loaded; save it as .npy"),
     b"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel workbook; save it as plain .xlsx or CSV",
     b"Octave-1-": "Octave's own binary format is not read; save it with -v7 or -text",
-    **dict.fromkeys((b"PAR1", b"ARROW1"), "Parquet and Feather are not read; write it with to_csv"),
+    **dict.fromkeys((b"PAR1\x15", b"ARROW1\0"), "Parquet and Feather are not read; write it with to_csv"),
 }
 _FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 # File systems keep times coarsely, so a file this fresh could change again and keep its stamp.
@@ -45,40 +46,53 @@ def parse_text(text: str, options: ReadOptions) -> FileArray:
         if options.variable is not None:
             raise InputError("it holds one matrix with no name; leave out variable")
         return parse_matrix_market(text)
-    if OCTAVE_VARIABLE.search(text):
+    if is_octave(text):
         return parse_octave(text, options)
     pasted = parse_json(text, options) or parse_literals(text, options) or parse_display(text, options)
     return pasted or parse_matrix(text, options)
 
 
+def _with_rounding_note(array: FileArray, text: str = "") -> FileArray:
+    if 0 in array.shape or any(note.code == "rounded_to_zero" for note in array.notes):
+        return array
+    values = array.values[(slice(None),) * len(array.shape)]
+    return replace(array, notes=(*array.notes, *rounding_notes(values, text)))
+
+
 def _open_text(path: Path, options: ReadOptions) -> FileArray:
     notes: list[Notice] = []
-    array = parse_text(read_text(path, notes), options)
-    return replace(array, notes=(*notes, *array.notes))
+    text = read_text(path, notes)
+    array = as_edges(parse_text(text, options), options)
+    return _with_rounding_note(replace(array, notes=(*notes, *array.notes)), text)
 
 
-def _holds_matrix(lines: list[Line]) -> bool:
-    places = [(line.line, at) for line in lines[:50] for at, cell in enumerate(line.cells[:50]) if is_gain(cell)]
-    return len({row for row, _ in places}) > 1 and len({column for _, column in places}) > 1
+def _holds_gains(lines: list[Line], options: ReadOptions) -> bool:
+    """Whether a sheet has an edge list's heading, or numbers in two rows and two columns."""
+    if any(names_both_ends(line.cells, options) for line in lines[:20]):
+        return True
+    rows = [[at for at, cell in enumerate(line.cells[:50]) if is_gain(cell)] for line in lines[:50]]
+    return sum(map(bool, rows)) > 1 and len({at for row in rows for at in row}) > 1
 
 
 def _open_workbook(path: Path, options: ReadOptions) -> FileArray:
     sheets = read_sheets(path, options.decimal, options.variable)
     used = [title for title, lines in sheets.items() if lines]
-    others = [title for title in used if not is_link_table(sheets[title])] or used
-    candidates = [
-        title for title in others if _holds_matrix(sheets[title]) or _lists_edges(sheets[title], options)
-    ] or others
+    others = [title for title in used if not is_link_table(sheets[title])]
+    matrices = [title for title in used if _holds_gains(sheets[title], options)]
+    # Only a flattened network, or one station, has its gains in one row or column.
+    vectors = others if options.order or options.cells else []
+    candidates = [title for title in matrices if title in others] or vectors or matrices or others or used
     if len(candidates) != 1:
         several = f"several candidates: the sheets {some(candidates)}; name one with variable in [channel]"
         raise InputError(f"it holds {several if candidates else 'no numbers'}")
-    array = sheet_array(sheet_of(sheets[candidates[0]]), replace(options, variable=None))
+    lines = sheets[candidates[0]]
+    try:
+        array = _with_rounding_note(sheet_array(sheet_of(lines), replace(options, variable=None)))
+    except InputError:
+        check_calculated(cell for line in lines for cell in line.cells)  # The likelier cause.
+        raise
     passed = [f"sheet {title!r}" for title in (sheets if options.variable else used) if title != candidates[0]]
     return replace(array, form="Excel", variable=candidates[0]).passing_over(*passed)
-
-
-def _lists_edges(lines: list[Line], options: ReadOptions) -> bool:
-    return any(names_both_ends(line.cells, options) for line in lines[:20])
 
 
 def _opener(path: Path) -> Callable[[Path, ReadOptions], FileArray]:

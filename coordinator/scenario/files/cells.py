@@ -20,6 +20,8 @@ _MISSING = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "-", "--
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).|%|sep=")
 _WITH_UNIT = re.compile(r"(.*[\d.fFyY]) ?(db[mw]?)", re.IGNORECASE)
 _SPACED_UNIT = re.compile(r"(?<=[\d.f]) (?=db[mw]?\b)", re.IGNORECASE)
+# A workbook's cell whose formula was never calculated. It counts as a number until it is needed.
+UNCALCULATED = "=formula "
 _PLAIN_NUMBERS = re.compile(r"[0-9.eE+-]*")
 
 
@@ -70,7 +72,7 @@ def sheet_of(lines: Iterable[Line], named_rows: bool = False) -> Sheet:
 def _blank_separated(line: str) -> str:
     line = with_complex_closed_up(" ".join(line.split()))
     joined, units = _SPACED_UNIT.subn("", line)
-    return re.sub("^# ", "#", joined if units > 1 else line)
+    return re.sub('^# (?!".*" ")', "#", joined if units > 1 else line)
 
 
 def split(text: str, delimiter: str, named_rows: bool = False) -> Sheet:
@@ -99,7 +101,15 @@ def _without_unit(cell: str) -> tuple[str, str]:
 
 def is_gain(cell: str) -> bool:
     """Whether the cell is meant as a number, bare or in dB."""
-    return is_number(cell) or is_number(_without_unit(cell)[0])
+    return is_number(cell) or is_number(_without_unit(cell)[0]) or cell.startswith(UNCALCULATED)
+
+
+def check_calculated(cells: Iterable[str]) -> None:
+    for cell in cells:
+        if cell.startswith(UNCALCULATED):
+            problem = f"{cell.removeprefix(UNCALCULATED)} is a formula with no stored value"
+            advice = "recalculate and save it in a spreadsheet program, or export it from there as CSV"
+            raise InputError(f"{problem}, since it was never calculated; {advice}")
 
 
 def is_missing(cell: str) -> bool:
@@ -135,6 +145,7 @@ def numbers_in(body: list[Line], options: ReadOptions) -> tuple[Value, bool]:
                 values.append(np.array(row.cells, dtype=float))
                 units.setdefault("", row.cells[0])
                 continue
+        check_calculated(row.cells)
         try:
             values.append(np.array([_number(cell, mark, options, units) for cell in row.cells]))
         except ValueError as error:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from ..caps import check_size
 from ..numerals import Decimal, decimal_mark, is_number, parse_number
 from ..schema import UNITS
 from ..units import split_quantity
-from .cells import DECIMAL_ADVICE, Line, Sheet, delimiters, sheet_of, split
+from .cells import DECIMAL_ADVICE, Line, Sheet, check_calculated, delimiters, sheet_of, split
 from .geodetic import east_and_north
 from .headings import REMARK_WORDS, SUMMARY_LABEL
 from .inputs import LinksRead
@@ -30,6 +31,7 @@ _QUANTITIES = tuple(UNITS)
 _KEYS = (*_TEXT, *_NUMBERS, *_COORDINATES, *_DEGREES, *_QUANTITIES)
 _INDEX = ("", "#", "link", "id", "index", "unnamed_0")
 _UNIT_SUFFIX = re.compile(r"(.+)_(dbm|dbw|db|mw|uw|w|linear|m|deg|degrees)")
+_UNIT_ALONE = re.compile(r"(?:[(\[]\D*[)\]])?")
 _DEGREE_UNITS = ("deg", "degree", "degrees", "\u00b0")
 _SPELLINGS = {
     "latitude": "lat",
@@ -61,13 +63,33 @@ def _known_keys(row: Line) -> int:
     return sum(_column(cell).key in (*_KEYS, "lat", "lon") for cell in row.cells[:100])
 
 
+def _exact_keys(cells: list[str]) -> int:
+    return sum(_column(cell).key in _KEYS for cell in cells[:100])
+
+
+def _with_one_heading(rows: list[Line]) -> list[Line]:
+    """Joins a heading of two rows: "Tx" merged over "x" and "y", or "p_max" over "(dBm)"."""
+    for at, (upper, lower) in enumerate(pairwise(rows[:20])):
+        joined: list[str] = []
+        group = ""
+        for top, cell in zip(upper.cells, lower.cells, strict=False):
+            group = top or group
+            stands_alone = cell == top or _column(cell).key in (*_KEYS, *REMARK_WORDS)
+            joined.append(cell if stands_alone else f"{group} {cell}".strip() if cell else top)
+        before = max(_exact_keys(upper.cells), _exact_keys(lower.cells))
+        adds_units = all(map(_UNIT_ALONE.fullmatch, lower.cells)) and _exact_keys(joined) == before > 0
+        if len(upper.cells) == len(lower.cells) and (_exact_keys(joined) > before or adds_units):
+            return [*rows[:at], Line(lower.line, joined), *rows[at + 2 :]]
+    return rows
+
+
 def _most_known_keys(rows: list[Line]) -> int:
-    return max(map(_known_keys, rows[:20]), default=0)
+    return max(map(_known_keys, _with_one_heading(rows)[:20]), default=0)
 
 
 def is_link_table(rows: list[Line]) -> bool:
     """Whether a row is mostly link keys, and not just the "name" in the corner of a matrix."""
-    return any(2 * _known_keys(row) > sum(map(bool, row.cells)) > 1 for row in rows[:20])
+    return any(2 * _known_keys(row) > sum(map(bool, row.cells)) > 1 for row in _with_one_heading(rows)[:20])
 
 
 def _with_ends(columns: list[_Column], line: int) -> list[_Column]:
@@ -173,8 +195,12 @@ def _gather_positions(link: dict[str, Any], row: Line) -> None:
 
 def links_in(sheet: Sheet, decimal: Decimal | None) -> tuple[list[dict[str, Any]], LinksRead]:
     """The rows as `[[links]]` tables. An empty cell leaves the key to `[defaults]`."""
-    heading, columns, rows = _table(sheet.rows)
+    lines = _with_one_heading(sheet.rows)
+    heading, columns, rows = _table(lines)
     check_size(len(rows), 1)
+    for place, column in enumerate(columns):
+        if column.key not in REMARK_WORDS:
+            check_calculated(row.cells[place] for row in rows)
     _check_index(columns, rows)
     numbers = [
         split_quantity(cell)[0]
@@ -188,7 +214,7 @@ def links_in(sheet: Sheet, decimal: Decimal | None) -> tuple[list[dict[str, Any]
         _convert_degrees(links, rows)
     for link, row in zip(links, rows, strict=True):
         _gather_positions(link, row)
-    passed = [str(row) for row in sorted([*sheet.comments, *(row for row in sheet.rows if row.line < heading.line)])]
+    passed = [str(row) for row in sorted([*sheet.comments, *(row for row in lines if row.line < heading.line)])]
     passed += [f"column {cell!r}" for cell, own in zip(heading.cells, columns, strict=True) if own.key not in _KEYS]
     keys = tuple(column.key for column in columns if column.key in _KEYS)
     return links, LinksRead(None, None, len(links), keys, in_degrees, tuple(passed))
