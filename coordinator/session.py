@@ -16,8 +16,10 @@ from ..nodes.base.signals import on_stop_signal
 from ..nodes.link.settings import LinkSettings
 from ..nodes.wire.addresses import Address
 from .engines.cluster import ClusterEngine
+from .engines.divergence import InvalidMessageError
 from .engines.inline import InlineEngine
 from .engines.recorder import Recorder
+from .engines.recovery import remedy_for_divergence
 from .engines.setup import for_own_faults
 from .engines.steering import Steering
 from .live.channel import listening_for_actions
@@ -79,6 +81,7 @@ class Session:
         self._observer = observer
         self._checkpoint: Callable[[], Checkpoint] | None = None
         self._brought_about: list[Notice] = []
+        self._failure: SinrlabError | None = None
         self._bug: Exception | None = None
         """An error in a plug-in or in sinrlab. It is raised again, with its traceback, once the log is closed."""
 
@@ -130,6 +133,7 @@ class Session:
             advice = f"the trace is whole up to its last record; go on with: sinrlab resume {self._folder.path}"
             status, error = "failed", f"{failure}; {advice}"
         except SinrlabError as failure:
+            self._failure = failure
             status, error = "diverged" if isinstance(failure, DivergedError) else "failed", str(failure)
         except Exception as bug:
             status, error, self._bug = "failed", f"{type(bug).__name__}: {bug}", bug
@@ -173,4 +177,18 @@ class Session:
             summary = summarise(conduct, scenario, trace, recorder.totals, solve=True)
             with suppress(OSError):
                 write_json(path, summary.to_json())
+        if summary.status == "diverged" and not isinstance(self._failure, InvalidMessageError):
+            summary = _with_remedy(scenario, summary)
+            if not folder.untouched:
+                with suppress(OSError):
+                    write_json(path, summary.to_json())
         return summary
+
+
+def _with_remedy(scenario: Scenario, summary: Summary) -> Summary:
+    """The summary of a diverged run, with a remedy added to its error."""
+    if "infeasible" in summary.warning_codes:
+        remedy = "No powers meet its constraints, so prices grow without bound under any setting."
+    else:
+        remedy = remedy_for_divergence(scenario, summary.slots + 1)
+    return summary.model_copy(update={"error": f"{summary.error}. {remedy}"})

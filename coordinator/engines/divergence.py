@@ -5,21 +5,33 @@ from typing import NamedTuple
 import numpy as np
 
 from ...nodes.base.errors import DivergedError
-from ...nodes.base.numerics import Array, Mask
+from ...nodes.base.numerics import DB_PER_NEPER, Array, Mask
+from ...nodes.faults.base import Placement
 from ...nodes.link.report import ReportLayout
+from ...nodes.rules.catalogue import RULES
 from ..radio.network import Network
+from ..scenario.fault_effects import Effect, effect_of, fault_names
 from ..scenario.model import Scenario
+from ..scenario.remedies import Remedy
 
 # 434 dB: far from any optimum, and well short of overflow.
 _NEPERS = 100.0
 _LARGEST = 1e100
-_NAMES = {"y": "ln of its power", "z": "ln of its interference bound", "price": "its price"}
+_LOG_POWERS = {"y": "power", "z": "estimate of its interference"}
 
 
 class Outlier(NamedTuple):
+    """An entry of a link's state that is out of range."""
+
     link: int
     name: str
     value: float
+    invalid_message: bool
+    """Whether it is a published value that is wrong in itself, and not because the state blew up."""
+
+
+class InvalidMessageError(DivergedError):
+    """A user's rule published a value that is negative or not finite. No setting mends that."""
 
 
 class StateRange:
@@ -27,12 +39,13 @@ class StateRange:
 
     def __init__(self, network: Network, layout: ReportLayout) -> None:
         self._names = layout.state
+        self._published = np.isin(layout.state, layout.sent)
         links = network.links
         quietest = np.minimum(links.p_init, links.noise / links.direct)
         loudest = network.interference(links.ceiling + np.zeros_like(quietest))
         self._high = np.full((len(layout.state), *np.broadcast_shapes((1, 1, 1), loudest.shape)), _LARGEST)
         self._low = -self._high
-        self._low[[layout.state.index(name) for name in layout.sent]] = 0.0
+        self._low[self._published] = 0.0
         for name, least, most in (("y", quietest, links.p_max), ("z", links.noise, loudest)):
             if name in layout.state:
                 row = layout.state.index(name)
@@ -55,15 +68,50 @@ class StateRange:
         return {*np.flatnonzero(~self._inside(table).all(axis=(0, 2, 3))).tolist()}
 
     def first_outside(self, table: Array, trial: int = 0) -> Outlier:
-        link, row, channel = map(int, np.argwhere(~self._inside(table)[:, trial].transpose(2, 0, 1))[0])
-        return Outlier(link, self._names[row], float(table[row, trial, channel, link]))
+        """The entry to report: an invalid published value if there is one, else the first link's."""
+        state = table[: len(self._names), trial]
+        outside = ~self._inside(table)[:, trial]
+        invalid = state < 0
+        if not outside[~self._published].any():
+            invalid |= ~np.isfinite(state)
+        invalid[~self._published] = False
+        reported = invalid if invalid.any() else outside
+        link, row, channel = map(int, np.argwhere(reported.transpose(2, 0, 1))[0])
+        return Outlier(link, self._names[row], float(state[row, channel, link]), bool(invalid.any()))
+
+
+def faults_before(scenario: Scenario, slot: int) -> list[Placement]:
+    """The faults that can have acted by this slot."""
+    return [fault for fault in scenario.faults if fault.first_slot <= slot and fault.probability > 0]
 
 
 def divergence_of(scenario: Scenario, outlier: Outlier, slot: int) -> DivergedError:
-    (link, name, value), rule = outlier, scenario.rule
-    what = f"{_NAMES.get(name, f'its {name}')} reached {value:.3g}" if np.isfinite(value) else "its state overflowed"
-    remedies = [f"lower algorithm.step (now {rule.step_size:g})", rule.divergence_remedy]
-    remedies += ["weaken the faults, or guard the links with receiver.outlier_db"] * bool(scenario.faults)
-    return DivergedError(
-        f"diverged at slot {slot}, {scenario.label(link)}: {what}; {', or '.join(filter(None, remedies))}"
-    )
+    """What happened. `recovery.py` finds the remedy, which takes further runs."""
+    where = f"at slot {slot}, {scenario.label(outlier.link)}"
+    if outlier.invalid_message and not RULES.is_built_in(scenario.method.name):
+        remedy = "look for a division by zero, or the log or root of a negative number"
+        if outlier.value < 0:
+            remedy = Remedy.CLIP_PUBLISHED.text()
+        return InvalidMessageError(
+            f"stopped {where}: the rule {scenario.method.name!r} published "
+            f"{outlier.name} = {outlier.value:.3g}. A rule's published values must be finite and "
+            f"must not be negative; {remedy}"
+        )
+    text = f"diverged {where}: {_symptom(outlier)}"
+    faults = [fault for fault in faults_before(scenario, slot) if effect_of(fault) is not Effect.SLOWDOWN]
+    if faults:
+        text += f", under {fault_names(faults)}"
+    if scenario.rule.divergence_remedy:
+        text += f"; {scenario.rule.divergence_remedy}"
+    return DivergedError(text)
+
+
+def _symptom(outlier: Outlier) -> str:
+    name = _LOG_POWERS.get(outlier.name, outlier.name)
+    if np.isnan(outlier.value):
+        return f"its {name} is not a number"
+    if np.isinf(outlier.value):
+        return f"its {name} overflowed"
+    if outlier.name in _LOG_POWERS:
+        return f"its {name} reached {DB_PER_NEPER * outlier.value:.4g} dBm"
+    return f"its {name} reached {outlier.value:.3g}"

@@ -7,12 +7,14 @@ from ...nodes.base.notices import Notice
 from ..radio.network import Network
 from ..radio.timeline import Span, Timeline
 from ..scenario.model import Scenario
+from ..scenario.remedies import Remedy
 from .feasibility import BUDGETS, Feasibility, feasibility, remedy, why_undecided
 from .newton import MOST_POWERS
 
 # Past this many powers, the exact test for many channels would take longer than a run takes to start.
 _MOST_POWERS_AT_START = 400
 _MOST_NAMED = 12
+_NARROWER_MARGINS_DB = (10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 
 
 def planned_span(timeline: Timeline, slot: int) -> Span:
@@ -30,9 +32,10 @@ def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> In
     budgets = [(link, key) for link, key, _ in verdict.conflicts if key in BUDGETS]
     message = f"{scenario.source}: infeasible" + f" from slot {span.first}" * bool(span.first)
     message += f" with {listing([name(*budget) for budget in budgets])}" * bool(budgets)
-    message += (
-        f". Relax the limits in conflict: {listing([f'{name(*key)} by {db:g} dB' for key, db in amounts.items()])}"
-    )
+    relaxations = listing([f"{name(*key)} by {db:g} dB" for key, db in amounts.items()])
+    message += f". {Remedy.RELAX_CONSTRAINTS.text(amounts=relaxations)}"
+    if len(amounts) > _MOST_NAMED:
+        message += " (--json lists them all)"
     if verdict.at_least:
         message += "; with rate floors that much is needed, and may not be enough"
     elif not enough:
@@ -43,6 +46,17 @@ def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> In
     ]
     details = {"status": "infeasible", "slot": span.first, "relax_db": verdict.relax_db, "conflicts": conflicts}
     return InfeasibleError(message, details)
+
+
+def _margin_notice(span: Span, margin_db: float, test: Callable[[Network], Feasibility]) -> Notice:
+    """For a network that is feasible only without the margin of protection."""
+    advice = "even the narrowest margin is too wide"
+    for narrower in _NARROWER_MARGINS_DB:
+        if narrower < margin_db and test(span.network.aimed(narrower)).feasible:
+            advice = Remedy.NARROWER_MARGIN.text({"algorithm.protect_margin_db": narrower})
+            break
+    text = f"from slot {span.first} no powers meet the minimum SINRs within the margin of protection"
+    return Notice("margin_infeasible", f"{text}; {advice}")
 
 
 def require_feasible(
@@ -60,6 +74,5 @@ def require_feasible(
             elif not verdict.feasible:
                 raise infeasible_error(scenario, span, verdict)
             elif scenario.margin_db and test(span.network.aimed(scenario.margin_db), most).feasible is False:
-                text = f"from slot {span.first} no powers meet the floors within the margin"
-                notes.append(Notice("margin_infeasible", f"{text}; lower algorithm.protect_margin_db"))
+                notes.append(_margin_notice(span, scenario.margin_db, lambda network: test(network, most)))
     return list(dict.fromkeys(notes))

@@ -17,6 +17,7 @@ from ..log.trace import AVERAGES, Trace
 from ..reference.feasibility import multiplier_bound, relaxed_utility, slater_point
 from ..reference.optimum import quick_optimum
 from ..scenario.model import Scenario
+from ..scenario.remedies import Remedy
 
 
 class Constant(NamedTuple):
@@ -89,8 +90,10 @@ def _constants(scenario: Scenario, trace: Trace, options: RuleOptions, best: Arr
     elif options.multiplier_bound > optimal:
         margin = Constant(options.multiplier_bound - optimal, f"the {options.multipliers}'s size less B_zeta*")
     else:
+        larger = {"algorithm.multiplier_bound": float(f"{2 * optimal:.2g}")}
         raise InputError(
-            f"the bounds need algorithm.multiplier_bound above {optimal:.6g}, the most that the optimum may need"
+            f"the bounds need algorithm.multiplier_bound above {optimal:.6g}, the most that the "
+            f"optimum may need; {Remedy.LARGER_MULTIPLIER_SET.text(larger)}"
         )
     iterates = "the run's iterates"
     return {

@@ -58,7 +58,7 @@ def check_report(scenario: Scenario) -> CheckSummary:
         undecided = any(note.code == "feasibility_unknown" for note in found)
         report |= {"status": "unknown"} if undecided else {"slater": _slater(scenario, span)}
         if not undecided and report["slater"] is None and not span.network.links.has_rate_floors:
-            text = "some limits leave no room (there is no Slater point), so their multipliers may not settle"
+            text = "some constraints leave no room (there is no Slater point), so their multipliers may not converge"
             notes.append(Notice("no_slater_point", text))
     return CheckSummary.model_validate(report | notices_json(notes))
 

@@ -24,8 +24,8 @@ def bound_text(reference: Reference) -> str:
         return ""
     share = f" ({reference.bound / reference.value - 1:+z.2%})" if reference.value > 0 else ""
     if reference.objective == "min-power":
-        return f"no powers within the limits total less than {reference.bound:.6g} mW{share}"
-    return f"no powers within the limits have a utility above {reference.bound:.6g}{share}"
+        return f"no powers within the constraints total less than {reference.bound:.6g} mW{share}"
+    return f"no powers within the constraints have a utility above {reference.bound:.6g}{share}"
 
 
 def unproved_notices(reference: Reference | None) -> list[Notice]:

@@ -107,9 +107,12 @@ def _on_air(scenario: Scenario, totals: Totals) -> OnAir:
 
 
 def _result(
-    scenario: Scenario, trace: Trace, totals: Totals, on_air: OnAir, yardstick: Yardstick
+    scenario: Scenario, trace: Trace, totals: Totals, on_air: OnAir, yardstick: Yardstick, forced: bool
 ) -> tuple[dict[str, Any], list[Notice]]:
-    """The fields of a summary that has a result, and their warnings."""
+    """The fields of a summary that has a result, and their warnings.
+
+    `forced` says that the run went on although its constraints were known to be infeasible.
+    """
     slot, settled, tracking, optimum = totals.records - 1, totals.settled, None, None
     span = scenario.timeline.span_at(slot)
     allocations = yardstick.points(span, Snapshot.of(totals.header, totals.last))
@@ -131,7 +134,21 @@ def _result(
     recent_y = trace.header.column(recent, "y")[..., span.members]
     last = allocations["last"]
     off = [span.members[link] for link in np.flatnonzero(last.switched_off & last.on_air).tolist()]
-    ending = Ending(scenario, slot, points, reference, settled, on_air, recent_y, yardstick.has_local_optima, off)
+    # A forced run may have been infeasible only for a while, which an optimum at its end shows.
+    infeasible = target is None and (forced or (failure is not None and not yardstick.undecided))
+    ending = Ending(
+        scenario,
+        slot,
+        points,
+        reference,
+        settled,
+        on_air,
+        recent_y,
+        yardstick.has_local_optima,
+        off,
+        infeasible=infeasible,
+        solver_failed=yardstick.unsolvable,
+    )
     fields = points | {"optimum": optimum, "settled": settled, "verdict": ending.verdict, "tracking": tracking}
     fields |= {"reference": reference, "settling": yardstick.settling, "switched_off": [link + 1 for link in off]}
     return fields, ending.notices() + unproved_notices(reference) + ([failure] if failure else [])
@@ -151,7 +168,9 @@ def summarise(conduct: Conduct, scenario: Scenario, trace: Trace | None, totals:
         notices.append(Notice("no_links", "every link has crashed, so there is no result"))
     elif trace is not None and totals.records and conduct.status != "diverged":
         with np.errstate(all="ignore"):
-            fields, notices = _result(scenario, trace, totals, on_air, Yardstick.of(scenario, solve))
+            yardstick = Yardstick.of(scenario, solve)
+            forced = "infeasible" in conduct.warning_codes
+            fields, notices = _result(scenario, trace, totals, on_air, yardstick, forced)
     if conduct.missed_rounds:
         text = f"links missed {conduct.missed_rounds} round(s) in real time, so this digest will not repeat"
         notices.append(Notice("missed_rounds", text))

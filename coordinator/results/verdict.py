@@ -7,25 +7,37 @@ import numpy as np
 
 from ...nodes.base.notices import Code, Notice
 from ...nodes.base.numerics import Array
+from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import built_in_fault
 from ...nodes.faults.outages import Crash
 from ...nodes.problem.limits import LIMITS, QualityLimit
-from ...nodes.rules.catalogue import RULES
 from ...nodes.wire.addresses import format_links
+from ..scenario.fault_effects import fault_names
 from ..scenario.model import Scenario
-from .allocation import GAP_TOLERANCE_DB, SINR_TOLERANCE_DB
+from ..scenario.promise import has_protected_receivers
+from ..scenario.remedies import Remedy
+from .advice import Advisor, ignored_constraints
+from .allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, SINR_TOLERANCE_DB
 from .metrics import SETTLE_WINDOW, Excess, Gap, SinrDistance, Violation
+from .outage_target import outage_notices
 from .points import figure_of
 from .references import bound_text
 from .schema import OnAir, PointSummary, PointVerdict, Reference, Verdict
 
 RESULT_CODES: frozenset[Code] = frozenset(
-    ("not_settled", "sinr_far", "limits_broken", "radio_off", "lasting_faults", "slack_relaxation", "below_optimum")
+    (
+        "not_settled",
+        "sinr_far",
+        "limits_broken",
+        "radio_off",
+        "lasting_faults",
+        "slack_relaxation",
+        "below_optimum",
+        "outage_missed",
+    )
 )
 """The warnings that `Ending` gives."""
 POINT_NAMES = {"last": "last iterate", "mean": "plain mean", "weighted": "weighted average"}
-_STILL_NEPERS = 1e-7
-_SWING = 0.2
 
 
 def _holds(point: PointSummary, reference: Reference | None) -> PointVerdict:
@@ -57,37 +69,54 @@ class Ending:
     """`[slot, channel, member]`, the last iterates."""
     has_local_optima: bool
     switched_off: list[int]
+    infeasible: bool = False
+    """Whether it was known at the start that no powers meet the constraints."""
+    solver_failed: bool = False
+    """Whether the optimum was sought and not found."""
 
     @property
     def solved(self) -> bool:
         return self.reference is not None
 
     @cached_property
-    def _lasting_faults(self) -> list[str]:
+    def _lasting_faults(self) -> list[Placement]:
         return [
-            f"{fault.kind} on {fault.on}"
+            fault
             for fault in self.scenario.faults
             if fault.covers(self.slot) and fault.probability > 0 and not isinstance(built_in_fault(fault), Crash)
         ]
 
     @cached_property
+    def _advisor(self) -> Advisor:
+        return Advisor(self.scenario, self.slot, self.recent_y)
+
+    @cached_property
     def verdict(self) -> Verdict:
         each = {name: _holds(point, self.reference) for name, point in self.points.items()}
-        judged, opening = "last", ""
+        judged = "last"
+        sentences: list[str] = []
         if self._lasting_faults and not self.settled:
             # The paper's result: errors keep the iterate moving, and its averages come close.
             judged = max(("weighted", "mean"), key=lambda name: _rank(each[name]))
-            opening = "Lasting faults keep the iterates from settling, so the averages are judged. "
-        own = each[judged]
-        holds = own.limits and own.utility and own.sinr
+            if self._advisor.stands_still:
+                sentences.append("The powers stand still under faults that are still acting.")
+            else:
+                sentences.append("Faults are still acting and the powers move, so an average is judged.")
+        point = each[judged]
+        holds = point.limits and point.utility and point.sinr
         if self.scenario.objective is None:
-            holds = own.limits and self.settled
-            opening += "This method seeks no optimum. "
+            holds = point.limits and self.settled
+            sentences.append("This method seeks no optimum.")
         elif self.has_local_optima:
             # Other SINRs may be as good, and to match a point that has no proof shows nothing.
-            holds = own.limits and own.utility and (True if self.reference and self.reference.certified else None)
-        off = f" Link(s) {format_links(self.switched_off)} switched off." if self.switched_off else ""
-        return Verdict(judged=judged, holds=holds, text=opening + self._statement(judged) + off, **each)
+            certified = True if self.reference and self.reference.certified else None
+            holds = point.limits and point.utility and certified
+        sentences.append(self._statement(judged))
+        if judged != "last" and point.limits and self.on_air.limits_broken:
+            sentences.append("The powers transmitted slot by slot did not always meet them.")
+        if self.switched_off:
+            sentences.append(f"Link(s) {format_links(self.switched_off)} switched off.")
+        return Verdict(judged=judged, holds=holds, text=" ".join(sentences), **each)
 
     def _best(self) -> str:
         saving = self.scenario.objective == "min-power"
@@ -96,67 +125,68 @@ class Ending:
             best = "least total power known" if saving else "best known utility"
         elif self.reference and self.reference.bound is not None:
             best = f"certified {best}"
-        return best + " within the margin of protection" * (self.scenario.margin_db is not None)
+        if self.scenario.margin_db is not None and has_protected_receivers(self.scenario.timeline):
+            best += " within the margin of protection"
+        return best
 
     def _statement(self, name: str) -> str:
         point = self.points[name]
-        limits = "keeps every limit"
+        subject = f"The {POINT_NAMES[name]}"
+        limits = f"meets all constraints to within {LIMIT_TOLERANCE_DB} dB"
         if point.limits_broken:
+            limits = f"violates {len(point.limits_broken)} constraint(s)"
             depth = point.figure(Excess.key)
-            limits = f"breaks {len(point.limits_broken)} limit(s)" + (
-                "" if depth is None else f" by up to {_db(depth)}"
-            )
+            if depth is not None:
+                limits += f" by up to {_db(depth)}"
         if not self.solved:
-            return f"The {POINT_NAMES[name]} {limits}; its distance from the optimum is not known."
+            return f"{subject} {limits}; its distance from the optimum is not known."
         best = self._best()
-        if (gap := point.figure(Gap.key)) is None:
-            return f"The {POINT_NAMES[name]} {limits}, and with a radio off no gain in SINR gives it the {best}."
+        gap = point.figure(Gap.key)
+        if gap is None:
+            return f"{subject} {limits}, and with a radio off no gain in SINR gives it the {best}."
         if self.reference and (proved := bound_text(self.reference)):
             side = "from" if abs(gap) <= GAP_TOLERANCE_DB else "short of" if gap > 0 else "beyond"
-            return f"The {POINT_NAMES[name]} is {_db(gap)} {side} the {best} and {limits}; {proved}."
+            return f"{subject} is {_db(gap)} {side} the {best} and {limits}; {proved}."
         distance = _db(point.figure(SinrDistance.key))
-        return (
-            f"The {POINT_NAMES[name]} is {_db(gap)} from the {best} and {limits}; "
-            f"its SINRs are at most {distance} from the optimum's."
-        )
+        return f"{subject} is {_db(gap)} from the {best}, with a largest SINR error of {distance}, and {limits}."
+
+    @cached_property
+    def _ignored_constraints(self) -> str | None:
+        if self.infeasible:
+            return None
+        return ignored_constraints(self.scenario, self.points[self.verdict.judged])
 
     def _advice(self) -> str:
-        scenario, y = self.scenario, self.recent_y
-        path = np.abs(np.diff(y, axis=0)).sum(axis=0)
+        if self.infeasible and (self.points["last"].limits_broken or not self.solved):
+            return "no powers meet the constraints as they are set, so more slots will not help"
         if self._radios_off():
-            return "a radio is off"
-        if scenario.spec.algorithm.protect_outage and not scenario.timeline.continuous:
-            return "protect_outage keeps a wider margin; see the cost of protection"
-        if scenario.timeline.continuous:
-            return "the network keeps changing; see the gap to the moving optimum"
-        if len(y) > SETTLE_WINDOW and np.ptp(y[-SETTLE_WINDOW:], axis=0).max() < _STILL_NEPERS:
-            causes = "weaken the faults" if scenario.faults else "check algorithm.step"
-            own_rule = ", or declare objective = None if the rule seeks no optimum" * (
-                not RULES.is_built_in(scenario.method.name)
-            )
-            return f"the powers stand still, so more slots will not help; {causes}{own_rule}"
-        if self._lasting_faults:
-            return f"faults are still acting ({', '.join(self._lasting_faults)})"
-        if len(y) > SETTLE_WINDOW and np.abs(y[-1] - y[0]).max() < _SWING * path.max():
-            return "the powers swing back and forth; lower algorithm.step"
-        return "run more slots"
+            return "a radio is off, and no setting makes up for that"
+        # A run that is judged by its plateau may violate what its method ignores.
+        if self._ignored_constraints and self.scenario.objective and not self.has_local_optima:
+            return self._ignored_constraints
+        return self._advisor.advice()
 
+    @cached_property
     def _not_settled(self) -> Notice | None:
-        verdict = self.verdict
-        own: PointVerdict = getattr(verdict, verdict.judged)
+        averaged = self.verdict.judged != "last"
+        point: PointVerdict = getattr(self.verdict, self.verdict.judged)
         seeks = self.scenario.objective is not None
-        if self.settled or (verdict.judged != "last" and (not seeks or (own.utility and own.limits))):
+        if self.settled or (averaged and (not seeks or (point.utility and point.limits))):
             return None
-        if not seeks or (self.has_local_optima and verdict.judged == "last"):
-            what = "the utility has not come to rest" + " within the limits" * (not own.limits)
-        elif verdict.judged != "last" and self.solved:
-            what = f"neither the iterates nor an average has the {self._best()} within the limits"
+        if not seeks or (self.has_local_optima and not averaged):
+            what = "the utility has not plateaued"
+            if not point.limits:
+                what += " within the constraints"
+        elif averaged and self.solved:
+            what = f"no iterate or average has the {self._best()} and meets the constraints"
         elif self.solved:
-            what = "the iterates have not stayed at the optimum within the limits"
+            what = "the iterates have not stayed at the optimum"
         else:
             what = f"the iterates have not met the optimality test for {SETTLE_WINDOW} slots"
-        unjudged = "; the optimum (--optimum) would judge the averages" * (verdict.judged != "last" and not self.solved)
-        return Notice("not_settled", f"not settled: {what}; {self._advice()}{unjudged}")
+        text = f"not converged: {what}; {self._advice()}"
+        if averaged and not self.solved and not self.infeasible and not self.solver_failed:
+            text += f"; {Remedy.JUDGE_AVERAGES.text()}"
+        return Notice("not_settled", text)
 
     def _below_optimum(self) -> Notice | None:
         gap = self.points["last"].figure(Gap.key)
@@ -164,34 +194,43 @@ class Ending:
             return None
         if gap is None or gap <= GAP_TOLERANCE_DB:
             return None
-        causes = (
-            "weaker faults or another start (p_init)" if self.scenario.faults else "another start (p_init) or method"
-        )
+        cause = "the problem has local optima"
+        if self._lasting_faults:
+            cause += ", and faults are still acting"
         return Notice(
             "below_optimum",
-            f"the run came to rest {_db(gap)} short of the {self._best()}; the problem has local optima, so "
-            f"{causes} may do better",
+            f"the run plateaued {_db(gap)} short of the {self._best()}; {cause}, so no setting is "
+            f"sure to close the gap; {Remedy.SOLVE_FOR_POWERS.text()}",
         )
 
     def _sinr_far(self) -> Notice | None:
         name = self.verdict.judged
-        own: PointVerdict = getattr(self.verdict, name)
-        if not (own.utility and own.limits and self.scenario.objective) or own.sinr or self.has_local_optima:
+        point: PointVerdict = getattr(self.verdict, name)
+        if not (point.utility and point.limits and self.scenario.objective):
+            return None
+        if point.sinr or self.has_local_optima:
             return None
         distance = _db(self.points[name].figure(SinrDistance.key))
         return Notice(
             "sinr_far",
-            f"the {POINT_NAMES[name]} is near the optimum in its objective alone: an SINR is {distance} from its "
-            "optimal value, since the objective is flat there; take the optimal SINRs from sinrlab solve",
+            f"the {POINT_NAMES[name]} is near the optimum in its objective alone: an SINR is "
+            f"{distance} from its optimal value, since the objective is flat there; "
+            f"{Remedy.SOLVE_FOR_SINRS.text()}",
         )
 
     def _limits_broken(self, name: str) -> Notice | None:
-        if not (broken := self.points[name].limits_broken):
+        broken = self.points[name].limits_broken
+        if not broken:
             return None
         worst = max(broken, key=lambda entry: entry.by_db or np.inf)
-        amount = "" if worst.by_db is None else f" by {worst.by_db:.2f} dB"
-        where = f"most of all {worst.owner}'s {worst.limit}{amount}"
-        return Notice("limits_broken", f"the {POINT_NAMES[name]} breaks {len(broken)} limit(s), {where}")
+        text = f"the {POINT_NAMES[name]} violates {len(broken)} constraint(s), "
+        text += f"most of all {worst.owner}'s {worst.limit}"
+        if worst.by_db is not None:
+            text += f" by {worst.by_db:.2f} dB"
+        ignored = self._ignored_constraints if name == self.verdict.judged else None
+        if ignored and ignored not in str(self._not_settled):
+            text += f"; {ignored}"
+        return Notice("limits_broken", text)
 
     def _radios_off(self) -> Notice | None:
         """Those that are off at the end, or that a lasting fault may switch off again."""
@@ -212,13 +251,16 @@ class Ending:
 
     def _stopped_early(self) -> Notice | None:
         algorithm = self.scenario.spec.algorithm
-        causes = [*self._lasting_faults, *[self.scenario.timeline.changed_by] * self.scenario.timeline.continuous]
+        timeline = self.scenario.timeline
+        causes = [fault_names(self._lasting_faults)] if self._lasting_faults else []
+        if timeline.continuous:
+            causes.append(timeline.changed_by)
         if not (algorithm.until_settled and self.settled and self.slot < algorithm.slots and causes):
             return None
         return Notice(
             "lasting_faults",
-            f"the run stopped at slot {self.slot} while faults were still acting ({', '.join(causes)}); a longer run "
-            "may leave the optimum again, or diverge",
+            f"the run stopped at slot {self.slot} under {' and '.join(causes)}; a longer run may "
+            "leave the optimum again, or diverge",
         )
 
     def _slack(self) -> Notice | None:
@@ -233,9 +275,10 @@ class Ending:
     def notices(self) -> list[Notice]:
         judged = self.verdict.judged
         broken = [self._limits_broken(name) for name in (("last", "weighted") if judged == "last" else (judged,))]
-        aim = self._not_settled(), self._below_optimum(), self._sinr_far()
+        aim = self._not_settled, self._below_optimum(), self._sinr_far()
         found = *aim, *broken, self._radios_off(), self._stopped_early(), self._slack()
-        return [notice for notice in found if notice is not None]
+        missed = outage_notices(self.scenario, self.on_air, self.slot + 1)
+        return [notice for notice in found if notice is not None] + missed
 
 
 def _rank(verdict: PointVerdict) -> tuple[bool, bool]:

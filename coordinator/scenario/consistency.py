@@ -9,6 +9,7 @@ from ...nodes.rules.base import Rule
 from ...nodes.rules.catalogue import ignored_by, objective_of, published_by
 from ...nodes.rules.responses import Response
 from .caps import MOST_DIRECT_LINKS
+from .remedies import Remedy
 from .schema import Channel, Document, RandomLayout
 
 MONITORS = "monitors"
@@ -149,14 +150,14 @@ def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice
     if ignored := list(
         dict.fromkeys(key for rule in rules for key in ignored_by(rule) if not _permits_keep(spec, key))
     ):
-        text = f"the method {spec.algorithm.method!r} does nothing to keep {', '.join(ignored)}"
+        text = f"the method {spec.algorithm.method!r} does not enforce {', '.join(ignored)}"
         notes.append(Notice("limit_ignored", text))
     if isinstance(rules[0], Response) and rules[0].maximises_rate and objective_of(rules[0]) is None:
-        text = f'the method {spec.algorithm.method!r} seeks the weighted sum rate; set utility = "rate" to judge it so'
-        notes.append(Notice("utility_ignored", text))
+        text = f"the method {spec.algorithm.method!r} seeks the weighted sum rate"
+        notes.append(Notice("utility_ignored", f"{text}; {Remedy.RATE_UTILITY.text()}"))
     if (spec.monitors or spec.budgets) and not (published_by(rules[0]) or spec.algorithm.protect):
-        text = f"the method {spec.algorithm.method!r} hears no prices: "
-        text += "only protect = true makes it heed monitors and budgets"
+        text = f"the method {spec.algorithm.method!r} hears no prices, so it ignores monitors and "
+        text += f"budgets; {Remedy.PROTECT.text({'algorithm.protect': True})}"
         notes += [Notice("limit_ignored", text)] * (objective_of(rules[0]) != "min-power")
     if moving and spec.algorithm.compact:
         text = "algorithm.compact: its bounds are those of slot 0, and may shut out the optimum as terminals move"

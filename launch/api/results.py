@@ -170,7 +170,7 @@ class Run:
 
     def _repr_html_(self) -> str:
         summary = self.stored.summary
-        title = f"{summary.name}: {summary.status} after {summary.slots:,} slots" + ", settled" * summary.settled
+        title = f"{summary.name}: {summary.status} after {summary.slots:,} slots" + ", converged" * summary.settled
         lines = [text for text in (summary.verdict and summary.verdict.text, summary.error) if text]
         return notebook.as_html(title, tables.run_tables(self.stored.scenario, summary), lines, summary.warnings)
 

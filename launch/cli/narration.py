@@ -86,7 +86,7 @@ def _print_summary(scenario: Scenario, summary: Summary, as_json: bool) -> None:
         print_json(summary.to_json())
     else:
         rate = f" at {summary.slots_per_second:,.0f} a second" if summary.slots_per_second else ""
-        say(f"{scenario.name}: {status} after {summary.slots:,} slots{rate}" + ", settled" * summary.settled)
+        say(f"{scenario.name}: {status} after {summary.slots:,} slots{rate}" + ", converged" * summary.settled)
         if scenario.read.line:
             say(scenario.read.line)
         if summary.last is not None:

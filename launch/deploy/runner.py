@@ -17,6 +17,7 @@ from ...coordinator.results.schema import Summary
 from ...coordinator.results.stored import first_notices
 from ...coordinator.scenario.code_origins import NAME_WARNINGS
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.remedies import Remedy
 from ...coordinator.scenario.schema import ClusterKeys
 from ...coordinator.session import Cluster, Observer, Session
 from ...nodes.base.errors import InfeasibleError, InputError, no_exit
@@ -45,7 +46,7 @@ def _past_the_series(scenario: Scenario) -> list[Notice]:
     if recording is None or slots <= recording.slots or "past_end" in scenario.spec.channel.model_fields_set:
         return []
     text = f"the series of gains covers {recording.slots:,} slots, after which its last sample holds"
-    return [Notice("series_ended", f'{text}; set channel.past_end = "hold" or "repeat"')]
+    return [Notice("series_ended", f"{text}; {Remedy.PAST_END.text()}")]
 
 
 def engine_notices(
@@ -130,7 +131,7 @@ def _feasibility(scenario: Scenario, force: bool, slots_run: int = -1) -> list[N
         return require_feasible(scenario)
     except InfeasibleError as error:
         if not force and error.details["slot"] > slots_run:
-            raise InfeasibleError(f"{error}. --force runs it anyway", error.details) from None
+            raise InfeasibleError(f"{error}. {Remedy.FORCE.text()}", error.details) from None
         return [Notice("infeasible", str(error))]
 
 

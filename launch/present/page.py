@@ -26,7 +26,7 @@ def _overview(runs: list[RunDigest]) -> list[str]:
     for run in runs:
         summary, scenario = run.summary, run.scenario
         method = f"{summary.method}, {scenario.spec.algorithm.exchange}"
-        state = summary.status + ", settled" * summary.settled
+        state = summary.status + ", converged" * summary.settled
         numbers = [scenario.size, f"{summary.slots:,}", summary.seed, summary.digest[:12]]
         rows.append([run.label, state, method, summary.engine, *map(str, numbers)])
         unfinished = ["this run is still going, or was cut short"] * (summary.status == "unfinished")
@@ -42,7 +42,8 @@ def _results(run: RunDigest) -> list[str]:
     points = tables.shown_points(summary)
     links = tables.link_table(run.scenario, points, summary.slots, _MOST_LINKS_LISTED)
     details = [html.element("p", line, "note") for line in tables.detail_lines(summary)]
-    shown = links, tables.point_table(points), *tables.receiver_tables(summary.on_air, _MOST_LINKS_LISTED)
+    violations = tables.violation_tables(run.scenario, summary.on_air, _MOST_LINKS_LISTED)
+    shown = links, tables.point_table(run.scenario, points), *violations
     return [html.element("p", summary.verdict.text), *map(html.table, shown), *details]
 
 

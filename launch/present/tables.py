@@ -6,31 +6,46 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB
 from ...coordinator.results.bounds import Bounds
 from ...coordinator.results.metrics import (
+    OUTAGE_DB,
     RUN_METRICS,
-    BreachShare,
-    FloorBreachShare,
     MonitorLevel,
+    ProtectionCost,
     ReceiverOutage,
-    WorstExcess,
     network_metrics,
 )
 from ...coordinator.results.points import figure_of
-from ...coordinator.results.schema import BrokenLimit, OnAir, Period, PointSummary, Settling, Summary, Tracking
+from ...coordinator.results.schema import (
+    BrokenLimit,
+    GradientErrors,
+    LimitOnAir,
+    OnAir,
+    Period,
+    PointSummary,
+    Settling,
+    Summary,
+    Tracking,
+)
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.promise import has_protected_receivers
 from ...nodes.base.numerics import Array
-from ...nodes.problem.limits import LIMITS, Limit, Reception, SinrMin, TransmitLimit
+from ...nodes.problem.limits import LIMITS, Limit, ReceiverLimit, Reception, SinrMin, TransmitLimit
 from ...nodes.problem.params import LinkParams
 
-_MOST_PERIODS, _MOST_BREACHES, _MOST_LINKS_SHOWN = 20, 3, 50
+_MOST_PERIODS = 20
+_MOST_VIOLATIONS = 10
+_MOST_LINKS_SHOWN = 50
+# Gradients are of the order of the links' weights, so an error this large is no figure to quote.
+_RUNAWAY_ERROR = 1e6
 POINT_TITLES = {"last": "Last iterate", "mean": "Plain mean", "weighted": "Weighted average", "optimum": "Optimum"}
 POINT_TITLES["best_known"] = "Best known"
 _SHORT_TITLES = POINT_TITLES | {"last": "Last", "mean": "Mean", "weighted": "Weighted"}
 _EXPLAINED = {
     "mean": "The plain mean is over all slots; the weighted average favours recent ones.",
     "gap_db": "The gap is the dB that every SINR would have to gain to reach the optimal utility.",
-    "violation": "The violation is 0 when every limit holds.",
+    "violation": "The violation is 0 when every constraint is met.",
 }
 _CONSTANTS = {
     "alpha": "step size",
@@ -112,19 +127,51 @@ def _monitor_rows(scenario: Scenario, points: dict[str, PointSummary], slot: int
     return rows
 
 
-def receiver_tables(on_air: OnAir, most: int) -> list[Table]:
-    """One table, unless no receiver has a limit."""
+def _outage_table(on_air: OnAir, most: int) -> Table:
     metrics = [metric for metric in RUN_METRICS.values() if metric.per_receiver]
-    shown = sorted(on_air.receivers, key=lambda own: -own.figure(ReceiverOutage.key))[:most]
+    shown = sorted(on_air.receivers, key=lambda entry: -entry.figure(ReceiverOutage.key))[:most]
     rows = [
-        [own.owner, *(number(own.figure(m.key), m.form) for m in metrics)] for own in on_air.receivers if own in shown
+        [receiver.owner, *(number(receiver.figure(metric.key), metric.form) for metric in metrics)]
+        for receiver in on_air.receivers
+        if receiver in shown
     ]
-    floors = on_air.figure(FloorBreachShare.key)
-    note = "Of the powers sent. Outage is the share of all slots over the limit, even by 0.001 dB."
-    note += f" Apart from these, an SINR floor was missed in {floors:.1%} of slots." if floors else ""
-    return [Table("Protected receivers", ["Receiver", *(metric.title for metric in metrics)], rows, 1, note)] * bool(
-        rows
-    )
+    note = f"Of the transmitted powers. Outage is the fraction of all slots over the limit, even by {OUTAGE_DB} dB."
+    heading = ["Receiver", *(metric.title for metric in metrics)]
+    return Table("Protected receivers", heading, rows, 1, note)
+
+
+def _violation_table(violated: list[LimitOnAir], most: int) -> Table:
+    shown = sorted(violated, key=lambda entry: -entry.share_of_slots)[:most]
+    rows = [
+        [
+            f"{entry.owner}'s {entry.limit}",
+            f"{entry.share_of_slots:.1%}",
+            "inf" if entry.worst_db is None else f"{entry.worst_db:.2f}",
+            str(entry.longest_slots),
+        ]
+        for entry in shown
+    ]
+    note = f"Of the transmitted powers, over all slots, by more than {LIMIT_TOLERANCE_DB} dB."
+    if len(shown) < len(violated):
+        note += f" {len(violated) - len(shown)} more are in the JSON."
+    heading = ["Constraint", "Slots violated", "Worst dB", "Longest stretch, slots"]
+    return Table("Violated constraints", heading, rows, 1, note)
+
+
+def violation_tables(scenario: Scenario, on_air: OnAir, most: int) -> list[Table]:
+    """How often the transmitted powers violated each constraint. None is in more than one table.
+
+    Protection promises no excess at all, so what it protects is judged by the outage. All else has
+    the tolerance of the verdict.
+    """
+    found: list[Table] = []
+    violated = on_air.limits_broken
+    if scenario.spec.algorithm.protect and on_air.receivers:
+        found.append(_outage_table(on_air, most))
+        violated = [entry for entry in violated if entry.link and not isinstance(LIMITS[entry.limit], ReceiverLimit)]
+    if violated:
+        found.append(_violation_table(violated, min(most, _MOST_VIOLATIONS)))
+    return found
 
 
 def link_table(scenario: Scenario, points: dict[str, PointSummary], slot: int, most_links: int) -> Table:
@@ -151,14 +198,18 @@ def link_table(scenario: Scenario, points: dict[str, PointSummary], slot: int, m
                 cells.append(mark + _level(achieved(name, limits[0])[:, link]))
             rows.append([*cells, _level(sent[:, link], ".2f") * (index == 0)])
     rows += _monitor_rows(scenario, points, slot)[:most_links]
-    notes = ["* breaks its limit by more than 0.05 dB."] * any(cell[:1] == "*" for row in rows for cell in row[3:])
+    notes = ["* violates its constraint by more than 0.05 dB."] * any(
+        cell[:1] == "*" for row in rows for cell in row[3:]
+    )
     notes += [f"{scenario.size - len(shown)} more links are in the JSON."] * (len(shown) < scenario.size)
     heading = ["Link", "Quantity", "Limit", *(_SHORT_TITLES[name] for name in points), "Tx dBm"]
     return Table("Limits and what was achieved", heading, rows, 3, " ".join(notes))
 
 
-def point_table(points: dict[str, PointSummary]) -> Table:
+def point_table(scenario: Scenario, points: dict[str, PointSummary]) -> Table:
     known = {key for point in points.values() for key in point.model_extra or ()}
+    if not has_protected_receivers(scenario.timeline):
+        known.discard(ProtectionCost.key)
     metrics = [metric for metric in network_metrics() if metric.in_runs and metric.key in known]
     rows = [
         [
@@ -169,7 +220,9 @@ def point_table(points: dict[str, PointSummary]) -> Table:
         for name, point in points.items()
     ]
     note = " ".join(text for key, text in _EXPLAINED.items() if key in points or any(m.key == key for m in metrics))
-    return Table("Sum utility", ["Allocation", *(metric.title for metric in metrics), "Limits broken"], rows, 1, note)
+    return Table(
+        "Sum utility", ["Allocation", *(metric.title for metric in metrics), "Constraints violated"], rows, 1, note
+    )
 
 
 def _air_lines(on_air: OnAir) -> list[str]:
@@ -177,12 +230,6 @@ def _air_lines(on_air: OnAir) -> list[str]:
         f"Link {radio.link}'s radio was off in {radio.share_of_slots:.1%} of slots."
         for radio in on_air.radios_off[:_MOST_PERIODS]
     ]
-    if share := on_air.figure(BreachShare.summary_key or ""):
-        worst = on_air.figure(WorstExcess.key)
-        depth = "some by sending nothing" if worst is None else f"by at most {worst:.2f} dB"
-        oftenest = sorted(on_air.limits_broken, key=lambda entry: -entry.share_of_slots)[:_MOST_BREACHES]
-        named = ", ".join(f"{entry.owner}'s {entry.limit} in {entry.share_of_slots:.1%}" for entry in oftenest)
-        lines.append(f"The powers on the air broke a limit in {share:.1%} of slots, {depth}: {named}.")
     for key, metric in RUN_METRICS.items():
         if metric.in_runs and not metric.needs_optimum:
             lines.append(f"{metric.title}: {number(on_air.figure(metric.summary_key or key), metric.form)}.")
@@ -190,9 +237,7 @@ def _air_lines(on_air: OnAir) -> list[str]:
 
 
 def _rest_line(period: Period) -> str:
-    took = (
-        "did not come to rest" if period.slots_to_settle is None else f"came to rest in {period.slots_to_settle} slots"
-    )
+    took = "did not plateau" if period.slots_to_settle is None else f"plateaued in {period.slots_to_settle} slots"
     best = "optimum" if period.reference and period.reference.certified else "best known"
     return f"From slot {period.slot}: {took}; the gap to the {best} ended at {number(period.gap_db)} dB."
 
@@ -217,8 +262,6 @@ def _tracking_lines(tracking: Tracking, settling: Settling) -> list[str]:
         counts += f", {tracking.undecided_samples} undecided" * bool(tracking.undecided_samples)
         counts += f", {tracking.best_known_samples} against the best known" * bool(tracking.best_known_samples)
         lines.append(f"Gap to the moving optimum: {gaps} ({counts}).")
-    if tracking.mean_protection_cost_db is not None:
-        lines.append(f"Cost of protection, over the same samples: {tracking.mean_protection_cost_db:.2f} dB.")
     return lines
 
 
@@ -232,11 +275,23 @@ def run_tables(scenario: Scenario, summary: Summary) -> list[Table]:
     if summary.last is None:
         return []
     points = shown_points(summary)
-    return [*point_tables(scenario, points, summary.slots), *receiver_tables(summary.on_air, _MOST_LINKS_SHOWN)]
+    violations = violation_tables(scenario, summary.on_air, _MOST_LINKS_SHOWN)
+    return [*point_tables(scenario, points, summary.slots), *violations]
 
 
 def point_tables(scenario: Scenario, points: dict[str, PointSummary], slot: int) -> list[Table]:
-    return [link_table(scenario, points, slot, _MOST_LINKS_SHOWN), point_table(points)]
+    return [link_table(scenario, points, slot, _MOST_LINKS_SHOWN), point_table(scenario, points)]
+
+
+def _gradient_error_lines(errors: GradientErrors) -> list[str]:
+    if errors.r is None or errors.epsilon is None or max(errors.r, errors.epsilon) > _RUNAWAY_ERROR:
+        return ["Links acted on values far from the true ones, so the gradient errors blew up."]
+    if not (errors.r or errors.epsilon):
+        return []
+    return [
+        f"Realised gradient errors: r = {errors.r:.3g} for the powers, "
+        f"epsilon = {errors.epsilon:.3g} for the multipliers."
+    ]
 
 
 def detail_lines(summary: Summary) -> list[str]:
@@ -248,12 +303,12 @@ def detail_lines(summary: Summary) -> list[str]:
     ]
     if counted := [f"{count:,} {name.replace('_', ' ')}" for name, count in summary.receiver.items() if count]:
         lines.append(f"At the receivers: {', '.join(counted)}.")
-    if (errors := summary.gradient_errors).r or errors.epsilon:
-        lines.append(
-            f"Realised gradient errors: r = {number(errors.r, '.3g')} for the powers, "
-            f"epsilon = {number(errors.epsilon, '.3g')} for the multipliers."
-        )
-    lines += _air_lines(summary.on_air) + _tracking_lines(summary.tracking or Tracking(), summary.settling)
+    lines += _gradient_error_lines(summary.gradient_errors) + _air_lines(summary.on_air)
+    tracking = summary.tracking or Tracking()
+    lines += _tracking_lines(tracking, summary.settling)
+    cost_db = tracking.mean_protection_cost_db
+    if cost_db is not None and summary.on_air.receivers:
+        lines.append(f"Cost of protection, over the same samples: {cost_db:.2f} dB.")
     if (messages := summary.messages).sent:
         dropped = sum(messages.dropped.values())
         lines.append(f"{messages.sent:,} messages, {messages.bytes:,} bytes{f', {dropped:,} dropped' * bool(dropped)}.")

@@ -136,7 +136,7 @@ def _notices(labels: list[str], rows: list[Row]) -> list[Notice]:
         own = [row for row in rows if row["method"] == label]
         found = Tally().add(own).notices()
         if breaking := sum((row["last_excess_db"] or 0) > LIMIT_TOLERANCE_DB for row in own):
-            text = f"{breaking:,} of {len(own):,} trials end with a limit broken, which can raise a rate"
+            text = f"{breaking:,} of {len(own):,} trials end with a constraint violated, which can raise a rate"
             found.append(Notice("limits_broken", text))
         notices += [Notice(notice.code, f"{label}: {notice.text}") for notice in found]
     return notices

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from ...coordinator.results.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, SINR_TOLERANCE_DB
 from ...coordinator.results.metrics import Excess, Gap, SettledAt, SinrDistance
+from ...coordinator.scenario.remedies import Remedy
 from ...nodes.base.notices import Notice
 from .statistics import Estimate
 from .trials import Row
@@ -71,9 +72,11 @@ class Tally:
                 Notice("infeasible", f"{some('infeasible')} are infeasible{which}, and are left out of the means")
             )
         if counts["diverged"]:
-            notices.append(Notice("diverged", f"{some('diverged')} diverged, and are left out of the means"))
+            text = f"{some('diverged')} diverged, and are left out of the means"
+            notices.append(Notice("diverged", f"{text}; {Remedy.REPEAT_TRIAL.text()}"))
         if far := counts["far"]:
-            text = f"{far:,} settled trial(s) end with an SINR more than {SINR_TOLERANCE_DB} dB from its optimal value"
+            text = f"{far:,} converged trial(s) end with an SINR more than {SINR_TOLERANCE_DB} dB "
+            text += "from its optimal value"
             notices.append(Notice("sinr_far", f"{text}, since the objective is flat there"))
         if counts["unproved"]:
             text = f"in {some('unproved')} the gap is to the best known point, not a proved optimum"

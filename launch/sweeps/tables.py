@@ -3,7 +3,7 @@
 import math
 
 from ...coordinator.results.allocation import POINTS
-from ...coordinator.results.metrics import RUN_METRICS, network_metrics
+from ...coordinator.results.metrics import RUN_METRICS, ProtectionCost, ReceiverOutage, network_metrics
 from ...coordinator.scenario.settings import value_text
 from ..present.tables import Table, number
 from .estimates import estimate_key
@@ -34,6 +34,8 @@ def _allocations(result: SweepSurvey) -> Table:
         for metric in network_metrics()
         if metric.in_sweeps and any(own[estimate_key("last", metric)].samples for _, own in result.points)
     ]
+    if not any(estimates[ReceiverOutage.key].samples for _, estimates in result.points):
+        shown = [metric for metric in shown if metric.key != ProtectionCost.key]
     rows: list[list[str]] = []
     for point, estimates in result.points:
         for index, name in enumerate(POINTS):

@@ -14,6 +14,8 @@ from ...coordinator.reference.gate import require_feasible
 from ...coordinator.reference.memo import Memo
 from ...coordinator.results.allocation import Snapshot, Yardstick
 from ...coordinator.results.meter import Meter, trial_metrics
+from ...coordinator.results.metrics import ReceiverOutage
+from ...coordinator.results.outage_target import trial_outage_notices
 from ...coordinator.results.references import reference_of
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.redrawn import redrawn
@@ -115,7 +117,10 @@ class _Prepared(NamedTuple):
     def row(self, result: TrialResult) -> Row:
         if result.divergence is not None:
             return trial_row("diverged", result.divergence)
-        return trial_row("finished", "; ".join(map(str, self.notices)), result.figures | self.judged_by, self.notices)
+        outage = result.figures.get(ReceiverOutage.key)
+        notices = self.notices + trial_outage_notices(self.member.scenario, outage)
+        message = "; ".join(map(str, notices))
+        return trial_row("finished", message, result.figures | self.judged_by, notices)
 
 
 @lru_cache(maxsize=1)

@@ -39,6 +39,7 @@ Code: TypeAlias = Literal[
     "no_optimum",
     "best_known",
     "below_optimum",
+    "outage_missed",
     "no_links",
     "missed_rounds",
     "diverged",

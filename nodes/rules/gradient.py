@@ -15,7 +15,6 @@ class _SaddleStep(Rule):
 
     defends = PAPERS_LIMITS
     covered_by_propositions = True
-    divergence_remedy = 'use algorithm.method = "augmented", which needs no tuning'
 
     def nonlocal_setting(self) -> tuple[str, str] | None:
         reason = 'the ball needs every link\'s multipliers, so it is not local; use "box", or --engine inline'

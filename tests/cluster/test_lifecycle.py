@@ -85,7 +85,7 @@ def test_two_runs_at_once_do_not_disturb_each_other(start, transport):
 def test_divergence_names_the_slot_the_link_and_a_remedy(engine):
     arguments = ("run", "paper", "--engine", engine, "--set", "algorithm.step=5")
     summary = cli_json(*arguments, status=4)
-    assert re.match(r"diverged at slot 3, link 3: .* reached -767; lower algorithm.step", summary["error"])
+    assert re.match(r"diverged at slot 3, link 3: .* reached -3329 dBm. With --set algorithm", summary["error"])
     assert summary["last"] is summary["weighted"] is None
     assert "nan" not in cli(*arguments, status=4).output.lower()
 

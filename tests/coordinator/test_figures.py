@@ -93,9 +93,9 @@ def test_a_lower_budget_counts_as_broken_until_the_link_has_stepped():
 def test_under_lasting_noise_the_averages_are_judged_and_the_demo_has_no_warning():
     printed = cli("run", "paper-errors", "--engine", "inline", "--out", "run")
     assert printed.stderr == ""
-    assert (
-        "The weighted average is 0.0009 dB from the optimal utility and keeps every" in printed.stdout.splitlines()[-1]
-    )
+    last_line = printed.stdout.splitlines()[-1]
+    assert "The weighted average is 0.0009 dB from the optimal utility" in last_line
+    assert "meets all constraints to within 0.05 dB" in last_line
     verdict = sinrlab.load("run").summary["verdict"]
     assert (verdict["judged"], verdict["holds"], verdict["mean"]["limits"]) == ("weighted", True, False)
     assert "--optimum" in inline("paper-errors", slots=100).warnings[0].text
@@ -112,7 +112,7 @@ def test_stopping_early_while_faults_act_draws_a_warning(window, expected):
     [
         ({"slots": 5}, "run more slots"),
         ({"faults": ["drop:probability=1"]}, "more slots will not help"),
-        ({"faults": ["gaussian:sinr:std=9,mode=db"]}, "faults are still acting (gaussian on sinr)"),
+        ({"faults": ["gaussian:sinr:std=9,mode=db"]}, "fault 1 (gaussian on sinr) adds noise"),
         ({"settings": {"dynamics.doppler": 0.01}, "force": True}, "the network keeps changing"),
     ],
 )
@@ -170,4 +170,4 @@ def test_recovery_from_a_fault_is_not_taken_for_a_swing():
         slots=200,
         faults=["lie:senders=[1],factor=0.2,slots=[102,151]"],
     )
-    assert dict(run.warnings)["not_settled"].endswith("run more slots")
+    assert "; run more slots, with" in dict(run.warnings)["not_settled"]

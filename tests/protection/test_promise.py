@@ -182,8 +182,8 @@ def test_links_give_way_within_three_slots(change, method):
     ("keys", "words"),
     [
         ({"links.3.p_min": "5 mW"}, "the p_min of link(s) 3"),
-        ({"faults": [{"kind": "gaussian", "on": "sinr", "std": 1.0, "mode": "db"}]}, "faults.1 (gaussian on sinr)"),
-        ({"faults": [{"kind": "lie", "senders": [1], "factor": 2.0}]}, "faults.1 (lie on price)"),
+        ({"faults": [{"kind": "gaussian", "on": "sinr", "std": 1.0, "mode": "db"}]}, "fault 1 (gaussian on sinr)"),
+        ({"faults": [{"kind": "lie", "senders": [1], "factor": 2.0}]}, "fault 1 (lie on price)"),
         ({"faults": [{"kind": "bias", "on": "cross_gain", "value": -1.0, "mode": "db"}]}, "bias on cross_gain"),
         ({"dynamics.doppler": 0.01}, "fading or movement"),
     ],

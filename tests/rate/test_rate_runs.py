@@ -73,7 +73,7 @@ def test_until_settled_stops_at_a_local_optimum_and_a_short_run_has_not_settled(
     run = inline(rivals(0.0001, 1), until_settled=True)
     assert run.settled
     assert run.slots < 200
-    assert "has not come to rest" in inline(rivals(0.01, 0.01), slots=5).warnings[0].text
+    assert "has not plateaued" in inline(rivals(0.01, 0.01), slots=5).warnings[0].text
 
 
 @pytest.mark.long

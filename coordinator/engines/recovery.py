@@ -1,0 +1,131 @@
+"""Finding a remedy for a run that has diverged, by trying the likely ones on the inline engine.
+
+The same symptom has many causes: a step, a method, or any one of the faults. A trial tells them
+apart, so no remedy is printed that has not worked on this very scenario.
+"""
+
+from collections.abc import Iterator
+from enum import Enum
+from typing import Any
+
+from ...nodes.base.errors import no_exit
+from ...nodes.faults.base import Placement
+from ...nodes.faults.catalogue import built_in_fault
+from ...nodes.faults.delivery import BitFlip
+from ...nodes.faults.outages import Crash, Restart
+from ...nodes.rules.catalogue import DEFAULT_METHOD
+from ..results.allocation import Yardstick
+from ..results.meter import Meter
+from ..results.metrics import SettledAt
+from ..scenario.fault_effects import Effect, effect_of, fault_names
+from ..scenario.model import Scenario
+from ..scenario.remedies import OUTLIER_DB, Remedy, default_method_settings, quarter_step
+from .divergence import faults_before
+from .setup import link_settings
+from .trials import run_trials
+
+_USUAL_TRIAL_SLOTS = 3000
+_MOST_TRIAL_SLOTS = 20_000
+# Slots times gains. It keeps one trial to a few seconds.
+_MOST_TRIAL_WORK = 2e8
+_MOST_FAULTS_TRIED_ALONE = 4
+
+Overrides = dict[str, Any]
+
+
+class TrialOutcome(Enum):
+    """Each value completes the sentence "With these flags it ..."."""
+
+    FAILS = "fails"
+    STAYS_IN_RANGE = "does not diverge"
+    CONVERGES = "converges"
+
+
+def remedy_for_divergence(scenario: Scenario, slot: int) -> str:
+    """Whole sentences on what helps a run that diverged at `slot`, or that nothing tried does."""
+    slots = min(scenario.spec.algorithm.slots, max(_USUAL_TRIAL_SLOTS, 2 * slot))
+    faults = faults_before(scenario, slot)
+    candidates = list(_candidates(scenario, faults))
+    work = slots * scenario.channels * scenario.processes**2
+    if slots > _MOST_TRIAL_SLOTS or work > _MOST_TRIAL_WORK:
+        if not candidates:
+            return "No setting is known to help."
+        return f"{Remedy.UNTRIED_SETTINGS.text(candidates[0])}."
+
+    stays_in_range: Overrides | None = None
+    for settings in candidates:
+        outcome = _try(scenario, settings, slots)
+        if outcome is TrialOutcome.CONVERGES:
+            return _tried(settings, outcome, slots)
+        if outcome is TrialOutcome.STAYS_IN_RANGE and stays_in_range is None:
+            stays_in_range = settings
+    if stays_in_range is not None:
+        sentences = [_tried(stays_in_range, TrialOutcome.STAYS_IN_RANGE, slots)]
+    else:
+        sentences = ["No setting that was tried prevents it.", *_blame(scenario, faults, slots)]
+    if any(effect_of(fault) is Effect.LIE for fault in faults):
+        sentences.append("No setting stops a steady liar, who looks like a link of great weight.")
+    return " ".join(sentences)
+
+
+def _tried(settings: Overrides, outcome: TrialOutcome, slots: int) -> str:
+    remedy = Remedy.TRIED_SETTINGS.text(settings, outcome=outcome.value)
+    return f"{remedy}, in a trial of {slots:,} slots."
+
+
+def _candidates(scenario: Scenario, faults: list[Placement]) -> Iterator[Overrides]:
+    """The settings worth a trial, the likeliest first."""
+    guards: list[Overrides] = []
+    if any(effect_of(fault) in (Effect.OUTLIERS, Effect.UNKNOWN) for fault in faults):
+        guards.append({"receiver.outlier_db": OUTLIER_DB})
+    checksums = {
+        f"faults.{fault.number + 1}.checksum": True
+        for fault in faults
+        if isinstance(built_in_fault(fault), BitFlip) and effect_of(fault) is Effect.OUTLIERS
+    }
+    if checksums:
+        guards.append(checksums)
+    yield from guards
+
+    rule = scenario.rule
+    if rule.step_size > rule.default_step:
+        yield {"algorithm.step": rule.default_step}
+    if scenario.method.name != DEFAULT_METHOD:
+        # The paper's method diverges from its start on many networks, whatever its step.
+        if not rule.covered_by_propositions:
+            yield quarter_step(rule.step_size)
+        default_method = default_method_settings(scenario.spec.algorithm)
+        yield default_method
+        for guard in guards:
+            yield default_method | guard
+
+
+def _blame(scenario: Scenario, faults: list[Placement], slots: int) -> list[str]:
+    """The sentence that names the faults without which the run does not diverge, if any do."""
+    removable = [fault for fault in faults if not isinstance(built_in_fault(fault), Crash | Restart)]
+    suspects = [[fault] for fault in removable[:_MOST_FAULTS_TRIED_ALONE]]
+    if len(removable) > 1:
+        suspects.append(removable)
+    for suspect in suspects:
+        settings = {f"faults.{fault.number + 1}.probability": 0 for fault in suspect}
+        if _try(scenario, settings, slots) is not TrialOutcome.FAILS:
+            return [f"{Remedy.WITHOUT_FAULTS.text(settings, faults=fault_names(suspect))}."]
+    return []
+
+
+def _try(scenario: Scenario, settings: Overrides, slots: int) -> TrialOutcome:
+    try:
+        with no_exit():
+            changed = scenario.changed(settings | {"algorithm.slots": slots})
+            meter = Meter(Yardstick.of(changed, solve=None), 1, 0, slots + 1)
+            links = link_settings(changed, [changed.spec.seed])
+            (result,) = run_trials(links, meter, [changed], [])
+    except Exception:
+        # The scenario may refuse these settings, or a plug-in fail under them. Neither may hide
+        # the divergence that is being reported.
+        return TrialOutcome.FAILS
+    if result.divergence is not None:
+        return TrialOutcome.FAILS
+    if result.figures[SettledAt.key] is None:
+        return TrialOutcome.STAYS_IN_RANGE
+    return TrialOutcome.CONVERGES
