@@ -16,13 +16,13 @@ from ..radio.cells import Cells
 from ..radio.propagation import fixed_variation, station_variation
 from ..radio.recording import Recording
 from .caps import check_size
-from .files.arrays import open_array
-from .files.headings import check_same_order
-from .files.inline import open_inline
-from .files.inputs import CellsRead, GainsRead, SeriesRead
-from .files.opened import FileArray, ReadOptions, Side, reading, some
 from .messages import located
 from .picked_links import PickedLinks
+from .readers.file_array import FileArray, ReadOptions, Side, reading, some
+from .readers.gain_file import open_array
+from .readers.read_summary import CellsRead, GainsRead, SeriesRead
+from .readers.tables.headings import check_same_order
+from .readers.tables.nested_lists import open_inline
 from .schema import Channel, Link
 from .selection import select_network
 from .series import Series, Survey

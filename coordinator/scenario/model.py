@@ -34,8 +34,6 @@ from .changes import epochs_of
 from .code_origins import StoredCode, name_notices, with_stored_meanings
 from .consistency import check_channel, check_method, method_notes, undefended_by
 from .faults import placement
-from .files.inputs import Inputs, LinksRead
-from .files.link_table import read_link_table
 from .gains import Gains, check_link_names, given_gains
 from .layouts import cellular_links, scattered_links
 from .links import is_set, link_params, named_utilities, with_compact_sets
@@ -44,6 +42,8 @@ from .method import named_method
 from .monitors import monitors_of, with_default_noise
 from .positions import geometry_notes, geometry_of
 from .promise import promise_notes
+from .readers.links.link_table import read_link_table
+from .readers.read_summary import Inputs, LinksRead
 from .schema import FORMAT, Changeable, Document, Link
 from .settings import apply_setting, parse_fault, plain
 from .stand_ins import Reading

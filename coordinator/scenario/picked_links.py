@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ...nodes.base.errors import InputError
-from .files.opened import quoted, some
+from .readers.file_array import quoted, some
 
 _Item = TypeVar("_Item")
 _NUMBER_OR_RANGE = re.compile(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?")

@@ -9,9 +9,9 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Value
 from .caps import check_size
-from .files.opened import FileArray, quoted, shape_text, some
 from .messages import located
 from .picked_links import PickedLinks, pick_links
+from .readers.file_array import FileArray, quoted, shape_text, some
 from .schema import Channel
 
 _ORDER_ADVICE = 'order = "by_row" (as NumPy flattens) or "by_column" (as MATLAB does)'

@@ -11,9 +11,9 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array, Mask, Value
 from ..radio.recording import block_length
 from .capacity import Need, require_memory
-from .files.arrays import has_settled, open_array
-from .files.opened import FileArray, ReadOptions, reading, shape_text
 from .messages import located
+from .readers.file_array import FileArray, ReadOptions, reading, shape_text
+from .readers.gain_file import has_settled, open_array
 from .schema import Channel
 from .selection import select_network
 from .values import linear_gains, scale_of

@@ -11,8 +11,8 @@ from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array, Value
 from ..radio.cells import Cells, strongest
 from ..radio.propagation import station_shadowing
-from .files.opened import FileArray, Side, quoted, some
 from .picked_links import PickedLinks
+from .readers.file_array import FileArray, Side, quoted, some
 from .schema import Channel
 
 

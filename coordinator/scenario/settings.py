@@ -11,10 +11,10 @@ from typing import Any, cast
 import numpy as np
 
 from ...nodes.base.errors import InputError
-from .files.cells import sheet_of
-from .files.frames import gain_table, is_frame, is_pandas, table_lines, values_of
-from .files.link_table import links_in
 from .messages import located
+from .readers.links.link_table import links_in
+from .readers.pandas_objects import gain_table, is_frame, is_pandas, table_lines, values_of
+from .readers.tables.cells import sheet_of
 
 _MOST_DEPTH = 32
 _MOST_BITS = 1023

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array, Mask, Value
-from .files.cells import MISSING_ADVICE
-from .files.opened import FileArray
+from .readers.file_array import FileArray
+from .readers.tables.cells import MISSING_ADVICE
 from .schema import Channel
 
 

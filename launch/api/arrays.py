@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...coordinator.scenario.caps import MOST_CHANNELS
-from ...coordinator.scenario.files.frames import is_frame, is_pandas, row_labels
-from ...coordinator.scenario.files.headings import check_same_order, word
-from ...coordinator.scenario.files.inline import is_table, open_inline
-from ...coordinator.scenario.files.opened import ReadOptions, from_sparse, shape_text
 from ...coordinator.scenario.messages import located
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.readers.file_array import ReadOptions, from_sparse, shape_text
+from ...coordinator.scenario.readers.pandas_objects import is_frame, is_pandas, row_labels
+from ...coordinator.scenario.readers.tables.headings import check_same_order, word
+from ...coordinator.scenario.readers.tables.nested_lists import is_table, open_inline
 from ...coordinator.scenario.schema import UNITS, Link
 from ...coordinator.scenario.settings import plain
 from ...coordinator.scenario.store import Faults, Settings

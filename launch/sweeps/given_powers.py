@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from ...coordinator.reference.gate import require_feasible
 from ...coordinator.results.allocation import Snapshot, Yardstick
 from ...coordinator.results.meter import Meter
-from ...coordinator.scenario.files.arrays import open_array
-from ...coordinator.scenario.files.opened import ReadOptions, reading, shape_text
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.readers.file_array import ReadOptions, reading, shape_text
+from ...coordinator.scenario.readers.gain_file import open_array
 from ...nodes.base.errors import InfeasibleError, InputError
 from ...nodes.base.numerics import Array
 from .trials import Row, judging_columns, receiver_names, trial_row

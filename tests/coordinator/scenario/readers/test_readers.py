@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import cli, document, write
 
 import sinrlab.launch as sinrlab
-from sinrlab.coordinator.scenario.files.text_matrix import parse_matrix
+from sinrlab.coordinator.scenario.readers.text.delimited import parse_matrix
 from sinrlab.coordinator.scenario.units import milliwatts
 
 CLEAN = "1.5,0.02,3e-05\n0.25,2,0\n0.125,0.5,12\n"

@@ -18,7 +18,8 @@ from gain_files import MATRIX, codes, gains_of, save_v73, saved, scenario_with, 
 from generated_files import octave_text, store_hdf5
 
 import sinrlab.launch as sinrlab
-from sinrlab.coordinator.scenario.files import arrays, matlab
+from sinrlab.coordinator.scenario.readers import gain_file
+from sinrlab.coordinator.scenario.readers.binary import matlab
 
 SPARSE = scipy.sparse.csc_array(MATRIX)
 
@@ -235,8 +236,8 @@ def test_workbooks():
 
 
 def test_a_batch_is_parsed_once_and_again_after_a_change(monkeypatch):
-    parsed, parse = [], arrays.parse_text
-    monkeypatch.setattr(arrays, "parse_text", lambda *given: parsed.append(1) or parse(*given))
+    parsed, parse = [], gain_file.parse_text
+    monkeypatch.setattr(gain_file, "parse_text", lambda *given: parsed.append(1) or parse(*given))
     for factor in (1, 2):
         np.savetxt("g.txt", [factor * k * MATRIX.ravel() for k in (1, 2, 3)])
         os.utime("g.txt", (factor, factor))

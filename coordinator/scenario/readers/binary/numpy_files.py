@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
-from .opened import Deferred, FileArray, ReadOptions, Variables, check_unpacked, from_sparse
-from .variables import choose
+from .....nodes.base.errors import InputError
+from .....nodes.base.numerics import Value
+from ..file_array import Deferred, FileArray, ReadOptions, Variables, check_unpacked, from_sparse
+from ..variables import choose
 
 
 def open_npy(path: Path, options: ReadOptions) -> FileArray:

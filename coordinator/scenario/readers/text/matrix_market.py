@@ -5,9 +5,9 @@ import re
 from importlib import import_module
 from typing import Any
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
-from .opened import Deferred, FileArray, from_sparse, quoted
+from .....nodes.base.errors import InputError
+from .....nodes.base.numerics import Value
+from ..file_array import Deferred, FileArray, from_sparse, quoted
 
 _BANNER = re.compile(
     r"%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex)"

@@ -5,14 +5,14 @@ import re
 from dataclasses import replace
 from typing import Any, cast
 
-from ....nodes.base.errors import InputError
-from .cells import is_gain
-from .edges import names_both_ends
-from .headings import side_of_rows
-from .inline import is_list, is_table, numeric_array, table_or_unreadable
-from .labels import counts_up
-from .opened import FileArray, ReadOptions, Variables, quoted, unreadable
-from .variables import check_nesting, choose, field_name
+from .....nodes.base.errors import InputError
+from ..file_array import FileArray, ReadOptions, Variables, quoted, unreadable
+from ..tables.cells import is_gain
+from ..tables.edge_lists import names_both_ends
+from ..tables.headings import side_of_rows
+from ..tables.labels import counts_up
+from ..tables.nested_lists import is_list, is_table, numeric_array, table_or_unreadable
+from ..variables import check_nesting, choose, field_name
 
 _MOST_CELLS = 2**24
 

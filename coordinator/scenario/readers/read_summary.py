@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from .opened import shape_text, some
+from .file_array import shape_text, some
 
 
 def _passed_over(items: tuple[str, ...]) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from ....nodes.base.errors import InputError
 from ....nodes.base.numerics import Value
 from ....nodes.base.registry import suggestion
-from .opened import FileArray, ReadOptions, Unreadable, Variables, shape_text, some
+from .file_array import FileArray, ReadOptions, Unreadable, Variables, shape_text, some
 
 MOST_DEPTH = 32
 MOST_VARIABLES = 500_000

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Array
+from .....nodes.base.errors import InputError
+from .....nodes.base.numerics import Array
 
 # The WGS 84 ellipsoid.
 _RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3

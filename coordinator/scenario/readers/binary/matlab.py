@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
-from .opened import Deferred, FileArray, ReadOptions, Variables, from_sparse, unreadable
-from .variables import check_nesting, choose, may_hold
+from .....nodes.base.errors import InputError
+from .....nodes.base.numerics import Value
+from ..file_array import Deferred, FileArray, ReadOptions, Variables, from_sparse, unreadable
+from ..variables import check_nesting, choose, may_hold
 
 _FILE_HEADER, _ARRAY, _COMPRESSED = 128, 14, 15
 _TYPE_CODES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _ARRAY, 16, 17, 18}

@@ -12,22 +12,22 @@ from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.base.textfile import check_file, read_text
 from ..caps import MOST_BINARY_BYTES
-from .cells import Line, check_calculated, is_gain, sheet_of
-from .displays import parse_display
-from .edges import names_both_ends
-from .hdf5 import open_hdf5
-from .inline import as_edges
-from .json_arrays import parse_json
-from .link_table import is_link_table
-from .literals import parse_literals
-from .matlab import open_mat, open_mat4
-from .matrix_market import is_matrix_market, parse_matrix_market
-from .numpy_files import open_npy, open_npz
-from .octave import is_octave, parse_octave
-from .opened import FileArray, ReadOptions, reading, some
-from .suspicions import rounding_notes
-from .text_matrix import parse_matrix, sheet_array
-from .workbook import is_workbook, read_sheets
+from .binary.hdf5 import open_hdf5
+from .binary.matlab import open_mat, open_mat4
+from .binary.numpy_files import open_npy, open_npz
+from .binary.workbook import is_workbook, read_sheets
+from .file_array import FileArray, ReadOptions, reading, some
+from .links.link_table import is_link_table
+from .tables.cells import Line, check_calculated, is_gain, sheet_of
+from .tables.edge_lists import names_both_ends
+from .tables.nested_lists import as_edges
+from .tables.suspicions import rounding_notes
+from .text.bracketed import parse_literals
+from .text.delimited import parse_matrix, sheet_array
+from .text.displays import parse_display
+from .text.json_arrays import parse_json
+from .text.matrix_market import is_matrix_market, parse_matrix_market
+from .text.octave import is_octave, parse_octave
 
 _NEVER_READ = {
     **dict.fromkeys((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), "a pickle is never loaded; save it as .npy"),

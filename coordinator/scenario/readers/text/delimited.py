@@ -5,13 +5,13 @@ from collections import Counter
 from dataclasses import replace
 from statistics import median_low
 
-from ....nodes.base.errors import InputError
-from ..numerals import PAIR, with_pairs_as_complex
-from .cells import Line, Sheet, delimiters, is_gain, is_missing, split
-from .edges import are_paths, could_be_edges, edge_matrix, names_both_ends
-from .headings import names_rows, side_named, side_of_rows, with_remarks
-from .labels import counts_up, is_measured, labelled_matrix, repeats_row_labels, stem, whole_numbers
-from .opened import FileArray, ReadOptions, quoted
+from .....nodes.base.errors import InputError
+from ...numerals import PAIR, with_pairs_as_complex
+from ..file_array import FileArray, ReadOptions, quoted
+from ..tables.cells import Line, Sheet, delimiters, is_gain, is_missing, split
+from ..tables.edge_lists import are_paths, could_be_edges, edge_matrix, names_both_ends
+from ..tables.headings import names_rows, side_named, side_of_rows, with_remarks
+from ..tables.labels import counts_up, is_measured, labelled_matrix, repeats_row_labels, stem, whole_numbers
 
 _DEFAULTS = ReadOptions()
 

@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
+from .....nodes.base.errors import InputError
+from ..file_array import Decibels, FileArray, ReadOptions, quoted, some
 from . import headings
 from .cells import Line, is_gain, is_missing, numbers_in
 from .headings import link_key, names_rows, names_stations, word
-from .opened import Decibels, FileArray, ReadOptions, quoted, some
 from .suspicions import summary_notes
 
 # Whole numbers this far from all others are of another kind, as row numbers beside losses in dB.

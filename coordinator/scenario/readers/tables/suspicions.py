@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.notices import Notice
-from ....nodes.base.numerics import Array, Value
+from .....nodes.base.errors import InputError
+from .....nodes.base.notices import Notice
+from .....nodes.base.numerics import Array, Value
 from .headings import SUMMARY_LABEL
 
 _MOST_VALUES = 100_000

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.notices import Notice
-from ....nodes.base.numerics import Value
-from ....nodes.base.textfile import tidy
-from ..numerals import REAL, is_number
-from .cells import Line, numbers_in
-from .headings import with_remarks
-from .opened import FileArray, ReadOptions, Variables, scattered, unreadable
-from .text_matrix import parse_matrix
-from .variables import choose
+from .....nodes.base.errors import InputError
+from .....nodes.base.notices import Notice
+from .....nodes.base.numerics import Value
+from .....nodes.base.textfile import tidy
+from ...numerals import REAL, is_number
+from ..file_array import FileArray, ReadOptions, Variables, scattered, unreadable
+from ..tables.cells import Line, numbers_in
+from ..tables.headings import with_remarks
+from ..variables import choose
+from .delimited import parse_matrix
 
 _NAME = re.compile(r"([A-Za-z_][\w.{}]{0,99}) ?(?:\(:, ?:, ?([0-9, ]{1,30})\))? ?=")
 _FACTOR = re.compile(rf"(?:({REAL}) ?\*|Common scale factor is ({REAL}))[,;]*")

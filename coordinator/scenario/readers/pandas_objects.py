@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from ....nodes.base.errors import InputError
-from .cells import Line, cell_text
+from .tables.cells import Line, cell_text
 
 
 def _is_a(value: Any, *kinds: str) -> bool:

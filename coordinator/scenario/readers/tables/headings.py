@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.notices import Notice
+from .....nodes.base.errors import InputError
+from .....nodes.base.notices import Notice
+from ..file_array import Decibels, FileArray, Side
 from .cells import Line
-from .opened import Decibels, FileArray, Side
 
 SUMMARY_LABEL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 REMARK_WORDS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")

@@ -5,12 +5,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
+from .....nodes.base.errors import InputError
+from .....nodes.base.numerics import Value
+from ..file_array import FileArray, ReadOptions, check_unpacked, shape_text, unreadable
 from .cells import Line, cell_text, is_gain
-from .edges import are_paths, edge_matrix, names_both_ends
+from .edge_lists import are_paths, edge_matrix, names_both_ends
 from .labels import labelled_matrix
-from .opened import FileArray, ReadOptions, check_unpacked, shape_text, unreadable
 
 _MOST_AXES = 8
 _MOST_EDGES_OF_AN_ARRAY = 10_000_000

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
-from ....nodes.base.textfile import tidy
-from ..numerals import Decimal, decimal_mark, is_number, parse_number, with_complex_closed_up
-from .opened import ReadOptions, quoted
+from .....nodes.base.errors import InputError
+from .....nodes.base.numerics import Value
+from .....nodes.base.textfile import tidy
+from ...numerals import Decimal, decimal_mark, is_number, parse_number, with_complex_closed_up
+from ..file_array import ReadOptions, quoted
 
 DECIMAL_ADVICE = 'set decimal = "," or decimal = "." in [channel]'
 MISSING_ADVICE = 'if it means that there is no path, set missing = "no_path" in [channel]'

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
-from ..numerals import REAL, is_number, parse_number, with_complex_closed_up
-from .cells import Line
-from .headings import with_remarks
-from .inline import numeric_array
-from .opened import FileArray, ReadOptions, Variables, quoted
-from .variables import MOST_DEPTH, choose
+from .....nodes.base.errors import InputError
+from .....nodes.base.numerics import Value
+from ...numerals import REAL, is_number, parse_number, with_complex_closed_up
+from ..file_array import FileArray, ReadOptions, Variables, quoted
+from ..tables.cells import Line
+from ..tables.headings import with_remarks
+from ..tables.nested_lists import numeric_array
+from ..variables import MOST_DEPTH, choose
 
 _OPENING = re.compile(
     rf"[ \t]*(?:>>>? ?|Out\[\d+\]: ?)?(?:(?P<name>[A-Za-z_][\w.]{{0,99}}) *=\s{{0,20}})?"

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.registry import suggestion
-from ..caps import check_size
+from .....nodes.base.errors import InputError
+from .....nodes.base.registry import suggestion
+from ...caps import check_size
+from ..file_array import FileArray, ReadOptions, quoted, scattered, some
 from .cells import MISSING_ADVICE, Line, is_gain, is_missing, numbers_in
 from .headings import (
     decibels_in,
@@ -21,7 +22,6 @@ from .headings import (
     word,
 )
 from .labels import counts_up, diagonal_stands_out, repeats_row_labels, stem, whole_numbers
-from .opened import FileArray, ReadOptions, quoted, scattered, some
 
 _GAIN_WORD = re.compile(r"gain|loss|atten|^(g|h|pl|value|weight)(_?db)?$")
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
-from ..numerals import parse_number, with_pairs_as_complex
-from .opened import Deferred, FileArray, ReadOptions, Variables, scattered
-from .variables import check_nesting, choose, field_name
+from .....nodes.base.errors import InputError
+from .....nodes.base.numerics import Value
+from ...numerals import parse_number, with_pairs_as_complex
+from ..file_array import Deferred, FileArray, ReadOptions, Variables, scattered
+from ..variables import check_nesting, choose, field_name
 
 OCTAVE_VARIABLE = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE)
 _SIZE = re.compile(r"^[#%] (rows|columns|ndims|length|nnz): (\d{1,18}) *$", re.MULTILINE)

@@ -10,11 +10,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.registry import suggestion
-from ....nodes.base.textfile import most_unpacked, unpacking_refusal
-from ..numerals import Decimal
-from .cells import UNCALCULATED, Line, cell_text, is_gain
+from .....nodes.base.errors import InputError
+from .....nodes.base.registry import suggestion
+from .....nodes.base.textfile import most_unpacked, unpacking_refusal
+from ...numerals import Decimal
+from ..tables.cells import UNCALCULATED, Line, cell_text, is_gain
 
 _MOST_CELLS = 2**24
 # How a library that cannot calculate leaves that to the spreadsheet program.

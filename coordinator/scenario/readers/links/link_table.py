@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.notices import Notice
-from ....nodes.base.registry import suggestion
-from ....nodes.base.textfile import MOST_TEXT_BYTES, check_file, path_from, read_text
-from ..caps import check_size
-from ..numerals import Decimal, decimal_mark, is_number, parse_number
-from ..schema import UNITS
-from ..units import split_quantity
-from .cells import DECIMAL_ADVICE, Line, Sheet, check_calculated, delimiters, sheet_of, split
+from .....nodes.base.errors import InputError
+from .....nodes.base.notices import Notice
+from .....nodes.base.registry import suggestion
+from .....nodes.base.textfile import MOST_TEXT_BYTES, check_file, path_from, read_text
+from ...caps import check_size
+from ...numerals import Decimal, decimal_mark, is_number, parse_number
+from ...schema import UNITS
+from ...units import split_quantity
+from ..binary.workbook import is_workbook, read_sheets
+from ..file_array import reading, some
+from ..read_summary import LinksRead
+from ..tables.cells import DECIMAL_ADVICE, Line, Sheet, check_calculated, delimiters, sheet_of, split
+from ..tables.headings import REMARK_WORDS, SUMMARY_LABEL
 from .geodetic import east_and_north
-from .headings import REMARK_WORDS, SUMMARY_LABEL
-from .inputs import LinksRead
-from .opened import reading, some
-from .workbook import is_workbook, read_sheets
 
 _TEXT = ("name", "role", "utility")
 _NUMBERS = ("weight", "alpha")

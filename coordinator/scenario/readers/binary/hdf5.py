@@ -11,11 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
-from .headings import decibels_in
-from .inline import table_or_unreadable
-from .opened import (
+from .....nodes.base.errors import InputError
+from .....nodes.base.numerics import Value
+from ..file_array import (
     Deferred,
     FileArray,
     ReadOptions,
@@ -24,7 +22,9 @@ from .opened import (
     from_compressed_columns,
     unreadable,
 )
-from .variables import check_nesting, choose, may_hold
+from ..tables.headings import decibels_in
+from ..tables.nested_lists import table_or_unreadable
+from ..variables import check_nesting, choose, may_hold
 
 _MATLAB_NUMBERS = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 _FILTERS = {32001: "Blosc", 32026: "Blosc2", 32004: "LZ4", 32015: "Zstandard"}

@@ -1,0 +1,1 @@
+"""Gains in binary files: NumPy, MATLAB, HDF5 and Excel."""

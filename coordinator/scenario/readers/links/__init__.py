@@ -1,0 +1,1 @@
+"""Links from a table with one row a link."""

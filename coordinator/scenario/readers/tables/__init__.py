@@ -1,0 +1,1 @@
+"""Gains from rows of cells, whichever format held them."""

@@ -1,0 +1,1 @@
+"""Gains in text: delimited, pasted, JSON, Octave and Matrix Market."""
