@@ -8,6 +8,7 @@ from ...nodes.faults.outages import Crash
 from ...nodes.wire.addresses import format_links
 from ..scenario.faults import indices, kind_named
 from ..scenario.model import Scenario
+from ..scenario.number_lists import slot_window
 from ..scenario.settings import parse_fault
 from .actions import Inject, Lift, Switch
 
@@ -43,7 +44,7 @@ def _entry(scenario: Scenario, given: str | dict[str, Any], action: Inject, earl
         FAULTS[kind]  # An unknown name is refused here, with the nearest known one.
         if all(fault.kind != kind for fault in scenario.faults):
             raise InputError(f"the links may lack the plug-in {kind!r}; list it in the scenario, with probability = 0")
-    match entry.get("slots"):
+    match slot_window(entry.get("slots"), entry.get("kind")):
         case None:
             first = _checked_slot(scenario, action.at, earliest)
             entry["slots"] = [first] if action.duration is None else [first, first + action.duration - 1]

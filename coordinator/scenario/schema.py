@@ -4,7 +4,15 @@ import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, cast
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, create_model
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    create_model,
+    model_validator,
+)
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array
@@ -13,6 +21,7 @@ from ...nodes.rules.base import NEWEST_REVISION
 from ...nodes.rules.catalogue import DEFAULT_METHOD
 from ..radio.propagation import ChannelModel, random_positions
 from .caps import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
+from .number_lists import link_groups, number_list, slot_window
 from .units import hertz, milliwatts, ratio
 
 FORMAT = 1
@@ -44,7 +53,11 @@ Powers: TypeAlias = Annotated[Any, _quantity(milliwatts, "-41 dBm", optional=Fal
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NotNegative: TypeAlias = Annotated[float, Field(ge=0)]
 Position: TypeAlias = Annotated[list[float], Field(min_length=2, max_length=3)]
-Numbers: TypeAlias = Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1)]
+Numbers: TypeAlias = Annotated[
+    list[Annotated[int, Field(ge=1)]],
+    Field(min_length=1),
+    BeforeValidator(number_list),
+]
 Slot: TypeAlias = Annotated[int, Field(ge=0, le=MOST_SLOTS)]
 Seed: TypeAlias = Annotated[int, Field(ge=0, lt=2**63)]
 
@@ -259,6 +272,22 @@ class FaultEntry(Section):
     channels: Numbers | None = None
     slots: Annotated[list[Slot], Field(min_length=1, max_length=2)] | None = None
     injected: bool | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_lists_spelt_out(cls, given: Any) -> Any:
+        """The two short forms whose meaning depends on the fault's kind."""
+        if not isinstance(given, dict):
+            return given
+        entry = dict(cast(dict[str, Any], given))
+        if "slots" in entry:
+            entry["slots"] = slot_window(entry["slots"], entry.get("kind"))
+        try:
+            if "groups" in entry and entry.get("kind") == "partition":
+                entry["groups"] = link_groups(entry["groups"])
+        except ValueError as error:
+            raise ValueError(f"groups: {error}") from None
+        return entry
 
 
 class Dynamics(Section):

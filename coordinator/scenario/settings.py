@@ -12,6 +12,7 @@ import numpy as np
 
 from ...nodes.base.errors import InputError
 from .messages import located
+from .number_lists import LIST_KEYS, NUMBER_OR_RANGE
 from .readers.links.link_table import links_in
 from .readers.pandas_objects import gain_table, is_frame, is_pandas, table_lines, values_of
 from .readers.tables.cells import sheet_of
@@ -68,13 +69,25 @@ def split_setting(text: str) -> tuple[str, str]:
     return key.strip(), value
 
 
+def _with_lists_rejoined(parts: list[str]) -> list[str]:
+    """`senders=1-3,8` is one setting, although commas also separate settings."""
+    joined: list[str] = []
+    for part in parts:
+        follows_list = joined and joined[-1].partition("=")[0].strip() in LIST_KEYS
+        if follows_list and NUMBER_OR_RANGE.fullmatch(part):
+            joined[-1] += f",{part}"
+        else:
+            joined.append(part)
+    return joined
+
+
 def parse_fault(text: str) -> dict[str, Any]:
     """`KIND[:TARGET][:KEY=VALUE,...]` as a `[[faults]]` entry."""
     kind, *rest = split_outside_brackets(text, ":,")
     entry: dict[str, Any] = {"kind": kind.strip()}
     if rest and "=" not in rest[0]:
         entry["on"] = rest.pop(0).strip()
-    for part in rest:
+    for part in _with_lists_rejoined(rest):
         try:
             key, value = split_setting(part)
         except InputError:

@@ -29,7 +29,9 @@ from .steering import Steerer
 _LOOK_SECONDS = 0.1
 
 
-def _numbers(given: int | Iterable[int]) -> list[int]:
+def _numbers(given: int | str | Iterable[int]) -> list[int] | str:
+    if isinstance(given, str):
+        return given
     return plain(list(given) if isinstance(given, Iterable) else [given])
 
 
@@ -93,19 +95,19 @@ class LiveRun:
         """
         return self._act("inject", faults=faults, at=at, duration=duration)
 
-    def lift(self, faults: int | Sequence[int] | None = None) -> Reply:
+    def lift(self, faults: int | str | Sequence[int] | None = None) -> Reply:
         """End the faults with these numbers, planned or injected; by default all that are in force."""
         return self._act("lift", faults=None if faults is None else _numbers(faults))
 
-    def switch_off(self, links: int | Sequence[int], at: int | None = None) -> Reply:
+    def switch_off(self, links: int | str | Sequence[int], at: int | None = None) -> Reply:
         """Take links out of the network, from the slot `at` or the earliest. They send nothing and no longer count."""
         return self._act("off", links=_numbers(links), at=at)
 
-    def switch_on(self, links: int | Sequence[int], at: int | None = None) -> Reply:
+    def switch_on(self, links: int | str | Sequence[int], at: int | None = None) -> Reply:
         """Bring links back into the network, each with the state that it had."""
         return self._act("on", links=_numbers(links), at=at)
 
-    def kill(self, links: int | Sequence[int]) -> Reply:
+    def kill(self, links: int | str | Sequence[int]) -> Reply:
         """End these links' processes abruptly. They are restarted with their state, so no number changes."""
         return self._act("kill", links=_numbers(links))
 
