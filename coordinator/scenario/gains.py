@@ -19,14 +19,13 @@ from .caps import check_size
 from .messages import located
 from .picked_links import PickedLinks
 from .readers.file_array import FileArray, ReadOptions, Side, reading, some
-from .readers.gain_file import open_array
 from .readers.read_summary import CellsRead, GainsRead, SeriesRead
 from .readers.tables.headings import check_same_order
-from .readers.tables.nested_lists import open_inline
 from .schema import Channel, Link
 from .selection import select_network
 from .series import Series, Survey
 from .serving import cells_of, orientation
+from .stored_readings import open_gains
 from .values import linear_gains, scale_of
 
 # Numbers that all lie here are path losses in dB far more often than gains.
@@ -84,7 +83,7 @@ def _doubts(array: FileArray, gains: Array, direct: Mask, scale: str, by_strengt
     return notes + [Notice("scale_suspect", f"{doubt}; {question}") for doubt in doubts]
 
 
-def _options(spec: Channel) -> ReadOptions:
+def read_options(spec: Channel) -> ReadOptions:
     keys = {own.name: getattr(spec, own.name) for own in fields(ReadOptions) if own.name in Channel.model_fields}
     return ReadOptions(**keys, cells=spec.serving is not None, series=spec.time_axis is not None)
 
@@ -107,10 +106,10 @@ def _variation(spec: Channel, channels: int, links: int, cells: Cells | None) ->
 
 def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice], links: int | None = None) -> Gains:
     """With the shadowing and fading that `spec` adds. `links` is the number of link tables, if there are any."""
-    options = _options(spec)
+    options = read_options(spec)
     path = path_from(folder, spec.gains) if isinstance(spec.gains, str) else None
     with located("channel.gains"):
-        array = open_inline(spec.gains, options) if path is None else open_array(path, options)
+        array = open_gains(path or spec.gains, options, folder)
     if spec.rows is None and not array.edges:
         raise InputError('channel.rows: say what a row of gains is, "transmitter" or "receiver"; no default is safe')
     with _inside(path, array):

@@ -42,11 +42,11 @@ from .method import named_method
 from .monitors import monitors_of, with_default_noise
 from .positions import geometry_notes, geometry_of
 from .promise import promise_notes
-from .readers.links.link_table import read_link_table
 from .readers.read_summary import Inputs, LinksRead
 from .schema import FORMAT, Changeable, Document, Link
 from .settings import apply_setting, parse_fault, plain
 from .stand_ins import Reading
+from .stored_readings import read_links
 from .units import hertz
 
 
@@ -282,7 +282,7 @@ def _edited(
         channel: Any = written.get("channel")
         decimal = channel.get("decimal") if hasattr(channel, "get") else None
         with located("links"):
-            written["links"], read = read_link_table(table, folder, decimal if decimal in (".", ",") else None, notes)
+            written["links"], read = read_links(table, folder, decimal if decimal in (".", ",") else None, notes)
     for key, value in of_one_link.items():
         apply_setting(written, key, value)
     return written, read

@@ -13,9 +13,10 @@ from ..radio.recording import block_length
 from .capacity import Need, require_memory
 from .messages import located
 from .readers.file_array import FileArray, ReadOptions, reading, shape_text
-from .readers.gain_file import has_settled, open_array
+from .readers.gain_file import has_settled
 from .schema import Channel
 from .selection import select_network
+from .stored_readings import open_gains
 from .values import linear_gains, scale_of
 
 _SURVEYS_KEPT = 16
@@ -111,7 +112,7 @@ class Series:
     def _gains(self, first: int, end: int, direct: Mask | bool) -> Array:
         if self._path is not None and _stamp(self._path) != self._stamp:
             raise InputError("it has changed since the scenario was read")
-        array = self._kept or open_array(Path(str(self._path)), self._options)
+        array = self._kept or open_gains(self._path, self._options, Path())
         self._keep(array)
         written = self._written(array, first, end)
         if scale_of(array, self._spec, written) != self.scale:

@@ -16,8 +16,10 @@ import tomli_w
 from ...coordinator.log.folder import exclusive, folder_name, read_json, write_json
 from ...coordinator.log.provenance import document_hashes, edits, file_hash, short_hash
 from ...coordinator.scenario.code_origins import ORIGINS_KEY, changed_owners, stored_code_of, sweep_origins
+from ...coordinator.scenario.gains import read_options
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.settings import plain
+from ...coordinator.scenario.stored_readings import READINGS_FOLDER, InputReadings
 from ...nodes import VERSION
 from ...nodes.base.atomic import write_file, writing
 from ...nodes.base.errors import InputError
@@ -53,6 +55,7 @@ class StudyInputs:
         self.names: dict[str, str] = {}
         """For each file that a varied value names."""
         self.files: dict[str, Path | bytes] = {}
+        self.readings = InputReadings(base.folder)
         document = plain(base.written) | {"name": base.name}
         gains: Any = document["channel"].get("gains")
         if isinstance(gains, str):
@@ -84,11 +87,22 @@ class StudyInputs:
                     located[key] = channel | {"gains": self._file(gains, stored)}
         return located
 
+    def add_readings(self, point: Mapping[str, Any], scenario: Scenario) -> None:
+        """Notes how the inputs of `scenario`, the one at this point of the grid, were read."""
+        channel = scenario.spec.channel
+        self.readings.add_gains(channel.gains, read_options(channel))
+        link_table = self.located(point).get("links")
+        if isinstance(link_table, str):
+            self.readings.add_links(link_table, channel.decimal)
+
     def hashes(self) -> dict[str, str]:
         return {name: short_hash(own) if isinstance(own, bytes) else file_hash(own) for name, own in self.files.items()}
 
     def size(self) -> int:
-        return sum(len(own) if isinstance(own, bytes) else own.stat().st_size for own in self.files.values())
+        size = self.readings.size_bytes()
+        for file in self.files.values():
+            size += len(file) if isinstance(file, bytes) else file.stat().st_size
+        return size
 
     def store(self, folder: Path) -> None:
         write_file(folder / "scenario.toml", self.pinned_text.encode())
@@ -98,6 +112,7 @@ class StudyInputs:
             elif not ((folder / name).exists() and own.samefile(folder / name)):
                 with own.open("rb") as source, writing(folder / name) as copy:
                     shutil.copyfileobj(source, copy)
+        self.readings.store(folder)
 
 
 class SweepFolder:
@@ -111,6 +126,7 @@ class SweepFolder:
         self._described = described
         self._gains_hash = gains_hash
         made_with = {"scenario": document_hashes(inputs.pinned_text, ()), "files": inputs.hashes(), "code": code}
+        made_with["readings"] = inputs.readings.fingerprints()
         identity = short_hash(
             json.dumps([described, made_with["scenario"], made_with["files"]], sort_keys=True).encode()
         )
@@ -140,6 +156,10 @@ class SweepFolder:
         made_with = stored["made_with"]
         found = edits(folder, made_with, ()) if (folder / "batches.jsonl").exists() else []
         found += changed_code(made_with["code"], self._own["made_with"]["code"])
+        readings = self._own["made_with"]["readings"]
+        stored_readings = made_with.get("readings", {})
+        if any(readings.get(name, then) != then for name, then in stored_readings.items()):
+            found.append("how its input files are read")
         return found or ["its plan"] * (stored.get("identity") != self._own["identity"])
 
     def choose(self, out: Path | None) -> None:
@@ -192,6 +212,7 @@ class SweepFolder:
         except BaseException:
             for name in ("sweep.json", "scenario.toml", *self._inputs.files):
                 (self.path / name).unlink(missing_ok=True)
+            shutil.rmtree(self.path / READINGS_FOLDER, ignore_errors=True)
             raise
 
     def _read_journal(self, journal: Path) -> list[Notice]:

@@ -131,6 +131,7 @@ class Study:
         self._inputs = StudyInputs(
             base, read_plan(options.out).get("varied_files") if options.resumed and options.out else None
         )
+        self._inputs.add_readings({}, base)
         self._first_networks: dict[str, dict[str, int]] = {}
         self._groupings: dict[str, Grouping] = {}
         self._not_local: set[str] = set()
@@ -168,6 +169,7 @@ class Study:
         if "seed" in point:
             raise InputError("seed: use --seeds (and --seed for the first) instead of varying it")
         scenario = self._built(json.dumps(point)).scenario
+        self._inputs.add_readings(point, scenario)
         if scenario.spec.algorithm.until_settled:
             raise InputError("algorithm.until_settled: a sweep runs every trial to its end, and reports settled_at")
         if options.networks > 1 and "channel.seed" in point and "channel.seed" in network_keys(scenario.spec):
