@@ -40,6 +40,7 @@ class StateRange:
     def __init__(self, network: Network, layout: ReportLayout) -> None:
         self._names = layout.state
         self._published = np.isin(layout.state, layout.sent)
+        network = network.for_rules
         links = network.links
         quietest = np.minimum(links.p_init, links.noise / links.direct)
         loudest = network.interference(links.ceiling + np.zeros_like(quietest))

@@ -219,6 +219,7 @@ class Recorder:
         records["slot"] = first + np.arange(len(tables))
         out, variables, sent = records["table"], len(layout.variables), 1 + len(layout.sent)
         out[:, :variables], out[:, -sent:] = tables[:, :variables], tables[:, layout.power : layout.power + sent]
+        out[:, -sent] = self.scenario.timeline.transmitted(first, out[:, -sent])
         if self._averages is None:
             self._averages = Averages(self._algorithm.forgetting, np.stack([tables[0, :primal]] * 2))
         averages = np.empty((len(tables), *self._averages.values.shape))

@@ -49,7 +49,7 @@ def run_trials(
         place = slot % len(block)
         block[place] = group.power
         if place == len(block) - 1 or slot == last:
-            meter.add(slot - place, block[: place + 1])
+            meter.add(slot - place, timeline.transmitted(slot - place, block[: place + 1]))
         for name, average in averages.items() if slot < last else ():
             average.add(group.state[name])
         return slot < last and len(diverged) < len(settings.seeds)
@@ -58,7 +58,8 @@ def run_trials(
         engine.run(follow)
     group = engine.group
     z = dict(zip(POINTS, (group.state["z"], *averages["z"].values), strict=True)) if group.rule.relaxed else {}
-    final = Snapshot(np.array(last), group.power, dict(zip(AVERAGES, averages["y"].values, strict=True)), z)
+    on_air = timeline.network_at(last).transmitted(group.power)
+    final = Snapshot(np.array(last), on_air, dict(zip(AVERAGES, averages["y"].values, strict=True)), z)
     return [
         TrialResult(figures, diverged.get(trial)) for trial, figures in enumerate(meter.trial_figures(final, receivers))
     ]

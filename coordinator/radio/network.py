@@ -11,6 +11,7 @@ from ...nodes.base.numerics import ARRAYS, DB_PER_NEPER, Array, Mask, Value, thr
 from ...nodes.base.roots import rising_root
 from ...nodes.problem.limits import Bound, Limit, Problem, QualityLimit, ReceiverLimit, Reception
 from ...nodes.problem.local import LocalProblem
+from ...nodes.problem.muting import placeholder_power, placeholder_signal, with_placeholders
 from ...nodes.problem.params import LinkParams
 
 
@@ -114,6 +115,32 @@ class Network:
         cross[..., :size, :size], cross[..., :size, size:] = self.cross, self.monitors.gains
         return Network(self.problem, self.links.joined(self.monitors.params), cross)
 
+    def with_placeholders(self, power: Array, signal: Array) -> Self:
+        """With a placeholder that reaches no other receiver wherever a link sends nothing.
+
+        `power` and `signal` are the placeholders' in mW, `[channel, link]`. See `muting.py`.
+        """
+        transmits = self.links.transmits[..., None]
+        # Without a limit to keep, a muted receiver is out of everyone's price sum, whatever it publishes.
+        listens = self.links.transmits | self.links.has_limit(ReceiverLimit)
+        cross = self.cross * transmits * listens[..., None, :]
+        monitors = self.monitors and replace(self.monitors, gains=self.monitors.gains * transmits)
+        links = with_placeholders(self.links, power, signal)
+        return replace(self, links=links, cross=cross, monitors=monitors)
+
+    @property
+    def for_rules(self) -> "Network":
+        """The network as the links' rules are shown it: this one, unless a channel is muted."""
+        return self if self.links.is_ordinary else self._with_rule_placeholders
+
+    @cached_property
+    def _with_rule_placeholders(self) -> "Network":
+        return self.with_placeholders(placeholder_power(self.links), placeholder_signal(self.links))
+
+    def transmitted(self, power: Array) -> Array:
+        """What goes on the air of the powers that the rules hold: nothing on a muted channel."""
+        return power if self.links.is_ordinary else np.where(self.links.transmits, power, 0.0)
+
     def aimed(self, margin_db: float) -> Self:
         """With the limits at its receivers as protection shows them to the rule."""
         monitors = self.monitors and replace(self.monitors, params=self.monitors.params.aimed(margin_db))
@@ -127,10 +154,15 @@ class Network:
         return self.links.direct * power / self.interference(power)
 
     def feedback(self, power: Array) -> tuple[Array, Array]:
-        """The SINR and the signal of each link and then each monitor, whose signal is taken as 1 mW."""
-        signal, interference = self.links.direct * power, self.interference(power)
-        if self.monitors is not None:
-            heard = self.monitors.reception(power).interference
+        """The SINR and the signal of each link and then each monitor, whose signal is taken as 1 mW.
+
+        `power` is what the rules hold, so a muted channel gets the SINR of its placeholder.
+        """
+        network = self.for_rules
+        signal = network.links.direct * power
+        interference = network.interference(power)
+        if network.monitors is not None:
+            heard = network.monitors.reception(power).interference
             signal, interference = (
                 np.concatenate(both, axis=-1) for both in ((signal, np.ones_like(heard)), (interference, heard))
             )
@@ -143,10 +175,11 @@ class Network:
     def reversed_power(self, prices: Array) -> Array:
         """What each transmitter measures when every receiver sends its price as a power; NaN sends nothing."""
         prices = np.fmax(prices, 0.0)
-        return self.price_sums(prices) + self.links.direct * prices
+        network = self.for_rules
+        return network.price_sums(prices) + network.links.direct * prices
 
     def utility(self, sinr: Array) -> Value:
-        """The weighted sum over channels and links."""
+        """The weighted sum over the links, and over the channels that each can use."""
         return (self.links.weight * self.local.utility.value(sinr, ARRAYS)).sum(axis=(-2, -1))
 
     def gain_needed_db(self, sinr: Array, utility: Value) -> Value:
@@ -159,7 +192,8 @@ class Network:
         return DB_PER_NEPER * rising_root(surplus, sinr.shape[:-2])
 
     def reception(self, power: Array) -> Reception:
-        return Reception(power, self.links.direct * power, self.interference(power))
+        usable = None if self.links.is_ordinary else self.links.usable
+        return Reception(power, self.links.direct * power, self.interference(power), usable)
 
     def loads(self, at: Reception, family: type[Limit] = Limit) -> dict[Limit, Array]:
         """For each kind of limit in use, the factor by which it is broken, `[..., channel or 1, link or monitor]`."""

@@ -23,7 +23,7 @@ def _gains(medium: Network, limit: ReceiverLimit, links: int) -> Array:
 def _even_powers(medium: Network, links: int, present: Value, margin_db: float, starting: bool) -> Array:
     """`[channel, link]`: at these powers each link takes at most an even share, of the room at the start or of the
     reserve, at every receiver that is `present`."""
-    least = medium.links.p_min[:, :links] * starting
+    least = medium.transmitted(medium.links.p_min)[:, :links] * starting
     powers: Array = np.full(least.shape, np.inf)
     for limit, bound in medium.links.limits(ReceiverLimit):
         gains, summed = _gains(medium, limit, links), () if limit.per_channel else 0
@@ -34,7 +34,7 @@ def _even_powers(medium: Network, links: int, present: Value, margin_db: float, 
         room = np.atleast_2d(np.where(limit.is_set(bound) & present, np.maximum(room, 0.0), np.inf))
         with np.errstate(divide="ignore", invalid="ignore"):
             powers = np.minimum(powers, np.where(gains > 0, room[:, None] / (sharers * gains), np.inf).min(axis=-1))
-    return least + np.maximum(powers, 1e-30 * medium.links.p_max[:links])
+    return least + np.maximum(powers, 1e-30 * medium.for_rules.links.p_max[:links])
 
 
 def protection_for(timeline: Timeline, margin_db: float, outage: float | None, delay: int) -> PermitTerms | None:
@@ -49,7 +49,9 @@ def protection_for(timeline: Timeline, margin_db: float, outage: float | None, d
     receivers, present = np.flatnonzero(limited.any(axis=(0, 1, 2))), timeline.active(0)
     free = np.min([_even_powers(medium, links, True, margin_db, starting=False) for medium in media], axis=0)
     start = _even_powers(timeline.network_at(0).medium, links, present, margin_db, starting=True)
-    ceiling = np.max([medium.links.ceiling for medium in media], axis=0)
+    # A placeholder has a power where the ceiling is 0, and a path that is lost now may come back.
+    ceilings = [np.maximum(medium.links.ceiling, medium.for_rules.links.ceiling) for medium in media]
+    ceiling = np.max(ceilings, axis=0)
 
     def for_all(powers: Array) -> Array:
         return np.minimum(np.hstack([powers, ceiling[:, links:]]), ceiling)

@@ -28,6 +28,8 @@ class Recording:
     """Whether the first sample follows the last, which otherwise holds."""
     ever: Mask
     """Which of a sample's paths have a gain at some time."""
+    lowest: Array
+    """Each path's lowest gain in any sample, before `variation`."""
     cells: Cells | None
     loaded_bytes: int
     """Of a file that can only be loaded whole."""
@@ -64,6 +66,10 @@ class Recording:
 
     def between_links(self, paths: Array) -> Array:
         return paths.copy() if self.cells is None else self.cells.between_links(paths).copy()
+
+    def direct_of(self, paths: Array) -> Array:
+        """`[channel, link]`: the links' own among a sample's paths."""
+        return self.between_links(paths).diagonal(axis1=1, axis2=2)
 
     def at(self, slot: int) -> Array:
         """`[channel, transmitter, receiver]`, as a new array."""

@@ -70,6 +70,7 @@ class StackedTimeline(Timeline):
         vars(self).update(vars(first))
         self.forget()
         self._timelines = timelines
+        self.is_ordinary = all(timeline.is_ordinary for timeline in timelines)
         self.base = stacked_networks([own.base for own in timelines])
         self.epochs = [
             replace(

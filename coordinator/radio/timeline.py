@@ -9,12 +9,13 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...nodes.base.numerics import Mask, Value
+from ...nodes.base.numerics import Array, Mask, Value
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS, built_in_fault
 from ...nodes.faults.delivery import Range
 from ...nodes.faults.outages import Crash, Outage
 from ...nodes.link.knowledge import Knowledge
+from ...nodes.problem.params import LEAST_DIRECT_GAIN
 from .epochs import Epoch
 from .geometry import Geometry
 from .network import Monitors, Network
@@ -23,6 +24,8 @@ from .recording import Recording
 
 USUAL_TRAINING_INTERVAL = 10
 _NEVER = sys.maxsize
+# With 150 dB to spare, neither fading nor movement takes a link's path away.
+_SAFE_DIRECT_GAIN = 1e15 * LEAST_DIRECT_GAIN
 
 
 class Span(NamedTuple):
@@ -86,7 +89,7 @@ class Timeline:
 
     def forget(self) -> None:
         self._networks: dict[tuple[int, int], Network] = {}
-        self._told: tuple[tuple[int, int], Knowledge] | None = None
+        self._told: tuple[tuple[int, int, int | None], Knowledge] | None = None
         self._span: Span | None = None
 
     def _epoch_index(self, slot: int) -> int:
@@ -163,6 +166,31 @@ class Timeline:
         """In any epoch."""
         return any(links.has_local_optima for links in (self.base.links, *(epoch.params for epoch in self.epochs)))
 
+    @cached_property
+    def is_ordinary(self) -> bool:
+        """Whether every link is sure to have a path, power and a weight on every channel in every slot."""
+        lowest = self.base.links.direct
+        if (recording := self._recording) is not None:
+            lowest = recording.direct_of(recording.lowest * recording.variation)
+        for epoch in self.epochs:
+            direct = lowest.copy()
+            for step in epoch.gain_steps:
+                links = sorted({*step.transmitters} & {*step.receivers})
+                direct[np.ix_(step.channels, links)] *= step.factor
+            if direct.min() < _SAFE_DIRECT_GAIN or not epoch.params.is_ordinary:
+                return False
+        return True
+
+    def transmitted(self, first: int, power: Array) -> Array:
+        """`Network.transmitted` for powers `[slot, ..., channel, link]` from slot `first` on."""
+        if self.is_ordinary:
+            return power
+        sent = np.empty_like(power)
+        for span in self.spans(first, first + len(power)):
+            slots = slice(span.first - first, span.end - first)
+            sent[slots] = self.network_at(span.first).transmitted(power[slots])
+        return sent
+
     def span_of(self, network: Network, first: int, end: int) -> Span:
         """That part of a network which counts at the first slot."""
         members, size = self.members(first), self.base.size
@@ -194,19 +222,45 @@ class Timeline:
             first = span.end
 
     def knowledge_at(self, slot: int) -> Knowledge:
-        """Current limits, with the gains of the last training. It is the same object until something changes."""
+        """Current limits, with the gains of the last training. It is the same object until something changes.
+
+        A link learns at once, and not at the next training, that it has lost or regained its path.
+        """
         trained = slot - slot % self._interval if self._interval else 0
-        key = self._epoch_index(slot), trained if self._retrain_always else self._epoch_index(trained)
-        if (told := self._told) is None or told[0] != key:
-            measured, monitors = self.network_at(trained).medium, self.base.monitors
-            limits = self.base.links if key[0] == 0 else self.epochs[key[0]].params
-            if monitors is not None:
-                limits = limits.joined(self.epochs[key[0]].monitor_params or monitors.params)
-            cross, distance = None if self.reversed_network else measured.cross, None
+        epoch = self._epoch_index(slot)
+        training = trained if self._retrain_always else self._epoch_index(trained)
+        key = epoch, training, self._sample_with_other_paths(trained, slot)
+        if self._told is None or self._told[0] != key:
+            medium = self._as_known(trained, slot).for_rules.medium
+            cross = None if self.reversed_network else medium.cross
+            distance = None
             if self._geometry and self._tells_distances:
-                distance = self._geometry.transmitter_distances(trained, monitors)
-            self._told = told = key, Knowledge(replace(limits, direct=measured.links.direct), cross, distance, trained)
-        return told[1]
+                distance = self._geometry.transmitter_distances(trained, self.base.monitors)
+            self._told = key, Knowledge(medium.links, cross, distance, trained)
+        return self._told[1]
+
+    def _sample_with_other_paths(self, trained: int, slot: int) -> int | None:
+        """The first slot of the present gains, if some path has come or gone since slot `trained`."""
+        if self.is_ordinary:
+            return None
+        then = self.network_at(trained).links
+        now = self.network_at(slot).links
+        return self._steady_gains(slot)[0] if (then.has_path != now.has_path).any() else None
+
+    def _as_known(self, trained: int, slot: int) -> Network:
+        """The limits of `slot` with the gains of slot `trained`, but for paths that have come or gone."""
+        measured = self.network_at(trained)
+        direct = measured.links.direct
+        if not self.is_ordinary:
+            now = self.network_at(slot).links
+            direct = np.where(measured.links.has_path & now.has_path, direct, now.direct)
+        index = self._epoch_index(slot)
+        epoch = self.epochs[index]
+        limits = self.base.links if index == 0 else epoch.params
+        monitors = self.base.monitors
+        if monitors is not None and measured.monitors is not None:
+            monitors = replace(measured.monitors, params=epoch.monitor_params or monitors.params)
+        return replace(measured, links=replace(limits, direct=direct), monitors=monitors)
 
     def absences(self) -> list[list[tuple[int, int]]]:
         """For each link, the spans of slots in which it is not active."""

@@ -9,6 +9,7 @@ from ..radio.timeline import Span
 from .least_power import feasible_power
 from .newton import SolverError
 from .optimum import over_cap_db, quick_optimum
+from .reduced import ReducedNetwork
 
 Finding = tuple[bool | None, str]
 
@@ -31,19 +32,26 @@ def _reached(edges: Mask) -> Mask:
 
 
 def _irreducible(span: Span) -> Finding:
-    for channel, cross in enumerate(span.network.cross):
-        if not (together := _reached(cross > 0) & _reached(cross.T > 0)).all():
-            apart = format_links([span.members[link] for link in np.flatnonzero(~together)])
+    """Among the links that send on each channel."""
+    for channel, sending in enumerate(span.network.links.transmits):
+        members = np.array(span.members)[sending]
+        interferes = span.network.cross[channel][np.ix_(sending, sending)] > 0
+        together = _reached(interferes) & _reached(interferes.T)
+        if not together.all():
+            apart = format_links(members[~together].tolist())
             where = f" on channel {channel + 1}" if span.network.channels > 1 else ""
-            return False, f"link(s) {apart} and link {span.members[0] + 1} do not interfere both ways{where}"
+            return False, f"link(s) {apart} and link {members[0] + 1} do not interfere both ways{where}"
     return True, "noise is positive, and every link reaches every other through interference"
 
 
 def _caps(network: Network) -> Finding:
-    if not network.local.has_cap.all():
+    reduced = ReducedNetwork(network)
+    if not reduced.links:
+        return True, "no link sends"
+    if not reduced.network.local.has_cap.all():
         return True, "some link has no cap"
     if network.channels == 1:
-        all_at_cap = feasible_power(network, network.links.sinr_max) is not None
+        all_at_cap = feasible_power(reduced.network, reduced.network.links.sinr_max) is not None
     elif network.links.has_local_optima:
         return None, "not decided: it would take the global optimum"
     else:
@@ -52,7 +60,7 @@ def _caps(network: Network) -> Finding:
             power = quick_optimum(network).power
         except SolverError:
             return None, "not decided: the network is infeasible or too large"
-        if (over_cap_db(network, power) < -1e-3).any():
+        if (over_cap_db(network, power)[reduced.links] < -1e-3).any():
             return True, "at the optimum some link stays below its cap"
         all_at_cap = True
     if all_at_cap:

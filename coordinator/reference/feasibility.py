@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...nodes.base.numerics import DB_PER_NEPER, Array, Value
-from ...nodes.problem.limits import LIMITS, Limit, ReceiverLimit, SummedQualityLimit, TransmitLimit
+from ...nodes.problem.limits import LIMITS, Limit, QualityLimit, ReceiverLimit, SummedQualityLimit, TransmitLimit
 from ..radio.network import Network
 from .least_power import boundary, feasible_power, fixed_point, least_power, receiver_loads
 from .newton import MOST_POWERS, least_easing
 from .program import Program
 from .rate_floors import shortfall_alone_db, without_rate_floors
+from .reduced import with_negligible_placeholders
 from .search import powers_within_floors
 
 _WIDEST_EASING = 250.0
@@ -35,7 +36,10 @@ class Feasibility:
     feasible: bool | None
     """None if the network is too large for the exact test and no quick one decided, or if rate floors leave it open."""
     relax_db: float = 0.0
-    """Easing every limit by this much, budgets aside, makes the network feasible."""
+    """Easing every limit by this much, budgets aside, makes the network feasible.
+
+    It is infinite if the conflicts are floors on links that can use no channel.
+    """
     conflicts: list[Conflict] = field(default_factory=list[Conflict])
     at_least: bool = False
     """Whether `relax_db` is only known to be needed, and may not be enough."""
@@ -95,9 +99,10 @@ def _even_split_works(network: Network) -> bool:
             middle = (low + high) / 2
             short = local.floor(np.exp(middle) + np.zeros_like(links.direct))[0][0] > 0
             low, high = np.where(short, middle, low), np.where(short, high, middle)
-    power = np.maximum(links.p_min, np.exp(high) * links.noise / links.direct)
+    target = np.exp(high) * links.usable
+    power = np.maximum(links.p_min, target * links.noise / links.direct)
     for _ in range(100):
-        previous, power = power, np.maximum(links.p_min, np.exp(high) * network.interference(power) / links.direct)
+        previous, power = power, np.maximum(links.p_min, target * network.interference(power) / links.direct)
         if (power > links.ceiling).any() or (power.sum(axis=0) > links.p_max).any():
             return False
         if (power <= previous * (1 + 1e-10)).all():
@@ -149,8 +154,21 @@ def why_undecided(network: Network) -> str:
     return "this network is too large for the exact test on many channels"
 
 
+def _floors_without_a_channel(network: Network) -> list[Conflict]:
+    unusable = ~network.links.usable.any(axis=0)
+    return [
+        Conflict(link, limit.key, 1.0)
+        for limit, bound in network.links.limits(QualityLimit)
+        if limit.is_floor
+        for link in np.flatnonzero(unusable & limit.is_set(bound)).tolist()
+    ]
+
+
 def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Feasibility:
     """`most_powers` bounds the size of the exact test for many channels, whose time is cubic."""
+    if conflicts := _floors_without_a_channel(network):
+        return Feasibility(False, math.inf, conflicts)
+    network = with_negligible_placeholders(network)
     if network.links.has_rate_floors:
         return _with_rate_floors(network, most_powers)
     return _one_channel(network) if network.channels == 1 else _many_channels(network, most_powers)
@@ -205,7 +223,11 @@ def _as_slater(network: Network, y: Array, z: Array | None) -> SlaterPoint | Non
 
 
 def slater_point(network: Network) -> SlaterPoint | None:
-    """A point of (2), (4) or the relaxed (7) that meets every constraint strictly, if one is found."""
+    """A point of (2), (4) or the relaxed (7) that meets every constraint strictly, if one is found.
+
+    It is a point of `network.for_rules`, so its y is finite on a muted channel too.
+    """
+    network = network.for_rules
     links = network.links
     if network.channels > 1:
         if links.direct.size > MOST_POWERS or links.has_rate_floors:
@@ -245,6 +267,7 @@ def relaxed_utility(network: Network, y: Array, z: Array | None) -> Value:
 
 def multiplier_bound(network: Network, slater: SlaterPoint) -> float:
     """(22), with the dual value bounded by (37)."""
+    network = network.for_rules
     links = network.links
     best_possible = network.utility(links.direct * links.ceiling / links.noise)
     return max(float(best_possible - relaxed_utility(network, slater.y, slater.z)) / slater.margin, 1e-6)

@@ -1,9 +1,11 @@
 """The test of feasibility that a run makes before it starts, and the words for a scenario that fails it."""
 
+import math
 from collections.abc import Callable
 
 from ...nodes.base.errors import InfeasibleError
 from ...nodes.base.notices import Notice
+from ...nodes.wire.addresses import format_links
 from ..radio.network import Network
 from ..radio.timeline import Span, Timeline
 from ..scenario.model import Scenario
@@ -21,6 +23,23 @@ def planned_span(timeline: Timeline, slot: int) -> Span:
     return timeline.span_of(timeline.planned_at(slot), slot, slot + 1)
 
 
+def _no_channel_error(scenario: Scenario, span: Span, verdict: Feasibility) -> InfeasibleError:
+    """For floors on links that can use no channel, which no relaxation in dB would meet."""
+    links = format_links(sorted({span.members[conflict.link] for conflict in verdict.conflicts}))
+    keys = " and ".join(sorted({conflict.key for conflict in verdict.conflicts}))
+    when = f" from slot {span.first}" if span.first else ""
+    message = (
+        f"{scenario.source}: infeasible{when}. No power meets the {keys} of link(s) {links}, "
+        "which have no path, or a p_max or mask of zero, on every channel. "
+        'Set that limit to "none" for them, or set active = false'
+    )
+    conflicts = [
+        {**scenario.limit_name(span.members[link], key), "relax_db": None} for link, key, _ in verdict.conflicts
+    ]
+    details = {"status": "infeasible", "slot": span.first, "relax_db": None, "conflicts": conflicts}
+    return InfeasibleError(message, details)
+
+
 def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> InfeasibleError:
     def listing(names: list[str]) -> str:
         return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
@@ -28,6 +47,8 @@ def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> In
     def name(link: int, key: str) -> str:
         return f"{scenario.label(span.receivers[link])} {scenario.limit_name(span.receivers[link], key)['limit']}"
 
+    if math.isinf(verdict.relax_db):
+        return _no_channel_error(scenario, span, verdict)
     amounts, enough = remedy(span.network, verdict)
     budgets = [(link, key) for link, key, _ in verdict.conflicts if key in BUDGETS]
     message = f"{scenario.source}: infeasible" + f" from slot {span.first}" * bool(span.first)

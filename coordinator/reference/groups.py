@@ -13,9 +13,10 @@ _MOST_GROUPS = 40
 _LEAST_BOXES = 300
 
 
-def _grouped(harm: Array) -> list[list[int]]:
-    """Greedily, the links that harm each other most."""
-    left, groups = list(range(len(harm))), list[list[int]]()
+def _grouped(harm: Array, links: list[int]) -> list[list[int]]:
+    """Greedily, those of these links that harm each other most."""
+    left = list(links)
+    groups: list[list[int]] = []
     while left:
         group = [left.pop(int(harm[np.ix_(left, left)].max(axis=1).argmax()))]
         while left and len(group) < _GROUP:
@@ -32,7 +33,7 @@ def bound_by_groups(land: Landscape, boxes: int) -> float:
     for channel, gains in enumerate(network.gains()):
         ceiling, noise = land.ceiling[channel], links.noise[channel]
         harm = np.log1p(network.cross[channel] * ceiling[:, None] / noise)
-        for group in _grouped(harm + harm.T):
+        for group in _grouped(harm + harm.T, np.flatnonzero(links.counted[channel]).tolist()):
             keys = {"noise": noise, "p_max": ceiling, "weight": links.weight}
             keys |= {"sinr_min": links.sinr_min, "sinr_max": links.sinr_max}
             own = Network.from_gains(

@@ -86,9 +86,9 @@ class Landscape:
             specs = [measures[link] for link in used.tolist()]
             signs = np.array([_SIGNS.get(spec.name, 0.0) for spec in specs])
             place = slice(self.rows, self.rows + len(used))
-            self.qualities.append(
-                QualityRows(used, per_link(specs), levels[used], -1.0 if limit.is_floor else 1.0, signs, place)
-            )
+            measure = per_link(specs, links.usable[:, used])
+            side = -1.0 if limit.is_floor else 1.0
+            self.qualities.append(QualityRows(used, measure, levels[used], side, signs, place))
             self.rows = place.stop
             if limit.is_floor:
                 free[used] &= signs > 0

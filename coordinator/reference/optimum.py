@@ -1,12 +1,13 @@
 """The central optimum of a feasible network, and the field's two baselines."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import Array, to_db
+from ...nodes.base.numerics import Array, Mask, to_db
 from ...nodes.problem.limits import QualityLimit
 from ...nodes.problem.params import LinkParams
 from ...nodes.problem.utilities import UtilitySpec
@@ -15,6 +16,7 @@ from ..radio.network import Network
 from . import libraries, newton
 from .least_power import boundary, feasible_power, fixed_point
 from .one_channel import program_for
+from .reduced import ReducedNetwork
 from .search import QUICK, THOROUGH, Effort, search
 
 Objective: TypeAlias = Literal["utility", "min-power", "max-min"]
@@ -49,13 +51,13 @@ def over_cap_db(network: Network, power: Array) -> Array:
     )
 
 
-def _tightened(network: Network, power: Array, relaxed_sinr: Array) -> Array:
-    """Lower the powers until each true SINR is the relaxed one. That keeps the utility and harms no link."""
+def _tightened(network: Network, power: Array, wanted_sinr: Array, adjusted: Mask) -> Array:
+    """Lower the powers of the `adjusted` links until their SINRs are the wanted ones. It harms no other link."""
     links = network.links
     lowered = power.copy()
     for channel in range(network.channels):
-        need = np.minimum(relaxed_sinr, network.sinr(power))[channel] / links.direct[channel]
-        free = network.local.has_cap[0] > 0
+        need = np.minimum(wanted_sinr, network.sinr(power))[channel] / links.direct[channel]
+        free = adjusted & (power[channel] > 0)
         while free.any():
             scale = power[channel, free]
             others = links.noise[channel] + np.where(free, 0.0, lowered[channel]) @ network.cross[channel]
@@ -84,8 +86,7 @@ def _refuse_unknown_shapes(links: LinkParams) -> None:
         raise InputError(f"the utility {wrong[0]!r} breaks condition C1 (concave in ln SINR), so no optimum is certain")
 
 
-def quick_optimum(network: Network) -> Optimum:
-    """The utility's optimum by the interior-point method alone; with local optima, by a short search."""
+def _quick_utility(network: Network) -> Optimum:
     _refuse_unknown_shapes(network.links)
     if network.links.has_local_optima:
         return _searched(network, "utility", QUICK)
@@ -94,16 +95,16 @@ def quick_optimum(network: Network) -> Optimum:
     power = _within_budget(network, np.exp(program.split(x)[0]))
     slack_links = np.flatnonzero(over_cap_db(network, power) > _SLACK_DB).tolist()
     if network.worst_excess_db(power) > _AGREEMENT_DB:
-        power = _tightened(network, power, program.sinr(x))
+        power = _tightened(network, power, program.sinr(x), network.local.has_cap[0] > 0)
     return Optimum(power, "interior-point", slack_links, bool(network.worst_excess_db(power) <= _SLACK_DB))
 
 
 def _best_utility(network: Network) -> Optimum:
     """A library's answer stands only if an independent method confirms it: both can stop early without a word."""
-    own = quick_optimum(network)
+    own = _quick_utility(network)
     conic = libraries.is_conic(network)
     small = network.cross.size <= _MOST_CONIC_GAINS if conic else network.links.direct.size <= _MOST_SLSQP_POWERS
-    if own.slack_links or not small:
+    if own.slack_links or not small or not network.links.is_ordinary:
         return own
     worth = float(network.local.marginal(network.sinr(own.power)).sum())
     try:
@@ -121,18 +122,19 @@ def _best_utility(network: Network) -> Optimum:
 
 def _baseline(network: Network, objective: Objective) -> Optimum:
     links = network.links
-    if network.channels > 1:
-        raise InputError(f"the objective {objective} is defined for one channel only")
     targets = links.sinr_min
     if objective == "max-min":
+        counted = links.counted[0]
+
+        def targets_at(log_sinr: float) -> Array:
+            return np.maximum(links.sinr_min, np.exp(log_sinr) * counted)
 
         def reachable(log_sinr: float) -> bool:
-            return feasible_power(network, np.maximum(links.sinr_min, np.exp(log_sinr))) is not None
+            return feasible_power(network, targets_at(log_sinr)) is not None
 
-        most = float(np.log(min(links.sinr_max.min(), (links.direct * links.p_max / links.noise).min())))
-        targets = np.maximum(targets, np.exp(most if reachable(most) else boundary(reachable, -200.0, most, 1e-13)))
-    elif not targets.any():
-        raise InputError("the objective min-power needs sinr_min on at least one link")
+        highest = np.minimum(links.sinr_max, links.direct[0] * links.p_max / links.noise[0])
+        most = float(np.log(highest[counted].min()))
+        targets = targets_at(most if reachable(most) else boundary(reachable, -200.0, most, 1e-13))
     power = feasible_power(network, targets)
     if power is None:
         raise newton.SolverError("the limits leave no power for the links without a minimum SINR")
@@ -142,16 +144,64 @@ def _baseline(network: Network, objective: Objective) -> Optimum:
 
 def _least_power_on_channels(network: Network, effort: Effort) -> Optimum:
     links = network.links
-    if not network.local.in_use("qos_min"):
-        raise InputError("on many channels the objective min-power needs qos_min on at least one link")
     _refuse_unknown_shapes(links.changed(utility=[UtilitySpec()] * network.size))
     return _searched(network, "min-power", effort)
 
 
-def solve_network(network: Network, objective: Objective = "utility", effort: Effort = THOROUGH) -> Optimum:
+def _solved(network: Network, objective: Objective, effort: Effort) -> Optimum:
     if objective == "min-power" and network.channels > 1:
         return _least_power_on_channels(network, effort)
     if objective == "utility" and network.links.has_local_optima:
         _refuse_unknown_shapes(network.links)
         return _searched(network, objective, effort)
     return _best_utility(network) if objective == "utility" else _baseline(network, objective)
+
+
+def _weightless_at_their_floors(network: Network, optimum: Optimum) -> Optimum:
+    """A link of weight zero that harms nobody is optimal at any power. This picks its least."""
+    weightless = network.links.weight == 0
+    if not (optimum.valid and weightless.any()):
+        return optimum
+    floor_load = np.zeros(network.size)
+    for limit, load in network.loads(network.reception(optimum.power), QualityLimit).items():
+        if limit.is_floor:
+            floor_load = np.maximum(floor_load, load[0, : network.size])
+    wanted_sinr = network.sinr(optimum.power) * np.where(weightless, floor_load, 1.0)
+    # Links with a cap follow them down, or their SINRs would rise above it.
+    power = _tightened(network, optimum.power, wanted_sinr, weightless | (network.local.has_cap[0] > 0))
+    return replace(optimum, power=power) if network.worst_excess_db(power) <= _AGREEMENT_DB else optimum
+
+
+def _solved_without_zeros(network: Network, objective: Objective, solve: Callable[[Network], Optimum]) -> Optimum:
+    """`solve` is given the links that send, and its answer is laid out for all of them."""
+    if network.links.is_ordinary:
+        return solve(network)
+    reduced = ReducedNetwork(network)
+    links = reduced.network.links
+    if objective == "min-power":
+        optimum = solve(reduced.network)
+    elif links.counted.any():
+        optimum = _weightless_at_their_floors(reduced.network, solve(reduced.network))
+    elif links.has_quality_floor.any():
+        # With no utility to gain, all powers within the limits are optimal.
+        optimum = replace(_solved(reduced.network, "min-power", QUICK), certified=True, bound=None)
+    else:
+        optimum = Optimum(links.p_min, "linear-system")
+    slack_links = [reduced.links[link] for link in optimum.slack_links]
+    return replace(optimum, power=reduced.whole_power(optimum.power), slack_links=slack_links)
+
+
+def quick_optimum(network: Network) -> Optimum:
+    """The utility's optimum by the interior-point method alone; with local optima, by a short search."""
+    return _solved_without_zeros(network, "utility", _quick_utility)
+
+
+def solve_network(network: Network, objective: Objective = "utility", effort: Effort = THOROUGH) -> Optimum:
+    """The best powers of a feasible network. They are 0 wherever a link sends nothing."""
+    if objective == "max-min" and network.channels > 1:
+        raise InputError(f"the objective {objective} is defined for one channel only")
+    if objective == "min-power" and not network.links.has_quality_floor.any():
+        if network.channels > 1:
+            raise InputError("on many channels the objective min-power needs qos_min on at least one link")
+        raise InputError("the objective min-power needs sinr_min on at least one link")
+    return _solved_without_zeros(network, objective, lambda part: _solved(part, objective, effort))

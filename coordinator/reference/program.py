@@ -144,7 +144,9 @@ class Program:
 
     def _quality(self, limit: QualityLimit, bound: Bound, x: Array, derivatives: bool) -> Rows:
         levels, measures = limit.as_sum(bound)
-        utility, sign, used = per_link(measures), -1.0 if limit.is_floor else 1.0, np.isfinite(levels)
+        utility = per_link(measures, self.network.links.usable)
+        sign = -1.0 if limit.is_floor else 1.0
+        used = np.isfinite(levels)
         sinr = self.sinr(x) * np.exp(-sign * x[-1])
         value = sign * (utility.value(sinr, ARRAYS).sum(axis=0) - levels)[used]
         rows = Rows(limit.key, np.flatnonzero(used), value, sign=-sign)

@@ -40,7 +40,9 @@ class Target:
         links = self.network.links
         searched = self.optimum.bound is not None
         offset = searched & (links.may_switch_off | links.rate_floors | (self.sinr == 0))
-        return np.abs(to_db((sinr + offset) / (self.sinr + offset))).max(axis=(-2, -1))
+        compared = links.counted if self.objective == "utility" else links.transmits
+        ratio = np.where(compared, sinr + offset, 1.0) / np.where(compared, self.sinr + offset, 1.0)
+        return np.abs(to_db(ratio)).max(axis=(-2, -1))
 
     def within(self, power: Array, sinr: Array, tolerance_db: float) -> Value:
         """Whether the size of `gap_db` is at most this, which takes no equation to be solved."""

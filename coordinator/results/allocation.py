@@ -64,8 +64,8 @@ class Allocation:
 
     @cached_property
     def on_air(self) -> Mask:
-        """`[..., link]`."""
-        return ARRAYS.total(self.power)[..., 0, :] > 0
+        """`[..., link]`: False where a radio is off though the link has something to send."""
+        return (ARRAYS.total(self.power)[..., 0, :] > 0) | ~self.network.links.transmits.any(axis=-2)
 
     @cached_property
     def loads(self) -> dict[Limit, Array]:
@@ -110,10 +110,11 @@ class Allocation:
 
     @cached_property
     def switched_off(self) -> Mask:
-        """`[..., link]`: those that may choose to send nothing, and send next to nothing."""
+        """`[..., link]`: those that may choose to send nothing, or have to, and send next to nothing."""
         links = self.network.links
         faint = (self.sinr < _OFF) & (self.power < _OFF * links.ceiling) & (links.p_min == 0)
-        return links.may_switch_off & faint.all(axis=-2)
+        silent = ~links.transmits & (self.power == 0)
+        return ((links.may_switch_off & faint) | silent).all(axis=-2)
 
     @cached_property
     def at_optimum(self) -> Value:
@@ -243,7 +244,9 @@ class Yardstick:
         """The three allocations. A radio that is off is off in the averages too, unless only chance turned it off."""
         on_air = ARRAYS.total(logged.on_air) > 0
         counted = on_air if on_air.all() else on_air | self.timeline.asleep_by_chance(logged.slots)[..., None, :]
-        powers = {"last": logged.on_air} | {name: counted * np.exp(y) for name, y in logged.averaged_y.items()}
+        powers = {"last": logged.on_air}
+        for name, y in logged.averaged_y.items():
+            powers[name] = self.timeline.network_at(span.first).transmitted(counted * np.exp(y))
         return {point: self.allocation(span, power, logged.z.get(point)) for point, power in powers.items()}
 
 

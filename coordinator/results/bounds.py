@@ -57,6 +57,8 @@ def why_no_bounds(scenario: Scenario) -> str | None:
         return "the bounds are proved only for a network that does not change"
     if not scenario.epochs[0].active.all() or any(fault.kind in ("crash", "restart") for fault in scenario.faults):
         return "the bounds are proved only while every link keeps its state and its place in the network"
+    if not scenario.network.links.is_ordinary:
+        return "the bounds are proved only if every direct gain, power limit and weight is above zero"
     return None
 
 

@@ -15,9 +15,10 @@ from ..reference.gate import infeasible_error, require_feasible
 from ..reference.newton import MOST_POWERS, SolverError
 from ..reference.optimum import Objective, solve_network
 from ..scenario.model import Scenario
+from ..scenario.paths import no_path_notices
 from .allocation import Allocation
 from .points import describe_point
-from .references import reference_of, unproved_notices
+from .references import least_sinr, reference_of, unproved_notices
 from .schema import CheckSummary, Condition, SlaterSummary, SolveSummary
 
 
@@ -29,14 +30,15 @@ def _first_span(scenario: Scenario) -> Span:
 def _slater(scenario: Scenario, span: Span) -> SlaterSummary | None:
     if (slater := slater_point(span.network)) is None:
         return None
-    point = describe_point(Allocation(span.network, np.exp(slater.y)), span, scenario)
+    power = span.network.transmitted(np.exp(slater.y))
+    point = describe_point(Allocation(span.network, power), span, scenario)
     bound = None if span.network.links.has_local_optima else finite(multiplier_bound(span.network, slater))
     return SlaterSummary(power_dbm=point.figure("power_dbm"), margin=slater.margin, multiplier_bound=bound)
 
 
 @no_exit()
 def check_report(scenario: Scenario) -> CheckSummary:
-    span, notes = _first_span(scenario), list(scenario.notes)
+    span, notes = _first_span(scenario), scenario.notes + no_path_notices(scenario)
     report: dict[str, Any] = {
         "status": "feasible",
         "problem": scenario.network.problem,
@@ -75,7 +77,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
     if not verdict.feasible:
         raise infeasible_error(scenario, span, verdict)
     optimum = solve_network(network, objective)
-    notes = list(scenario.notes)
+    notes = scenario.notes + no_path_notices(scenario)
     if optimum.slack_links:
         links = format_links([span.members[link] for link in optimum.slack_links])
         lowered = (
@@ -85,7 +87,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         stuck = f"the relaxation is slack: p_min keeps link(s) {links} above the cap, so no solution is given"
         notes.append(Notice("slack_relaxation", lowered if optimum.valid else stuck))
     silent = ~optimum.power.any(axis=0)
-    if optimum.valid and objective != "utility" and silent.any():
+    if optimum.valid and objective != "utility" and (silent & network.links.transmits.any(axis=0)).any():
         notes.append(Notice("silent_links", "links with no minimum SINR get no power, which is null in dB"))
     at = Allocation(network, optimum.power, protected=scenario.protected[span.receivers])
     reference = reference_of(network, objective, optimum) if optimum.valid else None
@@ -96,7 +98,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         solver=optimum.solver,
         relaxation="slack" if optimum.slack_links else "tight",
         optimum=describe_point(at, span, scenario) if optimum.valid else None,
-        min_sinr_db=finite(to_db(at.sinr.min())) if optimum.valid else None,
+        min_sinr_db=finite(to_db(least_sinr(network, at.sinr))) if optimum.valid else None,
         total_power_dbm=finite(to_db(optimum.power.sum())) if optimum.valid else None,
         reference=reference,
         switched_off=[span.members[link] + 1 for link in np.flatnonzero(silent).tolist()],

@@ -35,7 +35,10 @@ class TrueGradients:
 
     def at(self, span: Span, tables: Array, monitor_prices: Array) -> tuple[Array, Array]:
         """The true gradient, with NaN where there is no variable, and the residual of the optimality conditions."""
-        network, layout = span.network if self._margin_db is None else span.network.aimed(self._margin_db), self.layout
+        layout = self.layout
+        network = span.network.for_rules
+        if self._margin_db is not None:
+            network = network.aimed(self._margin_db)
         gradients = np.full((len(tables), len(layout.variables), *tables.shape[2:]), np.nan)
         if not span.members:
             return gradients, np.zeros(len(tables))

@@ -1,15 +1,21 @@
 """What a gap refers to, a certified optimum or the best point known, as figures and in words."""
 
 from ...nodes.base.notices import Notice
-from ...nodes.base.numerics import finite
+from ...nodes.base.numerics import Array, finite
 from ..radio.network import Network
 from ..reference.optimum import Optimum
 from .schema import Reference
 
 
+def least_sinr(network: Network, sinr: Array) -> float:
+    """Among the links and channels that count in the utility, and 0 if none does."""
+    counted = sinr[network.links.counted]
+    return float(counted.min()) if counted.size else 0.0
+
+
 def reference_of(network: Network, objective: str, optimum: Optimum) -> Reference:
     sinr = network.sinr(optimum.power)
-    value = optimum.power.sum() if objective == "min-power" else sinr.min()
+    value = optimum.power.sum() if objective == "min-power" else least_sinr(network, sinr)
     return Reference(
         status="certified" if optimum.certified else "best_known",
         objective=objective,

@@ -64,9 +64,9 @@ def epochs_of(spec: Document, links: list[Link], network: Network) -> list[Epoch
             except InputError as error:
                 raise InputError(f"changes.{number}.{error}") from None
         with located(f"changes: from slot {slot}"):
-            params = link_params(links, network.links.direct, network.problem, at_start=False)
+            params = link_params(links, network.links.direct, network.problem, spec.bandwidth, at_start=False)
             params = started_within_budgets(spec, links, params)
-            theirs = monitor_params(monitors, network.channels) if monitors else None
+            theirs = monitor_params(monitors, network.channels, spec.bandwidth) if monitors else None
         epochs.append(Epoch(slot, params, active(), tuple(steps), theirs))
     for epoch in epochs:
         if not epoch.active[: len(links)].any():

@@ -73,7 +73,7 @@ def _doubts(array: FileArray, gains: Array, direct: Mask, scale: str, by_strengt
     doubts = [note.text for note in array.notes if note.code == "scale_suspect" and not scale.endswith("db")]
     sample = gains[0, :200]
     own = sample[direct[:200]]
-    if (own == sample.min(axis=1)).mean() > 0.5 and (own < sample.max(axis=1)).all():
+    if ((own > 0) & (own == sample.min(axis=1))).mean() > 0.5 and (own < sample.max(axis=1)).all():
         doubts.append("most links' direct gain is their weakest")
     elif by_strength and scale in ("linear", "db") and sample.min() > 0:
         written = sample if scale == "linear" else 10 * np.log10(sample)
@@ -122,24 +122,23 @@ def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice],
         picked = selected.links
         scale = series.scale if series else scale_of(array, spec, selected.values)
 
-    def surveyed(direct: Mask | bool) -> Survey:
-        direct = direct if isinstance(direct, bool) or not turned else direct.T
+    def surveyed() -> Survey:
         among = nullcontext() if picked.is_whole else located("counting only the picked links")
         with _inside(path, array), among:
             if series is not None:
-                return series.survey(direct)
-            gains = linear_gains(array, spec, selected.values, scale, direct)
-        return Survey(*[gains.swapaxes(1, 2) if turned else gains] * 3)
+                return series.survey()
+            gains = linear_gains(array, spec, selected.values, scale)
+        return Survey(*[gains.swapaxes(1, 2) if turned else gains] * 4)
 
     cells = None
     count = len(picked.indices)
     if facing is not None:
         with located("channel.gains"):
             check_size(count, channels)
-        cells, said = cells_of(array, spec, facing, selected.sides, lambda: surveyed(False).mean, links, picked)
+        cells, said = cells_of(array, spec, facing, selected.sides, lambda: surveyed().mean, links, picked)
         notes += said
     direct = np.eye(count, dtype=bool) if cells is None else cells.serving[:, None] == np.arange(cells.stations)
-    survey = surveyed(direct)
+    survey = surveyed()
     as_written = survey.mean.swapaxes(1, 2) if turned and cells is None else survey.mean
     notes += selected.notes + _doubts(array, as_written, direct, scale, spec.serving == "strongest")
     read = GainsRead(
@@ -174,12 +173,10 @@ def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice],
         return Gains(paths if cells is None else cells.between_links(paths), read, cells, picked=picked)
     assert spec.time_axis is not None
     played = series.samples, spec.slots_per_sample, spec.past_end == "repeat"
-    recording = Recording(series, *played, survey.greatest > 0, cells, series.loaded_bytes)
+    recording = Recording(series, *played, survey.greatest > 0, survey.lowest, cells, series.loaded_bytes)
     if variation is not None:
         with np.errstate(all="ignore"):
-            if not (
-                (survey.greatest * variation).max() <= 1e40 and (survey.least * variation)[:, direct].min() >= 1e-40
-            ):
+            if not (survey.greatest * variation).max() <= 1e40:
                 raise InputError("channel: these settings give gains outside the range of 1e-40 to 1e40")
         recording = replace(recording, variation=variation)
     about = SeriesRead(spec.time_axis, series.samples, spec.slots_per_sample, spec.past_end, not array.in_slices)

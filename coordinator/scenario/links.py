@@ -14,7 +14,7 @@ from ...nodes.problem.params import LinkParams
 from ...nodes.problem.utilities import UtilitySpec
 from ..radio.network import Network
 from .schema import NO_LIMIT, UNITS, Changeable, Link, Quality
-from .units import milliwatts, ratio
+from .units import milliwatts, noise_milliwatts, ratio
 
 _CONVEX = ("rate", "linear")
 # How far below its budget a link's power may go in a compact set, when no minimum SINR gives (33).
@@ -82,7 +82,7 @@ def _limit_values(link: Link, limit: Limit, channels: int) -> dict[str, Any]:
     return {limit.key: value, f"{limit.key}_utility": spec if channels > 1 else UtilitySpec()}
 
 
-def _values(link: Link, problem: Problem, channels: int) -> dict[str, Any]:
+def _values(link: Link, problem: Problem, channels: int, bandwidth: str | None) -> dict[str, Any]:
     """One link's arguments of `LinkParams.build`. Errors start with the key."""
     for key in ("noise", *(key for key, limit in LIMITS.items() if limit.required)):
         if getattr(link, key) is None:
@@ -96,8 +96,10 @@ def _values(link: Link, problem: Problem, channels: int) -> dict[str, Any]:
     key = "utility"
     try:
         values[key] = _utility(link.utility, link.alpha)
-        for key in ("noise", "p_init"):
-            values[key] = _read(getattr(link, key), milliwatts, np.nan, channels)
+        key = "noise"
+        values[key] = _read(link.noise, lambda text, _: noise_milliwatts(text, bandwidth), np.nan, channels)
+        key = "p_init"
+        values[key] = _read(link.p_init, milliwatts, np.nan, channels)
         for key in LIMITS:
             values |= _limit_values(link, LIMITS[key], channels)
     except InputError as error:
@@ -115,28 +117,33 @@ def _values(link: Link, problem: Problem, channels: int) -> dict[str, Any]:
 def _check_order(params: LinkParams, at_start: bool) -> None:
     ceiling, floor, cap = params.ceiling, params.bounds["qos_min"], params.bounds["qos_max"]
     slack = 1 + 1e-12
+    # A mask or a budget of zero overrides the least and the first power, which may be defaults.
+    p_min = np.where(ceiling > 0, params.p_min, 0.0)
+    p_init = np.where(ceiling > 0, params.p_init, 0.0)
     same_measure = np.array([a == b for a, b in zip(floor.measures, cap.measures, strict=True)])
     checks = [
         ("sinr_min", params.sinr_min > params.sinr_max * slack, "it is above sinr_max"),
         ("qos_min", same_measure & (floor.values > cap.values), "it is above qos_max"),
-        ("p_min", (params.p_min > ceiling * slack).any(axis=0), "it is above p_max or the mask"),
-        ("p_min", params.p_min.sum(axis=0) > params.p_max * slack, "its sum over the channels is above p_max"),
+        ("p_min", (p_min > ceiling * slack).any(axis=0), "it is above p_max or the mask"),
+        ("p_min", p_min.sum(axis=0) > params.p_max * slack, "its sum over the channels is above p_max"),
     ]
     if at_start:
-        outside = (params.p_init > ceiling * slack) | (params.p_init * slack < params.p_min)
+        outside = (p_init > ceiling * slack) | (p_init * slack < p_min)
         checks.append(("p_init", outside.any(axis=0), "it is outside p_min, p_max or the mask"))
-        checks.append(("p_init", params.p_init.sum(axis=0) > params.p_max * slack, "its sum is above p_max"))
+        checks.append(("p_init", p_init.sum(axis=0) > params.p_max * slack, "its sum is above p_max"))
     for key, wrong, reason in checks:
         if wrong.any():
             raise InputError(f"links.{wrong.argmax() + 1}.{key}: {reason}")
 
 
-def link_params(links: list[Link], direct: Array, problem: Problem, at_start: bool = True) -> LinkParams:
+def link_params(
+    links: list[Link], direct: Array, problem: Problem, bandwidth: str | None, at_start: bool = True
+) -> LinkParams:
     channels = len(direct)
     rows: list[dict[str, Any]] = []
     for number, link in enumerate(links, start=1):
         try:
-            rows.append(_values(link, problem, channels))
+            rows.append(_values(link, problem, channels, bandwidth))
         except InputError as error:
             raise InputError(f"links.{number}.{error}") from None
     columns: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
@@ -151,8 +158,9 @@ def with_compact_sets(network: Network) -> Network:
     """Bound y below by (32) and (33), and z on both sides by (35)."""
     links = network.links
     ceiling = links.ceiling
-    floor = np.where(links.sinr_min > 0, links.sinr_min * links.noise / links.direct, _COMPACT_DEPTH * ceiling)
-    p_min = np.minimum(np.maximum(links.p_min, floor), ceiling)
+    needed = links.sinr_min * links.noise / np.where(links.transmits, links.direct, 1.0)
+    floor = np.where(links.sinr_min > 0, needed, _COMPACT_DEPTH * ceiling)
+    p_min = network.transmitted(np.minimum(np.maximum(links.p_min, floor), ceiling))
     bounded = links.changed(
         p_min=p_min,
         p_init=np.maximum(links.p_init, p_min),

@@ -17,6 +17,7 @@ from ...nodes.faults.catalogue import FAULTS
 from ...nodes.link.code_in_use import CodeInUse, code_named
 from ...nodes.problem.limits import LIMITS, Problem, ReceiverLimit
 from ...nodes.problem.local import LocalProblem
+from ...nodes.problem.params import LEAST_DIRECT_GAIN
 from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.base import Goal, Rule
 from ...nodes.rules.catalogue import RULES, Method, objective_of, published_by
@@ -226,7 +227,7 @@ class Scenario:
             network = Network.from_gains(problem, gains.first)
             network = Network(
                 problem,
-                started_within_budgets(spec, links, link_params(links, network.links.direct, problem)),
+                started_within_budgets(spec, links, link_params(links, network.links.direct, problem, spec.bandwidth)),
                 network.cross,
                 monitors_of(spec, len(links), geometry),
                 spec.bandwidth and hertz(spec.bandwidth),
@@ -325,7 +326,9 @@ def links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[
         elif given is None:
             assert geometry is not None
             given = Gains(geometry.gains())
-    if not (given.first.max() <= 1e40 and given.first.diagonal(axis1=1, axis2=2).min() >= 1e-40):
+    # Only given gains can mean that a link has no path.
+    least_direct = 0.0 if channel.model is None else LEAST_DIRECT_GAIN
+    if not (given.first.max() <= 1e40 and given.first.diagonal(axis1=1, axis2=2).min() >= least_direct):
         raise InputError("channel: these settings give gains outside the range of 1e-40 to 1e40")
     return links, geometry, given
 

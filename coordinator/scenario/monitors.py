@@ -37,9 +37,9 @@ def with_default_noise(spec: Document) -> Document:
     return spec.model_copy(update={"monitors": monitors}) if monitors else spec
 
 
-def monitor_params(tables: Sequence[Link], channels: int) -> LinkParams:
+def monitor_params(tables: Sequence[Link], channels: int, bandwidth: str | None) -> LinkParams:
     try:
-        return link_params(list(tables), np.ones((channels, len(tables))), "sharing")
+        return link_params(list(tables), np.ones((channels, len(tables))), "sharing", bandwidth)
     except InputError as error:
         raise InputError(str(error).replace("links.", "monitors.", 1)) from None
 
@@ -87,7 +87,7 @@ def monitors_of(spec: Document, links: int, geometry: Geometry | None) -> Monito
     columns += [np.isin(np.arange(links), own) + np.zeros((spec.channels, 1)) for own in members_of(spec, links)]
     if not columns:
         return None
-    params = monitor_params([*map(as_link, (*spec.monitors, *spec.budgets))], spec.channels)
+    params = monitor_params([*map(as_link, (*spec.monitors, *spec.budgets))], spec.channels, spec.bandwidth)
     places = {k: monitor.rx for k, monitor in enumerate(spec.monitors) if monitor.rx}
     modelled = [k for k in places if spec.monitors[k].gains is None]
     return Monitors(params, np.stack(columns, axis=-1), np.arange(len(columns)) < len(spec.monitors), places, modelled)

@@ -4,12 +4,14 @@ import numpy as np
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
+from ...nodes.base.numerics import Array
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import built_in_fault, changes_values, fault_of
 from ...nodes.faults.delivery import Delay
 from ...nodes.faults.outages import Crash, Outage
 from ...nodes.problem.limits import ReceiverLimit
 from ...nodes.wire.addresses import format_links
+from ..radio.network import Network
 from ..radio.permits import protection_for
 from ..radio.timeline import Timeline
 from .fault_effects import fault_names, is_zero_mean_noise, lost_fraction
@@ -24,6 +26,10 @@ _LONGEST_DELAY = 20
 _SUGGESTED_OUTAGE = 0.01
 
 
+def _least_sent(network: Network) -> Array:
+    return network.transmitted(network.links.p_min)
+
+
 def _high_floors(spec: Document, timeline: Timeline) -> list[int]:
     """The links whose p_min is more than they may send when they come on the air."""
     terms = protection_for(timeline, spec.algorithm.protect_margin_db, None, 0)
@@ -33,11 +39,11 @@ def _high_floors(spec: Document, timeline: Timeline) -> list[int]:
     for placement in timeline.faults:
         if isinstance(fault := fault_of(placement), Outage) and fault.radio == "off" and not isinstance(fault, Crash):
             returning[slice(None) if placement.receivers is None else placement.receivers] = True
-    least = np.max([timeline.planned_at(slot).links.p_min for slot in timeline.epoch_starts], axis=0)
+    least = np.max([_least_sent(timeline.planned_at(slot)) for slot in timeline.epoch_starts], axis=0)
     first = timeline.span_at(0)
-    at_least = first.network.loads(first.network.reception(first.network.links.p_min), ReceiverLimit).values()
+    at_least = first.network.loads(first.network.reception(_least_sent(first.network)), ReceiverLimit).values()
     too_much = any(load.max() > 1 for load in at_least)
-    high = (least > terms.free_power[:, :size]) & returning[:size] | (least > timeline.planned_at(0).links.p_min)
+    high = (least > terms.free_power[:, :size]) & returning[:size] | (least > _least_sent(timeline.planned_at(0)))
     return np.flatnonzero((high | (too_much & (least > 0))).any(axis=0)).tolist()
 
 

@@ -22,14 +22,21 @@ from ...nodes.rules.catalogue import DEFAULT_METHOD
 from ..radio.propagation import ChannelModel, random_positions
 from .caps import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
 from .number_lists import link_groups, number_list, slot_window
-from .units import hertz, milliwatts, ratio
+from .units import hertz, milliwatts, noise_level, ratio
 
 FORMAT = 1
 NO_LIMIT = "none"
 _NEAREST_USER = 35.0
 
 
-def _quantity(parse: Callable[[str, bool], float], example: str, *, optional: bool, per_channel: bool = False) -> Any:
+def _quantity(
+    parse: Callable[[str, bool], object],
+    example: str,
+    *,
+    optional: bool,
+    per_channel: bool = False,
+    may_be_zero: bool = False,
+) -> Any:
     """A check of a number with its unit. The text is kept, so that a stored scenario reads as it was written."""
 
     def one(value: Any) -> str:
@@ -38,7 +45,7 @@ def _quantity(parse: Callable[[str, bool], float], example: str, *, optional: bo
         if optional and value.strip().lower() == NO_LIMIT:
             return NO_LIMIT
         try:
-            parse(value, example.startswith("0 "))
+            parse(value, may_be_zero)
         except InputError as error:
             raise ValueError(str(error)) from None
         return value
@@ -50,6 +57,7 @@ def _quantity(parse: Callable[[str, bool], float], example: str, *, optional: bo
 
 
 Powers: TypeAlias = Annotated[Any, _quantity(milliwatts, "-41 dBm", optional=False, per_channel=True)]
+Noise: TypeAlias = Annotated[Any, _quantity(noise_level, "-41 dBm", optional=False, per_channel=True)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NotNegative: TypeAlias = Annotated[float, Field(ge=0)]
 Position: TypeAlias = Annotated[list[float], Field(min_length=2, max_length=3)]
@@ -80,7 +88,9 @@ def _written_form(limit: Limit) -> Any:
     if limit.written_as == "quality":
         return Quality | Literal["none"] | None
     parse = milliwatts if limit.written_as == "power" else ratio
-    check = _quantity(parse, limit.example, optional=not limit.required, per_channel=limit.per_channel)
+    check = _quantity(
+        parse, limit.example, optional=not limit.required, per_channel=limit.per_channel, may_be_zero=limit.may_be_zero
+    )
     return Annotated[Any, check]
 
 
@@ -100,8 +110,8 @@ UNITS = {"noise": "power", "p_init": "power"} | {
 class Changeable(_LimitKeys):
     """The link keys that can change during a run: these, and every kind of limit."""
 
-    weight: Positive = 1.0
-    noise: Powers = None
+    weight: NotNegative = 1.0
+    noise: Noise = None
     active: bool = True
 
 
@@ -133,7 +143,7 @@ class Monitor(_MonitoredKeys):
     gains: list[Any] | None = None
     scale: Literal["linear", "db", "loss_db"] | None = None
     rx: Position | None = None
-    noise: Powers = None
+    noise: Noise = None
     active: bool = True
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import Array, Mask, Value
+from ...nodes.base.numerics import Array, Value
 from ..radio.recording import block_length
 from .capacity import Need, require_memory
 from .messages import located
@@ -29,6 +29,8 @@ class Survey(NamedTuple):
     least: Array
     """Among the gains above 0."""
     greatest: Array
+    lowest: Array
+    """Unlike `least`, it is 0 for a path that has no gain in some sample."""
 
 
 _surveys: dict[tuple[Any, ...], Survey] = {}
@@ -109,7 +111,7 @@ class Series:
         block = np.moveaxis(np.asanyarray(array.values[tuple(key)]), time, 0)
         return block.reshape(len(block), -1)[:, self.selection.values]
 
-    def _gains(self, first: int, end: int, direct: Mask | bool) -> Array:
+    def _gains(self, first: int, end: int) -> Array:
         if self._path is not None and _stamp(self._path) != self._stamp:
             raise InputError("it has changed since the scenario was read")
         array = self._kept or open_gains(self._path, self._options, Path())
@@ -117,28 +119,30 @@ class Series:
         written = self._written(array, first, end)
         if scale_of(array, self._spec, written) != self.scale:
             raise InputError(f"from sample {first} on, its values in dB have another sign than before")
-        gains = linear_gains(array, self._spec, written, self.scale, direct, first)
+        gains = linear_gains(array, self._spec, written, self.scale, first)
         return gains.swapaxes(-1, -2) if self._turned else gains
 
     def __call__(self, first: int, end: int) -> Array:
         with located("channel.gains"), reading(self._path):
-            return self._gains(first, end, False)
+            return self._gains(first, end)
 
-    def survey(self, direct: Mask | bool) -> Survey:
-        """Checks every value. `direct` marks the links' own paths in a sample as it is written."""
+    def survey(self) -> Survey:
+        """Checks every value."""
         shape = self.selection.values.shape
         key = self._path, self._stamp, self._spec.model_dump_json(exclude_unset=True) if self._path else "", shape
-        key += np.asarray(direct).tobytes(), self._path and self._path.stat().st_ctime_ns
+        key += (self._path and self._path.stat().st_ctime_ns,)
         if key in _surveys:
             return _surveys[key]
         shape = (shape[0], *shape[:0:-1]) if self._turned else shape
         total, least, greatest = np.zeros(shape), np.full(shape, np.inf), np.zeros(shape)
+        lowest = np.full(shape, np.inf)
         for first in range(0, self.samples, length := block_length(total.size)):
-            gains = self._gains(first, first + length, direct)
+            gains = self._gains(first, first + length)
             total += gains.sum(axis=0)
             np.minimum(least, gains.min(axis=0, where=gains > 0, initial=np.inf), out=least)
+            np.minimum(lowest, gains.min(axis=0), out=lowest)
             np.maximum(greatest, gains.max(axis=0), out=greatest)
-        survey = Survey(total / self.samples, least, greatest)
+        survey = Survey(total / self.samples, least, greatest, lowest)
         # A sweep builds the scenario again for each point.
         if self._path is not None and has_settled(self._path) and length > 1:
             if len(_surveys) == _SURVEYS_KEPT:

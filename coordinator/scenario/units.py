@@ -4,6 +4,7 @@ import math
 import re
 from functools import lru_cache
 
+from ...nodes.base.errors import InputError
 from ...nodes.base.textfile import tidy
 from .numerals import decimal_mark, parse_number
 
@@ -23,10 +24,14 @@ def split_quantity(text: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (text, "")
 
 
+def _unit_key(unit: str) -> str:
+    return re.sub(r"\s", "", unit).replace("\u00b5", "u").replace("\u03bc", "u").replace("\u039c", "u").lower()
+
+
 def _parse(text: str, factors: dict[str, float], offsets_db: dict[str, float], units: str, zero: bool) -> float:
     number, unit = split_quantity(text)
     value = parse_number(number, decimal_mark([number], "write it with a decimal point and no separator"))
-    key = re.sub(r"\s", "", unit).replace("\u00b5", "u").replace("\u03bc", "u").replace("\u039c", "u").lower()
+    key = _unit_key(unit)
     if key not in factors and key not in offsets_db:
         raise ValueError(f"{text!r} has {f'the unknown unit {unit!r}' if unit else 'no unit'}; use {units}")
     if isinstance(value, complex) or not math.isfinite(value):
@@ -42,6 +47,30 @@ def _parse(text: str, factors: dict[str, float], offsets_db: dict[str, float], u
 @lru_cache(maxsize=4096)
 def milliwatts(text: str, zero: bool = False) -> float:
     return _parse(text, _POWER_FACTORS, _POWER_OFFSETS_DB, "dBm, dBW, W, mW or uW", zero)
+
+
+@lru_cache(maxsize=4096)
+def noise_level(text: str, zero: bool = False) -> tuple[float, bool]:
+    """A noise in mW or in mW/Hz, and whether it is the latter."""
+    is_density = _unit_key(split_quantity(text)[1]).endswith("/hz")
+    suffix = "/hz" if is_density else ""
+    factors = {unit + suffix: factor for unit, factor in _POWER_FACTORS.items()}
+    offsets_db = {unit + suffix: offset for unit, offset in _POWER_OFFSETS_DB.items()}
+    units = "dBm, dBW, W, mW or uW, or one of them per hertz, such as dBm/Hz"
+    return _parse(text, factors, offsets_db, units, zero), is_density
+
+
+def noise_milliwatts(text: str, bandwidth: str | None) -> float:
+    """The noise on one channel of this bandwidth."""
+    level, is_density = noise_level(text)
+    if not is_density:
+        return level
+    if bandwidth is None:
+        raise InputError(f'{text!r} is a density, so set the width of a channel, as in bandwidth = "10 MHz"')
+    power = level * hertz(bandwidth)
+    if not _SMALLEST <= power <= _LARGEST:
+        raise InputError(f"{text!r} over {bandwidth} is outside the range of -400 to 400 dBm")
+    return power
 
 
 @lru_cache(maxsize=4096)

@@ -41,10 +41,8 @@ def _linear(array: Value, scale: str) -> Array:
         return array if scale == "linear" else 10.0 ** (array / (10.0 if scale == "db" else -10.0))
 
 
-def linear_gains(
-    array: FileArray, spec: Channel, written: Value, scale: str, direct: Mask | bool, first_sample: int = 0
-) -> Array:
-    """`written` is `[channel, row, column]`, behind an axis of samples in a series. `direct` marks links' own paths."""
+def linear_gains(array: FileArray, spec: Channel, written: Value, scale: str, first_sample: int = 0) -> Array:
+    """`written` is `[channel, row, column]`, behind an axis of samples in a series."""
 
     def refuse(wrong: Mask, problem: str) -> None:
         if wrong.any():
@@ -55,7 +53,6 @@ def linear_gains(
 
     numbers, unlisted = np.ma.getdata(written), np.ma.getmaskarray(written)
     gains, missing = _linear(numbers, scale), np.isnan(numbers)
-    refuse(direct & (missing | unlisted), "a direct gain must be positive, and cannot be missing")
     if spec.missing == "refuse":
         refuse(missing, f"a gain must be a finite number; {MISSING_ADVICE}")
         if scale.endswith("db") and not array.edges:
@@ -63,5 +60,4 @@ def linear_gains(
     gains[missing | unlisted] = 0.0
     refuse(~(gains <= 1e40) | np.isinf(gains), "a gain must be a finite number, at most 1e40")
     refuse(gains < 0, 'a gain cannot be negative (for dB, set scale = "db")')
-    refuse(direct & (gains < 1e-40), "a direct gain must be positive, at least 1e-40")
     return gains

@@ -129,6 +129,7 @@ def from_arrays(
     index: int | None = None,
     time_axis: int | None = None,
     slots_per_sample: int | None = None,
+    bandwidth: str | None = None,
     power_unit: str | None = None,
     sinr_unit: str | None = None,
     settings: Settings = None,
@@ -151,6 +152,7 @@ def from_arrays(
         index: The network of that batch to use, or to start from. It counts from 0, the default.
         time_axis: The axis of a recorded series of gains, if they have one.
         slots_per_sample: For how many slots each sample of that series holds.
+        bandwidth: Of one channel, such as `"10 MHz"`. With it, `noise` may be a density: `"-174 dBm/Hz"`.
         power_unit: The unit of powers given as plain numbers: `"dBm"`, `"mW"` or `"W"`.
         sinr_unit: The same for SINRs: `"dB"` or `"linear"`.
         settings: As for `scenario`. `{"channel.links": 4}` keeps the first four links, with their keys.
@@ -190,7 +192,9 @@ def from_arrays(
             raise InputError(f"{key}: it has {len(values)} values for {size} links")
         for table, own in zip(tables, values, strict=True):
             table[key] = own
-    scenario = Scenario.build(document | {"links": tables}, "arrays", Path.cwd(), settings, faults)
+    scenario = Scenario.build(
+        document | {"links": tables, "bandwidth": bandwidth}, "arrays", Path.cwd(), settings, faults
+    )
     scenario.notes.extend(notes)
     notebook.warn_of(notes)
     return scenario

@@ -17,6 +17,7 @@ from ...coordinator.results.schema import Summary
 from ...coordinator.results.stored import first_notices
 from ...coordinator.scenario.code_origins import NAME_WARNINGS
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.paths import no_path_notices
 from ...coordinator.scenario.remedies import Remedy
 from ...coordinator.scenario.schema import ClusterKeys
 from ...coordinator.session import Cluster, Observer, Session
@@ -105,7 +106,7 @@ def start(
 ) -> Summary:
     """Returns the summary, whatever its status. What is wrong before the run starts is raised, and leaves no folder."""
     code, links = code_prints(scenario), _links(scenario, engine)
-    notices = scenario.notes + engine_notices(scenario, engine, deployment, flagged)
+    notices = scenario.notes + no_path_notices(scenario) + engine_notices(scenario, engine, deployment, flagged)
     notices += repeat_notices(scenario, force)
     _announce(observer, require_room(scenario, links, engine, deployment, out or Path("logs"), force))
     notices += _feasibility(scenario, force) + locality_notices(scenario, links)

@@ -33,9 +33,10 @@ def network_at(scenario: Scenario, trace: Trace, slot: int) -> dict[str, Any]:
     if span.members:
         at = Yardstick.of(scenario).allocation(span, power)
         sinr[span.members], excess[span.receivers] = at.sinr.max(axis=0), at.link_excess_db()
+    transmits = scenario.timeline.network_at(slot).links.transmits.any(axis=0)
     states = np.select(
         [
-            ~scenario.timeline.active(slot)[:size],
+            ~(scenario.timeline.active(slot)[:size] & transmits),
             power.sum(axis=0) == 0,
             np.isnan(price).all(axis=0),
             excess[:size] > LIMIT_TOLERANCE_DB,

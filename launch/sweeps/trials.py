@@ -18,6 +18,7 @@ from ...coordinator.results.metrics import ReceiverOutage
 from ...coordinator.results.outage_target import trial_outage_notices
 from ...coordinator.results.references import reference_of
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.paths import no_path_notices
 from ...coordinator.scenario.redrawn import redrawn
 from ...coordinator.session import Observer
 from ...nodes import VERSION
@@ -35,6 +36,9 @@ KEPT_IN_JOURNAL = ("release", "notices")
 """The keys of a batch's rows that are no columns."""
 DETAILS = ("curve", "rates")
 """Lists that only a comparison's rows hold."""
+_SOME_HAVE_NO_PATH = Notice(
+    "no_path", "some links have no path, and send nothing where they have none; each trial's message names them"
+)
 _JUDGED_BY = ("settling", "reference", "reference_value", "reference_bound")
 
 
@@ -119,7 +123,11 @@ class _Prepared(NamedTuple):
             return trial_row("diverged", result.divergence)
         outage = result.figures.get(ReceiverOutage.key)
         notices = self.notices + trial_outage_notices(self.member.scenario, outage)
-        message = "; ".join(map(str, notices))
+        # The row names the links. The sweep warns once, and not once for each network.
+        without_path = no_path_notices(self.member.scenario)
+        message = "; ".join(map(str, without_path + notices))
+        if without_path:
+            notices.append(_SOME_HAVE_NO_PATH)
         return trial_row("finished", message, result.figures | self.judged_by, notices)
 
 

@@ -16,6 +16,7 @@ Code: TypeAlias = Literal[
     "infeasible",
     "feasibility_unknown",
     "no_slater_point",
+    "no_path",
     "ignored_setting",
     "limit_ignored",
     "utility_ignored",

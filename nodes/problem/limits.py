@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..base.numerics import ARRAYS, Array, Value, to_db
+from ..base.numerics import ARRAYS, Array, Mask, Value, to_db
 from ..base.roots import rising_root
 from .utilities import UtilitySpec, per_link
 
@@ -25,6 +25,8 @@ class Reception(NamedTuple):
     power: Array
     signal: Array
     interference: Array
+    usable: Mask | None = None
+    """`[channel, link]`, as `LinkParams.usable`. None if every link can use every channel."""
 
     @property
     def sinr(self) -> Array:
@@ -51,6 +53,7 @@ class Limit:
     """Whether it holds on each channel, rather than for their sum."""
     absent: ClassVar[float] = math.inf
     required: ClassVar[bool] = False
+    may_be_zero: ClassVar[bool] = False
     on_one_channel: ClassVar[str | None] = None
     """The kind that it turns into where there is only one channel."""
     problem: ClassVar[Problem | None] = None
@@ -114,6 +117,7 @@ class TransmitLimit(Limit):
     """A bound on a link's own power. It is part of the feasible set: rules project onto it, and it is never eased."""
 
     quantity = "Tx dBm"
+    may_be_zero = True
 
     def achieved(self, bound: Bound, at: Reception) -> Array:
         return at.power if self.per_channel else ARRAYS.total(at.power)
@@ -122,7 +126,13 @@ class TransmitLimit(Limit):
         load = super().load(bound, at)
         # A projection is exact only to rounding, and a least power binds only a radio that is on.
         load = np.where(load < 1 + _ROUNDING, np.minimum(load, 1.0), load)
-        return np.where(ARRAYS.total(at.power) > 0, load, 0.0) if self.is_floor else load
+        if self.is_floor:
+            load = np.where(ARRAYS.total(at.power) > 0, load, 0.0)
+            return load if at.usable is None else np.where(at.usable, load, 0.0)
+        if at.usable is None:
+            return load
+        # No power keeps a limit of zero.
+        return np.where(self.achieved(bound, at) == 0, 0.0, load)
 
 
 LIMITS: dict[str, Limit] = {}
@@ -152,7 +162,10 @@ class _SinrLimit(QualityLimit):
 
 
 class SummedQualityLimit(QualityLimit):
-    """Its load is the factor by which all the link's SINRs must change to meet it."""
+    """Its load is the factor by which all the link's SINRs must change to meet it.
+
+    The sum is over the channels that the link can use. With none, a floor is broken and a cap holds.
+    """
 
     quantity = "Summed quality"
     written_as = "quality"
@@ -161,11 +174,13 @@ class SummedQualityLimit(QualityLimit):
         return bound
 
     def achieved(self, bound: Bound, at: Reception) -> Array:
-        return ARRAYS.total(per_link(bound.measures).value(at.sinr, ARRAYS))
+        return ARRAYS.total(per_link(bound.measures, at.usable).value(at.sinr, ARRAYS))
 
     def load(self, bound: Bound, at: Reception) -> Array:
         limited: list[int] = np.flatnonzero(self.is_set(bound)).tolist()
-        sinr, measure = at.sinr.take(limited, axis=-1), per_link([bound.measures[link] for link in limited])
+        sinr = at.sinr.take(limited, axis=-1)
+        usable = None if at.usable is None else at.usable[..., limited]
+        measure = per_link([bound.measures[link] for link in limited], usable)
 
         def surplus(shift: Array) -> tuple[Array, Array]:
             moved = sinr * np.exp(shift)
@@ -175,13 +190,21 @@ class SummedQualityLimit(QualityLimit):
         load = np.zeros((*sinr.shape[:-2], 1, len(bound.values)))
         shift = rising_root(surplus, load[..., limited].shape)
         load[..., limited] = np.exp(shift if self.is_floor else -shift)
-        return load
+        return self._unless_unusable(load, bound, at)
+
+    def _unless_unusable(self, values: Array, bound: Bound, at: Reception) -> Array:
+        """Loads or constraints `[..., 1, link]`, put right for links that can use no channel."""
+        if at.usable is None:
+            return values
+        stranded = self.is_set(bound) & ~at.usable.any(axis=-2, keepdims=True)
+        return np.where(stranded, np.inf if self.is_floor else 0.0, values)
 
     def constraint(self, bound: Bound, at: Reception) -> Array:
         surplus = self.achieved(bound, at) - bound.values
         # A cap on a sum of SINRs is taken as a ratio, like the cap on one SINR.
         scale = np.where([spec.name == "linear" for spec in bound.measures], bound.values, 1.0)
-        return np.where(self.is_set(bound), -surplus if self.is_floor else surplus / scale, 0.0)
+        values = np.where(self.is_set(bound), -surplus if self.is_floor else surplus / scale, 0.0)
+        return self._unless_unusable(values, bound, at)
 
     def shown(self, bound: Bound, at: Reception) -> Array:
         return self.achieved(bound, at)
@@ -194,6 +217,7 @@ class SummedQualityLimit(QualityLimit):
 class SinrMin(_SinrLimit):
     key = "sinr_min"
     example = "0 dB"
+    may_be_zero = True
     is_floor = True
     absent = 0.0
 

@@ -12,6 +12,11 @@ from .params import LinkParams
 from .projections import project_onto_budget
 from .utilities import per_link
 
+# Rules divide by the marginal utility, so a channel that does not count gets this weight, not 0.
+_NEGLIGIBLE_WEIGHT = 1e-30
+# Utility for a whole budget: far above the negligible weight, and far below any real one.
+_NEGLIGIBLE_COST = 1e-20
+
 
 class LocalProblem:
     """Own gain, limits, utility and feasible sets; y is ln power and z is ln of the bound q on interference.
@@ -27,7 +32,7 @@ class LocalProblem:
         self.channels = params.channels
         self.direct = own(params.direct)
         self.noise = own(params.noise)
-        self.weight = own(params.weight)
+        self._count_channels(params)
         self.limit = limit = {key: own(bound.values) for key, bound in params.bounds.items()}
         self.has = has = {key: own(1.0 * LIMITS[key].is_set(bound)) for key, bound in params.bounds.items()}
         self.p_max, self.sinr_min, self.sinr_max = limit["p_max"], limit["sinr_min"], limit["sinr_max"]
@@ -47,13 +52,37 @@ class LocalProblem:
         self._q_max = params.q_max
         self.aim_at({"interference_max": params.bounds["interference_max"].values})
         floor, cap = params.bounds["qos_min"], params.bounds["qos_max"]
-        self.utility = per_link(params.utility)
-        self._floor_utility, self._cap_utility = per_link(floor.measures), per_link(cap.measures)
+        self._unmasked_utility = per_link(params.utility)
+        # The trace of one link's floats serves every link, so it cannot hold a mask.
+        self.utility = per_link(params.utility, params.counted if ops.on_arrays else None)
+        usable = params.usable if self.channels > 1 else None
+        self._floor_utility = per_link(floor.measures, usable)
+        self._cap_utility = per_link(cap.measures, usable)
         self._qos_min = own(np.where(np.isfinite(floor.values), floor.values, 0.0))
         self._qos_max = own(np.where(np.isfinite(cap.values), cap.values, 0.0))
         # A cap on a sum of SINRs is taken as a ratio, like the cap on one SINR, to keep the step free of its size.
         linear = np.array([spec.name == "linear" for spec in cap.measures])
         self._cap_scale = self.has_cap / own(np.where(linear, cap.values, 1.0))
+
+    def _count_channels(self, params: LinkParams) -> None:
+        """Set the weight, and what a rule needs where a channel counts in no utility."""
+        self.nominal_marginal: Value = 0.0
+        """1 where the utility does not count, as a scale for prices in place of `marginal`; else 0."""
+        self.power_cost: Value = 0.0
+        """In 1/mW. With a weight of zero it makes the least power the best one; else it is 0."""
+        self.transmits: Value = 1.0
+        """1 where the link sends, and 0 where the medium takes its power as zero."""
+        self._all_counted = self.ops.on_arrays and params.is_ordinary
+        if self._all_counted:
+            self.weight = self._own(params.weight)
+            return
+        counted = params.counted
+        self._counted = self._own(1.0 * counted)
+        self.weight = self._own(np.where(counted, params.weight, _NEGLIGIBLE_WEIGHT))
+        self.nominal_marginal = self._own(1.0 - counted)
+        budget = np.where(params.transmits & ~counted, params.p_max, np.inf)
+        self.power_cost = self._own(_NEGLIGIBLE_COST / budget)
+        self.transmits = self._own(1.0 * params.transmits)
 
     def _own(self, array: Value) -> Value:
         if self.ops.on_arrays:
@@ -85,8 +114,11 @@ class LocalProblem:
         return bool(np.any(self.has[key]))
 
     def marginal(self, sinr: Value) -> Value:
-        """The weighted utility's derivative in ln SINR."""
-        return self.weight * self.utility.slope(sinr, self.ops)
+        """The weighted utility's derivative in ln SINR; next to 0 where it does not count."""
+        if not self._all_counted:
+            # A steep utility at a tiny SINR would make up for the negligible weight.
+            sinr = self.ops.where(self._counted > 0, sinr, 1.0)
+        return self.weight * self._unmasked_utility.slope(sinr, self.ops)
 
     def floor(self, sinr: Value) -> tuple[Value, Value]:
         """The least-quality constraint g <= 0 (one a link), and dg / d ln SINR (one a channel); 0 without a limit."""

@@ -8,9 +8,11 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from ..base.numerics import Array, Mask, stacked
-from .limits import LIMITS, Bound, Limit, ReceiverLimit, SummedQualityLimit
+from .limits import LIMITS, Bound, Limit, QualityLimit, ReceiverLimit, SummedQualityLimit
 from .utilities import UtilitySpec, wrong_shape
 
+LEAST_DIRECT_GAIN = 1e-40
+"""A link with a smaller direct gain than this, -400 dB, has no path."""
 _Family = TypeVar("_Family", bound=Limit)
 _PER_CHANNEL = {
     "direct": np.nan,
@@ -19,11 +21,13 @@ _PER_CHANNEL = {
     "has_p_init": np.nan,
     "q_min": 0.0,
     "q_max": np.inf,
+    "muted": 0.0,
 }
 _ARRAYS = (*_PER_CHANNEL, "weight")
 
 
-def _over_channels(values: Array) -> Array:
+def over_channels(values: Array) -> Array:
+    """The sum over the channels, in the shape that a value of each link has in `LinkParams`."""
     return values.sum(axis=-2, keepdims=values.ndim > 2)
 
 
@@ -47,6 +51,8 @@ class LinkParams:
     q_min: Array
     q_max: Array
     """With `q_min`, the range (35) of the auxiliary variable when compact sets are asked for."""
+    muted: Array
+    """1 where the gain and the power are placeholders, as `muting.py` makes them, and else 0."""
     weight: Array
     utility: tuple[UtilitySpec, ...]
     bounds: Mapping[str, Bound]
@@ -138,6 +144,47 @@ class LinkParams:
         return self.bounds["p_min"].values
 
     @property
+    def has_path(self) -> Mask:
+        """`[channel, link]`: whether the link's transmitter reaches its own receiver."""
+        return self.direct >= LEAST_DIRECT_GAIN
+
+    @cached_property
+    def usable(self) -> Mask:
+        """`[channel, link]`: whether the link has a path there, and may send."""
+        return self.has_path & (self.ceiling > 0) & (self.muted == 0)
+
+    @cached_property
+    def counted(self) -> Mask:
+        """`[channel, link]`: whether the SINR there counts in the sum of utilities."""
+        return self.usable & (self.weight > 0)
+
+    @cached_property
+    def transmits(self) -> Mask:
+        """`[channel, link]`: whether the link sends there. With a weight of 0, that takes a floor."""
+        return self.usable & ((self.weight > 0) | self.has_quality_floor | (self.p_min > 0))
+
+    @cached_property
+    def is_ordinary(self) -> bool:
+        """Whether every channel of every link is `counted`."""
+        return bool(self.counted.all())
+
+    def has_limit(self, family: type[Limit]) -> Mask:
+        """`[channel or 1, link]`: where some limit of this family is set."""
+        found = np.zeros((1, self.count), dtype=bool)
+        for limit, bound in self.limits(family):
+            found = found | limit.is_set(bound)
+        return found
+
+    @property
+    def has_quality_floor(self) -> Mask:
+        """`[link]`: whether it has a floor on its SINR or on its summed quality."""
+        found = np.zeros(self.count, dtype=bool)
+        for limit, bound in self.limits(QualityLimit):
+            if limit.is_floor:
+                found = found | limit.is_set(bound)
+        return found
+
+    @property
     def may_switch_off(self) -> Mask:
         """`[link]`: whether its utility stays finite at no power."""
         return np.array([spec.name == "rate" for spec in self.utility])
@@ -198,7 +245,7 @@ class LinkParams:
         """With each limit at a receiver tightened by this much of the part that the links can lower."""
         bounds = dict(self.bounds)
         for limit, bound in self.limits(ReceiverLimit):
-            noise = limit.of_interference * (self.noise if limit.per_channel else _over_channels(self.noise))
+            noise = limit.of_interference * (self.noise if limit.per_channel else over_channels(self.noise))
             aims = noise + (bound.values - noise) * 10 ** (-margin_db / 10)
             bounds[limit.key] = bound._replace(values=np.minimum(aims, bound.values))
         return replace(self, bounds=bounds)

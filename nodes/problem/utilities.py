@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.numerics import ARRAYS, Ops, Value
+from ..base.numerics import ARRAYS, Mask, Ops, Value
 from ..base.registry import Registry
 
 
@@ -128,9 +128,27 @@ class _Mixed(Utility):
         return self._each(sinr, lambda utility, part: utility.slope(part, ops))
 
 
-def per_link(specs: Sequence[UtilitySpec]) -> Utility:
-    """One function that applies each link's own utility."""
-    return specs[0].build() if len(set(specs)) == 1 else _Mixed(specs)
+class _Masked(Utility):
+    """A utility on arrays that is 0, whatever the SINR, on the channels that do not count."""
+
+    def __init__(self, utility: Utility, counted: Mask) -> None:
+        super().__init__(utility.alpha)
+        self._utility = utility
+        self._counted = counted
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        value = self._utility.value(ops.where(self._counted, sinr, 1.0), ops)
+        return ops.where(self._counted, value, 0.0)
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        slope = self._utility.slope(ops.where(self._counted, sinr, 1.0), ops)
+        return ops.where(self._counted, slope, 0.0)
+
+
+def per_link(specs: Sequence[UtilitySpec], counted: Mask | None = None) -> Utility:
+    """One function that applies each link's own utility, and is 0 outside `counted[channel, link]`."""
+    utility = specs[0].build() if len(set(specs)) == 1 else _Mixed(specs)
+    return utility if counted is None or counted.all() else _Masked(utility, counted)
 
 
 def wrong_shape(specs: Iterable[UtilitySpec], concave: bool = True) -> list[str]:

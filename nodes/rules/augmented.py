@@ -28,6 +28,8 @@ _TUNING = Tuning(
 INTERFERENCE, RECEIVED, BUDGET = (Regulator(name, _TUNING) for name in ("kappa", "sigma", "theta"))
 # Changes are shares of a price, so a price of zero needs a seed, as a share of the marginal utility.
 SEED = 1e-6
+# Where no utility counts, a receiver has no other price for its multipliers to grow from.
+_SEED_WITHOUT_UTILITY = 1e-4
 _LONGEST_MOVE = 2.0
 _PRICE_STEP = 0.7
 _POWER_MOMENTUM, _TREND = 0.35, 0.72
@@ -56,6 +58,10 @@ class BestResponse(WithoutMultiplierSets):
         for regulator in self.regulators:
             state |= regulator.start()
         return state | start_smoothing(self.ops.log(self.link.noise))
+
+    def price_seed(self, marginal: Value, interference: Value) -> Value:
+        """A small price in 1/mW, from which a multiplier of zero can grow."""
+        return (SEED * marginal + _SEED_WITHOUT_UTILITY * self.link.nominal_marginal) / interference
 
     def paced_step(self, state: State, wish: Value, moved: State) -> Value:
         """The share of the wished move to make. It shrinks while wishes alternate, as they do under noise."""
@@ -105,7 +111,7 @@ class Augmented(BestResponse):
         power = ops.exp(state["y"])
         signal = link.direct * power
         return {
-            "y": power * price_sum - link.marginal(signal / interference),
+            "y": power * (price_sum + link.power_cost) - link.marginal(signal / interference),
             "z": surprise,
             INTERFERENCE.name: excess_over(ops, interference, link.interference_max, link.noise),
             RECEIVED.name: excess_over(ops, interference + signal, link.received_max, link.noise),
@@ -179,11 +185,12 @@ class Augmented(BestResponse):
         interference = ops.exp(heard.z)
 
         def price() -> Value:
-            return state["price"] + SEED * marginal / interference
+            return state["price"] + self.price_seed(marginal, interference)
 
         def received_price() -> Value:
             # Received power falls through the link's own signal and through the others', each at its own price.
-            signal_price = price_sum / link.direct + state[RECEIVED.name] + 1e-3 * marginal / signal
+            seed = 1e-3 * (marginal + link.nominal_marginal) / signal
+            signal_price = price_sum / link.direct + state[RECEIVED.name] + seed
             return (signal + interference) / (signal / signal_price + interference / price())
 
         kappa, sigma = (

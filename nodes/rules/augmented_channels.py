@@ -9,7 +9,7 @@ import math
 
 from ..base.numerics import Value
 from ..problem.local import LocalProblem
-from .augmented import SEED, BestResponse
+from .augmented import BestResponse
 from .base import State
 from .regulator import Regulator, Tuning, excess_over
 from .smoothing import SMOOTHING_STATE, smooth, smoothed_interference
@@ -52,7 +52,7 @@ class AugmentedChannels(BestResponse):
         sinr = link.direct * power / interference
         (shortfall, floor_slope), (surplus, cap_slope) = link.floor(sinr), link.cap(sinr)
         return {
-            "y": power * price_sum - link.marginal(sinr),
+            "y": power * (price_sum + link.power_cost) - link.marginal(sinr),
             "z": surprise,
             FLOOR.name: shortfall / (_TINY - total(floor_slope)),
             CAP.name: surplus / (_TINY + total(cap_slope)),
@@ -112,7 +112,7 @@ class AugmentedChannels(BestResponse):
         paid = ops.maximum(ops.exp(moved["y"]) * price_sum + curvature * (newton - move / share), 0.0)
         capped = ops.minimum(2.0 * lam * cap_slope / (marginal + nu * floor_slope), 1.0)
         worth = capped * paid + (1.0 - capped) * ops.maximum(worth - fall * move, 0.0)
-        price = state["price"] + SEED * marginal / interference
+        price = state["price"] + self.price_seed(marginal, interference)
         kappa = INTERFERENCE.follow(ops, state, gradient[INTERFERENCE.name], price, heard, 1.0, moved)
         total_scale = total(interference) / total(interference / price)
         tau = TOTAL.follow(ops, state, gradient[TOTAL.name], total_scale, overall, 1.0, moved)

@@ -140,7 +140,7 @@ class Rule:
         if self.objective is None:
             return abs(self.step(state, gradient, interference, price_sum)["y"] - state["y"])
         power = ops.exp(state["y"])
-        marginal = link.marginal(link.direct * power / interference)
+        marginal = link.marginal(link.direct * power / interference) + link.nominal_marginal
         pressure = marginal + power * price_sum
         worst: Value = 0.0
         for name, project in (("y", link.project_y), ("z", link.project_z)):

@@ -19,7 +19,7 @@ class FoschiniMiljanic(WithoutMultiplierSets):
     def unfit_setting(self) -> tuple[str, str] | None:
         if self.link.channels > 1:
             return "method", '"foschini-miljanic" works on one channel'
-        if not self.ops.all(self.link.has_floor):
+        if not self.ops.all(self.link.has_floor >= self.link.transmits):
             return "method", '"foschini-miljanic" needs sinr_min for every link'
         return super().unfit_setting()
 
@@ -27,7 +27,10 @@ class FoschiniMiljanic(WithoutMultiplierSets):
         return {"y": self.link.y_init}
 
     def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
-        return {"y": state["y"] + self.ops.log(self.link.direct / (interference * self.link.sinr_min))}
+        link = self.link
+        # A link that sends nothing has no floor, and its power is fixed.
+        target = self.ops.where(link.transmits > 0, link.sinr_min, 1.0)
+        return {"y": state["y"] + self.ops.log(link.direct / (interference * target))}
 
     def step(self, state: State, gradient: State, interference: Value, price_sum: Value) -> State:
         return {"y": self.link.project_y(state["y"] - self.step_size * gradient["y"])}

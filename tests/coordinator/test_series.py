@@ -140,7 +140,7 @@ def test_a_series_of_users_and_stations_on_many_channels():
     assert inline(run.folder).digest == run.digest
 
 
-@pytest.mark.parametrize(("column", "value"), [(0, np.nan), (0, -1.0), (0, np.inf), (1, 0.0)])
+@pytest.mark.parametrize(("column", "value"), [(0, np.nan), (0, -1.0), (0, np.inf), (1, -1.0)])
 def test_a_bad_value_anywhere_is_found_at_once(column, value):
     bad = SERIES.copy()
     bad[5, 1, column] = value

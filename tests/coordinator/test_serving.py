@@ -116,7 +116,7 @@ def test_one_station():
         (PATHS, {"station_p_max": "1 W"}, "station_p_max: this is an uplink"),
         (PATHS, {"rows": "receiver", "station_p_max": ["1 W"]}, "station_p_max: it lists 1 values for 2"),
         (UPLINK, {"serving": None, "direction": "uplink"}, "direction: it needs serving"),
-        ([[1, 0.1], [0.1, 0], [0.2, 1]], {"serving": [1, 2, 2]}, "row 2, column 2 is 0.0: a direct gain"),
+        ([[1, 0.1], [0.1, -1], [0.2, 1]], {"serving": [1, 2, 2]}, "row 2, column 2 is -1.0: a gain cannot"),
         ("101,0.9,0.01\n205,0.5,0.04\n307,0.02,0.7", {}, "first column may be labels"),
         ("1,0.9\n2,0.5\n3,0.02", {}, "first column may be labels"),
         ("ue,bs\n1,1\n1,2\n2,1", {}, "column 'bs' may hold labels"),

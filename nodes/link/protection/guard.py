@@ -44,7 +44,8 @@ class Guard:
             issuer.announce()
 
     def learn(self, knowledge: Knowledge) -> None:
-        self._least = knowledge.params.p_min
+        self._muted = knowledge.params.muted > 0
+        self._least = np.where(self._muted, 0.0, knowledge.params.p_min)
         for issuer in self._issuers:
             issuer.learn(knowledge.params)
         for holder in self._holders:
@@ -85,7 +86,7 @@ class Guard:
         elapsed, depth = slot - int(self._slot), len(self._history)
         self._slot[...] = slot
         self._history[np.arange(slot - min(elapsed, depth) + 1, slot) % depth] = 0.0
-        self._history[slot % depth] = self._before[...] = power
+        self._history[slot % depth] = self._before[...] = np.where(self._muted, 0.0, power)
         self._most[...] = np.inf
         if self._holders:
             sent = np.array(exchanged).reshape(len(self._holders), len(PERMIT_PARTS), *self._shape[:2], -1)
@@ -100,6 +101,8 @@ class Guard:
         wanted, free = np.exp(y + np.zeros(self._shape)), self._terms.free_power
         base = np.maximum(self._before, free)
         power = np.minimum(wanted, np.maximum(self._most, free))
+        # What a muted channel holds goes on the air, without a permit, in the slot that unmutes it.
+        power = np.where(self._muted, np.minimum(power, free), power)
         change = np.where(off, 0.0, np.maximum(power, free) - base)
         full = change
         for holder in self._holders:

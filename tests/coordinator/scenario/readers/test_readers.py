@@ -79,7 +79,7 @@ def test_encodings(encoding):
         ("1,0.1\n0.1,1_0", "'1_0' is not a number"),
         ("1,nan\n0.1,1", "row 1, column 2 is nan"),
         ("1,-0.1\n0.1,1", 'scale = "db"'),
-        ("0,0.1\n0.1,1", "direct gain must be positive"),
+        ("-1,0.1\n0.1,1", "a gain cannot be negative"),
         ("1,0.1,0.2\n0.1,1,0.3", "shape 2x3"),
         ("0,1,2\n1,5,0.1\n2,0.1,5", "may be labels or gains"),
         (",a1,b2\nc2,1,0.1\nd1,0.1,1", "different orders"),

@@ -201,8 +201,7 @@ def test_a_blank_is_no_path_only_when_that_is_said(blank):
     assert gains_of("g.txt", scale="db", missing="no_path") == pytest.approx(expected)
     with pytest.raises(sinrlab.InputError, match='missing = "no_path"'):
         gains_of("g.txt", scale="db")
-    with pytest.raises(sinrlab.InputError, match=r"row 2, column 2 .*direct gain"):
-        gains_of(saved(f"1,0.5\n0.5,{blank}"), missing="no_path")
+    assert gains_of(saved(f"1,0.5\n0.5,{blank}"), missing="no_path").tolist() == [[1, 0.5], [0.5, 0]]
 
 
 def test_one_row_of_the_matrix_in_each_json_node():
