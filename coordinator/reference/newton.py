@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.base.errors import SinrlabError
+from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.base.numerics import Array
 from ...nodes.problem.utilities import UtilitySpec
 from ..scenario.capacity import Need, require_memory
 from .program import Program
 
 MOST_POWERS = 3000
+_SIZE_LIMIT = f"the central solver is limited to {MOST_POWERS:,} powers (links times channels)"
 """Links times channels. The time grows with the cube of this."""
 _MOST_ITERATIONS = 1500
 _LONGEST_STEP = 4.0
@@ -28,6 +29,13 @@ _STEEPEST_START = 1e12
 
 class SolverError(SinrlabError):
     """The central problem was not solved to the accuracy that is promised."""
+
+
+class TooManyPowers(SolverError, InputError):
+    """The network is past the solver's size limit. That is bad input, not a failure."""
+
+    def __init__(self, message: str = _SIZE_LIMIT) -> None:
+        super().__init__(message)
 
 
 class Solved(NamedTuple):
@@ -92,7 +100,7 @@ def _minimise(program: Program, x: Array, easing: bool, enough: Callable[[Array]
 
 def _guarded(program: Program, x: Array | None, easing: bool, enough: Callable[[Array], bool]) -> Solved:
     if program.count > MOST_POWERS:
-        raise SolverError(f"the central solver is limited to {MOST_POWERS:,} powers (links times channels)")
+        raise TooManyPowers
     require_memory(Need(8 * 12 * program.size**2, f"the central solver for {program.count:,} powers"))
     with np.errstate(all="ignore"):
         try:

@@ -15,7 +15,7 @@ from .duals import bound_without_interference, least_power_by_convexity
 from .groups import bound_by_groups
 from .landscape import Landscape
 from .least_power import feasible_power
-from .newton import MOST_POWERS, SolverError, optimum
+from .newton import MOST_POWERS, SolverError, TooManyPowers, optimum
 from .polish import Candidate, best_of, candidate, polished
 from .program import Program
 from .rate_floors import without_rate_floors
@@ -90,7 +90,7 @@ def _bound(land: Landscape, best: Candidate, effort: Effort) -> float:
 def search(network: Network, goal: Goal, effort: Effort) -> Searched:
     powers = network.links.direct.size
     if powers > MOST_POWERS:
-        raise SolverError(f"the central solver is limited to {MOST_POWERS:,} powers (links times channels)")
+        raise TooManyPowers
     require_memory(Need(8 * 12 * powers**2, f"the central solver for {powers:,} powers"))
     land = Landscape(network, goal)
     best = best_of_starts(land, effort.breadth) or _start_within_floors(land)

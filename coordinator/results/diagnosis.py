@@ -12,7 +12,7 @@ from ..radio.timeline import Span, Timeline
 from ..reference.conditions import operating_conditions
 from ..reference.feasibility import feasibility, multiplier_bound, slater_point, why_undecided
 from ..reference.gate import infeasible_error, require_feasible
-from ..reference.newton import MOST_POWERS, SolverError
+from ..reference.newton import MOST_POWERS, SolverError, TooManyPowers
 from ..reference.optimum import Objective, solve_network
 from ..scenario.model import Scenario
 from ..scenario.paths import no_path_notices
@@ -73,7 +73,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
     if (verdict := feasibility(network)).feasible is None:
         if network.links.direct.size <= MOST_POWERS:
             raise SolverError(f"feasibility is unknown: {why_undecided(network)}")
-        raise SolverError(f"the central solver is limited to {MOST_POWERS:,} powers (links times channels)")
+        raise TooManyPowers
     if not verdict.feasible:
         raise infeasible_error(scenario, span, verdict)
     optimum = solve_network(network, objective)

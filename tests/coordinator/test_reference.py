@@ -278,3 +278,16 @@ def test_the_matrices_of_one_channel_are_the_programs_own_constraints(example):
         assert quick.hessian(at[1], multipliers, True) == pytest.approx(
             general.hessian(at[0], multipliers, True), abs=1e-9
         )
+
+
+@pytest.mark.parametrize("utility", ["log", "rate"])
+def test_a_network_past_the_solvers_size_limit_is_bad_input(utility):
+    wide = {
+        "channels": 1001,
+        "channel": {"model": "rayleigh"},
+        "layout": {"links": 3},
+        "defaults": {"noise": "1 mW", "p_max": "1 mW", "utility": utility},
+    }
+    assert "limited to 3,000 powers" in cli("solve", write(wide), status=2).stderr
+    with pytest.raises(sinrlab.InputError, match="limited to 3,000 powers"):
+        sinrlab.solve(wide)
