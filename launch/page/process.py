@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Self
 
 from ...nodes.base.errors import InputError, SinrlabError
-from ...nodes.runtime.children import when_closed
+from ...nodes.runtime.children import private_stdin, when_closed
 from ..deploy.managed import ONE_THREAD
 
 
@@ -78,7 +78,7 @@ def _serve(folder: Path, port: int) -> None:
     from .server import PageServer
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    when_closed(0, partial(os._exit, 0))
+    when_closed(private_stdin(), partial(os._exit, 0))
     try:
         server = PageServer(folder, port, plotting_script())
     except SinrlabError as error:

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple, TypeAlias
@@ -72,14 +72,20 @@ def _as_completed(
         yield running.pop(future), rows
 
 
-def _follow_parent(parent: int) -> None:
-    """Runs in each worker: leave Ctrl-C to the parent, and end if the parent is killed."""
+def _follow_parent(reader: Any, inherited_writer: Any) -> None:
+    """Runs in each worker: leave Ctrl-C to the parent, and end if the parent is killed.
+
+    The arguments are the ends of a pipe that only the parent may hold open. Unlike the parent's
+    process id, that shows its death on Windows too. Only a forked worker has the writing end.
+    """
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            reader.recv_bytes()
         os._exit(1)
 
+    if inherited_writer is not None:
+        inherited_writer.close()
     gc.set_threshold(50_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for number in (signal.SIGTERM, *hang_ups()):
@@ -98,7 +104,9 @@ def _local(workers: int) -> Generator[Executor]:
     loky: Any = import_module("loky")
     forks = _may_fork()
     start = {"context": import_module("multiprocessing").get_context("fork")} if forks else {"env": ONE_THREAD}
-    pool = loky.ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),), **start)
+    reader, writer = import_module("multiprocessing").Pipe(duplex=False)
+    ends = (reader, writer if forks else None)
+    pool = loky.ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=ends, **start)
     if forks:
         # Now, so that no worker inherits the lock on a folder.
         pool.submit(int)
@@ -111,6 +119,8 @@ def _local(workers: int) -> Generator[Executor]:
         yield Executor(partial(_as_completed, partial(pool.submit, run_batch), lambda: workers), side_by_side)
     finally:
         pool.shutdown(kill_workers=True)
+        reader.close()
+        writer.close()
 
 
 def _run_if_same_version(version: str, batch: TrialBatch) -> list[list[Row]]:

@@ -36,6 +36,19 @@ def when_closed(descriptor: int, action: Callable[[], object]) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def private_stdin() -> int:
+    """Move standard input to a new descriptor, which is returned, and leave the null device there.
+
+    On Windows, importing NumPy or SciPy hangs while another thread reads standard input (NumPy
+    issue 24290), and a plug-in may import them at any time.
+    """
+    moved = os.dup(0)
+    null = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(null, 0)
+    os.close(null)
+    return moved
+
+
 def remove_sockets(forwarder: str) -> None:
     import_module("shutil").rmtree(os.path.dirname(forwarder), ignore_errors=True)
 

@@ -24,7 +24,16 @@ from ..link.code_in_use import REGISTRIES
 from ..link.traced import trace_ahead
 from ..wire.addresses import private_ipc_folder
 from ..wire.messages import FORWARDER, Topic
-from .children import FAILED_STATUS, NEW_SITTING_STATUS, Emit, Forked, live_as_link, remove_sockets, when_closed
+from .children import (
+    FAILED_STATUS,
+    NEW_SITTING_STATUS,
+    Emit,
+    Forked,
+    live_as_link,
+    private_stdin,
+    remove_sockets,
+    when_closed,
+)
 from .plan import NodePlan
 from .process import KILLED_ON_REQUEST
 
@@ -129,7 +138,8 @@ def managed(local: bool, one_link: bool = False) -> int:
     plan = plan if local else replace(plan, plugins=None, scratch=None)
     if one_link:
         _load_plugins(plan, local=False)
-        live_as_link(plan, Topic.unpack(bytes.fromhex(sys.stdin.buffer.readline().decode())), 0, emit)
+        topic = Topic.unpack(bytes.fromhex(sys.stdin.buffer.readline().decode()))
+        live_as_link(plan, topic, private_stdin(), emit)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     abandoned = threading.Event()
 
@@ -138,8 +148,10 @@ def managed(local: bool, one_link: bool = False) -> int:
         os.kill(os.getpid(), signal.SIGTERM)
 
     try:
-        when_closed(0, stop)
+        lifeline = private_stdin()
+        # Before a thread blocks on the pipe; see `private_stdin`.
         _load_plugins(plan, local)
+        when_closed(lifeline, stop)
         emit({"event": "node_started"})
         return 0 if host_links(plan, emit) else FAILED_STATUS
     except KeyboardInterrupt:

@@ -185,3 +185,30 @@ def test_the_lock_excludes_the_flock_of_earlier_releases_and_keeps_the_file():
         with pytest.raises(sinrlab.InputError, match="busy"), exclusive(path, "busy"):
             pass
     assert path.read_text() == "kept\n"
+
+
+# On Windows an import of SciPy hangs while a thread reads standard input.
+FUSSY_PLUGIN = """
+import os, sys, threading
+import sinrlab.launch as sinrlab
+
+if sys.argv[0].endswith("host.py"):
+    assert threading.active_count() == 1, "imported while a thread watches the pipe"
+
+class Fussy(sinrlab.ValueFault):
+    def distort(self, value, site):
+        if sys.argv[0].endswith("host.py"):
+            assert os.path.samestat(os.fstat(0), os.stat(os.devnull)), "a late import would hang"
+        return value
+"""
+
+
+@pytest.mark.parametrize("start_method", ["fork", "spawn"])
+def test_no_plugin_is_imported_while_standard_input_is_read(start, monkeypatch, start_method):
+    monkeypatch.setenv("SINRLAB_START_METHOD", start_method)
+    Path("fussy.py").write_text(FUSSY_PLUGIN)
+    script = (
+        "import fussy, sinrlab.launch as sinrlab; sinrlab.register('fussy', fussy.Fussy); "
+        f"print(sinrlab.run({write()!r}, faults=['fussy:sinr'], slots=3, optimum=False).status)"
+    )
+    assert start("-c", script, program=sys.executable).ends().stdout == "finished\n"

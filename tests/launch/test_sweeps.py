@@ -118,7 +118,15 @@ def test_an_interrupted_sweep_goes_on_and_a_changed_one_does_not():
 
 @pytest.mark.long
 @pytest.mark.parametrize("threads", [1, 2], ids=["forked", "spawned"])
-def test_no_worker_outlives_a_killed_sweep(start, threads):
+def test_no_worker_outlives_a_killed_sweep(start, threads, monkeypatch):
+    # As on Windows, a process keeps the id of its parent after that has died.
+    Path("sitecustomize.py").write_text(
+        "import functools, os\n"
+        "def freeze(real=os.getppid): os.getppid = functools.partial(int, real())\n"
+        "freeze()\n"
+        "os.register_at_fork(after_in_child=freeze)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
     thread = "import threading; threading.Thread(target=threading.Event().wait).start(); " * (threads - 1)
     words = "sweep", "paper", "--vary", "algorithm.step=0.01,0.02", "--slots", 10**8, "--workers", 2
     run = start("-c", f"{thread}from sinrlab.launch.cli import main; main()", *words, program=sys.executable)
