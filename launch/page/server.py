@@ -72,6 +72,13 @@ class _Handler(BaseHTTPRequestHandler):
     def _json(self, content: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> None:
         self._send(status, "application/json", json.dumps(content, allow_nan=False).encode())
 
+    def _tunnel(self) -> str:
+        port = self._page.server_address[1]
+        return (
+            "This page does not work behind a proxy, such as a notebook hub's. On your own machine "
+            f"run ssh -L {port}:127.0.0.1:{port} HOST, and open the address that sinrlab printed"
+        )
+
     def _admitted(self) -> tuple[str, str] | None:
         """The name that is asked for and the query, unless the request has been refused."""
         host, (path, _, query) = self.headers.get("Host", ""), self.path.partition("?")
@@ -79,9 +86,15 @@ class _Handler(BaseHTTPRequestHandler):
         # Any port will do, since a tunnel may lead here. Any other name may be a stranger's that resolves to loopback.
         own_host = re.fullmatch(r"(127\.0\.0\.1|localhost|\[::1])(:[0-9]+)?", host)
         own_origin = self.headers.get("Origin", f"http://{host}") == f"http://{host}"
-        if own_host and own_origin and slash and hmac.compare_digest(token.encode(), self._page.token.encode()):
+        if not own_host:
+            error = f"the Host check admits only 127.0.0.1 and localhost. {self._tunnel()}"
+        elif not own_origin:
+            error = f"the Host check admits only the page's own origin. {self._tunnel()}"
+        elif not slash or not hmac.compare_digest(token.encode(), self._page.token.encode()):
+            error = "open the whole address that sinrlab printed"
+        else:
             return name, query
-        self._json({"error": "open the whole address that sinrlab printed"}, HTTPStatus.FORBIDDEN)
+        self._json({"error": error}, HTTPStatus.FORBIDDEN)
         return None
 
     def _answer(self, name: str, *arguments: Any, **options: Any) -> None:

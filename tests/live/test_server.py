@@ -87,3 +87,18 @@ def test_what_cannot_be_served_is_refused():
     assert "not a run folder" in cli("watch", ".", status=2).stderr
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(sinrlab.InputError, match="cannot listen"):
         sinrlab.watch(inline(slots=2).folder, taken.getsockname()[1])
+
+
+def test_a_proxy_is_told_of_the_host_check_and_of_the_tunnel_that_passes_it():
+    with sinrlab.watch(inline(slots=2).folder) as page:
+        port = urlsplit(page.url).port
+        for headers in ({"Host": "hub.invalid"}, {"Origin": "https://hub.invalid"}):
+            status, answer = fetch(page.url, headers=headers)
+            assert status == 403
+            assert b"Host check" in answer
+            assert f"ssh -L {port}:127.0.0.1:{port}".encode() in answer
+            assert urlsplit(page.url).path.strip("/").encode() not in answer
+        assert b"whole address" in fetch(page.url, path="/")[1]
+        # What a browser sends through a tunnel, even one from another port.
+        tunnelled = {"Host": "localhost:8800", "Origin": "http://localhost:8800"}
+        assert fetch(page.url, headers=tunnelled)[0] == 200
