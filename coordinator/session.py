@@ -90,6 +90,13 @@ class Session:
         self._observer.event(entry)
         self._folder.log(entry)
 
+    def _log_when_possible(self, event: str, /, **details: Any) -> None:
+        """A full disk ends a running cluster only if its trace cannot be written."""
+        entry = {"event": event, **details}
+        self._observer.event(entry)
+        with suppress(OSError):
+            self._folder.log(entry)
+
     def _drive(self, recorder: Recorder) -> None:
         saved = recorder.resume_point()
         self._log("started", slot=recorder.first_slot, target=self._scenario.spec.algorithm.slots)
@@ -113,13 +120,23 @@ class Session:
                 hub.wake_for(listener.descriptor)
             elif cluster.tempo.pause_at is not None:
                 raise SinrlabError("this system gave no socket to steer by, so nothing could end the pause")
-            given = listener, cluster.tempo, recorder, self._folder, self._log, self._links.lossy, self._brought_about
-            steering = partial(Steering, *given)
+            log = self._log_when_possible
+            steering = partial(
+                Steering,
+                listener,
+                cluster.tempo,
+                recorder,
+                self._folder,
+                log,
+                self._links.lossy,
+                self._brought_about,
+            )
             self._log("listening", address=str(hub.address), steering=listener and listener.path)
             self._observer.listening(hub.address)
             with cluster.start_nodes(hub.address) as node_events:
                 self._checkpoint = engine.checkpoint
-                engine.run(recorder, saved, self._log, node_events, cluster.wait, self._observer.waiting, steering)
+                waiting = self._observer.waiting
+                engine.run(recorder, saved, log, node_events, cluster.wait, waiting, steering)
 
     def _conduct(self, recorder: Recorder, notices: list[Notice]) -> Conduct:
         status: Status = "finished"

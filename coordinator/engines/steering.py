@@ -116,10 +116,13 @@ class Steering:
         return Reply(text=edit.text, slot=edit.slot, faults=edit.faults, warnings=notices)
 
     def _store(self, scenario: Scenario, notices: list[Notice]) -> None:
-        self._recorder.open()
-        before = [Notice(*said) for said in self._folder.about["warnings"]]
-        new = [notice for notice in notices if notice not in before]
-        self._folder.replan(scenario, {"warnings": before + new})
+        try:
+            self._recorder.open()
+            before = [Notice(*said) for said in self._folder.about["warnings"]]
+            new = [notice for notice in notices if notice not in before]
+            self._folder.replan(scenario, {"warnings": before + new})
+        except OSError as error:
+            raise InputError(f"{error}; the action is refused, and the run goes on") from None
         self._stored = scenario
         self._notices += new
         self._recorder.follow(scenario)

@@ -17,8 +17,9 @@ import numpy as np
 import zmq
 
 from ...nodes import VERSION
-from ...nodes.base.atomic import write_file
+from ...nodes.base.atomic import make_folder, write_file, write_files
 from ...nodes.base.errors import InputError
+from ...nodes.base.locks import try_lock
 from ..scenario.code_origins import ORIGINS_KEY, origins_of
 from ..scenario.links import named_utilities
 from ..scenario.model import Scenario
@@ -26,7 +27,6 @@ from ..scenario.stand_ins import Reading, tabulate
 from ..scenario.store import read_scenario, resolved_text
 from .checkpoint import Checkpoint
 from .gain_files import gain_file_names, write_gain_files
-from .locks import try_lock
 from .provenance import document_hashes, edits, file_hash
 
 FORMAT = 2
@@ -47,7 +47,7 @@ def new_folder(out: Path | None, name: str) -> Path:
     """`out` if it is new or empty, else a new folder inside it; by default inside `logs`. Nothing is overwritten."""
     parent = Path("logs") if out is None else out
     try:
-        parent.mkdir(parents=True, exist_ok=True)
+        make_folder(parent)
         if out is not None and not any(out.iterdir()):
             # Of two runs that are given one folder at once, only one can create this file.
             with suppress(FileExistsError):
@@ -64,8 +64,12 @@ def new_folder(out: Path | None, name: str) -> Path:
     raise AssertionError
 
 
+def _json_bytes(content: dict[str, Any]) -> bytes:
+    return f"{json.dumps(content, allow_nan=False)}\n".encode()
+
+
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_file(path, f"{json.dumps(content, allow_nan=False)}\n".encode())
+    write_file(path, _json_bytes(content))
 
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
@@ -97,15 +101,17 @@ def _store(path: Path, scenario: Scenario, about: dict[str, Any], more: dict[str
         write_file(path / _UTILITIES, tables)
         files.append(_UTILITIES)
     hashes = {"scenario": document_hashes(text), "files": {name: file_hash(path / name) for name in files}}
+    contents: list[tuple[Path, bytes]] = []
     # The files have just been hashed, and a recorded series can be large.
     if about.get("made_with", hashes) != hashes and not edits(path, about["made_with"] | {"files": {}}):
         # Two files cannot change at once, so between the writes either scenario is accepted.
-        write_json(path / "run.json", about | {"changing_to": hashes})
+        contents.append((path / "run.json", _json_bytes(about | {"changing_to": hashes})))
     about = about | more | {"objective": scenario.objective, "undefended": scenario.undefended, "made_with": hashes}
     about[ORIGINS_KEY] = origins_of(scenario.code_in_use)
     about.pop("changing_to", None)
-    write_file(path / "scenario.toml", text.encode())
-    write_json(path / "run.json", about)
+    contents.append((path / "scenario.toml", text.encode()))
+    contents.append((path / "run.json", _json_bytes(about)))
+    write_files(contents)
     return about
 
 
@@ -117,6 +123,7 @@ class RunFolder:
         self.about = read_json(path / "run.json", FORMAT)
         self.trace_path = path / "trace.bin"
         self._events = path / "events.jsonl"
+        self._unwritten = b""
         self.untouched = True
         """Until a sitting has something to add, it leaves the folder as it was."""
 
@@ -189,20 +196,22 @@ class RunFolder:
             return not try_lock(file.fileno())
 
     def touch(self) -> None:
-        """From here on the sitting counts: its events stay, and the old summary and a killed writer's litter go."""
+        """From here on the sitting counts: its events stay, and the old summary goes."""
         self.untouched = False
-        for name in ("summary.json", ".summary.json.*.partial", ".checkpoint.bin.*.partial"):
-            for path in self.path.glob(name):
-                path.unlink()
+        (self.path / "summary.json").unlink(missing_ok=True)
 
     def log(self, event: dict[str, Any]) -> None:
-        with self._events.open("a", encoding="utf-8") as file:
-            file.write(f"{json.dumps({'time': round(time.time(), 3), **event})}\n")
+        """If the disk is full it raises, and keeps the event to write it with the next one."""
+        self._unwritten += f"{json.dumps({'time': round(time.time(), 3), **event})}\n".encode()
+        with self._events.open("ab", buffering=0) as file:
+            while self._unwritten:
+                self._unwritten = self._unwritten[file.write(self._unwritten) :]
 
     def events(self) -> list[dict[str, Any]]:
         """The whole lines; a crash can tear the last."""
         events: list[dict[str, Any]] = []
-        for line in self._events.read_bytes().splitlines() if self._events.exists() else []:
+        written = self._events.read_bytes() if self._events.exists() else b""
+        for line in (written + self._unwritten).splitlines():
             with suppress(ValueError):
                 events.append(json.loads(line))
         return events

@@ -1,15 +1,17 @@
 """A trace as arrays in a user's units, and as CSV, .npz or .mat."""
 
+import shutil
 import zipfile
 from collections.abc import Iterator
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, BinaryIO
+from tempfile import TemporaryFile
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
-from ...nodes.base.atomic import writing
+from ...nodes.base.atomic import remove_abandoned_partials, writing
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array, Value
 from ..log.trace import Trace, TraceHeader
@@ -101,24 +103,28 @@ def _write_csv(file: BinaryIO, blocks: Iterator[dict[str, Array]]) -> None:
 def _write_npz(out: BinaryIO, folder: Path, blocks: Iterator[dict[str, Array]], length: int) -> None:
     """Each array goes through a file of its own, so that memory does not grow with the run."""
     header: Any = np.lib.format
-    with TemporaryDirectory(dir=folder) as scratch, zipfile.ZipFile(out, "w") as archive:
-        parts: dict[str, Path] = {}
+    with ExitStack() as scratch, zipfile.ZipFile(out, "w") as archive:
+        parts: dict[str, IO[bytes]] = {}
         for block in blocks:
             for name, array in block.items():
-                new = name not in parts
-                with parts.setdefault(name, Path(scratch, str(len(parts)))).open("ab") as file:
-                    if new:
-                        layout = header.header_data_from_array_1_0(array) | {"shape": (length, *array.shape[1:])}
-                        header.write_array_header_1_0(file, layout)
-                    file.write(array.tobytes())
+                if name not in parts:
+                    # It has no name, so not even a killed export leaves it behind.
+                    parts[name] = scratch.enter_context(TemporaryFile(dir=folder))
+                    layout = header.header_data_from_array_1_0(array)
+                    layout["shape"] = (length, *array.shape[1:])
+                    header.write_array_header_1_0(parts[name], layout)
+                parts[name].write(array.tobytes())
         for name, part in parts.items():
-            archive.write(part, f"{name}.npy")
+            part.seek(0)
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                shutil.copyfileobj(part, member)
 
 
 def export(yardstick: Yardstick, trace: Trace, path: Path, kind: str, every: int, overwrite: bool) -> None:
     size, length = _size(yardstick, trace, every), -(-trace.count // every)
     if kind == "mat" and length * trace.header.links * trace.header.channels * 8 >= _MOST_MAT_BYTES:
         raise InputError("this run is too long for a .mat file; thin it with --every, or use .npz")
+    remove_abandoned_partials(path.parent)  # They may hold the space that is needed.
     require_disk(path.parent, Need(size * _DISK_PER_BYTE[kind], "every"))
     with writing(path, overwrite) as file:
         if kind == "csv":

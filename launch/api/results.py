@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ...coordinator.results.points import figure_of
 from ...coordinator.results.schema import PointSummary
 from ...coordinator.results.stored import StoredRun
 from ...coordinator.scenario.model import Scenario
+from ...nodes.base.atomic import is_empty_file, is_taken
 from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array
@@ -287,12 +288,30 @@ class Run:
         """
         return export.all_series(Yardstick.of(self.stored.scenario), self.stored.trace, _positive("every", every))
 
-    def export(self, path: str | Path, every: int = 1, overwrite: bool = False) -> Path:
-        """Write `series` as .csv, .npz or .mat, by the file's suffix."""
+    def export(
+        self,
+        path: str | Path,
+        every: int = 1,
+        overwrite: bool = False,
+        *,
+        format: Literal["csv", "npz", "mat"] | None = None,
+    ) -> Path:
+        """Write `series` as .csv, .npz or .mat, by the file's suffix.
+
+        Args:
+            path: A new or empty file, or a folder in which to write `export.FORMAT`.
+            format: For a folder, or an empty file without one of these suffixes. By default CSV.
+        """
         path = Path(path)
-        if (kind := path.suffix[1:].lower()) not in export.FORMATS:
-            raise InputError(f"{path}: the name must end in .csv, .npz or .mat")
-        if path.exists() and not overwrite:
+        if path.is_dir():
+            path = path / f"export.{format or 'csv'}"
+        kind = path.suffix[1:].lower()
+        if kind not in export.FORMATS and is_empty_file(path):
+            kind = format or "csv"
+        if kind not in export.FORMATS or format not in (None, kind):
+            endings = ".csv, .npz or .mat" if format is None else f".{format}"
+            raise InputError(f"{path}: the name must end in {endings}")
+        if is_taken(path) and not overwrite:
             raise InputError(f"{path} exists; choose another name, or overwrite it with --force")
         path.parent.mkdir(parents=True, exist_ok=True)
         export.export(

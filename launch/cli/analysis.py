@@ -37,14 +37,12 @@ def report(folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...]
 @click.option("--out", type=options.PATH, help="The file to write. [default: export.FORMAT in DIR]")
 @click.option("--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot.")
 @click.option("--force", is_flag=True, help="Overwrite the file given by --out.")
-def export(folder: Path, kind: str | None, out: Path | None, every: int, force: bool) -> None:
+def export(folder: Path, kind: Any, out: Path | None, every: int, force: bool) -> None:
     """Write a run's iterates and averages as CSV, .npz or .mat."""
     from ..api.results import Run
 
-    if out is not None and kind is not None and out.suffix.lower() != f".{kind}":
-        raise click.UsageError(f"--out must end in .{kind}")
-    path = out or folder / f"export.{kind or 'csv'}"
-    say(f"Wrote {Run(folder).export(path, every, overwrite=force or out is None)}")
+    path = Run(folder).export(out or folder, every, overwrite=force or out is None, format=kind)
+    say(f"Wrote {path}")
 
 
 @click.command()

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...coordinator.results.stored import StoredRun
-from ...nodes.base.atomic import write_file
+from ...nodes.base.atomic import is_empty_file, is_taken, write_file
 from ...nodes.base.errors import InputError
 from . import html, link_figures, tables, time_figures
 from .digest import RunDigest
@@ -116,13 +116,17 @@ def write_report(opened: list[StoredRun], out: str | Path | None, figures: Seque
     if not 1 <= len(opened) <= _MOST_RUNS:
         raise InputError(f"a report overlays 1 to {_MOST_RUNS} runs; for more, use a sweep")
     path = opened[0].folder.path / "report.html" if out is None else Path(out)
-    if path.suffix.lower() not in (".html", ".htm"):
+    if path.suffix.lower() not in (".html", ".htm") and not is_empty_file(path):
         if path.is_file():
             raise InputError(f"{path}: a report goes to an .html file or into a folder")
         path = path / "report.html"
     folder = path.with_name(f"{path.stem}-figures")
     earlier = path.is_file() and html.SIGNATURE.encode() in path.read_bytes()[-200:]
-    in_the_way = [path] * path.exists() + [file for suffix in figures for file in folder.glob(f"*.{suffix}")]
+    outputs = [path]
+    # Figures in the run's own folder are an earlier report's, even if its page is gone.
+    if out is not None:
+        outputs += [file for suffix in figures for file in folder.glob(f"*.{suffix}")]
+    in_the_way = [file for file in outputs if is_taken(file)]
     if in_the_way and not (earlier or overwrite):
         raise InputError(f"{in_the_way[0]} exists and is no sinrlab report's; choose another name, or use --force")
     with styled(), np.errstate(all="ignore"):

@@ -21,7 +21,7 @@ from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.settings import plain
 from ...coordinator.scenario.stored_readings import READINGS_FOLDER, InputReadings
 from ...nodes import VERSION
-from ...nodes.base.atomic import write_file, writing
+from ...nodes.base.atomic import make_folder, write_file, writing
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ..deploy.code_prints import changed_code
@@ -201,7 +201,7 @@ class SweepFolder:
 
     def _create(self) -> None:
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
+            make_folder(self.path)
         except OSError as error:
             raise InputError(
                 f"cannot make the folder {self.path}: {error.strerror}; choose another with --out"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import zmq
 
-from ..base.atomic import write_file
+from ..base.atomic import is_taken, write_file
 from ..base.errors import InputError
 from ..base.textfile import read_text
 from .addresses import parse_links
@@ -28,7 +28,7 @@ def generate(stems: Sequence[Path]) -> list[tuple[Path, Path]]:
     """Write each STEM.key, readable by its owner alone, and STEM.pub: all or none, so that a retry is not blocked."""
     pairs = [_pair_paths(stem) for stem in stems]
     for path in chain(*pairs):
-        if os.path.lexists(path):
+        if is_taken(path):
             raise InputError(f"{path} exists; a key is never overwritten")
     with ExitStack() as undo:
         for secret, public in pairs:

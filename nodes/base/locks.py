@@ -12,18 +12,22 @@ def _lock(descriptor: int) -> None:
         fcntl = import_module("fcntl")
     except ImportError:
         msvcrt = import_module("msvcrt")
+        position = os.lseek(descriptor, 0, os.SEEK_CUR)
         os.lseek(descriptor, _FAR_BYTE, os.SEEK_SET)
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        try:
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        finally:
+            os.lseek(descriptor, position, os.SEEK_SET)
     else:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
-def try_lock(descriptor: int) -> bool:
-    """False if another holds the lock."""
+def try_lock(descriptor: int, without_locks: bool = True) -> bool:
+    """False if another holds the lock, and `without_locks` on a file system that has none."""
     try:
         _lock(descriptor)
     except (BlockingIOError, PermissionError):
         return False
     except OSError:
-        pass  # Some network file systems have no locks.
+        return without_locks
     return True
