@@ -66,7 +66,7 @@ def slot_window(value: Any, kind: Any) -> Any:
         if kind == "crash":
             return [value]
         # It could mean that slot alone, all from it on, or a duration.
-        raise InputError(f"slots: write [{value}] for slot {value} onwards, or FIRST-LAST")
+        raise InputError(f"slots: give [first] or first-last; [{value}] means from slot {value} on")
     if isinstance(value, str):
         found = NUMBER_OR_RANGE.fullmatch(value.strip().removeprefix("[").removesuffix("]"))
         if found is not None and found[2] is not None:

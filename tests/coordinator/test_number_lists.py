@@ -48,7 +48,7 @@ def test_a_range_includes_both_ends():
         ("sleep:links=true", "valid integer"),
         ("sleep:links=1-", "links: give a number, a range"),
         ("sleep:links=", "at least 1 item"),
-        ("sleep:links=1,slots=40", r"slots: write \[40\] for slot 40 onwards"),
+        ("sleep:links=1,slots=40", r"slots: .* \[40\] means from slot 40 on"),
         ("sleep:probability=0.1,5", "must have the form"),
         ("partition:groups=1,2,3", "groups: this may be one group or several"),
         ("partition:groups=1-3,3-4", "each at most once"),
