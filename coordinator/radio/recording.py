@@ -71,10 +71,12 @@ class Recording:
         """`[channel, link]`: the links' own among a sample's paths."""
         return self.between_links(paths).diagonal(axis1=1, axis2=2)
 
+    def sample_at(self, slot: int) -> int:
+        return self.stretch(slot)[0] // self.slots_per_sample % self.samples
+
     def at(self, slot: int) -> Array:
         """`[channel, transmitter, receiver]`, as a new array."""
-        sample = self.stretch(slot)[0] // self.slots_per_sample % self.samples
-        number, offset = divmod(sample, block_length(self.ever.size))
+        number, offset = divmod(self.sample_at(slot), block_length(self.ever.size))
         if number not in self._blocks:
             if len(self._blocks) == _BLOCKS_KEPT:
                 del self._blocks[next(iter(self._blocks))]

@@ -160,6 +160,7 @@ def given_gains(spec: Channel, channels: int, folder: Path, notes: list[Notice],
         no_path=survey.greatest.size - int(np.count_nonzero(survey.greatest)),
         passed_over=(*array.passed_over, *selected.passed_over),
         picked_links=() if picked.is_whole else tuple(index + 1 for index in picked.indices),
+        available_links=picked.available,
     )
     if cells is not None:
         stations = array.axis_labels[not turned] if array.shape[-2:] == selected.sides else ()

@@ -189,12 +189,18 @@ def sweep(
     "--powers",
     multiple=True,
     metavar="[LABEL=]FILE",
-    help="Also compare powers computed elsewhere: a file with one row a network.",
+    help="Also compare powers computed elsewhere: a file with one row a network, or see --power-axes.",
 )
 @click.option(
     "--power-unit",
     type=click.Choice(["mW", "W", "dBm", "share"]),
     help="The unit of --powers; a share is of each link's p_max.",
+)
+@click.option(
+    "--power-axes",
+    multiple=True,
+    metavar="[LABEL=]A,B",
+    help="The axes of --powers in order, of network, slot or sample, link and channel.",
 )
 @_vary
 @click.option(
@@ -214,7 +220,12 @@ def compare(source: str, settings: tuple[str, ...], faults: tuple[str, ...], as_
     powers = {own.split("=")[0] if "=" in own else Path(own).stem: own.split("=", 1)[-1] for own in listed}
     if len(powers) < len(listed):
         raise click.UsageError("two files of --powers have one name; label them, as in mine=powers.npy")
-    base, contest = contest_of(scenario, given.pop("methods"), powers, given.pop("power_unit"), given["networks"])
+    axes: dict[str, str] = {}
+    for text in sorted(given.pop("power_axes"), key=lambda text: "=" in text):
+        label, _, names = text.rpartition("=")
+        axes |= dict.fromkeys([label] if label or not powers else powers, names)
+    methods, unit = given.pop("methods"), given.pop("power_unit")
+    base, contest = contest_of(scenario, methods, powers, unit, given["networks"], axes)
     vary, figures = _grid(given.pop("vary")), [kind for kind in given.pop("figures") if kind != "none"]
     given["seeds"] = given["seeds"] or usual_seeds(given["networks"])
     with progress_bar() as bar:

@@ -19,21 +19,22 @@ from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenar
 from ...nodes.base.atomic import writing
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
-from ...nodes.base.numerics import Array
 from ...nodes.rules.catalogue import published_by
 from ..present import notebook
 from ..present.style import check_formats
 from .comparison import Comparison
 from .comparison_page import write_page
-from .given_powers import held_rows, read_powers
+from .given_powers import held_rows, powers_at
 from .grid import grid_points
 from .methods import method_keys, overlap, scenario_settings
+from .power_input import GivenPowers, read_powers
 from .results import write_csv
 from .study import Options, Study, trial_of
 from .survey import Tally
 from .trials import DETAILS, Row
 
 Methods: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, Any]]
+PowerAxes: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
 _OF_ONE_METHOD = ("method", "step", "multipliers", "multiplier_bound", "compact")
 
 
@@ -41,16 +42,32 @@ class Contest(NamedTuple):
     """Who takes part, by label: keys as `method_keys` gives them, and powers as `read_powers` gives them."""
 
     methods: dict[str, dict[str, Any]]
-    powers: dict[str, Array]
+    powers: dict[str, GivenPowers]
     shares: bool
 
     def described(self) -> dict[str, Any]:
-        hashes = {label: short_hash(power.tobytes()) for label, power in self.powers.items()}
-        return {"methods": list(self.methods.items()), "powers": list(hashes.items()), "shares": self.shares}
+        hashes = {label: short_hash(given.values.tobytes()) for label, given in self.powers.items()}
+        plan: dict[str, Any] = {"methods": list(self.methods.items()), "powers": list(hashes.items())}
+        plan["shares"] = self.shares
+        notes = {label: given.notes for label, given in self.powers.items() if given.notes}
+        return plan | {"power_notes": notes} if notes else plan
+
+    def power_notices(self) -> list[Notice]:
+        """What was assumed in reading the powers."""
+        return [
+            Notice(note.code, f"the powers {label!r}: {note.text}")
+            for label, given in self.powers.items()
+            for note in given.notes
+        ]
 
 
 def contest_of(
-    base: Scenario, methods: Methods, powers: Mapping[str, Any], unit: str | None, networks: int
+    base: Scenario,
+    methods: Methods,
+    powers: Mapping[str, Any],
+    unit: str | None,
+    networks: int,
+    axes: PowerAxes = None,
 ) -> tuple[Scenario, Contest]:
     """The scenario without the keys that belong to its own method, which keeps them if it takes part."""
     labels = [
@@ -63,10 +80,13 @@ def contest_of(
     given_keys = methods.values() if isinstance(methods, Mapping) else [dict[str, Any]() for _ in labels]
     named = {label: method_keys(label, keys) for label, keys in zip(labels, given_keys, strict=True)}
     named = {label: (own if keys["method"] == base.method.name else {}) | keys for label, keys in named.items()}
-    given: dict[str, Array] = {}
+    axes_by_label = axes if isinstance(axes, Mapping) else dict.fromkeys(powers, axes)
+    if (axes and not powers) or not axes_by_label.keys() <= powers.keys():
+        raise InputError("--power-axes (power_axes= in Python) is for powers that were not given")
+    given: dict[str, GivenPowers] = {}
     for label, source in powers.items():
         with located(f"the powers {label!r}"):
-            given[label] = read_powers(source, unit, base, networks)
+            given[label] = read_powers(source, unit, base, networks, axes_by_label.get(label))
     shared = {f"algorithm.{key}": None for key in own if key != "method"}
     return base.changed(shared), Contest(named, given, unit == "share")
 
@@ -78,12 +98,25 @@ def _messages(scenario: Scenario, row: Row) -> float | None:
     return None if row["status"] != "finished" else float(bool(talks) * scenario.processes * slots)
 
 
+def _check_powers(study: Study, contest: Contest, points: list[dict[str, Any]]) -> None:
+    """That they hold at every point of the grid, before a folder is made."""
+    for point in points if contest.powers else ():
+        scenario = study.scenario_at(point, 0)
+        for label, given in contest.powers.items():
+            with located(f"the powers {label!r} at {point}"):
+                powers_at(given.values[0], study.base, scenario)
+                for key in given.fixed_keys:
+                    if key in point:
+                        advice = "use --networks" if key == "channel.index" else "use --set"
+                        raise InputError(f"their rows follow {key}, so it cannot be varied; {advice}")
+
+
 def _held(study: Study, contest: Contest, label: str, point: dict[str, Any], options: Options) -> list[Row]:
     rows: list[Row] = []
-    for network, power in enumerate(contest.powers[label]):
+    for network, given in enumerate(contest.powers[label].values):
         scenario = study.scenario_at(point, network)
-        if scenario.network.links.direct.shape != power.shape:
-            raise InputError(f"the powers {label!r} do not fit the network at {point}")
+        with located(f"the powers {label!r} at {point}"):
+            power = powers_at(given, study.base, scenario)
         seeds = study.seeds_of(network)
         measured = held_rows(scenario, power, contest.shares, seeds, options.force, options.optimum)
         for seed, row in zip(seeds, measured, strict=True):
@@ -103,10 +136,11 @@ def run_comparison(
     trials = [(label, point, point | keys) for point in points for label, keys in methods.items()]
     plan, options = {"vary": grid, "compare": contest.described()}, replace(options, detailed=True)
     study, rows = Study(base, plan, options, [settings for *_, settings in trials]), list[Row]()
+    _check_powers(study, contest, points)
     with study.opened(figures) as rows_of:
-        for number, power in enumerate(contest.powers.values(), start=1):
+        for number, given in enumerate(contest.powers.values(), start=1):
             with writing(study.folder / f"powers-{number}.npy") as file:
-                np.save(file, power)
+                np.save(file, given.values)
         held = [
             row for point in points for label in contest.powers for row in _held(study, contest, label, point, options)
         ]
@@ -121,7 +155,7 @@ def run_comparison(
             json.dumps([*point.values()]): study.scenario_at(own, 0).spec.algorithm.slots for _, point, own in trials
         }
         labels, slots = [*methods, *contest.powers], {point: curve_slots(last) for point, last in lasts.items()}
-        notices = [*study.notices, *_notices(labels, rows + held)]
+        notices = [*study.notices, *contest.power_notices(), *_notices(labels, rows + held)]
         result = Comparison(study.folder, base.name, labels, list(grid), rows + held, slots, notices)
         columns = [name for name in {name: None for row in result.rows for name in row} if name not in DETAILS]
         write_csv(result.folder / "trials.csv", result.rows, columns)
@@ -144,12 +178,14 @@ def _notices(labels: list[str], rows: list[Row]) -> list[Notice]:
 
 def stored_contest(folder: Path, described: dict[str, Any]) -> Contest:
     """Edited powers give another plan, which the folder then refuses."""
-    powers: dict[str, Array] = {}
+    powers: dict[str, GivenPowers] = {}
     for number, (label, _) in enumerate(described["powers"], start=1):
         try:
-            powers[label] = np.load(folder / f"powers-{number}.npy")
+            values = np.load(folder / f"powers-{number}.npy")
         except (OSError, ValueError, EOFError) as error:
             raise InputError(f"{folder}: cannot read powers-{number}.npy: {error}") from None
+        notes = described.get("power_notes", {}).get(label, ())
+        powers[label] = GivenPowers(values, tuple(Notice(*note) for note in notes))
     return Contest(dict(described["methods"]), powers, described["shares"])
 
 
@@ -160,6 +196,7 @@ def compare(
     *,
     powers: Mapping[str, str | Path | ArrayLike] | None = None,
     power_unit: str | None = None,
+    power_axes: PowerAxes = None,
     seeds: int | None = None,
     networks: int = 1,
     slots: int | None = None,
@@ -181,8 +218,11 @@ def compare(
         methods: Their names, or a dictionary from labels to keys. A key is one of `[algorithm]`, or a
             dotted key that leaves the network as it is. Differences are from the first.
         vary: As for `sweep`.
-        powers: Powers from elsewhere, by label: a file or an array, `[network, link]` or `[network, link, channel]`.
+        powers: Powers from elsewhere, by label: a file, an array or a DataFrame. Labels are matched
+            to the links. The axes follow the gains', or are `[network, slot, link, channel]`, of
+            which `slot` and one channel may be left out.
         power_unit: Of those: `"mW"`, `"W"`, `"dBm"`, or a `"share"` of `p_max`.
+        power_axes: Their axes by name, as `"link,network"`; or a dictionary of that by label.
         seeds: Trials on each network. By default 10, or 1 with many networks.
 
     The other arguments are those of `sweep`.
@@ -195,7 +235,7 @@ def compare(
     check_formats(figures)
     base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
     folder, seeds = None if out is None else Path(out), usual_seeds(networks) if seeds is None else seeds
-    base, contest = contest_of(base, methods, powers or {}, power_unit, networks)
+    base, contest = contest_of(base, methods, powers or {}, power_unit, networks, power_axes)
     with notebook.progress_for(progress) as shown:
         options = Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, shown)
         result = run_comparison(base, contest, vary or {}, options, figures)

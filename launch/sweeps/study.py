@@ -157,6 +157,11 @@ class Study:
         self.folder = self._store.path
         self._note(old_format_notices(self._store.about, self._inputs.document))
 
+    @property
+    def base(self) -> Scenario:
+        """The scenario before any key is varied."""
+        return self._base
+
     def seeds_of(self, network: int) -> range:
         """The seeds of the trials on one network. They are the same at every point of the grid."""
         first = self._base.spec.seed

@@ -69,6 +69,8 @@ class GainsRead:
     series: SeriesRead | None = None
     picked_links: tuple[int, ...] = ()
     """The numbers, from 1, that the links have in the gains; empty if all are used as they are."""
+    available_links: int = 0
+    """The number of links in the gains, before any are picked."""
 
     def __str__(self) -> str:
         shape = shape_text(self.shape)
