@@ -206,7 +206,9 @@ class Fairness(PointMetric):
     in_runs = in_sweeps = False
 
     def of(self, at: Allocation) -> Value:
-        return at.rate.sum(axis=-1) ** 2 / (at.network.size * (at.rate**2).sum(axis=-1))
+        squares = at.network.size * (at.rate**2).sum(axis=-1)
+        # Rates that are all zero are equal too.
+        return np.where(squares == 0, 1.0, at.rate.sum(axis=-1) ** 2 / squares)
 
 
 @metric

@@ -10,7 +10,7 @@ from .model import Scenario
 
 
 def no_path_notices(scenario: Scenario) -> list[Notice]:
-    """One notice if a link that is ever active lacks a direct gain on some channel or sample."""
+    """One notice if a link that is ever active lacks a direct gain on some channel or in some slot."""
     if scenario.timeline.is_ordinary:
         return []
     recording = scenario.recording
@@ -33,6 +33,13 @@ def no_path_notices(scenario: Scenario) -> list[Notice]:
         parts.append(f"{named(never)} have no path (a direct gain of zero), and are off")
     if (partly & active).any():
         parts.append(f"{named(partly)} have no path {where}")
+    had_path = scenario.network.links.has_path
+    for slot in scenario.timeline.epoch_starts[1:] if recording is None else ():
+        has_path = scenario.timeline.planned_at(slot).links.has_path
+        lost = (had_path & ~has_path).any(axis=0)
+        if (lost & active).any():
+            parts.append(f"{named(lost)} lose a path at slot {slot}")
+        had_path = has_path
     if never.all():
         parts.append("that is every link, so check that the gains include the direct ones")
     return [Notice("no_path", "; ".join(parts))] if parts else []

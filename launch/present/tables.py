@@ -30,7 +30,7 @@ from ...coordinator.results.schema import (
 )
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.promise import has_protected_receivers
-from ...nodes.base.numerics import Array
+from ...nodes.base.numerics import Array, Mask
 from ...nodes.problem.limits import LIMITS, Limit, ReceiverLimit, Reception, SinrMin, TransmitLimit
 from ...nodes.problem.params import LinkParams
 
@@ -82,14 +82,14 @@ def _level(levels: Array, form: str = ".3f") -> str:
     """One link's figure on each channel."""
     if np.isnan(levels).all() or np.isneginf(levels).all():
         return "-" if np.isnan(levels).all() else "off"
-    return number(levels.tolist() if len(levels) > 1 else levels[0], form)
+    return number(levels.tolist() if len(levels) > 1 else levels[0], form).replace("-inf", "off")
 
 
-def _reception(point: PointSummary) -> Reception:
+def _reception(point: PointSummary, usable: Mask) -> Reception:
     power, sinr, interference = (
         10 ** (np.atleast_2d(figure_of(point, key).T) / 10) for key in ("power_dbm", "sinr_db", "interference_dbm")
     )
-    return Reception(power, sinr * interference, interference)
+    return Reception(power, sinr * interference, interference, usable)
 
 
 def _limit_rows(params: LinkParams, link: int, broken: set[str]) -> list[tuple[list[Limit], str]]:
@@ -180,7 +180,8 @@ def link_table(scenario: Scenario, points: dict[str, PointSummary], slot: int, m
     broken = {name: {(b.link - 1, b.limit) for b in point.limits_broken if b.link} for name, point in points.items()}
     troubled = {link for name in points if name != "mean" for link, _ in broken[name]}
     shown = sorted(sorted(range(scenario.size), key=lambda link: link not in troubled)[:most_links])
-    receptions = {name: _reception(point) for name, point in points.items()}
+    usable = scenario.timeline.network_at(slot).links.usable
+    receptions = {name: _reception(point, usable) for name, point in points.items()}
     sent = np.atleast_2d(figure_of(next(iter(points.values())), "power_dbm").T)
 
     @cache

@@ -100,6 +100,28 @@ def draw_with_rate(seed):
     return document
 
 
+def draw_with_zeros(seed):
+    """Another case, in which link 2 or 3 has no path, power or weight, from the start or from slot 3."""
+    document = draw_with_rate(seed) if seed % 7 == 6 else draw(seed)
+    channels = document["channels"]
+    number = 2 + seed % 2
+    link = document["links"][number - 1]
+    for key in ("sinr_min", "qos_min"):
+        if channels == 1 or seed % 4 != 1:
+            link.pop(key, None)
+    changes = document.setdefault("changes", [])
+    if seed % 4 == 0:
+        changes.append({"slot": 3, "gain_db": -400.0, "transmitters": [number], "receivers": [number]})
+    elif seed % 4 == 1:
+        link["mask"] = mw([0.0] + [1.0] * (channels - 1))
+    elif seed % 4 == 2:
+        link["weight"] = 0.0
+    else:
+        changes.append({"slot": 3, "links": [number], "p_max": mw(0.0)})
+    changes.sort(key=lambda change: change["slot"])
+    return document
+
+
 def draw(seed):
     rng = np.random.default_rng(seed)
     shape, size = SHAPES[seed % 3], int(rng.integers(3, 6))

@@ -107,6 +107,12 @@ class Moment:
         self.members = [i for i, link in enumerate(self.links) if link.get("active", True) and i not in crashed]
         self.protected = protected_links(document)
         self.monitors = document.get("monitors", [])
+        most = [np.minimum(number(link["p_max"]), number(link.get("mask", "inf"))) for link in self.links]
+        allowed = np.array([np.broadcast_to(power > 0, self.channels) for power in most]).T
+        self.usable = allowed & (np.einsum("fii->fi", self.gains) >= 1e-40)
+        self.counted = self.usable & [link["weight"] > 0 for link in self.links]
+        has_floor = [bool(link.keys() & {*FLOORS, "p_min"}) for link in self.links]
+        self.sends = self.counted | (self.usable & has_floor)
 
 
 def has_rate(link, channels):
@@ -136,9 +142,12 @@ class Air:
             for monitor in moment.monitors
         ]
 
+    def radio_off(self, link):
+        return self.moment.sends[:, link].any() and not self.power[:, link].any()
+
     def utility(self, factor=1.0):
         return sum(
-            link["weight"] * summed(link, self.sinr[:, i], factor)
+            link["weight"] * summed(link, self.sinr[self.moment.counted[:, i], i], factor)
             for i, link in enumerate(self.moment.links)
             if i in self.moment.members
         )
@@ -146,17 +155,22 @@ class Air:
     def _ratios(self, i, sinr):
         """By how much each limit that is a ratio is exceeded, on each channel."""
         link, power, interference = self.moment.links[i], self.power[:, i], self.interference[:, i]
+        usable = self.moment.usable[:, i]
         achieved = {"sinr_min": sinr, "sinr_max": sinr, "interference_max": interference}
         achieved |= {"interference_total_max": interference.sum(), "received_max": interference + self.signal[:, i]}
-        achieved |= {"p_max": power.sum(), "mask": power} | ({"p_min": power} if power.any() else {})
+        achieved |= {"p_max": power.sum(), "mask": power} | (
+            {"p_min": np.where(usable, power, np.inf)} if power.any() else {}
+        )
         ratios = {
             key: np.atleast_1d(number(link[key]) / value if key.endswith("_min") else value / number(link[key]))
             for key, value in achieved.items()
             if key in link
         }
+        for key in ratios.keys() & {"p_max", "mask"}:
+            ratios[key] = np.where(achieved[key] == 0, 0.0, ratios[key])
         for key, sign in (("qos_min", 1), ("qos_max", -1)):
             if key in link:
-                needed = shift_db(partial(summed, link[key], sinr), link[key]["value"])
+                needed = shift_db(partial(summed, link[key], sinr[usable]), link[key]["value"])
                 ratios[key] = np.array([10 ** (sign * needed / 10)])
         if self.moment.channels == 1:
             same = {"qos_min": "sinr_min", "qos_max": "sinr_max", "interference_total_max": "interference_max"}
@@ -191,7 +205,7 @@ class Air:
             for key, ratio in self._ratios(i, sinr).items():
                 if key.startswith("qos"):
                     measure, level = link[key]["utility"], link[key]["value"]
-                    over = summed(link[key], sinr) - level
+                    over = summed(link[key], sinr[self.moment.usable[:, i]]) - level
                     terms.append(-over if key == "qos_min" else over / (level if measure == "linear" else 1))
                 elif key.startswith("sinr") or not (relaxed or key in BUDGETS):
                     terms += [*(ratio - 1)]
@@ -215,7 +229,7 @@ class Air:
         rates = [np.log2(1 + self.sinr[:, i]).sum() for i in self.moment.members]
         return {
             "sum_rate": sum(rates),
-            "fairness": np.mean(rates) ** 2 / np.mean(np.square(rates)),
+            "fairness": np.mean(rates) ** 2 / np.mean(np.square(rates)) if any(rates) else 1.0,
             "power_sent_mw": self.power[:, self.moment.members].sum(),
             "utility": self.utility(),
             "violation": self.violation(),
@@ -225,7 +239,8 @@ class Air:
 
     def distances(self, best):
         one = np.array([has_rate(link, self.moment.channels) for link in self.moment.links])
-        distance = np.abs(db((one + self.sinr) / (one + best.sinr)))[:, self.moment.members].max()
+        errors = np.where(self.moment.counted, np.abs(db((one + self.sinr) / (one + best.sinr))), 0.0)
+        distance = errors[:, self.moment.members].max()
         return {"gap_db": shift_db(self.utility, best.utility()), "sinr_distance_db": distance}
 
     def cost(self, best):
@@ -258,14 +273,14 @@ class Judge:
         chances = [switch_offs(document, link, slot) for link in range(sent.shape[1])]
         counted = sent.any(axis=0) | np.array([bool(own) and max(own) < 1 for own in chances])
         for link in moment.members:
-            on = np.exp(self._logged("y")[slot, :, link])
+            on = np.exp(self._logged("y")[slot, :, link]) * moment.sends[:, link]
             allowed = [on] * (1 not in chances[link]) + [0 * on] * bool(chances[link])
             if not any(np.allclose(sent[:, link], own, rtol=1e-12, atol=0) for own in allowed):
                 self.faults.append(f"on_air_mw of link {link + 1} in slot {slot}")
         points = {"last": Air(moment, sent, self._logged("z")[slot] if relaxed else None)}
         for name, own in weights.items():
             y, z = (np.average(self._logged(key)[earlier], 0, own) if key == "y" or relaxed else None for key in "yz")
-            points[name] = Air(moment, counted * np.exp(y), z)
+            points[name] = Air(moment, counted * moment.sends * np.exp(y), z)
         return points
 
     def same(self, where, given, key, expected, in_json=True):
@@ -321,7 +336,8 @@ class Judge:
         """A certificate is a bound within 0.1% of the sizes of the links' utilities."""
         self.same(where, {"reference value": value}, "reference value", best.utility())
         links = best.moment.links
-        terms = [links[i]["weight"] * summed(links[i], best.sinr[:, i, None]) for i in best.moment.members]
+        sinrs = {i: best.sinr[best.moment.counted[:, i], i, None] for i in best.moment.members}
+        terms = np.concatenate([links[i]["weight"] * summed(links[i], sinr) for i, sinr in sinrs.items()])
         close = bound is None or bound - value <= 1e-3 * np.abs(terms).sum()
         if (bound is None) == self.local_optima or (status == "certified") != close or (bound or value) < value - 1e-9:
             self.faults.append(f"{where} reference is {status} at {value} with the bound {bound}")
@@ -344,7 +360,7 @@ class Judge:
         while slot > first:
             air = self.sent[slot - 1]
             if self.local_optima:
-                silent = not air.power[:, air.moment.members].any(axis=0).all()
+                silent = any(air.radio_off(link) for link in air.moment.members)
                 astray = silent or abs(shift_db(last.utility, air.utility())) > GAP_DB
             else:
                 astray = abs(shift_db(air.utility, optimal_utility)) > GAP_DB
@@ -396,7 +412,7 @@ class Judge:
             self.same(f"on_air {key}", listed[key], "worst_db", max(air.broken.get(key, 0) for air in self.sent))
         off = {entry["link"] - 1: entry["share_of_slots"] for entry in given["radios_off"]}
         for link in range(len(self.document["links"])):
-            share = np.mean([link in air.moment.members and not air.power[:, link].any() for air in self.sent])
+            share = np.mean([link in air.moment.members and air.radio_off(link) for air in self.sent])
             self.same("on_air radios_off", {link: 0} | off, link, share)
 
     def _check_periods(self, periods):
@@ -432,8 +448,11 @@ class Judge:
         for i in air.moment.members:
             link = air.moment.links[i]
             most = np.minimum(number(link["p_max"]), number(link.get("mask", "inf")))
-            faint = air.power[:, i].any() and (air.sinr[:, i] < 1e-4).all() and (air.power[:, i] < 1e-4 * most).all()
-            off += [i + 1] * bool(faint and link["utility"] == "rate" and "p_min" not in link)
+            sends = air.moment.sends[:, i]
+            low = (air.sinr[:, i] < 1e-4) & (air.power[:, i] < 1e-4 * most)
+            faint = air.power[:, i].any() and low[sends].all()
+            if not sends.any() or (faint and link["utility"] == "rate" and "p_min" not in link):
+                off.append(i + 1)
         return off
 
     def check_summary(self, summary):

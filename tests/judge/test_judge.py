@@ -6,7 +6,7 @@ from pathlib import Path
 
 import judge
 import pytest
-from cases import draw, draw_with_rate
+from cases import draw, draw_with_rate, draw_with_zeros
 from support import ROOT
 
 import sinrlab.launch as sinrlab
@@ -37,6 +37,13 @@ def test_every_figure_is_the_judges(seed, engine):
 @pytest.mark.parametrize("seed", range(18))
 def test_every_figure_of_a_rate_problem_is_the_judges(seed):
     document = draw_with_rate(seed)
+    assert judge.disagreements(document, *reported(document, "inline")) == []
+
+
+@pytest.mark.sampled
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_figure_of_a_network_with_zeros_is_the_judges(seed):
+    document = draw_with_zeros(seed)
     assert judge.disagreements(document, *reported(document, "inline")) == []
 
 

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 from support import cluster, inline, same_iterates
-from zero_networks import ZeroNetwork, power_of
+from zero_networks import GAINS, ZeroNetwork, network_of, power_of
 
 import sinrlab.launch as sinrlab
 
 METHODS = ["augmented", "gradient", "wmmse", "adp", "water-filling", "open-loop", "full-power"]
-GAINS = np.array([[1.0, 0.2, 0.05, 0.1], [0.03, 0.8, 0.4, 0.2], [0.3, 0.01, 0.9, 0.1], [0.2, 0.1, 0.3, 0.7]])
 WAYS_TO_BE_OFF = {"no path": {}, "mask": {"mask": "0 mW"}, "p_max": {"p_max": "0 W"}, "weight": {"weight": 0}}
 
 
@@ -28,16 +27,6 @@ class Heedless(sinrlab.Rule):
 @pytest.fixture(autouse=True)
 def _register():
     sinrlab.register("heedless", Heedless)
-
-
-def network_of(gains, links=None, utility="log", **tables):
-    gains = np.asarray(gains)
-    return {
-        "channels": len(gains) if gains.ndim == 3 else 1,
-        "channel": {"gains": gains.tolist(), "rows": "transmitter"},
-        "defaults": {"noise": "0.01 mW", "p_max": "1 mW", "utility": utility},
-        "links": links or [{}] * gains.shape[-1],
-    } | tables
 
 
 def with_and_without_link_2(way, **tables):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 NOISE = 0.01
+GAINS = np.array([[1.0, 0.2, 0.05, 0.1], [0.03, 0.8, 0.4, 0.2], [0.3, 0.01, 0.9, 0.1], [0.2, 0.1, 0.3, 0.7]])
 UTILITIES = {
     "log": np.log,
     "loglog": lambda sinr: np.log(np.log1p(sinr)),
@@ -15,6 +16,24 @@ UTILITIES = {
     "rate": np.log1p,
 }
 ZEROS = ("no path", "no path on a channel", "mask", "p_max", "weight", "weight with a floor")
+
+
+def network_of(gains, links=None, utility="log", **tables):
+    gains = np.asarray(gains)
+    return {
+        "channels": len(gains) if gains.ndim == 3 else 1,
+        "channel": {"gains": gains.tolist(), "rows": "transmitter"},
+        "defaults": {"noise": "0.01 mW", "p_max": "1 mW", "utility": utility},
+        "links": links or [{}] * gains.shape[-1],
+    } | tables
+
+
+def without_path(*links):
+    """`GAINS`, with no direct gain for these links, which count from 1."""
+    gains = GAINS.copy()
+    for link in links:
+        gains[link - 1, link - 1] = 0
+    return gains
 
 
 def mw(value):

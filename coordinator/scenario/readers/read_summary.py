@@ -60,7 +60,7 @@ class GainsRead:
     edges: bool
     rows: str
     scale: str
-    direct_db: tuple[float, float]
+    direct_db: tuple[float, float] | None
     cross_db: tuple[float, float] | None
     """The least and the greatest, among the paths that exist."""
     no_path: int
@@ -88,7 +88,7 @@ class GainsRead:
             self.picked_links and f"picked as {some(picked, 12)}",
             "from transmitter to receiver" if self.edges and not self.cells else f"each row a {self.rows}",
             f"scale {self.scale}",
-            "direct gains {:.1f} to {:.1f} dB".format(*self.direct_db),
+            "direct gains {:.1f} to {:.1f} dB".format(*self.direct_db) if self.direct_db else "no direct gain",
             self.cross_db and "cross gains {:.1f} to {:.1f} dB".format(*self.cross_db),
             self.no_path and f"{self.no_path:,} with no path",
         ]
