@@ -5,7 +5,7 @@ scenario that is read from a folder, it keeps the meaning that it had when the f
 """
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias, cast
@@ -86,8 +86,30 @@ def _renamed(document: Mapping[str, Any], rename: Rename) -> dict[str, Any]:
     return renamed
 
 
+def _names_in_setting(key: str, value: Any) -> Iterator[tuple[str, str]]:
+    """Noun and name of the classes in a dotted key's value, which may be a table or a list.
+
+    The key tells the noun: a user's utility may have the name of a newer built-in method.
+    """
+    if isinstance(value, list):
+        for item in cast(list[Any], value):
+            yield from _names_in_setting(key, item)
+    elif isinstance(value, dict):
+        for inner_key, item in cast(dict[str, Any], value).items():
+            yield from _names_in_setting(f"{key}.{inner_key}", item)
+    elif isinstance(value, str):
+        # A comparison's plan leaves out "algorithm.", and puts a dot before a top-level key.
+        parts = key.removeprefix(".").split(".")
+        if key in ("method", "algorithm.method"):
+            yield RULES.noun, value
+        elif parts[0] == "faults" and parts[-1] == "kind":
+            yield FAULTS.noun, value
+        elif parts[0] in _TABLES_WITH_UTILITIES and parts[-1] == "utility":
+            yield UTILITIES.noun, value
+
+
 def _names_in(document: Mapping[str, Any], plan: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Noun and name of the classes in a scenario, and of the known ones that a sweep's plan names."""
+    """Noun and name of the classes in a scenario and in a sweep's plan."""
     found: list[tuple[str, str]] = []
 
     def record(registry: Registry[Any], name: str) -> str:
@@ -95,13 +117,11 @@ def _names_in(document: Mapping[str, Any], plan: Mapping[str, Any]) -> list[tupl
         return name
 
     _renamed(document, record)
-    # A varied value can be a name, a table or a list of tables, under many keys.
-    methods = [keys for _, keys in plan.get("compare", {}).get("methods", ())]
-    varied = json.dumps([list(plan.get("vary", {}).values()), methods])
-    for registry in REGISTRIES.values():
-        for name in (*registry.built_in, *registry.registered, *registry.entry_points()):
-            if json.dumps(name) in varied:
-                record(registry, name)
+    for key, values in plan.get("vary", {}).items():
+        found += _names_in_setting(key, values)
+    for _, keys in plan.get("compare", {}).get("methods", ()):
+        for key, value in keys.items():
+            found += _names_in_setting(key, value)
     return found
 
 

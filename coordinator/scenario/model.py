@@ -243,7 +243,9 @@ class Scenario:
             *built, Inputs(gains.read, links_read), notes, reading is not None, undefended, gains.cells, gains.recording
         )
         code_in_use = _code_in_use(method, placements, [*links, *spec.changes])
+        spellings = {entry.kind for entry in spec.faults} - {fault.kind for fault in placements}
         notes += name_notices(code_in_use)
+        notes += name_notices(code_named(FAULTS, kind) for kind in sorted(spellings))
         scenario = replace(scenario, code_in_use=code_in_use, stored_code=stored_code)
         if reading is None and (spec.algorithm.protect or spec.algorithm.protect_outage):
             with located(source):

@@ -26,6 +26,11 @@ Settings: TypeAlias = Mapping[str, Any] | None
 Faults: TypeAlias = Sequence[str | Mapping[str, Any]]
 
 EXAMPLES = Path(__file__).parent / "examples"
+# Those of release 0.1.0. Never add one: a user's folder may have had the name since.
+_FIRST_EXAMPLES = (
+    *("application-1", "application-2", "application-3", "channels", "foschini-miljanic"),
+    *("paper", "paper-errors", "primary-arrives", "typical"),
+)
 
 
 def example_names() -> list[str]:
@@ -46,16 +51,41 @@ def _stored_by_first_release(path: Path) -> bool:
     return False
 
 
+def _description(path: Path) -> object:
+    try:
+        return parse_toml(read_text(path, [])).get("description")
+    except (InputError, tomllib.TOMLDecodeError):
+        return None
+
+
+def _scenario_file(source: str | Path, notes: list[Notice]) -> Path:
+    """A user's folder wins over an example of its name that was added after release 0.1.0."""
+    path = Path(source)
+    name = str(source)
+    in_folder = path / "scenario.toml"
+    if not in_folder.is_file():
+        is_bare_name = not path.is_file() and not path.suffix and len(path.parts) == 1
+        return example_path(name) if is_bare_name else path
+    if name not in example_names():
+        return in_folder
+    example = example_path(name)
+    # As after `run NAME --out NAME`. The same command must give the same run again.
+    if _description(in_folder) == _description(example):
+        return example
+    if name in _FIRST_EXAMPLES:
+        text = f"{name!r} is the built-in example, not your folder; write {in_folder} for that"
+        notes.append(Notice("name_shared", text))
+        return example
+    notes.append(Notice("name_shared", f"{name!r} is your folder, not the built-in example"))
+    return in_folder
+
+
 def read_scenario(
     source: str | Path, settings: Settings = None, faults: Faults = (), reading: Reading | None = None
 ) -> Scenario:
     """From a TOML file, a run folder, or the name of a built-in example."""
-    path = Path(source)
-    if (path / "scenario.toml").is_file() and str(source) not in example_names():
-        path = path / "scenario.toml"
-    elif not path.is_file() and not path.suffix and len(path.parts) == 1:
-        path = example_path(str(source))
     notes: list[Notice] = []
+    path = _scenario_file(source, notes)
     text = read_text(path, notes)
     try:
         with located(str(source)):

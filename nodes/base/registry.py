@@ -32,6 +32,7 @@ _RESERVED_NAMES = {
         *("uniform", "gaussian", "bias", "worst_case", "quantise", "clip", "stuck", "lie"),
         *("bit_flip", "drop", "burst", "delay", "duplicate", "partition", "range"),
         *("sleep", "crash", "restart"),
+        *("quantize", "gilbert_elliott", "bitflip", "loss"),  # Other spellings of some of these.
     ),
 }
 

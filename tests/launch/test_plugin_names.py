@@ -17,6 +17,7 @@ from support import GAINS, ROOT, SINRLAB, cli_json, document, events, inline, wa
 import sinrlab.launch as sinrlab
 from sinrlab.nodes.faults.catalogue import FAULTS
 from sinrlab.nodes.link.code_in_use import REGISTRIES
+from sinrlab.nodes.problem.utilities import UTILITIES
 from sinrlab.nodes.rules.catalogue import RULES
 
 STORED = ROOT / "tests/stored"
@@ -52,14 +53,14 @@ def sum_rate_at(power_mw):
     return np.log2(1 + signal / (power_mw * gains.sum(axis=0) - signal + 0.01)).sum()
 
 
-def install(site, *names, fraction=0.25, expression="FRACTION", module="my_rules"):
+def install(site, *names, fraction=0.25, expression="FRACTION", module="my_rules", group="rules"):
     """Lay a package out as pip does. Returns the environment of a Python that has it."""
     metadata = Path(site, f"{module}-1.dist-info")
     metadata.mkdir(parents=True)
     Path(site, f"{module}.py").write_text(PLUGIN.format(fraction=fraction, expression=expression))
     (metadata / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {module}\nVersion: 1\n")
     entries = "".join(f"{name} = {module}:Fixed\n" for name in names)
-    (metadata / "entry_points.txt").write_text(f"[sinrlab.rules]\n{entries}")
+    (metadata / "entry_points.txt").write_text(f"[sinrlab.{group}]\n{entries}")
     return os.environ | {"PYTHONPATH": str(Path(site).absolute())}
 
 
@@ -284,3 +285,64 @@ def test_a_repeat_warns_of_an_edited_plugin_and_refuses_another():
     with pytest.raises(sinrlab.InputError, match=r"was my_script:Fixed, and is now other code"):
         inline(folder)
     assert "code_changed" in codes(inline(folder, force=True))
+
+
+class Root(sinrlab.Utility):
+    """-1 / sqrt(SINR), which no built-in utility gives without `alpha`."""
+
+    def value(self, sinr, ops):
+        return -(sinr**-0.5)
+
+    def slope(self, sinr, ops):
+        return 0.5 * sinr**-0.5
+
+
+def test_a_users_utility_outlasts_a_built_in_one_of_its_name(monkeypatch):
+    sinrlab.register("fair", Root)
+    settings = {"defaults.utility": "fair"}
+    before = inline(network("augmented"), settings=settings)
+    monkeypatch.setitem(UTILITIES.built_in, "fair", UTILITIES["log"])
+    assert inline(before.folder).digest == before.digest
+    assert "name_shared" in codes(inline(network("augmented"), settings=settings))
+    del UTILITIES.registered["fair"]
+    last = sinrlab.load(before.folder).last
+    assert last.utility == pytest.approx(-(10 ** (-last.sinr_db / 20)).sum())
+    with pytest.raises(sinrlab.InputError, match="utility 'fair' was a user's plug-in"):
+        inline(before.folder)
+
+
+@pytest.mark.parametrize("key", ["defaults.utility", "links.1.name"])
+def test_an_old_sweep_outlasts_a_method_named_like_one_of_its_values(monkeypatch, key):
+    sinrlab.register("fair", Root)
+    options = {"seeds": 1, "workers": 1, "optimum": False, "figures": ()}
+    study = sinrlab.sweep(network("augmented"), {key: ["log", "fair"]}, **options)
+    # As release 0.2.0 wrote it.
+    plan = json.loads((study.folder / "sweep.json").read_text())
+    del plan["code_origins"]
+    (study.folder / "sweep.json").write_text(json.dumps(plan | {"sinrlab": "0.2.0"}))
+    monkeypatch.setitem(RULES.built_in, "fair", RULES["wmmse"])
+    resumed = sinrlab.resume_sweep(study.folder)
+    assert resumed.column("last_utility") == pytest.approx(study.column("last_utility"))
+
+
+def test_another_spelling_of_a_fault_is_reserved_too(monkeypatch):
+    with pytest.raises(sinrlab.InputError, match="'loss' is a built-in fault"):
+        sinrlab.register("loss", type("Loss", (sinrlab.DeliveryFault,), {}))
+    install("site", "loss", module="my_faults", group="faults")
+    monkeypatch.syspath_prepend("site")
+    monkeypatch.setattr(FAULTS, "_entry_points", None)
+    assert "plugin_ignored" in codes(inline(faults=["loss:probability=0.5"], slots=3))
+
+
+@pytest.mark.parametrize(("name", "folder_wins"), [("downlink", True), ("paper", False)])
+def test_a_users_folder_wins_over_a_newer_example(name, folder_wins):
+    mine = inline(network(), out=name)
+    again = inline(name, slots=6)
+    assert (again.digest == mine.digest) == folder_wins
+    assert "name_shared" in codes(again)
+    assert inline(f"{name}/scenario.toml").digest == mine.digest
+
+
+def test_an_example_is_not_hidden_by_its_own_output():
+    inline("downlink", slots=3, faults=["drop:probability=0.5"], out="downlink")
+    assert sinrlab.scenario("downlink").faults == []
