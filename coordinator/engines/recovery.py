@@ -16,7 +16,7 @@ from ...nodes.faults.outages import Crash, Restart
 from ...nodes.rules.catalogue import DEFAULT_METHOD
 from ..results.allocation import Yardstick
 from ..results.meter import Meter
-from ..results.metrics import SettledAt
+from ..results.metrics import Excess, Gap, SettledAt
 from ..scenario.fault_effects import Effect, effect_of, fault_names
 from ..scenario.model import Scenario
 from ..scenario.remedies import OUTLIER_DB, Remedy, default_method_settings, quarter_step
@@ -24,11 +24,13 @@ from .divergence import faults_before
 from .setup import link_settings
 from .trials import run_trials
 
+_SPARE_SLOTS = 50
 _USUAL_TRIAL_SLOTS = 3000
 _MOST_TRIAL_SLOTS = 20_000
 # Slots times gains. It keeps one trial to a few seconds.
-_MOST_TRIAL_WORK = 2e8
+_MOST_TRIAL_WORK = 200_000_000
 _MOST_FAULTS_TRIED_ALONE = 4
+_NEAR_DB = 0.1
 
 Overrides = dict[str, Any]
 
@@ -38,16 +40,21 @@ class TrialOutcome(Enum):
 
     FAILS = "fails"
     STAYS_IN_RANGE = "does not diverge"
+    NEARLY_OPTIMAL = f"averages within {_NEAR_DB} dB of the optimum"
     CONVERGES = "converges"
 
 
 def remedy_for_divergence(scenario: Scenario, slot: int) -> str:
     """Whole sentences on what helps a run that diverged at `slot`, or that nothing tried does."""
-    slots = min(scenario.spec.algorithm.slots, max(_USUAL_TRIAL_SLOTS, 2 * slot))
     faults = faults_before(scenario, slot)
     candidates = list(_candidates(scenario, faults))
-    work = slots * scenario.channels * scenario.processes**2
-    if slots > _MOST_TRIAL_SLOTS or work > _MOST_TRIAL_WORK:
+    # A trial shows nothing unless it goes well past the slot at which the run diverged.
+    least_slots = min(scenario.spec.algorithm.slots, 2 * slot + _SPARE_SLOTS)
+    gains = scenario.channels * scenario.processes**2
+    affordable_slots = min(_MOST_TRIAL_SLOTS, _MOST_TRIAL_WORK // gains)
+    wanted_slots = min(scenario.spec.algorithm.slots, max(_USUAL_TRIAL_SLOTS, least_slots))
+    slots = min(wanted_slots, affordable_slots)
+    if slots < least_slots:
         if not candidates:
             return "No setting is known to help."
         return f"{Remedy.UNTRIED_SETTINGS.text(candidates[0])}."
@@ -55,7 +62,7 @@ def remedy_for_divergence(scenario: Scenario, slot: int) -> str:
     stays_in_range: Overrides | None = None
     for settings in candidates:
         outcome = _try(scenario, settings, slots)
-        if outcome is TrialOutcome.CONVERGES:
+        if outcome in (TrialOutcome.CONVERGES, TrialOutcome.NEARLY_OPTIMAL):
             return _tried(settings, outcome, slots)
         if outcome is TrialOutcome.STAYS_IN_RANGE and stays_in_range is None:
             stays_in_range = settings
@@ -73,10 +80,17 @@ def _tried(settings: Overrides, outcome: TrialOutcome, slots: int) -> str:
     return f"{remedy}, in a trial of {slots:,} slots."
 
 
+def _may_send_outliers(fault: Placement) -> bool:
+    effect = effect_of(fault)
+    if effect in (Effect.LIE, Effect.DISTORTION):
+        return fault.probability < 1
+    return effect in (Effect.OUTLIERS, Effect.NOISE, Effect.UNKNOWN)
+
+
 def _candidates(scenario: Scenario, faults: list[Placement]) -> Iterator[Overrides]:
     """The settings worth a trial, the likeliest first."""
     guards: list[Overrides] = []
-    if any(effect_of(fault) in (Effect.OUTLIERS, Effect.UNKNOWN) for fault in faults):
+    if any(_may_send_outliers(fault) for fault in faults):
         guards.append({"receiver.outlier_db": OUTLIER_DB})
     checksums = {
         f"faults.{fault.number + 1}.checksum": True
@@ -126,6 +140,9 @@ def _try(scenario: Scenario, settings: Overrides, slots: int) -> TrialOutcome:
         return TrialOutcome.FAILS
     if result.divergence is not None:
         return TrialOutcome.FAILS
-    if result.figures[SettledAt.key] is None:
-        return TrialOutcome.STAYS_IN_RANGE
-    return TrialOutcome.CONVERGES
+    if result.figures[SettledAt.key] is not None:
+        return TrialOutcome.CONVERGES
+    distances = [result.figures.get(f"weighted_{metric.key}") for metric in (Gap, Excess)]
+    if all(distance is not None and abs(distance) <= _NEAR_DB for distance in distances):
+        return TrialOutcome.NEARLY_OPTIMAL
+    return TrialOutcome.STAYS_IN_RANGE

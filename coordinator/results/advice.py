@@ -136,10 +136,15 @@ class Advisor:
         only_outliers = all(effect_of(fault) is Effect.OUTLIERS for fault in endless)
         if only_outliers and outlier_db > 3 * OUTLIER_DB:
             settings = self._with_slots({"receiver.outlier_db": OUTLIER_DB}, _AMPLE_SLOTS)
-            return f"{cause}; {Remedy.REJECT_OUTLIERS.text(settings)}"
-        if self.stands_still or self._oscillates or effect is Effect.UNKNOWN:
-            return f"{cause}; no setting is known to remove the error that is left"
-        return f"{cause}, and the powers are still drifting; {self._more_slots()}"
+            remedy = Remedy.REJECT_OUTLIERS.text(settings)
+            return f"{cause}; {remedy}, though small errors, and two alike in a row, still pass"
+        # After an outlier the powers drift back, but a longer run only meets the next one.
+        is_short = self.slot - self._last_change < _AMPLE_SLOTS
+        drifts = not (self.stands_still or self._oscillates)
+        if drifts and (is_short or effect is Effect.NOISE):
+            cause += ", so some error may remain, but the powers are still drifting"
+            return f"{cause}; {self._more_slots()}"
+        return f"{cause}; no setting is known to remove the error that is left"
 
     def _about_stale_prices(self, crashes: list[Placement]) -> str:
         # A price that is merely late must not expire.

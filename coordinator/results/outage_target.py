@@ -1,4 +1,4 @@
-"""Whether a protected run met its `protect_outage`, allowing for chance in a short run."""
+"""Whether a protected run met its `protect_outage`."""
 
 import math
 
@@ -10,23 +10,10 @@ from ..scenario.remedies import Remedy
 from .metrics import ReceiverOutage
 from .schema import OnAir
 
-# The 99th percentile of the standard normal distribution.
-_DEVIATIONS = 2.33
 # A margin grows by 0.6 dB with each violation and ends at 30 dB, so its growth explains no more.
 _MOST_VIOLATIONS_WHILE_GROWING = 50
 # A receiver steers to 70% of the target, which leaves 30% to absorb the slots of that growth.
 _SPARE_FRACTION = 0.3
-
-
-def misses_target(outage: float, target: float, slots: int) -> bool:
-    """Whether an outage, as a fraction of `slots` slots, is above the target by more than chance.
-
-    If each slot were violated independently with the target's probability, about 99 runs in 100
-    would pass.
-    """
-    expected = target * slots
-    allowance = _DEVIATIONS * math.sqrt(expected * (1 - target)) + 0.5
-    return outage * slots > expected + allowance
 
 
 def outage_notices(scenario: Scenario, on_air: OnAir, slots: int) -> list[Notice]:
@@ -36,14 +23,14 @@ def outage_notices(scenario: Scenario, on_air: OnAir, slots: int) -> list[Notice
         return []
     worst = max(on_air.receivers, key=lambda receiver: receiver.figure(ReceiverOutage.key))
     outage: float = worst.figure(ReceiverOutage.key)
-    if not misses_target(outage, target, slots):
+    if outage <= target:
         return []
     text = f"the outage at {worst.owner} was {outage:.2%}, against a target of {100 * target:g}%"
     surplus = (outage - (1 - _SPARE_FRACTION) * target) * slots
     if obstacles := obstacles_to_outage_target(scenario.spec, scenario.timeline):
         advice = f"{obstacles[0]}, and no setting makes up for that"
     elif surplus > _MOST_VIOLATIONS_WHILE_GROWING:
-        advice = "a margin of up to 30 dB cannot keep it, and no setting is known to"
+        advice = "a margin of up to 30 dB has not kept it, and no setting is known to help"
     else:
         needed = max(2 * surplus / (_SPARE_FRACTION * target), 4 * slots)
         longer = min(MOST_SLOTS, 1000 * math.ceil(needed / 1000))
@@ -55,10 +42,10 @@ def trial_outage_notices(scenario: Scenario, outage: float | None) -> list[Notic
     """The same for a trial of a sweep. It holds no figure, so that many trials give one warning."""
     algorithm = scenario.spec.algorithm
     target = algorithm.protect_outage
-    if target is None or outage is None or not misses_target(outage, target, algorithm.slots + 1):
+    if target is None or outage is None or outage <= target:
         return []
     text = (
         f"the outage target of {100 * target:g}% was missed under the method {algorithm.method!r}; "
-        "the columns message and outage of trials.csv show where, and by how much"
+        "the column outage of trials.csv shows where, and by how much"
     )
     return [Notice("outage_missed", text)]
