@@ -69,6 +69,7 @@ class Timeline:
         self._moving = geometry is not None and geometry.moving
         self._fading = fading
         self._recording = recording
+        self.recorded = recording is not None
         self.continuous = self._moving or fading is not None or recording is not None
         self.changed_by = "fading or movement" if recording is None else "a recorded series"
         """What changes a `continuous` network."""

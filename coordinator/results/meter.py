@@ -11,6 +11,7 @@ from ..radio.timeline import Span
 from .allocation import LIMIT_TOLERANCE_DB, POINTS, Allocation, Snapshot, Yardstick
 from .curves import Curves
 from .metrics import RUN_METRICS, figures_of, network_metrics
+from .slot_sums import counted_end
 
 
 def trial_metrics() -> list[str]:
@@ -29,14 +30,22 @@ class Meter:
         end: int,
         tolerance_db: float = LIMIT_TOLERANCE_DB,
         detailed: bool = False,
+        format_2: bool = False,
     ) -> None:
-        """`tolerance_db` is the excess from which a slot counts as a primary user's outage."""
+        """`tolerance_db` is the excess from which a slot counts as a primary user's outage.
+
+        Means and counts leave out the final record of a recorded series, which is one sample too
+        many. `format_2` keeps it in, for sweeps that were begun in that format.
+        """
         self.yardstick = yardstick
         self.end = end
         self._trials = trials
         shape = trials, len(yardstick.timeline.active(0))
         self._metrics = {key: kind(shape, first, end, tolerance_db) for key, kind in RUN_METRICS.items()}
-        self._curves = Curves(trials, end - 1) if detailed else None
+        self.counts_final_record = format_2 or not yardstick.timeline.recorded
+        for metric in self._metrics.values():
+            metric.counts_final_record = self.counts_final_record
+        self._curves = Curves(trials, yardstick.timeline.base.size, end - 1) if detailed else None
         self._judged_from = yardstick.timeline.span_at(end - 1).first if yardstick.solves else None
 
     @classmethod
@@ -48,8 +57,9 @@ class Meter:
         end: int,
         tolerance_db: float = LIMIT_TOLERANCE_DB,
         detailed: bool = False,
+        format_2: bool = False,
     ) -> Self:
-        meter = cls(yardstick, 1, first, end, tolerance_db, detailed)
+        meter = cls(yardstick, 1, first, end, tolerance_db, detailed, format_2)
         for records in trace.blocks(first, end):
             meter.add(int(records["slot"][0]), trace.header.column(records, "power")[:, None])
         return meter
@@ -91,8 +101,10 @@ class Meter:
                 for point, allocation in self.yardstick.points(span, final).items():
                     columns |= {f"{point}_{key}": value for key, value in figures_of(allocation, False).items()}
         rows = np.column_stack(list(columns.values())).tolist()
+        details = [dict[str, Any]()] * len(rows)
+        if self._curves is not None:
+            details = self._curves.of_trials(counted_end(0, self.end, self.counts_final_record))
         return [
-            {key: None if value != value else value for key, value in zip(columns, row, strict=True)}
-            | (self._curves.of(trial) if self._curves else {})
-            for trial, row in enumerate(rows)
+            {key: None if value != value else value for key, value in zip(columns, row, strict=True)} | more
+            for row, more in zip(rows, details, strict=True)
         ]

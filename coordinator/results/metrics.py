@@ -15,6 +15,7 @@ from ..radio.network import Network
 from ..radio.timeline import Span
 from .allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, Allocation
 from .rest import Rest
+from .slot_sums import SlotSum, counted_end
 from .stretches import Stretches
 
 SETTLE_WINDOW = 20
@@ -63,6 +64,8 @@ class RunMetric(Metric):
     """Its name under a summary's `on_air`, if that is not `key`."""
     per_receiver: ClassVar[bool] = False
     """Whether it has a value for each receiver with a limit. The trial's own figure is then the largest."""
+    counts_final_record: bool = True
+    """Whether a mean or count takes in record N of a run of N slots. `Meter` sets it."""
 
     def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
         """`shape` is the number of trials, and that of links and monitors."""
@@ -70,6 +73,11 @@ class RunMetric(Metric):
         self.first = first
         self.end = end
         self.tolerance_db = tolerance_db
+
+    @property
+    def counted_end(self) -> int:
+        """The record after the last one that a mean or count takes in."""
+        return counted_end(self.first, self.end, self.counts_final_record)
 
     def add(self, span: Span, at: Allocation) -> None:
         """`at` is `[slot, trial, ...]` over the span's slots."""
@@ -332,18 +340,25 @@ class SettledAt(RunMetric):
         return np.where(stayed, self.total, np.nan)
 
 
-class _ShareOfSlots(RunMetric):
-    form = ".2%"
-    most = 1.0
+class _MeanOverSlots(RunMetric):
+    def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
+        super().__init__(shape, first, end, tolerance_db)
+        self._sum = SlotSum(shape[0])
 
     def counts(self, at: Allocation) -> Value:
+        """What each slot adds, `[slot, trial]`."""
         raise NotImplementedError
 
     def add(self, span: Span, at: Allocation) -> None:
-        self.total += self.counts(at).sum(axis=0)
+        self._sum.add(span, self.counts(at))
 
     def value(self) -> Array:
-        return self.total / max(self.end - self.first, 1)
+        return self._sum.before(self.counted_end) / (self.counted_end - self.first)
+
+
+class _ShareOfSlots(_MeanOverSlots):
+    form = ".2%"
+    most = 1.0
 
 
 @metric
@@ -366,18 +381,14 @@ class WorstExcess(RunMetric):
 
 
 @metric
-class SumRateOnAir(RunMetric):
-    """The mean over all slots, the first ones included."""
+class SumRateOnAir(_MeanOverSlots):
+    """The mean over all slots, the first ones included, in bit/s/Hz."""
 
     key, title = "air_sum_rate", "Sum rate over all slots"
     in_runs = in_sweeps = False
 
-    def add(self, span: Span, at: Allocation) -> None:
-        # Slot after slot, so that the sum does not depend on where blocks end.
-        self.total = np.vstack([self.total, at.rate.sum(axis=-1)]).cumsum(axis=0)[-1]
-
-    def value(self) -> Array:
-        return self.total / max(self.end - self.first, 1)
+    def counts(self, at: Allocation) -> Value:
+        return at.rate.sum(axis=-1)
 
 
 @metric
@@ -409,7 +420,8 @@ class _AtEachReceiver(RunMetric):
 
     def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
         super().__init__(shape, first, end, tolerance_db)
-        self.slots: Array = np.zeros(shape[1])
+        self._receiver_count = shape[1]
+        self._limited_slots = SlotSum(shape[1])
 
     def follow(self, span: Span, receivers: Value, load: Array) -> None:
         """`load` is `[slot, trial, receiver]`."""
@@ -417,12 +429,17 @@ class _AtEachReceiver(RunMetric):
 
     def add(self, span: Span, at: Allocation) -> None:
         if (load := at.receiver_loads) is not None:
-            receivers = slice(None) if load.shape[-1] == len(self.slots) else span.receivers
-            self.slots[receivers] += len(load) * (load[0] > 0).any(axis=0)
+            receivers = slice(None) if load.shape[-1] == self._receiver_count else span.receivers
+            limited = np.broadcast_to((load[0] > 0).any(axis=0), (len(load), load.shape[-1]))
+            self._limited_slots.add(span, limited, receivers)
             self.follow(span, receivers, load)
 
     def value(self) -> Array:
-        return np.where(self.slots > 0, self.total, np.nan)
+        return self.where_limited(self.total)
+
+    def where_limited(self, values: Array) -> Array:
+        """NaN for a receiver that never had a limit."""
+        return np.where(self._limited_slots.before(self.end) > 0, values, np.nan)
 
 
 @metric
@@ -431,11 +448,16 @@ class ReceiverOutage(_AtEachReceiver):
     form = ".2%"
     most = 1.0
 
+    def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
+        super().__init__(shape, first, end, tolerance_db)
+        self._breaches = SlotSum(shape)
+
     def follow(self, span: Span, receivers: Value, load: Array) -> None:
-        self.total[:, receivers] += (load > 10 ** (OUTAGE_DB / 10)).sum(axis=0)
+        self._breaches.add(span, load > 10 ** (OUTAGE_DB / 10), receivers)
 
     def value(self) -> Array:
-        return super().value() / np.maximum(self.slots, 1)
+        slots = np.maximum(self._limited_slots.before(self.counted_end), 1)
+        return self.where_limited(self._breaches.before(self.counted_end) / slots)
 
 
 @metric
@@ -460,7 +482,9 @@ class LongestBreach(_AtEachReceiver):
     def __init__(self, shape: tuple[int, int], first: int, end: int, tolerance_db: float) -> None:
         super().__init__(shape, first, end, tolerance_db)
         self._stretches = Stretches(shape)
-        self.total = self._stretches.longest
 
     def follow(self, span: Span, receivers: Value, load: Array) -> None:
         self._stretches.add(span, receivers, load > 10 ** (OUTAGE_DB / 10))
+
+    def value(self) -> Array:
+        return self.where_limited(self._stretches.longest_before(self.counted_end))

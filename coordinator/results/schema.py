@@ -199,6 +199,8 @@ class Summary(Conduct):
     reference: Reference | None = None
     settling: Settling = "optimum"
     switched_off: list[int] = []
+    mean_rate: list[float | None] | None = None
+    """Each link's rate averaged over the slots, in bit/s/Hz. Earlier releases did not store it."""
 
     @property
     def points(self) -> dict[str, PointSummary]:

@@ -4,6 +4,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from ...nodes.base.errors import InputError
@@ -69,9 +70,15 @@ class StoredRun:
                 conduct_of(self.folder, self.scenario, "unfinished", notices=self.first_notices), solve=False
             )
         try:
-            return self._of_format_1(written) if written["format"] == 1 else Summary.model_validate(written)
+            if written["format"] == 1:
+                return self._of_format_1(written)
+            summary = Summary.model_validate(written)
         except (ValidationError, KeyError, TypeError):
             raise InputError(f"{self.folder.path / 'summary.json'}: this file is damaged") from None
+        # Only release 0.2.0 stored a series and no `mean_rate`.
+        if "mean_rate" not in written and (self.folder.path / "series.npy").exists():
+            return self._with_each_sample_once(summary)
+        return summary
 
     @property
     def first_notices(self) -> list[Notice]:
@@ -79,6 +86,17 @@ class StoredRun:
 
     def measured(self, conduct: Conduct, solve: bool) -> Summary:
         return summarise(conduct, self.scenario, self.trace, self.totals, solve)
+
+    def _with_each_sample_once(self, stored: Summary) -> Summary:
+        """Release 0.2.0 counted one sample of a recorded series too many under `on_air`."""
+        with np.errstate(all="ignore"):
+            now = self.measured(stored, solve=False)
+        text = (
+            "the release that wrote summary.json counted one sample of the series too many under "
+            "on_air; these figures are measured anew"
+        )
+        notices = notices_json([*stored.notices, Notice("earlier_release", text)])
+        return stored.model_copy(update={"on_air": now.on_air, "mean_rate": now.mean_rate} | notices)
 
     def _of_format_1(self, written: dict[str, Any]) -> Summary:
         """Measured again from the trace, since that format's release got some figures wrong."""

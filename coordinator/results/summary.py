@@ -75,7 +75,7 @@ def _other_code_notices(folder: RunFolder) -> list[Notice]:
 
 
 def _on_air(scenario: Scenario, totals: Totals) -> OnAir:
-    slots = max(totals.records, 1)
+    slots = totals.counted_records
     measured = {
         key: own[0] for key, own in totals.meter.values(totals.records).items() if not RUN_METRICS[key].needs_optimum
     }
@@ -90,16 +90,16 @@ def _on_air(scenario: Scenario, totals: Totals) -> OnAir:
     broken = [
         LimitOnAir(
             **scenario.limit_name(link, limit.key),
-            share_of_slots=int(history.slots[link]) / slots,
+            share_of_slots=int(history.slots.before(slots)[link]) / slots,
             worst_db=finite(history.worst_db[link]),
-            longest_slots=int(history.stretches.longest[link]),
+            longest_slots=int(history.stretches.longest_before(slots)[link]),
         )
         for limit, history in totals.histories.items()
-        for link in np.flatnonzero(history.slots).tolist()
+        for link in np.flatnonzero(history.slots.before(slots)).tolist()
     ]
     off = [
         RadioOff(link=link + 1, share_of_slots=count / slots)
-        for link, count in enumerate(totals.slots_off_air.tolist())
+        for link, count in enumerate(totals.slots_off_air.before(slots).tolist())
         if count
     ]
     broken.sort(key=lambda entry: (entry.budget or 0, entry.monitor or 0, entry.link or 0, entry.limit))
@@ -171,6 +171,8 @@ def summarise(conduct: Conduct, scenario: Scenario, trace: Trace | None, totals:
             yardstick = Yardstick.of(scenario, solve)
             forced = "infeasible" in conduct.warning_codes
             fields, notices = _result(scenario, trace, totals, on_air, yardstick, forced)
+    if conduct.status != "diverged":
+        fields["mean_rate"] = [finite(rate) for rate in totals.mean_rate]
     if conduct.missed_rounds:
         text = f"links missed {conduct.missed_rounds} round(s) in real time, so this digest will not repeat"
         notices.append(Notice("missed_rounds", text))

@@ -13,6 +13,7 @@ from ..scenario.caps import MOST_SLOTS
 from .allocation import LIMIT_TOLERANCE_DB, Allocation, Yardstick
 from .meter import Meter
 from .metrics import SETTLE_WINDOW, SettledAt
+from .slot_sums import MeanRates, SlotSum, counted_end
 from .stretches import Stretches
 
 SETTLE_RESIDUAL = 5e-4
@@ -44,14 +45,14 @@ class LimitHistory:
     """For each link and monitor, how often, how far and for how long at a stretch the air broke one kind of limit."""
 
     def __init__(self, size: int) -> None:
-        self.slots = np.zeros(size, dtype=np.int64)
+        self.slots = SlotSum(size)
         self.worst_db = np.zeros(size)
         self.stretches = Stretches((size,))
 
     def add(self, span: Span, load: Array) -> None:
         """`load` is `[slot, receiver]`."""
         broken, receivers = load > 10 ** (LIMIT_TOLERANCE_DB / 10), span.receivers
-        self.slots[receivers] += broken.sum(axis=0)
+        self.slots.add(span, broken, receivers)
         self.worst_db[receivers] = np.maximum(self.worst_db[receivers], to_db(load.max(axis=0)))
         self.stretches.add(span, receivers, broken)
 
@@ -69,7 +70,8 @@ class Totals:
         self.meter = Meter(yardstick, 1, 0, MOST_SLOTS + 1)
         self.calm = Calm(yardstick.objective is not None)
         self.histories: dict[Limit, LimitHistory] = {}
-        self.slots_off_air = np.zeros(header.links, dtype=np.int64)
+        self.slots_off_air = SlotSum(header.links)
+        self.mean_rates = MeanRates(1, header.links)
 
     @classmethod
     def of(cls, trace: Trace, yardstick: Yardstick, end: int | None = None) -> Self:
@@ -89,13 +91,24 @@ class Totals:
         self.meter.add_measured(measured)
         for span, at in measured:
             self.calm.add(span.first, records["residual"][span.first - self.records : span.end - self.records], at)
+            self.mean_rates.add(span, at)
             if not at.on_air.all():
-                self.slots_off_air[span.members] += (~at.on_air).sum(axis=(0, 1))
+                self.slots_off_air.add(span, ~at.on_air[:, 0], span.members)
             for limit, load in at.loads.items() if at.worst_excess_db.max() > LIMIT_TOLERANCE_DB else ():
                 if limit not in self.histories:
                     self.histories[limit] = LimitHistory(len(self.yardstick.timeline.active(0)))
                 self.histories[limit].add(span, load[:, 0])
         self.records += len(records)
+
+    @property
+    def counted_records(self) -> int:
+        """How many records means and counts are taken over."""
+        return counted_end(0, self.records, self.meter.counts_final_record)
+
+    @property
+    def mean_rate(self) -> Array:
+        """`[link]`: each link's rate averaged over the slots, in bit/s/Hz."""
+        return self.mean_rates.before(self.counted_records)[0]
 
     @property
     def digest(self) -> str:

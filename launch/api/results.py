@@ -249,6 +249,20 @@ class Run:
         return self.stored.summary.settled
 
     @property
+    def mean_rate(self) -> Array:
+        """`[link]`: each link's rate averaged over the slots, in bit/s/Hz.
+
+        It differs from `mean.rate`, which is the rate that the mean powers would give.
+        """
+        summary = self.stored.summary
+        if summary.status == "diverged":
+            raise SinrlabError(f"{self.folder}: this run has no result: {summary.error}")
+        if summary.mean_rate is None:
+            with np.errstate(all="ignore"):
+                return self.stored.totals.mean_rate
+        return np.array(summary.mean_rate, dtype=float)
+
+    @property
     def warnings(self) -> list[Notice]:
         """What to know before using its numbers."""
         return self.stored.summary.notices

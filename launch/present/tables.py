@@ -276,8 +276,23 @@ def run_tables(scenario: Scenario, summary: Summary) -> list[Table]:
     if summary.last is None:
         return []
     points = shown_points(summary)
-    violations = violation_tables(scenario, summary.on_air, _MOST_LINKS_SHOWN)
-    return [*point_tables(scenario, points, summary.slots), *violations]
+    tables = point_tables(scenario, points, summary.slots)
+    if scenario.timeline.gains_change and summary.mean_rate is not None:
+        tables.append(_mean_rate_table(scenario, summary.mean_rate, summary.slots))
+    return tables + violation_tables(scenario, summary.on_air, _MOST_LINKS_SHOWN)
+
+
+def _mean_rate_table(scenario: Scenario, mean_rate: list[float | None], slots: int) -> Table:
+    """Where the channel varies, the last slot says little about what the links got."""
+    timeline = scenario.timeline
+    starts = [slot for slot in (0, *timeline.change_slots) if slot <= slots]
+    links = sorted({link for slot in starts for link in timeline.members(slot)})
+    rates = np.array(mean_rate, dtype=float)[links]
+    figures = [*np.percentile(rates, [5, 50, 95]), rates.sum()]
+    heading = ["Mean rate, bit/s/Hz", "5%", "Median", "95%", "Sum"]
+    row = ["Among the links", *(number(figure, ".4f") for figure in figures)]
+    note = "The channel varies, so each link's rate is also averaged over all slots."
+    return Table("Rates over time", heading, [row], 1, note)
 
 
 def point_tables(scenario: Scenario, points: dict[str, PointSummary], slot: int) -> list[Table]:

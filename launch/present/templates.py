@@ -60,7 +60,7 @@ seed = 0                   # of the faults
 [defaults]                 # any link key; a link's own value wins
 noise = "{noise}"
 {p_max}
-utility = "log"            # "loglog", or "alpha" with alpha = -1
+{utility}
 weight = 1.0
 {limits}
 
@@ -80,6 +80,8 @@ slots = 2000
 # probability = 0.3
 
 {ending}"""
+_LOG_UTILITY = 'utility = "log"            # or "rate", "loglog", or "alpha" with alpha = -1'
+_SUM_RATE = 'utility = "rate"           # the sum rate; "log" is fairer to weak links'
 _ONE_CHANNEL = '# sinr_min = "0 dB"\n# sinr_max = "20 dB"\n# interference_max = "{interference}"'
 _MANY_CHANNELS = '# qos_min = {{ utility = "log", value = 1.0 }}\n# interference_total_max = "{interference}"'
 
@@ -165,6 +167,7 @@ def new_scenario(
         channels=channels,
         model=f"{usual.keys}\n{_lines(*channel)}",
         noise=usual.noise,
+        utility=_SUM_RATE if model == "rayleigh" else _LOG_UTILITY,
         p_max=f'{"# " * downlink}p_max = "{usual.p_max}"',
         limits=(_ONE_CHANNEL if channels == 1 else _MANY_CHANNELS).format(interference=usual.interference),
         place="" if model == "rayleigh" else "# rx = [10.0, 0.0]\n" if cells else "# rx = [0.0, 0.0]\n",

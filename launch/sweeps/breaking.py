@@ -245,7 +245,7 @@ def search(base: Scenario, wanted: Search, options: Options, figures: Sequence[s
             trials[level] = trials.get(level) or list(rows_of([{key: level}]))
             rows = [row for row in trials[level] if row["network"] not in left_out]
             verdicts = [float(wanted.fails(row)) for row in rows]
-            return share_of(independent(rows, verdicts))
+            return share_of(independent(rows, verdicts, options.networks == 1))
 
         # Fewer bits are worse and more loss is worse, so either end may be the safe one.
         safe, broken = (low, high) if (failed(low).mean or 0) <= (failed(high).mean or 0) else (high, low)

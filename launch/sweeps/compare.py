@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -24,6 +25,7 @@ from ..present import notebook
 from ..present.style import check_formats
 from .comparison import Comparison
 from .comparison_page import write_page
+from .estimates import has_settled
 from .given_powers import held_rows, powers_at
 from .grid import grid_points
 from .methods import method_keys, overlap, scenario_settings
@@ -92,10 +94,16 @@ def contest_of(
 
 
 def _messages(scenario: Scenario, row: Row) -> float | None:
-    """Each link and monitor broadcasts one a slot, with all its values."""
-    talks = published_by(scenario.rule) or scenario.spec.algorithm.protect
-    slots = scenario.spec.algorithm.slots if row["settled_at"] is None else row["settled_at"]
-    return None if row["status"] != "finished" else float(bool(talks) * scenario.processes * slots)
+    """Those sent until the trial settled or ended: one per link and monitor per slot."""
+    if row["status"] != "finished":
+        return None
+    if not (published_by(scenario.rule) or scenario.spec.algorithm.protect):
+        return 0.0
+    settled = has_settled(row)
+    if settled is None:
+        return None
+    slots = row["settled_at"] if settled else scenario.spec.algorithm.slots
+    return float(scenario.processes * slots)
 
 
 def _check_powers(study: Study, contest: Contest, points: list[dict[str, Any]]) -> None:
@@ -118,7 +126,7 @@ def _held(study: Study, contest: Contest, label: str, point: dict[str, Any], opt
         with located(f"the powers {label!r} at {point}"):
             power = powers_at(given, study.base, scenario)
         seeds = study.seeds_of(network)
-        measured = held_rows(scenario, power, contest.shares, seeds, options.force, options.optimum)
+        measured = held_rows(scenario, power, contest.shares, seeds, options.force, options.optimum, study.format_2)
         for seed, row in zip(seeds, measured, strict=True):
             trial = trial_of({"method": label, **point, "network": network, "seed": seed, "repeat": ""}, row)
             rows.append(trial | {"messages": 0.0 if row["status"] == "finished" else None})
@@ -146,17 +154,21 @@ def run_comparison(
         ]
         distinct = list({json.dumps(settings): settings for *_, settings in trials}.values())
         measured, each = list(rows_of(distinct)), options.networks * options.seeds
-        for label, _, settings in trials:
+        slots: dict[str, list[int]] = {}
+        channel_varies = False
+        for label, point, settings in trials:
             scenario, first = study.scenario_at(settings, 0), distinct.index(settings) * each
+            slots[json.dumps([*point.values(), label])] = curve_slots(scenario.spec.algorithm.slots)
+            channel_varies |= scenario.timeline.gains_change
             for row in measured[first : first + each]:
                 figures_only = {key: value for key, value in row.items() if key not in methods[label]}
                 rows.append({"method": label, **figures_only, "messages": _messages(scenario, row)})
-        lasts = {
-            json.dumps([*point.values()]): study.scenario_at(own, 0).spec.algorithm.slots for _, point, own in trials
-        }
-        labels, slots = [*methods, *contest.powers], {point: curve_slots(last) for point, last in lasts.items()}
+        for point, label in product(points, contest.powers):
+            last = study.scenario_at(point, 0).spec.algorithm.slots
+            slots[json.dumps([*point.values(), label])] = curve_slots(last)
+        labels = [*methods, *contest.powers]
         notices = [*study.notices, *contest.power_notices(), *_notices(labels, rows + held)]
-        result = Comparison(study.folder, base.name, labels, list(grid), rows + held, slots, notices)
+        result = Comparison(study.folder, base.name, labels, list(grid), rows + held, slots, notices, channel_varies)
         columns = [name for name in {name: None for row in result.rows for name in row} if name not in DETAILS]
         write_csv(result.folder / "trials.csv", result.rows, columns)
         write_csv(result.folder / "summary.csv", result.summary)

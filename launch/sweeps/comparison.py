@@ -26,7 +26,8 @@ class Comparison:
         folder: Where its CSV files, figures and page are.
         methods: The labels, in order.
         keys: The scenario keys that were varied.
-        rows: One dictionary a trial, as in `trials.csv`, with each link's `rates` and the sum rate's `curve`.
+        rows: One dictionary a trial, as in `trials.csv`, with the sum rate's `curve`, and
+            each link's last `rates` and its `mean_rates` over the slots.
         warnings: Such as that a method ignores a limit.
 
     Example:
@@ -43,6 +44,8 @@ class Comparison:
     curve_slots: dict[str, list[int]]
     """Internal."""
     warnings: list[Notice] = field(default_factory=list[Notice])
+    channel_varies: bool = False
+    """Internal."""
 
     def __repr__(self) -> str:
         return f"<Comparison {self.folder}: {', '.join(self.methods)}>"
@@ -56,7 +59,8 @@ class Comparison:
         """A Matplotlib figure, with a panel for each point of the grid.
 
         Args:
-            kind: `"rates"` for the distribution of the links' rates, or `"convergence"` for the sum rate by slot.
+            kind: `"rates"` for the distribution of the links' last rates, `"mean_rates"` for that of
+                their means over the slots, or `"convergence"` for the sum rate by slot.
         """
         return notebook.drawn({name: partial(comparison_figure, self, name) for name in CAPTIONS}, kind)
 
@@ -81,13 +85,16 @@ class Comparison:
         for row in self.rows:
             own = points.setdefault(json.dumps([row[key] for key in self.keys]), {name: [] for name in self.methods})
             own[row["method"]] += [row] * (row["status"] == "finished")
+        one_network = all(row["network"] == 0 for row in self.rows)
         entries: list[Entry] = []
         for point, methods in points.items():
             first = {(row["network"], row["seed"]): row for row in methods[self.methods[0]]}
             for method, rows in methods.items():
                 pairs = [(row, first[key]) for row in rows if (key := (row["network"], row["seed"])) in first]
-                estimates = {name: estimate_of(rows, name) for name in MEASURES}
-                differences = {name: difference_of(pairs, name) for name in MEASURES if method != self.methods[0]}
+                estimates = {name: estimate_of(rows, name, one_network) for name in MEASURES}
+                differences: dict[str, Estimate] = {}
+                if method != self.methods[0]:
+                    differences = {name: difference_of(pairs, name, one_network) for name in MEASURES}
                 settings = dict(zip(self.keys, json.loads(point), strict=True))
                 entries.append(Entry(settings, method, rows, estimates, differences))
         return entries

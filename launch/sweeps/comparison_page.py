@@ -11,11 +11,12 @@ import numpy as np
 from ...coordinator.scenario.settings import value_text
 from ...nodes.base.atomic import write_file
 from ...nodes.base.notices import Notice
+from ...nodes.base.numerics import Array
 from ..present import html
 from ..present.style import DASHES, Axes, Figure, colour, legend, literal, new_figure, styled
 from ..present.tables import Table
 from .entries import MEASURES, Entry
-from .tables import estimate_cell
+from .tables import NOT_JUDGED, estimate_cell
 
 _MOST_PANELS, _PANELS_A_ROW, _CDF_POINTS = 12, 3, 400
 _UNITS = (
@@ -23,8 +24,10 @@ _UNITS = (
     "Messages are those broadcast until the run settled or ended. "
     "95% intervals, over the networks if there are several."
 )
+_MEAN_RATES = "A link's mean rate is its rate averaged over the slots."
 CAPTIONS = {
     "rates": "The share of all links whose rate at the last slot is at most this.",
+    "mean_rates": "The share of all links whose rate, averaged over the slots, is at most this.",
     "convergence": "The mean sum rate of the powers on the air.",
 }
 
@@ -39,38 +42,62 @@ class Compared(Protocol):
     @property
     def curve_slots(self) -> dict[str, list[int]]: ...
 
+    @property
+    def channel_varies(self) -> bool: ...
+
     @cached_property
     def entries(self) -> list[Entry]: ...
 
 
 def _table(result: Compared, title: str, paired: bool, note: str) -> Table:
+    shown = {
+        name: measure for name, measure in MEASURES.items() if result.channel_varies or not measure.for_varying_channel
+    }
     rows: list[list[str]] = []
     for entry in result.entries:
         if estimates := entry.differences if paired else entry.estimates:
             count = max(estimate.samples for estimate in estimates.values())
-            cells = [estimate_cell(estimates[name], own.form, count) for name, own in MEASURES.items()]
+            cells = [estimate_cell(estimates[name], measure.form, count) for name, measure in shown.items()]
             rows.append([*map(value_text, entry.point.values()), entry.method, str(count), *cells])
-    heading = [*result.keys, "Method", "n", *(own.title for own in MEASURES.values())]
+    heading = [*result.keys, "Method", "n", *(measure.title for measure in shown.values())]
     return Table(title, heading, rows, len(result.keys) + 1, note)
 
 
 def comparison_tables(result: Compared) -> list[Table]:
     paired = f"Each method less {result.methods[0]}, trial by trial, on the same networks and fault draws."
-    tables = _table(result, "Methods", False, _UNITS), _table(result, "Differences", True, paired)
+    notes = [_UNITS]
+    if result.channel_varies:
+        notes.append(_MEAN_RATES)
+    if any(entry.rows and not entry.estimates["settled"].samples for entry in result.entries):
+        notes.append(NOT_JUDGED)
+    tables = _table(result, "Methods", False, " ".join(notes)), _table(result, "Differences", True, paired)
     return [table for table in tables if table.rows]
 
 
-def _rates(axes: Axes, entry: Entry, slots: list[int], **style: object) -> None:
-    if entry.rates.size:
+def _distribution(axes: Axes, rates: Array, xlabel: str, **style: object) -> None:
+    if rates.size:
         shares = np.linspace(0, 1, _CDF_POINTS)
-        axes.plot(np.quantile(entry.rates, shares, method="inverted_cdf"), shares, **style)
-    axes.set(xlabel="Rate of a link (bit/s/Hz)", ylabel="Share of links", ylim=(0, 1.02))
+        axes.plot(np.quantile(rates, shares, method="inverted_cdf"), shares, **style)
+    axes.set(xlabel=xlabel, ylabel="Share of links", ylim=(0, 1.02))
+
+
+def _rates(axes: Axes, entry: Entry, slots: list[int], **style: object) -> None:
+    _distribution(axes, entry.rates, "Rate of a link (bit/s/Hz)", **style)
+
+
+def _mean_rates(axes: Axes, entry: Entry, slots: list[int], **style: object) -> None:
+    _distribution(axes, entry.mean_rates, "Mean rate of a link (bit/s/Hz)", **style)
 
 
 def _convergence(axes: Axes, entry: Entry, slots: list[int], **style: object) -> None:
     axes.plot(slots, np.mean([row["curve"] for row in entry.rows], axis=0), **style)
     axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-    axes.set(xlabel="Slot", ylabel="Sum rate (bit/s/Hz)", xlim=(0, slots[-1]))
+    # Methods can differ in their slots.
+    last = max(slots[-1], axes.get_xlim()[1] if len(axes.lines) > 1 else 0)
+    axes.set(xlabel="Slot", ylabel="Sum rate (bit/s/Hz)", xlim=(0, last))
+
+
+_DRAWINGS = {"rates": _rates, "mean_rates": _mean_rates, "convergence": _convergence}
 
 
 def comparison_figure(result: Compared, name: str) -> Figure:
@@ -87,8 +114,8 @@ def comparison_figure(result: Compared, name: str) -> Figure:
         for index, entry in enumerate(entries):
             style = {"color": colour(index), "linestyle": DASHES[index % len(DASHES)], "label": literal(entry.method)}
             if entry.rows:
-                draw = _rates if name == "rates" else _convergence
-                draw(axes, entry, result.curve_slots[json.dumps(values)], **style)
+                slots = result.curve_slots[json.dumps([*values, entry.method])]
+                _DRAWINGS[name](axes, entry, slots, **style)
         axes.set_title(literal(", ".join(f"{key} = {value_text(v)}" for key, v in entries[0].point.items()), 60))
     legend(figure)
     return figure
@@ -98,10 +125,13 @@ def write_page(result: Compared, name: str, page: Path, notices: Sequence[Notice
     warnings = [html.element("p", notice.text, "warning") for notice in notices]
     sections = {table.title: [html.table(table)] for table in comparison_tables(result)}
     sections["Methods"] += warnings
-    cut = f" Only the first {_MOST_PANELS} points are drawn." * (len(result.curve_slots) > _MOST_PANELS)
+    points = len(result.entries) // len(result.methods)
+    cut = f" Only the first {_MOST_PANELS} points are drawn." if points > _MOST_PANELS else ""
     with styled():
         for kind, caption in CAPTIONS.items():
-            sections[kind.title()] = [
+            if kind == "mean_rates" and not result.channel_varies:
+                continue
+            sections[kind.replace("_", " ").capitalize()] = [
                 html.image(comparison_figure(result, kind), caption + cut, page.with_name(kind), formats)
             ]
     write_file(page, html.document(f"{name}: {', '.join(result.methods)}", sections).encode())

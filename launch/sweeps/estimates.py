@@ -19,12 +19,22 @@ def estimate_key(point: str, metric: PointMetric) -> str:
     return f"{point}_abs_{metric.key}" if metric.is_distance and metric.least < 0 else f"{point}_{metric.key}"
 
 
+def has_settled(row: Row) -> bool | None:
+    """Whether a finished trial settled, or None without the optimum that it is judged by."""
+    # Rows of format 1 have no such column, and were judged by the optimum.
+    settling = row.get("settling", "optimum")
+    if settling == "rest" or (settling == "optimum" and row[f"last_{Gap.key}"] is not None):
+        return row[SettledAt.key] is not None
+    return None
+
+
 def _outcome(row: Row) -> tuple[bool, bool | None, bool | None]:
     """Of `_SHARES`; None where the question does not arise."""
-    status = row["status"]
-    judged = status == "diverged" or row.get("settling") == "rest" or row[f"last_{Gap.key}"] is not None
-    diverged = None if status == "infeasible" else status == "diverged"
-    return status == "infeasible", diverged, row[SettledAt.key] is not None if judged else None
+    if row["status"] == "infeasible":
+        return True, None, None
+    if row["status"] == "diverged":
+        return False, True, False
+    return False, False, has_settled(row)
 
 
 def _of_one_receiver(name: str) -> type[Metric] | None:
@@ -58,6 +68,7 @@ class PointEstimates:
         self._receivers: dict[str, type[Metric]] = {}
         self._network: int | None = None
         self._many_networks = False
+        self._settling_of_finished: set[bool | None] = set()
 
     def _means(self) -> Iterator[tuple[str, str, float, float]]:
         """Each one's name, its column, and its range."""
@@ -73,6 +84,7 @@ class PointEstimates:
         numbers = [rows[0]["network"] if self._network is None else self._network, *(row["network"] for row in rows)]
         networks, self._network = np.cumsum(np.diff(numbers) != 0), numbers[-1]
         self._many_networks |= bool(networks[-1])
+        self._settling_of_finished |= {has_settled(row) for row in rows if row["status"] == "finished"}
         names = {name: None for keys in dict.fromkeys(map(tuple, rows)) for name in keys}
         self._receivers |= {name: own for name in names if (own := _of_one_receiver(name))}
         columns: dict[str, Array] = dict(zip(_SHARES, np.array([*map(_outcome, rows)], dtype=float).T, strict=True))
@@ -87,4 +99,7 @@ class PointEstimates:
             own.add(np.array([math.nan]), np.ones(1))
         moments = {name: own.networks if self._many_networks else own.trials for name, own in self._figures.items()}
         estimates = {name: moments[name].share() for name in _SHARES}
+        if self._settling_of_finished == {None}:
+            # The diverged trials alone would make it 0%.
+            estimates["settled"] = Estimate(0, None, None, None)
         return estimates | {name: moments[name].mean(least, most) for name, _, least, most in self._means()}

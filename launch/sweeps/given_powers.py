@@ -31,9 +31,9 @@ def powers_at(power: Array, base: Scenario, scenario: Scenario) -> Array:
     return power[: slots + 1, :, order]
 
 
-def _held(scenario: Scenario, power: Array, optimum: bool | None) -> Row:
+def _held(scenario: Scenario, power: Array, optimum: bool | None, format_2: bool) -> Row:
     end = scenario.spec.algorithm.slots + 1
-    meter = Meter(Yardstick.of(scenario, optimum), 1, 0, end, detailed=True)
+    meter = Meter(Yardstick.of(scenario, optimum), 1, 0, end, detailed=True, format_2=format_2)
     for first in range(0, end, _BLOCK_SLOTS):
         slots = np.arange(first, min(first + _BLOCK_SLOTS, end))
         # The last powers hold to the end.
@@ -47,7 +47,13 @@ def _held(scenario: Scenario, power: Array, optimum: bool | None) -> Row:
 
 
 def held_rows(
-    scenario: Scenario, power: Array, shares: bool, seeds: Iterable[int], force: bool, optimum: bool | None
+    scenario: Scenario,
+    power: Array,
+    shares: bool,
+    seeds: Iterable[int],
+    force: bool,
+    optimum: bool | None,
+    format_2: bool,
 ) -> list[Row]:
     """One row a seed, for links that send `power[slot, channel, link]`, untouched by faults."""
     # They are judged as a method is that holds its power and seeks no optimum.
@@ -59,6 +65,6 @@ def held_rows(
         return [trial_row("infeasible", str(error).removeprefix(f"{scenario.source}: ")) for _ in seeds]
     power = power * scenario.network.links.p_max if shares else power
     if scenario.spec.dynamics.doppler is None:
-        row = _held(scenario, power, optimum)
+        row = _held(scenario, power, optimum, format_2)
         return [row for _ in seeds]
-    return [_held(scenario.changed({"seed": seed}), power, optimum) for seed in seeds]
+    return [_held(scenario.changed({"seed": seed}), power, optimum, format_2) for seed in seeds]

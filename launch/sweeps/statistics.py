@@ -9,7 +9,8 @@ import numpy as np
 from ...nodes.base.numerics import Array
 from .trials import Row
 
-_Z = 1.959963984540054
+NORMAL_POINT = 1.959963984540054
+"""The 97.5% point of the normal distribution."""
 
 
 class Estimate(NamedTuple):
@@ -55,7 +56,7 @@ class Moments:
         """Wilson's interval, for values from 0 to 1. It errs on the wide side where they are not all 0 or 1."""
         if not self._count:
             return Estimate(0, None, None, None)
-        share, pull = self._mean, _Z**2 / self._count
+        share, pull = self._mean, NORMAL_POINT**2 / self._count
         half = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
         low, high = ((share + pull / 2 + side) / (1 + pull) for side in (-half, half))
         return Estimate(self._count, share, max(0.0, low), min(1.0, high))
@@ -69,12 +70,15 @@ def share_of(values: Sequence[float]) -> Estimate:
     return Moments().add(np.array(values, dtype=float)).share()
 
 
-def independent(rows: Sequence[Row], values: Sequence[float | None]) -> list[float]:
-    """The samples to build an interval on. Seeds of one network are alike, so with many networks each counts once."""
-    by_network: dict[int, list[float]] = {row["network"]: [] for row in rows}
+def independent(rows: Sequence[Row], values: Sequence[float | None], one_network: bool) -> list[float]:
+    """The samples to build an interval on: each network's mean, or with `one_network` each trial.
+
+    The seeds of a network are alike, so they count once even if no other network has a value.
+    """
+    by_network: dict[int, list[float]] = {}
     for row, value in zip(rows, values, strict=True):
         if value is not None:
-            by_network[row["network"]].append(value)
-    if len(by_network) == 1:
-        return next(iter(by_network.values()))
-    return [float(np.mean(own)) for own in by_network.values() if own]
+            by_network.setdefault(row["network"], []).append(value)
+    if one_network:
+        return [value for of_network in by_network.values() for value in of_network]
+    return [float(np.mean(of_network)) for of_network in by_network.values()]

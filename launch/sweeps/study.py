@@ -31,7 +31,7 @@ from ..present.notebook import Progress
 from .batching import Grouping, batch_trials, in_batches
 from .executors import executor, local_workers
 from .folder import StudyInputs, SweepFolder, read_plan
-from .old_formats import old_format_notices, shares_seeds
+from .old_formats import first_format, old_format_notices, shares_seeds
 from .seeds import first_seed, network_keys
 from .trials import KEPT_IN_JOURNAL, Cell, Row, TrialBatch
 
@@ -161,6 +161,11 @@ class Study:
     def base(self) -> Scenario:
         """The scenario before any key is varied."""
         return self._base
+
+    @property
+    def format_2(self) -> bool:
+        """Whether the sweep was begun in folder format 2, and so goes on measuring as it did."""
+        return first_format(self._store.about) == 2
 
     def seeds_of(self, network: int) -> range:
         """The seeds of the trials on one network. They are the same at every point of the grid."""
@@ -324,7 +329,7 @@ class Study:
                     tell(stored)
 
         tell(0)
-        judging = options.force, options.optimum, options.tolerance_db, options.detailed
+        judging = options.force, options.optimum, options.tolerance_db, options.detailed, self.format_2
         batches = (TrialBatch(self._token, cells, *judging) for cells in in_batches(unfinished(), size))
         for batch, rows in self.executor.run(batches):
             for cell, own in zip(batch.cells, rows, strict=True):

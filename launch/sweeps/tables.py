@@ -14,6 +14,7 @@ _MOST_RECEIVERS_SHOWN = 8
 _COUNTS = "95% intervals. n counts the trials that have the figure; with several networks, the networks."
 _POINTS = "The powers are the last slot's, their plain mean over all slots, or an average weighted to recent slots."
 _AT_REST = " With local optima, or a method that seeks none, settled means that the utility came to rest."
+NOT_JUDGED = "Settling is judged by the optimum, and is blank without it; --optimum finds it."
 
 
 def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None) -> str:
@@ -69,6 +70,9 @@ def _outcomes(result: SweepSurvey) -> Table:
     heading = [*result.keys, *(title for title, _ in columns.values())]
     counts = result.tally.counts
     note = f"{counts['trials']:,} trials; {_COUNTS}" + _AT_REST * bool(counts["resting"])
+    # Only a point with finished trials has a share of slots in breach.
+    if any(at["breach_share"].samples and not at["settled"].samples for _, at in result.points):
+        note += f" {NOT_JUDGED}"
     return Table("Outcomes", heading, rows, len(result.keys), note)
 
 

@@ -34,7 +34,7 @@ Row: TypeAlias = dict[str, Any]
 _MOST_RECEIVERS_LISTED = 100
 KEPT_IN_JOURNAL = ("release", "notices")
 """The keys of a batch's rows that are no columns."""
-DETAILS = ("curve", "rates")
+DETAILS = ("curve", "rates", "mean_rates")
 """Lists that only a comparison's rows hold."""
 _SOME_HAVE_NO_PATH = Notice(
     "no_path", "some links have no path, and send nothing where they have none; each trial's message names them"
@@ -67,6 +67,8 @@ class TrialBatch:
     optimum: bool | None
     tolerance_db: float
     detailed: bool = False
+    format_2: bool = False
+    """Whether to measure as sweeps begun in that format do; see `Meter`."""
 
 
 def trial_row(status: str, message: str = "", figures: Row | None = None, notices: list[Notice] | None = None) -> Row:
@@ -84,9 +86,9 @@ def receiver_names(scenario: Scenario) -> list[str]:
 def _inline(batch: TrialBatch, members: Sequence[Member], stacked: bool) -> list[TrialResult]:
     settings, yardstick = stack(members) if stacked else members[0][1:]
     scenarios = [member.scenario for member in members for _ in member.settings.seeds]
-    meter = Meter(
-        yardstick, len(scenarios), 0, scenarios[0].spec.algorithm.slots + 1, batch.tolerance_db, batch.detailed
-    )
+    end = scenarios[0].spec.algorithm.slots + 1
+    options = batch.tolerance_db, batch.detailed, batch.format_2
+    meter = Meter(yardstick, len(scenarios), 0, end, *options)
     return run_trials(settings, meter, scenarios, receiver_names(scenarios[0]))
 
 
@@ -99,7 +101,8 @@ def _on_cluster(batch: TrialBatch, member: Member, folder: Path) -> TrialResult:
     if summary.status == "diverged":
         return TrialResult({}, summary.error)
     trace = Trace(Path(summary.folder, "trace.bin"))
-    meter = Meter.over(trace, member.yardstick, 0, trace.count, batch.tolerance_db, batch.detailed)
+    options = batch.tolerance_db, batch.detailed, batch.format_2
+    meter = Meter.over(trace, member.yardstick, 0, trace.count, *options)
     final = Snapshot.of(trace.header, trace.at([trace.count - 1]))
     return TrialResult(meter.trial_figures(final, receiver_names(member.scenario))[0])
 

@@ -120,6 +120,12 @@ def test_a_new_scenario_settles_and_gives_many_networks(flags):
     assert len({row["last_utility"] for row in rows}) == 3
 
 
+@pytest.mark.parametrize(("model", "utility"), [("rayleigh", "rate"), ("power_law", "log")])
+def test_only_the_new_sum_rate_benchmark_has_the_rate_as_its_utility(model, utility):
+    cli("new", "new.toml", "--model", model)
+    assert sinrlab.scenario("new.toml").written["defaults"]["utility"] == utility
+
+
 @pytest.mark.parametrize(
     "flags", [("--cells", 3, "--links", 4), ("--direction", "uplink"), ("--model", "rayleigh", "--side", 3)]
 )

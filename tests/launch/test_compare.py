@@ -80,6 +80,33 @@ def test_a_users_rule_takes_part_and_keys_stay_with_their_method(batch):
         np.testing.assert_allclose(result.column("last_sum_rate", method), rates(np.ones((6, 4))).sum(axis=1))
 
 
+def test_a_method_sets_scenario_keys_for_itself_alone(batch):
+    options = {"faults": ["bit_flip:price:probability=0.05"], "settings": {"defaults.utility": "log"}}
+    labels = ["augmented", "augmented[receiver.outlier_db=10,step=0.3]", "augmented[algorithm.slots=5]"]
+    result = sinrlab.compare(batch, ",".join(labels), **options, **QUICK)
+    keys = [{}, {"receiver.outlier_db": 10, "algorithm.step": 0.3}, {"algorithm.slots": 5}]
+    for label, settings in zip(labels, keys, strict=True):
+        settings = options["settings"] | settings
+        alone = sinrlab.sweep(batch, seeds=1, **options | {"settings": settings}, **QUICK)
+        np.testing.assert_array_equal(result.column("air_sum_rate", label), alone.column("air_sum_rate"))
+
+
+@pytest.mark.long
+def test_settling_and_messages_are_blank_without_the_optimum_that_judges_them(batch):
+    options = QUICK | {"settings": {"defaults.utility": "log"}, "slots": 150}
+    judged = sinrlab.compare(batch, ["augmented", "full-power"], **options | {"optimum": True})
+    assert figure(judged, "augmented", "settled")["mean"] == 1
+    slots = figure(judged, "augmented", "settled_at")["mean"]
+    assert figure(judged, "augmented", "messages")["mean"] == pytest.approx(4 * slots)
+    assert "--optimum" not in judged.page.read_text()
+    result = sinrlab.compare(batch, ["augmented", "full-power"], **options)
+    for metric in ("settled", "settled_at", "messages"):
+        assert figure(result, "augmented", metric)["mean"] is None
+        assert figure(result, "full-power", metric)["difference"] is None
+    assert figure(result, "full-power", "messages")["mean"] == 0
+    assert "--optimum" in result.page.read_text()
+
+
 @pytest.mark.long
 def test_the_command_reads_a_file_and_its_folder_resumes_elsewhere(batch):
     np.savetxt("mine.csv", np.full((6, 4), 6.0), delimiter=",")
@@ -101,6 +128,10 @@ def test_the_command_reads_a_file_and_its_folder_resumes_elsewhere(batch):
         (["wmmse", "wmmse"], {}, "a name of its own"),
         (["wmse"], {}, "wmmse"),
         (["adp[step]"], {}, "step"),
+        (["adp[receiver.outlier=3]"], {}, "outlier_db"),
+        (["adp[channel.index=3]"], {}, "the same networks"),
+        (["adp[seed=3]"], {}, "the same networks"),
+        (["adp[receiver.max_age=3]"], {"vary": {"receiver.max_age": [1, 2]}}, "cannot be varied"),
         (["adp"], {"vary": {"algorithm.method": ["fp", "adp"]}}, "cannot be varied"),
         (["adp"], {"powers": {"p": np.ones((6, 4))}}, "--power-unit"),
         (["adp"], {"powers": {"p": np.ones((4, 6))}, "power_unit": "mW"}, "their shape is 4x6"),
