@@ -11,10 +11,11 @@ from support import cli, write
 
 from sinrlab.launch.cli import main
 
-FLAGS = r"(?:--set (?:'[^']*'|[^\s;,)]+) ?|--slots \d+ ?)+"
+FLAGS = r"(?:--set (?:'[^']*'|[^\s;,)]*[^\s;,).]) ?|--slots \d+ ?)+"
 GENERATED = {
     "two-channels": "--links 4 --channels 2",
     "outdoor": "--links 4 --model itu_p1411",
+    "sparse-outdoor": "--links 7 --model itu_p1411 --side 800 --seed 3",
     "cells": "--cells 3",
 }
 

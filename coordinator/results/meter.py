@@ -30,19 +30,21 @@ class Meter:
         end: int,
         tolerance_db: float = LIMIT_TOLERANCE_DB,
         detailed: bool = False,
-        format_2: bool = False,
+        counts_final_record: bool | None = None,
     ) -> None:
         """`tolerance_db` is the excess from which a slot counts as a primary user's outage.
 
-        Means and counts leave out the final record of a recorded series, which is one sample too
-        many. `format_2` keeps it in, for sweeps that were begun in that format.
+        By default, means and counts leave out the final record only for a recorded series, where it
+        is one sample too many.
         """
         self.yardstick = yardstick
         self.end = end
         self._trials = trials
         shape = trials, len(yardstick.timeline.active(0))
         self._metrics = {key: kind(shape, first, end, tolerance_db) for key, kind in RUN_METRICS.items()}
-        self.counts_final_record = format_2 or not yardstick.timeline.recorded
+        if counts_final_record is None:
+            counts_final_record = not yardstick.timeline.recorded
+        self.counts_final_record = counts_final_record
         for metric in self._metrics.values():
             metric.counts_final_record = self.counts_final_record
         self._curves = Curves(trials, yardstick.timeline.base.size, end - 1) if detailed else None
@@ -57,9 +59,9 @@ class Meter:
         end: int,
         tolerance_db: float = LIMIT_TOLERANCE_DB,
         detailed: bool = False,
-        format_2: bool = False,
+        counts_final_record: bool | None = None,
     ) -> Self:
-        meter = cls(yardstick, 1, first, end, tolerance_db, detailed, format_2)
+        meter = cls(yardstick, 1, first, end, tolerance_db, detailed, counts_final_record)
         for records in trace.blocks(first, end):
             meter.add(int(records["slot"][0]), trace.header.column(records, "power")[:, None])
         return meter

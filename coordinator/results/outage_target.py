@@ -32,7 +32,8 @@ def outage_notices(scenario: Scenario, on_air: OnAir, slots: int) -> list[Notice
     elif surplus > _MOST_VIOLATIONS_WHILE_GROWING:
         advice = "a margin of up to 30 dB has not kept it, and no setting is known to help"
     else:
-        needed = max(2 * surplus / (_SPARE_FRACTION * target), 4 * slots)
+        # The margin may not have stopped growing, so all the violations of its growth are allowed for.
+        needed = max(_MOST_VIOLATIONS_WHILE_GROWING / (_SPARE_FRACTION * target), 4 * slots)
         longer = min(MOST_SLOTS, 1000 * math.ceil(needed / 1000))
         advice = Remedy.LONGER_FOR_OUTAGE.text({"algorithm.slots": longer})
     return [Notice("outage_missed", f"{text}; {advice}")]

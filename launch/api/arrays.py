@@ -75,7 +75,7 @@ def _channels_in(shape: tuple[int, ...], keys: Mapping[str, Any]) -> int:
         return left[0] if is_stack else 1
     if len(left) < (2 if keys.get("order") else 3) or axis not in range(-len(left), len(left)):
         raise InputError(f"gains: shape {shape_text(shape)} has no channel_axis {axis!r} beside its matrix")
-    return left[axis]
+    return left[int(axis)]
 
 
 def _unnamed_axis(shape: tuple[int, ...], channels: int) -> Notice:

@@ -221,7 +221,8 @@ def compare(source: str, settings: tuple[str, ...], faults: tuple[str, ...], as_
     if len(powers) < len(listed):
         raise click.UsageError("two files of --powers have one name; label them, as in mine=powers.npy")
     axes: dict[str, str] = {}
-    for text in sorted(given.pop("power_axes"), key=lambda text: "=" in text):
+    named_axes: tuple[str, ...] = given.pop("power_axes")
+    for text in sorted(named_axes, key=lambda text: "=" in text):
         label, _, names = text.rpartition("=")
         axes |= dict.fromkeys([label] if label or not powers else powers, names)
     methods, unit = given.pop("methods"), given.pop("power_unit")

@@ -122,7 +122,9 @@ def _monitor_rows(scenario: Scenario, points: dict[str, PointSummary], slot: int
             ]
             for name, point in points.items():
                 mark = "*" * any((own.owner, own.limit) == (entry.owner, entry.limit) for own in point.limits_broken)
-                cells.append(mark + _level(limit.shown(bound, Reception(*[heard[name]] * 3))[:, monitor]))
+                cells.append(
+                    mark + _level(limit.shown(bound, Reception(heard[name], heard[name], heard[name]))[:, monitor])
+                )
             rows.append([*cells, ""])
     return rows
 

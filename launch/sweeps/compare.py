@@ -126,7 +126,9 @@ def _held(study: Study, contest: Contest, label: str, point: dict[str, Any], opt
         with located(f"the powers {label!r} at {point}"):
             power = powers_at(given, study.base, scenario)
         seeds = study.seeds_of(network)
-        measured = held_rows(scenario, power, contest.shares, seeds, options.force, options.optimum, study.format_2)
+        measured = held_rows(
+            scenario, power, contest.shares, seeds, options.force, options.optimum, study.counts_final_record
+        )
         for seed, row in zip(seeds, measured, strict=True):
             trial = trial_of({"method": label, **point, "network": network, "seed": seed, "repeat": ""}, row)
             rows.append(trial | {"messages": 0.0 if row["status"] == "finished" else None})

@@ -31,16 +31,21 @@ def powers_at(power: Array, base: Scenario, scenario: Scenario) -> Array:
     return power[: slots + 1, :, order]
 
 
-def _held(scenario: Scenario, power: Array, optimum: bool | None, format_2: bool) -> Row:
+def _held(scenario: Scenario, power: Array, optimum: bool | None, counts_final_record: bool | None) -> Row:
     end = scenario.spec.algorithm.slots + 1
-    meter = Meter(Yardstick.of(scenario, optimum), 1, 0, end, detailed=True, format_2=format_2)
+    if len(power) > 1:
+        # Powers for N slots have no entry for record N.
+        counts_final_record = False
+    meter = Meter(Yardstick.of(scenario, optimum), 1, 0, end, detailed=True, counts_final_record=counts_final_record)
     for first in range(0, end, _BLOCK_SLOTS):
         slots = np.arange(first, min(first + _BLOCK_SLOTS, end))
         # The last powers hold to the end.
         meter.add(first, power[np.minimum(slots, len(power) - 1), None])
     # Averaged iterates belong to a method. Powers that never change are their own average.
-    with np.errstate(divide="ignore"):
-        averages = dict.fromkeys(("mean", "weighted"), np.log(power)) if len(power) == 1 else {}
+    averages: dict[str, Array] = {}
+    if len(power) == 1:
+        with np.errstate(divide="ignore"):
+            averages = {"mean": np.log(power), "weighted": np.log(power)}
     final = Snapshot(np.array(end - 1), power[-1:], averages, {})
     figures = meter.trial_figures(final, receiver_names(scenario))[0]
     return trial_row("finished", "", figures | judging_columns(meter.yardstick, end - 1))
@@ -53,7 +58,7 @@ def held_rows(
     seeds: Iterable[int],
     force: bool,
     optimum: bool | None,
-    format_2: bool,
+    counts_final_record: bool | None,
 ) -> list[Row]:
     """One row a seed, for links that send `power[slot, channel, link]`, untouched by faults."""
     # They are judged as a method is that holds its power and seeks no optimum.
@@ -65,6 +70,6 @@ def held_rows(
         return [trial_row("infeasible", str(error).removeprefix(f"{scenario.source}: ")) for _ in seeds]
     power = power * scenario.network.links.p_max if shares else power
     if scenario.spec.dynamics.doppler is None:
-        row = _held(scenario, power, optimum, format_2)
+        row = _held(scenario, power, optimum, counts_final_record)
         return [row for _ in seeds]
-    return [_held(scenario.changed({"seed": seed}), power, optimum, format_2) for seed in seeds]
+    return [_held(scenario.changed({"seed": seed}), power, optimum, counts_final_record) for seed in seeds]

@@ -19,6 +19,7 @@ _DETERMINISTIC_FAULTS = (
     *("bias", "worst_case", "quantise", "clip", "stuck", "lie", "drop", "delay", "duplicate"),
     *("partition", "range", "sleep", "crash", "restart"),
 )
+_RANDOM_METHODS = ("random-power",)
 
 
 def first_format(plan: dict[str, Any]) -> int:
@@ -65,7 +66,7 @@ def _depends_on_seed(document: dict[str, Any]) -> bool:
     if "doppler" in document.get("dynamics", {}) or any(map(_is_random, document.get("faults", ()))):
         return True
     # Its draws also depend on the direct gains, which only Rayleigh networks surely do not share.
-    random_power = document.get("algorithm", {}).get("method") == "random-power"
+    random_power = document.get("algorithm", {}).get("method") in _RANDOM_METHODS
     return random_power and document["channel"].get("model") != "rayleigh"
 
 

@@ -54,6 +54,7 @@ def load_sweep(folder: str | Path) -> Sweep:
 def _old_format_notices(path: Path, plan: dict[str, Any]) -> list[Notice]:
     if first_format(plan) >= 3:
         return []
+    document: dict[str, Any]
     try:
         document = tomllib.loads((path / "scenario.toml").read_text(encoding="utf-8"))
     except (OSError, ValueError):

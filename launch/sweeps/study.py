@@ -163,9 +163,9 @@ class Study:
         return self._base
 
     @property
-    def format_2(self) -> bool:
-        """Whether the sweep was begun in folder format 2, and so goes on measuring as it did."""
-        return first_format(self._store.about) == 2
+    def counts_final_record(self) -> bool | None:
+        """For `Meter`. A sweep that was begun in folder format 2 goes on measuring as it did."""
+        return True if first_format(self._store.about) == 2 else None
 
     def seeds_of(self, network: int) -> range:
         """The seeds of the trials on one network. They are the same at every point of the grid."""
@@ -329,7 +329,7 @@ class Study:
                     tell(stored)
 
         tell(0)
-        judging = options.force, options.optimum, options.tolerance_db, options.detailed, self.format_2
+        judging = options.force, options.optimum, options.tolerance_db, options.detailed, self.counts_final_record
         batches = (TrialBatch(self._token, cells, *judging) for cells in in_batches(unfinished(), size))
         for batch, rows in self.executor.run(batches):
             for cell, own in zip(batch.cells, rows, strict=True):

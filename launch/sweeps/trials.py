@@ -67,8 +67,8 @@ class TrialBatch:
     optimum: bool | None
     tolerance_db: float
     detailed: bool = False
-    format_2: bool = False
-    """Whether to measure as sweeps begun in that format do; see `Meter`."""
+    counts_final_record: bool | None = None
+    """See `Meter`."""
 
 
 def trial_row(status: str, message: str = "", figures: Row | None = None, notices: list[Notice] | None = None) -> Row:
@@ -87,7 +87,7 @@ def _inline(batch: TrialBatch, members: Sequence[Member], stacked: bool) -> list
     settings, yardstick = stack(members) if stacked else members[0][1:]
     scenarios = [member.scenario for member in members for _ in member.settings.seeds]
     end = scenarios[0].spec.algorithm.slots + 1
-    options = batch.tolerance_db, batch.detailed, batch.format_2
+    options = batch.tolerance_db, batch.detailed, batch.counts_final_record
     meter = Meter(yardstick, len(scenarios), 0, end, *options)
     return run_trials(settings, meter, scenarios, receiver_names(scenarios[0]))
 
@@ -101,7 +101,7 @@ def _on_cluster(batch: TrialBatch, member: Member, folder: Path) -> TrialResult:
     if summary.status == "diverged":
         return TrialResult({}, summary.error)
     trace = Trace(Path(summary.folder, "trace.bin"))
-    options = batch.tolerance_db, batch.detailed, batch.format_2
+    options = batch.tolerance_db, batch.detailed, batch.counts_final_record
     meter = Meter.over(trace, member.yardstick, 0, trace.count, *options)
     final = Snapshot.of(trace.header, trace.at([trace.count - 1]))
     return TrialResult(meter.trial_figures(final, receiver_names(member.scenario))[0])

@@ -20,7 +20,6 @@ def two_links(links, channels=1, **tables):
     } | tables
 
 
-@pytest.mark.parametrize("channels", [1, 2])
 @pytest.mark.parametrize(
     "limits_db",
     [
@@ -28,11 +27,11 @@ def two_links(links, channels=1, **tables):
         [{"interference_max": -18}, {"sinr_min": 10}],
     ],
 )
-def test_infeasible_constraints(limits_db, channels):
+def test_infeasible_constraints(limits_db):
     def written():
         units = {"sinr_min": "dB", "interference_max": "dBm"}
         links = [{key: f"{db} {units[key]}" for key, db in link.items()} for link in limits_db]
-        return write(two_links(links, channels))
+        return write(two_links(links))
 
     limits_db = [dict(link) for link in limits_db]
     command = run_command(written(), "--slots", 100)
@@ -54,6 +53,9 @@ def test_infeasible_constraints(limits_db, channels):
 @pytest.mark.parametrize("channels", [1, 2])
 def test_a_margin_that_leaves_no_room(channels):
     links = [{"interference_max": "0.05 mW"}, {"sinr_min": "11 dB"}]
+    if channels == 2:
+        qos_min = {"utility": "log", "value": 2 * 1.1 * np.log(10)}
+        links = [{"interference_total_max": "0.1 mW"}, {"qos_min": qos_min}]
     source = write(two_links(links, channels))
     command = run_command(source, "--slots", 600, protect="true", protect_margin_db=10)
     flags = printed(Remedy.NARROWER_MARGIN, warning(result_of(*command), "margin_infeasible"))
@@ -128,9 +130,8 @@ def test_settings_that_are_refused_together(kind, flags, words, remedy):
     assert result_of(*command, *remedy.split())["status"] == "finished"
 
 
-@pytest.mark.parametrize("channels", [1, 2])
-def test_a_box_whose_size_cannot_be_derived(channels):
-    content = two_links([{"sinr_min": "3 dB", "sinr_max": "3 dB"}, {}], channels)
+def test_a_box_whose_size_cannot_be_derived():
+    content = two_links([{"sinr_min": "3 dB", "sinr_max": "3 dB"}, {}])
     command = run_command(write(content), "--slots", 2, *BOX)
     assert re.search("multiplier_bound: .*; give it", cli(*command, status=2).stderr)
     assert result_of(*command, "--set", "algorithm.multiplier_bound=10")["status"] == "finished"

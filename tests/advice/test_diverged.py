@@ -20,7 +20,7 @@ def error_of(command):
     return result["error"]
 
 
-@on_networks("outdoor", "cells")
+@on_networks("outdoor", "sparse-outdoor")
 def test_the_papers_method_on_small_gains(kind):
     command = run_command(network(kind), "--slots", 300, method="gradient", protect="false")
     error = error_of(command)
@@ -104,13 +104,14 @@ def test_a_negative_published_value(kind, engine):
     assert result_of(*command, "--set", "algorithm.clipped=true")["status"] == "finished"
 
 
-@on_networks("outdoor", "cells")
-def test_a_diverged_trial_of_a_sweep(kind):
+@on_networks("outdoor", "sparse-outdoor")
+def test_a_diverged_trial_of_a_sweep(kind, monkeypatch):
     sweep = ["sweep", network(kind), "--vary", "algorithm.method=gradient,augmented", "--slots", 300]
     result = result_of(*sweep, "--seeds", 1, "--workers", 1, "--figures", "none", "--out", "sweep")
     printed(Remedy.REPEAT_TRIAL, warning(result, "diverged"))
     rows = csv.DictReader(Path("sweep/trials.csv").read_text().splitlines())
     (repeat,) = [row["repeat"] for row in rows if row["status"] == "diverged"]
     command = shlex.split(repeat)[1:]
+    monkeypatch.chdir("sweep")
     flags = printed(Remedy.TRIED_SETTINGS, error_of(command))
     assert has_converged(result_of(*command, *flags))

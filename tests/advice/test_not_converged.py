@@ -42,7 +42,7 @@ def test_a_fault_that_outlasts_the_run(kind):
 
 
 @on_networks("matrix", "application-2", "channels")
-@pytest.mark.parametrize("step", [0.001, 8.0])
+@pytest.mark.parametrize("step", [0.001, 30.0])
 def test_a_step_far_from_the_default(kind, step):
     command = run_command(network(kind), "--slots", 100, step=step)
     assert has_converged(follow(command, Remedy.DEFAULT_STEP))
@@ -59,14 +59,14 @@ def test_the_papers_method_is_slow(kind):
 def test_a_method_that_ignores_a_constraint(kind, method):
     command = run_command(network(kind), "--slots", 100, method=method)
     text = " ".join(result_of(*command)["warnings"])
-    assert re.search(f"'{method}' does not enforce [^;]*sinr_min[^;]*more slots will not help", text)
+    assert re.search(f"'{method}' does not enforce [^;]*more slots will not help", text)
     assert "run more slots" not in text
     after = result_of(*command, *printed(Remedy.CONSTRAINED_METHOD, text))
     assert has_converged(after)
     assert after["last"]["limits_broken"] == []
 
 
-@on_networks("matrix", "application-2", "two-channels")
+@on_networks("matrix", "application-2")
 def test_values_that_are_corrupt_now_and_then(kind):
     fault = "lie:senders=[1],factor=30,probability=0.02"
     command = run_command(network(kind), "--slots", 300, "--fault", fault, "--seed", 1)

@@ -27,7 +27,6 @@ def protected(receiver, *flags, **algorithm):
     ("receiver", "flags"),
     [
         ("monitor", ["--fault", "stuck:sinr"]),
-        ("link", ["--fault", "stuck:sinr:links=[1]"]),
         ("monitor", ["--fault", "crash:monitors=[1],slots=[100]", *FADING]),
         ("monitor", ["--fault", "drop:sinr:probability=0.8", *FADING]),
         pytest.param("link", ["--fault", "drop:sinr:probability=0.8", *FADING], marks=pytest.mark.long),

@@ -46,7 +46,7 @@ def test_json_output_is_the_summary_file():
     assert printed == sinrlab.load("run").summary
     assert printed["messages"]["sent"] >= 2 * 10 * 20
     assert not printed["settled"]
-    assert any("not settled" in warning for warning in printed["warnings"])
+    assert any("not converged" in warning for warning in printed["warnings"])
 
 
 def test_averages_are_those_of_the_paper():

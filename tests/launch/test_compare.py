@@ -112,7 +112,7 @@ def test_the_command_reads_a_file_and_its_folder_resumes_elsewhere(batch):
     np.savetxt("mine.csv", np.full((6, 4), 6.0), delimiter=",")
     flags = ["--powers", "mine.csv", "--power-unit", "dBm", "--vary", "defaults.noise=1 mW,2 mW", "--networks", 3]
     first = cli_json("compare", batch, "--methods", "wmmse", *flags, "--workers", 1, "--figures", "none", "--out", "a")
-    assert any(text.startswith("mine: 6 of 6 trials end with a limit broken") for text in first["warnings"])
+    assert any(text.startswith("mine: 6 of 6 trials end with a constraint violated") for text in first["warnings"])
     shutil.move("a", "b")
     for name in ("mine.csv", "gains.npy", "b/comparison.html"):
         Path(name).unlink()

@@ -105,7 +105,7 @@ def test_the_example_runs_in_a_real_kernel(monkeypatch):
         assert "<table>" in outputs[line][-1].data["text/html"]
     for line in ('run.plot("history")', 'disturbed.plot("receivers")', 'study.plot("reliability")'):
         assert "image/png" in outputs[line][-1].data
-    assert "SinrlabWarning: not settled" in outputs["hasty = sinrlab.run(network, slots=5)"][-1].text
+    assert "SinrlabWarning: not converged" in outputs["hasty = sinrlab.run(network, slots=5)"][-1].text
     assert outputs["sinrlab.run(disturbed.folder).digest == disturbed.digest"][-1].data["text/plain"] == "True"
     assert len(set(bars)) == 5
     assert "<progress" not in str(outputs)

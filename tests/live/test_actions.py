@@ -260,15 +260,16 @@ def test_only_the_owner_can_reach_the_socket_and_only_by_the_runs_own_folder():
 def test_a_folder_opens_if_the_coordinator_died_between_its_two_writes(monkeypatch):
     from sinrlab.coordinator.log import folder
 
-    written = folder.write_json
+    written = folder.write_files
 
-    def fails_the_second_time(path, content):
-        if "changing_to" not in content and "injected" in path.with_name("scenario.toml").read_text():
-            raise OSError("the disk is full")
-        written(path, content)
+    def dies_before_the_last_write(contents):
+        if len(contents) < 3:
+            return written(contents)
+        written(contents[:-1])
+        raise sinrlab.SinrlabError("the coordinator is gone")
 
     with begin() as live, monkeypatch.context() as patch:
-        patch.setattr(folder, "write_json", fails_the_second_time)
+        patch.setattr(folder, "write_files", dies_before_the_last_write)
         with pytest.raises(sinrlab.SinrlabError):
             live.inject("drop:probability=0.5")
         wait_for(lambda: events(live.folder, "ended"))

@@ -105,4 +105,4 @@ def test_until_settled_stops_at_the_optimum_on_both_engines(example):
 def test_standing_still_in_the_wrong_place_is_not_settled(options):
     run = inline("application-2", until_settled=True, slots=300, **options)
     assert (run.slots, run.settled) == (300, False)
-    assert "not settled" in run.summary["warnings"][0]
+    assert "not converged" in run.summary["warnings"][0]

@@ -39,7 +39,7 @@ def test_no_command_prints_or_writes_a_nan(name):
 def test_no_figure_in_python_is_a_nan(name):
     run = inline(NETWORKS[name], slots=20, optimum=True)
     assert [key for key, values in run.series().items() if np.isnan(values).any()] == []
-    for point in (run.last, run.mean, run.weighted, run.optimum):
+    for point in (run.last, run.mean, run.weighted, sinrlab.solve(NETWORKS[name]).optimum):
         assert np.isfinite([point.utility, point.fairness, *point.rate]).all()
         assert np.isneginf(point.power_dbm).any()
         assert not np.isnan(point.sinr_db).any()
