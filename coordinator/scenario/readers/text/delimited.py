@@ -61,12 +61,24 @@ def _body(rows: list[Line], options: ReadOptions) -> tuple[list[Line], list[Line
     usual_words = median_low(map(_words, full_rows))
     patterns = Counter(tuple(map(is_gain, row.cells)) for row in full_rows)
 
+    def is_damaged(row: Line) -> bool:
+        """Whether a row of numbers and text is data: it has a cell such as n/a, or a heading above."""
+        rest = row.cells[1:]
+        if not any(map(is_gain, rest)) or all(map(is_gain, rest)):
+            return False
+        if any(cell and is_missing(cell) for cell in rest):
+            return True
+        above = [other.cells[1:] for other in rows[:20] if other.line < row.line]
+        return any(row.cells[0] in cells and len(cells) == width - 1 for cells in above)
+
     def is_prose(row: Line) -> bool:
         label, *rest = row.cells
         if len(row.cells) == width and all(is_gain(cell) or is_missing(cell) for cell in rest):
             in_series = "#" in stem(label) and stems[stem(label)] > any(map(is_gain, rest))
             if in_series or (any(map(is_gain, row.cells)) and (options.missing == "no_path" or is_missing(label))):
                 return False
+        if len(row.cells) == width and is_damaged(row):
+            return False
         if patterns[tuple(map(is_gain, row.cells))] == len(full_rows) > 1:
             return False
         cells = _trimmed(row)

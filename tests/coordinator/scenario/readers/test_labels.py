@@ -1,5 +1,7 @@
 """The structure of a table decides what its labels are, before the words in them do."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,3 +142,11 @@ def test_generated_files_are_never_misread_and_are_refused_only_in_doubt(first_s
             assert gains == pytest.approx(case.gains, rel=1e-9, abs=0), case.file
             read += 1
     assert read > 0.98 * len(seeds)
+
+
+@pytest.mark.parametrize("cell", ["n/a", "", "#DIV/0!", "about 60"])
+def test_a_damaged_first_row_of_whole_numbers_is_named(cell):
+    Path("gains.csv").write_text(f",Home,Office,Lab\nHome,{cell},95,88\nOffice,91,62,99\nLab,85,97,58\n")
+    channel = {"gains": "gains.csv", "rows": "receiver", "scale": "loss_db"}
+    with pytest.raises(sinrlab.InputError, match="line 2"):
+        sinrlab.scenario({"channel": channel, "defaults": {"noise": "1 mW", "p_max": "1 mW"}})
