@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-RELEASE := e316661
+RELEASE := ca183a1
 # The tests start hundreds of processes, and each would compile the source again where Python may not cache it.
 PYTEST := $(BIN)/python -m compileall -q nodes coordinator launch && $(BIN)/python -m pytest -n 3 --dist worksteal
 

@@ -16,8 +16,8 @@ import click
 import numpy as np
 from networks import FAMILIES, HARD, ORDINARY, SIZES, draw
 
-from sinrlab.coordinator.engines.inline import InlineEngine
 from sinrlab.coordinator.engines.setup import settings_for
+from sinrlab.coordinator.engines.simulation import Simulation
 from sinrlab.coordinator.radio.network import Network
 from sinrlab.coordinator.radio.timeline import Timeline
 from sinrlab.coordinator.results.allocation import SINR_TOLERANCE_DB, Yardstick
@@ -68,25 +68,22 @@ TRIALS = {
 def _tables(network: Network, trial: Trial, horizon: int) -> tuple[np.ndarray, TrueGradients]:
     """The links' reports, `[slot, row, channel, link]`, until they rest; NaN after a divergence."""
     timeline = Timeline(network, faults=trial.faults, reversed_network=trial.exchange == "reversed")
-    engine = InlineEngine(
-        timeline, settings_for(timeline, Method(trial.method, options=RuleOptions(revision=trial.revision)))
-    )
-    group = engine.group
+    method = Method(trial.method, options=RuleOptions(revision=trial.revision))
+    simulation = Simulation(timeline, settings_for(timeline, method))
+    group = simulation.links
     tables = np.full((horizon, group.layout.rows, *group.shape[1:]), np.nan)
-
     watched = [group.layout.power, group.layout.published.start]
     end = horizon
-
-    def keep(slot: int) -> bool:
-        nonlocal end
+    for slot in range(horizon):
         group.fill(tables[slot][:, None])
         if slot >= REST_SLOTS and slot % SETTLE_CHECK_SLOTS == 0:
             recent = tables[slot - REST_SLOTS : slot + 1, watched]
             if (np.ptp(recent, axis=0) <= REST * recent[-1]).all():
                 end = slot + 1
-        return slot < end - 1 and np.isfinite(group.state["y"]).all()
-
-    engine.run(keep)
+                break
+        if not np.isfinite(group.state("y")).all():
+            break
+        simulation.step()
     return tables[:end], TrueGradients(timeline, group.layout, group.settings)
 
 

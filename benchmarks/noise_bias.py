@@ -13,8 +13,8 @@ import numpy as np
 from convergence import FIRST_REPORTED_SEED, tight_yardstick
 from networks import FAMILIES, draw
 
-from sinrlab.coordinator.engines.inline import InlineEngine
 from sinrlab.coordinator.engines.setup import settings_for
+from sinrlab.coordinator.engines.simulation import Simulation
 from sinrlab.coordinator.radio.timeline import Timeline
 from sinrlab.coordinator.results.allocation import Yardstick
 from sinrlab.nodes.faults.base import Placement
@@ -28,15 +28,12 @@ TOLERANCE_DB = 0.02
 def bias_db(yardstick: Yardstick, revision: int = NEWEST_REVISION, slots: int = 2000, seeds: int = 40) -> float:
     span = yardstick.timeline.span_at(0)
     timeline, method = Timeline(span.network, faults=[NOISE]), Method("augmented", {}, RuleOptions(revision=revision))
-    engine = InlineEngine(timeline, settings_for(timeline, method, range(seeds)))
+    simulation = Simulation(timeline, settings_for(timeline, method, range(seeds)))
     means: list[np.ndarray] = []
-
-    def keep(slot: int) -> bool:
-        means.append(engine.group.state["y"].mean(axis=0))
-        return slot < slots - 1
-
     with np.errstate(all="ignore"):
-        engine.run(keep)
+        for _ in range(slots):
+            means.append(np.mean(simulation.links.state("y"), axis=0))
+            simulation.step()
     average = yardstick.allocation(span, np.exp(np.mean(means[slots // 2 :], axis=0)))
     assert average.target is not None
     return float(max(abs(average.target.gap_db(average.power, average.sinr)), average.worst_excess_db))

@@ -21,8 +21,8 @@ from matplotlib.figure import Figure
 from networks import FAMILIES, draw
 
 import sinrlab.launch as sinrlab
-from sinrlab.coordinator.engines.inline import InlineEngine
 from sinrlab.coordinator.engines.setup import settings_for
+from sinrlab.coordinator.engines.simulation import Simulation
 from sinrlab.coordinator.radio.epochs import Epoch
 from sinrlab.coordinator.radio.network import Network
 from sinrlab.coordinator.radio.propagation import ClarkeFading
@@ -62,18 +62,16 @@ def powers_of(
     rests: Callable[[np.ndarray], bool] = lambda _: False,
 ) -> np.ndarray:
     """`[slot, 1, channel, link]`, in mW. Once it `rests`, the last powers stand for the remaining slots."""
-    engine = InlineEngine(timeline, settings_for(timeline, Method("augmented"), [seed], None, False, margin_db, outage))
-    powers = np.empty((slots, *engine.group.shape))
-
-    def keep(slot: int) -> bool:
-        powers[slot] = engine.group.power
-        if slot and slot % REST_SLOTS == 0 and rests(powers[slot - REST_SLOTS : slot + 1]):
-            powers[slot:] = powers[slot]
-            return False
-        return slot < slots - 1
-
+    settings = settings_for(timeline, Method("augmented"), [seed], None, False, margin_db, outage)
+    simulation = Simulation(timeline, settings, "inline")
+    powers = np.empty((slots, *simulation.links.shape))
     with np.errstate(all="ignore"):
-        engine.run(keep)
+        for slot in range(slots):
+            powers[slot] = simulation.links.power
+            if slot and slot % REST_SLOTS == 0 and rests(powers[slot - REST_SLOTS : slot + 1]):
+                powers[slot:] = powers[slot]
+                break
+            simulation.step()
     return powers
 
 

@@ -1,4 +1,4 @@
-"""sinrlab beside release 0.1.0, a bare ZeroMQ relay, DISROPT and tvopt, in turns within one run. Use `make bench`.
+"""sinrlab beside its last release, a bare ZeroMQ relay, DISROPT and tvopt, in turns within one run. Use `make bench`.
 
 It needs Linux, and Open MPI for DISROPT. Cells are `median (least to most)`; a ratio is taken within each turn.
 """
@@ -18,11 +18,6 @@ import probes
 from probes import SINRLAB
 
 ROUNDS = {10: 4000, 50: 1000, 1000: 100}
-UNCOMPILED = (
-    sys.executable,
-    "-c",
-    "import sys; sys.modules['llvmlite'] = None; import sinrlab.launch.cli as c; c.main()",
-)
 TCP = ("--transport", "tcp")
 INLINE = ("--engine", "inline")
 LOSS = ("--fault", "drop:price:probability=0.3")
@@ -61,7 +56,7 @@ def row(*cells: object) -> None:
 
 
 def commands(bench: Bench) -> None:
-    heading("Whole commands, in seconds", "Work", "sinrlab", "Release 0.1.0", "Times faster")
+    heading("Whole commands, in seconds", "Work", "sinrlab", "Last release", "Times faster")
     sweep, run = ("sweep", "network.toml", "--slots", 3000), ("run", "network.toml", *INLINE, "--slots")
     work = {
         "200 networks of 10 links": (10, (*sweep, "--networks", 200, "--seeds", 1)),
@@ -71,12 +66,8 @@ def commands(bench: Bench) -> None:
     }
     for name, (links, words) in work.items():
         timed = partial(probes.seconds_of, scenario=probes.random_network(links))
-        programs = {"": (SINRLAB,), ", without the extra `fast`": UNCOMPILED}
-        *own, then = in_turns(
-            bench.turns, *(partial(timed, *own, *words) for own in (*programs.values(), (bench.release,)))
-        )
-        for note, now in zip(programs, own, strict=True):
-            row(name + note, spread(now), spread(then), spread(then / now))
+        now, then = in_turns(bench.turns, partial(timed, SINRLAB, *words), partial(timed, bench.release, *words))
+        row(name, spread(now), spread(then), spread(then / now))
     heading("10,000 networks, 100 slots of WMMSE, in seconds", "sinrlab", "Plain NumPy", "Seconds more")
     words = ("sweep", "network.toml", "--networks", 10_000, "--seeds", 1, "--no-optimum")
     own, plain = in_turns(
@@ -99,17 +90,35 @@ def cluster(bench: Bench) -> None:
             "sinrlab": _rate(links, rounds, *TCP),
             "sinrlab, 30% lost": _rate(links, rounds, *TCP, *LOSS),
             "Bare relay, scheduled as sinrlab is": partial(probes.relay, links, rounds, batch_policy=True),
-            "Release 0.1.0": _rate(links, rounds // 5, *TCP, program=bench.release),
-            "Release 0.1.0, 30% lost": _rate(links, rounds // 8, *TCP, *LOSS, program=bench.release),
+            "Last release": _rate(links, rounds, *TCP, program=bench.release),
+            "Last release, 30% lost": _rate(links, rounds, *TCP, *LOSS, program=bench.release),
         }
         if links <= 50:
             systems["sinrlab, direct topology"] = _rate(links, rounds // 10, *TCP, "--topology", "direct")
-            systems["sinrlab, protected"] = _rate(links, rounds // 10, *TCP, "--set", "algorithm.protect=true")
         if links <= 50 and bench.peers and shutil.which("mpirun"):
             systems["DISROPT"] = partial(probes.disropt, bench.peers, links, rounds // 10)
         rates = in_turns(bench.turns, *systems.values())
         for name, own in zip(systems, rates, strict=True):
             row(links, name, spread(own), "" if name == "Bare relay" else spread(own / rates[0]))
+
+
+def disturbed(bench: Bench) -> None:
+    columns = "Run", "Slots a second", "Fraction of the bare relay's", "Times the last release's"
+    heading("Ten links on TCP, or four on several channels", *columns)
+    runs = {
+        "Protected": (10, "--set", "algorithm.protect=true"),
+        "Prices 3 slots late": (10, "--fault", "delay:price:delay=3"),
+        "1 dB of noise on the SINR": (10, "--fault", "gaussian:sinr:std=1,mode=db"),
+        "4 links on 4 channels": (4, "--set", "channels=4", "--set", "layout.kinds=[{p_max='0 dBm'}]"),
+    }
+    for name, (links, *flags) in runs.items():
+        relay, now, then = in_turns(
+            bench.turns,
+            partial(probes.relay, links, 2000),
+            _rate(links, 2000, *TCP, *flags),
+            _rate(links, 1000, *TCP, *flags, program=bench.release),
+        )
+        row(name, spread(now), spread(now / relay), spread(now / then))
 
 
 def load(bench: Bench) -> None:
@@ -121,12 +130,12 @@ def load(bench: Bench) -> None:
 
     with probes.busy_cores():
         shares = in_turns(bench.turns, partial(extra, SINRLAB), partial(extra, bench.release))
-    for name, own in zip(("sinrlab", "Release 0.1.0"), shares, strict=True):
+    for name, own in zip(("sinrlab", "Last release"), shares, strict=True):
         row(name, spread(own))
 
 
 def hosts(bench: Bench) -> None:
-    heading("The coordinator of 1,000 links on 4 nodes", "A round takes", "sinrlab", "Release 0.1.0", "Times less")
+    heading("The coordinator of 1,000 links on 4 nodes", "A round takes", "sinrlab", "Last release", "Times less")
 
     def needs(program: str, rounds: int) -> tuple[float, ...]:
         short, long = (probes.run(1000, slots, program=program, hosts=4).messages for slots in (5, 5 + rounds))
@@ -185,7 +194,7 @@ def watching(bench: Bench) -> None:
         row(f"{links:,}", *map(spread, 100 * in_turns(bench.turns, partial(probes.watched, links))[0]))
 
 
-PARTS = {part.__name__: part for part in (commands, cluster, load, hosts, growth, model, watching)}
+PARTS = {part.__name__: part for part in (commands, cluster, disturbed, load, hosts, growth, model, watching)}
 
 
 @click.command(help=__doc__)

@@ -13,14 +13,16 @@ from ..nodes.base.errors import DivergedError, SinrlabError, no_exit
 from ..nodes.base.notices import Notice
 from ..nodes.base.numerics import Value
 from ..nodes.base.signals import on_stop_signal
+from ..nodes.kernels.choice import KernelChoice, choose_kernel
 from ..nodes.link.settings import LinkSettings
 from ..nodes.wire.addresses import Address
 from .engines.cluster import ClusterEngine
 from .engines.divergence import InvalidMessageError
-from .engines.inline import InlineEngine
+from .engines.inline import record_run
 from .engines.recorder import Recorder
 from .engines.recovery import remedy_for_divergence
 from .engines.setup import for_own_faults
+from .engines.simulation import Simulation
 from .engines.steering import Steering
 from .live.channel import listening_for_actions
 from .live.tempo import Tempo
@@ -97,16 +99,21 @@ class Session:
         with suppress(OSError):
             self._folder.log(entry)
 
+    def _log_kernel(self, choice: KernelChoice) -> None:
+        self._log("kernel", kernel=choice.name, reason=choice.reason)
+
     def _drive(self, recorder: Recorder) -> None:
         saved = recorder.resume_point()
         self._log("started", slot=recorder.first_slot, target=self._scenario.spec.algorithm.slots)
         self._observer.begun(self._folder.path)
         try:
             if (cluster := self._cluster) is None:
-                engine = InlineEngine(self._scenario.timeline, self._links)
-                self._checkpoint = engine.checkpoint
-                engine.record(recorder, saved)
+                simulation = Simulation(self._scenario.timeline, self._links, "inline", saved)
+                self._log_kernel(simulation.links.kernel_choice)
+                self._checkpoint = simulation.checkpoint
+                record_run(simulation, recorder)
             else:
+                self._log_kernel(choose_kernel(self._scenario.rule, "cluster"))
                 self._drive_cluster(cluster, recorder, saved)
         finally:
             recorder.flush()

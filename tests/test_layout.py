@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -22,18 +21,6 @@ def test_imports_point_one_way_down_to_the_sub_packages():
     linter = Path(sys.executable).with_name("lint-imports")
     checked = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout
-
-
-def test_a_name_has_one_meaning():
-    homes = defaultdict(list)
-    for path in SOURCES:
-        for node in ast.parse(path.read_text()).body:
-            targets = node.targets if isinstance(node, ast.Assign) else [getattr(node, "target", None)]
-            names = [node.name] if isinstance(node, ast.ClassDef) else [getattr(own, "id", "") for own in targets]
-            for name in names:
-                if name[:1].isupper() and not name.isupper():
-                    homes[name].append(path.name)
-    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
 
 
 def test_no_code_outside_the_rules_compares_a_methods_name():

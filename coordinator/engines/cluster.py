@@ -40,7 +40,7 @@ class ClusterEngine:
         self._settings = scenario.spec.cluster
         self._shapes = Shapes(scenario.timeline, links)
         samples = self._shapes.samples
-        self._layout, self._exchanges = samples[0].layout, samples[0].rule.exchanges
+        self._layout, self._exchanges = samples[0].layout, samples[0].rounds_per_slot
         self._monitors_table = np.empty((samples[-1].layout.rows, scenario.channels, links.monitors))
         self._monitors_layout = samples[-1].layout
         self.hub = Hub(listening, links.network_size, self._shapes.longest_message)

@@ -36,7 +36,7 @@ class Course:
         self.hand_overs, self.final_shapes, self._shapes = final.links.hand_overs, final, now
         self._planned = scenario
         self._members, self._clock, self._intake, self._recorder = members, clock, intake, recorder
-        self._exchanges, self._most_bytes = now.samples[0].rule.exchanges, most_bytes
+        self._exchanges, self._most_bytes = now.samples[0].rounds_per_slot, most_bytes
 
     @property
     def slot(self) -> int:

@@ -1,5 +1,6 @@
 """Messages from links and forwarders: each is checked and passed on, or counted and dropped."""
 
+from ...nodes.wire.frame_templates import pack_round, report_pieces
 from ...nodes.wire.messages import (
     MOST_BATCH_BYTES,
     TOPIC_BYTES,
@@ -13,7 +14,6 @@ from ...nodes.wire.messages import (
     decode,
     is_of_kind,
 )
-from ...nodes.wire.usual import pack_round, report_pieces
 from .clock import Clock
 from .hub import Hub
 from .membership import Membership

@@ -1,5 +1,6 @@
 """The memory and disk that a run will take, worked out without building it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,13 +22,12 @@ _COPIES = {"sweep": 1, "inline": 4, "cluster": 9}
 def _fault_memory(scenario: Scenario, links: LinkSettings) -> list[Need]:
     """For one seed, from what a single link allocates."""
     with np.errstate(all="ignore"):
-        sample = LinkGroup(
-            replace(links.select(0), faults=links.faults, seeds=[0]), scenario.timeline.knowledge_at(0).select(0)
-        )
+        settings = replace(links.select(0), faults=links.faults, seeds=[0])
+        sample = LinkGroup(settings, scenario.timeline.knowledge_at(0).select(0), "cluster")
     sizes: dict[str, float] = {}
-    for name, array in sample.layer.scope.memory.items():
+    for name, shape in sample.memory.shapes().items():
         key = f"faults.{int(float(name.split()[1])) + 1}" if name.startswith("fault") else "faults"
-        sizes[key] = sizes.get(key, 0) + array.nbytes * scenario.size
+        sizes[key] = sizes.get(key, 0) + 8 * math.prod(shape) * scenario.size
     for fault in links.faults:
         if "delay" in fault.parameters and (key := f"faults.{fault.number + 1}") in sizes:
             sizes[f"{key}.delay"] = sizes.pop(key)

@@ -9,7 +9,7 @@ from ..log.trace import Trace
 from ..results.allocation import Yardstick
 from ..results.metrics import SumUtility
 from ..scenario.model import Scenario
-from .inline import InlineEngine
+from .simulation import Simulation
 
 # Rounding can grow in a long run under noise, so only its start is computed again.
 _SLOTS_REPLAYED = 200
@@ -17,16 +17,14 @@ _SAMPLES = 50
 
 
 def _same_start(scenario: Scenario, links: LinkSettings, trace: Trace, end: int) -> bool:
-    engine = InlineEngine(scenario.timeline, links)
-    same: list[bool] = []
-
-    def compare(slot: int) -> bool:
+    simulation = Simulation(scenario.timeline, links, "inline")
+    for slot in range(end):
+        if slot:
+            simulation.step()
         stored = trace.header.column(trace.at([slot]), "y")
-        same.append(np.allclose(engine.group.state["y"], stored, rtol=1e-6, atol=1e-6))
-        return same[-1] and slot + 1 < end
-
-    engine.run(compare)
-    return all(same)
+        if not np.allclose(simulation.links.state("y"), stored, rtol=1e-6, atol=1e-6):
+            return False
+    return True
 
 
 def _same_networks(scenario: Scenario, trace: Trace) -> bool:

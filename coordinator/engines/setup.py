@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Literal
 
 from ...nodes.base.errors import InputError
-from ...nodes.faults.inbox import Policy
+from ...nodes.base.memory import pack_arrays, unpack_arrays
+from ...nodes.faults.receiver import ReceiverPolicy
 from ...nodes.link.group import LinkGroup
 from ...nodes.link.settings import LinkSettings, inbox_depths
 from ...nodes.rules.catalogue import Method
@@ -40,13 +41,13 @@ def settings_for(
     timeline: Timeline,
     method: Method,
     seeds: Sequence[int] = (0,),
-    policy: Policy | None = None,
+    policy: ReceiverPolicy | None = None,
     lossy: bool = False,
     margin_db: float | None = None,
     outage: float | None = None,
 ) -> LinkSettings:
     """For the links and the monitors. A margin asks for protection."""
-    network, policy = timeline.planned_at(0).medium, policy or Policy()
+    network, policy = timeline.planned_at(0).medium, policy or ReceiverPolicy()
     inboxes = inbox_depths(timeline.faults, policy, lossy)
     # Both ends of a permit count on one rate of fading, so an injected delay must leave that as it is.
     planned = inbox_depths([fault for fault in timeline.faults if not fault.injected], policy, lossy)
@@ -72,7 +73,7 @@ def settings_for(
 
 
 def link_settings(scenario: Scenario, seeds: Sequence[int], lossy: bool = False) -> LinkSettings:
-    policy = Policy(**scenario.spec.receiver.model_dump())
+    policy = ReceiverPolicy(**scenario.spec.receiver.model_dump())
     return settings_for(
         scenario.timeline,
         method_of(scenario),
@@ -88,8 +89,10 @@ def for_own_faults(saved: Checkpoint, timeline: Timeline, settings: LinkSettings
     """A cluster's checkpoint of format 1, in which each link kept a memory for every link's faults, without those."""
     groups: list[tuple[bytes, bytes]] = []
     for link, (report, memory) in enumerate(saved.groups):
-        own, knowledge = settings.select(link), timeline.knowledge_at(0).select(link)
-        then, now = LinkGroup(replace(own, faults=settings.faults), knowledge), LinkGroup(own, knowledge)
-        then.restore(saved.slot * then.rule.exchanges, report, memory)
-        groups.append((report, b"".join(then.layer.scope.memory[name].tobytes() for name in now.layer.scope.memory)))
+        of_link = settings.select(link)
+        knowledge = timeline.knowledge_at(0).select(link)
+        then = LinkGroup(replace(of_link, faults=settings.faults), knowledge, "cluster").memory
+        now = LinkGroup(of_link, knowledge, "cluster").memory
+        arrays = unpack_arrays(memory, then.shapes())
+        groups.append((report, pack_arrays({name: arrays[name] for name in now.shapes()})))
     return saved._replace(groups=groups)

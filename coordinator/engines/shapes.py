@@ -1,22 +1,17 @@
 """What each link process's reports and memories look like under some settings, and their way to other settings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...nodes.base.numerics import Array
 from ...nodes.link.group import LinkGroup
-from ...nodes.link.hand_over import carried_memory, with_more_counts
 from ...nodes.link.protocol import LinkProtocol
+from ...nodes.link.reconfigure import carried_memory, with_more_counts
 from ...nodes.link.settings import LinkSettings
 from ...nodes.wire.messages import Restore
 from ..radio.timeline import Timeline
 
 _SETUP_BYTES = 4096
-
-
-def _layout(memory: Mapping[str, Array]) -> list[tuple[str, tuple[int, ...]]]:
-    return [(name, array.shape) for name, array in memory.items()]
 
 
 class Shapes:
@@ -31,7 +26,7 @@ class Shapes:
             if (kind := (own.transmits, link in protected, *(fault.number for fault in own.faults))) not in kinds:
                 kinds[kind] = self._fresh(link)
             self.samples.append(kinds[kind])
-        sizes = {sample: (len(sample.report()), len(sample.memory())) for sample in kinds.values()}
+        sizes = {sample: (len(sample.report()), len(sample.memory.to_bytes())) for sample in kinds.values()}
         self.lengths = [sizes[sample] for sample in self.samples]
         """The bytes of each link's numbers and of its memory."""
         self.longest_message = max(map(sum, sizes.values())) + _SETUP_BYTES + 4 * links.network_size
@@ -43,7 +38,7 @@ class Shapes:
 
     def _fresh(self, link: int) -> LinkGroup:
         with np.errstate(all="ignore"):
-            return LinkGroup(self.links.select(link), self._timeline.knowledge_at(0).select(link))
+            return LinkGroup(self.links.select(link), self._timeline.knowledge_at(0).select(link), "cluster")
 
     def fitted(self, link: int, report: bytes) -> bytes:
         """A report from before some of the faults were added."""
@@ -60,10 +55,13 @@ class Shapes:
         """Each link's last report and its memory, as the `new` settings lay them out."""
         saved: list[tuple[bytes, bytes]] = []
         for link, restore in enumerate(restores):
-            slot = restore.reported_in // self.samples[link].rule.exchanges
-            memory, then = self._memory(link, restore, slot), self.samples[link].layer.scope.memory
-            now = new.samples[link].layer.scope.memory
-            if not memory or _layout(then) != _layout(now):
-                memory = carried_memory(memory, then, new._fresh(link), slot) if now else b""
+            slot = restore.reported_in // self.samples[link].rounds_per_slot
+            memory = self._memory(link, restore, slot)
+            old_shapes = self.samples[link].memory.shapes()
+            new_shapes = new.samples[link].memory.shapes()
+            if not new_shapes:
+                memory = b""
+            elif not memory or list(old_shapes.items()) != list(new_shapes.items()):
+                memory = carried_memory(memory, old_shapes, new._fresh(link).memory, slot)
             saved.append((new.fitted(link, restore.numbers), memory))
         return saved

@@ -12,10 +12,10 @@ import numpy as np
 from ...nodes.base.numerics import Value, stacked
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS
-from ...nodes.link.making import uses_plugins
-from ...nodes.link.report import ReportLayout
+from ...nodes.kernels.choice import is_traceable
+from ...nodes.link.plugin_checks import plugin_faults, plugin_utilities
 from ...nodes.link.settings import LinkSettings
-from ...nodes.link.traced import traced_parts
+from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.catalogue import RULES
 from ..radio.stacks import StackedTimeline, course_of
 from ..results.allocation import StackedYardstick, Yardstick
@@ -31,18 +31,13 @@ class Member(NamedTuple):
 
 
 def can_be_stacked(scenario: Scenario, settings: LinkSettings) -> bool:
-    """A user's code may count on a link's parameters having two axes, unless a trace shows it to be element-wise."""
+    """A user's fault or utility may count on a link's parameters having only two axes."""
     knowledge = scenario.timeline.knowledge_at(0)
-    if knowledge.distance is not None or not all(FAULTS.is_built_in(fault.kind) for fault in settings.faults):
+    if knowledge.distance is not None or settings.hand_overs or plugin_faults(settings):
         return False
-    if settings.hand_overs:
+    if not all(is_traceable(UTILITIES[name]) for name in plugin_utilities(knowledge)):
         return False
-    if not uses_plugins(settings, knowledge):
-        return True
-    first = settings.select(0), knowledge.select(0), ReportLayout(scenario.rule)
-    one_utility = len(knowledge.params.utilities()) == 1 or not uses_plugins(settings, knowledge, utilities_only=True)
-    with np.errstate(all="ignore"):
-        return scenario.channels == 1 and one_utility and bool(traced_parts(*first))
+    return RULES.is_built_in(settings.method.name) or not scenario.rule.nonlocal_setting()
 
 
 def _fault_values(fault: Placement) -> dict[str, float]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...nodes.base.errors import no_exit
 from ...nodes.link.settings import LinkSettings
 from ..log.trace import AVERAGES
 from ..results.allocation import POINTS, Snapshot
@@ -13,9 +14,10 @@ from ..results.averages import Averages
 from ..results.meter import Meter
 from ..scenario.model import Scenario
 from .divergence import StateRange, divergence_of
-from .inline import InlineEngine
+from .simulation import Simulation
 
 _BLOCK_VALUES = 2**15
+_MOST_BLOCK_SLOTS = 256
 
 
 class TrialResult(NamedTuple):
@@ -24,42 +26,73 @@ class TrialResult(NamedTuple):
     """If it diverged, the message; its figures then mean nothing."""
 
 
+class _DivergenceWatch:
+    """Notes the first slot in which each trial's state leaves every sensible range.
+
+    Attributes:
+        messages: For each trial that has diverged, what to tell the user.
+    """
+
+    def __init__(self, simulation: Simulation, scenarios: Sequence[Scenario]) -> None:
+        self._simulation = simulation
+        self._scenarios = scenarios
+        links = simulation.links
+        self._range = StateRange(simulation.timeline.base, links.layout)
+        self._table = np.empty((len(links.layout.state), *links.shape))
+        self.messages: dict[int, str] = {}
+
+    def check(self) -> None:
+        self._simulation.links.fill(self._table)
+        for trial in self._range.failing(self._table) - self.messages.keys():
+            outlier = self._range.first_outside(self._table, trial)
+            error = divergence_of(self._scenarios[trial], outlier, self._simulation.slot)
+            self.messages[trial] = str(error)
+
+
+@no_exit()
+@np.errstate(all="ignore")
 def run_trials(
     settings: LinkSettings, meter: Meter, scenarios: Sequence[Scenario], receivers: Sequence[str]
 ) -> list[TrialResult]:
-    """One result for each of the settings' seeds, which has its own of the `scenarios`, over the meter's slots."""
+    """One result for each of the settings' seeds, over the meter's slots.
+
+    Args:
+        scenarios: One for each seed.
+        receivers: The names of the links and monitors, for the figures.
+    """
     timeline = meter.yardstick.timeline
-    engine = InlineEngine(timeline, settings)
-    group, last = engine.group, meter.end - 1
-    averaged, forgetting = ("y", "z") if group.rule.relaxed else ("y",), scenarios[0].spec.algorithm.forgetting
-    averages = {name: Averages(forgetting, np.stack([group.state[name]] * 2)) for name in averaged}
-    block = np.empty((max(1, min(256, _BLOCK_VALUES // math.prod(group.shape))), *group.shape))
-    sane, table = StateRange(timeline.base, group.layout), np.empty((len(group.layout.state), *group.shape))
-    diverged: dict[int, str] = {}
+    simulation = Simulation(timeline, settings)
+    last_slot = meter.end - 1
+    is_relaxed = scenarios[0].rule.relaxed
+    forgetting = scenarios[0].spec.algorithm.forgetting
+    averages = {
+        name: Averages(forgetting, np.stack([simulation.links.state(name)] * 2))
+        for name in (("y", "z") if is_relaxed else ("y",))
+    }
+    shape = simulation.links.shape
+    block_slots = max(1, min(_MOST_BLOCK_SLOTS, _BLOCK_VALUES // math.prod(shape)))
+    powers = np.empty((block_slots, *shape))
+    divergence = _DivergenceWatch(simulation, scenarios)
+    for slot in range(last_slot + 1):
+        divergence.check()
+        place = slot % block_slots
+        powers[place] = simulation.links.power
+        if place == block_slots - 1 or slot == last_slot:
+            meter.add(slot - place, timeline.transmitted(slot - place, powers[: place + 1]))
+        if slot == last_slot or len(divergence.messages) == len(scenarios):
+            break
+        for name, average in averages.items():
+            average.add(simulation.links.state(name))
+        simulation.step()
 
-    def follow(slot: int) -> bool:
-        group = engine.group
-        if group.shape[1] == 1:
-            np.concatenate([*map(group.state.__getitem__, group.layout.state)], out=table.reshape(-1, *group.shape[1:]))
-        else:
-            for row, name in zip(table, group.layout.state, strict=True):
-                row[...] = group.state[name]
-        for trial in sane.failing(table) - diverged.keys():
-            diverged[trial] = str(divergence_of(scenarios[trial], sane.first_outside(table, trial), slot))
-        place = slot % len(block)
-        block[place] = group.power
-        if place == len(block) - 1 or slot == last:
-            meter.add(slot - place, timeline.transmitted(slot - place, block[: place + 1]))
-        for name, average in averages.items() if slot < last else ():
-            average.add(group.state[name])
-        return slot < last and len(diverged) < len(settings.seeds)
-
-    with np.errstate(all="ignore"):
-        engine.run(follow)
-    group = engine.group
-    z = dict(zip(POINTS, (group.state["z"], *averages["z"].values), strict=True)) if group.rule.relaxed else {}
-    on_air = timeline.network_at(last).transmitted(group.power)
-    final = Snapshot(np.array(last), on_air, dict(zip(AVERAGES, averages["y"].values, strict=True)), z)
+    links = simulation.links
+    z = {}
+    if is_relaxed:
+        z = dict(zip(POINTS, (links.state("z"), *averages["z"].values), strict=True))
+    average_y = dict(zip(AVERAGES, averages["y"].values, strict=True))
+    on_air = timeline.network_at(last_slot).transmitted(links.power)
+    final = Snapshot(np.array(last_slot), on_air, average_y, z)
     return [
-        TrialResult(figures, diverged.get(trial)) for trial, figures in enumerate(meter.trial_figures(final, receivers))
+        TrialResult(figures, divergence.messages.get(trial))
+        for trial, figures in enumerate(meter.trial_figures(final, receivers))
     ]

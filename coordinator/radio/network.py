@@ -13,6 +13,7 @@ from ...nodes.problem.limits import Bound, Limit, Problem, QualityLimit, Receive
 from ...nodes.problem.local import LocalProblem
 from ...nodes.problem.muting import placeholder_power, placeholder_signal, with_placeholders
 from ...nodes.problem.params import LinkParams
+from ...nodes.problem.price_sum import price_sum
 
 
 def _picked(gains: Array, transmitters: Sequence[int], receivers: Sequence[int]) -> Array:
@@ -41,6 +42,10 @@ class Monitors:
     def reception(self, power: Array) -> Reception:
         received = self.params.noise + through(power, self.gains)
         return Reception(np.zeros_like(received), np.zeros_like(received), received)
+
+    def price_sums(self, prices: Array) -> Array:
+        """What each link pays the monitors for one more mW, from prices `[..., channel, monitor]`."""
+        return price_sum(self.gains, prices)
 
     def limits(self) -> list[tuple[ReceiverLimit, Bound]]:
         return self.params.limits(ReceiverLimit)
@@ -170,7 +175,7 @@ class Network:
 
     def price_sums(self, prices: Array) -> Array:
         """`sum_j h[i,j] price_j` over the other links, for each link i."""
-        return through(prices, self.cross.swapaxes(-1, -2))
+        return price_sum(self.cross, prices)
 
     def reversed_power(self, prices: Array) -> Array:
         """What each transmitter measures when every receiver sends its price as a power; NaN sends nothing."""

@@ -4,9 +4,14 @@ from functools import reduce
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, Value, through
+from ...nodes.base.broadcasting import ValueForm
+from ...nodes.base.numerics import Array, Value
+from ...nodes.kernels.arrays import ArrayKernel
+from ...nodes.kernels.as_written import AsWrittenKernel
+from ...nodes.kernels.choice import choose_kernel
 from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
+from ...nodes.rules.catalogue import MethodFactory
 from ..radio.network import Monitors, Network
 from ..radio.timeline import Span, Timeline
 
@@ -43,24 +48,38 @@ class TrueGradients:
         if not span.members:
             return gradients, np.zeros(len(tables))
         members = slice(None) if network.size == tables.shape[-1] else span.members
-        own = tables[..., members]
-        rule = self._method.build(network.local)
-        state = {name: own[:, row, : 1 if name in rule.per_link else None] for row, name in enumerate(layout.state)}
-        power = np.exp(state["y"])
+        of_members = tables[..., members]
+        rows = [
+            of_members[:, row, :1] if name in layout.per_link else of_members[:, row]
+            for row, name in enumerate(layout.state)
+        ]
+        power = np.exp(rows[layout.state.index("y")])
+        kernel = self._kernel(network, power.shape)
         interference = network.interference(power)
-        price_sum = network.price_sums(rule.reprice(state, interference))
+        price_sum = network.price_sums(kernel.reprice(rows, interference))
         slack: Value = 0.0
         if network.monitors is not None:
             prices = np.fmax(monitor_prices[..., np.array(span.monitors) - tables.shape[-1]], 0.0)
-            price_sum = price_sum + through(prices, network.monitors.gains.swapaxes(1, 2))
+            price_sum = price_sum + network.monitors.price_sums(prices)
             slack = _slackness(network, network.monitors, power, prices)
-        state |= {f"{name}_sum": network.price_sums(state[name] + np.zeros_like(power)) for name in layout.sent[1:]}
-        gradient = rule.gradient(state, interference, price_sum)
+        further_values = [rows[layout.state.index(name)] for name in layout.sent[1:]]
+        further_sums = [network.price_sums(values + np.zeros_like(power)) for values in further_values]
+        gradient_rows, residual = kernel.assess(rows, interference, [price_sum, *further_sums])
         for row, name in enumerate(layout.variables):
-            exists = True if name in rule.primal else rule.constrained(name) > 0
-            gradients[:, row][:, : state[name].shape[1], members] = np.where(exists, gradient[name], np.nan)
-        residual = np.broadcast_to(rule.residual(state, gradient, interference, price_sum), power.shape)
+            exists = True if name in layout.primal else kernel.constrained(name) > 0
+            channels = rows[row].shape[1]
+            gradients[:, row][:, :channels, members] = np.where(exists, gradient_rows[row], np.nan)
+        residual = np.broadcast_to(residual, power.shape)
         return gradients, np.maximum(residual.max(axis=(1, 2)), slack)
+
+    def _kernel(self, network: Network, shape: tuple[int, int, int]) -> ArrayKernel | AsWrittenKernel:
+        """A kernel whose trials are the slots of a block."""
+        make_rule = MethodFactory(self._method)
+        form = ValueForm(shape, floats=False)
+        choice = choose_kernel(make_rule(network.local), "sweep")
+        if choice.name == "arrays":
+            return ArrayKernel(make_rule, network.local, form)
+        return AsWrittenKernel(make_rule, network.local, form, choice.rounding == "math", same_trials=True)
 
     def fill(self, first: int, tables: Array, monitor_prices: Array, records: Value, primal: int) -> None:
         """A record's errors are those of the step that led to it."""

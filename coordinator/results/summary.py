@@ -8,7 +8,7 @@ import numpy as np
 from ...nodes.base.notices import Notice, notices_json
 from ...nodes.base.numerics import finite
 from ...nodes.base.registry import PLUGIN_PREFIX
-from ...nodes.faults.inbox import RECEIVER_COUNTS
+from ...nodes.faults.receiver import RECEIVER_COUNTS
 from ...nodes.link.code_in_use import other_values_notice
 from ...nodes.wire.messages import DROP_REASONS
 from ..log.checkpoint import Checkpoint

@@ -14,13 +14,14 @@ from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array, Mask
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS
+from ...nodes.kernels.declarations import checked_rule
 from ...nodes.link.code_in_use import CodeInUse, code_named
 from ...nodes.problem.limits import LIMITS, Problem, ReceiverLimit
 from ...nodes.problem.local import LocalProblem
 from ...nodes.problem.params import LEAST_DIRECT_GAIN
 from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.base import Goal, Rule
-from ...nodes.rules.catalogue import RULES, Method, objective_of, published_by
+from ...nodes.rules.catalogue import RULES, Method, MethodFactory, objective_of, published_by
 from ..radio.cells import Cells
 from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
@@ -357,7 +358,7 @@ def _method(
     if reading is not None and not RULES.is_built_in(spec.algorithm.method):
         return Method(spec.algorithm.method), reading.objective, None
     method = named_method(spec.algorithm)
-    rules = [method.build(LocalProblem(epoch.params, problem)) for epoch in epochs]
+    rules = [checked_rule(MethodFactory(method), LocalProblem(epoch.params, problem)) for epoch in epochs]
     with located("algorithm.method"):
         objective, _ = objective_of(rules[0]), published_by(rules[0])
     check_method(spec, rules)

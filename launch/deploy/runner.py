@@ -23,7 +23,7 @@ from ...coordinator.scenario.schema import ClusterKeys
 from ...coordinator.session import Cluster, Observer, Session
 from ...nodes.base.errors import InfeasibleError, InputError, no_exit
 from ...nodes.base.notices import Notice
-from ...nodes.link.locality import check_locality
+from ...nodes.link.plugin_checks import check_plugins
 from ...nodes.link.settings import LinkSettings
 from .code_prints import changed_code, code_prints, repeat_notices
 from .fitting import require_room
@@ -70,7 +70,7 @@ def engine_notices(
 
 
 def locality_notices(scenario: Scenario, links: LinkSettings) -> list[Notice]:
-    return [] if scenario.rule.nonlocal_setting() else check_locality(links, scenario.timeline.knowledge_at(0))
+    return [] if scenario.rule.nonlocal_setting() else check_plugins(links, scenario.timeline.knowledge_at(0))
 
 
 def _links(scenario: Scenario, engine: str) -> LinkSettings:

@@ -23,6 +23,7 @@ Code: TypeAlias = Literal[
     "compact_sets_stale",
     "global_knowledge",
     "unrepeatable_code",
+    "unchecked_code",
     "code_changed",
     "code_differs",
     "name_shared",

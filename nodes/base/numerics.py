@@ -8,7 +8,7 @@ call on one number costs many times the arithmetic. Everything else runs it on a
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,12 @@ Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 # A float or an Array. As a union it would need a cast on every line of every formula.
 Value: TypeAlias = Any
+Condition: TypeAlias = bool | np.bool_ | Mask
+# A flat buffer of numbers, which Python can read without a call of NumPy.
+if TYPE_CHECKING:
+    Doubles: TypeAlias = memoryview[float]
+else:
+    Doubles = memoryview
 
 DB_PER_NEPER = 10 / math.log(10)
 
@@ -50,6 +56,8 @@ class Ops:
     either: Callable[[Value, Callable[[], dict[str, Value]], Callable[[], dict[str, Value]]], dict[str, Value]]
     """What the first function gives if the condition holds everywhere, and else the second. As with `all`, the first is
     only a short cut. Neither may change anything."""
+    on_channels: Callable[..., Value] = lambda function, *values: function(*values)
+    """`function(*values)`, for a function that needs arrays `[..., channel, link]` and is not traced."""
     on_arrays: bool = False
 
 
@@ -124,7 +132,7 @@ def _on_scalars(function: Callable[..., Value]) -> Callable[..., Value]:
     return lambda *values: as_scalar(function(*values))
 
 
-SCALARS = replace(FLOATS, **{own.name: _on_scalars(getattr(FLOATS, own.name)) for own in fields(Ops)[:-2]})
+SCALARS = replace(FLOATS, **{own.name: _on_scalars(getattr(FLOATS, own.name)) for own in fields(Ops)[:-3]})
 """The bits of `FLOATS`, as NumPy scalars. They are slower, but divide by zero, overflow and negate as arrays do."""
 
 ARRAYS = Ops(

@@ -45,6 +45,11 @@ def suggestion(word: str, known: list[str]) -> str:
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
 
 
+def is_built_in(kind: type) -> bool:
+    """Whether the class is one of sinrlab's own."""
+    return kind.__module__.startswith("sinrlab.")
+
+
 def _search_path_state() -> tuple[tuple[str, int], ...]:
     """Each folder of `sys.path` with its time of change, which installing a package moves on."""
     state: list[tuple[str, int]] = []

@@ -10,7 +10,9 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ..base.numerics import Array, Value
+from ..base.broadcasting import choose
+from ..base.memory import Memory
+from ..base.numerics import Array, Condition, Value
 from . import draws
 
 MESSAGES = ("price", "sinr")
@@ -62,12 +64,11 @@ class FaultScope:
         self.network_size = network_size
         self.seeds = np.array(seeds, dtype=np.uint64)
         self.shape = (len(seeds), channels, len(links))
-        self.memory: dict[str, Array] = {}
+        self.memory = Memory()
 
     def remember(self, name: str, shape: tuple[int, ...], initial: float) -> Array:
         """An array that is saved and restored with the link. Change it in place."""
-        self.memory[name] = np.full(shape, initial)
-        return self.memory[name]
+        return self.memory.array(name, shape, initial)
 
 
 class Site:
@@ -112,15 +113,16 @@ class Site:
         self.scope = scope
         self.shape = shape if parts is None else (parts, *shape)
         self.slot = 0
-        self.hit: Value = True
+        self.hit: Condition = True
         self.arrays: dict[str, Array] = {}
+        self.rings: dict[str, list[Value]] = {}
         pairs = len(shape) == 4
         tail = (1,) * pairs
         self.receiver = scope.links.reshape(-1, *tail)
         self.sender = np.array(senders or range(scope.network_size)) if pairs else self.receiver
         self.channel = np.arange(shape[1]).reshape(-1, 1, *tail)
         self._prefix = (scope.seeds.reshape(-1, 1, 1, *tail), number, 0 if shares_draws else part)
-        self._floats = floats
+        self.floats = floats
         self._name = f"fault {number}.{part}"
         self._streams: dict[tuple[int, bool], draws.Stream] = {}
 
@@ -135,7 +137,7 @@ class Site:
     def _draw(self, stream: int, normal: bool) -> Value:
         found = self._streams.get((stream, normal))
         if found is None:
-            found = draws.Stream(self.keys(stream, normal), draws.normal if normal else draws.uniform, self._floats)
+            found = draws.Stream(self.keys(stream, normal), draws.normal if normal else draws.uniform, self.floats)
             self._streams[stream, normal] = found
         return found.at(self.slot)
 
@@ -151,6 +153,10 @@ class Site:
         """Make `arrays[name]`, with one entry a value, or `depth` of them. Call it in `prepare`."""
         shape = self.shape if depth is None else (depth, *self.shape)
         self.arrays[name] = self.scope.remember(f"{self._name} {name}", shape, initial)
+
+    def remember_ring(self, name: str, initial: float, depth: int) -> None:
+        """Make `rings[name]`, a list of `depth` values whose items are replaced, never changed."""
+        self.rings[name] = self.scope.memory.variables(f"{self._name} {name}", depth, self.shape, initial)
 
 
 @dataclass(frozen=True)
@@ -218,9 +224,9 @@ class DeliveryFault(Fault):
 
     targets: ClassVar[tuple[str, ...]] = MESSAGES
 
-    def deliver(self, value: Array, stamp: Array, site: Site) -> tuple[Array, Array]:
+    def deliver(self, value: Value, stamp: Value, site: Site) -> tuple[Value, Value]:
         """What arrives in this slot, and its stamps. It is called in every slot, since messages may be in flight."""
-        return value, np.where(site.hit, LOST, stamp)
+        return value, choose(site.hit, LOST, stamp)
 
 
 def require(condition: bool, message: str) -> None:

@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..base.numerics import Array, Value
+from ..base.broadcasting import both, choose, negated
+from ..base.numerics import Condition, Value
 from .base import LOST, DeliveryFault, Site, require
 
 MOST_DELAY = 1000
@@ -58,24 +59,28 @@ class _Late(DeliveryFault):
         return self.delay + self.jitter
 
     def prepare(self, site: Site) -> None:
-        site.remember("values", 0.0, self.longest_delay() + 1)
-        site.remember("stamps", LOST, self.longest_delay() + 1)
+        site.remember_ring("values", 0.0, self.longest_delay() + 1)
+        site.remember_ring("stamps", LOST, self.longest_delay() + 1)
 
-    def _send(self, value: Array, stamp: Array, wait: int, which: Value, site: Site) -> None:
-        values, stamps = site.arrays["values"], site.arrays["stamps"]
+    def _send(self, value: Value, stamp: Value, wait: int, which: Condition, site: Site) -> None:
+        """Put messages into the place of the slot in which they are due."""
+        if which is False:
+            return
+        values = site.rings["values"]
+        stamps = site.rings["stamps"]
         due = (site.slot + wait) % len(stamps)
-        newer = which & (stamp > stamps[due])
-        np.copyto(values[due], value, where=newer)
-        np.copyto(stamps[due], stamp, where=newer)
+        is_newer = both(which, stamp > stamps[due])
+        values[due] = choose(is_newer, value, values[due])
+        stamps[due] = choose(is_newer, stamp, stamps[due])
 
-    def _arrivals(self, value: Array, stamp: Array, on_time: Value, site: Site) -> tuple[Array, Array]:
+    def _arrivals(self, value: Value, stamp: Value, on_time: Condition, site: Site) -> tuple[Value, Value]:
         self._send(value, stamp, 0, on_time, site)
-        extra: Value = np.floor(site.uniform() * (self.jitter + 1)) if self.jitter else 0
+        extra_wait = np.floor(site.uniform() * (self.jitter + 1)) if self.jitter else 0
         for wait in range(self.jitter + 1):
-            self._send(value, stamp, self.delay + wait, site.hit & (extra == wait), site)
-        values, stamps = site.arrays["values"], site.arrays["stamps"]
+            self._send(value, stamp, self.delay + wait, both(site.hit, extra_wait == wait), site)
+        stamps = site.rings["stamps"]
         now = site.slot % len(stamps)
-        arrived = values[now].copy(), stamps[now].copy()
+        arrived = site.rings["values"][now], stamps[now]
         stamps[now] = LOST
         return arrived
 
@@ -84,8 +89,8 @@ class _Late(DeliveryFault):
 class Delay(_Late):
     """Delivers a message `delay` slots late, and up to `jitter` more."""
 
-    def deliver(self, value: Array, stamp: Array, site: Site) -> tuple[Array, Array]:
-        return self._arrivals(value, stamp, np.logical_not(site.hit), site)
+    def deliver(self, value: Value, stamp: Value, site: Site) -> tuple[Value, Value]:
+        return self._arrivals(value, stamp, negated(site.hit), site)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +99,7 @@ class Duplicate(_Late):
 
     delay: int = 1
 
-    def deliver(self, value: Array, stamp: Array, site: Site) -> tuple[Array, Array]:
+    def deliver(self, value: Value, stamp: Value, site: Site) -> tuple[Value, Value]:
         return self._arrivals(value, stamp, True, site)
 
 
@@ -149,10 +154,11 @@ class BitFlip(DeliveryFault):
     def __post_init__(self) -> None:
         require(0 <= self.bits[0] <= self.bits[1] <= 63, "bits must be [lowest, highest], from 0 to 63")
 
-    def deliver(self, value: Array, stamp: Array, site: Site) -> tuple[Array, Array]:
-        if self.checksum:
+    def deliver(self, value: Value, stamp: Value, site: Site) -> tuple[Value, Value]:
+        if self.checksum or site.hit is False:
             return super().deliver(value, stamp, site)
         lowest, highest = self.bits
-        bit = (lowest + site.uniform() * (highest - lowest + 1)).astype(np.uint64)
-        flipped = (np.ascontiguousarray(value).view(np.uint64) ^ (np.uint64(1) << bit)).view(np.float64)
+        bit = np.asarray(lowest + site.uniform() * (highest - lowest + 1)).astype(np.uint64)
+        bits = np.full(site.shape, value, dtype=np.float64).view(np.uint64)
+        flipped = (bits ^ (np.uint64(1) << bit)).view(np.float64)
         return np.where(site.hit, flipped, value), stamp

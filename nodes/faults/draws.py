@@ -1,11 +1,12 @@
 """Counter-based random numbers: a draw is a pure function of its coordinates.
 
-No generator state exists, so a draw does not depend on which process makes it, in which order, or after which
-restart. The coordinates are hashed into a key, and the key and the counter go through SplitMix64's mixer.
+No generator state exists. A draw therefore does not depend on which process makes it, in which
+order, or after which restart. The coordinates, such as the seed, the fault and the link, are
+hashed into a key. The key and a counter, usually the slot, then go through SplitMix64's mixer.
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,37 +15,47 @@ from ..base.numerics import Array, Mask, Value
 
 Keys: TypeAlias = NDArray[np.uint64]
 
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 BLOCK_VALUES = 8192
 BLOCK_SLOTS = 256
-_CACHED_VALUES = 2**15
-MIXER = [tuple(map(np.uint64, step)) for step in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 0))]
-"""Each step is a shift, which is XORed in, and a factor; the last has none."""
+"""Draws are made ahead for at most this many slots, and about `BLOCK_VALUES` values."""
+_VALUES_IN_CACHE = 2**15
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_FACTOR = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_FACTOR = np.uint64(0x94D049BB133111EB)
+_UNUSED_BITS = 12
+"""Of the 64 mixed bits, the top 52 make a double."""
 
 
-def _mix(x: Keys) -> Keys:
-    for shift, factor in MIXER:
-        x = x ^ (x >> shift)
-        if factor:
-            x *= factor
-    return x
+def _mix_in_place(bits: Keys, scratch: Keys) -> None:
+    bits ^= np.right_shift(bits, 30, out=scratch)
+    bits *= _FIRST_FACTOR
+    bits ^= np.right_shift(bits, 27, out=scratch)
+    bits *= _SECOND_FACTOR
+    bits ^= np.right_shift(bits, 31, out=scratch)
 
 
-def _offsets(first: int, count: int, axes: int) -> Keys:
-    return np.arange(first + 1, first + count + 1, dtype=np.uint64).reshape(-1, *[1] * axes) * GOLDEN
+def _mixed_sum(first: Keys, second: Keys | np.uint64) -> Keys:
+    bits = first + second
+    _mix_in_place(bits, np.empty_like(bits))
+    return bits
+
+
+def _counter_offsets(first: int, count: int, key_axes: int) -> Keys:
+    counters = np.arange(first + 1, first + count + 1, dtype=np.uint64)
+    return counters.reshape(-1, *[1] * key_axes) * _GOLDEN_RATIO
 
 
 def keys_of(*coordinates: ArrayLike) -> Keys:
-    """One key for each combination of the coordinates, which are non-negative integers broadcast together."""
+    """One key for each combination of the coordinates: non-negative integers that broadcast."""
     keys: Keys = np.zeros(1, dtype=np.uint64)
     for coordinate in coordinates:
-        keys = _mix((keys ^ np.asarray(coordinate, dtype=np.uint64)) + GOLDEN)
+        keys = _mixed_sum(keys ^ np.asarray(coordinate, dtype=np.uint64), _GOLDEN_RATIO)
     return keys
 
 
 def uniform(keys: Keys, first: int = 0, count: int = 1) -> Array:
-    """Draws in (0, 1) for the counters `first` onwards, along a new first axis."""
-    bits: Value = _mix(keys + _offsets(first, count, keys.ndim)) >> np.uint64(12)
+    """Draws in (0, 1) for `count` counters from `first` on, along a new first axis."""
+    bits = _mixed_sum(keys, _counter_offsets(first, count, keys.ndim)) >> np.uint64(_UNUSED_BITS)
     return (bits.view(np.int64) + 0.5) * 2.0**-52
 
 
@@ -54,48 +65,57 @@ def normal(keys: Keys, first: int = 0, count: int = 1) -> Array:
     return radius * np.cos(2.0 * np.pi * uniform(~keys, first, count))
 
 
-class Below:
-    """Whether `uniform` is below a probability, found without forming the doubles or any temporary array."""
+class BernoulliDraws:
+    """Whether `uniform` is below a probability, found from the bits without forming the doubles.
+
+    The first axis of the keys is the trial. The probability may have one value for each trial.
+    """
 
     def __init__(self, keys: Keys, probability: Value) -> None:
-        self.keys = keys
-        least_above = np.ceil(probability * 2.0**52 - 0.5)
-        self.most: Value = least_above.astype(np.uint64) << 12 if np.ndim(probability) else int(least_above) << 12
-        self._bits = self._shifted = keys[:0]
+        self._keys = keys
+        threshold = np.ceil(np.multiply(probability, 2.0**52) - 0.5).astype(np.uint64)
+        # At a probability of 1 the threshold would overflow, so the test is "at most one less".
+        highest = (np.atleast_1d(threshold) << np.uint64(_UNUSED_BITS)) - np.uint64(1)
+        self._highest = np.broadcast_to(highest, (len(keys), *[1] * (keys.ndim - 1)))
+        self._never = np.flatnonzero(np.broadcast_to(threshold == 0, self._highest.shape))
+        self._bits = np.empty((2, 0), dtype=np.uint64)
 
     def block(self, first: int, count: int) -> Mask:
-        """Worked out for a few of the keys' first axis at a time, so that the work stays in the cache."""
-        keys, offsets = self.keys, _offsets(first, count, self.keys.ndim)
+        """`[counter, *keys.shape]`. A few trials are drawn at a time, to stay in the cache."""
+        keys = self._keys
+        offsets = _counter_offsets(first, count, keys.ndim)
         below: Mask = np.empty((count, *keys.shape), dtype=bool)
-        step = min(len(keys), max(1, _CACHED_VALUES * len(keys) // below.size))
-        if self._bits.shape != (shape := (count, step, *keys.shape[1:])):
-            self._bits, self._shifted = np.empty((2, *shape), dtype=np.uint64)
-        for start in range(0, len(keys), step):
-            part = slice(start, start + step)
-            bits, shifted = (own[:, : len(keys) - start] for own in (self._bits, self._shifted))
+        trials = min(len(keys), max(1, _VALUES_IN_CACHE * len(keys) // below.size))
+        shape = (2, count, trials, *keys.shape[1:])
+        if self._bits.shape != shape:
+            self._bits = np.empty(shape, dtype=np.uint64)
+        for start in range(0, len(keys), trials):
+            part = slice(start, start + trials)
+            bits, scratch = self._bits[:, :, : len(keys) - start]
             np.add(keys[part], offsets, out=bits)
-            for shift, factor in MIXER:
-                bits ^= np.right_shift(bits, shift, out=shifted)
-                if factor:
-                    bits *= factor
-            np.less(bits, self.most[part] if np.ndim(self.most) else self.most, out=below[:, part])
+            _mix_in_place(bits, scratch)
+            np.less_equal(bits, self._highest[part], out=below[:, part])
+        below[:, self._never] = False
         return below
 
 
 class Stream:
-    """Draws by slot, computed many slots ahead because one small array costs as much as a large one."""
+    """Draws by slot. They are made for many slots ahead, since a small array costs as much."""
 
     def __init__(self, keys: Keys, distribution: Callable[[Keys, int, int], Array], floats: bool) -> None:
+        """With `floats` there is one key, and its draws are Python floats."""
         self._keys = keys
         self._distribution = distribution
         self._floats = floats
-        self._length = max(1, min(BLOCK_SLOTS, BLOCK_VALUES // keys.size))
-        self._index = -1
-        self._block: Value = None
+        self._block_slots = max(1, min(BLOCK_SLOTS, BLOCK_VALUES // keys.size))
+        self._block_number = -1
+        self._block: Any = None
 
     def at(self, slot: int) -> Value:
-        index, offset = divmod(slot, self._length)
-        if index != self._index:
-            block = self._distribution(self._keys, index * self._length, self._length)
-            self._index, self._block = index, block.ravel().tolist() if self._floats else block
+        block_number, offset = divmod(slot, self._block_slots)
+        if block_number != self._block_number:
+            first_slot = block_number * self._block_slots
+            block = self._distribution(self._keys, first_slot, self._block_slots)
+            self._block_number = block_number
+            self._block = block.ravel().tolist() if self._floats else block
         return self._block[offset]

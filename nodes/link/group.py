@@ -1,254 +1,158 @@
-"""Links at work: a rule behind its corruption layer. A link process runs a group of one; the inline engine runs
-every link, for many seeds, as one group."""
+"""A group of links, stepped by its caller. The order of events in a slot is written here, once.
 
-import math
+A link process runs a group of one. The inline engine runs all links, for any number of trials, as
+one group. In each slot the caller does this:
+
+    1. It reads `power`, and works out each link's SINR.
+    2. `observe(sinr)`
+    3. It reads `message`, and collects those of all links.
+    4. `exchange(messages)`
+    5. `act()`, which steps the links and begins the next slot.
+
+Between processes, a link reports and the coordinator answers; that is one *round*. If a message
+does not need its slot's SINR, it is reported with the power, and the slot is one round. Otherwise
+it is two. `advance` does the part of a slot that belongs to a round.
+"""
+
 import struct
-from collections.abc import Callable, Sequence
-from typing import cast
 
 import numpy as np
 
-from ..base.errors import exit_as_error, no_exit
-from ..base.numerics import ARRAYS, FLOATS, SCALARS, Array, Ops, Value
-from ..faults.inbox import SKIPPED
-from ..rules.base import State
-from ..rules.catalogue import published_by
-from .corruption import CorruptionLayer
+from ..base.broadcasting import ValueForm
+from ..base.errors import no_exit
+from ..base.numerics import Array, Doubles, Value
+from ..faults.base import FaultScope
+from ..faults.receiver import RECEIVER_COUNTS
+from ..kernels.choice import Engine, choose_kernel
+from .interface import Inbox, Measurement
 from .knowledge import Knowledge
-from .making import problem_for, rule_on, uses_plugins
-from .protection.guard import Guard
 from .report import ReportLayout
+from .rule_link import RuleLink
 from .settings import LinkSettings
-from .traced import traced_parts
-
-
-def _as_scalars(value: Value) -> Value:
-    if isinstance(value, dict):
-        return {name: np.float64(item) for name, item in cast(State, value).items()}
-    return np.float64(value)
+from .wrappers.absence import Absence
+from .wrappers.feedback import interference_from
+from .wrapping import wrap
 
 
 class LinkGroup:
-    """Time passes in rounds; a slot is `rule.exchanges` rounds. In each, `power` and `published` go out, and
-    `advance` takes in the answer. Arrays have shape (seed, channel, link). The caller silences NumPy's warnings."""
+    """The caller silences NumPy's warnings, since formulas may pass through an infinity.
+
+    Attributes:
+        shape: `(trial, channel, link)`, of every value. With `floats`, a value is one float.
+        round: The number of the present round, from 0.
+        power: On the air in this slot, in mW.
+        message: One value for each of the rows `layout.published`.
+        counts: How often each fault has acted, and then the `RECEIVER_COUNTS`.
+        memory: All that the links remember besides their report.
+    """
 
     @no_exit()
-    def __init__(self, settings: LinkSettings, knowledge: Knowledge, floats: bool = False) -> None:
+    def __init__(self, settings: LinkSettings, knowledge: Knowledge, engine: Engine, is_fixed: bool = False) -> None:
+        """`engine`, and whether the network never changes, enter the choice of a kernel."""
         self.settings = settings
-        self.floats = floats
-        self._traced: dict[str, Callable[..., State]] = {}
-        self._build_rule(knowledge)
-        self.layout = layout = ReportLayout(self.rule, settings.protection)
-        self.layer = CorruptionLayer(settings, knowledge, self.rule, len(layout.sent), floats)
-        self.shape = self.layer.scope.shape
-        per_link = (self.shape[0], 1, self.shape[2])
-        self._shapes = {name: per_link if name in self.rule.per_link else self.shape for name in layout.state}
-        self._no_price: State = {} if published_by(self.rule) else {"price": 0.0}
-        self._guard = None
-        if settings.protection is not None:
-            self._guard = Guard(settings, settings.protection, knowledge, self.layer, self.rule.exchanges)
-        self.round: int = 0
-        self.state = self._fresh_state()
-        self.applied: State = dict.fromkeys(layout.variables, 0.0)
-        self.power: Value = None
-        self.published: list[Value] = []
-        """One entry for each of the rows `layout.published`."""
-        self._awake: Value = True
-        self._off: Value = False
-        self._can_be_silent = bool(self.layer.outages) or any(settings.absences)
-        # A radio that is off measures no SINR, and NaN is a message that is not sent. Revision 1 sent 0 dB instead.
-        screened = "sinr" in settings.inboxes and (settings.method.options.revision > 1 or settings.protection)
-        self._no_sinr = math.nan if screened else 1.0
-        # What the first of two exchanges measured: interference, and whether it is usable.
-        self._measured = None
-        if self.rule.exchanges == 2:
-            self._measured = self.layer.scope.remember("measured", (2, *self.shape), 0.0)
-        self._packer = struct.Struct(f"<{layout.rows + len(self.layer.counts)}d")
-        self._open_round()
+        problem = settings.local_problem(knowledge)
+        rule = settings.rule_factory(problem)
+        is_plain = is_fixed and settings.only_price_sum_is_disturbed
+        self.kernel_choice = kernel = choose_kernel(rule, engine, is_plain)
+        channels = knowledge.params.channels
+        self.shape = (len(settings.seeds), channels, len(settings.links))
+        self.floats = kernel.floats
+        self._form = form = ValueForm(self.shape, self.floats)
+        self.counts = [0.0] * (settings.fault_count + len(RECEIVER_COUNTS))
+        self._core = RuleLink(settings, problem, kernel, form, self.counts)
+        self.layout = ReportLayout(rule, settings.protection)
+        self.rounds_per_slot = self.layout.message.rounds_per_slot
+        self._scope = FaultScope(knowledge, channels, settings.links, settings.network_size, settings.seeds)
+        self._link = wrap(self._core, settings, knowledge, form, self._scope, self.counts)
+        self.memory = self._scope.memory
+        self.memory.extend(self._core.memory)
+        self._packer = struct.Struct(f"<{self.layout.rows + len(self.counts)}d")
+        self._take_gains(knowledge)
+        self.round = 0
+        self.slot = 0
+        self._begin_slot()
 
-    def _build_rule(self, knowledge: Knowledge, ops: Ops | None = None) -> None:
-        # Python's floats raise, or turn complex, where arrays give the infinity or NaN that a formula may rely on.
-        ops = ops or (ARRAYS if not self.floats else SCALARS if uses_plugins(self.settings, knowledge) else FLOATS)
-        self._knowledge = knowledge
-        self.rule = rule_on(self.settings, problem_for(self.settings, knowledge, ops))
-
-    def speed_up(self) -> None:
-        """Put a trace in the rule's place, if that can be done, until the next training."""
-        settings, terms = self.settings, self.settings.protection
-        # Protection moves the limits that a protected receiver's rule is shown.
-        steady = terms is None or not set(settings.links) & set(terms.receivers)
-        if steady and (self.floats or (self.shape[1] == 1 and not uses_plugins(settings, self._knowledge))):
-            self._traced = traced_parts(settings, self._knowledge, self.layout, None if self.floats else self.shape)
-
-    def _ask(self, part: str, *inputs: Value) -> Value:
-        """Call a part of the rule, with the arithmetic of arrays on either engine."""
-        if part in self._traced:
-            try:
-                return self._traced[part](*inputs)
-            except (ArithmeticError, ValueError):
-                pass
-        if self.rule.ops is FLOATS:
-            try:
-                return getattr(self.rule, part)(*inputs)
-            except ArithmeticError:
-                self._build_rule(self._knowledge, SCALARS)
-        return getattr(self.rule, part)(*(map(_as_scalars, inputs) if self.floats else inputs))
-
-    def _fresh_state(self) -> State:
-        state = self._ask("start") | self._no_price
-        if self.floats:
-            return {name: float(state[name]) for name in self.layout.state}
-        return self._shaped(state)
-
-    def _shaped(self, state: State) -> State:
-        """A rule may give a constant where an array is due."""
-        return {
-            name: state[name] if getattr(state[name], "shape", None) == shape else np.zeros(shape) + state[name]
-            for name, shape in self._shapes.items()
-        }
+    def _take_gains(self, knowledge: Knowledge) -> None:
+        self._gains: Array | Doubles | None = knowledge.cross
+        if self.floats and knowledge.cross is not None:
+            self._gains = knowledge.cross.ravel().data
 
     @no_exit()
     def learn(self, knowledge: Knowledge) -> None:
         """Take new gains and limits, and keep the state."""
-        self.layer.learn(knowledge)
-        self._traced = {}
-        self._build_rule(knowledge)
-        if self._guard is not None:
-            self._guard.learn(knowledge)
+        self._scope.knowledge = knowledge
+        self._take_gains(knowledge)
+        self._link.learn(knowledge)
 
-    def advance(self, sinr: Value, exchanged: Sequence[Value], signal: Value = None) -> None:
-        """Take a round's SINR and each published value: every link's (broadcast), or their measured sum.
+    def _begin_slot(self) -> None:
+        self.power: Value = self._link.power(self.slot, False)
+        self.message: list[Value] = self._link.message(self.slot, self.rounds_per_slot == 1)
 
-        `signal` is the power received from the link's own transmitter, if the settings say that it is measured.
-        """
-        try:
-            self._take(*divmod(self.round, self.rule.exchanges), sinr, exchanged, signal)
+    def observe(self, sinr: Value, signal: Value | None = None) -> None:
+        """Take the slot's linear SINR, and the link's own `signal` in mW if that is measured."""
+        if signal is None:
+            signal = self._core.expected_signal()
+        slot = self.slot
+        self._link.observe(Measurement(slot, sinr, signal, interference_from(sinr, signal), slot))
+        if self.rounds_per_slot > 1:
             self.round += 1
-            self._open_round()
-        except SystemExit as leaving:
-            raise exit_as_error(leaving) from None
+            self.message = self._link.message(slot, True)
 
-    def _sum(self, slot: int, exchanged: Sequence[Value], part: int) -> tuple[Value, Value]:
-        if self.settings.exchange == "broadcast":
-            return self.layer.broadcast_sum(slot, exchanged[part], self._awake, part)
-        own_term = self.rule.link.direct * self.published[part]
-        return self.layer.reversed_sum(slot, exchanged[part], own_term, self._awake, part)
+    def exchange(self, values: list[Value | Doubles], sinr: Value) -> None:
+        """Take every link's message, as `Inbox.values` describes it, and the slot's SINR again."""
+        self._link.exchange(Inbox(self.slot, values, self._gains, self.message, self.power, sinr))
 
-    def _take(self, slot: int, phase: int, sinr: Value, exchanged: Sequence[Value], signal: Value) -> None:
-        rule, layer, state, awake = self.rule, self.layer, self.state, self._awake
-        where, sent_sinr = rule.ops.where, sinr
-        if self._measured is not None and phase == 1:
-            interference, usable = (part.item() if self.floats else part for part in self._measured)
-            usable = (usable if self.floats else usable[:, :1]) > 0
-        else:
-            on_air = True if awake is True and not self.settings.lossy else rule.ops.total(sinr) > 0
-            sinr = sinr if on_air is True else where(on_air, sinr, self._no_sinr)
-            signal = rule.link.direct * rule.ops.exp(state["y"]) if signal is None else signal
-            interference, usable = layer.interference(slot, signal, sinr, awake & on_air)
-            usable = usable & on_air
-            if self._guard is not None:
-                self._guard.measure(slot, interference, usable & awake, signal)
-        if self._guard is not None and (aims := self._guard.aims()):
-            rule.link.aim_at(aims)
-        if self._measured is not None and phase == 0:
-            self._measured[0], self._measured[1] = interference, usable
-            price = self._ask("reprice", state, interference)
-            self.state = state | {"price": where(usable & awake, price, state["price"])}
-            return
-        values = len(self.layout.sent)
-        if self._guard is not None:
-            # An SINR of 0 shows that the radio was off, as it may be in a round that the link has missed.
-            self._guard.hear(slot, exchanged[values:], self.power * (sent_sinr > 0), awake)
-        price_sum, complete = self._sum(slot, exchanged, 0)
-        for part in range(1, values):
-            further_sum, also_complete = self._sum(slot, exchanged, part)
-            state, complete = state | {f"{self.layout.sent[part]}_sum": further_sum}, complete & also_complete
-        stepping = usable & complete & awake
-        gradient = self._ask("gradient", state, interference, price_sum)
-        layer.gradient(slot, gradient, rule)
-        moved = self._ask("step", state, gradient, interference, price_sum)
-        if self._no_price:
-            moved = moved | self._no_price
-        if stepping is not True:
-            moved = {name: where(stepping, moved[name], state[name]) for name in self.layout.state}
-            gradient = {name: where(stepping, gradient[name], 0.0) for name in self.layout.variables}
-            skipped = np.broadcast_to(awake & np.logical_not(stepping), (self.shape[0], 1, self.shape[2]))
-            layer.counts[SKIPPED] += int(np.count_nonzero(skipped))
-        self.state, self.applied = moved if self.floats else self._shaped(moved), gradient
+    def act(self) -> None:
+        self._link.act(self.slot, True, None)
+        self.round += 1
+        self.slot += 1
+        self._begin_slot()
 
-    def _open_round(self) -> None:
-        slot, phase = divmod(self.round, self.rule.exchanges)
-        ops = self.rule.ops
-        if self._can_be_silent and phase == 0:
-            self._fall_silent(slot)
-        if self._guard is not None and phase == 0 and self.settings.transmits:
-            self.state = self.state | {"y": self._own(self._guard.allow(self.state["y"], self._off))}
-        self.power = ops.exp(self.state["y"])
-        published = [self.state[name] for name in self.layout.sent]
-        if phase == self.rule.exchanges - 1:
-            published = [self.layer.published(value, slot, part) for part, value in enumerate(published)]
-        if self._guard is not None:
-            published += map(self._own, self._guard.permits(slot, final=phase == self.rule.exchanges - 1))
-        if self._can_be_silent:
-            self.power = ops.where(self._off, 0.0, self.power)
-            # A link that has left says so with a price of 0; a silent one says nothing.
-            published = [ops.where(self._absent, 0.0, ops.where(self._awake, value, math.nan)) for value in published]
-        self.published = published
+    def advance(self, sinr: Value, values: list[Value | Doubles], signal: Value | None = None) -> None:
+        """Take the answer to one round's report."""
+        phase = self.round % self.rounds_per_slot
+        if phase == 0:
+            self.observe(sinr, signal)
+        if phase == self.rounds_per_slot - 1:
+            self.exchange(values, sinr)
+            self.act()
 
-    def _fall_silent(self, slot: int, restoring: bool = False) -> None:
-        silent, off, afresh = self.layer.silence(slot)
-        away = [any(first <= slot < end for first, end in spans) for spans in self.settings.absences]
-        self._absent: Value = away[0] if self.floats else np.array(away)
-        self._off = off | self._absent
-        self._awake = (silent | self._absent) ^ True
-        if not restoring and np.any(afresh):
-            fresh = self._fresh_state()
-            self.state = {name: self.rule.ops.where(afresh, fresh[name], self.state[name]) for name in fresh}
-            self.layer.forget(afresh)
-            if self._guard is not None:
-                self._guard.forget(afresh, slot)
-
-    def _own(self, values: Array) -> Value:
-        return values.item() if self.floats else values
+    def state(self, name: str) -> Value:
+        """One entry of the rule's state, such as "y"."""
+        return self._core.rows[self.layout.state.index(name)]
 
     def fill(self, table: Array) -> None:
-        """Write this round's report into `table[row, seed, channel, link]`; see `ReportLayout`."""
-        for row, value in enumerate(self._rows()):
+        """Write the first rows of this round's report into `table[row, trial, channel, link]`."""
+        rows = self._core.rows
+        count = min(len(table), self.layout.power)
+        if isinstance(rows, np.ndarray):
+            table[:count] = rows[:count]
+        else:
+            for row in range(count):
+                table[row] = rows[row]
+        for row, value in zip(range(count, len(table)), (self.power, *self.message), strict=False):
             table[row] = value
 
-    def _rows(self) -> list[Value]:
-        state, applied, layout = self.state, self.applied, self.layout
-        return [*map(state.get, layout.state), *map(applied.get, layout.variables), self.power, *self.published]
-
     def report(self) -> bytes:
-        """The table of `fill`, then the layer's counts, as little-endian doubles."""
+        """The whole table of `fill`, and then the counts, as little-endian doubles."""
         if self.floats:
-            return self._packer.pack(*self._rows(), *self.layer.counts)
+            return self._packer.pack(*self._core.rows[:-1], self.power, *self.message, *self.counts)
         table = np.empty((self.layout.rows, *self.shape), dtype="<f8")
         self.fill(table)
-        return table.tobytes() + np.array(self.layer.counts, dtype="<f8").tobytes()
-
-    def memory(self) -> bytes:
-        """What the corruption layer remembers. With `report`, it is all that a restart needs."""
-        arrays = self.layer.scope.memory
-        return b"".join(map(np.ndarray.tobytes, arrays.values())) if arrays else b""
+        return table.tobytes() + np.array(self.counts, dtype="<f8").tobytes()
 
     def restore(self, round_number: int, report: bytes, memory: bytes) -> None:
-        """Go on from an earlier `report` and `memory`, as the state of this round."""
-        layout, layer = self.layout, self.layer
-        numbers, remembered = np.frombuffer(report, "<f8"), np.frombuffer(memory, "<f8")
-        if remembered.size != sum(array.size for array in layer.scope.memory.values()):
-            raise ValueError("the saved memory does not fit these faults")
-        table = numbers[: -len(layer.counts)].reshape(layout.rows, *self.shape)
-
-        def own(row: int, name: str) -> Value:
-            return table[row].item() if self.floats else table[row][:, : 1 if name in self.rule.per_link else None]
-
+        """Go on from an earlier `report` and `memory.to_bytes()`, as the state of this round."""
+        layout = self.layout
+        numbers = np.frombuffer(report, "<f8")
+        table = numbers[: -len(self.counts)].reshape(layout.rows, *self.shape)
         self.round = round_number
-        self.state = {name: own(row, name) for row, name in enumerate(layout.state)}
-        self.applied = {name: own(layout.applied.start + row, name) for row, name in enumerate(layout.variables)}
-        self.power, *self.published = (own(row, "") for row in range(layout.power, layout.rows))
-        if self._can_be_silent:
-            self._fall_silent(round_number // self.rule.exchanges, restoring=True)
-        layer.counts[:] = numbers[-len(layer.counts) :].tolist()
-        layer.recall(remembered)
+        self.slot = round_number // self.rounds_per_slot
+        self._core.restore(table)
+        self.power = self._form.of(table[layout.power])
+        self.message = [self._form.of(values) for values in table[layout.published]]
+        if isinstance(self._link, Absence):
+            # This counts hits, so it comes before the counts are restored.
+            self._link.find_silent(self.slot)
+        self.counts[:] = numbers[-len(self.counts) :].tolist()
+        self.memory.load(memory)

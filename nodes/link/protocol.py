@@ -6,16 +6,14 @@ and takes each step once. Feedback can carry a saved state, which is how a resta
 
 import struct
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 
-from ..base.numerics import Array, Value
+from ..base.numerics import Array, Doubles, Value
+from ..wire.frame_templates import feedback_pieces, pack_round, report_pieces
 from ..wire.messages import BadMessage, Blocked, Feedback, Price, Report, Restore, decode, encode
-from ..wire.usual import feedback_pieces, pack_round, report_pieces
 from .group import LinkGroup
 from .knowledge import Knowledge
-from .quick import QuickLink
 from .settings import LinkSettings
 
 START = -1
@@ -24,15 +22,11 @@ _KEPT_ROUNDS = 3
 _unpack_double = struct.Struct("<d").unpack
 
 
-def _group_of(settings: LinkSettings, knowledge: Knowledge) -> LinkGroup:
-    return (QuickLink if knowledge.params.channels == 1 else LinkGroup)(settings, knowledge)
-
-
 class LinkProtocol:
     """With `direct`, prices come from the other links through `hear`, and go to them through `outgoing_prices`."""
 
     def __init__(self, topic: bytes, settings: LinkSettings, knowledge: Knowledge, direct: bool = False) -> None:
-        self.group = _group_of(settings, knowledge)
+        self.group = LinkGroup(settings, knowledge, "cluster")
         self.dropped = 0
         self.outgoing_prices: list[bytes] = []
         self.awaited: set[int] = set()
@@ -40,8 +34,9 @@ class LinkProtocol:
         self._topic = topic
         self._direct = direct
         self._channels = channels = knowledge.params.channels
+        self._is_reversed = settings.exchange == "reversed"
         self._senders = settings.network_size if settings.exchange == "broadcast" else 1
-        self._values = len(self.group.published)
+        self._values = len(self.group.message)
         self._measures_signal = settings.protection is not None and settings.protection.measures_signal
         self._exchanged_bytes = 8 * self._values * channels * self._senders
         self._lengths = 0 if direct else self._exchanged_bytes, 8 * channels * (1 + self._measures_signal)
@@ -79,7 +74,10 @@ class LinkProtocol:
         if knowledge or restore:
             self._catch_up(message)
         if self.group.settings.lossy:
-            self._stepped_from = Restore(*restore).reported_in if restore else round_number, self.group.memory()
+            self._stepped_from = (
+                Restore(*restore).reported_in if restore else round_number,
+                self.group.memory.to_bytes(),
+            )
         self._round, self._measured, self._report, self._asks_memory = round_number, measured, None, asks_memory
         if self._direct:
             return self._step_if_heard(silent)
@@ -88,21 +86,24 @@ class LinkProtocol:
 
     def answer_while_usual(self, receive: Callable[[], bytes], send: Callable[[bytes], object]) -> bytes:
         """Do as `feedback` does for as long as frames hold nothing but the next round. Returns the first other one."""
-        group, frame = self.group, receive()
-        in_step = isinstance(group, QuickLink) and not self._direct and group.round == self._round + 1 > 0
-        if not in_step or (step := cast(QuickLink, group).usual_step()) is None:
+        group = self.group
+        frame = receive()
+        is_in_step = group.round == self._round + 1 > 0
+        if self._direct or group.settings.lossy or not is_in_step:
             return frame
-        head, middle, tail = feedback_pieces(*self._lengths)
-        opening, rest = self._topic + head, self._exchanged_bytes + len(tail) + 8
-        prices, ending = slice(-rest, -len(tail) - 8), slice(-len(tail) - 8, -8)
-        before, between, after = report_pieces(self._topic, len(group.report()), (self.dropped, 0, 0))
+        exchanged_bytes, sinr_bytes = self._lengths
+        head, middle, tail = feedback_pieces(exchanged_bytes, sinr_bytes)
+        head = self._topic + head
+        sinr_at = -sinr_bytes
+        tail_at = sinr_at - len(tail)
+        exchanged_at = tail_at - exchanged_bytes
+        report = report_pieces(self._topic, len(group.report()), (self.dropped, 0, 0))
         number = pack_round(group.round)
-        while frame[:-rest] == opening + number + middle and frame[ending] == tail:
-            if not (sinr := _unpack_double(frame[-8:])[0]) >= 0:
-                break
-            numbers = step(memoryview(frame)[prices].cast("d"), sinr)
+        while frame[:exchanged_at] == head + number + middle and frame[tail_at:sinr_at] == tail:
+            self._step(frame[exchanged_at:tail_at], *self._read(frame[sinr_at:]))
             number = pack_round(group.round)
-            self._round, self._report = group.round - 1, before + number + between + numbers + after
+            self._round = group.round - 1
+            self._report = report.head + number + report.middle + group.report() + report.tail
             send(self._report)
             frame = receive()
         return frame
@@ -135,19 +136,19 @@ class LinkProtocol:
         if self._stepped_from is not None and self._stepped_from[0] == restore.reported_in:
             return self._stepped_from[1]
         if self.group.round == restore.reported_in or not (restore.memory or restore.rounds):
-            return self.group.memory()
+            return self.group.memory.to_bytes()
         if not restore.memory and (at_first := restore.rounds[0][1]):
-            self.group = _group_of(self.group.settings, Knowledge.from_wire(at_first))
+            self.group = LinkGroup(self.group.settings, Knowledge.from_wire(at_first), "cluster")
         group = self.group
         if restore.earlier_numbers:
-            group.restore(0, restore.earlier_numbers, restore.memory or group.memory())
+            group.restore(0, restore.earlier_numbers, restore.memory or group.memory.to_bytes())
         for round_number, knowledge, exchanged, sinr in restore.rounds:
             if knowledge:
                 group.learn(Knowledge.from_wire(knowledge))
             if round_number != group.round:
-                group.restore(round_number, group.report(), group.memory())
+                group.restore(round_number, group.report(), group.memory.to_bytes())
             self._step(exchanged, *self._read(sinr))
-        return group.memory()
+        return group.memory.to_bytes()
 
     def _repeat(self, silent: list[int]) -> bytes | None:
         # Whoever holds the round up may be missing one of our prices.
@@ -162,7 +163,7 @@ class LinkProtocol:
         if not isinstance(message, Price) or len(message.values) != 8 * self._values * self._channels:
             raise BadMessage("malformed")
         round_number, price = message
-        if not self.group.layer.screens_prices and not all(0 <= x < np.inf for x in memoryview(price).cast("d")):
+        if "price" not in self.group.settings.inboxes and not all(0 <= x < np.inf for x in memoryview(price).cast("d")):
             raise BadMessage("malformed")
         heard = self._heard[sender]
         if round_number < self._round or round_number in heard:
@@ -190,15 +191,17 @@ class LinkProtocol:
 
     def _step(self, exchanged: bytes, sinr: Value, signal: Value) -> None:
         group = self.group
+        heard: list[Value | Doubles]
         if not group.floats:
-            heard: Value = [*np.frombuffer(exchanged, "<f8").reshape(self._values, 1, self._channels, -1)]
-        elif group.settings.exchange == "reversed":
-            heard = memoryview(exchanged).cast("d")
+            by_value = np.frombuffer(exchanged, "<f8").reshape(self._values, 1, self._channels, -1)
+            heard = list(by_value)
+        elif self._is_reversed:
+            heard = list(memoryview(exchanged).cast("d"))
         elif self._values == 1:
-            heard = (memoryview(exchanged).cast("d"),)
+            heard = [memoryview(exchanged).cast("d")]
         else:
-            doubles, width = memoryview(exchanged).cast("d"), self._senders
-            heard = [doubles[first : first + width] for first in range(0, len(doubles), width)]
+            doubles = memoryview(exchanged).cast("d")
+            heard = [doubles[first : first + self._senders] for first in range(0, len(doubles), self._senders)]
         group.advance(sinr, heard, signal)
 
     def _answer(self) -> bytes:
@@ -206,13 +209,13 @@ class LinkProtocol:
         if self._direct:
             self._publish()
         tally = self.dropped, self._prices_sent, self._price_bytes
-        memory = group.memory() if self._asks_memory else b""
+        memory = group.memory.to_bytes() if self._asks_memory else b""
         self._report = encode(Report(self._topic, group.round, group.report(), memory, *tally))
         return self._report
 
     def _publish(self) -> None:
         if self._direct:
-            values = np.array([np.broadcast_to(value, self.group.shape) for value in self.group.published], "<f8")
+            values = np.array([np.broadcast_to(value, self.group.shape) for value in self.group.message], "<f8")
             self._published = [*self._published[-1:], encode(Price(self.group.round, values.tobytes()))]
             self._send_prices(self._published[-1:])
 

@@ -9,14 +9,17 @@ import numpy as np
 from ..base.numerics import Array, Mask
 from ..faults.base import Placement
 from ..faults.catalogue import changes_values, fault_of, target_of
-from ..faults.inbox import Policy
+from ..faults.draws import keys_of, uniform
+from ..faults.receiver import ReceiverPolicy
 from ..problem.limits import Problem
+from ..problem.local import LocalProblem
 from ..rules.base import RuleOptions
-from ..rules.catalogue import Method
+from ..rules.catalogue import Method, MethodFactory
+from .knowledge import Knowledge
 from .permit_terms import PermitTerms
 
 
-def inbox_depths(faults: list[Placement], policy: Policy, lossy: bool) -> dict[str, int]:
+def inbox_depths(faults: list[Placement], policy: ReceiverPolicy, lossy: bool) -> dict[str, int]:
     """The kinds of message that every receiver must screen, each with its longest delay plus one."""
     targets = {target_of(fault) for fault in faults}
     prices = lossy or policy.outlier_db is not None or targets & {"price", "sent_price", "link"}
@@ -58,7 +61,7 @@ class LinkSettings:
     """Those that these links apply."""
     fault_count: int
     """Of the whole scenario: a report has a count for each."""
-    policy: Policy
+    policy: ReceiverPolicy
     inboxes: dict[str, int]
     """See `inbox_depths`."""
     hears: Mask | None
@@ -81,6 +84,33 @@ class LinkSettings:
     def transmits(self) -> bool:
         """A group is all links or all monitors."""
         return self.links[0] < self.transmitters
+
+    @property
+    def rule_factory(self) -> MethodFactory:
+        return MethodFactory(self.method, self.transmits)
+
+    @property
+    def only_price_sum_is_disturbed(self) -> bool:
+        """Whether every link steps in every slot, on its true SINR and its own gradient."""
+        return (
+            all(target_of(fault) in ("price", "cross_gain") for fault in self.faults)
+            and not (self.protection or self.lossy or any(self.absences))
+            and "sinr" not in self.inboxes
+            and self.policy.missing != "skip"
+        )
+
+    def local_problem(self, knowledge: Knowledge) -> LocalProblem:
+        """What the links' rule is shown: their own gains and limits, less protection's margin."""
+        params = knowledge.params
+        if self.protection is not None:
+            params = params.aimed(self.protection.margin_db)
+        problem = LocalProblem(params, self.problem)
+        seeds = np.array(self.seeds, dtype=np.uint64)[:, None, None]
+        channels = np.arange(params.channels)[:, None]
+        # The gain takes part, so that the networks of a sweep do not all get the same draws.
+        gains = np.rint(1e3 * np.log(params.direct) + 1e6)
+        problem.chance = uniform(keys_of(seeds, channels, self.links, gains))[0]
+        return problem
 
     @property
     def hand_overs(self) -> set[int]:
@@ -124,7 +154,7 @@ class LinkSettings:
         built: dict[str, Any] = {
             "method": Method(name, parameters, RuleOptions(**options)),
             "faults": [Placement(**fault) for fault in wire["faults"]],
-            "policy": Policy(**wire["policy"]),
+            "policy": ReceiverPolicy(**wire["policy"]),
             "protection": wire["protection"] and PermitTerms.from_wire(wire["protection"]),
             "hears": None if wire["hears"] is None else np.frombuffer(wire["hears"], np.bool_).reshape(1, -1),
         }

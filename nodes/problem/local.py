@@ -1,21 +1,33 @@
 """A link's own part of the problem, in the form that update rules use."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
-from typing import Any, Self, cast
+from typing import Self
 
 import numpy as np
 
-from ..base.numerics import ARRAYS, FLOATS, Array, Ops, Value
+from ..base.numerics import ARRAYS, SCALARS, Array, Ops, Value
 from .limits import LIMITS, Problem
 from .params import LinkParams
 from .projections import project_onto_budget
-from .utilities import per_link
+from .utilities import UTILITIES, Masked, Utility, UtilitySpec, per_link
 
+_DICTIONARIES = ("limit", "has")
 # Rules divide by the marginal utility, so a channel that does not count gets this weight, not 0.
 _NEGLIGIBLE_WEIGHT = 1e-30
 # Utility for a whole budget: far above the negligible weight, and far below any real one.
 _NEGLIGIBLE_COST = 1e-20
+
+
+def _by_channel(values: Array) -> Array:
+    return np.atleast_2d(values).astype(np.float64, copy=False)
+
+
+def part_of_link(values: Array, trial: int, link: int) -> Array:
+    """`[channel or 1, 1]`, from an array that broadcasts to `[trial, channel, link]`."""
+    if values.ndim == 3:
+        values = values[trial if len(values) > 1 else 0]
+    return values if values.shape[-1] == 1 else values[:, link : link + 1]
 
 
 class LocalProblem:
@@ -25,8 +37,9 @@ class LocalProblem:
     `limit[key]` is the value of any kind of limit, and `has[key]` is 1 where it is set and 0 where it is not.
     """
 
-    def __init__(self, params: LinkParams, problem: Problem, ops: Ops = ARRAYS) -> None:
-        own = self._own
+    def __init__(self, params: LinkParams, problem: Problem) -> None:
+        own = _by_channel
+        ops = ARRAYS
         self.problem: Problem = problem
         self.ops = ops
         self.channels = params.channels
@@ -49,15 +62,10 @@ class LocalProblem:
         self.chance: Value = 0.5
         """A draw from 0 to 1 for each channel, made from the run's seed and the link's number and gain."""
         self.may_switch_off = own(1.0 * params.may_switch_off)
-        self._q_max = params.q_max
-        self.aim_at({"interference_max": params.bounds["interference_max"].values})
+        self._q_max = own(params.q_max)
+        self.aim_at({"interference_max": limit["interference_max"]})
         floor, cap = params.bounds["qos_min"], params.bounds["qos_max"]
-        self._unmasked_utility = per_link(params.utility)
-        # The trace of one link's floats serves every link, so it cannot hold a mask.
-        self.utility = per_link(params.utility, params.counted if ops.on_arrays else None)
-        usable = params.usable if self.channels > 1 else None
-        self._floor_utility = per_link(floor.measures, usable)
-        self._cap_utility = per_link(cap.measures, usable)
+        self._choose_utilities((params.utility, floor.measures, cap.measures))
         self._qos_min = own(np.where(np.isfinite(floor.values), floor.values, 0.0))
         self._qos_max = own(np.where(np.isfinite(cap.values), cap.values, 0.0))
         # A cap on a sum of SINRs is taken as a ratio, like the cap on one SINR, to keep the step free of its size.
@@ -72,42 +80,84 @@ class LocalProblem:
         """In 1/mW. With a weight of zero it makes the least power the best one; else it is 0."""
         self.transmits: Value = 1.0
         """1 where the link sends, and 0 where the medium takes its power as zero."""
-        self._all_counted = self.ops.on_arrays and params.is_ordinary
+        self._all_counted = params.is_ordinary
         if self._all_counted:
-            self.weight = self._own(params.weight)
+            self.weight = _by_channel(params.weight)
             return
         counted = params.counted
-        self._counted = self._own(1.0 * counted)
-        self.weight = self._own(np.where(counted, params.weight, _NEGLIGIBLE_WEIGHT))
-        self.nominal_marginal = self._own(1.0 - counted)
+        self._counted = _by_channel(1.0 * counted)
+        self._usable = _by_channel(1.0 * params.usable)
+        self.weight = _by_channel(np.where(counted, params.weight, _NEGLIGIBLE_WEIGHT))
+        self.nominal_marginal = _by_channel(1.0 - counted)
         budget = np.where(params.transmits & ~counted, params.p_max, np.inf)
-        self.power_cost = self._own(_NEGLIGIBLE_COST / budget)
-        self.transmits = self._own(1.0 * params.transmits)
+        self.power_cost = _by_channel(_NEGLIGIBLE_COST / budget)
+        self.transmits = _by_channel(1.0 * params.transmits)
 
-    def _own(self, array: Value) -> Value:
-        if self.ops.on_arrays:
-            return np.atleast_2d(array).astype(np.float64, copy=False)
-        return float(array.item()) if self.ops is FLOATS else np.float64(array.item())
+    def _choose_utilities(self, functions: Sequence[Sequence[UtilitySpec]]) -> None:
+        """From each link's utility, the measure of its floor on quality, and that of its cap."""
+        self._functions = functions
+        self.utility, self._floor_utility, self._cap_utility = map(per_link, functions)
+        self._unmasked_utility = self.utility
+        if not self._all_counted:
+            self.utility = Masked(self.utility, self._counted > 0)
+            self._floor_utility = Masked(self._floor_utility, self._usable > 0)
+            self._cap_utility = Masked(self._cap_utility, self._usable > 0)
 
-    def with_numbers(self, replacement: Callable[[Value], Value]) -> Self:
-        """One link's problem with each of its numbers replaced, always in the same order."""
+    @property
+    def link_count(self) -> int:
+        return len(self._functions[0])
 
-        def replaced(value: Any) -> Any:
-            if isinstance(value, dict):
-                return {key: replaced(own) for key, own in cast(dict[str, Any], value).items()}
-            return replacement(np.float64(value)) if isinstance(value, float) else value
+    def utility_classes(self) -> set[type[Utility]]:
+        names = {spec.name for specs in self._functions for spec in set(specs)}
+        return {UTILITIES[name] for name in names}
 
-        changed = copy(self)
-        vars(changed).update(replaced(vars(self)), may_switch_off=self.may_switch_off)
-        return changed
+    def structure(self, link: int) -> Hashable:
+        """All about one link that is no number. Links that agree in it can share a trace."""
+        functions = tuple(specs[link] for specs in self._functions)
+        return self.problem, self.channels, self._all_counted, functions
 
-    def aim_at(self, limits: Mapping[str, Array]) -> None:
+    def numbers(self) -> dict[tuple[str, str | None], Value]:
+        """Every number, by its attribute and by its key if that is a dictionary."""
+        found: dict[tuple[str, str | None], Value] = {}
+        for name, value in vars(self).items():
+            if name in _DICTIONARIES:
+                found |= {(name, key): values for key, values in value.items()}
+            elif isinstance(value, np.ndarray):
+                found[name, None] = value
+        return found
+
+    def for_symbols(self, link: int, ops: Ops, numbers: Mapping[tuple[str, str | None], Value]) -> Self:
+        """One link's problem, with these values in place of its `numbers`."""
+        view = copy(self)
+        view.ops = ops
+        view.limit = {}
+        view.has = {}
+        for (name, key), value in numbers.items():
+            if key is None:
+                setattr(view, name, value)
+            else:
+                getattr(view, name)[key] = value
+        view._choose_utilities([[specs[link]] for specs in self._functions])
+        return view
+
+    def for_link(self, trial: int, link: int, ops: Ops, convert: Callable[[Array], Value]) -> Self:
+        """One link's problem in one trial. `convert` is given each number as `[channel or 1, 1]`."""
+        numbers = self.numbers().items()
+        converted = {name: convert(part_of_link(values, trial, link)) for name, values in numbers}
+        return self.for_symbols(link, ops, converted)
+
+    def for_scalars(self, trial: int, link: int) -> Self:
+        """The same for one channel, in NumPy scalars."""
+        return self.for_link(trial, link, SCALARS, lambda values: values[0, 0])
+
+    def aim_at(self, limits: Mapping[str, Value]) -> None:
         """Replace the values of limits at the receiver, as protection does when its margin moves."""
-        self.limit |= {key: self._own(values) for key, values in limits.items()}
-        self.interference_max, self.received_max = self.limit["interference_max"], self.limit["received_max"]
+        self.limit |= limits
+        self.interference_max = self.limit["interference_max"]
         self.interference_total_max = self.limit["interference_total_max"]
+        self.received_max = self.limit["received_max"]
         if "interference_max" in limits:
-            self.z_max = self._own(np.log(np.minimum(limits["interference_max"], self._q_max)))
+            self.z_max = np.log(self.ops.minimum(self.interference_max, self._q_max))
 
     def in_use(self, key: str) -> bool:
         """Whether any of these links sets this kind of limit."""
@@ -142,10 +192,10 @@ class LocalProblem:
         """The nearest y within the mask and the budget. `metric` is each channel's step, where these differ."""
         if self.channels == 1:
             return self.ops.clip(y, self.y_min, self.y_max)
-        return project_onto_budget(y, self.y_min, self.y_max, self.p_max, metric)
+        return self.ops.on_channels(project_onto_budget, y, self.y_min, self.y_max, self.p_max, metric)
 
     def project_z(self, z: Value, metric: Value = 1.0) -> Value:
         """The nearest z within both kinds of interference limit."""
         if self.channels == 1:
             return self.ops.clip(z, self.z_min, self.z_max)
-        return project_onto_budget(z, self.z_min, self.z_max, self.interference_total_max, metric)
+        return self.ops.on_channels(project_onto_budget, z, self.z_min, self.z_max, self.interference_total_max, metric)

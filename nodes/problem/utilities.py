@@ -28,6 +28,9 @@ class Utility:
         True
     """
 
+    traceable: bool = False
+    """Whether it only does element-wise arithmetic. A link process then runs much faster."""
+
     def __init__(self, alpha: float | None = None) -> None:
         self.alpha = alpha
 
@@ -128,10 +131,10 @@ class _Mixed(Utility):
         return self._each(sinr, lambda utility, part: utility.slope(part, ops))
 
 
-class _Masked(Utility):
-    """A utility on arrays that is 0, whatever the SINR, on the channels that do not count."""
+class Masked(Utility):
+    """A utility that is 0, whatever the SINR, on the channels that do not count."""
 
-    def __init__(self, utility: Utility, counted: Mask) -> None:
+    def __init__(self, utility: Utility, counted: Value) -> None:
         super().__init__(utility.alpha)
         self._utility = utility
         self._counted = counted
@@ -148,7 +151,7 @@ class _Masked(Utility):
 def per_link(specs: Sequence[UtilitySpec], counted: Mask | None = None) -> Utility:
     """One function that applies each link's own utility, and is 0 outside `counted[channel, link]`."""
     utility = specs[0].build() if len(set(specs)) == 1 else _Mixed(specs)
-    return utility if counted is None or counted.all() else _Masked(utility, counted)
+    return utility if counted is None or counted.all() else Masked(utility, counted)
 
 
 def wrong_shape(specs: Iterable[UtilitySpec], concave: bool = True) -> list[str]:

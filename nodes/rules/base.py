@@ -88,6 +88,11 @@ class Rule:
     covered_by_propositions: bool = False
     """Whether the paper's bounds are proved for it."""
     divergence_remedy: str | None = None
+    traceable: bool = False
+    """Whether it only does element-wise arithmetic, the same on every call. It is then as fast as a
+    built-in rule. Otherwise it runs as it is written, once for each link."""
+    most_traced_channels: int = 12
+    """With more, a link process runs a traceable rule on arrays, which is then quicker."""
     rounding_may_change: bool = False
     """Whether a small inline run may use a link's arithmetic, on floats. It would change a released rule's digests."""
 

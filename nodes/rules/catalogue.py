@@ -1,6 +1,7 @@
 """Rules by the name that a scenario gives as `algorithm.method`, and how one is put to work."""
 
 import dataclasses
+from collections.abc import Hashable
 from typing import Any, get_args
 
 from ..base.errors import InputError
@@ -79,6 +80,22 @@ class Method:
         beside = self.build(link)
         kind = AscendingMonitor if beside.covered_by_propositions is True else RegulatingMonitor
         return kind(link, self.options, beside, published_by(beside) or Rule.publishes)
+
+
+@dataclasses.dataclass(frozen=True)
+class MethodFactory:
+    """Builds a method's rule for some links, or the rule that monitors run beside it."""
+
+    method: Method
+    transmits: bool = True
+
+    def __call__(self, link: LocalProblem) -> Rule:
+        return self.method.build(link) if self.transmits else self.method.build_monitor(link)
+
+    def key(self) -> Hashable:
+        """Equal for two factories whose rules do the same arithmetic."""
+        method = self.method
+        return RULES[method.name], repr(method.parameters), method.options, self.transmits
 
 
 def _is_made_from_parameters(kind: type[Rule]) -> bool:

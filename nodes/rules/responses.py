@@ -20,6 +20,8 @@ class Response(WithoutMultiplierSets):
     default_step = 1.0
     defends = OWN_POWER
     objective = None
+    # The search for the budget's multiplier would unroll to thousands of lines.
+    most_traced_channels = 1
     publishes: tuple[str, ...] = ()
     maximises_rate: ClassVar[bool] = False
     """Whether it seeks the weighted sum rate, whatever the links' utility."""

@@ -6,6 +6,7 @@ Each child watches a pipe that only its parent holds open, so it ends when the p
 import gc
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -97,6 +98,9 @@ class Forked:
             self._links[pid] = topic.link
         else:
             os.close(self._held)
+            if "numpy.random" in sys.modules:
+                # Each link would otherwise draw the same numbers from NumPy's global generator.
+                sys.modules["numpy.random"].seed()
             live_as_link(self._plan, topic, self._lifeline, self._emit)
 
     def wait(self) -> tuple[int, int]:

@@ -21,7 +21,7 @@ import zmq
 
 from ..base.streams import guard_streams
 from ..link.code_in_use import REGISTRIES
-from ..link.traced import trace_ahead
+from ..link.warm_up import trace_ahead
 from ..wire.addresses import private_ipc_folder
 from ..wire.messages import FORWARDER, Topic
 from .children import (

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 import zmq
 
-from ..base.errors import SinrlabError
+from ..base.errors import SinrlabError, no_exit
 from ..link.code_in_use import CodeInUse, adopt_built_ins, require_same_code
 from ..link.knowledge import Knowledge
 from ..link.protocol import LinkProtocol
@@ -57,7 +57,7 @@ class LinkProcess:
 
     def run(self) -> NoReturn:
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), no_exit():
                 self._serve()
         except (RunEnded, NewSitting):
             raise

@@ -146,7 +146,7 @@ def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
     up = raw(zmq.XPUB, f"tcp://127.0.0.1:{setup.report_port}")
     up.recv()
     up.send(encode(Ready(topic, 1, "test", [], setup.sitting, np.inf)))
-    own = LinkGroup(LinkSettings.from_wire(setup.settings), Knowledge.from_wire(setup.knowledge)).report()
+    own = LinkGroup(LinkSettings.from_wire(setup.settings), Knowledge.from_wire(setup.knowledge), "cluster").report()
     while not isinstance(message := decode(frames[-1][TOPIC_BYTES:]), Stop):
         if isinstance(message, Feedback):
             up.send(encode(Report(topic, message.round + 1, own, b"", 0, 0, 0)))

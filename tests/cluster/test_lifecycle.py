@@ -66,6 +66,12 @@ def test_a_link_that_fails_at_start_up_ends_the_run_with_its_error():
                 raise RuntimeError("no calibration table")
             return {"y": self.link.y_init, "price": 0.0}
 
+        def gradient(self, state, interference, price_sum):
+            return {"y": 0.0}
+
+        def step(self, state, gradient, interference, price_sum):
+            return state
+
     sinrlab.register("fragile", Fragile)
     with pytest.raises(sinrlab.SinrlabError, match=r"link 3 .*RuntimeError: no calibration table"):
         cluster(settings={"algorithm.method": "fragile"}, out="run")

@@ -13,7 +13,6 @@ from sinrlab.coordinator.scenario.redrawn import redrawn
 from sinrlab.launch.sweeps import batching, results, trials
 from sinrlab.launch.sweeps.statistics import mean_of
 from sinrlab.nodes.faults import losses
-from sinrlab.nodes.faults.native_losses import NativeLosses
 
 RAYLEIGH = {
     "channel": {"model": "rayleigh"},
@@ -115,12 +114,12 @@ class KnowsItsShape(Halfway):
         return self.link.direct if np.ndim(self.link.direct) <= 2 else np.nan
 
 
-def test_a_users_rule_is_stacked_only_if_it_is_element_wise(groups):
+def test_a_users_rule_is_stacked_whatever_its_style(groups):
     rows = []
     for rule in (Halfway, KnowsItsShape):
         sinrlab.register("halfway", rule)
         rows.append(sweep(RAYLEIGH, settings={"algorithm.method": "halfway"}, networks=3, seeds=2, optimum=False))
-    assert groups == [6, 2, 2, 2]
+    assert groups == [6, 6]
     assert rows[0].column("last_utility") == pytest.approx(rows[1].column("last_utility"))
 
 
@@ -200,12 +199,8 @@ def test_memory_does_not_grow_with_the_trials(monkeypatch):
 )
 @pytest.mark.parametrize("vary", [{}, {"faults.1.probability": [0.1, 0.5, 1.0]}])
 @pytest.mark.parametrize("example", ["paper", "channels"])
-def test_losses_in_machine_code_give_the_same_rows(example, vary, fault, tmp_path, monkeypatch):
-    made, rows, hold = [], [], NativeLosses.hold
-    monkeypatch.setattr(NativeLosses, "hold", lambda *given: made.append(1) or hold(*given))
-    for values in (10**18, 1):
-        monkeypatch.setattr(losses, "_VALUES_UNCOMPILED", values)
-        keys = {"seeds": 3, "slots": 100, "workers": 1, "figures": [], "optimum": False}
-        rows.append(list(sinrlab.sweep(example, vary, faults=[fault], out=tmp_path / str(values), **keys).trials))
-        assert bool(made) == (values == 1)
-    assert rows[0] == rows[1]
+def test_the_short_cut_for_loss_gives_the_same_rows(example, vary, fault, monkeypatch):
+    keys = {"seeds": 3, "slots": 100, "workers": 1, "figures": [], "optimum": False}
+    quick = list(sinrlab.sweep(example, vary, faults=[fault], out="quick", **keys).trials)
+    monkeypatch.setattr(losses.IndependentLosses, "covers", staticmethod(lambda faults: False))
+    assert list(sinrlab.sweep(example, vary, faults=[fault], out="general", **keys).trials) == quick

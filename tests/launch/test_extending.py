@@ -154,10 +154,16 @@ class Sharing(Best):
 
 
 @pytest.mark.parametrize("rule", [Averaging, Sharing])
+def test_a_reduction_in_a_rule_sees_only_its_own_link(rule):
+    same_iterates(inline(using(rule)), cluster(using(rule)))
+
+
+@pytest.mark.parametrize("rule", [Averaging, Sharing])
 @pytest.mark.parametrize("start", [inline, cluster, lambda scenario: sinrlab.sweep(scenario)])
-def test_a_rule_that_mixes_links_is_refused(rule, start):
-    with pytest.raises(sinrlab.InputError, match="is not local"):
-        start(using(rule))
+def test_a_traceable_rule_that_would_mix_links_is_refused(rule, start):
+    traceable = type("Traceable", (rule,), {"traceable": True})
+    with pytest.raises(sinrlab.InputError, match=r"test_extending.py:\d+.* mix the links"):
+        start(using(traceable))
     assert not Path("logs").exists()
 
 

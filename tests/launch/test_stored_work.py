@@ -300,6 +300,9 @@ def test_sys_exit_in_a_rule_is_an_error_with_its_reason(how):
         def gradient(self, state, interference, price_sum):
             sys.exit("no licence")
 
+        def step(self, state, gradient, interference, price_sum):
+            return state
+
     sinrlab.register("leaving", Leaving)
     scenario = sinrlab.scenario(document(), {"algorithm.method": "leaving"})
     with pytest.raises(sinrlab.SinrlabError, match=r"sys.exit\('no licence'\) \(at .*test_stored_work"):

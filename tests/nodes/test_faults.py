@@ -15,20 +15,48 @@ PAIR = document([{"tx": [0, 0], "rx": [0, 1]}, {"tx": [30, 40], "rx": [30, 41]}]
 PAIR["channel"] = {"gains": [[9.0, 1.0], [0.001, 9.0]], "rows": "transmitter"}
 
 
-def layer_of(faults, content=PAIR, seeds=1, **receiver):
-    scenario = sinrlab.scenario(content | {"receiver": receiver}, faults=faults)
-    return LinkGroup(link_settings(scenario, range(seeds)), scenario.timeline.knowledge_at(0)).layer
+class Probe(sinrlab.Rule):
+    """It notes the price sum that it is given, and counts its steps."""
+
+    traceable = True
+    exchanges = 2
+    private = ("heard", "steps")
+
+    def start(self):
+        return {"y": 0.0, "price": 0.0, "heard": 0.0, "steps": 0.0}
+
+    def gradient(self, state, interference, price_sum):
+        return {"y": 0.0}
+
+    def step(self, state, gradient, interference, price_sum):
+        return state | {"heard": price_sum, "steps": state["steps"] + 1}
 
 
-def believed(faults, sent, seeds=1, **receiver):
-    """`[slot, seed]`: the price of link 2 as link 1 uses it, with NaN where it skips its step."""
-    layer = layer_of(faults, seeds=seeds, **receiver)
+def probing_links(faults, content, seeds, exchange="broadcast", **receiver):
+    sinrlab.register("probe", Probe)
+    tables = {"receiver": receiver, "algorithm": {"method": "probe", "exchange": exchange}}
+    scenario = sinrlab.scenario(content | tables, faults=faults)
+    settings = link_settings(scenario, range(seeds))
+    return LinkGroup(settings, scenario.timeline.knowledge_at(0), "sweep")
+
+
+def believed(faults, sent, seeds=1, measured=None, **receiver):
+    """`[slot, seed]`: link 1's price sum, with NaN where it skips its step.
+
+    Both links' rules make the prices `sent`. Sums that are `measured` select the reversed network.
+    """
+    exchange = "broadcast" if measured is None else "reversed"
+    group = probing_links(faults, PAIR, seeds, exchange, **receiver)
+    ones = np.ones(group.shape)
+    group._core.message = lambda slot, is_heard: [ones * sent[min(slot, len(sent) - 1)]]
     rows = []
     with np.errstate(all="ignore"):
-        for slot, price in enumerate(sent):
-            prices = layer.published(np.full((seeds, 1, 2), float(price)), slot)
-            total, complete = layer.broadcast_sum(slot, prices, True)
-            rows.append(np.where(complete, total, np.nan)[:, 0, 0])
+        for slot in range(len(sent)):
+            steps = group.state("steps")
+            group.observe(ones)
+            group.exchange(list(group.message) if measured is None else [ones * measured[slot]], ones)
+            group.act()
+            rows.append(np.where(group.state("steps") > steps, group.state("heard"), np.nan)[:, 0, 0])
     return np.array(rows) if seeds > 1 else np.array(rows)[:, 0].tolist()
 
 
@@ -106,12 +134,18 @@ def test_stochastic_rounding_has_no_bias():
 def test_the_short_cut_for_lost_prices_holds_and_counts_as_the_long_way_does(seeds):
     faults = ["drop:probability=0.4", "drop:probability=0.7,senders=[2],slots=[3,9]", "drop:probability=1,slots=[0,1]"]
     # An age that is never reached changes nothing, but rules the short cut out.
-    short, long = layer_of(faults, document(), seeds), layer_of(faults, document(), seeds, max_age=999)
+    short = probing_links(faults, document(), seeds)
+    long = probing_links(faults, document(), seeds, max_age=999)
+    ones = np.ones(short.shape)
     rng = np.random.default_rng(0)
     for slot in range(40):
         prices = rng.uniform(0, 9, (seeds, 1, 3))
         prices[0, 0, 1] = {12: np.nan, 20: -1.0, 21: np.inf}.get(slot, 1.0)
-        assert np.array_equal(*(layer.broadcast_sum(slot, prices, True)[0] for layer in (short, long)))
+        for group in (short, long):
+            group.observe(ones)
+            group.exchange([prices], ones)
+            group.act()
+        assert np.array_equal(short.state("heard"), long.state("heard"))
     assert short.counts == long.counts
 
 
@@ -187,14 +221,13 @@ def test_nonsense_never_gets_through():
 
 
 def test_faults_act_on_the_reversed_network_before_the_subtraction():
-    layer = layer_of(["bias:price:value=0.1,mode=relative"], PAIR | {"algorithm": {"exchange": "reversed"}})
-    assert layer.reversed_sum(0, np.full((1, 1, 2), 10.0), 9.0, True)[0].ravel() == pytest.approx([2, 2])
+    # The direct gain is 9, so the link's own term is 9 times its price.
+    assert believed(["bias:price:value=0.1,mode=relative"], [1.0], measured=[10.0]) == pytest.approx([2])
 
 
 def test_a_late_measurement_is_set_against_the_links_own_values_of_its_slot():
-    layer = layer_of(["delay:price:delay=2"], PAIR | {"algorithm": {"exchange": "reversed"}})
-    sums = [layer.reversed_sum(slot, np.full((1, 1, 2), 101.0 * slot), 100.0 * slot, True)[0] for slot in range(5)]
-    assert [own[0, 0, 0] for own in sums] == [0, 0, 0, 1, 2]
+    slots = np.arange(5.0)
+    assert believed(["delay:price:delay=2"], 100 * slots, measured=901 * slots) == [0, 0, 0, 1, 2]
     series = inline(faults=["delay:sinr:delay=3"], slots=20).series()
     assert 10 * np.log10(np.exp(series["z"][4:])) == pytest.approx(series["interference_dbm"][:-4])
 

@@ -83,7 +83,7 @@ class Wires:
         self.timeline, self.config, self.direct = scenario.timeline, link_settings(scenario, [0]), direct
         self.links = [self.new_link(link, 0) for link in range(3)]
         self.sample = self.links[0].group
-        self.clock = Clock([(len(link.group.report()), len(link.group.memory())) for link in self.links])
+        self.clock = Clock([(len(link.group.report()), len(link.group.memory.to_bytes())) for link in self.links])
         self.in_flight, self.history = [], []
         self.repeat()
 
@@ -97,7 +97,7 @@ class Wires:
     def restart(self, link):
         # A new process has a new topic, so it gets nothing that was meant for the old one.
         self.in_flight = [entry for entry in self.in_flight if entry[1] != link]
-        self.links[link] = self.new_link(link, max(len(self.history) - 1, 0) // self.sample.rule.exchanges)
+        self.links[link] = self.new_link(link, max(len(self.history) - 1, 0) // self.sample.rounds_per_slot)
         self.clock.rejoined(link)
 
     def deliver(self, way, link, data):
@@ -123,7 +123,7 @@ class Wires:
         self.clock.close_round()
         self.history.append(list(self.clock.reports))
         table = np.frombuffer(b"".join(self.clock.reports)).reshape(3, -1).T
-        slot, layout = self.clock.round // self.sample.rule.exchanges, self.sample.layout
+        slot, layout = self.clock.round // self.sample.rounds_per_slot, self.sample.layout
         sinr = self.timeline.network_at(slot).sinr(table[None, layout.power].copy())
         prices, knowledge = table[layout.published].tobytes(), self.timeline.knowledge_at(slot)
         self.clock.open_round(sinr.tobytes(), prices, False, knowledge, not self.direct, must_checkpoint=slot % 5 == 4)
@@ -196,7 +196,7 @@ def test_a_link_that_misses_rounds_and_is_restarted_is_one_that_took_only_its_ac
         np.random.default_rng(seed),
     )
     link, twin = (LinkProtocol(b"", own, timeline.knowledge_at(0).select(0)) for _ in range(2))
-    lengths = [(len(twin.group.report()), len(twin.group.memory()))]
+    lengths = [(len(twin.group.report()), len(twin.group.memory.to_bytes()))]
     (clock := Clock(lengths)).accept(0, 0, twin.group.report())
     with np.errstate(all="ignore"):
         for slot in range(60):
@@ -208,7 +208,7 @@ def test_a_link_that_misses_rounds_and_is_restarted_is_one_that_took_only_its_ac
                 clock.journal.take_up(saved.behind)
             sinr, prices = (
                 rng.uniform(5, 9, 1 + own.protection.measures_signal if own.protection else 1).tobytes(),
-                rng.uniform(0, 9, 3 * len(twin.group.published)).tobytes(),
+                rng.uniform(0, 9, 3 * len(twin.group.message)).tobytes(),
             )
             clock.open_round(sinr, prices, knowledge=timeline.knowledge_at(slot), must_checkpoint=slot % 9 == 8)
             if resumed or rng.random() < 0.2:
@@ -219,9 +219,12 @@ def test_a_link_that_misses_rounds_and_is_restarted_is_one_that_took_only_its_ac
             if fate == "in time":
                 clock.accept(0, report.round, report.numbers, report.memory)
                 twin.group.learn(timeline.knowledge_at(slot).select(0))
-                twin.group.restore(slot, twin.group.report(), twin.group.memory())
+                twin.group.restore(slot, twin.group.report(), twin.group.memory.to_bytes())
                 twin.feedback(Feedback(slot, False, [], {}, [], [], prices, sinr))
-                assert (link.group.report(), link.group.memory()) == (twin.group.report(), twin.group.memory())
+                assert (link.group.report(), link.group.memory.to_bytes()) == (
+                    twin.group.report(),
+                    twin.group.memory.to_bytes(),
+                )
 
 
 def test_repeats_wait_for_several_times_what_a_round_has_taken():

@@ -1,99 +1,161 @@
-"""A transmitter's side: the credit that it holds with each protected receiver, and the rise that this allows."""
+"""A transmitter's side: the credit that it holds with each protected receiver.
+
+A permit states the receiver's load and a grant. Each link takes its share of the grant as credit.
+The shares add up to at most 1, so the links need not agree on them. A rise in power costs the
+interference that it adds at each receiver, and may go as far as the scarcest credit pays for.
+"""
+
+import math
 
 import numpy as np
 
-from ...base.numerics import Array, Value
-from ...faults.base import LOST, FaultScope
-from ...faults.stage import Stage
+from ...base.broadcasting import ValueForm, both, choose, from_ring, simplified, with_last_axis
+from ...base.memory import Memory
+from ...base.numerics import Array, Condition, Value
+from ...faults.base import LOST
+from ...faults.placed import PlacedFault
+from ...faults.receiver import carry, is_valid
 from ...problem.limits import ReceiverLimit
 from ..knowledge import Knowledge
 from ..permit_terms import PERMIT_PARTS, PermitTerms
+from ..settings import LinkSettings
 
-_EVEN_SHARE = 0.5
-"""Of a grant, this much is dealt evenly, so that a quiet link can grow; the rest goes by what each link adds."""
+# This fraction of a grant is dealt evenly, so that a quiet link can grow. The rest goes by what
+# each link adds to the load.
+_EVEN_FRACTION = 0.5
 
 
 class Holder:
-    """For one kind of limit. Arrays are `[seed, channel or 1, link, protected receiver]`, in mW at the receiver."""
+    """For one kind of limit.
+
+    Arrays are `[trial, channel or 1, link, protected receiver]`, in mW at the receiver.
+    """
 
     def __init__(
-        self, limit: ReceiverLimit, terms: PermitTerms, scope: FaultScope, stages: list[Stage], transmitters: int
+        self,
+        limit: ReceiverLimit,
+        terms: PermitTerms,
+        settings: LinkSettings,
+        form: ValueForm,
+        memory: Memory,
+        faults: list[PlacedFault],
     ) -> None:
         self._limit = limit
         self._terms = terms
-        self._stages = stages
-        self._transmitters = transmitters
-        self._own = scope.links[:, None] == np.array(terms.receivers)
-        seeds, channels, links = scope.shape
-        self._arriving = (len(PERMIT_PARTS), seeds, channels, links, len(terms.receivers))
-        shape = (seeds, channels if limit.per_channel else 1, links, len(terms.receivers))
-        self._most_shape = scope.shape
-        self._credit = scope.remember(f"holder {limit.key} credit", shape, 0.0)
-        self._newest = scope.remember(f"holder {limit.key} newest", shape, LOST)
-        self._limited = scope.remember(f"holder {limit.key} limited", shape, 0.0)
-        self._limited[...] = terms.limited[terms.kinds.index(limit.key), : shape[1], None]
+        self._form = form
+        self._faults = faults
+        self._transmitters = settings.transmitters
+        self._is_own_receiver = np.array(settings.links)[:, None] == np.array(terms.receivers)
+        trials, channels, links = form.shape
+        self._message_shape = (len(PERMIT_PARTS), trials, channels, links, len(terms.receivers))
+        self._sums_channels = channels > 1 and not limit.per_channel
+        shape = (trials, 1 if self._sums_channels else channels, links, len(terms.receivers))
+        prefix = f"holder {limit.key}"
+        self._credit = memory.array(f"{prefix} credit", shape, 0.0)
+        self._newest_slot = memory.variable(f"{prefix} newest", shape, LOST)
+        limited_at_first = terms.limited[terms.kinds.index(limit.key), : shape[1], None]
+        self._has_limit = memory.variable(f"{prefix} limited", shape, 1.0 * limited_at_first)
 
     def learn(self, knowledge: Knowledge) -> None:
-        cross: Value = knowledge.cross
-        own = self._limit.of_signal * knowledge.params.direct[..., None] * self._own
-        self._gains: Array = self._limit.of_interference * cross[..., self._terms.receivers] + own
+        assert knowledge.cross is not None
+        limit = self._limit
+        to_own_receiver = limit.of_signal * knowledge.params.direct[..., None] * self._is_own_receiver
+        to_others = limit.of_interference * knowledge.cross[..., self._terms.receivers]
+        self._gains: Array = to_others + to_own_receiver
 
-    def _rows(self, values: Array) -> Array:
-        return values if self._limit.per_channel else values.sum(axis=1, keepdims=True)
+    def forget(self, links: Condition, slot: int) -> None:
+        """After a fresh start a copy of an old permit would pass for new, so none of them counts."""
+        where = with_last_axis(links)
+        np.copyto(self._credit, 0.0, where=where)
+        self._newest_slot.value = choose(where, slot - 1.0, self._newest_slot.value)
 
-    def forget(self, links: Value, slot: int) -> None:
-        """After a fresh start a copy of an old permit would pass for new, so none from before it counts."""
-        np.copyto(self._credit, 0.0, where=links[..., None])
-        np.copyto(self._newest, slot - 1, where=links[..., None])
+    def _load_of(self, power: Array | float) -> Array:
+        """What this power, with a last axis for the receivers, adds at each of them."""
+        load = self._gains * power
+        return load.sum(axis=-3, keepdims=True) if self._sums_channels else load
 
-    def _arrivals(self, slot: int, sent: Array, listening: Value) -> tuple[Array, Array]:
-        sent = value = np.broadcast_to(sent[..., None, :], self._arriving)
-        sent_in = stamp = np.where(np.isnan(value), LOST, float(slot))
-        for stage in self._stages:
-            value, stamp = stage.carry(value, stamp, slot)
-        if self._stages and self._limit.of_signal:
+    def _arrivals(self, slot: int, sent: Array, listening: Condition) -> tuple[Array, Value]:
+        """The permits that arrive, `[part, ...]`, and the slots in which they were sent."""
+        sent = sent[..., None, :]
+        valid = is_valid(sent)
+        permits, stamp = carry(self._faults, sent, slot, valid)
+        if self._faults and self._limit.of_signal:
             # A link's own receiver needs no message to reach it.
-            value, stamp = np.where(self._own, sent, value), np.where(self._own, sent_in, stamp)
-        stamp = np.where(((value >= 0) & (value < np.inf)).all(axis=0) & listening, stamp.min(axis=0), LOST)
-        if stamp.shape == self._newest.shape:
-            return value, stamp
-        # A permit for a sum over the channels is sent on each.
-        best = stamp.argmax(axis=1, keepdims=True)
-        return np.take_along_axis(value, best[None], axis=2), np.take_along_axis(stamp, best, axis=1)
+            permits = np.where(self._is_own_receiver, sent, permits)
+            own_stamp = np.where(np.isnan(sent), LOST, slot)
+            stamp = np.where(self._is_own_receiver, own_stamp, stamp)
+        if permits is not sent:
+            permits = np.broadcast_to(permits, self._message_shape)
+            valid = is_valid(permits)
+        stamp = choose(both(valid, with_last_axis(listening)), stamp, LOST)
+        assert isinstance(permits, np.ndarray)
+        if not isinstance(stamp, np.ndarray):
+            return permits[:, :, :1] if self._sums_channels else permits, stamp
+        # A permit counts only if all its parts do.
+        stamp = np.broadcast_to(stamp, self._message_shape).min(axis=0)
+        if not self._sums_channels:
+            return permits, stamp
+        # A permit for a sum over the channels is sent on each, and the newest copy is taken.
+        newest = stamp.argmax(axis=1, keepdims=True)
+        permits = np.broadcast_to(permits, self._message_shape)
+        permits = np.take_along_axis(permits, newest[None], axis=2)
+        return permits, np.take_along_axis(stamp, newest, axis=1)
 
-    def hear(self, slot: int, elapsed: int, sent: Array, listening: Value, history: Array, lag: int) -> Array:
-        """Take in a slot's permits, `[part, seed, channel, receiver]`. `history` is the ring of the link's own powers.
+    def hear(self, slot: int, elapsed: int, sent: Array, listening: Condition, powers: list[Value], lag: int) -> Value:
+        """Take in a slot's permits, `[part, trial, channel, receiver]`.
 
-        Returns the most that the link may send in the next slot, which is infinite unless it is told to cut back.
+        Args:
+            elapsed: The slots since the last exchange.
+            powers: A ring buffer of the link's own recent powers in mW.
+            lag: The slots from a permit's measurement to its sending.
+
+        Returns:
+            The most that the link may send next, which is infinite unless it must cut back.
         """
-        (load, grant, cap), stamp = self._arrivals(slot, sent, listening)
-        new = stamp > self._newest
-        sent_in = np.where(new, stamp, slot)
-        place = np.broadcast_to((sent_in.astype(np.intp) - lag) % len(history), self._arriving[1:])
-        power = np.take_along_axis(history[..., None], place[None], axis=0)[0]
-        part = np.minimum(self._rows(self._gains * power) / load, 1.0)
-        share = (1 - _EVEN_SHARE) * part + _EVEN_SHARE / self._transmitters
-        fade, cut = self._terms.fade, new & (cap > 0)
+        (load, grant, cut_to), stamp = self._arrivals(slot, sent, listening)
+        is_new = simplified(stamp > self._newest_slot.value)
+        sent_in = choose(is_new, stamp, slot)
+        power_then = from_ring(powers, sent_in - lag, last_axis=True)
+        part_of_load = np.minimum(self._load_of(power_then) / load, 1.0)
+        share = (1 - _EVEN_FRACTION) * part_of_load + _EVEN_FRACTION / self._transmitters
+        fade = self._terms.fade
+        if isinstance(sent_in, np.ndarray) or sent_in != slot:
+            grant = fade ** np.full(self._credit.shape, slot - sent_in) * grant
+        has_limit = load > 0
         self._credit *= fade**elapsed
-        self._credit += np.where(new & (load > 0), fade ** (slot - sent_in) * grant * share, 0.0)
-        np.copyto(self._newest, stamp, where=new)
-        np.copyto(self._limited, load > 0, where=new)
-        if not cut.any():
-            return np.full(self._most_shape, np.inf)
-        self._credit[cut] = 0.0
-        even = np.clip(1 - cap / load, 0.0, _EVEN_SHARE)
-        factor = cap / load * (1 - even + even / (self._transmitters * part))
-        most: Array = np.where(cut & (self._gains > 0) & (part > 0), power * factor, np.inf)
-        return most.min(axis=-1)
+        self._credit += choose(both(is_new, has_limit), grant * share, 0.0)
+        self._newest_slot.value = choose(is_new, stamp, self._newest_slot.value)
+        self._has_limit.value = choose(is_new, has_limit, self._has_limit.value)
 
-    def affordable(self, change: Array) -> Array:
-        """As much of a wanted change in power, `[seed, channel, link]`, as the credit pays for."""
-        rise, fall = np.maximum(change, 0.0), np.minimum(change, 0.0)
-        cost, means = self._rows(self._gains * rise[..., None]), self._credit
-        if not self._limit.per_channel:
-            means = means - self._rows(self._gains * fall[..., None])
-        share: Array = np.divide(means, cost, out=np.ones_like(cost), where=(cost > means) & (self._limited > 0))
-        return fall + rise * share.min(axis=-1)
+        must_cut = both(is_new, cut_to > 0)
+        if not np.count_nonzero(must_cut):
+            return math.inf
+        np.copyto(self._credit, 0.0, where=must_cut)
+        # The deeper the cut, the more of what remains is dealt evenly.
+        even = np.clip(1 - cut_to / load, 0.0, _EVEN_FRACTION)
+        factor = cut_to / load * (1 - even + even / (self._transmitters * part_of_load))
+        concerned = must_cut & (self._gains > 0) & (part_of_load > 0)
+        return self._form.of(np.where(concerned, power_then * factor, np.inf).min(axis=-1))
 
-    def spend(self, change: Array) -> None:
-        self._credit[...] = np.maximum(self._credit - np.maximum(self._rows(self._gains * change[..., None]), 0.0), 0.0)
+    def affordable(self, change: Value) -> Value:
+        """As much of a wanted change in power, in mW, as the credit pays for."""
+        ops = self._form.ops
+        rise = ops.maximum(change, 0.0)
+        fall = ops.minimum(change, 0.0)
+        cost = self._load_of(with_last_axis(rise))
+        means = self._credit
+        if self._sums_channels:
+            # A fall on one channel pays for a rise on another.
+            means = means - self._load_of(with_last_axis(fall))
+        too_dear = cost > means
+        if not np.count_nonzero(too_dear):
+            return change
+        too_dear &= self._has_limit.value > 0
+        fraction = np.where(too_dear, means / cost, 1.0).min(axis=-1)
+        return fall + rise * self._form.of(fraction)
+
+    def spend(self, change: Value) -> None:
+        """Pay for a change in power. A fall earns nothing."""
+        if np.count_nonzero(change > 0):
+            self._credit -= np.maximum(self._load_of(with_last_axis(change)), 0.0)
+            np.maximum(self._credit, 0.0, out=self._credit)

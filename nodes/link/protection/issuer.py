@@ -1,130 +1,207 @@
-"""A protected receiver's side: how much room is left under its limit, and the permit that hands it out."""
+"""A protected receiver's side: the room that is left under its limit, and the permit for it.
+
+In each slot the receiver measures its load, which is the power that the links add to its noise. It
+also keeps a bound on the credit that is outstanding. It grants what the two leave of its headroom,
+the limit minus the noise. If they add up to more, it tells the links to cut back.
+"""
+
+import math
 
 import numpy as np
 
-from ...base.numerics import ARRAYS, Array, Value
-from ...faults.base import LOST, FaultScope
+from ...base.broadcasting import ValueForm, both, choose, from_ring
+from ...base.memory import Memory, Variable
+from ...base.numerics import Condition, Value
+from ...faults.base import LOST
 from ...problem.limits import ReceiverLimit
 from ...problem.params import LinkParams
 from ..permit_terms import PERMIT_PARTS, PermitTerms, reserve
 from .smoothing import Smoother, chance_above
 
-_MARGIN_STEP_DB, _MOST_MARGIN_DB = 0.6, 30.0
-_STEERED_SHARE = 0.7
-"""Of the outage target. Steering to the target itself would miss it half of the time."""
+_MARGIN_STEP_DB = 0.6
+_LARGEST_MARGIN_DB = 30.0
+# Steering to the outage target itself would miss it half of the time.
+_FRACTION_OF_TARGET = 0.7
 _ROUNDING = 1e-9
-_PRESSED, _PRESSURE_STEP, _MOST_PRESSURE, _RELIEF = 0.4, 0.01, 0.3, 0.5
-"""Permits hide how far over the limit the links would like to be, so a price would rise only slowly. While the load
-stays this far into the margin, the rule is therefore shown a limit that sinks step by step."""
+# Permits hide how far over the limit the links would like to be, so a price would rise only
+# slowly. While the load stays this far into the margin, the rule is shown a limit that is
+# tightened step by step.
+_DEPTH_THAT_TIGHTENS = 0.4
+_TIGHTENING_STEP = 0.01
+_LARGEST_TIGHTENING = 0.3
+_TIGHTENING_KEPT = 0.5
 
 
 class Issuer:
-    """For one kind of limit. Arrays are `[seed, channel or 1, link]`, in mW.
+    """For one kind of limit. Values are in mW, `[trial, channel or 1, link]` or floats.
 
-    Whatever the links have heard, `received + owed` stays under the limit, where `owed` is at least the credit that
-    they hold or may yet get. `lag` is 1 if a permit is published in the slot after its measurement, and else 0.
+    Attributes:
+        permit: The values of `PERMIT_PARTS` to publish next.
     """
 
-    def __init__(self, limit: ReceiverLimit, terms: PermitTerms, scope: FaultScope, lag: int, depth: int) -> None:
+    def __init__(
+        self,
+        limit: ReceiverLimit,
+        terms: PermitTerms,
+        form: ValueForm,
+        memory: Memory,
+        lag: int,
+        depth: int,
+    ) -> None:
+        """A permit goes out `lag` slots, 0 or 1, after its measurement. None is `depth` old."""
         self._limit = limit
         self._terms = terms
+        self._form = form
         self._lag = lag
-        shape = (scope.shape[0], scope.shape[1] if limit.per_channel else 1, scope.shape[2])
+        self._shape = shape = form.shape if limit.per_channel else form.per_link_shape
+        prefix = f"issuer {limit.key}"
 
-        def remember(name: str, initial: float, *lead: int) -> Array:
-            return scope.remember(f"issuer {limit.key} {name}", (*lead, *shape), initial)
+        def variable(name: str, initial: float) -> Variable:
+            return memory.variable(f"{prefix} {name}", shape, form.full(initial, shape))
 
-        self.permit = remember("permit", 0.0, len(PERMIT_PARTS))
-        self._owed = remember("owed", 0.0)
-        self._last = remember("last", np.inf)
-        self._pressure = remember("pressure", 0.0)
-        self._counted = remember("counted", LOST)
-        self._margin_db = remember("margin", terms.margin_db)
-        # For a measurement that comes late: each recent slot, its own signal, and all credit out then or granted since.
-        self._slots, self._signals, self._out_since = (
-            remember(name, -1.0, depth) for name in ("slot", "signal", "out")
-        )
-        self._smoother = Smoother(remember) if terms.noisy else None
+        self.permit = memory.variables(f"{prefix} permit", len(PERMIT_PARTS), shape, 0.0)
+        self._outstanding = variable("owed", 0.0)
+        self._last_load = variable("last", math.inf)
+        self._tightening = variable("pressure", 0.0)
+        self._newest_slot = variable("counted", LOST)
+        self._margin_db = variable("margin", terms.margin_db)
+        # Ring buffers for measurements that come late: each recent slot, the link's own signal in
+        # it, and all credit that was outstanding then or has been granted since.
+        self._slots = memory.variables(f"{prefix} slot", depth, shape, -1.0)
+        self._signals = memory.variables(f"{prefix} signal", depth, shape, -1.0)
+        self._credit_since = memory.variables(f"{prefix} out", depth, shape, -1.0)
+        self._smoother = Smoother(memory, prefix, shape) if terms.noisy else None
 
     def learn(self, params: LinkParams) -> None:
+        form = self._form
         bound = params.bounds[self._limit.key]
-        self._set = self._limit.is_set(bound)
-        self._noise = self._rows(self._limit.of_interference * params.noise)
-        self._headroom = np.where(self._set, np.maximum(bound.values - self._noise, 0.0), 0.0)
+        is_set = self._limit.is_set(bound)
+        noise = self._limit.of_interference * params.noise
+        if not self._limit.per_channel:
+            noise = noise.sum(axis=-2, keepdims=True)
+        self._is_set: Condition = form.of(is_set)
+        self._noise: Value = form.of(noise)
+        self._headroom: Value = form.of(np.where(is_set, np.maximum(bound.values - noise, 0.0), 0.0))
         self._reserve = reserve(self._headroom, self._terms.margin_db)
-
-    def _rows(self, values: Value) -> Array:
-        return values if self._limit.per_channel else ARRAYS.total(values)
 
     def announce(self) -> None:
         """Before any measurement, a permit only says whether there is a limit."""
-        self.permit[0] = self._set * (1 + self._headroom)
+        self.permit[0] = choose(self._is_set, 1 + self._headroom, 0.0)
 
-    @property
-    def aim(self) -> Array:
+    def _as_limited(self, values: Value) -> Value:
+        """By channel, or summed over the channels if that is what the limit is on."""
+        return values if self._limit.per_channel else self._form.ops.total(values)
+
+    def _fraction_of_headroom(self, level_db: Value) -> Value:
+        return self._headroom * self._form.of(np.power(10.0, level_db / 10))
+
+    def aim(self) -> Value:
         """The limit that the rule is shown."""
-        return np.where(
-            self._set, self._noise + self._headroom * 10 ** (-self._margin_db / 10) / (1 + self._pressure), np.inf
-        )
+        aimed_load = self._fraction_of_headroom(-self._margin_db.value)
+        return choose(self._is_set, self._noise + aimed_load / (1 + self._tightening.value), np.inf)
 
-    def forget(self, links: Value) -> None:
-        """A receiver that starts afresh must take it that all its room is handed out."""
-        for array, value in ((self._owed, self._headroom), (self._slots, -1.0), (self._last, np.inf)):
-            np.copyto(array, value, where=links)
-        np.copyto(self._margin_db, self._terms.margin_db, where=links)
+    def forget(self, links: Condition) -> None:
+        """A receiver that starts afresh must assume that all its room is handed out."""
+        self._outstanding.value = choose(links, self._headroom, self._outstanding.value)
+        self._last_load.value = choose(links, math.inf, self._last_load.value)
+        self._margin_db.value = choose(links, self._terms.margin_db, self._margin_db.value)
+        self._slots[:] = [choose(links, -1.0, slot) for slot in self._slots]
         if self._smoother is not None:
             self._smoother.forget(links)
 
-    def measure(self, slot: int, elapsed: int, interference: Array, measured_in: Array, signal: Array) -> None:
-        """Make the next permit. `measured_in` is the slot that `interference` is from, and `signal` is this slot's."""
-        limit, now = self._limit, slot % len(self._slots)
-        self._slots[now], self._signals[now] = slot, self._rows(signal)
-        if not limit.per_channel:
+    def measure(self, slot: int, elapsed: int, interference: Value, measured_in: Value, signal: Value) -> None:
+        """Make the next permit.
+
+        Args:
+            elapsed: The slots since the last exchange; more than 1 after a missed round.
+            measured_in: The slot that `interference` is from, or `LOST`.
+            signal: The power from the link's own transmitter, in this slot.
+        """
+        limit = self._limit
+        ops = self._form.ops
+        now = slot % len(self._slots)
+        self._slots[now] = float(slot)
+        self._signals[now] = self._as_limited(signal)
+        if not limit.per_channel and isinstance(measured_in, np.ndarray):
+            # A sum over the channels needs them all from one slot.
             earliest = measured_in.min(axis=-2, keepdims=True)
             measured_in = np.where(earliest == measured_in.max(axis=-2, keepdims=True), earliest, LOST)
-        place = (np.maximum(measured_in, 0).astype(np.intp) % len(self._slots))[None]
+        then = choose(measured_in > 0, measured_in, 0.0) if len(self._slots) > 1 else 0.0
+        is_known = from_ring(self._slots, then) == measured_in
+        is_fresh = measured_in == slot
+        is_new = both(is_known, measured_in > self._newest_slot.value)
+        self._newest_slot.value = choose(is_new, measured_in, self._newest_slot.value)
 
-        def then(history: Array) -> Array:
-            return history[0] if len(history) == 1 else np.take_along_axis(history, place, axis=0)[0]
-
-        known, fresh = then(self._slots) == measured_in, measured_in == slot
-        new = known & (measured_in > self._counted)
-        np.copyto(self._counted, measured_in, where=new)
-        received = self._rows(limit.of_interference * interference) + limit.of_signal * then(self._signals)
-        breach, trust = received > self._noise + self._headroom, 1.0
-        if self._smoother is not None:
-            received, spread, trust = self._smoother.take(received, new)
-            breach = chance_above(self._noise + self._headroom, received, spread)
-        self._steer(new, breach)
+        received = self._as_limited(limit.of_interference * interference)
+        received = received + limit.of_signal * from_ring(self._signals, then)
+        received, confidence = self._estimate(received, is_new)
         load = received - self._noise
-        # A rise in the load was paid for with credit, but for what the reserve covers.
-        spent = np.where(fresh & (elapsed == 1), np.maximum(load - self._last - self._reserve, 0.0), 0.0)
-        self._last[...] = np.where(fresh, load, np.inf)
-        self._owed[...] = self._terms.fade**elapsed * np.maximum(self._owed - spent, 0.0) + self._lag * self.permit[1]
-        self._out_since[now] = self._owed
-        promised = load + then(self._out_since)
+        self._update_outstanding(load, is_fresh, elapsed)
+        self._credit_since[now] = self._outstanding.value
+        committed = load + from_ring(self._credit_since, then)
 
-        aim = self._headroom * 10 ** (-self._margin_db / 10)
-        # Without `protect_outage` this is the limit itself.
-        top = self._headroom * 10 ** ((self._terms.margin_db - self._margin_db) / 10)
-        pressed = np.where(
-            load > aim + _PRESSED * (top - aim),
-            np.minimum(self._pressure + _PRESSURE_STEP, _MOST_PRESSURE),
-            _RELIEF * self._pressure,
-        )
-        np.copyto(self._pressure, pressed, where=known)
-        grant = np.where(known, trust * np.maximum(top - self._reserve - promised, 0.0), 0.0)
-        bar = top * (1 + _ROUNDING)
-        shared = np.maximum(np.where(fresh, load, promised), 0.0) + _ROUNDING * (self._noise + self._headroom)
-        # Over the limit the links must cut back. Under it, with more credit out than room, they must hand that back.
-        cap = np.where(load > bar, np.maximum(aim, _ROUNDING * shared), shared) * (known & (promised > bar))
-        self.permit[...] = np.where(self._set, [np.where(known, shared, 1 + self._headroom), grant, cap], 0.0)
+        aimed_load = self._fraction_of_headroom(-self._margin_db.value)
+        # Without an outage target the margin never moves, and this is the whole headroom.
+        ceiling = self._fraction_of_headroom(self._terms.margin_db - self._margin_db.value)
+        self._update_tightening(load, aimed_load, ceiling, is_known)
+        room = ops.maximum(ceiling - self._reserve - committed, 0.0)
+        grant = choose(is_known, confidence * room, 0.0)
+
+        # The load that the permit states is never 0, which would mean that there is no limit.
+        stated_load = ops.maximum(choose(is_fresh, load, committed), 0.0)
+        stated_load = stated_load + _ROUNDING * (self._noise + self._headroom)
+        # Over the limit, the links must cut back to the aim. Under it, with more credit out than
+        # room, they must stay where they are and give up their credit.
+        threshold = ceiling * (1 + _ROUNDING)
+        cut_to = choose(load > threshold, ops.maximum(aimed_load, _ROUNDING * stated_load), stated_load)
+        cut_to = cut_to * both(is_known, committed > threshold)
+        parts = (choose(is_known, stated_load, 1 + self._headroom), grant, cut_to)
+        self.permit[:] = [choose(self._is_set, part, 0.0) for part in parts]
+
         if self._smoother is not None:
-            self._smoother.scale(np.where(self._set & (cap > 0), (self._noise + cap) / (self._noise + shared), 1.0))
-        self._out_since += self.permit[1]
-        self._owed += (1 - self._lag) * self.permit[1]
+            expected_fall = np.divide(self._noise + cut_to, self._noise + stated_load)
+            self._smoother.scale(choose(both(self._is_set, cut_to > 0), expected_fall, 1.0))
+        granted = self.permit[1]
+        self._credit_since[:] = [credit + granted for credit in self._credit_since]
+        self._outstanding.value = self._outstanding.value + (1 - self._lag) * granted
 
-    def _steer(self, new: Value, breach: Value) -> None:
-        if (outage := self._terms.outage) is not None:
-            moved = self._margin_db + np.where(new, _MARGIN_STEP_DB * (breach - _STEERED_SHARE * outage), 0.0)
-            self._margin_db[...] = np.clip(moved, self._terms.margin_db, max(_MOST_MARGIN_DB, self._terms.margin_db))
+    def _estimate(self, received: Value, is_new: Condition) -> tuple[Value, Value]:
+        """The received power to believe, and the weight of one measurement in it.
+
+        With an outage target, the margin also moves.
+        """
+        limit_mw = self._noise + self._headroom
+        violation: Value = 1.0 * (received > limit_mw)
+        confidence: Value = 1.0
+        if self._smoother is not None:
+            level, spread, weight = self._smoother.take(received, is_new)
+            violation = self._form.of(chance_above(limit_mw, level, spread))
+            received = self._form.of(level)
+            confidence = self._form.of(weight)
+        if self._terms.outage is not None:
+            step_db = _MARGIN_STEP_DB * (violation - _FRACTION_OF_TARGET * self._terms.outage)
+            least_db = self._terms.margin_db
+            self._margin_db.value = self._form.ops.clip(
+                self._margin_db.value + choose(is_new, step_db, 0.0),
+                least_db,
+                max(_LARGEST_MARGIN_DB, least_db),
+            )
+        return received, confidence
+
+    def _update_outstanding(self, load: Value, is_fresh: Condition, elapsed: int) -> None:
+        """A rise in the load was paid for with credit, but for what the reserve covers."""
+        ops = self._form.ops
+        rise = ops.maximum(load - self._last_load.value - self._reserve, 0.0)
+        spent = choose(both(is_fresh, elapsed == 1), rise, 0.0)
+        self._last_load.value = choose(is_fresh, load, math.inf)
+        unspent = ops.maximum(self._outstanding.value - spent, 0.0)
+        self._outstanding.value = self._terms.fade**elapsed * unspent + self._lag * self.permit[1]
+
+    def _update_tightening(self, load: Value, aimed_load: Value, ceiling: Value, is_known: Condition) -> None:
+        before = self._tightening.value
+        after = choose(
+            load > aimed_load + _DEPTH_THAT_TIGHTENS * (ceiling - aimed_load),
+            self._form.ops.minimum(before + _TIGHTENING_STEP, _LARGEST_TIGHTENING),
+            _TIGHTENING_KEPT * before,
+        )
+        self._tightening.value = choose(is_known, after, before)

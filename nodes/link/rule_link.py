@@ -1,0 +1,142 @@
+"""The innermost link: a rule's state, stepped on whatever measurements and messages reach it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..base.broadcasting import ValueForm, both, choose, negated, on_all_channels, simplified
+from ..base.memory import Memory
+from ..base.numerics import Array, Condition, Value
+from ..faults.receiver import SKIPPED
+from ..kernels.base import GradientErrors
+from ..kernels.choice import KernelChoice
+from ..problem.local import LocalProblem
+from ..problem.price_sum import price_sum
+from ..rules.layout import Rows
+from .interface import Inbox, Measurement
+from .knowledge import Knowledge
+from .settings import LinkSettings
+
+
+class RuleLink:
+    """A `Link` that follows a `Rule`.
+
+    Attributes:
+        rows: The state, the last gradient and the wanted power, in the order of `layout`.
+        memory: What must outlast a round, besides the rows.
+    """
+
+    def __init__(
+        self,
+        settings: LinkSettings,
+        problem: LocalProblem,
+        choice: KernelChoice,
+        form: ValueForm,
+        counts: list[float],
+    ) -> None:
+        self._settings = settings
+        self._form = form
+        self._counts = counts
+        self._direct: Value = form.of(problem.direct)
+        self.kernel = choice.build(settings.rule_factory, problem, form)
+        self.layout = self.kernel.layout
+        self._y_row = self.layout.state.index("y")
+        self._message_rows = [self.layout.state.index(name) for name in self.layout.message.names]
+        self.rows: Rows = self._first_rows()
+        self._interference: Value = 0.0
+        self._may_step: Condition = True
+        self._sums: list[Value] = []
+        self.memory = Memory()
+        self._measured = None
+        if self.layout.message.follows_sinr:
+            # The step comes a round after the measurement, and a process can be lost in between.
+            self._measured = self.memory.variables("measured", 2, form.shape, 0.0)
+
+    def _first_rows(self) -> list[Value]:
+        state = self.kernel.start()
+        no_gradient: list[Value] = [0.0] * len(self.layout.variables)
+        return [*state, *no_gradient, self._form.ops.exp(state[self._y_row])]
+
+    @property
+    def log_power(self) -> Value:
+        """y, which is ln of the power in mW that the rule wants."""
+        return self.rows[self._y_row]
+
+    def set_log_power(self, log_power: Value) -> None:
+        """Overrule the rule. It goes on from this power."""
+        rows = list(self.rows)
+        rows[self._y_row] = log_power
+        rows[self.layout.power] = self._form.ops.exp(log_power)
+        self.rows = rows
+
+    def aim_at(self, limits: Mapping[str, Value]) -> None:
+        self.kernel.aim_at(limits)
+
+    def expected_signal(self) -> Value:
+        """In mW, from the direct gain that the link last learned."""
+        return self._direct * self.rows[self.layout.power]
+
+    def power(self, slot: int, radio_off: Condition) -> Value:
+        return self.rows[self.layout.power]
+
+    def observe(self, measurement: Measurement) -> None:
+        self._interference = measurement.interference
+        self._may_step = measurement.usable
+        if self._measured is None:
+            return
+        self._measured[:] = [measurement.interference, 1.0 * measurement.usable]
+        price_row = self._message_rows[0]
+        price = self.kernel.reprice(self.rows, measurement.interference)
+        rows = list(self.rows)
+        rows[price_row] = self._form.full(choose(measurement.usable, price, rows[price_row]))
+        self.rows = rows
+
+    def message(self, slot: int, is_heard: bool) -> list[Value]:
+        return [self.rows[row] for row in self._message_rows]
+
+    def exchange(self, inbox: Inbox) -> None:
+        if self._measured is not None:
+            self._interference, usable = self._measured
+            self._may_step = on_all_channels(usable > 0)
+        if inbox.complete is not True:
+            self._may_step = both(self._may_step, inbox.complete)
+        if inbox.gains is None:
+            self._sums = inbox.values
+        else:
+            self._sums = [price_sum(inbox.gains, values) for values in inbox.values]
+
+    def act(self, slot: int, awake: Condition, errors: GradientErrors | None) -> None:
+        next_rows = self.kernel.step(self.rows, self._interference, self._sums, errors)
+        if self._may_step is True and awake is True:
+            self.rows = next_rows
+            return
+        stepping = simplified(both(self._may_step, awake))
+        skipping = np.broadcast_to(both(awake, negated(stepping)), self._form.per_link_shape)
+        self._counts[SKIPPED] += int(np.count_nonzero(skipping))
+        unchanged = list(self.rows)
+        unchanged[self.layout.applied] = [0.0] * len(self.layout.variables)
+        self.rows = [choose(stepping, *pair) for pair in zip(next_rows, unchanged, strict=True)]
+
+    def learn(self, knowledge: Knowledge) -> None:
+        problem = self._settings.local_problem(knowledge)
+        self._direct = self._form.of(problem.direct)
+        self.kernel.learn(problem)
+
+    def restart(self, slot: int, links: Condition) -> None:
+        fresh = self._first_rows()
+        # The report still shows the gradient of the last step.
+        fresh[self.layout.applied] = self.rows[self.layout.applied]
+        self.rows = [choose(links, *pair) for pair in zip(fresh, self.rows, strict=True)]
+
+    def restore(self, table: Array) -> None:
+        """Go on from a report, `[row, trial, channel, link]`."""
+        layout = self.layout
+        form = self._form
+        names = (*layout.state, *layout.variables)
+        rows: list[Value] = [
+            form.of(values[:, :1] if name in layout.per_link else values)
+            for name, values in zip(names, table, strict=False)
+        ]
+        # The report has the power on the air, which is 0 while the radio is off.
+        on_air = form.of(table[layout.power])
+        self.rows = [*rows, choose(on_air > 0, on_air, form.ops.exp(rows[self._y_row]))]

@@ -1,0 +1,1 @@
+"""Wrappers around a link: its absences, and the corruption layer's faults."""

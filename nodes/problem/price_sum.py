@@ -1,0 +1,35 @@
+"""The price sum of the paper's (14): `sum_j h[i,j] price_j`, what one more mW costs link i."""
+
+import math
+from operator import mul
+
+import numpy as np
+
+from ..base.numerics import Array, Doubles, Value, through
+
+_MOST_TERMS_WITHOUT_NUMPY = 200
+
+
+def price_sum(gains: Array | Doubles, prices: Value | Doubles) -> Value:
+    """In 1/mW. The three ways of adding round differently, and stored digests depend on each.
+
+    Args:
+        gains: `[..., channel, link, sender]`, from each link to each sender's receiver. For one
+            link on one channel, a flat buffer of doubles, and the sum is then a float.
+        prices: `[..., channel, sender]`, or `[trial, channel, link or 1, sender]` where each link
+            has heard its own.
+    """
+    if isinstance(gains, memoryview):
+        flat = prices if isinstance(prices, memoryview) else np.ravel(prices).data
+        if len(gains) > _MOST_TERMS_WITHOUT_NUMPY:
+            return float(np.frombuffer(gains).dot(np.frombuffer(flat)))
+        try:
+            return math.fsum(map(mul, gains, flat))
+        except OverflowError:
+            return math.inf
+    prices = np.asarray(prices)
+    if prices.ndim == 4:
+        return np.vecdot(gains, prices)
+    if gains.shape[-2] == 1:
+        return np.vecdot(gains, prices[..., None, :])
+    return through(prices, gains.swapaxes(-1, -2))
