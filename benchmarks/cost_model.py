@@ -40,7 +40,9 @@ class Model(NamedTuple):
     @classmethod
     def fit(cls, costs: Mapping[tuple[int, int], Costs]) -> Self:
         def by_relative_error(part: str, terms: Callable[[int, int], list[float]]) -> np.ndarray:
-            rows = np.array([np.array(terms(*point)) / getattr(own, part) for point, own in costs.items()])
+            rows = np.array(
+                [np.array(terms(*point)) / getattr(own, part) for point, own in costs.items()]
+            )
             return nnls(rows / rows.max(axis=0), np.ones(len(rows)))[0] / rows.max(axis=0)
 
         return cls(
@@ -50,8 +52,13 @@ class Model(NamedTuple):
         )
 
     def rate_here(self, links: int, nodes: int) -> float:
-        each = self.link @ _link_terms(links, links) + self.forwarding @ _forwarding_terms(links, nodes)
-        return 1 / (self.coordinator @ _coordinator_terms(links, nodes) + links * each / (os.cpu_count() or 1))
+        each = self.link @ _link_terms(links, links) + self.forwarding @ _forwarding_terms(
+            links, nodes
+        )
+        return 1 / (
+            self.coordinator @ _coordinator_terms(links, nodes)
+            + links * each / (os.cpu_count() or 1)
+        )
 
     def round_on_hosts(self, links: int, hosts: int, cores: int) -> list[float]:
         """The seconds of each of `PARTS`, taken one after another, with a port of 1 Gbit/s."""

@@ -64,15 +64,35 @@ def printed_rate(*command: object) -> float:
 
 
 def relay(links: int, rounds: int, batch_policy: bool = False) -> float:
-    return printed_rate(*("chrt", "--batch", 0) * batch_policy, sys.executable, HERE / "relay.py", links, rounds)
+    return printed_rate(
+        *("chrt", "--batch", 0) * batch_policy, sys.executable, HERE / "relay.py", links, rounds
+    )
 
 
 def disropt(python: str, links: int, rounds: int) -> float:
     loopback = ("--mca", "btl_tcp_if_include", "lo", "--mca", "oob_tcp_if_include", "lo")
-    options = ("--oversubscribe", "--bind-to", "none", "--mca", "pml", "ob1", "--mca", "btl", "self,tcp")
+    options = (
+        "--oversubscribe",
+        "--bind-to",
+        "none",
+        "--mca",
+        "pml",
+        "ob1",
+        "--mca",
+        "btl",
+        "self,tcp",
+    )
     root = ("--allow-run-as-root",) * (os.geteuid() == 0)
     return printed_rate(
-        "mpirun", *root, *options, *loopback, "-n", links, python, HERE / "peers/disropt_exchange.py", rounds
+        "mpirun",
+        *root,
+        *options,
+        *loopback,
+        "-n",
+        links,
+        python,
+        HERE / "peers/disropt_exchange.py",
+        rounds,
     )
 
 
@@ -85,7 +105,9 @@ def seconds_of(*command: object, scenario: str = "") -> float:
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "network.toml").write_text(scenario)
         started = time.perf_counter()
-        subprocess.run([*map(str, command)], check=True, capture_output=True, cwd=scratch, timeout=PATIENCE)
+        subprocess.run(
+            [*map(str, command)], check=True, capture_output=True, cwd=scratch, timeout=PATIENCE
+        )
         return time.perf_counter() - started
 
 
@@ -131,7 +153,9 @@ class _Running(NamedTuple):
 
 
 @contextmanager
-def _running(program: str, links: int, slots: int, hosts: int, flags: Sequence[object]) -> Generator[_Running]:
+def _running(
+    program: str, links: int, slots: int, hosts: int, flags: Sequence[object]
+) -> Generator[_Running]:
     """With `hosts`, that many nodes are started by hand, and reach the coordinator by TCP on loopback."""
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         scenario, folder = Path(scratch, "network.toml"), Path(scratch, "run")
@@ -140,9 +164,14 @@ def _running(program: str, links: int, slots: int, hosts: int, flags: Sequence[o
         common = "--slots", slots, "--out", folder, "--no-optimum", "--force", "--json"
         process = stack.enter_context(_started(program, *command, scenario, *common, *flags))
         address = hosts and _wait_for(lambda: _event(folder, "listening"), process)["address"]
-        shares = [f"{links * host // hosts + 1}-{links * (host + 1) // hosts}" for host in range(hosts)]
+        shares = [
+            f"{links * host // hosts + 1}-{links * (host + 1) // hosts}" for host in range(hosts)
+        ]
         patient = "--connect", address, "--wait", 300, "--timeout", 120
-        nodes = [stack.enter_context(_started(program, "node", *patient, "--links", share)) for share in shares]
+        nodes = [
+            stack.enter_context(_started(program, "node", *patient, "--links", share))
+            for share in shares
+        ]
         try:
             yield _Running(process, nodes, folder)
         finally:
@@ -158,7 +187,9 @@ def run(links: int, slots: int, *flags: object, program: str = SINRLAB, hosts: i
         if status:
             raise RuntimeError(summary["error"])
         rate, first = summary["slots_per_second"], _event(folder, "first_slot") or {}
-        return Finished(rate, first["time"] - asked, usage.ru_maxrss / 1024, slots / rate, summary["messages"])
+        return Finished(
+            rate, first["time"] - asked, usage.ru_maxrss / 1024, slots / rate, summary["messages"]
+        )
 
 
 def _cpu(processes: list[psutil.Process]) -> float:
@@ -188,17 +219,24 @@ def costs(links: int, hosts: int, program: str = SINRLAB, seconds: float = 4.0) 
         time.sleep(1.0 + links / 500)
         first = sample()
         time.sleep(seconds + links / 250)
-        elapsed, slots, *used = (after - before for before, after in zip(first, sample(), strict=True))
+        elapsed, slots, *used = (
+            after - before for before, after in zip(first, sample(), strict=True)
+        )
         some = parts[1][:: max(1, links // 20)]
         memory = sum(link.memory_full_info().pss for link in some) / len(some) / 2**20
-    return Costs(slots / elapsed, used[0] / slots, used[1] / slots / links, used[2] / slots / links, memory)
+    return Costs(
+        slots / elapsed, used[0] / slots, used[1] / slots / links, used[2] / slots / links, memory
+    )
 
 
 def waiting_cpu_share(seconds: float = 4.0) -> float:
     """Of one core, for a whole ten-link cluster that is waiting for a link which has been stopped."""
     with _running(SINRLAB, 10, 10**9, 0, ()) as (process, _, folder):
         _wait_for(lambda: _event(folder, "first_slot"), process)
-        everyone = [coordinator := psutil.Process(process.pid), *coordinator.children(recursive=True)]
+        everyone = [
+            coordinator := psutil.Process(process.pid),
+            *coordinator.children(recursive=True),
+        ]
         everyone[-1].suspend()
         time.sleep(1.0)
         before = _cpu(everyone)
@@ -215,22 +253,41 @@ def watched(links: int, seconds: float = 15.0) -> tuple[float, float]:
         import_module("playwright.sync_api").sync_playwright() as playwright,
     ):
         _wait_for(lambda: _event(folder, "first_slot"), process)
-        cluster = [coordinator := psutil.Process(process.pid), *coordinator.children(recursive=True)]
+        cluster = [
+            coordinator := psutil.Process(process.pid),
+            *coordinator.children(recursive=True),
+        ]
         others = {*cluster, *psutil.Process().children(recursive=True)}
         with sinrlab.watch(folder) as page:
             server = {*psutil.Process().children(recursive=True)} - others
-            quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-            with playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet) as browser:
+            quiet = [
+                "--disable-gpu",
+                "--disable-quic",
+                "--disable-background-networking",
+                "--disable-component-update",
+            ]
+            with playwright.chromium.launch(
+                executable_path=shutil.which("chromium"), args=quiet
+            ) as browser:
                 tab = browser.new_page()
                 tab.goto(page.url, timeout=1000 * PATIENCE)
-                tab.wait_for_selector("#curves .scatterlayer", state="attached", timeout=1000 * PATIENCE)
+                tab.wait_for_selector(
+                    "#curves .scatterlayer", state="attached", timeout=1000 * PATIENCE
+                )
                 time.sleep(5.0)
-                parts = cluster, server, {*psutil.Process().children(recursive=True)} - others - server
+                parts = (
+                    cluster,
+                    server,
+                    {*psutil.Process().children(recursive=True)} - others - server,
+                )
 
                 def used() -> list[float]:
                     return [sum(sum(own.cpu_times()[:2]) for own in part) for part in parts[1:]]
 
                 before = [_cpu(cluster), *used()]
                 time.sleep(seconds)
-                spent = [after - first for first, after in zip(before, [_cpu(cluster), *used()], strict=True)]
+                spent = [
+                    after - first
+                    for first, after in zip(before, [_cpu(cluster), *used()], strict=True)
+                ]
     return spent[1] / sum(spent), spent[2] / sum(spent)

@@ -30,11 +30,17 @@ class Proxy:
     def _accept(self, listener: socket.socket) -> None:
         with suppress(OSError):
             while True:
-                threading.Thread(target=self._serve, args=(listener.accept()[0],), daemon=True).start()
+                threading.Thread(
+                    target=self._serve, args=(listener.accept()[0],), daemon=True
+                ).start()
 
     def _serve(self, near: socket.socket) -> None:
         self.accepted += 1
-        with near, suppress(OSError), socket.create_connection((self._target, near.getsockname()[1])) as far:
+        with (
+            near,
+            suppress(OSError),
+            socket.create_connection((self._target, near.getsockname()[1])) as far,
+        ):
             self._connections.append(ends := (near, far))
             back = threading.Thread(target=_pass_on, args=(far, near), daemon=True)
             back.start()
@@ -45,7 +51,9 @@ class Proxy:
     def cut(self, rng: random.Random | None) -> None:
         """One at random, or all."""
         connections = list(self._connections)
-        for ends in connections if rng is None else rng.sample(connections, min(1, len(connections))):
+        for ends in (
+            connections if rng is None else rng.sample(connections, min(1, len(connections)))
+        ):
             _shut(*ends)
 
 

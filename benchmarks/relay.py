@@ -32,7 +32,9 @@ def link(number: int, ports: int) -> NoReturn:
 
 def main(links: int, rounds: int) -> None:
     signal.alarm(LONGEST_RUN)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (2 * links + 256, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
+    resource.setrlimit(
+        resource.RLIMIT_NOFILE, (2 * links + 256, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
+    )
     ports, tell = os.pipe()
     children = [os.fork() or link(number, ports) for number in range(links)]
     try:

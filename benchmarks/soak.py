@@ -22,7 +22,11 @@ import psutil
 from proxy import Proxy
 
 SINRLAB = [sys.executable, "-m", "sinrlab.launch"]
-FAULTS = ("drop:price:probability=0.2", "delay:price:delay=1,jitter=2", "uniform:gradient:low=-0.045,high=0.035")
+FAULTS = (
+    "drop:price:probability=0.2",
+    "delay:price:delay=1,jitter=2",
+    "uniform:gradient:low=-0.045,high=0.035",
+)
 KINDS = {
     ("kill", "link"): 8,
     ("kill", "two links"): 2,
@@ -70,7 +74,9 @@ class _Cluster:
 
     def _start(self, *arguments: object) -> psutil.Popen:
         with (self.folder.parent / "errors").open("a") as errors:
-            process = psutil.Popen([*SINRLAB, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=errors)
+            process = psutil.Popen(
+                [*SINRLAB, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=errors
+            )
         self.seen.add(process)
         self._stack.callback(process.wait)
         self._stack.callback(lambda: [own.kill() for own in filter(_alive, self.seen)])
@@ -82,9 +88,18 @@ class _Cluster:
         self.coordinator = self._start(*arguments, *listening, "--no-optimum")
 
     def start_nodes(self) -> None:
-        patient = "--connect", f"{_PROXY}:{self._proxy.ports[0]}", "--timeout", PATIENCE, "--restarts", 10_000
+        patient = (
+            "--connect",
+            f"{_PROXY}:{self._proxy.ports[0]}",
+            "--timeout",
+            PATIENCE,
+            "--restarts",
+            10_000,
+        )
         for share in self._shares:
-            self._nodes[share] = self._nodes.get(share) or self._start("node", *patient, "--links", share)
+            self._nodes[share] = self._nodes.get(share) or self._start(
+                "node", *patient, "--links", share
+            )
 
     def children(self, forwarders: bool) -> list[psutil.Process]:
         """A forwarder is told from a link by the events of those that have joined."""
@@ -128,7 +143,9 @@ class _Cluster:
                 victim.resume()
         if restarts := action == "kill" and part in ("coordinator", "node"):
             victims[0].wait()
-            self._nodes = {share: node for share, node in self._nodes.items() if node is not victims[0]}
+            self._nodes = {
+                share: node for share, node in self._nodes.items() if node is not victims[0]
+            }
             self.start_nodes() if part == "node" else self.start_coordinator("resume", self.folder)
         # Half of the time the next blow lands while the cluster is still recovering from this one.
         if restarts or rng.random() < 0.5:
@@ -142,20 +159,49 @@ def _verdict(cluster: _Cluster, scenario: list[str]) -> tuple[int, list[str]]:
     cluster.coordinator.send_signal(signal.SIGINT)
     _wait_for(lambda: not any(map(_alive, cluster.seen)), "end of every process (orphans)")
     summary = json.loads((cluster.folder / "summary.json").read_text())
-    calm = [*SINRLAB, "run", *scenario, "--slots", str(summary["slots"]), "--out", cluster.folder.with_name("calm")]
-    digest = json.loads(subprocess.check_output([*calm, "--no-optimum", "--json"], timeout=30 * PATIENCE))["digest"]
-    problems = ["the digest differs from that of an undisturbed run"] * (digest != summary["digest"])
-    problems += ["a resumed run disagreed with its own trace"] * any(cluster.folder.glob("trace-replaced-*"))
+    calm = [
+        *SINRLAB,
+        "run",
+        *scenario,
+        "--slots",
+        str(summary["slots"]),
+        "--out",
+        cluster.folder.with_name("calm"),
+    ]
+    digest = json.loads(
+        subprocess.check_output([*calm, "--no-optimum", "--json"], timeout=30 * PATIENCE)
+    )["digest"]
+    problems = ["the digest differs from that of an undisturbed run"] * (
+        digest != summary["digest"]
+    )
+    problems += ["a resumed run disagreed with its own trace"] * any(
+        cluster.folder.glob("trace-replaced-*")
+    )
     return summary["slots"], problems
 
 
 def soak(disturbances: int, seed: int, topology: str, links: int, protect: bool = False) -> Outcome:
     rng, done = random.Random(seed), Counter[str]()
-    with tempfile.TemporaryDirectory() as scratch, Proxy(_PROXY, _COORDINATOR, 2) as proxy, ExitStack() as stack:
-        scenario = [f"{scratch}/scenario.toml", "--set", f"algorithm.protect={str(protect).lower()}"]
-        subprocess.run([*SINRLAB, "new", scenario[0], "--links", str(links)], check=True, capture_output=True)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        Proxy(_PROXY, _COORDINATOR, 2) as proxy,
+        ExitStack() as stack,
+    ):
+        scenario = [
+            f"{scratch}/scenario.toml",
+            "--set",
+            f"algorithm.protect={str(protect).lower()}",
+        ]
+        subprocess.run(
+            [*SINRLAB, "new", scenario[0], "--links", str(links)], check=True, capture_output=True
+        )
         scenario += [word for fault in FAULTS for word in ("--fault", fault)]
-        cluster = _Cluster(Path(scratch, "disturbed"), proxy, [f"1-{links // 2}", f"{links // 2 + 1}-{links}"], stack)
+        cluster = _Cluster(
+            Path(scratch, "disturbed"),
+            proxy,
+            [f"1-{links // 2}", f"{links // 2 + 1}-{links}"],
+            stack,
+        )
         try:
             endless = "--slots", 10**9, "--force", "--topology", topology, "--deadline", PATIENCE
             cluster.start_coordinator("coordinator", *scenario, *endless, "--out", cluster.folder)
@@ -163,14 +209,21 @@ def soak(disturbances: int, seed: int, topology: str, links: int, protect: bool 
             cluster.start_nodes()
             cluster.wait_for_progress()
             # Every kind comes once before chance takes over.
-            for kind in [*KINDS, *rng.choices(list(KINDS), list(KINDS.values()), k=disturbances)][:disturbances]:
+            for kind in [*KINDS, *rng.choices(list(KINDS), list(KINDS.values()), k=disturbances)][
+                :disturbances
+            ]:
                 done[" ".join(kind)] += 1
                 cluster.disturb(*kind, rng)
             return Outcome(done, *_verdict(cluster, scenario))
         except TimeoutError as error:
             logs = filter(Path.exists, (cluster.folder / "events.jsonl", Path(scratch, "errors")))
             return Outcome(
-                done, 0, [str(error), *(line for log in logs for line in log.read_text().splitlines()[-12:])]
+                done,
+                0,
+                [
+                    str(error),
+                    *(line for log in logs for line in log.read_text().splitlines()[-12:]),
+                ],
             )
 
 

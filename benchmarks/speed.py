@@ -57,7 +57,10 @@ def row(*cells: object) -> None:
 
 def commands(bench: Bench) -> None:
     heading("Whole commands, in seconds", "Work", "sinrlab", "Last release", "Times faster")
-    sweep, run = ("sweep", "network.toml", "--slots", 3000), ("run", "network.toml", *INLINE, "--slots")
+    sweep, run = (
+        ("sweep", "network.toml", "--slots", 3000),
+        ("run", "network.toml", *INLINE, "--slots"),
+    )
     work = {
         "200 networks of 10 links": (10, (*sweep, "--networks", 200, "--seeds", 1)),
         "50 links, 100 seeds, 30% lost": (50, (*sweep, "--seeds", 100, *LOSS)),
@@ -66,9 +69,13 @@ def commands(bench: Bench) -> None:
     }
     for name, (links, words) in work.items():
         timed = partial(probes.seconds_of, scenario=probes.random_network(links))
-        now, then = in_turns(bench.turns, partial(timed, SINRLAB, *words), partial(timed, bench.release, *words))
+        now, then = in_turns(
+            bench.turns, partial(timed, SINRLAB, *words), partial(timed, bench.release, *words)
+        )
         row(name, spread(now), spread(then), spread(then / now))
-    heading("10,000 networks, 100 slots of WMMSE, in seconds", "sinrlab", "Plain NumPy", "Seconds more")
+    heading(
+        "10,000 networks, 100 slots of WMMSE, in seconds", "sinrlab", "Plain NumPy", "Seconds more"
+    )
     words = ("sweep", "network.toml", "--networks", 10_000, "--seeds", 1, "--no-optimum")
     own, plain = in_turns(
         bench.turns,
@@ -89,12 +96,16 @@ def cluster(bench: Bench) -> None:
             "Bare relay": partial(probes.relay, links, rounds),
             "sinrlab": _rate(links, rounds, *TCP),
             "sinrlab, 30% lost": _rate(links, rounds, *TCP, *LOSS),
-            "Bare relay, scheduled as sinrlab is": partial(probes.relay, links, rounds, batch_policy=True),
+            "Bare relay, scheduled as sinrlab is": partial(
+                probes.relay, links, rounds, batch_policy=True
+            ),
             "Last release": _rate(links, rounds, *TCP, program=bench.release),
             "Last release, 30% lost": _rate(links, rounds, *TCP, *LOSS, program=bench.release),
         }
         if links <= 50:
-            systems["sinrlab, direct topology"] = _rate(links, rounds // 10, *TCP, "--topology", "direct")
+            systems["sinrlab, direct topology"] = _rate(
+                links, rounds // 10, *TCP, "--topology", "direct"
+            )
         if links <= 50 and bench.peers and shutil.which("mpirun"):
             systems["DISROPT"] = partial(probes.disropt, bench.peers, links, rounds // 10)
         rates = in_turns(bench.turns, *systems.values())
@@ -109,7 +120,13 @@ def disturbed(bench: Bench) -> None:
         "Protected": (10, "--set", "algorithm.protect=true"),
         "Prices 3 slots late": (10, "--fault", "delay:price:delay=3"),
         "1 dB of noise on the SINR": (10, "--fault", "gaussian:sinr:std=1,mode=db"),
-        "4 links on 4 channels": (4, "--set", "channels=4", "--set", "layout.kinds=[{p_max='0 dBm'}]"),
+        "4 links on 4 channels": (
+            4,
+            "--set",
+            "channels=4",
+            "--set",
+            "layout.kinds=[{p_max='0 dBm'}]",
+        ),
     }
     for name, (links, *flags) in runs.items():
         relay, now, then = in_turns(
@@ -123,10 +140,16 @@ def disturbed(bench: Bench) -> None:
 
 def load(bench: Bench) -> None:
     """Each link has one message down and one up a round, and as many for its first report."""
-    heading("1,000 links for 20 slots, with every core otherwise busy", "System", "Messages over 42,000, %")
+    heading(
+        "1,000 links for 20 slots, with every core otherwise busy",
+        "System",
+        "Messages over 42,000, %",
+    )
 
     def extra(program: str) -> float:
-        return 100 * (probes.run(1000, 20, "--deadline", 120, program=program).messages["sent"] / 42_000 - 1)
+        return 100 * (
+            probes.run(1000, 20, "--deadline", 120, program=program).messages["sent"] / 42_000 - 1
+        )
 
     with probes.busy_cores():
         shares = in_turns(bench.turns, partial(extra, SINRLAB), partial(extra, bench.release))
@@ -135,14 +158,24 @@ def load(bench: Bench) -> None:
 
 
 def hosts(bench: Bench) -> None:
-    heading("The coordinator of 1,000 links on 4 nodes", "A round takes", "sinrlab", "Last release", "Times less")
+    heading(
+        "The coordinator of 1,000 links on 4 nodes",
+        "A round takes",
+        "sinrlab",
+        "Last release",
+        "Times less",
+    )
 
     def needs(program: str, rounds: int) -> tuple[float, ...]:
-        short, long = (probes.run(1000, slots, program=program, hosts=4).messages for slots in (5, 5 + rounds))
+        short, long = (
+            probes.run(1000, slots, program=program, hosts=4).messages for slots in (5, 5 + rounds)
+        )
         traffic = [(long[key] - short[key]) / rounds for key in ("bytes", "sent")]
         return 1e3 * probes.costs(1000, 4, program).coordinator, traffic[0] / 1e3, traffic[1]
 
-    now, then = in_turns(bench.turns, partial(needs, SINRLAB, 200), partial(needs, bench.release, 20))
+    now, then = in_turns(
+        bench.turns, partial(needs, SINRLAB, 200), partial(needs, bench.release, 20)
+    )
     for name, own, old in zip(("CPU, ms", "Traffic, kB", "Messages"), now, then, strict=True):
         row(name, spread(own), spread(old), spread(old / own))
 
@@ -151,35 +184,64 @@ def growth(bench: Bench) -> None:
     heading("Start-up, growth and rest", "Measure", "Figure")
     turns = range(bench.turns)
     for links in (10, 1000):
-        row(f"{links:,} links: seconds to the first slot", spread([probes.run(links, 1).first_slot for _ in turns]))
+        row(
+            f"{links:,} links: seconds to the first slot",
+            spread([probes.run(links, 1).first_slot for _ in turns]),
+        )
     row("`--help`: seconds", spread([probes.seconds_of(SINRLAB, "--help") for _ in turns]))
     for name, slots, flags in (("Inline", 20_000, INLINE), ("Cluster", 2000, TCP)):
         pairs = [(probes.run(10, slots, *flags), probes.run(10, 10 * slots, *flags)) for _ in turns]
         times = spread([long.slot_seconds / short.slot_seconds for short, long in pairs])
         row(f"{name}: time of {10 * slots:,} slots over {slots:,}", times)
-        row(f"{name}: peak memory of the same", spread([long.peak_mb / short.peak_mb for short, long in pairs]))
+        row(
+            f"{name}: peak memory of the same",
+            spread([long.peak_mb / short.peak_mb for short, long in pairs]),
+        )
     large = [probes.run(5000, 100, *INLINE) for _ in turns]
     row("5,000 links inline: peak MB", spread([run.peak_mb for run in large]))
     row("5,000 links inline: slots a second", spread([run.rate for run in large]))
-    row("A waiting cluster of 10 links: % of a core", spread([100 * probes.waiting_cpu_share() for _ in turns]))
+    row(
+        "A waiting cluster of 10 links: % of a core",
+        spread([100 * probes.waiting_cpu_share() for _ in turns]),
+    )
     if bench.peers:
-        own, theirs = in_turns(bench.turns, _rate(10, 20_000, *INLINE), partial(probes.tvopt, bench.peers))
+        own, theirs = in_turns(
+            bench.turns, _rate(10, 20_000, *INLINE), partial(probes.tvopt, bench.peers)
+        )
         row("10 links inline: slots a second", spread(own))
         row("The same over tvopt's rounds a second", spread(own / theirs))
 
 
 def model(bench: Bench) -> None:
     costs = {
-        point: probes.Costs(*np.median([probes.costs(*point) for _ in range(bench.turns if point[0] < 3000 else 1)], 0))
+        point: probes.Costs(
+            *np.median(
+                [probes.costs(*point) for _ in range(bench.turns if point[0] < 3000 else 1)], 0
+            )
+        )
         for point in cost_model.POINTS
     }
     fitted = cost_model.Model.fit(costs)
     print(f"\n{fitted}")
-    heading("Cost model: rounds a second", "Links", "Nodes", "Measured", "Model", "Error", "MB a link")
+    heading(
+        "Cost model: rounds a second", "Links", "Nodes", "Measured", "Model", "Error", "MB a link"
+    )
     for (links, nodes), own in costs.items():
         rate = fitted.rate_here(links, nodes)
-        row(f"{links:,}", nodes, f"{own.rate:.3g}", f"{rate:.3g}", f"{rate / own.rate - 1:+.0%}", f"{own.link_mb:.1f}")
-    heading("10,000 links on hosts of 16 cores; ms a round", "Hosts", *cost_model.PARTS, "Rounds a second")
+        row(
+            f"{links:,}",
+            nodes,
+            f"{own.rate:.3g}",
+            f"{rate:.3g}",
+            f"{rate / own.rate - 1:+.0%}",
+            f"{own.link_mb:.1f}",
+        )
+    heading(
+        "10,000 links on hosts of 16 cores; ms a round",
+        "Hosts",
+        *cost_model.PARTS,
+        "Rounds a second",
+    )
     for count in (16, 32, 64, 128):
         parts = fitted.round_on_hosts(10_000, count, cores=16)
         row(count, *(f"{1e3 * part:.0f}" for part in parts), f"{1 / sum(parts):.1f}")
@@ -189,21 +251,38 @@ def watching(bench: Bench) -> None:
     if not shutil.which("chromium"):
         print("Watching is left out: it needs chromium.")
         return
-    heading("A watched cluster at full speed: % of the CPU time", "Links", "The page's server", "Chromium")
+    heading(
+        "A watched cluster at full speed: % of the CPU time",
+        "Links",
+        "The page's server",
+        "Chromium",
+    )
     for links in (10, 500):
-        row(f"{links:,}", *map(spread, 100 * in_turns(bench.turns, partial(probes.watched, links))[0]))
+        row(
+            f"{links:,}",
+            *map(spread, 100 * in_turns(bench.turns, partial(probes.watched, links))[0]),
+        )
 
 
-PARTS = {part.__name__: part for part in (commands, cluster, disturbed, load, hosts, growth, model, watching)}
+PARTS = {
+    part.__name__: part
+    for part in (commands, cluster, disturbed, load, hosts, growth, model, watching)
+}
 
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--release", required=True, type=click.Path(exists=True, resolve_path=True), help="Its command.")
-@click.option("--peers", type=click.Path(exists=True), help="A Python that has DISROPT, mpi4py and tvopt.")
+@click.option(
+    "--release", required=True, type=click.Path(exists=True, resolve_path=True), help="Its command."
+)
+@click.option(
+    "--peers", type=click.Path(exists=True), help="A Python that has DISROPT, mpi4py and tvopt."
+)
 @click.option("--turns", default=3, type=click.IntRange(1, 50))
 def main(parts: tuple[str, ...], release: str, peers: str | None, turns: int) -> None:
-    print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    print(
+        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    )
     if not (peers and shutil.which("mpirun")):
         print("DISROPT is left out: it needs --peers, and Open MPI's mpirun.")
     for name in parts or PARTS:

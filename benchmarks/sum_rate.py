@@ -10,11 +10,22 @@ from dataclasses import replace
 import numpy as np
 
 from sinrlab.coordinator.radio.network import Monitors, Network
-from sinrlab.coordinator.reference.search import QUICK, THOROUGH, search
+from sinrlab.coordinator.reference.nonconvex.search import QUICK, THOROUGH, search
 from sinrlab.nodes.problem.params import LinkParams
 from sinrlab.nodes.problem.utilities import UtilitySpec
 
-KINDS = ("rayleigh", "weak", "geometric", "symmetric", "weighted", "floors", "caps", "receivers", "budget", "mixed")
+KINDS = (
+    "rayleigh",
+    "weak",
+    "geometric",
+    "symmetric",
+    "weighted",
+    "floors",
+    "caps",
+    "receivers",
+    "budget",
+    "mixed",
+)
 
 
 def network(kind: str, links: int, snr_db: float, seed: int) -> Network:
@@ -23,12 +34,16 @@ def network(kind: str, links: int, snr_db: float, seed: int) -> Network:
     gains, eye, noise = random.exponential(size=(links, links)), np.eye(links), 10 ** (-snr_db / 10)
     if kind == "geometric":
         tx = random.uniform(0, 3 * links**0.5, (links, 1, 2))
-        gains *= np.linalg.norm(tx - (tx + random.normal(size=tx.shape)).swapaxes(0, 1), axis=2) ** -3.5
+        gains *= (
+            np.linalg.norm(tx - (tx + random.normal(size=tx.shape)).swapaxes(0, 1), axis=2) ** -3.5
+        )
     elif kind == "symmetric":
         gains = eye + (1 - eye) * 10 ** random.uniform(-2, 0)
     elif kind != "rayleigh":
         gains *= eye + (1 - eye) * 10 ** random.uniform(-2.5, -0.5)
-    utility = [UtilitySpec("log" if kind == "mixed" and link % 3 == 0 else "rate") for link in range(links)]
+    utility = [
+        UtilitySpec("log" if kind == "mixed" and link % 3 == 0 else "rate") for link in range(links)
+    ]
     plain = Network.from_gains("sharing", gains[None], noise=noise, p_max=1.0, utility=utility)
     power, some = random.uniform(0.05, 0.5, (1, links)), np.arange(links) % 2 == 0
     if kind == "budget":
@@ -44,7 +59,9 @@ def network(kind: str, links: int, snr_db: float, seed: int) -> Network:
 
 
 def main(links: int = 8, count: int = 5) -> None:
-    print("kind        SNR  certified  most boxes  most CPU s | quick: certified  mean CPU ms  worst shortfall")
+    print(
+        "kind        SNR  certified  most boxes  most CPU s | quick: certified  mean CPU ms  worst shortfall"
+    )
     for kind in KINDS:
         for snr_db in (0, 20, 60):
             rows = []

@@ -12,26 +12,26 @@ import numpy as np
 from ..nodes.base.errors import DivergedError, SinrlabError, no_exit
 from ..nodes.base.notices import Notice
 from ..nodes.base.numerics import Value
-from ..nodes.base.signals import on_stop_signal
 from ..nodes.kernels.choice import KernelChoice, choose_kernel
 from ..nodes.link.settings import LinkSettings
+from ..nodes.system.signals import on_stop_signal
 from ..nodes.wire.addresses import Address
-from .engines.cluster import ClusterEngine
+from .cluster.engine import ClusterEngine
+from .cluster.steering import Steering
 from .engines.divergence import InvalidMessageError
 from .engines.inline import record_run
 from .engines.recorder import Recorder
 from .engines.recovery import remedy_for_divergence
 from .engines.setup import for_own_faults
 from .engines.simulation import Simulation
-from .engines.steering import Steering
 from .live.channel import listening_for_actions
-from .live.tempo import Tempo
+from .live.tempo import Pacer
 from .log.checkpoint import Checkpoint
 from .log.folder import RunFolder, write_json
 from .log.trace import Trace, TraceHeader
-from .results.allocation import Yardstick
-from .results.schema import Conduct, Status, Summary
-from .results.summary import conduct_of, summarise
+from .results.metrics.allocation import Evaluator
+from .results.schema import RunOutcome, Status, Summary
+from .results.summary import outcome_of, summarise
 from .scenario.model import Scenario
 
 NodeEvents: TypeAlias = Callable[[], Iterable[dict[str, Any]]]
@@ -62,7 +62,7 @@ class Cluster:
     engine: ClusterEngine
     start_nodes: Callable[[Address], AbstractContextManager[NodeEvents]]
     wait: float
-    tempo: Tempo
+    tempo: Pacer
     private_folder: str | None = None
     """For the socket that steers the run. Without it, a new one is made."""
 
@@ -118,7 +118,9 @@ class Session:
         finally:
             recorder.flush()
 
-    def _drive_cluster(self, cluster: Cluster, recorder: Recorder, saved: Checkpoint | None) -> None:
+    def _drive_cluster(
+        self, cluster: Cluster, recorder: Recorder, saved: Checkpoint | None
+    ) -> None:
         engine, hub = cluster.engine, cluster.engine.hub
         if saved is not None and saved.format == 1:
             saved = for_own_faults(saved, self._scenario.timeline, self._links)
@@ -126,7 +128,9 @@ class Session:
             if listener is not None:
                 hub.wake_for(listener.descriptor)
             elif cluster.tempo.pause_at is not None:
-                raise SinrlabError("this system gave no socket to steer by, so nothing could end the pause")
+                raise SinrlabError(
+                    "this system gave no socket to steer by, so nothing could end the pause"
+                )
             log = self._log_when_possible
             steering = partial(
                 Steering,
@@ -145,28 +149,47 @@ class Session:
                 waiting = self._observer.waiting
                 engine.run(recorder, saved, log, node_events, cluster.wait, waiting, steering)
 
-    def _conduct(self, recorder: Recorder, notices: list[Notice]) -> Conduct:
+    def _conduct(self, recorder: Recorder, notices: list[Notice]) -> RunOutcome:
         status: Status = "finished"
         error = None
         try:
             with np.errstate(all="ignore"), no_exit():
                 self._drive(recorder)
-            if recorder.interrupted and recorder.totals.records <= recorder.scenario.spec.algorithm.slots:
+            if (
+                recorder.interrupted
+                and recorder.totals.records <= recorder.scenario.spec.algorithm.slots
+            ):
                 status = "interrupted"
         except OSError as failure:
             advice = f"the trace is whole up to its last record; go on with: sinrlab resume {self._folder.path}"
             status, error = "failed", f"{failure}; {advice}"
         except SinrlabError as failure:
             self._failure = failure
-            status, error = "diverged" if isinstance(failure, DivergedError) else "failed", str(failure)
+            status, error = (
+                "diverged" if isinstance(failure, DivergedError) else "failed",
+                str(failure),
+            )
         except Exception as bug:
             status, error, self._bug = "failed", f"{type(bug).__name__}: {bug}", bug
-        done, seconds = recorder.totals.records - 1 - recorder.first_slot, recorder.ended - recorder.started
+        done, seconds = (
+            recorder.totals.records - 1 - recorder.first_slot,
+            recorder.ended - recorder.started,
+        )
         final = self._checkpoint() if self._checkpoint and recorder.started else None
         rate = done / seconds if done > 0 and seconds else 0.0
-        return conduct_of(self._folder, recorder.scenario, status, error, rate, final, notices + self._brought_about)
+        return outcome_of(
+            self._folder,
+            recorder.scenario,
+            status,
+            error,
+            rate,
+            final,
+            notices + self._brought_about,
+        )
 
-    def conduct(self, notices: list[Notice], optimum: bool | None, replan: Callable[[], None] | None = None) -> Summary:
+    def conduct(
+        self, notices: list[Notice], optimum: bool | None, replan: Callable[[], None] | None = None
+    ) -> Summary:
         """Run to the end or to a stop, and write the summary. The caller holds the folder's lock.
 
         A resumed run gives `replan`, which is called before the first write. If it ends with nothing to add, it leaves
@@ -181,7 +204,9 @@ class Session:
             folder.touch()
 
         progress = self._observer.progress
-        with Recorder(folder, scenario, self._links, self._log, progress, before_writing) as recorder:
+        with Recorder(
+            folder, scenario, self._links, self._log, progress, before_writing
+        ) as recorder:
             if replan is None:
                 recorder.open()
             with on_stop_signal(recorder.interrupt):
@@ -191,13 +216,21 @@ class Session:
                 summary = summarise(conduct, scenario, trace, recorder.totals, solve=False)
                 try:
                     if not folder.untouched:
-                        self._log("ended", slot=summary.slots, status=summary.status, error=summary.error)
+                        self._log(
+                            "ended", slot=summary.slots, status=summary.status, error=summary.error
+                        )
                         write_json(path, summary.to_json())
                 except OSError as error:
-                    return summary.model_copy(update={"status": "failed", "error": summary.error or str(error)})
+                    return summary.model_copy(
+                        update={"status": "failed", "error": summary.error or str(error)}
+                    )
         if self._bug is not None:
             raise self._bug
-        if summary.status == "finished" and not folder.untouched and Yardstick.of(scenario, optimum).solves:
+        if (
+            summary.status == "finished"
+            and not folder.untouched
+            and Evaluator.of(scenario, optimum).solves
+        ):
             summary = summarise(conduct, scenario, trace, recorder.totals, solve=True)
             with suppress(OSError):
                 write_json(path, summary.to_json())

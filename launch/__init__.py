@@ -40,8 +40,8 @@ if TYPE_CHECKING:
     from .page.process import WatchPage as WatchPage
     from .sweeps.breaking import BreakingPoint as BreakingPoint
     from .sweeps.breaking import breaking_point as breaking_point
-    from .sweeps.compare import compare as compare
-    from .sweeps.comparison import Comparison as Comparison
+    from .sweeps.compare.comparison import Comparison as Comparison
+    from .sweeps.compare.run import compare as compare
     from .sweeps.grid import sweep as sweep
     from .sweeps.results import Sweep as Sweep
     from .sweeps.stored import load_sweep as load_sweep
@@ -62,8 +62,8 @@ _MODULES = {
     ".page.process": "WatchPage",
     ".api.results": "Point Run Solution",
     ".sweeps.breaking": "BreakingPoint breaking_point",
-    ".sweeps.compare": "compare",
-    ".sweeps.comparison": "Comparison",
+    ".sweeps.compare.run": "compare",
+    ".sweeps.compare.comparison": "Comparison",
     ".sweeps.grid": "sweep",
     ".sweeps.results": "Sweep",
     ".sweeps.stored": "load_sweep resume_sweep",

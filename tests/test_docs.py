@@ -17,7 +17,7 @@ import pytest
 from support import ROOT, cli, cli_json
 
 import sinrlab.launch as sinrlab
-from sinrlab.coordinator.results.metrics import POINT_METRICS, RUN_METRICS
+from sinrlab.coordinator.results.metrics.definitions import POINT_METRICS, RUN_METRICS
 from sinrlab.coordinator.scenario import schema
 from sinrlab.launch.cli import main
 from sinrlab.nodes.base.notices import Code
@@ -32,7 +32,9 @@ SMALL = {
     "compare": ["--slots", 10, "--networks", 2, "--workers", 1, "--figures", "none"],
     "reproduce": ["--engine", "inline"],
 }
-UNSETTLED_IS_FINE = "import warnings, sinrlab.launch as s; warnings.simplefilter('ignore', s.SinrlabWarning)"
+UNSETTLED_IS_FINE = (
+    "import warnings, sinrlab.launch as s; warnings.simplefilter('ignore', s.SinrlabWarning)"
+)
 
 
 def commands(block):
@@ -49,10 +51,15 @@ def test_a_page_works_as_written(page, start):
         assert linked.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^a-z0-9 -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^a-z0-9 -]", "", heading.lower()).replace(" ", "-")
+                for heading in headings
+            ]
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "python":
-            start("-W", "error", "-c", f"{UNSETTLED_IS_FINE}\n{block}", program=sys.executable).ends()
+            start(
+                "-W", "error", "-c", f"{UNSETTLED_IS_FINE}\n{block}", program=sys.executable
+            ).ends()
         elif language == "toml" and (named := re.match(r"# file: (\S+)", block)):
             Path(named[1]).write_text(block)
         for name, *arguments in commands(block) if language in ("sh", "bash") else ():
@@ -64,22 +71,37 @@ def test_a_page_works_as_written(page, start):
 
 def test_every_key_fault_and_public_name_is_documented():
     manual = "".join(page.read_text() for page in PAGES)
-    words = {word for code in re.findall(r"`([^`\n]+)`", manual) for word in re.findall(r"\w+", code)}
-    tables = [table for table in vars(schema).values() if isinstance(table, type) and issubclass(table, schema.Section)]
+    words = {
+        word for code in re.findall(r"`([^`\n]+)`", manual) for word in re.findall(r"\w+", code)
+    }
+    tables = [
+        table
+        for table in vars(schema).values()
+        if isinstance(table, type) and issubclass(table, schema.Section)
+    ]
     built_in = [name for name in FAULTS.names() if name not in FAULTS.registered]
-    expected = {key for table in tables for key in table.model_fields} | {*built_in, *sinrlab.__all__}
+    expected = {key for table in tables for key in table.model_fields} | {
+        *built_in,
+        *sinrlab.__all__,
+    }
     expected |= {field.name for name in built_in for field in dataclasses.fields(FAULTS[name])}
     assert expected - words == set()
 
 
 def test_every_warning_code_and_metric_is_documented():
     page = (ROOT / "docs/run-format.md").read_text()
-    assert [name for name in (*get_args(Code), *POINT_METRICS, *RUN_METRICS) if f"`{name}`" not in page] == []
+    assert [
+        name for name in (*get_args(Code), *POINT_METRICS, *RUN_METRICS) if f"`{name}`" not in page
+    ] == []
 
 
 def test_every_source_file_that_the_manual_names_exists():
-    named = {name for page in PAGES for name in re.findall(r"`((?:\w+/)+\w+\.py)`", page.read_text())}
-    assert [name for name in named if not any(ROOT.glob(f"*/{name}")) and not (ROOT / name).exists()] == []
+    named = {
+        name for page in PAGES for name in re.findall(r"`((?:\w+/)+\w+\.py)`", page.read_text())
+    }
+    assert [
+        name for name in named if not any(ROOT.glob(f"*/{name}")) and not (ROOT / name).exists()
+    ] == []
 
 
 @pytest.mark.long
@@ -94,19 +116,27 @@ def test_a_public_names_example_works(name):
 
 def test_the_reference_lists_every_public_name_and_each_member_has_a_docstring():
     entries = re.findall(
-        r"^\.\. auto\w+:: (\w+).*(?:\n +:members: (.*))?", (ROOT / "docs/reference.md").read_text(), re.M
+        r"^\.\. auto\w+:: (\w+).*(?:\n +:members: (.*))?",
+        (ROOT / "docs/reference.md").read_text(),
+        re.M,
     )
     assert sorted(name for name, _ in entries) == sinrlab.__all__
     for name, members in entries:
         for member in filter(None, members.split(", ")):
             own = getattr(getattr(sinrlab, name), member)
-            assert not (callable(own) or hasattr(own, "__get__")) or inspect.getdoc(own), f"{name}.{member}"
+            assert not (callable(own) or hasattr(own, "__get__")) or inspect.getdoc(own), (
+                f"{name}.{member}"
+            )
 
 
 def test_every_flag_is_explained_in_a_sentence():
     for name, command in main.commands.items():
-        for option in (own for own in command.params if isinstance(own, click.Option) and not own.hidden):
-            assert len((option.help or "").partition("[default")[0].split()) >= 3, f"{name} {option.name}"
+        for option in (
+            own for own in command.params if isinstance(own, click.Option) and not own.hidden
+        ):
+            assert len((option.help or "").partition("[default")[0].split()) >= 3, (
+                f"{name} {option.name}"
+            )
 
 
 def test_the_faults_and_methods_are_listed_with_their_keys():
@@ -124,6 +154,12 @@ def test_the_site_is_refused_with_a_broken_link(tmp_path):
     shutil.copy(ROOT / "README.md", ".")
     with Path("docs/tutorial.md").open("a") as page:
         page.write("\n[gone](faults.md#no-such-heading)\n")
-    built = subprocess.run([sys.executable, "-m", "sphinx", "-qW", "docs", "site"], capture_output=True, text=True)
-    assert (built.returncode, built.stderr.count("WARNING"), "no-such-heading" in built.stderr) == (1, 1, True)
+    built = subprocess.run(
+        [sys.executable, "-m", "sphinx", "-qW", "docs", "site"], capture_output=True, text=True
+    )
+    assert (built.returncode, built.stderr.count("WARNING"), "no-such-heading" in built.stderr) == (
+        1,
+        1,
+        True,
+    )
     assert "The transmit powers." in Path("site/reference.html").read_text()

@@ -1,1 +1,1 @@
-"""The two ways to clock a run: links as arrays in this process, or as a cluster of processes."""
+"""A network stepped in this process, and what every engine shares: setup and recording."""

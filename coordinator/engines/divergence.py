@@ -10,9 +10,9 @@ from ...nodes.faults.base import Placement
 from ...nodes.link.report import ReportLayout
 from ...nodes.rules.catalogue import RULES
 from ..radio.network import Network
-from ..scenario.fault_effects import Effect, effect_of, fault_names
+from ..scenario.checks.fault_effects import Effect, effect_of, fault_names
+from ..scenario.checks.remedies import Remedy
 from ..scenario.model import Scenario
-from ..scenario.remedies import Remedy
 
 # 434 dB: far from any optimum, and well short of overflow.
 _NEPERS = 100.0
@@ -44,7 +44,9 @@ class StateRange:
         links = network.links
         quietest = np.minimum(links.p_init, links.noise / links.direct)
         loudest = network.interference(links.ceiling + np.zeros_like(quietest))
-        self._high = np.full((len(layout.state), *np.broadcast_shapes((1, 1, 1), loudest.shape)), _LARGEST)
+        self._high = np.full(
+            (len(layout.state), *np.broadcast_shapes((1, 1, 1), loudest.shape)), _LARGEST
+        )
         self._low = -self._high
         self._low[self._published] = 0.0
         for name, least, most in (("y", quietest, links.p_max), ("z", links.noise, loudest)):
@@ -78,12 +80,16 @@ class StateRange:
         invalid[~self._published] = False
         reported = invalid if invalid.any() else outside
         link, row, channel = map(int, np.argwhere(reported.transpose(2, 0, 1))[0])
-        return Outlier(link, self._names[row], float(state[row, channel, link]), bool(invalid.any()))
+        return Outlier(
+            link, self._names[row], float(state[row, channel, link]), bool(invalid.any())
+        )
 
 
 def faults_before(scenario: Scenario, slot: int) -> list[Placement]:
     """The faults that can have acted by this slot."""
-    return [fault for fault in scenario.faults if fault.first_slot <= slot and fault.probability > 0]
+    return [
+        fault for fault in scenario.faults if fault.first_slot <= slot and fault.probability > 0
+    ]
 
 
 def divergence_of(scenario: Scenario, outlier: Outlier, slot: int) -> DivergedError:
@@ -99,7 +105,9 @@ def divergence_of(scenario: Scenario, outlier: Outlier, slot: int) -> DivergedEr
             f"must not be negative; {remedy}"
         )
     text = f"diverged {where}: {_symptom(outlier)}"
-    faults = [fault for fault in faults_before(scenario, slot) if effect_of(fault) is not Effect.SLOWDOWN]
+    faults = [
+        fault for fault in faults_before(scenario, slot) if effect_of(fault) is not Effect.SLOWDOWN
+    ]
     if faults:
         text += f", under {fault_names(faults)}"
     if scenario.rule.divergence_remedy:

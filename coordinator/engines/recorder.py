@@ -12,20 +12,20 @@ from typing import BinaryIO, Self
 
 import numpy as np
 
-from ...nodes.base.atomic import write_file, writing
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array, Value
 from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
+from ...nodes.system.atomic import write_file, writing
 from ..log.checkpoint import Checkpoint
 from ..log.folder import EventLog, RunFolder
 from ..log.trace import Trace, TraceHeader, sealed
 from ..radio.timeline import Span
-from ..results.allocation import Allocation, Yardstick
-from ..results.averages import Averages
 from ..results.gradients import TrueGradients
-from ..results.metrics import SETTLE_WINDOW, SumUtility
-from ..results.totals import SETTLE_CHECK_SLOTS, Totals
+from ..results.metrics.allocation import Allocation, Evaluator
+from ..results.metrics.averages import Averages
+from ..results.metrics.definitions import SETTLE_WINDOW, SumUtility
+from ..results.metrics.totals import SETTLE_CHECK_SLOTS, Totals
 from ..scenario.model import Scenario
 from .divergence import StateRange, divergence_of
 
@@ -57,9 +57,11 @@ class Recorder:
         self._log = log
         self._on_block = on_block
         self._layout = layout = ReportLayout(rule, links.protection)
-        self.header = TraceHeader(scenario.size, scenario.channels, rule.primal, rule.dual, rule.relaxed, layout.sent)
-        self._yardstick = Yardstick.of(scenario)
-        self.totals = Totals(self.header, self._yardstick)
+        self.header = TraceHeader(
+            scenario.size, scenario.channels, rule.primal, rule.dual, rule.relaxed, layout.sent
+        )
+        self._evaluator = Evaluator.of(scenario)
+        self.totals = Totals(self.header, self._evaluator)
         self.interrupted = False
         self.first_slot = self._first = self._filled = 0
         self.started = self.ended = self._flush_at = self._checkpoint_at = 0.0
@@ -73,32 +75,42 @@ class Recorder:
         self._before_writing = before_writing
         self._stored = Trace(folder.trace_path) if folder.trace_path.exists() else None
         if self._stored is not None and self._stored.header != self.header:
-            raise InputError(f"{folder.trace_path}: it was not made by this scenario's method and links")
+            raise InputError(
+                f"{folder.trace_path}: it was not made by this scenario's method and links"
+            )
         self._kept = 0 if self._stored is None else self._stored.count
         self._file: BinaryIO | None = None
 
     def _plan(self, scenario: Scenario) -> None:
         self.scenario, self._algorithm = scenario, scenario.spec.algorithm
-        windows = [slot for fault in scenario.faults for slot in (fault.first_slot, fault.last_slot or 0)]
-        planned = [slot for slot in (0, *scenario.timeline.change_slots, *windows) if slot < self._algorithm.slots]
+        windows = [
+            slot for fault in scenario.faults for slot in (fault.first_slot, fault.last_slot or 0)
+        ]
+        planned = [
+            slot
+            for slot in (0, *scenario.timeline.change_slots, *windows)
+            if slot < self._algorithm.slots
+        ]
         self._earliest_stop = max(planned) + SETTLE_WINDOW
 
     def follow(self, scenario: Scenario) -> None:
         """Go on under a scenario whose links do the same up to now."""
         self.flush()
         before, now = (
-            [slot for slot in own.timeline.change_slots if slot < self._first] for own in (self.scenario, scenario)
+            [slot for slot in own.timeline.change_slots if slot < self._first]
+            for own in (self.scenario, scenario)
         )
         members_stay = all(
-            scenario.timeline.members(slot) == self.scenario.timeline.members(slot) for slot in (0, *before)
+            scenario.timeline.members(slot) == self.scenario.timeline.members(slot)
+            for slot in (0, *before)
         )
         self._plan(scenario)
-        self._yardstick, self._gradients.timeline = Yardstick.of(scenario), scenario.timeline
+        self._evaluator, self._gradients.timeline = Evaluator.of(scenario), scenario.timeline
         if before == now and members_stay:
-            self.totals.yardstick = self.totals.meter.yardstick = self._yardstick
+            self.totals.evaluator = self.totals.meter.evaluator = self._evaluator
         else:
             # A link whose crash is lifted has been a member all along.
-            self.totals = Totals.of(Trace(self._folder.trace_path), self._yardstick, self._first)
+            self.totals = Totals.of(Trace(self._folder.trace_path), self._evaluator, self._first)
 
     @property
     def last_stored(self) -> int:
@@ -146,10 +158,12 @@ class Recorder:
             return None
         if saved.format == 1 and any(fault.injected for fault in self.scenario.faults):
             return None
-        self.totals = Totals.of(self._stored, self._yardstick, saved.slot)
+        self.totals = Totals.of(self._stored, self._evaluator, saved.slot)
         self.first_slot = self._first = saved.slot
         table = self._stored.read(saved.slot, saved.slot + 1)["table"][0]
-        averages = table[len(self._layout.variables) : -1 - len(self._layout.sent)].reshape(2, -1, *table.shape[1:])
+        averages = table[len(self._layout.variables) : -1 - len(self._layout.sent)].reshape(
+            2, -1, *table.shape[1:]
+        )
         self._averages = Averages(self._algorithm.forgetting, averages, saved.slot)
         return saved
 
@@ -158,14 +172,22 @@ class Recorder:
         return self._tables[self._filled], self._monitor_prices[self._filled]
 
     def _may_stop_early(self, slot: int) -> bool:
-        return self._algorithm.until_settled and slot % SETTLE_CHECK_SLOTS == 0 and slot >= self._earliest_stop
+        return (
+            self._algorithm.until_settled
+            and slot % SETTLE_CHECK_SLOTS == 0
+            and slot >= self._earliest_stop
+        )
 
     def wants_checkpoint(self, slot: int, lossy: bool) -> bool:
         """Whether the run ends at this slot. One that may not come out the same again is also saved on the way."""
         ends = slot >= self._algorithm.slots or self.interrupted
-        return ends or (lossy and (self._may_stop_early(slot) or time.perf_counter() >= self._checkpoint_at))
+        return ends or (
+            lossy and (self._may_stop_early(slot) or time.perf_counter() >= self._checkpoint_at)
+        )
 
-    def admit(self, table: Array, slot: int, closes: bool, checkpoint: Callable[[], Checkpoint] | None) -> bool:
+    def admit(
+        self, table: Array, slot: int, closes: bool, checkpoint: Callable[[], Checkpoint] | None
+    ) -> bool:
         """Check `next_table`, and keep it if it `closes` a slot. Returns whether the run goes on.
 
         An interrupted run waits for a slot at which it can be given a `checkpoint`.
@@ -177,10 +199,17 @@ class Recorder:
         self._filled += 1
         self.ended = now = time.perf_counter()
         if not self.started:
-            self.started, self._flush_at, self._checkpoint_at = now, now + _FLUSH_SECONDS, now + _CHECKPOINT_SECONDS
+            self.started, self._flush_at, self._checkpoint_at = (
+                now,
+                now + _FLUSH_SECONDS,
+                now + _CHECKPOINT_SECONDS,
+            )
             self._log("first_slot", slot=slot)
         over = slot >= self._algorithm.slots or (self.interrupted and checkpoint is not None)
-        judge, saves = self._may_stop_early(slot), checkpoint is not None and self._file and now >= self._checkpoint_at
+        judge, saves = (
+            self._may_stop_early(slot),
+            checkpoint is not None and self._file and now >= self._checkpoint_at,
+        )
         if over or judge or saves:
             self.flush()
             over = over or (judge and self.totals.may_stop and slot >= self._kept - 1)
@@ -189,7 +218,9 @@ class Recorder:
             if checkpoint is not None and self._file is not None and (over or saves):
                 self._folder.save_checkpoint(checkpoint())
                 # A large checkpoint is taken less often, so that it never costs more than a twentieth of the run.
-                self._checkpoint_at = now + max(_CHECKPOINT_SECONDS, 20 * (time.perf_counter() - now))
+                self._checkpoint_at = now + max(
+                    _CHECKPOINT_SECONDS, 20 * (time.perf_counter() - now)
+                )
         return not over
 
     def flush_if_due(self) -> None:
@@ -218,10 +249,15 @@ class Recorder:
         records = np.zeros(len(tables), self.header.dtype)
         records["slot"] = first + np.arange(len(tables))
         out, variables, sent = records["table"], len(layout.variables), 1 + len(layout.sent)
-        out[:, :variables], out[:, -sent:] = tables[:, :variables], tables[:, layout.power : layout.power + sent]
+        out[:, :variables], out[:, -sent:] = (
+            tables[:, :variables],
+            tables[:, layout.power : layout.power + sent],
+        )
         out[:, -sent] = self.scenario.timeline.transmitted(first, out[:, -sent])
         if self._averages is None:
-            self._averages = Averages(self._algorithm.forgetting, np.stack([tables[0, :primal]] * 2))
+            self._averages = Averages(
+                self._algorithm.forgetting, np.stack([tables[0, :primal]] * 2)
+            )
         averages = np.empty((len(tables), *self._averages.values.shape))
         for index, iterate in enumerate(tables[:, :primal]):
             averages[index] = self._averages.values
@@ -235,7 +271,9 @@ class Recorder:
         if self._stored is None or first >= self._kept:
             return 0
         stored = self._stored.read(first, min(self._kept, first + len(records)))
-        same = (self.header.iterates(stored) == self.header.iterates(records[: len(stored)])).all(axis=(1, 2, 3))
+        same = (self.header.iterates(stored) == self.header.iterates(records[: len(stored)])).all(
+            axis=(1, 2, 3)
+        )
         known = len(stored) if same.all() else int(same.argmin())
         records[:known] = stored[:known]
         if known < len(stored):

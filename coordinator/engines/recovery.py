@@ -14,12 +14,12 @@ from ...nodes.faults.catalogue import built_in_fault
 from ...nodes.faults.delivery import BitFlip
 from ...nodes.faults.outages import Crash, Restart
 from ...nodes.rules.catalogue import DEFAULT_METHOD
-from ..results.allocation import Yardstick
-from ..results.meter import Meter
-from ..results.metrics import Excess, Gap, SettledAt
-from ..scenario.fault_effects import Effect, effect_of, fault_names
+from ..results.metrics.allocation import Evaluator
+from ..results.metrics.definitions import Excess, Gap, SettledAt
+from ..results.metrics.meter import Meter
+from ..scenario.checks.fault_effects import Effect, effect_of, fault_names
+from ..scenario.checks.remedies import OUTLIER_DB, Remedy, default_method_settings, quarter_step
 from ..scenario.model import Scenario
-from ..scenario.remedies import OUTLIER_DB, Remedy, default_method_settings, quarter_step
 from .divergence import faults_before
 from .setup import link_settings
 from .trials import run_trials
@@ -116,7 +116,9 @@ def _candidates(scenario: Scenario, faults: list[Placement]) -> Iterator[Overrid
 
 def _blame(scenario: Scenario, faults: list[Placement], slots: int) -> list[str]:
     """The sentence that names the faults without which the run does not diverge, if any do."""
-    removable = [fault for fault in faults if not isinstance(built_in_fault(fault), Crash | Restart)]
+    removable = [
+        fault for fault in faults if not isinstance(built_in_fault(fault), Crash | Restart)
+    ]
     suspects = [[fault] for fault in removable[:_MOST_FAULTS_TRIED_ALONE]]
     if len(removable) > 1:
         suspects.append(removable)
@@ -131,7 +133,7 @@ def _try(scenario: Scenario, settings: Overrides, slots: int) -> TrialOutcome:
     try:
         with no_exit():
             changed = scenario.changed(settings | {"algorithm.slots": slots})
-            meter = Meter(Yardstick.of(changed, solve=None), 1, 0, slots + 1)
+            meter = Meter(Evaluator.of(changed, solve=None), 1, 0, slots + 1)
             links = link_settings(changed, [changed.spec.seed])
             (result,) = run_trials(links, meter, [changed], [])
     except Exception:

@@ -6,8 +6,8 @@ from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
 from ..log.folder import RunFolder
 from ..log.trace import Trace
-from ..results.allocation import Yardstick
-from ..results.metrics import SumUtility
+from ..results.metrics.allocation import Evaluator
+from ..results.metrics.definitions import SumUtility
 from ..scenario.model import Scenario
 from .simulation import Simulation
 
@@ -33,7 +33,9 @@ def _same_networks(scenario: Scenario, trace: Trace) -> bool:
         record, span = trace.at([slot])[0], scenario.timeline.span_at(slot)
         powers = np.exp(trace.header.column(record, "y")), trace.header.column(record, "power")
         utilities = [
-            SumUtility().of(Yardstick.of(scenario).allocation(span, power)) for power in powers if span.members
+            SumUtility().of(Evaluator.of(scenario).allocation(span, power))
+            for power in powers
+            if span.members
         ]
         if utilities and not np.isclose(utilities, record["utility"], rtol=1e-9, atol=1e-9).any():
             return False
@@ -52,11 +54,18 @@ def mismatch(folder: RunFolder, scenario: Scenario, links: LinkSettings) -> str 
     ):
         return "its links or its method"
     faults = [(fault.kind, fault.on) for fault in scenario.faults]
-    if "faults" in summary and [(fault["kind"], fault["on"]) for fault in summary["faults"]] != faults:
+    if (
+        "faults" in summary
+        and [(fault["kind"], fault["on"]) for fault in summary["faults"]] != faults
+    ):
         return "its faults"
     missed = [event["slot"] for event in folder.events() if event.get("event") == "link_missed"]
     with np.errstate(all="ignore"):
         if not _same_networks(scenario, trace):
             return "its gains, noise or utilities"
         end = min(trace.count, _SLOTS_REPLAYED, *missed)
-        return None if not end or _same_start(scenario, links, trace, end) else "its first slots come out otherwise"
+        return (
+            None
+            if not end or _same_start(scenario, links, trace, end)
+            else "its first slots come out otherwise"
+        )

@@ -13,14 +13,17 @@ from ...nodes.rules.catalogue import Method
 from ..log.checkpoint import Checkpoint
 from ..radio.permits import protection_for
 from ..radio.timeline import Timeline
-from ..reference.feasibility import multiplier_bound, slater_point
+from ..reference.feasibility.phase_one import multiplier_bound, slater_point
 from ..scenario.model import Scenario
 
 
 def method_of(scenario: Scenario) -> Method:
     """The scenario's method, with the size of its multipliers' set filled in if that was left to (22)."""
     method = scenario.method
-    if method.options.multipliers == "orthant" or scenario.spec.algorithm.multiplier_bound is not None:
+    if (
+        method.options.multipliers == "orthant"
+        or scenario.spec.algorithm.multiplier_bound is not None
+    ):
         return method
     if scenario.network.links.has_local_optima:
         raise InputError(
@@ -50,9 +53,17 @@ def settings_for(
     network, policy = timeline.planned_at(0).medium, policy or ReceiverPolicy()
     inboxes = inbox_depths(timeline.faults, policy, lossy)
     # Both ends of a permit count on one rate of fading, so an injected delay must leave that as it is.
-    planned = inbox_depths([fault for fault in timeline.faults if not fault.injected], policy, lossy)
-    protection = None if margin_db is None else protection_for(timeline, margin_db, outage, planned.get("price", 1) - 1)
-    exchange: Literal["broadcast", "reversed"] = "reversed" if timeline.reversed_network else "broadcast"
+    planned = inbox_depths(
+        [fault for fault in timeline.faults if not fault.injected], policy, lossy
+    )
+    protection = (
+        None
+        if margin_db is None
+        else protection_for(timeline, margin_db, outage, planned.get("price", 1) - 1)
+    )
+    exchange: Literal["broadcast", "reversed"] = (
+        "reversed" if timeline.reversed_network else "broadcast"
+    )
     return LinkSettings(
         links=list(range(network.size)),
         network_size=network.size,
@@ -90,9 +101,9 @@ def for_own_faults(saved: Checkpoint, timeline: Timeline, settings: LinkSettings
     groups: list[tuple[bytes, bytes]] = []
     for link, (report, memory) in enumerate(saved.groups):
         of_link = settings.select(link)
-        knowledge = timeline.knowledge_at(0).select(link)
-        then = LinkGroup(replace(of_link, faults=settings.faults), knowledge, "cluster").memory
-        now = LinkGroup(of_link, knowledge, "cluster").memory
+        csi = timeline.csi_at(0).select(link)
+        then = LinkGroup(replace(of_link, faults=settings.faults), csi, "cluster").memory
+        now = LinkGroup(of_link, csi, "cluster").memory
         arrays = unpack_arrays(memory, then.shapes())
         groups.append((report, pack_arrays({name: arrays[name] for name in now.shapes()})))
     return saved._replace(groups=groups)

@@ -18,7 +18,7 @@ import numpy as np
 from ...nodes.base.numerics import Array, Value
 from ...nodes.kernels.choice import Engine
 from ...nodes.link.group import LinkGroup
-from ...nodes.link.knowledge import Knowledge
+from ...nodes.link.local_csi import LocalCsi
 from ...nodes.link.reconfigure import carried_memory
 from ...nodes.link.settings import LinkSettings
 from ..log.checkpoint import Checkpoint
@@ -45,7 +45,7 @@ class Simulation:
         self.timeline = timeline
         self._settings = settings
         self._engine: Engine = engine
-        self._reconfiguration_slots = settings.hand_overs
+        self._reconfiguration_slots = settings.reconfiguration_slots
         self._measures_signal = bool(settings.protection and settings.protection.measures_signal)
         # Monitors run another rule than the links, so they are a group of their own.
         self._ranges = [range(settings.transmitters)]
@@ -61,12 +61,12 @@ class Simulation:
     def _build_groups(self, slot: int) -> None:
         """Fresh groups, which know of the faults that have been injected by this slot."""
         settings = self._settings.as_of(slot)
-        self._knowledge: Knowledge = self.timeline.knowledge_at(0)
+        self._csi: LocalCsi = self.timeline.csi_at(0)
         is_fixed = self.timeline.fixed and not self._reconfiguration_slots
         self._groups = [
             LinkGroup(
                 settings.select(members.start, len(members)),
-                self._knowledge.select(members.start, len(members)),
+                self._csi.select(members.start, len(members)),
                 self._engine,
                 is_fixed,
             )
@@ -90,7 +90,7 @@ class Simulation:
             self._reconfigure(slot)
         if not self.timeline.fixed:
             self.network = self.timeline.network_at(slot)
-            self._train(self.timeline.knowledge_at(slot))
+            self._train(self.timeline.csi_at(slot))
         self.sinr, signal = self.network.feedback(np.asarray(self.links.power))
         for group, members in zip(self._groups, self._ranges, strict=True):
             measured_signal = self._part(signal, members) if self._measures_signal else None
@@ -119,11 +119,11 @@ class Simulation:
             return values
         return np.asarray(values)[..., members.start : members.stop]
 
-    def _train(self, knowledge: Knowledge) -> None:
-        if knowledge is not self._knowledge:
-            self._knowledge = knowledge
+    def _train(self, csi: LocalCsi) -> None:
+        if csi is not self._csi:
+            self._csi = csi
             for group, members in zip(self._groups, self._ranges, strict=True):
-                group.learn(knowledge.select(members.start, len(members)))
+                group.learn(csi.select(members.start, len(members)))
 
     def _reconfigure(self, slot: int) -> None:
         """Go over to groups that know of a fault that was injected in the next slot."""

@@ -9,9 +9,9 @@ import numpy as np
 from ...nodes.base.errors import no_exit
 from ...nodes.link.settings import LinkSettings
 from ..log.trace import AVERAGES
-from ..results.allocation import POINTS, Snapshot
-from ..results.averages import Averages
-from ..results.meter import Meter
+from ..results.metrics.allocation import POINTS, Snapshot
+from ..results.metrics.averages import Averages
+from ..results.metrics.meter import Meter
 from ..scenario.model import Scenario
 from .divergence import StateRange, divergence_of
 from .simulation import Simulation
@@ -60,7 +60,7 @@ def run_trials(
         scenarios: One for each seed.
         receivers: The names of the links and monitors, for the figures.
     """
-    timeline = meter.yardstick.timeline
+    timeline = meter.evaluator.timeline
     simulation = Simulation(timeline, settings)
     last_slot = meter.end - 1
     is_relaxed = scenarios[0].rule.relaxed

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
-from ..scenario.caps import MOST_SLOTS
+from ..scenario.parsing.size_limits import MOST_SLOTS
 from ..scenario.schema import Numbers, Section, Slot
 
 _Count: TypeAlias = Annotated[int, Field(ge=1, le=MOST_SLOTS)]
@@ -65,7 +65,9 @@ def action_of(request: object) -> Action:
         return _adapter().validate_python(request)
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{[*first['loc'][1:2], 'action'][0]}: {first['msg'][0].lower()}{first['msg'][1:]}") from None
+        raise InputError(
+            f"{[*first['loc'][1:2], 'action'][0]}: {first['msg'][0].lower()}{first['msg'][1:]}"
+        ) from None
 
 
 class Reply(BaseModel):

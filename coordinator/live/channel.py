@@ -92,11 +92,15 @@ def socket_path(folder: RunFolder) -> str:
         raise NotRunning(f"{folder.path}: only a run on the cluster engine can be steered")
     last = [event for event in folder.events() if event.get("event") in ("listening", "ended")][-1:]
     if not last or not isinstance(path := last[0].get("steering"), str):
-        raise NotRunning(f"{folder.path}: this run is not going; start it again with: sinrlab resume {folder.path}")
+        raise NotRunning(
+            f"{folder.path}: this run is not going; start it again with: sinrlab resume {folder.path}"
+        )
     return path
 
 
-def ask(folder: Path, path: str, request: dict[str, Any], patience: float = _ANSWER_SECONDS) -> Reply:
+def ask(
+    folder: Path, path: str, request: dict[str, Any], patience: float = _ANSWER_SECONDS
+) -> Reply:
     try:
         line = f"{json.dumps([_identity(folder), request])}\n".encode()
     except (TypeError, ValueError):
@@ -113,9 +117,13 @@ def ask(folder: Path, path: str, request: dict[str, Any], patience: float = _ANS
     except PermissionError:
         raise InputError(f"{folder}: only the user who started this run can steer it") from None
     except (TimeoutError, BlockingIOError):
-        raise SinrlabError(f"{folder}: its coordinator did not answer within {patience:g} s") from None
+        raise SinrlabError(
+            f"{folder}: its coordinator did not answer within {patience:g} s"
+        ) from None
     except (OSError, ValueError):
-        raise NotRunning(f"{folder}: this run is not going, or its coordinator is on another machine") from None
+        raise NotRunning(
+            f"{folder}: this run is not going, or its coordinator is on another machine"
+        ) from None
     if "error" in answer:
         raise InputError(answer["error"])
     return Reply.model_validate(answer)

@@ -6,9 +6,9 @@ from ...nodes.base.errors import InputError
 from ...nodes.faults.catalogue import FAULTS, built_in_fault
 from ...nodes.faults.outages import Crash
 from ...nodes.wire.addresses import format_links
-from ..scenario.faults import indices, kind_named
 from ..scenario.model import Scenario
-from ..scenario.number_lists import slot_window
+from ..scenario.parsing.number_lists import slot_window
+from ..scenario.sections.faults import indices, kind_named
 from ..scenario.settings import parse_fault
 from .actions import Inject, Lift, Switch
 
@@ -38,16 +38,24 @@ def _checked_slot(scenario: Scenario, wanted: int | None, earliest: int) -> int:
     return slot
 
 
-def _entry(scenario: Scenario, given: str | dict[str, Any], action: Inject, earliest: int) -> dict[str, Any]:
+def _entry(
+    scenario: Scenario, given: str | dict[str, Any], action: Inject, earliest: int
+) -> dict[str, Any]:
     entry = parse_fault(given) if isinstance(given, str) else dict(given)
-    if isinstance(kind := entry.get("kind"), str) and not FAULTS.is_built_in(kind := kind_named(kind)):
+    if isinstance(kind := entry.get("kind"), str) and not FAULTS.is_built_in(
+        kind := kind_named(kind)
+    ):
         FAULTS[kind]  # An unknown name is refused here, with the nearest known one.
         if all(fault.kind != kind for fault in scenario.faults):
-            raise InputError(f"the links may lack the plug-in {kind!r}; list it in the scenario, with probability = 0")
+            raise InputError(
+                f"the links may lack the plug-in {kind!r}; list it in the scenario, with probability = 0"
+            )
     match slot_window(entry.get("slots"), entry.get("kind")):
         case None:
             first = _checked_slot(scenario, action.at, earliest)
-            entry["slots"] = [first] if action.duration is None else [first, first + action.duration - 1]
+            entry["slots"] = (
+                [first] if action.duration is None else [first, first + action.duration - 1]
+            )
         case _ if action.at is not None or action.duration is not None:
             raise InputError("give a fault's slots, or its start and duration, not both")
         case [int(first), *_]:
@@ -85,24 +93,42 @@ def lifted(scenario: Scenario, action: Lift, earliest: int) -> Edit:
                 if fault.first_slot >= slot
                 else f"ends at slot {fault.last_slot}"
             )
-            raise InputError(f"fault {fault.number + 1} {when}, so it cannot be lifted from slot {slot}")
+            raise InputError(
+                f"fault {fault.number + 1} {when}, so it cannot be lifted from slot {slot}"
+            )
         settings[f"faults.{fault.number + 1}.slots"] = [fault.first_slot, slot - 1]
     # A crash that ends is a restart.
     settings |= {f"faults.{fault.number + 1}.kind": "restart" for fault in crashes}
     text = f"Fault(s) {format_links([fault.number for fault in chosen])} no longer act from slot {slot}."
-    return Edit(_changed(scenario, settings), slot, text, [fault.number + 1 for fault in chosen], bool(crashes))
+    return Edit(
+        _changed(scenario, settings),
+        slot,
+        text,
+        [fault.number + 1 for fault in chosen],
+        bool(crashes),
+    )
 
 
 def switched(scenario: Scenario, action: Switch, earliest: int) -> Edit:
     slot, active = _checked_slot(scenario, action.at, earliest), action.action == "on"
     links = sorted(set(indices(action.action, action.links, scenario.size) or ()))
     if already := [link for link in links if scenario.timeline.active(slot)[link] == active]:
-        raise InputError(f"link(s) {format_links(already)} are already {action.action} at slot {slot}")
+        raise InputError(
+            f"link(s) {format_links(already)} are already {action.action} at slot {slot}"
+        )
     change = {"slot": slot, "links": [link + 1 for link in links], "active": active}
     changed = _changed(scenario, {"changes": [*scenario.written.get("changes", ()), change]})
-    return Edit(changed, slot, f"Link(s) {format_links(links)} are {action.action} from slot {slot}.", [], active)
+    return Edit(
+        changed,
+        slot,
+        f"Link(s) {format_links(links)} are {action.action} from slot {slot}.",
+        [],
+        active,
+    )
 
 
 def ended(scenario: Scenario, slot: int) -> Edit:
     slot = min(slot, scenario.spec.algorithm.slots)
-    return Edit(_changed(scenario, {"algorithm.slots": slot}), slot, f"The run ends at slot {slot}.", [])
+    return Edit(
+        _changed(scenario, {"algorithm.slots": slot}), slot, f"The run ends at slot {slot}.", []
+    )

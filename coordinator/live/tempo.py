@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 
 @dataclass
-class Tempo:
+class Pacer:
     pace: float = 0.0
     """The least seconds that a slot takes."""
     pause_at: int | None = None

@@ -17,12 +17,12 @@ import numpy as np
 import zmq
 
 from ...nodes import VERSION
-from ...nodes.base.atomic import make_folder, write_file, write_files
 from ...nodes.base.errors import InputError
-from ...nodes.base.locks import try_lock
+from ...nodes.system.atomic import make_folder, write_file, write_files
+from ...nodes.system.locks import try_lock
 from ..scenario.code_origins import ORIGINS_KEY, origins_of
-from ..scenario.links import named_utilities
 from ..scenario.model import Scenario
+from ..scenario.sections.links import named_utilities
 from ..scenario.stand_ins import Reading, tabulate
 from ..scenario.store import read_scenario, resolved_text
 from .checkpoint import Checkpoint
@@ -60,7 +60,9 @@ def new_folder(out: Path | None, name: str) -> Path:
                 path.mkdir()
                 return path
     except OSError as error:
-        raise InputError(f"cannot make a folder in {parent}: {error.strerror}; choose another with --out") from None
+        raise InputError(
+            f"cannot make a folder in {parent}: {error.strerror}; choose another with --out"
+        ) from None
     raise AssertionError
 
 
@@ -76,7 +78,9 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     try:
         content: dict[str, Any] = json.loads(path.read_bytes())
         if content["format"] > newest_format:
-            raise InputError(f"{path}: format {content['format']} is newer than this sinrlab reads; upgrade sinrlab")
+            raise InputError(
+                f"{path}: format {content['format']} is newer than this sinrlab reads; upgrade sinrlab"
+            )
     except InputError:
         raise
     except OSError as error:
@@ -95,18 +99,29 @@ def exclusive(path: Path, busy: str) -> Generator[None]:
         yield
 
 
-def _store(path: Path, scenario: Scenario, about: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+def _store(
+    path: Path, scenario: Scenario, about: dict[str, Any], more: dict[str, Any]
+) -> dict[str, Any]:
     text, files = resolved_text(scenario), gain_file_names(scenario)
     if tables := tabulate(named_utilities([*scenario.links, *scenario.spec.changes])):
         write_file(path / _UTILITIES, tables)
         files.append(_UTILITIES)
-    hashes = {"scenario": document_hashes(text), "files": {name: file_hash(path / name) for name in files}}
+    hashes = {
+        "scenario": document_hashes(text),
+        "files": {name: file_hash(path / name) for name in files},
+    }
     contents: list[tuple[Path, bytes]] = []
     # The files have just been hashed, and a recorded series can be large.
-    if about.get("made_with", hashes) != hashes and not edits(path, about["made_with"] | {"files": {}}):
+    if about.get("made_with", hashes) != hashes and not edits(
+        path, about["made_with"] | {"files": {}}
+    ):
         # Two files cannot change at once, so between the writes either scenario is accepted.
         contents.append((path / "run.json", _json_bytes(about | {"changing_to": hashes})))
-    about = about | more | {"objective": scenario.objective, "undefended": scenario.undefended, "made_with": hashes}
+    about = (
+        about
+        | more
+        | {"objective": scenario.objective, "undefended": scenario.undefended, "made_with": hashes}
+    )
     about[ORIGINS_KEY] = origins_of(scenario.code_in_use)
     about.pop("changing_to", None)
     contents.append((path / "scenario.toml", text.encode()))
@@ -128,7 +143,9 @@ class RunFolder:
         """Until a sitting has something to add, it leaves the folder as it was."""
 
     @classmethod
-    def create(cls, out: Path | None, scenario: Scenario, engine: str, more: dict[str, Any]) -> Self:
+    def create(
+        cls, out: Path | None, scenario: Scenario, engine: str, more: dict[str, Any]
+    ) -> Self:
         """`more` goes into run.json, and holds the fingerprints of the `code`. A failure leaves nothing behind."""
         path = new_folder(out, scenario.name)
         versions = {
@@ -139,11 +156,24 @@ class RunFolder:
             "libzmq": zmq.zmq_version(),
             "msgpack": ".".join(map(str, msgpack.version)),
         }
-        about = {"format": FORMAT, "name": scenario.name, "seed": scenario.spec.seed, "engine": engine}
-        about |= {"created": datetime.now(UTC).isoformat(timespec="seconds"), "machine": platform.machine()}
+        about = {
+            "format": FORMAT,
+            "name": scenario.name,
+            "seed": scenario.spec.seed,
+            "engine": engine,
+        }
+        about |= {
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "machine": platform.machine(),
+        }
         try:
             write_gain_files(path, scenario)
-            _store(path, scenario, about | {"versions": versions, "read": scenario.read.to_json()}, more)
+            _store(
+                path,
+                scenario,
+                about | {"versions": versions, "read": scenario.read.to_json()},
+                more,
+            )
         except BaseException:
             for name in (*gain_file_names(scenario), "scenario.toml", _UTILITIES, "events.jsonl"):
                 (path / name).unlink(missing_ok=True)
@@ -174,7 +204,9 @@ class RunFolder:
             if _UTILITIES in self.about.get("made_with", {}).get("files", ()):
                 with np.load(self.path / _UTILITIES) as stored:
                     tables = dict(stored)
-            reading = Reading(self.about.get("objective", "utility"), tables, self.about.get("undefended", ()))
+            reading = Reading(
+                self.about.get("objective", "utility"), tables, self.about.get("undefended", ())
+            )
         return read_scenario(self.path / "scenario.toml", reading=reading)
 
     @contextmanager

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...nodes.base.atomic import writing
+from ...nodes.system.atomic import writing
 from ..scenario.model import Scenario
 from ..scenario.store import stored_gains_name
 
@@ -19,7 +19,9 @@ def write_gain_files(folder: Path, scenario: Scenario) -> None:
     if (recording := scenario.recording) is not None:
         shape = (recording.samples, *recording.ever.shape[scenario.channels == 1 :])
         with writing(folder / stored_gains_name(scenario)) as file:
-            np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
+            np.lib.format.write_array_header_1_0(
+                file, {"descr": "<f8", "fortran_order": False, "shape": shape}
+            )
             for block in recording.blocks():
                 file.write(block.astype("<f8", copy=False).tobytes())
     elif scenario.cells is not None:

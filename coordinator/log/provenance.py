@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.fingerprints import short_hash as short_hash
-from ...nodes.base.textfile import read_text
+from ...nodes.system.textfile import read_text
 
 # These change neither what has been computed nor what follows from it.
 _FREE_KEYS = (
@@ -30,7 +30,9 @@ def document_hashes(text: str, free: tuple[str, ...] = _FREE_KEYS) -> dict[str, 
     flat: dict[str, Any] = {}
     for key, value in tomllib.loads(text).items():
         flat |= (
-            {f"{key}.{k}": v for k, v in cast(dict[str, Any], value).items()} if type(value) is dict else {key: value}
+            {f"{key}.{k}": v for k, v in cast(dict[str, Any], value).items()}
+            if type(value) is dict
+            else {key: value}
         )
     return {
         key: short_hash(json.dumps(value, sort_keys=True, default=str).encode())
@@ -48,6 +50,8 @@ def edits(folder: Path, made_with: dict[str, Any], free: tuple[str, ...] = _FREE
     try:
         now = document_hashes(read_text(folder / "scenario.toml", []), free)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{folder / 'scenario.toml'}: not the scenario that was stored: {error}") from None
+        raise InputError(
+            f"{folder / 'scenario.toml'}: not the scenario that was stored: {error}"
+        ) from None
     files = {name: file_hash(folder / name) for name in made_with["files"]}
     return differences(made_with["scenario"], now) + differences(made_with["files"], files)

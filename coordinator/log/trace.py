@@ -18,7 +18,14 @@ FORMAT = 2
 _MAGIC = b"SINRLAB\n"
 _PREFIX = struct.Struct("<8sIIQ")
 _BLOCK_BYTES = 4 * 2**20
-SCALARS = ("utility", "excess_db", "residual", "gradient_norm", "gradient_error", "dual_gradient_error")
+SCALARS = (
+    "utility",
+    "excess_db",
+    "residual",
+    "gradient_norm",
+    "gradient_error",
+    "dual_gradient_error",
+)
 AVERAGES = ("mean", "weighted")
 
 
@@ -42,7 +49,12 @@ class TraceHeader:
     def dtype(self) -> np.dtype[Any]:
         shape = (len(self.columns), self.channels, self.links)
         return np.dtype(
-            [("slot", "<u8"), *((name, "<f8") for name in SCALARS), ("table", "<f8", shape), ("crc", "<u8")]
+            [
+                ("slot", "<u8"),
+                *((name, "<f8") for name in SCALARS),
+                ("table", "<f8", shape),
+                ("crc", "<u8"),
+            ]
         )
 
     def column(self, records: Value, name: str) -> Value:
@@ -77,15 +89,24 @@ class Trace:
             with path.open("rb") as file:
                 magic, version, length, checksum = _PREFIX.unpack(file.read(_PREFIX.size))
                 if magic == _MAGIC and version > FORMAT:
-                    raise InputError(f"{path}: format {version} is newer than this sinrlab reads; upgrade sinrlab")
+                    raise InputError(
+                        f"{path}: format {version} is newer than this sinrlab reads; upgrade sinrlab"
+                    )
                 text = file.read(min(length, 2**20))
             if magic != _MAGIC or version < 1 or zlib.crc32(text) != checksum:
                 raise ValueError
             fields = json.loads(text)
             primal, dual = (tuple(map(str, fields[kind])) for kind in ("primal", "dual"))
-            published = tuple(map(str, fields["published"])) if version > 1 else TraceHeader.published
+            published = (
+                tuple(map(str, fields["published"])) if version > 1 else TraceHeader.published
+            )
             self.header = TraceHeader(
-                int(fields["links"]), int(fields["channels"]), primal, dual, bool(fields["relaxed"]), published
+                int(fields["links"]),
+                int(fields["channels"]),
+                primal,
+                dual,
+                bool(fields["relaxed"]),
+                published,
             )
         except InputError:
             raise
@@ -103,7 +124,9 @@ class Trace:
 
     def _raw(self, first: int, count: int) -> tuple[Value, Value]:
         records = np.fromfile(self.path, self.header.dtype, count, offset=self.offset(first))
-        return records, (records["crc"] == _checksums(records)) & (records["slot"] == first + np.arange(len(records)))
+        return records, (records["crc"] == _checksums(records)) & (
+            records["slot"] == first + np.arange(len(records))
+        )
 
     def _drop_torn_end(self) -> None:
         length = 1

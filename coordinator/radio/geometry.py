@@ -54,8 +54,12 @@ class Geometry:
                 f"rx: it is at the place of link {distance.argmin() + 1}'s transmitter; "
                 "move one, or set channel.min_distance"
             )
-        gains = path_gains(self.spec, np.maximum(distance, self.spec.min_distance or _NEAREST_PASS), own=slice(0))
-        return (gains * fixed_variation(self.spec, self.channels, len(self.tx), [monitor], self.cells))[..., 0]
+        gains = path_gains(
+            self.spec, np.maximum(distance, self.spec.min_distance or _NEAREST_PASS), own=slice(0)
+        )
+        return (
+            gains * fixed_variation(self.spec, self.channels, len(self.tx), [monitor], self.cells)
+        )[..., 0]
 
     def gains(self, slot: int = 0) -> Array:
         distance = distances(self.tx + slot * self.tx_velocity, self.rx + slot * self.rx_velocity)

@@ -37,7 +37,11 @@ class Monitors:
 
     def select(self, links: Sequence[int], monitors: Sequence[int]) -> Self | None:
         gains = _picked(self.gains, links, monitors)
-        return type(self)(self.params.select(monitors), gains, self.on_air[monitors]) if monitors else None
+        return (
+            type(self)(self.params.select(monitors), gains, self.on_air[monitors])
+            if monitors
+            else None
+        )
 
     def reception(self, power: Array) -> Reception:
         received = self.params.noise + through(power, self.gains)
@@ -102,7 +106,9 @@ class Network:
         everyone = [*range(self.monitor_count)]
         if len(links) == self.size and monitors in (None, everyone):
             return self
-        watching = self.monitors and self.monitors.select(links, everyone if monitors is None else monitors)
+        watching = self.monitors and self.monitors.select(
+            links, everyone if monitors is None else monitors
+        )
         cross = _picked(self.cross, links, links)
         return replace(self, links=self.links.select(links), cross=cross, monitors=watching)
 
@@ -148,7 +154,9 @@ class Network:
 
     def aimed(self, margin_db: float) -> Self:
         """With the limits at its receivers as protection shows them to the rule."""
-        monitors = self.monitors and replace(self.monitors, params=self.monitors.params.aimed(margin_db))
+        monitors = self.monitors and replace(
+            self.monitors, params=self.monitors.params.aimed(margin_db)
+        )
         return replace(self, links=self.links.aimed(margin_db), monitors=monitors)
 
     def interference(self, power: Array) -> Array:
@@ -169,7 +177,8 @@ class Network:
         if network.monitors is not None:
             heard = network.monitors.reception(power).interference
             signal, interference = (
-                np.concatenate(both, axis=-1) for both in ((signal, np.ones_like(heard)), (interference, heard))
+                np.concatenate(both, axis=-1)
+                for both in ((signal, np.ones_like(heard)), (interference, heard))
             )
         return signal / interference, signal
 
@@ -192,7 +201,9 @@ class Network:
 
         def surplus(shift: Array) -> tuple[Value, Value]:
             moved = sinr * np.exp(shift)[..., None, None]
-            return self.utility(moved) - utility, (self.local.marginal(moved) + np.zeros_like(moved)).sum(axis=(-2, -1))
+            return self.utility(moved) - utility, (
+                self.local.marginal(moved) + np.zeros_like(moved)
+            ).sum(axis=(-2, -1))
 
         return DB_PER_NEPER * rising_root(surplus, sinr.shape[:-2])
 
@@ -208,7 +219,9 @@ class Network:
             return loads
         there = self.monitors.reception(at.power)
         theirs: dict[Limit, Array] = {
-            limit: limit.load(bound, there) for limit, bound in self.monitors.limits() if isinstance(limit, family)
+            limit: limit.load(bound, there)
+            for limit, bound in self.monitors.limits()
+            if isinstance(limit, family)
         }
         both = {
             limit: np.zeros((*load.shape[:-1], self.size + self.monitor_count))
@@ -221,21 +234,31 @@ class Network:
 
     def worst_excess_db(self, power: Array) -> float:
         """The worst limit that one allocation breaks, and 0 if it breaks none."""
-        return float(to_db(max(1.0, *(load.max() for load in self.loads(self.reception(power)).values()))))
+        return float(
+            to_db(max(1.0, *(load.max() for load in self.loads(self.reception(power)).values())))
+        )
 
     def constraints(self, at: Reception, z: Array | None) -> list[tuple[Array, Value]]:
         """The paper's g(x), each part with where it is set. Without z, they are the limits on the true values."""
-        kinds = [*self.links.limits(QualityLimit), *(self.links.limits(ReceiverLimit) if z is None else ())]
+        kinds = [
+            *self.links.limits(QualityLimit),
+            *(self.links.limits(ReceiverLimit) if z is None else ()),
+        ]
         seen = at if z is None else at._replace(interference=np.exp(z))
         with np.errstate(divide="ignore", invalid="ignore"):
             parts = [(limit.constraint(bound, seen), limit.is_set(bound)) for limit, bound in kinds]
         for limit, bound in self.monitors.limits() if self.monitors else ():
             parts.append(
-                (limit.constraint(bound, cast(Monitors, self.monitors).reception(at.power)), limit.is_set(bound))
+                (
+                    limit.constraint(bound, cast(Monitors, self.monitors).reception(at.power)),
+                    limit.is_set(bound),
+                )
             )
         return parts if z is None else [*parts, (at.interference / seen.interference - 1.0, True)]
 
     def violation(self, at: Reception, z: Array | None) -> Value:
         """The norm of the positive part of g(x), as in the paper's Fig. 1."""
-        squares = ((np.maximum(part, 0.0) ** 2).sum(axis=(-2, -1)) for part, _ in self.constraints(at, z))
+        squares = (
+            (np.maximum(part, 0.0) ** 2).sum(axis=(-2, -1)) for part, _ in self.constraints(at, z)
+        )
         return np.sqrt(sum(squares, np.zeros(at.power.shape[:-2])))

@@ -42,12 +42,16 @@ def distances(sources: Array, targets: Array) -> Array:
     return np.sqrt(squares, out=squares)
 
 
-def random_positions(links: int, side: float, shortest: float, longest: float, seed: int) -> tuple[Array, Array]:
+def random_positions(
+    links: int, side: float, shortest: float, longest: float, seed: int
+) -> tuple[Array, Array]:
     """Transmitters uniform on a square, each receiver at a uniform distance and bearing from its own."""
     x, y, length, bearing = uniform(keys_of(seed, _LAYOUT, np.arange(links)), count=4)
     tx = side * np.stack([x, y], axis=1)
     length = shortest + (longest - shortest) * length
-    return tx, tx + length[:, None] * np.stack([np.cos(2 * np.pi * bearing), np.sin(2 * np.pi * bearing)], axis=1)
+    return tx, tx + length[:, None] * np.stack(
+        [np.cos(2 * np.pi * bearing), np.sin(2 * np.pi * bearing)], axis=1
+    )
 
 
 def places_in_hexagon(count: int, spacing: float, nearest: float, seed: int) -> Array:
@@ -58,7 +62,9 @@ def places_in_hexagon(count: int, spacing: float, nearest: float, seed: int) -> 
     while waiting.size:
         # A hexagon is three rhombi, each spanned by two of its corners.
         rhombus, along, across = uniform(keys[waiting], 3 * attempt, 3)
-        corner = spacing / math.sqrt(3) * np.exp(1j * np.pi * (1 / 6 + 2 / 3 * np.floor(3 * rhombus)))
+        corner = (
+            spacing / math.sqrt(3) * np.exp(1j * np.pi * (1 / 6 + 2 / 3 * np.floor(3 * rhombus)))
+        )
         drawn: Value = corner * (along + across * np.exp(2j * np.pi / 3))
         places[waiting, 0], places[waiting, 1] = drawn.real, drawn.imag
         waiting, attempt = waiting[np.abs(drawn) < nearest], attempt + 1
@@ -68,7 +74,9 @@ def places_in_hexagon(count: int, spacing: float, nearest: float, seed: int) -> 
 def path_gains(spec: ChannelModel, distance: Array, own: Value = None) -> Array:
     """The model's gain over each distance in metres, `[transmitter, receiver]`. `own` indexes the direct paths."""
     if spec.model == "3gpp_macro":
-        return 10 ** (-(spec.loss_at_1km_db + spec.loss_per_decade_db * np.log10(distance / 1000)) / 10)
+        return 10 ** (
+            -(spec.loss_at_1km_db + spec.loss_per_decade_db * np.log10(distance / 1000)) / 10
+        )
     own = np.diag_indices(len(distance)) if own is None else own
     if spec.model == "power_law":
         gains = distance**-spec.exponent
@@ -90,8 +98,12 @@ def _paths(links: int, monitors: Value, cells: Cells | None) -> tuple[Value, Val
     index = np.arange(links)
     stations = index if cells is None else _FIRST_STATION + cells.serving
     if monitors is not None:
-        return (index if cells is None or cells.uplink else stations)[:, None], _FIRST_MONITOR + np.array(monitors)
-    return (index[:, None], stations) if cells is None or cells.uplink else (index, stations[:, None])
+        return (index if cells is None or cells.uplink else stations)[
+            :, None
+        ], _FIRST_MONITOR + np.array(monitors)
+    return (
+        (index[:, None], stations) if cells is None or cells.uplink else (index, stations[:, None])
+    )
 
 
 def _path_keys(seed: int, use: int, channels: int, paths: tuple[Value, Value]) -> Keys:
@@ -101,14 +113,22 @@ def _path_keys(seed: int, use: int, channels: int, paths: tuple[Value, Value]) -
 def _variation(spec: ChannelModel, channels: int, paths: tuple[Value, Value]) -> Array:
     factor = np.ones((channels, 1, 1))
     if spec.shadowing_db:
-        factor = factor * 10 ** (spec.shadowing_db * normal(_path_keys(spec.seed, _SHADOWING, 1, paths))[0] / 10)
+        factor = factor * 10 ** (
+            spec.shadowing_db * normal(_path_keys(spec.seed, _SHADOWING, 1, paths))[0] / 10
+        )
     if spec.fading == "rayleigh":
-        factor = factor * -np.log(uniform(_path_keys(spec.seed, _STATIC_FADING, channels, paths))[0])
+        factor = factor * -np.log(
+            uniform(_path_keys(spec.seed, _STATIC_FADING, channels, paths))[0]
+        )
     return factor
 
 
 def fixed_variation(
-    spec: ChannelModel, channels: int, links: int, monitors: Value = None, cells: Cells | None = None
+    spec: ChannelModel,
+    channels: int,
+    links: int,
+    monitors: Value = None,
+    cells: Cells | None = None,
 ) -> Array:
     """Log-normal shadowing, the same on all channels, times Rayleigh fading drawn for each channel.
 
@@ -119,7 +139,9 @@ def fixed_variation(
 
 def station_variation(spec: ChannelModel, channels: int, users: int, stations: int) -> Array:
     """The same as `[channel, user, station]`, for either direction."""
-    return _variation(spec, channels, (np.arange(users)[:, None], _FIRST_STATION + np.arange(stations)))
+    return _variation(
+        spec, channels, (np.arange(users)[:, None], _FIRST_STATION + np.arange(stations))
+    )
 
 
 def station_shadowing(spec: ChannelModel, users: int, stations: int) -> Array:
@@ -150,7 +172,12 @@ class ClarkeFading:
         keys = _path_keys(seed, _MOVING_FADING, channels, _paths(links, monitors, cells))
         # One angle of arrival in each equal sector makes few sinusoids go a long way.
         sectors = np.arange(_SINUSOIDS).reshape(-1, 1, 1, 1)
-        self._rates = 2 * np.pi * doppler * np.cos(np.pi * (sectors + uniform(keys, 0, _SINUSOIDS)) / _SINUSOIDS)
+        self._rates = (
+            2
+            * np.pi
+            * doppler
+            * np.cos(np.pi * (sectors + uniform(keys, 0, _SINUSOIDS)) / _SINUSOIDS)
+        )
         self._phases = 2 * np.pi * uniform(keys, _SINUSOIDS, _SINUSOIDS)
         self._steady = math.sqrt(rice_k / (rice_k + 1))
         self._scattered = math.sqrt(1 / ((rice_k + 1) * _SINUSOIDS))

@@ -49,13 +49,20 @@ class Recording:
 
     @property
     def memory_bytes(self) -> int:
-        return 8 * _BLOCKS_ALIVE * min(self.samples, block_length(self.ever.size)) * self.ever.size + self.loaded_bytes
+        return (
+            8 * _BLOCKS_ALIVE * min(self.samples, block_length(self.ever.size)) * self.ever.size
+            + self.loaded_bytes
+        )
 
     def stretch(self, slot: int) -> tuple[int, int]:
         """The slots [first, end) around this one that show the same sample."""
         first = slot - slot % self.slots_per_sample
         last = self.slots - self.slots_per_sample
-        return (last, sys.maxsize) if first >= last and not self.repeats else (first, first + self.slots_per_sample)
+        return (
+            (last, sys.maxsize)
+            if first >= last and not self.repeats
+            else (first, first + self.slots_per_sample)
+        )
 
     def _block(self, number: int) -> Array:
         length = block_length(self.ever.size)

@@ -14,7 +14,7 @@ from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS, built_in_fault
 from ...nodes.faults.delivery import Range
 from ...nodes.faults.outages import Crash, Outage
-from ...nodes.link.knowledge import Knowledge
+from ...nodes.link.local_csi import LocalCsi
 from ...nodes.problem.params import LEAST_DIRECT_GAIN
 from .epochs import Epoch
 from .geometry import Geometry
@@ -75,22 +75,33 @@ class Timeline:
         """What changes a `continuous` network."""
         self.epoch_starts = [epoch.first_slot for epoch in epochs]
         kinds = [(placement, built_in_fault(placement)) for placement in faults]
-        self._switch_offs = [own for own, fault in kinds if isinstance(fault, Outage) and fault.radio == "off"]
+        self._switch_offs = [
+            own for own, fault in kinds if isinstance(fault, Outage) and fault.radio == "off"
+        ]
         self._crashes = [own for own in self._switch_offs if FAULTS[own.kind] is Crash]
-        self._tells_distances = any(isinstance(fault, Range) and fault.distance is not None for _, fault in kinds)
-        self.change_slots = sorted({*self.epoch_starts, *(fault.first_slot for fault in self._crashes)} - {0})
+        self._tells_distances = any(
+            isinstance(fault, Range) and fault.distance is not None for _, fault in kinds
+        )
+        self.change_slots = sorted(
+            {*self.epoch_starts, *(fault.first_slot for fault in self._crashes)} - {0}
+        )
         self.gains_change = gains_change = self.continuous or bool(epochs[-1].gain_steps)
         self._interval = training_interval or (USUAL_TRAINING_INTERVAL if gains_change else None)
         self.fixed = not (self.continuous or self.change_slots or self._interval)
         """Whether the links are told everything at the start."""
         self._retrain_always = self.continuous or any(fault.on == "cross_gain" for fault in faults)
-        self.pace = self._interval, self._retrain_always, self._moving or fading is not None, id(recording)
+        self.pace = (
+            self._interval,
+            self._retrain_always,
+            self._moving or fading is not None,
+            id(recording),
+        )
         """With the epochs and the faults, it decides when gains change and when the links are told."""
         self.forget()
 
     def forget(self) -> None:
         self._networks: dict[tuple[int, int], Network] = {}
-        self._told: tuple[tuple[int, int, int | None], Knowledge] | None = None
+        self._told: tuple[tuple[int, int, int | None], LocalCsi] | None = None
         self._span: Span | None = None
 
     def _epoch_index(self, slot: int) -> int:
@@ -105,7 +116,9 @@ class Timeline:
         if self._recording is not None:
             gains = self._recording.at(slot)
         else:
-            gains = geometry.gains(slot) if geometry is not None and self._moving else self.base.gains()
+            gains = (
+                geometry.gains(slot) if geometry is not None and self._moving else self.base.gains()
+            )
         for step in epoch.gain_steps:
             gains[np.ix_(step.channels, step.transmitters, step.receivers)] *= step.factor
         if fading and self._fading is not None:
@@ -113,12 +126,16 @@ class Timeline:
         direct = gains.diagonal(axis1=1, axis2=2).copy()
         gains[:, *np.diag_indices(self.base.size)] = 0.0
         monitors = self.base.monitors and self._monitors_at(self.base.monitors, epoch, slot, fading)
-        return replace(self.base, links=replace(epoch.params, direct=direct), cross=gains, monitors=monitors)
+        return replace(
+            self.base, links=replace(epoch.params, direct=direct), cross=gains, monitors=monitors
+        )
 
     def _monitors_at(self, monitors: Monitors, epoch: Epoch, slot: int, fading: bool) -> Monitors:
         gains = monitors.gains.copy()
         for monitor in monitors.modelled if self._moving else ():
-            gains[..., monitor] = cast(Geometry, self._geometry).gains_to(monitor, monitors.places[monitor], slot)
+            gains[..., monitor] = cast(Geometry, self._geometry).gains_to(
+                monitor, monitors.places[monitor], slot
+            )
         for step in epoch.gain_steps:
             gains[np.ix_(step.channels, step.transmitters, [*step.monitors])] *= step.factor
         if fading and self._monitor_fading is not None:
@@ -136,9 +153,9 @@ class Timeline:
         reach = np.any(self.planned_at(0).medium.cross, axis=0)
         if (recording := self._recording) is not None:
             size = self.base.size
-            reach[:size, :size] = recording.between_links(recording.ever.astype(np.float64)).any(axis=0) & ~np.eye(
-                size, dtype=bool
-            )
+            reach[:size, :size] = recording.between_links(recording.ever.astype(np.float64)).any(
+                axis=0
+            ) & ~np.eye(size, dtype=bool)
         return reach
 
     def network_at(self, slot: int) -> Network:
@@ -165,7 +182,10 @@ class Timeline:
     @cached_property
     def has_local_optima(self) -> bool:
         """In any epoch."""
-        return any(links.has_local_optima for links in (self.base.links, *(epoch.params for epoch in self.epochs)))
+        return any(
+            links.has_local_optima
+            for links in (self.base.links, *(epoch.params for epoch in self.epochs))
+        )
 
     @cached_property
     def is_ordinary(self) -> bool:
@@ -196,13 +216,21 @@ class Timeline:
         """That part of a network which counts at the first slot."""
         members, size = self.members(first), self.base.size
         monitors: list[int] = np.flatnonzero(self.active(first)[size:]).tolist()
-        return Span(first, end, members, network.select(members, monitors), [size + monitor for monitor in monitors])
+        return Span(
+            first,
+            end,
+            members,
+            network.select(members, monitors),
+            [size + monitor for monitor in monitors],
+        )
 
     def asleep_by_chance(self, slots: Value) -> Mask:
         """`[..., link]`: whose radio a fault may switch off in these slots, with none sure to."""
         maybe, surely = np.zeros((2, *np.shape(slots), len(self.active(0))), dtype=bool)
         for fault in self._switch_offs:
-            acts = (slots >= fault.first_slot) & (slots <= (_NEVER if fault.last_slot is None else fault.last_slot))
+            acts = (slots >= fault.first_slot) & (
+                slots <= (_NEVER if fault.last_slot is None else fault.last_slot)
+            )
             links = slice(None) if fault.receivers is None else fault.receivers
             (surely if fault.probability == 1 else maybe)[..., links] |= np.asarray(acts)[..., None]
         return (maybe & ~surely)[..., : self.base.size]
@@ -222,7 +250,7 @@ class Timeline:
             yield span._replace(first=first, end=min(span.end, end))
             first = span.end
 
-    def knowledge_at(self, slot: int) -> Knowledge:
+    def csi_at(self, slot: int) -> LocalCsi:
         """Current limits, with the gains of the last training. It is the same object until something changes.
 
         A link learns at once, and not at the next training, that it has lost or regained its path.
@@ -237,7 +265,7 @@ class Timeline:
             distance = None
             if self._geometry and self._tells_distances:
                 distance = self._geometry.transmitter_distances(trained, self.base.monitors)
-            self._told = key, Knowledge(medium.links, cross, distance, trained)
+            self._told = key, LocalCsi(medium.links, cross, distance, trained)
         return self._told[1]
 
     def _sample_with_other_paths(self, trained: int, slot: int) -> int | None:

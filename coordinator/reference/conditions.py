@@ -6,8 +6,8 @@ from ...nodes.base.numerics import Mask
 from ...nodes.wire.addresses import format_links
 from ..radio.network import Network
 from ..radio.timeline import Span
-from .least_power import feasible_power
-from .newton import SolverError
+from .convex.least_power import feasible_power
+from .convex.newton import SolverError
 from .optimum import over_cap_db, quick_optimum
 from .reduced import ReducedNetwork
 
@@ -40,7 +40,10 @@ def _irreducible(span: Span) -> Finding:
         if not together.all():
             apart = format_links(members[~together].tolist())
             where = f" on channel {channel + 1}" if span.network.channels > 1 else ""
-            return False, f"link(s) {apart} and link {members[0] + 1} do not interfere both ways{where}"
+            return (
+                False,
+                f"link(s) {apart} and link {members[0] + 1} do not interfere both ways{where}",
+            )
     return True, "noise is positive, and every link reaches every other through interference"
 
 

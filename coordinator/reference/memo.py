@@ -6,9 +6,9 @@ from typing import Any
 
 from ...nodes.base.errors import SinrlabError
 from ...nodes.rules.base import Goal
+from ..radio.batches import fingerprint
 from ..radio.network import Network
-from ..radio.stacks import fingerprint
-from .feasibility import Feasibility, feasibility
+from .feasibility.phase_one import Feasibility, feasibility
 from .target import Target, target_of
 
 # The trials of one network come one after another, so few need be kept.
@@ -30,7 +30,9 @@ class Memo:
                 found = error
             with self._lock:
                 self._kept[key] = found
-                for old in [*self._kept][: -min(_MOST_KEPT, 3 + _MOST_GAINS_KEPT // network.cross.size)]:
+                for old in [*self._kept][
+                    : -min(_MOST_KEPT, 3 + _MOST_GAINS_KEPT // network.cross.size)
+                ]:
                     del self._kept[old]
         if isinstance(found, SinrlabError):
             raise found

@@ -13,11 +13,11 @@ from ...nodes.problem.params import LinkParams
 from ...nodes.problem.utilities import UtilitySpec
 from ...nodes.rules.base import Goal
 from ..radio.network import Network
-from . import libraries, newton
-from .least_power import boundary, feasible_power, fixed_point
-from .one_channel import program_for
+from .convex import external_solvers, newton
+from .convex.least_power import boundary, feasible_power, fixed_point
+from .convex.one_channel import program_for
+from .nonconvex.search import QUICK, THOROUGH, Effort, search
 from .reduced import ReducedNetwork
-from .search import QUICK, THOROUGH, Effort, search
 
 Objective: TypeAlias = Literal["utility", "min-power", "max-min"]
 
@@ -46,7 +46,11 @@ def over_cap_db(network: Network, power: Array) -> Array:
     loads = network.loads(network.reception(power), QualityLimit).items()
     return to_db(
         np.max(
-            [np.zeros(network.size), *(load[0, : network.size] for limit, load in loads if not limit.is_floor)], axis=0
+            [
+                np.zeros(network.size),
+                *(load[0, : network.size] for limit, load in loads if not limit.is_floor),
+            ],
+            axis=0,
         )
     )
 
@@ -60,8 +64,13 @@ def _tightened(network: Network, power: Array, wanted_sinr: Array, adjusted: Mas
         free = adjusted & (power[channel] > 0)
         while free.any():
             scale = power[channel, free]
-            others = links.noise[channel] + np.where(free, 0.0, lowered[channel]) @ network.cross[channel]
-            coupling = network.cross[channel][np.ix_(free, free)].T * scale * (need[free] / scale)[:, None]
+            others = (
+                links.noise[channel]
+                + np.where(free, 0.0, lowered[channel]) @ network.cross[channel]
+            )
+            coupling = (
+                network.cross[channel][np.ix_(free, free)].T * scale * (need[free] / scale)[:, None]
+            )
             shrink = fixed_point(coupling, (need * others)[free] / scale)
             lowered[channel, free] = scale * np.minimum(shrink, 1.0)
             pinned = free & (lowered[channel] < links.p_min[channel])
@@ -83,7 +92,9 @@ def _searched(network: Network, goal: Goal, effort: Effort) -> Optimum:
 
 def _refuse_unknown_shapes(links: LinkParams) -> None:
     if wrong := [name for name in links.nonconvex_utilities() if name != "rate"]:
-        raise InputError(f"the utility {wrong[0]!r} breaks condition C1 (concave in ln SINR), so no optimum is certain")
+        raise InputError(
+            f"the utility {wrong[0]!r} breaks condition C1 (concave in ln SINR), so no optimum is certain"
+        )
 
 
 def _quick_utility(network: Network) -> Optimum:
@@ -96,19 +107,27 @@ def _quick_utility(network: Network) -> Optimum:
     slack_links = np.flatnonzero(over_cap_db(network, power) > _SLACK_DB).tolist()
     if network.worst_excess_db(power) > _AGREEMENT_DB:
         power = _tightened(network, power, program.sinr(x), network.local.has_cap[0] > 0)
-    return Optimum(power, "interior-point", slack_links, bool(network.worst_excess_db(power) <= _SLACK_DB))
+    return Optimum(
+        power, "interior-point", slack_links, bool(network.worst_excess_db(power) <= _SLACK_DB)
+    )
 
 
 def _best_utility(network: Network) -> Optimum:
     """A library's answer stands only if an independent method confirms it: both can stop early without a word."""
     own = _quick_utility(network)
-    conic = libraries.is_conic(network)
-    small = network.cross.size <= _MOST_CONIC_GAINS if conic else network.links.direct.size <= _MOST_SLSQP_POWERS
+    conic = external_solvers.is_conic(network)
+    small = (
+        network.cross.size <= _MOST_CONIC_GAINS
+        if conic
+        else network.links.direct.size <= _MOST_SLSQP_POWERS
+    )
     if own.slack_links or not small or not network.links.is_ordinary:
         return own
     worth = float(network.local.marginal(network.sinr(own.power)).sum())
     try:
-        power = (libraries.by_clarabel if conic else libraries.by_scipy)(network, worth)
+        power = (external_solvers.by_clarabel if conic else external_solvers.by_scipy)(
+            network, worth
+        )
     except newton.SolverError:
         return own
     if not (np.isfinite(power).all() and power.all()):
@@ -168,11 +187,19 @@ def _weightless_at_their_floors(network: Network, optimum: Optimum) -> Optimum:
             floor_load = np.maximum(floor_load, load[0, : network.size])
     wanted_sinr = network.sinr(optimum.power) * np.where(weightless, floor_load, 1.0)
     # Links with a cap follow them down, or their SINRs would rise above it.
-    power = _tightened(network, optimum.power, wanted_sinr, weightless | (network.local.has_cap[0] > 0))
-    return replace(optimum, power=power) if network.worst_excess_db(power) <= _AGREEMENT_DB else optimum
+    power = _tightened(
+        network, optimum.power, wanted_sinr, weightless | (network.local.has_cap[0] > 0)
+    )
+    return (
+        replace(optimum, power=power)
+        if network.worst_excess_db(power) <= _AGREEMENT_DB
+        else optimum
+    )
 
 
-def _solved_without_zeros(network: Network, objective: Objective, solve: Callable[[Network], Optimum]) -> Optimum:
+def _solved_without_zeros(
+    network: Network, objective: Objective, solve: Callable[[Network], Optimum]
+) -> Optimum:
     """`solve` is given the links that send, and its answer is laid out for all of them."""
     if network.links.is_ordinary:
         return solve(network)
@@ -196,12 +223,16 @@ def quick_optimum(network: Network) -> Optimum:
     return _solved_without_zeros(network, "utility", _quick_utility)
 
 
-def solve_network(network: Network, objective: Objective = "utility", effort: Effort = THOROUGH) -> Optimum:
+def solve_network(
+    network: Network, objective: Objective = "utility", effort: Effort = THOROUGH
+) -> Optimum:
     """The best powers of a feasible network. They are 0 wherever a link sends nothing."""
     if objective == "max-min" and network.channels > 1:
         raise InputError(f"the objective {objective} is defined for one channel only")
     if objective == "min-power" and not network.links.has_quality_floor.any():
         if network.channels > 1:
-            raise InputError("on many channels the objective min-power needs qos_min on at least one link")
+            raise InputError(
+                "on many channels the objective min-power needs qos_min on at least one link"
+            )
         raise InputError("the objective min-power needs sinr_min on at least one link")
     return _solved_without_zeros(network, objective, lambda part: _solved(part, objective, effort))

@@ -8,10 +8,10 @@ import numpy as np
 from ...nodes.base.numerics import Array, Value, to_db
 from ...nodes.rules.base import Goal
 from ..radio.network import Network
-from .feasibility import feasibility, why_undecided
-from .newton import SolverError
+from .convex.newton import SolverError
+from .feasibility.phase_one import feasibility, why_undecided
+from .nonconvex.search import QUICK
 from .optimum import Optimum, quick_optimum, solve_network
-from .search import QUICK
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,5 +60,9 @@ def target_of(network: Network, objective: Goal) -> Target | None:
         raise SolverError(why_undecided(network))
     if not feasible:
         return None
-    optimum = quick_optimum(network) if objective == "utility" else solve_network(network, objective, QUICK)
+    optimum = (
+        quick_optimum(network)
+        if objective == "utility"
+        else solve_network(network, objective, QUICK)
+    )
     return Target(network, objective, optimum) if optimum.valid else None

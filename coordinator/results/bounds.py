@@ -14,10 +14,10 @@ from ...nodes.base.numerics import Array
 from ...nodes.rules.base import RuleOptions
 from ...nodes.rules.catalogue import RULES
 from ..log.trace import AVERAGES, Trace
-from ..reference.feasibility import multiplier_bound, relaxed_utility, slater_point
+from ..reference.feasibility.phase_one import multiplier_bound, relaxed_utility, slater_point
 from ..reference.optimum import quick_optimum
+from ..scenario.checks.remedies import Remedy
 from ..scenario.model import Scenario
-from ..scenario.remedies import Remedy
 
 
 class Constant(NamedTuple):
@@ -55,10 +55,14 @@ def why_no_bounds(scenario: Scenario) -> str | None:
         return 'the bounds are proved only for method = "gradient"'
     if spec.changes or scenario.timeline.continuous:
         return "the bounds are proved only for a network that does not change"
-    if not scenario.epochs[0].active.all() or any(fault.kind in ("crash", "restart") for fault in scenario.faults):
+    if not scenario.epochs[0].active.all() or any(
+        fault.kind in ("crash", "restart") for fault in scenario.faults
+    ):
         return "the bounds are proved only while every link keeps its state and its place in the network"
     if not scenario.network.links.is_ordinary:
-        return "the bounds are proved only if every direct gain, power limit and weight is above zero"
+        return (
+            "the bounds are proved only if every direct gain, power limit and weight is above zero"
+        )
     return None
 
 
@@ -77,20 +81,33 @@ def _realised(trace: Trace, best: Array) -> dict[str, float]:
         }
         if not largest:
             largest = {f"first_{name}": float(size[0]) for name, size in sizes.items()}
-        sizes |= {name: records[name] for name in ("gradient_norm", "gradient_error", "dual_gradient_error")}
-        largest |= {name: max(largest.get(name, 0.0), float(size.max())) for name, size in sizes.items()}
+        sizes |= {
+            name: records[name]
+            for name in ("gradient_norm", "gradient_error", "dual_gradient_error")
+        }
+        largest |= {
+            name: max(largest.get(name, 0.0), float(size.max())) for name, size in sizes.items()
+        }
     return largest
 
 
-def _constants(scenario: Scenario, trace: Trace, options: RuleOptions, best: Array) -> dict[str, Constant]:
+def _constants(
+    scenario: Scenario, trace: Trace, options: RuleOptions, best: Array
+) -> dict[str, Constant]:
     if (slater := slater_point(scenario.network)) is None:
-        raise InputError("the bounds need powers that keep every limit with room (a Slater point); there are none")
+        raise InputError(
+            "the bounds need powers that keep every limit with room (a Slater point); there are none"
+        )
     optimal = multiplier_bound(scenario.network, slater)
     seen = _realised(trace, best)
     if options.multipliers == "orthant":
-        margin = Constant(max(optimal, seen["multipliers"] - optimal), "B_zeta*, or more if the iterates need it")
+        margin = Constant(
+            max(optimal, seen["multipliers"] - optimal), "B_zeta*, or more if the iterates need it"
+        )
     elif options.multiplier_bound > optimal:
-        margin = Constant(options.multiplier_bound - optimal, f"the {options.multipliers}'s size less B_zeta*")
+        margin = Constant(
+            options.multiplier_bound - optimal, f"the {options.multipliers}'s size less B_zeta*"
+        )
     else:
         larger = {"algorithm.multiplier_bound": float(f"{2 * optimal:.2g}")}
         raise InputError(
@@ -109,11 +126,16 @@ def _constants(scenario: Scenario, trace: Trace, options: RuleOptions, best: Arr
         "|zeta(0)|": Constant(seen["first_multipliers"], "the first iterate"),
         "B_zeta*": Constant(optimal, "(22) and (37), at powers with room under every limit"),
         "rho": margin,
-        "B_zeta": Constant(max(optimal + margin.value, seen["multipliers"]), f"B_zeta* + rho, or {iterates} if larger"),
+        "B_zeta": Constant(
+            max(optimal + margin.value, seen["multipliers"]),
+            f"B_zeta* + rho, or {iterates} if larger",
+        ),
     }
 
 
-def bounds_of(scenario: Scenario, trace: Trace, options: RuleOptions, slots: Sequence[int]) -> Bounds:
+def bounds_of(
+    scenario: Scenario, trace: Trace, options: RuleOptions, slots: Sequence[int]
+) -> Bounds:
     """At these slots, each at least 1."""
     if reason := why_no_bounds(scenario):
         raise InputError(reason)
@@ -123,7 +145,9 @@ def bounds_of(scenario: Scenario, trace: Trace, options: RuleOptions, slots: Seq
         raise InputError("the bounds need an optimum, and the relaxation is slack")
     best = np.log([optimum.power, network.interference(optimum.power)])[: len(header.primal)]
     constants = _constants(scenario, trace, options, best)
-    alpha, beta, r, epsilon, b_l, b_d, x_0, zeta_0, b_star, rho, b_zeta = (c.value for c in constants.values())
+    alpha, beta, r, epsilon, b_l, b_d, x_0, zeta_0, b_star, rho, b_zeta = (
+        c.value for c in constants.values()
+    )
     t = np.array(slots, dtype=float)
     # 1 / S_t, in a form that cannot overflow.
     decay = {"mean": 1 / t, "weighted": beta ** (t - 1) * (1 - beta) / (1 - beta**t)}
@@ -133,10 +157,15 @@ def bounds_of(scenario: Scenario, trace: Trace, options: RuleOptions, slots: Seq
     for average in AVERAGES:
         start, kept = decay[average] / (2 * alpha), memory[average] / (2 * alpha)
         violation = (
-            ((zeta_0 + b_zeta) ** 2 + x_0**2) * start + floor + b_zeta * epsilon + (2 * b_zeta**2 + b_d**2) * kept
+            ((zeta_0 + b_zeta) ** 2 + x_0**2) * start
+            + floor
+            + b_zeta * epsilon
+            + (2 * b_zeta**2 + b_d**2) * kept
         )
         series[f"{average}_violation_bound"] = violation / rho
-        series[f"{average}_objective_upper"] = (x_0**2 + zeta_0**2) * start + floor + (b_zeta**2 + b_d**2) * kept
+        series[f"{average}_objective_upper"] = (
+            (x_0**2 + zeta_0**2) * start + floor + (b_zeta**2 + b_d**2) * kept
+        )
     measured: dict[str, list[Array]] = {}
     optimal_value = -network.utility(network.sinr(optimum.power))
     for first in range(0, len(slots), trace.block_length):
@@ -144,8 +173,15 @@ def bounds_of(scenario: Scenario, trace: Trace, options: RuleOptions, slots: Seq
         for average in AVERAGES:
             y = header.column(records, f"{average}_y")
             z = header.column(records, f"{average}_z") if "z" in header.primal else None
-            measured.setdefault(f"{average}_violation", []).append(network.violation(network.reception(np.exp(y)), z))
-            measured.setdefault(f"{average}_objective", []).append(-relaxed_utility(network, y, z) - optimal_value)
+            measured.setdefault(f"{average}_violation", []).append(
+                network.violation(network.reception(np.exp(y)), z)
+            )
+            measured.setdefault(f"{average}_objective", []).append(
+                -relaxed_utility(network, y, z) - optimal_value
+            )
     series |= {name: np.concatenate(parts) for name, parts in measured.items()}
-    series |= {f"{average}_objective_lower": -b_star * series[f"{average}_violation"] for average in AVERAGES}
+    series |= {
+        f"{average}_objective_lower": -b_star * series[f"{average}_violation"]
+        for average in AVERAGES
+    }
     return Bounds(t, dict(sorted(series.items())), constants)

@@ -10,13 +10,18 @@ from ...nodes.base.numerics import finite, to_db
 from ...nodes.wire.addresses import format_links
 from ..radio.timeline import Span, Timeline
 from ..reference.conditions import operating_conditions
-from ..reference.feasibility import feasibility, multiplier_bound, slater_point, why_undecided
-from ..reference.gate import infeasible_error, require_feasible
-from ..reference.newton import MOST_POWERS, SolverError, TooManyPowers
+from ..reference.convex.newton import MOST_POWERS, SolverError, TooManyPowers
+from ..reference.feasibility.feasibility_check import infeasible_error, require_feasible
+from ..reference.feasibility.phase_one import (
+    feasibility,
+    multiplier_bound,
+    slater_point,
+    why_undecided,
+)
 from ..reference.optimum import Objective, solve_network
 from ..scenario.model import Scenario
-from ..scenario.paths import no_path_notices
-from .allocation import Allocation
+from .metrics.allocation import Allocation
+from .no_path import no_path_notices
 from .points import describe_point
 from .references import least_sinr, reference_of, unproved_notices
 from .schema import CheckSummary, Condition, SlaterSummary, SolveSummary
@@ -32,8 +37,14 @@ def _slater(scenario: Scenario, span: Span) -> SlaterSummary | None:
         return None
     power = span.network.transmitted(np.exp(slater.y))
     point = describe_point(Allocation(span.network, power), span, scenario)
-    bound = None if span.network.links.has_local_optima else finite(multiplier_bound(span.network, slater))
-    return SlaterSummary(power_dbm=point.figure("power_dbm"), margin=slater.margin, multiplier_bound=bound)
+    bound = (
+        None
+        if span.network.links.has_local_optima
+        else finite(multiplier_bound(span.network, slater))
+    )
+    return SlaterSummary(
+        power_dbm=point.figure("power_dbm"), margin=slater.margin, multiplier_bound=bound
+    )
 
 
 @no_exit()
@@ -87,8 +98,14 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         stuck = f"the relaxation is slack: p_min keeps link(s) {links} above the cap, so no solution is given"
         notes.append(Notice("slack_relaxation", lowered if optimum.valid else stuck))
     silent = ~optimum.power.any(axis=0)
-    if optimum.valid and objective != "utility" and (silent & network.links.transmits.any(axis=0)).any():
-        notes.append(Notice("silent_links", "links with no minimum SINR get no power, which is null in dB"))
+    if (
+        optimum.valid
+        and objective != "utility"
+        and (silent & network.links.transmits.any(axis=0)).any()
+    ):
+        notes.append(
+            Notice("silent_links", "links with no minimum SINR get no power, which is null in dB")
+        )
     at = Allocation(network, optimum.power, protected=scenario.protected[span.receivers])
     reference = reference_of(network, objective, optimum) if optimum.valid else None
     notes += unproved_notices(reference)

@@ -22,7 +22,11 @@ _ROUNDING = 1e-11
 def _slackness(network: Network, monitors: Monitors, power: Array, prices: Array) -> Array:
     """What the monitors charge for room that is not used, as a share of the links' marginal utility."""
     at = monitors.reception(power)
-    load = reduce(np.maximum, (limit.load(bound, at) for limit, bound in monitors.limits()), np.zeros_like(prices))
+    load = reduce(
+        np.maximum,
+        (limit.load(bound, at) for limit, bound in monitors.limits()),
+        np.zeros_like(prices),
+    )
     return (prices * at.interference * np.abs(1 - load)).sum(axis=(1, 2)) / network.local.marginal(
         network.sinr(power)
     ).sum(axis=(1, 2))
@@ -63,7 +67,9 @@ class TrueGradients:
             price_sum = price_sum + network.monitors.price_sums(prices)
             slack = _slackness(network, network.monitors, power, prices)
         further_values = [rows[layout.state.index(name)] for name in layout.sent[1:]]
-        further_sums = [network.price_sums(values + np.zeros_like(power)) for values in further_values]
+        further_sums = [
+            network.price_sums(values + np.zeros_like(power)) for values in further_values
+        ]
         gradient_rows, residual = kernel.assess(rows, interference, [price_sum, *further_sums])
         for row, name in enumerate(layout.variables):
             exists = True if name in layout.primal else kernel.constrained(name) > 0
@@ -72,31 +78,46 @@ class TrueGradients:
         residual = np.broadcast_to(residual, power.shape)
         return gradients, np.maximum(residual.max(axis=(1, 2)), slack)
 
-    def _kernel(self, network: Network, shape: tuple[int, int, int]) -> ArrayKernel | AsWrittenKernel:
+    def _kernel(
+        self, network: Network, shape: tuple[int, int, int]
+    ) -> ArrayKernel | AsWrittenKernel:
         """A kernel whose trials are the slots of a block."""
         make_rule = MethodFactory(self._method)
         form = ValueForm(shape, floats=False)
         choice = choose_kernel(make_rule(network.local), "sweep")
         if choice.name == "arrays":
             return ArrayKernel(make_rule, network.local, form)
-        return AsWrittenKernel(make_rule, network.local, form, choice.rounding == "math", same_trials=True)
+        return AsWrittenKernel(
+            make_rule, network.local, form, choice.rounding == "math", same_trials=True
+        )
 
-    def fill(self, first: int, tables: Array, monitor_prices: Array, records: Value, primal: int) -> None:
+    def fill(
+        self, first: int, tables: Array, monitor_prices: Array, records: Value, primal: int
+    ) -> None:
         """A record's errors are those of the step that led to it."""
         cuts = [
             (span, slice(span.first - first, span.end - first))
             for span in self.timeline.spans(first, first + len(tables))
         ]
-        parts, residuals = zip(*(self.at(span, tables[own], monitor_prices[own]) for span, own in cuts), strict=True)
+        parts, residuals = zip(
+            *(self.at(span, tables[own], monitor_prices[own]) for span, own in cuts), strict=True
+        )
         records["residual"] = np.concatenate(residuals)
         gradients = np.concatenate(
             [tables[:1, self.layout.applied] if self._previous is None else self._previous, *parts]
         )
         self._previous = gradients[-1:]
         squares = np.fmax(gradients**2, 0.0).sum(axis=(2, 3))
-        errors = np.fmax((tables[:, self.layout.applied] - gradients[:-1]) ** 2, 0.0).sum(axis=(2, 3))
-        norms = np.sqrt(np.maximum(squares[:, :primal].sum(axis=1), squares[:, primal:].sum(axis=1)))
+        errors = np.fmax((tables[:, self.layout.applied] - gradients[:-1]) ** 2, 0.0).sum(
+            axis=(2, 3)
+        )
+        norms = np.sqrt(
+            np.maximum(squares[:, :primal].sum(axis=1), squares[:, primal:].sum(axis=1))
+        )
         records["gradient_norm"] = norms[1:]
-        for name, part in (("gradient_error", errors[:, :primal]), ("dual_gradient_error", errors[:, primal:])):
+        for name, part in (
+            ("gradient_error", errors[:, :primal]),
+            ("dual_gradient_error", errors[:, primal:]),
+        ):
             error = np.sqrt(part.sum(axis=1))
             records[name] = np.where(error > _ROUNDING * (1 + norms[:-1]), error, 0.0)

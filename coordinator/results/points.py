@@ -7,8 +7,8 @@ import numpy as np
 from ...nodes.base.numerics import Array, finite, to_db
 from ..radio.timeline import Span
 from ..scenario.model import Scenario
-from .allocation import LIMIT_TOLERANCE_DB, Allocation
-from .metrics import POINT_METRICS, InterferenceDbm, figures_of
+from .metrics.allocation import LIMIT_TOLERANCE_DB, Allocation
+from .metrics.definitions import POINT_METRICS, InterferenceDbm, figures_of
 from .schema import BrokenLimit, PointSummary
 
 
@@ -23,14 +23,22 @@ def describe_point(at: Allocation, span: Span, scenario: Scenario, **more: Any) 
     """`at` holds the span's links and monitors; the others get None."""
     places = {
         "links": (span.members, scenario.size),
-        "monitors": ([monitor - scenario.size for monitor in span.monitors], scenario.processes - scenario.size),
+        "monitors": (
+            [monitor - scenario.size for monitor in span.monitors],
+            scenario.processes - scenario.size,
+        ),
     }
     figures = {
-        key: finite(value) if (along := POINT_METRICS[key].along) is None else _per_link(value, *places[along])
+        key: finite(value)
+        if (along := POINT_METRICS[key].along) is None
+        else _per_link(value, *places[along])
         for key, value in figures_of(at).items()
     }
     broken = [
-        BrokenLimit(**scenario.limit_name(span.receivers[place], limit.key), by_db=finite(to_db(load[place])))
+        BrokenLimit(
+            **scenario.limit_name(span.receivers[place], limit.key),
+            by_db=finite(to_db(load[place])),
+        )
         for limit, load in at.loads.items()
         for place in np.flatnonzero(to_db(load) > LIMIT_TOLERANCE_DB).tolist()
     ]
@@ -46,11 +54,17 @@ def figure_of(point: PointSummary, key: str) -> Any:
     width: Any = max(np.shape(value) for value in point.figure(InterferenceDbm.key))
 
     def array(values: list[Any]) -> Array:
-        return np.array([np.full(width, np.nan) if value is None else value for value in values], dtype=np.float64)
+        return np.array(
+            [np.full(width, np.nan) if value is None else value for value in values],
+            dtype=np.float64,
+        )
 
     if metric.along == "monitors":
         return array(point.figure(key))
     if metric.summed:
         return np.array(point.figure(key), dtype=np.float64)
-    levels, present = array(point.figure(key)), np.isfinite(array(point.figure(InterferenceDbm.key)))
+    levels, present = (
+        array(point.figure(key)),
+        np.isfinite(array(point.figure(InterferenceDbm.key))),
+    )
     return np.where(present & np.isnan(levels), metric.unbounded, levels)

@@ -34,7 +34,10 @@ class Warned(Part):
 
     @property
     def notices(self) -> list[Notice]:
-        return [Notice(cast(Code, code), text) for code, text in zip(self.warning_codes, self.warnings, strict=True)]
+        return [
+            Notice(cast(Code, code), text)
+            for code, text in zip(self.warning_codes, self.warnings, strict=True)
+        ]
 
 
 class Owned(Part):
@@ -46,7 +49,9 @@ class Owned(Part):
 
     @property
     def owner(self) -> str:
-        return next(f"{kind} {getattr(self, kind)}" for kind in Owned.model_fields if getattr(self, kind))
+        return next(
+            f"{kind} {getattr(self, kind)}" for kind in Owned.model_fields if getattr(self, kind)
+        )
 
 
 class BrokenLimit(Owned):
@@ -166,7 +171,7 @@ class Traffic(Part):
     dropped: dict[str, int]
 
 
-class Conduct(Warned):
+class RunOutcome(Warned):
     """How a run went, which its trace cannot tell."""
 
     status: Status
@@ -180,7 +185,7 @@ class Conduct(Warned):
     folder: str
 
 
-class Summary(Conduct):
+class Summary(RunOutcome):
     format: int
     name: str
     method: str
@@ -205,7 +210,12 @@ class Summary(Conduct):
     @property
     def points(self) -> dict[str, PointSummary]:
         """Those that it has."""
-        named = {"last": self.last, "mean": self.mean, "weighted": self.weighted, "optimum": self.optimum}
+        named = {
+            "last": self.last,
+            "mean": self.mean,
+            "weighted": self.weighted,
+            "optimum": self.optimum,
+        }
         return {name: point for name, point in named.items() if point is not None}
 
 

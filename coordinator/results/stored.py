@@ -12,10 +12,10 @@ from ...nodes.base.notices import Code, Notice, notices_json
 from ..log.folder import RunFolder
 from ..log.trace import Trace
 from ..scenario.model import Scenario
-from .allocation import POINTS, Yardstick
-from .schema import Conduct, Summary
-from .summary import conduct_of, summarise
-from .totals import Totals
+from .metrics.allocation import POINTS, Evaluator
+from .metrics.totals import Totals
+from .schema import RunOutcome, Summary
+from .summary import outcome_of, summarise
 
 # Format 1 had no codes. Its other warnings were about the result, and are made anew.
 _CODES_OF_FORMAT_1: dict[str, Code] = {
@@ -41,7 +41,12 @@ def first_notices(folder: RunFolder, summary: dict[str, Any] | None) -> list[Not
     if folder.about["format"] > 1:
         return [Notice(*said) for said in folder.about["warnings"]]
     texts: list[str] = (summary or {}).get("warnings", [])
-    return [Notice(code, text) for text in texts for words, code in _CODES_OF_FORMAT_1.items() if words in text]
+    return [
+        Notice(code, text)
+        for text in texts
+        for words, code in _CODES_OF_FORMAT_1.items()
+        if words in text
+    ]
 
 
 class StoredRun:
@@ -59,7 +64,7 @@ class StoredRun:
 
     @cached_property
     def totals(self) -> Totals:
-        return Totals.of(self.trace, Yardstick.of(self.scenario))
+        return Totals.of(self.trace, Evaluator.of(self.scenario))
 
     @cached_property
     def summary(self) -> Summary:
@@ -67,7 +72,8 @@ class StoredRun:
         written = self._written
         if written is None or written.get("slots") != max(self.trace.count - 1, 0):
             return self.measured(
-                conduct_of(self.folder, self.scenario, "unfinished", notices=self.first_notices), solve=False
+                outcome_of(self.folder, self.scenario, "unfinished", notices=self.first_notices),
+                solve=False,
             )
         try:
             if written["format"] == 1:
@@ -84,7 +90,7 @@ class StoredRun:
     def first_notices(self) -> list[Notice]:
         return first_notices(self.folder, self._written)
 
-    def measured(self, conduct: Conduct, solve: bool) -> Summary:
+    def measured(self, conduct: RunOutcome, solve: bool) -> Summary:
         return summarise(conduct, self.scenario, self.trace, self.totals, solve)
 
     def _with_each_sample_once(self, stored: Summary) -> Summary:
@@ -96,16 +102,24 @@ class StoredRun:
             "on_air; these figures are measured anew"
         )
         notices = notices_json([*stored.notices, Notice("earlier_release", text)])
-        return stored.model_copy(update={"on_air": now.on_air, "mean_rate": now.mean_rate} | notices)
+        return stored.model_copy(
+            update={"on_air": now.on_air, "mean_rate": now.mean_rate} | notices
+        )
 
     def _of_format_1(self, written: dict[str, Any]) -> Summary:
         """Measured again from the trace, since that format's release got some figures wrong."""
         kept = self.first_notices
-        summary = self.measured(Conduct.model_validate(written | notices_json(kept)), written["tracking"] is not None)
-        now = summary.to_json()
-        if not (wrong := [key for key in (*POINTS, "settled", "on_air") if not _agrees(written[key], now[key])]):
-            return summary
-        text = (
-            f"the release that wrote summary.json got figures wrong under {', '.join(wrong)}; these are measured anew"
+        summary = self.measured(
+            RunOutcome.model_validate(written | notices_json(kept)), written["tracking"] is not None
         )
-        return summary.model_copy(update=notices_json([*summary.notices, Notice("earlier_release", text)]))
+        now = summary.to_json()
+        if not (
+            wrong := [
+                key for key in (*POINTS, "settled", "on_air") if not _agrees(written[key], now[key])
+            ]
+        ):
+            return summary
+        text = f"the release that wrote summary.json got figures wrong under {', '.join(wrong)}; these are measured anew"
+        return summary.model_copy(
+            update=notices_json([*summary.notices, Notice("earlier_release", text)])
+        )

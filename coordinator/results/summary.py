@@ -9,27 +9,37 @@ from ...nodes.base.notices import Notice, notices_json
 from ...nodes.base.numerics import finite
 from ...nodes.base.registry import PLUGIN_PREFIX
 from ...nodes.faults.receiver import RECEIVER_COUNTS
-from ...nodes.link.code_in_use import other_values_notice
+from ...nodes.plugins.code_in_use import other_values_notice
 from ...nodes.wire.messages import DROP_REASONS
 from ..log.checkpoint import Checkpoint
 from ..log.folder import FORMAT, RunFolder
 from ..log.trace import Trace
 from ..scenario.model import Scenario
-from .allocation import POINTS, Snapshot, Yardstick
-from .metrics import RUN_METRICS, ReceiverOutage
+from .metrics.allocation import POINTS, Evaluator, Snapshot
+from .metrics.definitions import RUN_METRICS, ReceiverOutage
+from .metrics.totals import Totals
 from .points import describe_point
 from .references import reference_of, unproved_notices
-from .schema import Conduct, FaultCount, GradientErrors, LimitOnAir, OnAir, RadioOff, Status, Summary, Traffic
-from .totals import Totals
+from .schema import (
+    FaultCount,
+    GradientErrors,
+    LimitOnAir,
+    OnAir,
+    RadioOff,
+    RunOutcome,
+    Status,
+    Summary,
+    Traffic,
+)
 from .tracking import track
-from .verdict import RESULT_CODES, Ending
+from .verdicts.verdict import RESULT_CODES, FinalState
 
 _TRAFFIC = ("to_links", "from_links", "direct_prices")
 _RECENT_SLOTS = 200
 _MEASURED_CODES = RESULT_CODES | {"no_links", "no_optimum", "best_known", "missed_rounds"}
 
 
-def conduct_of(
+def outcome_of(
     folder: RunFolder,
     scenario: Scenario,
     status: Status,
@@ -37,7 +47,7 @@ def conduct_of(
     slots_per_second: float | None = None,
     checkpoint: Checkpoint | None = None,
     notices: list[Notice] | None = None,
-) -> Conduct:
+) -> RunOutcome:
     """The counts come from the links' last state, and are None without it."""
     faults = scenario.faults
     length = len(faults) + len(RECEIVER_COUNTS)
@@ -48,15 +58,21 @@ def conduct_of(
     traffic = checkpoint.traffic if checkpoint else {}
     messages = Traffic(
         sent=sum(traffic.get(key, 0) for key in _TRAFFIC),
-        bytes=sum(traffic.get(key, 0) for key in ("to_links_bytes", "from_links_bytes", "direct_price_bytes")),
+        bytes=sum(
+            traffic.get(key, 0)
+            for key in ("to_links_bytes", "from_links_bytes", "direct_price_bytes")
+        ),
         dropped={reason: traffic.get(reason, 0) for reason in DROP_REASONS},
         **{key: traffic.get(key, 0) for key in _TRAFFIC},
     )
-    return Conduct(
+    return RunOutcome(
         status=status,
         error=error,
         slots_per_second=slots_per_second,
-        faults=[FaultCount(kind=f.kind, on=f.on, count=count) for f, count in zip(faults, counts, strict=False)],
+        faults=[
+            FaultCount(kind=f.kind, on=f.on, count=count)
+            for f, count in zip(faults, counts, strict=False)
+        ],
         receiver=dict(zip(RECEIVER_COUNTS, counts[len(faults) :], strict=True)),
         messages=messages,
         missed_rounds=traffic.get("missed_rounds", 0),
@@ -77,10 +93,13 @@ def _other_code_notices(folder: RunFolder) -> list[Notice]:
 def _on_air(scenario: Scenario, totals: Totals) -> OnAir:
     slots = totals.counted_records
     measured = {
-        key: own[0] for key, own in totals.meter.values(totals.records).items() if not RUN_METRICS[key].needs_optimum
+        key: own[0]
+        for key, own in totals.meter.values(totals.records).items()
+        if not RUN_METRICS[key].needs_optimum
     }
     figures = {
-        RUN_METRICS[key].summary_key or key: finite(np.fmax.reduce(np.ravel(own))) for key, own in measured.items()
+        RUN_METRICS[key].summary_key or key: finite(np.fmax.reduce(np.ravel(own)))
+        for key, own in measured.items()
     }
     each = {key: own for key, own in measured.items() if RUN_METRICS[key].per_receiver}
     receivers = [
@@ -102,12 +121,21 @@ def _on_air(scenario: Scenario, totals: Totals) -> OnAir:
         for link, count in enumerate(totals.slots_off_air.before(slots).tolist())
         if count
     ]
-    broken.sort(key=lambda entry: (entry.budget or 0, entry.monitor or 0, entry.link or 0, entry.limit))
-    return OnAir.model_validate(figures | {"receivers": receivers, "limits_broken": broken, "radios_off": off})
+    broken.sort(
+        key=lambda entry: (entry.budget or 0, entry.monitor or 0, entry.link or 0, entry.limit)
+    )
+    return OnAir.model_validate(
+        figures | {"receivers": receivers, "limits_broken": broken, "radios_off": off}
+    )
 
 
 def _result(
-    scenario: Scenario, trace: Trace, totals: Totals, on_air: OnAir, yardstick: Yardstick, forced: bool
+    scenario: Scenario,
+    trace: Trace,
+    totals: Totals,
+    on_air: OnAir,
+    evaluator: Evaluator,
+    forced: bool,
 ) -> tuple[dict[str, Any], list[Notice]]:
     """The fields of a summary that has a result, and their warnings.
 
@@ -115,28 +143,39 @@ def _result(
     """
     slot, settled, tracking, optimum = totals.records - 1, totals.settled, None, None
     span = scenario.timeline.span_at(slot)
-    allocations = yardstick.points(span, Snapshot.of(totals.header, totals.last))
+    allocations = evaluator.points(span, Snapshot.of(totals.header, totals.last))
     points = {name: describe_point(at, span, scenario) for name, at in allocations.items()}
-    failure, target = yardstick.failure, allocations["last"].target
+    failure, target = evaluator.failure, allocations["last"].target
     reference = target and reference_of(target.network, target.objective, target.optimum)
     if target is not None:
         best = replace(allocations["last"], power=target.optimum.power, z=None, target=None)
         optimum = describe_point(best, span, scenario, objective=target.objective)
-    if yardstick.solves and not yardstick.unsolvable:
-        tracking = track(trace, yardstick, slot + 1)
-    if target is not None and tracking is not None and tracking.periods and yardstick.settling == "optimum":
+    if evaluator.solves and not evaluator.unsolvable:
+        tracking = track(trace, evaluator, slot + 1)
+    if (
+        target is not None
+        and tracking is not None
+        and tracking.periods
+        and evaluator.settling == "optimum"
+    ):
         # With the optimum in hand, the distance to it is a better judge than the test that must do without.
         held = tracking.periods[-1].slots_to_settle is not None
         settled = held or (settled and bool(allocations["last"].at_optimum))
     # What a fault did before it ended is no sign of how the method is doing now.
-    ends = [fault.last_slot + 1 for fault in scenario.faults if fault.last_slot is not None and fault.last_slot < slot]
-    recent = trace.read(max(span.first, *ends, slot - min(_RECENT_SLOTS, max(trace.block_length, 30))), slot + 1)
+    ends = [
+        fault.last_slot + 1
+        for fault in scenario.faults
+        if fault.last_slot is not None and fault.last_slot < slot
+    ]
+    recent = trace.read(
+        max(span.first, *ends, slot - min(_RECENT_SLOTS, max(trace.block_length, 30))), slot + 1
+    )
     recent_y = trace.header.column(recent, "y")[..., span.members]
     last = allocations["last"]
     off = [span.members[link] for link in np.flatnonzero(last.switched_off & last.on_air).tolist()]
     # A forced run may have been infeasible only for a while, which an optimum at its end shows.
-    infeasible = target is None and (forced or (failure is not None and not yardstick.undecided))
-    ending = Ending(
+    infeasible = target is None and (forced or (failure is not None and not evaluator.undecided))
+    ending = FinalState(
         scenario,
         slot,
         points,
@@ -144,40 +183,53 @@ def _result(
         settled,
         on_air,
         recent_y,
-        yardstick.has_local_optima,
+        evaluator.has_local_optima,
         off,
         infeasible=infeasible,
-        solver_failed=yardstick.unsolvable,
+        solver_failed=evaluator.unsolvable,
     )
-    fields = points | {"optimum": optimum, "settled": settled, "verdict": ending.verdict, "tracking": tracking}
-    fields |= {"reference": reference, "settling": yardstick.settling, "switched_off": [link + 1 for link in off]}
+    fields = points | {
+        "optimum": optimum,
+        "settled": settled,
+        "verdict": ending.verdict,
+        "tracking": tracking,
+    }
+    fields |= {
+        "reference": reference,
+        "settling": evaluator.settling,
+        "switched_off": [link + 1 for link in off],
+    }
     return fields, ending.notices() + unproved_notices(reference) + ([failure] if failure else [])
 
 
-def summarise(conduct: Conduct, scenario: Scenario, trace: Trace | None, totals: Totals, solve: bool | None) -> Summary:
+def summarise(
+    conduct: RunOutcome, scenario: Scenario, trace: Trace | None, totals: Totals, solve: bool | None
+) -> Summary:
     """A diverged run has no points. With `solve`, they are set against the central optimum.
 
     `conduct` may be an earlier summary, whose measured part is then replaced.
     """
     slot, on_air = max(totals.records - 1, 0), _on_air(scenario, totals)
-    fields: dict[str, Any] = dict.fromkeys((*POINTS, "optimum", "verdict", "tracking", "reference")) | {
-        "settled": False
-    }
+    fields: dict[str, Any] = dict.fromkeys(
+        (*POINTS, "optimum", "verdict", "tracking", "reference")
+    ) | {"settled": False}
     notices: list[Notice] = []
     if not scenario.timeline.members(slot):
         notices.append(Notice("no_links", "every link has crashed, so there is no result"))
     elif trace is not None and totals.records and conduct.status != "diverged":
         with np.errstate(all="ignore"):
-            yardstick = Yardstick.of(scenario, solve)
+            evaluator = Evaluator.of(scenario, solve)
             forced = "infeasible" in conduct.warning_codes
-            fields, notices = _result(scenario, trace, totals, on_air, yardstick, forced)
+            fields, notices = _result(scenario, trace, totals, on_air, evaluator, forced)
     if conduct.status != "diverged":
         fields["mean_rate"] = [finite(rate) for rate in totals.mean_rate]
     if conduct.missed_rounds:
         text = f"links missed {conduct.missed_rounds} round(s) in real time, so this digest will not repeat"
         notices.append(Notice("missed_rounds", text))
     notices += [notice for notice in conduct.notices if notice.code not in _MEASURED_CODES]
-    fields |= {name: getattr(conduct, name) for name in Conduct.model_fields} | notices_json(notices)
+    fields |= {name: getattr(conduct, name) for name in RunOutcome.model_fields} | notices_json(
+        notices
+    )
     return Summary(
         **fields,
         format=FORMAT,
@@ -187,5 +239,7 @@ def summarise(conduct: Conduct, scenario: Scenario, trace: Trace | None, totals:
         slots=slot,
         digest=totals.digest,
         on_air=on_air,
-        gradient_errors=GradientErrors(r=finite(totals.gradient_error), epsilon=finite(totals.dual_gradient_error)),
+        gradient_errors=GradientErrors(
+            r=finite(totals.gradient_error), epsilon=finite(totals.dual_gradient_error)
+        ),
     )

@@ -5,25 +5,33 @@ import numpy as np
 from ...nodes.base.numerics import Value, finite
 from ..log.trace import Trace
 from ..radio.timeline import Span
-from .allocation import LIMIT_TOLERANCE_DB, Allocation, Yardstick
-from .meter import Meter
-from .metrics import Excess, Gap, ProtectionCost, SettledAt, SinrDistance, figures_of
+from .metrics.allocation import LIMIT_TOLERANCE_DB, Allocation, Evaluator
+from .metrics.definitions import Excess, Gap, ProtectionCost, SettledAt, SinrDistance, figures_of
+from .metrics.meter import Meter
 from .references import reference_of
 from .schema import GapSamples, Period, Tracking
 
 _SAMPLES = 40
 
 
-def _sent(trace: Trace, yardstick: Yardstick, slot: int) -> Allocation:
-    return yardstick.allocation(yardstick.timeline.span_at(slot), trace.header.column(trace.at([slot]), "power")[0])
+def _sent(trace: Trace, evaluator: Evaluator, slot: int) -> Allocation:
+    return evaluator.allocation(
+        evaluator.timeline.span_at(slot), trace.header.column(trace.at([slot]), "power")[0]
+    )
 
 
-def _period(trace: Trace, yardstick: Yardstick, span: Span) -> Period:
-    if (target := yardstick.target(span)) is None:
-        unknown = dict.fromkeys(("optimal_utility", "gap_db", "sinr_distance_db", "slots_to_settle"))
-        return Period.model_validate({"slot": span.first, "feasible": None if yardstick.undecided else False} | unknown)
-    settled_at = finite(Meter.over(trace, yardstick, span.first, span.end).values()[SettledAt.key][0])
-    last = _sent(trace, yardstick, span.end - 1)
+def _period(trace: Trace, evaluator: Evaluator, span: Span) -> Period:
+    if (target := evaluator.target(span)) is None:
+        unknown = dict.fromkeys(
+            ("optimal_utility", "gap_db", "sinr_distance_db", "slots_to_settle")
+        )
+        return Period.model_validate(
+            {"slot": span.first, "feasible": None if evaluator.undecided else False} | unknown
+        )
+    settled_at = finite(
+        Meter.over(trace, evaluator, span.first, span.end).values()[SettledAt.key][0]
+    )
+    last = _sent(trace, evaluator, span.end - 1)
     return Period(
         slot=span.first,
         feasible=True,
@@ -35,16 +43,18 @@ def _period(trace: Trace, yardstick: Yardstick, span: Span) -> Period:
     )
 
 
-def track(trace: Trace, yardstick: Yardstick, end: int) -> Tracking:
+def track(trace: Trace, evaluator: Evaluator, end: int) -> Tracking:
     """For a network that changes in steps, the recovery after each; for one that changes all the time, sampled gaps."""
-    if not yardstick.timeline.continuous:
-        return Tracking(periods=[_period(trace, yardstick, span) for span in yardstick.timeline.spans(0, end)])
+    if not evaluator.timeline.continuous:
+        return Tracking(
+            periods=[_period(trace, evaluator, span) for span in evaluator.timeline.spans(0, end)]
+        )
     slots = np.unique(np.linspace(0, end - 1, _SAMPLES + 1)[1:].round().astype(int)).tolist()
     sampled: list[dict[str, Value]] = []
     undecided = unproved = 0
     for slot in slots:
-        sampled.append(figures_of(at := _sent(trace, yardstick, slot), per_link=False))
-        undecided += yardstick.undecided
+        sampled.append(figures_of(at := _sent(trace, evaluator, slot), per_link=False))
+        undecided += evaluator.undecided
         unproved += at.target is not None and not at.target.optimum.certified
     gaps = [float(own[Gap.key]) if Gap.key in own else None for own in sampled]
     within = [own[Excess.key] <= LIMIT_TOLERANCE_DB for own in sampled]

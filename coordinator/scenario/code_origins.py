@@ -20,7 +20,7 @@ from ...nodes.base.registry import (
     Registry,
 )
 from ...nodes.faults.catalogue import FAULTS
-from ...nodes.link.code_in_use import REGISTRIES, CodeInUse
+from ...nodes.plugins.code_in_use import REGISTRIES, CodeInUse
 from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.catalogue import RULES
 
@@ -32,7 +32,9 @@ ORIGINS_KEY = "code_origins"
 """Of `run.json` and `sweep.json`."""
 NAME_WARNINGS = ("name_shared", "plugin_ignored")
 # Releases 0.1.0 and 0.2.0 stored no origins, but in both a built-in name always won.
-_METHODS_ADDED_IN_0_2_0 = frozenset(("wmmse", "fp", "adp", "water-filling", "open-loop", "full-power", "random-power"))
+_METHODS_ADDED_IN_0_2_0 = frozenset(
+    ("wmmse", "fp", "adp", "water-filling", "open-loop", "full-power", "random-power")
+)
 _TABLES_WITH_UTILITIES = ("defaults", "links", "changes", "layout")
 
 
@@ -125,7 +127,9 @@ def _names_in(document: Mapping[str, Any], plan: Mapping[str, Any]) -> list[tupl
     return found
 
 
-def sweep_origins(document: Mapping[str, Any], plan: Mapping[str, Any], stored: StoredCode | None) -> Origins:
+def sweep_origins(
+    document: Mapping[str, Any], plan: Mapping[str, Any], stored: StoredCode | None
+) -> Origins:
     """What a sweep records. It keeps its scenario as written, so `stored` meanings carry over."""
     origins: Origins = {noun: {} for noun in REGISTRIES}
     for noun, name in _names_in(document, plan):
@@ -136,7 +140,9 @@ def sweep_origins(document: Mapping[str, Any], plan: Mapping[str, Any], stored: 
     return origins
 
 
-def _origins_in_old_folder(release: str, document: Mapping[str, Any], plan: Mapping[str, Any]) -> Origins:
+def _origins_in_old_folder(
+    release: str, document: Mapping[str, Any], plan: Mapping[str, Any]
+) -> Origins:
     origins: Origins = {noun: {} for noun in REGISTRIES}
     for noun, name in _names_in(document, plan):
         registry = REGISTRIES[noun]
@@ -230,5 +236,6 @@ def changed_owners(then: StoredCode, now: Origins) -> list[str]:
         f"the owner of the {noun} {name!r}"
         for noun, names in now.items()
         for name, origin in names.items()
-        if then.origin(noun, name) is not None and (then.origin(noun, name) == BUILT_IN) != (origin == BUILT_IN)
+        if then.origin(noun, name) is not None
+        and (then.origin(noun, name) == BUILT_IN) != (origin == BUILT_IN)
     ]

@@ -15,13 +15,14 @@ from ...nodes.base.numerics import Array, Mask
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS
 from ...nodes.kernels.declarations import checked_rule
-from ...nodes.link.code_in_use import CodeInUse, code_named
+from ...nodes.plugins.code_in_use import CodeInUse, code_named
 from ...nodes.problem.limits import LIMITS, Problem, ReceiverLimit
 from ...nodes.problem.local import LocalProblem
 from ...nodes.problem.params import LEAST_DIRECT_GAIN
 from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.base import Goal, Rule
 from ...nodes.rules.catalogue import RULES, Method, MethodFactory, objective_of, published_by
+from ...nodes.system.capacity import Need, require_memory
 from ..radio.cells import Cells
 from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
@@ -29,27 +30,26 @@ from ..radio.network import Network
 from ..radio.propagation import ClarkeFading, rayleigh_gains
 from ..radio.recording import Recording
 from ..radio.timeline import Timeline
-from .budgets import started_within_budgets, with_default_p_max, with_station_budgets
-from .capacity import Need, require_memory
-from .caps import check_size
-from .changes import epochs_of
+from .checks.consistency import check_channel, check_method, method_notes, undefended_by
+from .checks.protection import promise_notes
 from .code_origins import StoredCode, name_notices, with_stored_meanings
-from .consistency import check_channel, check_method, method_notes, undefended_by
-from .faults import placement
-from .gains import Gains, check_link_names, given_gains
-from .layouts import cellular_links, scattered_links
-from .links import is_set, link_params, named_utilities, with_compact_sets
-from .messages import describe, located
-from .method import named_method
-from .monitors import monitors_of, with_default_noise
-from .positions import geometry_notes, geometry_of
-from .promise import promise_notes
+from .gains.given import Gains, check_link_names, given_gains
+from .parsing.size_limits import check_size
+from .parsing.units import hertz
 from .readers.read_summary import Inputs, LinksRead
 from .schema import FORMAT, Changeable, Document, Link
+from .sections.budgets import started_within_budgets, with_default_p_max, with_station_budgets
+from .sections.changes import epochs_of
+from .sections.faults import placement
+from .sections.layouts import cellular_links, scattered_links
+from .sections.links import is_set, link_params, named_utilities, with_compact_sets
+from .sections.method import named_method
+from .sections.monitors import monitors_of, with_default_noise
+from .sections.positions import geometry_notes, geometry_of
 from .settings import apply_setting, parse_fault, plain
 from .stand_ins import Reading
 from .stored_readings import read_links
-from .units import hertz
+from .validation_messages import describe, located
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,14 +115,22 @@ class Scenario:
         return None if self.cells is None else (self.cells.serving + 1).tolist()
 
     def changed(
-        self, settings: Mapping[str, Any] | None = None, faults: Sequence[str | Mapping[str, Any]] = ()
+        self,
+        settings: Mapping[str, Any] | None = None,
+        faults: Sequence[str | Mapping[str, Any]] = (),
     ) -> Self:
         """A copy with more faults (tables, or the short form) and then with dotted keys set, as by `--set`."""
         if not settings and not faults:
             return self
-        built = self.build(self.written, self.source, self.folder, settings, faults, None, self.stored_code)
+        built = self.build(
+            self.written, self.source, self.folder, settings, faults, None, self.stored_code
+        )
         # `written` holds the table's rows, and no longer its name.
-        return built if "links" in (settings or {}) else replace(built, read=replace(built.read, links=self.read.links))
+        return (
+            built
+            if "links" in (settings or {})
+            else replace(built, read=replace(built.read, links=self.read.links))
+        )
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -130,13 +138,23 @@ class Scenario:
         if spec.dynamics.doppler is not None:
             require_memory(Need(80 * self.network.cross.nbytes, "dynamics.doppler"))
             fading = ClarkeFading(
-                spec.seed, self.channels, self.size, spec.dynamics.doppler, spec.dynamics.rice_k, cells=self.cells
+                spec.seed,
+                self.channels,
+                self.size,
+                spec.dynamics.doppler,
+                spec.dynamics.rice_k,
+                cells=self.cells,
             )
             if spec.monitors:
                 draws = spec.dynamics.doppler, spec.dynamics.rice_k, range(len(spec.monitors))
-                monitor_fading = ClarkeFading(spec.seed, self.channels, self.size, *draws, self.cells)
+                monitor_fading = ClarkeFading(
+                    spec.seed, self.channels, self.size, *draws, self.cells
+                )
         network = with_compact_sets(self.network) if spec.algorithm.compact else self.network
-        interval, reversed_network = spec.dynamics.training_interval, spec.algorithm.exchange == "reversed"
+        interval, reversed_network = (
+            spec.dynamics.training_interval,
+            spec.algorithm.exchange == "reversed",
+        )
         return Timeline(
             network,
             self.epochs,
@@ -160,10 +178,20 @@ class Scenario:
         a limit on interference. With none of these, every link."""
         by_role = np.array([(link.role or "").lower() in ("primary", "pu") for link in self.links])
         by_limit = np.zeros(self.size, dtype=bool)
-        for limit, bound in (pair for epoch in self.epochs for pair in epoch.params.limits(ReceiverLimit)):
+        for limit, bound in (
+            pair for epoch in self.epochs for pair in epoch.params.limits(ReceiverLimit)
+        ):
             by_limit |= np.atleast_2d(limit.is_set(bound)).any(axis=0) & (not limit.of_signal)
-        links = by_role if by_role.any() else by_limit if by_limit.any() or self.spec.monitors else ~by_limit
-        return np.array([*links, *[True] * len(self.spec.monitors), *[False] * len(self.spec.budgets)])
+        links = (
+            by_role
+            if by_role.any()
+            else by_limit
+            if by_limit.any() or self.spec.monitors
+            else ~by_limit
+        )
+        return np.array(
+            [*links, *[True] * len(self.spec.monitors), *[False] * len(self.spec.budgets)]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is derived, which holds caches and the rule's code."""
@@ -171,7 +199,9 @@ class Scenario:
 
     def label(self, link: int) -> str:
         kind, number = self.party(link)
-        name = {"link": self.links, "monitor": self.spec.monitors, "budget": self.spec.budgets}[kind][number - 1].name
+        name = {"link": self.links, "monitor": self.spec.monitors, "budget": self.spec.budgets}[
+            kind
+        ][number - 1].name
         return f"{kind} {number}" + (f" ({name})" if name else "")
 
     @property
@@ -228,7 +258,9 @@ class Scenario:
             network = Network.from_gains(problem, gains.first)
             network = Network(
                 problem,
-                started_within_budgets(spec, links, link_params(links, network.links.direct, problem, spec.bandwidth)),
+                started_within_budgets(
+                    spec, links, link_params(links, network.links.direct, problem, spec.bandwidth)
+                ),
                 network.cross,
                 monitors_of(spec, len(links), geometry),
                 spec.bandwidth and hertz(spec.bandwidth),
@@ -238,10 +270,29 @@ class Scenario:
             rule_to_check = rule if reading is None else None
             placements = _placements(spec, network, epochs, rule_to_check, geometry is not None)
         name = spec.name or Path(source).stem
-        built = name, source, folder, written, spec, links, network, geometry, epochs, method, objective, placements
+        built = (
+            name,
+            source,
+            folder,
+            written,
+            spec,
+            links,
+            network,
+            geometry,
+            epochs,
+            method,
+            objective,
+            placements,
+        )
         undefended = undefended_by(spec, rule) if rule else reading.undefended if reading else ()
         scenario = cls(
-            *built, Inputs(gains.read, links_read), notes, reading is not None, undefended, gains.cells, gains.recording
+            *built,
+            Inputs(gains.read, links_read),
+            notes,
+            reading is not None,
+            undefended,
+            gains.cells,
+            gains.recording,
         )
         code_in_use = _code_in_use(method, placements, [*links, *spec.changes])
         spellings = {entry.kind for entry in spec.faults} - {fault.kind for fault in placements}
@@ -254,7 +305,9 @@ class Scenario:
         return scenario
 
 
-def _code_in_use(method: Method, faults: list[Placement], tables: list[Changeable]) -> list[CodeInUse]:
+def _code_in_use(
+    method: Method, faults: list[Placement], tables: list[Changeable]
+) -> list[CodeInUse]:
     kinds = sorted({fault.kind for fault in faults})
     utilities = sorted({utility.name for utility in named_utilities(tables)})
     return [
@@ -274,30 +327,41 @@ def _edited(
     """The document with its link table read in and the caller's changes made."""
     written: dict[str, Any] = plain(document)
     if faults and isinstance(present := written.setdefault("faults", []), list):
-        written["faults"] = [*present, *(parse_fault(f) if isinstance(f, str) else plain(f) for f in faults)]
+        written["faults"] = [
+            *present,
+            *(parse_fault(f) if isinstance(f, str) else plain(f) for f in faults),
+        ]
     of_one_link = {key: value for key, value in settings.items() if key.startswith("links.")}
     for key, value in settings.items():
         if key not in of_one_link:
             apply_setting(written, key, value)
     if isinstance(version := written.get("format"), int) and version > FORMAT:
-        raise InputError(f"format: version {version} is newer than this sinrlab reads ({FORMAT}); upgrade sinrlab")
+        raise InputError(
+            f"format: version {version} is newer than this sinrlab reads ({FORMAT}); upgrade sinrlab"
+        )
     read = None
     if isinstance(table := written.get("links"), str):
         channel: Any = written.get("channel")
         decimal = channel.get("decimal") if hasattr(channel, "get") else None
         with located("links"):
-            written["links"], read = read_links(table, folder, decimal if decimal in (".", ",") else None, notes)
+            written["links"], read = read_links(
+                table, folder, decimal if decimal in (".", ",") else None, notes
+            )
     for key, value in of_one_link.items():
         apply_setting(written, key, value)
     return written, read
 
 
-def links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[list[Link], Geometry | None, Gains]:
+def links_and_gains(
+    spec: Document, folder: Path, notes: list[Notice]
+) -> tuple[list[Link], Geometry | None, Gains]:
     check_channel(spec)
     channel, layout, given = spec.channel, spec.layout, None
     own = [link.given() for link in spec.links or ()]
     if layout is not None:
-        channel = channel.model_copy(update={"min_distance": channel.min_distance or min(1.0, layout.nearest)})
+        channel = channel.model_copy(
+            update={"min_distance": channel.min_distance or min(1.0, layout.nearest)}
+        )
         if layout.cells is None:
             own = scattered_links(layout, channel)
         else:
@@ -319,7 +383,9 @@ def links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[
     for number, (link, keys) in enumerate(zip(links, own, strict=True), start=1):
         inherited = "alpha" not in keys and "utility" in keys
         if link.alpha is not None and link.utility in ("log", "loglog") and not inherited:
-            raise InputError(f'links.{number}.alpha: it has no effect on utility "{link.utility}"; use "alpha"')
+            raise InputError(
+                f'links.{number}.alpha: it has no effect on utility "{link.utility}"; use "alpha"'
+            )
     check_link_names(given and given.read, links)
     geometry = geometry_of(channel.as_model(), spec.channels, links, given and given.cells)
     notes += geometry_notes(geometry)
@@ -331,7 +397,9 @@ def links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[
             given = Gains(geometry.gains())
     # Only given gains can mean that a link has no path.
     least_direct = 0.0 if channel.model is None else LEAST_DIRECT_GAIN
-    if not (given.first.max() <= 1e40 and given.first.diagonal(axis1=1, axis2=2).min() >= least_direct):
+    if not (
+        given.first.max() <= 1e40 and given.first.diagonal(axis1=1, axis2=2).min() >= least_direct
+    ):
         raise InputError("channel: these settings give gains outside the range of 1e-40 to 1e40")
     return links, geometry, given
 
@@ -339,11 +407,15 @@ def links_and_gains(spec: Document, folder: Path, notes: list[Notice]) -> tuple[
 def _problem(spec: Document, links: list[Link]) -> Problem:
     tables = (*links, *spec.changes)
     selected: list[Problem] = [
-        limit.problem for key, limit in LIMITS.items() if limit.problem and any(is_set(getattr(t, key)) for t in tables)
+        limit.problem
+        for key, limit in LIMITS.items()
+        if limit.problem and any(is_set(getattr(t, key)) for t in tables)
     ]
     problem = spec.problem or (selected[0] if selected and spec.channels == 1 else "sharing")
     if problem == "typical" and spec.channels > 1:
-        raise InputError('problem: "typical" has one channel; for many channels use problem = "sharing"')
+        raise InputError(
+            'problem: "typical" has one channel; for many channels use problem = "sharing"'
+        )
     return problem
 
 
@@ -358,7 +430,9 @@ def _method(
     if reading is not None and not RULES.is_built_in(spec.algorithm.method):
         return Method(spec.algorithm.method), reading.objective, None
     method = named_method(spec.algorithm)
-    rules = [checked_rule(MethodFactory(method), LocalProblem(epoch.params, problem)) for epoch in epochs]
+    rules = [
+        checked_rule(MethodFactory(method), LocalProblem(epoch.params, problem)) for epoch in epochs
+    ]
     with located("algorithm.method"):
         objective, _ = objective_of(rules[0]), published_by(rules[0])
     check_method(spec, rules)

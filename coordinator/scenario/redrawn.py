@@ -6,9 +6,9 @@ from typing import Any
 
 from ...nodes.base.notices import Notice
 from ..radio.network import Network
-from .changes import epochs_of
-from .messages import located
 from .model import Scenario, links_and_gains
+from .sections.changes import epochs_of
+from .validation_messages import located
 
 
 def _with_draws(scenario: Scenario, draws: Mapping[str, int]) -> Scenario:
@@ -35,7 +35,17 @@ def redrawn(scenario: Scenario, draws: Mapping[str, int]) -> Scenario:
         if len(links) != scenario.size:
             return scenario.changed(draws)
         direct, cross = Network.split(gains.first)
-        network = replace(scenario.network, links=scenario.network.links.with_direct(direct), cross=cross)
+        network = replace(
+            scenario.network, links=scenario.network.links.with_direct(direct), cross=cross
+        )
         epochs = epochs_of(new.spec, links, network)
     read = replace(scenario.read, gains=gains.read)
-    return replace(new, links=links, network=network, geometry=geometry, epochs=epochs, read=read, cells=gains.cells)
+    return replace(
+        new,
+        links=links,
+        network=network,
+        geometry=geometry,
+        epochs=epochs,
+        read=read,
+        cells=gains.cells,
+    )

@@ -20,9 +20,9 @@ from ...nodes.problem.limits import LIMITS, Limit, ReceiverLimit
 from ...nodes.rules.base import NEWEST_REVISION
 from ...nodes.rules.catalogue import DEFAULT_METHOD
 from ..radio.propagation import ChannelModel, random_positions
-from .caps import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
-from .number_lists import link_groups, number_list, slot_window
-from .units import hertz, milliwatts, noise_level, ratio
+from .parsing.number_lists import link_groups, number_list, slot_window
+from .parsing.size_limits import MOST_CHANNELS, MOST_LINKS, MOST_SLOTS
+from .parsing.units import hertz, milliwatts, noise_level, ratio
 
 FORMAT = 1
 NO_LIMIT = "none"
@@ -51,13 +51,21 @@ def _quantity(
         return value
 
     def check(value: Any) -> Any:
-        return [one(item) for item in cast(list[Any], value)] if per_channel and isinstance(value, list) else one(value)
+        return (
+            [one(item) for item in cast(list[Any], value)]
+            if per_channel and isinstance(value, list)
+            else one(value)
+        )
 
     return PlainValidator(check)
 
 
-Powers: TypeAlias = Annotated[Any, _quantity(milliwatts, "-41 dBm", optional=False, per_channel=True)]
-Noise: TypeAlias = Annotated[Any, _quantity(noise_level, "-41 dBm", optional=False, per_channel=True)]
+Powers: TypeAlias = Annotated[
+    Any, _quantity(milliwatts, "-41 dBm", optional=False, per_channel=True)
+]
+Noise: TypeAlias = Annotated[
+    Any, _quantity(noise_level, "-41 dBm", optional=False, per_channel=True)
+]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NotNegative: TypeAlias = Annotated[float, Field(ge=0)]
 Position: TypeAlias = Annotated[list[float], Field(min_length=2, max_length=3)]
@@ -71,11 +79,17 @@ Seed: TypeAlias = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True
+    )
 
     def given(self) -> dict[str, Any]:
         """The keys that were written, with their checked values."""
-        return {key: getattr(self, key) for key in type(self).model_fields if key in self.model_fields_set}
+        return {
+            key: getattr(self, key)
+            for key in type(self).model_fields
+            if key in self.model_fields_set
+        }
 
 
 class Quality(Section):
@@ -89,7 +103,11 @@ def _written_form(limit: Limit) -> Any:
         return Quality | Literal["none"] | None
     parse = milliwatts if limit.written_as == "power" else ratio
     check = _quantity(
-        parse, limit.example, optional=not limit.required, per_channel=limit.per_channel, may_be_zero=limit.may_be_zero
+        parse,
+        limit.example,
+        optional=not limit.required,
+        per_channel=limit.per_channel,
+        may_be_zero=limit.may_be_zero,
     )
     return Annotated[Any, check]
 
@@ -98,7 +116,9 @@ if TYPE_CHECKING:
     _LimitKeys = Section
 else:
     _LimitKeys = create_model(
-        "_LimitKeys", __base__=Section, **{key: (_written_form(limit), None) for key, limit in LIMITS.items()}
+        "_LimitKeys",
+        __base__=Section,
+        **{key: (_written_form(limit), None) for key, limit in LIMITS.items()},
     )
 
 UNITS = {"noise": "power", "p_init": "power"} | {
@@ -127,14 +147,18 @@ class Link(Changeable):
     p_init: Powers = None
 
 
-MONITORED = tuple(key for key, limit in LIMITS.items() if isinstance(limit, ReceiverLimit) and not limit.of_signal)
+MONITORED = tuple(
+    key for key, limit in LIMITS.items() if isinstance(limit, ReceiverLimit) and not limit.of_signal
+)
 """The limits that a monitor can have."""
 
 if TYPE_CHECKING:
     _MonitoredKeys = Section
 else:
     _MonitoredKeys = create_model(
-        "_MonitoredKeys", __base__=Section, **{key: (_written_form(LIMITS[key]), None) for key in MONITORED}
+        "_MonitoredKeys",
+        __base__=Section,
+        **{key: (_written_form(LIMITS[key]), None) for key in MONITORED},
     )
 
 
@@ -165,14 +189,18 @@ class Change(Changeable):
 
 def _serving(value: Any) -> Any:
     listed = cast(list[Any], value) if isinstance(value, list) else []
-    if value != "strongest" and not (listed and all(type(item) is int and item >= 1 for item in listed)):
+    if value != "strongest" and not (
+        listed and all(type(item) is int and item >= 1 for item in listed)
+    ):
         raise ValueError('give a list of each user\'s station, counted from 1, or "strongest"')
     return listed or "strongest"
 
 
 def _picked_links(value: Any) -> Any:
     items = cast(list[Any], value) if isinstance(value, list) else [value]
-    if not items or not all(isinstance(item, str) or (type(item) is int and item >= 1) for item in items):
+    if not items or not all(
+        isinstance(item, str) or (type(item) is int and item >= 1) for item in items
+    ):
         raise ValueError(
             'give a number K for the first K links, a range such as "2-5", '
             "or a list of labels or of numbers counted from 1"
@@ -196,7 +224,9 @@ class Channel(Section):
     decimal: Literal[".", ","] | None = None
     serving: Annotated[list[int] | Literal["strongest"] | None, BeforeValidator(_serving)] = None
     direction: Literal["uplink", "downlink"] | None = None
-    station_p_max: Annotated[Any, _quantity(milliwatts, "46 dBm", optional=False, per_channel=True)] = None
+    station_p_max: Annotated[
+        Any, _quantity(milliwatts, "46 dBm", optional=False, per_channel=True)
+    ] = None
     time_axis: int | None = None
     slots_per_sample: Annotated[int, Field(ge=1, le=MOST_SLOTS)] = 1
     past_end: Literal["hold", "repeat"] = "hold"
@@ -215,7 +245,9 @@ class Channel(Section):
     seed: Seed = 0
 
     def as_model(self) -> ChannelModel:
-        return ChannelModel(*(getattr(self, field.name) for field in dataclasses.fields(ChannelModel)))
+        return ChannelModel(
+            *(getattr(self, field.name) for field in dataclasses.fields(ChannelModel))
+        )
 
 
 class RandomLayout(Section):
@@ -232,7 +264,11 @@ class RandomLayout(Section):
     @property
     def nearest(self) -> float:
         """The least distance between the ends of a link."""
-        return _NEAREST_USER if self.cells and "shortest" not in self.model_fields_set else self.shortest
+        return (
+            _NEAREST_USER
+            if self.cells and "shortest" not in self.model_fields_set
+            else self.shortest
+        )
 
     def positions(self) -> tuple[Array, Array]:
         assert self.links is not None
@@ -327,8 +363,12 @@ class Document(Section):
     layout: RandomLayout | None = None
     defaults: Link = Field(default_factory=Link)
     links: Annotated[list[Link], Field(min_length=1, max_length=MOST_LINKS)] | None = None
-    monitors: Annotated[list[Monitor], Field(max_length=MOST_LINKS)] = Field(default_factory=list[Monitor])
-    budgets: Annotated[list[Budget], Field(max_length=MOST_LINKS)] = Field(default_factory=list[Budget])
+    monitors: Annotated[list[Monitor], Field(max_length=MOST_LINKS)] = Field(
+        default_factory=list[Monitor]
+    )
+    budgets: Annotated[list[Budget], Field(max_length=MOST_LINKS)] = Field(
+        default_factory=list[Budget]
+    )
     algorithm: Algorithm = Field(default_factory=Algorithm)
     receiver: Receiver = Field(default_factory=Receiver)
     faults: list[FaultEntry] = Field(default_factory=list[FaultEntry])

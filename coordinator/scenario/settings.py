@@ -11,11 +11,11 @@ from typing import Any, cast
 import numpy as np
 
 from ...nodes.base.errors import InputError
-from .messages import located
-from .number_lists import LIST_KEYS, NUMBER_OR_RANGE
+from .parsing.number_lists import LIST_KEYS, NUMBER_OR_RANGE
 from .readers.links.link_table import links_in
 from .readers.pandas_objects import gain_table, is_frame, is_pandas, table_lines, values_of
 from .readers.tables.cells import sheet_of
+from .validation_messages import located
 
 _MOST_DEPTH = 32
 _MOST_BITS = 1023
@@ -24,7 +24,10 @@ _MOST_BITS = 1023
 def parse_toml(text: str) -> dict[str, Any]:
     """Raises `TOMLDecodeError` for what is not TOML, and `InputError` for TOML that Python cannot hold."""
     # The parser's time and memory grow with the square of a key's depth.
-    if re.search(r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){200}""", text):
+    if re.search(
+        r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){200}""",
+        text,
+    ):
         raise InputError(f"a key is nested past the limit of {_MOST_DEPTH} levels")
     try:
         return tomllib.loads(text)
@@ -91,7 +94,9 @@ def parse_fault(text: str) -> dict[str, Any]:
         try:
             key, value = split_setting(part)
         except InputError:
-            raise InputError(f"fault {text!r} must have the form drop:price:probability=0.3,senders=[1,2]") from None
+            raise InputError(
+                f"fault {text!r} must have the form drop:price:probability=0.3,senders=[1,2]"
+            ) from None
         if key in entry:
             raise InputError(f"fault {text!r} gives {key} twice")
         entry[key] = parse_value(value)
@@ -112,7 +117,9 @@ def _from_pandas(value: Any, key: str) -> Any:
 def plain(value: Any, key: str = "", depth: int = 0) -> Any:
     """A deep copy in TOML's types, with None meaning "leave out". An array of gains is kept as it is."""
     if depth > _MOST_DEPTH:
-        raise InputError(f"{key[:40] or 'a value'}: it is nested past the limit of {_MOST_DEPTH} levels")
+        raise InputError(
+            f"{key[:40] or 'a value'}: it is nested past the limit of {_MOST_DEPTH} levels"
+        )
     if is_pandas(value):
         value = _from_pandas(value, key)
     if key == "gains" and isinstance(value, np.ma.MaskedArray):
@@ -146,7 +153,9 @@ def apply_setting(document: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(f"{key}: {part!r} is inside a value that is not a table")
         count = len(cast(list[Any], container))
         if not (part.isdecimal() and len(part) < 10 and 1 <= int(part) <= count):
-            raise InputError(f"{key}: {part!r} must be the number of an entry; there are {count}, counted from 1")
+            raise InputError(
+                f"{key}: {part!r} must be the number of an entry; there are {count}, counted from 1"
+            )
         return int(part) - 1
 
     for part, following in zip(parents, key.split(".")[1:], strict=True):
@@ -167,11 +176,16 @@ def value_text(value: Any) -> str:
         return value
     if isinstance(value, list):
         items = cast(list[Any], value)
-        texts = [json.dumps(item, ensure_ascii=False) if isinstance(item, str) else value_text(item) for item in items]
+        texts = [
+            json.dumps(item, ensure_ascii=False) if isinstance(item, str) else value_text(item)
+            for item in items
+        ]
         return f"[{', '.join(texts)}]"
     if isinstance(value, dict):
         table = cast(dict[str, Any], value)
-        return f"{{{', '.join(f'{key} = {value_text([item])[1:-1]}' for key, item in table.items())}}}"
+        return (
+            f"{{{', '.join(f'{key} = {value_text([item])[1:-1]}' for key, item in table.items())}}}"
+        )
     return json.dumps(value)
 
 

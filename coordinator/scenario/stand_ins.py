@@ -22,7 +22,9 @@ _SINRS = np.append(np.exp(_GRID), 0.0)[None]
 def _table(spec: UtilitySpec) -> Array:
     utility = spec.build()
     with np.errstate(all="ignore"):
-        return np.vstack([utility.value(_SINRS, ARRAYS) + 0 * _SINRS, utility.slope(_SINRS, ARRAYS) + 0 * _SINRS])
+        return np.vstack(
+            [utility.value(_SINRS, ARRAYS) + 0 * _SINRS, utility.slope(_SINRS, ARRAYS) + 0 * _SINRS]
+        )
 
 
 def _key(spec: UtilitySpec) -> str:
@@ -31,7 +33,9 @@ def _key(spec: UtilitySpec) -> str:
 
 def tabulate(specs: Iterable[UtilitySpec]) -> bytes | None:
     """An .npz file of those that are not built in, if there are any."""
-    tables: dict[str, Any] = {_key(spec): _table(spec) for spec in specs if not UTILITIES.is_built_in(spec.name)}
+    tables: dict[str, Any] = {
+        _key(spec): _table(spec) for spec in specs if not UTILITIES.is_built_in(spec.name)
+    }
     np.savez_compressed(file := io.BytesIO(), **tables)
     return file.getvalue() if tables else None
 
@@ -39,7 +43,8 @@ def tabulate(specs: Iterable[UtilitySpec]) -> bytes | None:
 def _tabulated(table: Array) -> type[Utility]:
     known = np.isfinite(table[:, :-1]).all(axis=0)
     value, slope = (
-        import_module("scipy.interpolate").make_interp_spline(_GRID[known], row[:-1][known], k=5) for row in table
+        import_module("scipy.interpolate").make_interp_spline(_GRID[known], row[:-1][known], k=5)
+        for row in table
     )
     low, high = _GRID[known][[0, -1]]
 
@@ -60,7 +65,9 @@ def _tabulated(table: Array) -> type[Utility]:
 class Reading:
     """What a run folder keeps in place of its plug-ins: the rule's declarations, and the utilities' tables."""
 
-    def __init__(self, objective: Goal | None, tables: dict[str, Array], undefended: Iterable[str] = ()) -> None:
+    def __init__(
+        self, objective: Goal | None, tables: dict[str, Array], undefended: Iterable[str] = ()
+    ) -> None:
         self.objective: Goal | None = objective
         self.undefended = tuple(undefended)
         self._tables = tables

@@ -12,14 +12,14 @@ import tomli_w
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ...nodes.base.registry import suggestion
-from ...nodes.base.textfile import read_text
-from ...nodes.link.code_in_use import REGISTRIES
+from ...nodes.plugins.code_in_use import REGISTRIES
+from ...nodes.system.textfile import read_text
 from .code_origins import stored_code_beside
-from .messages import located
 from .model import Scenario
 from .schema import FORMAT
 from .settings import parse_toml
 from .stand_ins import Reading
+from .validation_messages import located
 
 ScenarioLike: TypeAlias = Scenario | str | Path | Mapping[str, Any]
 Settings: TypeAlias = Mapping[str, Any] | None
@@ -39,7 +39,9 @@ def example_names() -> list[str]:
 
 def example_path(name: str) -> Path:
     if name not in example_names():
-        raise InputError(f"{name}: no such file or built-in example; {suggestion(name, example_names())}")
+        raise InputError(
+            f"{name}: no such file or built-in example; {suggestion(name, example_names())}"
+        )
     return EXAMPLES / f"{name}.toml"
 
 
@@ -81,7 +83,10 @@ def _scenario_file(source: str | Path, notes: list[Notice]) -> Path:
 
 
 def read_scenario(
-    source: str | Path, settings: Settings = None, faults: Faults = (), reading: Reading | None = None
+    source: str | Path,
+    settings: Settings = None,
+    faults: Faults = (),
+    reading: Reading | None = None,
 ) -> Scenario:
     """From a TOML file, a run folder, or the name of a built-in example."""
     notes: list[Notice] = []
@@ -92,7 +97,9 @@ def read_scenario(
             document = parse_toml(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
-    if _stored_by_first_release(path) and isinstance(algorithm := document.setdefault("algorithm", {}), dict):
+    if _stored_by_first_release(path) and isinstance(
+        algorithm := document.setdefault("algorithm", {}), dict
+    ):
         cast(dict[str, Any], algorithm).setdefault("revision", 1)
     folder = Path.cwd() if path.parent == EXAMPLES else path.absolute().parent
     stored_code = stored_code_beside(path, document)
@@ -107,10 +114,17 @@ def scenario_of(source: ScenarioLike, settings: Settings = None, faults: Faults 
         registry.rescan()
     if isinstance(source, Scenario):
         # A plug-in may have taken one of its names since the scenario was built.
-        taken = any(code.is_built_in and code.registry.has_plugin(code.name) for code in source.code_in_use)
+        taken = any(
+            code.is_built_in and code.registry.has_plugin(code.name) for code in source.code_in_use
+        )
         if source.for_reading or taken:
             return Scenario.build(
-                source.written, source.source, source.folder, settings, faults, stored_code=source.stored_code
+                source.written,
+                source.source,
+                source.folder,
+                settings,
+                faults,
+                stored_code=source.stored_code,
             )
         return source.changed(settings, faults)
     if isinstance(source, Mapping):
@@ -125,11 +139,16 @@ def stored_gains_name(scenario: Scenario) -> str:
 def _stored_channel(scenario: Scenario) -> dict[str, Any]:
     channel: dict[str, Any] = {"gains": stored_gains_name(scenario), "rows": "transmitter"}
     if (cells := scenario.cells) is not None:
-        channel |= {"rows": "transmitter" if cells.uplink else "receiver", "direction": cells.direction}
+        channel |= {
+            "rows": "transmitter" if cells.uplink else "receiver",
+            "direction": cells.direction,
+        }
         channel["serving"] = scenario.serving
     if scenario.recording is not None:
         channel["time_axis"] = 0
-        channel |= scenario.spec.channel.model_dump(include={"slots_per_sample", "past_end"}, exclude_unset=True)
+        channel |= scenario.spec.channel.model_dump(
+            include={"slots_per_sample", "past_end"}, exclude_unset=True
+        )
     return channel
 
 
@@ -139,7 +158,9 @@ def resolved_text(scenario: Scenario) -> str:
         exclude_none=True, exclude={"channel", "layout", "defaults", "links", "changes"}
     )
     document |= {"format": FORMAT, "name": scenario.name, "problem": scenario.network.problem}
-    document["algorithm"] |= {key: value for key, value in scenario.method.parameters.items() if value is not None}
+    document["algorithm"] |= {
+        key: value for key, value in scenario.method.parameters.items() if value is not None
+    }
     if scenario.geometry is not None and scenario.geometry.moving:
         document["channel"] = scenario.spec.channel.model_dump(exclude_unset=True)
         if scenario.geometry.spec.min_distance is not None:
@@ -156,7 +177,16 @@ def resolved_text(scenario: Scenario) -> str:
         entry["on"] = placement.on
     document["links"] = links
     for number, monitor in enumerate(document["monitors"]):
-        if scenario.network.monitors is not None and "gains" in document["channel"] and "gains" not in monitor:
-            monitor |= {"gains": scenario.network.monitors.gains[..., number].tolist(), "scale": "linear"}
-    document["changes"] = [change.model_dump(exclude_unset=True) for change in scenario.spec.changes]
+        if (
+            scenario.network.monitors is not None
+            and "gains" in document["channel"]
+            and "gains" not in monitor
+        ):
+            monitor |= {
+                "gains": scenario.network.monitors.gains[..., number].tolist(),
+                "scale": "linear",
+            }
+    document["changes"] = [
+        change.model_dump(exclude_unset=True) for change in scenario.spec.changes
+    ]
     return tomli_w.dumps({key: value for key, value in document.items() if value != []})

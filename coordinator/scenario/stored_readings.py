@@ -17,13 +17,13 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...nodes.base.atomic import write_file, writing
 from ...nodes.base.errors import InputError
 from ...nodes.base.fingerprints import short_hash
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Value
-from ...nodes.base.textfile import path_from
-from .numerals import Decimal
+from ...nodes.system.atomic import write_file, writing
+from ...nodes.system.textfile import path_from
+from .parsing.numerals import Decimal
 from .readers.file_array import FileArray, ReadOptions, reading
 from .readers.gain_file import has_settled, open_array
 from .readers.links.link_table import read_link_table

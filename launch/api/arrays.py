@@ -8,9 +8,8 @@ from typing import Any, Literal, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...coordinator.scenario.caps import MOST_CHANNELS
-from ...coordinator.scenario.messages import located
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.parsing.size_limits import MOST_CHANNELS
 from ...coordinator.scenario.readers.file_array import ReadOptions, from_sparse, shape_text
 from ...coordinator.scenario.readers.pandas_objects import is_frame, is_pandas, row_labels
 from ...coordinator.scenario.readers.tables.headings import check_same_order, word
@@ -18,6 +17,7 @@ from ...coordinator.scenario.readers.tables.nested_lists import is_table, open_i
 from ...coordinator.scenario.schema import UNITS, Link
 from ...coordinator.scenario.settings import plain
 from ...coordinator.scenario.store import Faults, Settings
+from ...coordinator.scenario.validation_messages import located
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ...nodes.base.registry import suggestion
@@ -41,7 +41,9 @@ def _as_array(gains: ArrayLike) -> Any:
     try:
         array = np.asanyarray(gains)
     except ValueError:
-        raise InputError("gains: its rows differ in length; a square links-by-links matrix is needed") from None
+        raise InputError(
+            "gains: its rows differ in length; a square links-by-links matrix is needed"
+        ) from None
     return array.tolist() if array.dtype.kind == "O" else array
 
 
@@ -49,9 +51,13 @@ def _as_points(frame: Any) -> Any:
     """A DataFrame of positions, with its columns in the order x, y, z."""
     names = [word(str(column)) for column in frame.columns]
     if any(re.search(r"(^|_)(lat|lon|lng)", name) for name in names):
-        raise InputError("positions are in metres; for degrees, give a table with tx_lat and so on as the key links")
+        raise InputError(
+            "positions are in metres; for degrees, give a table with tx_lat and so on as the key links"
+        )
     axes = [name[-1:] for name in names]
-    return frame.iloc[:, np.argsort(axes)] if sorted(axes) in (["x", "y"], ["x", "y", "z"]) else frame
+    return (
+        frame.iloc[:, np.argsort(axes)] if sorted(axes) in (["x", "y"], ["x", "y", "z"]) else frame
+    )
 
 
 class _ArrayNetwork(NamedTuple):
@@ -68,13 +74,19 @@ def _channels_in(shape: tuple[int, ...], keys: Mapping[str, Any]) -> int:
     taken = [keys.get("time_axis")]
     if keys.get("index") is not None:
         taken.append(keys.get("index_axis") or 0)
-    left = [size for axis, size in enumerate(shape) if axis not in taken and axis - len(shape) not in taken]
+    left = [
+        size
+        for axis, size in enumerate(shape)
+        if axis not in taken and axis - len(shape) not in taken
+    ]
     axis = keys.get("channel_axis")
     if axis is None:
         is_stack = len(left) == 3 and (left[1] == left[2] or keys.get("serving") is not None)
         return left[0] if is_stack else 1
     if len(left) < (2 if keys.get("order") else 3) or axis not in range(-len(left), len(left)):
-        raise InputError(f"gains: shape {shape_text(shape)} has no channel_axis {axis!r} beside its matrix")
+        raise InputError(
+            f"gains: shape {shape_text(shape)} has no channel_axis {axis!r} beside its matrix"
+        )
     return left[int(axis)]
 
 
@@ -87,13 +99,17 @@ def _unnamed_axis(shape: tuple[int, ...], channels: int) -> Notice:
     return Notice("axis_assumed", text)
 
 
-def _network(gains: ArrayLike, written: Any, channel: dict[str, Any], settings: Mapping[str, Any]) -> _ArrayNetwork:
+def _network(
+    gains: ArrayLike, written: Any, channel: dict[str, Any], settings: Mapping[str, Any]
+) -> _ArrayNetwork:
     of_gains = {key: value for key, value in settings.items() if key.startswith("channel")}
     of_gains.pop("channel.links", None)
     keys = channel | {key.removeprefix("channel."): plain(value) for key, value in of_gains.items()}
     is_cellular = keys.get("serving") is not None
     # The shape alone is wanted here, so a missing gain is left for the scenario to judge.
-    options = ReadOptions(missing="no_path", cells=is_cellular, series=keys.get("time_axis") is not None)
+    options = ReadOptions(
+        missing="no_path", cells=is_cellular, series=keys.get("time_axis") is not None
+    )
     with located("gains"):
         opened = open_inline(written, options)
     channels = _channels_in(opened.shape, keys)
@@ -107,13 +123,20 @@ def _network(gains: ArrayLike, written: Any, channel: dict[str, Any], settings: 
         )
     matrix = written if opened.form == "table" else np.array(opened.values)
     document = {"channels": channels, "channel": channel | {"gains": matrix}}
-    if len(opened.shape) == 2 and opened.shape[0] == opened.shape[1] and not is_cellular and "order" not in keys:
+    if (
+        len(opened.shape) == 2
+        and opened.shape[0] == opened.shape[1]
+        and not is_cellular
+        and "order" not in keys
+    ):
         labels = opened.link_labels or ([] if opened.edges else row_labels(gains))
         return _ArrayNetwork(document, opened.shape[0], labels, notes)
     # Which axis holds the links is for the scenario to say.
     limits = {"noise": "1 mW", "p_max": "1 mW"}
     bare = Scenario.build(document | {"defaults": limits}, "arrays", Path.cwd(), of_gains)
-    return _ArrayNetwork(document, bare.size, bare.read.gains.link_labels if bare.read.gains else (), notes)
+    return _ArrayNetwork(
+        document, bare.size, bare.read.gains.link_labels if bare.read.gains else (), notes
+    )
 
 
 def from_arrays(
@@ -168,14 +191,23 @@ def from_arrays(
         (2, (2, 2))
     """
     if hasattr(gains, "tocoo"):
-        gains = np.ma.filled(from_sparse(gains), 0.0 if scale in ("linear", "amplitude") else np.nan)
+        gains = np.ma.filled(
+            from_sparse(gains), 0.0 if scale in ("linear", "amplitude") else np.nan
+        )
     written = plain(gains if is_pandas(gains) or is_table(gains) else _as_array(gains), "gains")
-    channel: dict[str, Any] = {"rows": rows, "scale": scale, "serving": serving, "direction": direction}
+    channel: dict[str, Any] = {
+        "rows": rows,
+        "scale": scale,
+        "serving": serving,
+        "direction": direction,
+    }
     channel |= {"time_axis": time_axis, "slots_per_sample": slots_per_sample}
     channel |= {"channel_axis": channel_axis, "index_axis": index_axis, "index": index}
     if index_axis is not None and index is None:
         channel["index"] = 0
-    channel = plain(channel | {"station_p_max": _with_unit(plain(station_p_max), "p_max", power_unit)})
+    channel = plain(
+        channel | {"station_p_max": _with_unit(plain(station_p_max), "p_max", power_unit)}
+    )
     document, size, labels, notes = _network(gains, written, channel, settings or {})
     tables: list[dict[str, Any]] = [{} for _ in range(size)]
     for key, given in links.items():

@@ -16,7 +16,7 @@ from ...nodes.problem.utilities import UTILITIES, Utility
 from ...nodes.rules.base import Rule
 from ...nodes.rules.catalogue import RULES
 from ..deploy import runner
-from ..deploy.venues import Deployment, Transport
+from ..deploy.launchers import Deployment, Transport
 from ..present import notebook
 from .progress import ProgressObserver
 from .results import Point, Run, Solution
@@ -64,7 +64,9 @@ def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> Non
     elif issubclass(plugin, ValueFault | DeliveryFault):
         FAULTS.register(name, plugin)
     else:
-        raise InputError(f"{plugin.__name__} must be a subclass of Rule, Utility, ValueFault or DeliveryFault")
+        raise InputError(
+            f"{plugin.__name__} must be a subclass of Rule, Utility, ValueFault or DeliveryFault"
+        )
 
 
 def finished_run(summary: Summary) -> Run:
@@ -84,10 +86,23 @@ def deployment_of(transport: Transport | None, hosts: str | Path | None) -> Depl
 
 
 def planned(
-    source: ScenarioLike, settings: Settings, faults: Faults, slots: int | None, seed: int | None, until_settled: bool
+    source: ScenarioLike,
+    settings: Settings,
+    faults: Faults,
+    slots: int | None,
+    seed: int | None,
+    until_settled: bool,
 ) -> Scenario:
-    named = {"algorithm.slots": slots, "seed": seed, "algorithm.until_settled": until_settled or None}
-    return scenario(source, {**(settings or {}), **{key: own for key, own in named.items() if own is not None}}, faults)
+    named = {
+        "algorithm.slots": slots,
+        "seed": seed,
+        "algorithm.until_settled": until_settled or None,
+    }
+    return scenario(
+        source,
+        {**(settings or {}), **{key: own for key, own in named.items() if own is not None}},
+        faults,
+    )
 
 
 def run(
@@ -134,10 +149,19 @@ def run(
         >>> run.settled, run.last.power_dbm.shape
         (True, (10,))
     """
-    built, folder = planned(source, settings, faults, slots, seed, until_settled), None if out is None else Path(out)
+    built, folder = (
+        planned(source, settings, faults, slots, seed, until_settled),
+        None if out is None else Path(out),
+    )
     with notebook.progress_for(progress) as shown:
         summary = runner.start(
-            built, engine, deployment_of(transport, hosts), folder, force, optimum, ProgressObserver(shown)
+            built,
+            engine,
+            deployment_of(transport, hosts),
+            folder,
+            force,
+            optimum,
+            ProgressObserver(shown),
         )
     return finished_run(summary)
 
@@ -168,7 +192,12 @@ def resume(
     """
     with notebook.progress_for(progress) as shown:
         summary = runner.resume(
-            Path(folder), slots, deployment_of(transport, hosts), force, optimum, ProgressObserver(shown)
+            Path(folder),
+            slots,
+            deployment_of(transport, hosts),
+            force,
+            optimum,
+            ProgressObserver(shown),
         )
     return finished_run(summary)
 
@@ -184,7 +213,9 @@ def load(folder: str | Path) -> Run:
     return Run(folder)
 
 
-def solve(source: ScenarioLike, objective: Objective = "utility", *, settings: Settings = None) -> Solution:
+def solve(
+    source: ScenarioLike, objective: Objective = "utility", *, settings: Settings = None
+) -> Solution:
     """Find the best powers centrally, with all gains known. A scenario that changes is taken at slot 0.
 
     Args:
@@ -251,4 +282,9 @@ def report(
     from ..present.page import write_report
 
     listed = [runs] if isinstance(runs, Run | str | Path) else list(runs)
-    return write_report([(run if isinstance(run, Run) else Run(run)).stored for run in listed], out, figures, overwrite)
+    return write_report(
+        [(run if isinstance(run, Run) else Run(run)).stored for run in listed],
+        out,
+        figures,
+        overwrite,
+    )

@@ -19,7 +19,7 @@ from ...coordinator.scenario.store import Faults, ScenarioLike, Settings
 from ...coordinator.session import Observer
 from ...nodes.base.errors import InputError, SinrlabError
 from ..deploy import runner
-from ..deploy.venues import Transport
+from ..deploy.launchers import Transport
 from ..page.process import WatchPage
 from ..present import notebook
 from .functions import deployment_of, finished_run, planned
@@ -86,7 +86,9 @@ class LiveRun:
         """Where the run is: the reply's `now`, `paused` and `pace`."""
         return self._act("status")
 
-    def inject(self, *faults: str | Mapping[str, Any], at: int | None = None, duration: int | None = None) -> Reply:
+    def inject(
+        self, *faults: str | Mapping[str, Any], at: int | None = None, duration: int | None = None
+    ) -> Reply:
         """Add faults, each in the short form of `--fault` or as a dictionary of its keys.
 
         Args:
@@ -144,7 +146,11 @@ class LiveRun:
         with notebook.progress_for(progress) as shown, suppress(NotRunning):
             if (status := self.status()).pauses_at is not None:
                 self.play()
-            last = RunFolder(self.folder).scenario(for_reading=True).spec.algorithm.slots if shown else 0
+            last = (
+                RunFolder(self.folder).scenario(for_reading=True).spec.algorithm.slots
+                if shown
+                else 0
+            )
             while True:
                 if shown is not None:
                     shown(status.now, last, "")
@@ -216,7 +222,9 @@ def start(
     def conduct() -> None:
         try:
             folder = None if out is None else Path(out)
-            outcome.set_result(runner.start(built, "cluster", deployment, folder, force, optimum, beginning))
+            outcome.set_result(
+                runner.start(built, "cluster", deployment, folder, force, optimum, beginning)
+            )
         except BaseException as error:
             outcome.set_exception(error)
         beginning.reached.set()

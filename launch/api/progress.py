@@ -3,8 +3,8 @@
 import time
 
 from ...coordinator.log.trace import TraceHeader
-from ...coordinator.results.allocation import Snapshot, Yardstick
-from ...coordinator.results.metrics import SumUtility, Violation
+from ...coordinator.results.metrics.allocation import Evaluator, Snapshot
+from ...coordinator.results.metrics.definitions import SumUtility, Violation
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
 from ...nodes.base.numerics import Value
@@ -30,6 +30,8 @@ class ProgressObserver(Observer):
         self._next_draw = time.monotonic() + _DRAW_SECONDS
         span, text = scenario.timeline.span_at(slot), "no link is on the air"
         if span.members:
-            weighted = Yardstick.of(scenario).points(span, Snapshot.of(header, record))["weighted"]
-            text = f"utility {SumUtility().of(weighted):.4f}  violation {Violation().of(weighted):.4f}"
+            weighted = Evaluator.of(scenario).points(span, Snapshot.of(header, record))["weighted"]
+            text = (
+                f"utility {SumUtility().of(weighted):.4f}  violation {Violation().of(weighted):.4f}"
+            )
         self._bar(slot, last, text)

@@ -10,17 +10,17 @@ import numpy as np
 
 from ...coordinator.engines.setup import method_of
 from ...coordinator.results import export
-from ...coordinator.results.allocation import Yardstick
 from ...coordinator.results.bounds import Bounds, bounds_of
-from ...coordinator.results.metrics import POINT_METRICS, MonitorLevel
+from ...coordinator.results.metrics.allocation import Evaluator
+from ...coordinator.results.metrics.definitions import POINT_METRICS, MonitorLevel
 from ...coordinator.results.points import figure_of
 from ...coordinator.results.schema import PointSummary
 from ...coordinator.results.stored import StoredRun
 from ...coordinator.scenario.model import Scenario
-from ...nodes.base.atomic import is_empty_file, is_taken
 from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array
+from ...nodes.system.atomic import is_empty_file, is_taken
 from ..present import link_figures, notebook, tables, time_figures
 from ..present.digest import RunDigest
 from ..present.style import Figure
@@ -31,7 +31,9 @@ _BY_LINK = ("power_dbm", "sinr_db", "interference_dbm", "rate")
 def _frame_by_link(arrays: dict[str, Array], slots: Array | None) -> notebook.DataFrame:
     """From `[slot, link]` or `[slot, link, channel]` arrays. A figure of a whole link is repeated for its channels."""
     shape = arrays["power_dbm"].shape
-    places = dict(zip(("slot", "link", "channel"), np.indices(shape).reshape(len(shape), -1), strict=False))
+    places = dict(
+        zip(("slot", "link", "channel"), np.indices(shape).reshape(len(shape), -1), strict=False)
+    )
     index = {} if slots is None else {"slot": slots[places["slot"]]}
     index |= {name: own + 1 for name, own in places.items() if name != "slot"}
     columns = {name: np.broadcast_to(own.T, shape[::-1]).T.ravel() for name, own in arrays.items()}
@@ -79,7 +81,9 @@ class Point:
     def from_json(cls, point: dict[str, Any]) -> Self:
         summary = PointSummary.model_validate(point)
         figures = {key: figure_of(summary, key) for key in POINT_METRICS if key in point}
-        named: dict[str, Any] = {own.name: figures[own.name] for own in fields(cls) if own.name in figures}
+        named: dict[str, Any] = {
+            own.name: figures[own.name] for own in fields(cls) if own.name in figures
+        }
         return cls(**named, limits_broken=point["limits_broken"], figures=figures)
 
     def __getattr__(self, name: str) -> Any:
@@ -122,15 +126,23 @@ class Solution:
         return self.scenario
 
     def _repr_html_(self) -> str:
-        name, claim = ("optimum", "optimal") if self.certified else ("best_known", "best known, not proved optimal,")
-        shown = tables.point_tables(self._solved(), {name: PointSummary.model_validate(self.summary["optimum"])}, 0)
+        name, claim = (
+            ("optimum", "optimal")
+            if self.certified
+            else ("best_known", "best known, not proved optimal,")
+        )
+        shown = tables.point_tables(
+            self._solved(), {name: PointSummary.model_validate(self.summary["optimum"])}, 0
+        )
         title = f"{self._solved().name}: {claim} for {self.summary['objective']}"
         return notebook.as_html(title, shown, notices=self.summary["warnings"])
 
     def plot(self) -> Figure:
         """A Matplotlib figure of each link's power, SINR and interference against its limits."""
         shown = {"Optimum" if self.certified else "Best known": self.optimum.figures}
-        return notebook.drawn({"links": partial(link_figures.levels, shown, self._solved().network.links)}, "links")
+        return notebook.drawn(
+            {"links": partial(link_figures.levels, shown, self._solved().network.links)}, "links"
+        )
 
     def to_frame(self) -> notebook.DataFrame:
         """The pandas frame of `optimum`, with one row a link."""
@@ -171,9 +183,14 @@ class Run:
 
     def _repr_html_(self) -> str:
         summary = self.stored.summary
-        title = f"{summary.name}: {summary.status} after {summary.slots:,} slots" + ", converged" * summary.settled
+        title = (
+            f"{summary.name}: {summary.status} after {summary.slots:,} slots"
+            + ", converged" * summary.settled
+        )
         lines = [text for text in (summary.verdict and summary.verdict.text, summary.error) if text]
-        return notebook.as_html(title, tables.run_tables(self.stored.scenario, summary), lines, summary.warnings)
+        return notebook.as_html(
+            title, tables.run_tables(self.stored.scenario, summary), lines, summary.warnings
+        )
 
     def plot(self, kind: str = "utility") -> Figure:
         """One of the report's figures, as a Matplotlib figure.
@@ -211,8 +228,14 @@ class Run:
         """
         series = self.series(every)
         if not by_link:
-            return notebook.frame({name: own for name, own in series.items() if own.ndim == 1}, ["slot"])
-        of_links = {name: own for name, own in series.items() if own.ndim > 1 and not name.endswith(MonitorLevel.key)}
+            return notebook.frame(
+                {name: own for name, own in series.items() if own.ndim == 1}, ["slot"]
+            )
+        of_links = {
+            name: own
+            for name, own in series.items()
+            if own.ndim > 1 and not name.endswith(MonitorLevel.key)
+        }
         return _frame_by_link(of_links, series["slot"])
 
     @cached_property
@@ -270,7 +293,9 @@ class Run:
     def _point(self, name: str) -> Point:
         summary = self.stored.summary
         if name not in summary.points:
-            raise SinrlabError(f"{self.folder}: this run has no result: {summary.error or summary.status}")
+            raise SinrlabError(
+                f"{self.folder}: this run has no result: {summary.error or summary.status}"
+            )
         return Point.from_json(summary.points[name].to_json())
 
     @property
@@ -300,7 +325,9 @@ class Run:
             need no optimum, each also with `mean_` and `weighted_` in front; the powers sent, `on_air_mw`; and the
             rule's own variables, such as `y` (ln of the power in mW) and `price` (1/mW).
         """
-        return export.all_series(Yardstick.of(self.stored.scenario), self.stored.trace, _positive("every", every))
+        return export.all_series(
+            Evaluator.of(self.stored.scenario), self.stored.trace, _positive("every", every)
+        )
 
     def export(
         self,
@@ -329,7 +356,12 @@ class Run:
             raise InputError(f"{path} exists; choose another name, or overwrite it with --force")
         path.parent.mkdir(parents=True, exist_ok=True)
         export.export(
-            Yardstick.of(self.stored.scenario), self.stored.trace, path, kind, _positive("every", every), overwrite
+            Evaluator.of(self.stored.scenario),
+            self.stored.trace,
+            path,
+            kind,
+            _positive("every", every),
+            overwrite,
         )
         return path
 
@@ -339,7 +371,9 @@ class Run:
         if trace.count < 2:
             raise InputError(f"{self.folder}: the run has not finished a slot")
         slots = sorted({*range(1, trace.count, _positive("every", every)), trace.count - 1})
-        return bounds_of(self.stored.scenario, trace, method_of(self.stored.scenario).options, slots)
+        return bounds_of(
+            self.stored.scenario, trace, method_of(self.stored.scenario).options, slots
+        )
 
 
 def _positive(name: str, value: int) -> int:

@@ -37,4 +37,6 @@ class Steerer:
             while not status.paused and status.pauses_at == reply.slot:
                 time.sleep(interval := min(2 * interval, _SLOWEST_LOOK))
                 status = self._ask({"action": "status"})
-        return reply.model_copy(update={"now": status.now, "paused": status.paused, "pauses_at": status.pauses_at})
+        return reply.model_copy(
+            update={"now": status.now, "paused": status.paused, "pauses_at": status.pauses_at}
+        )

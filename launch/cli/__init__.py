@@ -11,8 +11,8 @@ import click
 
 from ...nodes import VERSION
 from ...nodes.base.errors import SinrlabError
-from ...nodes.base.signals import hang_ups
-from ...nodes.base.streams import guard_streams
+from ...nodes.system.signals import hang_ups
+from ...nodes.system.streams import guard_streams
 from ..present.text import printable
 from . import analysis, catalogues, live, machines, runs, scenarios, studies
 
@@ -44,7 +44,10 @@ class _Commands(click.Group):
         return list(self.commands)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(VERSION, prog_name="sinrlab")
 def main() -> None:
     """Distributed wireless power control on real processes, with fault injection.
@@ -62,9 +65,24 @@ def main() -> None:
 
 
 for _command in (
-    *(runs.run, runs.resume, live.watch, live.inject, scenarios.solve, scenarios.check, scenarios.new),
+    *(
+        runs.run,
+        runs.resume,
+        live.watch,
+        live.inject,
+        scenarios.solve,
+        scenarios.check,
+        scenarios.new,
+    ),
     *(scenarios.examples, catalogues.faults, catalogues.methods),
-    *(studies.sweep, studies.compare, studies.reproduce, analysis.report, analysis.export, analysis.bounds),
+    *(
+        studies.sweep,
+        studies.compare,
+        studies.reproduce,
+        analysis.report,
+        analysis.export,
+        analysis.bounds,
+    ),
     *(runs.coordinator, machines.node, machines.keygen),
 ):
     main.add_command(_command)

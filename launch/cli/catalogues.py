@@ -31,7 +31,11 @@ def _keys(kind: Any, names: Iterable[str] | None = None) -> dict[str, Any]:
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     unset = dataclasses.MISSING
     return {
-        own.name: own.default if own.default is not unset else "required" if own.default_factory is unset else None
+        own.name: own.default
+        if own.default is not unset
+        else "required"
+        if own.default_factory is unset
+        else None
         for own in fields
         if names is None or own.name in names
     }

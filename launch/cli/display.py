@@ -32,7 +32,9 @@ def show(table: "Table") -> None:
     from rich.text import Text
 
     def cell(text: str) -> Text:
-        return Text(printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding))
+        return Text(
+            printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding)
+        )
 
     # A narrow terminal wraps the lines, which is better than digits cut from a result.
     console = Console(width=2000)
@@ -54,7 +56,13 @@ def progress_bar(quiet: bool = False) -> Generator[Callable[[int, int, str], Non
         yield None
         return
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+    from rich.progress import (
+        BarColumn,
+        MofNCompleteColumn,
+        Progress,
+        TextColumn,
+        TimeRemainingColumn,
+    )
 
     columns: Any = (
         BarColumn(20),
@@ -62,6 +70,10 @@ def progress_bar(quiet: bool = False) -> Generator[Callable[[int, int, str], Non
         TimeRemainingColumn(),
         TextColumn("{task.description}", markup=False),
     )
-    with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, auto_refresh=False
+    ) as bar:
         task = bar.add_task("starting", total=None)
-        yield lambda done, total, text: bar.update(task, completed=done, total=total, description=text, refresh=True)
+        yield lambda done, total, text: bar.update(
+            task, completed=done, total=total, description=text, refresh=True
+        )

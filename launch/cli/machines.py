@@ -39,7 +39,11 @@ def _own_host(name: str) -> str | None:
     text = f"[{name.strip('[]')}]:0"
     if not ((address := Address.parse(text)).is_wildcard or address.hides_behind(text)):
         return address.host
-    warn([f"--address {name} is {address.host} here, which no other machine can reach, so it is passed over"])
+    warn(
+        [
+            f"--address {name} is {address.host} here, which no other machine can reach, so it is passed over"
+        ]
+    )
     return None
 
 
@@ -59,7 +63,9 @@ def _tell(event: dict[str, Any]) -> None:
 
 
 @click.command()
-@click.option("--connect", metavar="ADDRESS", help="The coordinator's HOST:PORT, [IPv6]:PORT or ipc://PATH.")
+@click.option(
+    "--connect", metavar="ADDRESS", help="The coordinator's HOST:PORT, [IPv6]:PORT or ipc://PATH."
+)
 @click.option(
     "--links",
     metavar="1-5,8",
@@ -68,8 +74,17 @@ def _tell(event: dict[str, Any]) -> None:
 @click.option("--key", type=options.PATH, help="This node's .key file.")
 @click.option("--server-key", type=options.PATH, help="The coordinator's .pub file.")
 @click.option("--insecure", is_flag=True, help="Use a network address without keys.")
-@click.option("--address", metavar="HOST", help="In the direct topology, where other links reach this machine.")
-@click.option("--wait", type=options.POSITIVE, default=60.0, help="Seconds to wait for the coordinator. [default: 60]")
+@click.option(
+    "--address",
+    metavar="HOST",
+    help="In the direct topology, where other links reach this machine.",
+)
+@click.option(
+    "--wait",
+    type=options.POSITIVE,
+    default=60.0,
+    help="Seconds to wait for the coordinator. [default: 60]",
+)
 @click.option(
     "--timeout",
     type=options.Finite(min=2),
@@ -110,12 +125,16 @@ def node(
     if (key is None) != (server_key is None) or (key and insecure):
         raise InputError("give --key with --server-key, or neither")
     if key is None and not (coordinator.is_local or insecure):
-        raise InputError(f"{connect} is across the network: give --key and --server-key, or --insecure")
+        raise InputError(
+            f"{connect} is across the network: give --key and --server-key, or --insecure"
+        )
     if coordinator.port == 0:
         raise InputError(f"{connect}: give the port that the coordinator says it is listening on")
     own_host = _own_host(address) if address else None
     keys = key and read_secret(key)
-    plan = NodePlan(coordinator, [], keys, server_key and read_public(server_key), own_host=own_host, **patience)
+    plan = NodePlan(
+        coordinator, [], keys, server_key and read_public(server_key), own_host=own_host, **patience
+    )
     host.load_installed_plugins()
     rank, ranks = _rank() if links is None else (0, 1)
     named = None if links in (None, "all") else parse_links(links or "")
@@ -125,7 +144,11 @@ def node(
         raise SinrlabError("the run has ended") from None
     if named and max(named) >= size:
         raise InputError(f"--links: there is no link {max(named) + 1}; the scenario has {size}")
-    sys.exit(not host.host_links(replace(plan, links=named or share_of(size, rank, ranks), forwards=True), _tell))
+    sys.exit(
+        not host.host_links(
+            replace(plan, links=named or share_of(size, rank, ranks), forwards=True), _tell
+        )
+    )
 
 
 @click.command()

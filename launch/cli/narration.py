@@ -11,7 +11,7 @@ from ...coordinator.results.schema import Summary
 from ...coordinator.scenario.model import Scenario
 from ...nodes.wire.addresses import Address, format_links
 from ..api.progress import ProgressObserver
-from ..deploy.venues import Deployment
+from ..deploy.launchers import Deployment
 from ..page.process import WatchPage, plotting_script
 from ..present import tables
 from ..present.notebook import Progress
@@ -74,7 +74,12 @@ class Narrator(ProgressObserver):
         if self._steered:
             scenario = replace(RunFolder(Path(summary.folder)).scenario(), read=scenario.read)
         _print_summary(scenario, summary, as_json)
-        if self._page is not None and summary.status != "interrupted" and sys.stdin.isatty() and not as_json:
+        if (
+            self._page is not None
+            and summary.status != "interrupted"
+            and sys.stdin.isatty()
+            and not as_json
+        ):
             say(f"Still serving {self._page.url} until Ctrl-C.", err=True)
             serve_until_interrupted()
         sys.exit(_EXIT_STATUS[summary.status])
@@ -86,7 +91,10 @@ def _print_summary(scenario: Scenario, summary: Summary, as_json: bool) -> None:
         print_json(summary.to_json())
     else:
         rate = f" at {summary.slots_per_second:,.0f} a second" if summary.slots_per_second else ""
-        say(f"{scenario.name}: {status} after {summary.slots:,} slots{rate}" + ", converged" * summary.settled)
+        say(
+            f"{scenario.name}: {status} after {summary.slots:,} slots{rate}"
+            + ", converged" * summary.settled
+        )
         if scenario.read.line:
             say(scenario.read.line)
         if summary.last is not None:

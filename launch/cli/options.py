@@ -21,7 +21,11 @@ PATH = click.Path(path_type=Path)
 class Finite(click.FloatRange):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
-        return number if math.isfinite(number) else self.fail(f"{value!r} is not a finite number.", param, ctx)
+        return (
+            number
+            if math.isfinite(number)
+            else self.fail(f"{value!r} is not a finite number.", param, ctx)
+        )
 
 
 POSITIVE = Finite(min=0, min_open=True)
@@ -37,13 +41,17 @@ def together(*options: Decorator) -> Decorator:
     return apply
 
 
-FAULT_HELP = "Add a fault, such as drop:price:probability=0.3. May be repeated. sinrlab faults lists them."
+FAULT_HELP = (
+    "Add a fault, such as drop:price:probability=0.3. May be repeated. sinrlab faults lists them."
+)
 optimum = click.option(
     "--optimum/--no-optimum",
     default=None,
     help="Solve the problem centrally too, to give the gap to its optimum. [default: up to 250 links times channels]",
 )
-as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else."
+)
 source = together(
     click.argument("source", metavar="SCENARIO"),
     click.option(
@@ -56,24 +64,36 @@ source = together(
 )
 experiment = together(
     click.option("--fault", "faults", multiple=True, metavar="KIND:ON:KEY=VALUE", help=FAULT_HELP),
-    click.option("--slots", type=int, help="How many slots (rounds of the method) to run. [default: the scenario's]"),
     click.option(
-        "--seed", type=int, help="The seed of the random faults and of fading in time. [default: the scenario's]"
+        "--slots",
+        type=int,
+        help="How many slots (rounds of the method) to run. [default: the scenario's]",
     ),
     click.option(
-        "--out", type=PATH, help="The folder to write; if it is not empty, a new one inside it. [default: in logs/]"
+        "--seed",
+        type=int,
+        help="The seed of the random faults and of fading in time. [default: the scenario's]",
+    ),
+    click.option(
+        "--out",
+        type=PATH,
+        help="The folder to write; if it is not empty, a new one inside it. [default: in logs/]",
     ),
     click.option("--force", is_flag=True, help="Run even if no powers can meet every limit."),
 )
 
 
-def load_scenario(source: str, settings: tuple[str, ...], faults: tuple[str, ...] = (), **keys: Any) -> "Scenario":
+def load_scenario(
+    source: str, settings: tuple[str, ...], faults: tuple[str, ...] = (), **keys: Any
+) -> "Scenario":
     """`keys` are dotted keys that flags set, with None for a flag that was not given."""
     from ...coordinator.scenario.settings import parse_value, split_setting
     from ...coordinator.scenario.store import read_scenario
 
     given = {key: parse_value(value) for key, value in map(split_setting, settings)}
-    return read_scenario(source, given | {key: value for key, value in keys.items() if value is not None}, faults)
+    return read_scenario(
+        source, given | {key: value for key, value in keys.items() if value is not None}, faults
+    )
 
 
 def print_json(content: dict[str, Any]) -> None:

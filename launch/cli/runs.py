@@ -11,7 +11,10 @@ from .studies import resume_sweep
 
 _clocking = options.together(
     click.option(
-        "--until-settled", is_flag=True, default=None, help="Stop once the run has settled; --slots is the cap."
+        "--until-settled",
+        is_flag=True,
+        default=None,
+        help="Stop once the run has settled; --slots is the cap.",
     ),
     click.option(
         "--topology",
@@ -43,11 +46,22 @@ _common = options.together(
         default=0,
         help="The port that links send their reports to; fix it for a firewall. [default: any free one]",
     ),
-    click.option("--wait", type=options.POSITIVE, metavar="SECONDS", help="How long to wait for the links to join."),
-    options.optimum,
-    click.option("--watch", is_flag=True, help="Serve a page that shows the run and steers it, as sinrlab watch does."),
     click.option(
-        "--paused", is_flag=True, help="Stand still at the first slot, until the page or sinrlab inject goes on."
+        "--wait",
+        type=options.POSITIVE,
+        metavar="SECONDS",
+        help="How long to wait for the links to join.",
+    ),
+    options.optimum,
+    click.option(
+        "--watch",
+        is_flag=True,
+        help="Serve a page that shows the run and steers it, as sinrlab watch does.",
+    ),
+    click.option(
+        "--paused",
+        is_flag=True,
+        help="Stand still at the first slot, until the page or sinrlab inject goes on.",
     ),
     click.option(
         "--pace",
@@ -63,7 +77,9 @@ _launching = options.together(
         type=click.Choice(["ipc", "tcp"]),
         help="The kind of socket between processes on this machine. [default: ipc]",
     ),
-    click.option("--hosts", type=options.PATH, help="Start the links over SSH, on the hosts in this file."),
+    click.option(
+        "--hosts", type=options.PATH, help="Start the links over SSH, on the hosts in this file."
+    ),
     click.option(
         "--ssh-config",
         type=click.Path(exists=True, dir_okay=False, path_type=Path),
@@ -71,9 +87,16 @@ _launching = options.together(
     ),
 )
 _keys = options.together(
-    click.option("--key", type=options.PATH, help="The coordinator's private key, a .key file from sinrlab keygen."),
     click.option(
-        "--allow", type=options.PATH, multiple=True, help="A file of allowed public keys, or a folder of .pub files."
+        "--key",
+        type=options.PATH,
+        help="The coordinator's private key, a .key file from sinrlab keygen.",
+    ),
+    click.option(
+        "--allow",
+        type=options.PATH,
+        multiple=True,
+        help="A file of allowed public keys, or a folder of .pub files.",
     ),
     click.option("--insecure", is_flag=True, help="Use a network address without keys."),
 )
@@ -91,19 +114,31 @@ def _start(
     **rest: Any,
 ) -> None:
     from ..deploy import runner
-    from ..deploy.venues import Deployment
+    from ..deploy.launchers import Deployment
     from .narration import Narrator
 
-    keys = {"seed": rest.pop("seed")} | {f"algorithm.{key}": rest.pop(key) for key in ("slots", "until_settled")}
+    keys = {"seed": rest.pop("seed")} | {
+        f"algorithm.{key}": rest.pop(key) for key in ("slots", "until_settled")
+    }
     flags = {key: rest.pop(key) for key in ("topology", "slot_time", "deadline", "on_missing")}
     keys |= {f"cluster.{key}": value for key, value in flags.items()}
     watch = rest.pop("watch")
-    scenario, deployment = options.load_scenario(source, settings, faults, **keys), Deployment(**rest)
+    scenario, deployment = (
+        options.load_scenario(source, settings, faults, **keys),
+        Deployment(**rest),
+    )
     warn(deployment.bind_warnings())
     with options.infeasible_as_json(as_json), progress_bar() as bar:
         narrator = Narrator(bar, deployment, watch)
         summary = runner.start(
-            scenario, engine, deployment, out, force, optimum, narrator, [key for key in flags if flags[key]]
+            scenario,
+            engine,
+            deployment,
+            out,
+            force,
+            optimum,
+            narrator,
+            [key for key in flags if flags[key]],
         )
     narrator.conclude(scenario, summary, as_json)
 
@@ -119,7 +154,11 @@ def _start(
 @options.experiment
 @_clocking
 @_launching
-@click.option("--bind", metavar="ADDRESS", help="With --hosts: this machine's address, if not the one facing them.")
+@click.option(
+    "--bind",
+    metavar="ADDRESS",
+    help="With --hosts: this machine's address, if not the one facing them.",
+)
 @_common
 def run(**given: Any) -> None:
     """Run a scenario, with one process a link.
@@ -128,7 +167,9 @@ def run(**given: Any) -> None:
     transmits, hears its SINR and the others' prices, and sets its next power. The log goes to a new folder.
     """
     if given["bind"] and not given["hosts"]:
-        raise click.UsageError("--bind goes with --hosts; for nodes that you start yourself, use sinrlab coordinator")
+        raise click.UsageError(
+            "--bind goes with --hosts; for nodes that you start yourself, use sinrlab coordinator"
+        )
     _start(**given)
 
 
@@ -154,17 +195,29 @@ def coordinator(**given: Any) -> None:
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option("--slots", type=int, help="The number of slots to reach in all. [default: as first planned]")
-@click.option("--force", is_flag=True, help="Go on past an infeasible change, or with plug-in code that has changed.")
+@click.option(
+    "--slots", type=int, help="The number of slots to reach in all. [default: as first planned]"
+)
+@click.option(
+    "--force",
+    is_flag=True,
+    help="Go on past an infeasible change, or with plug-in code that has changed.",
+)
 @_launching
-@click.option("--bind", metavar="ADDRESS", help="Without --hosts: wait here for nodes that you start yourself.")
+@click.option(
+    "--bind",
+    metavar="ADDRESS",
+    help="Without --hosts: wait here for nodes that you start yourself.",
+)
 @_keys
 @_common
-def resume(folder: Path, slots: int | None, force: bool, optimum: bool | None, as_json: bool, **where: Any) -> None:
+def resume(
+    folder: Path, slots: int | None, force: bool, optimum: bool | None, as_json: bool, **where: Any
+) -> None:
     """Finish a run or a sweep that was cut short, or extend a run."""
     from ...coordinator.log.folder import RunFolder
     from ..deploy import runner
-    from ..deploy.venues import Deployment
+    from ..deploy.launchers import Deployment
     from .narration import Narrator
 
     if (folder / "sweep.json").is_file():
@@ -172,7 +225,9 @@ def resume(folder: Path, slots: int | None, force: bool, optimum: bool | None, a
             raise click.UsageError(f"{folder} is a sweep, which resumes as it was planned")
         resume_sweep(folder, as_json)
         return
-    scenario = RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
+    scenario = (
+        RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
+    )
     watch, deployment = where.pop("watch"), Deployment(**where)
     warn(deployment.bind_warnings())
     with options.infeasible_as_json(as_json), progress_bar() as bar:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ...nodes.base.atomic import write_file
+from ...nodes.system.atomic import write_file
 from . import options
 from .display import say, show, warn
 
@@ -47,7 +47,9 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
             scenario, {"optimum" if result.reference.certified else "best_known": result.optimum}, 0
         ):
             show(table)
-        say(f"Smallest SINR {number(result.min_sinr_db)} dB; total power {number(result.total_power_dbm)} dBm.")
+        say(
+            f"Smallest SINR {number(result.min_sinr_db)} dB; total power {number(result.total_power_dbm)} dBm."
+        )
         if result.switched_off:
             say(f"Link(s) {format_links([link - 1 for link in result.switched_off])} are off.")
         if proved and result.reference.certified:
@@ -82,12 +84,19 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
         show(Table("", ["Condition", "Result", "Why"], rows, 3))
         if slater := result.slater:
             bound = number(slater.multiplier_bound, ".4g")
-            follows = f"so the optimal multipliers, the limits' prices, have a norm of at most {bound}"
+            follows = (
+                f"so the optimal multipliers, the limits' prices, have a norm of at most {bound}"
+            )
             if scenario.network.links.has_local_optima:
                 follows = "the problem is not convex, so that gives no bound on the multipliers"
-            say(f"Some powers (a Slater point) keep every limit with a margin of {slater.margin:.3g}; {follows}.")
+            say(
+                f"Some powers (a Slater point) keep every limit with a margin of {slater.margin:.3g}; {follows}."
+            )
             powers = [number(power, ".2f") for power in slater.power_dbm]
-            say(f"Those powers in dBm: {', '.join(powers[:20])}" + ", ... (see --json)" * (len(powers) > 20))
+            say(
+                f"Those powers in dBm: {', '.join(powers[:20])}"
+                + ", ... (see --json)" * (len(powers) > 20)
+            )
     warn(result.warnings)
     if result.status == "infeasible":
         say(f"Error: {result.error}", err=True)
@@ -96,14 +105,24 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
 
 @click.command()
 @click.argument("file", type=options.PATH, required=False)
-@click.option("--links", type=click.IntRange(min=1), help="How many transmitter-receiver pairs. [default: 10]")
+@click.option(
+    "--links", type=click.IntRange(min=1), help="How many transmitter-receiver pairs. [default: 10]"
+)
 @click.option(
     "--model",
     type=click.Choice(["power_law", "itu_p1411", "3gpp_macro", "rayleigh"]),
     help="The gains: the paper's path loss (default), ITU-R P.1411's, a macro cell's, or Rayleigh draws.",
 )
-@click.option("--cells", type=click.IntRange(min=1), help="Lay out this many hexagonal cells instead of pairs.")
-@click.option("--users-per-cell", type=click.IntRange(min=1), help="With --cells: the users of each. [default: 2]")
+@click.option(
+    "--cells",
+    type=click.IntRange(min=1),
+    help="Lay out this many hexagonal cells instead of pairs.",
+)
+@click.option(
+    "--users-per-cell",
+    type=click.IntRange(min=1),
+    help="With --cells: the users of each. [default: 2]",
+)
 @click.option(
     "--direction",
     type=click.Choice(["downlink", "uplink"]),
@@ -116,7 +135,10 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
     help="Write how to draw the positions, not the positions, so that sweep --networks can draw many.",
 )
 @click.option(
-    "--channels", type=click.IntRange(1, 1024), default=1, help="How many frequency bands the links share. [default: 1]"
+    "--channels",
+    type=click.IntRange(1, 1024),
+    default=1,
+    help="How many frequency bands the links share. [default: 1]",
 )
 @click.option(
     "--shadowing",
@@ -168,4 +190,6 @@ def examples(name: str | None) -> None:
         click.echo(example_path(name).read_text(encoding="utf-8"), nl=False)
         return
     for example in example_names():
-        say(f"{example:<19}{tomllib.loads(example_path(example).read_text(encoding='utf-8'))['description']}")
+        say(
+            f"{example:<19}{tomllib.loads(example_path(example).read_text(encoding='utf-8'))['description']}"
+        )

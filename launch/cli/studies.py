@@ -14,7 +14,7 @@ from .display import progress_bar, say, show, warn
 
 if TYPE_CHECKING:
     from ..sweeps.breaking import BreakingPoint
-    from ..sweeps.comparison import Comparison
+    from ..sweeps.compare.comparison import Comparison
     from ..sweeps.results import Sweep
 
 
@@ -31,13 +31,15 @@ def _grid(vary: tuple[str, ...]) -> dict[str, list[Any]]:
 
 
 def _show(outcome: "Sweep | BreakingPoint | Comparison", as_json: bool) -> None:
-    from ..sweeps import breaking, comparison, comparison_page, results, tables
+    from ..sweeps import breaking, results
+    from ..sweeps.compare import comparison, presentation
+    from ..sweeps.summaries import tables
 
     if isinstance(outcome, results.Sweep):
         result, shown, content = outcome, tables.sweep_tables(outcome.survey), _sweep_json(outcome)
     elif isinstance(outcome, comparison.Comparison):
         content = _sweep_json(outcome) | {"methods": outcome.methods, "page": str(outcome.page)}
-        result, shown = outcome, comparison_page.comparison_tables(outcome)
+        result, shown = outcome, presentation.comparison_tables(outcome)
     else:
         result, shown, content = outcome.sweep, [breaking.breaking_table(outcome)], outcome.summary
     if as_json:
@@ -45,7 +47,10 @@ def _show(outcome: "Sweep | BreakingPoint | Comparison", as_json: bool) -> None:
         return
     for table in shown:
         show(table)
-    say(f"Trials, summary and plots: {result.folder}" + (f"; page: {content['page']}" if "page" in content else ""))
+    say(
+        f"Trials, summary and plots: {result.folder}"
+        + (f"; page: {content['page']}" if "page" in content else "")
+    )
     warn(result.warnings)
 
 
@@ -57,7 +62,9 @@ def _sweep_json(result: "Sweep | Comparison") -> dict[str, Any]:
     summary = [row | {"mean": row["mean"] and finite(row["mean"])} for row in result.summary]
     return {
         "folder": str(result.folder),
-        "trials": result.survey.tally.counts["trials"] if isinstance(result, Sweep) else len(result.rows),
+        "trials": result.survey.tally.counts["trials"]
+        if isinstance(result, Sweep)
+        else len(result.rows),
         "summary": summary,
         **notices_json(result.warnings),
     }
@@ -92,7 +99,9 @@ _running = options.together(
         default="inline",
         help="Arrays, or real processes for each trial. [default: inline]",
     ),
-    click.option("--workers", type=click.IntRange(min=1), help="Processes to use. [default: all cores]"),
+    click.option(
+        "--workers", type=click.IntRange(min=1), help="Processes to use. [default: all cores]"
+    ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     options.optimum,
     click.option(
@@ -131,7 +140,9 @@ _running = options.together(
     help="The powers to judge: the last, their plain mean or their weighted average. [default: weighted]",
 )
 @click.option(
-    "--tolerance-db", type=options.POSITIVE, help="The dB by which a trial may miss and still pass. [default: 0.1]"
+    "--tolerance-db",
+    type=options.POSITIVE,
+    help="The dB by which a trial may miss and still pass. [default: 0.1]",
 )
 @click.option(
     "--outage",
@@ -156,15 +167,25 @@ def sweep(
     given = {key: value for key, value in rest.items() if value is not None}
     given["figures"] = [kind for kind in given["figures"] if kind != "none"]
     if breaking_point is None and given.keys() & {"criterion", "allocation", "tolerance_db"}:
-        raise click.UsageError("--criterion, --allocation and --tolerance-db go with --breaking-point")
+        raise click.UsageError(
+            "--criterion, --allocation and --tolerance-db go with --breaking-point"
+        )
     if "outage" in given and given.get("criterion") != "air":
         raise click.UsageError("--outage goes with --criterion air")
     if "allocation" in given and given.get("criterion") == "air":
-        raise click.UsageError("--criterion air judges the powers sent, so it takes no --allocation")
+        raise click.UsageError(
+            "--criterion air judges the powers sent, so it takes no --allocation"
+        )
     if breaking_point is not None and vary:
         raise click.UsageError("--breaking-point searches along one key; fix the others with --set")
-    scenario = options.load_scenario(source, settings, faults, seed=seed, **{"algorithm.slots": slots})
-    search = {key: given.pop(key) for key in ("criterion", "allocation", "tolerance_db", "outage") if key in given}
+    scenario = options.load_scenario(
+        source, settings, faults, seed=seed, **{"algorithm.slots": slots}
+    )
+    search = {
+        key: given.pop(key)
+        for key in ("criterion", "allocation", "tolerance_db", "outage")
+        if key in given
+    }
     figures = given.pop("figures")
     with progress_bar() as bar:
         given |= {"progress": bar, "announce": partial(say, err=True)}
@@ -173,7 +194,9 @@ def sweep(
         else:
             key, low, high = _range(breaking_point)
             wanted = breaking.Search(key, (low, high), **search)
-            outcome = breaking.search(scenario, wanted, study.Options(given.pop("seeds", 40), **given), figures)
+            outcome = breaking.search(
+                scenario, wanted, study.Options(given.pop("seeds", 40), **given), figures
+            )
     _show(outcome, as_json)
 
 
@@ -209,17 +232,23 @@ def sweep(
     help="Trials with different random faults on each network. [default: 10; 1 with --networks]",
 )
 @_running
-def compare(source: str, settings: tuple[str, ...], faults: tuple[str, ...], as_json: bool, **given: Any) -> None:
+def compare(
+    source: str, settings: tuple[str, ...], faults: tuple[str, ...], as_json: bool, **given: Any
+) -> None:
     """Compare methods on the same networks and faults."""
-    from ..sweeps.compare import contest_of, run_comparison, usual_seeds
+    from ..sweeps.compare.run import contest_of, run_comparison, usual_seeds
     from ..sweeps.study import Options
 
     named = {"seed": given.pop("seed"), "algorithm.slots": given.pop("slots")}
     scenario = options.load_scenario(source, settings, faults, **named)
     listed: list[str] = given.pop("powers")
-    powers = {own.split("=")[0] if "=" in own else Path(own).stem: own.split("=", 1)[-1] for own in listed}
+    powers = {
+        own.split("=")[0] if "=" in own else Path(own).stem: own.split("=", 1)[-1] for own in listed
+    }
     if len(powers) < len(listed):
-        raise click.UsageError("two files of --powers have one name; label them, as in mine=powers.npy")
+        raise click.UsageError(
+            "two files of --powers have one name; label them, as in mine=powers.npy"
+        )
     axes: dict[str, str] = {}
     named_axes: tuple[str, ...] = given.pop("power_axes")
     for text in sorted(named_axes, key=lambda text: "=" in text):
@@ -227,7 +256,10 @@ def compare(source: str, settings: tuple[str, ...], faults: tuple[str, ...], as_
         axes |= dict.fromkeys([label] if label or not powers else powers, names)
     methods, unit = given.pop("methods"), given.pop("power_unit")
     base, contest = contest_of(scenario, methods, powers, unit, given["networks"], axes)
-    vary, figures = _grid(given.pop("vary")), [kind for kind in given.pop("figures") if kind != "none"]
+    vary, figures = (
+        _grid(given.pop("vary")),
+        [kind for kind in given.pop("figures") if kind != "none"],
+    )
     given["seeds"] = given["seeds"] or usual_seeds(given["networks"])
     with progress_bar() as bar:
         running = Options(**given, progress=bar, announce=partial(say, err=True))
@@ -264,8 +296,14 @@ def reproduce(engine: Any, out: Path | None) -> None:
     folder = new_folder(out, "reproduce")
     # The printed table is of a run that has not quite settled.
     with warnings.catch_warnings(action="ignore", category=SinrlabWarning):
-        exact, disturbed = (run(name, engine=engine, out=folder / name) for name in ("paper", "paper-errors"))
-    show(table_three(exact.stored.summary.points["last"], disturbed.stored.summary.points["weighted"]))
+        exact, disturbed = (
+            run(name, engine=engine, out=folder / name) for name in ("paper", "paper-errors")
+        )
+    show(
+        table_three(
+            exact.stored.summary.points["last"], disturbed.stored.summary.points["weighted"]
+        )
+    )
     page = report(disturbed, folder / "report.html", ["pdf", "png"])
     say(f"Fig. 1: {folder / 'report-figures' / 'violation.pdf'}")
     say(f"Report: {page}")

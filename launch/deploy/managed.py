@@ -53,7 +53,10 @@ class _Node:
     """`logins` is held from the start of ssh until it has logged in."""
 
     def __init__(
-        self, node: NodeCommand, events: queue.SimpleQueue[dict[str, Any]], logins: threading.Semaphore
+        self,
+        node: NodeCommand,
+        events: queue.SimpleQueue[dict[str, Any]],
+        logins: threading.Semaphore,
     ) -> None:
         self._node = node
         self._events = events
@@ -72,7 +75,11 @@ class _Node:
         pauses, restarts = iter(_RETRY_PAUSES), 0
         while True:
             status, error = self._run_once()
-            if self._began and status not in (0, FAILED_STATUS) and restarts < self._node.plan.restarts:
+            if (
+                self._began
+                and status not in (0, FAILED_STATUS)
+                and restarts < self._node.plan.restarts
+            ):
                 if self._ending.is_set() or not self._links:
                     return
                 restarts += 1
@@ -83,7 +90,11 @@ class _Node:
                 self._ending.wait(pause * random.SystemRandom().uniform(0.5, 1.5))
             else:
                 if self._links:
-                    self._report("node_failed", links=sorted(self._links), error=f"{self._node.name}: {error}")
+                    self._report(
+                        "node_failed",
+                        links=sorted(self._links),
+                        error=f"{self._node.name}: {error}",
+                    )
                 return
 
     def _start(self) -> subprocess.Popen[bytes]:
@@ -133,7 +144,9 @@ class _Node:
     def _follow(self, process: subprocess.Popen[bytes]) -> None:
         links = self._links
         own = sorted(link - 1 for link in links)
-        plan = replace(self._node.plan, links=own, identity=self._identity, first_incarnation=self._incarnation)
+        plan = replace(
+            self._node.plan, links=own, identity=self._identity, first_incarnation=self._incarnation
+        )
         assert process.stdin is not None
         with suppress(OSError, ValueError):
             # Keys travel here, where no other user can see them, and never on a command line.
@@ -149,12 +162,21 @@ class _Node:
                         self._report("forwarder_restarted", status=status)
                     case {"event": "node_failed", "error": str(error)}:
                         self._last_words.append(error)
-                    case {"event": "link_failed", "link": int(link), "error": str(error)} if link in links:
+                    case {"event": "link_failed", "link": int(link), "error": str(error)} if (
+                        link in links
+                    ):
                         self._report("link_failed", link=link, error=error)
-                    case {"event": "link_restarted", "link": int(link), "status": int(status)} if link in links:
+                    case {"event": "link_restarted", "link": int(link), "status": int(status)} if (
+                        link in links
+                    ):
                         self._incarnation += 1
                         self._report("link_restarted", link=link, status=status)
-                    case {"event": "link_lost", "link": int(link), "status": int(status), "restarts": int(restarts)}:
+                    case {
+                        "event": "link_lost",
+                        "link": int(link),
+                        "status": int(status),
+                        "restarts": int(restarts),
+                    }:
                         if link in links:
                             links.remove(link)
                             self._report("link_lost", link=link, status=status, restarts=restarts)

@@ -40,7 +40,9 @@ def packed_plugins(scenario: Scenario) -> str | None:
     for name in {base.__module__ for plugin in plugins.values() for base in plugin.__mro__}:
         # A module loaded straight from its file has a name that another process cannot import.
         package = name.partition(".")[0]
-        importable = package == "sinrlab" or any(finder.find_spec(package, None) for finder in sys.meta_path)
+        importable = package == "sinrlab" or any(
+            finder.find_spec(package, None) for finder in sys.meta_path
+        )
         if name in sys.modules and not importable:
             cloudpickle.register_pickle_by_value(sys.modules[name])
     try:

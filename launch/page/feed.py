@@ -11,7 +11,7 @@ import numpy as np
 from ...coordinator.live.channel import NotRunning, ask
 from ...coordinator.log.folder import RunFolder
 from ...coordinator.log.trace import Trace
-from ...coordinator.results.allocation import Yardstick
+from ...coordinator.results.metrics.allocation import Evaluator
 from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.base.numerics import to_db
 from ..present.text import printable
@@ -50,9 +50,15 @@ class Feed:
         if (version := self._stamp()) != self._version:
             # An action may be changing its files just now; the next look will do.
             with suppress(InputError):
-                before, self._scenario = self._scenario, RunFolder(self.folder).scenario(for_reading=True)
+                before, self._scenario = (
+                    self._scenario,
+                    RunFolder(self.folder).scenario(for_reading=True),
+                )
                 self._version = version
-                if any(old.kind != new.kind for old, new in zip(before.faults, self._scenario.faults, strict=False)):
+                if any(
+                    old.kind != new.kind
+                    for old, new in zip(before.faults, self._scenario.faults, strict=False)
+                ):
                     self._history = History(self._scenario.processes)
 
     def _read_events(self) -> None:
@@ -75,7 +81,9 @@ class Feed:
         elif kind == "trace_replaced":
             self._history = History(self._scenario.processes)
         elif kind in _MARKED:
-            self._marks.append({"slot": int(event["slot"]), "text": printable(_MARKED[kind].format_map(event))})
+            self._marks.append(
+                {"slot": int(event["slot"]), "text": printable(_MARKED[kind].format_map(event))}
+            )
 
     def act(self, request: dict[str, Any]) -> dict[str, Any]:
         self._read_events()
@@ -87,7 +95,11 @@ class Feed:
         try:
             if self._socket is not None:
                 reply = ask(self.folder, self._socket, {"action": "status"}, _STATUS_SECONDS)
-                return {"status": "paused" if reply.paused else "running", "steerable": True, "pace": reply.pace}
+                return {
+                    "status": "paused" if reply.paused else "running",
+                    "steerable": True,
+                    "pace": reply.pace,
+                }
         except (NotRunning, InputError):
             pass
         except SinrlabError:
@@ -108,7 +120,9 @@ class Feed:
         highest = peaks.max(axis=0, initial=0.0)
         limited: list[int] = np.flatnonzero(highest).tolist()
         shown = (
-            [chosen] if chosen in limited else sorted(sorted(limited, key=lambda own: -highest[own])[:_MOST_RECEIVERS])
+            [chosen]
+            if chosen in limited
+            else sorted(sorted(limited, key=lambda own: -highest[own])[:_MOST_RECEIVERS])
         )
         curves = [{"index": own, "over_db": listed(to_db(peaks[:, own]), 3)} for own in shown]
         rest = listed(to_db(peaks.max(axis=1)), 3) if len(shown) < len(limited) else None
@@ -123,8 +137,12 @@ class Feed:
         if trace.count < self._history.slots:
             self._history = History(scenario.processes)
         with np.errstate(all="ignore"):
-            self._history.catch_up(trace, Yardstick.of(scenario))
-            network = network_at(scenario, trace, last if slot is None else min(slot, last)) if trace.count else None
+            self._history.catch_up(trace, Evaluator.of(scenario))
+            network = (
+                network_at(scenario, trace, last if slot is None else min(slot, last))
+                if trace.count
+                else None
+            )
             receivers = self._receivers(receiver)
         faults = [
             {

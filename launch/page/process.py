@@ -24,7 +24,9 @@ def plotting_script() -> Path:
     """plotly.js, as the package `plotly` ships it."""
     found = find_spec("plotly")
     if found is None or found.origin is None:
-        raise InputError('watching a run needs the extra watch: pip install ".[watch]" in the checkout')
+        raise InputError(
+            'watching a run needs the extra watch: pip install ".[watch]" in the checkout'
+        )
     return Path(found.origin).with_name("package_data") / "plotly.min.js"
 
 
@@ -52,7 +54,11 @@ class WatchPage:
         said = json.loads(self._process.stdout.readline() or b"{}")
         if "url" not in said:
             self.close()
-            raise InputError(said["error"]) if said else SinrlabError("the page's server did not start")
+            raise (
+                InputError(said["error"])
+                if said
+                else SinrlabError("the page's server did not start")
+            )
         self.url: str = said["url"]
 
     def __repr__(self) -> str:

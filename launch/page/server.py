@@ -34,7 +34,11 @@ class PageServer(ThreadingHTTPServer):
             "page.css": (here / "page.css", "text/css"),
             "plotly.js": (plotly, "text/javascript"),
         } | {name: (here / name, "text/javascript") for name in ("page.js", "plots.js")}
-        self.feed, self.feed_lock, self.token = Feed(folder), threading.Lock(), secrets.token_urlsafe(24)
+        self.feed, self.feed_lock, self.token = (
+            Feed(folder),
+            threading.Lock(),
+            secrets.token_urlsafe(24),
+        )
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -116,11 +120,17 @@ class _Handler(BaseHTTPRequestHandler):
             case "about", _:
                 self._answer("about")
             case "state", query:
-                given = {key: own[0] for key, own in parse_qs(query).items() if key in ("slot", "receiver")}
+                given = {
+                    key: own[0]
+                    for key, own in parse_qs(query).items()
+                    if key in ("slot", "receiver")
+                }
                 if all(re.fullmatch("[0-9]{1,12}", value) for value in given.values()):
                     self._answer("state", **{key: int(value) for key, value in given.items()})
                 else:
-                    self._json({"error": "slot and receiver are whole numbers"}, HTTPStatus.BAD_REQUEST)
+                    self._json(
+                        {"error": "slot and receiver are whole numbers"}, HTTPStatus.BAD_REQUEST
+                    )
             case _:
                 self._json({"error": "there is no such page"}, HTTPStatus.NOT_FOUND)
 
@@ -129,10 +139,17 @@ class _Handler(BaseHTTPRequestHandler):
             return
         length, request = self.headers.get("Content-Length", ""), None
         is_json = self.headers.get_content_type() == "application/json"
-        if asked[0] == "act" and is_json and re.fullmatch("[0-9]{1,6}", length) and int(length) <= _MOST_ACTION_BYTES:
+        if (
+            asked[0] == "act"
+            and is_json
+            and re.fullmatch("[0-9]{1,6}", length)
+            and int(length) <= _MOST_ACTION_BYTES
+        ):
             with suppress(ValueError, RecursionError):
                 request = json.loads(self.rfile.read(int(length)))
         if isinstance(request, dict):
             self._answer("act", request)
         else:
-            self._json({"error": "an action is one small JSON object, sent to act"}, HTTPStatus.BAD_REQUEST)
+            self._json(
+                {"error": "an action is one small JSON object, sent to act"}, HTTPStatus.BAD_REQUEST
+            )

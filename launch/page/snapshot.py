@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...coordinator.log.trace import Trace
-from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB, Yardstick
+from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB, Evaluator
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.numerics import Array, Value, to_db
 
@@ -20,7 +20,9 @@ def listed(values: Value, digits: int | None = None) -> list[Any]:
 def _places(scenario: Scenario, slot: int) -> tuple[Array, Array]:
     """Of the transmitters and the receivers, `[link, xy]`. Without positions, the links stand in a ring."""
     if (geometry := scenario.geometry) is not None:
-        return (geometry.tx + slot * geometry.tx_velocity)[:, :2], (geometry.rx + slot * geometry.rx_velocity)[:, :2]
+        return (geometry.tx + slot * geometry.tx_velocity)[:, :2], (
+            geometry.rx + slot * geometry.rx_velocity
+        )[:, :2]
     angles = 2 * np.pi * np.arange(scenario.size) / scenario.size
     ring = np.column_stack([np.sin(angles), np.cos(angles)])
     return ring, 0.8 * ring
@@ -31,7 +33,7 @@ def network_at(scenario: Scenario, trace: Trace, slot: int) -> dict[str, Any]:
     power, price = (trace.header.column(record, name)[0] for name in ("power", "price"))
     sinr, excess = np.zeros((2, scenario.processes))
     if span.members:
-        at = Yardstick.of(scenario).allocation(span, power)
+        at = Evaluator.of(scenario).allocation(span, power)
         sinr[span.members], excess[span.receivers] = at.sinr.max(axis=0), at.link_excess_db()
     transmits = scenario.timeline.network_at(slot).links.transmits.any(axis=0)
     states = np.select(
@@ -44,7 +46,9 @@ def network_at(scenario: Scenario, trace: Trace, slot: int) -> dict[str, Any]:
         ["switched off", "radio off", "silent", "breaks a limit"],
         "within its limits",
     )
-    monitors = scenario.network.monitors.places if scenario.network.monitors and scenario.geometry else {}
+    monitors = (
+        scenario.network.monitors.places if scenario.network.monitors and scenario.geometry else {}
+    )
     tx, rx = _places(scenario, slot)
     return {
         "slot": slot,
@@ -55,7 +59,11 @@ def network_at(scenario: Scenario, trace: Trace, slot: int) -> dict[str, Any]:
         "sinr_db": listed(to_db(sinr[:size]), 2),
         "states": states.tolist(),
         "monitors": [
-            {"index": size + own, "place": place[:2], "over": bool(excess[size + own] > LIMIT_TOLERANCE_DB)}
+            {
+                "index": size + own,
+                "place": place[:2],
+                "over": bool(excess[size + own] > LIMIT_TOLERANCE_DB),
+            }
             for own, place in monitors.items()
         ],
     }

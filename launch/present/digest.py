@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...coordinator.engines.setup import method_of
-from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB, Yardstick
 from ...coordinator.results.bounds import Bounds, bounds_of, why_no_bounds
 from ...coordinator.results.export import series_of
+from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB, Evaluator
 from ...coordinator.results.schema import Summary
 from ...coordinator.results.stored import StoredRun
 from ...nodes.base.errors import InputError, SinrlabError
@@ -45,11 +45,11 @@ class RunDigest:
         self._trace = run.trace
         if not self._trace.count:
             raise InputError(f"{run.folder.path}: the run has no slot to draw yet")
-        self.solvable = Yardstick.of(scenario, None).solves or run.summary.optimum is not None
+        self.solvable = Evaluator.of(scenario, None).solves or run.summary.optimum is not None
         self.slots = self._spread(
             max(40, min(_MOST_SAMPLES, _MOST_SAMPLED_POWERS // (scenario.size * scenario.channels)))
         )
-        self.series = series_of(Yardstick.of(scenario), self._trace, self._trace.at(self.slots))
+        self.series = series_of(Evaluator.of(scenario), self._trace, self._trace.at(self.slots))
 
     def _spread(self, count: int) -> list[int]:
         last = self._trace.count - 1
@@ -59,7 +59,11 @@ class RunDigest:
     @cached_property
     def summary(self) -> Summary:
         summary = self.run.summary
-        return self.run.measured(summary, solve=True) if self.solvable and summary.tracking is None else summary
+        return (
+            self.run.measured(summary, solve=True)
+            if self.solvable and summary.tracking is None
+            else summary
+        )
 
     @cached_property
     def judged(self) -> dict[str, Array]:
@@ -67,8 +71,14 @@ class RunDigest:
         by_span: dict[int, list[int]] = {}
         for slot in self.slots:
             by_span.setdefault(self.timeline.span_at(slot).first, []).append(slot)
-        slots = [slot for own in list(by_span.values())[:: max(1, len(by_span) // _MOST_OPTIMA)] for slot in own]
-        return series_of(Yardstick.of(self.scenario, self.solvable), self._trace, self._trace.at(slots))
+        slots = [
+            slot
+            for own in list(by_span.values())[:: max(1, len(by_span) // _MOST_OPTIMA)]
+            for slot in own
+        ]
+        return series_of(
+            Evaluator.of(self.scenario, self.solvable), self._trace, self._trace.at(slots)
+        )
 
     @cached_property
     def bounds(self) -> Bounds | str:
@@ -78,7 +88,9 @@ class RunDigest:
         if not self.solvable or len(self.slots) < 2:
             return "they need the optimum and a finished slot; try sinrlab bounds"
         try:
-            return bounds_of(self.scenario, self._trace, method_of(self.scenario).options, self.slots[1:])
+            return bounds_of(
+                self.scenario, self._trace, method_of(self.scenario).options, self.slots[1:]
+            )
         except SinrlabError as error:
             return str(error)
 
@@ -93,15 +105,29 @@ class RunDigest:
             first = int(records["slot"][0])
             bins = np.searchsorted(starts, np.arange(first, first + len(records)), side="right") - 1
             np.maximum.at(error, bins, records["gradient_error"])
-            for span, at in Yardstick.of(self.scenario).on_air(first, trace.header.column(records, "power")):
+            for span, at in Evaluator.of(self.scenario).on_air(
+                first, trace.header.column(records, "power")
+            ):
                 excess = at.link_excess_db()
-                np.maximum.at(worst, bins[span.first - first : span.end - first], excess.max(axis=1))
+                np.maximum.at(
+                    worst, bins[span.first - first : span.end - first], excess.max(axis=1)
+                )
                 if at.receiver_loads is not None:
                     np.maximum.at(
                         peaks,
-                        (bins[span.first - first : span.end - first, None], np.array(span.receivers)),
+                        (
+                            bins[span.first - first : span.end - first, None],
+                            np.array(span.receivers),
+                        ),
                         at.receiver_loads,
                     )
                 broken[span.receivers] += (excess > LIMIT_TOLERANCE_DB).sum(axis=0)
                 deepest[span.receivers] = np.maximum(deepest[span.receivers], excess.max(axis=0))
-        return Breaches(starts, worst, error, broken / trace.count, np.where(broken > 0, deepest, 0.0), to_db(peaks))
+        return Breaches(
+            starts,
+            worst,
+            error,
+            broken / trace.count,
+            np.where(broken > 0, deepest, 0.0),
+            to_db(peaks),
+        )

@@ -30,9 +30,7 @@ def table(table: Table) -> str:
 
     body = "\n".join(row("td", cells) for cells in table.rows)
     note = element("p", table.note, "note") if table.note else ""
-    return (
-        f'<div class="scroll"><table><thead>{row("th", table.heading)}</thead><tbody>{body}</tbody></table></div>{note}'
-    )
+    return f'<div class="scroll"><table><thead>{row("th", table.heading)}</thead><tbody>{body}</tbody></table></div>{note}'
 
 
 def image(figure: Figure, caption: str, stem: Path, formats: Sequence[str]) -> str:
@@ -52,7 +50,11 @@ def document(title: str, sections: dict[str, list[str]]) -> str:
         f"{element('title', title)}<style>{Path(__file__).with_name('page.css').read_text()}</style></head><body>",
         element("h1", title),
         "<nav>" + " ".join(f'<a href="#{name}">{name}</a>' for name in sections) + "</nav>",
-        *(html for name, parts in sections.items() for html in (f'<h2 id="{name}">{name}</h2>', *parts)),
+        *(
+            html
+            for name, parts in sections.items()
+            for html in (f'<h2 id="{name}">{name}</h2>', *parts)
+        ),
         element("p", f"{SIGNATURE} {VERSION}.", "note") + "</body></html>\n",
     ]
     return "\n".join(page)

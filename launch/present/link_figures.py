@@ -13,7 +13,11 @@ from .digest import RunDigest
 from .style import MARKERS, Axes, Figure, colour, legend, literal, new_figure
 from .time_figures import slot_axis
 
-_QUANTITIES = {"power_dbm": "Power (dBm)", "sinr_db": "SINR (dB)", "interference_dbm": "Interference (dBm)"}
+_QUANTITIES = {
+    "power_dbm": "Power (dBm)",
+    "sinr_db": "SINR (dB)",
+    "interference_dbm": "Interference (dBm)",
+}
 _MOST_LINES = 10
 _MOST_NAMED = 40
 
@@ -33,7 +37,9 @@ def _gain_matrix(run: RunDigest) -> Figure:
     figure, grid = new_figure(1, 1, 4.6, width=6.0)
     size, step = run.scenario.size, run.scenario.size // 1000 + 1
     gains = np.ma.masked_invalid(to_db(run.scenario.network.gains()[0, ::step, ::step]))
-    image = grid[0, 0].imshow(gains, extent=(0.5, size + 0.5, size + 0.5, 0.5), interpolation="nearest")
+    image = grid[0, 0].imshow(
+        gains, extent=(0.5, size + 0.5, size + 0.5, 0.5), interpolation="nearest"
+    )
     grid[0, 0].set(xlabel="Receiver", ylabel="Transmitter")
     grid[0, 0].grid(False)
     grid[0, 0].locator_params(integer=True)
@@ -48,18 +54,38 @@ def network_map(run: RunDigest) -> Figure:
         return _gain_matrix(run)
     figure, grid = new_figure(1, 1, 5.2, width=6.6)
     axes, slot = grid[0, 0], run.slots[-1]
-    tx, rx = (geometry.tx + slot * geometry.tx_velocity)[:, :2], (geometry.rx + slot * geometry.rx_velocity)[:, :2]
+    tx, rx = (
+        (geometry.tx + slot * geometry.tx_velocity)[:, :2],
+        (geometry.rx + slot * geometry.rx_velocity)[:, :2],
+    )
     lines: Any = import_module("matplotlib.collections").LineCollection
     axes.add_collection(lines(np.stack([tx, rx], axis=1), colors="#777777", linewidths=0.8))
     if geometry.moving:
-        axes.add_collection(lines(np.stack([geometry.tx[:, :2], tx], axis=1), colors="#BBBBBB", linestyles=":"))
+        axes.add_collection(
+            lines(np.stack([geometry.tx[:, :2], tx], axis=1), colors="#BBBBBB", linestyles=":")
+        )
     area = float(np.clip(6000 / scenario.size, 8, 55))
-    power = to_db((10 ** (run.series["weighted_power_dbm"][-1].reshape(scenario.size, -1) / 10)).sum(axis=1))
+    power = to_db(
+        (10 ** (run.series["weighted_power_dbm"][-1].reshape(scenario.size, -1) / 10)).sum(axis=1)
+    )
     axes.scatter(
-        *rx.T, s=area / 3, facecolors="white", edgecolors="#555555", linewidths=0.7, zorder=2, label="Receiver"
+        *rx.T,
+        s=area / 3,
+        facecolors="white",
+        edgecolors="#555555",
+        linewidths=0.7,
+        zorder=2,
+        label="Receiver",
     )
     marks = axes.scatter(
-        *tx.T, s=area, c=power, marker="^", edgecolors="black", linewidths=0.3, plotnonfinite=True, zorder=3
+        *tx.T,
+        s=area,
+        c=power,
+        marker="^",
+        edgecolors="black",
+        linewidths=0.3,
+        plotnonfinite=True,
+        zorder=3,
     )
     axes.scatter([], [], marker="^", color="#777777", label="Transmitter")
     for index, link in enumerate(scenario.links if scenario.size <= _MOST_NAMED else ()):
@@ -94,7 +120,10 @@ def _mark_limits(axes: Axes, params: LinkParams, quantity: str, size: float) -> 
 
 def final_levels(runs: list[RunDigest]) -> Figure:
     """The weighted average at the end, against the first run's limits."""
-    shown = {run.label: {name: run.series[f"weighted_{name}"][-1] for name in _QUANTITIES} for run in runs}
+    shown = {
+        run.label: {name: run.series[f"weighted_{name}"][-1] for name in _QUANTITIES}
+        for run in runs
+    }
     return levels(shown, runs[0].timeline.network_at(runs[0].slots[-1]).links)
 
 
@@ -106,8 +135,14 @@ def levels(shown: Mapping[str, Mapping[str, Array]], limits: LinkParams) -> Figu
         _mark_limits(axes, limits, quantity, size)
         for index, (name, own) in enumerate(shown.items()):
             values = own[quantity].reshape(len(own[quantity]), -1)
-            links = np.repeat(np.arange(1, len(values) + 1), values.shape[1]) + 0.4 * ((index + 0.5) / len(shown) - 0.5)
-            style = {"marker": MARKERS[index % len(MARKERS)], "markersize": size, "color": colour(index)}
+            links = np.repeat(np.arange(1, len(values) + 1), values.shape[1]) + 0.4 * (
+                (index + 0.5) / len(shown) - 0.5
+            )
+            style = {
+                "marker": MARKERS[index % len(MARKERS)],
+                "markersize": size,
+                "color": colour(index),
+            }
             axes.plot(
                 links,
                 values.ravel(),
@@ -137,14 +172,25 @@ def link_history(run: RunDigest) -> Figure:
                 )
                 for epoch, end in zip(scenario.epochs, ends, strict=True):
                     levels = np.unique([limit[link] for limit in _limits(epoch.params, quantity)])
-                    axes.hlines(levels[np.isfinite(levels)], epoch.first_slot, end, f"C{link}", "--", linewidth=0.6)
+                    axes.hlines(
+                        levels[np.isfinite(levels)],
+                        epoch.first_slot,
+                        end,
+                        f"C{link}",
+                        "--",
+                        linewidth=0.6,
+                    )
         else:
             with warnings.catch_warnings(action="ignore"):
                 least, low, median, high, most = np.nanpercentile(
                     np.where(np.isfinite(values), values, np.nan), [0, 10, 50, 90, 100], axis=(1, 2)
                 )
-            axes.fill_between(run.slots, least, most, color=colour(0), alpha=0.15, linewidth=0, label="All links")
-            axes.fill_between(run.slots, low, high, color=colour(0), alpha=0.3, linewidth=0, label="Middle 80%")
+            axes.fill_between(
+                run.slots, least, most, color=colour(0), alpha=0.15, linewidth=0, label="All links"
+            )
+            axes.fill_between(
+                run.slots, low, high, color=colour(0), alpha=0.3, linewidth=0, label="Middle 80%"
+            )
             axes.plot(run.slots, median, color=colour(0), label="Median")
         axes.set_ylabel(label)
     slot_axis(grid[-1, 0], [run])

@@ -71,7 +71,9 @@ def progress_for(choice: ProgressChoice) -> Generator[Progress | None]:
         shown.update({"text/html": "", "text/plain": ""}, raw=True)
 
 
-def as_html(title: str, tables: Iterable[Table], lines: Iterable[str] = (), notices: Iterable[object] = ()) -> str:
+def as_html(
+    title: str, tables: Iterable[Table], lines: Iterable[str] = (), notices: Iterable[object] = ()
+) -> str:
     """With no style of its own, so that it follows the notebook's."""
     said = [*lines, *(f"Warning: {notice}" for notice in notices)]
     parts = [
@@ -102,11 +104,15 @@ def frame(data: Any, index: Iterable[str] = ()) -> DataFrame:
     try:
         pandas: Any = import_module("pandas")
     except ImportError:
-        raise InputError('a frame needs the extra pandas: pip install ".[pandas]" in the checkout') from None
+        raise InputError(
+            'a frame needs the extra pandas: pip install ".[pandas]" in the checkout'
+        ) from None
     made = pandas.DataFrame(data)
     return made.set_index(names) if (names := list(index)) else made
 
 
 def frame_of_rows(rows: Iterable[dict[str, Any]]) -> DataFrame:
     """A figure that a row lacks is NaN, even where every row lacks it."""
-    return frame([{name: np.nan if value is None else value for name, value in row.items()} for row in rows])
+    return frame(
+        [{name: np.nan if value is None else value for name, value in row.items()} for row in rows]
+    )

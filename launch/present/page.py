@@ -6,17 +6,20 @@ from pathlib import Path
 import numpy as np
 
 from ...coordinator.results.stored import StoredRun
-from ...nodes.base.atomic import is_empty_file, is_taken, write_file
 from ...nodes.base.errors import InputError
+from ...nodes.system.atomic import is_empty_file, is_taken, write_file
 from . import html, link_figures, tables, time_figures
 from .digest import RunDigest
 from .style import Figure, check_formats, styled
 
 _MOST_RUNS = 8
 _RECEIVERS = (
-    "What each protected receiver gets, against its limit: the worst slot of each stretch, for the most loaded."
+    "What each protected receiver gets, against its limit: the worst slot of each stretch, for "
+    "the most loaded."
 )
-_VIOLATION = "How far the limits are broken, as in the paper's Fig. 1. Values below 1e-6 are drawn at it."
+_VIOLATION = (
+    "How far the limits are broken, as in the paper's Fig. 1. Values below 1e-6 are drawn at it."
+)
 _MOST_LINKS_LISTED = 1000
 
 
@@ -29,10 +32,19 @@ def _overview(runs: list[RunDigest]) -> list[str]:
         state = summary.status + ", converged" * summary.settled
         numbers = [scenario.size, f"{summary.slots:,}", summary.seed, summary.digest[:12]]
         rows.append([run.label, state, method, summary.engine, *map(str, numbers)])
-        unfinished = ["this run is still going, or was cut short"] * (summary.status == "unfinished")
-        warnings += [f"{run.label}: {text}" for text in (*unfinished, summary.error, *summary.warnings) if text]
+        unfinished = ["this run is still going, or was cut short"] * (
+            summary.status == "unfinished"
+        )
+        warnings += [
+            f"{run.label}: {text}"
+            for text in (*unfinished, summary.error, *summary.warnings)
+            if text
+        ]
     heading = ["Run", "Status", "Method", "Engine", "Links", "Slots", "Seed", "Digest"]
-    return [html.table(tables.Table("", heading, rows, 4)), *(html.element("p", text, "warning") for text in warnings)]
+    return [
+        html.table(tables.Table("", heading, rows, 4)),
+        *(html.element("p", text, "warning") for text in warnings),
+    ]
 
 
 def _results(run: RunDigest) -> list[str]:
@@ -75,20 +87,27 @@ def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> di
 
     history = "Each link's iterate over time. Dashed lines are limits; with many links, the spread over them."
     breaches = (
-        "Limits broken by the powers on the air, over every slot. A radio that is off is drawn 100 dB under its floor."
+        "Limits broken by the powers on the air, over every slot. A radio that is off is drawn "
+        "100 dB under its floor."
     )
     limited = any(run.summary.on_air.receivers for run in runs)
     suffixes = [f"-{index}" * (len(runs) > 1) for index in range(1, len(runs) + 1)]
     return {
         "Runs": _overview(runs),
         "Results": by_run([_results(run) for run in runs]),
-        "Network": [image("network", link_figures.network_map(runs[0]), "The first run's network.")],
+        "Network": [
+            image("network", link_figures.network_map(runs[0]), "The first run's network.")
+        ],
         "Violation": [
             image("violation", time_figures.violation(runs), _VIOLATION),
             *by_run([_bounds(run) for run in runs]),
         ],
         "Utility": [
-            image("utility", time_figures.metrics(runs), "What the powers truly give. The black line marks 0.01 dB.")
+            image(
+                "utility",
+                time_figures.metrics(runs),
+                "What the powers truly give. The black line marks 0.01 dB.",
+            )
         ],
         "Links": [
             image(
@@ -103,15 +122,25 @@ def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> di
                 ]
             ),
         ],
-        **({"Receivers": [image("receivers", time_figures.receivers(runs), _RECEIVERS)]} if limited else {}),
+        **(
+            {"Receivers": [image("receivers", time_figures.receivers(runs), _RECEIVERS)]}
+            if limited
+            else {}
+        ),
         "Breaches": [image("breaches", time_figures.breaches(runs), breaches)],
         "Faults": [
-            image("faults", time_figures.timeline(runs), "When faults were in force, and the error that they caused.")
+            image(
+                "faults",
+                time_figures.timeline(runs),
+                "When faults were in force, and the error that they caused.",
+            )
         ],
     }
 
 
-def write_report(opened: list[StoredRun], out: str | Path | None, figures: Sequence[str], overwrite: bool) -> Path:
+def write_report(
+    opened: list[StoredRun], out: str | Path | None, figures: Sequence[str], overwrite: bool
+) -> Path:
     check_formats(figures)
     if not 1 <= len(opened) <= _MOST_RUNS:
         raise InputError(f"a report overlays 1 to {_MOST_RUNS} runs; for more, use a sweep")
@@ -128,11 +157,17 @@ def write_report(opened: list[StoredRun], out: str | Path | None, figures: Seque
         outputs += [file for suffix in figures for file in folder.glob(f"*.{suffix}")]
     in_the_way = [file for file in outputs if is_taken(file)]
     if in_the_way and not (earlier or overwrite):
-        raise InputError(f"{in_the_way[0]} exists and is no sinrlab report's; choose another name, or use --force")
+        raise InputError(
+            f"{in_the_way[0]} exists and is no sinrlab report's; choose another name, or use --force"
+        )
     with styled(), np.errstate(all="ignore"):
-        digests = [RunDigest(run, label) for run, label in zip(opened, _labels(opened), strict=True)]
+        digests = [
+            RunDigest(run, label) for run, label in zip(opened, _labels(opened), strict=True)
+        ]
         (folder if figures else path.parent).mkdir(parents=True, exist_ok=True)
         sections = _sections(digests, folder, figures)
     title = ", ".join(digest.label for digest in digests)
-    write_file(path, html.document(title, sections).encode(), replace=earlier or overwrite or out is None)
+    write_file(
+        path, html.document(title, sections).encode(), replace=earlier or overwrite or out is None
+    )
     return path

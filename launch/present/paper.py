@@ -29,7 +29,10 @@ def table_three(without: PointSummary, with_errors: PointSummary) -> Table:
             "Sum utility",
             "",
             *figures(
-                without.figure("utility"), _PRINTED_UTILITY[0], with_errors.figure("utility"), _PRINTED_UTILITY[1]
+                without.figure("utility"),
+                _PRINTED_UTILITY[0],
+                with_errors.figure("utility"),
+                _PRINTED_UTILITY[1],
             ),
         ]
     ]

@@ -9,8 +9,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ...nodes.base.atomic import writing
 from ...nodes.base.errors import InputError
+from ...nodes.system.atomic import writing
 from .text import printable
 
 # Matplotlib's keyword arguments have no types.
@@ -55,7 +55,10 @@ def _load_matplotlib() -> None:
 def styled() -> Generator[None]:
     """From Matplotlib's own defaults, since a user's dark style would hide black lines."""
     _load_matplotlib()
-    with import_module("matplotlib.style").context(["default", _SETTINGS]), warnings.catch_warnings():
+    with (
+        import_module("matplotlib.style").context(["default", _SETTINGS]),
+        warnings.catch_warnings(),
+    ):
         # A name in a script that the font lacks is drawn as boxes; the tables still show it.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -72,21 +75,35 @@ def literal(text: object, longest: int = 48) -> str:
     return (" " * shown.startswith("_") + shown).replace("$", r"\$")
 
 
-def new_figure(rows: int, columns: int, height: float, width: float = 9.0, **sharing: Any) -> tuple[Figure, Any]:
+def new_figure(
+    rows: int, columns: int, height: float, width: float = 9.0, **sharing: Any
+) -> tuple[Figure, Any]:
     """The figure and its axes, `[row, column]`."""
-    figure = import_module("matplotlib.figure").Figure(figsize=(width, height), layout="constrained")
+    figure = import_module("matplotlib.figure").Figure(
+        figsize=(width, height), layout="constrained"
+    )
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
 def plain_figure(
-    rows: int, columns: int, panel: tuple[float, float], gaps: tuple[float, float], entries: int, **sharing: Any
+    rows: int,
+    columns: int,
+    panel: tuple[float, float],
+    gaps: tuple[float, float],
+    entries: int,
+    **sharing: Any,
 ) -> tuple[Figure, Any]:
     """As `new_figure`, with fixed margins, which saves most of the time of drawing it. Sizes are in inches, as (width,
     height), and there is room for a title and for a legend of so many `entries`."""
     left, right, top, bottom = 0.95, 0.15, 0.55, 0.6 + 0.2 * -(-entries // _LEGEND_COLUMNS)
     width = left + right + columns * panel[0] + (columns - 1) * gaps[0]
     height = top + bottom + rows * panel[1] + (rows - 1) * gaps[1]
-    grid = {"left": left / width, "right": 1 - right / width, "top": 1 - top / height, "bottom": bottom / height}
+    grid = {
+        "left": left / width,
+        "right": 1 - right / width,
+        "top": 1 - top / height,
+        "bottom": bottom / height,
+    }
     grid |= {"wspace": gaps[0] / panel[0], "hspace": gaps[1] / panel[1]}
     figure = import_module("matplotlib.figure").Figure(figsize=(width, height))
     return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=grid, **sharing)

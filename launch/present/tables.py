@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...coordinator.results.allocation import LIMIT_TOLERANCE_DB
 from ...coordinator.results.bounds import Bounds
-from ...coordinator.results.metrics import (
+from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
+from ...coordinator.results.metrics.definitions import (
     OUTAGE_DB,
     RUN_METRICS,
     MonitorLevel,
@@ -28,8 +28,8 @@ from ...coordinator.results.schema import (
     Summary,
     Tracking,
 )
+from ...coordinator.scenario.checks.protection import has_protected_receivers
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.scenario.promise import has_protected_receivers
 from ...nodes.base.numerics import Array, Mask
 from ...nodes.problem.limits import LIMITS, Limit, ReceiverLimit, Reception, SinrMin, TransmitLimit
 from ...nodes.problem.params import LinkParams
@@ -39,7 +39,12 @@ _MOST_VIOLATIONS = 10
 _MOST_LINKS_SHOWN = 50
 # Gradients are of the order of the links' weights, so an error this large is no figure to quote.
 _RUNAWAY_ERROR = 1e6
-POINT_TITLES = {"last": "Last iterate", "mean": "Plain mean", "weighted": "Weighted average", "optimum": "Optimum"}
+POINT_TITLES = {
+    "last": "Last iterate",
+    "mean": "Plain mean",
+    "weighted": "Weighted average",
+    "optimum": "Optimum",
+}
 POINT_TITLES["best_known"] = "Best known"
 _SHORT_TITLES = POINT_TITLES | {"last": "Last", "mean": "Mean", "weighted": "Weighted"}
 _EXPLAINED = {
@@ -87,7 +92,8 @@ def _level(levels: Array, form: str = ".3f") -> str:
 
 def _reception(point: PointSummary, usable: Mask) -> Reception:
     power, sinr, interference = (
-        10 ** (np.atleast_2d(figure_of(point, key).T) / 10) for key in ("power_dbm", "sinr_db", "interference_dbm")
+        10 ** (np.atleast_2d(figure_of(point, key).T) / 10)
+        for key in ("power_dbm", "sinr_db", "interference_dbm")
     )
     return Reception(power, sinr * interference, interference, usable)
 
@@ -96,24 +102,34 @@ def _limit_rows(params: LinkParams, link: int, broken: set[str]) -> list[tuple[l
     """The link's limits in words, a floor and a cap on one figure together. A budget shows only if it is broken."""
     rows: dict[tuple[str, object], list[Limit]] = {}
     for limit, bound in params.limits():
-        if limit.is_set(bound)[..., link].any() and (limit.key in broken or not isinstance(limit, TransmitLimit)):
+        if limit.is_set(bound)[..., link].any() and (
+            limit.key in broken or not isinstance(limit, TransmitLimit)
+        ):
             figure = limit.per_channel, bound.measures[link] if bound.measures else None
             rows.setdefault((limit.quantity, figure), []).append(limit)
     described = [
-        (own, ", ".join(kind.describe(params.bounds[kind.key], link) for kind in own)) for own in rows.values()
+        (own, ", ".join(kind.describe(params.bounds[kind.key], link) for kind in own))
+        for own in rows.values()
     ]
     return [(own, re.sub(r"^>= (\S+), <= ", r"\1 to ", text)) for own, text in described] or [
         ([LIMITS[SinrMin.key]], "none")
     ]
 
 
-def _monitor_rows(scenario: Scenario, points: dict[str, PointSummary], slot: int) -> list[list[str]]:
+def _monitor_rows(
+    scenario: Scenario, points: dict[str, PointSummary], slot: int
+) -> list[list[str]]:
     monitors, rows = scenario.timeline.planned_at(slot).monitors, list[list[str]]()
     if monitors is None or not all(point.figure(MonitorLevel.key) for point in points.values()):
         return rows
-    heard = {name: 10 ** (np.atleast_2d(figure_of(point, MonitorLevel.key).T) / 10) for name, point in points.items()}
+    heard = {
+        name: 10 ** (np.atleast_2d(figure_of(point, MonitorLevel.key).T) / 10)
+        for name, point in points.items()
+    }
     for monitor, index in enumerate(range(scenario.size, scenario.processes)):
-        for limit, bound in (own for own in monitors.limits() if own[0].is_set(own[1])[..., monitor].any()):
+        for limit, bound in (
+            own for own in monitors.limits() if own[0].is_set(own[1])[..., monitor].any()
+        ):
             entry = BrokenLimit(**scenario.limit_name(index, limit.key), by_db=None)
             cells = [
                 scenario.label(index),
@@ -121,9 +137,17 @@ def _monitor_rows(scenario: Scenario, points: dict[str, PointSummary], slot: int
                 limit.describe(bound, monitor),
             ]
             for name, point in points.items():
-                mark = "*" * any((own.owner, own.limit) == (entry.owner, entry.limit) for own in point.limits_broken)
+                mark = "*" * any(
+                    (own.owner, own.limit) == (entry.owner, entry.limit)
+                    for own in point.limits_broken
+                )
                 cells.append(
-                    mark + _level(limit.shown(bound, Reception(heard[name], heard[name], heard[name]))[:, monitor])
+                    mark
+                    + _level(
+                        limit.shown(bound, Reception(heard[name], heard[name], heard[name]))[
+                            :, monitor
+                        ]
+                    )
                 )
             rows.append([*cells, ""])
     return rows
@@ -170,16 +194,25 @@ def violation_tables(scenario: Scenario, on_air: OnAir, most: int) -> list[Table
     violated = on_air.limits_broken
     if scenario.spec.algorithm.protect and on_air.receivers:
         found.append(_outage_table(on_air, most))
-        violated = [entry for entry in violated if entry.link and not isinstance(LIMITS[entry.limit], ReceiverLimit)]
+        violated = [
+            entry
+            for entry in violated
+            if entry.link and not isinstance(LIMITS[entry.limit], ReceiverLimit)
+        ]
     if violated:
         found.append(_violation_table(violated, min(most, _MOST_VIOLATIONS)))
     return found
 
 
-def link_table(scenario: Scenario, points: dict[str, PointSummary], slot: int, most_links: int) -> Table:
+def link_table(
+    scenario: Scenario, points: dict[str, PointSummary], slot: int, most_links: int
+) -> Table:
     """The paper's Table III for a run's points or a solution. Links that break a limit are never left out first."""
     params = [epoch.params for epoch in scenario.epochs if epoch.first_slot <= slot][-1]
-    broken = {name: {(b.link - 1, b.limit) for b in point.limits_broken if b.link} for name, point in points.items()}
+    broken = {
+        name: {(b.link - 1, b.limit) for b in point.limits_broken if b.link}
+        for name, point in points.items()
+    }
     troubled = {link for name in points if name != "mean" for link, _ in broken[name]}
     shown = sorted(sorted(range(scenario.size), key=lambda link: link not in troubled)[:most_links])
     usable = scenario.timeline.network_at(slot).links.usable
@@ -193,9 +226,16 @@ def link_table(scenario: Scenario, points: dict[str, PointSummary], slot: int, m
 
     rows: list[list[str]] = []
     for link in shown:
-        own, failing = scenario.links[link], {key for pairs in broken.values() for at, key in pairs if at == link}
+        own, failing = (
+            scenario.links[link],
+            {key for pairs in broken.values() for at, key in pairs if at == link},
+        )
         for index, (limits, text) in enumerate(_limit_rows(params, link, failing)):
-            cells = [f"{link + 1} {own.name or own.role or ''}".strip() * (index == 0), limits[0].quantity, text]
+            cells = [
+                f"{link + 1} {own.name or own.role or ''}".strip() * (index == 0),
+                limits[0].quantity,
+                text,
+            ]
             for name in points:
                 mark = "*" * any((link, limit.key) in broken[name] for limit in limits)
                 cells.append(mark + _level(achieved(name, limits[0])[:, link]))
@@ -204,7 +244,9 @@ def link_table(scenario: Scenario, points: dict[str, PointSummary], slot: int, m
     notes = ["* violates its constraint by more than 0.05 dB."] * any(
         cell[:1] == "*" for row in rows for cell in row[3:]
     )
-    notes += [f"{scenario.size - len(shown)} more links are in the JSON."] * (len(shown) < scenario.size)
+    notes += [f"{scenario.size - len(shown)} more links are in the JSON."] * (
+        len(shown) < scenario.size
+    )
     heading = ["Link", "Quantity", "Limit", *(_SHORT_TITLES[name] for name in points), "Tx dBm"]
     return Table("Limits and what was achieved", heading, rows, 3, " ".join(notes))
 
@@ -217,14 +259,27 @@ def point_table(scenario: Scenario, points: dict[str, PointSummary]) -> Table:
     rows = [
         [
             POINT_TITLES[name],
-            *(number(figure_of(point, m.key) if m.key in (point.model_extra or ()) else None, m.form) for m in metrics),
+            *(
+                number(
+                    figure_of(point, m.key) if m.key in (point.model_extra or ()) else None, m.form
+                )
+                for m in metrics
+            ),
             str(len(point.limits_broken)),
         ]
         for name, point in points.items()
     ]
-    note = " ".join(text for key, text in _EXPLAINED.items() if key in points or any(m.key == key for m in metrics))
+    note = " ".join(
+        text
+        for key, text in _EXPLAINED.items()
+        if key in points or any(m.key == key for m in metrics)
+    )
     return Table(
-        "Sum utility", ["Allocation", *(metric.title for metric in metrics), "Constraints violated"], rows, 1, note
+        "Sum utility",
+        ["Allocation", *(metric.title for metric in metrics), "Constraints violated"],
+        rows,
+        1,
+        note,
     )
 
 
@@ -235,12 +290,18 @@ def _air_lines(on_air: OnAir) -> list[str]:
     ]
     for key, metric in RUN_METRICS.items():
         if metric.in_runs and not metric.needs_optimum:
-            lines.append(f"{metric.title}: {number(on_air.figure(metric.summary_key or key), metric.form)}.")
+            lines.append(
+                f"{metric.title}: {number(on_air.figure(metric.summary_key or key), metric.form)}."
+            )
     return lines
 
 
 def _rest_line(period: Period) -> str:
-    took = "did not plateau" if period.slots_to_settle is None else f"plateaued in {period.slots_to_settle} slots"
+    took = (
+        "did not plateau"
+        if period.slots_to_settle is None
+        else f"plateaued in {period.slots_to_settle} slots"
+    )
     best = "optimum" if period.reference and period.reference.certified else "best known"
     return f"From slot {period.slot}: {took}; the gap to the {best} ended at {number(period.gap_db)} dB."
 
@@ -254,7 +315,9 @@ def _tracking_lines(tracking: Tracking, settling: Settling) -> list[str]:
             lines.append(_rest_line(period))
         elif (took := period.slots_to_settle) is not None:
             ending = f"SINRs ended within {number(period.sinr_distance_db)} dB of the optimum's"
-            lines.append(f"From slot {period.slot}: reached the optimal objective in {took} slots; {ending}.")
+            lines.append(
+                f"From slot {period.slot}: reached the optimal objective in {took} slots; {ending}."
+            )
         elif len(tracking.periods) > 1:
             lines.append(
                 f"From slot {period.slot}: {'did not stay at the optimum' if period.feasible else 'infeasible'}."
@@ -263,7 +326,9 @@ def _tracking_lines(tracking: Tracking, settling: Settling) -> list[str]:
         gaps = f"mean {number(tracking.mean_gap_db)} dB, worst {number(tracking.worst_gap_db)} dB"
         counts = f"{len(tracking.samples.slot)} samples, {tracking.infeasible_samples} infeasible"
         counts += f", {tracking.undecided_samples} undecided" * bool(tracking.undecided_samples)
-        counts += f", {tracking.best_known_samples} against the best known" * bool(tracking.best_known_samples)
+        counts += f", {tracking.best_known_samples} against the best known" * bool(
+            tracking.best_known_samples
+        )
         lines.append(f"Gap to the moving optimum: {gaps} ({counts}).")
     return lines
 
@@ -271,7 +336,10 @@ def _tracking_lines(tracking: Tracking, settling: Settling) -> list[str]:
 def shown_points(summary: Summary) -> dict[str, PointSummary]:
     """No table calls a point the optimum without proof."""
     unproved = summary.reference is not None and not summary.reference.certified
-    return {"best_known" if unproved and name == "optimum" else name: own for name, own in summary.points.items()}
+    return {
+        "best_known" if unproved and name == "optimum" else name: own
+        for name, own in summary.points.items()
+    }
 
 
 def run_tables(scenario: Scenario, summary: Summary) -> list[Table]:
@@ -319,7 +387,9 @@ def detail_lines(summary: Summary) -> list[str]:
         for index, fault in enumerate(summary.faults, start=1)
         if fault.count is not None
     ]
-    if counted := [f"{count:,} {name.replace('_', ' ')}" for name, count in summary.receiver.items() if count]:
+    if counted := [
+        f"{count:,} {name.replace('_', ' ')}" for name, count in summary.receiver.items() if count
+    ]:
         lines.append(f"At the receivers: {', '.join(counted)}.")
     lines += _gradient_error_lines(summary.gradient_errors) + _air_lines(summary.on_air)
     tracking = summary.tracking or Tracking()
@@ -329,13 +399,18 @@ def detail_lines(summary: Summary) -> list[str]:
         lines.append(f"Cost of protection, over the same samples: {cost_db:.2f} dB.")
     if (messages := summary.messages).sent:
         dropped = sum(messages.dropped.values())
-        lines.append(f"{messages.sent:,} messages, {messages.bytes:,} bytes{f', {dropped:,} dropped' * bool(dropped)}.")
+        lines.append(
+            f"{messages.sent:,} messages, {messages.bytes:,} bytes{f', {dropped:,} dropped' * bool(dropped)}."
+        )
     return lines
 
 
 def bound_tables(bounds: Bounds) -> list[Table]:
     """The constants with their sources, and the six bounds at the last slot."""
-    constants = [[name, _CONSTANTS[name], source, f"{value:.4g}"] for name, (value, source) in bounds.constants.items()]
+    constants = [
+        [name, _CONSTANTS[name], source, f"{value:.4g}"]
+        for name, (value, source) in bounds.constants.items()
+    ]
     end = {name: float(values[-1]) for name, values in bounds.series.items()}
     rows: list[list[str]] = []
     for average, equations in (("mean", (24, 25, 26)), ("weighted", (28, 29, 30))):
@@ -347,10 +422,14 @@ def bound_tables(bounds: Bounds) -> list[Table]:
             figures = [f"{end[f'{average}_{name}']:.4g}" for name in (bound, measured)]
             rows.append([f"({equation})", POINT_TITLES[average], claim, *figures])
     factors = [
-        end[f"{a}_violation_bound"] / end[f"{a}_violation"] for a in ("mean", "weighted") if end[f"{a}_violation"]
+        end[f"{a}_violation_bound"] / end[f"{a}_violation"]
+        for a in ("mean", "weighted")
+        if end[f"{a}_violation"]
     ]
     looseness = (
-        f"at least {min(factors):.2g} times the measured value" if factors else "positive, where none was measured"
+        f"at least {min(factors):.2g} times the measured value"
+        if factors
+        else "positive, where none was measured"
     )
     note = f"The violation bounds are {looseness}. They show the form of the decay, and do not predict its size."
     note += " Equations are numbered as in the paper. f is minus the sum utility, and f* its optimal value."

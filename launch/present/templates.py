@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ...coordinator.scenario.caps import check_size
+from ...coordinator.scenario.parsing.size_limits import check_size
 from ...coordinator.scenario.schema import FORMAT, RandomLayout
 from ...nodes.base.errors import InputError
 
@@ -83,7 +83,9 @@ slots = 2000
 _LOG_UTILITY = 'utility = "log"            # or "rate", "loglog", or "alpha" with alpha = -1'
 _SUM_RATE = 'utility = "rate"           # the sum rate; "log" is fairer to weak links'
 _ONE_CHANNEL = '# sinr_min = "0 dB"\n# sinr_max = "20 dB"\n# interference_max = "{interference}"'
-_MANY_CHANNELS = '# qos_min = {{ utility = "log", value = 1.0 }}\n# interference_total_max = "{interference}"'
+_MANY_CHANNELS = (
+    '# qos_min = {{ utility = "log", value = 1.0 }}\n# interference_total_max = "{interference}"'
+)
 
 
 def _lines(*pairs: tuple[str, str]) -> str:
@@ -106,7 +108,9 @@ def _scattered(links: int, model: str, side: float | None, seed: int, as_layout:
             (f"longest = {usual.longest}", ""),
             (f"seed = {seed}", "of the positions"),
         )
-    layout = RandomLayout(links=links, side=side, shortest=usual.shortest, longest=usual.longest, seed=seed)
+    layout = RandomLayout(
+        links=links, side=side, shortest=usual.shortest, longest=usual.longest, seed=seed
+    )
     ends = zip(*(positions.round(3).tolist() for positions in layout.positions()), strict=True)
     tables = "".join(f"\n[[links]]\ntx = {tx}\nrx = {rx}\n" for tx, rx in ends)
     return f"# One table a link. Positions are in metres.\n{tables}"
@@ -120,7 +124,9 @@ def _check_choices(given: dict[str, object], cells: int | None, model: str) -> N
             raise InputError(f"--{flag} needs --cells")
     for flag in ("links", "side") if cells else ("side", "fading") if model == "rayleigh" else ():
         if given[flag]:
-            raise InputError(f"--{flag} has no effect with {'--cells' if cells else '--model rayleigh'}")
+            raise InputError(
+                f"--{flag} has no effect with {'--cells' if cells else '--model rayleigh'}"
+            )
 
 
 def new_scenario(
@@ -140,18 +146,28 @@ def new_scenario(
     model = model or ("3gpp_macro" if cells else "power_law")
     flags = {"links": links, "side": side, "users-per-cell": users_per_cell, "direction": direction}
     _check_choices({**flags, "fading": fading != "none"}, cells, model)
-    usual, users, downlink = _MODELS[model], users_per_cell or 2, bool(cells) and direction != "uplink"
+    usual, users, downlink = (
+        _MODELS[model],
+        users_per_cell or 2,
+        bool(cells) and direction != "uplink",
+    )
     check_size(links := cells * users if cells else links or 10, channels)
     shadowing_db = usual.shadowing_db if shadowing_db is None else shadowing_db
     channel = [(f"shadowing_db = {shadowing_db}", "standard deviation of log-normal shadowing")]
     if model != "rayleigh":
         channel.insert(0, ("min_distance = 1.0", "metres; shorter paths count as this long"))
-        channel.append((f'fading = "{fading}"', '"none", or "rayleigh": drawn once for each path and channel'))
+        channel.append(
+            (f'fading = "{fading}"', '"none", or "rayleigh": drawn once for each path and channel')
+        )
     channel.append((f"seed = {seed}", "of the shadowing and the fading"))
     if cells:
         channel.append((f'direction = "{"downlink" if downlink else "uplink"}"', ""))
-        channel.append(('serving = "strongest"', "without this key, each user stays with its own cell"))
-        channel += [('station_p_max = "46 dBm"', "one budget for all the users of a station")] * downlink
+        channel.append(
+            ('serving = "strongest"', "without this key, each user stays with its own cell")
+        )
+        channel += [
+            ('station_p_max = "46 dBm"', "one budget for all the users of a station")
+        ] * downlink
         ending = _layout(
             (f"cells = {cells}", "hexagons: one, and then rings around it"),
             (f"users_per_cell = {users}", ""),
@@ -169,8 +185,14 @@ def new_scenario(
         noise=usual.noise,
         utility=_SUM_RATE if model == "rayleigh" else _LOG_UTILITY,
         p_max=f'{"# " * downlink}p_max = "{usual.p_max}"',
-        limits=(_ONE_CHANNEL if channels == 1 else _MANY_CHANNELS).format(interference=usual.interference),
-        place="" if model == "rayleigh" else "# rx = [10.0, 0.0]\n" if cells else "# rx = [0.0, 0.0]\n",
+        limits=(_ONE_CHANNEL if channels == 1 else _MANY_CHANNELS).format(
+            interference=usual.interference
+        ),
+        place=""
+        if model == "rayleigh"
+        else "# rx = [10.0, 0.0]\n"
+        if cells
+        else "# rx = [0.0, 0.0]\n",
         interference=usual.interference,
         ending=ending,
     )

@@ -5,7 +5,9 @@ import re
 
 def printable(text: object) -> str:
     """With control characters shown as escapes, so that a name cannot steer a terminal."""
-    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in str(text))
+    return "".join(
+        char if char.isprintable() else char.encode("unicode_escape").decode() for char in str(text)
+    )
 
 
 def spreadsheet_safe(text: str) -> str:

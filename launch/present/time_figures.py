@@ -4,8 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ...coordinator.results.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, POINTS
-from ...coordinator.results.metrics import Excess, Gap, PointMetric, Violation, network_metrics
+from ...coordinator.results.metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, POINTS
+from ...coordinator.results.metrics.definitions import (
+    Excess,
+    Gap,
+    PointMetric,
+    Violation,
+    network_metrics,
+)
 from ...nodes.base.numerics import Value
 from .digest import LONG_RUN, RunDigest
 from .style import Axes, Figure, colour, legend, literal, new_figure
@@ -61,7 +67,9 @@ def violation(runs: list[RunDigest]) -> Figure:
             if point != "last" and not isinstance(bounds := run.bounds, str):
                 _logarithmic(grid[0, 1], bounds.slots, bounds.series[f"{point}_violation"], **style)
                 bound = style | {"linewidth": 3, "alpha": 0.4, "label": f"{style['label']}, bound"}
-                _logarithmic(grid[0, 1], bounds.slots, bounds.series[f"{point}_violation_bound"], **bound)
+                _logarithmic(
+                    grid[0, 1], bounds.slots, bounds.series[f"{point}_violation_bound"], **bound
+                )
     for axes, title in zip(grid[0], ("Measured", "With the paper's upper bounds"), strict=False):
         slot_axis(axes, runs)
         axes.set(ylabel="Norm of the constraint violation", title=title if bounded else "")
@@ -82,7 +90,11 @@ def _metric_panel(axes: Axes, runs: list[RunDigest], metric: PointMetric) -> Non
                 axes.plot(series["slot"], values, **style)
     # The first few slots would otherwise flatten the rest.
     shown = np.array(later)[np.isfinite(later)]
-    if not metric.is_distance and len(shown) and (spread := max(np.ptp(shown), 1e-4 * abs(shown).max())):
+    if (
+        not metric.is_distance
+        and len(shown)
+        and (spread := max(np.ptp(shown), 1e-4 * abs(shown).max()))
+    ):
         axes.set_ylim(shown.min() - 0.3 * spread, shown.max() + 0.3 * spread)
     if isinstance(metric, Gap):
         axes.axhline(GAP_TOLERANCE_DB, color="black", linewidth=0.6)
@@ -101,7 +113,11 @@ def metrics(runs: list[RunDigest]) -> Figure:
         for metric in network_metrics()
         if metric.in_runs
         and not isinstance(metric, Violation | Excess)
-        and (solved(metric) if metric.needs_optimum else any(metric.key in run.series for run in runs))
+        and (
+            solved(metric)
+            if metric.needs_optimum
+            else any(metric.key in run.series for run in runs)
+        )
     ]
     columns = min(len(shown), 3)
     rows = -(-len(shown) // columns)
@@ -126,9 +142,17 @@ def receivers(runs: list[RunDigest]) -> Figure:
     figure, grid = new_figure(len(shown), 1, 1.2 + 1.5 * len(shown), sharex=True)
     for axes, label in zip(grid[:, 0], shown, strict=True):
         for place, run in enumerate(runs):
-            for index in (own for own in range(run.scenario.processes) if run.scenario.label(own) == label):
+            for index in (
+                own for own in range(run.scenario.processes) if run.scenario.label(own) == label
+            ):
                 levels = np.ma.masked_invalid(run.breaches.receiver_peaks[:, index])
-                axes.step(run.breaches.bin_starts, levels, where="post", color=colour(place), label=literal(run.label))
+                axes.step(
+                    run.breaches.bin_starts,
+                    levels,
+                    where="post",
+                    color=colour(place),
+                    label=literal(run.label),
+                )
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set(title=literal(label), ylabel="dB over the limit")
     slot_axis(grid[-1, 0], runs)
@@ -141,19 +165,34 @@ def breaches(runs: list[RunDigest]) -> Figure:
     for index, run in enumerate(runs):
         found, style = run.breaches, {"color": colour(index), "label": literal(run.label)}
         grid[0, 0].step(
-            found.bin_starts, np.minimum(found.worst_in_bin, DEEPEST_DRAWN_DB), where="post", linewidth=0.9, **style
+            found.bin_starts,
+            np.minimum(found.worst_in_bin, DEEPEST_DRAWN_DB),
+            where="post",
+            linewidth=0.9,
+            **style,
         )
         links = np.arange(1, run.scenario.processes + 1) + 0.5 * ((index + 0.5) / len(runs) - 0.5)
         for axes, values in (
             (grid[0, 1], 100 * found.share_by_link),
             (grid[0, 2], np.minimum(found.worst_by_link, DEEPEST_DRAWN_DB)),
         ):
-            axes.vlines(links, 0, values, linewidth=max(0.4, min(8, 70 / len(links) / len(runs))), color=colour(index))
+            axes.vlines(
+                links,
+                0,
+                values,
+                linewidth=max(0.4, min(8, 70 / len(links) / len(runs))),
+                color=colour(index),
+            )
     grid[0, 0].set_yscale("symlog", linthresh=LIMIT_TOLERANCE_DB)
     grid[0, 0].axhline(LIMIT_TOLERANCE_DB, color="black", linewidth=0.6)
-    grid[0, 0].set(ylabel="Worst broken limit (dB)", ylim=(0, max(1.0, 1.5 * grid[0, 0].get_ylim()[1])))
+    grid[0, 0].set(
+        ylabel="Worst broken limit (dB)", ylim=(0, max(1.0, 1.5 * grid[0, 0].get_ylim()[1]))
+    )
     slot_axis(grid[0, 0], runs)
-    for axes, label in ((grid[0, 1], "Slots with a limit broken (%)"), (grid[0, 2], "Deepest breach (dB)")):
+    for axes, label in (
+        (grid[0, 1], "Slots with a limit broken (%)"),
+        (grid[0, 2], "Deepest breach (dB)"),
+    ):
         axes.set(
             xlabel="Link" + ", then monitor" * any(run.scenario.network.monitors for run in runs),
             ylabel=label,
@@ -178,29 +217,48 @@ def _timeline_rows(run: RunDigest) -> list[tuple[str, list[int], bool]]:
         if fault.first_slot <= end
     ]
     rows += [(run.timeline.changed_by, [0, end], True)] * run.timeline.continuous
-    marks: dict[str, set[int]] = {"planned change": {change.slot for change in run.scenario.spec.changes}}
+    marks: dict[str, set[int]] = {
+        "planned change": {change.slot for change in run.scenario.spec.changes}
+    }
     for event in run.run.folder.events():
         if event.get("event") in _MARKED_EVENTS and event.get("slot"):
             marks.setdefault(f"real: {_MARKED_EVENTS[event['event']]}", set()).add(event["slot"])
-    return rows + [(label, sorted(slots)[:: len(slots) // 2000 + 1], False) for label, slots in marks.items() if slots]
+    return rows + [
+        (label, sorted(slots)[:: len(slots) // 2000 + 1], False)
+        for label, slots in marks.items()
+        if slots
+    ]
 
 
 def timeline(runs: list[RunDigest]) -> Figure:
-    rows = [(index, *row) for index, run in enumerate(runs) for row in _timeline_rows(run)][:_MOST_TIMELINE_ROWS]
+    rows = [(index, *row) for index, run in enumerate(runs) for row in _timeline_rows(run)][
+        :_MOST_TIMELINE_ROWS
+    ]
     height = 0.25 * max(len(rows), 2)
     figure, grid = new_figure(2, 1, 2.6 + height, sharex=True, height_ratios=[height, 1.8])
     top, bottom = grid[:, 0]
     for place, (index, _, slots, is_span) in enumerate(rows):
-        shape = {"linewidth": 7, "solid_capstyle": "butt"} if is_span else {"linestyle": "none", "markersize": 9}
+        shape = (
+            {"linewidth": 7, "solid_capstyle": "butt"}
+            if is_span
+            else {"linestyle": "none", "markersize": 9}
+        )
         top.plot(slots, [place] * len(slots), marker="|", color=colour(index), **shape)
     top.set_yticks(range(len(rows)), [literal(row[1]) for row in rows])
     top.set_ylim(max(len(rows), 1) - 0.4, -0.6)
     if not rows:
-        top.text(0.5, 0.5, "No faults and no changes", transform=top.transAxes, ha="center", va="center")
+        top.text(
+            0.5, 0.5, "No faults and no changes", transform=top.transAxes, ha="center", va="center"
+        )
     for index, run in enumerate(runs):
         errors = np.minimum(run.breaches.error_in_bin, 1e100)
         bottom.step(
-            run.breaches.bin_starts, errors, where="post", linewidth=0.9, color=colour(index), label=literal(run.label)
+            run.breaches.bin_starts,
+            errors,
+            where="post",
+            linewidth=0.9,
+            color=colour(index),
+            label=literal(run.label),
         )
     bottom.set_yscale("symlog", linthresh=1e-3)
     bottom.set(ylabel="Gradient error r(t)", ylim=(0, max(1e-2, 2 * bottom.get_ylim()[1])))

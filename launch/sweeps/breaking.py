@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from ...coordinator.log.folder import write_json
-from ...coordinator.results.allocation import POINTS
-from ...coordinator.results.metrics import Gap, Protection, ProtectionOutage
+from ...coordinator.results.metrics.allocation import POINTS
+from ...coordinator.results.metrics.definitions import Gap, Protection, ProtectionOutage
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
 from ...nodes.base.errors import InfeasibleError, InputError
@@ -17,15 +17,15 @@ from ...nodes.base.notices import notices_json
 from ..present import notebook
 from ..present.style import Figure, check_formats, save, styled
 from ..present.tables import Table, number
-from .folder import FORMAT
+from .execution.trials import Row
 from .grid import concluded
-from .plots import failures_figure
 from .results import Sweep
-from .statistics import Estimate, independent, share_of
+from .storage.folder import FORMAT
 from .study import Options, Study
-from .survey import named_networks
-from .tables import estimate_cell
-from .trials import Row
+from .summaries.plots import failures_figure
+from .summaries.statistics import Estimate, independent, share_of
+from .summaries.survey import named_networks
+from .summaries.tables import estimate_cell
 
 Criterion = Literal["protection", "utility", "either", "air"]
 _HALVINGS = 8
@@ -61,11 +61,15 @@ class BreakingPoint:
     allocation: str = "weighted"
 
     def _repr_html_(self) -> str:
-        return notebook.as_html(f"Breaking point of {self.key}", [breaking_table(self)], notices=self.sweep.warnings)
+        return notebook.as_html(
+            f"Breaking point of {self.key}", [breaking_table(self)], notices=self.sweep.warnings
+        )
 
     def plot(self) -> Figure:
         """A Matplotlib figure of the share of trials that fail, against the level."""
-        return notebook.drawn({"failures": partial(failures_figure, self.key, self.failed, self.level)}, "failures")
+        return notebook.drawn(
+            {"failures": partial(failures_figure, self.key, self.failed, self.level)}, "failures"
+        )
 
     def to_frame(self) -> notebook.DataFrame:
         """A pandas frame with one row a level: the `mean` share that fails, its `low` and `high`, and `samples`."""
@@ -75,9 +79,20 @@ class BreakingPoint:
     def summary(self) -> dict[str, Any]:
         """What `breaking-point.json` holds."""
         levels = [{"level": level, **share._asdict()} for level, share in self.failed.items()]
-        found = {"key": self.key, "level": self.level, "interval": list(self.interval), "note": self.note}
+        found = {
+            "key": self.key,
+            "level": self.level,
+            "interval": list(self.interval),
+            "note": self.note,
+        }
         more = {"left_out": self.left_out, **notices_json(self.sweep.warnings)}
-        return {"format": FORMAT, **found, "failed": levels, "folder": str(self.sweep.folder), **more}
+        return {
+            "format": FORMAT,
+            **found,
+            "failed": levels,
+            "folder": str(self.sweep.folder),
+            **more,
+        }
 
 
 def breaking_table(found: BreakingPoint) -> Table:
@@ -92,10 +107,17 @@ def breaking_table(found: BreakingPoint) -> Table:
     ]
     verdict = f"No breaking point: {found.note}."
     if found.level is not None:
-        passing, failing = ("beyond the range" if end is None else f"{end:.4g}" for end in found.interval)
+        passing, failing = (
+            "beyond the range" if end is None else f"{end:.4g}" for end in found.interval
+        )
         note = found.note[:1].upper() + found.note[1:]
         verdict = f"Breaking point: {found.key} = {found.level:.4g} (95% interval: {passing} to {failing}). {note}"
-    heading = [found.key, "Trials that fail", f"{Protection.title} ({found.allocation})", ProtectionOutage.title]
+    heading = [
+        found.key,
+        "Trials that fail",
+        f"{Protection.title} ({found.allocation})",
+        ProtectionOutage.title,
+    ]
     return Table("Breaking point", heading, rows, 1, verdict.strip())
 
 
@@ -110,7 +132,11 @@ class Search:
 
     def __post_init__(self) -> None:
         low, high = self.range
-        if not low < high or self.criterion not in get_args(Criterion) or self.allocation not in POINTS:
+        if (
+            not low < high
+            or self.criterion not in get_args(Criterion)
+            or self.allocation not in POINTS
+        ):
             raise InputError(
                 "give low < high, a criterion of protection, utility, either or air, and last, mean or weighted"
             )
@@ -128,7 +154,9 @@ class Search:
         if self.criterion == "protection":
             return False
         if gap is None:
-            raise InputError(f"the utility criterion needs the optimum: {row['message'] or 'try --optimum'}")
+            raise InputError(
+                f"the utility criterion needs the optimum: {row['message'] or 'try --optimum'}"
+            )
         return gap > self.tolerance_db
 
 
@@ -136,7 +164,9 @@ def _always_infeasible(ends: list[Row]) -> list[int]:
     """The networks that are infeasible at both ends of the range. The key is not what breaks them."""
     feasible = {row["network"] for row in ends if row["status"] != "infeasible"}
     if not feasible:
-        raise InfeasibleError(f"every trial is infeasible at both ends of the range: {ends[0]['message']}")
+        raise InfeasibleError(
+            f"every trial is infeasible at both ends of the range: {ends[0]['message']}"
+        )
     return sorted({row["network"] for row in ends} - feasible)
 
 
@@ -150,7 +180,9 @@ def _takes_fractions(base: Scenario, key: str, low: float, high: float) -> bool:
     return True
 
 
-def _crossing(past: Callable[[float], bool], safe: float, broken: float, whole: bool) -> tuple[float, float] | None:
+def _crossing(
+    past: Callable[[float], bool], safe: float, broken: float, whole: bool
+) -> tuple[float, float] | None:
     """The last level before, and the first level past, the point from which `past` holds."""
     if past(safe) or not past(broken):
         return None
@@ -218,23 +250,38 @@ def breaking_point(
     """
     check_formats(figures)
     wanted = Search(key, (low, high), criterion, allocation, tolerance_db, outage)
-    base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
+    base = scenario_of(
+        source,
+        {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})},
+        faults,
+    )
     folder = None if out is None else Path(out)
     with notebook.progress_for(progress) as shown:
         found = search(
-            base, wanted, Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, shown), figures
+            base,
+            wanted,
+            Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, shown),
+            figures,
         )
     notebook.warn_of(found.sweep.warnings)
     return found
 
 
-def search(base: Scenario, wanted: Search, options: Options, figures: Sequence[str]) -> BreakingPoint:
+def search(
+    base: Scenario, wanted: Search, options: Options, figures: Sequence[str]
+) -> BreakingPoint:
     key, (low, high) = wanted.key, wanted.range
     whole = not _takes_fractions(base, key, low, high)
     low, high = (int(low), int(high)) if whole else (float(low), float(high))
-    plan = {name: own for name, own in vars(wanted).items() if name != "outage" or wanted.criterion == "air"}
+    plan = {
+        name: own
+        for name, own in vars(wanted).items()
+        if name != "outage" or wanted.criterion == "air"
+    }
     options = replace(options, tolerance_db=wanted.tolerance_db)
-    study = Study(base, {"breaking_point": plan | {"range": [low, high]}}, options, [{key: low}, {key: high}])
+    study = Study(
+        base, {"breaking_point": plan | {"range": [low, high]}}, options, [{key: low}, {key: high}]
+    )
     trials: dict[float, list[Row]] = {}
     with study.opened(figures) as rows_of:
         trials |= {level: list(rows_of([{key: level}])) for level in (low, high)}
@@ -248,24 +295,47 @@ def search(base: Scenario, wanted: Search, options: Options, figures: Sequence[s
             return share_of(independent(rows, verdicts, options.networks == 1))
 
         # Fewer bits are worse and more loss is worse, so either end may be the safe one.
-        safe, broken = (low, high) if (failed(low).mean or 0) <= (failed(high).mean or 0) else (high, low)
+        safe, broken = (
+            (low, high) if (failed(low).mean or 0) <= (failed(high).mean or 0) else (high, low)
+        )
         middle = _crossing(lambda level: (failed(level).mean or 0) >= 0.5, safe, broken, whole)
-        passing = middle and _crossing(lambda level: (failed(level).high or 0) >= 0.5, safe, broken, whole)
-        failing = middle and _crossing(lambda level: (failed(level).low or 0) > 0.5, safe, broken, whole)
+        passing = middle and _crossing(
+            lambda level: (failed(level).high or 0) >= 0.5, safe, broken, whole
+        )
+        failing = middle and _crossing(
+            lambda level: (failed(level).low or 0) > 0.5, safe, broken, whole
+        )
         shares = {level: failed(level) for level in sorted(trials)}
-        result = concluded(study, [key], [row for level in shares for row in trials[level]], figures)
+        result = concluded(
+            study, [key], [row for level in shares for row in trials[level]], figures
+        )
         interval = passing[0] if passing else None, failing[1] if failing else None
         notes = [_note(shares, safe, broken, middle is not None)]
         if left_out:
-            notes.append(f"network(s) {named_networks(left_out)} are infeasible at both ends and are left out")
-        if any(row["status"] == "infeasible" and row["network"] not in left_out for row in result.rows):
+            notes.append(
+                f"network(s) {named_networks(left_out)} are infeasible at both ends and are left out"
+            )
+        if any(
+            row["status"] == "infeasible" and row["network"] not in left_out for row in result.rows
+        ):
             notes.append("trials that this key makes infeasible count as failed")
         note = "; ".join(filter(None, notes))
         found = BreakingPoint(
-            key, middle[1] if middle else None, interval, shares, note, result, left_out, wanted.allocation
+            key,
+            middle[1] if middle else None,
+            interval,
+            shares,
+            note,
+            result,
+            left_out,
+            wanted.allocation,
         )
         write_json(study.folder / "breaking-point.json", found.summary)
         if figures:
             with styled():
-                save(failures_figure(key, shares, found.level), study.folder / "breaking-point", figures)
+                save(
+                    failures_figure(key, shares, found.level),
+                    study.folder / "breaking-point",
+                    figures,
+                )
     return found

@@ -13,10 +13,10 @@ from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenar
 from ...nodes.base.errors import InputError
 from ..present import notebook
 from ..present.style import check_formats
-from . import plots
+from .execution.trials import Row
 from .results import Sweep, write_csv
 from .study import Options, Study, require_room
-from .trials import Row
+from .summaries import plots
 
 
 def concluded(study: Study, keys: list[str], rows: Iterable[Row], figures: Sequence[str]) -> Sweep:
@@ -70,10 +70,16 @@ def sweep(
         (6,)
     """
     check_formats(figures)
-    base = scenario_of(source, {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})}, faults)
+    base = scenario_of(
+        source,
+        {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})},
+        faults,
+    )
     folder = None if out is None else Path(out)
     with notebook.progress_for(progress) as shown:
-        options = Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, shown)
+        options = Options(
+            seeds, networks, engine, force, optimum, workers, scheduler, folder, shown
+        )
         result = run_grid(base, vary or {}, options, figures)
     notebook.warn_of(result.warnings)
     return result
@@ -83,16 +89,25 @@ def grid_points(
     vary: Mapping[str, Any], options: Options, times: int = 1
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The grid as plain lists, and its points. Each will be run that many `times`."""
-    require_room(times * math.prod(len(own) if hasattr(own, "__len__") else 1 for own in vary.values()), options)
+    require_room(
+        times * math.prod(len(own) if hasattr(own, "__len__") else 1 for own in vary.values()),
+        options,
+    )
     grid: dict[str, Any] = {key: plain(values) for key, values in vary.items()}
     for key, values in grid.items():
         listed = cast(list[Any], values) if isinstance(values, list) else []
-        if not listed or None in listed or len({json.dumps(value) for value in listed}) < len(listed):
+        if (
+            not listed
+            or None in listed
+            or len({json.dumps(value) for value in listed}) < len(listed)
+        ):
             raise InputError(f"{key}: give a list of different values")
     return grid, [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
 
 
-def run_grid(base: Scenario, vary: Mapping[str, Any], options: Options, figures: Sequence[str]) -> Sweep:
+def run_grid(
+    base: Scenario, vary: Mapping[str, Any], options: Options, figures: Sequence[str]
+) -> Sweep:
     grid, points = grid_points(vary, options)
     study = Study(base, {"vary": grid}, options, points)
     with study.opened(figures) as rows_of:

@@ -8,7 +8,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 from ...coordinator.scenario.schema import Document
-from ...coordinator.scenario.settings import parse_value, plain, split_outside_brackets, split_setting
+from ...coordinator.scenario.settings import (
+    parse_value,
+    plain,
+    split_outside_brackets,
+    split_setting,
+)
 from ...nodes.base.errors import InputError
 from ...nodes.rules.catalogue import RULES, parameters_of
 
@@ -54,7 +59,9 @@ def _flattened(keys: Mapping[str, Any], parameters: list[str]) -> Iterator[tuple
             yield (key if "." in name else name), value
         elif isinstance(value, dict):
             table = cast(dict[str, Any], value)
-            yield from _flattened({f"{key}.{name}": item for name, item in table.items()}, parameters)
+            yield from _flattened(
+                {f"{key}.{name}": item for name, item in table.items()}, parameters
+            )
         else:
             yield f".{key}", value
 
@@ -84,7 +91,10 @@ def method_keys(label: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
 def scenario_settings(keys: Mapping[str, Any]) -> dict[str, Any]:
     """A method's keys as `--set` takes them."""
-    return {key.removeprefix(".") if "." in key else f"algorithm.{key}": value for key, value in keys.items()}
+    return {
+        key.removeprefix(".") if "." in key else f"algorithm.{key}": value
+        for key, value in keys.items()
+    }
 
 
 def overlap(key: str, other: str) -> bool:

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from ...coordinator.scenario.settings import value_text
-from ...nodes.base.atomic import writing
 from ...nodes.base.notices import Notice
+from ...nodes.system.atomic import writing
 from ..present import notebook
 from ..present.style import Figure
 from ..present.text import spreadsheet_safe
-from . import plots
-from .estimates import PointEstimates
-from .statistics import Estimate
-from .survey import SweepSurvey, Tally
-from .tables import sweep_tables
-from .trials import Row
+from .execution.trials import Row
+from .summaries import plots
+from .summaries.estimates import PointEstimates
+from .summaries.statistics import Estimate
+from .summaries.survey import SweepSurvey, Tally
+from .summaries.tables import sweep_tables
 
 _ROWS_AT_ONCE = 512
 
@@ -40,7 +40,8 @@ def write_csv(path: Path, rows: Iterable[Row], columns: Sequence[str] = ()) -> N
         writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
         writer.writerow(map(cell_text, columns))
         writer.writerows(
-            [value if value is None else cell_text(value) for value in map(row.get, columns)] for row in rows
+            [value if value is None else cell_text(value) for value in map(row.get, columns)]
+            for row in rows
         )
 
 
@@ -60,7 +61,9 @@ class Sweep:
         ['finished', 'finished', 'finished', 'finished']
     """
 
-    def __init__(self, folder: Path, keys: list[str], rows: Iterable[Row], warnings: Sequence[Notice] = ()) -> None:
+    def __init__(
+        self, folder: Path, keys: list[str], rows: Iterable[Row], warnings: Sequence[Notice] = ()
+    ) -> None:
         """The rows may lie on disk, and must bear being read again."""
         self.folder = folder
         self.keys = keys
@@ -71,7 +74,9 @@ class Sweep:
         return f"<Sweep {self.folder}: {self.survey.tally.counts['trials']} trials>"
 
     def _repr_html_(self) -> str:
-        return notebook.as_html(f"Sweep {self.folder}", sweep_tables(self.survey), notices=self.warnings)
+        return notebook.as_html(
+            f"Sweep {self.folder}", sweep_tables(self.survey), notices=self.warnings
+        )
 
     def plot(self, kind: str = "accuracy") -> Figure:
         """A Matplotlib figure against the first varied key.
@@ -105,13 +110,18 @@ class Sweep:
     def survey(self) -> SweepSurvey:
         points: dict[str, PointEstimates] = {}
         tally, columns = Tally(), dict[str, None]()
-        for point, rows in groupby(self.trials, lambda row: json.dumps([row[key] for key in self.keys])):
+        for point, rows in groupby(
+            self.trials, lambda row: json.dumps([row[key] for key in self.keys])
+        ):
             while some := list(islice(rows, _ROWS_AT_ONCE)):
                 points.setdefault(point, PointEstimates()).add(some)
                 tally.add(some)
-                columns |= {name: None for names in dict.fromkeys(map(tuple, some)) for name in names}
+                columns |= {
+                    name: None for names in dict.fromkeys(map(tuple, some)) for name in names
+                }
         found = [
-            (dict(zip(self.keys, json.loads(point), strict=True)), own.concluded()) for point, own in points.items()
+            (dict(zip(self.keys, json.loads(point), strict=True)), own.concluded())
+            for point, own in points.items()
         ]
         return SweepSurvey(self.keys, found, tally, list(columns))
 

@@ -12,16 +12,16 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ..present import notebook
 from .breaking import BreakingPoint, Search, search
-from .compare import run_comparison, stored_contest
-from .comparison import Comparison
-from .folder import FORMAT, earlier_release, read_plan
+from .compare.comparison import Comparison
+from .compare.run import run_comparison, stored_contest
+from .execution.trials import Row
 from .grid import run_grid
-from .old_formats import first_format, old_format_notices
 from .results import Sweep, cell_text
-from .statistics import Estimate
+from .storage.folder import FORMAT, earlier_release, read_plan
+from .storage.old_formats import first_format, old_format_notices
 from .study import Options
-from .survey import Tally
-from .trials import Row
+from .summaries.statistics import Estimate
+from .summaries.survey import Tally
 
 _TEXT_COLUMNS = ("status", "message", "repeat", "method")
 _LABEL_COLUMNS = ("settling", "reference")
@@ -69,7 +69,10 @@ def _load_sweep(path: Path) -> Sweep:
         raise InputError(f"{path}: this sweep is not finished; go on with: sinrlab resume {path}")
     keys = list(plan["vary"]) if "vary" in plan else [plan["breaking_point"]["key"]]
     keys = ["method"] * ("compare" in plan) + keys
-    varied = {key: {cell_text(value): value for value in values} for key, values in plan.get("vary", {}).items()}
+    varied = {
+        key: {cell_text(value): value for value in values}
+        for key, values in plan.get("vary", {}).items()
+    }
     try:
         with (path / "trials.csv").open(encoding="utf-8", newline="") as file:
             rows = [_row(cells, varied) for cells in csv.DictReader(file)]
@@ -85,10 +88,14 @@ def _stored_search(result: Sweep, allocation: str) -> BreakingPoint:
     found = read_json(result.folder / "breaking-point.json", FORMAT)
     failed = {entry.pop("level"): Estimate(**entry) for entry in found["failed"]}
     interval, left_out = tuple(found["interval"]), found.get("left_out", [])
-    return BreakingPoint(found["key"], found["level"], interval, failed, found["note"], result, left_out, allocation)
+    return BreakingPoint(
+        found["key"], found["level"], interval, failed, found["note"], result, left_out, allocation
+    )
 
 
-def resume_sweep(folder: str | Path, progress: notebook.ProgressChoice = None) -> Sweep | BreakingPoint | Comparison:
+def resume_sweep(
+    folder: str | Path, progress: notebook.ProgressChoice = None
+) -> Sweep | BreakingPoint | Comparison:
     """Run the trials that a sweep, comparison or search still lacks, as they were planned, and return its result.
 
     Args:
@@ -102,26 +109,38 @@ def resume_sweep(folder: str | Path, progress: notebook.ProgressChoice = None) -
     """
     with notebook.progress_for(progress) as shown:
         result = finish_study(Path(folder), shown)
-    notebook.warn_of(result.sweep.warnings if isinstance(result, BreakingPoint) else result.warnings)
+    notebook.warn_of(
+        result.sweep.warnings if isinstance(result, BreakingPoint) else result.warnings
+    )
     return result
 
 
-def finish_study(path: Path, progress: notebook.Progress | None) -> Sweep | BreakingPoint | Comparison:
+def finish_study(
+    path: Path, progress: notebook.Progress | None
+) -> Sweep | BreakingPoint | Comparison:
     plan = read_plan(path)
     if "made_with" in plan and (changed := edits(path, plan["made_with"], ())):
-        raise InputError(f"{path}: this has changed since the stored trials were run: {', '.join(changed)}. Undo that")
+        raise InputError(
+            f"{path}: this has changed since the stored trials were run: {', '.join(changed)}. Undo that"
+        )
     wanted: dict[str, Any] = plan.get("breaking_point", {})
     if (
         plan.get("finished")
         and "compare" not in plan
         and all((path / name).exists() for name in ("trials.csv", "summary.csv"))
     ):
-        return _stored_search(_load_sweep(path), wanted["allocation"]) if wanted else _load_sweep(path)
+        return (
+            _stored_search(_load_sweep(path), wanted["allocation"]) if wanted else _load_sweep(path)
+        )
     given = {name: plan[name] for name in ("seeds", "networks", "engine", "force", "optimum")}
     options = Options(**given, out=path, progress=progress, resumed=True)
     base, figures = read_scenario(path / "scenario.toml"), plan.get("figures", ("png", "pdf"))
     if "compare" in plan:
-        return run_comparison(base, stored_contest(path, plan["compare"]), plan["vary"], options, figures)
+        return run_comparison(
+            base, stored_contest(path, plan["compare"]), plan["vary"], options, figures
+        )
     return (
-        search(base, Search(**wanted), options, figures) if wanted else run_grid(base, plan["vary"], options, figures)
+        search(base, Search(**wanted), options, figures)
+        if wanted
+        else run_grid(base, plan["vary"], options, figures)
     )

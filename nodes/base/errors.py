@@ -74,7 +74,9 @@ def exit_as_error(leaving: SystemExit) -> SinrlabError:
     while frame is not None and frame.tb_next is not None:
         frame = frame.tb_next
     place = "" if frame is None else f" (at {frame.tb_frame.f_code.co_filename}:{frame.tb_lineno})"
-    return SinrlabError(f"a plug-in called sys.exit({'' if leaving.code is None else repr(leaving.code)}){place}")
+    return SinrlabError(
+        f"a plug-in called sys.exit({'' if leaving.code is None else repr(leaving.code)}){place}"
+    )
 
 
 @contextmanager

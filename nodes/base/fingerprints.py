@@ -19,7 +19,9 @@ NamedValues: TypeAlias = list[tuple[str, Any]]
 _DEEPEST_SEARCH = 6
 _MOST_VALUES_AT_ONE_DEPTH = 2000
 _SPECIAL_METHODS = ("__init__", "__post_init__", "__call__")
-_LIBRARIES = sys.stdlib_module_names.union(("sinrlab", "numpy", "scipy", "pandas", "torch", "jax", "matplotlib"))
+_LIBRARIES = sys.stdlib_module_names.union(
+    ("sinrlab", "numpy", "scipy", "pandas", "torch", "jax", "matplotlib")
+)
 _FUNCTION_ATTRIBUTES: dict[Any, str] = {
     staticmethod: "__func__",
     classmethod: "__func__",
@@ -130,7 +132,9 @@ def _used_by(thing: Any, name: str) -> NamedValues:
     return found
 
 
-def outside_values(plugin: type, follow: Callable[[Any, str], NamedValues] = _referred_to) -> NamedValues:
+def outside_values(
+    plugin: type, follow: Callable[[Any, str], NamedValues] = _referred_to
+) -> NamedValues:
     """What the class's code reaches beyond its arguments: members, globals, closures, defaults."""
     found: NamedValues = []
     seen: set[int] = set()

@@ -87,7 +87,9 @@ class Memory:
         self._entries[name] = entry
         return entry
 
-    def variables(self, name: str, count: int, shape: tuple[int, ...], initial: Value) -> list[Value]:
+    def variables(
+        self, name: str, count: int, shape: tuple[int, ...], initial: Value
+    ) -> list[Value]:
         """A list of `count` values, such as a ring buffer. Its owner replaces the items."""
         entry = _Variables(count, shape, initial)
         self._entries[name] = entry

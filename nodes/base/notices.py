@@ -71,7 +71,10 @@ class Notice(NamedTuple):
 
 def notices_json(notices: list[Notice]) -> dict[str, list[str]]:
     """The two lists, of one length, that every JSON output holds."""
-    return {"warnings": [notice.text for notice in notices], "warning_codes": [notice.code for notice in notices]}
+    return {
+        "warnings": [notice.text for notice in notices],
+        "warning_codes": [notice.code for notice in notices],
+    }
 
 
 class SinrlabWarning(UserWarning):

@@ -53,7 +53,9 @@ class Ops:
     """The sum over a link's channels."""
     all: Callable[[Value], Value]
     """Whether a condition holds everywhere. It may guard a short cut, but must never change a result."""
-    either: Callable[[Value, Callable[[], dict[str, Value]], Callable[[], dict[str, Value]]], dict[str, Value]]
+    either: Callable[
+        [Value, Callable[[], dict[str, Value]], Callable[[], dict[str, Value]]], dict[str, Value]
+    ]
     """What the first function gives if the condition holds everywhere, and else the second. As with `all`, the first is
     only a short cut. Neither may change anything."""
     on_channels: Callable[..., Value] = lambda function, *values: function(*values)
@@ -132,7 +134,9 @@ def _on_scalars(function: Callable[..., Value]) -> Callable[..., Value]:
     return lambda *values: as_scalar(function(*values))
 
 
-SCALARS = replace(FLOATS, **{own.name: _on_scalars(getattr(FLOATS, own.name)) for own in fields(Ops)[:-3]})
+SCALARS = replace(
+    FLOATS, **{own.name: _on_scalars(getattr(FLOATS, own.name)) for own in fields(Ops)[:-3]}
+)
 """The bits of `FLOATS`, as NumPy scalars. They are slower, but divide by zero, overflow and negate as arrays do."""
 
 ARRAYS = Ops(

@@ -181,7 +181,9 @@ class Registry(Generic[T]):
     def names(self) -> list[str]:
         """A name for every usable class. A built-in one whose name is taken has its prefix."""
         self.load_installed()
-        built_in = [name if self.is_built_in(name) else BUILT_IN_PREFIX + name for name in self.built_in]
+        built_in = [
+            name if self.is_built_in(name) else BUILT_IN_PREFIX + name for name in self.built_in
+        ]
         plugins = [name for name in self._loaded | self.registered if self.has_plugin(name)]
         return built_in + plugins
 

@@ -57,9 +57,14 @@ class FaultScope:
     """What the faults of one group of links share: who they are, and everything that they remember."""
 
     def __init__(
-        self, knowledge: Surroundings, channels: int, links: list[int], network_size: int, seeds: list[int]
+        self,
+        csi: Surroundings,
+        channels: int,
+        links: list[int],
+        network_size: int,
+        seeds: list[int],
     ) -> None:
-        self.knowledge = knowledge
+        self.csi = csi
         self.links = np.array(links)
         self.network_size = network_size
         self.seeds = np.array(seeds, dtype=np.uint64)
@@ -132,12 +137,16 @@ class Site:
         return self.scope
 
     def keys(self, stream: int, normal: bool = False) -> draws.Keys:
-        return draws.keys_of(*self._prefix, 2 * stream + normal, self.channel, self.receiver, self.sender)
+        return draws.keys_of(
+            *self._prefix, 2 * stream + normal, self.channel, self.receiver, self.sender
+        )
 
     def _draw(self, stream: int, normal: bool) -> Value:
         found = self._streams.get((stream, normal))
         if found is None:
-            found = draws.Stream(self.keys(stream, normal), draws.normal if normal else draws.uniform, self.floats)
+            found = draws.Stream(
+                self.keys(stream, normal), draws.normal if normal else draws.uniform, self.floats
+            )
             self._streams[stream, normal] = found
         return found.at(self.slot)
 
@@ -156,7 +165,9 @@ class Site:
 
     def remember_ring(self, name: str, initial: float, depth: int) -> None:
         """Make `rings[name]`, a list of `depth` values whose items are replaced, never changed."""
-        self.rings[name] = self.scope.memory.variables(f"{self._name} {name}", depth, self.shape, initial)
+        self.rings[name] = self.scope.memory.variables(
+            f"{self._name} {name}", depth, self.shape, initial
+        )
 
 
 @dataclass(frozen=True)

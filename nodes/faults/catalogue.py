@@ -53,4 +53,6 @@ def changes_values(placement: Placement) -> bool:
         return not fault.checksum
     if not isinstance(fault, DeliveryFault):
         return not isinstance(fault, outages.Outage)
-    return not FAULTS.is_built_in(placement.kind) and type(fault).deliver is not DeliveryFault.deliver
+    return (
+        not FAULTS.is_built_in(placement.kind) and type(fault).deliver is not DeliveryFault.deliver
+    )

@@ -53,7 +53,10 @@ class _Late(DeliveryFault):
 
     def __post_init__(self) -> None:
         require(self.delay >= 0 and self.jitter >= 0, "delay and jitter must not be negative")
-        require(self.delay + self.jitter <= MOST_DELAY, f"delay plus jitter is limited to {MOST_DELAY} slots")
+        require(
+            self.delay + self.jitter <= MOST_DELAY,
+            f"delay plus jitter is limited to {MOST_DELAY} slots",
+        )
 
     def longest_delay(self) -> int:
         return self.delay + self.jitter
@@ -73,7 +76,9 @@ class _Late(DeliveryFault):
         values[due] = choose(is_newer, value, values[due])
         stamps[due] = choose(is_newer, stamp, stamps[due])
 
-    def _arrivals(self, value: Value, stamp: Value, on_time: Condition, site: Site) -> tuple[Value, Value]:
+    def _arrivals(
+        self, value: Value, stamp: Value, on_time: Condition, site: Site
+    ) -> tuple[Value, Value]:
         self._send(value, stamp, 0, on_time, site)
         extra_wait = np.floor(site.uniform() * (self.jitter + 1)) if self.jitter else 0
         for wait in range(self.jitter + 1):
@@ -112,7 +117,10 @@ class Partition(DeliveryFault):
 
     def __post_init__(self) -> None:
         members = [link for group in self.groups for link in group]
-        require(bool(members) and len(set(members)) == len(members), "groups must list links, each at most once")
+        require(
+            bool(members) and len(set(members)) == len(members),
+            "groups must list links, each at most once",
+        )
 
     def prepare(self, site: Site) -> None:
         side = np.zeros(site.scope.network_size)
@@ -133,11 +141,14 @@ class Range(DeliveryFault):
     min_gain_db: float | None = None
 
     def __post_init__(self) -> None:
-        require((self.distance is None) != (self.min_gain_db is None), "give either distance or min_gain_db")
+        require(
+            (self.distance is None) != (self.min_gain_db is None),
+            "give either distance or min_gain_db",
+        )
         require(self.distance is None or self.distance >= 0, "distance must not be negative")
 
     def strikes(self, site: Site) -> Value:
-        known: Value = site.scope.knowledge
+        known: Value = site.scope.csi
         if self.min_gain_db is None:
             return known.distance[..., site.sender] > self.distance
         return known.cross[..., site.sender] < np.power(10.0, self.min_gain_db / 10.0)
@@ -152,7 +163,9 @@ class BitFlip(DeliveryFault):
     bits: tuple[int, int] = (0, 63)
 
     def __post_init__(self) -> None:
-        require(0 <= self.bits[0] <= self.bits[1] <= 63, "bits must be [lowest, highest], from 0 to 63")
+        require(
+            0 <= self.bits[0] <= self.bits[1] <= 63, "bits must be [lowest, highest], from 0 to 63"
+        )
 
     def deliver(self, value: Value, stamp: Value, site: Site) -> tuple[Value, Value]:
         if self.checksum or site.hit is False:

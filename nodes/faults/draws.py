@@ -102,7 +102,9 @@ class BernoulliDraws:
 class Stream:
     """Draws by slot. They are made for many slots ahead, since a small array costs as much."""
 
-    def __init__(self, keys: Keys, distribution: Callable[[Keys, int, int], Array], floats: bool) -> None:
+    def __init__(
+        self, keys: Keys, distribution: Callable[[Keys, int, int], Array], floats: bool
+    ) -> None:
         """With `floats` there is one key, and its draws are Python floats."""
         self._keys = keys
         self._distribution = distribution

@@ -51,7 +51,9 @@ class IndependentLosses:
         self._stamp = stamp
         self._counts = counts
         self._missing = missing
-        self._draws = [BernoulliDraws(placed.site.keys(0), placed.placement.probability) for placed in faults]
+        self._draws = [
+            BernoulliDraws(placed.site.keys(0), placed.placement.probability) for placed in faults
+        ]
         self._block_slots = max(1, min(BLOCK_SLOTS, 2 * BLOCK_VALUES // relevant.size))
         self._block_number = -1
         self._block: list[_Outcome] = []

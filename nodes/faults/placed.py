@@ -49,7 +49,9 @@ class PlacedFault:
         self.selected = simplified(selected)
         fault.prepare(site)
 
-    def find_hits(self, slot: int, present: Condition = True, draw_slot: int | None = None) -> Condition:
+    def find_hits(
+        self, slot: int, present: Condition = True, draw_slot: int | None = None
+    ) -> Condition:
         """Where the fault acts in this slot, of the values that are `present`.
 
         Call it once a slot, since it counts the hits and a fault may move its own state on.
@@ -80,7 +82,9 @@ class PlacedFault:
             return np.float64(value)
         return np.full(self.site.shape, value, dtype=np.float64)
 
-    def distort(self, value: Value, slot: int, present: Condition = True, draw_slot: int | None = None) -> Value:
+    def distort(
+        self, value: Value, slot: int, present: Condition = True, draw_slot: int | None = None
+    ) -> Value:
         """The values after a `ValueFault`. The arguments are those of `find_hits`."""
         hit = self.find_hits(slot, present, draw_slot)
         if hit is False:

@@ -49,7 +49,9 @@ def is_valid(values: Value | Doubles) -> Condition:
     return simplified((array >= 0) & (array < np.inf))
 
 
-def carry(faults: list[PlacedFault], sent: Value, slot: int, valid: Condition) -> tuple[Value, Value]:
+def carry(
+    faults: list[PlacedFault], sent: Value, slot: int, valid: Condition
+) -> tuple[Value, Value]:
     """What arrives in this slot, and its stamps. A silent sender has sent NaN.
 
     `valid` is `is_valid(sent)`.
@@ -110,7 +112,9 @@ class Receiver:
         self._losses = None
         only_holds = conversion is None and policy == ReceiverPolicy(late=policy.late)
         if only_holds and IndependentLosses.covers(faults):
-            self._losses = IndependentLosses(faults, self._relevant, self._held, self._stamp, counts, MISSING)
+            self._losses = IndependentLosses(
+                faults, self._relevant, self._held, self._stamp, counts, MISSING
+            )
 
     @property
     def stamps(self) -> Value:
@@ -140,7 +144,9 @@ class Receiver:
         self._stamp.value = choose(accepted, stamp, self._stamp.value)
         return self._held.value, self._usable(slot, accepted)
 
-    def _screen(self, value: Value, stamp: Value, arrived: Condition, valid: Condition) -> Condition:
+    def _screen(
+        self, value: Value, stamp: Value, arrived: Condition, valid: Condition
+    ) -> Condition:
         """Which arrivals are accepted. Each refusal is counted under its first reason."""
         accepted = self._keep(arrived, valid, INVALID)
         if self._policy.late == "discard":

@@ -96,14 +96,19 @@ class Quantise(ValueFault):
 
     def __post_init__(self) -> None:
         if self.step is not None:
-            require((self.bits, self.low, self.high) == (None,) * 3, "give step, or bits with low and high, not both")
+            require(
+                (self.bits, self.low, self.high) == (None,) * 3,
+                "give step, or bits with low and high, not both",
+            )
             require(self.step > 0, "step must be positive")
         elif self.bits is None or self.low is None or self.high is None:
             raise ValueError("give step, or bits with low and high")
         else:
             require(1 <= self.bits <= 52, "bits must be from 1 to 52")
             require(self.low < self.high, "low must be below high")
-            require(self.scale == "uniform" or self.low > 0, "low must be positive on the log scale")
+            require(
+                self.scale == "uniform" or self.low > 0, "low must be positive on the log scale"
+            )
 
     def _on_scale(self, value: Value) -> Value:
         return value if self.scale == "uniform" else 10.0 * np.log10(np.abs(value))
@@ -129,7 +134,10 @@ class Clip(ValueFault):
 
     def __post_init__(self) -> None:
         require(self.low is not None or self.high is not None, "give low, high or both")
-        require(self.low is None or self.high is None or self.low <= self.high, "low must not be above high")
+        require(
+            self.low is None or self.high is None or self.low <= self.high,
+            "low must not be above high",
+        )
 
     def distort(self, value: Value, site: Site) -> Value:
         return np.clip(value, self.low, self.high)

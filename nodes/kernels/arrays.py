@@ -18,7 +18,8 @@ class ArrayKernel:
         self.learn(problem)
         self.layout = StateLayout(self._rule)
         self._shapes = [
-            form.per_link_shape if name in self.layout.per_link else form.shape for name in self.layout.state
+            form.per_link_shape if name in self.layout.per_link else form.shape
+            for name in self.layout.state
         ]
 
     def learn(self, problem: LocalProblem) -> None:
@@ -37,7 +38,9 @@ class ArrayKernel:
     def reprice(self, rows: Rows, interference: Value) -> Value:
         return self._rule.reprice(state_of(self.layout, rows), interference)
 
-    def step(self, rows: Rows, interference: Value, sums: Sequence[Value], errors: GradientErrors | None) -> Rows:
+    def step(
+        self, rows: Rows, interference: Value, sums: Sequence[Value], errors: GradientErrors | None
+    ) -> Rows:
         layout = self.layout
         state = state_of(layout, rows, sums)
         gradient = self._rule.gradient(state, interference, sums[0])
@@ -53,7 +56,9 @@ class ArrayKernel:
     def constrained(self, name: str) -> Value:
         return self._rule.constrained(name)
 
-    def assess(self, rows: Rows, interference: Value, sums: Sequence[Value]) -> tuple[list[Value], Value]:
+    def assess(
+        self, rows: Rows, interference: Value, sums: Sequence[Value]
+    ) -> tuple[list[Value], Value]:
         """For the log: the gradient of each variable, and the rule's `residual`."""
         state = state_of(self.layout, rows, sums)
         gradient = self._rule.gradient(state, interference, sums[0])

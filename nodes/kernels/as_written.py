@@ -16,7 +16,14 @@ from ..problem.local import LocalProblem, part_of_link
 from ..rules.base import Rule, State
 from ..rules.layout import Rows, StateLayout
 from .base import GradientErrors, RuleFactory, rows_of, state_of
-from .mistakes import POLICY_ADVICE, SCALAR_CODE_SIGNS, line_of_error, line_of_method, mistake, require_entries
+from .mistakes import (
+    POLICY_ADVICE,
+    SCALAR_CODE_SIGNS,
+    line_of_error,
+    line_of_method,
+    mistake,
+    require_entries,
+)
 
 
 class ChannelValues(np.ndarray[Any, np.dtype[np.float64]]):
@@ -96,7 +103,9 @@ class AsWrittenKernel:
         ]
         return self._gather("reprice", ["price"], prices)[0]
 
-    def step(self, rows: Rows, interference: Value, sums: Sequence[Value], errors: GradientErrors | None) -> Rows:
+    def step(
+        self, rows: Rows, interference: Value, sums: Sequence[Value], errors: GradientErrors | None
+    ) -> Rows:
         layout = self.layout
         links = self._links(rows, interference, sums)
         gradients, applied = self._gradients(links)
@@ -112,7 +121,9 @@ class AsWrittenKernel:
         power = self._form.ops.exp(state_rows[layout.state.index("y")])
         return [*state_rows, *applied, power]
 
-    def assess(self, rows: Rows, interference: Value, sums: Sequence[Value]) -> tuple[list[Value], Value]:
+    def assess(
+        self, rows: Rows, interference: Value, sums: Sequence[Value]
+    ) -> tuple[list[Value], Value]:
         """For the log: the gradient of each variable, and the rule's `residual`."""
         links = self._links(rows, interference, sums)
         gradients, gradient_rows = self._gradients(links)
@@ -122,7 +133,9 @@ class AsWrittenKernel:
         ]
         return gradient_rows, self._gather("residual", ["residual"], residuals)[0]
 
-    def _links(self, rows: Rows, interference: Value, sums: Sequence[Value]) -> list[tuple[Rule, State, Sequence[Any]]]:
+    def _links(
+        self, rows: Rows, interference: Value, sums: Sequence[Value]
+    ) -> list[tuple[Rule, State, Sequence[Any]]]:
         """For each link: its rule, its state, and its interference with its price sum."""
         size = len(self.layout.state)
         by_link = self._split([*rows[:size], interference, *sums])
@@ -131,7 +144,9 @@ class AsWrittenKernel:
             for rule, values in zip(self._rules, by_link, strict=True)
         ]
 
-    def _gradients(self, links: list[tuple[Rule, State, Sequence[Any]]]) -> tuple[list[State], list[Value]]:
+    def _gradients(
+        self, links: list[tuple[Rule, State, Sequence[Any]]]
+    ) -> tuple[list[State], list[Value]]:
         """Each link's dictionary, and the same as rows."""
         names = self.layout.variables
         gradients = [self._call(rule, "gradient", state, *inputs) for rule, state, inputs in links]

@@ -47,7 +47,9 @@ class Kernel(Protocol):
         """The price, of a rule whose message follows the SINR."""
         ...
 
-    def step(self, rows: Rows, interference: Value, sums: Sequence[Value], errors: GradientErrors | None) -> Rows:
+    def step(
+        self, rows: Rows, interference: Value, sums: Sequence[Value], errors: GradientErrors | None
+    ) -> Rows:
         """The next slot's rows. `sums` has the gain-weighted sum of each number of the message."""
         ...
 

@@ -34,18 +34,24 @@ _shared_programs: dict[Hashable, Program] = {}
 """Of built-in code. A user's may read a global, which can change from one run to the next."""
 
 
-def _price(rule: Rule, layout: StateLayout, rows: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
+def _price(
+    rule: Rule, layout: StateLayout, rows: Sequence[Any], inputs: Sequence[Any]
+) -> list[Any]:
     return [rule.reprice(state_of(layout, rows), inputs[0])]
 
 
-def _gradient(rule: Rule, layout: StateLayout, rows: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
+def _gradient(
+    rule: Rule, layout: StateLayout, rows: Sequence[Any], inputs: Sequence[Any]
+) -> list[Any]:
     interference, *sums = inputs
     gradient = rule.gradient(state_of(layout, rows, sums), interference, sums[0])
     require_entries(rule, "gradient", gradient, layout.variables)
     return [gradient[name] for name in layout.variables]
 
 
-def step_formula(rule: Rule, layout: StateLayout, rows: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
+def step_formula(
+    rule: Rule, layout: StateLayout, rows: Sequence[Any], inputs: Sequence[Any]
+) -> list[Any]:
     """The next rows. Any inputs after the sums replace the gradient, which faults have changed."""
     interference = inputs[0]
     sums = inputs[1 : 1 + layout.message.size]
@@ -89,9 +95,14 @@ def trace(
     tape = Tape(rounding)
     ops = tape.ops if channels == 1 else channel_ops(tape, channels)
     row_symbols = [[tape.argument() for _ in range(channels)] for _ in range(layout.power + 1)]
-    input_symbols = [[tape.argument() for _ in range(channels)] for _ in range(input_count + len(aimed))]
+    input_symbols = [
+        [tape.argument() for _ in range(channels)] for _ in range(input_count + len(aimed))
+    ]
     row_names = (*layout.state, *layout.variables, "power")
-    rows = [_value(symbols, name in layout.per_link) for name, symbols in zip(row_names, row_symbols, strict=True)]
+    rows = [
+        _value(symbols, name in layout.per_link)
+        for name, symbols in zip(row_names, row_symbols, strict=True)
+    ]
     inputs = [_value(symbols, False) for symbols in input_symbols[:input_count]]
     aims = {
         key: _value(symbols, not LIMITS[key].per_channel)
@@ -128,7 +139,8 @@ def check_traceable(make_rule: RuleFactory, problem: LocalProblem) -> None:
     formulas = {"step": step_formula, "reprice": _price}
     for method, formula in formulas.items():
         first, second = (
-            trace(formula, make_rule, layout, problem, 0, 1 + layout.message.size, "math").source for _ in range(2)
+            trace(formula, make_rule, layout, problem, 0, 1 + layout.message.size, "math").source
+            for _ in range(2)
         )
         if first != second:
             cause = "it gives two results for one input, as random numbers or a clock would"
@@ -138,7 +150,9 @@ def check_traceable(make_rule: RuleFactory, problem: LocalProblem) -> None:
 class TracedKernel:
     """For one trial. See `Kernel` for its methods."""
 
-    def __init__(self, make_rule: RuleFactory, problem: LocalProblem, form: ValueForm, rounding: Rounding) -> None:
+    def __init__(
+        self, make_rule: RuleFactory, problem: LocalProblem, form: ValueForm, rounding: Rounding
+    ) -> None:
         self._make_rule = make_rule
         self._form = form
         self._rounding: Rounding = rounding
@@ -171,7 +185,9 @@ class TracedKernel:
     def reprice(self, rows: Rows, interference: Value) -> Value:
         return self._evaluate(_price, rows, [interference])[0]
 
-    def step(self, rows: Rows, interference: Value, sums: Sequence[Value], errors: GradientErrors | None) -> Rows:
+    def step(
+        self, rows: Rows, interference: Value, sums: Sequence[Value], errors: GradientErrors | None
+    ) -> Rows:
         inputs = [interference, *sums]
         if errors is not None:
             gradient = list(self._evaluate(_gradient, rows, inputs))
@@ -192,7 +208,9 @@ class TracedKernel:
             return functions[0](rows, inputs)
         rows_by_link = self._last_table_by_link if rows is self._last_table else self._by_link(rows)
         arguments = zip(functions, rows_by_link, self._by_link(inputs), strict=False)
-        results = [function(link_rows, link_inputs) for function, link_rows, link_inputs in arguments]
+        results = [
+            function(link_rows, link_inputs) for function, link_rows, link_inputs in arguments
+        ]
         # Of the ways to make an array from many floats, this is the quickest.
         packed = struct.pack(f"{len(results) * len(results[0])}d", *chain.from_iterable(results))
         by_link = np.frombuffer(packed).reshape(len(results), -1, 1, self._form.shape[1])

@@ -25,7 +25,7 @@ from ..faults.base import FaultScope
 from ..faults.receiver import RECEIVER_COUNTS
 from ..kernels.choice import Engine, choose_kernel
 from .interface import Inbox, Measurement
-from .knowledge import Knowledge
+from .local_csi import LocalCsi
 from .report import ReportLayout
 from .rule_link import RuleLink
 from .settings import LinkSettings
@@ -47,14 +47,16 @@ class LinkGroup:
     """
 
     @no_exit()
-    def __init__(self, settings: LinkSettings, knowledge: Knowledge, engine: Engine, is_fixed: bool = False) -> None:
+    def __init__(
+        self, settings: LinkSettings, csi: LocalCsi, engine: Engine, is_fixed: bool = False
+    ) -> None:
         """`engine`, and whether the network never changes, enter the choice of a kernel."""
         self.settings = settings
-        problem = settings.local_problem(knowledge)
+        problem = settings.local_problem(csi)
         rule = settings.rule_factory(problem)
         is_plain = is_fixed and settings.only_price_sum_is_disturbed
         self.kernel_choice = kernel = choose_kernel(rule, engine, is_plain)
-        channels = knowledge.params.channels
+        channels = csi.params.channels
         self.shape = (len(settings.seeds), channels, len(settings.links))
         self.floats = kernel.floats
         self._form = form = ValueForm(self.shape, self.floats)
@@ -62,27 +64,29 @@ class LinkGroup:
         self._core = RuleLink(settings, problem, kernel, form, self.counts)
         self.layout = ReportLayout(rule, settings.protection)
         self.rounds_per_slot = self.layout.message.rounds_per_slot
-        self._scope = FaultScope(knowledge, channels, settings.links, settings.network_size, settings.seeds)
-        self._link = wrap(self._core, settings, knowledge, form, self._scope, self.counts)
+        self._scope = FaultScope(
+            csi, channels, settings.links, settings.network_size, settings.seeds
+        )
+        self._link = wrap(self._core, settings, csi, form, self._scope, self.counts)
         self.memory = self._scope.memory
         self.memory.extend(self._core.memory)
         self._packer = struct.Struct(f"<{self.layout.rows + len(self.counts)}d")
-        self._take_gains(knowledge)
+        self._take_gains(csi)
         self.round = 0
         self.slot = 0
         self._begin_slot()
 
-    def _take_gains(self, knowledge: Knowledge) -> None:
-        self._gains: Array | Doubles | None = knowledge.cross
-        if self.floats and knowledge.cross is not None:
-            self._gains = knowledge.cross.ravel().data
+    def _take_gains(self, csi: LocalCsi) -> None:
+        self._gains: Array | Doubles | None = csi.cross
+        if self.floats and csi.cross is not None:
+            self._gains = csi.cross.ravel().data
 
     @no_exit()
-    def learn(self, knowledge: Knowledge) -> None:
+    def learn(self, csi: LocalCsi) -> None:
         """Take new gains and limits, and keep the state."""
-        self._scope.knowledge = knowledge
-        self._take_gains(knowledge)
-        self._link.learn(knowledge)
+        self._scope.csi = csi
+        self._take_gains(csi)
+        self._link.learn(csi)
 
     def _begin_slot(self) -> None:
         self.power: Value = self._link.power(self.slot, False)
@@ -108,7 +112,9 @@ class LinkGroup:
         self.slot += 1
         self._begin_slot()
 
-    def advance(self, sinr: Value, values: list[Value | Doubles], signal: Value | None = None) -> None:
+    def advance(
+        self, sinr: Value, values: list[Value | Doubles], signal: Value | None = None
+    ) -> None:
         """Take the answer to one round's report."""
         phase = self.round % self.rounds_per_slot
         if phase == 0:

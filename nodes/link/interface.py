@@ -17,7 +17,7 @@ from typing import Protocol
 
 from ..base.numerics import Array, Condition, Doubles, Value
 from ..kernels.base import GradientErrors
-from .knowledge import Knowledge
+from .local_csi import LocalCsi
 
 
 @dataclass(slots=True)
@@ -89,7 +89,7 @@ class Link(Protocol):
         """End the slot with a step."""
         ...
 
-    def learn(self, knowledge: Knowledge) -> None:
+    def learn(self, csi: LocalCsi) -> None:
         """Take new gains and limits, and keep the state."""
         ...
 
@@ -119,8 +119,8 @@ class Wrapper:
     def act(self, slot: int, awake: Condition, errors: GradientErrors | None) -> None:
         self.inner.act(slot, awake, errors)
 
-    def learn(self, knowledge: Knowledge) -> None:
-        self.inner.learn(knowledge)
+    def learn(self, csi: LocalCsi) -> None:
+        self.inner.learn(csi)
 
     def restart(self, slot: int, links: Condition) -> None:
         self.inner.restart(slot, links)

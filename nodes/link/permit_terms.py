@@ -40,12 +40,19 @@ class PermitTerms:
     """Whether a receiver smooths what it measures."""
 
     def select(self, links: slice) -> Self:
-        return replace(self, first_power=self.first_power[..., links], free_power=self.free_power[..., links])
+        return replace(
+            self, first_power=self.first_power[..., links], free_power=self.free_power[..., links]
+        )
 
     def to_wire(self) -> dict[str, Any]:
-        return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in vars(self).items()}
+        return {
+            name: value.tolist() if isinstance(value, np.ndarray) else value
+            for name, value in vars(self).items()
+        }
 
     @classmethod
     def from_wire(cls, wire: Mapping[str, Any]) -> Self:
-        arrays: dict[str, Any] = {name: np.array(wire[name]) for name in ("limited", "first_power", "free_power")}
+        arrays: dict[str, Any] = {
+            name: np.array(wire[name]) for name in ("limited", "first_power", "free_power")
+        }
         return cls(**{**wire, **arrays})

@@ -13,7 +13,7 @@ from ..base.numerics import Array, Doubles, Value
 from ..wire.frame_templates import feedback_pieces, pack_round, report_pieces
 from ..wire.messages import BadMessage, Blocked, Feedback, Price, Report, Restore, decode, encode
 from .group import LinkGroup
-from .knowledge import Knowledge
+from .local_csi import LocalCsi
 from .settings import LinkSettings
 
 START = -1
@@ -25,21 +25,28 @@ _unpack_double = struct.Struct("<d").unpack
 class LinkProtocol:
     """With `direct`, prices come from the other links through `hear`, and go to them through `outgoing_prices`."""
 
-    def __init__(self, topic: bytes, settings: LinkSettings, knowledge: Knowledge, direct: bool = False) -> None:
-        self.group = LinkGroup(settings, knowledge, "cluster")
+    def __init__(
+        self, topic: bytes, settings: LinkSettings, csi: LocalCsi, direct: bool = False
+    ) -> None:
+        self.group = LinkGroup(settings, csi, "cluster")
         self.dropped = 0
         self.outgoing_prices: list[bytes] = []
         self.awaited: set[int] = set()
         """The links whose prices are needed before the next step."""
         self._topic = topic
         self._direct = direct
-        self._channels = channels = knowledge.params.channels
+        self._channels = channels = csi.params.channels
         self._is_reversed = settings.exchange == "reversed"
         self._senders = settings.network_size if settings.exchange == "broadcast" else 1
         self._values = len(self.group.message)
-        self._measures_signal = settings.protection is not None and settings.protection.measures_signal
+        self._measures_signal = (
+            settings.protection is not None and settings.protection.measures_signal
+        )
         self._exchanged_bytes = 8 * self._values * channels * self._senders
-        self._lengths = 0 if direct else self._exchanged_bytes, 8 * channels * (1 + self._measures_signal)
+        self._lengths = (
+            0 if direct else self._exchanged_bytes,
+            8 * channels * (1 + self._measures_signal),
+        )
         self._asks_memory = False
         self._stepped_from: tuple[int, bytes] | None = None
         """Where a round can be missed: the round of the report that the last step built on, and its memory."""
@@ -55,11 +62,15 @@ class LinkProtocol:
         self._prices_sent = self._price_bytes = 0
 
     def go_on_counting(self, earlier: "LinkProtocol") -> None:
-        self.dropped, self._prices_sent, self._price_bytes = earlier.dropped, earlier._prices_sent, earlier._price_bytes
+        self.dropped, self._prices_sent, self._price_bytes = (
+            earlier.dropped,
+            earlier._prices_sent,
+            earlier._price_bytes,
+        )
 
     def feedback(self, message: Feedback) -> bytes | None:
         """Returns the message for the coordinator, if there is one yet."""
-        round_number, asks_memory, restore, knowledge, _, silent, exchanged, sinr = message
+        round_number, asks_memory, restore, csi, _, silent, exchanged, sinr = message
         if round_number <= self._round:
             self.dropped += 1
             return self._repeat(silent) if round_number == self._round else None
@@ -71,20 +82,27 @@ class LinkProtocol:
         measured = self._read(sinr)
         if round_number != self.group.round and not restore:
             raise BadMessage("stale")
-        if knowledge or restore:
+        if csi or restore:
             self._catch_up(message)
         if self.group.settings.lossy:
             self._stepped_from = (
                 Restore(*restore).reported_in if restore else round_number,
                 self.group.memory.to_bytes(),
             )
-        self._round, self._measured, self._report, self._asks_memory = round_number, measured, None, asks_memory
+        self._round, self._measured, self._report, self._asks_memory = (
+            round_number,
+            measured,
+            None,
+            asks_memory,
+        )
         if self._direct:
             return self._step_if_heard(silent)
         self._step(exchanged, *measured)
         return self._answer()
 
-    def answer_while_usual(self, receive: Callable[[], bytes], send: Callable[[bytes], object]) -> bytes:
+    def answer_while_usual(
+        self, receive: Callable[[], bytes], send: Callable[[bytes], object]
+    ) -> bytes:
         """Do as `feedback` does for as long as frames hold nothing but the next round. Returns the first other one."""
         group = self.group
         frame = receive()
@@ -123,8 +141,8 @@ class LinkProtocol:
         try:
             restore = Restore(*message.restore) if message.restore else None
             memory = restore and self.memory_at(restore)
-            if message.knowledge:
-                self.group.learn(Knowledge.from_wire(message.knowledge))
+            if message.csi:
+                self.group.learn(LocalCsi.from_wire(message.csi))
             if restore and memory is not None:
                 self.group.restore(message.round, restore.numbers, memory)
                 self._publish()
@@ -138,13 +156,13 @@ class LinkProtocol:
         if self.group.round == restore.reported_in or not (restore.memory or restore.rounds):
             return self.group.memory.to_bytes()
         if not restore.memory and (at_first := restore.rounds[0][1]):
-            self.group = LinkGroup(self.group.settings, Knowledge.from_wire(at_first), "cluster")
+            self.group = LinkGroup(self.group.settings, LocalCsi.from_wire(at_first), "cluster")
         group = self.group
         if restore.earlier_numbers:
             group.restore(0, restore.earlier_numbers, restore.memory or group.memory.to_bytes())
-        for round_number, knowledge, exchanged, sinr in restore.rounds:
-            if knowledge:
-                group.learn(Knowledge.from_wire(knowledge))
+        for round_number, csi, exchanged, sinr in restore.rounds:
+            if csi:
+                group.learn(LocalCsi.from_wire(csi))
             if round_number != group.round:
                 group.restore(round_number, group.report(), group.memory.to_bytes())
             self._step(exchanged, *self._read(sinr))
@@ -155,15 +173,22 @@ class LinkProtocol:
         self._send_prices(self._published)
         if self._report is not None:
             return self._report
-        return self._step_if_heard(silent) or encode(Blocked(self._topic, self._round + 1, sorted(self.awaited)))
+        return self._step_if_heard(silent) or encode(
+            Blocked(self._topic, self._round + 1, sorted(self.awaited))
+        )
 
     def hear(self, sender: int, data: bytes) -> bytes | None:
         """Take a message from another link's socket. Returns the report if it was the last price needed."""
         message = decode(data)
-        if not isinstance(message, Price) or len(message.values) != 8 * self._values * self._channels:
+        if (
+            not isinstance(message, Price)
+            or len(message.values) != 8 * self._values * self._channels
+        ):
             raise BadMessage("malformed")
         round_number, price = message
-        if "price" not in self.group.settings.inboxes and not all(0 <= x < np.inf for x in memoryview(price).cast("d")):
+        if "price" not in self.group.settings.inboxes and not all(
+            0 <= x < np.inf for x in memoryview(price).cast("d")
+        ):
             raise BadMessage("malformed")
         heard = self._heard[sender]
         if round_number < self._round or round_number in heard:
@@ -178,7 +203,9 @@ class LinkProtocol:
 
     def _step_if_heard(self, silent: list[int]) -> bytes | None:
         self._silent = silent
-        self.awaited = {peer for peer in self._peers if self._round not in self._heard[peer]}.difference(silent)
+        self.awaited = {
+            peer for peer in self._peers if self._round not in self._heard[peer]
+        }.difference(silent)
         if self.awaited:
             return None
         prices: Array = np.zeros((self._values * self._channels, self._senders))
@@ -201,7 +228,10 @@ class LinkProtocol:
             heard = [memoryview(exchanged).cast("d")]
         else:
             doubles = memoryview(exchanged).cast("d")
-            heard = [doubles[first : first + self._senders] for first in range(0, len(doubles), self._senders)]
+            heard = [
+                doubles[first : first + self._senders]
+                for first in range(0, len(doubles), self._senders)
+            ]
         group.advance(sinr, heard, signal)
 
     def _answer(self) -> bytes:
@@ -215,8 +245,13 @@ class LinkProtocol:
 
     def _publish(self) -> None:
         if self._direct:
-            values = np.array([np.broadcast_to(value, self.group.shape) for value in self.group.message], "<f8")
-            self._published = [*self._published[-1:], encode(Price(self.group.round, values.tobytes()))]
+            values = np.array(
+                [np.broadcast_to(value, self.group.shape) for value in self.group.message], "<f8"
+            )
+            self._published = [
+                *self._published[-1:],
+                encode(Price(self.group.round, values.tobytes())),
+            ]
             self._send_prices(self._published[-1:])
 
     def _send_prices(self, messages: list[bytes]) -> None:

@@ -17,7 +17,9 @@ def with_more_counts(report: bytes, length: int) -> bytes:
     return report[:receiver_counts] + bytes(length - len(report)) + report[receiver_counts:]
 
 
-def carried_memory(saved: bytes, old_shapes: dict[str, tuple[int, ...]], fresh: Memory, slot: int) -> bytes:
+def carried_memory(
+    saved: bytes, old_shapes: dict[str, tuple[int, ...]], fresh: Memory, slot: int
+) -> bytes:
     """The `fresh` memory, with what was `saved` before the step of this slot filled in."""
     arrays = fresh.arrays()
     if not saved:

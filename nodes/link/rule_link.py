@@ -14,7 +14,7 @@ from ..problem.local import LocalProblem
 from ..problem.price_sum import price_sum
 from ..rules.layout import Rows
 from .interface import Inbox, Measurement
-from .knowledge import Knowledge
+from .local_csi import LocalCsi
 from .settings import LinkSettings
 
 
@@ -117,8 +117,8 @@ class RuleLink:
         unchanged[self.layout.applied] = [0.0] * len(self.layout.variables)
         self.rows = [choose(stepping, *pair) for pair in zip(next_rows, unchanged, strict=True)]
 
-    def learn(self, knowledge: Knowledge) -> None:
-        problem = self._settings.local_problem(knowledge)
+    def learn(self, csi: LocalCsi) -> None:
+        problem = self._settings.local_problem(csi)
         self._direct = self._form.of(problem.direct)
         self.kernel.learn(problem)
 

@@ -15,7 +15,7 @@ from ..problem.limits import Problem
 from ..problem.local import LocalProblem
 from ..rules.base import RuleOptions
 from ..rules.catalogue import Method, MethodFactory
-from .knowledge import Knowledge
+from .local_csi import LocalCsi
 from .permit_terms import PermitTerms
 
 
@@ -24,7 +24,8 @@ def inbox_depths(faults: list[Placement], policy: ReceiverPolicy, lossy: bool) -
     targets = {target_of(fault) for fault in faults}
     prices = lossy or policy.outlier_db is not None or targets & {"price", "sent_price", "link"}
     return {
-        kind: 1 + sum(fault_of(fault).longest_delay() for fault in faults if target_of(fault) == kind)
+        kind: 1
+        + sum(fault_of(fault).longest_delay() for fault in faults if target_of(fault) == kind)
         for kind, screened in (("sinr", "sinr" in targets), ("price", prices))
         if screened
     }
@@ -99,9 +100,9 @@ class LinkSettings:
             and self.policy.missing != "skip"
         )
 
-    def local_problem(self, knowledge: Knowledge) -> LocalProblem:
+    def local_problem(self, csi: LocalCsi) -> LocalProblem:
         """What the links' rule is shown: their own gains and limits, less protection's margin."""
-        params = knowledge.params
+        params = csi.params
         if self.protection is not None:
             params = params.aimed(self.protection.margin_db)
         problem = LocalProblem(params, self.problem)
@@ -113,7 +114,7 @@ class LinkSettings:
         return problem
 
     @property
-    def hand_overs(self) -> set[int]:
+    def reconfiguration_slots(self) -> set[int]:
         """The slots in which the links go over to the settings `as_of` the next."""
         return {fault.first_slot - 1 for fault in self.faults if fault.injected}
 
@@ -122,8 +123,15 @@ class LinkSettings:
         faults = [fault for fault in self.faults if not fault.injected or fault.first_slot <= slot]
         if len(faults) == len(self.faults):
             return self
-        terms = self.protection and replace(self.protection, noisy=self.protection.noisy and is_sinr_noisy(faults))
-        return replace(self, faults=faults, inboxes=inbox_depths(faults, self.policy, self.lossy), protection=terms)
+        terms = self.protection and replace(
+            self.protection, noisy=self.protection.noisy and is_sinr_noisy(faults)
+        )
+        return replace(
+            self,
+            faults=faults,
+            inboxes=inbox_depths(faults, self.policy, self.lossy),
+            protection=terms,
+        )
 
     def select(self, link: int, count: int = 1) -> Self:
         own = slice(link, link + count)
@@ -131,8 +139,12 @@ class LinkSettings:
         return replace(
             self,
             links=links,
-            faults=[needed for fault in self.faults if (needed := _applied_by(links, fault, transmits))],
-            inboxes={kind: depth for kind, depth in self.inboxes.items() if transmits or kind == "sinr"},
+            faults=[
+                needed for fault in self.faults if (needed := _applied_by(links, fault, transmits))
+            ],
+            inboxes={
+                kind: depth for kind, depth in self.inboxes.items() if transmits or kind == "sinr"
+            },
             hears=None if self.hears is None else self.hears[own],
             absences=self.absences[own],
             protection=self.protection and self.protection.select(own),
@@ -156,6 +168,8 @@ class LinkSettings:
             "faults": [Placement(**fault) for fault in wire["faults"]],
             "policy": ReceiverPolicy(**wire["policy"]),
             "protection": wire["protection"] and PermitTerms.from_wire(wire["protection"]),
-            "hears": None if wire["hears"] is None else np.frombuffer(wire["hears"], np.bool_).reshape(1, -1),
+            "hears": None
+            if wire["hears"] is None
+            else np.frombuffer(wire["hears"], np.bool_).reshape(1, -1),
         }
         return cls(**{**wire, **built})

@@ -8,16 +8,22 @@ from ..problem.params import LinkParams
 from ..problem.utilities import UtilitySpec
 from ..rules.catalogue import DEFAULT_METHOD, Method
 from .group import LinkGroup
-from .knowledge import Knowledge
+from .local_csi import LocalCsi
 from .settings import LinkSettings
 
-_USUAL_CASES: list[tuple[Problem, str]] = [("sharing", "log"), ("typical", "log"), ("sharing", "rate")]
+_USUAL_CASES: list[tuple[Problem, str]] = [
+    ("sharing", "log"),
+    ("typical", "log"),
+    ("sharing", "rate"),
+]
 
 
 def trace_ahead() -> None:
     """Trace the default method, by stepping made-up links."""
     for problem, utility in _USUAL_CASES:
-        params = LinkParams.build(np.ones((1, 1)), noise=1.0, p_max=1.0, utility=[UtilitySpec(utility)])
+        params = LinkParams.build(
+            np.ones((1, 1)), noise=1.0, p_max=1.0, utility=[UtilitySpec(utility)]
+        )
         settings = LinkSettings(
             links=[0],
             network_size=1,
@@ -33,4 +39,4 @@ def trace_ahead() -> None:
             absences=[[]],
         )
         with np.errstate(all="ignore"):
-            LinkGroup(settings, Knowledge(params, None), "cluster").advance(1.0, [1.0])
+            LinkGroup(settings, LocalCsi(params, None), "cluster").advance(1.0, [1.0])

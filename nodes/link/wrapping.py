@@ -6,13 +6,13 @@ from ..base.broadcasting import ValueForm
 from ..faults.base import FaultScope
 from ..faults.placed import PlacedFault
 from ..faults.receiver import Conversion, Receiver
-from .fault_placer import FaultPlacer
 from .interface import Link
-from .knowledge import Knowledge
+from .local_csi import LocalCsi
 from .protection.wrapper import Protection
 from .rule_link import RuleLink
 from .settings import LinkSettings
 from .wrappers.absence import Absence
+from .wrappers.fault_placer import FaultPlacer
 from .wrappers.feedback import GradientFaults, SinrFaults, interference_from
 from .wrappers.messages import (
     BroadcastFaults,
@@ -26,7 +26,7 @@ from .wrappers.messages import (
 def wrap(
     core: RuleLink,
     settings: LinkSettings,
-    knowledge: Knowledge,
+    csi: LocalCsi,
     form: ValueForm,
     scope: FaultScope,
     counts: list[float],
@@ -52,30 +52,45 @@ def wrap(
     sinr_receiver = None
     if "sinr" in settings.inboxes:
         conversion = Conversion(interference_from, settings.inboxes["sinr"])
-        sinr_receiver = Receiver("sinr", scope.memory, form.shape, sinr_faults, policy, counts, True, conversion)
+        sinr_receiver = Receiver(
+            "sinr", scope.memory, form.shape, sinr_faults, policy, counts, True, conversion
+        )
     price_receivers: list[Receiver] = []
     if "price" in settings.inboxes:
-        conversion = Conversion(without_own_term, settings.inboxes["price"]) if is_reversed else None
+        conversion = (
+            Conversion(without_own_term, settings.inboxes["price"]) if is_reversed else None
+        )
         price_receivers = [
-            Receiver(f"price {part}", scope.memory, price_shape, faults, policy, counts, heard, conversion)
+            Receiver(
+                f"price {part}",
+                scope.memory,
+                price_shape,
+                faults,
+                policy,
+                counts,
+                heard,
+                conversion,
+            )
             for part, faults in enumerate(price_faults)
         ]
 
     # From the inside outwards.
     link: Link = core
     if settings.protection is not None:
-        link = Protection(core, form, settings, settings.protection, knowledge, placer)
+        link = Protection(core, form, settings, settings.protection, csi, placer)
     if gradient_faults:
         link = GradientFaults(link, form, core.kernel, gradient_faults)
     if sinr_receiver is not None:
         link = SinrFaults(link, form, sinr_receiver)
     if gain_faults:
-        link = GainErrors(link, form, gain_faults, knowledge)
+        link = GainErrors(link, form, gain_faults, csi)
     skips_missing = policy.missing == "skip"
     if is_reversed:
-        link = ReversedNetwork(link, form, price_receivers, skips_missing, knowledge)
+        link = ReversedNetwork(link, form, price_receivers, skips_missing, csi)
     elif price_receivers:
-        link = BroadcastFaults(link, form, price_receivers, settings.hears if skips_missing else None)
+        link = BroadcastFaults(
+            link, form, price_receivers, settings.hears if skips_missing else None
+        )
     if any(sender_faults):
         link = ByzantineSender(link, form, sender_faults)
     if outages or any(settings.absences) or settings.lossy:

@@ -73,7 +73,11 @@ class Limit:
     def load(self, bound: Bound, at: Reception) -> Array:
         """The factor by which the limit is broken; at most 1 where it holds, and 0 where it is not set."""
         achieved = self.achieved(bound, at)
-        return np.where(bound.values > 0, bound.values / achieved, 0.0) if self.is_floor else achieved / bound.values
+        return (
+            np.where(bound.values > 0, bound.values / achieved, 0.0)
+            if self.is_floor
+            else achieved / bound.values
+        )
 
     def constraint(self, bound: Bound, at: Reception) -> Array:
         """The paper's g(x), which must not be positive."""
@@ -84,7 +88,9 @@ class Limit:
         return to_db(self.achieved(bound, at))
 
     def describe(self, bound: Bound, link: int) -> str:
-        levels = dict.fromkeys(f"{level:.4g}" for level in np.atleast_1d(to_db(bound.values[..., link])))
+        levels = dict.fromkeys(
+            f"{level:.4g}" for level in np.atleast_1d(to_db(bound.values[..., link]))
+        )
         return f"{'>=' if self.is_floor else '<='} {' '.join(levels)}"
 
 
@@ -151,7 +157,11 @@ class _SinrLimit(QualityLimit):
 
     def refusal(self, problem: Problem, channels: int) -> str | None:
         instead = 'qos_min = { utility = "log"' if self.is_floor else 'qos_max = { utility = "rate"'
-        return f"with many channels use {instead}, value = ... }}" if channels > 1 else super().refusal(problem, 1)
+        return (
+            f"with many channels use {instead}, value = ... }}"
+            if channels > 1
+            else super().refusal(problem, 1)
+        )
 
     def achieved(self, bound: Bound, at: Reception) -> Array:
         return at.sinr
@@ -250,7 +260,11 @@ class ReceivedMax(ReceiverLimit):
     problem = "typical"
 
     def refusal(self, problem: Problem, channels: int) -> str | None:
-        return None if problem == "typical" else 'this limit belongs to problem = "typical", on one channel'
+        return (
+            None
+            if problem == "typical"
+            else 'this limit belongs to problem = "typical", on one channel'
+        )
 
 
 @kind_of_limit

@@ -47,11 +47,20 @@ class LocalProblem:
         self.noise = own(params.noise)
         self._count_channels(params)
         self.limit = limit = {key: own(bound.values) for key, bound in params.bounds.items()}
-        self.has = has = {key: own(1.0 * LIMITS[key].is_set(bound)) for key, bound in params.bounds.items()}
-        self.p_max, self.sinr_min, self.sinr_max = limit["p_max"], limit["sinr_min"], limit["sinr_max"]
+        self.has = has = {
+            key: own(1.0 * LIMITS[key].is_set(bound)) for key, bound in params.bounds.items()
+        }
+        self.p_max, self.sinr_min, self.sinr_max = (
+            limit["p_max"],
+            limit["sinr_min"],
+            limit["sinr_max"],
+        )
         self.has_floor = ops.maximum(has["sinr_min"], has["qos_min"])
         self.has_cap = ops.maximum(has["sinr_max"], has["qos_max"])
-        self.has_interference_max, self.has_received_max = has["interference_max"], has["received_max"]
+        self.has_interference_max, self.has_received_max = (
+            has["interference_max"],
+            has["received_max"],
+        )
         with np.errstate(divide="ignore"):
             self.y_init = own(np.log(params.p_init))
             self.y_min = own(np.log(np.maximum(params.p_min, params.may_switch_off * params.p_off)))
@@ -126,7 +135,9 @@ class LocalProblem:
                 found[name, None] = value
         return found
 
-    def for_symbols(self, link: int, ops: Ops, numbers: Mapping[tuple[str, str | None], Value]) -> Self:
+    def for_symbols(
+        self, link: int, ops: Ops, numbers: Mapping[tuple[str, str | None], Value]
+    ) -> Self:
         """One link's problem, with these values in place of its `numbers`."""
         view = copy(self)
         view.ops = ops
@@ -192,10 +203,14 @@ class LocalProblem:
         """The nearest y within the mask and the budget. `metric` is each channel's step, where these differ."""
         if self.channels == 1:
             return self.ops.clip(y, self.y_min, self.y_max)
-        return self.ops.on_channels(project_onto_budget, y, self.y_min, self.y_max, self.p_max, metric)
+        return self.ops.on_channels(
+            project_onto_budget, y, self.y_min, self.y_max, self.p_max, metric
+        )
 
     def project_z(self, z: Value, metric: Value = 1.0) -> Value:
         """The nearest z within both kinds of interference limit."""
         if self.channels == 1:
             return self.ops.clip(z, self.z_min, self.z_max)
-        return self.ops.on_channels(project_onto_budget, z, self.z_min, self.z_max, self.interference_total_max, metric)
+        return self.ops.on_channels(
+            project_onto_budget, z, self.z_min, self.z_max, self.interference_total_max, metric
+        )

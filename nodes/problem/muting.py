@@ -65,7 +65,10 @@ def with_placeholders(params: LinkParams, power: Array, signal: Array) -> LinkPa
     }
     for limit, bound in params.limits(QualityLimit):
         values[limit.key] = np.where(all_muted, limit.absent, bound.values)
-    bounds = {key: bound._replace(values=values.get(key, bound.values)) for key, bound in params.bounds.items()}
+    bounds = {
+        key: bound._replace(values=values.get(key, bound.values))
+        for key, bound in params.bounds.items()
+    }
     return replace(
         params,
         direct=np.where(muted, signal / power, params.direct),

@@ -33,7 +33,9 @@ def over_channels(values: Array) -> Array:
 
 def _side_by_side(first: Array, second: Array) -> Array:
     shape = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
-    return np.concatenate([np.broadcast_to(own, (*shape, own.shape[-1])) for own in (first, second)], axis=-1)
+    return np.concatenate(
+        [np.broadcast_to(own, (*shape, own.shape[-1])) for own in (first, second)], axis=-1
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,9 @@ class LinkParams:
         own = {name: numbers(name, default, True) for name, default in _PER_CHANNEL.items()}
         share = np.minimum(bounds["p_max"].values / channels, bounds["mask"].values)
         usual = np.maximum(0.01 * share, bounds["p_min"].values)
-        own["has_p_init"] = np.where(np.isnan(own["has_p_init"]), ~np.isnan(own["p_init"]), own["has_p_init"])
+        own["has_p_init"] = np.where(
+            np.isnan(own["has_p_init"]), ~np.isnan(own["p_init"]), own["has_p_init"]
+        )
         own["p_init"] = np.where(np.isnan(own["p_init"]), usual, own["p_init"])
         weight, utility = numbers("weight", 1.0, False), specs("utility")
         return cls(**own, weight=weight, utility=utility, bounds=bounds, **given)
@@ -93,7 +97,9 @@ class LinkParams:
         """As `build` takes them."""
         flat: dict[str, Any] = {name: getattr(self, name) for name in (*_ARRAYS, "utility")}
         for key, bound in self.bounds.items():
-            flat |= {key: bound.values} | ({f"{key}_utility": bound.measures} if bound.measures else {})
+            flat |= {key: bound.values} | (
+                {f"{key}_utility": bound.measures} if bound.measures else {}
+            )
         return flat
 
     def changed(self, **given: Any) -> Self:
@@ -106,13 +112,20 @@ class LinkParams:
         return changed
 
     def arrays(self) -> list[Array]:
-        return [*(getattr(self, name) for name in _ARRAYS), *(bound.values for bound in self.bounds.values())]
+        return [
+            *(getattr(self, name) for name in _ARRAYS),
+            *(bound.values for bound in self.bounds.values()),
+        ]
 
     @cached_property
     def build_key(self) -> Hashable:
         """What must be the same in a stack: all but the numbers, and the limits on summed quality whole."""
         limits = [
-            (limit.key, (bound.values if bound.measures else limit.is_set(bound)).tobytes(), tuple(bound.measures))
+            (
+                limit.key,
+                (bound.values if bound.measures else limit.is_set(bound)).tobytes(),
+                tuple(bound.measures),
+            )
             for limit, bound in self._in_use
         ]
         return self.direct.shape, self.utility, self.has_p_init.tobytes(), tuple(limits)
@@ -209,7 +222,11 @@ class LinkParams:
 
     @cached_property
     def _in_use(self) -> list[tuple[Limit, Bound]]:
-        return [(LIMITS[key], bound) for key, bound in self.bounds.items() if LIMITS[key].is_set(bound).any()]
+        return [
+            (LIMITS[key], bound)
+            for key, bound in self.bounds.items()
+            if LIMITS[key].is_set(bound).any()
+        ]
 
     def limits(self, family: type[_Family] = Limit) -> list[tuple[_Family, Bound]]:
         """The kinds of this family that some link sets."""
@@ -230,7 +247,9 @@ class LinkParams:
     def rate_floors(self) -> Mask:
         """`[link]`: whether it has a floor on its rate summed over many channels."""
         floor = self.bounds["qos_min"]
-        return np.isfinite(floor.values) & np.array([spec.name == "rate" for spec in floor.measures], dtype=bool)
+        return np.isfinite(floor.values) & np.array(
+            [spec.name == "rate" for spec in floor.measures], dtype=bool
+        )
 
     @property
     def has_rate_floors(self) -> bool:
@@ -245,17 +264,22 @@ class LinkParams:
         """With each limit at a receiver tightened by this much of the part that the links can lower."""
         bounds = dict(self.bounds)
         for limit, bound in self.limits(ReceiverLimit):
-            noise = limit.of_interference * (self.noise if limit.per_channel else over_channels(self.noise))
+            noise = limit.of_interference * (
+                self.noise if limit.per_channel else over_channels(self.noise)
+            )
             aims = noise + (bound.values - noise) * 10 ** (-margin_db / 10)
             bounds[limit.key] = bound._replace(values=np.minimum(aims, bound.values))
         return replace(self, bounds=bounds)
 
     def joined(self, others: Self) -> Self:
         """These links, and then the others."""
-        arrays = {name: _side_by_side(getattr(self, name), getattr(others, name)) for name in _ARRAYS}
+        arrays = {
+            name: _side_by_side(getattr(self, name), getattr(others, name)) for name in _ARRAYS
+        }
         bounds = {
             key: Bound(
-                _side_by_side(own.values, others.bounds[key].values), (*own.measures, *others.bounds[key].measures)
+                _side_by_side(own.values, others.bounds[key].values),
+                (*own.measures, *others.bounds[key].measures),
             )
             for key, own in self.bounds.items()
         }
@@ -268,14 +292,24 @@ class LinkParams:
             return tuple(specs[link] for link in links) if specs else ()
 
         arrays = {name: getattr(self, name)[..., links] for name in _ARRAYS}
-        bounds = {key: Bound(bound.values[..., links], own(bound.measures)) for key, bound in self.bounds.items()}
+        bounds = {
+            key: Bound(bound.values[..., links], own(bound.measures))
+            for key, bound in self.bounds.items()
+        }
         return type(self)(**arrays, utility=own(self.utility), bounds=bounds)
 
     def to_wire(self) -> dict[str, Any]:
-        return {name: value if name.endswith("utility") else value.tolist() for name, value in self.flat().items()}
+        return {
+            name: value if name.endswith("utility") else value.tolist()
+            for name, value in self.flat().items()
+        }
 
     @classmethod
     def from_wire(cls, wire: Mapping[str, Any]) -> Self:
-        specs = {name: [UtilitySpec(*spec) for spec in wire[name]] for name in wire if name.endswith("utility")}
+        specs = {
+            name: [UtilitySpec(*spec) for spec in wire[name]]
+            for name in wire
+            if name.endswith("utility")
+        }
         given: dict[str, Any] = {**wire, **specs}
         return cls.build(np.array(given.pop("direct"), dtype=np.float64), **given)

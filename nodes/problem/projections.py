@@ -21,7 +21,9 @@ def _wright_omega(x: Array) -> Array:
     return omega
 
 
-def project_onto_budget(point: Array, low: Value, high: Value, budget: Value, metric: Value = 1.0) -> Array:
+def project_onto_budget(
+    point: Array, low: Value, high: Value, budget: Value, metric: Value = 1.0
+) -> Array:
     """The nearest x with `low <= x <= high` and `sum_f e^x <= budget`; channels are the axis before the last.
 
     Distance is `sum_f (x - point)^2 / metric`: a rule whose step differs between channels passes that step.
@@ -34,7 +36,9 @@ def project_onto_budget(point: Array, low: Value, high: Value, budget: Value, me
         return boxed
     log_budget: Array = np.log(np.minimum(budget, used))
     shifted: Array = point + np.log(metric)
-    surplus = np.maximum(np.log(used) - log_budget, 1e-300) + (point - boxed).max(axis=-2, keepdims=True).clip(0.0)
+    surplus = np.maximum(np.log(used) - log_budget, 1e-300) + (point - boxed).max(
+        axis=-2, keepdims=True
+    ).clip(0.0)
     log_theta: Array = np.log(surplus) + surplus - shifted.max(axis=-2, keepdims=True)
     below, above = np.full_like(used, -np.inf), np.full_like(used, np.inf)
     projected = boxed
@@ -45,11 +49,18 @@ def project_onto_budget(point: Array, low: Value, high: Value, budget: Value, me
         power = np.exp(projected)
         used = power.sum(axis=-2, keepdims=True)
         excess: Array = np.log(used) - log_budget
-        unfinished = over & (np.abs(excess) > 2e-14) & (above - below > 1e-14 * (1.0 + np.abs(log_theta)))
+        unfinished = (
+            over & (np.abs(excess) > 2e-14) & (above - below > 1e-14 * (1.0 + np.abs(log_theta)))
+        )
         if not unfinished.any():
             break
-        below, above = np.where(excess > 0, log_theta, below), np.where(excess > 0, above, log_theta)
-        decline = (power * (free == projected) * omega / (1.0 + omega)).sum(axis=-2, keepdims=True) / used
+        below, above = (
+            np.where(excess > 0, log_theta, below),
+            np.where(excess > 0, above, log_theta),
+        )
+        decline = (power * (free == projected) * omega / (1.0 + omega)).sum(
+            axis=-2, keepdims=True
+        ) / used
         reach = 2.0 ** (iteration + 1)
         newton = log_theta + np.clip(excess / np.maximum(decline, 1e-200), -reach, reach)
         inside = (newton > below) & (newton < above)

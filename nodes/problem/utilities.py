@@ -94,7 +94,9 @@ class Linear(Utility):
 
 
 UTILITIES = Registry[Utility](
-    "utility", "sinrlab.utilities", {"log": Log, "alpha": AlphaFair, "loglog": LogLog, "rate": Rate, "linear": Linear}
+    "utility",
+    "sinrlab.utilities",
+    {"log": Log, "alpha": AlphaFair, "loglog": LogLog, "rate": Rate, "linear": Linear},
 )
 
 

@@ -103,7 +103,12 @@ class Rule:
 
     def __init__(self, link: LocalProblem, options: RuleOptions) -> None:
         step_size = self.default_step if options.step is None else options.step
-        for name, value in (("link", link), ("ops", link.ops), ("options", options), ("step_size", step_size)):
+        for name, value in (
+            ("link", link),
+            ("ops", link.ops),
+            ("options", options),
+            ("step_size", step_size),
+        ):
             object.__setattr__(self, name, value)  # A frozen dataclass refuses the usual way.
 
     @classmethod
@@ -139,7 +144,9 @@ class Rule:
         """1 where the multiplier `name` belongs to a limit that is set, else 0. Faults leave the others alone."""
         return 1.0
 
-    def residual(self, state: State, gradient: State, interference: Value, price_sum: Value) -> Value:
+    def residual(
+        self, state: State, gradient: State, interference: Value, price_sum: Value
+    ) -> Value:
         """How far the state is from the optimality conditions, free of units and weights; 0 at a saddle point."""
         link, ops = self.link, self.ops
         if self.objective is None:
@@ -154,7 +161,10 @@ class Rule:
                 worst = ops.maximum(worst, abs(moved - state[name]))
         for name in self.dual:
             # A large multiplier turns a small excess into a large error in the utility.
-            worst = ops.maximum(worst, ops.maximum(gradient[name], 0.5 * abs(state[name] * gradient[name]) / marginal))
+            worst = ops.maximum(
+                worst,
+                ops.maximum(gradient[name], 0.5 * abs(state[name] * gradient[name]) / marginal),
+            )
         return worst
 
 
@@ -164,4 +174,8 @@ class WithoutMultiplierSets(Rule):
     def unfit_setting(self) -> tuple[str, str] | None:
         if self.options.multipliers != "orthant":
             return "multipliers", 'the box and the ball belong to method = "gradient"'
-        return ("compact", 'compact sets belong to method = "gradient"') if self.options.compact else None
+        return (
+            ("compact", 'compact sets belong to method = "gradient"')
+            if self.options.compact
+            else None
+        )

@@ -8,16 +8,16 @@ from ..base.errors import InputError
 from ..base.registry import Registry
 from ..problem.limits import LIMITS
 from ..problem.local import LocalProblem
-from .augmented import Augmented
-from .augmented_channels import AugmentedChannels
+from .adaptive.many_channels import AugmentedChannels
+from .adaptive.one_channel import Augmented
 from .base import Goal, Rule, RuleOptions
-from .baselines import FullPower, OpenLoop, RandomPower, WaterFilling
-from .first_augmented import FirstAugmented
-from .first_channels import FirstAugmentedChannels
-from .foschini_miljanic import FoschiniMiljanic
 from .gradient import SharingGradient, TypicalGradient
+from .legacy.augmented_many_channels import FirstAugmentedChannels
+from .legacy.augmented_one_channel import FirstAugmented
 from .monitors import AscendingMonitor, RegulatingMonitor
-from .pricing import Adp, FlooredWmmse, Wmmse
+from .standard.baselines import FullPower, OpenLoop, RandomPower, WaterFilling
+from .standard.foschini_miljanic import FoschiniMiljanic
+from .standard.pricing import Adp, FlooredWmmse, Wmmse
 
 DEFAULT_METHOD = "augmented"
 RULES = Registry[Rule](
@@ -53,7 +53,9 @@ def parameters_of(rule: type[Rule]) -> list[str]:
     if not dataclasses.is_dataclass(rule):
         return []
     own = {*vars(Rule), "link", "options"}
-    return [field.name for field in dataclasses.fields(rule) if field.init and field.name not in own]
+    return [
+        field.name for field in dataclasses.fields(rule) if field.init and field.name not in own
+    ]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,7 +112,9 @@ def objective_of(rule: Rule) -> Goal | None:
     if declared is None or declared in get_args(Goal):
         return rule.objective
     if isinstance(declared, str) and dataclasses.is_dataclass(rule):
-        raise InputError(f"its objective must be None or one of {', '.join(get_args(Goal))}, not {declared!r}")
+        raise InputError(
+            f"its objective must be None or one of {', '.join(get_args(Goal))}, not {declared!r}"
+        )
     return Rule.objective
 
 

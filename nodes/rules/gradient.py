@@ -22,13 +22,22 @@ class _SaddleStep(Rule):
 
     def _ascend(self, state: State, gradient: State) -> State:
         ops, options = self.ops, self.options
-        moved = {name: ops.maximum(state[name] + self.step_size * gradient[name], 0.0) for name in self.dual}
+        moved = {
+            name: ops.maximum(state[name] + self.step_size * gradient[name], 0.0)
+            for name in self.dual
+        }
         if options.multipliers == "box":
-            return {name: ops.minimum(value, options.multiplier_bound) for name, value in moved.items()}
+            return {
+                name: ops.minimum(value, options.multiplier_bound) for name, value in moved.items()
+            }
         if options.multipliers == "ball":
             # The norm runs over every link, so only the inline engine can form it.
-            squares: Value = sum((value**2).sum(axis=(-2, -1), keepdims=True) for value in moved.values())
-            shrink = options.multiplier_bound / np.maximum(np.sqrt(squares), options.multiplier_bound)
+            squares: Value = sum(
+                (value**2).sum(axis=(-2, -1), keepdims=True) for value in moved.values()
+            )
+            shrink = options.multiplier_bound / np.maximum(
+                np.sqrt(squares), options.multiplier_bound
+            )
             return {name: shrink * value for name, value in moved.items()}
         return moved
 
@@ -46,7 +55,14 @@ class SharingGradient(_SaddleStep):
 
     def start(self) -> State:
         z = self.link.project_z(self.ops.log(self.link.noise))
-        return {"y": self.link.y_init, "z": z, "nu": 0.0, "lambda": 0.0, "mu": 1.0, "price": self.ops.exp(-z)}
+        return {
+            "y": self.link.y_init,
+            "z": z,
+            "nu": 0.0,
+            "lambda": 0.0,
+            "mu": 1.0,
+            "price": self.ops.exp(-z),
+        }
 
     def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
         link = self.link
@@ -95,7 +111,11 @@ class TypicalGradient(_SaddleStep):
     def reprice(self, state: State, interference: Value) -> Value:
         link = self.link
         worth = self._worth(state, link.direct * self.ops.exp(state["y"]) / interference)
-        return worth / interference + state["lambda"] / link.interference_max + state["nu"] / link.received_max
+        return (
+            worth / interference
+            + state["lambda"] / link.interference_max
+            + state["nu"] / link.received_max
+        )
 
     def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
         link = self.link
@@ -103,7 +123,9 @@ class TypicalGradient(_SaddleStep):
         signal = link.direct * power
         sinr = signal / interference
         return {
-            "y": state["nu"] * signal / link.received_max - self._worth(state, sinr) + power * price_sum,
+            "y": state["nu"] * signal / link.received_max
+            - self._worth(state, sinr)
+            + power * price_sum,
             "mu": link.sinr_min / sinr - link.has_floor,
             "lambda": interference / link.interference_max - link.has_interference_max,
             "nu": (signal + interference) / link.received_max - link.has_received_max,
@@ -117,4 +139,8 @@ class TypicalGradient(_SaddleStep):
 
     def constrained(self, name: str) -> Value:
         link = self.link
-        return {"mu": link.has_floor, "lambda": link.has_interference_max, "nu": link.has_received_max}[name]
+        return {
+            "mu": link.has_floor,
+            "lambda": link.has_interference_max,
+            "nu": link.has_received_max,
+        }[name]

@@ -6,22 +6,32 @@ To the machinery it is a link whose signal is 1 mW, so that its SINR feedback gi
 from ..base.numerics import Value
 from ..problem.limits import LIMITS, ReceiverLimit
 from ..problem.local import LocalProblem
-from .augmented import INTERFERENCE
+from .adaptive.one_channel import INTERFERENCE
+from .adaptive.pi_multiplier import PiMultiplier, excess_over
+from .adaptive.smoothing import SMOOTHING_STATE, smooth, start_smoothing
 from .base import Rule, RuleOptions, State
-from .regulator import Regulator, excess_over
-from .smoothing import SMOOTHING_STATE, smooth, start_smoothing
 
-_KINDS = {key: limit for key, limit in LIMITS.items() if isinstance(limit, ReceiverLimit) and not limit.of_signal}
+_KINDS = {
+    key: limit
+    for key, limit in LIMITS.items()
+    if isinstance(limit, ReceiverLimit) and not limit.of_signal
+}
 # A price of zero needs a seed to grow from, in utility for each neper of interference.
 
 _SEED = 0.1
 
 
 class _Monitor(Rule):
-    def __init__(self, link: LocalProblem, options: RuleOptions, beside: Rule, publishes: tuple[str, ...]) -> None:
+    def __init__(
+        self, link: LocalProblem, options: RuleOptions, beside: Rule, publishes: tuple[str, ...]
+    ) -> None:
         """It keeps step with the links' rule: the same exchanges, and 0 for any further published value."""
         super().__init__(link, options)
-        self.exchanges, self.publishes, self.step_size = beside.exchanges, publishes, beside.step_size
+        self.exchanges, self.publishes, self.step_size = (
+            beside.exchanges,
+            publishes,
+            beside.step_size,
+        )
 
     def start(self) -> State:
         return dict.fromkeys(("y", *self.publishes, *self.private), 0.0)
@@ -50,19 +60,32 @@ class AscendingMonitor(_Monitor):
 class RegulatingMonitor(_Monitor):
     """Beside any other rule: a self-tuning multiplier for each limit, as a link of the default method has."""
 
-    regulators = tuple(Regulator(key, INTERFERENCE.tuning) for key in _KINDS)
-    private = ("z", *SMOOTHING_STATE, *(name for own in regulators for name in (own.name, *own.private)))
+    regulators = tuple(PiMultiplier(key, INTERFERENCE.tuning) for key in _KINDS)
+    private = (
+        "z",
+        *SMOOTHING_STATE,
+        *(name for own in regulators for name in (own.name, *own.private)),
+    )
 
     def start(self) -> State:
         state = super().start() | start_smoothing(self.ops.log(self.link.noise))
-        return state | {name: value for own in self.regulators for name, value in own.start().items()}
+        return state | {
+            name: value for own in self.regulators for name, value in own.start().items()
+        }
 
     def step(self, state: State, gradient: State, interference: Value, price_sum: Value) -> State:
         link, ops, moved = self.link, self.ops, super().start()
         heard = smooth(ops, state, state["z"] - ops.log(interference), moved)
         for regulator, (key, kind) in zip(self.regulators, _KINDS.items(), strict=True):
-            received, noise = self._received(kind, ops.exp(heard.z)), self._received(kind, link.noise)
+            received, noise = (
+                self._received(kind, ops.exp(heard.z)),
+                self._received(kind, link.noise),
+            )
             excess = excess_over(ops, received, link.limit[key], noise)
-            scale = state[key] + _SEED / ops.maximum(ops.minimum(link.limit[key], 1e60) - noise, 1e-3 * noise)
-            moved["price"] = moved["price"] + regulator.follow(ops, state, excess, scale, heard, 1.0, moved)
+            scale = state[key] + _SEED / ops.maximum(
+                ops.minimum(link.limit[key], 1e60) - noise, 1e-3 * noise
+            )
+            moved["price"] = moved["price"] + regulator.follow(
+                ops, state, excess, scale, heard, 1.0, moved
+            )
         return moved

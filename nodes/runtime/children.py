@@ -14,7 +14,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NoReturn, TypeAlias
 
-from ..base.scheduling import waiting_its_turn
+from ..system.scheduling import waiting_its_turn
 from ..wire.messages import FORWARDER, Topic
 from .joining import NewSitting
 from .plan import NodePlan
@@ -66,7 +66,9 @@ def live_as_link(plan: NodePlan, topic: Topic, lifeline: int, emit: Emit) -> NoR
         # Ctrl-C reaches the whole process group; the parent decides what follows.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        when_closed(lifeline, partial(_abandoned, plan.forwarder if topic.link == FORWARDER else None))
+        when_closed(
+            lifeline, partial(_abandoned, plan.forwarder if topic.link == FORWARDER else None)
+        )
         with waiting_its_turn():
             error = run_link(plan, topic)
         if error:

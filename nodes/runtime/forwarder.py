@@ -46,7 +46,10 @@ class Forwarder:
         self._downlink.sndhwm = 0
         self._route = subscribe(self._downlink, plan, topic, Route)
         self._uplink = open_uplink(context, self._downlink, plan, topic, self._route)
-        self._to_links, self._from_links = new_socket(context, zmq.XPUB), new_socket(context, zmq.SUB)
+        self._to_links, self._from_links = (
+            new_socket(context, zmq.XPUB),
+            new_socket(context, zmq.SUB),
+        )
         self._from_links.subscribe(b"")
         bind(self._from_links, Address(plan.forwarder).beside("up"), None, len(plan.links))
         bind(self._to_links, Address(plan.forwarder), None, len(plan.links))
@@ -102,7 +105,11 @@ class Forwarder:
         if not self._held.topics and report.round != self._held.round:
             self._held = self._held._replace(round=report.round)
         held, tally = self._held, report[-3:]
-        if report.memory or report.round != held.round or tally != self._tallies.get(report.topic, (0, 0, 0)):
+        if (
+            report.memory
+            or report.round != held.round
+            or tally != self._tallies.get(report.topic, (0, 0, 0))
+        ):
             self._tallies[report.topic] = tally
             held.others.append(data)
         else:

@@ -19,9 +19,9 @@ from typing import Any
 
 import zmq
 
-from ..base.streams import guard_streams
-from ..link.code_in_use import REGISTRIES
 from ..link.warm_up import trace_ahead
+from ..plugins.code_in_use import REGISTRIES
+from ..system.streams import guard_streams
 from ..wire.addresses import private_ipc_folder
 from ..wire.messages import FORWARDER, Topic
 from .children import (
@@ -90,11 +90,17 @@ def _keep_alive(plan: NodePlan, children: Forked, emit: Emit) -> bool:
         killed = status not in (0, FAILED_STATUS, NEW_SITTING_STATUS)
         if status == NEW_SITTING_STATUS:
             restarts[link] = 0
-            emit({"event": "node_renewed"} if link == FORWARDER else {"event": "link_renewed", "link": link + 1})
+            emit(
+                {"event": "node_renewed"}
+                if link == FORWARDER
+                else {"event": "link_renewed", "link": link + 1}
+            )
         elif status == KILLED_ON_REQUEST or (killed and restarts[link] < plan.restarts):
             restarts[link] += status != KILLED_ON_REQUEST
             who = (
-                {"event": "forwarder_restarted"} if link == FORWARDER else {"event": "link_restarted", "link": link + 1}
+                {"event": "forwarder_restarted"}
+                if link == FORWARDER
+                else {"event": "link_restarted", "link": link + 1}
             )
             emit(who | {"status": status})
         elif link == FORWARDER:
@@ -109,7 +115,14 @@ def _keep_alive(plan: NodePlan, children: Forked, emit: Emit) -> bool:
         else:
             if status != 0:
                 all_well = False
-                emit({"event": "link_lost", "link": link + 1, "status": status, "restarts": restarts[link]})
+                emit(
+                    {
+                        "event": "link_lost",
+                        "link": link + 1,
+                        "status": status,
+                        "restarts": restarts[link],
+                    }
+                )
             continue
         running[link] = topic._replace(incarnation=topic.incarnation + 1)
         children.start(running[link])

@@ -29,7 +29,9 @@ from ..wire.sockets import Context, Socket, connect, new_socket, timeout_ms
 from .plan import NodePlan
 
 _HANDSHAKE_FAILED = (
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
 # One failure can be a coordinator that was starting or stopping.
 _FAILURES_TO_BELIEVE = 3
@@ -52,7 +54,9 @@ def check_sitting(joined: Setup | Route, offered: Setup | Route) -> None:
         raise NewSitting
     # The node's share of the links was chosen for one size of network.
     if (size := offered.settings.get("network_size")) != joined.settings["network_size"]:
-        raise RunEnded(f"another run, of {size} links, has taken its address; start this node again to join that")
+        raise RunEnded(
+            f"another run, of {size} links, has taken its address; start this node again to join that"
+        )
     raise NewSitting
 
 
@@ -60,17 +64,28 @@ def _is_listening(coordinator: Address) -> bool:
     """A tunnel with nothing behind it also takes a connection and drops it, but only ZeroMQ greets first."""
     if coordinator.port is None:
         return True
-    with suppress(OSError), create_connection((coordinator.host, coordinator.port), _GREETING_SECONDS) as connection:
+    with (
+        suppress(OSError),
+        create_connection((coordinator.host, coordinator.port), _GREETING_SECONDS) as connection,
+    ):
         return connection.recv(1) == _GREETING
     return False
 
 
 def _judge(event: int, failures: int, plan: NodePlan) -> None:
     if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-        raise SinrlabError(f"the coordinator at {plan.coordinator} does not allow this node's key; add it to --allow")
+        raise SinrlabError(
+            f"the coordinator at {plan.coordinator} does not allow this node's key; add it to --allow"
+        )
     if failures >= _FAILURES_TO_BELIEVE or event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-        hint = "the coordinator's key is wrong, or it runs with --insecure" if plan.keys else "it may require keys"
-        raise SinrlabError(f"the handshake with {plan.coordinator} failed: {hint}; check --key and --server-key")
+        hint = (
+            "the coordinator's key is wrong, or it runs with --insecure"
+            if plan.keys
+            else "it may require keys"
+        )
+        raise SinrlabError(
+            f"the handshake with {plan.coordinator} failed: {hint}; check --key and --server-key"
+        )
 
 
 def _answer(socket: Socket) -> Message | None:
@@ -80,7 +95,11 @@ def _answer(socket: Socket) -> Message | None:
     except BadMessage:
         return None
     if isinstance(message, Refused):
-        own = f" (this node: sinrlab {VERSION}, protocol {PROTOCOL})" if "version" in message.reason else ""
+        own = (
+            f" (this node: sinrlab {VERSION}, protocol {PROTOCOL})"
+            if "version" in message.reason
+            else ""
+        )
         raise SinrlabError(f"the coordinator refused: {message.reason}{own}")
     if isinstance(message, Stop):
         raise RunEnded(message.error)
@@ -88,7 +107,11 @@ def _answer(socket: Socket) -> Message | None:
 
 
 def subscribe(
-    socket: Socket, plan: NodePlan, topic: Topic, wanted: type[_Answer], monitor: "Socket | None" = None
+    socket: Socket,
+    plan: NodePlan,
+    topic: Topic,
+    wanted: type[_Answer],
+    monitor: "Socket | None" = None,
 ) -> _Answer:
     """Subscribe to the topic, which claims its link, and wait for the answer."""
     socket.subscribe(topic.pack())
@@ -128,16 +151,24 @@ def _await_uplink(uplink: Socket, downlink: Socket, joined: Setup | Route, secon
 def census(plan: NodePlan) -> int:
     """Wait for the coordinator, try the keys, and ask how many links there are. No context is left to be forked."""
     context: Context = zmq.Context()
-    with context, new_socket(context, zmq.SUB) as socket, socket.get_monitor_socket(_HANDSHAKE_FAILED) as monitor:
+    with (
+        context,
+        new_socket(context, zmq.SUB) as socket,
+        socket.get_monitor_socket(_HANDSHAKE_FAILED) as monitor,
+    ):
         try:
             return subscribe(socket, plan, Topic(CENSUS, bytes(8)), Size, monitor).links
         finally:
             socket.disable_monitor()
 
 
-def open_uplink(context: Context, downlink: Socket, plan: NodePlan, topic: Topic, joined: Setup | Route) -> Socket:
+def open_uplink(
+    context: Context, downlink: Socket, plan: NodePlan, topic: Topic, joined: Setup | Route
+) -> Socket:
     uplink, way = new_socket(context, zmq.XPUB), plan.way_in(topic, joined.report_port)
     connect(uplink, *way)
     if not _await_uplink(uplink, downlink, joined, plan.wait):
-        raise SinrlabError(f"cannot reach the coordinator's report port, {way[0]}; see its --report-port")
+        raise SinrlabError(
+            f"cannot reach the coordinator's report port, {way[0]}; see its --report-port"
+        )
     return uplink

@@ -33,7 +33,9 @@ class NodePlan:
     forwarder: str | None = None
     """The ipc path at which this node's links find their forwarder. The node chooses it."""
 
-    def way_in(self, topic: Topic, report_port: int | None = None) -> tuple[Address, KeyPair | None, str | None]:
+    def way_in(
+        self, topic: Topic, report_port: int | None = None
+    ) -> tuple[Address, KeyPair | None, str | None]:
         """Where a process connects for feedback, or else for reports, and with which keys."""
         forwarded = self.forwarder is not None and topic.link != FORWARDER
         address = Address(self.forwarder or "") if forwarded else self.coordinator

@@ -11,10 +11,10 @@ import numpy as np
 import zmq
 
 from ..base.errors import SinrlabError, no_exit
-from ..link.code_in_use import CodeInUse, adopt_built_ins, require_same_code
-from ..link.knowledge import Knowledge
+from ..link.local_csi import LocalCsi
 from ..link.protocol import LinkProtocol
 from ..link.settings import LinkSettings
+from ..plugins.code_in_use import CodeInUse, adopt_built_ins, require_same_code
 from ..wire.admission import authenticator
 from ..wire.messages import (
     FORWARDER,
@@ -76,16 +76,29 @@ class LinkProcess:
         adopt_built_ins(code)
         other_values = require_same_code(code, f"its node on {socket.gethostname()}")
         settings = LinkSettings.from_wire(setup.settings)
-        protocol = LinkProtocol(topic.pack(), settings, Knowledge.from_wire(setup.knowledge), setup.direct)
+        protocol = LinkProtocol(topic.pack(), settings, LocalCsi.from_wire(setup.csi), setup.direct)
         if setup.direct and self._peers is None:
-            allow_descriptors(3 * settings.network_size + 64, f"a link in a direct cluster of {settings.network_size}")
+            allow_descriptors(
+                3 * settings.network_size + 64,
+                f"a link in a direct cluster of {settings.network_size}",
+            )
             if self._plan.keys is not None:
                 self._stack.enter_context(authenticator(self._context, setup.allowed_keys))
-            own = price_address(self._plan, setup.wildcard).beside(f"{topic.link}.{topic.incarnation}")
+            own = price_address(self._plan, setup.wildcard).beside(
+                f"{topic.link}.{topic.incarnation}"
+            )
             self._peers = Peers(self._context, self._plan, own, settings.network_size)
         address: list[Any] = [] if self._peers is None else [*self._peers.address]
         timeout = float(self._plan.timeout or math.inf)
-        ready = Ready(topic.pack(), os.getpid(), socket.gethostname(), address, setup.sitting, timeout, setup.hand_over)
+        ready = Ready(
+            topic.pack(),
+            os.getpid(),
+            socket.gethostname(),
+            address,
+            setup.sitting,
+            timeout,
+            setup.reconfigure,
+        )
         return protocol, encode(ready._replace(other_values=other_values))
 
     def _serve(self) -> NoReturn:
@@ -101,13 +114,18 @@ class LinkProcess:
                     and (sender := self._next_sender(protocol, peers)) is not None
                 ):
                     answer = protocol.hear(sender, peers.sockets[sender].recv())
-                elif type(message := decode(protocol.answer_while_usual(receive, send)[TOPIC_BYTES:])) is Feedback:
+                elif (
+                    type(
+                        message := decode(protocol.answer_while_usual(receive, send)[TOPIC_BYTES:])
+                    )
+                    is Feedback
+                ):
                     if peers is not None:
                         peers.connect(message.peers)
                     answer = protocol.feedback(message)
                 elif isinstance(message, Setup):
                     check_sitting(self._setup, message)
-                    if message.hand_over > self._setup.hand_over:
+                    if message.reconfigure > self._setup.reconfigure:
                         self._setup, earlier = message, protocol
                         protocol, ready = self._prepare()
                         protocol.go_on_counting(earlier)

@@ -20,7 +20,9 @@ class Spawned:
 
     def start(self, topic: Topic) -> None:
         command = [sys.executable, "-P", "-m", f"{__package__}.host", "--one-link"]
-        self._children[topic.link] = child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self._children[topic.link] = child = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
         assert child.stdin is not None
         child.stdin.write(f"{self._plan.to_json()}\n{topic.pack().hex()}\n".encode())
         child.stdin.flush()

@@ -14,7 +14,9 @@ from ..base.errors import InputError
 LONGEST_IPC_PATH = 100
 WILDCARDS = ("0.0.0.0", "::")
 _HOST_AND_PORT = re.compile(r"(?:tcp://)?(?:\[([^]]+)]|([^:/\s]+))(?::([0-9]{1,5}|\*))?")
-_MEANT_AS_LOOPBACK = re.compile(r"[0-9.]+|.*:.*|(.*[.-])?(localhost[46]?|loopback)(\.localdomain[46]?)?\.?", re.I)
+_MEANT_AS_LOOPBACK = re.compile(
+    r"[0-9.]+|.*:.*|(.*[.-])?(localhost[46]?|loopback)(\.localdomain[46]?)?\.?", re.I
+)
 
 
 def _ipc_path(text: str) -> str:
@@ -22,10 +24,18 @@ def _ipc_path(text: str) -> str:
     if not zmq.has("ipc"):
         raise InputError(f"{text}: this system has no ipc transport; write HOST:PORT")
     if not path.isprintable() or not 0 < len(path.encode()) <= LONGEST_IPC_PATH:
-        raise InputError(f"{text}: an ipc path holds 1 to {LONGEST_IPC_PATH} bytes of printable text")
+        raise InputError(
+            f"{text}: an ipc path holds 1 to {LONGEST_IPC_PATH} bytes of printable text"
+        )
     if path[0] in "@*":
-        kind = "an abstract socket, which is open to every user" if path[0] == "@" else "a path that no node would know"
-        raise InputError(f"{text}: to ZeroMQ this is {kind}; write the path of a file, such as ipc:///tmp/name")
+        kind = (
+            "an abstract socket, which is open to every user"
+            if path[0] == "@"
+            else "a path that no node would know"
+        )
+        raise InputError(
+            f"{text}: to ZeroMQ this is {kind}; write the path of a file, such as ipc:///tmp/name"
+        )
     return path
 
 
@@ -41,12 +51,18 @@ class Address(NamedTuple):
         if text.startswith("ipc://"):
             return cls(_ipc_path(text))
         found = _HOST_AND_PORT.fullmatch(text)
-        port = default_port if found is None or found[3] is None else int(found[3].replace("*", "0"))
+        port = (
+            default_port if found is None or found[3] is None else int(found[3].replace("*", "0"))
+        )
         if found is None or port is None or port > 65535:
-            raise InputError(f"{text!r} is not an address; write HOST:PORT, [IPv6]:PORT or ipc://PATH")
+            raise InputError(
+                f"{text!r} is not an address; write HOST:PORT, [IPv6]:PORT or ipc://PATH"
+            )
         host = found[1] or found[2]
         try:
-            choices = socket.getaddrinfo("0.0.0.0" if host == "*" else host, port, type=socket.SOCK_STREAM)
+            choices = socket.getaddrinfo(
+                "0.0.0.0" if host == "*" else host, port, type=socket.SOCK_STREAM
+            )
         except (OSError, UnicodeError) as error:
             raise InputError(f"cannot find the host {host!r}: {error}") from None
         # Both ends must pick the same family for a name that has two.
@@ -59,7 +75,11 @@ class Address(NamedTuple):
         Debian and Ubuntu map a machine's own name to 127.0.1.1.
         """
         found = _HOST_AND_PORT.fullmatch(text)
-        return found is not None and self.is_local and not _MEANT_AS_LOOPBACK.fullmatch(found[1] or found[2])
+        return (
+            found is not None
+            and self.is_local
+            and not _MEANT_AS_LOOPBACK.fullmatch(found[1] or found[2])
+        )
 
     @property
     def is_ipv6(self) -> bool:
@@ -76,11 +96,15 @@ class Address(NamedTuple):
     def __str__(self) -> str:
         if self.port is None:
             return f"ipc://{self.host}"
-        return f"tcp://[{self.host}]:{self.port}" if self.is_ipv6 else f"tcp://{self.host}:{self.port}"
+        return (
+            f"tcp://[{self.host}]:{self.port}" if self.is_ipv6 else f"tcp://{self.host}:{self.port}"
+        )
 
     def beside(self, name: str, port: int = 0) -> Self:
         """Another address at the same place: this port, or the ipc path with `name` added."""
-        return type(self)(f"{self.host}.{name}") if self.port is None else type(self)(self.host, port)
+        return (
+            type(self)(f"{self.host}.{name}") if self.port is None else type(self)(self.host, port)
+        )
 
     def everywhere(self) -> Self:
         """This port on every address of this machine."""
@@ -90,7 +114,9 @@ class Address(NamedTuple):
         """This machine's own address on the way to this one. A UDP connect asks the routing table and sends nothing."""
         if self.port is None:
             return self
-        with socket.socket(socket.AF_INET6 if self.is_ipv6 else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        with socket.socket(
+            socket.AF_INET6 if self.is_ipv6 else socket.AF_INET, socket.SOCK_DGRAM
+        ) as probe:
             probe.connect((self.host, self.port or 1))
             return type(self)(probe.getsockname()[0], 0)
 

@@ -36,7 +36,9 @@ def authenticator(context: Context, allowed: Collection[str]) -> Generator[set[s
         requests.linger = stopper.linger = 0
         requests.bind(_REQUESTS)
         stopper.connect(_REQUESTS)
-        guard = threading.Thread(target=_answer_requests, args=(requests, allowed, refused), daemon=True)
+        guard = threading.Thread(
+            target=_answer_requests, args=(requests, allowed, refused), daemon=True
+        )
         guard.start()
         try:
             yield refused

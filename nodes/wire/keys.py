@@ -9,9 +9,9 @@ from pathlib import Path
 
 import zmq
 
-from ..base.atomic import is_taken, write_file
 from ..base.errors import InputError
-from ..base.textfile import read_text
+from ..system.atomic import is_taken, write_file
+from ..system.textfile import read_text
 from .addresses import parse_links
 from .sockets import KeyPair, new_key_pair
 
@@ -81,7 +81,10 @@ def read_grants(paths: Sequence[Path]) -> dict[str, list[int] | None]:
         for file in sorted(path.glob("*.pub")) if path.is_dir() else [path]:
             for key, links in _entries(file, "public"):
                 try:
-                    grants[key] = [*(grants.get(key) or ()), *(parse_links(links) if links else ())] or None
+                    grants[key] = [
+                        *(grants.get(key) or ()),
+                        *(parse_links(links) if links else ()),
+                    ] or None
                 except InputError as error:
                     raise InputError(f"{file}: {error}") from None
     if not grants:

@@ -10,7 +10,15 @@ from .. import VERSION
 
 PROTOCOL = 5
 RELEASE = zlib.crc32(VERSION.encode()) & 0xFFFF
-DROP_REASONS = ("malformed", "oversized", "wrong_version", "stale", "repeated", "unauthorised", "at_links")
+DROP_REASONS = (
+    "malformed",
+    "oversized",
+    "wrong_version",
+    "stale",
+    "repeated",
+    "unauthorised",
+    "at_links",
+)
 
 
 class Refused(NamedTuple):
@@ -26,10 +34,10 @@ class Size(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """To a link whose claim is granted: its own `LinkSettings` and `Knowledge`, and how the cluster is wired."""
+    """To a link whose claim is granted: its own `LinkSettings` and `LocalCsi`, and how the cluster is wired."""
 
     settings: dict[str, Any]
-    knowledge: dict[str, Any]
+    csi: dict[str, Any]
     report_port: int
     direct: bool
     allowed_keys: list[str]
@@ -37,7 +45,7 @@ class Setup(NamedTuple):
     """Random, and new whenever a coordinator starts. A link process serves only one."""
     wildcard: str
     """`0.0.0.0` or `::` if the coordinator listens on every address of its machine, and otherwise empty."""
-    hand_over: int = 0
+    reconfigure: int = 0
     """How many times the settings have changed in this sitting. A link starts over when it rises."""
     code: list[Any] = []  # noqa: RUF012
     """A `CodeInUse` for each rule, fault and utility of the scenario."""
@@ -67,7 +75,7 @@ class Feedback(NamedTuple):
     asks_memory: bool
     restore: list[Any]
     """A `Restore`, if it was restarted or missed the round."""
-    knowledge: dict[str, Any]
+    csi: dict[str, Any]
     peers: list[Any]
     """In the direct topology, `[link, host, port, key]` of the links to subscribe to."""
     silent: list[int]
@@ -98,7 +106,7 @@ class Ready(NamedTuple):
     sitting: str
     timeout: float
     """The seconds of silence after which it would give the coordinator up; infinite for never."""
-    hand_over: int = 0
+    reconfigure: int = 0
     """That of its setup."""
     other_values: list[Any] = []  # noqa: RUF012
     """The names of the plug-ins whose constants are not those of the coordinator's."""
@@ -183,7 +191,11 @@ class BatchContent(NamedTuple):
     @classmethod
     def of(cls, batch: Batch, most_bytes: int) -> Self:
         try:
-            data = zlib.decompressobj().decompress(batch.content, most_bytes) if batch.compressed else batch.content
+            data = (
+                zlib.decompressobj().decompress(batch.content, most_bytes)
+                if batch.compressed
+                else batch.content
+            )
         except zlib.error:
             raise BadMessage("malformed") from None
         parts = _unpacked(data)
@@ -195,11 +207,27 @@ class BatchContent(NamedTuple):
 
 
 FromLink: TypeAlias = Ready | Report | Blocked | Failed
-Message: TypeAlias = Refused | Size | Setup | Wait | Feedback | Stop | FromLink | Price | Route | Bundle | Batch | Kill
+Message: TypeAlias = (
+    Refused
+    | Size
+    | Setup
+    | Wait
+    | Feedback
+    | Stop
+    | FromLink
+    | Price
+    | Route
+    | Bundle
+    | Batch
+    | Kill
+)
 
 KINDS: dict[Any, int] = {kind: number for number, kind in enumerate(get_args(Message))}
 _FORMS = {
-    number: (kind._make, (int, int, *(get_origin(field) or field for field in kind.__annotations__.values())))
+    number: (
+        kind._make,
+        (int, int, *(get_origin(field) or field for field in kind.__annotations__.values())),
+    )
     for kind, number in KINDS.items()
 }
 _TOPIC = struct.Struct("!BHI8sH")
@@ -230,7 +258,9 @@ class Topic(NamedTuple):
     release: int = RELEASE
 
     def pack(self) -> bytes:
-        return _TOPIC.pack(self.protocol, self.release, self.link, self.node, self.incarnation & 0xFFFF)
+        return _TOPIC.pack(
+            self.protocol, self.release, self.link, self.node, self.incarnation & 0xFFFF
+        )
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:

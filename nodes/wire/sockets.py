@@ -54,7 +54,11 @@ def allow_descriptors(needed: int, purpose: str) -> None:
 
 def timeout_ms(seconds: float | None) -> int:
     """As ZeroMQ takes it. None means for ever, and so does a time that it cannot count, which is over 24 days."""
-    return -1 if seconds is None or 1000 * seconds >= _LONGEST_MS else max(0, math.ceil(1000 * seconds))
+    return (
+        -1
+        if seconds is None or 1000 * seconds >= _LONGEST_MS
+        else max(0, math.ceil(1000 * seconds))
+    )
 
 
 def new_socket(context: Context, kind: int) -> Socket:
@@ -101,8 +105,12 @@ def bind(socket: Socket, address: Address, keys: KeyPair | None, peers: int) -> 
         socket.bind(str(address))
     except (zmq.ZMQError, OSError) as error:
         reason = os.strerror(error.errno) if error.errno else error
-        raise SinrlabError(f"cannot listen on {address}: {reason}; choose another address or port") from None
+        raise SinrlabError(
+            f"cannot listen on {address}: {reason}; choose another address or port"
+        ) from None
     if address.port is None:
         os.chmod(address.host, 0o600)
         return address
-    return Address(address.host, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))
+    return Address(
+        address.host, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+    )

@@ -6,7 +6,11 @@ Limits are drawn around what some random powers achieve, so that they bind and a
 import numpy as np
 from judge import MEASURES, gains_at
 
-UTILITIES = [{"utility": "log"}, {"utility": "loglog"}, *({"utility": "alpha", "alpha": a} for a in (-0.5, -2.0))]
+UTILITIES = [
+    {"utility": "log"},
+    {"utility": "loglog"},
+    *({"utility": "alpha", "alpha": a} for a in (-0.5, -2.0)),
+]
 FAULTS = [
     {"kind": "gaussian", "on": "sinr", "std": 0.5, "mode": "db"},
     {"kind": "uniform", "on": "gradient", "low": -0.01, "high": 0.02, "mode": "relative"},
@@ -51,12 +55,24 @@ def _limits(rng, shape, power, signal, interference):
 
     def quality(names, sign):
         measure = names[rng.integers(len(names))]
-        value = MEASURES[measure["utility"]](eased(signal / interference, sign), measure.get("alpha")).sum()
+        value = MEASURES[measure["utility"]](
+            eased(signal / interference, sign), measure.get("alpha")
+        ).sum()
         return measure | {"value": float(value)}
 
-    sinr, caps = float(signal[0] / interference[0]), [{"utility": name} for name in ("rate", "log", "linear")]
-    offered = {"interference_max": mw(eased(interference)), "p_min": mw(power / 30), "mask": mw(3 * power)}
-    offered |= {"qos_min": quality(UTILITIES, -1), "interference_total_max": mw(eased(interference.sum()))}
+    sinr, caps = (
+        float(signal[0] / interference[0]),
+        [{"utility": name} for name in ("rate", "log", "linear")],
+    )
+    offered = {
+        "interference_max": mw(eased(interference)),
+        "p_min": mw(power / 30),
+        "mask": mw(3 * power),
+    }
+    offered |= {
+        "qos_min": quality(UTILITIES, -1),
+        "interference_total_max": mw(eased(interference.sum())),
+    }
     if shape != "channels":
         offered["sinr_min"] = f"{eased(sinr, -1)!r} linear"
     if shape == "sharing":
@@ -88,7 +104,9 @@ def draw_with_rate(seed):
     document = draw(seed)
     document["algorithm"] = {"method": "augmented", "slots": 90, "forgetting": 0.8}
     document["channel"]["cross"] = 0.05 if seed % 2 else 2.0
-    document["faults"] = document["faults"] if seed % 4 == 3 else OUTAGES[seed % 7] * (seed % 4 == 2)
+    document["faults"] = (
+        document["faults"] if seed % 4 == 3 else OUTAGES[seed % 7] * (seed % 4 == 2)
+    )
     for number, link in enumerate(document["links"]):
         if number != 2:
             link.pop("alpha", None)
@@ -111,7 +129,9 @@ def draw_with_zeros(seed):
             link.pop(key, None)
     changes = document.setdefault("changes", [])
     if seed % 4 == 0:
-        changes.append({"slot": 3, "gain_db": -400.0, "transmitters": [number], "receivers": [number]})
+        changes.append(
+            {"slot": 3, "gain_db": -400.0, "transmitters": [number], "receivers": [number]}
+        )
     elif seed % 4 == 1:
         link["mask"] = mw([0.0] + [1.0] * (channels - 1))
     elif seed % 4 == 2:
@@ -128,7 +148,11 @@ def draw(seed):
     channels = int(rng.integers(2, 4)) if shape == "channels" else 1
     tx = rng.uniform(0, 14, (size, 2))
     links = [
-        {"tx": own.tolist(), "rx": (own + rng.uniform(0.7, 1.5, 2)).tolist(), "weight": float(rng.uniform(0.3, 2))}
+        {
+            "tx": own.tolist(),
+            "rx": (own + rng.uniform(0.7, 1.5, 2)).tolist(),
+            "weight": float(rng.uniform(0.3, 2)),
+        }
         | UTILITIES[rng.integers(4) if seed % 2 else seed // 2 % 4]
         | ({"role": "primary"} if seed % 4 == 0 and link == 1 else {})
         for link, own in enumerate(tx)
@@ -138,7 +162,13 @@ def draw(seed):
         "problem": "typical" if shape == "typical" else "sharing",
         "channels": channels,
         "seed": seed,
-        "channel": {"model": "power_law", "direct": 0.5, "cross": 0.05, "exponent": 2.5, "min_distance": 1.0},
+        "channel": {
+            "model": "power_law",
+            "direct": 0.5,
+            "cross": 0.05,
+            "exponent": 2.5,
+            "min_distance": 1.0,
+        },
         "defaults": {"noise": "0.001 mW", "p_max": "1.0 mW"},
         "links": links,
         "algorithm": {"method": method, "slots": 120 if seed % 6 == 1 else 30, "forgetting": 0.8},
@@ -157,7 +187,11 @@ def draw(seed):
     if seed >= FIRST_PROTECTED:
         document["algorithm"]["protect"] = seed % 4 < 3 and "exchange" not in document["algorithm"]
         document["monitors"] = [
-            {"gains": own.tolist(), "noise": "0.001 mW", "interference_max": mw(0.001 + 1.3 * power @ own)}
+            {
+                "gains": own.tolist(),
+                "noise": "0.001 mW",
+                "interference_max": mw(0.001 + 1.3 * power @ own),
+            }
             for own in rng.uniform(0, 0.02, (seed % 2 + 1, size))
         ]
     return document

@@ -28,7 +28,11 @@ def db(ratio):
 
 
 def number(text):
-    return np.array([number(own) for own in text]) if isinstance(text, list) else float(text.split()[0])
+    return (
+        np.array([number(own) for own in text])
+        if isinstance(text, list)
+        else float(text.split()[0])
+    )
 
 
 def shift_db(function, level):
@@ -44,7 +48,9 @@ def shift_db(function, level):
 
 
 def summed(measure, sinr, factor=1.0):
-    return MEASURES[measure["utility"]](np.multiply.outer(factor, sinr), measure.get("alpha")).sum(axis=-1)
+    return MEASURES[measure["utility"]](np.multiply.outer(factor, sinr), measure.get("alpha")).sum(
+        axis=-1
+    )
 
 
 def changes_until(document, slot):
@@ -63,11 +69,17 @@ def gains_at(document, slot):
     for i, sender in enumerate(links):
         for j, hearer in enumerate(links):
             tx = np.array(sender["tx"]) + slot * np.array(sender.get("velocity", [0, 0]))
-            rx = np.array(hearer["rx"]) + slot * np.array(hearer.get("rx_velocity", hearer.get("velocity", [0, 0])))
+            rx = np.array(hearer["rx"]) + slot * np.array(
+                hearer.get("rx_velocity", hearer.get("velocity", [0, 0]))
+            )
             distance = max(math.dist(tx, rx), model["min_distance"])
             gains[:, i, j] = model["direct" if i == j else "cross"] * distance ** -model["exponent"]
             for change in changes_until(document, slot):
-                if "gain_db" in change and i + 1 in change["transmitters"] and j + 1 in change["receivers"]:
+                if (
+                    "gain_db" in change
+                    and i + 1 in change["transmitters"]
+                    and j + 1 in change["receivers"]
+                ):
                     gains[:, i, j] *= 10 ** (change["gain_db"] / 10)
     return gains
 
@@ -101,13 +113,20 @@ class Moment:
         crashed = [
             link - 1
             for fault in document["faults"]
-            if fault["kind"] == "crash" and fault.get("radio") != "hold" and fault["slots"][0] <= slot
+            if fault["kind"] == "crash"
+            and fault.get("radio") != "hold"
+            and fault["slots"][0] <= slot
             for link in fault["links"]
         ]
-        self.members = [i for i, link in enumerate(self.links) if link.get("active", True) and i not in crashed]
+        self.members = [
+            i for i, link in enumerate(self.links) if link.get("active", True) and i not in crashed
+        ]
         self.protected = protected_links(document)
         self.monitors = document.get("monitors", [])
-        most = [np.minimum(number(link["p_max"]), number(link.get("mask", "inf"))) for link in self.links]
+        most = [
+            np.minimum(number(link["p_max"]), number(link.get("mask", "inf")))
+            for link in self.links
+        ]
         allowed = np.array([np.broadcast_to(power > 0, self.channels) for power in most]).T
         self.usable = allowed & (np.einsum("fii->fi", self.gains) >= 1e-40)
         self.counted = self.usable & [link["weight"] > 0 for link in self.links]
@@ -116,13 +135,19 @@ class Moment:
 
 
 def has_rate(link, channels):
-    return link["utility"] == "rate" or (channels > 1 and link.get("qos_min", {}).get("utility") == "rate")
+    return link["utility"] == "rate" or (
+        channels > 1 and link.get("qos_min", {}).get("utility") == "rate"
+    )
 
 
 def protected_links(document):
     links = document["links"]
     by_role = [i for i, link in enumerate(links) if link.get("role") == "primary"]
-    by_limit = [i for i, link in enumerate(links) if link.keys() & {"interference_max", "interference_total_max"}]
+    by_limit = [
+        i
+        for i, link in enumerate(links)
+        if link.keys() & {"interference_max", "interference_total_max"}
+    ]
     return by_role or by_limit or ([] if "monitors" in document else list(range(len(links))))
 
 
@@ -138,7 +163,8 @@ class Air:
             self.signal[:, j] = moment.gains[:, j, j] * power[:, j]
         self.sinr = self.signal / self.interference
         self.monitored = [
-            number(monitor["noise"]) + sum(monitor["gains"][i] * power[:, i] for i in moment.members)
+            number(monitor["noise"])
+            + sum(monitor["gains"][i] * power[:, i] for i in moment.members)
             for monitor in moment.monitors
         ]
 
@@ -157,12 +183,17 @@ class Air:
         link, power, interference = self.moment.links[i], self.power[:, i], self.interference[:, i]
         usable = self.moment.usable[:, i]
         achieved = {"sinr_min": sinr, "sinr_max": sinr, "interference_max": interference}
-        achieved |= {"interference_total_max": interference.sum(), "received_max": interference + self.signal[:, i]}
+        achieved |= {
+            "interference_total_max": interference.sum(),
+            "received_max": interference + self.signal[:, i],
+        }
         achieved |= {"p_max": power.sum(), "mask": power} | (
             {"p_min": np.where(usable, power, np.inf)} if power.any() else {}
         )
         ratios = {
-            key: np.atleast_1d(number(link[key]) / value if key.endswith("_min") else value / number(link[key]))
+            key: np.atleast_1d(
+                number(link[key]) / value if key.endswith("_min") else value / number(link[key])
+            )
             for key, value in achieved.items()
             if key in link
         }
@@ -173,7 +204,11 @@ class Air:
                 needed = shift_db(partial(summed, link[key], sinr[usable]), link[key]["value"])
                 ratios[key] = np.array([10 ** (sign * needed / 10)])
         if self.moment.channels == 1:
-            same = {"qos_min": "sinr_min", "qos_max": "sinr_max", "interference_total_max": "interference_max"}
+            same = {
+                "qos_min": "sinr_min",
+                "qos_max": "sinr_max",
+                "interference_total_max": "interference_max",
+            }
             for key in same.keys() & ratios.keys():
                 ratios[same[key]] = np.maximum(ratios.pop(key), ratios.get(same[key], 0))
         return ratios
@@ -182,15 +217,24 @@ class Air:
     def excess(self):
         """In dB, by link from 1 and limit."""
         members = self.moment.members
-        links = {(i + 1, key): db(r.max()) for i in members for key, r in self._ratios(i, self.sinr[:, i]).items()}
-        return links | {(-k, "interference_max"): db(r.max()) for k, r in enumerate(self._monitor_ratios(), start=1)}
+        links = {
+            (i + 1, key): db(r.max())
+            for i in members
+            for key, r in self._ratios(i, self.sinr[:, i]).items()
+        }
+        return links | {
+            (-k, "interference_max"): db(r.max())
+            for k, r in enumerate(self._monitor_ratios(), start=1)
+        }
 
     def _monitor_ratios(self):
         pairs = zip(self.monitored, self.moment.monitors, strict=True)
         return [level / number(monitor["interference_max"]) for level, monitor in pairs]
 
     def receiver_excess(self):
-        at_receivers = [(who, excess) for (who, key), excess in self.excess.items() if key in AT_RECEIVERS]
+        at_receivers = [
+            (who, excess) for (who, key), excess in self.excess.items() if key in AT_RECEIVERS
+        ]
         return dict(sorted(at_receivers, key=lambda pair: pair[1]))
 
     @cached_property
@@ -206,7 +250,9 @@ class Air:
                 if key.startswith("qos"):
                     measure, level = link[key]["utility"], link[key]["value"]
                     over = summed(link[key], sinr[self.moment.usable[:, i]]) - level
-                    terms.append(-over if key == "qos_min" else over / (level if measure == "linear" else 1))
+                    terms.append(
+                        -over if key == "qos_min" else over / (level if measure == "linear" else 1)
+                    )
                 elif key.startswith("sinr") or not (relaxed or key in BUDGETS):
                     terms += [*(ratio - 1)]
             terms += [*(self.interference[:, i] / np.exp(self.z[:, i]) - 1)] if relaxed else []
@@ -239,13 +285,19 @@ class Air:
 
     def distances(self, best):
         one = np.array([has_rate(link, self.moment.channels) for link in self.moment.links])
-        errors = np.where(self.moment.counted, np.abs(db((one + self.sinr) / (one + best.sinr))), 0.0)
+        errors = np.where(
+            self.moment.counted, np.abs(db((one + self.sinr) / (one + best.sinr))), 0.0
+        )
         distance = errors[:, self.moment.members].max()
         return {"gap_db": shift_db(self.utility, best.utility()), "sinr_distance_db": distance}
 
     def cost(self, best):
         """The gap to the optimum that keeps no margin."""
-        return {} if best.unprotected is None else {"protection_cost_db": shift_db(self.utility, best.unprotected)}
+        return (
+            {}
+            if best.unprotected is None
+            else {"protection_cost_db": shift_db(self.utility, best.unprotected)}
+        )
 
 
 def longest_stretch(flags):
@@ -268,7 +320,10 @@ class Judge:
     def _points(self, slot):
         document, moment, sent = self.document, self.moments[slot], self._logged("on_air_mw")[slot]
         earlier = np.arange(max(slot, 1))
-        weights = {"mean": np.ones(len(earlier)), "weighted": document["algorithm"]["forgetting"] ** earlier[::-1]}
+        weights = {
+            "mean": np.ones(len(earlier)),
+            "weighted": document["algorithm"]["forgetting"] ** earlier[::-1],
+        }
         relaxed = document["algorithm"]["method"] == "gradient" and document["problem"] == "sharing"
         chances = [switch_offs(document, link, slot) for link in range(sent.shape[1])]
         counted = sent.any(axis=0) | np.array([bool(own) and max(own) < 1 for own in chances])
@@ -279,7 +334,10 @@ class Judge:
                 self.faults.append(f"on_air_mw of link {link + 1} in slot {slot}")
         points = {"last": Air(moment, sent, self._logged("z")[slot] if relaxed else None)}
         for name, own in weights.items():
-            y, z = (np.average(self._logged(key)[earlier], 0, own) if key == "y" or relaxed else None for key in "yz")
+            y, z = (
+                np.average(self._logged(key)[earlier], 0, own) if key == "y" or relaxed else None
+                for key in "yz"
+            )
             points[name] = Air(moment, counted * moment.sends * np.exp(y), z)
         return points
 
@@ -292,22 +350,30 @@ class Judge:
         reported = given[key]
         if expected.ndim == 2 and isinstance(reported, list):
             reported = [[None] * expected.shape[1] if own is None else own for own in reported]
-        if not np.allclose(np.array(reported, dtype=float), expected, rtol=1e-7, atol=1e-7, equal_nan=True):
+        if not np.allclose(
+            np.array(reported, dtype=float), expected, rtol=1e-7, atol=1e-7, equal_nan=True
+        ):
             self.faults.append(f"{where} {key} is {str(reported)[:200]}, not {str(expected)[:200]}")
 
     def check_series(self):
         for name, prefix in POINTS.items():
             rows = [points[name].figures | points[name].levels() for points in self.points]
             for key in rows[0]:
-                self.same("series", self.series, prefix + key, [row[key] for row in rows], in_json=False)
+                self.same(
+                    "series", self.series, prefix + key, [row[key] for row in rows], in_json=False
+                )
 
     def _check_point(self, where, given, air, best):
         for key, expected in (
             air.figures | air.levels() | (air.distances(best) | air.cost(best) if best else {})
         ).items():
             self.same(where, given, key, expected)
-        broken = {(owner(entry), entry["limit"]): entry["by_db"] for entry in given["limits_broken"]}
-        self.faults += [f"{where} limits_broken names {sorted(broken)}"] * (broken.keys() != air.broken.keys())
+        broken = {
+            (owner(entry), entry["limit"]): entry["by_db"] for entry in given["limits_broken"]
+        }
+        self.faults += [f"{where} limits_broken names {sorted(broken)}"] * (
+            broken.keys() != air.broken.keys()
+        )
         for key in broken.keys() & air.broken.keys():
             self.same(f"{where} limits_broken", broken, key, air.broken[key])
 
@@ -315,8 +381,14 @@ class Judge:
         """The product's optimum, which must keep every limit and beat every slot that does."""
         if summary["optimum"] is None:
             return None
-        listed = [[None] * self.moments[-1].channels if p is None else p for p in summary["optimum"]["power_dbm"]]
-        best = Air(self.moments[-1], np.nan_to_num(10 ** (np.array([np.ravel(p) for p in listed], dtype=float).T / 10)))
+        listed = [
+            [None] * self.moments[-1].channels if p is None else p
+            for p in summary["optimum"]["power_dbm"]
+        ]
+        best = Air(
+            self.moments[-1],
+            np.nan_to_num(10 ** (np.array([np.ravel(p) for p in listed], dtype=float).T / 10)),
+        )
         rivals = [air for air in self.sent[self.last_change :] if air.figures["excess_db"] == 0]
         best.unprotected = None
         if (cost := summary["optimum"].get("protection_cost_db")) is not None:
@@ -337,9 +409,15 @@ class Judge:
         self.same(where, {"reference value": value}, "reference value", best.utility())
         links = best.moment.links
         sinrs = {i: best.sinr[best.moment.counted[:, i], i, None] for i in best.moment.members}
-        terms = np.concatenate([links[i]["weight"] * summed(links[i], sinr) for i, sinr in sinrs.items()])
+        terms = np.concatenate(
+            [links[i]["weight"] * summed(links[i], sinr) for i, sinr in sinrs.items()]
+        )
         close = bound is None or bound - value <= 1e-3 * np.abs(terms).sum()
-        if (bound is None) == self.local_optima or (status == "certified") != close or (bound or value) < value - 1e-9:
+        if (
+            (bound is None) == self.local_optima
+            or (status == "certified") != close
+            or (bound or value) < value - 1e-9
+        ):
             self.faults.append(f"{where} reference is {status} at {value} with the bound {bound}")
 
     @cached_property
@@ -348,8 +426,14 @@ class Judge:
 
     @cached_property
     def change_slots(self):
-        crashes = [f["slots"][0] for f in self.document["faults"] if f["kind"] == "crash" and "radio" not in f]
-        return sorted({0, *crashes, *(change["slot"] for change in self.document.get("changes", []))})
+        crashes = [
+            f["slots"][0]
+            for f in self.document["faults"]
+            if f["kind"] == "crash" and "radio" not in f
+        ]
+        return sorted(
+            {0, *crashes, *(change["slot"] for change in self.document.get("changes", []))}
+        )
 
     @property
     def last_change(self):
@@ -373,9 +457,13 @@ class Judge:
         return {
             "breach_share": np.mean([bool(air.broken) for air in self.sent]),
             "worst_excess_db": max(air.figures["excess_db"] for air in self.sent),
-            "protection_outage": np.mean([air.figures["protection_db"] > LIMIT_DB for air in self.sent]),
+            "protection_outage": np.mean(
+                [air.figures["protection_db"] > LIMIT_DB for air in self.sent]
+            ),
             "air_sum_rate": np.mean([air.figures["sum_rate"] for air in self.sent]),
-            "floor_breach_share": np.mean([any(key in FLOORS for _, key in air.broken) for air in self.sent]),
+            "floor_breach_share": np.mean(
+                [any(key in FLOORS for _, key in air.broken) for air in self.sent]
+            ),
         } | {
             key: max((own[key] for own in self.receivers().values()), default=None)
             for key in ("outage", "peak_excess_db", "longest_breach")
@@ -394,11 +482,21 @@ class Judge:
 
     def _check_air(self, given):
         for key, expected in self.on_air().items():
-            self.same("on_air", given, "share_of_slots_in_breach" if key == "breach_share" else key, expected)
+            self.same(
+                "on_air",
+                given,
+                "share_of_slots_in_breach" if key == "breach_share" else key,
+                expected,
+            )
         if "limits_broken" not in given and self.only_given:
             return
-        receivers, expected = {owner(entry): entry for entry in given["receivers"]}, self.receivers()
-        self.faults += [f"on_air receivers are {sorted(receivers)}"] * (receivers.keys() != expected.keys())
+        receivers, expected = (
+            {owner(entry): entry for entry in given["receivers"]},
+            self.receivers(),
+        )
+        self.faults += [f"on_air receivers are {sorted(receivers)}"] * (
+            receivers.keys() != expected.keys()
+        )
         for who in receivers.keys() & expected.keys():
             for key, value in expected[who].items():
                 self.same(f"on_air receiver {who}", receivers[who], key, value)
@@ -409,38 +507,75 @@ class Judge:
             flags = [key in air.broken for air in self.sent]
             self.same(f"on_air {key}", listed[key], "share_of_slots", np.mean(flags))
             self.same(f"on_air {key}", listed[key], "longest_slots", longest_stretch(flags))
-            self.same(f"on_air {key}", listed[key], "worst_db", max(air.broken.get(key, 0) for air in self.sent))
+            self.same(
+                f"on_air {key}",
+                listed[key],
+                "worst_db",
+                max(air.broken.get(key, 0) for air in self.sent),
+            )
         off = {entry["link"] - 1: entry["share_of_slots"] for entry in given["radios_off"]}
         for link in range(len(self.document["links"])):
-            share = np.mean([link in air.moment.members and air.radio_off(link) for air in self.sent])
+            share = np.mean(
+                [link in air.moment.members and air.radio_off(link) for air in self.sent]
+            )
             self.same("on_air radios_off", {link: 0} | off, link, share)
 
     def _check_periods(self, periods):
-        self.same("periods", {"slot": [period["slot"] for period in periods]}, "slot", self.change_slots)
+        self.same(
+            "periods", {"slot": [period["slot"] for period in periods]}, "slot", self.change_slots
+        )
         for period, end in zip(periods, [*self.change_slots[1:], len(self.slots)], strict=True):
             if period["feasible"]:
-                where, first, optimal = f"period {period['slot']}", period["slot"], period["optimal_utility"]
+                where, first, optimal = (
+                    f"period {period['slot']}",
+                    period["slot"],
+                    period["optimal_utility"],
+                )
                 settled_at = self.settled_at(first, end, optimal)
                 self.same(where, period, "gap_db", shift_db(self.sent[end - 1].utility, optimal))
-                self.same(where, period, "slots_to_settle", None if settled_at is None else settled_at - first)
+                self.same(
+                    where,
+                    period,
+                    "slots_to_settle",
+                    None if settled_at is None else settled_at - first,
+                )
 
     def _check_verdict(self, summary, best):
         verdict, codes = summary["verdict"], summary["warning_codes"]
         for name, air in self.points[-1].items():
             gap, distance = air.distances(best).values()
-            holds = {"utility": abs(gap) <= GAP_DB, "limits": not air.broken, "sinr": distance <= SINR_DB}
+            holds = {
+                "utility": abs(gap) <= GAP_DB,
+                "limits": not air.broken,
+                "sinr": distance <= SINR_DB,
+            }
             holds["utility"] |= self.local_optima and gap < 0 and not air.broken
             self.faults += [f"the verdict on {name} is {verdict[name]}"] * (verdict[name] != holds)
-        lasting = any(in_force(fault, self.slots[-1]) and fault["kind"] != "crash" for fault in self.document["faults"])
-        own, unproved = verdict[verdict["judged"]], self.local_optima and summary["reference"]["status"] != "certified"
+        lasting = any(
+            in_force(fault, self.slots[-1]) and fault["kind"] != "crash"
+            for fault in self.document["faults"]
+        )
+        own, unproved = (
+            verdict[verdict["judged"]],
+            self.local_optima and summary["reference"]["status"] != "certified",
+        )
         holds = own["utility"] and own["limits"] and (self.local_optima or own["sinr"])
         self.same("verdict", verdict, "holds", None if holds and unproved else holds)
-        below = self.local_optima and summary["settled"] and self.sent[-1].distances(best)["gap_db"] > GAP_DB
+        below = (
+            self.local_optima
+            and summary["settled"]
+            and self.sent[-1].distances(best)["gap_db"] > GAP_DB
+        )
         if (unproved, below) != ("best_known" in codes, "below_optimum" in codes):
             self.faults.append(f"the warnings are {codes}")
         if (verdict["judged"] != "last") != (lasting and not summary["settled"]):
             self.faults.append(f"the verdict judges {verdict['judged']}")
-        if not verdict["holds"] and not {"not_settled", "sinr_far", "below_optimum", "best_known"} & set(codes):
+        if not verdict["holds"] and not {
+            "not_settled",
+            "sinr_far",
+            "below_optimum",
+            "best_known",
+        } & set(codes):
             self.faults.append("the verdict fails with no warning")
 
     def switched_off(self):
@@ -466,16 +601,27 @@ class Judge:
             return
         self._check_point("optimum", summary["optimum"], best, None)
         if "reference" in summary or not self.only_given:
-            self._check_reference("summary", *(summary["reference"][key] for key in ("status", "value", "bound")), best)
+            self._check_reference(
+                "summary",
+                *(summary["reference"][key] for key in ("status", "value", "bound")),
+                best,
+            )
         if not self.moving:
             self._check_periods(summary["tracking"]["periods"])
             held = self.settled_at(self.last_change, len(self.slots), best.utility()) is not None
-            there = not self.sent[-1].broken and abs(self.sent[-1].distances(best)["gap_db"]) <= GAP_DB
+            there = (
+                not self.sent[-1].broken and abs(self.sent[-1].distances(best)["gap_db"]) <= GAP_DB
+            )
             there = held if self.local_optima else there
-            self.faults += [f"settled is {summary['settled']}"] * (not held <= summary["settled"] <= there)
+            self.faults += [f"settled is {summary['settled']}"] * (
+                not held <= summary["settled"] <= there
+            )
         else:
             self.same(
-                "tracking", {"gap": summary["tracking"]["samples"]["gap_db"][-1]}, "gap", summary["last"]["gap_db"]
+                "tracking",
+                {"gap": summary["tracking"]["samples"]["gap_db"][-1]},
+                "gap",
+                summary["last"]["gap_db"],
             )
         if "verdict" in summary or not self.only_given:
             self._check_verdict(summary, best)
@@ -484,18 +630,33 @@ class Judge:
         best = self.best(summary)
         expected = self.on_air()
         judged = best or self.local_optima or None
-        expected["settled_at"] = judged and self.settled_at(self.last_change, len(self.slots), best and best.utility())
+        expected["settled_at"] = judged and self.settled_at(
+            self.last_change, len(self.slots), best and best.utility()
+        )
         if "settling" in row or not self.only_given:
-            if row["settling"] != ("rest" if self.local_optima else "optimum") or bool(row["reference"]) != bool(best):
-                self.faults.append(f"the row settles by {row['settling']}, with the reference {row['reference']}")
+            if row["settling"] != ("rest" if self.local_optima else "optimum") or bool(
+                row["reference"]
+            ) != bool(best):
+                self.faults.append(
+                    f"the row settles by {row['settling']}, with the reference {row['reference']}"
+                )
             elif best:
-                self._check_reference("row", row["reference"], row["reference_value"], row["reference_bound"], best)
+                self._check_reference(
+                    "row", row["reference"], row["reference_value"], row["reference_bound"], best
+                )
         for name, air in self.points[-1].items():
-            distances = air.distances(best) if best else dict.fromkeys(("gap_db", "sinr_distance_db"))
+            distances = (
+                air.distances(best) if best else dict.fromkeys(("gap_db", "sinr_distance_db"))
+            )
             cost = air.cost(best) if best else {}
-            expected |= {f"{name}_{key}": value for key, value in (air.figures | distances | cost).items()}
+            expected |= {
+                f"{name}_{key}": value for key, value in (air.figures | distances | cost).items()
+            }
         for who, own in self.receivers().items():
-            expected |= {f"{key}_{'link' if who > 0 else 'monitor'}_{abs(who)}": value for key, value in own.items()}
+            expected |= {
+                f"{key}_{'link' if who > 0 else 'monitor'}_{abs(who)}": value
+                for key, value in own.items()
+            }
         for key, value in expected.items():
             self.same("row", row, key, value, in_json=self.only_given)
         unjudged = (

@@ -20,13 +20,16 @@ RELEASED = json.loads((ROOT / "tests/stored/e316661/judged.json").read_text())
 
 def reported(document, engine):
     run = sinrlab.run(document, engine=engine, force=True, optimum=True)
-    row = sinrlab.sweep(document, seeds=1, engine=engine, force=True, optimum=True, workers=1, figures=()).rows[0]
+    row = sinrlab.sweep(
+        document, seeds=1, engine=engine, force=True, optimum=True, workers=1, figures=()
+    ).rows[0]
     return run.summary, run.series(), row
 
 
 @pytest.mark.sampled
 @pytest.mark.parametrize(
-    ("seed", "engine"), [*((seed, "inline") for seed in SEEDS), *((seed, "cluster") for seed in SEEDS[::4][1:])]
+    ("seed", "engine"),
+    [*((seed, "inline") for seed in SEEDS), *((seed, "cluster") for seed in SEEDS[::4][1:])],
 )
 def test_every_figure_is_the_judges(seed, engine):
     document = draw(seed + (seed // 4 % 4) * (engine == "cluster"))
@@ -49,21 +52,40 @@ def test_every_figure_of_a_network_with_zeros_is_the_judges(seed):
 
 def test_the_cases_cover_every_limit_utility_and_fault():
     text = json.dumps([draw(seed) for seed in SEEDS])
-    built_in = [name for kinds in (FAULTS, UTILITIES) for name in kinds.names() if kinds.is_built_in(name)]
-    assert [name for name in (*LIMITS, *built_in, "reversed", "velocity", "active") if f'"{name}"' not in text] == []
+    built_in = [
+        name for kinds in (FAULTS, UTILITIES) for name in kinds.names() if kinds.is_built_in(name)
+    ]
+    assert [
+        name
+        for name in (*LIMITS, *built_in, "reversed", "velocity", "active")
+        if f'"{name}"' not in text
+    ] == []
 
 
 def test_the_judge_imports_nothing_of_the_product():
     nodes = ast.walk(ast.parse(Path(judge.__file__).read_text()))
     imports = [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
-    assert {getattr(node, "module", None) or node.names[0].name for node in imports} == {"math", "functools", "numpy"}
+    assert {getattr(node, "module", None) or node.names[0].name for node in imports} == {
+        "math",
+        "functools",
+        "numpy",
+    }
 
 
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
         ("right", []),
-        ("radio off", ["series power_dbm", "series sinr_db", "last power_dbm", "row breach_share", "row last_utility"]),
+        (
+            "radio off",
+            [
+                "series power_dbm",
+                "series sinr_db",
+                "last power_dbm",
+                "row breach_share",
+                "row last_utility",
+            ],
+        ),
         ("restart", ["series power_dbm", "series sinr_db", "series interference_dbm"]),
         ("alpha", ["last gap_db", "period 0 gap_db", "row weighted_gap_db"]),
         ("quality", ["last limits_broken", "on_air worst_excess_db", "row last_excess_db"]),
@@ -73,6 +95,8 @@ def test_it_catches_the_first_releases_wrong_figures(name, expected):
     """`judged.json` holds what e316661 reported on these documents."""
     document, *figures = RELEASED[name]
     faults = judge.disagreements(document, *figures, only_given=True)
-    assert [words for words in expected if not any(fault.startswith(words) for fault in faults)] == []
+    assert [
+        words for words in expected if not any(fault.startswith(words) for fault in faults)
+    ] == []
     assert bool(faults) == bool(expected)
     assert judge.disagreements(document, *reported(document, "inline")) == []

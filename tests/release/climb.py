@@ -24,6 +24,11 @@ class Climb(sinrlab.Rule):
         link, ops = self.link, self.ops
         velocity = self.parameters["inertia"] * state["velocity"] - self.step_size * gradient["y"]
         load = interference / link.interference_max + interference / link.interference_total_max
-        load = load + interference / link.received_max + link.sinr_min / link.sinr_max + link.noise / link.p_max
+        load = (
+            load
+            + interference / link.received_max
+            + link.sinr_min / link.sinr_max
+            + link.noise / link.p_max
+        )
         price = self.objective(state, interference) / interference * (1 + ops.sqrt(load) ** 3)
         return {"y": link.project_y(state["y"] + velocity), "price": price, "velocity": velocity}

@@ -27,7 +27,16 @@ INFEASIBLE = ("paper", "--set", "links.7.sinr_min=19 dB")
 SHORT = ("--slots", "30", "--seeds", "2", "--workers", "1", "--figures", "none")
 COMMANDS = {
     "run": ("run", "paper-errors", "--slots", "5", "--out", "made"),
-    "run with fading": ("run", "channels", "--slots", "2", "--engine", "inline", "--set", "dynamics.doppler=0.001"),
+    "run with fading": (
+        "run",
+        "channels",
+        "--slots",
+        "2",
+        "--engine",
+        "inline",
+        "--set",
+        "dynamics.doppler=0.001",
+    ),
     "run infeasible": ("run", *INFEASIBLE),
     "resume": ("resume", "made", "--slots", "6"),
     "bounds": ("bounds", "made"),
@@ -43,7 +52,11 @@ COMMANDS = {
 
 def arguments(function):
     return [
-        [name, parameter.kind.name, "required" if parameter.default is parameter.empty else repr(parameter.default)]
+        [
+            name,
+            parameter.kind.name,
+            "required" if parameter.default is parameter.empty else repr(parameter.default),
+        ]
         for name, parameter in inspect.signature(function).parameters.items()
     ]
 
@@ -60,7 +73,9 @@ def signatures():
 
 def flags():
     return {
-        f"{name} {flag}": list(parameter.type.choices) if isinstance(parameter.type, click.Choice) else []
+        f"{name} {flag}": list(parameter.type.choices)
+        if isinstance(parameter.type, click.Choice)
+        else []
         for name, command in main.commands.items()
         for parameter in command.params
         for flag in (*parameter.opts, *parameter.secondary_opts)
@@ -70,7 +85,11 @@ def flags():
 def paths(value, path=""):
     """Each place in a JSON value that is not null, with its kind."""
     if isinstance(value, dict):
-        return {found for key, item in value.items() for found in (f"{path}.{key}", *paths(item, f"{path}.{key}"))}
+        return {
+            found
+            for key, item in value.items()
+            for found in (f"{path}.{key}", *paths(item, f"{path}.{key}"))
+        }
     if isinstance(value, list):
         return {found for item in value for found in paths(item, f"{path}[]")}
     return set() if value is None else {f"{path}: {type(value).__name__.replace('int', 'float')}"}
@@ -78,11 +97,16 @@ def paths(value, path=""):
 
 def outputs():
     """It writes into the current folder."""
-    printed = {name: CliRunner().invoke(main, [*words, "--json"]).stdout for name, words in COMMANDS.items()}
+    printed = {
+        name: CliRunner().invoke(main, [*words, "--json"]).stdout
+        for name, words in COMMANDS.items()
+    }
     found = {name: sorted(paths(json.loads(text))) for name, text in printed.items()}
     run = sinrlab.load("made")
     swept = sinrlab.sweep("paper", slots=5, seeds=2, workers=1, figures=())
-    broken = sinrlab.breaking_point("paper", "algorithm.step", 0.01, 0.02, slots=5, seeds=2, workers=1, figures=())
+    broken = sinrlab.breaking_point(
+        "paper", "algorithm.step", 0.01, 0.02, slots=5, seeds=2, workers=1, figures=()
+    )
     objects = run.scenario, run, run.last, sinrlab.solve("paper"), run.bounds(), swept, broken
     members = [
         f"{owner}.{name}"
@@ -93,7 +117,9 @@ def outputs():
     return found | {
         "names": sinrlab.__all__,
         "members": members,
-        "point fields": [f"{index} {field.name}" for index, field in enumerate(dataclasses.fields(sinrlab.Point))],
+        "point fields": [
+            f"{index} {field.name}" for index, field in enumerate(dataclasses.fields(sinrlab.Point))
+        ],
         "series": [f"{index} {name}" for index, name in enumerate(run.series())],
         "trial columns": [f"{index} {name}" for index, name in enumerate(swept.rows[0])],
         "sweep metrics": [row["metric"] for row in swept.summary],

@@ -18,7 +18,11 @@ STORED_SLOTS, LATER_SLOTS = 9, 20
 GAINS = np.array([[1.0, 0.02, 0.05], [0.03, 0.8, 0.04], [0.06, 0.01, 0.9]])
 DEFAULTS = {"noise": "0.01 mW", "p_max": "1 mW"}
 LINKS = {
-    "one": [{"interference_max": "0.02 mW"}, {"sinr_max": "4 dB"}, {"sinr_min": "9 dB", "weight": 0.1}],
+    "one": [
+        {"interference_max": "0.02 mW"},
+        {"sinr_max": "4 dB"},
+        {"sinr_min": "9 dB", "weight": 0.1},
+    ],
     "typical": [{"received_max": "0.3 mW"}, {"interference_max": "0.03 mW"}, {"sinr_min": "6 dB"}],
     "many": [
         {"qos_max": {"utility": "rate", "value": 3.0}},
@@ -40,8 +44,14 @@ STATEFUL = [
 
 def network(kind, faults=STATEFUL, **algorithm):
     gains = np.array([GAINS, GAINS.T]) if kind == "many" else GAINS
-    document = {"channel": {"gains": gains, "rows": "transmitter"}, "defaults": DEFAULTS, "links": LINKS[kind]}
-    return sinrlab.scenario(document | {"channels": 1 + (kind == "many"), "algorithm": algorithm}, faults=faults)
+    document = {
+        "channel": {"gains": gains, "rows": "transmitter"},
+        "defaults": DEFAULTS,
+        "links": LINKS[kind],
+    }
+    return sinrlab.scenario(
+        document | {"channels": 1 + (kind == "many"), "algorithm": algorithm}, faults=faults
+    )
 
 
 def runs():
@@ -49,7 +59,11 @@ def runs():
         for method in ("gradient", "augmented"):
             for kind in ("one", "many"):
                 yield f"{engine}-{method}-{kind}", engine, network(kind, method=method)
-        yield f"{engine}-reversed-typical", engine, network("typical", method="gradient", exchange="reversed")
+        yield (
+            f"{engine}-reversed-typical",
+            engine,
+            network("typical", method="gradient", exchange="reversed"),
+        )
         yield f"{engine}-own-rule", engine, network("one", method="climb")
     yield "inline-radio-off", "inline", network("one", ["sleep:links=[3],radio=off,slots=[4]"])
 
@@ -63,8 +77,12 @@ def store_sweeps(folder):
             raise KeyboardInterrupt
 
     sinrlab.sweep(network("many"), methods, out=folder / "finished", **options)
-    sinrlab.sweep(network("one"), out=folder / "cluster", engine="cluster", **options | {"seeds": 1})
-    sinrlab.breaking_point(network("one"), "faults.5.std", 0, 0.1, out=folder / "breaking", **options)
+    sinrlab.sweep(
+        network("one"), out=folder / "cluster", engine="cluster", **options | {"seeds": 1}
+    )
+    sinrlab.breaking_point(
+        network("one"), "faults.5.std", 0, 0.1, out=folder / "breaking", **options
+    )
     steep = network("one").changed({"defaults.utility": "alpha", "defaults.alpha": -1})
     for name, source in (("interrupted", network("one")), ("interrupted-alpha", steep)):
         with contextlib.suppress(KeyboardInterrupt):
@@ -88,7 +106,11 @@ def main(folder):
             later[name] = {"digest": longer.digest, "y": longer.series()["y"][-1].tolist()}
             later[name] |= {key: longer.summary[key] for key in ("faults", "receiver")}
         store_sweeps(folder / "sweeps")
-        described = {"signatures": interface.signatures(), "flags": interface.flags(), "outputs": interface.outputs()}
+        described = {
+            "signatures": interface.signatures(),
+            "flags": interface.flags(),
+            "outputs": interface.outputs(),
+        }
     anonymise(folder)
     for name, content in (("interface", described), ("later", later)):
         (folder / f"{name}.json").write_text(json.dumps(content) + "\n")

@@ -27,7 +27,12 @@ RAYLEIGH = {
     "defaults": {"noise": "0.1 mW", "p_max": "1 mW", "utility": "rate"},
 }
 UPLINK = {
-    "channel": {"model": "3gpp_macro", "direction": "uplink", "shadowing_db": 8.0, "serving": "strongest"},
+    "channel": {
+        "model": "3gpp_macro",
+        "direction": "uplink",
+        "shadowing_db": 8.0,
+        "serving": "strongest",
+    },
     "layout": {"cells": 2, "users_per_cell": 2},
     "defaults": {"noise": "-104 dBm", "p_max": "23 dBm"},
     "dynamics": {"doppler": 0.01},
@@ -62,7 +67,9 @@ def store_runs(folder):
     injected_run(folder / "cluster-injected")
     for name, scenario in scenarios():
         for engine in ("inline", "cluster"):
-            sinrlab.run(scenario, engine=engine, slots=STORED_SLOTS, out=folder / f"{engine}-{name}")
+            sinrlab.run(
+                scenario, engine=engine, slots=STORED_SLOTS, out=folder / f"{engine}-{name}"
+            )
     later = {}
     for stored in sorted(folder.iterdir()):
         shutil.copytree(stored, stored.name)
@@ -80,12 +87,19 @@ def store_comparisons(folder):
             raise KeyboardInterrupt
 
     options = {"networks": 3, "slots": STORED_SLOTS, "workers": 1, "figures": (), "optimum": False}
-    options |= {"faults": ["burst:price:to_bad=0.2,to_good=0.3"], "settings": {"dynamics.doppler": 0.01}}
+    options |= {
+        "faults": ["burst:price:to_bad=0.2,to_good=0.3"],
+        "settings": {"dynamics.doppler": 0.01},
+    }
     options |= {"powers": {"half": np.full((3, 3), 0.5)}, "power_unit": "share"}
     sinrlab.compare(RAYLEIGH, ["wmmse", "augmented"], out=folder / "comparison", **options)
     with contextlib.suppress(KeyboardInterrupt):
-        sinrlab.compare(RAYLEIGH, ["wmmse", "augmented"], out=folder / "interrupted", progress=stop, **options)
-    (folder / "comparison" / "comparison.html").unlink()  # It is large, and is drawn again from the rows.
+        sinrlab.compare(
+            RAYLEIGH, ["wmmse", "augmented"], out=folder / "interrupted", progress=stop, **options
+        )
+    (
+        folder / "comparison" / "comparison.html"
+    ).unlink()  # It is large, and is drawn again from the rows.
 
 
 def main(folder):
@@ -93,7 +107,11 @@ def main(folder):
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         later = store_runs(folder / "runs")
         store_comparisons(folder / "sweeps")
-        described = {"signatures": interface.signatures(), "flags": interface.flags(), "outputs": interface.outputs()}
+        described = {
+            "signatures": interface.signatures(),
+            "flags": interface.flags(),
+            "outputs": interface.outputs(),
+        }
     anonymise(folder)
     for name, content in (("interface", described), ("later", later)):
         (folder / f"{name}.json").write_text(json.dumps(content) + "\n")

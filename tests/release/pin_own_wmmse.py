@@ -42,7 +42,9 @@ def main(folder):
     sinrlab.run(network("wmmse"), engine="inline", optimum=False, out=folder / "run")
     vary = {"algorithm.method": ["augmented", "wmmse"]}
     sweep = folder / "sweep"
-    sinrlab.sweep(network("augmented"), vary, seeds=1, workers=1, optimum=False, figures=(), out=sweep)
+    sinrlab.sweep(
+        network("augmented"), vary, seeds=1, workers=1, optimum=False, figures=(), out=sweep
+    )
     # As if it had been interrupted before its tables were written.
     plan = json.loads((sweep / "sweep.json").read_text())
     (sweep / "sweep.json").write_text(json.dumps(plan | {"finished": False}))

@@ -17,7 +17,11 @@ import sinrlab.launch as sinrlab
 
 STORED = ROOT / "tests/stored/e316661"
 RELEASES = ("e316661", "ca183a1")
-RUNS = [(release, path.name) for release in RELEASES for path in sorted((STORED.parent / release / "runs").iterdir())]
+RUNS = [
+    (release, path.name)
+    for release in RELEASES
+    for path in sorted((STORED.parent / release / "runs").iterdir())
+]
 
 
 def pinned(release, name):
@@ -64,7 +68,10 @@ def test_every_name_json_key_and_column_remains():
 def test_a_stored_run_opens_and_resumes_with_its_trace_kept(release, name):
     later = pinned(release, "later")[name]
     shutil.copytree(STORED.parent / release / "runs" / name, "run")
-    written, trace = json.loads(Path("run/summary.json").read_text()), Path("run/trace.bin").read_bytes()
+    written, trace = (
+        json.loads(Path("run/summary.json").read_text()),
+        Path("run/trace.bin").read_bytes(),
+    )
     run = sinrlab.load("run")
     assert (run.status, run.slots, run.digest) == ("finished", STORED_SLOTS, written["digest"])
     assert written.keys() <= run.summary.keys()
@@ -72,9 +79,15 @@ def test_a_stored_run_opens_and_resumes_with_its_trace_kept(release, name):
     assert run.series()["weighted_power_dbm"][-1][:2] == pytest.approx(stored_powers, nan_ok=True)
     longer = sinrlab.resume("run", slots=LATER_SLOTS)
     assert Path("run/trace.bin").read_bytes().startswith(trace)
-    assert [event["slot"] for event in longer.events() if event["event"] == "started"] == [0, STORED_SLOTS]
+    assert [event["slot"] for event in longer.events() if event["event"] == "started"] == [
+        0,
+        STORED_SLOTS,
+    ]
     assert longer.series()["y"][-1] == pytest.approx(np.array(later["y"]), abs=1e-9)
-    assert [longer.summary[key] for key in ("faults", "receiver")] == [later["faults"], later["receiver"]]
+    assert [longer.summary[key] for key in ("faults", "receiver")] == [
+        later["faults"],
+        later["receiver"],
+    ]
 
 
 @pytest.mark.sampled
@@ -85,7 +98,9 @@ def test_a_stored_run_repeats_with_its_digest(release, name):
     assert again.series()["y"][-1] == pytest.approx(np.array(later["y"]), abs=1e-9)
     digests = pinned(release, "digests")
     if fingerprint() not in digests:
-        pytest.skip("the iterates agree, but this machine's maths library rounds otherwise, so digests cannot")
+        pytest.skip(
+            "the iterates agree, but this machine's maths library rounds otherwise, so digests cannot"
+        )
     assert again.digest == digests[fingerprint()][name]
 
 
@@ -108,4 +123,6 @@ def test_an_interrupted_sweep_goes_on_to_the_rows_of_a_new_one(name):
     vary = json.loads(Path("old/sweep.json").read_text())["vary"]
     fresh = sinrlab.sweep("old/scenario.toml", vary, seeds=2, workers=1, figures=())
     for column in ("last_gap_db", "weighted_utility", "breach_share"):
-        assert [float(row[column]) for row in table("old/trials.csv")] == pytest.approx(fresh.column(column))
+        assert [float(row[column]) for row in table("old/trials.csv")] == pytest.approx(
+            fresh.column(column)
+        )

@@ -11,8 +11,8 @@ import pytest
 from support import ROOT, cli_json
 
 import sinrlab.launch as sinrlab
-from sinrlab.launch.sweeps import folder
-from sinrlab.launch.sweeps.old_formats import old_format_notices
+from sinrlab.launch.sweeps.storage import folder
+from sinrlab.launch.sweeps.storage.old_formats import old_format_notices
 
 STORED = ROOT / "tests/stored/ca183a1/sweeps"
 
@@ -84,7 +84,11 @@ def test_running_it_again_into_a_new_folder_ends_the_warning():
         ({"faults": [{"kind": "delay", "delay": 1, "jitter": 2}]}, {}, True),
         ({"faults": [{"kind": "gaussian", "std": 1}]}, {}, True),
         ({"faults": [{"kind": "a plug-in"}]}, {}, True),
-        ({"faults": [{"kind": "drop", "probability": 0}]}, {"vary": {"faults.1.probability": [0.5]}}, True),
+        (
+            {"faults": [{"kind": "drop", "probability": 0}]},
+            {"vary": {"faults.1.probability": [0.5]}},
+            True,
+        ),
         (
             {"faults": [{"kind": "drop", "probability": 0}]},
             {"breaking_point": {"key": "faults.1.probability", "range": [0, 1]}},

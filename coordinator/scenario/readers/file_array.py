@@ -14,8 +14,8 @@ import numpy as np
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import Value
-from ..caps import MOST_BINARY_BYTES, MOST_GAINS
-from ..numerals import Decimal
+from ..parsing.numerals import Decimal
+from ..parsing.size_limits import MOST_BINARY_BYTES, MOST_GAINS
 
 Side: TypeAlias = Literal["transmitter", "receiver"]
 Decibels: TypeAlias = Literal["db", "gain_db", "loss_db"]
@@ -90,9 +90,13 @@ def reading(path: Path | None) -> Generator[None]:
         with warnings.catch_warnings(action="ignore"):
             yield
     except InputError as error:
-        raise InputError(str(error) if str(error).startswith(f"{path}: ") else f"{path}: {error}") from None
+        raise InputError(
+            str(error) if str(error).startswith(f"{path}: ") else f"{path}: {error}"
+        ) from None
     except Exception as error:  # The libraries raise many kinds of error for a damaged file.
-        raise InputError(f"{path}: not a readable file of its kind ({type(error).__name__}: {error})") from None
+        raise InputError(
+            f"{path}: not a readable file of its kind ({type(error).__name__}: {error})"
+        ) from None
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
@@ -148,8 +152,12 @@ def unreadable(reason: str, shape: tuple[int, ...] = (2, 2)) -> FileArray:
 def scattered(shape: tuple[int, ...], places: tuple[Value, ...], data: Value) -> Value:
     """The array with `data` at `places`, one array of indices an axis, and masked elsewhere."""
     if math.prod(shape) > MOST_GAINS:
-        raise InputError(f"a sparse array of {shape_text(shape)} is past the limit of {MOST_GAINS:,} gains")
-    if any(((place < 0) | (place >= size)).any() for place, size in zip(places, shape, strict=True)):
+        raise InputError(
+            f"a sparse array of {shape_text(shape)} is past the limit of {MOST_GAINS:,} gains"
+        )
+    if any(
+        ((place < 0) | (place >= size)).any() for place, size in zip(places, shape, strict=True)
+    ):
         raise InputError(f"it lists an entry outside its shape of {shape_text(shape)}")
     values, unlisted = np.zeros(shape, data.dtype), np.ones(shape, bool)
     values[places], unlisted[places] = data, False
@@ -158,7 +166,9 @@ def scattered(shape: tuple[int, ...], places: tuple[Value, ...], data: Value) ->
     return np.ma.MaskedArray(values, unlisted)
 
 
-def from_compressed_columns(shape: tuple[int, ...], starts: Value, rows: Value, data: Value) -> Value:
+def from_compressed_columns(
+    shape: tuple[int, ...], starts: Value, rows: Value, data: Value
+) -> Value:
     counts = np.diff(starts.astype(np.int64).ravel())
     if (counts < 0).any() or (count := int(counts.sum())) > data.size:
         raise InputError("its sparse matrix is damaged")

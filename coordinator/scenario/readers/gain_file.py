@@ -10,8 +10,8 @@ from pathlib import Path
 
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
-from ....nodes.base.textfile import check_file, read_text
-from ..caps import MOST_BINARY_BYTES
+from ....nodes.system.textfile import check_file, read_text
+from ..parsing.size_limits import MOST_BINARY_BYTES
 from .binary.hdf5 import open_hdf5
 from .binary.matlab import open_mat, open_mat4
 from .binary.numpy_files import open_npy, open_npz
@@ -30,10 +30,15 @@ from .text.matrix_market import is_matrix_market, parse_matrix_market
 from .text.octave import is_octave, parse_octave
 
 _NEVER_READ = {
-    **dict.fromkeys((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), "a pickle is never loaded; save it as .npy"),
+    **dict.fromkeys(
+        (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
+        "a pickle is never loaded; save it as .npy",
+    ),
     b"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel workbook; save it as plain .xlsx or CSV",
     b"Octave-1-": "Octave's own binary format is not read; save it with -v7 or -text",
-    **dict.fromkeys((b"PAR1\x15", b"ARROW1\0"), "Parquet and Feather are not read; write it with to_csv"),
+    **dict.fromkeys(
+        (b"PAR1\x15", b"ARROW1\0"), "Parquet and Feather are not read; write it with to_csv"
+    ),
 }
 _FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 # File systems keep times coarsely, so a file this fresh could change again and keep its stamp.
@@ -48,7 +53,9 @@ def parse_text(text: str, options: ReadOptions) -> FileArray:
         return parse_matrix_market(text)
     if is_octave(text):
         return parse_octave(text, options)
-    pasted = parse_json(text, options) or parse_literals(text, options) or parse_display(text, options)
+    pasted = (
+        parse_json(text, options) or parse_literals(text, options) or parse_display(text, options)
+    )
     return pasted or parse_matrix(text, options)
 
 
@@ -81,7 +88,9 @@ def _open_workbook(path: Path, options: ReadOptions) -> FileArray:
     matrices = [title for title in used if _holds_gains(sheets[title], options)]
     # Only a flattened network, or one station, has its gains in one row or column.
     vectors = others if options.order or options.cells else []
-    candidates = [title for title in matrices if title in others] or vectors or matrices or others or used
+    candidates = (
+        [title for title in matrices if title in others] or vectors or matrices or others or used
+    )
     if len(candidates) != 1:
         several = f"several candidates: the sheets {some(candidates)}; name one with variable in [channel]"
         raise InputError(f"it holds {several if candidates else 'no numbers'}")
@@ -91,7 +100,11 @@ def _open_workbook(path: Path, options: ReadOptions) -> FileArray:
     except InputError:
         check_calculated(cell for line in lines for cell in line.cells)  # The likelier cause.
         raise
-    passed = [f"sheet {title!r}" for title in (sheets if options.variable else used) if title != candidates[0]]
+    passed = [
+        f"sheet {title!r}"
+        for title in (sheets if options.variable else used)
+        if title != candidates[0]
+    ]
     return replace(array, form="Excel", variable=candidates[0]).passing_over(*passed)
 
 
@@ -117,7 +130,10 @@ def _opener(path: Path) -> Callable[[Path, ReadOptions], FileArray]:
 
 @lru_cache(maxsize=2)
 def _open(
-    path: Path, opener: Callable[[Path, ReadOptions], FileArray], options: ReadOptions, stamp: object
+    path: Path,
+    opener: Callable[[Path, ReadOptions], FileArray],
+    options: ReadOptions,
+    stamp: object,
 ) -> FileArray:
     array = as_edges(opener(path, options), options)
     if options.labels and opener not in (_open_text, _open_workbook):

@@ -34,7 +34,9 @@ def values_of(value: Any, missing: Any = np.nan) -> list[Any]:
 
 def row_labels(value: Any) -> list[str]:
     """Those of a Series or DataFrame; other values have none."""
-    return [cell_text(label) for label in value.index] if _is_a(value, "DataFrame", "Series") else []
+    return (
+        [cell_text(label) for label in value.index] if _is_a(value, "DataFrame", "Series") else []
+    )
 
 
 def _is_unlabelled(axis: Any) -> bool:
@@ -45,7 +47,9 @@ def gain_table(value: Any) -> Any:
     """An array if the labels only count, and otherwise the rows under a heading, as `channel.gains` takes them."""
     if not _is_a(value, "DataFrame", "Series"):
         return values_of(value)
-    frame = value if is_frame(value) else value.to_frame("gain" if value.name is None else value.name)
+    frame = (
+        value if is_frame(value) else value.to_frame("gain" if value.name is None else value.name)
+    )
     if frame.index.nlevels > 1:
         frame = frame.reset_index()
     columns = frame.columns
@@ -53,11 +57,16 @@ def gain_table(value: Any) -> Any:
         raise InputError("gains: its columns have several levels; select one matrix")
     columns = columns.get_level_values(-1)
     if _is_unlabelled(frame.index) and _is_unlabelled(columns):
-        is_numeric = all(isinstance(kind, np.dtype) and kind.kind in "iufc" for kind in frame.dtypes)
+        is_numeric = all(
+            isinstance(kind, np.dtype) and kind.kind in "iufc" for kind in frame.dtypes
+        )
         return frame.to_numpy(copy=True) if is_numeric else values_of(frame)
     corner = f"{cell_text(frame.index.name)}\\{cell_text(columns.name)}".rstrip("\\")
     rows = zip(row_labels(frame), values_of(frame), strict=True)
-    return [[corner, *map(cell_text, columns)], *([label, *map(_builtin, row)] for label, row in rows)]
+    return [
+        [corner, *map(cell_text, columns)],
+        *([label, *map(_builtin, row)] for label, row in rows),
+    ]
 
 
 def _builtin(cell: Any) -> Any:

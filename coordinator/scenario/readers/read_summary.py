@@ -26,7 +26,9 @@ class CellsRead:
         stations += f" ({some(list(self.station_labels), 4)})" * bool(self.station_labels)
         sides = f"{users} by {stations}" if self.users_in_rows else f"{stations} by {users}"
         serving = some(list(map(str, self.serving)), 12)
-        return f"{self.direction} of {sides}, served by {'the strongest: ' * self.strongest}{serving}"
+        return (
+            f"{self.direction} of {sides}, served by {'the strongest: ' * self.strongest}{serving}"
+        )
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ class SeriesRead:
     def __str__(self) -> str:
         then = "repeated" if self.past_end == "repeat" else "the last held"
         played = f"{self.samples:,} samples along axis {self.time_axis} of {self.slots_per_sample:,} slot(s) each"
-        return f"{played} and then {then}, {'loaded whole' if self.loaded_whole else 'read in slices'}"
+        return (
+            f"{played} and then {then}, {'loaded whole' if self.loaded_whole else 'read in slices'}"
+        )
 
 
 @dataclass(frozen=True)
@@ -79,16 +83,24 @@ class GainsRead:
             f"{self.file or 'channel.gains'} ({self.form})",
             self.variable and f"variable {self.variable}",
             f"an edge list of {shape}" if self.edges else shape,
-            self.edges and self.link_labels and f"links in the order {some(list(self.link_labels), 4)}",
+            self.edges
+            and self.link_labels
+            and f"links in the order {some(list(self.link_labels), 4)}",
             self.index is not None and f"network {self.index} along axis {self.index_axis}",
             self.series and str(self.series),
             self.order and f"stored {self.order.replace('_', ' ')}",
             self.channel_axis is not None and f"channels along axis {self.channel_axis}",
-            str(self.cells) if self.cells else self.shape[-2:] != (self.links,) * 2 and f"{self.links} links",
+            str(self.cells)
+            if self.cells
+            else self.shape[-2:] != (self.links,) * 2 and f"{self.links} links",
             self.picked_links and f"picked as {some(picked, 12)}",
-            "from transmitter to receiver" if self.edges and not self.cells else f"each row a {self.rows}",
+            "from transmitter to receiver"
+            if self.edges and not self.cells
+            else f"each row a {self.rows}",
             f"scale {self.scale}",
-            "direct gains {:.1f} to {:.1f} dB".format(*self.direct_db) if self.direct_db else "no direct gain",
+            "direct gains {:.1f} to {:.1f} dB".format(*self.direct_db)
+            if self.direct_db
+            else "no direct gain",
             self.cross_db and "cross gains {:.1f} to {:.1f} dB".format(*self.cross_db),
             self.no_path and f"{self.no_path:,} with no path",
         ]
@@ -107,7 +119,9 @@ class LinksRead:
     def __str__(self) -> str:
         source = f"{self.file}, sheet {self.sheet}" if self.sheet else self.file
         columns = ", ".join(self.columns) + ", with degrees converted to metres" * self.from_degrees
-        return f"{source}, {self.links} link(s), columns {columns}; {_passed_over(self.passed_over)}"
+        return (
+            f"{source}, {self.links} link(s), columns {columns}; {_passed_over(self.passed_over)}"
+        )
 
 
 @dataclass(frozen=True)

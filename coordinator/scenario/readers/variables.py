@@ -21,7 +21,9 @@ _LAST_ELEMENT = re.compile(r"(.*)[({](\d{1,9})[)}]([^({]*)", re.DOTALL)
 
 def check_nesting(depth: int, found: Variables) -> None:
     if depth > MOST_DEPTH or len(found) > MOST_VARIABLES:
-        raise InputError(f"it is past the limit of {MOST_DEPTH} levels or {MOST_VARIABLES:,} variables")
+        raise InputError(
+            f"it is past the limit of {MOST_DEPTH} levels or {MOST_VARIABLES:,} variables"
+        )
 
 
 def field_name(parent: str, field: str) -> str:
@@ -34,7 +36,9 @@ def _dotted(name: str) -> str:
 
 def may_hold(top_name: str, variable: str | None) -> bool:
     """Whether a reader has to look inside this variable at the top of a file."""
-    return variable is None or bool(re.match(rf"{re.escape(_dotted(top_name))}($|[.({{])", _dotted(variable)))
+    return variable is None or bool(
+        re.match(rf"{re.escape(_dotted(top_name))}($|[.({{])", _dotted(variable))
+    )
 
 
 class _Stack:
@@ -70,7 +74,15 @@ def _batches(found: Variables) -> dict[str, tuple[FileArray, list[str]]]:
         names = [numbered[number] for number in sorted(numbered)]
         parts = [part for part in map(found.get, names) if part is not None and _long_axes(part)]
         kinds = {
-            (part.shape, part.rows_are, part.decibels, part.link_labels, part.axis_labels, part.edges) for part in parts
+            (
+                part.shape,
+                part.rows_are,
+                part.decibels,
+                part.link_labels,
+                part.axis_labels,
+                part.edges,
+            )
+            for part in parts
         }
         if len(kinds) == 1 and len(parts) == max(numbered) and batch not in found:
             batches[batch] = replace(parts[0], values=_Stack(parts), column_major=False), names
@@ -90,7 +102,9 @@ def _fits(array: FileArray, options: ReadOptions) -> bool:
 
 def _listed(found: Variables) -> list[str]:
     return [
-        name if array is None or isinstance(array.values, Unreadable) else f"{name} ({shape_text(array.shape)})"
+        name
+        if array is None or isinstance(array.values, Unreadable)
+        else f"{name} ({shape_text(array.shape)})"
         for name, array in found.items()
     ]
 
@@ -109,7 +123,9 @@ def _only_candidate(found: Variables, top_level: Collection[str], options: ReadO
     if fitting:
         raise InputError(f"it holds several candidates: {listing}; {advice}")
     if candidates:
-        raise InputError(f"it holds {listing}, but a square links-by-links matrix is needed; {advice}")
+        raise InputError(
+            f"it holds {listing}, but a square links-by-links matrix is needed; {advice}"
+        )
     if any(map(_LAST_ELEMENT.fullmatch, arrays)):
         listing += '; if s(1).g, s(2).g, ... are its rows, set variable = "s.g" in [channel]'
     only = f", only {listing}" if found else ""
@@ -134,7 +150,9 @@ def _named(wanted: str, known: Variables, offered: Variables) -> str:
     raise InputError(f"it has no numeric variable {name!r}; {advice}")
 
 
-def choose(found: Variables, options: ReadOptions, form: str, top_level: Collection[str]) -> FileArray:
+def choose(
+    found: Variables, options: ReadOptions, form: str, top_level: Collection[str]
+) -> FileArray:
     """The variable asked for, or the only one that could hold gains, or the only such at the top.
 
     `top_level` names those that lie in no struct, cell, group or object. All variables but the

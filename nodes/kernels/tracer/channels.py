@@ -109,7 +109,9 @@ def channel_ops(tape: Tape, count: int) -> Ops:
 
         by_channel: set[str] = set()
         everywhere = reduce(operator.and_, each_channel(condition, count))
-        flat: Any = ops.either(everywhere, partial(flattened, short_cut), partial(flattened, general))
+        flat: Any = ops.either(
+            everywhere, partial(flattened, short_cut), partial(flattened, general)
+        )
         results = {name: flat[name, 0] for name, _ in flat}
         for name in by_channel:
             results[name] = Channels([flat[name, channel] for channel in range(count)])

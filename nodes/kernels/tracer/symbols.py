@@ -79,7 +79,9 @@ class Symbol:
 
     __slots__ = ("is_condition", "is_constant", "name", "operands", "tape", "template")
 
-    def __init__(self, tape: Recorder, name: str, template: str, operands: Sequence[Any], is_condition: bool) -> None:
+    def __init__(
+        self, tape: Recorder, name: str, template: str, operands: Sequence[Any], is_condition: bool
+    ) -> None:
         self.tape = tape
         self.name = name
         self.template = template
@@ -134,7 +136,9 @@ class Symbol:
     def __invert__(self) -> Any:
         return self ^ True
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: object) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: Any, **options: object
+    ) -> Any:
         """NumPy's element-wise functions come here, and so do the operators of its scalars."""
         if any(map(_broadcasts, operands)):
             return NotImplemented
@@ -152,7 +156,9 @@ class Symbol:
             raise Untraceable(f"it calls np.{name}")
         return self.tape.numpy_call(name, operands)
 
-    def __array_function__(self, function: Any, _: object, operands: Sequence[Any], options: object) -> Any:
+    def __array_function__(
+        self, function: Any, _: object, operands: Sequence[Any], options: object
+    ) -> Any:
         """NumPy's other functions come here."""
         if any(map(_broadcasts, operands)):
             return NotImplemented

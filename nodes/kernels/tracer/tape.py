@@ -68,7 +68,9 @@ class Tape:
             total=self._total,
             all=self._all,
             either=self._either,
-            on_channels=lambda function, *values: self.array_call(function, [[value] for value in values])[0],
+            on_channels=lambda function, *values: self.array_call(
+                function, [[value] for value in values]
+            )[0],
         )
 
     def _symbol(self, template: str, operands: Sequence[Any], condition: bool) -> Symbol:
@@ -92,7 +94,9 @@ class Tape:
         key = (template, *map(source_of, operands))
         if key not in self._seen:
             symbol = self._symbol(template, operands, condition)
-            symbol.is_constant = all(operand.is_constant for operand in operands if isinstance(operand, Symbol))
+            symbol.is_constant = all(
+                operand.is_constant for operand in operands if isinstance(operand, Symbol)
+            )
             (self._constant_block if symbol.is_constant else self._block).append(symbol)
             self._seen[key] = symbol
         return self._seen[key]
@@ -126,7 +130,9 @@ class Tape:
         places = ", ".join(f"{{{place}}}" for place in range(len(operands)))
         return self.record(f"float(np_{name}({places}))", operands)
 
-    def array_call(self, function: Callable[..., Array], arguments: Sequence[Sequence[Any]]) -> list[Symbol]:
+    def array_call(
+        self, function: Callable[..., Array], arguments: Sequence[Sequence[Any]]
+    ) -> list[Symbol]:
         """Record a call of a function on arrays. Each argument, like the result, is by channel."""
         name = f"call_{function.__name__}"
         self._globals[name] = partial(_call_on_arrays, function, len(arguments))
@@ -193,7 +199,9 @@ class Tape:
         branch.results = [(results[name], if_true[name], if_false[name]) for name in results]
         return results
 
-    def _record_block(self, branch: Branch, formula: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    def _record_block(
+        self, branch: Branch, formula: Callable[[], dict[str, Any]]
+    ) -> dict[str, Any]:
         """What is computed inside a block may not be there after it, so it is forgotten."""
         outer_block = self._block
         seen_outside = self._seen

@@ -16,7 +16,7 @@ from ...faults.base import LOST
 from ...faults.placed import PlacedFault
 from ...faults.receiver import carry, is_valid
 from ...problem.limits import ReceiverLimit
-from ..knowledge import Knowledge
+from ..local_csi import LocalCsi
 from ..permit_terms import PERMIT_PARTS, PermitTerms
 from ..settings import LinkSettings
 
@@ -56,11 +56,11 @@ class Holder:
         limited_at_first = terms.limited[terms.kinds.index(limit.key), : shape[1], None]
         self._has_limit = memory.variable(f"{prefix} limited", shape, 1.0 * limited_at_first)
 
-    def learn(self, knowledge: Knowledge) -> None:
-        assert knowledge.cross is not None
+    def learn(self, csi: LocalCsi) -> None:
+        assert csi.cross is not None
         limit = self._limit
-        to_own_receiver = limit.of_signal * knowledge.params.direct[..., None] * self._is_own_receiver
-        to_others = limit.of_interference * knowledge.cross[..., self._terms.receivers]
+        to_own_receiver = limit.of_signal * csi.params.direct[..., None] * self._is_own_receiver
+        to_others = limit.of_interference * csi.cross[..., self._terms.receivers]
         self._gains: Array = to_others + to_own_receiver
 
     def forget(self, links: Condition, slot: int) -> None:
@@ -101,7 +101,15 @@ class Holder:
         permits = np.take_along_axis(permits, newest[None], axis=2)
         return permits, np.take_along_axis(stamp, newest, axis=1)
 
-    def hear(self, slot: int, elapsed: int, sent: Array, listening: Condition, powers: list[Value], lag: int) -> Value:
+    def hear(
+        self,
+        slot: int,
+        elapsed: int,
+        sent: Array,
+        listening: Condition,
+        powers: list[Value],
+        lag: int,
+    ) -> Value:
         """Take in a slot's permits, `[part, trial, channel, receiver]`.
 
         Args:

@@ -81,7 +81,9 @@ class Issuer:
             noise = noise.sum(axis=-2, keepdims=True)
         self._is_set: Condition = form.of(is_set)
         self._noise: Value = form.of(noise)
-        self._headroom: Value = form.of(np.where(is_set, np.maximum(bound.values - noise, 0.0), 0.0))
+        self._headroom: Value = form.of(
+            np.where(is_set, np.maximum(bound.values - noise, 0.0), 0.0)
+        )
         self._reserve = reserve(self._headroom, self._terms.margin_db)
 
     def announce(self) -> None:
@@ -109,7 +111,9 @@ class Issuer:
         if self._smoother is not None:
             self._smoother.forget(links)
 
-    def measure(self, slot: int, elapsed: int, interference: Value, measured_in: Value, signal: Value) -> None:
+    def measure(
+        self, slot: int, elapsed: int, interference: Value, measured_in: Value, signal: Value
+    ) -> None:
         """Make the next permit.
 
         Args:
@@ -125,7 +129,9 @@ class Issuer:
         if not limit.per_channel and isinstance(measured_in, np.ndarray):
             # A sum over the channels needs them all from one slot.
             earliest = measured_in.min(axis=-2, keepdims=True)
-            measured_in = np.where(earliest == measured_in.max(axis=-2, keepdims=True), earliest, LOST)
+            measured_in = np.where(
+                earliest == measured_in.max(axis=-2, keepdims=True), earliest, LOST
+            )
         then = choose(measured_in > 0, measured_in, 0.0) if len(self._slots) > 1 else 0.0
         is_known = from_ring(self._slots, then) == measured_in
         is_fresh = measured_in == slot
@@ -153,7 +159,9 @@ class Issuer:
         # Over the limit, the links must cut back to the aim. Under it, with more credit out than
         # room, they must stay where they are and give up their credit.
         threshold = ceiling * (1 + _ROUNDING)
-        cut_to = choose(load > threshold, ops.maximum(aimed_load, _ROUNDING * stated_load), stated_load)
+        cut_to = choose(
+            load > threshold, ops.maximum(aimed_load, _ROUNDING * stated_load), stated_load
+        )
         cut_to = cut_to * both(is_known, committed > threshold)
         parts = (choose(is_known, stated_load, 1 + self._headroom), grant, cut_to)
         self.permit[:] = [choose(self._is_set, part, 0.0) for part in parts]
@@ -197,7 +205,9 @@ class Issuer:
         unspent = ops.maximum(self._outstanding.value - spent, 0.0)
         self._outstanding.value = self._terms.fade**elapsed * unspent + self._lag * self.permit[1]
 
-    def _update_tightening(self, load: Value, aimed_load: Value, ceiling: Value, is_known: Condition) -> None:
+    def _update_tightening(
+        self, load: Value, aimed_load: Value, ceiling: Value, is_known: Condition
+    ) -> None:
         before = self._tightening.value
         after = choose(
             load > aimed_load + _DEPTH_THAT_TIGHTENS * (ceiling - aimed_load),

@@ -9,12 +9,12 @@ from ...base.broadcasting import ValueForm, choose
 from ...base.numerics import Condition, Value
 from ...faults.base import LOST
 from ...problem.limits import LIMITS, ReceiverLimit
-from ..fault_placer import FaultPlacer
 from ..interface import Inbox, Measurement, Wrapper
-from ..knowledge import Knowledge
+from ..local_csi import LocalCsi
 from ..permit_terms import PERMIT_PARTS, PermitTerms
 from ..rule_link import RuleLink
 from ..settings import LinkSettings
+from ..wrappers.fault_placer import FaultPlacer
 from .holder import Holder
 from .issuer import Issuer
 
@@ -31,7 +31,7 @@ class Protection(Wrapper):
         form: ValueForm,
         settings: LinkSettings,
         terms: PermitTerms,
-        knowledge: Knowledge,
+        csi: LocalCsi,
         placer: FaultPlacer,
     ) -> None:
         super().__init__(inner)
@@ -50,7 +50,9 @@ class Protection(Wrapper):
         self._issuers: list[Issuer] = []
         if set(settings.links) & set(terms.receivers):
             depth = settings.inboxes.get("sinr", 1)
-            self._issuers = [Issuer(limit, terms, form, memory, self._lag, depth) for limit in limits]
+            self._issuers = [
+                Issuer(limit, terms, form, memory, self._lag, depth) for limit in limits
+            ]
         self._holders: list[Holder] = []
         if settings.transmits:
             for kind, limit in enumerate(limits):
@@ -63,22 +65,22 @@ class Protection(Wrapper):
         self._most_power = memory.variable("most power", form.shape, math.inf)
         self._last_power = memory.variable("power before", form.shape, form.of(terms.first_power))
         self._last_slot = memory.variable("last slot", (), -1.0)
-        self._learn_terms(knowledge)
+        self._learn_terms(csi)
         for issuer in self._issuers:
             issuer.announce()
 
-    def _learn_terms(self, knowledge: Knowledge) -> None:
-        muted = knowledge.params.muted > 0
+    def _learn_terms(self, csi: LocalCsi) -> None:
+        muted = csi.params.muted > 0
         self._muted: Condition = self._form.of(muted) if muted.any() else False
-        self._least_power: Value = self._form.of(np.where(muted, 0.0, knowledge.params.p_min))
+        self._least_power: Value = self._form.of(np.where(muted, 0.0, csi.params.p_min))
         for issuer in self._issuers:
-            issuer.learn(knowledge.params)
+            issuer.learn(csi.params)
         for holder in self._holders:
-            holder.learn(knowledge)
+            holder.learn(csi)
 
-    def learn(self, knowledge: Knowledge) -> None:
-        self._learn_terms(knowledge)
-        self.inner.learn(knowledge)
+    def learn(self, csi: LocalCsi) -> None:
+        self._learn_terms(csi)
+        self.inner.learn(csi)
 
     def restart(self, slot: int, links: Condition) -> None:
         for issuer in self._issuers:
@@ -129,7 +131,9 @@ class Protection(Wrapper):
         slot = measurement.slot
         measured_in = choose(measurement.usable, measurement.measured_in, LOST)
         for issuer in self._issuers:
-            issuer.measure(slot, self._elapsed(slot), measurement.interference, measured_in, measurement.signal)
+            issuer.measure(
+                slot, self._elapsed(slot), measurement.interference, measured_in, measurement.signal
+            )
         self._show_aims()
         self.inner.observe(measurement)
 

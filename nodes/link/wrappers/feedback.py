@@ -48,7 +48,9 @@ class SinrFaults(Wrapper):
 class GradientFaults(Wrapper):
     """Errors in the gradient, as in the paper's Assumption 3. One that is not finite becomes 0."""
 
-    def __init__(self, inner: Link, form: ValueForm, kernel: Kernel, faults: list[tuple[str, PlacedFault]]) -> None:
+    def __init__(
+        self, inner: Link, form: ValueForm, kernel: Kernel, faults: list[tuple[str, PlacedFault]]
+    ) -> None:
         """Each of the `faults` comes with the name of the variable whose gradient it changes."""
         super().__init__(inner)
         self._form = form

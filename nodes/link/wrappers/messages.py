@@ -7,7 +7,7 @@ from ...base.numerics import Array, Condition, Mask, Value
 from ...faults.placed import PlacedFault
 from ...faults.receiver import Receiver
 from ..interface import Inbox, Link, Wrapper
-from ..knowledge import Knowledge
+from ..local_csi import LocalCsi
 
 
 class ByzantineSender(Wrapper):
@@ -31,7 +31,9 @@ class ByzantineSender(Wrapper):
 class BroadcastFaults(Wrapper):
     """Each link hears each sender through a `Receiver`. A value that it may not use counts as 0."""
 
-    def __init__(self, inner: Link, form: ValueForm, receivers: list[Receiver], needed: Mask | None) -> None:
+    def __init__(
+        self, inner: Link, form: ValueForm, receivers: list[Receiver], needed: Mask | None
+    ) -> None:
         """There is a receiver for each number of the message.
 
         `needed[link, sender]` is given if a link must skip its step without that sender's value.
@@ -66,26 +68,29 @@ class BroadcastFaults(Wrapper):
 class GainErrors(Wrapper):
     """The link has wrong gains to the other receivers. An error lasts until the next training."""
 
-    def __init__(self, inner: Link, form: ValueForm, faults: list[PlacedFault], knowledge: Knowledge) -> None:
+    def __init__(
+        self, inner: Link, form: ValueForm, faults: list[PlacedFault], csi: LocalCsi
+    ) -> None:
         super().__init__(inner)
         self._form = form
         self._faults = faults
-        self._knowledge = knowledge
+        self._csi = csi
 
-    def learn(self, knowledge: Knowledge) -> None:
-        self._knowledge = knowledge
-        self.inner.learn(knowledge)
+    def learn(self, csi: LocalCsi) -> None:
+        self._csi = csi
+        self.inner.learn(csi)
 
     def exchange(self, inbox: Inbox) -> None:
-        assert self._knowledge.cross is not None
-        gains: Array = self._knowledge.cross
+        assert self._csi.cross is not None
+        gains: Array = self._csi.cross
         for fault in self._faults:
-            wrong = fault.distort(gains, inbox.slot, draw_slot=self._knowledge.trained_at)
+            wrong = fault.distort(gains, inbox.slot, draw_slot=self._csi.trained_at)
             gains = np.maximum(wrong, 0.0)
         inbox.gains = gains.ravel().data if self._form.floats else gains
         # Each link now weighs the prices in its own way.
         inbox.values = [
-            sent[:, :, None, :] if isinstance(sent, np.ndarray) and sent.ndim == 3 else sent for sent in inbox.values
+            sent[:, :, None, :] if isinstance(sent, np.ndarray) and sent.ndim == 3 else sent
+            for sent in inbox.values
         ]
         self.inner.exchange(inbox)
 
@@ -108,18 +113,18 @@ class ReversedNetwork(Wrapper):
         form: ValueForm,
         receivers: list[Receiver],
         skips_missing: bool,
-        knowledge: Knowledge,
+        csi: LocalCsi,
     ) -> None:
         """There is a receiver for each number of the message, or none if nothing can go wrong."""
         super().__init__(inner)
         self._form = form
         self._receivers = receivers
         self._skips_missing = skips_missing
-        self._direct: Value = form.of(knowledge.params.direct)
+        self._direct: Value = form.of(csi.params.direct)
 
-    def learn(self, knowledge: Knowledge) -> None:
-        self._direct = self._form.of(knowledge.params.direct)
-        self.inner.learn(knowledge)
+    def learn(self, csi: LocalCsi) -> None:
+        self._direct = self._form.of(csi.params.direct)
+        self.inner.learn(csi)
 
     def exchange(self, inbox: Inbox) -> None:
         for part, measured in enumerate(inbox.values):

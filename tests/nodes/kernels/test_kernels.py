@@ -11,17 +11,21 @@ import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.setup import link_settings
 from sinrlab.nodes.base.broadcasting import ValueForm
 from sinrlab.nodes.kernels.choice import KernelChoice, choose_kernel, is_traceable
-from sinrlab.nodes.rules.augmented import Augmented
-from sinrlab.nodes.rules.augmented_channels import AugmentedChannels
+from sinrlab.nodes.rules.adaptive.many_channels import AugmentedChannels
+from sinrlab.nodes.rules.adaptive.one_channel import Augmented
 
 METHODS = ["augmented", "gradient", "wmmse", "adp", "open-loop", "random-power"]
-UTILITIES = [{}, {"defaults.utility": "alpha", "defaults.alpha": -1.0}, {"defaults.utility": "loglog"}]
+UTILITIES = [
+    {},
+    {"defaults.utility": "alpha", "defaults.alpha": -1.0},
+    {"defaults.utility": "loglog"},
+]
 
 
 def kernels_for(example, keys, links, names, floats, rounding):
     scenario = sinrlab.scenario(example, {"algorithm.step": None} | keys)
     settings = link_settings(scenario, [0]).select(*links)
-    problem = settings.local_problem(scenario.timeline.knowledge_at(0).select(*links))
+    problem = settings.local_problem(scenario.timeline.csi_at(0).select(*links))
     form = ValueForm((1, problem.channels, problem.link_count), floats)
     choices = [KernelChoice(name, "", floats, rounding) for name in names]
     return [choice.build(settings.rule_factory, problem, form) for choice in choices], form
@@ -38,12 +42,18 @@ def assert_same_steps(kernels, form, errors):
         interference = form.of(1e-4 * np.exp(levels[0]))
         price_sum = form.of(np.exp(levels[1]) * {50: 0.0, 110: 1e200}.get(slot, 1.0))
         with np.errstate(all="ignore"):
-            prices = [kernel.reprice(state, interference) for kernel, state in zip(kernels, rows, strict=True)]
+            prices = [
+                kernel.reprice(state, interference)
+                for kernel, state in zip(kernels, rows, strict=True)
+            ]
             rows = [
                 kernel.step(state, interference, [price_sum], errors)
                 for kernel, state in zip(kernels, rows, strict=True)
             ]
-        tables = [[form.full(value) for value in (*state, price)] for state, price in zip(rows, prices, strict=True)]
+        tables = [
+            [form.full(value) for value in (*state, price)]
+            for state, price in zip(rows, prices, strict=True)
+        ]
         for table in tables[1:]:
             np.testing.assert_array_equal(table, tables[0])
 
@@ -59,7 +69,9 @@ def biased(gradient):
 def test_one_links_trace_gives_the_bits_of_the_rule_as_written(example, method, errors):
     for link in (0, 1, 4):
         keys = {"algorithm.method": method}
-        assert_same_steps(*kernels_for(example, keys, (link, 1), ["as written", "traced"], True, "math"), errors)
+        assert_same_steps(
+            *kernels_for(example, keys, (link, 1), ["as written", "traced"], True, "math"), errors
+        )
 
 
 @pytest.mark.sampled
@@ -78,7 +90,9 @@ def test_all_kernels_agree_on_a_group_of_links(example, method, utility):
 @pytest.mark.parametrize("method", ["augmented", "gradient"])
 def test_a_trace_for_each_channel_gives_the_bits_of_arrays(method, link, channels):
     keys = {"algorithm.method": method, "channels": channels}
-    assert_same_steps(*kernels_for("channels", keys, (link, 1), ["arrays", "traced"], False, "numpy"), biased)
+    assert_same_steps(
+        *kernels_for("channels", keys, (link, 1), ["arrays", "traced"], False, "numpy"), biased
+    )
 
 
 class Same(Augmented):
@@ -99,7 +113,12 @@ class Vouched(Changed):
 
 
 def test_only_a_class_that_adds_no_code_inherits_tracing():
-    assert [is_traceable(kind) for kind in (Same, Tuned, Changed, Vouched)] == [True, True, False, True]
+    assert [is_traceable(kind) for kind in (Same, Tuned, Changed, Vouched)] == [
+        True,
+        True,
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -107,8 +126,16 @@ def test_only_a_class_that_adds_no_code_inherits_tracing():
     [
         ("paper", Augmented, {"cluster": "traced", "inline": "traced", "sweep": "arrays"}),
         ("paper", Same, {"cluster": "traced", "inline": "traced", "sweep": "arrays"}),
-        ("paper", Changed, {"cluster": "as written", "inline": "as written", "sweep": "as written"}),
-        ("channels", AugmentedChannels, {"cluster": "traced", "inline": "arrays", "sweep": "arrays"}),
+        (
+            "paper",
+            Changed,
+            {"cluster": "as written", "inline": "as written", "sweep": "as written"},
+        ),
+        (
+            "channels",
+            AugmentedChannels,
+            {"cluster": "traced", "inline": "arrays", "sweep": "arrays"},
+        ),
     ],
 )
 def test_the_choice_of_a_kernel(example, rule, expected):
@@ -134,7 +161,9 @@ class Saturating(sinrlab.Utility):
 def test_the_log_has_the_kernel_and_the_reason(run, expected):
     sinrlab.register("saturating", Saturating)
     result = run(document(), settings={"defaults.utility": "saturating"}, slots=5)
-    events = [json.loads(line) for line in (result.folder / "events.jsonl").read_text().splitlines()]
+    events = [
+        json.loads(line) for line in (result.folder / "events.jsonl").read_text().splitlines()
+    ]
     (event,) = [event for event in events if event["event"] == "kernel"]
     assert (event["kernel"], event["reason"]) == (expected, "a utility is not declared traceable")
     assert math.isfinite(result.last.utility)

@@ -61,7 +61,9 @@ def rule_of(styles, traceable=False):
     scope = {"np": np, "math": math, "__name__": "drawn"}
     source = SOURCE.format(body="\n".join("    " + line for line in lines))
     exec(compile(source, "drawn.py", "exec"), scope)
-    return type("Drawn", (Base,), {"step": scope["step"], "traceable": traceable, "__module__": "drawn"})
+    return type(
+        "Drawn", (Base,), {"step": scope["step"], "traceable": traceable, "__module__": "drawn"}
+    )
 
 
 def plain_loop(rule, gains):
@@ -70,7 +72,9 @@ def plain_loop(rule, gains):
     selves = [
         SimpleNamespace(
             ops=math,
-            link=SimpleNamespace(direct=gains[i][i], y_init=math.log(0.01), project_y=lambda y: min(y, 0.0)),
+            link=SimpleNamespace(
+                direct=gains[i][i], y_init=math.log(0.01), project_y=lambda y: min(y, 0.0)
+            ),
         )
         for i in links
     ]
@@ -78,7 +82,9 @@ def plain_loop(rule, gains):
     for _ in range(SLOTS):
         before = [dict(state) for state in states]
         for i in links:
-            interference = NOISE + sum(gains[j][i] * math.exp(before[j]["y"]) for j in links if j != i)
+            interference = NOISE + sum(
+                gains[j][i] * math.exp(before[j]["y"]) for j in links if j != i
+            )
             price_sum = sum(gains[i][j] * before[j]["price"] for j in links if j != i)
             gradient = rule.gradient(selves[i], states[i], interference, price_sum)
             states[i] = rule.step(selves[i], states[i], gradient, interference, price_sum)
@@ -88,7 +94,9 @@ def plain_loop(rule, gains):
 def network_for(rule, gains):
     sinrlab.register("drawn", rule)
     settings = {"algorithm.method": "drawn", "algorithm.slots": SLOTS}
-    return sinrlab.from_arrays(gains, rows="transmitter", noise=f"{NOISE} mW", p_max="1 mW", settings=settings)
+    return sinrlab.from_arrays(
+        gains, rows="transmitter", noise=f"{NOISE} mW", p_max="1 mW", settings=settings
+    )
 
 
 def draw_gains(seed, links=3):
@@ -139,10 +147,14 @@ def on_two_channels(rule):
 def test_updates_in_place_mean_the_same_on_many_channels():
     """The budget never binds, so two equal channels each behave as one does."""
     rule = rule_of(["in place"])
-    rule.start = lambda self: dict.fromkeys(("y", "before"), math.log(0.01)) | {"count": 0.0, "price": 0.0}
+    rule.start = lambda self: (
+        dict.fromkeys(("y", "before"), math.log(0.01)) | {"count": 0.0, "price": 0.0}
+    )
     power = plain_loop(rule, draw_gains(2).tolist())
     for run in (inline, cluster):
-        assert run(on_two_channels(rule)).last.power_mw == pytest.approx(np.stack([power] * 2).T, rel=1e-9)
+        assert run(on_two_channels(rule)).last.power_mw == pytest.approx(
+            np.stack([power] * 2).T, rel=1e-9
+        )
 
 
 @pytest.mark.parametrize("style", ["if", "max", "math"])
@@ -179,7 +191,9 @@ def test_memory_outside_the_state_is_each_links_own_and_draws_a_warning():
     assert "unrepeatable_code" in result.summary["warning_codes"]
 
 
-@pytest.mark.parametrize(("rule", "cause"), [(Dither, "random numbers"), (Counting, "memory in an attribute")])
+@pytest.mark.parametrize(
+    ("rule", "cause"), [(Dither, "random numbers"), (Counting, "memory in an attribute")]
+)
 def test_a_traceable_rule_may_not_draw_or_remember(rule, cause):
     line = inspect.getsourcelines(rule.step)[1]
     with pytest.raises(sinrlab.InputError, match=rf"test_users_rules\.py:{line}\).*{cause}"):

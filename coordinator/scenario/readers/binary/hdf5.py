@@ -26,7 +26,11 @@ from ..tables.headings import decibels_in
 from ..tables.nested_lists import table_or_unreadable
 from ..variables import check_nesting, choose, may_hold
 
-_MATLAB_NUMBERS = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
+_MATLAB_NUMBERS = {
+    "double",
+    "single",
+    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+}
 _FILTERS = {32001: "Blosc", 32026: "Blosc2", 32004: "LZ4", 32015: "Zstandard"}
 _MOST_FRAME_VALUES = 2**24
 
@@ -125,16 +129,27 @@ class _Walk:
             self.found[name] = self._array(item, reverse=False)
 
     def _array(self, dataset: Any, reverse: bool) -> FileArray | None:
-        if dataset.shape is None or not (dataset.dtype.kind in "iufc" or dataset.dtype.names == ("real", "imag")):
+        if dataset.shape is None or not (
+            dataset.dtype.kind in "iufc" or dataset.dtype.names == ("real", "imag")
+        ):
             return None
         if packing := [key for key in ("scale_factor", "add_offset") if key in dataset.attrs]:
-            return unreadable(f"its values are packed by the attribute {packing[0]}; save them unpacked", dataset.shape)
-        unit = next((_text(dataset.attrs[key]) for key in ("units", "unit") if key in dataset.attrs), "")
+            return unreadable(
+                f"its values are packed by the attribute {packing[0]}; save them unpacked",
+                dataset.shape,
+            )
+        unit = next(
+            (_text(dataset.attrs[key]) for key in ("units", "unit") if key in dataset.attrs), ""
+        )
         ignored = tuple(
-            f"attribute {key}" for key in dataset.attrs if not key.startswith(("MATLAB_", "H5PATH", "unit"))
+            f"attribute {key}"
+            for key in dataset.attrs
+            if not key.startswith(("MATLAB_", "H5PATH", "unit"))
         )
         values = _Dataset(self._path, dataset, reverse)
-        return FileArray(values, passed_over=ignored, decibels=decibels_in(unit), column_major=reverse)
+        return FileArray(
+            values, passed_over=ignored, decibels=decibels_in(unit), column_major=reverse
+        )
 
     def _compressed(self, group: Any, shape: tuple[int, int], *members: str) -> FileArray:
         return FileArray(Deferred(shape, partial(_sparse, self._path, group.name, shape, members)))
@@ -175,24 +190,38 @@ class _Walk:
             self.found[name] = self._compressed(value, shape, "cidx", "ridx", "data")
         else:
             numeric = kind.endswith(("matrix", "scalar")) and "bool" not in kind
-            self.found[name] = self._array(value, reverse=True) if numeric and hasattr(value, "shape") else None
+            self.found[name] = (
+                self._array(value, reverse=True) if numeric and hasattr(value, "shape") else None
+            )
 
     def _frame(self, group: Any) -> FileArray:
         """pandas' default layout. Its other layout, and any column of text, are pickled in part."""
         blocks = [key.removesuffix("_values") for key in group if key.endswith("_values")]
         stored = [_member(group, f"{block}_values") for block in blocks]
-        simple = all(own is not None and own.dtype.kind in "iufc" and own.size < _MOST_FRAME_VALUES for own in stored)
+        simple = all(
+            own is not None and own.dtype.kind in "iufc" and own.size < _MOST_FRAME_VALUES
+            for own in stored
+        )
         if not (simple and "axis0" in group and "axis1" in group):
             return unreadable("this kind of pandas store is not read; write the table with to_csv")
         columns: dict[str, list[Any]] = {}
         for block, dataset in zip(blocks, stored, strict=True):
             values = _read(dataset).T if dataset.attrs.get("transposed") else _read(dataset)
-            columns |= dict(zip(map(_text, _whole(group, f"{block}_items")), values.tolist(), strict=True))
-        heading, labels = ([_text(label) for label in _whole(group, axis)] for axis in ("axis0", "axis1"))
+            columns |= dict(
+                zip(map(_text, _whole(group, f"{block}_items")), values.tolist(), strict=True)
+            )
+        heading, labels = (
+            [_text(label) for label in _whole(group, axis)] for axis in ("axis0", "axis1")
+        )
         # An axis with no name has a pickled None there, which is "N.".
-        names = [_text(group[axis].attrs.get("name", "")).removesuffix("N.") for axis in ("axis1", "axis0")]
+        names = [
+            _text(group[axis].attrs.get("name", "")).removesuffix("N.")
+            for axis in ("axis1", "axis0")
+        ]
         rows = zip(labels, *(columns[key] for key in heading), strict=True)
-        return table_or_unreadable([["\\".join(names).rstrip("\\"), *heading], *map(list, rows)], self._options)
+        return table_or_unreadable(
+            [["\\".join(names).rstrip("\\"), *heading], *map(list, rows)], self._options
+        )
 
 
 def open_hdf5(path: Path, options: ReadOptions) -> FileArray:

@@ -44,7 +44,10 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         tag, size = struct.unpack_from(f"{order}II", data, at)
         small = tag >> 16
         whole = small <= 4 if small else at + 8 + size <= len(data)
-        yield (tag & 0xFFFF) * whole, data[at + 4 : at + 4 + small] if small else data[at + 8 : at + 8 + size]
+        yield (
+            (tag & 0xFFFF) * whole,
+            data[at + 4 : at + 4 + small] if small else data[at + 8 : at + 8 + size],
+        )
         at += 8 if small else 8 + size + -size % 8
 
 
@@ -61,7 +64,9 @@ def _check_intact(array: memoryview, order: str, depth: int) -> None:
         intact = intact and not inner and len(elements) == expected
     elif kind in (_CELL, _STRUCT, _OBJECT):
         # A struct with no fields lists nothing for its elements.
-        intact = intact and math.prod(np.frombuffer(elements[1][1], f"{order}u4").tolist()) <= max(len(inner), 1000)
+        intact = intact and math.prod(np.frombuffer(elements[1][1], f"{order}u4").tolist()) <= max(
+            len(inner), 1000
+        )
     if not intact:
         raise InputError("it is a damaged MATLAB file")
     for own in inner:
@@ -76,11 +81,20 @@ def _headings(path: Path) -> Iterator[_Heading]:
             start = file.tell() - 8
             kind, size = struct.unpack(f"{order}II", tag)
             data = file.read(min(size, 4096))
-            data = zlib.decompressobj().decompress(data, 4096) if kind == _COMPRESSED else tag + data
+            data = (
+                zlib.decompressobj().decompress(data, 4096) if kind == _COMPRESSED else tag + data
+            )
             fields = (bytes(own) for _, own in _elements(memoryview(data)[8:], order))
             (flags,) = struct.unpack_from(f"{order}I", next(fields))
-            shape = () if flags & 0xFF == _OPAQUE else tuple(np.frombuffer(next(fields), f"{order}i4").tolist())
-            name, (unpacked,) = next(fields).decode("latin-1"), struct.unpack_from(f"{order}I", data, 4)
+            shape = (
+                ()
+                if flags & 0xFF == _OPAQUE
+                else tuple(np.frombuffer(next(fields), f"{order}i4").tolist())
+            )
+            name, (unpacked,) = (
+                next(fields).decode("latin-1"),
+                struct.unpack_from(f"{order}I", data, 4),
+            )
             yield _Heading(name, flags, shape, unpacked, start, file.seek(start + 8 + size))
 
 
@@ -152,7 +166,9 @@ def open_mat(path: Path, options: ReadOptions) -> FileArray:
     for heading in headings:
         name, kind = heading.name, heading.flags & 0xFF
         if kind in _NUMERIC and not heading.flags & _LOGICAL_FLAG:
-            values = Deferred(heading.shape, lambda heading=heading: _dense(_load_alone(path, heading)))
+            values = Deferred(
+                heading.shape, lambda heading=heading: _dense(_load_alone(path, heading))
+            )
             found[name] = FileArray(values, column_major=True)
         elif kind in (_CELL, _STRUCT) and (may_hold(name, options.variable) or not named_one):
             _look_into(path, heading, found, asked_for=options.variable is not None and named_one)
@@ -165,7 +181,9 @@ def open_mat(path: Path, options: ReadOptions) -> FileArray:
 def open_mat4(path: Path, options: ReadOptions) -> FileArray:
     matlab: Any = import_module("scipy.io")
     found: Variables = {
-        name: None if kind == "char" else FileArray(Deferred(shape, lambda name=name: _dense(_load(path, name))))
+        name: None
+        if kind == "char"
+        else FileArray(Deferred(shape, lambda name=name: _dense(_load(path, name))))
         for name, shape, kind in matlab.whosmat(path)
     }
     return choose(found, options, "MATLAB v4", found)

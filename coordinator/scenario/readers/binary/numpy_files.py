@@ -21,7 +21,9 @@ def open_npy(path: Path, options: ReadOptions) -> FileArray:
         return FileArray(np.lib.format.open_memmap(path, mode="r"), "NumPy")
     except ValueError as error:
         if "Python objects" in str(error):
-            raise InputError("it holds pickled Python objects, which are never loaded; save a numeric array") from None
+            raise InputError(
+                "it holds pickled Python objects, which are never loaded; save a numeric array"
+            ) from None
         raise
 
 
@@ -39,10 +41,14 @@ def _headers(path: Path) -> dict[str, tuple[tuple[int, ...], Any]]:
             if member.endswith(".npy"):
                 with archive.open(member) as file:
                     old = npy.read_magic(file) == (1, 0)
-                    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+                    shape, _, dtype = (
+                        npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+                    )(file)
                 headers[member.removesuffix(".npy")] = shape, dtype
     if not headers:
-        raise InputError("it is an archive with no .npy array in it; unpack it, or save it as .npz, .xlsx or CSV")
+        raise InputError(
+            "it is an archive with no .npy array in it; unpack it, or save it as .npz, .xlsx or CSV"
+        )
     return headers
 
 
@@ -55,9 +61,13 @@ def open_npz(path: Path, options: ReadOptions) -> FileArray:
             raise InputError("a sparse .npz file holds one matrix with no name; leave out variable")
         sparse: Any = import_module("scipy.sparse")
         shape = tuple(_member(path, "shape")[:3])
-        return FileArray(Deferred(shape, lambda: from_sparse(sparse.load_npz(path))), "SciPy sparse")
+        return FileArray(
+            Deferred(shape, lambda: from_sparse(sparse.load_npz(path))), "SciPy sparse"
+        )
     found: Variables = {
-        name: FileArray(Deferred(shape, partial(_member, path, name))) if dtype.kind in "iufc" else None
+        name: FileArray(Deferred(shape, partial(_member, path, name)))
+        if dtype.kind in "iufc"
+        else None
         for name, (shape, dtype) in headers.items()
     }
     return choose(found, options, "NumPy", found)

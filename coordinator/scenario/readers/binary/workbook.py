@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 
 from .....nodes.base.errors import InputError
 from .....nodes.base.registry import suggestion
-from .....nodes.base.textfile import most_unpacked, unpacking_refusal
-from ...numerals import Decimal
+from .....nodes.system.textfile import most_unpacked, unpacking_refusal
+from ...parsing.numerals import Decimal
 from ..tables.cells import UNCALCULATED, Line, cell_text, is_gain
 
 _MOST_CELLS = 2**24
@@ -61,7 +61,9 @@ def _cells(sheet: Any, formulas: Any, decimal: Decimal | None, archive: zipfile.
     # Only Excel writes this part. LibreOffice may save the zeros again without calculating.
     by_excel = "xl/calcChain.xml" in archive.namelist()
     only_zeros = len(results) > 1 and not any(result for result, _ in results.values())
-    doubted = _NOT_CALCULATED.search(archive.read("xl/workbook.xml")) or (only_zeros and not by_excel)
+    doubted = _NOT_CALCULATED.search(archive.read("xl/workbook.xml")) or (
+        only_zeros and not by_excel
+    )
     for place, (result, mark) in results.items():
         if result is None or (doubted and not result):
             cells[place] = mark

@@ -15,7 +15,12 @@ def east_and_north(degrees: Array) -> Array:
     """From `[point, (latitude, longitude)]`, on the plane that touches the earth at the points' centre."""
     latitude, longitude = np.radians(degrees).T
     up = np.stack(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], axis=1
+        [
+            np.cos(latitude) * np.cos(longitude),
+            np.cos(latitude) * np.sin(longitude),
+            np.sin(latitude),
+        ],
+        axis=1,
     )
     radius = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
     points = radius[:, None] * up * [1, 1, 1 - _ECCENTRICITY_SQUARED]

@@ -10,8 +10,14 @@ import numpy as np
 
 from .....nodes.base.errors import InputError
 from .....nodes.base.numerics import Value
-from .....nodes.base.textfile import tidy
-from ...numerals import Decimal, decimal_mark, is_number, parse_number, with_complex_closed_up
+from .....nodes.system.textfile import tidy
+from ...parsing.numerals import (
+    Decimal,
+    decimal_mark,
+    is_number,
+    parse_number,
+    with_complex_closed_up,
+)
 from ..file_array import ReadOptions, quoted
 
 DECIMAL_ADVICE = 'set decimal = "," or decimal = "." in [channel]'
@@ -57,15 +63,30 @@ def sheet_of(lines: Iterable[Line], named_rows: bool = False) -> Sheet:
     comments: list[Line] = []
     for row in lines:
         if any(row.cells):
-            is_comment = _COMMENT.match(row.cells[0]) and not (named_rows and any(map(is_number, row.cells)))
+            is_comment = _COMMENT.match(row.cells[0]) and not (
+                named_rows and any(map(is_number, row.cells))
+            )
             (comments if is_comment else rows).append(row)
     # A title to the left of a table does not give the table a column.
-    titles = {row.line for row in rows if row.cells.count("") == len(row.cells) - 1 and not is_gain(row.text)}
+    titles = {
+        row.line
+        for row in rows
+        if row.cells.count("") == len(row.cells) - 1 and not is_gain(row.text)
+    }
     titles = titles if len(titles) < len(rows) else set[int]()
-    used = {column for row in rows if row.line not in titles for column, cell in enumerate(row.cells) if cell}
+    used = {
+        column
+        for row in rows
+        if row.line not in titles
+        for column, cell in enumerate(row.cells)
+        if cell
+    }
     if any(len(row.cells) > len(used) for row in rows) or len(used) <= max(used, default=-1):
         kept = ([cell for column, cell in enumerate(row.cells) if column in used] for row in rows)
-        rows = [Line(row.line, cells if any(cells) else [row.text]) for row, cells in zip(rows, kept, strict=True)]
+        rows = [
+            Line(row.line, cells if any(cells) else [row.text])
+            for row, cells in zip(rows, kept, strict=True)
+        ]
     return Sheet(rows, [row for row in comments if not row.cells[0].startswith("sep=")])
 
 
@@ -108,7 +129,9 @@ def check_calculated(cells: Iterable[str]) -> None:
     for cell in cells:
         if cell.startswith(UNCALCULATED):
             problem = f"{cell.removeprefix(UNCALCULATED)} is a formula with no stored value"
-            advice = "recalculate and save it in a spreadsheet program, or export it from there as CSV"
+            advice = (
+                "recalculate and save it in a spreadsheet program, or export it from there as CSV"
+            )
             raise InputError(f"{problem}, since it was never calculated; {advice}")
 
 
@@ -116,7 +139,9 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def _number(cell: str, mark: Decimal, options: ReadOptions, units: dict[str, str]) -> float | complex:
+def _number(
+    cell: str, mark: Decimal, options: ReadOptions, units: dict[str, str]
+) -> float | complex:
     if is_missing(cell) and options.missing == "no_path":
         return np.nan
     number, unit = _without_unit(cell) if is_gain(cell) else (cell, "")
@@ -125,7 +150,9 @@ def _number(cell: str, mark: Decimal, options: ReadOptions, units: dict[str, str
     except ValueError as error:
         raise ValueError(str(error) + f"; {MISSING_ADVICE}" * is_missing(cell)) from None
     if len(unit) > 2:
-        raise ValueError(f"{quoted(cell)} is a power; subtract the transmit power to get a gain in dB")
+        raise ValueError(
+            f"{quoted(cell)} is a power; subtract the transmit power to get a gain in dB"
+        )
     if np.isfinite(value):
         units.setdefault(unit.lower(), cell)
     return value
@@ -151,5 +178,7 @@ def numbers_in(body: list[Line], options: ReadOptions) -> tuple[Value, bool]:
         except ValueError as error:
             raise InputError(f"line {row.line}: {error}") from None
     if len(units) > 1:
-        raise InputError(f"{quoted(units['db'])} has a unit and {quoted(units[''])} has none; write all cells alike")
+        raise InputError(
+            f"{quoted(units['db'])} has a unit and {quoted(units[''])} has none; write all cells alike"
+        )
     return np.array(values), "db" in units

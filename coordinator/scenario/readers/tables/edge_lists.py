@@ -6,7 +6,7 @@ import numpy as np
 
 from .....nodes.base.errors import InputError
 from .....nodes.base.registry import suggestion
-from ...caps import check_size
+from ...parsing.size_limits import check_size
 from ..file_array import FileArray, ReadOptions, quoted, scattered, some
 from .cells import MISSING_ADVICE, Line, is_gain, is_missing, numbers_in
 from .headings import (
@@ -29,8 +29,14 @@ _GAIN_WORD = re.compile(r"gain|loss|atten|^(g|h|pl|value|weight)(_?db)?$")
 def _user_and_station(heading: list[str]) -> tuple[int, int] | None:
     """The columns of a list headed like `ue, bs, gain`."""
     kinds = [None if re.search(r"\d", own) else names_user(own) for own in heading]
-    listed = kinds.count(True) == kinds.count(False) == 1 and sum(bool(_GAIN_WORD.search(word(own))) for own in heading)
-    return (kinds.index(True), kinds.index(False)) if listed and not any(map(side_named, heading)) else None
+    listed = kinds.count(True) == kinds.count(False) == 1 and sum(
+        bool(_GAIN_WORD.search(word(own))) for own in heading
+    )
+    return (
+        (kinds.index(True), kinds.index(False))
+        if listed and not any(map(side_named, heading))
+        else None
+    )
 
 
 def names_both_ends(heading: list[str], options: ReadOptions) -> bool:
@@ -75,7 +81,9 @@ def could_be_edges(body: list[Line], options: ReadOptions) -> bool:
     pairs = set(zip(first or [], second or [], strict=False))
     if options.cells:  # Users and stations are numbered apart, each from 0 or 1.
         return len(pairs) == len(body) > 2 and max(map(min, zip(*pairs, strict=True))) <= 1
-    return len(pairs) == len(body) > 2 and all((link, link) in pairs for pair in pairs for link in pair)
+    return len(pairs) == len(body) > 2 and all(
+        (link, link) in pairs for pair in pairs for link in pair
+    )
 
 
 def _ends(heading: list[str], columns: list[int]) -> tuple[int, int]:
@@ -83,18 +91,30 @@ def _ends(heading: list[str], columns: list[int]) -> tuple[int, int]:
     if sides.count("transmitter") == sides.count("receiver") == 1:
         return columns[sides.index("transmitter")], columns[sides.index("receiver")]
     if len(columns) != 3 or sides[2]:
-        raise InputError("an edge list has the three columns transmitter, receiver and gain, or headings tx and rx")
-    return (columns[1], columns[0]) if sides[0] == "receiver" or sides[1] == "transmitter" else (columns[0], columns[1])
+        raise InputError(
+            "an edge list has the three columns transmitter, receiver and gain, or headings tx and rx"
+        )
+    return (
+        (columns[1], columns[0])
+        if sides[0] == "receiver" or sides[1] == "transmitter"
+        else (columns[0], columns[1])
+    )
 
 
 def _gain_column(heading: list[str], columns: list[int], variable: str | None) -> int:
     names = [heading[column] for column in columns]
     if variable is not None:
         if variable not in names:
-            raise InputError(f"it has no column of gains called {variable!r}; {suggestion(variable, names)}")
+            raise InputError(
+                f"it has no column of gains called {variable!r}; {suggestion(variable, names)}"
+            )
         return columns[names.index(variable)]
     likely = [column for column in columns if _GAIN_WORD.search(word(heading[column]))]
-    likely = likely or [own for own in columns if not (names_rows(heading[own]) or names_other_quantity(heading[own]))]
+    likely = likely or [
+        own
+        for own in columns
+        if not (names_rows(heading[own]) or names_other_quantity(heading[own]))
+    ]
     if len(likely) != 1:
         listing = f"; name one of {some(names)} with variable in [channel]" * bool(names)
         raise InputError(f"an edge list needs one column of gains{listing}")
@@ -121,14 +141,21 @@ def _links(senders: list[str], hearers: list[str], no_path: bool) -> tuple[list[
     """
     if not set(senders) & set(hearers):
         # "tx1" and "rx1" are the two ends of link 1.
-        numbers = [[re.sub(r"^\D+", "", label) for label in labels] for labels in (senders, hearers)]
+        numbers = [
+            [re.sub(r"^\D+", "", label) for label in labels] for labels in (senders, hearers)
+        ]
         one_kind = all(
-            len(set(own)) == len(set(labels)) for own, labels in zip(numbers, (senders, hearers), strict=True)
+            len(set(own)) == len(set(labels))
+            for own, labels in zip(numbers, (senders, hearers), strict=True)
         )
         if one_kind and set(numbers[0]) == set(numbers[1]) and whole_numbers(numbers[0]):
             senders, hearers = numbers
     labels, places = _numbered(_keys(senders + hearers))
-    direct = {one for one, other in zip(places[: len(senders)], places[len(senders) :], strict=True) if one == other}
+    direct = {
+        one
+        for one, other in zip(places[: len(senders)], places[len(senders) :], strict=True)
+        if one == other
+    }
     lacking = [quoted(label) for place, label in enumerate(labels) if place not in direct]
     if lacking and not (no_path and direct):
         ends = f"{len(set(senders))} transmitter(s) and {len(set(hearers))} receiver(s)"
@@ -144,7 +171,9 @@ def _one_side(cells: list[str]) -> tuple[list[str], list[int]]:
     labels, places = _numbered(_keys(cells))
     if len(set(map(stem, labels))) > 1:
         return labels, places
-    in_order = sorted(labels, key=lambda label: [(len(digits), digits) for digits in re.findall(r"\d+", label)])
+    in_order = sorted(
+        labels, key=lambda label: [(len(digits), digits) for digits in re.findall(r"\d+", label)]
+    )
     moved = {label: place for place, label in enumerate(in_order)}
     return in_order, [moved[labels[place]] for place in places]
 
@@ -155,7 +184,9 @@ def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> F
     heading = [""] * (width - len(heading)) + heading
     for row in body:
         if len(row.cells) != len(heading):
-            raise InputError(f"line {row.line} has {len(row.cells)} cells where {len(heading)} are expected")
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} cells where {len(heading)} are expected"
+            )
     cells = [[row.cells[column] for row in body] for column in range(width)]
     columns = [column for column in range(width) if heading[column].strip("\\") or not any(heading)]
     by_user = _user_and_station(heading) if options.cells else None
@@ -163,13 +194,19 @@ def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> F
     kinds = [names_times] * options.series + [names_networks, names_channels]
     axes = [own for names in kinds for own in columns if names(heading[own])]
     axes = [column for column in axes if column not in ends and are_links(cells[column])]
-    gain = _gain_column(heading, [column for column in columns if column not in (*ends, *axes)], options.variable)
+    gain = _gain_column(
+        heading, [column for column in columns if column not in (*ends, *axes)], options.variable
+    )
     for column in (*ends, *axes):
         for row, cell in zip(body, cells[column], strict=True):
             if is_missing(cell) or not (cell.isdigit() or are_links([cell])):
-                raise InputError(f"line {row.line}: {quoted(cell)} is neither a whole number nor a name")
+                raise InputError(
+                    f"line {row.line}: {quoted(cell)} is neither a whole number nor a name"
+                )
     if re.search(r"(^|_)db[mw]$", word(heading[gain])):
-        raise InputError(f"column {quoted(heading[gain])} holds powers; subtract the transmit power to get gains in dB")
+        raise InputError(
+            f"column {quoted(heading[gain])} holds powers; subtract the transmit power to get gains in dB"
+        )
     if "loss" in word(heading[gain]) and not decibels_in(heading[gain]):
         heading[gain] += " dB"
     if options.cells:
@@ -190,7 +227,9 @@ def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> F
     unused = [column for column in range(width) if column not in (*ends, *axes, gain)]
     return FileArray(
         scattered(shape, tuple(map(np.array, places)), values[:, 0]),
-        passed_over=tuple(f"column {quoted(heading[own])}" if heading[own] else "row labels" for own in unused),
+        passed_over=tuple(
+            f"column {quoted(heading[own])}" if heading[own] else "row labels" for own in unused
+        ),
         rows_are="transmitter" if any(side_named(heading[end]) for end in ends) else None,
         decibels=decibels_in(heading[gain]) or ("db" if in_db else None),
         link_labels=() if counts_up(labels) else tuple(labels),

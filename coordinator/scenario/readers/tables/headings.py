@@ -25,7 +25,9 @@ _IDENTIFIER = re.compile(
 _USER = "ue|user|ms|ut|mobile|terminal|device|client"
 _STATION = "bs|ap|cell|station|base_?station|site|sector|enb|gnb|enodeb|gnodeb"
 _TIME = "t|time|slot|step|frame|tti"
-_ASSIGNMENT = re.compile(r"(?:serv(?:ing|ed|er)|assoc[a-z]*|assign[a-z]*|attach[a-z]*|best|home)(?:_?[a-z]+){0,2}")
+_ASSIGNMENT = re.compile(
+    r"(?:serv(?:ing|ed|er)|assoc[a-z]*|assign[a-z]*|attach[a-z]*|best|home)(?:_?[a-z]+){0,2}"
+)
 _OTHER_QUANTITY = re.compile(
     r"(?:(?:tx|rx|ue|bs|pos)_?)?(?:x|y|z|lat|latitude|lon|lng|longitude|height|dist|distance|noise|power|p_?max|weight"
     r"|sinr|sinr_m(?:in|ax)|snr|time|timestamp|freq|frequency)(?:_(?:m|km|s|db|dbm|w|mw|hz|ghz|deg))?"
@@ -39,7 +41,9 @@ _FACTOR = re.compile(
     re.IGNORECASE,
 )
 # What stands before a factor that is meant for the gains, and not for spreading or for positions.
-_OF_THE_GAINS = re.compile(r"gain|loss|atten|value|entr|number|matrix|data|scal|common|normal|^(in|all|g|h)?$")
+_OF_THE_GAINS = re.compile(
+    r"gain|loss|atten|value|entr|number|matrix|data|scal|common|normal|^(in|all|g|h)?$"
+)
 _LINK_END = re.compile(r"^(?:tx|rx|transmitter|receiver|from_|to_)_?(?=.)|_(?:tx|rx)$")
 _SAYS_DB = re.compile(r"\bin db\b|[(\[]db[)\]]|_db\b|units?\W{1,3}db\b", re.IGNORECASE)
 
@@ -51,7 +55,12 @@ def word(heading: str) -> str:
 
 def side_named(heading: str) -> Side | None:
     return next(
-        (side for side, words in _SIDES.items() if re.fullmatch(f"(?:{words})s?{_NUMBERING}", word(heading))), None
+        (
+            side
+            for side, words in _SIDES.items()
+            if re.fullmatch(f"(?:{words})s?{_NUMBERING}", word(heading))
+        ),
+        None,
     )
 
 
@@ -66,7 +75,10 @@ def names_times(heading: str) -> bool:
 def names_user(*labels: str) -> bool | None:
     """True if all are called like users, as "ue" or "UE 3", and False if like stations."""
     for words, answer in ((_USER, True), (_STATION, False)):
-        if labels and all(re.fullmatch(rf"(?:{words})s?{_NUMBERING}(?:_?\d+)*(?:_db)?", word(own)) for own in labels):
+        if labels and all(
+            re.fullmatch(rf"(?:{words})s?{_NUMBERING}(?:_?\d+)*(?:_db)?", word(own))
+            for own in labels
+        ):
             return answer
     return None
 
@@ -118,15 +130,29 @@ def columns_by_label(rows: Sequence[str], columns: Sequence[str]) -> list[int]:
 
 
 def _side_of(labels: Sequence[str]) -> Side | None:
-    patterns: dict[Side, str] = {"transmitter": r"(tx|transmitter)_?\d+", "receiver": r"(rx|receiver)_?\d+"}
-    fitting: list[Side] = [side for side in patterns if all(re.fullmatch(patterns[side], word(own)) for own in labels)]
+    patterns: dict[Side, str] = {
+        "transmitter": r"(tx|transmitter)_?\d+",
+        "receiver": r"(rx|receiver)_?\d+",
+    }
+    fitting: list[Side] = [
+        side for side in patterns if all(re.fullmatch(patterns[side], word(own)) for own in labels)
+    ]
     return fitting[0] if labels and fitting else None
 
 
 def side_of_rows(corner: str, columns: Sequence[str], rows: Sequence[str]) -> Side | None:
-    opposite: dict[Side | None, Side | None] = {"transmitter": "receiver", "receiver": "transmitter", None: None}
+    opposite: dict[Side | None, Side | None] = {
+        "transmitter": "receiver",
+        "receiver": "transmitter",
+        None: None,
+    }
     down, _, across = corner.partition("\\")
-    return _side_of(rows) or opposite[_side_of(columns)] or side_named(down) or opposite[side_named(across)]
+    return (
+        _side_of(rows)
+        or opposite[_side_of(columns)]
+        or side_named(down)
+        or opposite[side_named(across)]
+    )
 
 
 def check_same_order(first: Sequence[str], second: Sequence[str], both: str) -> None:
@@ -170,7 +196,9 @@ def with_remarks(array: FileArray, remarks: Sequence[Line], but: int = 0) -> Fil
             advice = 'multiply the gains and remove it, or put "1e-6 *" alone on a line above them'
             raise InputError(f"{remark} seems to give a factor for the numbers; {advice}")
         if factor:
-            doubts.append(Notice("scale_suspect", f"{remark} names a factor, which was not applied"))
+            doubts.append(
+                Notice("scale_suspect", f"{remark} names a factor, which was not applied")
+            )
         elif _SAYS_DB.search(text):
             doubts.append(Notice("scale_suspect", f"{remark} speaks of dB"))
     array = replace(array, notes=(*array.notes, *doubts[:1]))

@@ -238,7 +238,9 @@ def _starts_with_numbering(columns: list[_Column], cells: bool) -> bool:
     return False
 
 
-def _gain_columns(columns: list[_Column], names: _Column | None, options: ReadOptions) -> list[_Column]:
+def _gain_columns(
+    columns: list[_Column], names: _Column | None, options: ReadOptions
+) -> list[_Column]:
     """The steps 1 to 4 above. `names` is the column of the links' names, if there is one."""
     links: set[str] = set(map(link_key, names.cells)) if names else set()
     columns = [column for column in columns if column is not names]
@@ -269,7 +271,9 @@ def _check_bare_numbers(side: str, edge: list[str], rest: list[str], taken: bool
             raise _two_readings(side)
 
 
-def _check_users_by_stations(header: list[str], numbered: bool, asides: list[_Column], gains: list[_Column]) -> None:
+def _check_users_by_stations(
+    header: list[str], numbered: bool, asides: list[_Column], gains: list[_Column]
+) -> None:
     for column in gains:
         if names_rows(column.heading) and all(map(str.isdigit, column.cells)):
             advice = "remove it, or set labels in [channel]"
@@ -346,7 +350,9 @@ def _columns(header: list[str], body: list[Line]) -> list[_Column]:
     ]
 
 
-def labelled_matrix(header: list[str], body: list[Line], options: ReadOptions, labelled: bool = False) -> FileArray:
+def labelled_matrix(
+    header: list[str], body: list[Line], options: ReadOptions, labelled: bool = False
+) -> FileArray:
     """The gains of a table, with its columns in the order of its rows if the labels match.
 
     `header` is a line of text above `body`, or empty. It may lack a cell for the first column.

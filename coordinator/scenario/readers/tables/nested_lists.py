@@ -23,7 +23,9 @@ def is_list(value: Any) -> bool:
 def _only_numbers(value: Any, depth: int = 0) -> bool:
     if is_list(value):
         return depth < _MOST_AXES and all(_only_numbers(item, depth + 1) for item in value)
-    return isinstance(value, int | float | complex | np.number | np.ndarray | None) and not isinstance(value, bool)
+    return isinstance(
+        value, int | float | complex | np.number | np.ndarray | None
+    ) and not isinstance(value, bool)
 
 
 def numeric_array(value: Any) -> Value | None:
@@ -36,7 +38,9 @@ def numeric_array(value: Any) -> Value | None:
     except (OverflowError, TypeError):
         raise InputError("it holds a number that cannot be a gain") from None
     except ValueError:
-        raise InputError("its rows differ in length; a square links-by-links matrix is needed") from None
+        raise InputError(
+            "its rows differ in length; a square links-by-links matrix is needed"
+        ) from None
 
 
 def is_table(value: Any) -> bool:
@@ -51,15 +55,22 @@ def table_array(table: Any, options: ReadOptions) -> FileArray:
     heading, *rows = cast(list[list[Any]], table)
     for number, row in enumerate(table, start=1):
         if len(row) != len(heading):
-            raise InputError(f"row {number} has {len(row)} cells where the heading has {len(heading)}")
-        if not all(isinstance(cell, str | bool) or (_only_numbers(cell) and not is_list(cell)) for cell in row):
+            raise InputError(
+                f"row {number} has {len(row)} cells where the heading has {len(heading)}"
+            )
+        if not all(
+            isinstance(cell, str | bool) or (_only_numbers(cell) and not is_list(cell))
+            for cell in row
+        ):
             raise InputError(f"row {number} holds something that is neither a number nor text")
     options = replace(options, decimal=".")
     body = [Line(number, list(map(cell_text, row))) for number, row in enumerate(rows, start=2)]
     names_ends = options.format is None and names_both_ends(heading, options)
     if options.format == "edges" or (names_ends and are_paths(heading, body, options)):
         return edge_matrix(list(heading), body, options)
-    return labelled_matrix(list(heading), body, options, labelled=all(isinstance(row[0], str) for row in rows))
+    return labelled_matrix(
+        list(heading), body, options, labelled=all(isinstance(row[0], str) for row in rows)
+    )
 
 
 def table_or_unreadable(table: list[list[Any]], options: ReadOptions) -> FileArray:
@@ -75,12 +86,23 @@ def as_edges(array: FileArray, options: ReadOptions) -> FileArray:
     if options.format != "edges" or array.edges:
         return array
     if array.shape[1:] != (3,) or not 0 < array.shape[0] <= _MOST_EDGES_OF_AN_ARRAY:
-        raise InputError(f"it has shape {shape_text(array.shape)}, but an edge list has rows of three numbers")
+        raise InputError(
+            f"it has shape {shape_text(array.shape)}, but an edge list has rows of three numbers"
+        )
     check_unpacked(array.shape)
     rows = enumerate(np.ma.filled(array.values[:, :], 0).tolist(), start=1)
-    body = [Line(number, [cell_text(tx.real), cell_text(rx.real), cell_text(gain)]) for number, (tx, rx, gain) in rows]
+    body = [
+        Line(number, [cell_text(tx.real), cell_text(rx.real), cell_text(gain)])
+        for number, (tx, rx, gain) in rows
+    ]
     edges = edge_matrix([], body, ReadOptions(missing=options.missing, cells=options.cells))
-    return replace(edges, form=array.form, variable=array.variable, passed_over=array.passed_over, notes=array.notes)
+    return replace(
+        edges,
+        form=array.form,
+        variable=array.variable,
+        passed_over=array.passed_over,
+        notes=array.notes,
+    )
 
 
 def open_inline(value: Any, options: ReadOptions) -> FileArray:

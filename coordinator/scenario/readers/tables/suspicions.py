@@ -39,7 +39,9 @@ def summary_notes(values: Value, across: list[str], down: list[str]) -> tuple[No
     if len(values) != len(values.T) or all(_ends_with_summary(rows) for _, rows in named):
         advice = "remove it, or rename the link"
         raise InputError(f"{label} looks like a summary row or column; {advice}")
-    return (Notice("summary_suspect", f"{label} was read as a link; if it is a summary, remove it"),)
+    return (
+        Notice("summary_suspect", f"{label} was read as a link; if it is a summary, remove it"),
+    )
 
 
 def _are_whole(numbers: Array) -> Value:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .....nodes.base.errors import InputError
 from .....nodes.base.numerics import Value
-from ...numerals import REAL, is_number, parse_number, with_complex_closed_up
+from ...parsing.numerals import REAL, is_number, parse_number, with_complex_closed_up
 from ..file_array import FileArray, ReadOptions, Variables, quoted
 from ..tables.cells import Line
 from ..tables.headings import with_remarks
@@ -39,7 +39,9 @@ def _end_of_brackets(text: str, start: int) -> int | None:
 
 def _parse(literal: str) -> Value:
     if re.search(r"\.\.\.(?! *\n)|^ *\.\.\.,? *$", literal, re.MULTILINE):
-        raise InputError('it was printed with "..." in place of some values; save the array, or print it in full')
+        raise InputError(
+            'it was printed with "..." in place of some values; save the array, or print it in full'
+        )
     if re.search(r",\s*,|\[\s*,", literal):
         raise InputError("a value is missing between two commas")
     literal = with_complex_closed_up(re.sub(r"\.\.\. *\n", " ", _NUMPY_SCALAR.sub(r"\1", literal)))
@@ -69,7 +71,9 @@ def _literal(text: str, opening: re.Match[str], end: int) -> Value:
     closing = _CLOSING.match(text, end)
     assert closing is not None
     if rest := text[closing.end() : closing.end() + 99].partition("\n")[0]:
-        raise InputError(f"{quoted(rest)} after the brackets may change the matrix; write the result out")
+        raise InputError(
+            f"{quoted(rest)} after the brackets may change the matrix; write the result out"
+        )
     with np.errstate(all="ignore"):
         return array * float(opening["factor"] or 1) * float(closing["factor"] or 1)
 
@@ -85,7 +89,11 @@ def parse_literals(text: str, options: ReadOptions) -> FileArray | None:
     """None if the text's numbers are not in brackets."""
     if "[" not in text:
         return None
-    remarks = [Line(at, [own[0]]) for at, row in enumerate(text.split("\n"), 1) if (own := _COMMENT.search(row))]
+    remarks = [
+        Line(at, [own[0]])
+        for at, row in enumerate(text.split("\n"), 1)
+        if (own := _COMMENT.search(row))
+    ]
     text = _COMMENT.sub("", text) + "\n"
     spans: list[tuple[int, re.Match[str], int]] = []
     outside: list[Line] = []
@@ -102,14 +110,23 @@ def parse_literals(text: str, options: ReadOptions) -> FileArray | None:
             outside.append(Line(line, text[at:end].split()))
         end = text.index("\n", end) + 1
         at, line = end, line + text.count("\n", at, end)
-    numbers_outside = [row for row in outside if sum(map(is_number, re.split(r"[\s,;|]+", row.text))) > 1]
-    if not spans or (len(numbers_outside) > 1 and all("\n" not in text[own.end() : end] for _, own, end in spans)):
+    numbers_outside = [
+        row for row in outside if sum(map(is_number, re.split(r"[\s,;|]+", row.text))) > 1
+    ]
+    if not spans or (
+        len(numbers_outside) > 1 and all("\n" not in text[own.end() : end] for _, own, end in spans)
+    ):
         return None
-    return with_remarks(_chosen(text, spans, outside, options), [*remarks, *(row for row in outside if row.cells)])
+    return with_remarks(
+        _chosen(text, spans, outside, options), [*remarks, *(row for row in outside if row.cells)]
+    )
 
 
 def _chosen(
-    text: str, spans: list[tuple[int, re.Match[str], int]], outside: list[Line], options: ReadOptions
+    text: str,
+    spans: list[tuple[int, re.Match[str], int]],
+    outside: list[Line],
+    options: ReadOptions,
 ) -> FileArray:
     arrays: dict[str, list[Value]] = {}
     for line, opening, end in spans:
@@ -123,6 +140,7 @@ def _chosen(
             raise InputError(f"{row} may change the matrix in brackets; write the result out")
     # Rows or networks that were printed one after another make one array.
     found: Variables = {
-        name: FileArray(own[0] if len(own) == 1 else numeric_array(own)) for name, own in arrays.items()
+        name: FileArray(own[0] if len(own) == 1 else numeric_array(own))
+        for name, own in arrays.items()
     }
     return choose(found, options, "pasted output", [name for name in found if "." not in name])

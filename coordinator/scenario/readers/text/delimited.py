@@ -6,12 +6,19 @@ from dataclasses import replace
 from statistics import median_low
 
 from .....nodes.base.errors import InputError
-from ...numerals import PAIR, with_pairs_as_complex
+from ...parsing.numerals import PAIR, with_pairs_as_complex
 from ..file_array import FileArray, ReadOptions, quoted
 from ..tables.cells import Line, Sheet, delimiters, is_gain, is_missing, split
 from ..tables.edge_lists import are_paths, could_be_edges, edge_matrix, names_both_ends
 from ..tables.headings import names_rows, side_named, side_of_rows, with_remarks
-from ..tables.labels import counts_up, is_measured, labelled_matrix, repeats_row_labels, stem, whole_numbers
+from ..tables.labels import (
+    counts_up,
+    is_measured,
+    labelled_matrix,
+    repeats_row_labels,
+    stem,
+    whole_numbers,
+)
 
 _DEFAULTS = ReadOptions()
 
@@ -75,7 +82,9 @@ def _body(rows: list[Line], options: ReadOptions) -> tuple[list[Line], list[Line
         label, *rest = row.cells
         if len(row.cells) == width and all(is_gain(cell) or is_missing(cell) for cell in rest):
             in_series = "#" in stem(label) and stems[stem(label)] > any(map(is_gain, rest))
-            if in_series or (any(map(is_gain, row.cells)) and (options.missing == "no_path" or is_missing(label))):
+            if in_series or (
+                any(map(is_gain, row.cells)) and (options.missing == "no_path" or is_missing(label))
+            ):
                 return False
         if len(row.cells) == width and is_damaged(row):
             return False
@@ -99,7 +108,9 @@ def _body(rows: list[Line], options: ReadOptions) -> tuple[list[Line], list[Line
         body[0] = Line(body[0].line, ["", *top])  # R and blank-separated text show no empty corner.
     for row in body:
         if len(row.cells) != width:
-            raise InputError(f"line {row.line} has {len(row.cells)} cells where other lines have {width}")
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} cells where other lines have {width}"
+            )
     return rows[:start], body, rows[end:]
 
 
@@ -111,7 +122,9 @@ def _without_footer(rows: list[Line]) -> list[Line]:
         is_path = any(map(is_gain, cells[2:])) or 1 < len(filled) < len(rows[-1].cells)
         is_path = is_path or len(set(filled)) < len(filled)
         is_complete = is_path and len(rows[-1].cells) == len(rows[0].cells)
-        if is_complete or any(cell in row.cells[:3] for cell in cells[:2] for row in rows[:-1] if cell):
+        if is_complete or any(
+            cell in row.cells[:3] for cell in cells[:2] for row in rows[:-1] if cell
+        ):
             break
         rows = rows[:-1]
     return rows
@@ -119,8 +132,14 @@ def _without_footer(rows: list[Line]) -> list[Line]:
 
 def _edges(sheet: Sheet, options: ReadOptions) -> FileArray | None:
     """The edge list that a heading announces, or that `format` asks for."""
-    for line in sorted([*sheet.rows[:20], *sheet.comments[:100]]) if options.format != "matrix" else ():
-        heading = _uncommented(line).cells if line.cells[0] != "#" or line in sheet.comments else line.cells
+    for line in (
+        sorted([*sheet.rows[:20], *sheet.comments[:100]]) if options.format != "matrix" else ()
+    ):
+        heading = (
+            _uncommented(line).cells
+            if line.cells[0] != "#" or line in sheet.comments
+            else line.cells
+        )
         if not names_both_ends(heading, options):
             continue
         body = _without_footer([row for row in sheet.rows if row.line > line.line])
@@ -131,12 +150,17 @@ def _edges(sheet: Sheet, options: ReadOptions) -> FileArray | None:
             return with_remarks(edge_matrix(heading, body, options), others)
     if options.format != "edges":
         return None
-    start = next((at for at, row in enumerate(sheet.rows) if len(row.cells) > 2 and is_gain(row.cells[-1])), None)
+    start = next(
+        (at for at, row in enumerate(sheet.rows) if len(row.cells) > 2 and is_gain(row.cells[-1])),
+        None,
+    )
     if start is None:
         raise InputError("it holds no row of transmitter, receiver and gain")
     above, body = sheet.rows[:start], sheet.rows[start:]
     if len(body) > 1 and body[0].cells in (["0", "1", "2"], ["", "0", "1", "2"]):
-        raise InputError(f"{body[0]} may be a heading or a path; put the heading tx, rx, gain at the top")
+        raise InputError(
+            f"{body[0]} may be a heading or a path; put the heading tx, rx, gain at the top"
+        )
     heading = above.pop() if above and len(above[-1].cells) == len(body[0].cells) else Line(0, [])
     if heading.cells and whole_numbers(heading.cells[:2]):
         raise InputError(f"line {heading.line}: {quoted(heading.cells[-1])} is not a number")
@@ -146,7 +170,11 @@ def _edges(sheet: Sheet, options: ReadOptions) -> FileArray | None:
 def _check_no_row_is_lost(remarks: list[Line], width: int) -> None:
     """Outside a square matrix, no shape would show that a row of numbers was taken for a comment."""
     for row in remarks:
-        if len(row.cells) == width and all(map(is_gain, row.cells[1:])) and any(map(is_measured, row.cells)):
+        if (
+            len(row.cells) == width
+            and all(map(is_gain, row.cells[1:]))
+            and any(map(is_measured, row.cells))
+        ):
             raise InputError(f"{row} may be a comment or a damaged row; remove it or mend it")
 
 
@@ -198,31 +226,47 @@ def sheet_array(sheet: Sheet, options: ReadOptions) -> FileArray:
     if options.cells or not _is_square(array):
         _check_no_row_is_lost(remarks, width)
     for row in (*above, *below) if options.cells and width > 1 else ():
-        if len(row.cells) == width and any(map(is_gain, row.cells if row in below else row.cells[:1])):
+        if len(row.cells) == width and any(
+            map(is_gain, row.cells if row in below else row.cells[:1])
+        ):
             raise InputError(f"{row} may be a remark or a damaged row; remove it or mend it")
     return with_remarks(array, remarks, but=heading.line)
 
 
 def _check_delimiter(sheet: Sheet, array: FileArray) -> None:
     """Under a wrong delimiter the numbers look like prose, and what is left over can happen to be square."""
-    prose = [(row.line, cell[:400]) for row in sheet.rows for cell in row.cells[:50] if not is_gain(cell)]
+    prose = [
+        (row.line, cell[:400]) for row in sheet.rows for cell in row.cells[:50] if not is_gain(cell)
+    ]
     for line, cell in prose:
-        run_together = re.fullmatch(r"[\d.,eEij()+-]*\d[;|,\s]+[\d.,;|\seEij()+-]+", cell) and not PAIR.fullmatch(cell)
+        run_together = re.fullmatch(
+            r"[\d.,eEij()+-]*\d[;|,\s]+[\d.,;|\seEij()+-]+", cell
+        ) and not PAIR.fullmatch(cell)
         if run_together or (array.shape == (1, 1) and re.search(r"\d[;|,\s]+[+-]?\.?\d", cell)):
-            raise InputError(f"line {line}: {quoted(cell)} is not a number, and the lines do not share one delimiter")
+            raise InputError(
+                f"line {line}: {quoted(cell)} is not a number, and the lines do not share one delimiter"
+            )
 
 
 def _check_lone_number(rows: list[Line]) -> None:
     """In a file of one gain, "2,5" is that gain, unless a heading shows two columns."""
-    pairs = [row for row in rows if len(row.cells) == 2 and re.fullmatch(r".*\d,\d[^.]*", ",".join(row.cells)[-400:])]
-    if pairs and not any(len(row.cells) == 2 and " " not in "".join(row.cells) for row in rows if row < pairs[-1]):
+    pairs = [
+        row
+        for row in rows
+        if len(row.cells) == 2 and re.fullmatch(r".*\d,\d[^.]*", ",".join(row.cells)[-400:])
+    ]
+    if pairs and not any(
+        len(row.cells) == 2 and " " not in "".join(row.cells) for row in rows if row < pairs[-1]
+    ):
         raise InputError(f"line {pairs[-1].line}: the comma may be a decimal mark or a delimiter")
 
 
 def parse_matrix(text: str, options: ReadOptions = _DEFAULTS) -> FileArray:
     """If no delimiter gives a square matrix, the outcome is that of the one under which most cells are numbers."""
     rest, pairs = PAIR.subn(" ", text)
-    if pairs and pairs > len(re.findall(r"\d[\d.]*(?:[eE][+-]?\d+)?", rest)):  # Else they are labels.
+    if pairs and pairs > len(
+        re.findall(r"\d[\d.]*(?:[eE][+-]?\d+)?", rest)
+    ):  # Else they are labels.
         text = with_pairs_as_complex(text)
     outcomes: list[tuple[int, FileArray | InputError]] = []
     for delimiter in delimiters(text):
@@ -237,7 +281,9 @@ def parse_matrix(text: str, options: ReadOptions = _DEFAULTS) -> FileArray:
                 return outcome
         except InputError as error:
             outcome = error
-        outcomes.append((sum(is_gain(cell) for row in sheet.rows[:100] for cell in row.cells), outcome))
+        outcomes.append(
+            (sum(is_gain(cell) for row in sheet.rows[:100] for cell in row.cells), outcome)
+        )
     if isinstance(best := max(outcomes, key=lambda own: own[0])[1], InputError):
         raise best
     return best

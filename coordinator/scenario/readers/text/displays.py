@@ -8,8 +8,8 @@ import numpy as np
 from .....nodes.base.errors import InputError
 from .....nodes.base.notices import Notice
 from .....nodes.base.numerics import Value
-from .....nodes.base.textfile import tidy
-from ...numerals import REAL, is_number
+from .....nodes.system.textfile import tidy
+from ...parsing.numerals import REAL, is_number
 from ..file_array import FileArray, ReadOptions, Variables, scattered, unreadable
 from ..tables.cells import Line, numbers_in
 from ..tables.headings import with_remarks
@@ -53,11 +53,15 @@ def _sections(text: str) -> list[_Shown]:
         line, shown = " ".join(tidy(written).split()), sections[-1]
         if named := _NAME.fullmatch(line):
             # Octave shows the pages of G as "G =" and then "ans(:,:,1) =".
-            is_page_of_last = named[1] == "ans" and named[2] and shown.name and (shown.page or not shown.lines)
+            is_page_of_last = (
+                named[1] == "ans" and named[2] and shown.name and (shown.page or not shown.lines)
+            )
             sections.append(_Shown(shown.name if is_page_of_last else named[1], named[2]))
         elif len(line) < 99 and (factor := _FACTOR.fullmatch(line)):
             if shown.factor or any(map(_has_values, shown.lines)):
-                raise InputError(f"line {number}: a factor must stand once, above all the numbers of its matrix")
+                raise InputError(
+                    f"line {number}: a factor must stand once, above all the numbers of its matrix"
+                )
             shown.factor = factor[1] or factor[2]
         elif columns := _COLUMNS.fullmatch(line):
             shown.blocks.append((range(int(columns[1]) - 1, int(columns[2] or columns[1])), []))
@@ -68,7 +72,10 @@ def _sections(text: str) -> list[_Shown]:
 
 def _table(lines: list[Line], options: ReadOptions) -> FileArray:
     written = {line.line: line.cells[0] for line in lines}
-    return parse_matrix("\n".join(written.get(number, "") for number in range(1, max(written, default=0) + 1)), options)
+    return parse_matrix(
+        "\n".join(written.get(number, "") for number in range(1, max(written, default=0) + 1)),
+        options,
+    )
 
 
 def _entries(lines: list[Line]) -> FileArray:
@@ -82,10 +89,14 @@ def _entries(lines: list[Line]) -> FileArray:
         entries.append(entry)
     places = np.array([[int(entry[axis]) for entry in entries] for axis in (1, 2)])
     # SciPy prints "(0, 1) 0.5". MATLAB prints "(1,2) 0.5" and Octave "(1, 2) -> 0.5".
-    is_scipys = ", " in entries[0][0] and "\t" in lines[start].cells[0] and "->" not in entries[0][0]
+    is_scipys = (
+        ", " in entries[0][0] and "\t" in lines[start].cells[0] and "->" not in entries[0][0]
+    )
     if places.min() > 0 and not is_scipys:
         places -= 1
-    cells = [Line(line.line, [entry[3]]) for line, entry in zip(lines[start:], entries, strict=True)]
+    cells = [
+        Line(line.line, [entry[3]]) for line, entry in zip(lines[start:], entries, strict=True)
+    ]
     stated = _SPARSE_SHAPE.search(" ".join(line.text for line in lines[:start]))
     shape = tuple(map(int, filter(None, stated.groups()) if stated else places.max(axis=1) + 1))
     values = scattered(shape, tuple(places), numbers_in(cells, ReadOptions())[0][:, 0])
@@ -98,7 +109,9 @@ def _joined(shown: _Shown, options: ReadOptions) -> FileArray:
     for columns, lines in shown.blocks[1:]:
         block = _table(lines, replace(options, labels="none"))
         done = sum(part.shape[1] for part in parts)
-        if columns != range(done, done + block.shape[1]) or (parts and len(parts[0]) != block.shape[0]):
+        if columns != range(done, done + block.shape[1]) or (
+            parts and len(parts[0]) != block.shape[0]
+        ):
             raise InputError(f"its block of columns from {done + 1} on is missing or incomplete")
         parts.append(block.values)
         passed += block.passed_over
@@ -128,7 +141,9 @@ def _variable(pages: list[_Shown], options: ReadOptions) -> FileArray:
     if len(pages) == 1 and pages[0].page is None:
         return arrays[0]
     if [page.page for page in pages] != [str(number + 1) for number in range(len(pages))]:
-        raise InputError(f"{pages[0].name} is shown more than once, or not as the pages 1, 2, ... of one array")
+        raise InputError(
+            f"{pages[0].name} is shown more than once, or not as the pages 1, 2, ... of one array"
+        )
     if len({array.shape for array in arrays}) > 1:
         raise InputError(f"the pages of {pages[0].name} differ in shape")
     return FileArray(
@@ -142,7 +157,9 @@ def _variable(pages: list[_Shown], options: ReadOptions) -> FileArray:
 def parse_display(text: str, options: ReadOptions) -> FileArray | None:
     """None if the text shows no sign of being such a display."""
     text = _NUMPY_INDICES.sub(r"(\1, \2)", text)
-    if not re.search(r"=[ \t]*$|\*[ \t,;]*$|^[ \t]*(Column|Common scale|\(\d+, ?\d+\)\s)", text, re.MULTILINE):
+    if not re.search(
+        r"=[ \t]*$|\*[ \t,;]*$|^[ \t]*(Column|Common scale|\(\d+, ?\d+\)\s)", text, re.MULTILINE
+    ):
         return None
     sections = _sections(text)
     first = sections[0]
@@ -166,8 +183,12 @@ def parse_display(text: str, options: ReadOptions) -> FileArray | None:
             found[name] = unreadable(str(error))
     top_level = [name for name in found if name.isidentifier()]
     array = choose(found, options, "pasted output", top_level)
-    factors = dict.fromkeys(page.factor for page in by_name.get(array.variable or "", []) if page.factor)
-    return with_remarks(replace(array, form=array.form + f" times {', '.join(factors)}" * bool(factors)), remarks)
+    factors = dict.fromkeys(
+        page.factor for page in by_name.get(array.variable or "", []) if page.factor
+    )
+    return with_remarks(
+        replace(array, form=array.form + f" times {', '.join(factors)}" * bool(factors)), remarks
+    )
 
 
 def _shown_as(line: Line) -> str:

@@ -28,7 +28,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _is_flat(value: Any) -> bool:
     items: Any = list(cast(dict[str, Any], value).values()) if isinstance(value, dict) else value
-    return is_list(items) and len(items) > 0 and not any(isinstance(item, list | dict) for item in items)
+    return (
+        is_list(items)
+        and len(items) > 0
+        and not any(isinstance(item, list | dict) for item in items)
+    )
 
 
 def _rows(lines: list[Any]) -> tuple[list[str], list[list[Any]]] | None:
@@ -36,32 +40,55 @@ def _rows(lines: list[Any]) -> tuple[list[str], list[list[Any]]] | None:
     if not (lines and all(map(_is_flat, lines))):
         return None
     if all(map(is_list, lines)):
-        return ([str(key) for key in range(len(lines[0]))], lines) if len(set(map(len, lines))) == 1 else None
+        return (
+            ([str(key) for key in range(len(lines[0]))], lines)
+            if len(set(map(len, lines))) == 1
+            else None
+        )
     if any(map(is_list, lines)):
         return None
     keys: list[str] = list(dict.fromkeys(key for line in lines for key in line))
-    return (keys, [[line.get(key) for key in keys] for line in lines]) if len(keys) * len(lines) < _MOST_CELLS else None
+    return (
+        (keys, [[line.get(key) for key in keys] for line in lines])
+        if len(keys) * len(lines) < _MOST_CELLS
+        else None
+    )
 
 
-def _keyed_table(outer: list[str], inner: list[str], rows: list[list[Any]], options: ReadOptions) -> FileArray | None:
+def _keyed_table(
+    outer: list[str], inner: list[str], rows: list[list[Any]], options: ReadOptions
+) -> FileArray | None:
     """An object of lists or objects. pandas writes its columns outermost, and most people its rows."""
     by_row = [["", *inner], *([key, *row] for key, row in zip(outer, rows, strict=True))]
     by_column = [list(row) for row in zip(*by_row, strict=True)]
     names_ends = names_both_ends(outer, options) or names_both_ends(inner, options)
     if names_ends and set(outer) != set(inner):
-        return table_or_unreadable(by_column if names_both_ends(outer, options) else by_row, options)
+        return table_or_unreadable(
+            by_column if names_both_ends(outer, options) else by_row, options
+        )
     if options.order is not None:
-        return replace(table_or_unreadable(by_row if options.order == "by_row" else by_column, options), keyed=True)
-    if (len(outer) != len(inner) and not options.cells) or len(outer) < 2 or numeric_array(rows) is None:
+        return replace(
+            table_or_unreadable(by_row if options.order == "by_row" else by_column, options),
+            keyed=True,
+        )
+    if (
+        (len(outer) != len(inner) and not options.cells)
+        or len(outer) < 2
+        or numeric_array(rows) is None
+    ):
         return None
     if side_of_rows("", inner, outer):
         return replace(table_or_unreadable(by_row, options), keyed=True)
     advice = 'set order = "by_row", or order = "by_column" for pandas\' to_json, in [channel]'
-    return unreadable(f"its outer keys may be the rows or the columns; {advice}", (len(outer), len(inner)))
+    return unreadable(
+        f"its outer keys may be the rows or the columns; {advice}", (len(outer), len(inner))
+    )
 
 
 def _unlabelled(keys: list[str], rows: list[list[Any]], options: ReadOptions) -> FileArray:
-    return table_or_unreadable([["", *keys], *([str(number), *row] for number, row in enumerate(rows))], options)
+    return table_or_unreadable(
+        [["", *keys], *([str(number), *row] for number, row in enumerate(rows))], options
+    )
 
 
 def _table(value: Any, options: ReadOptions) -> FileArray | None:
@@ -69,10 +96,16 @@ def _table(value: Any, options: ReadOptions) -> FileArray | None:
         return table_or_unreadable(value, options)
     if is_list(value):
         found = _rows(value) if not any(map(is_list, value)) else None
-        if found is None or len(found[0]) < 2 or not any(isinstance(cell, int | float) for cell in found[1][0]):
+        if (
+            found is None
+            or len(found[0]) < 2
+            or not any(isinstance(cell, int | float) for cell in found[1][0])
+        ):
             return None
         return _unlabelled(*found, options)
-    if {"columns", "data"} <= value.keys() <= {"columns", "index", "data"} and all(map(is_list, value.values())):
+    if {"columns", "data"} <= value.keys() <= {"columns", "index", "data"} and all(
+        map(is_list, value.values())
+    ):
         rows = value["data"]
         labels = value.get("index", range(len(rows)))
         if rows and len(labels) == len(rows) and all(map(is_list, rows)):

@@ -22,18 +22,32 @@ def is_matrix_market(text: str) -> bool:
 
 
 def parse_matrix_market(text: str) -> FileArray:
-    numbered = [(number, " ".join(line.split())) for number, line in enumerate(text.lower().split("\n"), start=1)]
+    numbered = [
+        (number, " ".join(line.split()))
+        for number, line in enumerate(text.lower().split("\n"), start=1)
+    ]
     (_, first), *lines = [(number, line) for number, line in numbered if line]
     if not (banner := _BANNER.fullmatch(first)):
-        raise InputError(f"{quoted(first)} does not announce a Matrix Market matrix of real or complex values")
-    comments = [f"line {number} {quoted(line)}" for number, line in lines if line[0] == "%" and line.strip("% ")]
+        raise InputError(
+            f"{quoted(first)} does not announce a Matrix Market matrix of real or complex values"
+        )
+    comments = [
+        f"line {number} {quoted(line)}"
+        for number, line in lines
+        if line[0] == "%" and line.strip("% ")
+    ]
     lines = [(number, re.sub(r"(?<!e)\+", "", line)) for number, line in lines if line[0] != "%"]
     sparse = banner[1] == "coordinate"
     value = {"integer": f"-?{_WHOLE}", "complex": f"{_REAL} {_REAL}"}.get(banner[2], _REAL)
-    sizes, entry = re.compile(" ".join([_WHOLE] * (2 + sparse))), re.compile(f"{_WHOLE} {_WHOLE} " * sparse + value)
+    sizes, entry = (
+        re.compile(" ".join([_WHOLE] * (2 + sparse))),
+        re.compile(f"{_WHOLE} {_WHOLE} " * sparse + value),
+    )
     for place, (number, line) in enumerate(lines):
         if not (entry if place else sizes).fullmatch(line):
-            raise InputError(f"line {number}: {quoted(line)} is not what a Matrix Market file has here")
+            raise InputError(
+                f"line {number}: {quoted(line)} is not what a Matrix Market file has here"
+            )
     rows, columns, *listed = map(int, lines[0][1].split()) if lines else (0, 0)
     triangle = rows * (rows + (-1 if banner[3] == "skew-symmetric" else 1)) // 2
     expected = listed[0] if listed else rows * columns if banner[3] == "general" else triangle
@@ -42,7 +56,11 @@ def parse_matrix_market(text: str) -> FileArray:
 
     def load() -> Value:
         scipy_io: Any = import_module("scipy.io")
-        clean = [f"%%MatrixMarket matrix {' '.join(banner.groups())}", *(line for _, line in lines), ""]
+        clean = [
+            f"%%MatrixMarket matrix {' '.join(banner.groups())}",
+            *(line for _, line in lines),
+            "",
+        ]
         try:
             matrix = scipy_io.mmread(io.BytesIO("\n".join(clean).encode()))
         except (ValueError, OverflowError) as error:

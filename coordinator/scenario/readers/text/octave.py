@@ -10,7 +10,7 @@ import numpy as np
 
 from .....nodes.base.errors import InputError
 from .....nodes.base.numerics import Value
-from ...numerals import parse_number, with_pairs_as_complex
+from ...parsing.numerals import parse_number, with_pairs_as_complex
 from ..file_array import Deferred, FileArray, ReadOptions, Variables, scattered
 from ..variables import check_nesting, choose, field_name
 
@@ -49,17 +49,25 @@ def _saved(text: str) -> Iterator[_Saved]:
     parts = OCTAVE_VARIABLE.split(text)
     for name, kind, body in zip(parts[1::3], parts[2::3], parts[3::3], strict=True):
         sizes = {key: int(size) for key, size in _SIZE.findall(body)}
-        yield _Saved(name.strip(), kind.strip(), sizes, with_pairs_as_complex(_COMMENT.sub("", body)).split())
+        yield _Saved(
+            name.strip(), kind.strip(), sizes, with_pairs_as_complex(_COMMENT.sub("", body)).split()
+        )
 
 
 def _values(saved: _Saved) -> Value:
     shape, words = saved.shape, saved.words[saved.sizes.get("ndims", 0) :]
     sparse, diagonal = "sparse" in saved.kind, "diagonal" in saved.kind
-    expected = 3 * saved.sizes.get("nnz", 0) if sparse else min(shape) if diagonal else math.prod(shape)
+    expected = (
+        3 * saved.sizes.get("nnz", 0) if sparse else min(shape) if diagonal else math.prod(shape)
+    )
     if len(words) != expected:
-        raise InputError(f"{saved.name} has {len(words):,} numbers where its heading promises {expected:,}")
+        raise InputError(
+            f"{saved.name} has {len(words):,} numbers where its heading promises {expected:,}"
+        )
     try:
-        numbers: Value = np.array([np.nan if word == "NA" else parse_number(word) for word in words])
+        numbers: Value = np.array(
+            [np.nan if word == "NA" else parse_number(word) for word in words]
+        )
     except ValueError as error:
         raise InputError(f"{saved.name}: {error}") from None
     if sparse:
@@ -75,16 +83,30 @@ def _values(saved: _Saved) -> Value:
 def _read(saved: _Saved, name: str, rest: Iterator[_Saved], found: Variables, depth: int) -> None:
     check_nesting(depth, found)
     kind = saved.kind
-    members = math.prod(saved.shape) if kind == "cell" else 0 if "string" in kind else saved.sizes.get("length", 0)
+    members = (
+        math.prod(saved.shape)
+        if kind == "cell"
+        else 0
+        if "string" in kind
+        else saved.sizes.get("length", 0)
+    )
     if not (members and (kind == "cell" or kind.endswith("struct"))):
         numeric = kind.endswith(("matrix", "scalar")) and not re.search("bool|permutation", kind)
-        found[name] = FileArray(Deferred(saved.shape, partial(_values, saved)), column_major=True) if numeric else None
+        found[name] = (
+            FileArray(Deferred(saved.shape, partial(_values, saved)), column_major=True)
+            if numeric
+            else None
+        )
         found = {}  # What an object or a function holds is not offered.
     for number in range(1, members + 1):
         if (member := next(rest, None)) is None:
             raise InputError(f"it ends in the middle of {name}")
         _read(
-            member, f"{name}{{{number}}}" if kind == "cell" else field_name(name, member.name), rest, found, depth + 1
+            member,
+            f"{name}{{{number}}}" if kind == "cell" else field_name(name, member.name),
+            rest,
+            found,
+            depth + 1,
         )
 
 

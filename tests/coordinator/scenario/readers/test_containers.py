@@ -33,7 +33,9 @@ def save_v7(name, **variables):
             cell[at] = own
         return cell
 
-    scipy.io.savemat(name, {key: stored(value) for key, value in variables.items()}, do_compression=True)
+    scipy.io.savemat(
+        name, {key: stored(value) for key, value in variables.items()}, do_compression=True
+    )
 
 
 @pytest.mark.parametrize("save", [save_v7, save_v73])
@@ -41,7 +43,10 @@ def test_structs_cells_and_sparse_matrices(save):
     save("g.mat", K=2, net={"inner": {"G": MATRIX}, "noise": 1e-3})
     read = scenario_with("g.mat")
     assert (read.gains == MATRIX).all()
-    assert (read.read.gains.variable, read.read.gains.passed_over) == ("net.inner.G", ("K (1x1)", "net.noise (1x1)"))
+    assert (read.read.gains.variable, read.read.gains.passed_over) == (
+        "net.inner.G",
+        ("K (1x1)", "net.noise (1x1)"),
+    )
     with pytest.raises(sinrlab.InputError, match=r"choose from net\.inner\.G"):
         gains_of("g.mat", variable="net")
     save("g.mat", K=2, C=[MATRIX, 2 * MATRIX])
@@ -139,7 +144,9 @@ def test_what_the_manual_says_to_set_for_matlabs_h5write():
 def test_a_struct_array_is_a_batch():
     records = np.array([(MATRIX,), (2 * MATRIX,)], dtype=[("G", object)])
     scipy.io.savemat("g.mat", {"nets": records})
-    assert (gains_of("g.mat", variable="nets.G", index=1) == gains_of("g.mat", variable="nets(2).G")).all()
+    assert (
+        gains_of("g.mat", variable="nets.G", index=1) == gains_of("g.mat", variable="nets(2).G")
+    ).all()
     assert (gains_of("g.mat", index=1) == 2 * MATRIX).all()
 
 
@@ -149,7 +156,9 @@ def test_a_matlab_string_beside_the_gains_is_passed_over():
 
     scipy.io.savemat("g.mat", {"G": MATRIX})
     data = Path("g.mat").read_bytes()
-    opaque = element(6, struct.pack("<II", 17, 0)) + b"".join(element(1, own) for own in (b"label", b"MCOS", b"string"))
+    opaque = element(6, struct.pack("<II", 17, 0)) + b"".join(
+        element(1, own) for own in (b"label", b"MCOS", b"string")
+    )
     Path("g.mat").write_bytes(data[:128] + element(14, opaque + data[128:]) + data[128:])
     assert (gains_of("g.mat") == MATRIX).all()
     assert scenario_with("g.mat", variable="G").read.gains.passed_over == ("label",)
@@ -194,7 +203,10 @@ def test_octaves_and_pandas_hdf5():
         file.update({"G/type": np.bytes_("matrix"), "G/value": MATRIX.T})
         file["G"].attrs["OCTAVE_NEW_FORMAT"] = 1
         labels = np.array([b"a", b"b", b"c"])
-        file.update({f"df/{key}": labels for key in ("axis0", "axis1", "block0_items")} | {"df/block0_values": MATRIX})
+        file.update(
+            {f"df/{key}": labels for key in ("axis0", "axis1", "block0_items")}
+            | {"df/block0_values": MATRIX}
+        )
         file["df"].attrs["pandas_type"], file["df/block0_values"].attrs["transposed"] = "frame", 1
     assert (gains_of("g.h5", variable="G") == MATRIX).all()
     assert (gains_of("g.h5", variable="df") == MATRIX).all()
@@ -222,7 +234,12 @@ def test_a_cube_from_matlab_does_not_show_its_axis():
 
 
 def test_workbooks():
-    labelled = [["Survey"], [], [None, None, 1, 2, 3], *([None, k + 1, *row] for k, row in enumerate(MATRIX.tolist()))]
+    labelled = [
+        ["Survey"],
+        [],
+        [None, None, 1, 2, 3],
+        *([None, k + 1, *row] for k, row in enumerate(MATRIX.tolist())),
+    ]
     links = [["name", "weight", "alpha"], ["a", 1, -1], ["b", 2, -1]]
     read = scenario_with(workbook(About=[["noise", -90]], Gains=labelled, Links=links))
     assert (read.gains == MATRIX).all()
@@ -230,7 +247,10 @@ def test_workbooks():
     workbook(Distances=(MATRIX + 9).tolist(), Gains=[[1.234, "0,5"], [None, 2]])
     with pytest.raises(sinrlab.InputError, match="candidates: the sheets Distances, Gains"):
         gains_of("g.xlsx")
-    assert gains_of("g.xlsx", variable="Gains", decimal=",", missing="no_path").tolist() == [[1.234, 0.5], [0, 2]]
+    assert gains_of("g.xlsx", variable="Gains", decimal=",", missing="no_path").tolist() == [
+        [1.234, 0.5],
+        [0, 2],
+    ]
     with pytest.raises(sinrlab.InputError, match="G!B1 is a formula with no stored value"):
         gains_of(workbook(G=[[1, "=A1/10"], [0.5, 1]]), missing="no_path")
 
@@ -257,7 +277,9 @@ def test_one_network_of_a_huge_hdf5_batch_is_read_alone():
 
 def _huge_npz():
     with zipfile.ZipFile("g", "w") as archive, archive.open("G.npy", "w") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**9, 3, 3)})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f8", "fortran_order": False, "shape": (10**9, 3, 3)}
+        )
 
 
 def _huge_hdf5():
@@ -279,8 +301,19 @@ def _huge_sparse():
     ("write", "keys"),
     [
         (lambda: Path("g").write_bytes(gzip.compress(bytes(2**20)) * 600), {}),
-        (lambda: saved("%%MatrixMarket matrix coordinate real general\n90000 90000 1\n1 1 1", "g"), {}),
-        (lambda: saved("# name: G\n# type: sparse matrix\n# nnz: 1\n# rows: 90000\n# columns: 90000\n1 1 1", "g"), {}),
+        (
+            lambda: saved(
+                "%%MatrixMarket matrix coordinate real general\n90000 90000 1\n1 1 1", "g"
+            ),
+            {},
+        ),
+        (
+            lambda: saved(
+                "# name: G\n# type: sparse matrix\n# nnz: 1\n# rows: 90000\n# columns: 90000\n1 1 1",
+                "g",
+            ),
+            {},
+        ),
         (lambda: saved("(1,1) 1\n(900000,900000) 1", "g"), {}),
         (lambda: saved("tx,rx,g\n" + "".join(f"{k},{k},1\n" for k in range(10_001)), "g"), {}),
         (lambda: scipy.io.savemat("g", {"G": scipy.sparse.eye(50_000)}, appendmat=False), {}),

@@ -53,8 +53,23 @@ GAINS = [
     '{"a": {"a": 1, "b": 0.1}, "b": {"a": 0.2, "b": 1}}',
 ]
 KEYS = [
-    *({}, {}, {}, {"scale": "db"}, {"scale": "amplitude"}, {"missing": "no_path"}, {"format": "edges"}, {"index": 0}),
-    *({"order": "by_row"}, {"labels": "both"}, {"labels": "first_row"}, {"decimal": ","}, {"variable": "G"}),
+    *(
+        {},
+        {},
+        {},
+        {"scale": "db"},
+        {"scale": "amplitude"},
+        {"missing": "no_path"},
+        {"format": "edges"},
+        {"index": 0},
+    ),
+    *(
+        {"order": "by_row"},
+        {"labels": "both"},
+        {"labels": "first_row"},
+        {"decimal": ","},
+        {"variable": "G"},
+    ),
     {"channels": 2},
 ]
 TABLES = [
@@ -82,7 +97,9 @@ def damaged(text, chance):
         parts = re.split(chance.choice([r"(?<=\n)", r"(\W)", r"(\W)"]), text)
         at = chance.randrange(len(parts))
         piece = chance.choice(PIECES)
-        parts[at] = chance.choice(["", piece, parts[at] + piece, parts[at] * 2, chance.choice(parts)])
+        parts[at] = chance.choice(
+            ["", piece, parts[at] + piece, parts[at] * 2, chance.choice(parts)]
+        )
         text = "".join(parts)
     return text
 
@@ -92,7 +109,9 @@ def _gains(text, chance):
 
 
 def _table(text, chance):
-    return sinrlab.scenario({"links": saved(text), "channel": {"model": "power_law"}, "defaults": LIMITS}).gains
+    return sinrlab.scenario(
+        {"links": saved(text), "channel": {"model": "power_law"}, "defaults": LIMITS}
+    ).gains
 
 
 def _setting(text, chance):

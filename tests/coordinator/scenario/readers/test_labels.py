@@ -39,17 +39,23 @@ def test_equal_labels_are_links_whatever_their_words(names):
     expected = pytest.approx(10 ** (-losses / 10), rel=1e-12, abs=0)
     for text in (frame.to_csv(), frame.to_string(), frame.to_json(orient="split")):
         assert gains_from_losses(text) == expected
-    assert sinrlab.from_arrays(frame, rows="transmitter", scale="loss_db", **LIMITS).gains == expected
+    assert (
+        sinrlab.from_arrays(frame, rows="transmitter", scale="loss_db", **LIMITS).gains == expected
+    )
 
 
 @pytest.mark.parametrize("names", NAMES)
 def test_a_square_whose_diagonal_stands_out_is_gains_under_any_heading(names):
-    assert gains_from_losses(",".join(names) + "\n" + ROWS) == pytest.approx(GAINS, rel=1e-12, abs=0)
+    assert gains_from_losses(",".join(names) + "\n" + ROWS) == pytest.approx(
+        GAINS, rel=1e-12, abs=0
+    )
 
 
 def test_a_column_beside_the_links_is_still_judged_by_its_heading():
     frame = frame_of(LOSSES, NAMES[0])
-    assert gains_from_losses(frame.assign(notes="ok").to_csv()) == pytest.approx(GAINS, rel=1e-12, abs=0)
+    assert gains_from_losses(frame.assign(notes="ok").to_csv()) == pytest.approx(
+        GAINS, rel=1e-12, abs=0
+    )
     with pytest.raises(sinrlab.InputError, match="'noise' is not a gain"):
         gains_from_losses(frame.assign(noise=90).to_csv())
     with pytest.raises(sinrlab.InputError, match="shape 2x3"):
@@ -74,7 +80,9 @@ def test_columns_are_matched_to_rows_by_label(rows, columns):
         assert "matched to the rows by label" in scenario.read.line
 
 
-@pytest.mark.parametrize("text", [",bs2,bs1\nue1,1,0.1\nue2,0.2,1", ",a,b,a\na,1,2,3\na,4,5,6\nb,7,8,9"])
+@pytest.mark.parametrize(
+    "text", [",bs2,bs1\nue1,1,0.1\nue2,0.2,1", ",a,b,a\na,1,2,3\na,4,5,6\nb,7,8,9"]
+)
 def test_labels_that_pair_up_in_more_ways_than_one_are_refused(text):
     with pytest.raises(sinrlab.InputError, match="different orders"):
         gains_of(saved(text))
@@ -111,7 +119,9 @@ def test_a_factor_that_may_be_the_gains_is_never_passed_over_in_silence():
 
 @pytest.mark.parametrize("summary", ["sum", "mean", "max"])
 def test_the_numbers_tell_a_summary_from_a_link_called_total(summary):
-    scenario = scenario_with(saved(frame_of(LOSSES, ["Esso", "Shell", "Total"]).to_csv()), scale="loss_db")
+    scenario = scenario_with(
+        saved(frame_of(LOSSES, ["Esso", "Shell", "Total"]).to_csv()), scale="loss_db"
+    )
     assert scenario.gains == pytest.approx(GAINS, rel=1e-12, abs=0)
     assert codes(scenario) == ["summary_suspect"]
     frame = frame_of(LOSSES.astype(float), list("abc"))
@@ -146,7 +156,9 @@ def test_generated_files_are_never_misread_and_are_refused_only_in_doubt(first_s
 
 @pytest.mark.parametrize("cell", ["n/a", "", "#DIV/0!", "about 60"])
 def test_a_damaged_first_row_of_whole_numbers_is_named(cell):
-    Path("gains.csv").write_text(f",Home,Office,Lab\nHome,{cell},95,88\nOffice,91,62,99\nLab,85,97,58\n")
+    Path("gains.csv").write_text(
+        f",Home,Office,Lab\nHome,{cell},95,88\nOffice,91,62,99\nLab,85,97,58\n"
+    )
     channel = {"gains": "gains.csv", "rows": "receiver", "scale": "loss_db"}
     with pytest.raises(sinrlab.InputError, match="line 2"):
         sinrlab.scenario({"channel": channel, "defaults": {"noise": "1 mW", "p_max": "1 mW"}})

@@ -13,17 +13,17 @@ from hypothesis import strategies as st
 from support import cli, document, write
 
 import sinrlab.launch as sinrlab
+from sinrlab.coordinator.scenario.parsing.units import milliwatts
 from sinrlab.coordinator.scenario.readers.text.delimited import parse_matrix
-from sinrlab.coordinator.scenario.units import milliwatts
 
 CLEAN = "1.5,0.02,3e-05\n0.25,2,0\n0.125,0.5,12\n"
 LINES = CLEAN.splitlines()
 
 
 def labelled(header, labels, mark=","):
-    return "\n".join([header, *(f"{label},{line}" for label, line in zip(labels, LINES, strict=True))]).replace(
-        ",", mark
-    )
+    return "\n".join(
+        [header, *(f"{label},{line}" for label, line in zip(labels, LINES, strict=True))]
+    ).replace(",", mark)
 
 
 TEXTS = {
@@ -60,7 +60,9 @@ def test_text_forms_give_the_clean_matrix(form):
     assert (gains_of("g.csv") == MATRIX).all()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
 def test_encodings(encoding):
     Path("g.txt").write_text(TEXTS["title"], encoding)
     assert (gains_of("g.txt") == MATRIX).all()
@@ -97,7 +99,9 @@ def test_doubt_and_damage_are_named(text, message):
 @given(
     st.integers(2, 4).flatmap(
         lambda n: st.lists(
-            st.lists(st.sampled_from(["0.5", "2e-3", "17.25"]), min_size=n, max_size=n), min_size=n, max_size=n
+            st.lists(st.sampled_from(["0.5", "2e-3", "17.25"]), min_size=n, max_size=n),
+            min_size=n,
+            max_size=n,
         )
     ),
     st.integers(0, 15),
@@ -112,16 +116,22 @@ def test_one_damaged_cell_never_gives_a_matrix(cells, place, damage, delimiter):
 
 def test_scales_and_orientation():
     Path("g.csv").write_text("3+4i,-0.1\n(0+0.2j),1")
-    assert gains_of("g.csv", scale="amplitude", rows="receiver") == pytest.approx(np.array([[25, 0.04], [0.01, 1]]))
+    assert gains_of("g.csv", scale="amplitude", rows="receiver") == pytest.approx(
+        np.array([[25, 0.04], [0.01, 1]])
+    )
     Path("g.csv").write_text("10,-20\n-inf,0")
     assert gains_of("g.csv", scale="db") == pytest.approx(np.array([[10, 0.01], [0, 1]]))
-    assert gains_of([[10, 20], [30, 0]], scale="loss_db") == pytest.approx(np.array([[0.1, 0.01], [0.001, 1]]))
+    assert gains_of([[10, 20], [30, 0]], scale="loss_db") == pytest.approx(
+        np.array([[0.1, 0.01], [0.001, 1]])
+    )
     Path("g.csv").write_text("1,500;2,000\n3,000;4,000")
     assert gains_of("g.csv", decimal=",")[0, 0] == 1.5
 
 
 def test_losses_read_as_gains_draw_a_warning():
-    content = document(channel={"gains": [[60, 90, 95], [92, 55, 88], [99, 91, 62]], "rows": "receiver"})
+    content = document(
+        channel={"gains": [[60, 90, 95], [92, 55, 88], [99, 91, 62]], "rows": "receiver"}
+    )
     assert "channel.scale" in sinrlab.check(content)["warnings"][0]
     assert sinrlab.scenario(content, {"channel.scale": "loss_db"}).notes == []
 
@@ -196,7 +206,11 @@ TABLE = "name,tx_x,tx_y,rx_x,rx_y,p_max (dBm),sinr_min\nnorth,0,0,1.5,0,-3.5,2 d
 
 def links_of(text):
     Path("links.csv").write_text(text, "utf-8")
-    content = {"links": "links.csv", "channel": {"model": "power_law"}, "defaults": {"noise": "-41 dBm"}}
+    content = {
+        "links": "links.csv",
+        "channel": {"model": "power_law"},
+        "defaults": {"noise": "-41 dBm"},
+    }
     scenario = sinrlab.scenario(content)
     limits = scenario.network.links
     return (
@@ -213,7 +227,9 @@ def links_of(text):
         "Site survey\n\n" + TABLE.replace(",", ";").replace(".", ","),
         TABLE.replace("p_max (dBm)", "P Max [DBM]").replace("2 dB", "2db").replace("-", "\u2212"),
         TABLE.replace("p_max (dBm)", "p_max_dbm").replace("tx_x", "Tx X (m)").replace(",", "\t"),
-        "".join(f"{index},{line}\n" for index, line in zip(["", 0, 1], TABLE.splitlines(), strict=True)),
+        "".join(
+            f"{index},{line}\n" for index, line in zip(["", 0, 1], TABLE.splitlines(), strict=True)
+        ),
     ],
 )
 def test_link_tables(text):
@@ -244,7 +260,17 @@ def test_bad_link_tables(old, new, message):
 
 
 @pytest.mark.parametrize(
-    "text", ["-30 dBm", "-30DBM", " \u221230\u00a0dB m", "-60 dBW", "1 uW", "1\u00b5W", "1e-6 W", "0,001 mw"]
+    "text",
+    [
+        "-30 dBm",
+        "-30DBM",
+        " \u221230\u00a0dB m",
+        "-60 dBW",
+        "1 uW",
+        "1\u00b5W",
+        "1e-6 W",
+        "0,001 mw",
+    ],
 )
 def test_units(text):
     assert milliwatts(text) == pytest.approx(1e-3)

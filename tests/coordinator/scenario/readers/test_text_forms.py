@@ -25,7 +25,10 @@ FRAME = pd.DataFrame(MATRIX, index=list("abc"), columns=list("abc"))
 
 def octave(name, kind, body="", **sizes):
     return (
-        f"# name: {name}\n# type: {kind}\n" + "".join(f"# {key}: {own}\n" for key, own in sizes.items()) + body + "\n"
+        f"# name: {name}\n# type: {kind}\n"
+        + "".join(f"# {key}: {own}\n" for key, own in sizes.items())
+        + body
+        + "\n"
     )
 
 
@@ -41,7 +44,8 @@ FORMS = {
     "blocks of columns": "G =\n 1.0e-03 *\n Columns 1 through 2\n1500 20\n250 2000\n125 500\n Column 3\n0.03\n0\n12000",
     "a display beside a scalar": f"K =\n\n 3\n\nG =\n\n  3x3 single matrix\n\n{ROWS}",
     "MATLAB's sparse display": "G =\n\n" + listed("   ({},{})    {}"),
-    "Octave's sparse display": "Compressed Column Sparse (rows = 3, cols = 3, nnz = 8)\n" + listed(" ({}, {}) -> {}"),
+    "Octave's sparse display": "Compressed Column Sparse (rows = 3, cols = 3, nnz = 8)\n"
+    + listed(" ({}, {}) -> {}"),
     "SciPy's sparse display": str(scipy.sparse.coo_array(MATRIX)),
     "SciPy 1.13's sparse display": listed(
         "  (np.int32({}), np.int32({}))\t{}", [(tx - 1, rx - 1, gain) for tx, rx, gain in PATHS]
@@ -60,11 +64,17 @@ FORMS = {
     "Octave struct": octave("net", "scalar struct", "1 1\n# length: 2", ndims=2)
     + OCTAVE_G
     + octave("K", "scalar", "3"),
-    "Octave cell": octave("C", "cell", rows=1, columns=2) + octave("<c>", "string", "ab", length=2) + OCTAVE_G,
+    "Octave cell": octave("C", "cell", rows=1, columns=2)
+    + octave("<c>", "string", "ab", length=2)
+    + OCTAVE_G,
     "Octave sparse": octave("S", "sparse matrix", listed("{} {} {}"), nnz=8, rows=3, columns=3),
-    "Octave pages": octave("B", "matrix", " 3 3 1\n" + "\n".join(map(str, MATRIX.ravel("F"))), ndims=3),
+    "Octave pages": octave(
+        "B", "matrix", " 3 3 1\n" + "\n".join(map(str, MATRIX.ravel("F"))), ndims=3
+    ),
     "JSON": json.dumps(MATRIX.tolist()),
-    "JSON object": json.dumps({"K": 3, "name": "x", "net": {"noise": [1, 1, 1], "G": MATRIX.tolist()}}),
+    "JSON object": json.dumps(
+        {"K": 3, "name": "x", "net": {"noise": [1, 1, 1], "G": MATRIX.tolist()}}
+    ),
     "JSON split": FRAME.to_json(orient="split"),
     "JSON records": FRAME.to_json(orient="records"),
     "JSON table": FRAME.to_json(orient="table"),
@@ -73,18 +83,25 @@ FORMS = {
     "JSON graph": json.dumps({"nodes": [{"id": 1}], "links": EDGES.to_dict("records")}),
     "pivot_table": PIVOT.to_csv(),
     "pivot_table printed": PIVOT.to_string(),
-    "pivot_table of a list": EDGES.pivot_table(index="tx", columns="rx", values=["gain"], fill_value=0).to_csv(),
+    "pivot_table of a list": EDGES.pivot_table(
+        index="tx", columns="rx", values=["gain"], fill_value=0
+    ).to_csv(),
     "links called x, y and z": FRAME.set_axis(list("xyz"), axis=1).to_csv(),
     "a title in brackets, and numbers in a comment": f"[run 3]\n{ROWS}# 1 2",
     "labels on the right": FRAME.assign(**{"": list("abc")}).to_csv(index=False),
     "fenced": f"```json\n{EDGES.to_json()}\n```\n",
     "DataFrame printed": FRAME.to_string(),
-    "an index and a ue column": FRAME.reset_index(drop=True).assign(ue=[7, 3, 9], serving=[1, 2, 3]).to_csv(),
+    "an index and a ue column": FRAME.reset_index(drop=True)
+    .assign(ue=[7, 3, 9], serving=[1, 2, 3])
+    .to_csv(),
     "edges": EDGES.to_csv(index=False),
-    "edges shuffled, with more columns": EDGES.assign(distance=9.5)[["rx", "distance", "gain", "tx"]][::-1].to_csv(),
+    "edges shuffled, with more columns": EDGES.assign(distance=9.5)[
+        ["rx", "distance", "gain", "tx"]
+    ][::-1].to_csv(),
     "edges under savetxt's header": "# tx rx gain\n" + listed("{:.6e} {:.6e} {}"),
     "edges by name": "From;To;Gain\n" + listed("Tx {};Rx {};{}").replace(".", ","),
-    "Matrix Market": "%%MatrixMarket matrix coordinate real general\n% a\n3 3 8\n" + listed("{} {} {}"),
+    "Matrix Market": "%%MatrixMarket matrix coordinate real general\n% a\n3 3 8\n"
+    + listed("{} {} {}"),
 }
 
 
@@ -105,7 +122,9 @@ def test_forms_give_the_clean_matrix(form):
     ],
 )
 def test_complex_forms(text):
-    assert gains_of(saved(text), scale="amplitude") == pytest.approx(np.array([[25, 0.01], [0.04, 1]]))
+    assert gains_of(saved(text), scale="amplitude") == pytest.approx(
+        np.array([[25, 0.01], [0.04, 1]])
+    )
 
 
 @pytest.mark.parametrize(
@@ -118,7 +137,9 @@ def test_complex_forms(text):
     ],
 )
 def test_a_file_that_names_its_unit_needs_no_scale_and_takes_no_other(text):
-    assert gains_of(saved(text)) == pytest.approx(np.array([[1e-6, 1e-8], [1e-9, 1e-5]]), abs=0, rel=1e-12)
+    assert gains_of(saved(text)) == pytest.approx(
+        np.array([[1e-6, 1e-8], [1e-9, 1e-5]]), abs=0, rel=1e-12
+    )
     with pytest.raises(sinrlab.InputError, match="in dB; set scale"):
         gains_of("g.txt", scale="linear")
 
@@ -138,7 +159,12 @@ def test_a_file_that_names_its_unit_needs_no_scale_and_takes_no_other(text):
         ("1,0.7,0.9\n2,0.2,0.5\n3,0.3,0.1", "first column may be labels"),
         ("0,1,2\n-70,-90,-80\n-72,-95,-60", "first row may be labels"),
         ("1,1,1.0\n1,2,0.02\n2,2,0.8", 'format = "edges" or "matrix"'),
-        (EDGES.pivot_table(index="tx", columns="rx", fill_value=0, margins=True, values="gain").to_csv(), "summary"),
+        (
+            EDGES.pivot_table(
+                index="tx", columns="rx", fill_value=0, margins=True, values="gain"
+            ).to_csv(),
+            "summary",
+        ),
         (PIVOT.T.to_csv(), "each row is a receiver"),
         (PIVOT.T.to_string(), "each row is a receiver"),
         ("  (0, 0)\t1.0\n  :\t:\n  (8, 8)\t1.0", "SciPy left entries out"),
@@ -163,7 +189,10 @@ def test_a_file_that_names_its_unit_needs_no_scale_and_takes_no_other(text):
         ('{"G": [[1, 2], [3]], "K": 2}', "rows differ in length"),
         (OCTAVE_G.replace(" 12", ""), "8 numbers where its heading promises 9"),
         (FORMS["Matrix Market"].replace("0.25", "0,25"), "line 7"),
-        ("%%MatrixMarket matrix coordinate pattern general\n2 2 2\n1 1\n2 2", "real or complex values"),
+        (
+            "%%MatrixMarket matrix coordinate pattern general\n2 2 2\n1 1\n2 2",
+            "real or complex values",
+        ),
     ],
 )
 def test_a_second_reading_or_a_lost_meaning_is_refused(text, message):
@@ -173,7 +202,11 @@ def test_a_second_reading_or_a_lost_meaning_is_refused(text, message):
 
 @pytest.mark.parametrize("heading", ["macro,cell,user", "PU,SU1,SU2"])
 def test_whole_numbers_under_the_names_of_links_are_gains(heading):
-    assert gains_of(saved(f"{heading}\n51,90,102\n99,57,96\n105,92,64"))[0].tolist() == [51, 90, 102]
+    assert gains_of(saved(f"{heading}\n51,90,102\n99,57,96\n105,92,64"))[0].tolist() == [
+        51,
+        90,
+        102,
+    ]
 
 
 def test_one_gain_with_a_decimal_comma_is_not_a_label_and_a_gain():
@@ -181,14 +214,24 @@ def test_one_gain_with_a_decimal_comma_is_not_a_label_and_a_gain():
 
 
 def test_keys_settle_what_the_file_leaves_open():
-    assert gains_of(saved("1,1,1.0\n1,2,0.02\n2,2,0.8"), format="edges", rows=None).tolist() == [[1, 0.02], [0, 0.8]]
+    assert gains_of(saved("1,1,1.0\n1,2,0.02\n2,2,0.8"), format="edges", rows=None).tolist() == [
+        [1, 0.02],
+        [0, 0.8],
+    ]
     assert gains_of("g.txt", format="matrix").shape == (3, 3)
     with pytest.raises(sinrlab.InputError, match="starts with the transmitter"):
         gains_of("g.txt", format="edges", rows="receiver")
     assert (gains_of(saved(EDGES.to_csv()), rows="receiver") == MATRIX).all()
     assert (gains_of([list(path) for path in PATHS], format="edges") == MATRIX).all()
-    assert gains_of(saved("1,0.7,0.9\n2,0.2,0.5\n3,0.3,0.1"), labels="none")[:, 0].tolist() == [1, 2, 3]
-    assert gains_of(saved("0,1,2\n1,5,0.1\n2,0.2,5"), labels="both").tolist() == [[5, 0.1], [0.2, 5]]
+    assert gains_of(saved("1,0.7,0.9\n2,0.2,0.5\n3,0.3,0.1"), labels="none")[:, 0].tolist() == [
+        1,
+        2,
+        3,
+    ]
+    assert gains_of(saved("0,1,2\n1,5,0.1\n2,0.2,5"), labels="both").tolist() == [
+        [5, 0.1],
+        [0.2, 5],
+    ]
     assert gains_of(saved("1,2,3\n4,5,6\n7,8,9"))[0].tolist() == [1, 2, 3]
     assert (gains_of(saved(FRAME.to_json()), order="by_column") == MATRIX).all()
     assert (gains_of(saved(FRAME.to_json(orient="index")), order="by_row") == MATRIX).all()
@@ -201,7 +244,10 @@ def test_a_blank_is_no_path_only_when_that_is_said(blank):
     assert gains_of("g.txt", scale="db", missing="no_path") == pytest.approx(expected)
     with pytest.raises(sinrlab.InputError, match='missing = "no_path"'):
         gains_of("g.txt", scale="db")
-    assert gains_of(saved(f"1,0.5\n0.5,{blank}"), missing="no_path").tolist() == [[1, 0.5], [0.5, 0]]
+    assert gains_of(saved(f"1,0.5\n0.5,{blank}"), missing="no_path").tolist() == [
+        [1, 0.5],
+        [0.5, 0],
+    ]
 
 
 def test_one_row_of_the_matrix_in_each_json_node():
@@ -230,9 +276,13 @@ def test_batches_in_text():
         gains_of("rows.csv", index=4)
     saved(f"G(:,:,1) =\n{ROWS}G(:,:,2) =\n1.0e+03 *\n{ROWS}")
     assert gains_of("g.txt", index=1, index_axis=2) == pytest.approx(1e3 * MATRIX)
-    pd.concat([EDGES.assign(channel=own, drop=k, gain=EDGES.gain * own * k) for own in (1, 2) for k in (1, 3)]).to_csv(
-        "e.csv"
-    )
+    pd.concat(
+        [
+            EDGES.assign(channel=own, drop=k, gain=EDGES.gain * own * k)
+            for own in (1, 2)
+            for k in (1, 3)
+        ]
+    ).to_csv("e.csv")
     assert gains_of("e.csv", 2, index=1) == pytest.approx(np.array([3 * MATRIX, 6 * MATRIX]))
 
 
@@ -253,7 +303,9 @@ def test_matrix_market_as_scipy_writes_it():
 
 
 def test_what_may_mislead_draws_a_warning():
-    assert codes(scenario_with(saved("G =\n1.0e-06 *\n1.0000 0.0000\n0.0200 1.0000"))) == ["rounded_to_zero"]
+    assert codes(scenario_with(saved("G =\n1.0e-06 *\n1.0000 0.0000\n0.0200 1.0000"))) == [
+        "rounded_to_zero"
+    ]
     assert codes(scenario_with(saved("G =\n1.0e-06 *\n1.0000 0\n0.0200 1.0000"))) == []
     assert codes(scenario_with(saved(f"Gains in dB\n{ROWS}"))) == ["scale_suspect"]
     assert codes(scenario_with("g.txt", scale="db")) == []

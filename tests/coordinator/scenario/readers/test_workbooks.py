@@ -57,7 +57,9 @@ def test_formulas_that_were_never_calculated_are_refused(results, calculation):
         gains_of("g.xlsx", scale="db", missing="no_path")
 
 
-@pytest.mark.parametrize(("first", "calculation"), [(-60, ON_LOAD), (-60, CALCULATED), (0, CALCULATED), (0, "")])
+@pytest.mark.parametrize(
+    ("first", "calculation"), [(-60, ON_LOAD), (-60, CALCULATED), (0, CALCULATED), (0, "")]
+)
 def test_calculated_formulas_are_read(first, calculation):
     with_results(workbook(G=FORMULAS), [first, -90, -80], calculation)
     expected = [10 ** (first / 10), 1e-9, 1e-8, 1e-5]
@@ -81,7 +83,9 @@ def test_a_formula_in_a_link_table_must_be_calculated(column):
 
 def test_merged_headings_over_and_beside_a_matrix():
     rows = [[None, None, "Receiver"], [None, None, "c", "a", "b"]]
-    rows += [["Transmitter", name, *row] for name, row in zip("abc", MATRIX[:, [2, 0, 1]], strict=True)]
+    rows += [
+        ["Transmitter", name, *row] for name, row in zip("abc", MATRIX[:, [2, 0, 1]], strict=True)
+    ]
     merged(workbook(G=rows), "C1:E1", "A3:A5", "A1:B2")
     assert (gains_of("g.xlsx") == MATRIX).all()
     with pytest.raises(sinrlab.InputError, match="each row is a transmitter"):

@@ -1,0 +1,1 @@
+"""The cluster engine, which clocks real link processes over ZeroMQ."""

@@ -1,0 +1,1 @@
+"""The certified optimum of a convex problem."""

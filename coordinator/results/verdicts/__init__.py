@@ -1,0 +1,1 @@
+"""What a run achieved in plain words, and what to try next."""

@@ -1,0 +1,1 @@
+"""From an array that was read to the linear gains of one network."""

@@ -1,0 +1,1 @@
+"""Comparisons: several methods on the same networks and the same draws."""

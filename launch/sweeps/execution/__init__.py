@@ -1,0 +1,1 @@
+"""Running a sweep's trials in batches, here or on workers."""

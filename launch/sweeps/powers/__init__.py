@@ -1,0 +1,1 @@
+"""Powers that were computed elsewhere, as an entry of a comparison."""

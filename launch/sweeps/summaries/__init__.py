@@ -1,0 +1,1 @@
+"""From a sweep's rows to estimates, tables and plots."""

@@ -1,0 +1,1 @@
+"""Users' classes: whose code a name stands for, and the checks made before a run."""

@@ -1,0 +1,1 @@
+"""The default method, `augmented`, which tunes its own steps and multipliers."""

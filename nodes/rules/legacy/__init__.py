@@ -1,0 +1,1 @@
+"""Frozen code of earlier revisions. Stored runs resume on it, so no bit may change."""

@@ -1,0 +1,108 @@
+"""Reports, and names on their way to a page or a terminal."""
+
+import base64
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from support import cli, document, inline, write
+
+import sinrlab.launch as sinrlab
+from sinrlab.launch.present.digest import RunDigest
+
+HOSTILE = "<script>x</script> [bold]$\\nope$ \x1b[2J 名"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.long
+def test_an_overlay_is_one_offline_file_in_which_names_stay_text():
+    named = document(
+        name=HOSTILE,
+        links=[{"name": HOSTILE, "tx": [0, 0], "rx": [1, 0]}, *[{"tx": [5, 5], "rx": [6, 6]}] * 2],
+    )
+    runs = [
+        inline(named, slots=40, faults=["drop:probability=0.3,slots=[5,20]"]),
+        inline("paper-errors", slots=60),
+    ]
+    cli("report", *(run.folder for run in runs), "--out", "both.html")
+    page = Page("both.html")
+    assert "<script>x</script> [bold]$\\nope$" in page.text
+    assert "(24)" in page.text
+    assert "script" not in dict(page.tags)
+    sources = [
+        attributes[key]
+        for _, attributes in page.tags
+        for key in ("src", "href")
+        if key in attributes
+    ]
+    assert all(source.startswith(("data:", "#")) for source in sources)
+    images = [
+        base64.b64decode(source.partition(",")[2])
+        for source in sources
+        if source.startswith("data:")
+    ]
+    assert len(images) == 9
+    assert all(ElementTree.fromstring(image).tag.endswith("svg") for image in images)
+
+
+def test_names_stay_text_on_a_terminal():
+    output = cli(
+        "run",
+        write(document([{"name": HOSTILE}, {}, {}], name=HOSTILE)),
+        "--engine",
+        "inline",
+        "--slots",
+        5,
+    ).output
+    assert output.count("[bold]$\\nope$ \\x1b[2J") == 2
+    assert "\x1b" not in output
+
+
+@pytest.mark.long
+def test_a_run_cut_short_on_many_channels_with_figures_as_files():
+    run = inline(
+        "channels",
+        slots=50,
+        settings={"dynamics.doppler": 0.001, "dynamics.rice_k": 30},
+        faults=["crash:links=[2],slots=[9]"],
+    )
+    trace = run.folder / "trace.bin"
+    trace.write_bytes(trace.read_bytes()[: trace.stat().st_size // 4])
+    assert "still going, or was cut short" in Page(sinrlab.report(run.folder, figures=["png"])).text
+    assert len(list((run.folder / "report-figures").glob("*.png"))) == 8
+
+
+def test_a_diverged_run_of_many_links_without_positions():
+    cli("new", "many.toml", "--links", 300)
+    many = sinrlab.from_arrays(
+        sinrlab.scenario("many.toml").gains, rows="transmitter", noise="-41 dBm", p_max="0 dBm"
+    )
+    with pytest.raises(sinrlab.DivergedError):
+        inline(many, settings={"algorithm.method": "gradient", "algorithm.step": 9}, out="run")
+    assert "diverged at slot" in Page(sinrlab.report("run")).text
+
+
+def test_thinning_a_long_run_loses_no_breach():
+    run = inline(
+        "paper", slots=2500, faults=["bias:gradient:value=-9,links=[10],slots=[2001,2001]"]
+    )
+    digest, series = RunDigest(run.stored, ""), run.series()
+    assert len(digest.slots) < 1300
+    assert (
+        digest.breaches.worst_in_bin[digest.breaches.bin_starts > 1900].max()
+        == series["excess_db"][2002]
+    )
+    assert digest.breaches.share_by_link[9] == (series["sinr_db"][:, 9] > 20.05).mean()
