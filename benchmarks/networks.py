@@ -10,7 +10,7 @@ import numpy as np
 
 from sinrlab.coordinator.radio.network import Network
 from sinrlab.coordinator.radio.propagation import distances, path_gains
-from sinrlab.coordinator.reference.optimum import solve_network
+from sinrlab.coordinator.reference.objectives.max_min import MaxMin
 from sinrlab.coordinator.scenario.schema import Channel, RandomLayout
 from sinrlab.nodes.base.numerics import ARRAYS
 from sinrlab.nodes.problem.utilities import UtilitySpec, per_link
@@ -188,7 +188,7 @@ def channels(rng: Rng, links: int) -> Network:
 def barely_feasible(rng: Rng, links: int) -> Network:
     """Every link must reach an SINR only 0.1 to 1 dB below the best that all can have at once."""
     network = _bare(rng, "sharing", links, rng.choice(["power_law", "itu_p1411"]).item())
-    best = network.sinr(solve_network(network, "max-min").power).min()
+    best = network.sinr(MaxMin().solve(network).power).min()
     return _tastes(
         rng, _with(network, sinr_min=np.full(links, best * 10 ** rng.uniform(-0.1, -0.01)))
     )
@@ -201,7 +201,7 @@ def _hard(rng: Rng, gains: np.ndarray, noise: float, p_max: float) -> Network:
     if kind == 1:
         network = _sharing_limits(rng, network)
     elif kind > 1:
-        power = solve_network(network, "max-min").power
+        power = MaxMin().solve(network).power
         floors = network.sinr(power).min() * _db(rng, -3, -0.2, links if rng.random() < 0.5 else 1)
         network = _with(
             network, sinr_min=_some(rng, rng.choice([0.6, 0.9, 1.0]), np.resize(floors, links), 0.0)

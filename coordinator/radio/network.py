@@ -94,6 +94,13 @@ class Network:
     def local(self) -> LocalProblem:
         return LocalProblem(self.links, self.problem)
 
+    @cached_property
+    def coupling(self) -> Array:
+        """`cross`, with the self-interference on its diagonal: all that adds to interference."""
+        if not self.links.has_self_interference:
+            return self.cross
+        return self.cross + self.links.self_interference[..., None] * np.eye(self.size)
+
     def gains(self) -> Array:
         """The full matrices, `[channel, transmitter, receiver]`."""
         gains = self.cross.copy()
@@ -161,7 +168,7 @@ class Network:
 
     def interference(self, power: Array) -> Array:
         """Interference plus noise at each receiver."""
-        return self.links.noise + through(power, self.cross)
+        return self.links.noise + through(power, self.coupling)
 
     def sinr(self, power: Array) -> Array:
         return self.links.direct * power / self.interference(power)
@@ -183,14 +190,14 @@ class Network:
         return signal / interference, signal
 
     def price_sums(self, prices: Array) -> Array:
-        """`sum_j h[i,j] price_j` over the other links, for each link i."""
-        return price_sum(self.cross, prices)
+        """`sum_j coupling[i,j] price_j` for each link i."""
+        return price_sum(self.coupling, prices)
 
     def reversed_power(self, prices: Array) -> Array:
         """What each transmitter measures when every receiver sends its price as a power; NaN sends nothing."""
         prices = np.fmax(prices, 0.0)
         network = self.for_rules
-        return network.price_sums(prices) + network.links.direct * prices
+        return price_sum(network.cross, prices) + network.links.direct * prices
 
     def utility(self, sinr: Array) -> Value:
         """The weighted sum over the links, and over the channels that each can use."""

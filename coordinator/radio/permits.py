@@ -15,7 +15,7 @@ _LEFT_ON_ARRIVAL = 0.5
 
 def _gains(medium: Network, limit: ReceiverLimit, links: int) -> Array:
     """`[channel, link, receiver]`: what one mW adds to the limited power."""
-    gains = limit.of_interference * medium.cross[:, :links]
+    gains = limit.of_interference * medium.coupling[:, :links]
     gains[:, np.arange(links), np.arange(links)] += limit.of_signal * medium.links.direct[:, :links]
     return gains
 

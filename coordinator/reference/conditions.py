@@ -8,7 +8,8 @@ from ..radio.network import Network
 from ..radio.timeline import Span
 from .convex.least_power import feasible_power
 from .convex.newton import SolverError
-from .optimum import over_cap_db, quick_optimum
+from .objectives.utility import quick_optimum
+from .optimum import over_cap_db
 from .reduced import ReducedNetwork
 
 Finding = tuple[bool | None, str]

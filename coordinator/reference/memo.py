@@ -5,10 +5,10 @@ from threading import Lock
 from typing import Any
 
 from ...nodes.base.errors import SinrlabError
-from ...nodes.rules.base import Goal
 from ..radio.batches import fingerprint
 from ..radio.network import Network
 from .feasibility.phase_one import Feasibility, feasibility
+from .objectives.base import Objective
 from .target import Target, target_of
 
 # The trials of one network come one after another, so few need be kept.
@@ -41,5 +41,5 @@ class Memo:
     def feasibility(self, network: Network, most_powers: int) -> Feasibility:
         return self._once(feasibility, network, most_powers)
 
-    def target(self, network: Network, objective: Goal) -> Target | None:
+    def target(self, network: Network, objective: Objective) -> Target | None:
         return self._once(target_of, network, objective)

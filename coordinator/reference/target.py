@@ -1,23 +1,25 @@
-"""What a method should reach on one network, and how far given powers are from it."""
+"""The optimum that a method should reach on one network, and how far given powers are from it."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, Value, to_db
-from ...nodes.rules.base import Goal
+from ...nodes.base.numerics import Array, Mask, to_db
 from ..radio.network import Network
 from .convex.newton import SolverError
 from .feasibility.phase_one import feasibility, why_undecided
 from .nonconvex.search import QUICK
-from .optimum import Optimum, quick_optimum, solve_network
+from .objectives.base import Objective
+from .optimum import Optimum
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
+    """Powers are in mW and SINRs are linear, `[..., channel, link]`. Results are `[...]`."""
+
     network: Network
-    objective: Goal
+    objective: Objective
     optimum: Optimum
 
     @cached_property
@@ -25,44 +27,39 @@ class Target:
         return self.network.sinr(self.optimum.power)
 
     @cached_property
-    def utility(self) -> Value:
-        """A number, or one for each trial of a stack."""
-        return self.network.utility(self.sinr)
+    def value(self) -> Array:
+        """Of the objective: a number, or one for each trial of a batch."""
+        return self.objective.value(self.network, self.optimum.power, self.sinr)
 
-    def gap_db(self, power: Array, sinr: Array) -> Value:
-        """Positive is worse than the optimum. Only a point that breaks a limit can be better."""
-        if self.objective == "min-power":
-            return to_db(power.sum(axis=(-2, -1)) / self.optimum.power.sum(axis=(-2, -1)))
-        return self.network.gain_needed_db(sinr, self.utility)
+    def gap_db(self, power: Array, sinr: Array) -> Array:
+        """Positive is worse than the optimum. Only powers that violate a constraint can beat it."""
+        return self.objective.gap_db(self.network, power, sinr, self.value)
 
-    def sinr_distance_db(self, sinr: Array) -> Value:
-        """Where the rate counts, 1 + SINR is compared, so that all ways of being off are the same."""
+    def within(self, power: Array, sinr: Array, tolerance_db: float) -> Mask:
+        """Whether the size of `gap_db` is at most the tolerance."""
+        return self.objective.is_within(self.network, power, sinr, self.value, tolerance_db)
+
+    def sinr_distance_db(self, sinr: Array) -> Array:
+        """The largest SINR error.
+
+        Where links may switch off, 1 + SINR is compared, so that all ways of being off are alike.
+        """
         links = self.network.links
-        searched = self.optimum.bound is not None
-        offset = searched & (links.may_switch_off | links.rate_floors | (self.sinr == 0))
-        compared = links.counted if self.objective == "utility" else links.transmits
+        was_searched = self.optimum.bound is not None
+        offset = was_searched & (links.may_switch_off | links.rate_floors | (self.sinr == 0))
+        compared = self.objective.links_that_matter(links)
         ratio = np.where(compared, sinr + offset, 1.0) / np.where(compared, self.sinr + offset, 1.0)
         return np.abs(to_db(ratio)).max(axis=(-2, -1))
 
-    def within(self, power: Array, sinr: Array, tolerance_db: float) -> Value:
-        """Whether the size of `gap_db` is at most this, which takes no equation to be solved."""
-        if self.objective == "min-power":
-            return np.abs(self.gap_db(power, sinr)) <= tolerance_db
-        utility, factor = self.network.utility, 10 ** (tolerance_db / 10)
-        return (utility(sinr / factor) <= self.utility) & (self.utility <= utility(sinr * factor))
 
-
-def target_of(network: Network, objective: Goal) -> Target | None:
+def target_of(network: Network, objective: Objective) -> Target | None:
     """None if the network has no valid optimum."""
     if not network.size:
         return None
-    if (feasible := feasibility(network).feasible) is None and network.links.has_rate_floors:
+    feasible = feasibility(network).feasible
+    if feasible is None and network.links.has_rate_floors:
         raise SolverError(why_undecided(network))
     if not feasible:
         return None
-    optimum = (
-        quick_optimum(network)
-        if objective == "utility"
-        else solve_network(network, objective, QUICK)
-    )
+    optimum = objective.solve(network, QUICK)
     return Target(network, objective, optimum) if optimum.valid else None

@@ -18,12 +18,13 @@ from ..reference.feasibility.phase_one import (
     slater_point,
     why_undecided,
 )
-from ..reference.optimum import Objective, solve_network
+from ..reference.objectives.base import Objective
+from ..reference.objectives.max_min import least_sinr
 from ..scenario.model import Scenario
 from .metrics.allocation import Allocation
 from .no_path import no_path_notices
 from .points import describe_point
-from .references import least_sinr, reference_of, unproved_notices
+from .references import reference_of, unproved_notices
 from .schema import CheckSummary, Condition, SlaterSummary, SolveSummary
 
 
@@ -87,7 +88,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         raise TooManyPowers
     if not verdict.feasible:
         raise infeasible_error(scenario, span, verdict)
-    optimum = solve_network(network, objective)
+    optimum = objective.solve(network)
     notes = scenario.notes + no_path_notices(scenario)
     if optimum.slack_links:
         links = format_links([span.members[link] for link in optimum.slack_links])
@@ -100,7 +101,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
     silent = ~optimum.power.any(axis=0)
     if (
         optimum.valid
-        and objective != "utility"
+        and not objective.rewards_every_link
         and (silent & network.links.transmits.any(axis=0)).any()
     ):
         notes.append(
@@ -111,7 +112,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
     notes += unproved_notices(reference)
     return SolveSummary(
         status="slack" if not optimum.valid else "optimal" if optimum.certified else "best_known",
-        objective=objective,
+        objective=objective.name,
         solver=optimum.solver,
         relaxation="slack" if optimum.slack_links else "tight",
         optimum=describe_point(at, span, scenario) if optimum.valid else None,

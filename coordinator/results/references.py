@@ -1,25 +1,19 @@
 """What a gap refers to, a certified optimum or the best point known, as figures and in words."""
 
 from ...nodes.base.notices import Notice
-from ...nodes.base.numerics import Array, finite
+from ...nodes.base.numerics import finite
 from ..radio.network import Network
+from ..reference.objectives.base import Objective
+from ..reference.objectives.catalogue import OBJECTIVES
 from ..reference.optimum import Optimum
 from .schema import Reference
 
 
-def least_sinr(network: Network, sinr: Array) -> float:
-    """Among the links and channels that count in the utility, and 0 if none does."""
-    counted = sinr[network.links.counted]
-    return float(counted.min()) if counted.size else 0.0
-
-
-def reference_of(network: Network, objective: str, optimum: Optimum) -> Reference:
-    sinr = network.sinr(optimum.power)
-    value = optimum.power.sum() if objective == "min-power" else least_sinr(network, sinr)
+def reference_of(network: Network, objective: Objective, optimum: Optimum) -> Reference:
     return Reference(
         status="certified" if optimum.certified else "best_known",
-        objective=objective,
-        value=finite(network.utility(sinr) if objective == "utility" else value),
+        objective=objective.name,
+        value=finite(objective.value(network, optimum.power, network.sinr(optimum.power))),
         bound=None if optimum.bound is None else finite(optimum.bound),
     )
 
@@ -29,9 +23,8 @@ def bound_text(reference: Reference) -> str:
     if reference.bound is None or reference.value is None:
         return ""
     share = f" ({reference.bound / reference.value - 1:+z.2%})" if reference.value > 0 else ""
-    if reference.objective == "min-power":
-        return f"no powers within the constraints total less than {reference.bound:.6g} mW{share}"
-    return f"no powers within the constraints have a utility above {reference.bound:.6g}{share}"
+    proved = OBJECTIVES[reference.objective].describe_bound(reference.bound)
+    return f"no powers within the constraints {proved}{share}"
 
 
 def unproved_notices(reference: Reference | None) -> list[Notice]:

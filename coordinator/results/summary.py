@@ -149,7 +149,7 @@ def _result(
     reference = target and reference_of(target.network, target.objective, target.optimum)
     if target is not None:
         best = replace(allocations["last"], power=target.optimum.power, z=None, target=None)
-        optimum = describe_point(best, span, scenario, objective=target.objective)
+        optimum = describe_point(best, span, scenario, objective=target.objective.name)
     if evaluator.solves and not evaluator.unsolvable:
         tracking = track(trace, evaluator, slot + 1)
     if (

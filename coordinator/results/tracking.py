@@ -35,7 +35,7 @@ def _period(trace: Trace, evaluator: Evaluator, span: Span) -> Period:
     return Period(
         slot=span.first,
         feasible=True,
-        optimal_utility=finite(target.utility),
+        optimal_utility=finite(target.network.utility(target.sinr)),
         gap_db=finite(Gap().of(last)),
         sinr_distance_db=finite(SinrDistance().of(last)),
         slots_to_settle=None if settled_at is None else int(settled_at) - span.first,

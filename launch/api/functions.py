@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...coordinator.reference.optimum import Objective
+from ...coordinator.reference.objectives.catalogue import objective_named
 from ...coordinator.results.diagnosis import check_report, solve_report
 from ...coordinator.results.schema import Summary
 from ...coordinator.scenario.model import Scenario
@@ -214,7 +214,7 @@ def load(folder: str | Path) -> Run:
 
 
 def solve(
-    source: ScenarioLike, objective: Objective = "utility", *, settings: Settings = None
+    source: ScenarioLike, objective: str = "utility", *, settings: Settings = None
 ) -> Solution:
     """Find the best powers centrally, with all gains known. A scenario that changes is taken at slot 0.
 
@@ -234,9 +234,9 @@ def solve(
         >>> round(sinrlab.solve("paper").optimum.utility, 2)
         26.63
     """
-    if objective not in ("utility", "min-power", "max-min"):
-        raise InputError(f"the objective must be utility, min-power or max-min, not {objective!r}")
-    summary = solve_report(built := scenario(source, settings), objective)
+    wanted = objective_named(objective)
+    built = scenario(source, settings)
+    summary = solve_report(built, wanted)
     if summary.optimum is None:
         raise SinrlabError(summary.warnings[-1])
     notebook.warn_of(summary.notices)

@@ -25,6 +25,7 @@ _CONDITIONS = {"C1": "convex problem", "C2": "connected network", "C3": "caps no
 @options.as_json
 def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool) -> None:
     """Find the central optimum, or the best known point and a bound."""
+    from ...coordinator.reference.objectives.catalogue import objective_named
     from ...coordinator.results.diagnosis import solve_report
     from ...coordinator.results.references import bound_text
     from ...nodes.wire.addresses import format_links
@@ -34,7 +35,7 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
     if scenario.read.line and not as_json:
         say(scenario.read.line)
     with options.infeasible_as_json(as_json):
-        result = solve_report(scenario, objective)
+        result = solve_report(scenario, objective_named(objective))
     if as_json:
         options.print_json(result.to_json())
     elif result.optimum is not None and result.reference is not None:

@@ -37,7 +37,7 @@ class RuleLink:
         self._settings = settings
         self._form = form
         self._counts = counts
-        self._direct: Value = form.of(problem.direct)
+        self._take_own_gains(problem)
         self.kernel = choice.build(settings.rule_factory, problem, form)
         self.layout = self.kernel.layout
         self._y_row = self.layout.state.index("y")
@@ -51,6 +51,12 @@ class RuleLink:
         if self.layout.message.follows_sinr:
             # The step comes a round after the measurement, and a process can be lost in between.
             self._measured = self.memory.variables("measured", 2, form.shape, 0.0)
+
+    def _take_own_gains(self, problem: LocalProblem) -> None:
+        self._direct: Value = self._form.of(problem.direct)
+        self._self_interference: Value | None = None
+        if problem.self_interference.any():
+            self._self_interference = self._form.of(problem.self_interference)
 
     def _first_rows(self) -> list[Value]:
         state = self.kernel.start()
@@ -104,6 +110,12 @@ class RuleLink:
             self._sums = inbox.values
         else:
             self._sums = [price_sum(inbox.gains, values) for values in inbox.values]
+        if self._self_interference is not None:
+            # The link knows its own price, so no fault can touch this term.
+            self._sums = [
+                total + self._self_interference * self.rows[row]
+                for total, row in zip(self._sums, self._message_rows, strict=True)
+            ]
 
     def act(self, slot: int, awake: Condition, errors: GradientErrors | None) -> None:
         next_rows = self.kernel.step(self.rows, self._interference, self._sums, errors)
@@ -119,7 +131,7 @@ class RuleLink:
 
     def learn(self, csi: LocalCsi) -> None:
         problem = self._settings.local_problem(csi)
-        self._direct = self._form.of(problem.direct)
+        self._take_own_gains(problem)
         self.kernel.learn(problem)
 
     def restart(self, slot: int, links: Condition) -> None:

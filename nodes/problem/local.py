@@ -44,6 +44,7 @@ class LocalProblem:
         self.ops = ops
         self.channels = params.channels
         self.direct = own(params.direct)
+        self.self_interference = own(params.self_interference)
         self.noise = own(params.noise)
         self._count_channels(params)
         self.limit = limit = {key: own(bound.values) for key, bound in params.bounds.items()}

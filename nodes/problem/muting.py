@@ -72,6 +72,7 @@ def with_placeholders(params: LinkParams, power: Array, signal: Array) -> LinkPa
     return replace(
         params,
         direct=np.where(muted, signal / power, params.direct),
+        self_interference=np.where(muted, 0.0, params.self_interference),
         p_init=np.where(fixed, fixed_power, params.p_init),
         muted=muted.astype(np.float64),
         bounds=bounds,

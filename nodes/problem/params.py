@@ -16,6 +16,7 @@ LEAST_DIRECT_GAIN = 1e-40
 _Family = TypeVar("_Family", bound=Limit)
 _PER_CHANNEL = {
     "direct": np.nan,
+    "self_interference": 0.0,
     "noise": np.nan,
     "p_init": np.nan,
     "has_p_init": np.nan,
@@ -46,6 +47,8 @@ class LinkParams:
     """
 
     direct: Array
+    self_interference: Array
+    """The gain with which a link's own power adds to the interference at its receiver."""
     noise: Array
     p_init: Array
     has_p_init: Array
@@ -155,6 +158,10 @@ class LinkParams:
     @property
     def p_min(self) -> Array:
         return self.bounds["p_min"].values
+
+    @cached_property
+    def has_self_interference(self) -> bool:
+        return bool(self.self_interference.any())
 
     @property
     def has_path(self) -> Mask:

@@ -93,10 +93,10 @@ def by_clarabel(network: Network, worth: float) -> Array:
             _expression(cp, links.utility[link], log_sinr[:, link])
         )
         for channel in range(network.channels):
-            sources = np.flatnonzero(network.cross[channel, :, link])
+            sources = np.flatnonzero(network.coupling[channel, :, link])
             terms = [np.log(links.noise[channel, link : link + 1])]
             if len(sources):
-                terms.append(np.log(network.cross[channel, sources, link]) + y[channel, sources])
+                terms.append(np.log(network.coupling[channel, sources, link]) + y[channel, sources])
             constraints.append(cp.sum(cp.exp(cp.hstack(terms) - z[channel, link])) <= 1)
     problem = cp.Problem(cp.Maximize(utility * links.direct.size / worth), constraints)
     try:

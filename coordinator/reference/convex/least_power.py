@@ -35,7 +35,7 @@ def least_power(
     network: Network, targets: Value, lowest: Value = None, bounded: bool = True
 ) -> Array | None:
     """The fixed point of `p = max(lowest, targets I(p) / h)`, or None if there is none (`bounded`: within budget)."""
-    links, cross = network.links, network.cross[0]
+    links, cross = network.links, network.coupling[0]
     need = targets / links.direct[0]
     lowest = links.p_min[0] if lowest is None else lowest
     most = links.ceiling[0] * (1 + ROUNDING) if bounded else 1e200

@@ -182,7 +182,9 @@ class Program:
         interference = network.interference(power)
         covered = self._simple("bound", np.log(interference) - z, self._z, -1.0, 0.0, derivatives)
         if derivatives:
-            shares = (network.cross * power[:, :, None] / interference[:, None, :]).swapaxes(1, 2)
+            shares = (network.coupling * power[:, :, None] / interference[:, None, :]).swapaxes(
+                1, 2
+            )
             covered.shares = self._matrix(
                 np.repeat(self._y, network.size, axis=0), shares.reshape(self.count, -1)
             )

@@ -99,12 +99,12 @@ def _one_channel(network: Network) -> Feasibility:
     level = form @ power
     if isinstance(limit, ReceiverLimit):
         form = (
-            limit.of_interference * medium.cross[0, :size, link]
+            limit.of_interference * medium.coupling[0, :size, link]
             + limit.of_signal * links.direct[0] * form
         )
         level = form @ power + limit.of_interference * medium.links.noise[0, link]
     need = np.where(free, targets / links.direct[0], 0.0)
-    pull = fixed_point(network.cross[0] * need, form) * power / level
+    pull = fixed_point(network.coupling[0] * need, form) * power / level
     conflicts = [Conflict(link, key, 1.0)]
     conflicts += [
         Conflict(i, "sinr_min" if free[i] else "p_min", float(pull[i])) for i in range(network.size)

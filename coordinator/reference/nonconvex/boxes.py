@@ -60,7 +60,7 @@ def _least_powers(need: Array, noise: Array, cross: Array) -> tuple[Array, Array
 
 def shrunk(land: NonconvexProblem, boxes: Boxes, goal: float) -> tuple[Boxes, Value]:
     """The boxes that may still hold a utility above `goal`, each cut down, and their places among those given."""
-    links, cross = land.network.links, land.network.cross[0]
+    links, cross = land.network.links, land.network.coupling[0]
     direct, noise = links.direct[0], links.noise[0]
     low, high, power_low, power_high = boxes
     best = link_utilities(land, high)

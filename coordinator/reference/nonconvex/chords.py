@@ -65,8 +65,8 @@ class Chords:
     def _limits(self, y: Array) -> tuple[Array, Array, Array, Array]:
         """s(y), each transmitter's share of each interference, ln of each linear limit's load, and its gradient."""
         network, power = self.land.network, self.on * np.exp(y)
-        heard = network.links.noise + power @ network.cross[0]
-        shares = network.cross[0].T * power[:, None] * (self.on / heard)[..., None]
+        heard = network.links.noise + power @ network.coupling[0]
+        shares = network.coupling[0].T * power[:, None] * (self.on / heard)[..., None]
         load = np.maximum(power @ self.land.matrix.T, 1e-30)
         gradients = self.land.matrix * power[:, None] / load[..., None]
         return y + self.on * np.log(network.links.direct / heard), shares, np.log(load), gradients
@@ -131,7 +131,7 @@ class Chords:
 
     def _dormant_gain(self, worth: Array, prices: Array) -> Array:
         """The most that each dormant link's rate can exceed the harm that it must do to get it."""
-        links, cross, boxes = self.land.network.links, self.land.network.cross[0], self.boxes
+        links, cross, boxes = self.land.network.links, self.land.network.coupling[0], self.boxes
         price = (
             worth / (links.noise + boxes.power_high @ cross)
         ) @ cross.T + prices @ self.land.matrix

@@ -26,7 +26,7 @@ def linear_limits(network: Network) -> Array:
     """The matrix A, with every limit on a sum of powers as `A @ power.ravel() <= 1`. Those that never bind are out."""
     links, channels, size = network.links, network.channels, network.size
     rows: list[Array] = [np.zeros((0, channels, size))]
-    heard = [(links, network.cross, links.direct[:, :, None] * np.eye(size))]
+    heard = [(links, network.coupling, links.direct[:, :, None] * np.eye(size))]
     if network.monitors is not None:
         heard.append(
             (network.monitors.params, network.monitors.gains, 0.0 * network.monitors.gains)
@@ -163,7 +163,9 @@ class NonconvexProblem:
         """Of the Lagrangian, plus `stiffness` times the square of each row's gradient."""
         network, points, count = self.network, len(at.loss), len(self.matrix)
         channels, size = network.channels, network.size
-        shares = network.cross.swapaxes(1, 2) * at.power[:, :, None, :] / at.interference[..., None]
+        shares = (
+            network.coupling.swapaxes(1, 2) * at.power[:, :, None, :] / at.interference[..., None]
+        )
         moves: Array = np.eye(size) - shares
         pull = np.subtract(*self._pulls(at, multipliers))
         bend = np.zeros_like(at.sinr)

@@ -73,7 +73,7 @@ def best_of_starts(land: NonconvexProblem, breadth: Breadth) -> Candidate | None
     count = max(8, min(breadth.starts, 60 * breadth.starts // powers, 4 * 2 ** min(powers, 20)))
     steps = 50 if land.rows else 25
     loud = np.clip(np.log(links.p_max / network.channels), land.y_low, land.y_high)
-    unheard = np.log(0.1 * (links.noise[:, None] / network.cross).min(axis=2))
+    unheard = np.log(0.1 * (links.noise[:, None] / network.coupling).min(axis=2))
     quiet = np.maximum(np.minimum(loud - 5.0, unheard), land.y_low)
     on = random.random((count, *loud.shape)) < size ** -random.random((count, 1, 1))
     alone = np.argsort(-(links.weight * np.log1p(links.direct * land.ceiling / links.noise)))[

@@ -16,6 +16,8 @@ from ...log.trace import AVERAGES, TraceHeader
 from ...radio.batches import stacked_networks
 from ...radio.network import Network
 from ...radio.timeline import Span, Timeline
+from ...reference.objectives.base import Objective
+from ...reference.objectives.catalogue import OBJECTIVES
 from ...reference.target import Target, target_of
 from ...scenario.checks.consistency import MONITORS
 from ...scenario.model import Scenario
@@ -30,7 +32,7 @@ SINR_TOLERANCE_DB = 0.25
 MOST_POWERS_UNASKED = 250
 """Links times channels up to which the optimum is solved for without being asked for."""
 _OFF = 1e-4
-Solver: TypeAlias = Callable[[Network, Goal], Target | None]
+Solver: TypeAlias = Callable[[Network, Objective], Target | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,10 +174,9 @@ class Evaluator:
         self.margin_db = margin_db
         self.objective: Goal | None = objective
         self.solves = solve
-        # The least power on one channel is unique, whatever the utility.
-        self.has_local_optima = timeline.has_local_optima and (
-            objective != "min-power" or timeline.planned_at(0).channels > 1
-        )
+        # A rule that seeks no optimum is still worth comparing with the best utility.
+        self._judged_by = OBJECTIVES[objective or "utility"]
+        self.has_local_optima = self._judged_by.has_local_optima(timeline)
         self.settling: Settling = (
             "rest" if objective is None or self.has_local_optima else "optimum"
         )
@@ -236,9 +237,8 @@ class Evaluator:
             )
             self.undecided = False
             try:
-                # A rule that seeks no optimum is still worth comparing with the best utility.
                 with np.errstate(all="ignore"):
-                    target = self._solver(span.network, self.objective or "utility")
+                    target = self._solver(span.network, self._judged_by)
                     if self.margin_db is not None and target is not None:
                         unprotected, target = (
                             target,

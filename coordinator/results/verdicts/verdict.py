@@ -12,6 +12,7 @@ from ....nodes.faults.catalogue import built_in_fault
 from ....nodes.faults.outages import Crash
 from ....nodes.problem.limits import LIMITS, QualityLimit
 from ....nodes.wire.addresses import format_links
+from ...reference.objectives.catalogue import OBJECTIVES
 from ...scenario.checks.fault_effects import fault_names
 from ...scenario.checks.protection import has_protected_receivers
 from ...scenario.checks.remedies import Remedy
@@ -131,10 +132,10 @@ class FinalState:
         return Verdict(judged=judged, holds=holds, text=" ".join(sentences), **each)
 
     def _best(self) -> str:
-        saving = self.scenario.objective == "min-power"
-        best = "least total power" if saving else "optimal utility"
+        objective = OBJECTIVES[self.scenario.objective or "utility"]
+        best = objective.best
         if self.reference and not self.reference.certified:
-            best = "least total power known" if saving else "best known utility"
+            best = objective.best_known
         elif self.reference and self.reference.bound is not None:
             best = f"certified {best}"
         if self.scenario.margin_db is not None and has_protected_receivers(self.scenario.timeline):

@@ -59,7 +59,12 @@ class Holder:
     def learn(self, csi: LocalCsi) -> None:
         assert csi.cross is not None
         limit = self._limit
-        to_own_receiver = limit.of_signal * csi.params.direct[..., None] * self._is_own_receiver
+        own_gain = (
+            limit.of_signal * csi.params.direct
+            + limit.of_interference * csi.params.self_interference
+        )
+        self._loads_own_receiver = bool(own_gain.any())
+        to_own_receiver = own_gain[..., None] * self._is_own_receiver
         to_others = limit.of_interference * csi.cross[..., self._terms.receivers]
         self._gains: Array = to_others + to_own_receiver
 
@@ -79,7 +84,7 @@ class Holder:
         sent = sent[..., None, :]
         valid = is_valid(sent)
         permits, stamp = carry(self._faults, sent, slot, valid)
-        if self._faults and self._limit.of_signal:
+        if self._faults and self._loads_own_receiver:
             # A link's own receiver needs no message to reach it.
             permits = np.where(self._is_own_receiver, sent, permits)
             own_stamp = np.where(np.isnan(sent), LOST, slot)

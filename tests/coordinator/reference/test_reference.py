@@ -13,7 +13,7 @@ from sinrlab.coordinator.reference.convex import external_solvers
 from sinrlab.coordinator.reference.convex.one_channel import OneChannelProgram
 from sinrlab.coordinator.reference.convex.program import Program
 from sinrlab.coordinator.reference.feasibility.phase_one import feasibility, slater_point
-from sinrlab.coordinator.reference.optimum import quick_optimum
+from sinrlab.coordinator.reference.objectives.utility import quick_optimum
 
 
 def pair(cross, **links):

@@ -1,0 +1,80 @@
+"""The base of all objectives."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....nodes.base.numerics import Array, Mask, to_db
+from ....nodes.problem.params import LinkParams
+from ...radio.network import Network
+from ...radio.timeline import Timeline
+from ..nonconvex.search import THOROUGH, Effort
+from ..optimum import Optimum
+from ..reduced import ReducedNetwork
+
+
+class Objective:
+    """Powers are in mW and SINRs are linear, both `[..., channel, link]`.
+
+    A subclass gives `value` and `solve_ordinary`. The other methods suit a positive value that is
+    to be maximised, on a problem with one optimum.
+
+    Attributes:
+        name: As scenarios and `solve` spell it.
+        best: The optimal value in words, such as "optimal utility".
+        best_known: The same where it is not proved optimal.
+        rewards_every_link: Whether each link's SINR adds to the value, so that a link without
+            power needs no explanation.
+    """
+
+    name: str
+    best: str
+    best_known: str
+    rewards_every_link = False
+
+    def value(self, network: Network, power: Array, sinr: Array) -> Array:
+        """One number for each allocation, `[...]`."""
+        raise NotImplementedError
+
+    def gap_db(self, network: Network, power: Array, sinr: Array, best_value: Array) -> Array:
+        """How far each allocation is from the best value. Positive is worse."""
+        return to_db(best_value / self.value(network, power, sinr))
+
+    def is_within(
+        self, network: Network, power: Array, sinr: Array, best_value: Array, tolerance_db: float
+    ) -> Mask:
+        """Whether the size of the gap is at most the tolerance."""
+        return np.abs(self.gap_db(network, power, sinr, best_value)) <= tolerance_db
+
+    def links_that_matter(self, links: LinkParams) -> Mask:
+        """`[channel, link]`: the SINRs that are compared with those at the optimum."""
+        return links.counted
+
+    def has_local_optima(self, timeline: Timeline) -> bool:
+        """Whether a method may converge to other powers than the best, in any slot."""
+        return False
+
+    def describe_bound(self, bound: float) -> str:
+        """What a bound proves, as the end of "no powers within the constraints ..."."""
+        raise NotImplementedError
+
+    def check(self, network: Network) -> None:
+        """Raises InputError if the objective is not defined on this network."""
+
+    def solve_ordinary(self, network: Network, effort: Effort) -> Optimum:
+        """The optimum of a feasible network in which no direct gain or budget is zero."""
+        raise NotImplementedError
+
+    def solve_reduced(self, network: Network, effort: Effort) -> Optimum:
+        """The same for a `ReducedNetwork`, in which some weights may still be zero."""
+        return self.solve_ordinary(network, effort)
+
+    def solve(self, network: Network, effort: Effort = THOROUGH) -> Optimum:
+        """The best powers of a feasible network. They are 0 wherever a link sends nothing."""
+        self.check(network)
+        if network.links.is_ordinary:
+            return self.solve_ordinary(network, effort)
+        reduced = ReducedNetwork(network)
+        optimum = self.solve_reduced(reduced.network, effort)
+        slack_links = [reduced.links[link] for link in optimum.slack_links]
+        return replace(optimum, power=reduced.whole_power(optimum.power), slack_links=slack_links)

@@ -1,0 +1,17 @@
+"""Objectives by name."""
+
+from ....nodes.base.errors import InputError
+from .base import Objective
+from .max_min import MaxMin
+from .min_power import MinPower
+from .utility import SumUtility
+
+OBJECTIVES: dict[str, Objective] = {
+    objective.name: objective for objective in (SumUtility(), MinPower(), MaxMin())
+}
+
+
+def objective_named(name: str) -> Objective:
+    if name not in OBJECTIVES:
+        raise InputError(f"the objective must be one of {', '.join(OBJECTIVES)}, not {name!r}")
+    return OBJECTIVES[name]

@@ -1,0 +1,51 @@
+"""The greatest SINR that all links can have at once."""
+
+import numpy as np
+
+from ....nodes.base.errors import InputError
+from ....nodes.base.numerics import Array
+from ...radio.network import Network
+from ..convex.least_power import boundary, feasible_power
+from ..nonconvex.search import Effort
+from ..optimum import Optimum, least_powers_for
+from .weighted import WeightedObjective
+
+_LOWEST_LOG_SINR = -200.0
+
+
+def least_sinr(network: Network, sinr: Array) -> Array:
+    """Among the links and channels that count in the utility, and 0 if none does."""
+    least = np.where(network.links.counted, sinr, np.inf).min(axis=(-2, -1), initial=np.inf)
+    return np.where(np.isinf(least), 0.0, least)
+
+
+class MaxMin(WeightedObjective):
+    """Its value is the least linear SINR."""
+
+    name = "max-min"
+    best = "max-min SINR"
+    best_known = "best known max-min SINR"
+
+    def value(self, network: Network, power: Array, sinr: Array) -> Array:
+        return least_sinr(network, sinr)
+
+    def check(self, network: Network) -> None:
+        if network.channels > 1:
+            raise InputError("the objective max-min is defined for one channel only")
+
+    def solve_ordinary(self, network: Network, effort: Effort) -> Optimum:
+        """By bisection on a common SINR target."""
+        links = network.links
+        counted = links.counted[0]
+
+        def targets_at(log_sinr: float) -> Array:
+            return np.maximum(links.sinr_min, np.exp(log_sinr) * counted)
+
+        def is_reachable(log_sinr: float) -> bool:
+            return feasible_power(network, targets_at(log_sinr)) is not None
+
+        highest = np.minimum(links.sinr_max, links.direct[0] * links.p_max / links.noise[0])
+        log_sinr = float(np.log(highest[counted].min()))
+        if not is_reachable(log_sinr):
+            log_sinr = boundary(is_reachable, _LOWEST_LOG_SINR, log_sinr, 1e-13)
+        return least_powers_for(network, targets_at(log_sinr))
