@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
-# A float or an Array. As a union it would need a cast on every line of every formula.
-Value: TypeAlias = Any
+AnyArray: TypeAlias = NDArray[Any]
+"""An array whose type of entry is not fixed, such as one read from a file or one of records."""
+Value: TypeAlias = float | AnyArray
+"""One link's number on one channel, or an array of such numbers."""
 Condition: TypeAlias = bool | np.bool_ | Mask
 # A flat buffer of numbers, which Python can read without a call of NumPy.
 if TYPE_CHECKING:
