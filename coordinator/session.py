@@ -187,7 +187,7 @@ class Session:
             notices + self._brought_about,
         )
 
-    def conduct(
+    def run(
         self, notices: list[Notice], optimum: bool | None, replan: Callable[[], None] | None = None
     ) -> Summary:
         """Run to the end or to a stop, and write the summary. The caller holds the folder's lock.

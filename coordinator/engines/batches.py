@@ -30,7 +30,7 @@ class BatchMember(NamedTuple):
     evaluator: Evaluator
 
 
-def can_be_stacked(scenario: Scenario, settings: LinkSettings) -> bool:
+def can_be_batched(scenario: Scenario, settings: LinkSettings) -> bool:
     """A user's fault or utility may count on a link's parameters having only two axes."""
     csi = scenario.timeline.csi_at(0)
     if csi.distance is not None or settings.reconfiguration_slots or plugin_faults(settings):
@@ -56,7 +56,7 @@ def _placing(fault: Placement) -> str:
     return repr(fixed | {"parameters": None})
 
 
-def kind_of(member: BatchMember) -> Hashable:
+def batch_key(member: BatchMember) -> Hashable:
     """What the members of a stack have in common."""
     scenario, settings, evaluator = member
     method, terms, algorithm = settings.method, settings.protection, scenario.spec.algorithm
@@ -88,7 +88,7 @@ def _by_trial(values: Sequence[Value]) -> Value:
     )
 
 
-def stack(members: Sequence[BatchMember]) -> tuple[LinkSettings, Evaluator]:
+def merge_members(members: Sequence[BatchMember]) -> tuple[LinkSettings, Evaluator]:
     """For members of one kind. The trials are in their order."""
     trials = [member for member in members for _ in member.settings.seeds]
     first, alike = members[0].settings, [trial.settings for trial in trials]

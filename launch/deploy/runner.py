@@ -155,7 +155,7 @@ def start(
         )
         # A run in the background must outlast a change of the working folder.
         with (folder := RunFolder(folder.path.absolute())).writing():
-            return Session(folder, scenario, links, cluster, observer).conduct(notices, optimum)
+            return Session(folder, scenario, links, cluster, observer).run(notices, optimum)
 
 
 def _announce(observer: Observer, estimate: str | None) -> None:
@@ -231,6 +231,4 @@ def resume(
             folder.replan, scenario, {"code": code, "forced": forced, "warnings": notices}
         )
         with _cluster(scenario, links, engine, deployment) as cluster:
-            return Session(folder, scenario, links, cluster, observer).conduct(
-                notices, optimum, replan
-            )
+            return Session(folder, scenario, links, cluster, observer).run(notices, optimum, replan)

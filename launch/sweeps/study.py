@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...coordinator.engines.batches import BatchMember, kind_of
+from ...coordinator.engines.batches import BatchMember, batch_key
 from ...coordinator.engines.resources import disk_needs, memory_needs
 from ...coordinator.engines.setup import link_settings
 from ...coordinator.log.provenance import short_hash
@@ -233,7 +233,7 @@ class Study:
         self._note(scenario.notes + runner.engine_notices(scenario, options.engine, Deployment()))
         self._groupings[json.dumps(point)] = grouping = self._built(json.dumps(point)).grouping
         if grouping.stacked:
-            self._kinds.add(kind_of(BatchMember(scenario, links, Evaluator.of(scenario))))
+            self._kinds.add(batch_key(BatchMember(scenario, links, Evaluator.of(scenario))))
         seeds = min(
             options.seeds * (options.networks if grouping.stacked else 1), grouping.most_trials
         )

@@ -61,7 +61,7 @@ class LinkProtocol:
         self._published: list[bytes] = []
         self._prices_sent = self._price_bytes = 0
 
-    def go_on_counting(self, earlier: "LinkProtocol") -> None:
+    def continue_counts_of(self, earlier: "LinkProtocol") -> None:
         self.dropped, self._prices_sent, self._price_bytes = (
             earlier.dropped,
             earlier._prices_sent,

@@ -128,7 +128,7 @@ class LinkProcess:
                     if message.reconfigure > self._setup.reconfigure:
                         self._setup, earlier = message, protocol
                         protocol, ready = self._prepare()
-                        protocol.go_on_counting(earlier)
+                        protocol.continue_counts_of(earlier)
                     answer = ready
                 elif isinstance(message, Kill):
                     os._exit(KILLED_ON_REQUEST)

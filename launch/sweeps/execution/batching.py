@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
-from ....coordinator.engines.batches import can_be_stacked
+from ....coordinator.engines.batches import can_be_batched
 from ....coordinator.scenario.model import Scenario
 from ....nodes.link.settings import LinkSettings
 from .trials import Cell
@@ -45,7 +45,7 @@ class Grouping(NamedTuple):
             powers * scenario.spec.algorithm.slots * (10 if by_seed else 1)
             + _WORK_OF_A_NETWORK / seeds
         )
-        if engine == "cluster" or not can_be_stacked(scenario, links):
+        if engine == "cluster" or not can_be_batched(scenario, links):
             by_seed = by_seed or engine == "cluster"
             return cls(
                 1 if by_seed else max(1, min(_MOST_SEEDS_ALONE, _MOST_VALUES // values)),

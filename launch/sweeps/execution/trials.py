@@ -6,7 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ....coordinator.engines.batches import BatchMember, kind_of, stack
+from ....coordinator.engines.batches import BatchMember, batch_key, merge_members
 from ....coordinator.engines.setup import link_settings
 from ....coordinator.engines.trials import TrialResult, run_trials
 from ....coordinator.log.trace import Trace
@@ -93,7 +93,7 @@ def receiver_names(scenario: Scenario) -> list[str]:
 
 
 def _inline(batch: TrialBatch, members: Sequence[BatchMember], stacked: bool) -> list[TrialResult]:
-    settings, evaluator = stack(members) if stacked else members[0][1:]
+    settings, evaluator = merge_members(members) if stacked else members[0][1:]
     scenarios = [member.scenario for member in members for _ in member.settings.seeds]
     end = scenarios[0].spec.algorithm.slots + 1
     options = batch.tolerance_db, batch.detailed, batch.counts_final_record
@@ -201,7 +201,7 @@ def run_batch(batch: TrialBatch) -> list[list[Row]]:
             reason = str(error).removeprefix(f"{scenario.source}: ")
             rows[id(cell)] = [trial_row("infeasible", reason) for _ in cell.seeds]
         else:
-            kinds.setdefault(kind_of(prepared.member) if cell.most_stacked else place, []).append(
+            kinds.setdefault(batch_key(prepared.member) if cell.most_stacked else place, []).append(
                 prepared
             )
     for together in (own for alike in kinds.values() for own in _stacks(alike)):
