@@ -156,7 +156,7 @@ class _Running(NamedTuple):
 def _running(
     program: str, links: int, slots: int, hosts: int, flags: Sequence[object]
 ) -> Generator[_Running]:
-    """With `hosts`, that many nodes are started by hand, and reach the coordinator by TCP on loopback."""
+    """A run in the background. With `hosts`, that many nodes reach it by TCP on loopback."""
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         scenario, folder = Path(scratch, "network.toml"), Path(scratch, "run")
         scenario.write_text(random_network(links))
@@ -193,7 +193,7 @@ def run(links: int, slots: int, *flags: object, program: str = SINRLAB, hosts: i
 
 
 def _cpu(processes: list[psutil.Process]) -> float:
-    """From the scheduler's own count in nanoseconds; ticks are too coarse for a thousand processes."""
+    """CPU seconds by the scheduler's count, since ticks are too coarse for 1,000 processes."""
     tasks = [task for process in processes for task in Path(f"/proc/{process.pid}/task").iterdir()]
     return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
 
@@ -202,11 +202,11 @@ def costs(links: int, hosts: int, program: str = SINRLAB, seconds: float = 4.0) 
     with _running(program, links, 10**9, hosts, ()) as (process, nodes, folder):
         _wait_for(lambda: _event(folder, "first_slot"), process)
         events = map(json.loads, (folder / "events.jsonl").read_text().split("\n")[:-1])
-        own = {event["pid"] for event in events if event["event"] == "link_joined"}
+        link_pids = {event["pid"] for event in events if event["event"] == "link_joined"}
         children = [child for node in nodes for child in psutil.Process(node.pid).children()]
         parts = (
             [psutil.Process(process.pid)],
-            *([p for p in children if (p.pid in own) is side] for side in (True, False)),
+            *([p for p in children if (p.pid in link_pids) is side] for side in (True, False)),
         )
 
         def sample() -> tuple[float, ...]:
@@ -230,7 +230,7 @@ def costs(links: int, hosts: int, program: str = SINRLAB, seconds: float = 4.0) 
 
 
 def waiting_cpu_share(seconds: float = 4.0) -> float:
-    """Of one core, for a whole ten-link cluster that is waiting for a link which has been stopped."""
+    """The fraction of one core that ten links use while they wait for a stopped link."""
     with _running(SINRLAB, 10, 10**9, 0, ()) as (process, _, folder):
         _wait_for(lambda: _event(folder, "first_slot"), process)
         everyone = [
@@ -247,7 +247,7 @@ def waiting_cpu_share(seconds: float = 4.0) -> float:
 
 
 def watched(links: int, seconds: float = 15.0) -> tuple[float, float]:
-    """The CPU time of the page's server, and of Chromium showing the page, as shares of all that is then used."""
+    """The fractions of all CPU time that the page's server and Chromium use."""
     with (
         _running(SINRLAB, links, 10**9, 0, ()) as (process, _, folder),
         import_module("playwright.sync_api").sync_playwright() as playwright,
@@ -282,7 +282,7 @@ def watched(links: int, seconds: float = 15.0) -> tuple[float, float]:
                 )
 
                 def used() -> list[float]:
-                    return [sum(sum(own.cpu_times()[:2]) for own in part) for part in parts[1:]]
+                    return [sum(sum(one.cpu_times()[:2]) for one in part) for part in parts[1:]]
 
                 before = [_cpu(cluster), *used()]
                 time.sleep(seconds)

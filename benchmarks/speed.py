@@ -1,6 +1,9 @@
-"""sinrlab beside its last release, a bare ZeroMQ relay, DISROPT and tvopt, in turns within one run. Use `make bench`.
+"""sinrlab beside its last release, a bare ZeroMQ relay, DISROPT and tvopt, in turns within one run.
 
-It needs Linux, and Open MPI for DISROPT. Cells are `median (least to most)`; a ratio is taken within each turn.
+Use `make bench`.
+
+It needs Linux, and Open MPI for DISROPT. Cells are `median (least to most)`; a ratio is taken
+within each turn.
 """
 
 import os
@@ -77,12 +80,12 @@ def commands(bench: Bench) -> None:
         "10,000 networks, 100 slots of WMMSE, in seconds", "sinrlab", "Plain NumPy", "Seconds more"
     )
     words = ("sweep", "network.toml", "--networks", 10_000, "--seeds", 1, "--no-optimum")
-    own, plain = in_turns(
+    ours, plain = in_turns(
         bench.turns,
         partial(probes.seconds_of, SINRLAB, *words, scenario=RAYLEIGH),
         partial(probes.seconds_of, sys.executable, probes.HERE / "plain_wmmse.py", 10_000, 10, 100),
     )
-    row(spread(own), spread(plain), spread(own - plain))
+    row(spread(ours), spread(plain), spread(ours - plain))
 
 
 def _rate(*arguments: object, **options: object) -> Callable[[], float]:
@@ -109,8 +112,8 @@ def cluster(bench: Bench) -> None:
         if links <= 50 and bench.peers and shutil.which("mpirun"):
             systems["DISROPT"] = partial(probes.disropt, bench.peers, links, rounds // 10)
         rates = in_turns(bench.turns, *systems.values())
-        for name, own in zip(systems, rates, strict=True):
-            row(links, name, spread(own), "" if name == "Bare relay" else spread(own / rates[0]))
+        for name, ours in zip(systems, rates, strict=True):
+            row(links, name, spread(ours), "" if name == "Bare relay" else spread(ours / rates[0]))
 
 
 def disturbed(bench: Bench) -> None:
@@ -153,8 +156,8 @@ def load(bench: Bench) -> None:
 
     with probes.busy_cores():
         shares = in_turns(bench.turns, partial(extra, SINRLAB), partial(extra, bench.release))
-    for name, own in zip(("sinrlab", "Last release"), shares, strict=True):
-        row(name, spread(own))
+    for name, ours in zip(("sinrlab", "Last release"), shares, strict=True):
+        row(name, spread(ours))
 
 
 def hosts(bench: Bench) -> None:
@@ -176,8 +179,8 @@ def hosts(bench: Bench) -> None:
     now, then = in_turns(
         bench.turns, partial(needs, SINRLAB, 200), partial(needs, bench.release, 20)
     )
-    for name, own, old in zip(("CPU, ms", "Traffic, kB", "Messages"), now, then, strict=True):
-        row(name, spread(own), spread(old), spread(old / own))
+    for name, ours, old in zip(("CPU, ms", "Traffic, kB", "Messages"), now, then, strict=True):
+        row(name, spread(ours), spread(old), spread(old / ours))
 
 
 def growth(bench: Bench) -> None:
@@ -205,11 +208,11 @@ def growth(bench: Bench) -> None:
         spread([100 * probes.waiting_cpu_share() for _ in turns]),
     )
     if bench.peers:
-        own, theirs = in_turns(
+        ours, theirs = in_turns(
             bench.turns, _rate(10, 20_000, *INLINE), partial(probes.tvopt, bench.peers)
         )
-        row("10 links inline: slots a second", spread(own))
-        row("The same over tvopt's rounds a second", spread(own / theirs))
+        row("10 links inline: slots a second", spread(ours))
+        row("The same over tvopt's rounds a second", spread(ours / theirs))
 
 
 def model(bench: Bench) -> None:
@@ -226,15 +229,15 @@ def model(bench: Bench) -> None:
     heading(
         "Cost model: rounds a second", "Links", "Nodes", "Measured", "Model", "Error", "MB a link"
     )
-    for (links, nodes), own in costs.items():
+    for (links, nodes), ours in costs.items():
         rate = fitted.rate_here(links, nodes)
         row(
             f"{links:,}",
             nodes,
-            f"{own.rate:.3g}",
+            f"{ours.rate:.3g}",
             f"{rate:.3g}",
-            f"{rate / own.rate - 1:+.0%}",
-            f"{own.link_mb:.1f}",
+            f"{rate / ours.rate - 1:+.0%}",
+            f"{ours.link_mb:.1f}",
         )
     heading(
         "10,000 links on hosts of 16 cores; ms a round",
@@ -281,7 +284,8 @@ PARTS = {
 @click.option("--turns", default=3, type=click.IntRange(1, 50))
 def main(parts: tuple[str, ...], release: str, peers: str | None, turns: int) -> None:
     print(
-        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, "
+        f"Python {platform.python_version()}"
     )
     if not (peers and shutil.which("mpirun")):
         print("DISROPT is left out: it needs --peers, and Open MPI's mpirun.")

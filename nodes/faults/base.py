@@ -1,7 +1,8 @@
 """What a fault is, and what it may see of the place where it acts.
 
-A fault is a frozen dataclass whose fields are its scenario keys. Where and when it acts, and with what
-probability, is the business of its `Placement`, so every fault can be narrowed in the same way.
+A fault is a frozen dataclass whose fields are its scenario keys. Where and when it acts, and with
+what probability, is the business of its `Placement`, so every fault can be narrowed in the same
+way.
 """
 
 from collections.abc import Sequence
@@ -18,12 +19,18 @@ from . import draws
 MESSAGES = ("price", "sinr")
 GRADIENTS = ("gradient", "gradient_z", "dual_gradient")
 LOST = -np.inf
-"""The stamp of a value that did not arrive. Any other stamp is the slot in which the value was sent."""
+"""The stamp of a value that did not arrive.
+
+Any other stamp is the slot in which the value was sent.
+"""
 
 
 @dataclass(frozen=True)
 class Placement:
-    """One entry of a scenario's `[[faults]]`. Links and channels count from 0 here; None means all."""
+    """One entry of a scenario's `[[faults]]`.
+
+    Links and channels count from 0 here; None means all.
+    """
 
     kind: str
     on: str
@@ -37,7 +44,10 @@ class Placement:
     number: int = 0
     """Its place in the scenario's list, which enters its draws."""
     injected: bool = False
-    """Whether it was added to a running cluster. The links then know nothing of it until the slot before its first."""
+    """Whether it was added to a running cluster.
+
+    The links then know nothing of it until the slot before its first.
+    """
 
     def covers(self, slot: int) -> bool:
         return self.first_slot <= slot and (self.last_slot is None or slot <= self.last_slot)
@@ -54,7 +64,7 @@ class Surroundings(Protocol):
 
 
 class FaultScope:
-    """What the faults of one group of links share: who they are, and everything that they remember."""
+    """What all faults of one group of links share: the links, their gains, and the memory."""
 
     def __init__(
         self,
@@ -77,14 +87,16 @@ class FaultScope:
 
 
 class Site:
-    """Where a fault is at work: its random numbers, its memory and its clock. sinrlab passes one to a fault's methods.
+    """What a fault's methods are given: its random numbers, its memory and the slot.
 
     Attributes:
-        shape: Of the values: `(seed, channel, link)`, or `(seed, channel, receiver, sender)` for prices and gains.
+        shape: Of the values: `(seed, channel, link)`, or `(seed, channel, receiver, sender)` for
+            prices and gains.
         slot: The present one.
         hit: Where the fault acts in this slot: True, False, or a mask that broadcasts to `shape`.
         arrays: What `remember` has made, by name.
-        receiver: The index, from 0, of the link that each value belongs to. It broadcasts to `shape`.
+        receiver: The index, from 0, of the link that each value belongs to. It broadcasts to
+            `shape`.
         sender: The same of the link that a price comes from.
         channel: The same of the channel.
 
@@ -111,9 +123,10 @@ class Site:
         senders: Sequence[int] | None = None,
         parts: int | None = None,
     ) -> None:
-        """`part` tells apart the values that one fault acts on; with `shares_draws` they all meet the same fate.
+        """`part` numbers the values of a message. With `shares_draws` all meet the same fate.
 
-        Only these `senders` are on the last axis, if they are given. A message of several `parts` has them in front.
+        Only these `senders` are on the last axis, if they are given. A message of several `parts`
+        has them in front.
         """
         self.scope = scope
         self.shape = shape if parts is None else (parts, *shape)
@@ -121,10 +134,12 @@ class Site:
         self.hit: Condition = True
         self.arrays: dict[str, Array] = {}
         self.rings: dict[str, list[Value]] = {}
-        pairs = len(shape) == 4
-        tail = (1,) * pairs
+        by_sender = len(shape) == 4
+        tail = (1,) if by_sender else ()
         self.receiver = scope.links.reshape(-1, *tail)
-        self.sender = np.array(senders or range(scope.network_size)) if pairs else self.receiver
+        self.sender = self.receiver
+        if by_sender:
+            self.sender = np.array(senders or range(scope.network_size))
         self.channel = np.arange(shape[1]).reshape(-1, 1, *tail)
         self._prefix = (scope.seeds.reshape(-1, 1, 1, *tail), number, 0 if shares_draws else part)
         self.floats = floats
@@ -151,7 +166,10 @@ class Site:
         return found.at(self.slot)
 
     def uniform(self, stream: int = 1) -> Value:
-        """This slot's draws in (0, 1), one a value. Other streams are independent; 0 decides `probability`."""
+        """This slot's draws in (0, 1), one a value.
+
+        Other streams are independent; 0 decides `probability`.
+        """
         return self._draw(stream, False)
 
     def normal(self, stream: int = 1) -> Value:
@@ -172,12 +190,15 @@ class Site:
 
 @dataclass(frozen=True)
 class Fault:
-    """The base of all faults. `__post_init__` raises ValueError for parameters that make no sense."""
+    """The base of all faults.
+
+    `__post_init__` raises ValueError for parameters that make no sense.
+    """
 
     targets: ClassVar[tuple[str, ...]] = ()
     needs_probability: ClassVar[bool] = False
     by_trial: ClassVar[tuple[str, ...]] = ()
-    """The parameters of a built-in fault that may be arrays, with one value for each trial of a sweep."""
+    """The parameters of a built-in fault that may have one value for each trial of a sweep."""
 
     def prepare(self, site: Site) -> None:
         """Set up any memory, before the first slot."""
@@ -186,7 +207,7 @@ class Fault:
         """In slots, for a fault that holds messages back."""
         return 0
 
-    def strikes(self, site: Site) -> Value:
+    def strikes(self, site: Site) -> Condition:
         """Where the fault acts in this slot, before its placement narrows that."""
         return True
 
@@ -195,8 +216,9 @@ class Fault:
 class ValueFault(Fault):
     """The base of a fault that changes a number. The fields of a frozen dataclass become its keys.
 
-    A value is a price in 1/mW, a linear SINR or gain, or a gradient. It is an array of `site.shape`, or one float.
-    Narrowing to links and slots, `probability` and counting are done for you.
+    A value is a price in 1/mW, a linear SINR or gain, or a gradient. It is an array of
+    `site.shape`, or one float. Narrowing to links and slots, `probability` and counting are done
+    for you.
 
     Example:
         >>> from dataclasses import dataclass
@@ -206,7 +228,8 @@ class ValueFault(Fault):
         ...     def distort(self, value, site):
         ...         return value + self.scale * np.log(site.uniform(1) / site.uniform(2))
         >>> sinrlab.register("laplace", Laplace)
-        >>> sinrlab.run("paper", faults=["laplace:gradient:scale=0.02"], engine="inline", slots=10).status
+        >>> faults = ["laplace:gradient:scale=0.02"]
+        >>> sinrlab.run("paper", faults=faults, engine="inline", slots=10).status
         'finished'
     """
 
@@ -221,22 +244,26 @@ class ValueFault(Fault):
 class DeliveryFault(Fault):
     """The base of a fault that changes whether and when a price or an SINR arrives.
 
-    Override `strikes` to say which messages are lost, or `deliver` to do more. Arrays have the shape `site.shape`. A
-    stamp is the slot in which a value was sent, and -inf for none.
+    Override `strikes` to say which messages are lost, or `deliver` to do more. Arrays have the
+    shape `site.shape`. A stamp is the slot in which a value was sent, and -inf for none.
 
     Example:
         >>> class EveryOther(sinrlab.DeliveryFault):
         ...     def strikes(self, site):
         ...         return site.slot % 2 == 1
         >>> sinrlab.register("every_other", EveryOther)
-        >>> sinrlab.run("paper", faults=["every_other"], engine="inline", slots=10).summary["faults"][0]["count"]
+        >>> run = sinrlab.run("paper", faults=["every_other"], engine="inline", slots=10)
+        >>> run.summary["faults"][0]["count"]
         450
     """
 
     targets: ClassVar[tuple[str, ...]] = MESSAGES
 
     def deliver(self, value: Value, stamp: Value, site: Site) -> tuple[Value, Value]:
-        """What arrives in this slot, and its stamps. It is called in every slot, since messages may be in flight."""
+        """What arrives in this slot, and its stamps.
+
+        It is called in every slot, since messages may be in flight.
+        """
         return value, choose(site.hit, LOST, stamp)
 
 

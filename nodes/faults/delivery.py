@@ -1,4 +1,4 @@
-"""Faults of a message on its way: loss, bursts, delay, duplicates, partitions, range and bit flips."""
+"""Faults of a message on its way, such as loss, delay, a partition or a flipped bit."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -37,7 +37,7 @@ class GilbertElliott(DeliveryFault):
     def prepare(self, site: Site) -> None:
         site.remember("chance_of_bad", self.to_bad / (self.to_bad + self.to_good))
 
-    def strikes(self, site: Site) -> Value:
+    def strikes(self, site: Site) -> Condition:
         chance = site.arrays["chance_of_bad"]
         bad = site.uniform(1) < chance
         chance[...] = np.where(bad, 1.0 - self.to_good, self.to_bad)
@@ -46,7 +46,10 @@ class GilbertElliott(DeliveryFault):
 
 @dataclass(frozen=True, kw_only=True)
 class _Late(DeliveryFault):
-    """Holds messages for `delay` slots plus 0 to `jitter` more. Of two due in one slot, the newer is delivered."""
+    """Holds messages for `delay` slots plus 0 to `jitter` more.
+
+    Of two due in one slot, the newer is delivered.
+    """
 
     delay: int
     jitter: int = 0
@@ -128,13 +131,13 @@ class Partition(DeliveryFault):
             side[np.array(group, dtype=int) - 1] = number
         site.arrays["side"] = side
 
-    def strikes(self, site: Site) -> Value:
+    def strikes(self, site: Site) -> Condition:
         return site.arrays["side"][site.receiver] != site.arrays["side"][site.sender]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Range(DeliveryFault):
-    """A link hears only transmitters within `distance` metres, or only links that it reaches with `min_gain_db`."""
+    """A link hears only those within `distance` metres, or those it reaches with `min_gain_db`."""
 
     targets: ClassVar[tuple[str, ...]] = ("price",)
     distance: float | None = None
@@ -147,16 +150,21 @@ class Range(DeliveryFault):
         )
         require(self.distance is None or self.distance >= 0, "distance must not be negative")
 
-    def strikes(self, site: Site) -> Value:
-        known: Value = site.scope.csi
-        if self.min_gain_db is None:
-            return known.distance[..., site.sender] > self.distance
-        return known.cross[..., site.sender] < np.power(10.0, self.min_gain_db / 10.0)
+    def strikes(self, site: Site) -> Condition:
+        csi = site.scope.csi
+        if self.distance is not None:
+            assert csi.distance is not None
+            return csi.distance[..., site.sender] > self.distance
+        assert csi.cross is not None and self.min_gain_db is not None
+        return csi.cross[..., site.sender] < np.power(10.0, self.min_gain_db / 10.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BitFlip(DeliveryFault):
-    """Flips one bit of the IEEE 754 double, drawn from `bits` (63 is the sign). A checksum turns that into a loss."""
+    """Flips one bit of the IEEE 754 double, drawn from `bits` (63 is the sign).
+
+    A checksum turns that into a loss.
+    """
 
     needs_probability: ClassVar[bool] = True
     checksum: bool = False

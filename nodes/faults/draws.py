@@ -56,7 +56,7 @@ def keys_of(*coordinates: ArrayLike) -> Keys:
 def uniform(keys: Keys, first: int = 0, count: int = 1) -> Array:
     """Draws in (0, 1) for `count` counters from `first` on, along a new first axis."""
     bits = _mixed_sum(keys, _counter_offsets(first, count, keys.ndim)) >> np.uint64(_UNUSED_BITS)
-    return (bits.view(np.int64) + 0.5) * 2.0**-52
+    return np.add(bits.view(np.int64), 0.5, dtype=np.float64) * 2.0**-52
 
 
 def normal(keys: Keys, first: int = 0, count: int = 1) -> Array:

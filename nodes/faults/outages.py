@@ -28,6 +28,9 @@ class Crash(Outage):
 
 @dataclass(frozen=True, kw_only=True)
 class Restart(Outage):
-    """Silent through its slots. Without memory it then starts afresh, having also lost the values that it held."""
+    """Silent through its slots.
+
+    Without memory it then starts afresh, having also lost the values that it held.
+    """
 
     memory: bool = False

@@ -132,7 +132,7 @@ class Receiver:
         if self._losses is not None and valid is True and listening is True:
             return self._losses.hold_arrivals(slot, sent), True
         if isinstance(sent, memoryview):
-            sent = np.frombuffer(sent)
+            sent = np.asarray(sent)
         value, stamp = carry(self._faults, sent, slot, valid)
         if value is not sent:
             valid = is_valid(value)
@@ -175,6 +175,7 @@ class Receiver:
         return self._expected if messages else 0
 
     def _near(self, value: Value, other: Value) -> Condition:
+        assert self._policy.outlier_db is not None
         ratio_db: Array = DB_PER_NEPER * np.abs(np.log(np.divide(value, other)))
         return (value == other) | (ratio_db <= self._policy.outlier_db)
 

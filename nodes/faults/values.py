@@ -1,4 +1,4 @@
-"""Faults that change a number: noise, bias, quantisation, clipping, a stuck value and a lie."""
+"""Faults that change a number: noise, bias, quantisation, clipping, a stuck value, a false one."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -67,7 +67,7 @@ class Bias(_Error):
 
 @dataclass(frozen=True, kw_only=True)
 class WorstCase(_Error):
-    """The largest error allowed, always against the value: it opposes a gradient and understates a price."""
+    """The largest error allowed, against the value: it opposes a gradient, and lowers a price."""
 
     bound: float
 
@@ -116,10 +116,12 @@ class Quantise(ValueFault):
     def distort(self, value: Value, site: Site) -> Value:
         position = self._on_scale(value)
         nudge = site.uniform() if self.stochastic else 0.5
-        if self.bits is None:
+        if self.step is not None:
             level = self.step * np.floor(position / self.step + nudge)
         else:
-            low, top = self._on_scale(self.low), 2**self.bits - 1
+            assert self.bits is not None and self.low is not None and self.high is not None
+            low = self._on_scale(self.low)
+            top = 2**self.bits - 1
             step = (self._on_scale(self.high) - low) / top
             level = low + step * np.clip(np.floor((position - low) / step + nudge), 0, top)
         return level if self.scale == "uniform" else np.sign(value) * np.power(10.0, level / 10.0)

@@ -32,11 +32,20 @@ class ChannelValues(np.ndarray[Any, np.dtype[np.float64]]):
     A rule then means the same on many channels as on one.
     """
 
-    __iadd__ = np.ndarray.__add__
-    __isub__ = np.ndarray.__sub__
-    __imul__ = np.ndarray.__mul__
-    __itruediv__ = np.ndarray.__truediv__
-    __ipow__ = np.ndarray.__pow__
+    def __iadd__(self, other: Any) -> Any:
+        return self + other
+
+    def __isub__(self, other: Any) -> Any:
+        return self - other
+
+    def __imul__(self, other: Any) -> Any:
+        return self * other
+
+    def __itruediv__(self, other: Any) -> Any:
+        return self / other
+
+    def __ipow__(self, other: Any) -> Any:
+        return self**other
 
     def __float__(self) -> float:
         return float(self.item())

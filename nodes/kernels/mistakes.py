@@ -37,7 +37,7 @@ def line_of_method(rule: Rule, method: str) -> str:
 
 
 def line_of_class(rule: Rule) -> str:
-    """`file:line` of the first method that the rule's class defines, which also works in notebooks."""
+    """`file:line` of the class's first method. Unlike the class's own, a notebook has that too."""
     for name, member in vars(type(rule)).items():
         if inspect.isfunction(member) and not name.startswith("__"):
             return line_of_method(rule, name)

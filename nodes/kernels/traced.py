@@ -109,7 +109,7 @@ def trace(
         for key, symbols in zip(aimed, input_symbols[input_count:], strict=True)
     }
     parameters = {
-        name: _value([tape.parameter() for _ in range(channels)], values.shape[-2] == 1)
+        name: _value([tape.parameter() for _ in range(channels)], np.shape(values)[-2] == 1)
         for name, values in problem.numbers().items()
     }
     rule = None
@@ -193,7 +193,7 @@ class TracedKernel:
             gradient = list(self._evaluate(_gradient, rows, inputs))
             for row, name in enumerate(self.layout.variables):
                 if name in self.layout.per_link and not self._form.floats:
-                    gradient[row] = gradient[row][:, :1]
+                    gradient[row] = np.asarray(gradient[row])[:, :1]
             inputs += errors(gradient)
         return self._evaluate(step_formula, rows, inputs)
 

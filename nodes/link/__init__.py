@@ -1,1 +1,1 @@
-"""One link with no input or output: its settings, its knowledge, its rule behind the faults, and its protocol."""
+"""One link with no input or output: its settings, its rule, its wrappers and its protocol."""

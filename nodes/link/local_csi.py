@@ -1,4 +1,4 @@
-"""What links are told about themselves: at the start, and again at each training."""
+"""Local channel state information (CSI): what links are told at the start and at each training."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,13 +12,19 @@ from ..problem.params import LinkParams
 
 @dataclass(frozen=True, eq=False)
 class LocalCsi:
-    """Own parameters and own rows, for one link or many."""
+    """The parameters of one link or many, and the gains from their transmitters."""
 
     params: LinkParams
     cross: Array | None
-    """`[channel, own link, receiver]`. None on the reversed network, where a link never learns a cross gain."""
+    """`[channel, own link, receiver]`.
+
+    None on the reversed network, where a link never learns a cross gain.
+    """
     distance: Array | None = None
-    """`[own link, other link]`, metres between transmitters. Present only for a `range` fault that needs it."""
+    """`[own link, other link]`, metres between transmitters.
+
+    Present only for a `range` fault that needs it.
+    """
     trained_at: int = 0
 
     def select(self, link: int, count: int = 1) -> Self:

@@ -9,22 +9,28 @@ import numpy as np
 from ..base.numerics import Array, Mask, Value
 
 PERMIT_PARTS = ("load", "grant", "cap")
-"""In mW: what the links add at the receiver, 0 if it has no limit; the new credit; and if not 0, a level to cut to."""
-_RESERVED_SHARE = 0.05
+"""The numbers of a permit, in mW.
+
+The load is what the links add at the receiver, or 0 if it has no limit. The grant is the new
+credit. The cap, unless it is 0, is the load that the links must cut back to.
+"""
+_RESERVED_FRACTION = 0.05
 
 
 def reserve(headroom: Value, margin_db: float) -> Value:
-    """A small part of the margin that is never handed out, so that a link can come on the air without a permit."""
-    return _RESERVED_SHARE * headroom * (1 - 10 ** (-margin_db / 10))
+    """The part of the headroom, in mW, that lets a link start to transmit without a permit."""
+    return _RESERVED_FRACTION * headroom * (1 - 10 ** (-margin_db / 10))
 
 
 @dataclass(frozen=True, eq=False)
 class PermitTerms:
+    """The settings of protection, which are the same for all links but for the two powers."""
+
     margin_db: float
     outage: float | None
-    """The share of slots in breach to which each receiver steers a further margin."""
+    """The fraction of slots with a violation, to which each receiver steers its margin."""
     fade: float
-    """The share of unspent credit that is left after one slot."""
+    """The fraction of unspent credit that is left after one slot."""
     kinds: list[str]
     """The keys of the limits that are protected."""
     receivers: list[int]
@@ -35,7 +41,7 @@ class PermitTerms:
     free_power: Array
     """`[channel, own link]`: the most to start with, and the link's share of the reserves."""
     measures_signal: bool = False
-    """Whether a receiver measures its own signal in each slot, since its direct gain changes between trainings."""
+    """Whether a receiver measures its signal, since its direct gain changes between trainings."""
     noisy: bool = False
     """Whether a receiver smooths what it measures."""
 

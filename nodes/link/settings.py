@@ -1,4 +1,7 @@
-"""The settings of a run that reach the links. They say nothing about any link but the one that gets them."""
+"""The settings of a run that reach the links.
+
+They say nothing about any link but the one that gets them.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -20,7 +23,7 @@ from .permit_terms import PermitTerms
 
 
 def inbox_depths(faults: list[Placement], policy: ReceiverPolicy, lossy: bool) -> dict[str, int]:
-    """The kinds of message that every receiver must screen, each with its longest delay plus one."""
+    """The kinds of message that need a `Receiver`, each with its longest delay plus one."""
     targets = {target_of(fault) for fault in faults}
     prices = lossy or policy.outlier_db is not None or targets & {"price", "sent_price", "link"}
     return {
@@ -36,7 +39,10 @@ def is_sinr_noisy(faults: list[Placement]) -> bool:
 
 
 def _applied_by(links: list[int], fault: Placement, transmits: bool) -> Placement | None:
-    """The fault as these links need it, if they do. A monitor hears no prices and follows no gradient."""
+    """The fault as these links need it, if they do.
+
+    A monitor hears no prices and follows no gradient.
+    """
     target = target_of(fault)
     chosen = (fault.receivers, fault.senders) if target == "sent_price" else (fault.receivers,)
     if any(named is not None and not set(links) & set(named) for named in chosen):
@@ -75,7 +81,7 @@ class LinkSettings:
     monitors: int = 0
     """How many of the network's last links are monitors, which send nothing."""
     fault_values: dict[int, dict[str, Array]] = field(default_factory=dict[int, dict[str, Array]])
-    """In a stack of trials: by a fault's number, its probability and parameters where they differ between them."""
+    """In a batch of trials: by a fault's number, its parameters that differ between trials."""
 
     @property
     def transmitters(self) -> int:
@@ -119,7 +125,7 @@ class LinkSettings:
         return {fault.first_slot - 1 for fault in self.faults if fault.injected}
 
     def as_of(self, slot: int) -> Self:
-        """Without the faults injected after this slot, so that a repeat of the run has the same past."""
+        """The settings without the faults that are injected after this slot."""
         faults = [fault for fault in self.faults if not fault.injected or fault.first_slot <= slot]
         if len(faults) == len(self.faults):
             return self
@@ -134,20 +140,21 @@ class LinkSettings:
         )
 
     def select(self, link: int, count: int = 1) -> Self:
-        own = slice(link, link + count)
-        links, transmits = self.links[own], self.links[link] < self.transmitters
+        """The settings of `count` links, from this one on."""
+        chosen = slice(link, link + count)
+        links = self.links[chosen]
+        transmits = self.links[link] < self.transmitters
+        faults = [_applied_by(links, fault, transmits) for fault in self.faults]
         return replace(
             self,
             links=links,
-            faults=[
-                needed for fault in self.faults if (needed := _applied_by(links, fault, transmits))
-            ],
+            faults=[fault for fault in faults if fault is not None],
             inboxes={
                 kind: depth for kind, depth in self.inboxes.items() if transmits or kind == "sinr"
             },
-            hears=None if self.hears is None else self.hears[own],
-            absences=self.absences[own],
-            protection=self.protection and self.protection.select(own),
+            hears=None if self.hears is None else self.hears[chosen],
+            absences=self.absences[chosen],
+            protection=self.protection and self.protection.select(chosen),
         )
 
     def to_wire(self) -> dict[str, Any]:

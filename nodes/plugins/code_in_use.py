@@ -40,7 +40,7 @@ def code_named(registry: Registry[Any], name: str) -> CodeInUse:
 
 
 def adopt_built_ins(expected: Iterable[CodeInUse]) -> None:
-    """For a link process, which serves one run: its own plug-ins do not replace the run's classes."""
+    """Make the run's built-in classes win over any plug-in that this link process has."""
     for code in expected:
         if code.is_built_in and code.name in code.registry.built_in:
             code.registry.keep_built_in(code.name)

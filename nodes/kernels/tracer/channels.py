@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,12 +29,23 @@ def each_channel(value: Any, count: int) -> Sequence[Any]:
     return value.items if isinstance(value, Channels) else [value] * count
 
 
-def _operator(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *operands: _element_wise(function, *operands)
+def _for_each_channel(function: Callable[..., Any]) -> Callable[..., Any]:
+    def apply(*operands: Any) -> Any:
+        return _element_wise(function, *operands)
+
+    return apply
 
 
-def _reflected(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda self, other: _element_wise(function, other, self)
+def _operator(name: str) -> Callable[..., Any]:
+    """The method for a function of Python's `operator` module."""
+    return _for_each_channel(getattr(operator, name))
+
+
+def _reflected(name: str) -> Callable[..., Any]:
+    def apply(self: Any, other: Any) -> Any:
+        return _element_wise(getattr(operator, name), other, self)
+
+    return apply
 
 
 class Channels:
@@ -45,29 +56,29 @@ class Channels:
     def __init__(self, items: Sequence[Any]) -> None:
         self.items = items
 
-    __add__ = _operator(operator.add)
-    __radd__ = _reflected(operator.add)
-    __sub__ = _operator(operator.sub)
-    __rsub__ = _reflected(operator.sub)
-    __mul__ = _operator(operator.mul)
-    __rmul__ = _reflected(operator.mul)
-    __truediv__ = _operator(operator.truediv)
-    __rtruediv__ = _reflected(operator.truediv)
-    __pow__ = _operator(operator.pow)
-    __rpow__ = _reflected(operator.pow)
-    __lt__ = _operator(operator.lt)
-    __le__ = _operator(operator.le)
-    __gt__ = _operator(operator.gt)
-    __ge__ = _operator(operator.ge)
-    __eq__ = _operator(operator.eq)
-    __ne__ = _operator(operator.ne)
-    __and__ = __rand__ = _operator(operator.and_)
-    __or__ = __ror__ = _operator(operator.or_)
-    __xor__ = __rxor__ = _operator(operator.xor)
-    __neg__ = _operator(operator.neg)
-    __pos__ = _operator(operator.pos)
-    __abs__ = _operator(operator.abs)
-    __invert__ = _operator(operator.invert)
+    __add__ = _operator("add")
+    __radd__ = _reflected("add")
+    __sub__ = _operator("sub")
+    __rsub__ = _reflected("sub")
+    __mul__ = _operator("mul")
+    __rmul__ = _reflected("mul")
+    __truediv__ = _operator("truediv")
+    __rtruediv__ = _reflected("truediv")
+    __pow__ = _operator("pow")
+    __rpow__ = _reflected("pow")
+    __lt__ = _operator("lt")
+    __le__ = _operator("le")
+    __gt__ = _operator("gt")
+    __ge__ = _operator("ge")
+    __eq__ = _operator("eq")
+    __ne__ = _operator("ne")
+    __and__ = __rand__ = _operator("and_")
+    __or__ = __ror__ = _operator("or_")
+    __xor__ = __rxor__ = _operator("xor")
+    __neg__ = _operator("neg")
+    __pos__ = _operator("pos")
+    __abs__ = _operator("abs")
+    __invert__ = _operator("invert")
 
     def __bool__(self) -> bool:
         raise Untraceable("it branches on a value; use self.ops.where")
@@ -83,11 +94,15 @@ def _sum_of_array(values: Array) -> Array:
     return values.sum(axis=-2, keepdims=True)
 
 
+def _is_plainly_true(condition: Any) -> bool:
+    return not isinstance(condition, Channels | Symbol) and bool(condition)
+
+
 def channel_ops(tape: Tape, count: int) -> Ops:
     """The tape's arithmetic, for values that are `Channels` of this count or are one for all."""
     ops = tape.ops
 
-    def on_channels(function: Callable[..., Array], *values: Any) -> Channels:
+    def on_channels(function: Callable[..., Array], *values: Any) -> Any:
         return Channels(tape.array_call(function, [each_channel(value, count) for value in values]))
 
     def total(value: Any) -> Any:
@@ -95,7 +110,8 @@ def channel_ops(tape: Tape, count: int) -> Ops:
             return ops.total(value)
         if count >= _FEWEST_ADDED_IN_PAIRS:
             return on_channels(_sum_of_array, value).items[0]
-        return reduce(operator.add, map(ops.total, value.items))
+        first, *others = map(ops.total, value.items)
+        return sum(others, first)
 
     def either(condition: Any, short_cut: Callable[[], Any], general: Callable[[], Any]) -> Any:
         def flattened(formula: Callable[[], dict[str, Any]]) -> dict[Any, Any]:
@@ -108,7 +124,9 @@ def channel_ops(tape: Tape, count: int) -> Ops:
             }
 
         by_channel: set[str] = set()
-        everywhere = reduce(operator.and_, each_channel(condition, count))
+        everywhere, *on_other_channels = each_channel(condition, count)
+        for on_channel in on_other_channels:
+            everywhere = everywhere & on_channel
         flat: Any = ops.either(
             everywhere, partial(flattened, short_cut), partial(flattened, general)
         )
@@ -120,9 +138,9 @@ def channel_ops(tape: Tape, count: int) -> Ops:
     element_wise = ("exp", "log", "log1p", "sqrt", "maximum", "minimum", "clip", "where")
     return replace(
         ops,
-        **{name: _operator(getattr(ops, name)) for name in element_wise},
+        **{name: _for_each_channel(getattr(ops, name)) for name in element_wise},
         total=total,
-        all=lambda condition: not isinstance(condition, Channels | Symbol) and bool(condition),
+        all=_is_plainly_true,
         either=either,
         on_channels=on_channels,
     )

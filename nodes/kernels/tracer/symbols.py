@@ -182,7 +182,7 @@ def source_of(value: Any) -> str:
     """A symbol's name, or a plain number as Python source."""
     if isinstance(value, Symbol):
         return value.name
-    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+    if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, bool):
         return repr(value)

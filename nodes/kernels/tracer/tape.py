@@ -68,9 +68,7 @@ class Tape:
             total=self._total,
             all=self._all,
             either=self._either,
-            on_channels=lambda function, *values: self.array_call(
-                function, [[value] for value in values]
-            )[0],
+            on_channels=self._on_one_channel,
         )
 
     def _symbol(self, template: str, operands: Sequence[Any], condition: bool) -> Symbol:
@@ -174,6 +172,9 @@ class Tape:
         if low is not None:
             value = self.where(value < low, low, value)
         return value if high is None else self.where(value > high, high, value)
+
+    def _on_one_channel(self, function: Callable[..., Array], *values: Any) -> Any:
+        return self.array_call(function, [[value] for value in values])[0]
 
     def _total(self, value: Any) -> Any:
         """The sum over one channel."""

@@ -69,7 +69,7 @@ class Holder:
         self._gains: Array = to_others + to_own_receiver
 
     def forget(self, links: Condition, slot: int) -> None:
-        """After a fresh start a copy of an old permit would pass for new, so none of them counts."""
+        """Drop the credit, and refuse permits sent so far, since a copy would now pass for new."""
         where = with_last_axis(links)
         np.copyto(self._credit, 0.0, where=where)
         self._newest_slot.value = choose(where, slot - 1.0, self._newest_slot.value)

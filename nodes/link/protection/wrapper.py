@@ -145,7 +145,7 @@ class Protection(Wrapper):
         for issuer, faults in zip(self._issuers, self._sender_faults, strict=True):
             permit = [form.full(part) for part in issuer.permit]
             if faults and is_heard:
-                parts = np.reshape(permit, (len(PERMIT_PARTS), *form.shape))
+                parts = np.array(permit).reshape(len(PERMIT_PARTS), *form.shape)
                 for fault in faults:
                     parts = np.asarray(fault.distort(parts, slot))
                 permit = [form.of(part) for part in parts]

@@ -14,7 +14,7 @@ from ..interface import Link, Measurement, Wrapper
 
 def interference_from(sinr: Value, signal: Value) -> Value:
     """Interference plus noise in mW, from a linear SINR and the link's own signal in mW."""
-    if isinstance(sinr, float) and sinr == 0:
+    if not isinstance(sinr, np.ndarray) and sinr == 0.0:
         return math.inf
     return signal / sinr
 

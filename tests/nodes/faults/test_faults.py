@@ -10,7 +10,8 @@ from sinrlab.coordinator.engines.setup import link_settings
 from sinrlab.nodes.faults.draws import keys_of, uniform
 from sinrlab.nodes.link.group import LinkGroup
 
-# Link 1 interferes with link 2 alone, by a gain of 1, so its price sum is the price that it believes.
+# Link 1 interferes with link 2 alone, by a gain of 1, so its price sum is the price that it
+# believes.
 PAIR = document([{"tx": [0, 0], "rx": [0, 1]}, {"tx": [30, 40], "rx": [30, 41]}])
 PAIR["channel"] = {"gains": [[9.0, 1.0], [0.001, 9.0]], "rows": "transmitter"}
 

@@ -1,4 +1,4 @@
-"""A rule, a kind of limit and a metric are each one class, and a user's code means the same on both engines."""
+"""A rule, a limit or a metric is one class, and a user's code means the same on both engines."""
 
 import sys
 from dataclasses import dataclass
@@ -210,7 +210,7 @@ def test_a_global_gain_matrix_is_named():
         def wanted(self, state, price_sum):
             return super().wanted(state, price_sum) / (1 + crowding())
 
-    (warning,) = [own for own in cluster(using(Peeking)).warnings if own.code == "global_knowledge"]
+    (warning,) = [one for one in cluster(using(Peeking)).warnings if one.code == "global_knowledge"]
     assert "'peeking' names CROSS" in warning.text
     assert "global_knowledge" not in codes(inline(using(Best)))
 
@@ -223,14 +223,14 @@ def test_a_link_gets_only_the_faults_that_it_applies():
     ]
     settings = link_settings(sinrlab.scenario(document(), faults=faults), [0])
     sent = [settings.select(link).to_wire()["faults"] for link in range(3)]
-    assert [[fault["kind"] for fault in own] for own in sent] == [
+    assert [[fault["kind"] for fault in faults] for faults in sent] == [
         ["drop"],
         ["drop", "lie"],
         ["lie", "crash"],
     ]
-    assert {fault[key] for own in sent for fault in own for key in ("senders", "receivers")} == {
-        None
-    }
+    assert {
+        fault[key] for faults in sent for fault in faults for key in ("senders", "receivers")
+    } == {None}
 
 
 class Fixed(sinrlab.Rule):
@@ -314,11 +314,13 @@ from sinrlab.launch.cli import main
 keys = {"rows": "receiver", "noise": "0.1 mW", "p_max": "1 mW", "signal_max": ["0.5 mW", None]}
 for gains in ([[2, 0.1], [0.1, 1]], [[[2, 0.1], [0.1, 1]]] * 2):
     solved = sinrlab.solve(sinrlab.from_arrays(gains, **keys))
-    assert solved.summary["solver"] == "clarabel" and np.isclose(solved.optimum.power_mw[0].sum(), 0.25)
+    assert solved.summary["solver"] == "clarabel"
+    assert np.isclose(solved.optimum.power_mw[0].sum(), 0.25)
 conflicts = sinrlab.check(sinrlab.from_arrays(np.eye(2), sinr_min="8 dB", **keys))["conflicts"]
 assert {conflict["limit"] for conflict in conflicts} == {"signal_max", "sinr_min"}
 run = sinrlab.run(sinrlab.from_arrays(np.eye(2), **keys), engine="inline", slots=50, out="run")
-assert "limit_ignored" in run.summary["warning_codes"] and run.last.limits_broken[0]["limit"] == "signal_max"
+assert "limit_ignored" in run.summary["warning_codes"]
+assert run.last.limits_broken[0]["limit"] == "signal_max"
 assert np.isclose(run.last.total_mw, 2) and run.series()["total_mw"][-1] == run.last.total_mw
 page = sinrlab.report(run, figures=["svg"]).read_text()
 assert "Total mW" in page and "Signal dBm" in page

@@ -1,4 +1,7 @@
-"""No limit at a receiver is broken in any slot. The received powers are worked out here, from the powers sent."""
+"""No limit at a receiver is broken in any slot.
+
+The received powers are worked out here, from the powers sent.
+"""
 
 import numpy as np
 import pytest
@@ -103,7 +106,9 @@ def attacks(draw):
     )
     some = st.lists(st.integers(1, size), min_size=1, max_size=size - 1, unique=True)
     chance, on = st.sampled_from([0.1, 0.5, 0.9]), st.sampled_from(["price", "price", "sinr"])
-    span = st.tuples(st.integers(0, 30), st.integers(0, 15)).map(lambda own: [own[0], sum(own)])
+    span = st.tuples(st.integers(0, 30), st.integers(0, 15)).map(
+        lambda drawn: [drawn[0], sum(drawn)]
+    )
     late = {
         "on": on,
         "delay": st.integers(1, 5),
@@ -119,9 +124,9 @@ def attacks(draw):
         "partition": {"groups": some.map(lambda group: [group]), "slots": span},
         "sleep": {"links": some, "radio": radio, "probability": chance},
         "crash": {
-            "links": some.map(lambda own: own[:1]),
+            "links": some.map(lambda drawn: drawn[:1]),
             "radio": radio,
-            "slots": span.map(lambda own: [own[0] + 1]),
+            "slots": span.map(lambda drawn: [drawn[0] + 1]),
         },
         "restart": {"links": some, "radio": radio, "slots": span, "memory": st.booleans()},
     }
@@ -269,6 +274,6 @@ def test_under_noisy_feedback_the_outage_keeps_to_its_target():
     keys = {"algorithm.protect": True, "algorithm.protect_outage": 0.05}
     options = {"faults": ["gaussian:sinr:std=1,mode=db"], "slots": 1500, "optimum": False}
     steered, unprotected = (
-        inline("application-2", settings=own, **options).summary["on_air"] for own in (keys, {})
+        inline("application-2", settings=more, **options).summary["on_air"] for more in (keys, {})
     )
     assert steered["outage"] < 0.05 < unprotected["outage"]
