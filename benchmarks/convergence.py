@@ -116,7 +116,7 @@ def outcome_of(evaluator: Evaluator, trial: Trial, horizon: int = HORIZON) -> Ou
     return Outcome(None if np.isnan(settled_at) else int(settled_at), stop, early, distance)
 
 
-def tight_yardstick(network: Network) -> Evaluator | None:
+def evaluator_if_tight(network: Network) -> Evaluator | None:
     """None for a network that is infeasible, or whose relaxation is slack."""
     evaluator = Evaluator(Timeline(network), "utility", None, solve=True)
     target = evaluator.target(evaluator.timeline.span_at(0))
@@ -125,7 +125,7 @@ def tight_yardstick(network: Network) -> Evaluator | None:
 
 def _measure(columns: Sequence[str], case: tuple[str, int]) -> dict[str, Outcome]:
     network = read_scenario("paper").network if case[0] == PAPERS else draw(*case)
-    if (evaluator := tight_yardstick(network)) is None:
+    if (evaluator := evaluator_if_tight(network)) is None:
         return {}
     return {
         name: outcome_of(evaluator, TRIALS[name])

@@ -10,7 +10,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import click
 import numpy as np
-from convergence import FIRST_REPORTED_SEED, tight_yardstick
+from convergence import FIRST_REPORTED_SEED, evaluator_if_tight
 from networks import FAMILIES, draw
 
 from sinrlab.coordinator.engines.setup import settings_for
@@ -54,7 +54,7 @@ def main(networks: int, revision: int, slots: int) -> None:
     print(f"| Family | Bias under {TOLERANCE_DB} dB | Median dB | Worst dB |\n|---|---|---|---|")
     for family in FAMILIES:
         evaluators = (
-            tight_yardstick(draw(family, FIRST_REPORTED_SEED + seed)) for seed in range(networks)
+            evaluator_if_tight(draw(family, FIRST_REPORTED_SEED + seed)) for seed in range(networks)
         )
         if biases := [bias_db(evaluator, revision, slots) for evaluator in evaluators if evaluator]:
             within = sum(bias < TOLERANCE_DB for bias in biases)

@@ -228,5 +228,5 @@ def from_arrays(
         document | {"links": tables, "bandwidth": bandwidth}, "arrays", Path.cwd(), settings, faults
     )
     scenario.notes.extend(notes)
-    notebook.warn_of(notes)
+    notebook.issue_warnings(notes)
     return scenario

@@ -75,7 +75,7 @@ def finished_run(summary: Summary) -> Run:
     if summary.status != "finished":
         kind = DivergedError if summary.status == "diverged" else SinrlabError
         raise kind(f"{summary.error} (log: {summary.folder})")
-    notebook.warn_of(summary.notices)
+    notebook.issue_warnings(summary.notices)
     return Run(summary.folder)
 
 
@@ -239,7 +239,7 @@ def solve(
     summary = solve_report(built, wanted)
     if summary.optimum is None:
         raise SinrlabError(summary.warnings[-1])
-    notebook.warn_of(summary.notices)
+    notebook.issue_warnings(summary.notices)
     return Solution(Point.from_json(summary.optimum.to_json()), summary.to_json(), built)
 
 
@@ -257,7 +257,7 @@ def check(source: ScenarioLike, *, settings: Settings = None) -> dict[str, Any]:
         'infeasible'
     """
     summary = check_report(scenario(source, settings))
-    notebook.warn_of(summary.notices)
+    notebook.issue_warnings(summary.notices)
     return summary.to_json()
 
 
@@ -279,7 +279,7 @@ def report(
         >>> sinrlab.report(sinrlab.run("application-2", engine="inline", slots=50)).name
         'report.html'
     """
-    from ..present.page import write_report
+    from ..present.runs.report import write_report
 
     listed = [runs] if isinstance(runs, Run | str | Path) else list(runs)
     return write_report(

@@ -24,7 +24,7 @@ from ..page.process import WatchPage
 from ..present import notebook
 from .functions import deployment_of, finished_run, planned
 from .results import Run
-from .steering import Steerer
+from .steering import SteeringClient
 
 _LOOK_SECONDS = 0.1
 
@@ -63,7 +63,7 @@ class LiveRun:
     def __init__(self, folder: Path, outcome: "Future[Summary] | None" = None) -> None:
         self.folder = folder
         self._outcome = outcome
-        self._steerer = Steerer(folder)
+        self._steerer = SteeringClient(folder)
 
     def __repr__(self) -> str:
         return f"<LiveRun {self.folder}>"
@@ -79,7 +79,7 @@ class LiveRun:
 
     def _act(self, action: str, **details: Any) -> Reply:
         reply = self._steerer.act({"action": action} | plain(details))
-        notebook.warn_of(reply.warnings)
+        notebook.issue_warnings(reply.warnings)
         return reply
 
     def status(self) -> Reply:

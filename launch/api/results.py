@@ -21,8 +21,9 @@ from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Array
 from ...nodes.system.atomic import is_empty_file, is_taken
-from ..present import link_figures, notebook, tables, time_figures
-from ..present.digest import RunDigest
+from ..present import notebook, tables
+from ..present.runs import link_figures, time_figures
+from ..present.runs.sampling import SampledRun
 from ..present.style import Figure
 
 _BY_LINK = ("power_dbm", "sinr_db", "interference_dbm", "rate")
@@ -140,7 +141,7 @@ class Solution:
     def plot(self) -> Figure:
         """A Matplotlib figure of each link's power, SINR and interference against its limits."""
         shown = {"Optimum" if self.certified else "Best known": self.optimum.figures}
-        return notebook.drawn(
+        return notebook.draw_figure(
             {"links": partial(link_figures.levels, shown, self._solved().network.links)}, "links"
         )
 
@@ -201,8 +202,8 @@ class Run:
                 `"links"` against their limits, or the `"network"`.
         """
 
-        def of_run(figure: Callable[[RunDigest], Figure]) -> Callable[[], Figure]:
-            return lambda: figure(RunDigest(self.stored, self.stored.scenario.name))
+        def of_run(figure: Callable[[SampledRun], Figure]) -> Callable[[], Figure]:
+            return lambda: figure(SampledRun(self.stored, self.stored.scenario.name))
 
         if kind == "receivers" and not self.stored.summary.on_air.receivers:
             raise InputError("no receiver of this run has a limit")
@@ -216,7 +217,7 @@ class Run:
             "links": of_run(lambda run: link_figures.final_levels([run])),
             "network": of_run(link_figures.network_map),
         }
-        return notebook.drawn(figures, kind)
+        return notebook.draw_figure(figures, kind)
 
     def to_frame(self, every: int = 1, by_link: bool = False) -> notebook.DataFrame:
         """`series` as a pandas frame.

@@ -12,7 +12,7 @@ from ...coordinator.log.folder import RunFolder
 _FIRST_LOOK, _SLOWEST_LOOK = 0.005, 0.1
 
 
-class Steerer:
+class SteeringClient:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._socket = socket_path(RunFolder(folder))

@@ -96,9 +96,9 @@ def inject(folder: Path, as_json: bool, **given: Any) -> None:
     holds, and stores it, so that "sinrlab run DIR" repeats the experiment. With no action, it says where the run is.
     """
     from ...nodes.base.notices import notices_json
-    from ..api.steering import Steerer
+    from ..api.steering import SteeringClient
 
-    reply = Steerer(folder).act(_request(given))
+    reply = SteeringClient(folder).act(_request(given))
     if as_json:
         options.print_json(reply.model_dump() | notices_json(reply.warnings))
     else:

@@ -29,7 +29,7 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
     from ...coordinator.results.diagnosis import solve_report
     from ...coordinator.results.references import bound_text
     from ...nodes.wire.addresses import format_links
-    from ..present.tables import number, point_tables
+    from ..present.tables import format_number, point_tables
 
     scenario = options.load_scenario(source, settings)
     if scenario.read.line and not as_json:
@@ -49,7 +49,7 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
         ):
             show(table)
         say(
-            f"Smallest SINR {number(result.min_sinr_db)} dB; total power {number(result.total_power_dbm)} dBm."
+            f"Smallest SINR {format_number(result.min_sinr_db)} dB; total power {format_number(result.total_power_dbm)} dBm."
         )
         if result.switched_off:
             say(f"Link(s) {format_links([link - 1 for link in result.switched_off])} are off.")
@@ -65,7 +65,7 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
 def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Say whether a scenario's limits can be met, and whether the paper's theory covers it."""
     from ...coordinator.results.diagnosis import check_report
-    from ..present.tables import Table, number
+    from ..present.tables import Table, format_number
 
     scenario = options.load_scenario(source, settings)
     result = check_report(scenario)
@@ -84,7 +84,7 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
         ]
         show(Table("", ["Condition", "Result", "Why"], rows, 3))
         if slater := result.slater:
-            bound = number(slater.multiplier_bound, ".4g")
+            bound = format_number(slater.multiplier_bound, ".4g")
             follows = (
                 f"so the optimal multipliers, the limits' prices, have a norm of at most {bound}"
             )
@@ -93,7 +93,7 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
             say(
                 f"Some powers (a Slater point) keep every limit with a margin of {slater.margin:.3g}; {follows}."
             )
-            powers = [number(power, ".2f") for power in slater.power_dbm]
+            powers = [format_number(power, ".2f") for power in slater.power_dbm]
             say(
                 f"Those powers in dBm: {', '.join(powers[:20])}"
                 + ", ... (see --json)" * (len(powers) > 20)

@@ -291,7 +291,7 @@ def reproduce(engine: Any, out: Path | None) -> None:
     """
     from ...coordinator.log.folder import new_folder
     from ..api.functions import report, run
-    from ..present.paper import table_three
+    from ..present.runs.paper import table_three
 
     folder = new_folder(out, "reproduce")
     # The printed table is of a run that has not quite settled.

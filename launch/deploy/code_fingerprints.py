@@ -26,7 +26,7 @@ def _source(function: FunctionType) -> str:
     return ""
 
 
-def code_prints(scenario: Scenario) -> dict[str, Any]:
+def plugin_fingerprints(scenario: Scenario) -> dict[str, Any]:
     """For the plug-ins that the scenario uses. It is empty if there are none."""
     compiled: dict[str, str] = {}
     source: dict[str, str] = {}
@@ -58,7 +58,7 @@ def repeat_notices(scenario: Scenario, force: bool) -> list[Notice]:
     stored = scenario.stored_code
     if stored is None or not stored.fingerprints:
         return []
-    changed = changed_code(stored.fingerprints, code_prints(scenario) | {"python": _PYTHON})
+    changed = changed_code(stored.fingerprints, plugin_fingerprints(scenario) | {"python": _PYTHON})
     notices: list[Notice] = []
     for code in scenario.code_in_use:
         prefix = f"{code.name}: "

@@ -25,8 +25,8 @@ from ...nodes.base.errors import InfeasibleError, InputError, no_exit
 from ...nodes.base.notices import Notice
 from ...nodes.link.settings import LinkSettings
 from ...nodes.plugins.checks import check_plugins
-from .code_fingerprints import changed_code, code_prints, repeat_notices
-from .fitting import require_room
+from .capacity_check import require_room
+from .code_fingerprints import changed_code, plugin_fingerprints, repeat_notices
 from .launchers import Deployment, launcher_for
 from .plugins import global_knowledge
 
@@ -131,7 +131,7 @@ def start(
     flagged: Collection[str] = (),
 ) -> Summary:
     """Returns the summary, whatever its status. What is wrong before the run starts is raised, and leaves no folder."""
-    code, links = code_prints(scenario), _links(scenario, engine)
+    code, links = plugin_fingerprints(scenario), _links(scenario, engine)
     notices = (
         scenario.notes
         + no_path_notices(scenario)
@@ -212,7 +212,7 @@ def resume(
         done = Trace(folder.trace_path).count - 1 if folder.trace_path.exists() else -1
         if scenario.spec.algorithm.slots < done:
             raise InputError(f"{path} has {done} slots already; --slots is the total to reach")
-        code, links = code_prints(scenario), _links(scenario, engine)
+        code, links = plugin_fingerprints(scenario), _links(scenario, engine)
         forced = force or folder.about.get("forced", False)
         _announce(
             observer, require_room(scenario, links, engine, deployment, path, forced, max(done, 0))

@@ -28,7 +28,7 @@ DataFrame: TypeAlias = Any
 _REDRAW_SECONDS = 0.2
 
 
-def warn_of(notices: Iterable[Notice]) -> None:
+def issue_warnings(notices: Iterable[Notice]) -> None:
     """They point at the user's own line."""
     frame: FrameType | None = sys._getframe()  # pyright: ignore[reportPrivateUsage]
     level = 1
@@ -90,7 +90,7 @@ def _as_png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def drawn(figures: dict[str, Callable[[], Figure]], kind: str) -> Figure:
+def draw_figure(figures: dict[str, Callable[[], Figure]], kind: str) -> Figure:
     """One of the figures. A notebook shows it whether or not pyplot has been imported."""
     if kind not in figures:
         raise InputError(f"there is no figure {kind!r}; choose from {', '.join(figures)}")

@@ -68,7 +68,7 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def literal(text: object, longest: int = 48) -> str:
+def label_text(text: object, longest: int = 48) -> str:
     """Text that Matplotlib draws as it is: no mathematics, and no leading underscore to hide it from a legend."""
     shown = printable(text)
     shown = shown if len(shown) <= longest else f"{shown[: longest - 3]}..."
@@ -85,7 +85,7 @@ def new_figure(
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
-def plain_figure(
+def fixed_margin_figure(
     rows: int,
     columns: int,
     panel: tuple[float, float],

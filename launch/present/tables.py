@@ -76,9 +76,9 @@ class Table(NamedTuple):
     note: str = ""
 
 
-def number(value: Any, form: str = ".3f") -> str:
+def format_number(value: Any, form: str = ".3f") -> str:
     if isinstance(value, list):
-        shown = [number(item, ".1f") for item in cast(list[Any], value)]
+        shown = [format_number(item, ".1f") for item in cast(list[Any], value)]
         return " ".join(shown if len(shown) <= 4 else [*shown[:3], "..."])
     return "-" if value is None else format(value, f"z{form}")
 
@@ -87,7 +87,9 @@ def _level(levels: Array, form: str = ".3f") -> str:
     """One link's figure on each channel."""
     if np.isnan(levels).all() or np.isneginf(levels).all():
         return "-" if np.isnan(levels).all() else "off"
-    return number(levels.tolist() if len(levels) > 1 else levels[0], form).replace("-inf", "off")
+    return format_number(levels.tolist() if len(levels) > 1 else levels[0], form).replace(
+        "-inf", "off"
+    )
 
 
 def _reception(point: PointSummary, usable: Mask) -> Reception:
@@ -157,7 +159,10 @@ def _outage_table(on_air: OnAir, most: int) -> Table:
     metrics = [metric for metric in RUN_METRICS.values() if metric.per_receiver]
     shown = sorted(on_air.receivers, key=lambda entry: -entry.figure(ReceiverOutage.key))[:most]
     rows = [
-        [receiver.owner, *(number(receiver.figure(metric.key), metric.form) for metric in metrics)]
+        [
+            receiver.owner,
+            *(format_number(receiver.figure(metric.key), metric.form) for metric in metrics),
+        ]
         for receiver in on_air.receivers
         if receiver in shown
     ]
@@ -260,7 +265,7 @@ def point_table(scenario: Scenario, points: dict[str, PointSummary]) -> Table:
         [
             POINT_TITLES[name],
             *(
-                number(
+                format_number(
                     figure_of(point, m.key) if m.key in (point.model_extra or ()) else None, m.form
                 )
                 for m in metrics
@@ -291,7 +296,7 @@ def _air_lines(on_air: OnAir) -> list[str]:
     for key, metric in RUN_METRICS.items():
         if metric.in_runs and not metric.needs_optimum:
             lines.append(
-                f"{metric.title}: {number(on_air.figure(metric.summary_key or key), metric.form)}."
+                f"{metric.title}: {format_number(on_air.figure(metric.summary_key or key), metric.form)}."
             )
     return lines
 
@@ -303,7 +308,7 @@ def _rest_line(period: Period) -> str:
         else f"plateaued in {period.slots_to_settle} slots"
     )
     best = "optimum" if period.reference and period.reference.certified else "best known"
-    return f"From slot {period.slot}: {took}; the gap to the {best} ended at {number(period.gap_db)} dB."
+    return f"From slot {period.slot}: {took}; the gap to the {best} ended at {format_number(period.gap_db)} dB."
 
 
 def _tracking_lines(tracking: Tracking, settling: Settling) -> list[str]:
@@ -314,7 +319,9 @@ def _tracking_lines(tracking: Tracking, settling: Settling) -> list[str]:
         elif period.feasible and settling == "rest":
             lines.append(_rest_line(period))
         elif (took := period.slots_to_settle) is not None:
-            ending = f"SINRs ended within {number(period.sinr_distance_db)} dB of the optimum's"
+            ending = (
+                f"SINRs ended within {format_number(period.sinr_distance_db)} dB of the optimum's"
+            )
             lines.append(
                 f"From slot {period.slot}: reached the optimal objective in {took} slots; {ending}."
             )
@@ -323,7 +330,7 @@ def _tracking_lines(tracking: Tracking, settling: Settling) -> list[str]:
                 f"From slot {period.slot}: {'did not stay at the optimum' if period.feasible else 'infeasible'}."
             )
     if tracking.samples is not None:
-        gaps = f"mean {number(tracking.mean_gap_db)} dB, worst {number(tracking.worst_gap_db)} dB"
+        gaps = f"mean {format_number(tracking.mean_gap_db)} dB, worst {format_number(tracking.worst_gap_db)} dB"
         counts = f"{len(tracking.samples.slot)} samples, {tracking.infeasible_samples} infeasible"
         counts += f", {tracking.undecided_samples} undecided" * bool(tracking.undecided_samples)
         counts += f", {tracking.best_known_samples} against the best known" * bool(
@@ -360,7 +367,7 @@ def _mean_rate_table(scenario: Scenario, mean_rate: list[float | None], slots: i
     rates = np.array(mean_rate, dtype=float)[links]
     figures = [*np.percentile(rates, [5, 50, 95]), rates.sum()]
     heading = ["Mean rate, bit/s/Hz", "5%", "Median", "95%", "Sum"]
-    row = ["Among the links", *(number(figure, ".4f") for figure in figures)]
+    row = ["Among the links", *(format_number(figure, ".4f") for figure in figures)]
     note = "The channel varies, so each link's rate is also averaged over all slots."
     return Table("Rates over time", heading, [row], 1, note)
 

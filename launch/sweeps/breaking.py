@@ -16,7 +16,7 @@ from ...nodes.base.errors import InfeasibleError, InputError
 from ...nodes.base.notices import notices_json
 from ..present import notebook
 from ..present.style import Figure, check_formats, save, styled
-from ..present.tables import Table, number
+from ..present.tables import Table, format_number
 from .execution.trials import Row
 from .grid import concluded
 from .results import Sweep
@@ -67,7 +67,7 @@ class BreakingPoint:
 
     def plot(self) -> Figure:
         """A Matplotlib figure of the share of trials that fail, against the level."""
-        return notebook.drawn(
+        return notebook.draw_figure(
             {"failures": partial(failures_figure, self.key, self.failed, self.level)}, "failures"
         )
 
@@ -100,8 +100,8 @@ def breaking_table(found: BreakingPoint) -> Table:
         [
             f"{point[found.key]:.6g}",
             estimate_cell(found.failed[point[found.key]], ".0%"),
-            number(estimates[f"{found.allocation}_{Protection.key}"].mean, Protection.form),
-            number(estimates[ProtectionOutage.key].mean, ProtectionOutage.form),
+            format_number(estimates[f"{found.allocation}_{Protection.key}"].mean, Protection.form),
+            format_number(estimates[ProtectionOutage.key].mean, ProtectionOutage.form),
         ]
         for point, estimates in found.sweep.points
     ]
@@ -263,7 +263,7 @@ def breaking_point(
             Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, shown),
             figures,
         )
-    notebook.warn_of(found.sweep.warnings)
+    notebook.issue_warnings(found.sweep.warnings)
     return found
 
 

@@ -81,7 +81,7 @@ def sweep(
             seeds, networks, engine, force, optimum, workers, scheduler, folder, shown
         )
         result = run_grid(base, vary or {}, options, figures)
-    notebook.warn_of(result.warnings)
+    notebook.issue_warnings(result.warnings)
     return result
 
 

@@ -85,7 +85,7 @@ class Sweep:
             kind: `"accuracy"` for the utility, rate and distances in dB at the end; `"reliability"` for the shares of
                 trials that settled or diverged, and for the limits broken on the way.
         """
-        return notebook.drawn(plots.figures_of(self.survey), kind)
+        return notebook.draw_figure(plots.figures_of(self.survey), kind)
 
     def to_frame(self, summary: bool = False) -> notebook.DataFrame:
         """A pandas frame of `rows`, one a trial; with `summary`, one of the estimates instead."""

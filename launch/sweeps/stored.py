@@ -47,7 +47,7 @@ def load_sweep(folder: str | Path) -> Sweep:
         2
     """
     result = _load_sweep(Path(folder))
-    notebook.warn_of(notice for notice in result.warnings if notice.code == "shared_draws")
+    notebook.issue_warnings(notice for notice in result.warnings if notice.code == "shared_draws")
     return result
 
 
@@ -109,7 +109,7 @@ def resume_sweep(
     """
     with notebook.progress_for(progress) as shown:
         result = finish_study(Path(folder), shown)
-    notebook.warn_of(
+    notebook.issue_warnings(
         result.sweep.warnings if isinstance(result, BreakingPoint) else result.warnings
     )
     return result

@@ -23,8 +23,8 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ...nodes.system.capacity import Need, require_disk, require_memory, total
 from ..deploy import runner
-from ..deploy.code_fingerprints import code_prints
-from ..deploy.fitting import estimate_text
+from ..deploy.capacity_check import estimate_text
+from ..deploy.code_fingerprints import plugin_fingerprints
 from ..deploy.launchers import Deployment
 from ..deploy.plugins import packed_plugins
 from ..present.notebook import Progress
@@ -225,7 +225,7 @@ class Study:
                 "fading, and the intervals hold for that draw alone; leave it to --networks"
             )
             self._note([Notice("shared_draws", text)])
-        code, links = code_prints(scenario), link_settings(scenario, [0])
+        code, links = plugin_fingerprints(scenario), link_settings(scenario, [0])
         for kind, prints in code.items():
             self._code[kind] = (
                 prints if isinstance(prints, str) else self._code.get(kind, {}) | prints

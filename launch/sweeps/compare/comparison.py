@@ -64,7 +64,7 @@ class Comparison:
             kind: `"rates"` for the distribution of the links' last rates, `"mean_rates"` for that of
                 their means over the slots, or `"convergence"` for the sum rate by slot.
         """
-        return notebook.drawn(
+        return notebook.draw_figure(
             {name: partial(comparison_figure, self, name) for name in CAPTIONS}, kind
         )
 

@@ -13,7 +13,7 @@ from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import Array
 from ....nodes.system.atomic import write_file
 from ...present import html
-from ...present.style import DASHES, Axes, Figure, colour, legend, literal, new_figure, styled
+from ...present.style import DASHES, Axes, Figure, colour, label_text, legend, new_figure, styled
 from ...present.tables import Table
 from ..summaries.tables import NOT_JUDGED, estimate_cell
 from .entries import MEASURES, Entry
@@ -127,13 +127,13 @@ def comparison_figure(result: Compared, name: str) -> Figure:
             style = {
                 "color": colour(index),
                 "linestyle": DASHES[index % len(DASHES)],
-                "label": literal(entry.method),
+                "label": label_text(entry.method),
             }
             if entry.rows:
                 slots = result.curve_slots[json.dumps([*values, entry.method])]
                 _DRAWINGS[name](axes, entry, slots, **style)
         axes.set_title(
-            literal(
+            label_text(
                 ", ".join(f"{key} = {value_text(v)}" for key, v in entries[0].point.items()), 60
             )
         )

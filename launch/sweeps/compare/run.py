@@ -308,7 +308,7 @@ def compare(
             seeds, networks, engine, force, optimum, workers, scheduler, folder, shown
         )
         result = run_comparison(base, contest, vary or {}, options, figures)
-    notebook.warn_of(result.warnings)
+    notebook.issue_warnings(result.warnings)
     return result
 
 

@@ -16,10 +16,10 @@ from ...present.style import (
     MARKERS,
     Axes,
     colour,
+    fixed_margin_figure,
+    label_text,
     legend,
-    literal,
     new_figure,
-    plain_figure,
     save,
     styled,
 )
@@ -86,16 +86,16 @@ def _panel(axes: Axes, result: SweepSurvey, metric: str, least: float = -np.inf)
         dash = DASHES[index % len(DASHES)] if numeric else "none"
         x = x if numeric else [place + 0.4 * ((index + 0.5) / len(lines) - 0.5) for place in x]
         style = {"color": colour(index), "marker": MARKERS[index % len(MARKERS)], "linestyle": dash}
-        _line(axes, x, estimates, least, label=literal(label) or None, **style)
+        _line(axes, x, estimates, least, label=label_text(label) or None, **style)
     if not keys:
         axes.set_xticks([])
     elif not numeric:
-        axes.set_xticks(range(len(values)), [literal(value_text(value), 16) for value in values])
+        axes.set_xticks(range(len(values)), [label_text(value_text(value), 16) for value in values])
         axes.set_xlim(-0.5, len(values) - 0.5)
     elif min(values) > 0 and max(values) >= 50 * min(values):
         _log_scale(axes, "x")
     if axes.get_subplotspec().is_last_row():
-        axes.set_xlabel(literal(keys[0]) if keys else "")
+        axes.set_xlabel(label_text(keys[0]) if keys else "")
 
 
 def _least(metric: PointMetric) -> float:
@@ -105,7 +105,7 @@ def _least(metric: PointMetric) -> float:
 def _grid_of_points(
     result: SweepSurvey, metrics: Sequence[PointMetric]
 ) -> tuple[Any, Sequence[Axes]]:
-    figure, axes = plain_figure(
+    figure, axes = fixed_margin_figure(
         len(metrics), 3, (2.55, 1.65), (0.15, 0.2), _lines(result), sharex=True, sharey="row"
     )
     for column, point in enumerate(POINTS):
@@ -119,7 +119,7 @@ def _points_side_by_side(
     result: SweepSurvey, metrics: Sequence[PointMetric]
 ) -> tuple[Any, Sequence[Axes]]:
     """With nothing varied, the axis is free for the last iterate and the averages."""
-    figure, axes = plain_figure(-(-len(metrics) // 3), 3, (2.1, 1.8), (0.85, 0.45), 0)
+    figure, axes = fixed_margin_figure(-(-len(metrics) // 3), 3, (2.1, 1.8), (0.85, 0.45), 0)
     for spare in axes.flat[len(metrics) :]:
         spare.remove()
     places, (_, estimates) = range(len(POINTS)), result.points[0]
@@ -174,7 +174,7 @@ def _reliability(result: SweepSurvey) -> Any:
         if metric.in_sweeps and any(own[key].samples for _, own in result.points)
     }
     rows = -(-len(panels) // 4)
-    figure, axes = plain_figure(rows, 4, (2.0, 1.9), (0.65, 0.7), _lines(result))
+    figure, axes = fixed_margin_figure(rows, 4, (2.0, 1.9), (0.65, 0.7), _lines(result))
     for spare in axes.flat[len(panels) :]:
         spare.remove()
     for own, (key, (title, most)) in zip(axes.flat, panels.items(), strict=False):
@@ -210,6 +210,6 @@ def failures_figure(key: str, failed: dict[float, Estimate], level: float | None
         axes[0, 0].axvline(
             level, color=colour(1), linestyle="--", label=f"breaking point, {level:.4g}"
         )
-    axes[0, 0].set(xlabel=literal(key), ylabel="Share of trials that fail", ylim=(-0.03, 1.03))
+    axes[0, 0].set(xlabel=label_text(key), ylabel="Share of trials that fail", ylim=(-0.03, 1.03))
     legend(figure)
     return figure

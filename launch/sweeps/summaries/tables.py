@@ -10,7 +10,7 @@ from ....coordinator.results.metrics.definitions import (
     network_metrics,
 )
 from ....coordinator.scenario.settings import value_text
-from ...present.tables import Table, number
+from ...present.tables import Table, format_number
 from .estimates import estimate_key
 from .statistics import Estimate
 from .survey import SweepSurvey
@@ -30,7 +30,7 @@ def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None)
     samples, mean, low, high = estimate
     if mean is None:
         return "-"
-    text = number(mean, form)
+    text = format_number(mean, form)
     if low is not None and high is not None:
         even = math.isclose(high - mean, mean - low, rel_tol=1e-6, abs_tol=1e-12)
         half_form = ".2g" if form.endswith("g") else form

@@ -9,7 +9,7 @@ import pytest
 from support import cli, document, inline, write
 
 import sinrlab.launch as sinrlab
-from sinrlab.launch.present.digest import RunDigest
+from sinrlab.launch.present.runs.sampling import SampledRun
 
 HOSTILE = "<script>x</script> [bold]$\\nope$ \x1b[2J 名"
 
@@ -99,7 +99,7 @@ def test_thinning_a_long_run_loses_no_breach():
     run = inline(
         "paper", slots=2500, faults=["bias:gradient:value=-9,links=[10],slots=[2001,2001]"]
     )
-    digest, series = RunDigest(run.stored, ""), run.series()
+    digest, series = SampledRun(run.stored, ""), run.series()
     assert len(digest.slots) < 1300
     assert (
         digest.breaches.worst_in_bin[digest.breaches.bin_starts > 1900].max()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from convergence import FIRST_REPORTED_SEED, TRIALS, outcome_of, tight_yardstick
+from convergence import FIRST_REPORTED_SEED, TRIALS, evaluator_if_tight, outcome_of
 from networks import HARD, ORDINARY, draw
 from noise_bias import bias_db
 from support import cli_json, cluster, inline, same_iterates
@@ -13,7 +13,9 @@ import sinrlab.launch as sinrlab
 @pytest.mark.sampled
 @pytest.mark.parametrize("family", ORDINARY)
 def test_random_networks_settle_with_the_defaults(family):
-    targets = [tight_yardstick(draw(family, FIRST_REPORTED_SEED + size)) for size in (0, 2, 4, 7)]
+    targets = [
+        evaluator_if_tight(draw(family, FIRST_REPORTED_SEED + size)) for size in (0, 2, 4, 7)
+    ]
     outcomes = [outcome_of(target, TRIALS["augmented"], 400) for target in targets if target]
     slots = [outcome.settled_at for outcome in outcomes]
     assert not any(outcome.stopped_early for outcome in outcomes)
@@ -25,7 +27,7 @@ def test_random_networks_settle_with_the_defaults(family):
 @pytest.mark.long
 def test_hard_networks_settle_within_600_slots_and_half_of_them_within_60():
     targets = [
-        tight_yardstick(draw(family, FIRST_REPORTED_SEED + size))
+        evaluator_if_tight(draw(family, FIRST_REPORTED_SEED + size))
         for family in HARD
         for size in (0, 3, 5, 7, 8)
     ]
@@ -45,7 +47,7 @@ def flat_pair():
 
 
 def test_a_flat_network_reaches_the_optimal_sinrs_which_revision_1_does_not():
-    target = tight_yardstick(flat_pair().network)
+    target = evaluator_if_tight(flat_pair().network)
     assert outcome_of(target, TRIALS["augmented"], 600).sinr_distance_db < 0.25
     assert outcome_of(target, TRIALS["revision 1"], 600).sinr_distance_db > 2
 
@@ -59,7 +61,7 @@ def test_momentum_and_the_filter_are_the_same_on_both_engines(faults):
 @pytest.mark.long
 @pytest.mark.parametrize("example", ["paper", "channels"])
 def test_noise_on_the_sinr_leaves_no_bias_as_it_did_in_revision_1(example):
-    target = tight_yardstick(sinrlab.scenario(example).network)
+    target = evaluator_if_tight(sinrlab.scenario(example).network)
     assert bias_db(target, slots=1400) < 0.02 < bias_db(target, revision=1, slots=600)
 
 
@@ -67,7 +69,7 @@ def test_noise_on_the_sinr_leaves_no_bias_as_it_did_in_revision_1(example):
 def test_the_papers_network_settles_within_170_slots(trial):
     assert (
         outcome_of(
-            tight_yardstick(sinrlab.scenario("paper").network), TRIALS[trial], 600
+            evaluator_if_tight(sinrlab.scenario("paper").network), TRIALS[trial], 600
         ).settled_at
         <= 170
     )

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ...coordinator.engines.setup import method_of
-from ...coordinator.results.bounds import Bounds, bounds_of, why_no_bounds
-from ...coordinator.results.export import series_of
-from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB, Evaluator
-from ...coordinator.results.schema import Summary
-from ...coordinator.results.stored import StoredRun
-from ...nodes.base.errors import InputError, SinrlabError
-from ...nodes.base.numerics import Array, to_db
+from ....coordinator.engines.setup import method_of
+from ....coordinator.results.bounds import Bounds, bounds_of, why_no_bounds
+from ....coordinator.results.export import series_of
+from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB, Evaluator
+from ....coordinator.results.schema import Summary
+from ....coordinator.results.stored import StoredRun
+from ....nodes.base.errors import InputError, SinrlabError
+from ....nodes.base.numerics import Array, to_db
 
 _MOST_SAMPLES = 1200
 _MOST_SAMPLED_POWERS = 200_000
@@ -36,7 +36,7 @@ class Breaches:
     """`[bin, link or monitor]`: the highest level in dB over the limit, and -inf without one."""
 
 
-class RunDigest:
+class SampledRun:
     def __init__(self, run: StoredRun, label: str) -> None:
         self.run = run
         self.label = label

@@ -1,7 +1,7 @@
 """The paper's Table III, from two runs and beside the printed figures."""
 
-from ...coordinator.results.schema import PointSummary
-from .tables import Table
+from ....coordinator.results.schema import PointSummary
+from ..tables import Table
 
 # Link, quantity, limit, and the printed values without and with errors.
 _PRINTED = (

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from ...coordinator.results.metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, POINTS
-from ...coordinator.results.metrics.definitions import (
+from ....coordinator.results.metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, POINTS
+from ....coordinator.results.metrics.definitions import (
     Excess,
     Gap,
     PointMetric,
     Violation,
     network_metrics,
 )
-from ...nodes.base.numerics import Value
-from .digest import LONG_RUN, RunDigest
-from .style import Axes, Figure, colour, legend, literal, new_figure
-from .tables import POINT_TITLES
+from ....nodes.base.numerics import Value
+from ..style import Axes, Figure, colour, label_text, legend, new_figure
+from ..tables import POINT_TITLES
+from .sampling import LONG_RUN, SampledRun
 
 _LEAST = 1e-6
 DEEPEST_DRAWN_DB = 100.0
@@ -30,13 +30,13 @@ _MOST_TIMELINE_ROWS = 30
 _MOST_RECEIVERS = 4
 
 
-def slot_axis(axes: Axes, runs: list[RunDigest]) -> None:
+def slot_axis(axes: Axes, runs: list[SampledRun]) -> None:
     last = max(run.slots[-1] for run in runs)
     axes.set(xlabel="Slot", xlim=(1, last) if last > LONG_RUN else (0, max(last, 1)))
     axes.set_xscale("log" if last > LONG_RUN else "linear")
 
 
-def _style(runs: list[RunDigest], index: int, point: str) -> dict[str, Any]:
+def _style(runs: list[SampledRun], index: int, point: str) -> dict[str, Any]:
     """Colour tells the allocations apart for one run, and the runs apart for several."""
     faint = {"linewidth": 0.7, "alpha": 0.7} if point == "last" else {}
     if len(runs) == 1:
@@ -47,7 +47,7 @@ def _style(runs: list[RunDigest], index: int, point: str) -> dict[str, Any]:
     return {
         "color": colour(index),
         "linestyle": _DASHES[point],
-        "label": f"{literal(runs[index].label, 30)}: {point}",
+        "label": f"{label_text(runs[index].label, 30)}: {point}",
     } | faint
 
 
@@ -57,7 +57,7 @@ def _logarithmic(axes: Axes, slots: Value, values: Value, **style: Any) -> None:
     axes.set_yscale("log" if known.any() else axes.get_yscale())
 
 
-def violation(runs: list[RunDigest]) -> Figure:
+def violation(runs: list[SampledRun]) -> Figure:
     bounded = any(not isinstance(run.bounds, str) for run in runs)
     figure, grid = new_figure(1, 1 + bounded, 3.8)
     for index, run in enumerate(runs):
@@ -77,7 +77,7 @@ def violation(runs: list[RunDigest]) -> Figure:
     return figure
 
 
-def _metric_panel(axes: Axes, runs: list[RunDigest], metric: PointMetric) -> None:
+def _metric_panel(axes: Axes, runs: list[SampledRun], metric: PointMetric) -> None:
     later: list[Value] = []
     for index, run in enumerate(runs):
         series = run.judged if metric.needs_optimum else run.series
@@ -102,7 +102,7 @@ def _metric_panel(axes: Axes, runs: list[RunDigest], metric: PointMetric) -> Non
     axes.set_ylabel(metric.title)
 
 
-def metrics(runs: list[RunDigest]) -> Figure:
+def metrics(runs: list[SampledRun]) -> Figure:
     """A panel for each metric, but for the two on limits, which have figures of their own."""
 
     def solved(metric: PointMetric) -> bool:
@@ -130,7 +130,7 @@ def metrics(runs: list[RunDigest]) -> Figure:
     return figure
 
 
-def receivers(runs: list[RunDigest]) -> Figure:
+def receivers(runs: list[SampledRun]) -> Figure:
     """A panel for each of the receivers that came nearest to their limits, or went furthest past them."""
     peaks = {
         run.scenario.label(index): peak
@@ -151,19 +151,19 @@ def receivers(runs: list[RunDigest]) -> Figure:
                     levels,
                     where="post",
                     color=colour(place),
-                    label=literal(run.label),
+                    label=label_text(run.label),
                 )
         axes.axhline(0, color="black", linewidth=0.6)
-        axes.set(title=literal(label), ylabel="dB over the limit")
+        axes.set(title=label_text(label), ylabel="dB over the limit")
     slot_axis(grid[-1, 0], runs)
     legend(figure)
     return figure
 
 
-def breaches(runs: list[RunDigest]) -> Figure:
+def breaches(runs: list[SampledRun]) -> Figure:
     figure, grid = new_figure(1, 3, 3.2, width_ratios=[1.6, 1, 1])
     for index, run in enumerate(runs):
-        found, style = run.breaches, {"color": colour(index), "label": literal(run.label)}
+        found, style = run.breaches, {"color": colour(index), "label": label_text(run.label)}
         grid[0, 0].step(
             found.bin_starts,
             np.minimum(found.worst_in_bin, DEEPEST_DRAWN_DB),
@@ -204,7 +204,7 @@ def breaches(runs: list[RunDigest]) -> Figure:
     return figure
 
 
-def _timeline_rows(run: RunDigest) -> list[tuple[str, list[int], bool]]:
+def _timeline_rows(run: SampledRun) -> list[tuple[str, list[int], bool]]:
     """(label, slots, whether they are the two ends of a span)."""
     end = run.slots[-1]
     rows = [
@@ -230,7 +230,7 @@ def _timeline_rows(run: RunDigest) -> list[tuple[str, list[int], bool]]:
     ]
 
 
-def timeline(runs: list[RunDigest]) -> Figure:
+def timeline(runs: list[SampledRun]) -> Figure:
     rows = [(index, *row) for index, run in enumerate(runs) for row in _timeline_rows(run)][
         :_MOST_TIMELINE_ROWS
     ]
@@ -244,7 +244,7 @@ def timeline(runs: list[RunDigest]) -> Figure:
             else {"linestyle": "none", "markersize": 9}
         )
         top.plot(slots, [place] * len(slots), marker="|", color=colour(index), **shape)
-    top.set_yticks(range(len(rows)), [literal(row[1]) for row in rows])
+    top.set_yticks(range(len(rows)), [label_text(row[1]) for row in rows])
     top.set_ylim(max(len(rows), 1) - 0.4, -0.6)
     if not rows:
         top.text(
@@ -258,7 +258,7 @@ def timeline(runs: list[RunDigest]) -> Figure:
             where="post",
             linewidth=0.9,
             color=colour(index),
-            label=literal(run.label),
+            label=label_text(run.label),
         )
     bottom.set_yscale("symlog", linthresh=1e-3)
     bottom.set(ylabel="Gradient error r(t)", ylim=(0, max(1e-2, 2 * bottom.get_ylim()[1])))

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, to_db
-from ...nodes.problem.params import LinkParams
-from .digest import RunDigest
-from .style import MARKERS, Axes, Figure, colour, legend, literal, new_figure
+from ....nodes.base.numerics import Array, to_db
+from ....nodes.problem.params import LinkParams
+from ..style import MARKERS, Axes, Figure, colour, label_text, legend, new_figure
+from .sampling import SampledRun
 from .time_figures import slot_axis
 
 _QUANTITIES = {
@@ -33,7 +33,7 @@ def _limits(params: LinkParams, quantity: str) -> tuple[Array, Array]:
     return to_db(low).T, to_db(high).T
 
 
-def _gain_matrix(run: RunDigest) -> Figure:
+def _gain_matrix(run: SampledRun) -> Figure:
     figure, grid = new_figure(1, 1, 4.6, width=6.0)
     size, step = run.scenario.size, run.scenario.size // 1000 + 1
     gains = np.ma.masked_invalid(to_db(run.scenario.network.gains()[0, ::step, ::step]))
@@ -47,7 +47,7 @@ def _gain_matrix(run: RunDigest) -> Figure:
     return figure
 
 
-def network_map(run: RunDigest) -> Figure:
+def network_map(run: SampledRun) -> Figure:
     """Positions at the last slot, or the gains where there are no positions."""
     scenario, geometry = run.scenario, run.scenario.geometry
     if geometry is None:
@@ -89,7 +89,7 @@ def network_map(run: RunDigest) -> Figure:
     )
     axes.scatter([], [], marker="^", color="#777777", label="Transmitter")
     for index, link in enumerate(scenario.links if scenario.size <= _MOST_NAMED else ()):
-        text = literal(f"{index + 1} {link.name or (link.role or '')[:1].upper()}".strip(), 16)
+        text = label_text(f"{index + 1} {link.name or (link.role or '')[:1].upper()}".strip(), 16)
         axes.annotate(text, tx[index], xytext=(5, 4), textcoords="offset points", fontsize=8)
     if (monitors := scenario.network.monitors) is not None and monitors.places:
         places = np.array([place[:2] for place in monitors.places.values()])
@@ -118,7 +118,7 @@ def _mark_limits(axes: Axes, params: LinkParams, quantity: str, size: float) -> 
             )
 
 
-def final_levels(runs: list[RunDigest]) -> Figure:
+def final_levels(runs: list[SampledRun]) -> Figure:
     """The weighted average at the end, against the first run's limits."""
     shown = {
         run.label: {name: run.series[f"weighted_{name}"][-1] for name in _QUANTITIES}
@@ -147,7 +147,7 @@ def levels(shown: Mapping[str, Mapping[str, Array]], limits: LinkParams) -> Figu
                 links,
                 values.ravel(),
                 linestyle="none",
-                label=literal(name),
+                label=label_text(name),
                 rasterized=values.size > 3000,
                 **style,
             )
@@ -158,7 +158,7 @@ def levels(shown: Mapping[str, Mapping[str, Array]], limits: LinkParams) -> Figu
     return figure
 
 
-def link_history(run: RunDigest) -> Figure:
+def link_history(run: SampledRun) -> Figure:
     """A line and dashed limits for each link; for many links, the spread over them."""
     scenario = run.scenario
     figure, grid = new_figure(3, 1, 6.4, sharex=True)
@@ -168,7 +168,7 @@ def link_history(run: RunDigest) -> Figure:
         if scenario.size <= _MOST_LINES and scenario.channels <= 4:
             for link in range(scenario.size):
                 axes.plot(run.slots, values[:, link], color=f"C{link}", linewidth=0.9)[0].set_label(
-                    literal(scenario.label(link), 22)
+                    label_text(scenario.label(link), 22)
                 )
                 for epoch, end in zip(scenario.epochs, ends, strict=True):
                     levels = np.unique([limit[link] for limit in _limits(epoch.params, quantity)])

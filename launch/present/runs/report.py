@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...coordinator.results.stored import StoredRun
-from ...nodes.base.errors import InputError
-from ...nodes.system.atomic import is_empty_file, is_taken, write_file
-from . import html, link_figures, tables, time_figures
-from .digest import RunDigest
-from .style import Figure, check_formats, styled
+from ....coordinator.results.stored import StoredRun
+from ....nodes.base.errors import InputError
+from ....nodes.system.atomic import is_empty_file, is_taken, write_file
+from .. import html, tables
+from ..style import Figure, check_formats, styled
+from . import link_figures, time_figures
+from .sampling import SampledRun
 
 _MOST_RUNS = 8
 _RECEIVERS = (
@@ -23,7 +24,7 @@ _VIOLATION = (
 _MOST_LINKS_LISTED = 1000
 
 
-def _overview(runs: list[RunDigest]) -> list[str]:
+def _overview(runs: list[SampledRun]) -> list[str]:
     rows: list[list[str]] = []
     warnings: list[str] = []
     for run in runs:
@@ -47,7 +48,7 @@ def _overview(runs: list[RunDigest]) -> list[str]:
     ]
 
 
-def _results(run: RunDigest) -> list[str]:
+def _results(run: SampledRun) -> list[str]:
     summary = run.summary
     if summary.verdict is None:
         return [html.element("p", "This run has no result.")]
@@ -59,7 +60,7 @@ def _results(run: RunDigest) -> list[str]:
     return [html.element("p", summary.verdict.text), *map(html.table, shown), *details]
 
 
-def _bounds(run: RunDigest) -> list[str]:
+def _bounds(run: SampledRun) -> list[str]:
     if isinstance(run.bounds, str):
         return [html.element("p", f"No bounds: {run.bounds}.", "note")]
     return [html.table(table) for table in tables.bound_tables(run.bounds)[::-1]]
@@ -77,7 +78,7 @@ def _labels(runs: list[StoredRun]) -> list[str]:
     return [f"{index}: {run.scenario.name}" for index, run in enumerate(runs, start=1)]
 
 
-def _sections(runs: list[RunDigest], folder: Path, formats: Sequence[str]) -> dict[str, list[str]]:
+def _sections(runs: list[SampledRun], folder: Path, formats: Sequence[str]) -> dict[str, list[str]]:
     def image(name: str, figure: Figure, caption: str) -> str:
         return html.image(figure, caption, folder / name, formats)
 
@@ -162,7 +163,7 @@ def write_report(
         )
     with styled(), np.errstate(all="ignore"):
         digests = [
-            RunDigest(run, label) for run, label in zip(opened, _labels(opened), strict=True)
+            SampledRun(run, label) for run, label in zip(opened, _labels(opened), strict=True)
         ]
         (folder if figures else path.parent).mkdir(parents=True, exist_ok=True)
         sections = _sections(digests, folder, figures)
