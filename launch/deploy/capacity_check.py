@@ -1,4 +1,4 @@
-"""Whether a run fits this machine, and a word beforehand if it is large."""
+"""Whether a run fits this machine's memory and disk, and an estimate to print if it is large."""
 
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from .launchers import Deployment
 
 
 def estimate_text(memory: float, disk: float) -> str | None:
-    """None for work too small to speak of."""
+    """A sentence on the bytes that some work needs, or None if they are too few to mention."""
     if max(memory, disk) < WORTH_TELLING:
         return None
     return (
@@ -32,22 +32,24 @@ def require_room(
     deployment: Deployment,
     out: Path,
     force: bool,
-    done: int = 0,
+    slots_done: int = 0,
 ) -> str | None:
-    """Refuses a run that cannot fit. One that may stop early, or is forced, may plan more slots than the disk holds."""
-    memory, disk = memory_needs(scenario, links, engine), disk_needs(scenario, links, done)
-    # The coordinator of a cluster holds about half of the copies.
-    require_memory(
-        *(need._replace(size=need.size / (1 + (engine == "cluster"))) for need in memory)
-    )
-    if engine == "cluster" and not (deployment.hosts or deployment.bind):
-        memory.append(Need(scenario.processes * LINK_PROCESS_BYTES, "links"))
-        require_memory(*memory, one_process=False)
-    open_ended = force or scenario.spec.algorithm.until_settled
-    advice = "" if open_ended else "; --force starts a run that is to be stopped by hand"
-    require_disk(
-        out,
-        *(need for need in disk if not (open_ended and need.key == "algorithm.slots")),
-        advice=advice,
-    )
+    """Refuse a run that cannot fit. For one that does, return its `estimate_text`."""
+    memory = memory_needs(scenario, links, engine)
+    disk = disk_needs(scenario, links, slots_done)
+
+    if engine == "inline":
+        require_memory(*memory)
+    else:
+        # The coordinator's process holds about half of the copies, and the links hold the rest.
+        require_memory(*(Need(need.size / 2, need.key) for need in memory))
+        if deployment.is_local:
+            memory.append(Need(scenario.processes * LINK_PROCESS_BYTES, "links"))
+            require_memory(*memory, one_process=False)
+
+    if force or scenario.spec.algorithm.until_settled:
+        # Such a run may stop early, so it may plan more slots than the disk holds.
+        require_disk(out, *(need for need in disk if need.key != "algorithm.slots"))
+    else:
+        require_disk(out, *disk, advice="; --force starts a run that is to be stopped by hand")
     return estimate_text(total(memory), total(disk))

@@ -1,4 +1,9 @@
-"""Fingerprints of a user's classes: their code, and the constants and helpers that it names."""
+"""Fingerprints of a user's classes, which show whether their code has changed since a run.
+
+Each method of a plug-in is hashed, and so is each constant and helper that it names. A function is
+hashed twice. Its compiled code always exists, but differs between versions of Python. Its source
+reads the same under any version, but a function that was made at a prompt has none.
+"""
 
 import ast
 import inspect
@@ -20,14 +25,22 @@ _PYTHON = sys.implementation.cache_tag
 
 
 def _source(function: FunctionType) -> str:
-    """Unlike compiled code, it reads the same under another Python. A function made at a prompt has none."""
+    """The function's source without comments and layout, or "" if it has none."""
     with suppress(OSError, SyntaxError, TypeError):
         return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
     return ""
 
 
+def _add_to_hash(hashes: dict[str, str], key: str, text: str) -> None:
+    """Chain `text` onto the hash under `key`, since several values may have one name."""
+    hashes[key] = short_hash(f"{hashes.get(key)}{text}".encode())
+
+
 def plugin_fingerprints(scenario: Scenario) -> dict[str, Any]:
-    """For the plug-ins that the scenario uses. It is empty if there are none."""
+    """The fingerprints of the scenario's plug-ins as they are stored; empty if it uses none.
+
+    "compiled" and "source" each map "PLUGIN: PART" to a hash, and the bare "PLUGIN" to "".
+    """
     compiled: dict[str, str] = {}
     source: dict[str, str] = {}
     for name, plugin in used_plugins(scenario):
@@ -35,22 +48,24 @@ def plugin_fingerprints(scenario: Scenario) -> dict[str, Any]:
         for part, value in outside_values(plugin):
             function = function_of(value)
             text = constant_text(value if function is None else function.__code__)
-            if text is not None:
-                key = f"{name}: {part}"
-                compiled[key] = short_hash(f"{compiled.get(key)}{text}".encode())
-                source[key] = short_hash(
-                    f"{source.get(key)}{text if function is None else _source(function)}".encode()
-                )
-    return {"python": _PYTHON, "compiled": compiled, "source": source} if compiled else {}
+            if text is None:
+                continue
+            key = f"{name}: {part}"
+            _add_to_hash(compiled, key, text)
+            _add_to_hash(source, key, text if function is None else _source(function))
+    if not compiled:
+        return {}
+    return {"python": _PYTHON, "compiled": compiled, "source": source}
 
 
-def changed_code(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    kind = "compiled" if then.get("python") == now.get("python") else "source"
-    return differences(then.get(kind, {}), now.get(kind, {}))
+def changed_code(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
+    """The parts that differ between two results of `plugin_fingerprints`."""
+    kind = "compiled" if stored.get("python") == current.get("python") else "source"
+    return differences(stored.get(kind, {}), current.get(kind, {}))
 
 
 def repeat_notices(scenario: Scenario, force: bool) -> list[Notice]:
-    """For a scenario from a folder: whether its plug-ins are still those that made the folder.
+    """Check that a scenario from a folder still has the plug-ins that made the folder.
 
     An edited class draws a warning, since trying a change on a stored network is ordinary work.
     Another class under the same name is refused, unless that is forced.
@@ -58,20 +73,22 @@ def repeat_notices(scenario: Scenario, force: bool) -> list[Notice]:
     stored = scenario.stored_code
     if stored is None or not stored.fingerprints:
         return []
-    changed = changed_code(stored.fingerprints, plugin_fingerprints(scenario) | {"python": _PYTHON})
+    current = plugin_fingerprints(scenario) | {"python": _PYTHON}
+    changed = changed_code(stored.fingerprints, current)
     notices: list[Notice] = []
     for code in scenario.code_in_use:
         prefix = f"{code.name}: "
         parts = [part.removeprefix(prefix) for part in changed if part.startswith(prefix)]
         if code.is_built_in or code.name not in stored.fingerprints["compiled"] or not parts:
             continue
-        what = f"the {code.noun} {code.name!r}"
+        subject = f"the {code.noun} {code.name!r}"
         origin = stored.origin(code.noun, code.name)
         if origin not in (None, UNKNOWN_PLUGIN, code.origin) and not force:
             raise InputError(
-                f"{scenario.source}: {what} was {origin}, and is now other code ({code.origin}). "
-                "Install or register the first, or use the second all the same with --force"
+                f"{scenario.source}: {subject} was {origin}, and is now other code "
+                f"({code.origin}). Install or register the first, or use the second all the same "
+                "with --force"
             )
-        text = f"{what} has changed since {scenario.source} was made ({', '.join(parts)})"
+        text = f"{subject} has changed since {scenario.source} was made ({', '.join(parts)})"
         notices.append(Notice("code_changed", f"{text}, so this is not a repeat"))
     return notices

@@ -1,4 +1,9 @@
-"""Nodes that a launcher starts and ends: a process here, or ssh to one elsewhere. `nodes.host` is the other end."""
+"""Nodes that sinrlab starts and ends itself: a process on this machine, or ssh to another one.
+
+The node (`nodes/runtime/host.py`) reads its plan from standard input, as one line of JSON. It
+writes its events to standard output in the same form, and ends when its input is closed. One
+thread supervises each node, and puts the events on a queue that the coordinator polls.
+"""
 
 import json
 import os
@@ -12,7 +17,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeAlias
 
 from ...coordinator.session import NodeEvents
 from ...nodes.runtime.children import FAILED_STATUS
@@ -22,15 +27,25 @@ from . import ssh
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_GRACE = 0.6
-# By default sshd starts to drop connections when ten have not yet logged in, and a jump host gets them all.
+"""The environment variables that hold a child's linear algebra to one thread."""
+
+_GRACE_SECONDS = 0.6
+# By default sshd starts to drop connections when ten have not yet logged in, and a jump host gets
+# the connections to all hosts.
 _LOGINS_AT_ONCE = 8
-_RETRY_PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)
-# A new node's links must outrank all that went before, also those whose restart was lost with the connection.
-_UNHEARD_RESTARTS = 16
+_RETRY_SECONDS = (0.5, 1.0, 2.0, 4.0, 8.0)
+# The links of a restarted node need higher incarnation numbers than all before them. This leaves
+# room for restarts of links whose reports were lost with the connection.
+_UNREPORTED_RESTARTS = 16
+_ERROR_LINES_KEPT = 5
+_ERROR_LINE_LENGTH = 500
+
+_Event: TypeAlias = dict[str, Any]
 
 
 class NodeCommand(NamedTuple):
+    """How to start one node. A `remote` command is ssh."""
+
     name: str
     command: list[str]
     plan: NodePlan
@@ -38,70 +53,104 @@ class NodeCommand(NamedTuple):
 
 
 def _lines(stream: IO[bytes] | None) -> Iterator[bytes]:
+    """The lines of a pipe, which is closed at its end."""
     if stream is not None:
         with stream:
             yield from stream
 
 
 def _close_input(process: subprocess.Popen[bytes]) -> None:
+    assert process.stdin is not None
     with suppress(OSError):
-        assert process.stdin is not None
         process.stdin.close()
 
 
-class _Node:
-    """`logins` is held from the start of ssh until it has logged in."""
+def _kill_with_children(process: subprocess.Popen[bytes]) -> None:
+    with suppress(ProcessLookupError):
+        if os.name == "posix":
+            os.killpg(process.pid, signal.SIGKILL)
+        else:
+            process.kill()
+
+
+class _NodeSupervisor:
+    """A thread that starts one node, passes on its events, and restarts it if it dies."""
 
     def __init__(
-        self,
-        node: NodeCommand,
-        events: queue.SimpleQueue[dict[str, Any]],
-        logins: threading.Semaphore,
+        self, node: NodeCommand, events: queue.SimpleQueue[_Event], logins: threading.Semaphore
     ) -> None:
+        """`logins` is held from the start of ssh until it has logged in."""
         self._node = node
         self._events = events
         self._logins = logins
+        # The links that the node has not lost. They count from 1 here, as they do in events.
         self._links = {link + 1 for link in node.plan.links}
-        self._last_words: deque[str] = deque(maxlen=5)
-        self._process: subprocess.Popen[bytes] | None = None
-        self._began = self._logged_in = False
-        self._identity, self._incarnation = os.urandom(8).hex(), 0
-        self._ending = threading.Event()
-        self._starting = threading.Lock()
-        self._keeper = threading.Thread(target=self._keep, daemon=True)
-        self._keeper.start()
+        self._identity = os.urandom(8).hex()
+        self._incarnation = 0
 
-    def _keep(self) -> None:
-        pauses, restarts = iter(_RETRY_PAUSES), 0
+        # Of the present attempt to run the node.
+        self._process: subprocess.Popen[bytes] | None = None
+        self._logged_in = False
+        self._node_started = False
+        self._error_lines: deque[str] = deque(maxlen=_ERROR_LINES_KEPT)
+
+        self._ending = threading.Event()
+        # It keeps a process from being started after `ask_to_end` has looked for one.
+        self._start_lock = threading.Lock()
+        self._thread = threading.Thread(target=self._supervise, daemon=True)
+        self._thread.start()
+
+    def _supervise(self) -> None:
+        retry_seconds = list(_RETRY_SECONDS)
+        restarts = 0
         while True:
             status, error = self._run_once()
-            if (
-                self._began
-                and status not in (0, FAILED_STATUS)
-                and restarts < self._node.plan.restarts
-            ):
+            crashed = self._node_started and status not in (0, FAILED_STATUS)
+            if crashed and restarts < self._node.plan.restarts:
                 if self._ending.is_set() or not self._links:
                     return
                 restarts += 1
-                self._incarnation += _UNHEARD_RESTARTS
+                self._incarnation += _UNREPORTED_RESTARTS
                 self._report("node_restarted", status=status)
-            elif not self._logged_in and ssh.turned_away(error) and (pause := next(pauses, None)):
-                # Those that were turned away together must not come back together.
-                self._ending.wait(pause * random.SystemRandom().uniform(0.5, 1.5))
+            elif not self._logged_in and ssh.server_was_busy(error) and retry_seconds:
+                # Connections that were dropped together must not come back together.
+                jitter = random.SystemRandom().uniform(0.5, 1.5)
+                self._ending.wait(retry_seconds.pop(0) * jitter)
             else:
                 if self._links:
-                    self._report(
-                        "node_failed",
-                        links=sorted(self._links),
-                        error=f"{self._node.name}: {error}",
-                    )
+                    error = f"{self._node.name}: {error}"
+                    self._report("node_failed", links=sorted(self._links), error=error)
                 return
 
-    def _start(self) -> subprocess.Popen[bytes]:
-        with self._starting:
+    def _run_once(self) -> tuple[int, str]:
+        """Start the node and follow it to its end. Return its exit status, and why it ended."""
+        self._node_started = False
+        self._logged_in = not self._node.remote
+        self._error_lines.clear()
+        self._logins.acquire()
+        try:
+            process = self._start_process()
+        except OSError as error:
+            self._logins.release()
+            return FAILED_STATUS, f"cannot start {self._node.command[0]}: {error.strerror}"
+        error_reader = threading.Thread(target=self._read_errors, args=(process,), daemon=True)
+        error_reader.start()
+        self._send_plan(process)
+        for line in _lines(process.stdout):
+            # A login script may print anything.
+            with suppress(ValueError):
+                self._handle(json.loads(line))
+        status = process.wait()
+        error_reader.join(_GRACE_SECONDS)
+        _close_input(process)
+        reason = " ".join(filter(None, self._error_lines))
+        return status, reason or f"it ended with status {status}"
+
+    def _start_process(self) -> subprocess.Popen[bytes]:
+        with self._start_lock:
             if self._ending.is_set():
                 raise OSError(0, "the run has ended")
-            # In a session of its own the node does not get the terminal's Ctrl-C, so the run can end in order.
+            # In a new session the node misses the terminal's Ctrl-C, so the run can end in order.
             self._process = subprocess.Popen(
                 self._node.command,
                 stdin=subprocess.PIPE,
@@ -112,114 +161,98 @@ class _Node:
             )
             return self._process
 
-    def _run_once(self) -> tuple[int, str]:
-        """Follow the node to its end. Returns its status, and why it ended."""
-        self._began, self._logged_in = False, not self._node.remote
-        self._last_words.clear()
-        self._logins.acquire()
-        try:
-            process = self._start()
-        except OSError as error:
-            self._logins.release()
-            return FAILED_STATUS, f"cannot start {self._node.command[0]}: {error.strerror}"
-        errors = threading.Thread(target=self._follow_errors, args=(process,), daemon=True)
-        errors.start()
-        self._follow(process)
-        status = process.wait()
-        errors.join(_GRACE)
-        _close_input(process)
-        return status, " ".join(filter(None, self._last_words)) or f"it ended with status {status}"
-
-    def _follow_errors(self, process: subprocess.Popen[bytes]) -> None:
+    def _read_errors(self, process: subprocess.Popen[bytes]) -> None:
+        """Keep the last lines of standard error, and release `logins` once the login is over."""
         lines = (line.decode(errors="replace").strip() for line in _lines(process.stderr))
         for line in lines:
             if line.endswith(ssh.LOGGED_IN):
                 self._logged_in = True
                 break
-            self._last_words.append(line[:500])
+            self._error_lines.append(line[:_ERROR_LINE_LENGTH])
         self._logins.release()
         for line in lines:
-            self._last_words.append(line[:500])
+            self._error_lines.append(line[:_ERROR_LINE_LENGTH])
 
-    def _follow(self, process: subprocess.Popen[bytes]) -> None:
-        links = self._links
-        own = sorted(link - 1 for link in links)
+    def _send_plan(self, process: subprocess.Popen[bytes]) -> None:
         plan = replace(
-            self._node.plan, links=own, identity=self._identity, first_incarnation=self._incarnation
+            self._node.plan,
+            links=sorted(link - 1 for link in self._links),
+            identity=self._identity,
+            first_incarnation=self._incarnation,
         )
         assert process.stdin is not None
         with suppress(OSError, ValueError):
             # Keys travel here, where no other user can see them, and never on a command line.
             process.stdin.write(f"{plan.to_json()}\n".encode())
             process.stdin.flush()
-        for line in _lines(process.stdout):
-            # A login script may print anything, and a node speaks only for its own links.
-            with suppress(ValueError):
-                match json.loads(line):
-                    case {"event": "node_started"}:
-                        self._began = True
-                    case {"event": "forwarder_restarted", "status": int(status)}:
-                        self._report("forwarder_restarted", status=status)
-                    case {"event": "node_failed", "error": str(error)}:
-                        self._last_words.append(error)
-                    case {"event": "link_failed", "link": int(link), "error": str(error)} if (
-                        link in links
-                    ):
-                        self._report("link_failed", link=link, error=error)
-                    case {"event": "link_restarted", "link": int(link), "status": int(status)} if (
-                        link in links
-                    ):
-                        self._incarnation += 1
-                        self._report("link_restarted", link=link, status=status)
-                    case {
-                        "event": "link_lost",
-                        "link": int(link),
-                        "status": int(status),
-                        "restarts": int(restarts),
-                    }:
-                        if link in links:
-                            links.remove(link)
-                            self._report("link_lost", link=link, status=status, restarts=restarts)
-                    case _:
-                        pass
 
-    def _report(self, event: str, **details: Any) -> None:
+    def _handle(self, event: object) -> None:
+        """Act on one event from the node. What it says of links that it does not run is ignored."""
+        match event:
+            case {"event": "node_started"}:
+                self._node_started = True
+            case {"event": "forwarder_restarted", "status": int(status)}:
+                self._report("forwarder_restarted", status=status)
+            case {"event": "node_failed", "error": str(error)}:
+                self._error_lines.append(error)
+            case {"event": "link_failed", "link": int(link), "error": str(error)}:
+                if link in self._links:
+                    self._report("link_failed", link=link, error=error)
+            case {"event": "link_restarted", "link": int(link), "status": int(status)}:
+                if link in self._links:
+                    self._incarnation += 1
+                    self._report("link_restarted", link=link, status=status)
+            case {
+                "event": "link_lost",
+                "link": int(link),
+                "status": int(status),
+                "restarts": int(restarts),
+            }:
+                if link in self._links:
+                    self._links.remove(link)
+                    self._report("link_lost", link=link, status=status, restarts=restarts)
+            case _:
+                pass
+
+    def _report(self, event: str, **details: object) -> None:
         self._events.put({"event": event, "node": self._node.name, **details})
 
     def ask_to_end(self) -> None:
-        with self._starting:
+        with self._start_lock:
             self._ending.set()
         if self._process is not None:
             _close_input(self._process)
 
-    def end(self, deadline: float) -> None:
-        if (process := self._process) is not None:
+    def wait_or_kill(self, deadline: float) -> None:
+        """Wait for the node's end until `deadline` on the monotonic clock, and then kill it."""
+        process = self._process
+        if process is not None:
             try:
                 process.wait(max(0.0, deadline - time.monotonic()))
             except subprocess.TimeoutExpired:
-                with suppress(ProcessLookupError):
-                    os.killpg(process.pid, signal.SIGKILL) if os.name == "posix" else process.kill()
+                _kill_with_children(process)
                 process.wait()
-        self._keeper.join(_GRACE)
+        self._thread.join(_GRACE_SECONDS)
 
 
 @contextmanager
 def managed_nodes(commands: list[NodeCommand]) -> Generator[NodeEvents]:
-    events: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-    nodes: list[_Node] = []
+    """Run the nodes while the context lasts. It yields a function that gives their new events."""
+    events: queue.SimpleQueue[_Event] = queue.SimpleQueue()
+    supervisors: list[_NodeSupervisor] = []
     logins = threading.Semaphore(_LOGINS_AT_ONCE)
 
-    def pending() -> Iterator[dict[str, Any]]:
+    def new_events() -> Iterator[_Event]:
         while not events.empty():
             yield events.get()
 
     try:
         for command in commands:
-            nodes.append(_Node(command, events, logins))
-        yield pending
+            supervisors.append(_NodeSupervisor(command, events, logins))
+        yield new_events
     finally:
-        for node in nodes:
-            node.ask_to_end()
-        deadline = time.monotonic() + _GRACE
-        for node in nodes:
-            node.end(deadline)
+        for supervisor in supervisors:
+            supervisor.ask_to_end()
+        deadline = time.monotonic() + _GRACE_SECONDS
+        for supervisor in supervisors:
+            supervisor.wait_or_kill(deadline)

@@ -1,4 +1,4 @@
-"""A user's classes on their way to link processes and workers, and what they would carry along."""
+"""The plug-ins that a scenario uses: finding them, and packing them for other processes."""
 
 import base64
 import pickle
@@ -23,7 +23,7 @@ def used_plugins(scenario: Scenario) -> list[tuple[str, type]]:
 
 
 def registered_plugins(scenario: Scenario) -> dict[tuple[str, str], type]:
-    """Those of them that only this process knows, by noun and name."""
+    """The plug-ins in use that only this process knows, from `register`, by (noun, name)."""
     return {
         (code.noun, code.name): code.registry[code.name]
         for code in scenario.code_in_use
@@ -31,19 +31,25 @@ def registered_plugins(scenario: Scenario) -> dict[tuple[str, str], type]:
     }
 
 
+def _is_importable(module_name: str) -> bool:
+    """Whether another process can import it. It cannot if it was loaded straight from its file."""
+    package = module_name.partition(".")[0]
+    return package == "sinrlab" or any(finder.find_spec(package, None) for finder in sys.meta_path)
+
+
 def packed_plugins(scenario: Scenario) -> str | None:
-    """cloudpickle can carry a class that was defined in a script or a notebook, which no import would find."""
+    """The registered plug-ins as text for a link process or a worker, or None if there are none.
+
+    cloudpickle can carry a class that was defined in a script or a notebook, which no import would
+    find.
+    """
     plugins = registered_plugins(scenario)
     if not plugins:
         return None
-    cloudpickle: Any = import_module("cloudpickle")
-    for name in {base.__module__ for plugin in plugins.values() for base in plugin.__mro__}:
-        # A module loaded straight from its file has a name that another process cannot import.
-        package = name.partition(".")[0]
-        importable = package == "sinrlab" or any(
-            finder.find_spec(package, None) for finder in sys.meta_path
-        )
-        if name in sys.modules and not importable:
+    cloudpickle = import_module("cloudpickle")
+    module_names = {base.__module__ for plugin in plugins.values() for base in plugin.__mro__}
+    for name in module_names:
+        if name in sys.modules and not _is_importable(name):
             cloudpickle.register_pickle_by_value(sys.modules[name])
     try:
         pickled = cloudpickle.dumps(plugins)
@@ -53,25 +59,27 @@ def packed_plugins(scenario: Scenario) -> str | None:
 
 
 def _spans_the_network(value: Any, size: int) -> bool:
+    """Whether the value is a scenario, or has an entry for each of `size` links."""
     if isinstance(value, Scenario):
         return True
-    shape: Any = getattr(value, "shape", ())
+    shape: object = getattr(value, "shape", ())
     if isinstance(value, list | tuple):
         with suppress(ValueError, TypeError):
-            # A flat tuple of constants may have that length by chance.
+            # Only a matrix counts, since a flat tuple of constants may have that length by chance.
             return np.array(value, dtype=float).shape.count(size) >= 2
     return isinstance(shape, tuple) and size in shape
 
 
-def global_knowledge(scenario: Scenario) -> list[Notice]:
-    """A warning for each value with an entry for every link that a user's class names."""
-    return [
-        Notice(
-            "global_knowledge",
-            f"{name!r} names {found}, which spans the whole network; every link gets a copy of it, so results that "
-            "depend on it are not those of a method with only local state",
-        )
-        for name, plugin in used_plugins(scenario)
-        for found, value in dict(outside_values(plugin)).items()
-        if scenario.size > 1 and _spans_the_network(value, scenario.size)
-    ]
+def global_knowledge_notices(scenario: Scenario) -> list[Notice]:
+    """A warning for each value that a plug-in names and that has an entry for every link."""
+    notices: list[Notice] = []
+    for plugin_name, plugin in used_plugins(scenario):
+        for value_name, value in dict(outside_values(plugin)).items():
+            if scenario.size > 1 and _spans_the_network(value, scenario.size):
+                text = (
+                    f"{plugin_name!r} names {value_name}, which spans the whole network; every "
+                    "link gets a copy of it, so results that depend on it are not those of a "
+                    "method with only local state"
+                )
+                notices.append(Notice("global_knowledge", text))
+    return notices

@@ -1,4 +1,4 @@
-"""Starting a run, or going on with one: the checks, the folder and the cluster around a `Session`."""
+"""Starting or resuming a run: the checks, the folder and the cluster around a `Session`."""
 
 from collections.abc import Collection, Generator
 from contextlib import contextmanager
@@ -28,94 +28,143 @@ from ...nodes.plugins.checks import check_plugins
 from .capacity_check import require_room
 from .code_fingerprints import changed_code, plugin_fingerprints, repeat_notices
 from .launchers import Deployment, launcher_for
-from .plugins import global_knowledge
+from .plugins import global_knowledge_notices
 
 Engine = Literal["cluster", "inline"]
 
+_CLUSTER_ONLY_FLAGS = ("transport", "ssh_config", "report_port", "wait")
+# These warnings are also shown before the first slot, while the run can still be called off.
+_URGENT_WARNINGS = ("protection_not_promised", "margin_infeasible")
 
-def _ignored_inline(
+
+def _ignored_inline_notices(
     scenario: Scenario, deployment: Deployment, flagged: Collection[str]
 ) -> list[Notice]:
-    usual, given = ClusterKeys(), scenario.spec.cluster
-    keys = [
-        key
+    """A warning if settings were made that only the cluster engine reads."""
+    defaults = ClusterKeys()
+    ignored = [
+        f"cluster.{key}"
         for key in ClusterKeys.model_fields
-        if getattr(given, key) != getattr(usual, key) or key in flagged
+        if key in flagged or getattr(scenario.spec.cluster, key) != getattr(defaults, key)
     ]
-    names = [f"cluster.{key}" for key in keys]
-    names += [
-        name
-        for name in ("transport", "ssh_config", "report_port", "wait")
-        if getattr(deployment, name)
-    ]
-    text = f"the inline engine has no processes and no sockets, so it ignores {', '.join(names)}"
-    return [Notice("ignored_setting", text)] if names else []
+    ignored += [name for name in _CLUSTER_ONLY_FLAGS if getattr(deployment, name)]
+    if not ignored:
+        return []
+    text = f"the inline engine has no processes and no sockets, so it ignores {', '.join(ignored)}"
+    return [Notice("ignored_setting", text)]
 
 
-def _past_the_series(scenario: Scenario) -> list[Notice]:
-    recording, slots = scenario.recording, scenario.spec.algorithm.slots
-    if (
-        recording is None
-        or slots <= recording.slots
-        or "past_end" in scenario.spec.channel.model_fields_set
-    ):
+def _series_ended_notices(scenario: Scenario) -> list[Notice]:
+    """A warning if the run outlasts its recorded gains, unless the user has said what to do."""
+    recording = scenario.recording
+    if recording is None or scenario.spec.algorithm.slots <= recording.slots:
+        return []
+    if "past_end" in scenario.spec.channel.model_fields_set:
         return []
     text = (
-        f"the series of gains covers {recording.slots:,} slots, after which its last sample holds"
+        f"the series of gains covers {recording.slots:,} slots, "
+        f"after which its last sample holds; {Remedy.PAST_END.text()}"
     )
-    return [Notice("series_ended", f"{text}; {Remedy.PAST_END.text()}")]
+    return [Notice("series_ended", text)]
 
 
 def engine_notices(
     scenario: Scenario, engine: str, deployment: Deployment, flagged: Collection[str] = ()
 ) -> list[Notice]:
-    """Refuses what this engine cannot do, and warns of what it would pass over.
+    """Refuse what this engine cannot do, and warn of what it would ignore.
 
     `flagged` are keys of `[cluster]` that the user has just set, perhaps to their defaults.
     """
-    if engine not in ("cluster", "inline"):
+    notices: list[Notice] = []
+    if engine == "cluster":
+        setting = scenario.rule.nonlocal_setting()
+        if setting:
+            key, reason = setting
+            raise InputError(f"{scenario.source}: algorithm.{key}: {reason}")
+    elif engine == "inline":
+        if deployment.hosts or deployment.bind:
+            raise InputError("--hosts and --bind need the cluster engine")
+        if deployment.pace or deployment.paused:
+            raise InputError("--pace and --paused need the cluster engine")
+        notices += _ignored_inline_notices(scenario, deployment, flagged)
+    else:
         raise InputError(f'the engine must be "cluster" or "inline", not {engine!r}')
-    if engine == "cluster" and (setting := scenario.rule.nonlocal_setting()):
-        raise InputError(f"{scenario.source}: algorithm.{setting[0]}: {setting[1]}")
-    if engine == "inline" and (deployment.hosts or deployment.bind):
-        raise InputError("--hosts and --bind need the cluster engine")
-    if engine == "inline" and (deployment.pace or deployment.paused):
-        raise InputError("--pace and --paused need the cluster engine")
-    ignored = _ignored_inline(scenario, deployment, flagged) if engine == "inline" else []
-    return ignored + global_knowledge(scenario) + _past_the_series(scenario)
+    return notices + global_knowledge_notices(scenario) + _series_ended_notices(scenario)
 
 
 def locality_notices(scenario: Scenario, links: LinkSettings) -> list[Notice]:
-    return (
-        []
-        if scenario.rule.nonlocal_setting()
-        else check_plugins(links, scenario.timeline.csi_at(0))
-    )
+    """Check that plug-ins keep each link to its local state, unless the rule says it does not."""
+    if scenario.rule.nonlocal_setting():
+        return []
+    return check_plugins(links, scenario.timeline.csi_at(0))
 
 
-def _links(scenario: Scenario, engine: str) -> LinkSettings:
+def _feasibility_notices(scenario: Scenario, force: bool, last_slot_run: int = -1) -> list[Notice]:
+    """Refuse an infeasible scenario, or only warn of it if the run is forced."""
+    try:
+        return require_feasible(scenario)
+    except InfeasibleError as error:
+        # A run that has already been through the infeasible slot was forced then.
+        if not force and error.details["slot"] > last_slot_run:
+            raise InfeasibleError(f"{error}. {Remedy.FORCE.text()}", error.details) from None
+        return [Notice("infeasible", str(error))]
+
+
+def _changed_code_notices(
+    folder: RunFolder,
+    scenario: Scenario,
+    links: LinkSettings,
+    fingerprints: dict[str, Any],
+    force: bool,
+) -> list[Notice]:
+    """Refuse to resume a run with other code than it began with, or only warn if that is forced.
+
+    The fingerprints of the scenario itself were checked when it was read.
+    """
+    # Format 1 stored no fingerprints, so its trace is replayed instead.
+    if folder.about["format"] == 1:
+        difference = mismatch(folder, scenario, links)
+        if difference:
+            raise InputError(
+                f"{folder.path}: its scenario or code is not the one that made its trace "
+                f"({difference}). Undo that, or start a new run from it with: "
+                f"sinrlab run {folder.path}"
+            )
+    changed = changed_code(folder.about.get("code", fingerprints), fingerprints)
+    if not changed:
+        return []
+    text = f"plug-in code has changed since the run was made ({', '.join(changed)})"
+    if not force:
+        raise InputError(
+            f"{folder.path}: {text}. Undo that, start a new run, or go on all the same with --force"
+        )
+    return [Notice("code_changed", f"{text}, so its slots come from two versions")]
+
+
+def _link_settings(scenario: Scenario, engine: str) -> LinkSettings:
     cluster = scenario.spec.cluster
     if engine == "inline" and cluster.slot_time:
         raise InputError("--slot-time needs the cluster engine")
-    lossy = engine == "cluster" and (
-        cluster.on_missing == "continue" or cluster.slot_time is not None
-    )
+    may_miss_rounds = cluster.on_missing == "continue" or cluster.slot_time is not None
+    lossy = engine == "cluster" and may_miss_rounds
     return link_settings(scenario, [scenario.spec.seed], lossy)
 
 
 @contextmanager
-def _cluster(
+def _listening_cluster(
     scenario: Scenario, links: LinkSettings, engine: str, deployment: Deployment
 ) -> Generator[Cluster | None]:
+    """A cluster with its sockets bound and its nodes not yet started; None for an inline run."""
     if engine == "inline":
         yield None
         return
     with launcher_for(scenario, deployment) as launcher:
-        clock = ClusterEngine(scenario, links, launcher.listening)
-        with clock.hub:
-            tempo = Pacer(deployment.pace or 0.0, 0 if deployment.paused else None)
+        cluster_engine = ClusterEngine(scenario, links, launcher.listening)
+        with cluster_engine.hub:
+            pause_at = 0 if deployment.paused else None
+            pacer = Pacer(deployment.pace or 0.0, pause_at)
             yield Cluster(
-                clock, launcher.start_nodes, launcher.wait, tempo, launcher.private_folder
+                cluster_engine, launcher.start_nodes, launcher.wait, pacer, launcher.private_folder
             )
 
 
@@ -130,66 +179,31 @@ def start(
     observer: Observer,
     flagged: Collection[str] = (),
 ) -> Summary:
-    """Returns the summary, whatever its status. What is wrong before the run starts is raised, and leaves no folder."""
-    code, links = plugin_fingerprints(scenario), _links(scenario, engine)
-    notices = (
-        scenario.notes
-        + no_path_notices(scenario)
-        + engine_notices(scenario, engine, deployment, flagged)
-    )
+    """Run a scenario in a new folder, and return the summary, whatever its status.
+
+    What is wrong before the run starts is raised, and leaves no folder.
+    """
+    fingerprints = plugin_fingerprints(scenario)
+    links = _link_settings(scenario, engine)
+    notices = scenario.notes + no_path_notices(scenario)
+    notices += engine_notices(scenario, engine, deployment, flagged)
     notices += repeat_notices(scenario, force)
-    _announce(
-        observer, require_room(scenario, links, engine, deployment, out or Path("logs"), force)
-    )
-    notices += _feasibility(scenario, force) + locality_notices(scenario, links)
-    for notice in notices:
-        _announce(
-            observer,
-            f"Warning: {notice}"
-            if notice.code in ("protection_not_promised", "margin_infeasible")
-            else None,
-        )
-    with _cluster(scenario, links, engine, deployment) as cluster:
-        folder = RunFolder.create(
-            out, scenario, engine, {"code": code, "forced": force, "warnings": notices}
-        )
-        # A run in the background must outlast a change of the working folder.
-        with (folder := RunFolder(folder.path.absolute())).writing():
-            return Session(folder, scenario, links, cluster, observer).run(notices, optimum)
-
-
-def _announce(observer: Observer, estimate: str | None) -> None:
+    estimate = require_room(scenario, links, engine, deployment, out or Path("logs"), force)
     if estimate is not None:
         observer.announce(estimate)
+    notices += _feasibility_notices(scenario, force)
+    notices += locality_notices(scenario, links)
+    for notice in notices:
+        if notice.code in _URGENT_WARNINGS:
+            observer.announce(f"Warning: {notice}")
 
-
-def _feasibility(scenario: Scenario, force: bool, slots_run: int = -1) -> list[Notice]:
-    """A run that has already been through an infeasible slot was forced."""
-    try:
-        return require_feasible(scenario)
-    except InfeasibleError as error:
-        if not force and error.details["slot"] > slots_run:
-            raise InfeasibleError(f"{error}. {Remedy.FORCE.text()}", error.details) from None
-        return [Notice("infeasible", str(error))]
-
-
-def _same_making(
-    folder: RunFolder, scenario: Scenario, links: LinkSettings, code: dict[str, Any], force: bool
-) -> list[Notice]:
-    """Refuses to join two experiments. The fingerprints of the scenario have been checked when it was read."""
-    if folder.about["format"] == 1 and (sign := mismatch(folder, scenario, links)):
-        raise InputError(
-            f"{folder.path}: its scenario or code is not the one that made its trace ({sign}). Undo that, or start "
-            f"a new run from it with: sinrlab run {folder.path}"
-        )
-    if not (changed := changed_code(folder.about.get("code", code), code)):
-        return []
-    text = f"plug-in code has changed since the run was made ({', '.join(changed)})"
-    if not force:
-        raise InputError(
-            f"{folder.path}: {text}. Undo that, start a new run, or go on all the same with --force"
-        )
-    return [Notice("code_changed", f"{text}, so its slots come from two versions")]
+    about = {"code": fingerprints, "forced": force, "warnings": notices}
+    with _listening_cluster(scenario, links, engine, deployment) as cluster:
+        path = RunFolder.create(out, scenario, engine, about).path
+        # A run in the background must outlast a change of the working folder.
+        folder = RunFolder(path.absolute())
+        with folder.writing():
+            return Session(folder, scenario, links, cluster, observer).run(notices, optimum)
 
 
 @no_exit()
@@ -201,34 +215,37 @@ def resume(
     optimum: bool | None,
     observer: Observer,
 ) -> Summary:
-    """Go on to `slots` in all, by default the number that was planned, on the engine that the run began on."""
+    """Continue a run on the engine that it began on, to `slots` in all or else as planned."""
     folder = RunFolder(path)
     with folder.writing():
-        scenario, engine = folder.scenario(), folder.about["engine"]
+        scenario = folder.scenario()
+        engine = folder.about["engine"]
         if slots is not None:
-            scenario = scenario.changed(
-                {"algorithm.slots": slots, "algorithm.until_settled": False}
-            )
-        done = Trace(folder.trace_path).count - 1 if folder.trace_path.exists() else -1
-        if scenario.spec.algorithm.slots < done:
-            raise InputError(f"{path} has {done} slots already; --slots is the total to reach")
-        code, links = plugin_fingerprints(scenario), _links(scenario, engine)
+            settings = {"algorithm.slots": slots, "algorithm.until_settled": False}
+            scenario = scenario.changed(settings)
+        last_slot = Trace(folder.trace_path).count - 1 if folder.trace_path.exists() else -1
+        if scenario.spec.algorithm.slots < last_slot:
+            raise InputError(f"{path} has {last_slot} slots already; --slots is the total to reach")
+
+        fingerprints = plugin_fingerprints(scenario)
+        links = _link_settings(scenario, engine)
         forced = force or folder.about.get("forced", False)
-        _announce(
-            observer, require_room(scenario, links, engine, deployment, path, forced, max(done, 0))
-        )
-        notices = first_notices(folder, folder.summary()) + _same_making(
-            folder, scenario, links, code, force
-        )
-        found = engine_notices(scenario, engine, deployment) + _feasibility(scenario, forced, done)
-        found += [notice for notice in scenario.notes if notice.code in NAME_WARNINGS]
-        notices += [
-            new
-            for new in found + locality_notices(scenario, links)
-            if new.code not in dict(notices)
-        ]
-        replan = partial(
-            folder.replan, scenario, {"code": code, "forced": forced, "warnings": notices}
-        )
-        with _cluster(scenario, links, engine, deployment) as cluster:
-            return Session(folder, scenario, links, cluster, observer).run(notices, optimum, replan)
+        slots_done = max(last_slot, 0)
+        estimate = require_room(scenario, links, engine, deployment, path, forced, slots_done)
+        if estimate is not None:
+            observer.announce(estimate)
+
+        notices = first_notices(folder, folder.summary())
+        notices += _changed_code_notices(folder, scenario, links, fingerprints, force)
+        known_codes = {notice.code for notice in notices}
+        current = engine_notices(scenario, engine, deployment)
+        current += _feasibility_notices(scenario, forced, last_slot)
+        current += [notice for notice in scenario.notes if notice.code in NAME_WARNINGS]
+        current += locality_notices(scenario, links)
+        notices += [notice for notice in current if notice.code not in known_codes]
+
+        about = {"code": fingerprints, "forced": forced, "warnings": notices}
+        replan = partial(folder.replan, scenario, about)
+        with _listening_cluster(scenario, links, engine, deployment) as cluster:
+            session = Session(folder, scenario, links, cluster, observer)
+            return session.run(notices, optimum, replan)
