@@ -1,1 +1,1 @@
-"""The medium: a network's gains and limits, propagation, and how both change in time."""
+"""The medium: a network's gains and constraints, propagation, and how both change in time."""

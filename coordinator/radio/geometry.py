@@ -11,16 +11,20 @@ from .cells import Cells
 from .network import Monitors
 from .propagation import ChannelModel, distances, fixed_variation, path_gains
 
-_NEAREST_PASS = 1e-3
+_DEFAULT_MIN_DISTANCE = 1e-3
+"""In metres. It keeps a gain finite when a moving terminal passes through another."""
 
 
-def _point(place: list[float]) -> Array:
-    return np.array([[*place, 0.0][:3]])
+def _as_point(position: list[float]) -> Array:
+    """`[1, xyz]`, from two or three coordinates."""
+    point = np.zeros((1, 3))
+    point[0, : len(position)] = position
+    return point
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Positions in metres at slot 0 and velocities in metres a slot, each `[link, xyz]`."""
+    """The links' positions in metres at slot 0 and velocities in metres per slot, `[link, xyz]`."""
 
     spec: ChannelModel
     channels: int
@@ -34,40 +38,60 @@ class Geometry:
     def moving(self) -> bool:
         return bool(self.tx_velocity.any() or self.rx_velocity.any())
 
-    @cached_property
-    def _variation(self) -> Array:
-        return fixed_variation(self.spec, self.channels, len(self.tx))
+    def gains(self, slot: int = 0) -> Array:
+        """The linear gains in a slot, `[channel, transmitter, receiver]`."""
+        distance = distances(self._tx_at(slot), self.rx + slot * self.rx_velocity)
+        if self._starts_too_near(distance, slot):
+            tx, rx = np.unravel_index(distance.argmin(), distance.shape)
+            raise InputError(
+                f"links.{tx + 1}.tx: it is at the place of link {rx + 1}'s receiver, where the "
+                "model has no gain; move one, or set channel.min_distance"
+            )
+        np.maximum(distance, self._min_distance, out=distance)
+        return path_gains(self.spec, distance) * self._variation
 
-    def transmitter_distances(self, slot: int, monitors: Monitors | None) -> Array:
-        """Between the senders of messages. A monitor with no position counts as near."""
-        tx = self.tx + slot * self.tx_velocity
-        between = np.pad(distances(tx, tx), (0, monitors.params.count if monitors else 0))
-        for monitor, place in monitors.places.items() if monitors else ():
-            between[: len(tx), len(tx) + monitor] = distances(tx, _point(place))[:, 0]
-        return between
-
-    def gains_to(self, monitor: int, place: list[float], slot: int = 0) -> Array:
-        """`[channel, transmitter]`, over cross paths."""
-        distance = distances(self.tx + slot * self.tx_velocity, _point(place))
-        if slot == 0 and self.spec.min_distance is None and distance.min() < _NEAREST_PASS:
+    def gains_to(self, monitor: int, position: list[float], slot: int = 0) -> Array:
+        """The linear gains to a monitor at this position, `[channel, transmitter]`."""
+        distance = distances(self._tx_at(slot), _as_point(position))
+        if self._starts_too_near(distance, slot):
             raise InputError(
                 f"rx: it is at the place of link {distance.argmin() + 1}'s transmitter; "
                 "move one, or set channel.min_distance"
             )
-        gains = path_gains(
-            self.spec, np.maximum(distance, self.spec.min_distance or _NEAREST_PASS), own=slice(0)
-        )
-        return (
-            gains * fixed_variation(self.spec, self.channels, len(self.tx), [monitor], self.cells)
-        )[..., 0]
+        distance = np.maximum(distance, self._min_distance)
+        gains = path_gains(self.spec, distance, has_direct_paths=False)
+        variation = fixed_variation(self.spec, self.channels, len(self.tx), [monitor], self.cells)
+        return (gains * variation)[..., 0]
 
-    def gains(self, slot: int = 0) -> Array:
-        distance = distances(self.tx + slot * self.tx_velocity, self.rx + slot * self.rx_velocity)
-        if slot == 0 and self.spec.min_distance is None and distance.min() < _NEAREST_PASS:
-            tx, rx = np.unravel_index(distance.argmin(), distance.shape)
-            raise InputError(
-                f"links.{tx + 1}.tx: it is at the place of link {rx + 1}'s receiver, where the model has no gain; "
-                "move one, or set channel.min_distance"
-            )
-        np.maximum(distance, self.spec.min_distance or _NEAREST_PASS, out=distance)
-        return path_gains(self.spec, distance) * self._variation
+    def transmitter_distances(self, slot: int, monitors: Monitors | None) -> Array:
+        """The metres between the senders of messages: the transmitters, and then the monitors.
+
+        Returns:
+            `[listener, sender]`. It is 0 for a monitor that listens or has no position.
+        """
+        tx = self._tx_at(slot)
+        between = distances(tx, tx)
+        if monitors is None:
+            return between
+        links = len(tx)
+        between = np.pad(between, (0, monitors.params.count))
+        for monitor, position in monitors.places.items():
+            between[:links, links + monitor] = distances(tx, _as_point(position))[:, 0]
+        return between
+
+    def _tx_at(self, slot: int) -> Array:
+        return self.tx + slot * self.tx_velocity
+
+    @cached_property
+    def _variation(self) -> Array:
+        return fixed_variation(self.spec, self.channels, len(self.tx))
+
+    @property
+    def _min_distance(self) -> float:
+        return self.spec.min_distance or _DEFAULT_MIN_DISTANCE
+
+    def _starts_too_near(self, distance: Array, slot: int) -> bool:
+        """Whether two terminals start in one place, and the scenario does not say what to do."""
+        if slot != 0 or self.spec.min_distance is not None:
+            return False
+        return bool(distance.min() < _DEFAULT_MIN_DISTANCE)

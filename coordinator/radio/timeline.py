@@ -1,15 +1,21 @@
-"""The network through time: what is true in each slot, and what the links have been told of it."""
+"""The network through time: what is true in each slot, and what the links have been told of it.
+
+Gains and constraints change in two ways. A scenario's scheduled changes divide the run into
+epochs. Fading, movement and a recorded series change the gains continuously. The links learn new
+constraints at once, but new gains only at a training, which comes at a fixed interval.
+"""
 
 import sys
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...nodes.base.numerics import Array, Mask, Value
+from ...nodes.base.numerics import Array, Mask
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS, built_in_fault
 from ...nodes.faults.delivery import Range
@@ -22,29 +28,64 @@ from .network import Monitors, Network
 from .propagation import ClarkeFading
 from .recording import Recording
 
-USUAL_TRAINING_INTERVAL = 10
+_DEFAULT_TRAINING_INTERVAL = 10
 _NEVER = sys.maxsize
 # With 150 dB to spare, neither fading nor movement takes a link's path away.
 _SAFE_DIRECT_GAIN = 1e15 * LEAST_DIRECT_GAIN
+_MOST_CACHED_NETWORKS = 256
+_MOST_CACHED_GAINS = 1_000_000
 
 
 class Span(NamedTuple):
-    """Slots [first, end) in which nothing changes. `network` holds only the `members`."""
+    """Slots [first, end) in which nothing changes."""
 
     first: int
     end: int
     members: list[int]
+    """The links that count in these slots."""
     network: Network
+    """It holds only the `members` and the `monitors`."""
     monitors: Sequence[int] = ()
-    """Those that are active, numbered on from the links."""
+    """The active monitors, numbered on from the last link."""
 
     @property
     def receivers(self) -> list[int]:
         return [*self.members, *self.monitors]
 
 
+def switches_radio_off(placement: Placement) -> bool:
+    """Whether a fault stops a link from transmitting, and not only from sending messages."""
+    fault = built_in_fault(placement)
+    return isinstance(fault, Outage) and fault.radio == "off"
+
+
+def silenced_by(outage: Placement) -> slice | Sequence[int]:
+    """The index, into an array over links and monitors, of those that an outage acts on."""
+    return slice(None) if outage.receivers is None else outage.receivers
+
+
+def _needs_distances(placement: Placement) -> bool:
+    fault = built_in_fault(placement)
+    return isinstance(fault, Range) and fault.distance is not None
+
+
 class Timeline:
-    """Every answer is a function of the slot alone, so runs resume and reports sample at any slot."""
+    """The network in every slot of a run.
+
+    Every answer is a function of the slot alone, so a run can resume, and a report can look, at
+    any slot.
+
+    Attributes:
+        base: The network at slot 0, without fast fading.
+        recorded: Whether the gains come from a recorded series.
+        continuous: Whether fading, movement or a recorded series changes the gains.
+        changed_by: In words, what changes a `continuous` network.
+        gains_change: Whether they ever change, continuously or by a scheduled step.
+        change_slots: The slots after 0 in which an epoch begins or a link crashes.
+        fixed: Whether the links are told everything at the start.
+        schedule_key: With the epochs and the faults, it decides when the gains change and when
+            the links are told. It is only for comparing timelines.
+    """
 
     def __init__(
         self,
@@ -59,144 +100,138 @@ class Timeline:
         recording: Recording | None = None,
     ) -> None:
         self.base = network
-        self.epochs = epochs = epochs or [
-            Epoch(0, network.links, np.ones(network.size + network.monitor_count, dtype=bool))
-        ]
-        self._monitor_fading = monitor_fading
-        self.faults = list(faults)
         self.reversed_network = reversed_network
-        self._geometry = geometry
-        self._moving = geometry is not None and geometry.moving
-        self._fading = fading
-        self._recording = recording
-        self.recorded = recording is not None
-        self.continuous = self._moving or fading is not None or recording is not None
-        self.changed_by = "fading or movement" if recording is None else "a recorded series"
-        """What changes a `continuous` network."""
+        if not epochs:
+            all_active = np.ones(network.size + network.monitor_count, dtype=bool)
+            epochs = [Epoch(0, network.links, all_active)]
+        self.epochs = epochs
         self.epoch_starts = [epoch.first_slot for epoch in epochs]
-        kinds = [(placement, built_in_fault(placement)) for placement in faults]
-        self._switch_offs = [
-            own for own, fault in kinds if isinstance(fault, Outage) and fault.radio == "off"
-        ]
-        self._crashes = [own for own in self._switch_offs if FAULTS[own.kind] is Crash]
-        self._tells_distances = any(
-            isinstance(fault, Range) and fault.distance is not None for _, fault in kinds
-        )
-        self.change_slots = sorted(
-            {*self.epoch_starts, *(fault.first_slot for fault in self._crashes)} - {0}
-        )
-        self.gains_change = gains_change = self.continuous or bool(epochs[-1].gain_steps)
-        self._interval = training_interval or (USUAL_TRAINING_INTERVAL if gains_change else None)
-        self.fixed = not (self.continuous or self.change_slots or self._interval)
-        """Whether the links are told everything at the start."""
-        self._retrain_always = self.continuous or any(fault.on == "cross_gain" for fault in faults)
-        self.pace = (
-            self._interval,
-            self._retrain_always,
-            self._moving or fading is not None,
+
+        self._geometry = geometry
+        self._fading = fading
+        self._monitor_fading = monitor_fading
+        self._recording = recording
+        self._moving = geometry is not None and geometry.moving
+        self._changes_every_slot = self._moving or fading is not None
+        self.recorded = recording is not None
+        self.continuous = self._changes_every_slot or self.recorded
+        self.changed_by = "a recorded series" if self.recorded else "fading or movement"
+        self.gains_change = self.continuous or bool(epochs[-1].gain_steps)
+
+        self.faults = list(faults)
+        self._switch_offs = [fault for fault in faults if switches_radio_off(fault)]
+        self._crashes = [fault for fault in self._switch_offs if FAULTS[fault.kind] is Crash]
+        self._tells_distances = any(_needs_distances(fault) for fault in faults)
+        crash_slots = [crash.first_slot for crash in self._crashes]
+        self.change_slots = sorted({*self.epoch_starts, *crash_slots} - {0})
+
+        if not training_interval and self.gains_change:
+            training_interval = _DEFAULT_TRAINING_INTERVAL
+        self._training_interval = training_interval
+        has_gain_errors = any(fault.on == "cross_gain" for fault in faults)
+        self._every_training_differs = self.continuous or has_gain_errors
+        self.fixed = not (self.continuous or self.change_slots or training_interval)
+        self.schedule_key = (
+            training_interval,
+            self._every_training_differs,
+            self._changes_every_slot,
             id(recording),
         )
-        """With the epochs and the faults, it decides when gains change and when the links are told."""
-        self.forget()
+        self.clear_caches()
 
-    def forget(self) -> None:
+    def clear_caches(self) -> None:
         self._networks: dict[tuple[int, int], Network] = {}
-        self._told: tuple[tuple[int, int, int | None], LocalCsi] | None = None
-        self._span: Span | None = None
+        self._last_csi: tuple[tuple[int, int, int | None], LocalCsi] | None = None
+        self._last_span: Span | None = None
 
     def _epoch_index(self, slot: int) -> int:
         return bisect_right(self.epoch_starts, slot) - 1
 
+    # The true network.
+
+    def network_at(self, slot: int) -> Network:
+        """The true network, with all its links, whether they are active or not."""
+        steady_since, _ = self._slots_of_steady_gains(slot)
+        key = (self._epoch_index(slot), steady_since)
+        if key not in self._networks:
+            count = len(self._networks)
+            if count > _MOST_CACHED_NETWORKS or count * self.base.cross.size > _MOST_CACHED_GAINS:
+                self._networks.clear()
+            self._networks[key] = self.planned_at(slot, fading=True)
+        return self._networks[key]
+
     def planned_at(self, slot: int, fading: bool = False) -> Network:
         """The network as scheduled, by default without its fast fading."""
         index = self._epoch_index(slot)
-        epoch, geometry = self.epochs[index], self._geometry
         if index == 0 and not self.continuous:
             return self.base
-        if self._recording is not None:
-            gains = self._recording.at(slot)
-        else:
-            gains = (
-                geometry.gains(slot) if geometry is not None and self._moving else self.base.gains()
-            )
+        epoch = self.epochs[index]
+        gains = self._gains_before_steps(slot)
         for step in epoch.gain_steps:
             gains[np.ix_(step.channels, step.transmitters, step.receivers)] *= step.factor
         if fading and self._fading is not None:
             gains *= self._fading.at(slot)
-        direct = gains.diagonal(axis1=1, axis2=2).copy()
-        gains[:, *np.diag_indices(self.base.size)] = 0.0
-        monitors = self.base.monitors and self._monitors_at(self.base.monitors, epoch, slot, fading)
-        return replace(
-            self.base, links=replace(epoch.params, direct=direct), cross=gains, monitors=monitors
-        )
+        links = replace(epoch.params, direct=gains.diagonal(axis1=1, axis2=2).copy())
+        diagonal = np.arange(self.base.size)
+        gains[:, diagonal, diagonal] = 0.0
+        monitors = self._monitors_at(epoch, slot, fading)
+        return replace(self.base, links=links, cross=gains, monitors=monitors)
 
-    def _monitors_at(self, monitors: Monitors, epoch: Epoch, slot: int, fading: bool) -> Monitors:
+    def _gains_before_steps(self, slot: int) -> Array:
+        """`[channel, transmitter, receiver]`, as a new array."""
+        if self._recording is not None:
+            return self._recording.at(slot)
+        if self._geometry is not None and self._moving:
+            return self._geometry.gains(slot)
+        return self.base.gains()
+
+    def _monitors_at(self, epoch: Epoch, slot: int, fading: bool) -> Monitors | None:
+        monitors = self.base.monitors
+        if monitors is None:
+            return None
         gains = monitors.gains.copy()
-        for monitor in monitors.modelled if self._moving else ():
-            gains[..., monitor] = cast(Geometry, self._geometry).gains_to(
-                monitor, monitors.places[monitor], slot
-            )
+        if self._geometry is not None and self._moving:
+            for index in monitors.modelled:
+                gains[..., index] = self._geometry.gains_to(index, monitors.places[index], slot)
         for step in epoch.gain_steps:
-            gains[np.ix_(step.channels, step.transmitters, [*step.monitors])] *= step.factor
+            gains[np.ix_(step.channels, step.transmitters, list(step.monitors))] *= step.factor
         if fading and self._monitor_fading is not None:
             gains[..., monitors.on_air] *= self._monitor_fading.at(slot)
         return replace(monitors, params=epoch.monitor_params or monitors.params, gains=gains)
 
-    def _steady_gains(self, slot: int) -> tuple[int, int]:
-        """The slots [first, end) around this one in which only the scheduled changes can alter the gains."""
-        if self._moving or self._fading is not None:
+    def _slots_of_steady_gains(self, slot: int) -> tuple[int, int]:
+        """The slots [first, end) around this one in which only a new epoch changes the gains."""
+        if self._changes_every_slot:
             return slot, slot + 1
-        return (0, _NEVER) if self._recording is None else self._recording.stretch(slot)
+        if self._recording is not None:
+            return self._recording.slots_of_same_sample(slot)
+        return 0, _NEVER
 
     def reach(self) -> Mask:
-        """`[transmitter, receiver]` of the medium: the cross paths that ever have a gain."""
+        """`[transmitter, receiver]` of the `medium`: the cross paths that ever have a gain."""
         reach = np.any(self.planned_at(0).medium.cross, axis=0)
-        if (recording := self._recording) is not None:
+        if self._recording is not None:
             size = self.base.size
-            reach[:size, :size] = recording.between_links(recording.ever.astype(np.float64)).any(
-                axis=0
-            ) & ~np.eye(size, dtype=bool)
+            ever = self._recording.between_links(self._recording.ever.astype(np.float64))
+            reach[:size, :size] = ever.any(axis=0) & ~np.eye(size, dtype=bool)
         return reach
-
-    def network_at(self, slot: int) -> Network:
-        """The true network, with all its links, whether they are on the air or not."""
-        key = self._epoch_index(slot), self._steady_gains(slot)[0]
-        if (network := self._networks.get(key)) is None:
-            if len(self._networks) * self.base.cross.size > 1_000_000 or len(self._networks) > 256:
-                self._networks.clear()
-            self._networks[key] = network = self.planned_at(slot, fading=True)
-        return network
-
-    def members(self, slot: int) -> list[int]:
-        """The links that count in this slot: active, and not crashed with the radio off."""
-        present: Mask = self.epochs[self._epoch_index(slot)].active.copy()
-        for fault in self._crashes:
-            if fault.first_slot <= slot:
-                present[slice(None) if fault.receivers is None else fault.receivers] = False
-        return np.flatnonzero(present[: self.base.size]).tolist()
-
-    def active(self, slot: int) -> Mask:
-        """Of the links and then the monitors. A monitor whose process is silent is still to be protected."""
-        return self.epochs[self._epoch_index(slot)].active
 
     @cached_property
     def has_local_optima(self) -> bool:
-        """In any epoch."""
-        return any(
-            links.has_local_optima
-            for links in (self.base.links, *(epoch.params for epoch in self.epochs))
-        )
+        """Whether the problem is non-convex in any epoch."""
+        in_epochs = any(epoch.params.has_local_optima for epoch in self.epochs)
+        return self.base.links.has_local_optima or in_epochs
 
     @cached_property
     def is_ordinary(self) -> bool:
-        """Whether every link is sure to have a path, power and a weight on every channel in every slot."""
+        """Whether every link surely has a path, power and a weight on all channels in all slots."""
         lowest = self.base.links.direct
-        if (recording := self._recording) is not None:
-            lowest = recording.direct_of(recording.lowest * recording.variation)
+        if self._recording is not None:
+            lowest = self._recording.direct_of(self._recording.lowest * self._recording.variation)
         for epoch in self.epochs:
             direct = lowest.copy()
             for step in epoch.gain_steps:
-                links = sorted({*step.transmitters} & {*step.receivers})
+                links = sorted(set(step.transmitters) & set(step.receivers))
                 direct[np.ix_(step.channels, links)] *= step.factor
             if direct.min() < _SAFE_DIRECT_GAIN or not epoch.params.is_ordinary:
                 return False
@@ -212,72 +247,103 @@ class Timeline:
             sent[slots] = self.network_at(span.first).transmitted(power[slots])
         return sent
 
-    def span_of(self, network: Network, first: int, end: int) -> Span:
-        """That part of a network which counts at the first slot."""
-        members, size = self.members(first), self.base.size
-        monitors: list[int] = np.flatnonzero(self.active(first)[size:]).tolist()
-        return Span(
-            first,
-            end,
-            members,
-            network.select(members, monitors),
-            [size + monitor for monitor in monitors],
-        )
+    # Who takes part.
 
-    def asleep_by_chance(self, slots: Value) -> Mask:
+    def active(self, slot: int) -> Mask:
+        """For each link and then each monitor, whether the scenario has it switched on.
+
+        Faults do not count here: a monitor whose process is silent is still to be protected.
+        """
+        return self.epochs[self._epoch_index(slot)].active
+
+    def members(self, slot: int) -> list[int]:
+        """The links that count in this slot: active, and not crashed with the radio off."""
+        present = self.active(slot).copy()
+        for crash in self._crashes:
+            if crash.first_slot <= slot:
+                present[silenced_by(crash)] = False
+        return np.flatnonzero(present[: self.base.size]).tolist()
+
+    def absences(self) -> list[list[tuple[int, int]]]:
+        """For each link and then each monitor, the slots [first, end) in which it is not active."""
+        absences: list[list[tuple[int, int]]] = [[] for _ in self.active(0)]
+        epoch_ends = [*self.epoch_starts[1:], _NEVER]
+        for epoch, end in zip(self.epochs, epoch_ends, strict=True):
+            for link in np.flatnonzero(~epoch.active):
+                absences[link].append((epoch.first_slot, end))
+        return absences
+
+    def asleep_by_chance(self, slots: int | NDArray[np.integer]) -> Mask:
         """`[..., link]`: whose radio a fault may switch off in these slots, with none sure to."""
-        maybe, surely = np.zeros((2, *np.shape(slots), len(self.active(0))), dtype=bool)
+        slot = np.asarray(slots)[..., None]
+        maybe = np.zeros((*np.shape(slots), len(self.active(0))), dtype=bool)
+        surely = maybe.copy()
         for fault in self._switch_offs:
-            acts = (slots >= fault.first_slot) & (
-                slots <= (_NEVER if fault.last_slot is None else fault.last_slot)
-            )
-            links = slice(None) if fault.receivers is None else fault.receivers
-            (surely if fault.probability == 1 else maybe)[..., links] |= np.asarray(acts)[..., None]
+            last_slot = _NEVER if fault.last_slot is None else fault.last_slot
+            asleep = surely if fault.probability == 1 else maybe
+            asleep[..., silenced_by(fault)] |= (fault.first_slot <= slot) & (slot <= last_slot)
         return (maybe & ~surely)[..., : self.base.size]
 
+    def span_of(self, network: Network, first: int, end: int) -> Span:
+        """A span with that part of a network which counts in the slot `first`."""
+        size = self.base.size
+        members = self.members(first)
+        monitors: list[int] = np.flatnonzero(self.active(first)[size:]).tolist()
+        after_links = [size + monitor for monitor in monitors]
+        return Span(first, end, members, network.select(members, monitors), after_links)
+
     def span_at(self, slot: int) -> Span:
-        if (span := self._span) is None or not span.first <= slot < span.end:
-            bounds = [0, *self.change_slots, _NEVER]
-            index = bisect_right(bounds, slot)
-            first, end = self._steady_gains(slot)
-            first, end = max(first, bounds[index - 1]), min(end, bounds[index])
-            self._span = span = self.span_of(self.network_at(slot), slot, end)._replace(first=first)
+        """The longest span around a slot."""
+        span = self._last_span
+        if span is None or not span.first <= slot < span.end:
+            changes = [0, *self.change_slots, _NEVER]
+            next_change = bisect_right(changes, slot)
+            first, end = self._slots_of_steady_gains(slot)
+            first = max(first, changes[next_change - 1])
+            end = min(end, changes[next_change])
+            span = self.span_of(self.network_at(slot), first, end)
+            self._last_span = span
         return span
 
     def spans(self, first: int, end: int) -> Iterator[Span]:
+        """The spans that make up the slots [first, end)."""
         while first < end:
             span = self.span_at(first)
             yield span._replace(first=first, end=min(span.end, end))
             first = span.end
 
-    def csi_at(self, slot: int) -> LocalCsi:
-        """Current limits, with the gains of the last training. It is the same object until something changes.
+    # What the links know.
 
-        A link learns at once, and not at the next training, that it has lost or regained its path.
+    def csi_at(self, slot: int) -> LocalCsi:
+        """What the links know in a slot: its constraints, with the gains of the last training.
+
+        It is the same object until something changes. A link learns at once, and not at the next
+        training, that it has lost or regained its path.
         """
-        trained = slot - slot % self._interval if self._interval else 0
-        epoch = self._epoch_index(slot)
-        training = trained if self._retrain_always else self._epoch_index(trained)
-        key = epoch, training, self._sample_with_other_paths(trained, slot)
-        if self._told is None or self._told[0] != key:
-            medium = self._as_known(trained, slot).for_rules.medium
+        interval = self._training_interval
+        trained = slot - slot % interval if interval else 0
+        training_key = trained if self._every_training_differs else self._epoch_index(trained)
+        key = (self._epoch_index(slot), training_key, self._path_change_key(trained, slot))
+        if self._last_csi is None or self._last_csi[0] != key:
+            medium = self._network_as_known(trained, slot).for_rules.medium
             cross = None if self.reversed_network else medium.cross
             distance = None
-            if self._geometry and self._tells_distances:
+            if self._geometry is not None and self._tells_distances:
                 distance = self._geometry.transmitter_distances(trained, self.base.monitors)
-            self._told = key, LocalCsi(medium.links, cross, distance, trained)
-        return self._told[1]
+            self._last_csi = (key, LocalCsi(medium.links, cross, distance, trained))
+        return self._last_csi[1]
 
-    def _sample_with_other_paths(self, trained: int, slot: int) -> int | None:
-        """The first slot of the present gains, if some path has come or gone since slot `trained`."""
+    def _path_change_key(self, trained: int, slot: int) -> int | None:
+        """The first slot of the present gains, if a path has come or gone since slot `trained`."""
         if self.is_ordinary:
             return None
-        then = self.network_at(trained).links
-        now = self.network_at(slot).links
-        return self._steady_gains(slot)[0] if (then.has_path != now.has_path).any() else None
+        had_path = self.network_at(trained).links.has_path
+        if (had_path == self.network_at(slot).links.has_path).all():
+            return None
+        return self._slots_of_steady_gains(slot)[0]
 
-    def _as_known(self, trained: int, slot: int) -> Network:
-        """The limits of `slot` with the gains of slot `trained`, but for paths that have come or gone."""
+    def _network_as_known(self, trained: int, slot: int) -> Network:
+        """The constraints of `slot` with the gains of `trained`, unless a path came or went."""
         measured = self.network_at(trained)
         direct = measured.links.direct
         if not self.is_ordinary:
@@ -285,16 +351,8 @@ class Timeline:
             direct = np.where(measured.links.has_path & now.has_path, direct, now.direct)
         index = self._epoch_index(slot)
         epoch = self.epochs[index]
-        limits = self.base.links if index == 0 else epoch.params
+        links = self.base.links if index == 0 else epoch.params
         monitors = self.base.monitors
         if monitors is not None and measured.monitors is not None:
             monitors = replace(measured.monitors, params=epoch.monitor_params or monitors.params)
-        return replace(measured, links=replace(limits, direct=direct), monitors=monitors)
-
-    def absences(self) -> list[list[tuple[int, int]]]:
-        """For each link, the spans of slots in which it is not active."""
-        spans: list[list[tuple[int, int]]] = [[] for _ in self.active(0)]
-        for epoch, end in zip(self.epochs, [*self.epoch_starts[1:], _NEVER], strict=True):
-            for link in np.flatnonzero(~epoch.active):
-                spans[link].append((epoch.first_slot, end))
-        return spans
+        return replace(measured, links=replace(links, direct=direct), monitors=monitors)
