@@ -1,1 +1,1 @@
-"""What everything else builds on: errors, warnings, arithmetic, registries and text files."""
+"""What everything else builds on: errors, warnings, arithmetic and registries."""

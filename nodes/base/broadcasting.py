@@ -29,14 +29,14 @@ class ValueForm:
         self.floats = floats
         self.ops = FLOATS if floats else ARRAYS
 
-    def of(self, value: Any) -> Any:
-        """A value or condition that NumPy has made, in this form."""
+    def of(self, value: Value | np.generic) -> Any:
+        """Convert a value or a condition that NumPy has made to this form."""
         if self.floats and isinstance(value, np.ndarray | np.generic):
             return value.item()
         return value
 
     def full(self, value: Value, shape: tuple[int, ...] | None = None) -> Value:
-        """The value with an entry for each trial, channel and link, or of another `shape`."""
+        """Broadcast a value to `[trial, channel, link]`, or to another `shape`."""
         if self.floats:
             return self.of(value)
         shape = shape or self.shape
@@ -53,6 +53,7 @@ def choose(condition: Condition, yes: Value, no: Value) -> Value:
 
 
 def both(first: Condition, second: Condition) -> Condition:
+    """`first & second`, with no call of NumPy if either is a plain True or False."""
     if first is True or second is False:
         return second
     if second is True or first is False:
@@ -70,28 +71,28 @@ def simplified(condition: Condition) -> Condition:
     """True if it holds everywhere, False if it holds nowhere, and else the array itself."""
     if not isinstance(condition, np.ndarray):
         return bool(condition)
-    holding = np.count_nonzero(condition)
-    if holding == condition.size:
+    true_count = np.count_nonzero(condition)
+    if true_count == condition.size:
         return True
-    return condition if holding else False
+    return condition if true_count else False
 
 
 def on_all_channels(condition: Condition) -> Condition:
-    """From `[trial, channel, link]` to `[trial, 1, link]`."""
+    """Where a condition `[trial, channel, link]` holds on every channel, as `[trial, 1, link]`."""
     if isinstance(condition, np.ndarray):
         return simplified(condition.all(axis=-2, keepdims=True))
     return bool(condition)
 
 
-def with_last_axis(value: Any) -> Any:
-    """A value or condition by link, ready to broadcast against one by link and sender."""
+def with_last_axis(value: Value | np.generic) -> Any:
+    """Add a last axis, so that a value by link broadcasts against one by link and sender."""
     return value[..., None] if isinstance(value, np.ndarray) else value
 
 
 def from_ring(ring: Sequence[Value], slot: Value, last_axis: bool = False) -> Value:
-    """For each entry of `slot`, what a ring buffer with one place a slot holds for that slot.
+    """Read a ring buffer of past slots' values, where each entry may ask for a different slot.
 
-    With `last_axis`, `slot` has one axis more than the ring's values.
+    Slot t is at `ring[t % len(ring)]`. With `last_axis`, `slot` has one axis more than the values.
     """
 
     def stored(one_slot: float) -> Value:
@@ -100,7 +101,7 @@ def from_ring(ring: Sequence[Value], slot: Value, last_axis: bool = False) -> Va
 
     if not isinstance(slot, np.ndarray):
         return stored(slot)
-    found: Value = 0.0
+    result: Value = 0.0
     for one_slot in set(slot.ravel().tolist()):
-        found = np.where(slot == one_slot, stored(one_slot), found)
-    return found
+        result = np.where(slot == one_slot, stored(one_slot), result)
+    return result

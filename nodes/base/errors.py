@@ -37,7 +37,8 @@ class InfeasibleError(SinrlabError):
     """No powers meet every limit.
 
     Attributes:
-        details: The `conflicts`, each a limit with the `relax_db` that it needs, and the `slot` from which they arise.
+        details: The `conflicts`, each a limit with the `relax_db` that it needs, and the `slot`
+            from which they arise.
 
     Example:
         >>> try:
@@ -68,20 +69,22 @@ class DivergedError(SinrlabError):
     exit_status = 4
 
 
-def exit_as_error(leaving: SystemExit) -> SinrlabError:
-    """For a plug-in that calls `sys.exit`, which must neither end its caller nor lose its reason."""
-    frame = leaving.__traceback__
-    while frame is not None and frame.tb_next is not None:
-        frame = frame.tb_next
-    place = "" if frame is None else f" (at {frame.tb_frame.f_code.co_filename}:{frame.tb_lineno})"
-    return SinrlabError(
-        f"a plug-in called sys.exit({'' if leaving.code is None else repr(leaving.code)}){place}"
-    )
+def _error_for_exit(exit_request: SystemExit) -> SinrlabError:
+    """An error that says where `sys.exit` was called, and with what."""
+    argument = "" if exit_request.code is None else repr(exit_request.code)
+    message = f"a plug-in called sys.exit({argument})"
+    innermost = exit_request.__traceback__
+    while innermost is not None and innermost.tb_next is not None:
+        innermost = innermost.tb_next
+    if innermost is not None:
+        message += f" (at {innermost.tb_frame.f_code.co_filename}:{innermost.tb_lineno})"
+    return SinrlabError(message)
 
 
 @contextmanager
 def no_exit() -> Generator[None]:
+    """Turn a plug-in's `sys.exit` into an error, so that it cannot end its caller in silence."""
     try:
         yield
-    except SystemExit as leaving:
-        raise exit_as_error(leaving) from None
+    except SystemExit as exit_request:
+        raise _error_for_exit(exit_request) from None

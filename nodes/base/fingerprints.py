@@ -1,4 +1,9 @@
-"""What a user's class consists of, and hashes of that which tell two versions of it apart."""
+"""Fingerprints of a user's class: hashes that tell two versions of it apart.
+
+A class is more than its source, since its methods read globals, closures and default arguments.
+`outside_values` follows such references from the class, and stops at libraries. The functions and
+the constants that it finds are then hashed separately.
+"""
 
 import dis
 import hashlib
@@ -36,7 +41,7 @@ def short_hash(data: bytes) -> str:
 
 
 def function_of(thing: Any) -> FunctionType | None:
-    """The Python function that it is, or that a static method, a property or a partial wraps."""
+    """The Python function behind a function, static method, property or partial; else None."""
     attribute = _FUNCTION_ATTRIBUTES.get(cast(Any, type(thing)))
     inner = getattr(thing, attribute) if attribute else thing
     return inner if isinstance(inner, FunctionType) else None
@@ -75,7 +80,7 @@ def _names_loaded(code: CodeType, operations: tuple[str, ...]) -> Iterator[str]:
 
 
 def _values_of_function(function: FunctionType) -> NamedValues:
-    """The globals that it reads, its closure, and the defaults of its arguments."""
+    """The globals that a function reads, its closure, and the defaults of its arguments."""
     code = function.__code__
     scope = function.__globals__
     named = {key: scope[key] for key in _names_loaded(code, ("LOAD_GLOBAL",)) if key in scope}
@@ -87,16 +92,22 @@ def _values_of_function(function: FunctionType) -> NamedValues:
     return [*named.items(), *defaults, *(function.__kwdefaults__ or {}).items()]
 
 
+def _members_of_class(cls: type) -> NamedValues:
+    """The members of a class and of its bases, but for the bases that come from libraries."""
+    members: NamedValues = []
+    for base in cls.__mro__:
+        if _is_library(base.__module__):
+            continue
+        for key, value in vars(base).items():
+            if key in _SPECIAL_METHODS or not key.startswith("__"):
+                members.append((key, value))
+    return members
+
+
 def _referred_to(thing: Any, name: str) -> NamedValues:
     """What a user's class, function, dictionary, module or object refers to directly."""
     if isinstance(thing, type):
-        return [
-            (key, value)
-            for base in thing.__mro__[:-1]
-            if not _is_library(base.__module__)
-            for key, value in vars(base).items()
-            if key in _SPECIAL_METHODS or not key.startswith("__")
-        ]
+        return _members_of_class(thing)
     function = function_of(thing)
     if function is not None:
         return [] if _is_library(function.__module__) else _values_of_function(function)
@@ -117,26 +128,30 @@ def _used_by(thing: Any, name: str) -> NamedValues:
     """
     if isinstance(thing, ModuleType):
         return []
-    found = _referred_to(thing, name)
+    values = _referred_to(thing, name)
     function = function_of(thing)
     if function is None:
-        return found
+        return values
     attributes = set(_names_loaded(function.__code__, ("LOAD_ATTR", "LOAD_METHOD")))
     modules_seen: set[str] = set()
     # The list grows while it is walked, which follows `package.module.member`.
-    for key, value in found:
+    for key, value in values:
         if isinstance(value, ModuleType) and value.__name__ not in modules_seen:
             modules_seen.add(value.__name__)
-            members = _referred_to(value, key)
-            found.extend(pair for pair in members if pair[0].rpartition(".")[2] in attributes)
-    return found
+            for dotted_name, member in _referred_to(value, key):
+                if dotted_name.rpartition(".")[2] in attributes:
+                    values.append((dotted_name, member))
+    return values
 
 
 def outside_values(
     plugin: type, follow: Callable[[Any, str], NamedValues] = _referred_to
 ) -> NamedValues:
-    """What the class's code reaches beyond its arguments: members, globals, closures, defaults."""
-    found: NamedValues = []
+    """What the class's code reaches beyond its arguments: members, globals, closures, defaults.
+
+    The search is breadth first. `follow` gives what one named value refers to.
+    """
+    values: NamedValues = []
     seen: set[int] = set()
     frontier: NamedValues = [(plugin.__name__, plugin)]
     for _ in range(_DEEPEST_SEARCH):
@@ -144,12 +159,12 @@ def outside_values(
         seen |= new.keys()
         frontier = [pair for name, thing in new.values() for pair in follow(thing, name)]
         del frontier[_MOST_VALUES_AT_ONE_DEPTH:]
-        found += frontier
-    return found
+        values += frontier
+    return values
 
 
 def _source_text(function: FunctionType) -> str | None:
-    """None for a function with no file, such as the `__init__` that a dataclass is given."""
+    """A function's source, or None if it has no file, like the `__init__` of a dataclass."""
     try:
         return inspect.getsource(function)
     except (OSError, TypeError):
@@ -184,11 +199,17 @@ def portable_fingerprint(plugin: object) -> dict[str, str]:
         elif source is not None and not _is_library(function.__module__):
             parts["values"].append(source)
     hashes = {kind: short_hash(repr(sorted(texts)).encode()) for kind, texts in parts.items()}
-    return hashes if parts["source"] else hashes | {"source": ""}
+    if not parts["source"]:
+        hashes["source"] = ""
+    return hashes
 
 
 def same_functions(first: dict[str, str], second: dict[str, str]) -> bool:
-    """Of two portable fingerprints. Comments change only `source`, another Python `compiled`."""
+    """Whether two portable fingerprints stand for the same functions.
+
+    One hash is enough: an edited comment changes only `source`, and another version of Python
+    changes only `compiled`.
+    """
     if first["compiled"] == second["compiled"]:
         return True
     return first["source"] != "" and first["source"] == second["source"]

@@ -21,7 +21,7 @@ class _Entry(Protocol):
 
 
 def _restored(saved: Array, initial: Value) -> Value:
-    """A link that runs on floats gets floats back."""
+    """A saved array in the form of its initial value: a link that runs on floats gets a float."""
     if saved.size == 1 and not isinstance(initial, np.ndarray):
         return saved.item()
     return saved.copy()
@@ -42,7 +42,9 @@ class Variable:
         self.value = _restored(saved, self._initial)
 
 
-class _Variables:
+class _VariableList:
+    """A list of remembered values, each of which broadcasts to one shape."""
+
     def __init__(self, count: int, shape: tuple[int, ...], initial: Value) -> None:
         self.shape = (count, *shape)
         self.values = [initial] * count
@@ -50,15 +52,17 @@ class _Variables:
 
     def as_array(self) -> Array:
         array = np.empty(self.shape)
-        for place, value in enumerate(self.values):
-            array[place] = value
+        for index, value in enumerate(self.values):
+            array[index] = value
         return array
 
     def load(self, saved: Array) -> None:
         self.values[:] = [_restored(row, self._initial) for row in saved]
 
 
-class _InPlace:
+class _MutableArray:
+    """A remembered array that its owner changes in place."""
+
     def __init__(self, shape: tuple[int, ...], initial: Value) -> None:
         self.shape = shape
         self.array = np.full(shape, initial, dtype=np.float64)
@@ -71,18 +75,19 @@ class _InPlace:
 
 
 class Memory:
-    """Named entries, each of a fixed shape."""
+    """Named entries of fixed shapes, which are saved and restored together."""
 
     def __init__(self) -> None:
         self._entries: dict[str, _Entry] = {}
 
     def array(self, name: str, shape: tuple[int, ...], initial: Value) -> Array:
         """A new array, which its owner changes in place."""
-        entry = _InPlace(shape, initial)
+        entry = _MutableArray(shape, initial)
         self._entries[name] = entry
         return entry.array
 
     def variable(self, name: str, shape: tuple[int, ...], initial: Value) -> Variable:
+        """A new variable. Its owner replaces its `value`."""
         entry = Variable(shape, initial)
         self._entries[name] = entry
         return entry
@@ -91,7 +96,7 @@ class Memory:
         self, name: str, count: int, shape: tuple[int, ...], initial: Value
     ) -> list[Value]:
         """A list of `count` values, such as a ring buffer. Its owner replaces the items."""
-        entry = _Variables(count, shape, initial)
+        entry = _VariableList(count, shape, initial)
         self._entries[name] = entry
         return entry.values
 

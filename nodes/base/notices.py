@@ -70,7 +70,7 @@ class Notice(NamedTuple):
 
 
 def notices_json(notices: list[Notice]) -> dict[str, list[str]]:
-    """The two lists, of one length, that every JSON output holds."""
+    """The warnings as every JSON output holds them: a list of texts, and one of their codes."""
     return {
         "warnings": [notice.text for notice in notices],
         "warning_codes": [notice.code for notice in notices],
@@ -78,14 +78,15 @@ def notices_json(notices: list[Notice]) -> dict[str, list[str]]:
 
 
 class SinrlabWarning(UserWarning):
-    """The category of the Python warnings that the functions give, one for each `Notice` of their result.
+    """The category of sinrlab's Python warnings. A function gives one for each `Notice`.
 
     Attributes:
         code: The notice's stable code.
 
     Example:
         >>> import warnings
-        >>> with warnings.catch_warnings(record=True, action="always", category=sinrlab.SinrlabWarning) as caught:
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", sinrlab.SinrlabWarning)
         ...     run = sinrlab.run("paper", engine="inline", slots=5)
         >>> caught[0].message.code
         'not_settled'

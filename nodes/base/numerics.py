@@ -1,14 +1,14 @@
 """Arithmetic that works on one link's floats and on a whole network's arrays.
 
-A rule is written once against `Ops`. A single-channel link process runs it on Python floats, because a NumPy
-call on one number costs many times the arithmetic. Everything else runs it on arrays whose last two axes are
-(channel, link); leading axes are seeds or slots.
+A rule is written once, against `Ops`. A link process with one channel runs it on Python floats,
+because a NumPy call on one number costs many times the arithmetic. Everything else runs it on
+arrays `[..., channel, link]`, whose leading axes are trials or slots.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,17 +26,36 @@ if TYPE_CHECKING:
 else:
     Doubles = memoryview
 
+_Formula: TypeAlias = Callable[[], dict[str, Value]]
+
 DB_PER_NEPER = 10 / math.log(10)
 
+view_as_array: Callable[[Any], Array] = np.frombuffer
+"""`Doubles` as a flat array, with no copy. NumPy's type stubs refuse a `memoryview[float]`."""
 
+
+@overload
+def to_db(value: float) -> float: ...
+@overload
+def to_db(value: AnyArray) -> Array: ...
 def to_db(value: Value) -> Value:
+    """A linear ratio in dB, or mW in dBm. Zero gives minus infinity, with no warning."""
     with np.errstate(divide="ignore"):
         return 10.0 * np.log10(value)
 
 
 def finite(value: Value) -> float | None:
-    """JSON has no NaN or infinity."""
+    """One number as JSON can hold it: None in place of NaN or an infinity."""
     return float(value) if math.isfinite(value) else None
+
+
+def channel_total(values: Array) -> Array:
+    """The sum over the channels: `[..., channel, link]` to `[..., 1, link]`."""
+    return values if values.shape[-2] == 1 else values.sum(axis=-2, keepdims=True)
+
+
+def _call_directly(function: Callable[..., Value], *values: Value) -> Value:
+    return function(*values)
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,19 +69,22 @@ class Ops:
     maximum: Callable[[Value, Value], Value]
     minimum: Callable[[Value, Value], Value]
     clip: Callable[[Value, Value, Value], Value]
-    where: Callable[[Value, Value, Value], Value]
+    where: Callable[[Condition, Value, Value], Value]
     total: Callable[[Value], Value]
     """The sum over a link's channels."""
-    all: Callable[[Value], Value]
-    """Whether a condition holds everywhere. It may guard a short cut, but must never change a result."""
-    either: Callable[
-        [Value, Callable[[], dict[str, Value]], Callable[[], dict[str, Value]]], dict[str, Value]
-    ]
-    """What the first function gives if the condition holds everywhere, and else the second. As with `all`, the first is
-    only a short cut. Neither may change anything."""
-    on_channels: Callable[..., Value] = lambda function, *values: function(*values)
-    """`function(*values)`, for a function that needs arrays `[..., channel, link]` and is not traced."""
+    all: Callable[[Condition], bool]
+    """Whether a condition holds everywhere. It may guard a shortcut, but must never change a
+    result: while a rule is being traced, it answers False to any condition on the state."""
+    either: Callable[[Condition, _Formula, _Formula], dict[str, Value]]
+    """`either(condition, shortcut, general)` calls `shortcut` if the condition holds everywhere,
+    and else `general`. Where it holds the two must agree, and neither may have side effects."""
+    on_channels: Callable[..., Value] = _call_directly
+    """`on_channels(function, *values)` is `function(*values)`, for a function that needs arrays
+    `[..., channel, link]` and cannot be traced."""
     on_arrays: bool = False
+
+
+# These follow NumPy: they give an infinity or NaN where `math` raises, and they pass a NaN on.
 
 
 def _exp(value: float) -> float:
@@ -87,7 +109,7 @@ def _sqrt(value: float) -> float:
 
 
 def _maximum(first: float, second: float) -> float:
-    # Unlike the built-in, and like NumPy, a NaN on either side is passed on.
+    # Only NaN differs from itself.
     return first if first >= second or first != first else second
 
 
@@ -101,79 +123,99 @@ def _clip(value: float, low: float, high: float) -> float:
     return high if value > high else value
 
 
-def _clip_arrays(value: Value, low: Value, high: Value) -> Value:
-    return np.minimum(np.maximum(value, low), high)
-
-
 def _where(condition: bool, yes: float, no: float) -> float:
     return yes if condition else no
 
 
-def _total(value: Value) -> Value:
-    return value if value.shape[-2] == 1 else value.sum(axis=-2, keepdims=True)
+def _either(condition: Condition, shortcut: _Formula, general: _Formula) -> dict[str, Value]:
+    return shortcut() if condition else general()
 
 
-FLOATS = Ops(
-    exp=_exp,
-    log=_log,
-    log1p=_log1p,
-    sqrt=_sqrt,
-    maximum=_maximum,
-    minimum=_minimum,
-    clip=_clip,
-    where=_where,
-    total=float,
-    all=bool,
-    either=lambda condition, short_cut, full: short_cut() if condition else full(),
-)
+# A type checker cannot know that each table is only ever given its own kind of `Value`.
+_ON_FLOATS: dict[str, Any] = {
+    "exp": _exp,
+    "log": _log,
+    "log1p": _log1p,
+    "sqrt": _sqrt,
+    "maximum": _maximum,
+    "minimum": _minimum,
+    "clip": _clip,
+    "where": _where,
+    "total": float,
+    "all": bool,
+}
+FLOATS = Ops(**_ON_FLOATS, either=_either)
+"""For one link on one channel, whose values are Python floats."""
 
 
-def as_scalar(value: Value) -> Value:
-    return np.bool_(value) if type(value) in (bool, np.bool_) else np.float64(value)
+def _returning_numpy_scalars(function: Callable[..., float]) -> Callable[..., np.generic]:
+    def wrapped(*values: float) -> np.generic:
+        result = function(*values)
+        return np.bool_(result) if type(result) in (bool, np.bool_) else np.float64(result)
 
-
-def _on_scalars(function: Callable[..., Value]) -> Callable[..., Value]:
-    return lambda *values: as_scalar(function(*values))
+    return wrapped
 
 
 SCALARS = replace(
-    FLOATS, **{own.name: _on_scalars(getattr(FLOATS, own.name)) for own in fields(Ops)[:-3]}
+    FLOATS, **{name: _returning_numpy_scalars(function) for name, function in _ON_FLOATS.items()}
 )
-"""The bits of `FLOATS`, as NumPy scalars. They are slower, but divide by zero, overflow and negate as arrays do."""
+"""The results of `FLOATS`, bit for bit, as NumPy scalars. These are slower than floats, but they
+divide by zero, overflow and negate as arrays do."""
 
-ARRAYS = Ops(
-    exp=np.exp,
-    log=np.log,
-    log1p=np.log1p,
-    sqrt=np.sqrt,
-    maximum=np.maximum,
-    minimum=np.minimum,
-    clip=_clip_arrays,
-    where=np.where,
-    total=_total,
-    all=np.all,
-    either=lambda condition, short_cut, full: short_cut() if np.all(condition) else full(),
-    on_arrays=True,
-)
+
+def _clip_arrays(value: Value, low: Value, high: Value) -> Value:
+    return np.minimum(np.maximum(value, low), high)
+
+
+def _either_on_arrays(
+    condition: Condition, shortcut: _Formula, general: _Formula
+) -> dict[str, Value]:
+    return shortcut() if np.all(condition) else general()
+
+
+_ON_ARRAYS: dict[str, Any] = {
+    "exp": np.exp,
+    "log": np.log,
+    "log1p": np.log1p,
+    "sqrt": np.sqrt,
+    "maximum": np.maximum,
+    "minimum": np.minimum,
+    "clip": _clip_arrays,
+    "where": np.where,
+    "total": channel_total,
+    "all": np.all,
+}
+ARRAYS = Ops(**_ON_ARRAYS, either=_either_on_arrays, on_arrays=True)
+"""For arrays `[..., channel, link]`."""
 
 
 def through(values: Array, matrices: Array) -> Array:
-    """`out[..., f, j] = sum_i values[..., f, i] * matrices[f, i, j]`, as one matrix product a channel.
+    """Multiply each channel's row vector by that channel's matrix, such as powers by gains.
 
-    Matrices with a leading axis of trials get one product for each vector, whose bits depend on no other.
+    `result[..., f, j] = sum_i values[..., f, i] * matrices[f, i, j]`
+
+    If the matrices have a leading axis of trials, each vector gets a product of its own, so that
+    a trial's rounding does not depend on the other trials.
     """
     if matrices.ndim == 4:
         return (values[..., None, :] @ matrices)[..., 0, :]
     channels, rows, columns = matrices.shape
+    result_shape = (*values.shape[:-1], columns)
     if channels == 1:
-        return (values.reshape(-1, rows) @ matrices[0]).reshape((*values.shape[:-1], columns))
-    product = values.reshape(-1, channels, rows).swapaxes(0, 1) @ matrices
-    return product.swapaxes(0, 1).reshape((*values.shape[:-1], columns))
+        return (values.reshape(-1, rows) @ matrices[0]).reshape(result_shape)
+    channel_first = values.reshape(-1, channels, rows).swapaxes(0, 1)
+    return (channel_first @ matrices).swapaxes(0, 1).reshape(result_shape)
 
 
 def stacked(arrays: Sequence[Array]) -> Array:
-    """`[trial, channel or 1, ...]` from one array a trial, or that array if all are the same."""
+    """Join one array for each trial into `[trial, channel or 1, ...]`.
+
+    If all are equal, the result is the first one as it is, which broadcasts over the trials.
+    """
     first = arrays[0]
-    if all(own is first for own in arrays) or ((found := np.array(arrays)) == first).all():
+    if all(array is first for array in arrays):
         return first
-    return found[:, None] if first.ndim == 1 else found
+    by_trial = np.array(arrays)
+    if (by_trial == first).all():
+        return first
+    return by_trial[:, None] if first.ndim == 1 else by_trial

@@ -29,12 +29,13 @@ _RESERVED_NAMES = {
     "sinrlab.rules": ("augmented", "gradient", "foschini-miljanic"),
     "sinrlab.utilities": ("log", "alpha", "loglog", "rate", "linear"),
     "sinrlab.faults": (
-        *("uniform", "gaussian", "bias", "worst_case", "quantise", "clip", "stuck", "lie"),
-        *("bit_flip", "drop", "burst", "delay", "duplicate", "partition", "range"),
-        *("sleep", "crash", "restart"),
-        *("quantize", "gilbert_elliott", "bitflip", "loss"),  # Other spellings of some of these.
+        "uniform", "gaussian", "bias", "worst_case", "quantise", "clip", "stuck", "lie",
+        "bit_flip", "drop", "burst", "delay", "duplicate", "partition", "range",
+        "sleep", "crash", "restart",
+        # Other spellings of some of these.
+        "quantize", "gilbert_elliott", "bitflip", "loss",
     ),
-}
+}  # fmt: skip
 
 
 def suggestion(word: str, known: list[str]) -> str:
@@ -51,7 +52,7 @@ def is_built_in(kind: type) -> bool:
 
 
 def _search_path_state() -> tuple[tuple[str, int], ...]:
-    """Each folder of `sys.path` with its time of change, which installing a package moves on."""
+    """Each folder of `sys.path` with its modification time, which an installation changes."""
     state: list[tuple[str, int]] = []
     for folder in sys.path:
         try:
@@ -63,7 +64,7 @@ def _search_path_state() -> tuple[tuple[str, int], ...]:
 
 @lru_cache(maxsize=1)
 def _all_entry_points(search_path_state: tuple[tuple[str, int], ...]) -> "EntryPoints":
-    """The argument is only the cache's key: reading every package's metadata is slow."""
+    """Every installed entry point. Reading them is slow; the argument is only the cache's key."""
     from importlib.metadata import EntryPoints, distributions
 
     return EntryPoints(entry for package in distributions() for entry in package.entry_points)
@@ -93,6 +94,7 @@ class Registry(Generic[T]):
         self._all_loaded = False
 
     def register(self, name: str, plugin: type[T]) -> None:
+        """Add a user's class for this process."""
         if self._is_always_built_in(name):
             raise InputError(f"{name!r} is a built-in {self.noun}; give yours another name")
         self.registered[name] = plugin
@@ -106,7 +108,7 @@ class Registry(Generic[T]):
         self._entry_points = None
 
     def entry_points(self) -> "dict[str, EntryPoint]":
-        """By name, with nothing imported. Of two with one name, the first on `sys.path` counts."""
+        """The installed plug-ins, not imported. Of two with one name, the first found wins."""
         if self._entry_points is None:
             self._entry_points = {}
             for entry in _all_entry_points(_search_path_state()).select(group=self._group):
@@ -124,6 +126,7 @@ class Registry(Generic[T]):
                 self._load(name)
 
     def _load(self, name: str) -> None:
+        """Import one entry point, and keep its class or the reason why that failed."""
         if name in self._loaded or name in self._load_errors:
             return
         from .fingerprints import portable_fingerprint
@@ -155,7 +158,10 @@ class Registry(Generic[T]):
         return name in self.built_in and not self.has_plugin(name)
 
     def without_needless_prefix(self, name: str) -> str:
-        """Other code may compare a reserved name with text, so such a name has one spelling."""
+        """The name without its prefix, if it is a reserved name or that of a known plug-in.
+
+        Other code may compare a reserved name with text, so such a name needs one spelling.
+        """
         if name.removeprefix(BUILT_IN_PREFIX) in self.reserved:
             return name.removeprefix(BUILT_IN_PREFIX)
         bare = name.removeprefix(PLUGIN_PREFIX)
@@ -175,7 +181,7 @@ class Registry(Generic[T]):
         return UNKNOWN_PLUGIN
 
     def fingerprint(self, name: str) -> dict[str, str]:
-        """Of an entry point's class as it was imported. Empty for any other class."""
+        """The fingerprint of an entry point's class when it was imported. Empty for any other."""
         return {} if name in self.registered else self._fingerprints.get(name, {})
 
     def names(self) -> list[str]:

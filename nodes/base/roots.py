@@ -1,39 +1,64 @@
-"""Many one-dimensional equations at once. SciPy has this, but a run must start without importing it."""
+"""Solving many equations in one unknown at once. Runs must start without importing SciPy."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
-from .numerics import Array, Value
+from .numerics import Array, Mask, Value
 
 REACH = 230.0
-"""In nepers: 1,000 dB. A root beyond it counts as infinite."""
+"""Roots are sought from -REACH to REACH, which in nepers is 1,000 dB. Beyond, they are infinite."""
 _PRECISION = 1e-11
-_USUAL_ITERATIONS, _MOST_ITERATIONS = 5, 200
+_USUAL_ITERATIONS = 5
+_MOST_ITERATIONS = 200
+
+_Equation: TypeAlias = Callable[[Array], tuple[Value, Value]]
 
 
-def rising_root(equation: Callable[[Array], tuple[Value, Value]], shape: tuple[int, ...]) -> Array:
-    """Where each entry of an increasing function is 0. `equation` gives its values and its slopes.
+def rising_root(equation: _Equation, shape: tuple[int, ...]) -> Array:
+    """The root of each entry of an increasing, element-wise function.
 
-    It is Newton's method inside a bracket. An entry stops once it is solved, so it does not depend on the others.
+    This is Newton's method, which falls back on bisection if a step leaves the bracket or is more
+    than half of the last one. An entry stops once it is solved, so no other entry affects it.
+
+    Args:
+        equation: Gives the function's values and slopes at an array of points.
+        shape: Of that array, and of the result.
     """
     root: Array = np.zeros(shape)
-    low, high, stride = np.full(shape, -REACH), np.full(shape, REACH), np.full(shape, np.inf)
-    unsolved = np.ones(shape, dtype=bool)
+    low = np.full(shape, -REACH)
+    high = np.full(shape, REACH)
+    step_length = np.full(shape, np.inf)
+    unsolved: Mask = np.ones(shape, dtype=bool)
     with np.errstate(all="ignore"):
         for iteration in range(_MOST_ITERATIONS):
             if iteration == _USUAL_ITERATIONS:
-                for side in (-1.0, 1.0):
-                    beyond = unsolved & (side * equation(np.full(shape, side * REACH))[0] < 0)
-                    root, unsolved = np.where(beyond, side * np.inf, root), unsolved & ~beyond
+                root, unsolved = _mark_infinite_roots(equation, root, unsolved)
             value, slope = equation(root)
-            low, high = np.where(value < 0, root, low), np.where(value > 0, root, high)
-            newton = np.where(value == 0, 0.0, -value / np.where(slope < np.inf, slope, np.nan))
-            quick = (root + newton > low) & (root + newton < high) & (np.abs(newton) <= stride / 2)
-            step = np.where(quick | (np.abs(newton) <= _PRECISION), newton, (low + high) / 2 - root)
+            low = np.where(value < 0, root, low)
+            high = np.where(value > 0, root, high)
+
+            finite_slope = np.where(slope < np.inf, slope, np.nan)
+            newton_step = np.where(value == 0, 0.0, -value / finite_slope)
+            in_bracket = (root + newton_step > low) & (root + newton_step < high)
+            shrinking = np.abs(newton_step) <= step_length / 2
+            use_newton = (in_bracket & shrinking) | (np.abs(newton_step) <= _PRECISION)
+            step = np.where(use_newton, newton_step, (low + high) / 2 - root)
+
             root = np.where(unsolved, np.where(np.isnan(value), np.nan, root + step), root)
-            stride = np.abs(step)
-            unsolved = unsolved & (stride > _PRECISION) & ~np.isnan(root)
+            step_length = np.abs(step)
+            unsolved = unsolved & (step_length > _PRECISION) & ~np.isnan(root)
             if not unsolved.any():
                 break
     return root
+
+
+def _mark_infinite_roots(equation: _Equation, root: Array, unsolved: Mask) -> tuple[Array, Mask]:
+    """Set the roots beyond `REACH` to an infinity. Returns the roots, and those still unsolved."""
+    for sign in (-1.0, 1.0):
+        value_at_edge, _ = equation(np.full(root.shape, sign * REACH))
+        beyond = unsolved & (sign * value_at_edge < 0)
+        root = np.where(beyond, sign * np.inf, root)
+        unsolved = unsolved & ~beyond
+    return root, unsolved

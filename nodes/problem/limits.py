@@ -1,30 +1,37 @@
 """The kinds of limit. Each is one class here, and everything else learns of it from `LIMITS`.
 
-A kind belongs to one of three families, and the scenario keys, the readers, the solvers, the metrics and the tables
-work from what the family declares. Only a rule that is to defend a new kind has to name it.
+A kind belongs to one of three families: `ReceiverLimit`, `QualityLimit` or `TransmitLimit`. The
+scenario keys, the readers, the solvers, the metrics and the tables work from what the family
+declares. Only a rule that is to enforce a new kind has to name it.
+
+A kind holds no numbers. Its methods take a `Bound`, which is the values that some links have set,
+and a `Reception`, which is the powers to be judged.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import ClassVar, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..base.numerics import ARRAYS, Array, Mask, Value, to_db
+from ..base.numerics import ARRAYS, Array, Mask, channel_total, to_db
 from ..base.roots import rising_root
 from .utilities import UtilitySpec, per_link
 
 Problem: TypeAlias = Literal["sharing", "typical"]
 
-_ROUNDING = 1e-9
+_PROJECTION_ROUNDING = 1e-9
 
 
 class Reception(NamedTuple):
-    """In mW, `[..., channel, link]`: what a link sends, and what its receiver gets from it and from all else."""
+    """The powers of some links, in mW, `[..., channel, link]`."""
 
     power: Array
+    """What the link transmits."""
     signal: Array
+    """What its receiver gets of that."""
     interference: Array
+    """All else that its receiver gets, noise included."""
     usable: Mask | None = None
     """`[channel, link]`, as `LinkParams.usable`. None if every link can use every channel."""
 
@@ -34,7 +41,7 @@ class Reception(NamedTuple):
 
 
 class Bound(NamedTuple):
-    """One kind of limit as some links set it."""
+    """The values that some links have set for one kind of limit."""
 
     values: Array
     """`[channel, link]` or `[link]`, with the kind's `absent` where a link has no such limit."""
@@ -43,138 +50,155 @@ class Bound(NamedTuple):
 
 
 class Limit:
+    """A kind of limit.
+
+    Attributes:
+        key: Its key in a scenario.
+        quantity: What tables call the limited quantity, with its unit.
+        written_as: How a scenario gives its value.
+        example: Such a value, for error messages.
+        is_floor: Whether it is a minimum, rather than a maximum.
+        per_channel: Whether it holds on each channel, rather than for their sum.
+        absent: The value that stands for no limit.
+        required: Whether every link must set it.
+        on_one_channel: The key of the kind that it turns into if there is only one channel.
+        problem: The problem that a scenario selects by using it.
+    """
+
     key: ClassVar[str]
     quantity: ClassVar[str]
-    """What tables call the limited figure, with its unit."""
     written_as: ClassVar[Literal["power", "ratio", "quality"]] = "power"
     example: ClassVar[str] = "-38 dBm"
     is_floor: ClassVar[bool] = False
     per_channel: ClassVar[bool] = False
-    """Whether it holds on each channel, rather than for their sum."""
     absent: ClassVar[float] = math.inf
     required: ClassVar[bool] = False
     may_be_zero: ClassVar[bool] = False
     on_one_channel: ClassVar[str | None] = None
-    """The kind that it turns into where there is only one channel."""
     problem: ClassVar[Problem | None] = None
-    """The problem that using it selects."""
 
     def refusal(self, problem: Problem, channels: int) -> str | None:
-        """Why a scenario of this kind cannot have this limit."""
+        """Why such a scenario cannot have this limit, or None if it can."""
         return None
 
-    def is_set(self, bound: Bound) -> Value:
+    def is_set(self, bound: Bound) -> Mask:
         return bound.values != self.absent
 
-    def achieved(self, bound: Bound, at: Reception) -> Array:
-        """The limited figure, `[..., channel or 1, link]`."""
+    def achieved(self, bound: Bound, reception: Reception) -> Array:
+        """The limited quantity in linear units, `[..., channel or 1, link]`."""
         raise NotImplementedError
 
-    def load(self, bound: Bound, at: Reception) -> Array:
-        """The factor by which the limit is broken; at most 1 where it holds, and 0 where it is not set."""
-        achieved = self.achieved(bound, at)
-        return (
-            np.where(bound.values > 0, bound.values / achieved, 0.0)
-            if self.is_floor
-            else achieved / bound.values
-        )
+    def load(self, bound: Bound, reception: Reception) -> Array:
+        """The factor by which the limit is violated: at most 1 where it holds, 0 where not set."""
+        achieved = self.achieved(bound, reception)
+        if self.is_floor:
+            return np.where(bound.values > 0, bound.values / achieved, 0.0)
+        return achieved / bound.values
 
-    def constraint(self, bound: Bound, at: Reception) -> Array:
-        """The paper's g(x), which must not be positive."""
-        return self.load(bound, at) - self.is_set(bound)
+    def constraint(self, bound: Bound, reception: Reception) -> Array:
+        """The paper's g(x), which must not be positive. It is 0 where the limit is not set."""
+        return self.load(bound, reception) - self.is_set(bound)
 
-    def shown(self, bound: Bound, at: Reception) -> Array:
-        """`achieved`, in the unit of `quantity`."""
-        return to_db(self.achieved(bound, at))
+    def shown(self, bound: Bound, reception: Reception) -> Array:
+        """The limited quantity as tables show it, in the unit of `quantity`."""
+        return to_db(self.achieved(bound, reception))
 
     def describe(self, bound: Bound, link: int) -> str:
-        levels = dict.fromkeys(
-            f"{level:.4g}" for level in np.atleast_1d(to_db(bound.values[..., link]))
-        )
-        return f"{'>=' if self.is_floor else '<='} {' '.join(levels)}"
+        """One link's limit as text, such as "<= -38". Equal values of channels appear once."""
+        levels_db = np.atleast_1d(to_db(bound.values[..., link]))
+        distinct = dict.fromkeys(f"{level:.4g}" for level in levels_db)
+        return f"{self._relation} {' '.join(distinct)}"
+
+    @property
+    def _relation(self) -> str:
+        return ">=" if self.is_floor else "<="
 
 
 class ReceiverLimit(Limit):
-    """A cap on a power that a receiver gets: so much of its own signal, plus so much of interference and noise."""
+    """A maximum on `of_signal * signal + of_interference * interference` at a receiver."""
 
     of_signal: ClassVar[float] = 0.0
     of_interference: ClassVar[float] = 1.0
 
-    def achieved(self, bound: Bound, at: Reception) -> Array:
-        received = self.of_interference * at.interference
+    def achieved(self, bound: Bound, reception: Reception) -> Array:
+        received = self.of_interference * reception.interference
         if self.of_signal:
-            received = received + self.of_signal * at.signal
-        return received if self.per_channel else ARRAYS.total(received)
+            received = received + self.of_signal * reception.signal
+        return received if self.per_channel else channel_total(received)
 
 
 class QualityLimit(Limit):
-    """A floor or a cap on an increasing function of the SINR, summed over a link's channels."""
+    """A minimum or a maximum of an increasing function of the SINR, summed over the channels."""
 
     def as_sum(self, bound: Bound) -> Bound:
-        """In that general form, with a value that is not finite where the limit is not set."""
+        """The bound as a function and a value for its sum, which is not finite where not set."""
         raise NotImplementedError
 
     def refusal(self, problem: Problem, channels: int) -> str | None:
-        no_cap = 'problem "typical", to which received_max belongs, has no cap on quality'
-        return no_cap if problem == "typical" and not self.is_floor else None
+        if problem == "typical" and not self.is_floor:
+            return 'problem "typical", to which received_max belongs, has no maximum on quality'
+        return None
 
 
 class TransmitLimit(Limit):
-    """A bound on a link's own power. It is part of the feasible set: rules project onto it, and it is never eased."""
+    """A limit on a link's transmit power. Rules project onto it, and it is never relaxed."""
 
     quantity = "Tx dBm"
     may_be_zero = True
 
-    def achieved(self, bound: Bound, at: Reception) -> Array:
-        return at.power if self.per_channel else ARRAYS.total(at.power)
+    def achieved(self, bound: Bound, reception: Reception) -> Array:
+        return reception.power if self.per_channel else channel_total(reception.power)
 
-    def load(self, bound: Bound, at: Reception) -> Array:
-        load = super().load(bound, at)
-        # A projection is exact only to rounding, and a least power binds only a radio that is on.
-        load = np.where(load < 1 + _ROUNDING, np.minimum(load, 1.0), load)
+    def load(self, bound: Bound, reception: Reception) -> Array:
+        load = super().load(bound, reception)
+        load = np.where(load < 1 + _PROJECTION_ROUNDING, np.minimum(load, 1.0), load)
         if self.is_floor:
-            load = np.where(ARRAYS.total(at.power) > 0, load, 0.0)
-            return load if at.usable is None else np.where(at.usable, load, 0.0)
-        if at.usable is None:
+            # A minimum power binds only a radio that is on, and only on the channels it can use.
+            load = np.where(channel_total(reception.power) > 0, load, 0.0)
+            return load if reception.usable is None else np.where(reception.usable, load, 0.0)
+        if reception.usable is None:
             return load
-        # No power keeps a limit of zero.
-        return np.where(self.achieved(bound, at) == 0, 0.0, load)
+        # A power of zero meets a limit of zero, although their ratio is NaN.
+        return np.where(self.achieved(bound, reception) == 0, 0.0, load)
 
 
 LIMITS: dict[str, Limit] = {}
-_Kind = TypeVar("_Kind", bound=type[Limit])
+"""Every kind of limit, by its key."""
+_Kind = TypeVar("_Kind", bound=Limit)
 
 
-def kind_of_limit(kind: _Kind) -> _Kind:
-    made: Any = kind()
-    LIMITS[kind.key] = made
+def kind_of_limit(kind: type[_Kind]) -> type[_Kind]:
+    """A class decorator that adds a kind to `LIMITS`."""
+    LIMITS[kind.key] = kind()
     return kind
 
 
 class _SinrLimit(QualityLimit):
+    """A minimum or a maximum of the SINR of a link that has one channel."""
+
     quantity = "SINR dB"
     written_as = "ratio"
 
     def refusal(self, problem: Problem, channels: int) -> str | None:
-        instead = 'qos_min = { utility = "log"' if self.is_floor else 'qos_max = { utility = "rate"'
-        return (
-            f"with many channels use {instead}, value = ... }}"
-            if channels > 1
-            else super().refusal(problem, 1)
-        )
+        if channels == 1:
+            return super().refusal(problem, channels)
+        if self.is_floor:
+            return 'with many channels use qos_min = { utility = "log", value = ... }'
+        return 'with many channels use qos_max = { utility = "rate", value = ... }'
 
-    def achieved(self, bound: Bound, at: Reception) -> Array:
-        return at.sinr
+    def achieved(self, bound: Bound, reception: Reception) -> Array:
+        return reception.sinr
 
     def as_sum(self, bound: Bound) -> Bound:
         with np.errstate(divide="ignore"):
-            return Bound(np.log(bound.values), (UtilitySpec(),) * len(bound.values))
+            return Bound(np.log(bound.values), (UtilitySpec("log"),) * len(bound.values))
 
 
 class SummedQualityLimit(QualityLimit):
-    """Its load is the factor by which all the link's SINRs must change to meet it.
+    """A limit on a function of the SINR, summed over the channels that the link can use.
 
-    The sum is over the channels that the link can use. With none, a floor is broken and a cap holds.
+    Its load is the factor by which all of the link's SINRs must change to meet it. For a link that
+    can use no channel, a minimum is violated and a maximum holds.
     """
 
     quantity = "Summed quality"
@@ -183,44 +207,50 @@ class SummedQualityLimit(QualityLimit):
     def as_sum(self, bound: Bound) -> Bound:
         return bound
 
-    def achieved(self, bound: Bound, at: Reception) -> Array:
-        return ARRAYS.total(per_link(bound.measures, at.usable).value(at.sinr, ARRAYS))
+    def achieved(self, bound: Bound, reception: Reception) -> Array:
+        measure = per_link(bound.measures, reception.usable)
+        return channel_total(np.asarray(measure.value(reception.sinr, ARRAYS)))
 
-    def load(self, bound: Bound, at: Reception) -> Array:
+    def load(self, bound: Bound, reception: Reception) -> Array:
         limited: list[int] = np.flatnonzero(self.is_set(bound)).tolist()
-        sinr = at.sinr.take(limited, axis=-1)
-        usable = None if at.usable is None else at.usable[..., limited]
+        sinr = reception.sinr.take(limited, axis=-1)
+        usable = None if reception.usable is None else reception.usable[..., limited]
         measure = per_link([bound.measures[link] for link in limited], usable)
 
-        def surplus(shift: Array) -> tuple[Array, Array]:
-            moved = sinr * np.exp(shift)
-            slope = ARRAYS.total(measure.slope(moved, ARRAYS) + np.zeros_like(moved))
-            return ARRAYS.total(measure.value(moved, ARRAYS)) - bound.values[limited], slope
+        def surplus_and_slope(log_factor: Array) -> tuple[Array, Array]:
+            scaled = sinr * np.exp(log_factor)
+            slope = channel_total(measure.slope(scaled, ARRAYS) + np.zeros_like(scaled))
+            quality = channel_total(np.asarray(measure.value(scaled, ARRAYS)))
+            return quality - bound.values[limited], slope
 
         load = np.zeros((*sinr.shape[:-2], 1, len(bound.values)))
-        shift = rising_root(surplus, load[..., limited].shape)
-        load[..., limited] = np.exp(shift if self.is_floor else -shift)
-        return self._unless_unusable(load, bound, at)
+        log_factor = rising_root(surplus_and_slope, load[..., limited].shape)
+        load[..., limited] = np.exp(log_factor if self.is_floor else -log_factor)
+        return self._correct_unusable_links(load, bound, reception)
 
-    def _unless_unusable(self, values: Array, bound: Bound, at: Reception) -> Array:
+    def constraint(self, bound: Bound, reception: Reception) -> Array:
+        surplus = self.achieved(bound, reception) - bound.values
+        if self.is_floor:
+            violation = -surplus
+        else:
+            # A maximum on a sum of SINRs is taken as a ratio, like that on one SINR.
+            is_linear = [spec.name == "linear" for spec in bound.measures]
+            violation = surplus / np.where(is_linear, bound.values, 1.0)
+        violation = np.where(self.is_set(bound), violation, 0.0)
+        return self._correct_unusable_links(violation, bound, reception)
+
+    def _correct_unusable_links(self, values: Array, bound: Bound, reception: Reception) -> Array:
         """Loads or constraints `[..., 1, link]`, put right for links that can use no channel."""
-        if at.usable is None:
+        if reception.usable is None:
             return values
-        stranded = self.is_set(bound) & ~at.usable.any(axis=-2, keepdims=True)
-        return np.where(stranded, np.inf if self.is_floor else 0.0, values)
+        has_no_channel = self.is_set(bound) & ~reception.usable.any(axis=-2, keepdims=True)
+        return np.where(has_no_channel, np.inf if self.is_floor else 0.0, values)
 
-    def constraint(self, bound: Bound, at: Reception) -> Array:
-        surplus = self.achieved(bound, at) - bound.values
-        # A cap on a sum of SINRs is taken as a ratio, like the cap on one SINR.
-        scale = np.where([spec.name == "linear" for spec in bound.measures], bound.values, 1.0)
-        values = np.where(self.is_set(bound), -surplus if self.is_floor else surplus / scale, 0.0)
-        return self._unless_unusable(values, bound, at)
-
-    def shown(self, bound: Bound, at: Reception) -> Array:
-        return self.achieved(bound, at)
+    def shown(self, bound: Bound, reception: Reception) -> Array:
+        return self.achieved(bound, reception)
 
     def describe(self, bound: Bound, link: int) -> str:
-        return f"{bound.measures[link].name} {'>=' if self.is_floor else '<='} {bound.values[link]:.4g}"
+        return f"{bound.measures[link].name} {self._relation} {bound.values[link]:.4g}"
 
 
 @kind_of_limit
@@ -260,11 +290,9 @@ class ReceivedMax(ReceiverLimit):
     problem = "typical"
 
     def refusal(self, problem: Problem, channels: int) -> str | None:
-        return (
-            None
-            if problem == "typical"
-            else 'this limit belongs to problem = "typical", on one channel'
-        )
+        if problem != "typical":
+            return 'this limit belongs to problem = "typical", on one channel'
+        return None
 
 
 @kind_of_limit
@@ -298,5 +326,6 @@ class PowerMask(TransmitLimit):
 class PowerMin(TransmitLimit):
     key = "p_min"
     example = "0 dBm"
-    is_floor = per_channel = True
+    is_floor = True
+    per_channel = True
     absent = 0.0

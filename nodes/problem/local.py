@@ -1,207 +1,197 @@
-"""A link's own part of the problem, in the form that update rules use."""
+"""A link's own part of the problem, in the form that update rules use. It is their `self.link`."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from ..base.numerics import ARRAYS, SCALARS, Array, Ops, Value
+from ..base.numerics import ARRAYS, SCALARS, AnyArray, Array, Ops, Value
 from .limits import LIMITS, Problem
 from .params import LinkParams
 from .projections import project_onto_budget
 from .utilities import UTILITIES, Masked, Utility, UtilitySpec, per_link
 
-_DICTIONARIES = ("limit", "has")
+NumberName: TypeAlias = tuple[str, str | None]
+"""The name of an attribute of `LocalProblem`, and a key if that attribute is a dictionary."""
+
+_DICTIONARY_ATTRIBUTES = ("limit", "has")
 # Rules divide by the marginal utility, so a channel that does not count gets this weight, not 0.
 _NEGLIGIBLE_WEIGHT = 1e-30
-# Utility for a whole budget: far above the negligible weight, and far below any real one.
+# The cost in utility of a whole budget: far above the negligible weight, far below any real one.
 _NEGLIGIBLE_COST = 1e-20
 
 
-def _by_channel(values: Array) -> Array:
+def _by_channel(values: AnyArray) -> Array:
+    """Numbers or flags as floats with a channel axis: `[link]` becomes `[1, link]`."""
     return np.atleast_2d(values).astype(np.float64, copy=False)
 
 
 def part_of_link(values: Array, trial: int, link: int) -> Array:
-    """`[channel or 1, 1]`, from an array that broadcasts to `[trial, channel, link]`."""
+    """One link's `[channel or 1, 1]`, from an array that broadcasts to `[trial, channel, link]`."""
     if values.ndim == 3:
         values = values[trial if len(values) > 1 else 0]
     return values if values.shape[-1] == 1 else values[:, link : link + 1]
 
 
 class LocalProblem:
-    """Own gain, limits, utility and feasible sets; y is ln power and z is ln of the bound q on interference.
+    """What a link knows of the problem: its gain, noise, limits, utility and feasible sets.
 
-    Every attribute is an array over (channel, link), or with other `ops` a number: one link on one channel.
-    `limit[key]` is the value of any kind of limit, and `has[key]` is 1 where it is set and 0 where it is not.
+    As in the paper, y is ln of the power, and z is ln of the bound q on the interference. Powers
+    are in mW and ratios are linear. Each number is an array `[..., channel or 1, link]`. In a copy
+    for one link on one channel it is a scalar, and `ops` is the arithmetic to match.
+
+    Attributes:
+        limit: The value of each kind of limit, by its key. The common ones are attributes too.
+        has: By the same keys, 1 where the limit is set and else 0. Other flags are 1 or 0 too.
+        has_floor, has_cap: Whether there is a minimum, or a maximum, of SINR or summed quality.
+        y_init, y_min, y_max: The first y, and its range on one channel.
+        y_off: The least y that a link must send to go on measuring its SINR.
+        z_min, z_max: The range of z.
+        may_switch_off: Whether the utility stays finite at no power.
+        transmits: 0 where the medium takes the link's power as zero.
+        chance: A uniform draw from 0 to 1 for each channel, made from the run's seed and the
+            link's number and gain.
+        nominal_marginal: 1 where the utility does not count, and else 0. There it takes the place
+            of `marginal` as a scale for prices.
+        power_cost: In 1/mW. With a weight of zero it makes the least power the best; else it is 0.
     """
 
     def __init__(self, params: LinkParams, problem: Problem) -> None:
-        own = _by_channel
-        ops = ARRAYS
         self.problem: Problem = problem
-        self.ops = ops
+        self.ops = ARRAYS
         self.channels = params.channels
-        self.direct = own(params.direct)
-        self.self_interference = own(params.self_interference)
-        self.noise = own(params.noise)
-        self._count_channels(params)
-        self.limit = limit = {key: own(bound.values) for key, bound in params.bounds.items()}
-        self.has = has = {
-            key: own(1.0 * LIMITS[key].is_set(bound)) for key, bound in params.bounds.items()
-        }
-        self.p_max, self.sinr_min, self.sinr_max = (
-            limit["p_max"],
-            limit["sinr_min"],
-            limit["sinr_max"],
-        )
-        self.has_floor = ops.maximum(has["sinr_min"], has["qos_min"])
-        self.has_cap = ops.maximum(has["sinr_max"], has["qos_max"])
-        self.has_interference_max, self.has_received_max = (
-            has["interference_max"],
-            has["received_max"],
-        )
-        with np.errstate(divide="ignore"):
-            self.y_init = own(np.log(params.p_init))
-            self.y_min = own(np.log(np.maximum(params.p_min, params.may_switch_off * params.p_off)))
-            self.y_off = own(np.log(np.maximum(params.p_min, params.p_off)))
-            self.y_max = own(np.log(params.ceiling))
-            self.z_min = own(np.log(params.q_min))
-        self.has_p_init = own(params.has_p_init)
+        self.direct: Value = _by_channel(params.direct)
+        self.self_interference: Value = _by_channel(params.self_interference)
+        self.noise: Value = _by_channel(params.noise)
         self.chance: Value = 0.5
-        """A draw from 0 to 1 for each channel, made from the run's seed and the link's number and gain."""
-        self.may_switch_off = own(1.0 * params.may_switch_off)
-        self._q_max = own(params.q_max)
-        self.aim_at({"interference_max": limit["interference_max"]})
-        floor, cap = params.bounds["qos_min"], params.bounds["qos_max"]
-        self._choose_utilities((params.utility, floor.measures, cap.measures))
-        self._qos_min = own(np.where(np.isfinite(floor.values), floor.values, 0.0))
-        self._qos_max = own(np.where(np.isfinite(cap.values), cap.values, 0.0))
-        # A cap on a sum of SINRs is taken as a ratio, like the cap on one SINR, to keep the step free of its size.
-        linear = np.array([spec.name == "linear" for spec in cap.measures])
-        self._cap_scale = self.has_cap / own(np.where(linear, cap.values, 1.0))
+        self._set_weights(params)
+        self._set_limits(params)
+        self._set_ranges(params)
+        self.aim_at({"interference_max": self.limit["interference_max"]})
+        self._set_summed_quality(params)
+        bounds = params.bounds
+        self._set_utilities(
+            (params.utility, bounds["qos_min"].measures, bounds["qos_max"].measures)
+        )
 
-    def _count_channels(self, params: LinkParams) -> None:
+    def _set_weights(self, params: LinkParams) -> None:
         """Set the weight, and what a rule needs where a channel counts in no utility."""
         self.nominal_marginal: Value = 0.0
-        """1 where the utility does not count, as a scale for prices in place of `marginal`; else 0."""
         self.power_cost: Value = 0.0
-        """In 1/mW. With a weight of zero it makes the least power the best one; else it is 0."""
         self.transmits: Value = 1.0
-        """1 where the link sends, and 0 where the medium takes its power as zero."""
         self._all_counted = params.is_ordinary
         if self._all_counted:
-            self.weight = _by_channel(params.weight)
+            self.weight: Value = _by_channel(params.weight)
             return
         counted = params.counted
-        self._counted = _by_channel(1.0 * counted)
-        self._usable = _by_channel(1.0 * params.usable)
+        self._counted = _by_channel(counted)
+        self._usable = _by_channel(params.usable)
         self.weight = _by_channel(np.where(counted, params.weight, _NEGLIGIBLE_WEIGHT))
-        self.nominal_marginal = _by_channel(1.0 - counted)
+        self.nominal_marginal = _by_channel(~counted)
         budget = np.where(params.transmits & ~counted, params.p_max, np.inf)
         self.power_cost = _by_channel(_NEGLIGIBLE_COST / budget)
-        self.transmits = _by_channel(1.0 * params.transmits)
+        self.transmits = _by_channel(params.transmits)
 
-    def _choose_utilities(self, functions: Sequence[Sequence[UtilitySpec]]) -> None:
-        """From each link's utility, the measure of its floor on quality, and that of its cap."""
-        self._functions = functions
-        self.utility, self._floor_utility, self._cap_utility = map(per_link, functions)
+    def _set_limits(self, params: LinkParams) -> None:
+        self.limit: dict[str, Value] = {}
+        self.has: dict[str, Value] = {}
+        for key, bound in params.bounds.items():
+            self.limit[key] = _by_channel(bound.values)
+            self.has[key] = _by_channel(LIMITS[key].is_set(bound))
+        self.p_max = self.limit["p_max"]
+        self.sinr_min = self.limit["sinr_min"]
+        self.sinr_max = self.limit["sinr_max"]
+        self.has_floor: Value = np.maximum(self.has["sinr_min"], self.has["qos_min"])
+        self.has_cap: Value = np.maximum(self.has["sinr_max"], self.has["qos_max"])
+        self.has_interference_max = self.has["interference_max"]
+        self.has_received_max = self.has["received_max"]
+
+    def _set_ranges(self, params: LinkParams) -> None:
+        """Set the first value and the range of y, and what `aim_at` leaves of the range of z."""
+        least_power = np.maximum(params.p_min, params.may_switch_off * params.p_off)
+        with np.errstate(divide="ignore"):
+            self.y_init: Value = _by_channel(np.log(params.p_init))
+            self.y_min: Value = _by_channel(np.log(least_power))
+            self.y_off: Value = _by_channel(np.log(np.maximum(params.p_min, params.p_off)))
+            self.y_max: Value = _by_channel(np.log(params.ceiling))
+            self.z_min: Value = _by_channel(np.log(params.q_min))
+        self.has_p_init: Value = _by_channel(params.has_p_init)
+        self.may_switch_off: Value = _by_channel(params.may_switch_off)
+        self._q_max = _by_channel(params.q_max)
+
+    def _set_summed_quality(self, params: LinkParams) -> None:
+        minimum = params.bounds["qos_min"].values
+        maximum = params.bounds["qos_max"].values
+        self._qos_min = _by_channel(np.where(np.isfinite(minimum), minimum, 0.0))
+        self._qos_max = _by_channel(np.where(np.isfinite(maximum), maximum, 0.0))
+        # A maximum on a sum of SINRs is taken as a ratio, like that on one SINR, so that the step
+        # does not depend on its size.
+        is_linear = np.array([spec.name == "linear" for spec in params.bounds["qos_max"].measures])
+        self._cap_scale = self.has_cap / _by_channel(np.where(is_linear, maximum, 1.0))
+
+    def _set_utilities(self, specs: Sequence[Sequence[UtilitySpec]]) -> None:
+        """`specs` is three lists by link: the utility, and the measures of qos_min and qos_max."""
+        self._specs = specs
+        self.utility, self._floor_utility, self._cap_utility = map(per_link, specs)
         self._unmasked_utility = self.utility
         if not self._all_counted:
             self.utility = Masked(self.utility, self._counted > 0)
             self._floor_utility = Masked(self._floor_utility, self._usable > 0)
             self._cap_utility = Masked(self._cap_utility, self._usable > 0)
 
-    @property
-    def link_count(self) -> int:
-        return len(self._functions[0])
-
-    def utility_classes(self) -> set[type[Utility]]:
-        names = {spec.name for specs in self._functions for spec in set(specs)}
-        return {UTILITIES[name] for name in names}
-
-    def structure(self, link: int) -> Hashable:
-        """All about one link that is no number. Links that agree in it can share a trace."""
-        functions = tuple(specs[link] for specs in self._functions)
-        return self.problem, self.channels, self._all_counted, functions
-
-    def numbers(self) -> dict[tuple[str, str | None], Value]:
-        """Every number, by its attribute and by its key if that is a dictionary."""
-        found: dict[tuple[str, str | None], Value] = {}
-        for name, value in vars(self).items():
-            if name in _DICTIONARIES:
-                found |= {(name, key): values for key, values in value.items()}
-            elif isinstance(value, np.ndarray):
-                found[name, None] = value
-        return found
-
-    def for_symbols(
-        self, link: int, ops: Ops, numbers: Mapping[tuple[str, str | None], Value]
-    ) -> Self:
-        """One link's problem, with these values in place of its `numbers`."""
-        view = copy(self)
-        view.ops = ops
-        view.limit = {}
-        view.has = {}
-        for (name, key), value in numbers.items():
-            if key is None:
-                setattr(view, name, value)
-            else:
-                getattr(view, name)[key] = value
-        view._choose_utilities([[specs[link]] for specs in self._functions])
-        return view
-
-    def for_link(self, trial: int, link: int, ops: Ops, convert: Callable[[Array], Value]) -> Self:
-        """One link's problem in one trial. `convert` is given each number as `[channel or 1, 1]`."""
-        numbers = self.numbers().items()
-        converted = {name: convert(part_of_link(values, trial, link)) for name, values in numbers}
-        return self.for_symbols(link, ops, converted)
-
-    def for_scalars(self, trial: int, link: int) -> Self:
-        """The same for one channel, in NumPy scalars."""
-        return self.for_link(trial, link, SCALARS, lambda values: values[0, 0])
-
     def aim_at(self, limits: Mapping[str, Value]) -> None:
-        """Replace the values of limits at the receiver, as protection does when its margin moves."""
-        self.limit |= limits
+        """Replace the values of limits at the receiver, as protection does with its margin."""
+        self.limit.update(limits)
         self.interference_max = self.limit["interference_max"]
         self.interference_total_max = self.limit["interference_total_max"]
         self.received_max = self.limit["received_max"]
         if "interference_max" in limits:
-            self.z_max = np.log(self.ops.minimum(self.interference_max, self._q_max))
+            self.z_max: Value = np.log(self.ops.minimum(self.interference_max, self._q_max))
+
+    # What rules call.
 
     def in_use(self, key: str) -> bool:
         """Whether any of these links sets this kind of limit."""
         return bool(np.any(self.has[key]))
 
     def marginal(self, sinr: Value) -> Value:
-        """The weighted utility's derivative in ln SINR; next to 0 where it does not count."""
+        """The weighted utility's derivative in ln SINR. It is nearly 0 where it does not count."""
         if not self._all_counted:
             # A steep utility at a tiny SINR would make up for the negligible weight.
             sinr = self.ops.where(self._counted > 0, sinr, 1.0)
         return self.weight * self._unmasked_utility.slope(sinr, self.ops)
 
     def floor(self, sinr: Value) -> tuple[Value, Value]:
-        """The least-quality constraint g <= 0 (one a link), and dg / d ln SINR (one a channel); 0 without a limit."""
+        """The constraint g <= 0 of the minimum SINR or summed quality.
+
+        Returns:
+            g, one for each link, and dg / d ln SINR, one for each channel. Both are 0 where no
+            minimum is set.
+        """
         if self.channels == 1:
             ratio = self.sinr_min / sinr
             return ratio - self.has_floor, -ratio
-        ops, utility = self.ops, self._floor_utility
-        shortfall = self._qos_min - ops.total(utility.value(sinr, ops))
-        return self.has_floor * shortfall, -self.has_floor * utility.slope(sinr, ops)
+        ops = self.ops
+        measure = self._floor_utility
+        shortfall = self._qos_min - ops.total(measure.value(sinr, ops))
+        return self.has_floor * shortfall, -self.has_floor * measure.slope(sinr, ops)
 
     def cap(self, sinr: Value) -> tuple[Value, Value]:
-        """The same for the limit on the greatest quality."""
+        """The constraint of the maximum SINR or summed quality, and its slope, as in `floor`."""
         if self.channels == 1:
             ratio = sinr / self.sinr_max
             return ratio - self.has_cap, ratio
-        ops, utility = self.ops, self._cap_utility
-        surplus = ops.total(utility.value(sinr, ops)) - self._qos_max
-        return self._cap_scale * surplus, self._cap_scale * utility.slope(sinr, ops)
+        ops = self.ops
+        measure = self._cap_utility
+        surplus = ops.total(measure.value(sinr, ops)) - self._qos_max
+        return self._cap_scale * surplus, self._cap_scale * measure.slope(sinr, ops)
 
     def project_y(self, y: Value, metric: Value = 1.0) -> Value:
-        """The nearest y within the mask and the budget. `metric` is each channel's step, where these differ."""
+        """The nearest y within the mask and the budget.
+
+        `metric` is each channel's step size, if these differ.
+        """
         if self.channels == 1:
             return self.ops.clip(y, self.y_min, self.y_max)
         return self.ops.on_channels(
@@ -209,9 +199,58 @@ class LocalProblem:
         )
 
     def project_z(self, z: Value, metric: Value = 1.0) -> Value:
-        """The nearest z within both kinds of interference limit."""
+        """The nearest z within the limits on interference, both per channel and in total."""
         if self.channels == 1:
             return self.ops.clip(z, self.z_min, self.z_max)
         return self.ops.on_channels(
             project_onto_budget, z, self.z_min, self.z_max, self.interference_total_max, metric
         )
+
+    # What kernels call, to run or trace a rule for one link at a time.
+
+    @property
+    def link_count(self) -> int:
+        return len(self._specs[0])
+
+    def utility_classes(self) -> set[type[Utility]]:
+        names = {spec.name for by_link in self._specs for spec in set(by_link)}
+        return {UTILITIES[name] for name in names}
+
+    def structure(self, link: int) -> Hashable:
+        """All about one link but its numbers. Links that agree in it can share a traced program."""
+        specs = tuple(by_link[link] for by_link in self._specs)
+        return self.problem, self.channels, self._all_counted, specs
+
+    def numbers(self) -> dict[NumberName, Array]:
+        """Every array that the problem of all links holds."""
+        arrays: dict[NumberName, Array] = {}
+        for name, value in vars(self).items():
+            if name in _DICTIONARY_ATTRIBUTES:
+                arrays |= {(name, key): array for key, array in value.items()}
+            elif isinstance(value, np.ndarray):
+                arrays[name, None] = value
+        return arrays
+
+    def for_symbols(self, link: int, ops: Ops, numbers: Mapping[NumberName, Value]) -> Self:
+        """A copy for one link, with these values or symbols in place of its `numbers`."""
+        one_link = copy(self)
+        one_link.ops = ops
+        one_link.limit = {}
+        one_link.has = {}
+        for (name, key), value in numbers.items():
+            if key is None:
+                setattr(one_link, name, value)
+            else:
+                getattr(one_link, name)[key] = value
+        one_link._set_utilities([[by_link[link]] for by_link in self._specs])
+        return one_link
+
+    def for_link(self, trial: int, link: int, ops: Ops, convert: Callable[[Array], Value]) -> Self:
+        """A copy for one link in one trial. `convert` gets each number as `[channel or 1, 1]`."""
+        numbers = self.numbers().items()
+        converted = {name: convert(part_of_link(values, trial, link)) for name, values in numbers}
+        return self.for_symbols(link, ops, converted)
+
+    def for_scalars(self, trial: int, link: int) -> Self:
+        """A copy for one link in one trial, on its only channel, in NumPy scalars."""
+        return self.for_link(trial, link, SCALARS, lambda values: values[0, 0])

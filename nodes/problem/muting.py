@@ -15,7 +15,7 @@ from ..base.numerics import Array, Mask
 from .limits import QualityLimit, ReceiverLimit
 from .params import LinkParams, over_channels
 
-# A link starts again from its muted power, for one slot on top of its other channels' powers.
+# It is small because an unmuted channel starts from it, for one slot on top of the full budget.
 _PLACEHOLDER_FRACTION = 1e-3
 _HIGHEST_SNR = 1e9
 _NEGLIGIBLE_SNR = 1e-12
@@ -53,27 +53,27 @@ def with_placeholders(params: LinkParams, power: Array, signal: Array) -> LinkPa
     """The links' parameters, with this power and signal in mW wherever a link sends nothing."""
     muted: Mask = ~params.transmits
     all_muted = over_channels(params.transmits.astype(np.float64)) == 0
-    # Neither a utility nor a floor on its quality asks such a link for more than its least power.
+    # Neither a utility nor a minimum quality asks such a link for more than its minimum power.
     at_least_power = (params.weight == 0) & ~params.has_quality_floor
-    fixed = muted | at_least_power
+    is_fixed = muted | at_least_power
     fixed_power = np.where(muted, power, params.p_min)
 
-    values = {
+    new_values = {
         "p_max": params.p_max + over_channels(np.where(muted, power, 0.0)),
-        "mask": np.where(fixed, fixed_power, params.ceiling),
+        "mask": np.where(is_fixed, fixed_power, params.ceiling),
         "p_min": fixed_power,
     }
     for limit, bound in params.limits(QualityLimit):
-        values[limit.key] = np.where(all_muted, limit.absent, bound.values)
+        new_values[limit.key] = np.where(all_muted, limit.absent, bound.values)
     bounds = {
-        key: bound._replace(values=values.get(key, bound.values))
+        key: bound._replace(values=new_values.get(key, bound.values))
         for key, bound in params.bounds.items()
     }
     return replace(
         params,
         direct=np.where(muted, signal / power, params.direct),
         self_interference=np.where(muted, 0.0, params.self_interference),
-        p_init=np.where(fixed, fixed_power, params.p_init),
+        p_init=np.where(is_fixed, fixed_power, params.p_init),
         muted=muted.astype(np.float64),
         bounds=bounds,
     )

@@ -9,12 +9,16 @@ import numpy as np
 
 from ..base.numerics import Array, Mask, stacked
 from .limits import LIMITS, Bound, Limit, QualityLimit, ReceiverLimit, SummedQualityLimit
-from .utilities import UtilitySpec, wrong_shape
+from .utilities import UtilitySpec, names_with_wrong_shape
 
 LEAST_DIRECT_GAIN = 1e-40
 """A link with a smaller direct gain than this, -400 dB, has no path."""
-_Family = TypeVar("_Family", bound=Limit)
-_PER_CHANNEL = {
+_FIRST_POWER_FRACTION = 0.01
+# A power counts as none if it is this fraction of the maximum, and gives no more than this SNR.
+_OFF_FRACTION = 1e-15
+_OFF_SNR = 1e-12
+# The fields that are `[channel, link]`, with their defaults. NaN stands for "not given".
+_PER_CHANNEL_FIELDS = {
     "direct": np.nan,
     "self_interference": 0.0,
     "noise": np.nan,
@@ -24,121 +28,135 @@ _PER_CHANNEL = {
     "q_max": np.inf,
     "muted": 0.0,
 }
-_ARRAYS = (*_PER_CHANNEL, "weight")
+_ARRAY_FIELDS = (*_PER_CHANNEL_FIELDS, "weight")
+_Family = TypeVar("_Family", bound=Limit)
 
 
 def over_channels(values: Array) -> Array:
-    """The sum over the channels, in the shape that a value of each link has in `LinkParams`."""
+    """The sum over the channels: `[link]`, or `[trial, 1, link]` for a batch of trials."""
     return values.sum(axis=-2, keepdims=values.ndim > 2)
 
 
-def _side_by_side(first: Array, second: Array) -> Array:
-    shape = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
-    return np.concatenate(
-        [np.broadcast_to(own, (*shape, own.shape[-1])) for own in (first, second)], axis=-1
-    )
+def _join_links(first: Array, second: Array) -> Array:
+    """Concatenate along the last axis, and broadcast the others."""
+    leading = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
+    parts = [np.broadcast_to(part, (*leading, part.shape[-1])) for part in (first, second)]
+    return np.concatenate(parts, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class LinkParams:
-    """The own parameters of one link or many. Arrays are `[channel, link]`, but for `weight`, which is `[link]`.
+    """The parameters of one link or many: all that they know without hearing of other links.
 
-    In a stack, those that differ between trials are `[trial, channel or 1, link]`.
+    Arrays are `[channel, link]`, but for `weight`, which is `[link]`. In a batch, those that differ
+    between the trials are `[trial, channel or 1, link]`.
+
+    Attributes:
+        direct: The gain from a link's transmitter to its own receiver.
+        self_interference: The gain with which a link's power adds to its own interference.
+        p_init: The first power.
+        has_p_init: 1 where the first power was given, and else 0.
+        q_min, q_max: The range of the auxiliary variable q if compact sets are asked for, as in
+            the paper's (35).
+        muted: 1 where the gain and the power are placeholders from `muting.py`, and else 0.
+        bounds: The values of every kind in `LIMITS`, set or not, by its key.
     """
 
     direct: Array
     self_interference: Array
-    """The gain with which a link's own power adds to the interference at its receiver."""
     noise: Array
     p_init: Array
     has_p_init: Array
-    """1 where the first power was given, and else 0."""
     q_min: Array
     q_max: Array
-    """With `q_min`, the range (35) of the auxiliary variable when compact sets are asked for."""
     muted: Array
-    """1 where the gain and the power are placeholders, as `muting.py` makes them, and else 0."""
     weight: Array
     utility: tuple[UtilitySpec, ...]
     bounds: Mapping[str, Bound]
-    """For every kind in `LIMITS`, set or not."""
 
     @classmethod
-    def build(cls, direct: Array, **given: Any) -> Self:
-        """From fields, keys of limits, and `KEY_utility` for the measure of a limit on summed quality.
+    def build(cls, direct: Array, **values: Any) -> Self:
+        """Make the parameters from values that broadcast to `direct[channel, link]`.
 
-        What is given is broadcast, and other limits are not set. The first power defaults to 1% of the budget.
+        Args:
+            values: Fields, keys of limits, and `KEY_utility` for the measure of a limit on summed
+                quality. Other limits are not set. The first power defaults to 1% of the budget.
         """
         channels, links = direct.shape
-        given["direct"] = direct
+        values["direct"] = direct
 
-        def numbers(name: str, default: float, per_channel: bool) -> Array:
+        def take_array(name: str, default: float, per_channel: bool) -> Array:
             shape = direct.shape if per_channel else (links,)
-            return np.array(np.broadcast_to(given.pop(name, default), shape), dtype=np.float64)
+            return np.array(np.broadcast_to(values.pop(name, default), shape), dtype=np.float64)
 
-        def specs(name: str) -> tuple[UtilitySpec, ...]:
-            return tuple(given.pop(name, [UtilitySpec()] * links))
+        def take_specs(name: str) -> tuple[UtilitySpec, ...]:
+            return tuple(values.pop(name, [UtilitySpec()] * links))
 
-        bounds = {
-            key: Bound(
-                numbers(key, limit.absent, limit.per_channel),
-                specs(f"{key}_utility") if isinstance(limit, SummedQualityLimit) else (),
-            )
-            for key, limit in LIMITS.items()
+        bounds: dict[str, Bound] = {}
+        for key, limit in LIMITS.items():
+            measures = take_specs(f"{key}_utility") if isinstance(limit, SummedQualityLimit) else ()
+            bounds[key] = Bound(take_array(key, limit.absent, limit.per_channel), measures)
+        arrays = {
+            name: take_array(name, default, per_channel=True)
+            for name, default in _PER_CHANNEL_FIELDS.items()
         }
-        own = {name: numbers(name, default, True) for name, default in _PER_CHANNEL.items()}
-        share = np.minimum(bounds["p_max"].values / channels, bounds["mask"].values)
-        usual = np.maximum(0.01 * share, bounds["p_min"].values)
-        own["has_p_init"] = np.where(
-            np.isnan(own["has_p_init"]), ~np.isnan(own["p_init"]), own["has_p_init"]
-        )
-        own["p_init"] = np.where(np.isnan(own["p_init"]), usual, own["p_init"])
-        weight, utility = numbers("weight", 1.0, False), specs("utility")
-        return cls(**own, weight=weight, utility=utility, bounds=bounds, **given)
+        arrays["weight"] = take_array("weight", 1.0, per_channel=False)
+        utility = take_specs("utility")
 
-    def flat(self) -> dict[str, Any]:
-        """As `build` takes them."""
-        flat: dict[str, Any] = {name: getattr(self, name) for name in (*_ARRAYS, "utility")}
+        even_split = np.minimum(bounds["p_max"].values / channels, bounds["mask"].values)
+        default_power = np.maximum(_FIRST_POWER_FRACTION * even_split, bounds["p_min"].values)
+        has_power = ~np.isnan(arrays["p_init"])
+        flags = arrays["has_p_init"]
+        arrays["has_p_init"] = np.where(np.isnan(flags), has_power, flags)
+        arrays["p_init"] = np.where(has_power, arrays["p_init"], default_power)
+        # Any name that is still in `values` is unknown, and raises a TypeError here.
+        return cls(**arrays, utility=utility, bounds=bounds, **values)
+
+    def _build_arguments(self) -> dict[str, Any]:
+        """The keyword arguments from which `build` makes these parameters."""
+        arguments = {name: getattr(self, name) for name in (*_ARRAY_FIELDS, "utility")}
         for key, bound in self.bounds.items():
-            flat |= {key: bound.values} | (
-                {f"{key}_utility": bound.measures} if bound.measures else {}
-            )
-        return flat
+            arguments[key] = bound.values
+            if bound.measures:
+                arguments[f"{key}_utility"] = bound.measures
+        return arguments
 
-    def changed(self, **given: Any) -> Self:
-        return self.build(**self.flat() | given)
+    def changed(self, **changes: Any) -> Self:
+        """A copy with other values for some of the arguments of `build`."""
+        return self.build(**(self._build_arguments() | changes))
 
     def with_direct(self, direct: Array) -> Self:
-        """It keeps what has been worked out from the rest."""
+        """A copy with other direct gains. It keeps the cached values that do not depend on them."""
         changed = replace(self, direct=direct)
-        vars(changed).update(build_key=self.build_key, _in_use=self._in_use)
+        vars(changed).update(build_key=self.build_key, _limits_in_use=self._limits_in_use)
         return changed
 
     def arrays(self) -> list[Array]:
-        return [
-            *(getattr(self, name) for name in _ARRAYS),
-            *(bound.values for bound in self.bounds.values()),
-        ]
+        """Every array: the fields, and then the limits' values."""
+        fields = [getattr(self, name) for name in _ARRAY_FIELDS]
+        return fields + [bound.values for bound in self.bounds.values()]
 
     @cached_property
     def build_key(self) -> Hashable:
-        """What must be the same in a stack: all but the numbers, and the limits on summed quality whole."""
-        limits = [
-            (
-                limit.key,
-                (bound.values if bound.measures else limit.is_set(bound)).tobytes(),
-                tuple(bound.measures),
-            )
-            for limit, bound in self._in_use
-        ]
+        """A key that is equal for the trials that can share a batch.
+
+        Their numbers may differ, except for the values of limits on summed quality.
+        """
+        limits: list[Hashable] = []
+        for limit, bound in self._limits_in_use:
+            must_agree = bound.values if bound.measures else limit.is_set(bound)
+            limits.append((limit.key, must_agree.tobytes(), tuple(bound.measures)))
         return self.direct.shape, self.utility, self.has_p_init.tobytes(), tuple(limits)
 
     @classmethod
     def stacked(cls, trials: Sequence[Self]) -> Self:
+        """The parameters of a batch, from trials that have one `build_key`."""
         first = trials[0]
-        arrays = {name: stacked([getattr(own, name) for own in trials]) for name in _ARRAYS}
+        arrays = {
+            name: stacked([getattr(trial, name) for trial in trials]) for name in _ARRAY_FIELDS
+        }
         bounds = {
-            key: bound._replace(values=stacked([own.bounds[key].values for own in trials]))
+            key: bound._replace(values=stacked([trial.bounds[key].values for trial in trials]))
             for key, bound in first.bounds.items()
         }
         return cls(**arrays, utility=first.utility, bounds=bounds)
@@ -149,6 +167,7 @@ class LinkParams:
 
     @property
     def count(self) -> int:
+        """The number of links."""
         return self.direct.shape[-1]
 
     @property
@@ -180,7 +199,7 @@ class LinkParams:
 
     @cached_property
     def transmits(self) -> Mask:
-        """`[channel, link]`: whether the link sends there. With a weight of 0, that takes a floor."""
+        """`[channel, link]`: whether the link sends there. At weight 0, only for a minimum."""
         return self.usable & ((self.weight > 0) | self.has_quality_floor | (self.p_min > 0))
 
     @cached_property
@@ -190,33 +209,33 @@ class LinkParams:
 
     def has_limit(self, family: type[Limit]) -> Mask:
         """`[channel or 1, link]`: where some limit of this family is set."""
-        found = np.zeros((1, self.count), dtype=bool)
+        is_set: Mask = np.zeros((1, self.count), dtype=np.bool_)
         for limit, bound in self.limits(family):
-            found = found | limit.is_set(bound)
-        return found
+            is_set = is_set | limit.is_set(bound)
+        return is_set
 
     @property
     def has_quality_floor(self) -> Mask:
-        """`[link]`: whether it has a floor on its SINR or on its summed quality."""
-        found = np.zeros(self.count, dtype=bool)
+        """`[link]`: whether the link has a minimum SINR or a minimum summed quality."""
+        is_set: Mask = np.zeros(self.count, dtype=np.bool_)
         for limit, bound in self.limits(QualityLimit):
             if limit.is_floor:
-                found = found | limit.is_set(bound)
-        return found
+                is_set = is_set | limit.is_set(bound)
+        return is_set
 
     @property
     def may_switch_off(self) -> Mask:
-        """`[link]`: whether its utility stays finite at no power."""
+        """`[link]`: whether the link's utility stays finite at no power."""
         return np.array([spec.name == "rate" for spec in self.utility])
 
     @property
     def p_off(self) -> Array:
-        """`[channel, link]`: a power too small to matter, which stands for none, since a state holds its logarithm."""
-        return np.minimum(1e-15 * self.ceiling, 1e-12 * self.noise / self.direct)
+        """`[channel, link]`: a negligible power. It stands for 0, since rules hold ln power."""
+        return np.minimum(_OFF_FRACTION * self.ceiling, _OFF_SNR * self.noise / self.direct)
 
     @property
     def ceiling(self) -> Array:
-        """The most that a link can send on one channel."""
+        """`[channel, link]`: the most that a link can send on one channel."""
         return np.minimum(self.bounds["mask"].values, self.p_max)
 
     @property
@@ -228,35 +247,34 @@ class LinkParams:
         return self.bounds["sinr_max"].values
 
     @cached_property
-    def _in_use(self) -> list[tuple[Limit, Bound]]:
-        return [
-            (LIMITS[key], bound)
-            for key, bound in self.bounds.items()
-            if LIMITS[key].is_set(bound).any()
-        ]
+    def _limits_in_use(self) -> list[tuple[Limit, Bound]]:
+        every_kind = [(LIMITS[key], bound) for key, bound in self.bounds.items()]
+        return [(limit, bound) for limit, bound in every_kind if limit.is_set(bound).any()]
 
     def limits(self, family: type[_Family] = Limit) -> list[tuple[_Family, Bound]]:
-        """The kinds of this family that some link sets."""
-        return [(limit, bound) for limit, bound in self._in_use if isinstance(limit, family)]
+        """The kinds of this family that some link sets, each with its values."""
+        return [(limit, bound) for limit, bound in self._limits_in_use if isinstance(limit, family)]
 
     def utilities(self) -> set[UtilitySpec]:
-        """Every function of the SINR that is used."""
-        return {*self.utility, *(spec for bound in self.bounds.values() for spec in bound.measures)}
+        """Every function of the SINR that is used, as a utility or in a limit."""
+        specs = set(self.utility)
+        for bound in self.bounds.values():
+            specs.update(bound.measures)
+        return specs
 
     def nonconvex_utilities(self) -> list[str]:
-        """The names of those that break condition C1."""
-        wrong = wrong_shape(self.utility)
+        """The names of the functions that make the problem non-convex (the paper's C1)."""
+        names = names_with_wrong_shape(self.utility)
         for limit, bound in self.limits(SummedQualityLimit):
-            wrong += wrong_shape(bound.measures, concave=limit.is_floor)
-        return wrong
+            names += names_with_wrong_shape(bound.measures, concave=limit.is_floor)
+        return names
 
     @property
     def rate_floors(self) -> Mask:
-        """`[link]`: whether it has a floor on its rate summed over many channels."""
-        floor = self.bounds["qos_min"]
-        return np.isfinite(floor.values) & np.array(
-            [spec.name == "rate" for spec in floor.measures], dtype=bool
-        )
+        """`[link]`: whether the link has a minimum on its rate summed over many channels."""
+        minimum = self.bounds["qos_min"]
+        is_rate = np.array([spec.name == "rate" for spec in minimum.measures], dtype=bool)
+        return np.isfinite(minimum.values) & is_rate
 
     @property
     def has_rate_floors(self) -> bool:
@@ -264,59 +282,59 @@ class LinkParams:
 
     @property
     def has_local_optima(self) -> bool:
-        """Whether the rate, as a utility or in a floor, makes the problem non-convex."""
+        """Whether the rate, as a utility or in a minimum, makes the problem non-convex."""
         return bool(self.may_switch_off.any()) or self.has_rate_floors
 
     def aimed(self, margin_db: float) -> Self:
-        """With each limit at a receiver tightened by this much of the part that the links can lower."""
+        """A copy with each limit at a receiver tightened by a margin.
+
+        The margin applies to the part of the limit above the noise, which links can lower.
+        """
         bounds = dict(self.bounds)
         for limit, bound in self.limits(ReceiverLimit):
-            noise = limit.of_interference * (
-                self.noise if limit.per_channel else over_channels(self.noise)
-            )
-            aims = noise + (bound.values - noise) * 10 ** (-margin_db / 10)
-            bounds[limit.key] = bound._replace(values=np.minimum(aims, bound.values))
+            noise = self.noise if limit.per_channel else over_channels(self.noise)
+            noise = limit.of_interference * noise
+            tightened = noise + (bound.values - noise) * 10 ** (-margin_db / 10)
+            bounds[limit.key] = bound._replace(values=np.minimum(tightened, bound.values))
         return replace(self, bounds=bounds)
 
     def joined(self, others: Self) -> Self:
-        """These links, and then the others."""
+        """The parameters of these links, followed by those of the others."""
         arrays = {
-            name: _side_by_side(getattr(self, name), getattr(others, name)) for name in _ARRAYS
+            name: _join_links(getattr(self, name), getattr(others, name)) for name in _ARRAY_FIELDS
         }
-        bounds = {
-            key: Bound(
-                _side_by_side(own.values, others.bounds[key].values),
-                (*own.measures, *others.bounds[key].measures),
-            )
-            for key, own in self.bounds.items()
-        }
+        bounds: dict[str, Bound] = {}
+        for key, first in self.bounds.items():
+            second = others.bounds[key]
+            values = _join_links(first.values, second.values)
+            bounds[key] = Bound(values, (*first.measures, *second.measures))
         return type(self)(**arrays, utility=self.utility + others.utility, bounds=bounds)
 
     def select(self, links: Sequence[int]) -> Self:
         """The parameters of these links alone."""
 
-        def own(specs: Sequence[UtilitySpec]) -> tuple[UtilitySpec, ...]:
+        def selected(specs: Sequence[UtilitySpec]) -> tuple[UtilitySpec, ...]:
             return tuple(specs[link] for link in links) if specs else ()
 
-        arrays = {name: getattr(self, name)[..., links] for name in _ARRAYS}
+        arrays = {name: getattr(self, name)[..., links] for name in _ARRAY_FIELDS}
         bounds = {
-            key: Bound(bound.values[..., links], own(bound.measures))
+            key: Bound(bound.values[..., links], selected(bound.measures))
             for key, bound in self.bounds.items()
         }
-        return type(self)(**arrays, utility=own(self.utility), bounds=bounds)
+        return type(self)(**arrays, utility=selected(self.utility), bounds=bounds)
 
     def to_wire(self) -> dict[str, Any]:
+        """The parameters as plain lists, which a message can carry."""
         return {
             name: value if name.endswith("utility") else value.tolist()
-            for name, value in self.flat().items()
+            for name, value in self._build_arguments().items()
         }
 
     @classmethod
     def from_wire(cls, wire: Mapping[str, Any]) -> Self:
-        specs = {
-            name: [UtilitySpec(*spec) for spec in wire[name]]
-            for name in wire
-            if name.endswith("utility")
-        }
-        given: dict[str, Any] = {**wire, **specs}
-        return cls.build(np.array(given.pop("direct"), dtype=np.float64), **given)
+        arguments = dict(wire)
+        for name in wire:
+            if name.endswith("utility"):
+                arguments[name] = [UtilitySpec(*spec) for spec in wire[name]]
+        direct = np.array(arguments.pop("direct"), dtype=np.float64)
+        return cls.build(direct, **arguments)

@@ -5,13 +5,15 @@ from operator import mul
 
 import numpy as np
 
-from ..base.numerics import Array, Doubles, Value, through
+from ..base.numerics import Array, Doubles, Value, through, view_as_array
 
 _MOST_TERMS_WITHOUT_NUMPY = 200
 
 
 def price_sum(gains: Array | Doubles, prices: Value | Doubles) -> Value:
-    """In 1/mW. The three ways of adding round differently, and stored digests depend on each.
+    """Each link's sum of the senders' prices, weighted by its gains to them, in 1/mW.
+
+    The ways of adding below round differently, and the digests of stored runs depend on each.
 
     Args:
         gains: `[..., channel, link, sender]`, from each link to each sender's receiver. For one
@@ -20,11 +22,11 @@ def price_sum(gains: Array | Doubles, prices: Value | Doubles) -> Value:
             has heard its own.
     """
     if isinstance(gains, memoryview):
-        flat = prices if isinstance(prices, memoryview) else np.ravel(prices).data
+        flat_prices = prices if isinstance(prices, memoryview) else np.ravel(prices).data
         if len(gains) > _MOST_TERMS_WITHOUT_NUMPY:
-            return float(np.frombuffer(gains).dot(np.frombuffer(flat)))
+            return float(view_as_array(gains).dot(view_as_array(flat_prices)))
         try:
-            return math.fsum(map(mul, gains, flat))
+            return math.fsum(map(mul, gains, flat_prices))
         except OverflowError:
             return math.inf
     prices = np.asarray(prices)

@@ -1,18 +1,21 @@
-"""Functions of the SINR: the utilities to maximise, and the measures of quality of service in (7b)."""
+"""Functions of the SINR: utilities to maximise, and measures of quality for the paper's (7b)."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.numerics import ARRAYS, Mask, Ops, Value
+from ..base.numerics import ARRAYS, Condition, Mask, Ops, Value
 from ..base.registry import Registry
+
+_SLOPE_ROUNDING = 1e-9
 
 
 class Utility:
-    """The base of a link's utility: an increasing function u of its linear SINR, which is a float or an array.
+    """The base class of a link's utility: an increasing function u of its linear SINR.
 
-    Use `ops.log`, `ops.exp` and the like, which take both. The problem is convex if u is concave in ln SINR.
+    The SINR is a float or an array, so use `ops.log`, `ops.exp` and the like, which take both.
+    The problem is convex if u is concave in ln SINR.
 
     Attributes:
         alpha: The link's key of that name, for a parameter; None if it is not set.
@@ -24,7 +27,8 @@ class Utility:
         ...     def slope(self, sinr, ops):
         ...         return 1 / sinr
         >>> sinrlab.register("inverse", Inverse)
-        >>> bool(sinrlab.solve("paper", settings={"defaults.utility": "inverse"}).optimum.utility < 0)
+        >>> solution = sinrlab.solve("paper", settings={"defaults.utility": "inverse"})
+        >>> bool(solution.optimum.utility < 0)
         True
     """
 
@@ -50,6 +54,7 @@ class Log(Utility):
         return ops.log(sinr)
 
     def slope(self, sinr: Value, ops: Ops) -> Value:
+        # This is 1, in the shape of `sinr`.
         return ops.where(True, 1.0, sinr)
 
 
@@ -57,9 +62,11 @@ class AlphaFair(Utility):
     """SINR^alpha / alpha, with alpha < 0."""
 
     def value(self, sinr: Value, ops: Ops) -> Value:
+        assert self.alpha is not None
         return sinr**self.alpha / self.alpha
 
     def slope(self, sinr: Value, ops: Ops) -> Value:
+        assert self.alpha is not None
         return sinr**self.alpha
 
 
@@ -74,7 +81,7 @@ class LogLog(Utility):
 
 
 class Rate(Utility):
-    """ln(1 + SINR). Convex in ln SINR, so as a utility it has local optima, and switches links off."""
+    """ln(1 + SINR). It is convex in ln SINR, so it has local optima and switches links off."""
 
     def value(self, sinr: Value, ops: Ops) -> Value:
         return ops.log1p(sinr)
@@ -111,7 +118,7 @@ class UtilitySpec(NamedTuple):
 
 
 class _Mixed(Utility):
-    """Another utility for each link, along the last axis."""
+    """Applies a different utility to each link of an array `[..., link]`."""
 
     def __init__(self, specs: Sequence[UtilitySpec]) -> None:
         super().__init__()
@@ -120,23 +127,24 @@ class _Mixed(Utility):
             links.setdefault(spec, []).append(link)
         self._groups = [(spec.build(), np.array(members)) for spec, members in links.items()]
 
-    def _each(self, sinr: Value, evaluate: Callable[[Utility, Value], Value]) -> Value:
-        result: Value = np.empty_like(sinr)
+    def _by_group(self, sinr: Value, evaluate: Callable[[Utility, Value], Value]) -> Value:
+        sinr = np.asarray(sinr)
+        result = np.empty_like(sinr)
         for utility, members in self._groups:
             result[..., members] = evaluate(utility, sinr[..., members])
         return result
 
     def value(self, sinr: Value, ops: Ops) -> Value:
-        return self._each(sinr, lambda utility, part: utility.value(part, ops))
+        return self._by_group(sinr, lambda utility, part: utility.value(part, ops))
 
     def slope(self, sinr: Value, ops: Ops) -> Value:
-        return self._each(sinr, lambda utility, part: utility.slope(part, ops))
+        return self._by_group(sinr, lambda utility, part: utility.slope(part, ops))
 
 
 class Masked(Utility):
     """A utility that is 0, whatever the SINR, on the channels that do not count."""
 
-    def __init__(self, utility: Utility, counted: Value) -> None:
+    def __init__(self, utility: Utility, counted: Condition) -> None:
         super().__init__(utility.alpha)
         self._utility = utility
         self._counted = counted
@@ -151,19 +159,23 @@ class Masked(Utility):
 
 
 def per_link(specs: Sequence[UtilitySpec], counted: Mask | None = None) -> Utility:
-    """One function that applies each link's own utility, and is 0 outside `counted[channel, link]`."""
+    """One function that applies each link's utility, and is 0 outside `counted[channel, link]`."""
     utility = specs[0].build() if len(set(specs)) == 1 else _Mixed(specs)
     return utility if counted is None or counted.all() else Masked(utility, counted)
 
 
-def wrong_shape(specs: Iterable[UtilitySpec], concave: bool = True) -> list[str]:
-    """Those that are not increasing and concave (or convex) in ln SINR, tried from -80 to 80 dB."""
+def names_with_wrong_shape(specs: Iterable[UtilitySpec], concave: bool = True) -> list[str]:
+    """The utilities that are not increasing and concave (or else convex) in ln SINR.
+
+    They are sampled from -80 to 80 dB, in steps of 0.5 dB.
+    """
     sinr = np.logspace(-8, 8, 321)[None, :]
-    wrong: list[str] = []
+    names: list[str] = []
     for spec in set(specs):
         with np.errstate(all="ignore"):
             slope = np.broadcast_to(spec.build().slope(sinr, ARRAYS), sinr.shape)[0]
-            rise = (slope[1:] / slope[:-1] - 1) * (1 if concave else -1)
-        if (slope < 0).any() or not slope.any() or (rise > 1e-9).any():
-            wrong.append(spec.name)
-    return wrong
+            slope_growth = slope[1:] / slope[:-1] - 1
+        wrong_bend = slope_growth if concave else -slope_growth
+        if (slope < 0).any() or not slope.any() or (wrong_bend > _SLOPE_ROUNDING).any():
+            names.append(spec.name)
+    return names
