@@ -1,1 +1,1 @@
-"""What is measured and said about powers: metrics, verdicts, the summary, the paper's bounds and exports."""
+"""What is measured and said about powers: metrics, verdicts, summaries, bounds and exports."""

@@ -1,4 +1,4 @@
-"""What `check` and `solve` say about a scenario."""
+"""What `check` and `solve` report about a scenario, without running it."""
 
 from typing import Any
 
@@ -20,6 +20,7 @@ from ..reference.feasibility.phase_one import (
 )
 from ..reference.objectives.base import Objective
 from ..reference.objectives.max_min import least_sinr
+from ..reference.optimum import Optimum
 from ..scenario.model import Scenario
 from .metrics.allocation import Allocation
 from .no_path import no_path_notices
@@ -27,30 +28,26 @@ from .points import describe_point
 from .references import reference_of, unproved_notices
 from .schema import CheckSummary, Condition, SlaterSummary, SolveSummary
 
+_NO_SLATER_POINT = Notice(
+    "no_slater_point",
+    "some constraints leave no room (there is no Slater point), so their multipliers may not "
+    "converge",
+)
+_SILENT_LINKS = Notice(
+    "silent_links", "links with no minimum SINR get no power, which is null in dB"
+)
+
 
 def _first_span(scenario: Scenario) -> Span:
-    """As planned: a link that is to crash at once still counts."""
+    """The network of slot 0 without faults or fast fading, so a link that is to crash counts."""
     return Timeline(scenario.network, scenario.epochs).span_of(scenario.network, 0, 1)
-
-
-def _slater(scenario: Scenario, span: Span) -> SlaterSummary | None:
-    if (slater := slater_point(span.network)) is None:
-        return None
-    power = span.network.transmitted(np.exp(slater.y))
-    point = describe_point(Allocation(span.network, power), span, scenario)
-    bound = (
-        None
-        if span.network.links.has_local_optima
-        else finite(multiplier_bound(span.network, slater))
-    )
-    return SlaterSummary(
-        power_dbm=point.figure("power_dbm"), margin=slater.margin, multiplier_bound=bound
-    )
 
 
 @no_exit()
 def check_report(scenario: Scenario) -> CheckSummary:
-    span, notes = _first_span(scenario), scenario.notes + no_path_notices(scenario)
+    """Whether the constraints can be met, and which of the paper's conditions hold."""
+    span = _first_span(scenario)
+    notices = scenario.notes + no_path_notices(scenario)
     report: dict[str, Any] = {
         "status": "feasible",
         "problem": scenario.network.problem,
@@ -64,62 +61,100 @@ def check_report(scenario: Scenario) -> CheckSummary:
         "read": scenario.read.to_json(),
     }
     try:
-        found = require_feasible(scenario, at_start=False)
+        feasibility_notices = require_feasible(scenario, at_start=False)
     except InfeasibleError as error:
-        report |= error.details | {"error": str(error)}
+        report |= error.details
+        report["error"] = str(error)
     else:
-        notes += found
-        undecided = any(note.code == "feasibility_unknown" for note in found)
-        report |= {"status": "unknown"} if undecided else {"slater": _slater(scenario, span)}
-        if not undecided and report["slater"] is None and not span.network.links.has_rate_floors:
-            text = "some constraints leave no room (there is no Slater point), so their multipliers may not converge"
-            notes.append(Notice("no_slater_point", text))
-    return CheckSummary.model_validate(report | notices_json(notes))
+        notices += feasibility_notices
+        if any(notice.code == "feasibility_unknown" for notice in feasibility_notices):
+            report["status"] = "unknown"
+        else:
+            report["slater"] = _slater_summary(scenario, span)
+            if report["slater"] is None and not span.network.links.has_rate_floors:
+                notices.append(_NO_SLATER_POINT)
+    return CheckSummary.model_validate(report | notices_json(notices))
+
+
+def _slater_summary(scenario: Scenario, span: Span) -> SlaterSummary | None:
+    network = span.network
+    slater = slater_point(network)
+    if slater is None:
+        return None
+    power = network.transmitted(np.exp(slater.y))
+    point = describe_point(Allocation(network, power), span, scenario)
+    bound = None if network.links.has_local_optima else finite(multiplier_bound(network, slater))
+    return SlaterSummary(
+        power_dbm=point.figure("power_dbm"), margin=slater.margin, multiplier_bound=bound
+    )
 
 
 @no_exit()
 def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
-    """For a scenario that changes, at slot 0 and without fast fading."""
+    """The central optimum. A scenario that changes is solved at slot 0, without fast fading."""
     span = _first_span(scenario)
     network = span.network
-    if (verdict := feasibility(network)).feasible is None:
-        if network.links.direct.size <= MOST_POWERS:
-            raise SolverError(f"feasibility is unknown: {why_undecided(network)}")
-        raise TooManyPowers
-    if not verdict.feasible:
-        raise infeasible_error(scenario, span, verdict)
+    _require_feasible_span(scenario, span)
     optimum = objective.solve(network)
-    notes = scenario.notes + no_path_notices(scenario)
-    if optimum.slack_links:
-        links = format_links([span.members[link] for link in optimum.slack_links])
-        lowered = (
-            f"the relaxation is slack at link(s) {links}: its optimum can leave a true SINR above the cap. These "
-            "powers were lowered until every cap holds, at no loss of utility; the paper's method may not find them"
-        )
-        stuck = f"the relaxation is slack: p_min keeps link(s) {links} above the cap, so no solution is given"
-        notes.append(Notice("slack_relaxation", lowered if optimum.valid else stuck))
     silent = ~optimum.power.any(axis=0)
-    if (
-        optimum.valid
-        and not objective.rewards_every_link
-        and (silent & network.links.transmits.any(axis=0)).any()
-    ):
-        notes.append(
-            Notice("silent_links", "links with no minimum SINR get no power, which is null in dB")
-        )
-    at = Allocation(network, optimum.power, protected=scenario.protected[span.receivers])
-    reference = reference_of(network, objective, optimum) if optimum.valid else None
-    notes += unproved_notices(reference)
+    notices = scenario.notes + no_path_notices(scenario) + _slack_notices(optimum, span)
+
+    status = "slack"
+    point = reference = min_sinr_db = total_power_dbm = None
+    if optimum.valid:
+        status = "optimal" if optimum.certified else "best_known"
+        protected = scenario.protected[span.receivers]
+        allocation = Allocation(network, optimum.power, protected=protected)
+        point = describe_point(allocation, span, scenario)
+        reference = reference_of(network, objective, optimum)
+        min_sinr_db = finite(to_db(least_sinr(network, allocation.sinr)))
+        total_power_dbm = finite(to_db(optimum.power.sum()))
+        could_send = network.links.transmits.any(axis=0)
+        if not objective.rewards_every_link and (silent & could_send).any():
+            notices.append(_SILENT_LINKS)
+        notices += unproved_notices(reference)
+
     return SolveSummary(
-        status="slack" if not optimum.valid else "optimal" if optimum.certified else "best_known",
+        status=status,
         objective=objective.name,
         solver=optimum.solver,
         relaxation="slack" if optimum.slack_links else "tight",
-        optimum=describe_point(at, span, scenario) if optimum.valid else None,
-        min_sinr_db=finite(to_db(least_sinr(network, at.sinr))) if optimum.valid else None,
-        total_power_dbm=finite(to_db(optimum.power.sum())) if optimum.valid else None,
+        optimum=point,
+        min_sinr_db=min_sinr_db,
+        total_power_dbm=total_power_dbm,
         reference=reference,
         switched_off=[span.members[link] + 1 for link in np.flatnonzero(silent).tolist()],
         read=scenario.read.to_json(),
-        **notices_json(notes),
+        **notices_json(notices),
     )
+
+
+def _require_feasible_span(scenario: Scenario, span: Span) -> None:
+    """Raises an error unless the span's network is known to be feasible."""
+    network = span.network
+    verdict = feasibility(network)
+    if verdict.feasible is None:
+        if network.links.direct.size > MOST_POWERS:
+            raise TooManyPowers
+        raise SolverError(f"feasibility is unknown: {why_undecided(network)}")
+    if not verdict.feasible:
+        raise infeasible_error(scenario, span, verdict)
+
+
+def _slack_notices(optimum: Optimum, span: Span) -> list[Notice]:
+    """The warning that the relaxed problem's optimum is not one of the true problem, if so."""
+    if not optimum.slack_links:
+        return []
+    links = format_links([span.members[link] for link in optimum.slack_links])
+    if optimum.valid:
+        text = (
+            f"the relaxation is slack at link(s) {links}: its optimum can leave a true SINR above "
+            "its maximum. These powers were lowered until every maximum holds, at no loss of "
+            "utility; the paper's method may not find them"
+        )
+    else:
+        text = (
+            f"the relaxation is slack: p_min keeps link(s) {links} above the maximum SINR, so no "
+            "solution is given"
+        )
+    return [Notice("slack_relaxation", text)]

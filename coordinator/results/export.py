@@ -1,4 +1,4 @@
-"""A trace as arrays in a user's units, and as CSV, .npz or .mat."""
+"""A run's trace as series in a user's units, in memory or as a CSV, .npz or .mat file."""
 
 import shutil
 import zipfile
@@ -12,154 +12,196 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 
 from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import Array, Value
+from ...nodes.base.numerics import AnyArray, Array
 from ...nodes.system.atomic import remove_abandoned_partials, writing
 from ...nodes.system.capacity import Need, require_disk, require_memory
 from ..log.trace import Trace, TraceHeader
-from .metrics.allocation import POINTS, Evaluator, Snapshot
-from .metrics.definitions import POINT_METRICS, figures_of
+from ..radio.timeline import Span
+from .metrics.allocation import POINTS, Snapshot
+from .metrics.evaluator import Evaluator
+from .metrics.point_metrics import POINT_METRICS, figures_of
 
+# The disk space that each format needs while it is written, per byte of the series in memory.
 _DISK_PER_BYTE = {"csv": 2.5, "npz": 2, "mat": 1}
 FORMATS = tuple(_DISK_PER_BYTE)
-_MOST_MAT_BYTES = 2**31
-# Columns keep their places from release to release, so any others come last.
-_FIRST_COLUMNS = ("power_dbm", "sinr_db", "interference_dbm", "utility", "violation")
+_MOST_BYTES_PER_MAT_ARRAY = 2**31
+# Columns keep their places from release to release, so any other figures come last.
+_FIRST_FIGURES = ("power_dbm", "sinr_db", "interference_dbm", "utility", "violation")
 
 
-def _figures(evaluator: Evaluator, header: TraceHeader, records: Value) -> dict[str, Value]:
-    slots, monitors = (
-        records["slot"].astype(np.int64),
-        len(evaluator.timeline.active(0)) - header.links,
-    )
-    shapes = {
-        None: (),
-        "links": (header.channels, header.links),
-        "monitors": (header.channels, monitors),
-    }
+def _empty_figures(evaluator: Evaluator, header: TraceHeader, length: int) -> dict[str, Array]:
+    """An array of NaN for each figure that this run can have, for each of its three allocations."""
+    monitors = len(evaluator.timeline.active(0)) - header.links
     has_bandwidth = evaluator.timeline.planned_at(0).bandwidth is not None
-    series: dict[str, Value] = {
-        prefix + own.key: np.full(
-            (len(slots), *((1, header.links) if own.summed else shapes[own.along])), np.nan
-        )
-        for prefix in POINTS.values()
-        for own in POINT_METRICS.values()
-        if (evaluator.solves or not own.needs_optimum)
-        and 0 not in shapes[own.along]
-        and (has_bandwidth or not own.needs_bandwidth)
-    }
-    first = 0
-    while first < len(slots):
-        span = evaluator.timeline.span_at(int(slots[first]))
-        part = slice(first, first := int(np.searchsorted(slots, span.end)))
-        for point, at in (
-            evaluator.points(span, Snapshot.of(header, records[part])).items()
-            if span.members
-            else ()
-        ):
-            for key, values in figures_of(at).items():
-                chosen = {
-                    "links": span.members,
-                    "monitors": [own - header.links for own in span.monitors],
-                }
-                place = (
-                    part
-                    if (along := POINT_METRICS[key].along) is None
-                    else (part, slice(None), chosen[along])
-                )
-                series[POINTS[point] + key][place] = values
-    return series
-
-
-def series_of(evaluator: Evaluator, trace: Trace, records: Value) -> dict[str, Array]:
-    """`[slot]` or `[slot, link]` arrays, with a last axis for many channels. NaN marks a link that is not a member."""
-    header, figures = trace.header, _figures(evaluator, trace.header, records)
-    series: dict[str, Value] = {"slot": records["slot"].astype(np.int64)}
-    series |= {
-        prefix + key: figures[prefix + key] for prefix in POINTS.values() for key in _FIRST_COLUMNS
-    }
-    series |= {name: header.column(records, name) for name in header.columns if name != "power"}
-    series |= {"on_air_mw": header.column(records, "power"), "excess_db": figures["excess_db"]}
-    series |= {
-        name: records[name] for name in ("residual", "gradient_error", "dual_gradient_error")
-    }
-    # A rule's own variable keeps its name, should a later metric have the same.
-    series |= {name: values for name, values in figures.items() if name not in series}
+    shapes: dict[str, tuple[int, ...]] = {}
+    for key, metric in POINT_METRICS.items():
+        if metric.needs_optimum and not evaluator.solves:
+            continue
+        if metric.needs_bandwidth and not has_bandwidth:
+            continue
+        if metric.along is None:
+            shapes[key] = (length,)
+        elif metric.along == "links":
+            shapes[key] = (length, 1 if metric.summed else header.channels, header.links)
+        elif monitors:
+            shapes[key] = (length, header.channels, monitors)
     return {
-        name: np.ascontiguousarray(
-            array
-            if array.ndim == 1
-            else array[:, 0]
-            if array.shape[1] == 1
-            else array.swapaxes(1, 2)
-        )
-        for name, array in series.items()
+        prefix + key: np.full(shape, np.nan)
+        for prefix in POINTS.values()
+        for key, shape in shapes.items()
     }
+
+
+def _spans_of(evaluator: Evaluator, slots: AnyArray) -> Iterator[tuple[Span, slice]]:
+    """The spans in which these rising slots lie, each with the part of `slots` that it holds."""
+    start = 0
+    while start < len(slots):
+        span = evaluator.timeline.span_at(int(slots[start]))
+        stop = int(np.searchsorted(slots, span.end))
+        yield span, slice(start, stop)
+        start = stop
+
+
+def _figures(evaluator: Evaluator, header: TraceHeader, records: AnyArray) -> dict[str, Array]:
+    """Every figure of these records, `[slot]` or `[slot, channel or 1, link or monitor]`."""
+    figures = _empty_figures(evaluator, header, len(records))
+    for span, rows in _spans_of(evaluator, records["slot"].astype(np.int64)):
+        if not span.members:
+            continue
+        present = {
+            "links": span.members,
+            "monitors": [monitor - header.links for monitor in span.monitors],
+        }
+        allocations = evaluator.points(span, Snapshot.of(header, records[rows]))
+        for point, allocation in allocations.items():
+            for key, values in figures_of(allocation).items():
+                along = POINT_METRICS[key].along
+                if along is None:
+                    figures[POINTS[point] + key][rows] = values
+                else:
+                    figures[POINTS[point] + key][rows, :, present[along]] = values
+    return figures
+
+
+def _channels_last(array: AnyArray) -> AnyArray:
+    """`[slot, link, channel]` from `[slot, channel, link]`, without the axis of a lone channel."""
+    if array.ndim == 1:
+        return array
+    if array.shape[1] == 1:
+        return array[:, 0]
+    return array.swapaxes(1, 2)
+
+
+def series_of(evaluator: Evaluator, trace: Trace, records: AnyArray) -> dict[str, Array]:
+    """The series of these records by name, in the order of the exported columns.
+
+    Each is `[slot]` or `[slot, link]`, with a last axis of channels if there are several. A figure
+    is NaN for a link that is not in the network.
+    """
+    header = trace.header
+    figures = _figures(evaluator, header, records)
+    series: dict[str, AnyArray] = {"slot": records["slot"].astype(np.int64)}
+    for prefix in POINTS.values():
+        for key in _FIRST_FIGURES:
+            series[prefix + key] = figures[prefix + key]
+    for name in header.columns:
+        if name != "power":
+            series[name] = header.column(records, name)
+    series["on_air_mw"] = header.column(records, "power")
+    series["excess_db"] = figures["excess_db"]
+    for name in ("residual", "gradient_error", "dual_gradient_error"):
+        series[name] = records[name]
+    for name, values in figures.items():
+        # A rule's variable keeps its name, should a later metric have the same.
+        series.setdefault(name, values)
+    return {name: np.ascontiguousarray(_channels_last(array)) for name, array in series.items()}
 
 
 def series_blocks(evaluator: Evaluator, trace: Trace, every: int) -> Iterator[dict[str, Array]]:
+    """The series at the slots that are multiples of `every`, one block of the trace at a time."""
     for records in trace.blocks():
-        if len(chosen := records[records["slot"] % every == 0]):
+        chosen = records[records["slot"] % every == 0]
+        if len(chosen):
             yield series_of(evaluator, trace, chosen)
 
 
-def _size(evaluator: Evaluator, trace: Trace, every: int) -> int:
-    """Of the series, in bytes."""
+def _series_length(trace: Trace, every: int) -> int:
+    return len(range(0, trace.count, every))
+
+
+def _series_bytes(evaluator: Evaluator, trace: Trace, every: int) -> int:
     if not trace.count:
         raise InputError(f"{trace.path}: the trace has no record yet")
-    return -(-trace.count // every) * sum(
-        array.nbytes for array in series_of(evaluator, trace, trace.at([0])).values()
-    )
+    one_slot = series_of(evaluator, trace, trace.at([0]))
+    return _series_length(trace, every) * sum(array.nbytes for array in one_slot.values())
 
 
 def all_series(evaluator: Evaluator, trace: Trace, every: int = 1) -> dict[str, Array]:
-    require_memory(Need(2 * _size(evaluator, trace, every), "every"))
+    """The series of the whole run, at the slots that are multiples of `every`."""
+    # The blocks and the joined arrays are in memory at the same time.
+    require_memory(Need(2 * _series_bytes(evaluator, trace, every), "every"))
     blocks = list(series_blocks(evaluator, trace, every))
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
+def _csv_columns(block: dict[str, Array]) -> list[str]:
+    """The names of the series, numbered from 1 by link and channel, such as `power_dbm_3_1`."""
+    columns: list[str] = []
+    for name, array in block.items():
+        for indices in np.ndindex(array.shape[1:]):
+            columns.append(name + "".join(f"_{index + 1}" for index in indices))
+    return columns
+
+
 def _write_csv(file: BinaryIO, blocks: Iterator[dict[str, Array]]) -> None:
+    """Write one row for each slot, with an empty cell for NaN."""
     for number, block in enumerate(blocks):
         if number == 0:
-            names = [
-                "_".join([name, *(str(index + 1) for index in place)])
-                for name, array in block.items()
-                for place in np.ndindex(array.shape[1:])
-            ]
-            file.write(f"{','.join(names)}\n".encode())
-        rows = np.column_stack([array.reshape(len(array), -1) for array in block.values()]).tolist()
-        file.writelines(
-            f"{row[0]:.0f},{','.join(map(repr, row[1:]))}\n".replace("nan", "").encode()
-            for row in rows
-        )
+            file.write(f"{','.join(_csv_columns(block))}\n".encode())
+        table = np.column_stack([array.reshape(len(array), -1) for array in block.values()])
+        for slot, *values in table.tolist():
+            cells = ",".join(map(repr, values)).replace("nan", "")
+            file.write(f"{slot:.0f},{cells}\n".encode())
+
+
+def _write_npy_header(file: IO[bytes], first_block: Array, length: int) -> None:
+    """Start a .npy file for `length` rows like those of `first_block`."""
+    npy_format: Any = np.lib.format
+    layout = npy_format.header_data_from_array_1_0(first_block)
+    layout["shape"] = (length, *first_block.shape[1:])
+    npy_format.write_array_header_1_0(file, layout)
 
 
 def _write_npz(
-    out: BinaryIO, folder: Path, blocks: Iterator[dict[str, Array]], length: int
+    file: BinaryIO, folder: Path, blocks: Iterator[dict[str, Array]], length: int
 ) -> None:
-    """Each array goes through a file of its own, so that memory does not grow with the run."""
-    header: Any = np.lib.format
-    with ExitStack() as scratch, zipfile.ZipFile(out, "w") as archive:
-        parts: dict[str, IO[bytes]] = {}
+    """Write a zip archive of .npy files, each of `length` slots.
+
+    Each series is first gathered in a temporary file in `folder`, so that memory does not grow with
+    the run. Those files have no names, so not even a killed export leaves them behind.
+    """
+    with ExitStack() as open_files, zipfile.ZipFile(file, "w") as archive:
+        temporary: dict[str, IO[bytes]] = {}
         for block in blocks:
             for name, array in block.items():
-                if name not in parts:
-                    # It has no name, so not even a killed export leaves it behind.
-                    parts[name] = scratch.enter_context(TemporaryFile(dir=folder))
-                    layout = header.header_data_from_array_1_0(array)
-                    layout["shape"] = (length, *array.shape[1:])
-                    header.write_array_header_1_0(parts[name], layout)
-                parts[name].write(array.tobytes())
-        for name, part in parts.items():
-            part.seek(0)
+                if name not in temporary:
+                    temporary[name] = open_files.enter_context(TemporaryFile(dir=folder))
+                    _write_npy_header(temporary[name], array, length)
+                temporary[name].write(array.tobytes())
+        for name, npy_file in temporary.items():
+            npy_file.seek(0)
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                shutil.copyfileobj(part, member)
+                shutil.copyfileobj(npy_file, member)
 
 
 def export(
     evaluator: Evaluator, trace: Trace, path: Path, kind: str, every: int, overwrite: bool
 ) -> None:
-    size, length = _size(evaluator, trace, every), -(-trace.count // every)
-    if kind == "mat" and length * trace.header.links * trace.header.channels * 8 >= _MOST_MAT_BYTES:
+    """Write the series to a file. `kind` is one of `FORMATS`."""
+    size = _series_bytes(evaluator, trace, every)
+    length = _series_length(trace, every)
+    bytes_per_array = 8 * length * trace.header.links * trace.header.channels
+    if kind == "mat" and bytes_per_array >= _MOST_BYTES_PER_MAT_ARRAY:
         raise InputError("this run is too long for a .mat file; thin it with --every, or use .npz")
     remove_abandoned_partials(path.parent)  # They may hold the space that is needed.
     require_disk(path.parent, Need(size * _DISK_PER_BYTE[kind], "every"))
@@ -169,6 +211,5 @@ def export(
         elif kind == "npz":
             _write_npz(file, path.parent, series_blocks(evaluator, trace, every), length)
         else:
-            import_module("scipy.io").savemat(
-                file, all_series(evaluator, trace, every), oned_as="column"
-            )
+            series = all_series(evaluator, trace, every)
+            import_module("scipy.io").savemat(file, series, oned_as="column")

@@ -1,11 +1,16 @@
-"""Sets what the links did beside the true gradient, which only the coordinator can form. None of it reaches a link."""
+"""Compares the gradients that the links applied with the true ones.
 
-from functools import reduce
+A link sees the network only through feedback and prices, which faults may corrupt. The coordinator
+knows the whole network, so it can evaluate the links' rule again on exact inputs. The difference is
+the gradient error of the paper's analysis. None of this reaches a link.
+
+A table is what all links reported in one slot, `[row, channel, link]`, as `ReportLayout` lays out.
+"""
 
 import numpy as np
 
 from ...nodes.base.broadcasting import ValueForm
-from ...nodes.base.numerics import Array, Value
+from ...nodes.base.numerics import AnyArray, Array
 from ...nodes.kernels.arrays import ArrayKernel
 from ...nodes.kernels.as_written import AsWrittenKernel
 from ...nodes.kernels.choice import choose_kernel
@@ -19,69 +24,97 @@ from ..radio.timeline import Span, Timeline
 _ROUNDING = 1e-11
 
 
-def _slackness(network: Network, monitors: Monitors, power: Array, prices: Array) -> Array:
-    """What the monitors charge for room that is not used, as a share of the links' marginal utility."""
-    at = monitors.reception(power)
-    load = reduce(
-        np.maximum,
-        (limit.load(bound, at) for limit, bound in monitors.limits()),
-        np.zeros_like(prices),
-    )
-    return (prices * at.interference * np.abs(1 - load)).sum(axis=(1, 2)) / network.local.marginal(
-        network.sinr(power)
-    ).sum(axis=(1, 2))
+def _monitor_slackness(network: Network, monitors: Monitors, power: Array, prices: Array) -> Array:
+    """`[slot]`: how far the monitors' prices are from complementary slackness.
+
+    It is what they charge for a constraint that is not tight, over the links' marginal utility.
+    """
+    reception = monitors.reception(power)
+    load = np.zeros_like(prices)
+    for limit, bound in monitors.limits():
+        load = np.maximum(load, limit.load(bound, reception))
+    charged = prices * reception.interference * np.abs(1 - load)
+    marginal_utility = np.asarray(network.local.marginal(network.sinr(power)))
+    return charged.sum(axis=(1, 2)) / marginal_utility.sum(axis=(1, 2))
+
+
+def _squared_norms(gradients: Array) -> Array:
+    """`[slot, variable]` from `[slot, variable, channel, link]`, where NaN counts as 0."""
+    return np.fmax(gradients**2, 0.0).sum(axis=(2, 3))
 
 
 class TrueGradients:
-    """They are those at the iterate, as the paper's Assumption 3 has it, whether or not every radio is on."""
+    """The true gradients of one run, block by block.
+
+    They are taken at the iterate, as in the paper's Assumption 3, even if some radios are off.
+    """
 
     def __init__(self, timeline: Timeline, layout: ReportLayout, links: LinkSettings) -> None:
         self.timeline = timeline
         self.layout = layout
         self._method = links.method
         self._margin_db = links.protection.margin_db if links.protection else None
-        self._previous: Array | None = None
+        self._last_gradient: Array | None = None
 
     def at(self, span: Span, tables: Array, monitor_prices: Array) -> tuple[Array, Array]:
-        """The true gradient, with NaN where there is no variable, and the residual of the optimality conditions."""
+        """The true gradients at a span's iterates, and the residual of the optimality conditions.
+
+        Args:
+            tables: `[slot, row, channel, link]`.
+            monitor_prices: `[slot, channel, monitor]`.
+
+        Returns:
+            The gradients `[slot, variable, channel, link]`, with NaN where a link has no such
+            variable, and the residual `[slot]`.
+        """
         layout = self.layout
+        slots, _, channels, links = tables.shape
+        gradients = np.full((slots, len(layout.variables), channels, links), np.nan)
+        if not span.members:
+            return gradients, np.zeros(slots)
         network = span.network.for_rules
         if self._margin_db is not None:
             network = network.aimed(self._margin_db)
-        gradients = np.full((len(tables), len(layout.variables), *tables.shape[2:]), np.nan)
-        if not span.members:
-            return gradients, np.zeros(len(tables))
-        members = slice(None) if network.size == tables.shape[-1] else span.members
-        of_members = tables[..., members]
-        rows = [
-            of_members[:, row, :1] if name in layout.per_link else of_members[:, row]
-            for row, name in enumerate(layout.state)
-        ]
-        power = np.exp(rows[layout.state.index("y")])
-        kernel = self._kernel(network, power.shape)
+        members = slice(None) if network.size == links else span.members
+        state = self._state_rows(tables[..., members])
+        rows = list(state.values())
+        power = np.exp(state["y"])
         interference = network.interference(power)
+        kernel = self._kernel(network, power.shape)
+
         price_sum = network.price_sums(kernel.reprice(rows, interference))
-        slack: Value = 0.0
+        slackness = np.zeros(slots)
         if network.monitors is not None:
-            prices = np.fmax(monitor_prices[..., np.array(span.monitors) - tables.shape[-1]], 0.0)
+            # A monitor that has sent no price has NaN, which counts as 0.
+            prices = np.fmax(monitor_prices[..., np.array(span.monitors) - links], 0.0)
             price_sum = price_sum + network.monitors.price_sums(prices)
-            slack = _slackness(network, network.monitors, power, prices)
-        further_values = [rows[layout.state.index(name)] for name in layout.sent[1:]]
-        further_sums = [
-            network.price_sums(values + np.zeros_like(power)) for values in further_values
-        ]
-        gradient_rows, residual = kernel.assess(rows, interference, [price_sum, *further_sums])
+            slackness = _monitor_slackness(network, network.monitors, power, prices)
+        # Some rules send further values beside the price, which are summed in the same way.
+        sums = [price_sum]
+        for name in layout.sent[1:]:
+            sums.append(network.price_sums(state[name] + np.zeros_like(power)))
+
+        gradient_rows, residual = kernel.assess(rows, interference, sums)
         for row, name in enumerate(layout.variables):
+            # A multiplier exists only where its constraint is set.
             exists = True if name in layout.primal else kernel.constrained(name) > 0
-            channels = rows[row].shape[1]
-            gradients[:, row][:, :channels, members] = np.where(exists, gradient_rows[row], np.nan)
-        residual = np.broadcast_to(residual, power.shape)
-        return gradients, np.maximum(residual.max(axis=(1, 2)), slack)
+            row_channels = rows[row].shape[1]
+            gradient = np.where(exists, gradient_rows[row], np.nan)
+            gradients[:, row][:, :row_channels, members] = gradient
+        largest_residual = np.broadcast_to(residual, power.shape).max(axis=(1, 2))
+        return gradients, np.maximum(largest_residual, slackness)
+
+    def _state_rows(self, tables: Array) -> dict[str, Array]:
+        """The rule's state by name: `[slot, channel, link]`, or `[slot, 1, link]` if per link."""
+        return {
+            name: tables[:, row, :1] if name in self.layout.per_link else tables[:, row]
+            for row, name in enumerate(self.layout.state)
+        }
 
     def _kernel(
         self, network: Network, shape: tuple[int, int, int]
     ) -> ArrayKernel | AsWrittenKernel:
-        """A kernel whose trials are the slots of a block."""
+        """A kernel that evaluates the rule for a block of slots at once, as if they were trials."""
         make_rule = MethodFactory(self._method)
         form = ValueForm(shape, floats=False)
         choice = choose_kernel(make_rule(network.local), "sweep")
@@ -92,32 +125,35 @@ class TrueGradients:
         )
 
     def fill(
-        self, first: int, tables: Array, monitor_prices: Array, records: Value, primal: int
+        self, first: int, tables: Array, monitor_prices: Array, records: AnyArray, primal: int
     ) -> None:
-        """A record's errors are those of the step that led to it."""
-        cuts = [
-            (span, slice(span.first - first, span.end - first))
-            for span in self.timeline.spans(first, first + len(tables))
-        ]
-        parts, residuals = zip(
-            *(self.at(span, tables[own], monitor_prices[own]) for span, own in cuts), strict=True
-        )
-        records["residual"] = np.concatenate(residuals)
-        gradients = np.concatenate(
-            [tables[:1, self.layout.applied] if self._previous is None else self._previous, *parts]
-        )
-        self._previous = gradients[-1:]
-        squares = np.fmax(gradients**2, 0.0).sum(axis=(2, 3))
-        errors = np.fmax((tables[:, self.layout.applied] - gradients[:-1]) ** 2, 0.0).sum(
-            axis=(2, 3)
-        )
-        norms = np.sqrt(
-            np.maximum(squares[:, :primal].sum(axis=1), squares[:, primal:].sum(axis=1))
-        )
+        """Write the residual, the gradient's norm and its errors into the next block of records.
+
+        The block starts at slot `first`. The first `primal` variables are primal, and the rest are
+        multipliers. A record's errors are those of the step that led to it, so the gradient that
+        it reports as applied is compared with the true gradient of the slot before.
+        """
+        applied = tables[:, self.layout.applied]
+        # No step led to the first record of a run, so it is compared with itself.
+        parts = [applied[:1] if self._last_gradient is None else self._last_gradient]
+        for span in self.timeline.spans(first, first + len(tables)):
+            slots = slice(span.first - first, span.end - first)
+            gradients, residual = self.at(span, tables[slots], monitor_prices[slots])
+            parts.append(gradients)
+            records["residual"][slots] = residual
+        # From the slot before the block to its last.
+        true_gradients = np.concatenate(parts)
+        self._last_gradient = true_gradients[-1:]
+
+        squares = _squared_norms(true_gradients)
+        primal_square = squares[:, :primal].sum(axis=1)
+        dual_square = squares[:, primal:].sum(axis=1)
+        norms = np.sqrt(np.maximum(primal_square, dual_square))
         records["gradient_norm"] = norms[1:]
-        for name, part in (
-            ("gradient_error", errors[:, :primal]),
-            ("dual_gradient_error", errors[:, primal:]),
-        ):
-            error = np.sqrt(part.sum(axis=1))
-            records[name] = np.where(error > _ROUNDING * (1 + norms[:-1]), error, 0.0)
+
+        squared_errors = _squared_norms(applied - true_gradients[:-1])
+        primal_error = np.sqrt(squared_errors[:, :primal].sum(axis=1))
+        dual_error = np.sqrt(squared_errors[:, primal:].sum(axis=1))
+        rounding = _ROUNDING * (1 + norms[:-1])
+        records["gradient_error"] = np.where(primal_error > rounding, primal_error, 0.0)
+        records["dual_gradient_error"] = np.where(dual_error > rounding, dual_error, 0.0)

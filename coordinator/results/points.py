@@ -1,4 +1,8 @@
-"""A power allocation in the form that summaries give it."""
+"""Converts an allocation to a `PointSummary`, which JSON can hold, and its figures back again.
+
+JSON has no infinity or NaN, so a summary has None both for an infinite figure, such as the dBm of a
+radio that is off, and for a link that is not in the network.
+"""
 
 from typing import Any
 
@@ -8,63 +12,76 @@ from ...nodes.base.numerics import Array, finite, to_db
 from ..radio.timeline import Span
 from ..scenario.model import Scenario
 from .metrics.allocation import LIMIT_TOLERANCE_DB, Allocation
-from .metrics.definitions import POINT_METRICS, InterferenceDbm, figures_of
+from .metrics.point_metrics import POINT_METRICS, InterferenceDbm, figures_of
 from .schema import BrokenLimit, PointSummary
 
 
-def _per_link(values: Array, members: list[int], size: int) -> list[Any]:
-    listed: list[Any] = [None] * size
-    for link, own in zip(members, values.T.tolist(), strict=True):
-        listed[link] = finite(own[0]) if len(own) == 1 else [finite(value) for value in own]
-    return listed
+def describe_point(
+    allocation: Allocation, span: Span, scenario: Scenario, objective: str | None = None
+) -> PointSummary:
+    """The summary of an allocation of the span's links. An optimum also names its `objective`."""
+    monitors = [monitor - scenario.size for monitor in span.monitors]
+    fields: dict[str, Any] = {}
+    for key, values in figures_of(allocation).items():
+        along = POINT_METRICS[key].along
+        if along is None:
+            fields[key] = finite(values)
+        elif along == "links":
+            fields[key] = _json_list(values, span.members, scenario.size)
+        else:
+            fields[key] = _json_list(values, monitors, scenario.processes - scenario.size)
+    fields["limits_broken"] = _violated_constraints(allocation, span, scenario)
+    if objective is not None:
+        fields["objective"] = objective
+    return PointSummary.model_validate(fields)
 
 
-def describe_point(at: Allocation, span: Span, scenario: Scenario, **more: Any) -> PointSummary:
-    """`at` holds the span's links and monitors; the others get None."""
-    places = {
-        "links": (span.members, scenario.size),
-        "monitors": (
-            [monitor - scenario.size for monitor in span.monitors],
-            scenario.processes - scenario.size,
-        ),
-    }
-    figures = {
-        key: finite(value)
-        if (along := POINT_METRICS[key].along) is None
-        else _per_link(value, *places[along])
-        for key, value in figures_of(at).items()
-    }
-    broken = [
-        BrokenLimit(
-            **scenario.limit_name(span.receivers[place], limit.key),
-            by_db=finite(to_db(load[place])),
-        )
-        for limit, load in at.loads.items()
-        for place in np.flatnonzero(to_db(load) > LIMIT_TOLERANCE_DB).tolist()
-    ]
-    return PointSummary.model_validate(figures | {"limits_broken": broken} | more)
+def _json_list(values: Array, present: list[int], length: int) -> list[Any]:
+    """One entry per link or monitor, from the values `[channel, link]` of those `present`.
+
+    An entry is a number, a list of one number per channel, or None for one that is not present.
+    """
+    entries: list[Any] = [None] * length
+    for index, on_channels in zip(present, values.T.tolist(), strict=True):
+        numbers = [finite(value) for value in on_channels]
+        entries[index] = numbers[0] if len(numbers) == 1 else numbers
+    return entries
+
+
+def _violated_constraints(
+    allocation: Allocation, span: Span, scenario: Scenario
+) -> list[BrokenLimit]:
+    violated: list[BrokenLimit] = []
+    for limit, load in allocation.loads.items():
+        for place in np.flatnonzero(to_db(load) > LIMIT_TOLERANCE_DB).tolist():
+            name = scenario.limit_name(span.receivers[place], limit.key)
+            violated.append(BrokenLimit(**name, by_db=finite(to_db(load[place]))))
+    return violated
 
 
 def figure_of(point: PointSummary, key: str) -> Any:
-    """A figure with its infinities back. One of each link is an array, `[link]` or `[link, channel]`, with NaN for a
-    link that is not in the network."""
+    """A figure of a summary, with its infinities restored.
+
+    A figure of the whole network is a float. One of each link is an array, `[link]` or
+    `[link, channel]`, with NaN for a link that is not in the network.
+    """
     metric = POINT_METRICS[key]
+    stored = point.figure(key)
     if metric.along is None:
-        return metric.unbounded if point.figure(key) is None else point.figure(key)
-    width: Any = max(np.shape(value) for value in point.figure(InterferenceDbm.key))
-
-    def array(values: list[Any]) -> Array:
-        return np.array(
-            [np.full(width, np.nan) if value is None else value for value in values],
-            dtype=np.float64,
-        )
-
-    if metric.along == "monitors":
-        return array(point.figure(key))
+        return metric.unbounded if stored is None else stored
     if metric.summed:
-        return np.array(point.figure(key), dtype=np.float64)
-    levels, present = (
-        array(point.figure(key)),
-        np.isfinite(array(point.figure(InterferenceDbm.key))),
-    )
-    return np.where(present & np.isnan(levels), metric.unbounded, levels)
+        return np.array(stored, dtype=np.float64)
+    # Interference includes the noise, so it is finite for exactly the links in the network.
+    interference = point.figure(InterferenceDbm.key)
+    entry_shape: tuple[int, ...] = max(np.shape(entry) for entry in interference)
+    levels = _array_of(stored, entry_shape)
+    if metric.along == "monitors":
+        return levels
+    in_network = np.isfinite(_array_of(interference, entry_shape))
+    return np.where(in_network & np.isnan(levels), metric.unbounded, levels)
+
+
+def _array_of(entries: list[Any], entry_shape: tuple[int, ...]) -> Array:
+    """The array of a list from `_json_list`, with NaN for every None."""
+    missing = np.full(entry_shape, np.nan)
+    return np.array([missing if entry is None else entry for entry in entries], dtype=np.float64)

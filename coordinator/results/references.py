@@ -1,4 +1,4 @@
-"""What a gap refers to, a certified optimum or the best point known, as figures and in words."""
+"""What an optimality gap is measured against: a certified optimum, or the best powers known."""
 
 from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import finite
@@ -19,16 +19,22 @@ def reference_of(network: Network, objective: Objective, optimum: Optimum) -> Re
 
 
 def bound_text(reference: Reference) -> str:
-    """What has been proved. It is empty for a convex problem, whose optimum is exact."""
+    """What the reference's bound proves, in words. A convex problem has no bound, and gives ""."""
     if reference.bound is None or reference.value is None:
         return ""
-    share = f" ({reference.bound / reference.value - 1:+z.2%})" if reference.value > 0 else ""
     proved = OBJECTIVES[reference.objective].describe_bound(reference.bound)
-    return f"no powers within the constraints {proved}{share}"
+    text = f"no powers within the constraints {proved}"
+    if reference.value > 0:
+        text += f" ({reference.bound / reference.value - 1:+z.2%})"
+    return text
 
 
 def unproved_notices(reference: Reference | None) -> list[Notice]:
+    """The warning that the reference is only the best solution known, if it is."""
     if reference is None or reference.certified:
         return []
     text = "the best of several starts is a local solution, not proved optimal"
-    return [Notice("best_known", "; ".join(filter(None, (text, bound_text(reference)))))]
+    proved = bound_text(reference)
+    if proved:
+        text += f"; {proved}"
+    return [Notice("best_known", text)]

@@ -1,4 +1,9 @@
-"""A run's summary as typed objects. Their JSON is `summary.json`, which `docs/run-format.md` describes."""
+"""The summaries of `run`, `solve` and `check` as typed objects.
+
+The names of the fields are the keys of the JSON, which `docs/run-format.md` describes. A point is
+one allocation of powers. "On air" means the powers as transmitted in each slot, and a broken limit
+is a violated constraint. Links, monitors and budgets are numbered from 1.
+"""
 
 from typing import Any, Literal, TypeAlias, cast
 
@@ -8,10 +13,15 @@ from ...nodes.base.notices import Code, Notice
 
 Status: TypeAlias = Literal["finished", "interrupted", "diverged", "failed", "unfinished"]
 Settling: TypeAlias = Literal["optimum", "rest"]
+"""The test of convergence: staying at the optimum, or reaching a plateau of the utility."""
 
 
 class Part(BaseModel):
-    """A number that is not finite is None, as JSON demands. A field that was never given is left out of the JSON."""
+    """The base of all parts of a summary.
+
+    A number that is not finite is None, as JSON demands. A field that was never set is left out of
+    the JSON.
+    """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -20,7 +30,7 @@ class Part(BaseModel):
 
 
 class Figures(Part):
-    """Beside its fields, it holds a figure for each metric, by the metric's key."""
+    """A part that holds, beside its fields, a figure under the key of each metric."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -29,6 +39,8 @@ class Figures(Part):
 
 
 class Warned(Part):
+    """A part with warnings: their texts and their codes, in two lists of one length."""
+
     warnings: list[str]
     warning_codes: list[str]
 
@@ -41,7 +53,7 @@ class Warned(Part):
 
 
 class Owned(Part):
-    """It has one of these three, as a number from 1."""
+    """A part about one link, one monitor or one budget. Only that one's field is set."""
 
     link: int | None = None
     monitor: int | None = None
@@ -49,24 +61,31 @@ class Owned(Part):
 
     @property
     def owner(self) -> str:
-        return next(
-            f"{kind} {getattr(self, kind)}" for kind in Owned.model_fields if getattr(self, kind)
-        )
+        """Its name in words, such as "link 3"."""
+        if self.link:
+            return f"link {self.link}"
+        if self.monitor:
+            return f"monitor {self.monitor}"
+        return f"budget {self.budget}"
 
 
 class BrokenLimit(Owned):
+    """A constraint that a point violates. `limit` is its key in the scenario."""
+
     limit: str
     by_db: float | None
-    """None where no number of dB would do, as for a floor of a radio that is off."""
+    """None if the violation is infinite, as for the minimum SINR of a radio that is off."""
 
 
 class PointSummary(Figures):
+    """The figures of one allocation. Only an optimum has an `objective`."""
+
     limits_broken: list[BrokenLimit]
     objective: str | None = None
 
 
 class Reference(Part):
-    """What gaps refer to."""
+    """The solution against which optimality gaps are measured."""
 
     status: Literal["certified", "best_known"]
     objective: str
@@ -81,6 +100,8 @@ class Reference(Part):
 
 
 class LimitOnAir(Owned):
+    """A constraint that the transmitted powers violated: how often, how far and for how long."""
+
     limit: str
     share_of_slots: float
     worst_db: float | None
@@ -88,26 +109,30 @@ class LimitOnAir(Owned):
 
 
 class RadioOff(Part):
+    """The fraction of slots in which a link sent nothing."""
+
     link: int
     share_of_slots: float
 
 
 class ReceiverOnAir(Owned, Figures):
-    """A receiver with a limit."""
+    """The figures over all slots of a receiver with a constraint on what it receives."""
 
 
 class OnAir(Figures):
+    """The figures of the transmitted powers, over all slots."""
+
     receivers: list[ReceiverOnAir]
     limits_broken: list[LimitOnAir]
     radios_off: list[RadioOff]
 
 
 class Period(Part):
-    """The slots from one change to the next. The distances are those of its last slot."""
+    """The slots from one change of the network to the next. Distances are of the last slot."""
 
     slot: int
     feasible: bool | None
-    """None is undecided."""
+    """None if the solver could not decide."""
     optimal_utility: float | None
     gap_db: float | None
     sinr_distance_db: float | None
@@ -116,12 +141,18 @@ class Period(Part):
 
 
 class GapSamples(Part):
+    """The optimality gap at sampled slots."""
+
     slot: list[int]
     gap_db: list[float | None]
 
 
 class Tracking(Part):
-    """`periods` for a network that changes in steps or not at all; the rest for one that changes all the time."""
+    """How closely a run followed the optimum.
+
+    A network that changes in steps, or not at all, has `periods`. One that changes all the time
+    has the other fields.
+    """
 
     periods: list[Period] = []
     samples: GapSamples | None = None
@@ -134,7 +165,10 @@ class Tracking(Part):
 
 
 class PointVerdict(Part):
-    """What holds of one allocation, within the tolerances. None is unknown, for want of an optimum."""
+    """Whether a point has the optimal utility, meets the constraints, and has the optimal SINRs.
+
+    Each is judged within its tolerance. None means unknown, since there is no optimum.
+    """
 
     utility: bool | None
     limits: bool
@@ -142,6 +176,8 @@ class PointVerdict(Part):
 
 
 class Verdict(Part):
+    """Whether a run reached its aim, and the same in words."""
+
     judged: str
     """The allocation that `holds` and `text` speak of."""
     holds: bool | None
@@ -152,17 +188,23 @@ class Verdict(Part):
 
 
 class GradientErrors(Part):
+    """The largest errors of the primal (`r`) and dual (`epsilon`) gradient, as in the paper."""
+
     r: float | None
     epsilon: float | None
 
 
 class FaultCount(Part):
+    """How often one fault acted."""
+
     kind: str
     on: str
     count: int | None
 
 
 class Traffic(Part):
+    """The messages of a run, and those that were dropped by reason."""
+
     sent: int
     bytes: int
     to_links: int
@@ -172,7 +214,7 @@ class Traffic(Part):
 
 
 class RunOutcome(Warned):
-    """How a run went, which its trace cannot tell."""
+    """The part of a run's summary that cannot be computed from its trace."""
 
     status: Status
     error: str | None
@@ -186,6 +228,8 @@ class RunOutcome(Warned):
 
 
 class Summary(RunOutcome):
+    """A run's `summary.json`."""
+
     format: int
     name: str
     method: str
@@ -209,17 +253,19 @@ class Summary(RunOutcome):
 
     @property
     def points(self) -> dict[str, PointSummary]:
-        """Those that it has."""
-        named = {
+        """The allocations that the summary has, by name."""
+        by_name = {
             "last": self.last,
             "mean": self.mean,
             "weighted": self.weighted,
             "optimum": self.optimum,
         }
-        return {name: point for name, point in named.items() if point is not None}
+        return {name: point for name, point in by_name.items() if point is not None}
 
 
 class SolveSummary(Warned):
+    """What `solve` reports."""
+
     status: Literal["optimal", "best_known", "slack"]
     objective: str
     solver: str
@@ -233,19 +279,23 @@ class SolveSummary(Warned):
 
 
 class Condition(Part):
+    """One of the conditions under which the paper's method is proved to work."""
+
     name: str
     holds: bool | None
     detail: str
 
 
 class SlaterSummary(Part):
+    """Powers that meet every constraint with room to spare."""
+
     power_dbm: list[Any]
     margin: float
     multiplier_bound: float | None
 
 
 class CheckSummary(Warned):
-    """An infeasible scenario adds the details of its `InfeasibleError`."""
+    """What `check` reports. An infeasible scenario adds the details of its `InfeasibleError`."""
 
     model_config = ConfigDict(extra="allow")
 

@@ -1,4 +1,4 @@
-"""A run's summary: what it reached, how far that can be trusted, and what the faults did."""
+"""A run's summary: what it reached, and how far that can be trusted."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,127 +6,134 @@ from typing import Any
 import numpy as np
 
 from ...nodes.base.notices import Notice, notices_json
-from ...nodes.base.numerics import finite
+from ...nodes.base.numerics import Array, finite
 from ...nodes.base.registry import PLUGIN_PREFIX
-from ...nodes.faults.receiver import RECEIVER_COUNTS
-from ...nodes.plugins.code_in_use import other_values_notice
-from ...nodes.wire.messages import DROP_REASONS
-from ..log.checkpoint import Checkpoint
-from ..log.folder import FORMAT, RunFolder
+from ..log.folder import FORMAT
 from ..log.trace import Trace
+from ..radio.timeline import Span
 from ..scenario.model import Scenario
-from .metrics.allocation import POINTS, Evaluator, Snapshot
-from .metrics.definitions import RUN_METRICS, ReceiverOutage
+from .metrics.allocation import POINTS, Allocation, Snapshot
+from .metrics.evaluator import Evaluator
+from .metrics.run_metrics import RUN_METRICS, ReceiverOutage
 from .metrics.totals import Totals
 from .points import describe_point
 from .references import reference_of, unproved_notices
-from .schema import (
-    FaultCount,
-    GradientErrors,
-    LimitOnAir,
-    OnAir,
-    RadioOff,
-    RunOutcome,
-    Status,
-    Summary,
-    Traffic,
-)
+from .schema import GradientErrors, LimitOnAir, OnAir, RadioOff, RunOutcome, Summary, Tracking
 from .tracking import track
 from .verdicts.verdict import RESULT_CODES, FinalState
 
-_TRAFFIC = ("to_links", "from_links", "direct_prices")
-_RECENT_SLOTS = 200
+# The advice on a run that has not converged looks at about one block of the trace, within these.
+_FEWEST_RECENT_SLOTS = 30
+_MOST_RECENT_SLOTS = 200
+# The warnings that `summarise` gives itself. It drops those of an earlier summary.
 _MEASURED_CODES = RESULT_CODES | {"no_links", "no_optimum", "best_known", "missed_rounds"}
 
 
-def outcome_of(
-    folder: RunFolder,
-    scenario: Scenario,
-    status: Status,
-    error: str | None = None,
-    slots_per_second: float | None = None,
-    checkpoint: Checkpoint | None = None,
-    notices: list[Notice] | None = None,
-) -> RunOutcome:
-    """The counts come from the links' last state, and are None without it."""
-    faults = scenario.faults
-    length = len(faults) + len(RECEIVER_COUNTS)
-    counts: list[int | None] = [None] * length
-    if checkpoint is not None:
-        own = [np.frombuffer(report[-8 * length :], "<f8") for report, _ in checkpoint.groups]
-        counts = [int(count) for count in np.sum(own, axis=0)]
-    traffic = checkpoint.traffic if checkpoint else {}
-    messages = Traffic(
-        sent=sum(traffic.get(key, 0) for key in _TRAFFIC),
-        bytes=sum(
-            traffic.get(key, 0)
-            for key in ("to_links_bytes", "from_links_bytes", "direct_price_bytes")
+def summarise(
+    outcome: RunOutcome, scenario: Scenario, trace: Trace | None, totals: Totals, solve: bool | None
+) -> Summary:
+    """The summary of a run. One that diverged, or has no record or no link left, has no points.
+
+    Args:
+        outcome: How the run went. It may be an earlier summary, whose figures are then replaced.
+        solve: Whether to compare the run with the central optimum. With None, its size decides.
+    """
+    last_slot = max(totals.records - 1, 0)
+    diverged = outcome.status == "diverged"
+    on_air = _on_air(scenario, totals)
+    fields: dict[str, Any] = dict.fromkeys((*POINTS, "optimum", "verdict", "tracking", "reference"))
+    fields["settled"] = False
+    notices: list[Notice] = []
+    if not scenario.timeline.members(last_slot):
+        notices.append(Notice("no_links", "every link has crashed, so there is no result"))
+    elif trace is not None and totals.records and not diverged:
+        with np.errstate(all="ignore"):
+            evaluator = Evaluator.of(scenario, solve)
+            forced = "infeasible" in outcome.warning_codes
+            fields, notices = _result(scenario, trace, totals, on_air, evaluator, forced)
+    if not diverged:
+        fields["mean_rate"] = [finite(rate) for rate in totals.mean_rate]
+    if outcome.missed_rounds:
+        text = (
+            f"links missed {outcome.missed_rounds} round(s) in real time, so this digest will not "
+            "repeat"
+        )
+        notices.append(Notice("missed_rounds", text))
+    notices += [notice for notice in outcome.notices if notice.code not in _MEASURED_CODES]
+    fields |= {name: getattr(outcome, name) for name in RunOutcome.model_fields}
+    fields |= notices_json(notices)
+    return Summary(
+        **fields,
+        format=FORMAT,
+        name=scenario.name,
+        method=scenario.method.name.removeprefix(PLUGIN_PREFIX),
+        seed=scenario.spec.seed,
+        slots=last_slot,
+        digest=totals.digest,
+        on_air=on_air,
+        gradient_errors=GradientErrors(
+            r=finite(totals.gradient_error), epsilon=finite(totals.dual_gradient_error)
         ),
-        dropped={reason: traffic.get(reason, 0) for reason in DROP_REASONS},
-        **{key: traffic.get(key, 0) for key in _TRAFFIC},
     )
-    return RunOutcome(
-        status=status,
-        error=error,
-        slots_per_second=slots_per_second,
-        faults=[
-            FaultCount(kind=f.kind, on=f.on, count=count)
-            for f, count in zip(faults, counts, strict=False)
-        ],
-        receiver=dict(zip(RECEIVER_COUNTS, counts[len(faults) :], strict=True)),
-        messages=messages,
-        missed_rounds=traffic.get("missed_rounds", 0),
-        engine=folder.about["engine"],
-        folder=str(folder.path.absolute()),
-        **notices_json(list(dict.fromkeys([*(notices or []), *_other_code_notices(folder)]))),
-    )
-
-
-def _other_code_notices(folder: RunFolder) -> list[Notice]:
-    return [
-        other_values_notice(event["plugin"], f"the node of link {event['link']}")
-        for event in folder.events()
-        if event["event"] == "code_differs"
-    ]
 
 
 def _on_air(scenario: Scenario, totals: Totals) -> OnAir:
+    """The figures of the transmitted powers over all slots."""
+    fields: dict[str, Any] = {}
+    per_receiver: dict[str, Array] = {}
+    for key, of_trials in totals.meter.values(totals.records).items():
+        metric = RUN_METRICS[key]
+        if metric.needs_optimum:
+            continue
+        # A run is a single trial. Of a figure per receiver, the largest stands for the run.
+        fields[metric.summary_key or key] = finite(np.fmax.reduce(np.ravel(of_trials[0])))
+        if metric.per_receiver:
+            per_receiver[key] = of_trials[0]
+    fields["receivers"] = _constrained_receivers(scenario, per_receiver)
+    fields["limits_broken"] = _violated_constraints(scenario, totals)
+    fields["radios_off"] = _radios_off(totals)
+    return OnAir.model_validate(fields)
+
+
+def _constrained_receivers(scenario: Scenario, figures: dict[str, Array]) -> list[dict[str, Any]]:
+    """The fields of a `ReceiverOnAir` for each receiver that has figures `[receiver]`."""
+    receivers: list[dict[str, Any]] = []
+    for index in np.flatnonzero(np.isfinite(figures[ReceiverOutage.key])).tolist():
+        kind, number = scenario.party(index)
+        of_receiver = {key: finite(values[index]) for key, values in figures.items()}
+        receivers.append({kind: number} | of_receiver)
+    return receivers
+
+
+def _violated_constraints(scenario: Scenario, totals: Totals) -> list[LimitOnAir]:
+    """Each constraint that was violated in any slot: the links', the monitors', the budgets'."""
     slots = totals.counted_records
-    measured = {
-        key: own[0]
-        for key, own in totals.meter.values(totals.records).items()
-        if not RUN_METRICS[key].needs_optimum
-    }
-    figures = {
-        RUN_METRICS[key].summary_key or key: finite(np.fmax.reduce(np.ravel(own)))
-        for key, own in measured.items()
-    }
-    each = {key: own for key, own in measured.items() if RUN_METRICS[key].per_receiver}
-    receivers = [
-        dict([scenario.party(index)]) | {key: finite(own[index]) for key, own in each.items()}
-        for index in np.flatnonzero(np.isfinite(each[ReceiverOutage.key])).tolist()
-    ]
-    broken = [
-        LimitOnAir(
-            **scenario.limit_name(link, limit.key),
-            share_of_slots=int(history.slots.before(slots)[link]) / slots,
-            worst_db=finite(history.worst_db[link]),
-            longest_slots=int(history.stretches.longest_before(slots)[link]),
-        )
-        for limit, history in totals.histories.items()
-        for link in np.flatnonzero(history.slots.before(slots)).tolist()
-    ]
-    off = [
-        RadioOff(link=link + 1, share_of_slots=count / slots)
-        for link, count in enumerate(totals.slots_off_air.before(slots).tolist())
-        if count
-    ]
-    broken.sort(
+    violated: list[LimitOnAir] = []
+    for limit, history in totals.violations.items():
+        counts = history.slots.before(slots)
+        longest = history.streaks.longest_before(slots)
+        for receiver in np.flatnonzero(counts).tolist():
+            entry = LimitOnAir(
+                **scenario.limit_name(receiver, limit.key),
+                share_of_slots=int(counts[receiver]) / slots,
+                worst_db=finite(history.worst_db[receiver]),
+                longest_slots=int(longest[receiver]),
+            )
+            violated.append(entry)
+    violated.sort(
         key=lambda entry: (entry.budget or 0, entry.monitor or 0, entry.link or 0, entry.limit)
     )
-    return OnAir.model_validate(
-        figures | {"receivers": receivers, "limits_broken": broken, "radios_off": off}
-    )
+    return violated
+
+
+def _radios_off(totals: Totals) -> list[RadioOff]:
+    slots = totals.counted_records
+    counts = totals.radio_off_slots.before(slots).tolist()
+    return [
+        RadioOff(link=link + 1, share_of_slots=count / slots)
+        for link, count in enumerate(counts)
+        if count
+    ]
 
 
 def _result(
@@ -137,109 +144,80 @@ def _result(
     evaluator: Evaluator,
     forced: bool,
 ) -> tuple[dict[str, Any], list[Notice]]:
-    """The fields of a summary that has a result, and their warnings.
+    """The fields of a summary that describe the run's last slot, and the warnings about them.
 
     `forced` says that the run went on although its constraints were known to be infeasible.
     """
-    slot, settled, tracking, optimum = totals.records - 1, totals.settled, None, None
+    slot = totals.records - 1
     span = scenario.timeline.span_at(slot)
-    allocations = evaluator.points(span, Snapshot.of(totals.header, totals.last))
-    points = {name: describe_point(at, span, scenario) for name, at in allocations.items()}
-    failure, target = evaluator.failure, allocations["last"].target
-    reference = target and reference_of(target.network, target.objective, target.optimum)
-    if target is not None:
-        best = replace(allocations["last"], power=target.optimum.power, z=None, target=None)
-        optimum = describe_point(best, span, scenario, objective=target.objective.name)
-    if evaluator.solves and not evaluator.unsolvable:
-        tracking = track(trace, evaluator, slot + 1)
-    if (
-        target is not None
-        and tracking is not None
-        and tracking.periods
-        and evaluator.settling == "optimum"
-    ):
-        # With the optimum in hand, the distance to it is a better judge than the test that must do without.
-        held = tracking.periods[-1].slots_to_settle is not None
-        settled = held or (settled and bool(allocations["last"].at_optimum))
-    # What a fault did before it ended is no sign of how the method is doing now.
-    ends = [
-        fault.last_slot + 1
-        for fault in scenario.faults
-        if fault.last_slot is not None and fault.last_slot < slot
-    ]
-    recent = trace.read(
-        max(span.first, *ends, slot - min(_RECENT_SLOTS, max(trace.block_length, 30))), slot + 1
-    )
-    recent_y = trace.header.column(recent, "y")[..., span.members]
+    allocations = evaluator.points(span, Snapshot.of(totals.header, totals.last_record))
+    points = {
+        name: describe_point(allocation, span, scenario) for name, allocation in allocations.items()
+    }
     last = allocations["last"]
-    off = [span.members[link] for link in np.flatnonzero(last.switched_off & last.on_air).tolist()]
-    # A forced run may have been infeasible only for a while, which an optimum at its end shows.
-    infeasible = target is None and (forced or (failure is not None and not evaluator.undecided))
-    ending = FinalState(
-        scenario,
-        slot,
-        points,
-        reference,
-        settled,
-        on_air,
-        recent_y,
-        evaluator.has_local_optima,
-        off,
-        infeasible=infeasible,
-        solver_failed=evaluator.unsolvable,
+    target = last.target
+    # Tracking solves other networks, which overwrites this.
+    failure = evaluator.failure
+
+    reference = optimum = tracking = None
+    if target is not None:
+        reference = reference_of(target.network, target.objective, target.optimum)
+        best = replace(last, power=target.optimum.power, z=None, target=None)
+        optimum = describe_point(best, span, scenario, target.objective.name)
+    if evaluator.solves and not evaluator.solver_failed:
+        tracking = track(trace, evaluator, slot + 1)
+    converged = _has_converged(totals, evaluator, last, tracking)
+    chose_silence = np.flatnonzero(last.switched_off & last.radio_on).tolist()
+    switched_off = [span.members[link] for link in chose_silence]
+    found_infeasible = failure is not None and not evaluator.undecided
+
+    final_state = FinalState(
+        scenario=scenario,
+        slot=slot,
+        points=points,
+        reference=reference,
+        converged=converged,
+        on_air=on_air,
+        recent_y=_recent_y(scenario, trace, span, slot),
+        has_local_optima=evaluator.has_local_optima,
+        switched_off=switched_off,
+        # A forced run may have been infeasible only for a while, which an optimum at its end shows.
+        infeasible=target is None and (forced or found_infeasible),
+        solver_failed=evaluator.solver_failed,
     )
     fields = points | {
         "optimum": optimum,
-        "settled": settled,
-        "verdict": ending.verdict,
+        "settled": converged,
+        "verdict": final_state.verdict,
         "tracking": tracking,
-    }
-    fields |= {
         "reference": reference,
         "settling": evaluator.settling,
-        "switched_off": [link + 1 for link in off],
+        "switched_off": [link + 1 for link in switched_off],
     }
-    return fields, ending.notices() + unproved_notices(reference) + ([failure] if failure else [])
+    notices = final_state.notices() + unproved_notices(reference)
+    if failure is not None:
+        notices.append(failure)
+    return fields, notices
 
 
-def summarise(
-    conduct: RunOutcome, scenario: Scenario, trace: Trace | None, totals: Totals, solve: bool | None
-) -> Summary:
-    """A diverged run has no points. With `solve`, they are set against the central optimum.
+def _has_converged(
+    totals: Totals, evaluator: Evaluator, last: Allocation, tracking: Tracking | None
+) -> bool:
+    """Whether the run converged. A known optimum is a better test than the one that needs none."""
+    if last.target is None or evaluator.settling != "optimum":
+        return totals.converged
+    if tracking is None or not tracking.periods:
+        return totals.converged
+    stayed_at_optimum = tracking.periods[-1].slots_to_settle is not None
+    return stayed_at_optimum or (totals.converged and bool(last.at_optimum))
 
-    `conduct` may be an earlier summary, whose measured part is then replaced.
-    """
-    slot, on_air = max(totals.records - 1, 0), _on_air(scenario, totals)
-    fields: dict[str, Any] = dict.fromkeys(
-        (*POINTS, "optimum", "verdict", "tracking", "reference")
-    ) | {"settled": False}
-    notices: list[Notice] = []
-    if not scenario.timeline.members(slot):
-        notices.append(Notice("no_links", "every link has crashed, so there is no result"))
-    elif trace is not None and totals.records and conduct.status != "diverged":
-        with np.errstate(all="ignore"):
-            evaluator = Evaluator.of(scenario, solve)
-            forced = "infeasible" in conduct.warning_codes
-            fields, notices = _result(scenario, trace, totals, on_air, evaluator, forced)
-    if conduct.status != "diverged":
-        fields["mean_rate"] = [finite(rate) for rate in totals.mean_rate]
-    if conduct.missed_rounds:
-        text = f"links missed {conduct.missed_rounds} round(s) in real time, so this digest will not repeat"
-        notices.append(Notice("missed_rounds", text))
-    notices += [notice for notice in conduct.notices if notice.code not in _MEASURED_CODES]
-    fields |= {name: getattr(conduct, name) for name in RunOutcome.model_fields} | notices_json(
-        notices
-    )
-    return Summary(
-        **fields,
-        format=FORMAT,
-        name=scenario.name,
-        method=scenario.method.name.removeprefix(PLUGIN_PREFIX),
-        seed=scenario.spec.seed,
-        slots=slot,
-        digest=totals.digest,
-        on_air=on_air,
-        gradient_errors=GradientErrors(
-            r=finite(totals.gradient_error), epsilon=finite(totals.dual_gradient_error)
-        ),
-    )
+
+def _recent_y(scenario: Scenario, trace: Trace, span: Span, slot: int) -> Array:
+    """y = ln(power in mW) of the span's links, `[slot, channel, link]`, in the run's last slots."""
+    length = min(_MOST_RECENT_SLOTS, max(trace.block_length, _FEWEST_RECENT_SLOTS))
+    first = max(span.first, slot - length)
+    # What a fault did before it ended is no sign of how the method is doing now.
+    for fault in scenario.faults:
+        if fault.last_slot is not None and fault.last_slot < slot:
+            first = max(first, fault.last_slot + 1)
+    return trace.header.column(trace.read(first, slot + 1), "y")[..., span.members]

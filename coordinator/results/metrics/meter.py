@@ -1,5 +1,6 @@
-"""Takes the powers of a run or of a batch of trials, block by block, through every `RunMetric`."""
+"""Measures a run, or a batch of trials, by passing its powers to every `RunMetric`."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -8,19 +9,25 @@ import numpy as np
 from ....nodes.base.numerics import Array
 from ...log.trace import Trace
 from ...radio.timeline import Span
-from .allocation import LIMIT_TOLERANCE_DB, POINTS, Allocation, Evaluator, Snapshot
+from .allocation import LIMIT_TOLERANCE_DB, POINTS, Allocation, Snapshot
 from .curves import Curves
-from .definitions import RUN_METRICS, figures_of, network_metrics
+from .evaluator import Evaluator
+from .point_metrics import figures_of, network_metrics
+from .run_metrics import RUN_METRICS
 from .slot_sums import counted_end
 
 
 def trial_metrics() -> list[str]:
-    """The names of a trial's figures."""
-    return [*RUN_METRICS, *(f"{point}_{own.key}" for point in POINTS for own in network_metrics())]
+    """The names of a trial's figures: those over all slots, then those of its three allocations."""
+    of_points = [f"{point}_{metric.key}" for point in POINTS for metric in network_metrics()]
+    return [*RUN_METRICS, *of_points]
 
 
 class Meter:
-    """Over slots [first, end). Only the last span of them is set against the optimum."""
+    """Takes in the transmitted powers of the slots [first, end), block by block.
+
+    Only the slots since the network last changed are compared with the optimum.
+    """
 
     def __init__(
         self,
@@ -32,25 +39,28 @@ class Meter:
         detailed: bool = False,
         counts_final_record: bool | None = None,
     ) -> None:
-        """`tolerance_db` is the excess from which a slot counts as a primary user's outage.
+        """Set up every metric for a batch of `trials` trials.
 
-        By default, means and counts leave out the final record only for a recorded series, where it
-        is one sample too many.
+        Args:
+            tolerance_db: The violation above which a slot counts as a primary user's outage.
+            detailed: Whether to keep the `Curves` that a comparison needs.
+            counts_final_record: Whether means and counts take in the final record. By default they
+                leave it out only for a recorded series, where it is one sample too many.
         """
+        timeline = evaluator.timeline
+        if counts_final_record is None:
+            counts_final_record = not timeline.recorded
         self.evaluator = evaluator
         self.end = end
-        self._trials = trials
-        shape = trials, len(evaluator.timeline.active(0))
-        self._metrics = {
-            key: kind(shape, first, end, tolerance_db) for key, kind in RUN_METRICS.items()
-        }
-        if counts_final_record is None:
-            counts_final_record = not evaluator.timeline.recorded
         self.counts_final_record = counts_final_record
-        for metric in self._metrics.values():
-            metric.counts_final_record = self.counts_final_record
-        self._curves = Curves(trials, evaluator.timeline.base.size, end - 1) if detailed else None
-        self._judged_from = evaluator.timeline.span_at(end - 1).first if evaluator.solves else None
+        self._trials = trials
+        receivers = len(timeline.active(0))
+        self._metrics = {
+            key: metric_class(trials, receivers, first, tolerance_db, counts_final_record)
+            for key, metric_class in RUN_METRICS.items()
+        }
+        self._curves = Curves(trials, timeline.base.size, end - 1) if detailed else None
+        self._target_from = timeline.span_at(end - 1).first if evaluator.solves else None
 
     @classmethod
     def over(
@@ -63,59 +73,78 @@ class Meter:
         detailed: bool = False,
         counts_final_record: bool | None = None,
     ) -> Self:
+        """A meter of one trial that has taken in the slots [first, end) of a trace."""
         meter = cls(evaluator, 1, first, end, tolerance_db, detailed, counts_final_record)
         for records in trace.blocks(first, end):
-            meter.add(int(records["slot"][0]), trace.header.column(records, "power")[:, None])
+            power = trace.header.column(records, "power")
+            meter.add(int(records["slot"][0]), power[:, None])
         return meter
 
     def add(self, first: int, power: Array) -> None:
-        """`power[slot, trial, channel, link]` is what was sent in the slots from `first` on."""
-        self.add_measured(self.evaluator.on_air(first, power, self._judged_from))
+        """Take in the powers in mW, `[slot, trial, channel, link]`, sent from slot `first` on."""
+        self.add_allocations(self.evaluator.on_air(first, power, self._target_from))
 
-    def add_measured(self, parts: Iterable[tuple[Span, Allocation]]) -> None:
+    def add_allocations(self, allocations: Iterable[tuple[Span, Allocation]]) -> None:
+        """Take in powers that `Evaluator.on_air` has already cut into spans."""
         with np.errstate(all="ignore"):
-            for span, allocation in parts:
-                for own in self._metrics.values():
-                    own.add(span, allocation)
+            for span, allocation in allocations:
+                for metric in self._metrics.values():
+                    metric.add(span, allocation)
                 if self._curves is not None:
                     self._curves.add(span, allocation)
 
     def values(self, end: int | None = None) -> dict[str, Array]:
-        """One a trial, or `[trial, receiver]`. `end` is for a run that has stopped before its planned end."""
-        for own in self._metrics.values():
-            own.end = self.end if end is None else end
-        return {key: own.value() for key, own in self._metrics.items()}
+        """Every metric's value by its key, `[trial]` or `[trial, receiver]`.
+
+        `end` is for a run that has stopped before its planned end.
+        """
+        if end is None:
+            end = self.end
+        return {key: metric.value(end) for key, metric in self._metrics.items()}
 
     def value_of(self, key: str, end: int) -> Array:
-        self._metrics[key].end = end
-        return self._metrics[key].value()
+        return self._metrics[key].value(end)
 
     def trial_figures(self, final: Snapshot, receivers: Sequence[str] = ()) -> list[dict[str, Any]]:
-        """Each trial's figures, with None for one that it lacks. `final` is `[trial, ...]` at the last slot.
+        """Each trial's figures by name, with None for one that it lacks.
 
-        With the names of the `receivers`, each that has a limit gets figures of its own.
+        `final` is `[trial, ...]` at the last slot. If the names of the `receivers` are given, each
+        receiver with a constraint gets figures of its own.
         """
         columns = dict.fromkeys(trial_metrics(), np.full(self._trials, np.nan))
-        for key, values in self.values().items():
-            columns[key] = values if values.ndim == 1 else np.fmax.reduce(values, axis=1)
-            for name, own in zip(receivers, values.T, strict=False) if values.ndim > 1 else ():
-                columns |= {} if np.isnan(own).all() else {f"{key}_{name}": own}
-        if (span := self.evaluator.timeline.span_at(self.end - 1)).members:
-            with np.errstate(all="ignore"):
-                for point, allocation in self.evaluator.points(span, final).items():
-                    columns |= {
-                        f"{point}_{key}": value
-                        for key, value in figures_of(allocation, False).items()
-                    }
-        rows = np.column_stack(list(columns.values())).tolist()
-        details = [dict[str, Any]()] * len(rows)
+        columns |= self._run_columns(receivers)
+        columns |= self._point_columns(final)
+        rows: list[dict[str, Any]] = []
+        for values in np.column_stack(list(columns.values())).tolist():
+            figures = [None if math.isnan(value) else value for value in values]
+            rows.append(dict(zip(columns, figures, strict=True)))
         if self._curves is not None:
-            details = self._curves.of_trials(counted_end(0, self.end, self.counts_final_record))
-        return [
-            {
-                key: None if value != value else value
-                for key, value in zip(columns, row, strict=True)
-            }
-            | more
-            for row, more in zip(rows, details, strict=True)
-        ]
+            counted_records = counted_end(0, self.end, self.counts_final_record)
+            for row, curves in zip(rows, self._curves.of_trials(counted_records), strict=True):
+                row.update(curves)
+        return rows
+
+    def _run_columns(self, receivers: Sequence[str]) -> dict[str, Array]:
+        """The figures over all slots, each `[trial]`."""
+        columns: dict[str, Array] = {}
+        for key, values in self.values().items():
+            if not RUN_METRICS[key].per_receiver:
+                columns[key] = values
+                continue
+            columns[key] = np.fmax.reduce(values, axis=1)
+            for name, of_receiver in zip(receivers, values.T, strict=False):
+                if not np.isnan(of_receiver).all():
+                    columns[f"{key}_{name}"] = of_receiver
+        return columns
+
+    def _point_columns(self, final: Snapshot) -> dict[str, Array]:
+        """The figures of the last iterate and of both averages, each `[trial]`."""
+        span = self.evaluator.timeline.span_at(self.end - 1)
+        if not span.members:
+            return {}
+        columns: dict[str, Array] = {}
+        with np.errstate(all="ignore"):
+            for point, allocation in self.evaluator.points(span, final).items():
+                for key, values in figures_of(allocation, per_link=False).items():
+                    columns[f"{point}_{key}"] = values
+        return columns

@@ -1,62 +1,87 @@
-"""When a run's own sum utility came to rest. It is how a run settles if no one optimum is to be expected of it."""
+"""Finds the slot at which a run's sum utility reached a plateau.
+
+That is the test of convergence where no single optimum is to be expected. The plateau is a narrow
+range around the last utility, and it begins after the last slot outside that range. The range is
+known only at the end, but not every slot need be stored until then: only one whose utility is above
+all later ones, or below all later ones, can be the last one outside it.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ....nodes.base.numerics import Array, Value
+from ....nodes.base.numerics import AnyArray, Array, Mask
 
-_LEAST_KEPT = 1024
+# The stored slots are pruned once there are this many, plus twice what the last pruning left.
+_SLOTS_BEFORE_PRUNING = 1024
 
 
 class PlateauCriteria(NamedTuple):
-    """The terms on which some slots count as at rest."""
+    """Which slots may belong to a plateau.
 
-    undefended: tuple[str, ...]
-    """As `Scenario.undefended`: what may be broken."""
+    Attributes:
+        ignored_constraints: The keys of those that the method does not enforce. All other
+            constraints must hold.
+        since: The slot at which the network last changed.
+    """
+
+    ignored_constraints: tuple[str, ...]
     since: int
-    """The slot at which the network last changed."""
 
 
 class PlateauDetector:
-    """Follows some trials from one change of the network. It keeps the slots that could be the last one astray."""
+    """Follows the utilities of a batch of trials from slot `since` on."""
 
     def __init__(self, since: int, trials: int) -> None:
         self.since = since
+        # For each trial, the slot after the last one that was not allowed.
         self._earliest: Array = np.full(trials, float(since))
-        self._slots: list[Value] = []
-        self._utilities: list[Array] = []
-        self._kept, self._most_kept = 0, _LEAST_KEPT
+        self._slot_blocks: list[AnyArray] = []
+        self._utility_blocks: list[Array] = []
+        self._stored = 0
+        self._most_stored = _SLOTS_BEFORE_PRUNING
 
-    def add(self, first: int, utility: Array, allowed: Value) -> None:
-        """Both are `[slot, trial]`."""
+    def add(self, first: int, utility: Array, allowed: Mask) -> None:
+        """Take in the slots from `first` on. Both arrays are `[slot, trial]`.
+
+        A plateau holds only slots that are `allowed` and have a finite utility.
+        """
         slots = np.arange(first, first + len(utility))
         allowed = allowed & np.isfinite(utility)
-        self._earliest = np.maximum(
-            self._earliest, np.where(allowed, 0, slots[:, None] + 1).max(axis=0)
-        )
-        self._slots.append(slots)
-        self._utilities.append(np.where(allowed, utility, np.nan))
-        self._kept += len(slots)
-        if self._kept > self._most_kept:
-            self._thin()
-
-    def _thin(self) -> None:
-        """A slot that lies between two later ones is astray only if one of those is."""
-        slots, utility = np.concatenate(self._slots), np.concatenate(self._utilities)
-        highest, lowest = (
-            extreme.accumulate(utility[::-1])[::-1] for extreme in (np.fmax, np.fmin)
-        )
-        telling = ((utility[:-1] > highest[1:]) | (utility[:-1] < lowest[1:])) & (
-            slots[:-1, None] >= self._earliest
-        )
-        kept = np.append(telling.any(axis=1), True)
-        self._slots, self._utilities, self._kept = [slots[kept]], [utility[kept]], int(kept.sum())
-        self._most_kept = _LEAST_KEPT + 2 * self._kept
+        self._earliest = np.maximum(self._earliest, _slot_after_last(slots, ~allowed))
+        self._slot_blocks.append(slots)
+        self._utility_blocks.append(np.where(allowed, utility, np.nan))
+        self._stored += len(slots)
+        if self._stored > self._most_stored:
+            self._prune()
 
     def began(self, low: Array, high: Array) -> Array:
-        """For each trial, the slot from which every slot was allowed and had a utility in this range."""
-        slots, utility = np.concatenate(self._slots), np.concatenate(self._utilities)
-        self._slots, self._utilities = [slots], [utility]
-        astray = (utility < low) | (utility > high)
-        return np.maximum(self._earliest, np.where(astray, slots[:, None] + 1, 0).max(axis=0))
+        """`[trial]`: the slot from which every slot is allowed and has a utility in [low, high]."""
+        slots, utility = self._joined()
+        outside = (utility < low) | (utility > high)
+        return np.maximum(self._earliest, _slot_after_last(slots, outside))
+
+    def _joined(self) -> tuple[AnyArray, Array]:
+        """Join the stored blocks into one. Returns its slots, and its utilities `[slot, trial]`."""
+        self._slot_blocks = [np.concatenate(self._slot_blocks)]
+        self._utility_blocks = [np.concatenate(self._utility_blocks)]
+        return self._slot_blocks[0], self._utility_blocks[0]
+
+    def _prune(self) -> None:
+        """Drop the slots that cannot be the last one outside the plateau of any trial."""
+        slots, utility = self._joined()
+        highest_from = np.fmax.accumulate(utility[::-1])[::-1]
+        lowest_from = np.fmin.accumulate(utility[::-1])[::-1]
+        is_extreme = (utility[:-1] > highest_from[1:]) | (utility[:-1] < lowest_from[1:])
+        is_candidate = is_extreme & (slots[:-1, None] >= self._earliest)
+        # The newest slot has no later one, so it always stays.
+        stays = np.append(is_candidate.any(axis=1), True)
+        self._slot_blocks = [slots[stays]]
+        self._utility_blocks = [utility[stays]]
+        self._stored = int(stays.sum())
+        self._most_stored = _SLOTS_BEFORE_PRUNING + 2 * self._stored
+
+
+def _slot_after_last(slots: AnyArray, marked: Mask) -> AnyArray:
+    """`[trial]`: the slot after the last one that is `marked[slot, trial]`, or 0 if none is."""
+    return np.where(marked, slots[:, None] + 1, 0).max(axis=0)

@@ -5,11 +5,16 @@ means and counts leave the last record out. A run can stop early, so which recor
 known only when the sum is read.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
-from ....nodes.base.numerics import Array, Value
+from ....nodes.base.numerics import Array, Mask
 from ...radio.timeline import Span
 from .allocation import Allocation
+
+Columns: TypeAlias = slice | list[int]
+"""Some places on the last axis of an array. A slice is faster where all are meant."""
 
 
 def counted_end(first: int, end: int, counts_final_record: bool) -> int:
@@ -25,8 +30,8 @@ class SlotSum:
         self._without_newest: Array = np.zeros(shape)
         self._end = 0
 
-    def add(self, span: Span, values: Value, columns: Value = slice(None)) -> None:
-        """`values` has the span's slots in front. It adds to these `columns` of the last axis."""
+    def add(self, span: Span, values: Array | Mask, columns: Columns = slice(None)) -> None:
+        """Add `values[slot, ..., column]`, for the span's slots, to these `columns` of the sum."""
         self._without_newest = self._total.copy()
         earlier = self._total[..., columns]
         if values.dtype == bool:
@@ -54,11 +59,11 @@ class MeanRates:
         self.ever_present = np.zeros(links, dtype=bool)
         """`[link]`: whether it was in the network in any slot."""
 
-    def add(self, span: Span, at: Allocation) -> None:
-        """`at` is `[slot, trial, ...]` over the span's slots."""
+    def add(self, span: Span, allocation: Allocation) -> None:
+        """Take in the span's slots. `allocation` is `[slot, trial, ...]`."""
         everyone = len(span.members) == len(self.ever_present)
         members = slice(None) if everyone else span.members
-        self._sum.add(span, at.rate, members)
+        self._sum.add(span, allocation.rate, members)
         self.ever_present[members] = True
 
     def before(self, end: int) -> Array:

@@ -1,116 +1,146 @@
-"""What a summary needs from the whole trace, kept in constant memory."""
+"""What a summary needs from the whole trace, gathered block by block in constant memory."""
 
 import hashlib
 from typing import Self
 
 import numpy as np
 
-from ....nodes.base.numerics import Array, Value, to_db
+from ....nodes.base.numerics import AnyArray, Array, to_db
 from ....nodes.problem.limits import Limit
 from ...log.trace import Trace, TraceHeader
 from ...radio.timeline import Span
 from ...scenario.parsing.size_limits import MOST_SLOTS
-from .allocation import LIMIT_TOLERANCE_DB, Allocation, Evaluator
-from .definitions import SETTLE_WINDOW, SettledAt
+from .allocation import LIMIT_TOLERANCE_DB, MOST_TOLERATED_LOAD, Allocation
+from .evaluator import Evaluator
 from .meter import Meter
+from .run_metrics import SETTLE_WINDOW, SettledAt
 from .slot_sums import MeanRates, SlotSum, counted_end
-from .stretches import Stretches
+from .streaks import Streaks
 
-SETTLE_RESIDUAL = 5e-4
-SETTLE_EXCESS_DB = 0.01
 SETTLE_CHECK_SLOTS = 10
+"""A run that stops once it has converged is tested every this many slots."""
+_KKT_MOST_RESIDUAL = 5e-4
+_KKT_MOST_EXCESS_DB = 0.01
 
 
 class KktTest:
-    """The test for a settled run that needs no optimum: the optimality conditions, with every radio on."""
+    """A test of convergence that needs no optimum: the optimality (KKT) conditions nearly hold.
+
+    A slot passes if the residual of those conditions is small and every radio is on. For a method
+    that seeks an optimum, the constraints must hold too.
+
+    Attributes:
+        since: The slot from which every slot has passed.
+    """
 
     def __init__(self, seeks_optimum: bool) -> None:
         self._seeks_optimum = seeks_optimum
         self.since = 0
-        """The first slot from which the test has passed without a break."""
 
-    def add(self, first: int, residual: Array, at: Allocation) -> None:
-        """`at` is `[slot, 1, ...]`."""
-        calm = (residual <= SETTLE_RESIDUAL) & at.on_air.all(axis=(1, 2))
+    def add(self, first: int, residual: Array, allocation: Allocation) -> None:
+        """Test the slots from `first` on. `residual` is `[slot]`, `allocation` `[slot, 1, ...]`."""
+        passed = (residual <= _KKT_MOST_RESIDUAL) & allocation.radio_on.all(axis=(1, 2))
         if self._seeks_optimum:
-            calm &= at.worst_excess_db[:, 0] <= SETTLE_EXCESS_DB
-        if not calm.all():
-            self.since = first + int(np.flatnonzero(~calm)[-1]) + 1
+            passed &= allocation.worst_excess_db[:, 0] <= _KKT_MOST_EXCESS_DB
+        if not passed.all():
+            last_failure = first + int(np.flatnonzero(~passed)[-1])
+            self.since = last_failure + 1
 
     def holds(self, end: int) -> bool:
+        """Whether enough slots in a row have passed, up to the slot before `end`."""
         return end - self.since >= SETTLE_WINDOW
 
 
-class LimitHistory:
-    """For each link and monitor, how often, how far and for how long at a stretch the air broke one kind of limit."""
+class ViolationHistory:
+    """How the transmitted powers violated one kind of constraint, at each link and monitor.
 
-    def __init__(self, size: int) -> None:
-        self.slots = SlotSum(size)
-        self.worst_db = np.zeros(size)
-        self.stretches = Stretches((size,))
+    Attributes:
+        slots: The number of slots with a violation.
+        worst_db: The worst violation.
+        streaks: The most slots in a row with a violation.
+    """
+
+    def __init__(self, receivers: int) -> None:
+        self.slots = SlotSum(receivers)
+        self.worst_db = np.zeros(receivers)
+        self.streaks = Streaks((receivers,))
 
     def add(self, span: Span, load: Array) -> None:
-        """`load` is `[slot, receiver]`."""
-        broken, receivers = load > 10 ** (LIMIT_TOLERANCE_DB / 10), span.receivers
-        self.slots.add(span, broken, receivers)
+        """Take in the constraint's load, `[slot, receiver]`, over the span's slots."""
+        receivers = span.receivers
+        violated = load > MOST_TOLERATED_LOAD
+        self.slots.add(span, violated, receivers)
         self.worst_db[receivers] = np.maximum(self.worst_db[receivers], to_db(load.max(axis=0)))
-        self.stretches.add(span, receivers, broken)
+        self.streaks.add(span, receivers, violated)
 
 
 class Totals:
-    """It measures from the powers on the air, and trusts no stored figure but those that need the rule."""
+    """The totals of one run, over the records added so far.
+
+    Figures are computed from the transmitted powers. Of the figures stored in the trace, only those
+    that need the rule are used: the residual and the gradient errors.
+
+    Attributes:
+        records: How many have been added.
+        last_record: The newest of them.
+        gradient_error, dual_gradient_error: The largest of any slot.
+        violations: The history of each kind of constraint, from the first violation of any on.
+        radio_off_slots: For each link, the number of slots in which its radio was off.
+    """
 
     def __init__(self, header: TraceHeader, evaluator: Evaluator) -> None:
         self.header = header
         self.evaluator = evaluator
-        self._hash = hashlib.sha256()
-        self.last: Value = None
         self.records = 0
-        self.gradient_error = self.dual_gradient_error = 0.0
-        self.meter = Meter(evaluator, 1, 0, MOST_SLOTS + 1)
-        self.calm = KktTest(evaluator.objective is not None)
-        self.histories: dict[Limit, LimitHistory] = {}
-        self.slots_off_air = SlotSum(header.links)
-        self.mean_rates = MeanRates(1, header.links)
+        self.last_record: AnyArray = np.zeros((), header.dtype)
+        self.gradient_error = 0.0
+        self.dual_gradient_error = 0.0
+        self.meter = Meter(evaluator, trials=1, first=0, end=MOST_SLOTS + 1)
+        self.violations: dict[Limit, ViolationHistory] = {}
+        self.radio_off_slots = SlotSum(header.links)
+        self._mean_rates = MeanRates(trials=1, links=header.links)
+        self._kkt_test = KktTest(seeks_optimum=evaluator.objective is not None)
+        self._hash = hashlib.sha256()
 
     @classmethod
     def of(cls, trace: Trace, evaluator: Evaluator, end: int | None = None) -> Self:
+        """The totals of a trace's records before `end`, by default of all."""
         totals = cls(trace.header, evaluator)
         for records in trace.blocks(0, end):
             totals.add(records, totals.measure(records))
         return totals
 
-    def measure(self, records: Value) -> list[tuple[Span, Allocation]]:
-        return list(
-            self.evaluator.on_air(
-                int(records["slot"][0]), self.header.column(records, "power")[:, None]
-            )
-        )
+    def measure(self, records: AnyArray) -> list[tuple[Span, Allocation]]:
+        """The transmitted powers of these records, as one `[slot, 1, ...]` allocation per span."""
+        power = self.header.column(records, "power")
+        return list(self.evaluator.on_air(int(records["slot"][0]), power[:, None]))
 
-    def add(self, records: Value, measured: list[tuple[Span, Allocation]]) -> None:
+    def add(self, records: AnyArray, allocations: list[tuple[Span, Allocation]]) -> None:
+        """Take in the next records, with what `measure` gave for them."""
         self._hash.update(np.ascontiguousarray(self.header.iterates(records)).data)
-        self.last = records[-1:].copy()[0]
+        # A copy, so that the whole block need not stay in memory.
+        self.last_record = records[-1:].copy()[0]
         self.gradient_error = max(self.gradient_error, float(records["gradient_error"].max()))
         self.dual_gradient_error = max(
             self.dual_gradient_error, float(records["dual_gradient_error"].max())
         )
-        self.meter.add_measured(measured)
-        for span, at in measured:
-            self.calm.add(
-                span.first,
-                records["residual"][span.first - self.records : span.end - self.records],
-                at,
-            )
-            self.mean_rates.add(span, at)
-            if not at.on_air.all():
-                self.slots_off_air.add(span, ~at.on_air[:, 0], span.members)
-            for limit, load in (
-                at.loads.items() if at.worst_excess_db.max() > LIMIT_TOLERANCE_DB else ()
-            ):
-                if limit not in self.histories:
-                    self.histories[limit] = LimitHistory(len(self.evaluator.timeline.active(0)))
-                self.histories[limit].add(span, load[:, 0])
+        self.meter.add_allocations(allocations)
+        for span, allocation in allocations:
+            residual = records["residual"][span.first - self.records : span.end - self.records]
+            self._kkt_test.add(span.first, residual, allocation)
+            self._mean_rates.add(span, allocation)
+            if not allocation.radio_on.all():
+                self.radio_off_slots.add(span, ~allocation.radio_on[:, 0], span.members)
+            if allocation.worst_excess_db.max() > LIMIT_TOLERANCE_DB:
+                self._add_violations(span, allocation)
         self.records += len(records)
+
+    def _add_violations(self, span: Span, allocation: Allocation) -> None:
+        for limit, load in allocation.loads.items():
+            if limit not in self.violations:
+                receivers = len(self.evaluator.timeline.active(0))
+                self.violations[limit] = ViolationHistory(receivers)
+            self.violations[limit].add(span, load[:, 0])
 
     @property
     def counted_records(self) -> int:
@@ -120,34 +150,41 @@ class Totals:
     @property
     def mean_rate(self) -> Array:
         """`[link]`: each link's rate averaged over the slots, in bit/s/Hz."""
-        return self.mean_rates.before(self.counted_records)[0]
+        return self._mean_rates.before(self.counted_records)[0]
 
     @property
     def digest(self) -> str:
+        """A hash of all iterates. Two runs with the same digest agree bit for bit."""
         return self._hash.hexdigest()
 
     @property
-    def at_rest_from(self) -> int | None:
-        """For a run that settles by coming to rest."""
+    def _plateau_start(self) -> int | None:
+        """The slot from which the utility has stayed on a plateau, if it has."""
         slot = float(self.meter.value_of(SettledAt.key, self.records)[0])
         return None if np.isnan(slot) else int(slot)
 
     @property
-    def settled(self) -> bool:
-        calm = self.calm.holds(self.records)
+    def converged(self) -> bool:
+        """Whether the run has converged, as far as can be told without the optimum."""
+        passes_kkt_test = self._kkt_test.holds(self.records)
         if self.evaluator.settling == "optimum":
-            return calm
-        # Where the network never stops changing, a method without an aim can still keep its powers.
-        still = calm and self.evaluator.objective is None and self.evaluator.timeline.continuous
-        return still or self.at_rest_from is not None
+            return passes_kkt_test
+        # A network that never stops changing has no plateau, but a method that seeks no optimum
+        # can still hold its powers there.
+        seeks_optimum = self.evaluator.objective is not None
+        if passes_kkt_test and self.evaluator.timeline.continuous and not seeks_optimum:
+            return True
+        return self._plateau_start is not None
 
     @property
     def may_stop(self) -> bool:
-        """A utility can pause and then climb again, so rest alone must have lasted for half of the slots."""
-        if not self.settled:
+        """Whether a run that is to stop once it has converged may stop now."""
+        if not self.converged:
             return False
-        since = self.evaluator.timeline.span_at(self.records - 1).first
-        return (
-            self.calm.holds(self.records)
-            or 2 * (self.at_rest_from or 0) <= since + self.records - SETTLE_WINDOW
-        )
+        if self._kkt_test.holds(self.records):
+            return True
+        # A utility can pause and then climb again. So a plateau alone must have lasted longer than
+        # it took to reach, by `SETTLE_WINDOW` slots.
+        last_change = self.evaluator.timeline.span_at(self.records - 1).first
+        plateau_start = self._plateau_start or 0
+        return self.records - plateau_start >= plateau_start - last_change + SETTLE_WINDOW

@@ -20,14 +20,17 @@ from ...scenario.parsing.size_limits import MOST_SLOTS
 from ..metrics.definitions import SETTLE_WINDOW
 from ..schema import PointSummary
 
+# Powers stand still if their logarithms vary by less than this.
 _STILL_NEPERS = 1e-7
 # Powers oscillate if they end nearer to their start than this fraction of the path that they took.
 _OSCILLATION = 0.2
 # The default method converges within this many slots on nearly all benchmark networks.
 _AMPLE_SLOTS = 1000
 _PRICE_LIFETIME_SLOTS = 50
+# A step counts as small if the default is more than this many times as large.
+_SMALL_STEP_RATIO = 20
 _NO_REMEDY = {
-    Effect.LIE: "no setting stops a steady liar, who looks like a link of great weight",
+    Effect.LIE: "no setting stops a steady Byzantine link, which looks like a link of great weight",
     Effect.DISTORTION: "no setting undoes that",
     Effect.CUT_OFF: (
         "links do not back off for a price that they never hear, so it can grow without bound, "
@@ -39,18 +42,19 @@ _NO_REMEDY = {
 
 def ignored_constraints(scenario: Scenario, point: PointSummary) -> str | None:
     """If the point violates constraints that the method does not enforce: which, and the remedy."""
-    keys = [
-        entry.limit
-        for entry in point.limits_broken
-        if (entry.limit if entry.link else MONITORS) in scenario.undefended
-    ]
+    keys: list[str] = []
+    for entry in point.limits_broken:
+        # A method enforces either all the constraints of monitors and budgets, or none.
+        constraint = entry.limit if entry.link else MONITORS
+        if constraint in scenario.undefended and entry.limit not in keys:
+            keys.append(entry.limit)
     if not keys:
         return None
     settings = default_method_settings(scenario.spec.algorithm)
     if scenario.spec.algorithm.slots < _AMPLE_SLOTS:
         settings["algorithm.slots"] = _AMPLE_SLOTS
     return (
-        f"the method {scenario.method.name!r} does not enforce {', '.join(dict.fromkeys(keys))}, "
+        f"the method {scenario.method.name!r} does not enforce {', '.join(keys)}, "
         f"so more slots will not help; {Remedy.CONSTRAINED_METHOD.text(settings)}"
     )
 
@@ -78,8 +82,11 @@ class Advisor:
     @property
     def _oscillates(self) -> bool:
         y = self.recent_y
-        path = np.abs(np.diff(y, axis=0)).sum(axis=0)
-        return len(y) > SETTLE_WINDOW and np.abs(y[-1] - y[0]).max() < _OSCILLATION * path.max()
+        if len(y) <= SETTLE_WINDOW:
+            return False
+        longest_path = np.abs(np.diff(y, axis=0)).sum(axis=0).max()
+        largest_net_change = np.abs(y[-1] - y[0]).max()
+        return bool(largest_net_change < _OSCILLATION * longest_path)
 
     def advice(self) -> str:
         """The cause and its remedy, as clauses that follow "not converged: ...; "."""
@@ -97,24 +104,21 @@ class Advisor:
     def _last_change(self) -> int:
         return self.scenario.timeline.span_at(self.slot).first
 
-    def _longer_run(self) -> dict[str, Any]:
-        return self._with_slots({}, max(4 * self.slot, self._last_change + 2 * _AMPLE_SLOTS))
-
     def _about_faults(self) -> str | None:
-        """None if the faults that still act are not the cause."""
+        """The advice if the faults that still act are the cause, and otherwise None."""
         acting = [
             fault
             for fault in self.scenario.faults
             if fault.covers(self.slot) and fault.probability > 0
         ]
-        departed = [fault for fault in acting if self._removes_links(fault)]
-        acting = [fault for fault in acting if fault not in departed]
-        harmful = [fault for fault in acting if effect_of(fault) is not Effect.SLOWDOWN]
+        crashes = [fault for fault in acting if self._removes_links(fault)]
+        others = [fault for fault in acting if fault not in crashes]
+        harmful = [fault for fault in others if effect_of(fault) is not Effect.SLOWDOWN]
         if harmful:
             return self._about_harmful_faults(harmful)
         holds_prices = self.scenario.spec.receiver.max_age is None
-        if departed and holds_prices and not self.scenario.timeline.reversed_network:
-            return self._about_stale_prices(departed)
+        if crashes and holds_prices and not self.scenario.timeline.reversed_network:
+            return self._about_stale_prices(crashes)
         return None
 
     def _removes_links(self, placement: Placement) -> bool:
@@ -162,7 +166,8 @@ class Advisor:
         return f"{cause}; {Remedy.EXPIRE_PRICES.text(settings)}"
 
     def _more_slots(self) -> str:
-        return Remedy.MORE_SLOTS.text(self._longer_run())
+        needed = max(4 * self.slot, self._last_change + 2 * _AMPLE_SLOTS)
+        return Remedy.MORE_SLOTS.text(self._with_slots({}, needed))
 
     def _about_method(self) -> str:
         scenario = self.scenario
@@ -177,7 +182,7 @@ class Advisor:
         default_step = self._with_slots({"algorithm.step": rule.default_step}, needed)
         if rule.step_size > rule.default_step:
             return f"the step is large; {Remedy.DEFAULT_STEP.text(default_step)}"
-        if rule.step_size < rule.default_step / 20:
+        if rule.step_size < rule.default_step / _SMALL_STEP_RATIO:
             return f"the step is small; {Remedy.DEFAULT_STEP.text(default_step)}"
         if self.stands_still:
             return "the powers stand still, so more slots will not help, and no remedy is known"
@@ -187,7 +192,7 @@ class Advisor:
         return self._more_slots()
 
     def _about_plugin(self) -> str:
-        """A stored run is read without the rule's code, so its default step may be unknown."""
+        """The advice for a user's own rule, whose working is unknown."""
         scenario = self.scenario
         if self.stands_still:
             cause = "the powers stand still, so more slots will not help"
@@ -196,6 +201,7 @@ class Advisor:
             return f"{cause}; {Remedy.DECLARE_NO_OBJECTIVE.text()}"
         if not self._oscillates:
             return self._more_slots()
+        # A stored run is read without the rule's code, so its default step may be unknown.
         step = scenario.spec.algorithm.step if scenario.for_reading else scenario.rule.step_size
         return "the powers oscillate" if step is None else self._about_oscillation(step)
 
