@@ -21,9 +21,11 @@ from sinrlab.coordinator.engines.simulation import Simulation
 from sinrlab.coordinator.radio.network import Network
 from sinrlab.coordinator.radio.timeline import Timeline
 from sinrlab.coordinator.results.gradients import TrueGradients
-from sinrlab.coordinator.results.metrics.allocation import SINR_TOLERANCE_DB, Evaluator
-from sinrlab.coordinator.results.metrics.definitions import SettledAt, SinrDistance
+from sinrlab.coordinator.results.metrics.allocation import SINR_TOLERANCE_DB
+from sinrlab.coordinator.results.metrics.evaluator import Evaluator
 from sinrlab.coordinator.results.metrics.meter import Meter
+from sinrlab.coordinator.results.metrics.point_metrics import SinrDistance
+from sinrlab.coordinator.results.metrics.run_metrics import SettledAt
 from sinrlab.coordinator.results.metrics.totals import SETTLE_CHECK_SLOTS, KktTest
 from sinrlab.coordinator.scenario.store import read_scenario
 from sinrlab.nodes.faults.base import Placement

@@ -16,7 +16,7 @@ from networks import FAMILIES, draw
 from sinrlab.coordinator.engines.setup import settings_for
 from sinrlab.coordinator.engines.simulation import Simulation
 from sinrlab.coordinator.radio.timeline import Timeline
-from sinrlab.coordinator.results.metrics.allocation import Evaluator
+from sinrlab.coordinator.results.metrics.evaluator import Evaluator
 from sinrlab.nodes.faults.base import Placement
 from sinrlab.nodes.rules.base import NEWEST_REVISION, RuleOptions
 from sinrlab.nodes.rules.catalogue import Method

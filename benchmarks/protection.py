@@ -27,9 +27,9 @@ from sinrlab.coordinator.radio.epochs import Epoch
 from sinrlab.coordinator.radio.network import Network
 from sinrlab.coordinator.radio.propagation import ClarkeFading
 from sinrlab.coordinator.radio.timeline import Timeline
-from sinrlab.coordinator.results.metrics.allocation import Evaluator
-from sinrlab.coordinator.results.metrics.definitions import SettledAt
+from sinrlab.coordinator.results.metrics.evaluator import Evaluator
 from sinrlab.coordinator.results.metrics.meter import Meter
+from sinrlab.coordinator.results.metrics.run_metrics import SettledAt
 from sinrlab.coordinator.scenario.store import read_scenario
 from sinrlab.nodes.faults.base import Placement
 from sinrlab.nodes.problem.limits import ReceiverLimit

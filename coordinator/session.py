@@ -29,9 +29,10 @@ from .live.tempo import Pacer
 from .log.checkpoint import Checkpoint
 from .log.folder import RunFolder, write_json
 from .log.trace import Trace, TraceHeader
-from .results.metrics.allocation import Evaluator
+from .results.metrics.evaluator import Evaluator
+from .results.outcome import outcome_of
 from .results.schema import RunOutcome, Status, Summary
-from .results.summary import outcome_of, summarise
+from .results.summary import summarise
 from .scenario.model import Scenario
 
 NodeEvents: TypeAlias = Callable[[], Iterable[dict[str, Any]]]

@@ -17,7 +17,8 @@ import pytest
 from support import ROOT, cli, cli_json
 
 import sinrlab.launch as sinrlab
-from sinrlab.coordinator.results.metrics.definitions import POINT_METRICS, RUN_METRICS
+from sinrlab.coordinator.results.metrics.point_metrics import POINT_METRICS
+from sinrlab.coordinator.results.metrics.run_metrics import RUN_METRICS
 from sinrlab.coordinator.scenario import schema
 from sinrlab.launch.cli import main
 from sinrlab.nodes.base.notices import Code

@@ -18,7 +18,7 @@ from ...nodes.plugins.checks import plugin_faults, plugin_utilities
 from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.catalogue import RULES
 from ..radio.batches import BatchTimeline, course_of
-from ..results.metrics.allocation import BatchEvaluator, Evaluator
+from ..results.metrics.evaluator import BatchEvaluator, Evaluator
 from ..scenario.model import Scenario
 
 

@@ -22,9 +22,11 @@ from ..log.folder import EventLog, RunFolder
 from ..log.trace import Trace, TraceHeader, sealed
 from ..radio.timeline import Span
 from ..results.gradients import TrueGradients
-from ..results.metrics.allocation import Allocation, Evaluator
+from ..results.metrics.allocation import Allocation
 from ..results.metrics.averages import Averages
-from ..results.metrics.definitions import SETTLE_WINDOW, SumUtility
+from ..results.metrics.evaluator import Evaluator
+from ..results.metrics.point_metrics import SumUtility
+from ..results.metrics.run_metrics import SETTLE_WINDOW
 from ..results.metrics.totals import SETTLE_CHECK_SLOTS, Totals
 from ..scenario.model import Scenario
 from .divergence import StateRange, divergence_of

@@ -14,9 +14,10 @@ from ...nodes.faults.catalogue import built_in_fault
 from ...nodes.faults.delivery import BitFlip
 from ...nodes.faults.outages import Crash, Restart
 from ...nodes.rules.catalogue import DEFAULT_METHOD
-from ..results.metrics.allocation import Evaluator
-from ..results.metrics.definitions import Excess, Gap, SettledAt
+from ..results.metrics.evaluator import Evaluator
 from ..results.metrics.meter import Meter
+from ..results.metrics.point_metrics import Excess, Gap
+from ..results.metrics.run_metrics import SettledAt
 from ..scenario.checks.fault_effects import Effect, effect_of, fault_names
 from ..scenario.checks.remedies import OUTLIER_DB, Remedy, default_method_settings, quarter_step
 from ..scenario.model import Scenario

@@ -6,8 +6,8 @@ from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
 from ..log.folder import RunFolder
 from ..log.trace import Trace
-from ..results.metrics.allocation import Evaluator
-from ..results.metrics.definitions import SumUtility
+from ..results.metrics.evaluator import Evaluator
+from ..results.metrics.point_metrics import SumUtility
 from ..scenario.model import Scenario
 from .simulation import Simulation
 

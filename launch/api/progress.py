@@ -3,8 +3,9 @@
 import time
 
 from ...coordinator.log.trace import TraceHeader
-from ...coordinator.results.metrics.allocation import Evaluator, Snapshot
-from ...coordinator.results.metrics.definitions import SumUtility, Violation
+from ...coordinator.results.metrics.allocation import Snapshot
+from ...coordinator.results.metrics.evaluator import Evaluator
+from ...coordinator.results.metrics.point_metrics import SumUtility, Violation
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
 from ...nodes.base.numerics import Value

@@ -11,8 +11,8 @@ import numpy as np
 from ...coordinator.engines.setup import method_of
 from ...coordinator.results import export
 from ...coordinator.results.bounds import Bounds, bounds_of
-from ...coordinator.results.metrics.allocation import Evaluator
-from ...coordinator.results.metrics.definitions import POINT_METRICS, MonitorLevel
+from ...coordinator.results.metrics.evaluator import Evaluator
+from ...coordinator.results.metrics.point_metrics import POINT_METRICS, MonitorLevel
 from ...coordinator.results.points import figure_of
 from ...coordinator.results.schema import PointSummary
 from ...coordinator.results.stored import StoredRun

@@ -11,7 +11,7 @@ import numpy as np
 from ...coordinator.live.channel import NotRunning, ask
 from ...coordinator.log.folder import RunFolder
 from ...coordinator.log.trace import Trace
-from ...coordinator.results.metrics.allocation import Evaluator
+from ...coordinator.results.metrics.evaluator import Evaluator
 from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.base.numerics import to_db
 from ..present.text import printable

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...coordinator.log.trace import Trace
 from ...coordinator.results.export import series_of
-from ...coordinator.results.metrics.allocation import Evaluator
+from ...coordinator.results.metrics.evaluator import Evaluator
 from ...nodes.base.numerics import Value
 
 _MOST_BINS = 512

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...coordinator.log.trace import Trace
-from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB, Evaluator
+from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
+from ...coordinator.results.metrics.evaluator import Evaluator
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.numerics import Array, Value, to_db
 

@@ -8,14 +8,12 @@ import numpy as np
 
 from ...coordinator.results.bounds import Bounds
 from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
-from ...coordinator.results.metrics.definitions import (
-    OUTAGE_DB,
-    RUN_METRICS,
+from ...coordinator.results.metrics.point_metrics import (
     MonitorLevel,
     ProtectionCost,
-    ReceiverOutage,
     network_metrics,
 )
+from ...coordinator.results.metrics.run_metrics import OUTAGE_DB, RUN_METRICS, ReceiverOutage
 from ...coordinator.results.points import figure_of
 from ...coordinator.results.schema import (
     BrokenLimit,

@@ -9,7 +9,8 @@ from typing import Any, Literal, get_args
 
 from ...coordinator.log.folder import write_json
 from ...coordinator.results.metrics.allocation import POINTS
-from ...coordinator.results.metrics.definitions import Gap, Protection, ProtectionOutage
+from ...coordinator.results.metrics.point_metrics import Gap, Protection
+from ...coordinator.results.metrics.run_metrics import ProtectionOutage
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
 from ...nodes.base.errors import InfeasibleError, InputError

@@ -15,7 +15,8 @@ from ...coordinator.engines.batches import BatchMember, batch_key
 from ...coordinator.engines.resources import disk_needs, memory_needs
 from ...coordinator.engines.setup import link_settings
 from ...coordinator.log.provenance import short_hash
-from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB, Evaluator
+from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
+from ...coordinator.results.metrics.evaluator import Evaluator
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.redrawn import redrawn
 from ...coordinator.scenario.settings import plain, setting_text

@@ -80,7 +80,12 @@ class RunMetric(Metric):
     per_receiver: ClassVar[bool] = False
 
     def __init__(
-        self, trials: int, receivers: int, first: int, tolerance_db: float, counts_final_record: bool
+        self,
+        trials: int,
+        receivers: int,
+        first: int,
+        tolerance_db: float,
+        counts_final_record: bool,
     ) -> None:
         """`receivers` is the number of links and monitors."""
         self.trials = trials

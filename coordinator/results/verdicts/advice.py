@@ -17,7 +17,7 @@ from ...scenario.checks.fault_effects import Effect, effect_of, fault_names
 from ...scenario.checks.remedies import OUTLIER_DB, Remedy, default_method_settings, quarter_step
 from ...scenario.model import Scenario
 from ...scenario.parsing.size_limits import MOST_SLOTS
-from ..metrics.definitions import SETTLE_WINDOW
+from ..metrics.run_metrics import SETTLE_WINDOW
 from ..schema import PointSummary
 
 # Powers stand still if their logarithms vary by less than this.

@@ -11,7 +11,7 @@ from ...scenario.checks.protection import obstacles_to_outage_target
 from ...scenario.checks.remedies import Remedy
 from ...scenario.model import Scenario
 from ...scenario.parsing.size_limits import MOST_SLOTS
-from ..metrics.definitions import ReceiverOutage
+from ..metrics.run_metrics import ReceiverOutage
 from ..schema import OnAir
 
 # A margin grows by 0.6 dB with each violation, up to 30 dB, which takes this many violations.

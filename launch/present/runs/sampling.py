@@ -8,7 +8,8 @@ import numpy as np
 from ....coordinator.engines.setup import method_of
 from ....coordinator.results.bounds import Bounds, bounds_of, why_no_bounds
 from ....coordinator.results.export import series_of
-from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB, Evaluator
+from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
+from ....coordinator.results.metrics.evaluator import Evaluator
 from ....coordinator.results.schema import Summary
 from ....coordinator.results.stored import StoredRun
 from ....nodes.base.errors import InputError, SinrlabError

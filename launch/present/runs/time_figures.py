@@ -5,13 +5,8 @@ from typing import Any
 import numpy as np
 
 from ....coordinator.results.metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, POINTS
-from ....coordinator.results.metrics.definitions import (
-    Excess,
-    Gap,
-    PointMetric,
-    Violation,
-    network_metrics,
-)
+from ....coordinator.results.metrics.base import PointMetric
+from ....coordinator.results.metrics.point_metrics import Excess, Gap, Violation, network_metrics
 from ....nodes.base.numerics import Value
 from ..style import Axes, Figure, colour, label_text, legend, new_figure
 from ..tables import POINT_TITLES

@@ -12,9 +12,10 @@ from ....coordinator.engines.trials import TrialResult, run_trials
 from ....coordinator.log.trace import Trace
 from ....coordinator.reference.feasibility.feasibility_check import require_feasible
 from ....coordinator.reference.memo import Memo
-from ....coordinator.results.metrics.allocation import Evaluator, Snapshot
-from ....coordinator.results.metrics.definitions import ReceiverOutage
+from ....coordinator.results.metrics.allocation import Snapshot
+from ....coordinator.results.metrics.evaluator import Evaluator
 from ....coordinator.results.metrics.meter import Meter, trial_metrics
+from ....coordinator.results.metrics.run_metrics import ReceiverOutage
 from ....coordinator.results.no_path import no_path_notices
 from ....coordinator.results.references import reference_of
 from ....coordinator.results.verdicts.outage_target import trial_outage_notices

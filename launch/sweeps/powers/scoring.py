@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ....coordinator.reference.feasibility.feasibility_check import require_feasible
-from ....coordinator.results.metrics.allocation import Evaluator, Snapshot
+from ....coordinator.results.metrics.allocation import Snapshot
+from ....coordinator.results.metrics.evaluator import Evaluator
 from ....coordinator.results.metrics.meter import Meter
 from ....coordinator.scenario.model import Scenario
 from ....nodes.base.errors import InfeasibleError, InputError

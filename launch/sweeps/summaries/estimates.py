@@ -6,14 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....coordinator.results.metrics.allocation import POINTS
-from ....coordinator.results.metrics.definitions import (
-    RUN_METRICS,
-    Gap,
-    Metric,
-    PointMetric,
-    SettledAt,
-    network_metrics,
-)
+from ....coordinator.results.metrics.base import Metric, PointMetric
+from ....coordinator.results.metrics.point_metrics import Gap, network_metrics
+from ....coordinator.results.metrics.run_metrics import RUN_METRICS, SettledAt
 from ....nodes.base.numerics import Array
 from ..execution.trials import Row
 from .statistics import Estimate, Moments

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ....coordinator.results.metrics.allocation import POINTS
-from ....coordinator.results.metrics.definitions import RUN_METRICS, PointMetric, network_metrics
+from ....coordinator.results.metrics.base import PointMetric
+from ....coordinator.results.metrics.point_metrics import network_metrics
+from ....coordinator.results.metrics.run_metrics import RUN_METRICS
 from ....coordinator.scenario.settings import value_text
 from ...present.style import (
     DASHES,

@@ -9,7 +9,8 @@ from ....coordinator.results.metrics.allocation import (
     LIMIT_TOLERANCE_DB,
     SINR_TOLERANCE_DB,
 )
-from ....coordinator.results.metrics.definitions import Excess, Gap, SettledAt, SinrDistance
+from ....coordinator.results.metrics.point_metrics import Excess, Gap, SinrDistance
+from ....coordinator.results.metrics.run_metrics import SettledAt
 from ....coordinator.scenario.checks.remedies import Remedy
 from ....nodes.base.notices import Notice
 from ..execution.trials import Row

@@ -3,12 +3,8 @@
 import math
 
 from ....coordinator.results.metrics.allocation import POINTS
-from ....coordinator.results.metrics.definitions import (
-    RUN_METRICS,
-    ProtectionCost,
-    ReceiverOutage,
-    network_metrics,
-)
+from ....coordinator.results.metrics.point_metrics import ProtectionCost, network_metrics
+from ....coordinator.results.metrics.run_metrics import RUN_METRICS, ReceiverOutage
 from ....coordinator.scenario.settings import value_text
 from ...present.tables import Table, format_number
 from .estimates import estimate_key

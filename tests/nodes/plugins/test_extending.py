@@ -298,9 +298,10 @@ class SignalMax(ReceiverLimit):
     key, quantity = "signal_max", "Signal dBm"
     of_signal, of_interference = 1.0, 0.0
 
-from sinrlab.coordinator.results.metrics import PointMetric, metric
+from sinrlab.coordinator.results.metrics.base import PointMetric
+from sinrlab.coordinator.results.metrics.point_metrics import point_metric
 
-@metric
+@point_metric
 class TotalPower(PointMetric):
     key, title = "total_mw", "Total mW"
 
