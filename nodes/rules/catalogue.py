@@ -1,7 +1,7 @@
-"""Rules by the name that a scenario gives as `algorithm.method`, and how one is put to work."""
+"""Rules by the name that a scenario gives as `algorithm.method`, and how to build one."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, get_args
 
 from ..base.errors import InputError
@@ -12,12 +12,13 @@ from .adaptive.many_channels import AugmentedChannels
 from .adaptive.one_channel import Augmented
 from .base import Goal, Rule, RuleOptions
 from .gradient import SharingGradient, TypicalGradient
-from .legacy.augmented_many_channels import FirstAugmentedChannels
-from .legacy.augmented_one_channel import FirstAugmented
-from .monitors import AscendingMonitor, RegulatingMonitor
+from .legacy.augmented_many_channels import AugmentedChannelsV1
+from .legacy.augmented_one_channel import AugmentedV1
+from .legacy.wmmse import FlooredWmmse
+from .monitors import GradientMonitor, PiMonitor
 from .standard.baselines import FullPower, OpenLoop, RandomPower, WaterFilling
 from .standard.foschini_miljanic import FoschiniMiljanic
-from .standard.pricing import Adp, FlooredWmmse, Wmmse
+from .standard.pricing import Adp, Wmmse
 
 DEFAULT_METHOD = "augmented"
 RULES = Registry[Rule](
@@ -36,26 +37,27 @@ RULES = Registry[Rule](
         "random-power": RandomPower,
     },
 )
+# Classes that take the place of a method's main class for the links that they suit.
 _OTHER_FORMS: dict[type[Rule], tuple[type[Rule], ...]] = {
     Augmented: (AugmentedChannels,),
-    FirstAugmented: (FirstAugmentedChannels,),
+    AugmentedV1: (AugmentedChannelsV1,),
     SharingGradient: (TypicalGradient,),
 }
+# By a method's class of today and the revision that a run asks for.
 _EARLIER_REVISIONS: dict[tuple[type[Rule], int], type[Rule]] = {
-    (Augmented, 1): FirstAugmented,
+    (Augmented, 1): AugmentedV1,
     (Wmmse, 1): FlooredWmmse,
     (Wmmse, 2): FlooredWmmse,
 }
 
 
 def parameters_of(rule: type[Rule]) -> list[str]:
-    """The keys that a rule adds to `[algorithm]`: the fields of a dataclass, but for the declarations of `Rule`."""
+    """The keys that a rule adds to `[algorithm]`: the fields of its dataclass that `Rule` lacks."""
     if not dataclasses.is_dataclass(rule):
         return []
-    own = {*vars(Rule), "link", "options"}
-    return [
-        field.name for field in dataclasses.fields(rule) if field.init and field.name not in own
-    ]
+    inherited = {*vars(Rule), "link", "options"}
+    names = [field.name for field in dataclasses.fields(rule) if field.init]
+    return [name for name in names if name not in inherited]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,21 +69,30 @@ class Method:
     options: RuleOptions = dataclasses.field(default_factory=RuleOptions)
 
     def build(self, link: LocalProblem) -> Rule:
-        kind = RULES[self.name]
-        kind = _EARLIER_REVISIONS.get((kind, self.options.revision), kind)
-        kind = next((form for form in _OTHER_FORMS.get(kind, ()) if form.suits(link)), kind)
-        if not _is_made_from_parameters(kind):
-            return kind(link, self.options)
-        make: Any = kind
-        rule: Rule = make(**self.parameters)
+        """The method's rule for these links."""
+        rule_class = self._class_for(link)
+        if not _is_made_from_parameters(rule_class):
+            return rule_class(link, self.options)
+        # A dataclass has replaced `__init__` with one that takes its fields, so both are called.
+        from_fields: Callable[..., Rule] = rule_class
+        rule = from_fields(**self.parameters)
         Rule.__init__(rule, link, self.options)
         return rule
 
+    def _class_for(self, link: LocalProblem) -> type[Rule]:
+        newest = RULES[self.name]
+        main_form = _EARLIER_REVISIONS.get((newest, self.options.revision), newest)
+        for form in _OTHER_FORMS.get(main_form, ()):
+            if form.suits(link):
+                return form
+        return main_form
+
     def build_monitor(self, link: LocalProblem) -> Rule:
-        """What a monitor runs beside this method."""
-        beside = self.build(link)
-        kind = AscendingMonitor if beside.covered_by_propositions is True else RegulatingMonitor
-        return kind(link, self.options, beside, published_by(beside) or Rule.publishes)
+        """The rule that monitors run while the links run this method."""
+        links_rule = self.build(link)
+        monitor_class = GradientMonitor if links_rule.covered_by_propositions is True else PiMonitor
+        publishes = published_by(links_rule) or Rule.publishes
+        return monitor_class(link, self.options, links_rule, publishes)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,19 +106,22 @@ class MethodFactory:
         return self.method.build(link) if self.transmits else self.method.build_monitor(link)
 
     def key(self) -> Hashable:
-        """Equal for two factories whose rules do the same arithmetic."""
+        """A key that is equal for two factories whose rules do the same arithmetic."""
         method = self.method
         return RULES[method.name], repr(method.parameters), method.options, self.transmits
 
 
-def _is_made_from_parameters(kind: type[Rule]) -> bool:
-    return dataclasses.is_dataclass(kind) and "link" not in kind.__init__.__code__.co_varnames
+def _is_made_from_parameters(rule: type[Rule]) -> bool:
+    """Whether the class is a dataclass whose `__init__` takes its fields, and not the link."""
+    return dataclasses.is_dataclass(rule) and "link" not in rule.__init__.__code__.co_varnames
 
 
-# An attribute of one of the next names that is not a declaration is the rule's own: it may be older than they are.
+# The next functions read a rule's declarations. A user's rule may be older than a declaration, and
+# use its name for something else, such as a method. It then gets the default.
 
 
 def objective_of(rule: Rule) -> Goal | None:
+    """The optimum that the rule seeks, if any."""
     declared: Any = getattr(rule, "objective", None)
     if declared is None or declared in get_args(Goal):
         return rule.objective
@@ -119,6 +133,7 @@ def objective_of(rule: Rule) -> Goal | None:
 
 
 def published_by(rule: Rule) -> tuple[str, ...]:
+    """The entries of its state that the rule sends to the other links."""
     declared: object = rule.publishes
     if callable(declared):
         return Rule.publishes
@@ -128,7 +143,7 @@ def published_by(rule: Rule) -> tuple[str, ...]:
 
 
 def ignored_by(rule: Rule) -> list[str]:
-    """The kinds of limit that the links set and that the rule declares it does nothing about."""
+    """The keys of the limits that the links set, but that the rule leaves out of `defends`."""
     declared: object = rule.defends
     if rule.defends is None or callable(declared):
         return []

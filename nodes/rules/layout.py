@@ -9,7 +9,7 @@ from .base import Rule
 from .catalogue import published_by
 
 Rows: TypeAlias = Sequence[Value] | Array
-"""The numbers of a group of links in the order of a `StateLayout`, one value a row."""
+"""The numbers of a group of links in the order of a `StateLayout`, one value per row."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class StateLayout:
     """The order of a link's rows: its state, the gradient that led to it, and its power in mW.
 
     Attributes:
+        has_price: Whether the rule sends messages at all.
         message: Its numbers are entries of the state. A rule without messages sends a price of 0.
         variables: The names that have a gradient: the primal variables, then the multipliers.
         state: Those names, then the rule's private ones, then any other that it sends.
@@ -51,8 +52,9 @@ class StateLayout:
     """
 
     def __init__(self, rule: Rule) -> None:
-        self.has_price = bool(published_by(rule))
-        self.message = MessageSpec(published_by(rule) or ("price",), rule.exchanges == 2)
+        published = published_by(rule)
+        self.has_price = bool(published)
+        self.message = MessageSpec(published or ("price",), follows_sinr=rule.exchanges == 2)
         self.primal = tuple(rule.primal)
         self.variables = (*rule.primal, *rule.dual)
         self.state = (*self.variables, *rule.private)

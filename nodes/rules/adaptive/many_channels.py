@@ -1,8 +1,13 @@
-"""The method that needs no tuning, on many channels: problem (7).
+"""The default method on many channels: the paper's problem (7).
 
-The budget and the limits on summed quality tie a link's channels together, so there is no closed best response.
-The link takes a Newton step on each channel, projects it onto the budget in the same metric, and leaves every other
-limit to a `PiMultiplier`.
+The budget and the limits on summed quality tie a link's channels together, so its best response
+has no closed form. The link takes a Newton step on each channel, projects it onto the budget in
+the same metric, and leaves every other limit to a `PiMultiplier`:
+
+    nu       the minimum of summed quality, `link.floor`
+    lambda   the maximum of summed quality, `link.cap`
+    tau      the limit on the total interference
+    kappa    the limit on the interference on each channel
 """
 
 import math
@@ -10,133 +15,178 @@ import math
 from ...base.numerics import Value
 from ...problem.local import LocalProblem
 from ..base import State
-from .one_channel import BestResponse
-from .pi_multiplier import PiMultiplier, Tuning, excess_over
-from .smoothing import SMOOTHING_STATE, smooth, smoothed_interference
+from .base import TINY, AdaptiveRule
+from .pi_multiplier import PiMultiplier, Tuning, violation_of
+from .smoothing import SMOOTHING_STATE, FilterOutput, smooth, smoothed_interference
 
 _TUNING = Tuning(
-    usual_gain=0.3,
-    growth=0.06,
-    cut=0.5,
-    patience=1.5,
-    wait_kept=0.0,
-    proportional=0.7,
+    nominal_gain=0.3,
+    gain_growth=0.06,
+    gain_cut=0.5,
+    wait_per_run=1.5,
+    wait_retained=0.0,
+    proportional_gain=0.7,
     doubling_wait=math.inf,
     look_ahead=0.0,
     largest_change=0.7,
 )
-FLOOR, CAP, TOTAL, INTERFERENCE = (
-    PiMultiplier(name, _TUNING) for name in ("nu", "lambda", "tau", "kappa")
-)
-_NUDGE = 0.01
+_QOS_MIN = PiMultiplier("nu", _TUNING)
+_QOS_MAX = PiMultiplier("lambda", _TUNING)
+_TOTAL = PiMultiplier("tau", _TUNING)
+_INTERFERENCE = PiMultiplier("kappa", _TUNING)
+
+# In ln SINR.
+_FINITE_DIFFERENCE = 0.01
+# As a fraction of the marginal utility.
 _LEAST_CURVATURE = 1e-3
-# Keeps 0 / 0 out of the formulas of links that lack a limit.
-_TINY = 1e-300
 
 
-class AugmentedChannels(BestResponse):
+class _QuadraticModel:
+    """A link's Lagrangian on each channel, to second order in ln SINR.
+
+    Attributes:
+        marginal, min_slope, max_slope: The slopes of the utility, and of the measures of the
+            minimum and the maximum quality.
+        cost: What the link pays for a neper of power.
+    """
+
+    def __init__(self, link: LocalProblem, sinr: Value, gradient_in_y: Value) -> None:
+        self._ops = ops = link.ops
+        self.marginal, self.min_slope, self.max_slope = _slopes(link, sinr)
+        marginal, min_slope, max_slope = _slopes(link, math.exp(_FINITE_DIFFERENCE) * sinr)
+        self.cost = gradient_in_y + self.marginal
+        # A rate is convex in ln SINR. It is taken as straight, since Newton's step would lead away
+        # from its maximum.
+        self._marginal_fall = ops.maximum(self.marginal - marginal, 0.0)
+        self._min_slope_fall = ops.maximum(self.min_slope - min_slope, 0.0)
+        self._max_slope_rise = max_slope - self.max_slope
+
+    def at(self, nu: Value, lambda_: Value) -> tuple[Value, Value, Value]:
+        """What a neper of SINR is worth, how fast that falls, and the curvature."""
+        ops = self._ops
+        worth = self.marginal + nu * self.min_slope - lambda_ * self.max_slope
+        fall = self._marginal_fall + nu * self._min_slope_fall + lambda_ * self._max_slope_rise
+        worth_decline = fall / _FINITE_DIFFERENCE
+        # The cost is exponential in y, so it is its own curvature, and equals the worth at the
+        # optimum. The larger of the two keeps the step short.
+        cost_curvature = ops.maximum(self.cost, abs(worth))
+        cost_curvature = ops.maximum(cost_curvature, _LEAST_CURVATURE * self.marginal)
+        return worth, worth_decline, cost_curvature + worth_decline
+
+
+def _slopes(link: LocalProblem, sinr: Value) -> tuple[Value, Value, Value]:
+    _, minus_min_slope = link.floor(sinr)
+    _, max_slope = link.cap(sinr)
+    return link.marginal(sinr), -minus_min_slope, max_slope
+
+
+class AugmentedChannels(AdaptiveRule):
+    """`Augmented` for links with several channels. It has no momentum."""
+
     default_step = 0.75
-    pace_cut, pace_growth = 0.6, 1.15
-    regulators = (FLOOR, CAP, TOTAL, INTERFERENCE)
-    dual = tuple(regulator.name for regulator in regulators)
+    step_scale_cut = 0.6
+    step_scale_growth = 1.15
+    pi_multipliers = (_QOS_MIN, _QOS_MAX, _TOTAL, _INTERFERENCE)
+    dual = tuple(multiplier.name for multiplier in pi_multipliers)
     private = (
-        *FLOOR.private,
-        *CAP.private,
-        *TOTAL.private,
-        *INTERFERENCE.private,
+        *_QOS_MIN.private,
+        *_QOS_MAX.private,
+        *_TOTAL.private,
+        *_INTERFERENCE.private,
         *SMOOTHING_STATE,
-        "pace",
-        "wish",
+        "step_scale",
+        "proposed_step",
     )
-    per_link = (FLOOR.name, CAP.name, TOTAL.name, *FLOOR.private, *CAP.private, *TOTAL.private)
+    per_link = (
+        _QOS_MIN.name,
+        _QOS_MAX.name,
+        _TOTAL.name,
+        *_QOS_MIN.private,
+        *_QOS_MAX.private,
+        *_TOTAL.private,
+    )
 
     @classmethod
     def suits(cls, link: LocalProblem) -> bool:
         return link.channels > 1
 
     def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
-        link, ops, total = self.link, self.ops, self.ops.total
-        surprise = state["z"] - ops.log(interference)
-        interference = smoothed_interference(ops, state, surprise)
+        link = self.link
+        ops = self.ops
+        innovation = state["z"] - ops.log(interference)
+        interference = smoothed_interference(ops, state, innovation)
         power = ops.exp(state["y"])
         sinr = link.direct * power / interference
-        (shortfall, floor_slope), (surplus, cap_slope) = link.floor(sinr), link.cap(sinr)
+        shortfall, shortfall_slope = link.floor(sinr)
+        surplus, surplus_slope = link.cap(sinr)
         return {
             "y": power * (price_sum + link.power_cost) - link.marginal(sinr),
-            "z": surprise,
-            FLOOR.name: shortfall / (_TINY - total(floor_slope)),
-            CAP.name: surplus / (_TINY + total(cap_slope)),
-            TOTAL.name: excess_over(
-                self.ops, total(interference), link.interference_total_max, total(link.noise)
+            "z": innovation,
+            # Dividing by the slope turns a violation of summed quality into nepers of SINR.
+            _QOS_MIN.name: shortfall / (TINY - ops.total(shortfall_slope)),
+            _QOS_MAX.name: surplus / (TINY + ops.total(surplus_slope)),
+            _TOTAL.name: violation_of(
+                ops, ops.total(interference), link.interference_total_max, ops.total(link.noise)
             ),
-            INTERFERENCE.name: excess_over(
-                self.ops, interference, link.interference_max, link.noise
-            ),
+            _INTERFERENCE.name: violation_of(ops, interference, link.interference_max, link.noise),
         }
 
     def constrained(self, name: str) -> Value:
         link = self.link
-        per_link = {
-            FLOOR.name: link.has_floor,
-            CAP.name: link.has_cap,
-            TOTAL.name: link.interference_total_max < math.inf,
-        }
-        return per_link.get(name, link.has_interference_max)
-
-    def _slopes(self, sinr: Value) -> tuple[Value, Value, Value]:
-        """Of the utility, the floor's measure and the cap's measure, in ln SINR."""
-        return self.link.marginal(sinr), -self.link.floor(sinr)[1], self.link.cap(sinr)[1]
+        if name == _QOS_MIN.name:
+            return link.has_floor
+        if name == _QOS_MAX.name:
+            return link.has_cap
+        if name == _TOTAL.name:
+            return link.interference_total_max < math.inf
+        return link.has_interference_max
 
     def step(self, state: State, gradient: State, interference: Value, price_sum: Value) -> State:
-        link, ops, total = self.link, self.ops, self.ops.total
-        moved: State = {}
-        heard = smooth(ops, state, gradient["z"], moved)
+        link = self.link
+        ops = self.ops
+        y = state["y"]
+        next_state: State = {}
+        filtered = smooth(ops, state, gradient["z"], next_state)
         # A limit on all channels together goes by their mean noise.
-        overall = heard._replace(
-            rate=total(heard.rate) / link.channels, doubt=total(heard.doubt) / link.channels
+        mean_filtered = filtered._replace(
+            weight=ops.total(filtered.weight) / link.channels,
+            uncertainty=ops.total(filtered.uncertainty) / link.channels,
         )
-        y, interference = state["y"], ops.exp(heard.z)
-        sinr = link.direct * ops.exp(y) / interference
-        marginal, floor_slope, cap_slope = self._slopes(sinr)
-        next_marginal, next_floor_slope, next_cap_slope = self._slopes(math.exp(_NUDGE) * sinr)
-        cost = gradient["y"] + marginal
-        # A rate is convex in ln SINR. It is taken as straight, since Newton's step would lead away from its maximum.
-        utility_fall, floor_fall = (
-            ops.maximum(marginal - next_marginal, 0.0),
-            ops.maximum(floor_slope - next_floor_slope, 0.0),
-        )
+        interference = ops.exp(filtered.z)
+        model = _QuadraticModel(link, link.direct * ops.exp(y) / interference, gradient["y"])
 
-        def model(nu: Value, lam: Value) -> tuple[Value, Value, Value]:
-            """What a neper of SINR is worth, how fast that falls, and the curvature of the link's own problem."""
-            worth = marginal + nu * floor_slope - lam * cap_slope
-            fall = utility_fall + nu * floor_fall + lam * (next_cap_slope - cap_slope)
-            size = ops.maximum(ops.maximum(cost, abs(worth)), _LEAST_CURVATURE * marginal)
-            return worth, fall / _NUDGE, size + fall / _NUDGE
+        def update(multiplier: PiMultiplier, price_scale: Value, noise: FilterOutput) -> Value:
+            violation = gradient[multiplier.name]
+            return multiplier.update(ops, state, violation, price_scale, noise, 1.0, next_state)
 
-        curvature = model(state[FLOOR.name], state[CAP.name])[2]
-        floor_scale, cap_scale = (
-            total(s) / (_TINY + total(s * s / curvature)) for s in (floor_slope, cap_slope)
-        )
-        nu = FLOOR.follow(ops, state, gradient[FLOOR.name], floor_scale, overall, 1.0, moved)
-        lam = CAP.follow(ops, state, gradient[CAP.name], -cap_scale, overall, 1.0, moved)
-        worth, fall, curvature = model(nu, lam)
-        newton = (worth - cost) / curvature
-        share = self.paced_step(state, link.project_y(y + newton, 1.0 / curvature) - y, moved)
-        moved["y"] = link.project_y(y + share * newton, share / curvature)
-        move = moved["y"] - y
+        _, _, curvature = model.at(state[_QOS_MIN.name], state[_QOS_MAX.name])
+        nu = update(_QOS_MIN, self._quality_scale(model.min_slope, curvature), mean_filtered)
+        lambda_ = update(_QOS_MAX, -self._quality_scale(model.max_slope, curvature), mean_filtered)
 
-        # Under a cap the worth is a small difference of large terms. What the link pays, with the push of its budget,
-        # has the same value at the optimum and no such noise.
-        paid = ops.maximum(
-            ops.exp(moved["y"]) * price_sum + curvature * (newton - move / share), 0.0
-        )
-        capped = ops.minimum(2.0 * lam * cap_slope / (marginal + nu * floor_slope), 1.0)
-        worth = capped * paid + (1.0 - capped) * ops.maximum(worth - fall * move, 0.0)
-        price = state["price"] + self.price_seed(marginal, interference)
-        kappa = INTERFERENCE.follow(
-            ops, state, gradient[INTERFERENCE.name], price, heard, 1.0, moved
-        )
-        total_scale = total(interference) / total(interference / price)
-        tau = TOTAL.follow(ops, state, gradient[TOTAL.name], total_scale, overall, 1.0, moved)
-        moved["price"] = worth / interference + kappa + tau
-        return moved
+        worth, worth_decline, curvature = model.at(nu, lambda_)
+        newton_step = (worth - model.cost) / curvature
+        proposed_step = link.project_y(y + newton_step, 1.0 / curvature) - y
+        step_size = self.adapt_step_size(state, proposed_step, next_state)
+        next_state["y"] = link.project_y(y + step_size * newton_step, step_size / curvature)
+        move = next_state["y"] - y
+
+        # Under a maximum quality, the worth is a small difference of large terms. What the link
+        # pays, with the cost of its budget, has the same value at the optimum and no such noise.
+        budget_cost = curvature * (newton_step - move / step_size)
+        paid = ops.maximum(ops.exp(next_state["y"]) * price_sum + budget_cost, 0.0)
+        positive_terms = model.marginal + nu * model.min_slope
+        paid_weight = ops.minimum(2.0 * lambda_ * model.max_slope / positive_terms, 1.0)
+        next_worth = ops.maximum(worth - worth_decline * move, 0.0)
+        next_worth = paid_weight * paid + (1.0 - paid_weight) * next_worth
+
+        price = state["price"] + self.price_seed(model.marginal, interference)
+        mean_price = ops.total(interference) / ops.total(interference / price)
+        kappa = update(_INTERFERENCE, price, filtered)
+        tau = update(_TOTAL, mean_price, mean_filtered)
+        next_state["price"] = next_worth / interference + kappa + tau
+        return next_state
+
+    def _quality_scale(self, slope: Value, curvature: Value) -> Value:
+        """The change in a multiplier that moves its summed quality by a neper of SINR."""
+        total = self.ops.total
+        return total(slope) / (TINY + total(slope * slope / curvature))

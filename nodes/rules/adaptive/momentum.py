@@ -1,8 +1,12 @@
-"""Momentum for a link's power and price, which it earns by moving one way for a long time.
+"""Momentum for a link's power and price, which sets in once they have long moved one way.
 
-Where interference dwarfs noise, best responses creep along directions in which the utility is almost flat, and
-momentum is what speeds them up. Rings, steep utilities and late prices turn it into an oscillation instead. So it ends
-as soon as the link's wishes oppose its motion, and each such reversal lowers the link's trust, which scales it.
+Where interference dwarfs noise, best responses creep along directions in which the utility is
+almost flat, and momentum speeds them up. Rings, steep utilities and late prices turn it into an
+oscillation instead. Two entries of the state guard against that:
+
+- "streak" counts the slots in which the proposed steps have agreed with the last moves. The first
+  disagreement ends it, and the momentum with it.
+- "trust", from 0 to 1, scales the momentum. It is cut when a streak ends, and recovers slowly.
 """
 
 from ...base.numerics import Ops, Value
@@ -10,33 +14,47 @@ from ..base import State
 
 # With more, a drift would go on gathering speed, and run through the limit at which it should stop.
 _MOST_TRUST = 0.88
-MOMENTUM_START: State = {"streak": 0.0, "trust": _MOST_TRUST}
-_HALF_STREAK, _LONGEST_STREAK = 2.5, 100.0
-# Momentum waits for this many slots, within which most networks are nearly settled without it.
-_WAIT = 11.0
+_TRUST_CUT = 0.63
+# The fraction of the lost trust that comes back in a slot.
+_RECOVERY = 0.005
+# A streak longer than this is no oscillation, and each further slot of it speeds up the recovery.
+_LONG_STREAK = 20.0
+_EXTRA_RECOVERY_PER_SLOT = 0.002
 # Shorter streaks are jitter, such as lost prices cause, and cost no trust.
 _SHORT_STREAK = 6.0
-_TRUST_CUT, _TRUST_RETURN = 0.63, 0.005
-# A streak longer than this is no oscillation, and each further slot of it brings trust back faster.
-_LONG_STREAK, _RETURN_PER_SLOT = 20.0, 0.002
-# A link at rest has no streak, so momentum never amplifies the rounding in which the two engines differ.
-_CLEAR_AGREEMENT = 3e-9
+_LONGEST_STREAK = 100.0
+# Momentum waits for this many slots, within which most networks nearly converge without it.
+_WARM_UP_SLOTS = 11.0
+_SLOTS_TO_HALF_STRENGTH = 2.5
+# A link that has converged has no streak, so momentum never amplifies the rounding in which the
+# two engines differ.
+_LEAST_AGREEMENT = 3e-9
+
+MOMENTUM_START: State = {"streak": 0.0, "trust": _MOST_TRUST}
 
 
-def foresight(state: State) -> Value:
-    """From 0 to 1: how far the link may count on a trend to go on."""
-    return state["trust"] * state["streak"] / (state["streak"] + _HALF_STREAK)
+def trend_confidence(state: State) -> Value:
+    """How far the link may count on a trend to go on, from 0 to 1."""
+    return state["trust"] * state["streak"] / (state["streak"] + _SLOTS_TO_HALF_STRENGTH)
 
 
-def momentum(ops: Ops, state: State, agreement: Value, moved: State) -> Value:
-    """From 0 to 1: the share of its last moves that the link repeats. `agreement` is those moves times its wishes."""
-    streak, trust = state["streak"], state["trust"]
-    onward = agreement > _CLEAR_AGREEMENT
-    moved["streak"] = ops.where(onward, ops.minimum(streak + 1.0, _LONGEST_STREAK), 0.0)
-    kept = onward | (streak <= _SHORT_STREAK)
-    regained = _TRUST_RETURN + _RETURN_PER_SLOT * ops.maximum(streak - _LONG_STREAK, 0.0)
-    moved["trust"] = trust = ops.where(
-        kept, trust + regained * (_MOST_TRUST - trust), _TRUST_CUT * trust
-    )
-    earned = ops.maximum(moved["streak"] - _WAIT, 0.0)
-    return trust * earned / (earned + _HALF_STREAK)
+def momentum(ops: Ops, state: State, agreement: Value, next_state: State) -> Value:
+    """The fraction of its last moves that the link repeats. Updates the streak and the trust.
+
+    Args:
+        agreement: The inner product of the last moves and the steps that are proposed now.
+    """
+    streak = state["streak"]
+    trust = state["trust"]
+    same_direction = agreement > _LEAST_AGREEMENT
+    next_streak = ops.where(same_direction, ops.minimum(streak + 1.0, _LONGEST_STREAK), 0.0)
+
+    keeps_trust = same_direction | (streak <= _SHORT_STREAK)
+    recovery = _RECOVERY + _EXTRA_RECOVERY_PER_SLOT * ops.maximum(streak - _LONG_STREAK, 0.0)
+    recovered_trust = trust + recovery * (_MOST_TRUST - trust)
+    next_trust = ops.where(keeps_trust, recovered_trust, _TRUST_CUT * trust)
+
+    next_state["streak"] = next_streak
+    next_state["trust"] = next_trust
+    slots_past_warm_up = ops.maximum(next_streak - _WARM_UP_SLOTS, 0.0)
+    return next_trust * slots_past_warm_up / (slots_past_warm_up + _SLOTS_TO_HALF_STRENGTH)

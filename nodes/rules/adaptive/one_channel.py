@@ -1,264 +1,292 @@
-"""The method that needs no tuning, on one channel: problems (2) and (3). `docs/algorithms.md` has the equations.
+"""The default method on one channel: the paper's problems (2) and (3).
 
-A link moves towards its best response, the power at which its marginal utility equals the price that it pays, kept
-within its SINR range and its budget. The step is a ratio of the two, so it is free of units and weights. Its price
-moves towards what one more mW of interference would cost it there. Limits that its own power cannot meet are left to
-`PiMultiplier`s, which raise that price.
+A link moves towards its best response: the power at which its marginal utility equals the price
+that it pays, kept within its SINR range and its budget. The step is a ratio of the two, so it is
+free of units and weights.
+
+The link's price has two parts. The *base price* moves towards what one more mW of interference
+would cost the link at its best response. `PiMultiplier`s add to it, for the limits that the link's
+own power cannot meet. As in `docs/algorithms.md`, kappa is for the limit on interference, sigma for
+that on received power, and theta for the budget.
 """
 
 import math
+from typing import NamedTuple
 
 from ...base.numerics import Value
-from ..base import PAPERS_LIMITS, State, WithoutMultiplierSets
-from .momentum import MOMENTUM_START, foresight, momentum
-from .pi_multiplier import PiMultiplier, Tuning, excess_over
-from .smoothing import SMOOTHING_STATE, Smoothed, smooth, smoothed_interference, start_smoothing
+from ..base import State
+from .base import PRICE_SEED, AdaptiveRule
+from .momentum import MOMENTUM_START, momentum, trend_confidence
+from .pi_multiplier import LARGEST_LIMIT, PiMultiplier, Tuning, violation_of
+from .smoothing import SMOOTHING_STATE, FilterOutput, smooth, smoothed_interference
 
-_TUNING = Tuning(
-    usual_gain=0.43,
-    growth=0.02,
-    cut=0.67,
-    patience=3.0,
-    wait_kept=0.7,
-    proportional=0.7,
+TUNING = Tuning(
+    nominal_gain=0.43,
+    gain_growth=0.02,
+    gain_cut=0.67,
+    wait_per_run=3.0,
+    wait_retained=0.7,
+    proportional_gain=0.7,
     doubling_wait=50.0,
     look_ahead=4.0,
     largest_change=0.32,
 )
-INTERFERENCE, RECEIVED, BUDGET = (
-    PiMultiplier(name, _TUNING) for name in ("kappa", "sigma", "theta")
-)
-# Changes are shares of a price, so a price of zero needs a seed, as a share of the marginal utility.
-SEED = 1e-6
-# Where no utility counts, a receiver has no other price for its multipliers to grow from.
-_SEED_WITHOUT_UTILITY = 1e-4
+_INTERFERENCE = PiMultiplier("kappa", TUNING)
+_RECEIVED = PiMultiplier("sigma", TUNING)
+_BUDGET = PiMultiplier("theta", TUNING)
+
+# Of the power or the base price in one slot, in nepers.
 _LONGEST_MOVE = 2.0
-_PRICE_STEP = 0.7
-_POWER_MOMENTUM, _TREND = 0.35, 0.72
-# How much more the price counts than the power when the link asks whether it is still going the same way.
-_PRICE_SAY = 16.0
-# The shares of the steps, and of the regulators' proportional gains, that are lost with all trust.
-_STEP_CAUTION, _GAIN_CAUTION = 0.2, 0.55
-_LEAST_PACE = 0.05
-_NUDGE = 0.1
-_NO_LIMIT = 1e60
+_PRICE_STEP_SIZE = 0.7
+# The power's momentum, as a fraction of the price's.
+_POWER_MOMENTUM = 0.35
+# The fraction of the last change in interference that is expected again, at full confidence.
+_TREND_FRACTION = 0.72
+# How much more the price counts than the power in judging whether the link still moves one way.
+_PRICE_WEIGHT_IN_AGREEMENT = 16.0
+# The fractions of the steps, and of the proportional gains, that are lost when the trust is zero.
+_STEP_LOSS_WITHOUT_TRUST = 0.2
+_GAIN_LOSS_WITHOUT_TRUST = 0.55
+# In ln SINR.
+_FINITE_DIFFERENCE = 0.1
+_LEAST_COST_RATIO = 1e-9
+# The seed for the price of the link's own signal, as a fraction of the marginal utility.
+_SIGNAL_PRICE_SEED = 1e-3
 # Keeps the power of a link that switches itself off from underflowing.
 _LOWEST_Y = -200.0
 
 
-class BestResponse(WithoutMultiplierSets):
-    """What the forms for one channel and for many share. z is ln of the measured interference, less its noise."""
+class _PowerRange(NamedTuple):
+    """The values of y at which a link meets its minimum SINR, maximum SINR and minimum power."""
 
-    primal = ("y", "z")
-    defends = PAPERS_LIMITS
-    regulators: tuple[PiMultiplier, ...] = ()
-    pace_cut: float
-    pace_growth: float
-
-    def start(self) -> State:
-        state = {"y": self.link.y_init, "price": 0.0, "pace": 1.0, "wish": 0.0}
-        for regulator in self.regulators:
-            state |= regulator.start()
-        return state | start_smoothing(self.ops.log(self.link.noise))
-
-    def price_seed(self, marginal: Value, interference: Value) -> Value:
-        """A small price in 1/mW, from which a multiplier of zero can grow."""
-        return (SEED * marginal + _SEED_WITHOUT_UTILITY * self.link.nominal_marginal) / interference
-
-    def paced_step(self, state: State, wish: Value, moved: State) -> Value:
-        """The share of the wished move to make. It shrinks while wishes alternate, as they do under noise."""
-        ops = self.ops
-        change = ops.where(wish * state["wish"] < -1e-12, self.pace_cut, self.pace_growth)
-        moved["pace"], moved["wish"] = ops.clip(change * state["pace"], _LEAST_PACE, 1.0), wish
-        return self.step_size * moved["pace"]
-
-    def residual(
-        self, state: State, gradient: State, interference: Value, price_sum: Value
-    ) -> Value:
-        ops = self.ops
-        moved = self.step(state, gradient, interference, price_sum)
-        price_change = abs(moved["price"] - state["price"]) / ops.maximum(
-            moved["price"] + state["price"], 1e-300
-        )
-        # What the filter still holds back of the true interference counts too.
-        worst = ops.maximum(
-            ops.maximum(abs(moved["wish"]), price_change), abs(moved["z"] - moved["z_measured"])
-        )
-        for name in self.dual:
-            worst = ops.maximum(
-                worst, ops.where(state[name] > 0, abs(gradient[name]), gradient[name])
-            )
-        # Where the utility is flat, a small wish can stand for a long way still to go.
-        return 2.5 * worst
+    at_sinr_min: Value
+    at_sinr_max: Value
+    at_p_min: Value
 
 
-class Augmented(BestResponse):
+class Augmented(AdaptiveRule):
     """The default. It seeks the greatest utility within every limit, and needs no tuning.
 
-    `own_price` is ln of the price without its multipliers. The power's last move is taken from `y_before`, not
-    stored, so that a power lowered from outside leaves no momentum behind.
+    The power's last move is worked out from "last_y" rather than stored, so that a power which
+    protection has lowered leaves no momentum behind.
     """
 
     default_step = 0.92
     rounding_may_change = True
-    pace_cut, pace_growth = 0.85, 1.05
-    regulators = (INTERFERENCE, RECEIVED, BUDGET)
-    dual = (INTERFERENCE.name, RECEIVED.name)
+    step_scale_cut = 0.85
+    step_scale_growth = 1.05
+    pi_multipliers = (_INTERFERENCE, _RECEIVED, _BUDGET)
+    dual = (_INTERFERENCE.name, _RECEIVED.name)
     private = (
-        *(BUDGET.name, *INTERFERENCE.private, *RECEIVED.private, *BUDGET.private, *SMOOTHING_STATE),
-        *("pace", "wish", "y_before", "own_price", "own_price_move", *MOMENTUM_START),
+        _BUDGET.name,
+        *_INTERFERENCE.private,
+        *_RECEIVED.private,
+        *_BUDGET.private,
+        *SMOOTHING_STATE,
+        "step_scale",
+        "proposed_step",
+        "last_y",
+        "log_base_price",
+        "last_price_move",
+        *MOMENTUM_START,
     )
 
     def start(self) -> State:
-        return (
-            super().start()
-            | MOMENTUM_START
-            | {"y_before": self.link.y_init, "own_price": 0.0, "own_price_move": 0.0}
-        )
+        history = {"last_y": self.link.y_init, "log_base_price": 0.0, "last_price_move": 0.0}
+        return super().start() | MOMENTUM_START | history
 
     def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
-        link, ops = self.link, self.ops
-        surprise = state["z"] - ops.log(interference)
-        interference = smoothed_interference(ops, state, surprise)
+        link = self.link
+        ops = self.ops
+        innovation = state["z"] - ops.log(interference)
+        interference = smoothed_interference(ops, state, innovation)
         power = ops.exp(state["y"])
         signal = link.direct * power
         return {
             "y": power * (price_sum + link.power_cost) - link.marginal(signal / interference),
-            "z": surprise,
-            INTERFERENCE.name: excess_over(ops, interference, link.interference_max, link.noise),
-            RECEIVED.name: excess_over(ops, interference + signal, link.received_max, link.noise),
+            "z": innovation,
+            _INTERFERENCE.name: violation_of(ops, interference, link.interference_max, link.noise),
+            _RECEIVED.name: violation_of(ops, interference + signal, link.received_max, link.noise),
         }
 
     def constrained(self, name: str) -> Value:
-        return (
-            self.link.has_interference_max
-            if name == INTERFERENCE.name
-            else self.link.has_received_max
-        )
+        if name == _INTERFERENCE.name:
+            return self.link.has_interference_max
+        return self.link.has_received_max
 
     def step(self, state: State, gradient: State, interference: Value, price_sum: Value) -> State:
-        link, ops = self.link, self.ops
-        y = state["y"]
-        moved = {"y_before": y}
-        heard = smooth(ops, state, gradient["z"], moved)
-        signal, interference = link.direct * ops.exp(y), ops.exp(heard.z)
-        marginal = link.marginal(signal / interference)
-        boldness = 1.0 - _GAIN_CAUTION * (1.0 - state["trust"])
-        kappa, sigma = self._limit_prices(
-            state, gradient, heard, signal, marginal, price_sum, boldness, moved
-        )
-
-        # A utility that is convex in ln SINR is taken as straight: Newton's step would lead away from its maximum.
-        nudged = link.marginal(math.exp(_NUDGE) * signal / interference)
-        steepness = ops.maximum(ops.log(marginal / nudged) / _NUDGE, 0.0)
-        # The step and the price take effect in the next slot, so they answer the interference expected then.
-        trend = _TREND * foresight(state) * ops.clip(heard.z - state["z"], -1.0, 1.0)
-        unit_sinr = heard.z + trend - ops.log(link.direct)
-        floor = unit_sinr + ops.log(ops.maximum(link.sinr_min, 1 / _NO_LIMIT))
-        cap = unit_sinr + ops.log(ops.minimum(link.sinr_max, _NO_LIMIT))
-        lowest = ops.maximum(link.y_min, _LOWEST_Y)
-
-        # Newton's step on ln(cost / marginal utility), which is exact for the log and alpha-fair utilities.
-        cost_ratio = ops.maximum(1.0 + (gradient["y"] + sigma * signal) / marginal, 1e-9)
-        best = y + (steepness * trend - ops.log(cost_ratio)) / (1.0 + steepness)
-        best = ops.clip(ops.clip(best, floor, cap), lowest, link.y_max)
-
-        # At an SINR limit, SINR is worth what the link pays for it, not its marginal utility.
-        marginal = marginal * ops.exp(steepness * (y + trend - ops.clip(best, floor, cap)))
-        paid = price_sum + sigma * link.direct
-        unit_cost = self._unit_cost(
-            state, paid, marginal, (floor, cap, lowest), heard, boldness, moved
-        )
-        worth = ops.clip(marginal, ops.exp(floor) * unit_cost, ops.exp(cap) * unit_cost)
-        move = self._approach(state, best - y, ops.log(worth) - heard.z - trend, heard, moved)
-        moved["y"] = ops.clip(y + move, lowest, link.y_max)
-        moved["price"] = ops.exp(moved["own_price"]) + kappa + sigma
-        return moved
-
-    def _approach(
-        self, state: State, wish: Value, best_price: Value, heard: Smoothed, moved: State
-    ) -> Value:
-        """Move the own price towards its best value, and return the move of the power."""
+        link = self.link
         ops = self.ops
-        last_move, last_price_move = state["y"] - state["y_before"], state["own_price_move"]
-        # The first price, and whatever exceeds the longest move, is taken at once.
-        price_wish = (state["price"] > 0) * ops.clip(
-            best_price - state["own_price"], -_LONGEST_MOVE, _LONGEST_MOVE
+        y = state["y"]
+        next_state = {"last_y": y}
+        filtered = smooth(ops, state, gradient["z"], next_state)
+        signal = link.direct * ops.exp(y)
+        interference = ops.exp(filtered.z)
+        marginal = link.marginal(signal / interference)
+        gain_scale = 1.0 - _GAIN_LOSS_WITHOUT_TRUST * (1.0 - state["trust"])
+        kappa, sigma = self._update_receiver_multipliers(
+            state, gradient, filtered, signal, marginal, price_sum, gain_scale, next_state
         )
-        agreement = wish * last_move + _PRICE_SAY * price_wish * last_price_move
-        carried = heard.rate * momentum(ops, state, agreement, moved)
-        care = 1.0 - _STEP_CAUTION * (1.0 - moved["trust"])
-        moved["own_price_move"] = _PRICE_STEP * care * price_wish + carried * last_price_move
-        moved["own_price"] = best_price - price_wish + moved["own_price_move"]
-        move = (
-            care * self.paced_step(state, wish, moved) * wish
-            + _POWER_MOMENTUM * carried * last_move
+
+        # The power and the price take effect in the next slot, so they answer the interference
+        # that is expected then.
+        last_change = ops.clip(filtered.z - state["z"], -1.0, 1.0)
+        trend = _TREND_FRACTION * trend_confidence(state) * last_change
+        y_range = self._power_range(filtered.z + trend)
+
+        # Newton's step on ln(cost / marginal utility), which is exact for the log and alpha-fair
+        # utilities.
+        elasticity = self._elasticity(marginal, signal, interference)
+        cost_ratio = 1.0 + (gradient["y"] + sigma * signal) / marginal
+        log_cost_ratio = ops.log(ops.maximum(cost_ratio, _LEAST_COST_RATIO))
+        best_y = y + (elasticity * trend - log_cost_ratio) / (1.0 + elasticity)
+        best_y = ops.clip(best_y, y_range.at_sinr_min, y_range.at_sinr_max)
+        best_y = ops.clip(best_y, y_range.at_p_min, link.y_max)
+
+        # A neper of SINR is worth the marginal utility at the best response. At a limit on the
+        # SINR, it is worth what the link pays for it instead.
+        sinr_fall = y + trend - ops.clip(best_y, y_range.at_sinr_min, y_range.at_sinr_max)
+        best_marginal = marginal * ops.exp(elasticity * sinr_fall)
+        price_paid = price_sum + sigma * link.direct
+        cost_per_mw = self._cost_per_mw(
+            state, price_paid, best_marginal, y_range, filtered, gain_scale, next_state
         )
+        cost_at_sinr_min = ops.exp(y_range.at_sinr_min) * cost_per_mw
+        cost_at_sinr_max = ops.exp(y_range.at_sinr_max) * cost_per_mw
+        worth = ops.clip(best_marginal, cost_at_sinr_min, cost_at_sinr_max)
+        best_log_price = ops.log(worth) - filtered.z - trend
+
+        move = self._move_towards_best(state, best_y - y, best_log_price, filtered, next_state)
+        next_state["y"] = ops.clip(y + move, y_range.at_p_min, link.y_max)
+        next_state["price"] = ops.exp(next_state["log_base_price"]) + kappa + sigma
+        return next_state
+
+    def _power_range(self, log_interference: Value) -> _PowerRange:
+        link = self.link
+        ops = self.ops
+        y_at_unit_sinr = log_interference - ops.log(link.direct)
+        return _PowerRange(
+            y_at_unit_sinr + ops.log(ops.maximum(link.sinr_min, 1 / LARGEST_LIMIT)),
+            y_at_unit_sinr + ops.log(ops.minimum(link.sinr_max, LARGEST_LIMIT)),
+            ops.maximum(link.y_min, _LOWEST_Y),
+        )
+
+    def _elasticity(self, marginal: Value, signal: Value, interference: Value) -> Value:
+        """How fast the marginal utility falls: -d ln marginal / d ln SINR, but at least 0.
+
+        For a utility that is convex in ln SINR, Newton's step would lead away from the maximum.
+        """
+        ops = self.ops
+        nearby = self.link.marginal(math.exp(_FINITE_DIFFERENCE) * signal / interference)
+        return ops.maximum(ops.log(marginal / nearby) / _FINITE_DIFFERENCE, 0.0)
+
+    def _move_towards_best(
+        self,
+        state: State,
+        proposed_step: Value,
+        best_log_price: Value,
+        filtered: FilterOutput,
+        next_state: State,
+    ) -> Value:
+        """Move the base price in `next_state`, and return the move in y. Both have momentum."""
+        ops = self.ops
+        last_move = state["y"] - state["last_y"]
+        last_price_move = state["last_price_move"]
+        # What is left out of the price's step is taken at once: all of the way for the first price,
+        # and whatever exceeds the longest move.
+        has_price = state["price"] > 0
+        price_gap = best_log_price - state["log_base_price"]
+        price_step = has_price * ops.clip(price_gap, -_LONGEST_MOVE, _LONGEST_MOVE)
+
+        price_agreement = _PRICE_WEIGHT_IN_AGREEMENT * price_step * last_price_move
+        agreement = proposed_step * last_move + price_agreement
+        repeated = filtered.weight * momentum(ops, state, agreement, next_state)
+        damping = 1.0 - _STEP_LOSS_WITHOUT_TRUST * (1.0 - next_state["trust"])
+
+        price_move = _PRICE_STEP_SIZE * damping * price_step + repeated * last_price_move
+        next_state["last_price_move"] = price_move
+        next_state["log_base_price"] = best_log_price - price_step + price_move
+
+        step_size = damping * self.adapt_step_size(state, proposed_step, next_state)
+        move = step_size * proposed_step + _POWER_MOMENTUM * repeated * last_move
         return ops.clip(move, -_LONGEST_MOVE, _LONGEST_MOVE)
 
-    def _limit_prices(
+    def _update_receiver_multipliers(
         self,
         state: State,
         gradient: State,
-        heard: Smoothed,
+        filtered: FilterOutput,
         signal: Value,
         marginal: Value,
         price_sum: Value,
-        boldness: Value,
-        moved: State,
+        gain_scale: Value,
+        next_state: State,
     ) -> tuple[Value, Value]:
-        """The parts of the price that defend the limits on interference and on received power."""
-        link, ops = self.link, self.ops
-        interference = ops.exp(heard.z)
+        """Step kappa and sigma, and return the values to use in this slot, in 1/mW."""
+        link = self.link
+        ops = self.ops
+        interference = ops.exp(filtered.z)
 
-        def price() -> Value:
+        def interference_price() -> Value:
             return state["price"] + self.price_seed(marginal, interference)
 
         def received_price() -> Value:
-            # Received power falls through the link's own signal and through the others', each at its own price.
-            seed = 1e-3 * (marginal + link.nominal_marginal) / signal
-            signal_price = price_sum / link.direct + state[RECEIVED.name] + seed
-            return (signal + interference) / (signal / signal_price + interference / price())
+            # Received power is the link's signal plus the interference, and each has its own price.
+            # This is the harmonic mean of the two prices, weighted by the powers.
+            seed = _SIGNAL_PRICE_SEED * (marginal + link.nominal_marginal) / signal
+            signal_price = price_sum / link.direct + state[_RECEIVED.name] + seed
+            response = signal / signal_price + interference / interference_price()
+            return (signal + interference) / response
 
-        kappa, sigma = (
-            own.follow_unless_idle(ops, state, gradient[own.name], scale, heard, boldness, moved)
-            for own, scale in ((INTERFERENCE, price), (RECEIVED, received_price))
+        violation = gradient[_INTERFERENCE.name]
+        kappa = _INTERFERENCE.update_unless_idle(
+            ops, state, violation, interference_price, filtered, gain_scale, next_state
+        )
+        violation = gradient[_RECEIVED.name]
+        sigma = _RECEIVED.update_unless_idle(
+            ops, state, violation, received_price, filtered, gain_scale, next_state
         )
         return kappa, sigma
 
-    def _unit_cost(
+    def _cost_per_mw(
         self,
         state: State,
-        paid: Value,
+        price_paid: Value,
         marginal: Value,
-        edges: tuple[Value, Value, Value],
-        heard: Smoothed,
-        boldness: Value,
-        moved: State,
+        y_range: _PowerRange,
+        filtered: FilterOutput,
+        gain_scale: Value,
+        next_state: State,
     ) -> Value:
-        """What one mW costs: the price paid, plus theta, the multiplier of the budget (below zero at p_min).
+        """Step theta, and return what one mW costs: the price paid plus theta.
 
-        Away from its SINR limits a link knows theta at once. When an SINR limit and a power limit bind together, only
-        the other links can settle it, so theta then moves no faster than its regulator allows.
+        Theta is positive at p_max and negative at p_min. Away from its SINR limits, a link knows
+        theta at once. When an SINR limit and a power limit bind together, only the other links'
+        response can determine it, so it then moves no faster than its PI gains allow.
         """
-        link, ops = self.link, self.ops
-        (floor, cap, lowest), largest = edges, _TUNING.largest_change
-        cost = ops.maximum(paid + state[BUDGET.name], SEED * marginal / ops.exp(link.y_max))
-        demand = ops.log(marginal / cost)
+        ops = self.ops
+        y_max = self.link.y_max
+        at_sinr_min, at_sinr_max, y_min = y_range
+        least_cost = PRICE_SEED * marginal / ops.exp(y_max)
+        last_cost = ops.maximum(price_paid + state[_BUDGET.name], least_cost)
+        # This is the y that the link would choose at the last cost, if it had no limits.
+        free_y = ops.log(marginal / last_cost)
 
-        def balancing(edge: Value, gain: Value) -> Value:
-            least = ops.minimum(gain * (floor - edge), largest)
-            return cost * ops.exp(
-                ops.clip(demand - edge, least, ops.maximum(gain * (cap - edge), -largest))
-            )
+        def cost_to_choose(y: Value, gain: Value) -> Value:
+            """The cost at which the link would choose this y, as far as the gain lets it change."""
+            least_change = ops.minimum(gain * (at_sinr_min - y), TUNING.largest_change)
+            most_change = ops.maximum(gain * (at_sinr_max - y), -TUNING.largest_change)
+            return last_cost * ops.exp(ops.clip(free_y - y, least_change, most_change))
 
-        integral, proportional = BUDGET.gains(ops, state, heard, boldness)
-        kept, used = (
-            ops.clip(paid, balancing(link.y_max, gain), balancing(lowest, gain))
-            for gain in (integral, integral + proportional)
-        )
-        moved[BUDGET.name] = kept - paid
-        limited = ops.clip(demand, floor, cap)
-        excess = ops.where(kept < paid, lowest - limited, limited - link.y_max)
-        BUDGET.adapt(ops, state, excess, (kept != paid) & (limited != demand), heard, moved)
-        return used
+        def cost_with(gain: Value) -> Value:
+            return ops.clip(price_paid, cost_to_choose(y_max, gain), cost_to_choose(y_min, gain))
+
+        integral_gain, proportional_gain = _BUDGET.gains(ops, state, filtered, gain_scale)
+        integral_cost = cost_with(integral_gain)
+        next_state[_BUDGET.name] = integral_cost - price_paid
+
+        needed_y = ops.clip(free_y, at_sinr_min, at_sinr_max)
+        violation = ops.where(integral_cost < price_paid, y_min - needed_y, needed_y - y_max)
+        both_limits_bind = (integral_cost != price_paid) & (needed_y != free_y)
+        _BUDGET.adapt_gains(ops, state, violation, both_limits_bind, filtered, next_state)
+        return cost_with(integral_gain + proportional_gain)

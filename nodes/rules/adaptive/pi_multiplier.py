@@ -1,152 +1,213 @@
-"""A self-tuning multiplier, for limits that a link can meet only by raising a price until others give way.
+"""A self-tuning multiplier, for a limit that a link can meet only by raising its price.
 
-The multiplier follows its limit's excess with a proportional and an integral term, as in the augmented Lagrangian
-method, but each change is a share of a price, so that weights and units drop out. How strongly the network answers
-a price is unknown to a link and spans orders of magnitude, so both gains adapt. The integral gain falls when the excess
-changes sign, and grows once a sign has lasted clearly longer than those before; a lasting oscillation, such as late
-prices cause, can therefore only lower it. The proportional gain grows with the length of the swings, since slow swings
-mean a weak answer and too little damping.
+The multiplier is a proportional-integral (PI) controller of its limit's violation, as in the
+augmented Lagrangian method. Each change is a fraction of a price, so weights and units drop out.
+A violation is in nepers, and negative where the limit is slack.
+
+How strongly the network responds to a price is unknown to a link, and spans orders of magnitude,
+so both gains adapt to the *runs* of slots in which the violation keeps its sign:
+
+- The integral gain is cut when the sign changes, and grows once a run has lasted clearly longer
+  than those before. A lasting oscillation, such as late prices cause, can therefore only lower it.
+- The proportional gain grows with the length of the runs, since slow swings mean a weak response
+  and too little damping.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...base.numerics import Ops, Value
+from ...base.numerics import Condition, Ops, Value
 from ..base import State
-from .smoothing import Smoothed
+from .smoothing import FilterOutput
 
-_LEAST_GAIN, _MOST_GAIN = 0.005, 300.0
-_RETURN, _LEAST_WAIT = 0.05, 8.0
-# A sign that has lasted this long was a steady state, not half of an oscillation.
-_STEADY = 200.0
-# The integral term may run this many times as fast as the filter that feeds it.
-_LEAD = 3.0
+LARGEST_LIMIT = 1e60
+"""Stands for a limit that is not set, where an infinity would give NaN."""
+LEAST_HEADROOM = 1e-3
+"""The room between the noise and a limit counts as at least this fraction of them."""
+
+_LEAST_GAIN = 0.005
+_MOST_GAIN = 300.0
+# The fraction of the way back to its nominal value that an unused gain goes in a slot.
+_GAIN_RECOVERY = 0.05
+_LEAST_WAIT = 8.0
+# A run of this many slots was a steady state, not half of an oscillation.
+_STEADY_RUN = 200.0
+# The integral term may be this many times as fast as the filter that feeds it.
+_SPEED_OVER_FILTER = 3.0
 
 
 class Tuning(NamedTuple):
-    """Gains are per neper of excess, and times are in slots."""
+    """The constants of a `PiMultiplier`. Gains are per neper of violation, and times in slots."""
 
-    usual_gain: float
-    growth: float
-    cut: float
-    patience: float
-    """The wait before the gain grows, as a multiple of the last swing's length."""
-    wait_kept: float
-    """The share of the wait that outlasts a short swing."""
-    proportional: float
+    nominal_gain: float
+    """The integral gain at the start, and while the limit is slack."""
+    gain_growth: float
+    """The fraction by which the integral gain grows in a slot, once the wait is over."""
+    gain_cut: float
+    """The factor on the integral gain when the sign changes."""
+    wait_per_run: float
+    """The wait before the gain grows, as a multiple of the last run's length."""
+    wait_retained: float
+    """The fraction of the wait that outlasts a short run."""
+    proportional_gain: float
     doubling_wait: float
     """The wait at which the proportional gain is twice as high."""
     look_ahead: float
-    """An excess that would be gone within this time at its present speed is not integrated."""
+    """A violation that would be gone within this time, at its present speed, is not integrated."""
     largest_change: float
     """Of a price in one slot, in nepers."""
 
 
 class PiMultiplier:
-    """Besides the multiplier it keeps the gain, the signed length of the present run of one sign, the wait, and the
-    last excess."""
+    """The arithmetic of one multiplier. Its numbers are entries of a rule's state.
+
+    Attributes:
+        name: The entry that holds the multiplier's integral part.
+        private: The entries for the integral gain, the length of the present run with the sign of
+            its violation, the wait before the gain grows, and the last violation.
+    """
 
     def __init__(self, name: str, tuning: Tuning) -> None:
-        self.name, self.tuning = name, tuning
-        self.private = tuple(f"{name}_{part}" for part in ("gain", "run", "wait", "excess"))
-        self._gain, self._run, self._wait, self._excess = self.private
+        self.name = name
+        self.tuning = tuning
+        self._gain_key = f"{name}_gain"
+        self._run_key = f"{name}_run"
+        self._wait_key = f"{name}_wait"
+        self._violation_key = f"{name}_violation"
+        self.private = (self._gain_key, self._run_key, self._wait_key, self._violation_key)
 
     def start(self) -> State:
-        values = (0.0, self.tuning.usual_gain, -_STEADY, _LEAST_WAIT, -1.0)
-        return dict(zip((self.name, *self.private), values, strict=True))
+        """The entries for a limit that has long been slack."""
+        return {
+            self.name: 0.0,
+            self._gain_key: self.tuning.nominal_gain,
+            self._run_key: -_STEADY_RUN,
+            self._wait_key: _LEAST_WAIT,
+            self._violation_key: -1.0,
+        }
 
     def gains(
-        self, ops: Ops, state: State, heard: Smoothed, boldness: Value
+        self, ops: Ops, state: State, filtered: FilterOutput, gain_scale: Value
     ) -> tuple[Value, Value]:
-        """The integral and the proportional one."""
-        proportional = self.tuning.proportional * (
-            1.0 + state[self._wait] / self.tuning.doubling_wait
-        )
-        return state[self._gain] * ops.minimum(_LEAD * heard.rate, 1.0), boldness * proportional
-
-    def adapt(
-        self, ops: Ops, state: State, excess: Value, active: Value, heard: Smoothed, moved: State
-    ) -> None:
+        """The integral gain, and the proportional gain times `gain_scale`."""
         tuning = self.tuning
-        gain, run, wait = state[self._gain], state[self._run], state[self._wait]
-        clear = abs(excess) > heard.doubt
-        turned = clear & (excess * run < 0)
-        length = abs(run)
-        growth = tuning.growth * ops.minimum(_LEAD * heard.rate, 1.0)
-        overdue = gain + ops.where(
-            clear & active, growth * gain, _RETURN * (tuning.usual_gain - gain)
-        )
-        swung = turned & (length < _STEADY)
-        gain = ops.where(swung, tuning.cut * gain, ops.where(length > wait, overdue, gain))
-        moved[self._gain] = ops.clip(gain, _LEAST_GAIN, _MOST_GAIN)
-        next_wait = swung * ops.maximum(tuning.patience * length, tuning.wait_kept * wait)
-        moved[self._wait] = ops.where(turned, ops.clip(next_wait, _LEAST_WAIT, _STEADY - 1), wait)
-        sign = ops.where(ops.where(clear, excess, run) > 0, 1.0, -1.0)
-        moved[self._run] = sign * ops.where(turned, 1.0, ops.minimum(length + 1.0, _STEADY))
-        moved[self._excess] = excess
+        integral = state[self._gain_key] * ops.minimum(_SPEED_OVER_FILTER * filtered.weight, 1.0)
+        boost = 1.0 + state[self._wait_key] / tuning.doubling_wait
+        return integral, gain_scale * (tuning.proportional_gain * boost)
 
-    def follow(
+    def adapt_gains(
         self,
         ops: Ops,
         state: State,
-        excess: Value,
-        scale: Value,
-        heard: Smoothed,
-        boldness: Value,
-        moved: State,
-    ) -> Value:
-        """Put the next multiplier into `moved`, and return the one to use now.
+        violation: Value,
+        is_active: Condition,
+        filtered: FilterOutput,
+        next_state: State,
+    ) -> None:
+        """Write the `private` entries into `next_state`. The gain grows only if `is_active`."""
+        tuning = self.tuning
+        gain = state[self._gain_key]
+        signed_run = state[self._run_key]
+        wait = state[self._wait_key]
+        run_length = abs(signed_run)
+        is_significant = abs(violation) > filtered.uncertainty
+        sign_changed = is_significant & (violation * signed_run < 0)
+        oscillates = sign_changed & (run_length < _STEADY_RUN)
 
-        `excess` is in nepers. `scale` is the price that the multiplier is part of; negative if it is taken off it.
+        growth = tuning.gain_growth * ops.minimum(_SPEED_OVER_FILTER * filtered.weight, 1.0)
+        recovery = _GAIN_RECOVERY * (tuning.nominal_gain - gain)
+        gain_after_wait = gain + ops.where(is_significant & is_active, growth * gain, recovery)
+        uncut_gain = ops.where(run_length > wait, gain_after_wait, gain)
+        next_gain = ops.where(oscillates, tuning.gain_cut * gain, uncut_gain)
+        next_state[self._gain_key] = ops.clip(next_gain, _LEAST_GAIN, _MOST_GAIN)
+
+        new_wait = ops.maximum(tuning.wait_per_run * run_length, tuning.wait_retained * wait)
+        new_wait = ops.clip(ops.where(oscillates, new_wait, 0.0), _LEAST_WAIT, _STEADY_RUN - 1)
+        next_state[self._wait_key] = ops.where(sign_changed, new_wait, wait)
+
+        sign = ops.where(ops.where(is_significant, violation, signed_run) > 0, 1.0, -1.0)
+        next_length = ops.where(sign_changed, 1.0, ops.minimum(run_length + 1.0, _STEADY_RUN))
+        next_state[self._run_key] = sign * next_length
+        next_state[self._violation_key] = violation
+
+    def update(
+        self,
+        ops: Ops,
+        state: State,
+        violation: Value,
+        price_scale: Value,
+        filtered: FilterOutput,
+        gain_scale: Value,
+        next_state: State,
+    ) -> Value:
+        """Take one step, and return the multiplier to use in this slot.
+
+        That has both terms. The one that is written into `next_state` has only the integral term.
+
+        Args:
+            price_scale: The price that the multiplier is part of; negative if it is taken off it.
+            gain_scale: A factor on the proportional gain.
         """
-        held, largest = state[self.name], self.tuning.largest_change
-        self.adapt(ops, state, excess, (held > 0) | (excess > 0), heard, moved)
-        integral, proportional = self.gains(ops, moved, heard, boldness)
-        expected = excess + self.tuning.look_ahead * heard.rate * (excess - state[self._excess])
-        lasting = integral * ops.clip(expected, ops.minimum(excess, 0.0), ops.maximum(excess, 0.0))
-        sign = ops.where(scale < 0, -1.0, 1.0)
-        moved[self.name], used = (
-            ops.maximum(
-                0.0, held + scale * (ops.exp(ops.clip(sign * change, -largest, largest)) - 1.0)
-            )
-            for change in (lasting, lasting + proportional * excess)
-        )
-        return used
+        tuning = self.tuning
+        multiplier = state[self.name]
+        is_active = (multiplier > 0) | (violation > 0)
+        self.adapt_gains(ops, state, violation, is_active, filtered, next_state)
+        integral_gain, proportional_gain = self.gains(ops, next_state, filtered, gain_scale)
 
-    def follow_unless_idle(
+        speed = violation - state[self._violation_key]
+        predicted = violation + tuning.look_ahead * filtered.weight * speed
+        lasting = ops.clip(predicted, ops.minimum(violation, 0.0), ops.maximum(violation, 0.0))
+        integral_term = integral_gain * lasting
+        sign = ops.where(price_scale < 0, -1.0, 1.0)
+
+        def multiplier_after(change: Value) -> Value:
+            nepers = ops.clip(sign * change, -tuning.largest_change, tuning.largest_change)
+            return ops.maximum(0.0, multiplier + price_scale * (ops.exp(nepers) - 1.0))
+
+        next_state[self.name] = multiplier_after(integral_term)
+        return multiplier_after(integral_term + proportional_gain * violation)
+
+    def update_unless_idle(
         self,
         ops: Ops,
         state: State,
-        excess: Value,
-        scale: Callable[[], Value],
-        heard: Smoothed,
-        boldness: Value,
-        moved: State,
+        violation: Value,
+        price_scale: Callable[[], Value],
+        filtered: FilterOutput,
+        gain_scale: Value,
+        next_state: State,
     ) -> Value:
-        """`follow`, with a short cut for a limit that has long been slack, where it gives 0 and adapts nothing."""
+        """`update`, with a shortcut for a limit that has long been slack.
 
-        def rest() -> State:
-            return {name: state[name] for name in (self.name, *self.private)} | {
-                self._excess: excess,
-                "used": 0.0,
-            }
+        There `update` would give 0 and adapt nothing, so `price_scale` is not even computed.
+        """
 
-        def work() -> State:
-            own: State = {}
-            own["used"] = self.follow(ops, state, excess, scale(), heard, boldness, own)
-            return own
+        def stay_idle() -> State:
+            entries = {name: state[name] for name in (self.name, *self.private)}
+            return entries | {self._violation_key: violation, "result": 0.0}
 
-        idle = (
+        def take_step() -> State:
+            entries: State = {}
+            entries["result"] = self.update(
+                ops, state, violation, price_scale(), filtered, gain_scale, entries
+            )
+            return entries
+
+        was_idle = (
             (state[self.name] == 0)
-            & (state[self._run] == -_STEADY)
-            & (state[self._gain] == self.tuning.usual_gain)
+            & (state[self._run_key] == -_STEADY_RUN)
+            & (state[self._gain_key] == self.tuning.nominal_gain)
         )
-        moved |= ops.either(idle & (excess < 0), rest, work)
-        return moved.pop("used")
+        next_state |= ops.either(was_idle & (violation < 0), stay_idle, take_step)
+        return next_state.pop("result")
 
 
-def excess_over(ops: Ops, received: Value, limit: Value, noise: Value) -> Value:
-    """How far a power is over its limit, as a share of the part that others can lower; in nepers when over."""
-    limit = ops.minimum(limit, 1e60)
-    share = (received - limit) / ops.maximum(limit - noise, 1e-3 * limit)
-    return ops.minimum(share, ops.log1p(abs(share)))
+def violation_of(ops: Ops, received: Value, limit: Value, noise: Value) -> Value:
+    """How far a received power is over its limit. All three powers are in mW.
+
+    It is relative to the room between the noise and the limit, which is the part that other links
+    can lower. Over the limit it grows as a logarithm, and so is in nepers.
+    """
+    limit = ops.minimum(limit, LARGEST_LIMIT)
+    fraction = (received - limit) / ops.maximum(limit - noise, LEAST_HEADROOM * limit)
+    return ops.minimum(fraction, ops.log1p(abs(fraction)))

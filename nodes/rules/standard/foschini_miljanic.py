@@ -1,4 +1,4 @@
-"""The Foschini-Miljanic iteration: the least powers that give every link its minimum SINR. It needs no prices."""
+"""The Foschini-Miljanic iteration, the classic method for minimum-power control."""
 
 from ...base.numerics import Value
 from ..base import PAPERS_LIMITS, State, WithoutMultiplierSets
@@ -13,13 +13,13 @@ class FoschiniMiljanic(WithoutMultiplierSets):
     default_step = 1.0
     objective = "min-power"
     publishes = ()
-    # The least powers that meet the floors keep every cap that any powers can keep.
+    # The least powers that meet the minimum SINRs also meet every maximum that any powers can.
     defends = PAPERS_LIMITS
 
     def unfit_setting(self) -> tuple[str, str] | None:
         if self.link.channels > 1:
             return "method", '"foschini-miljanic" works on one channel'
-        if not self.ops.all(self.link.has_floor >= self.link.transmits):
+        if not self.ops.all((self.link.has_floor > 0) | (self.link.transmits == 0)):
             return "method", '"foschini-miljanic" needs sinr_min for every link'
         return super().unfit_setting()
 
@@ -28,7 +28,7 @@ class FoschiniMiljanic(WithoutMultiplierSets):
 
     def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
         link = self.link
-        # A link that sends nothing has no floor, and its power is fixed.
+        # A link that sends nothing has no minimum SINR, and its power is fixed.
         target = self.ops.where(link.transmits > 0, link.sinr_min, 1.0)
         return {"y": state["y"] + self.ops.log(link.direct / (interference * target))}
 
