@@ -1,331 +1,269 @@
-"""The cluster engine: clocks the rounds of real link processes and plays the radio channel between them."""
+"""The cluster engine, which clocks real link processes and plays the radio medium between them.
 
-import math
+Once all links have joined, each round goes like this:
+
+    1. The links' reports are unpacked into a table, with their transmitted powers and prices.
+    2. The `Recorder` checks and stores the table, and says whether the run goes on.
+    3. At the start of a slot, the run may be paused or reconfigured.
+    4. The true gains give each link's SINR, which goes out with the prices as feedback.
+    5. The links step, and their next reports are collected.
+
+A slot is one round, or two if the rule's price needs the SINR of the same slot. The engine never
+computes a link's step. It works through these parts:
+
+    Hub                  the sockets
+    Clock                the state of the round
+    Membership           admitting processes, and sending to them
+    Intake               the messages that come in
+    FailureHandler       links that fail or fall silent
+    Collector            waiting, repeats and deadlines
+    ReconfigurationPlan  pauses, and changes of the links' settings
+    Steering             the user's live actions
+"""
+
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import zmq
 
 from ...nodes.base.errors import SinrlabError
 from ...nodes.base.numerics import Array
+from ...nodes.link.local_csi import LocalCsi
 from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
-from ...nodes.wire.addresses import format_links
 from ..engines.recorder import Recorder
+from ..live.tempo import Pacer
 from ..log.checkpoint import Checkpoint
 from ..log.folder import EventLog
 from ..scenario.model import Scenario
-from .buffer_layouts import BufferLayouts
-from .clock import Clock
+from .collector import Collector
+from .failures import FailureHandler, NodeEvents
 from .intake import Intake
 from .membership import Membership
-from .reconfiguration import LONGEST_SLEEP, ReconfigurationPlan
-from .repeat_timer import RepeatTimer
+from .protocol.buffer_layouts import BufferLayouts
+from .protocol.clock import Clock
+from .reconfiguration import ReconfigurationPlan
 from .steering import Steering
 from .transport import Hub, Listening
 
-_HOUSEKEEPING = 0.05
-# Of a paced round, so that the reports that came in time are not lost with one that is late.
-_HELD_SHARE = 0.6
+# How long the links get to disconnect after a run's regular end, and after any other.
+_DISMISS_SECONDS = 2.0
+_HURRIED_DISMISS_SECONDS = 0.5
 
 
 class ClusterEngine:
-    def __init__(self, scenario: Scenario, links: LinkSettings, listening: Listening) -> None:
+    """It listens from the start, so that nodes can be given its address before `run`.
+
+    Attributes:
+        hub: The sockets, which the caller closes.
+    """
+
+    def __init__(self, scenario: Scenario, settings: LinkSettings, listening: Listening) -> None:
         self._scenario = scenario
-        self._links = links
-        self._settings = scenario.spec.cluster
-        self._shapes = BufferLayouts(scenario.timeline, links)
-        samples = self._shapes.samples
-        self._layout, self._exchanges = samples[0].layout, samples[0].rounds_per_slot
-        self._monitors_table = np.empty(
-            (samples[-1].layout.rows, scenario.channels, links.monitors)
+        self._cluster = scenario.spec.cluster
+        self._is_lossy = settings.lossy
+        self._is_reversed = settings.exchange == "reversed"
+        self._measures_signal = bool(settings.protection and settings.protection.measures_signal)
+        self._final_layouts = BufferLayouts(scenario.timeline, settings)
+        self._rounds_per_slot = self._final_layouts.rounds_per_slot
+        # Monitors are numbered after the links.
+        self._link_layout = self._final_layouts.samples[0].layout
+        self._monitor_layout = self._final_layouts.samples[-1].layout
+        self._monitor_table = np.empty(
+            (self._monitor_layout.rows, scenario.channels, settings.monitors)
         )
-        self._monitors_layout = samples[-1].layout
-        self.hub = Hub(listening, links.network_size, self._shapes.longest_message)
-        self._totals: Counter[str] = Counter()
-        self._missing_since: dict[int, float] = {}
-        self._next_housekeeping = self._round_ends = 0.0
-        self._repeats = RepeatTimer(links.network_size, self._settings.deadline)
+        self._network = scenario.timeline.network_at(0)
+        # The links have their CSI from the setup, and it is sent again only if it can change.
+        self._csi: LocalCsi | None = None
+        self._earlier_traffic: Counter[str] = Counter()
+        self.hub = Hub(listening, settings.network_size, self._final_layouts.longest_message)
 
     def run(
         self,
         recorder: Recorder,
         saved: Checkpoint | None,
         log: EventLog,
-        node_events: Callable[[], Iterable[dict[str, Any]]],
-        wait: float,
+        node_events: NodeEvents,
+        join_seconds: float,
         on_waiting: Callable[[list[int], int], None],
-        steering_for: Callable[[ReconfigurationPlan], Steering],
+        make_steering: Callable[[ReconfigurationPlan], Steering],
     ) -> None:
-        def log_with_slot(event: str, /, **details: Any) -> None:
-            log(event, **{"slot": self._members.slot, **details})
+        """Wait for the links, run until the recorder ends the run, and dismiss them.
 
-        shapes = self._shapes
-        now = shapes.as_of(0 if saved is None else saved.slot)
-        self._recorder, self._log, self._clock, fitted = (
-            recorder,
-            log_with_slot,
-            Clock(now.lengths),
-            now.fitted,
-        )
-        members = Membership(
-            self._scenario, now.links, self.hub, self._clock, log_with_slot, node_events
-        )
-        self._members = members
-        self._intake = Intake(
-            self.hub,
-            self._clock,
-            members,
-            shapes.longest_message,
-            self._settings.topology == "relay",
-        )
-        self._course = ReconfigurationPlan(
-            self._scenario,
-            shapes,
-            now,
-            members,
-            self._clock,
-            self._intake,
-            recorder,
-            self.hub.longest_report,
-        )
-        self._steering = steering = steering_for(self._course)
-        if saved is not None:
-            members.slot = saved.slot
-            groups = [
-                (fitted(link, report), memory) for link, (report, memory) in enumerate(saved.groups)
-            ]
-            self._clock.resume(saved.slot * self._exchanges, groups)
-            self._clock.journal.take_up(
-                [(link, fitted(link, report), rounds) for link, report, rounds in saved.behind]
-            )
-            self._totals.update(saved.traffic)
+        Args:
+            saved: The checkpoint to resume from, or None to start at slot 0.
+            join_seconds: How long the links may take to join.
+            on_waiting: Called meanwhile with the missing links and the number of all.
+        """
+        self._build_parts(recorder, saved, log, node_events)
+        steering = make_steering(self._plan)
+        self._collector.serve_actions = steering.serve
         error = "the coordinator failed"
         try:
-            if self._gather(wait, on_waiting):
-                members.start()
-                if saved is None:
-                    members.outbox.hold = self._repeats.first / 2
-                    members.send_feedback(range(self._clock.size))
-                if saved is not None or self._collect(math.inf):
-                    self._run_rounds()
+            if self._collector.wait_for_links(join_seconds, on_waiting):
+                self._members.start()
+                # A resumed run has its first reports from the checkpoint.
+                if saved is not None or self._collector.collect_first_reports():
+                    self._run_rounds(steering.pacer)
             error = ""
         except SinrlabError as failure:
             error = str(failure)
             raise
         finally:
             steering.close(self.hub.stop_waking_for)
-            members.dismiss(error, 0.5 if error or recorder.interrupted else 2.0)
+            is_hurried = bool(error) or recorder.interrupted
+            self._members.dismiss(
+                error, _HURRIED_DISMISS_SECONDS if is_hurried else _DISMISS_SECONDS
+            )
 
-    def _gather(self, wait: float, on_waiting: Callable[[list[int], int], None]) -> bool:
-        """Wait until every link has subscribed and is ready."""
-        deadline, next_look = time.monotonic() + wait, 0.0
-        roster = self._members.roster
-        while not self._recorder.interrupted:
-            self._idle(LONGEST_SLEEP)
-            now = time.monotonic()
-            if len(roster.seats) < roster.size and now < next_look:
-                continue
-            if not (missing := roster.missing()):
-                return True
-            if now >= next_look:
-                next_look = now + LONGEST_SLEEP
-                on_waiting(missing, roster.size)
-            if now > deadline:
-                raise SinrlabError(
-                    f"link(s) {format_links(missing)} did not join within {wait:g} s (--wait)"
-                )
-        return False
+    def _build_parts(
+        self, recorder: Recorder, saved: Checkpoint | None, log: EventLog, node_events: NodeEvents
+    ) -> None:
+        """Build the parts that depend on the slot from which the run starts."""
+        hub = self.hub
+        final_layouts = self._final_layouts
+        layouts = final_layouts.as_of(0 if saved is None else saved.slot)
 
-    def _idle(self, seconds: float) -> bool:
-        """Sleep until something comes, and deal with it. Returns whether it was a report that was awaited."""
-        progress = self.hub.wait(seconds) and self._intake.take(self.hub.receive())
-        self._members.keep_house()
-        self._steering.serve()
-        self._intake.forget_replaced()
-        return progress
+        def log_with_slot(event: str, /, **details: Any) -> None:
+            log(event, **{"slot": self._members.slot, **details})
 
-    def _collect(self, ends: float) -> bool:
-        """Gather this round's reports: all of them, or those that come before `ends`. False if interrupted."""
-        clock, began = self._clock, time.monotonic()
-        if ends == math.inf:
-            # The usual case needs no clock and no poll. The first silence or stray message leaves it.
-            with suppress(zmq.Again):
-                self._intake.take_while_awaited()
-        if (clock.waiting or ends < math.inf) and not self._collect_slowly(ends):
-            return False
-        if (now := time.monotonic()) >= self._next_housekeeping:
-            self._next_housekeeping = now + _HOUSEKEEPING
-            self._idle(0.0)
-            # A link may have come back just now.
-            if clock.waiting and ends == math.inf and not self._collect_slowly(ends):
-                return False
-        self._repeats.measured(now - began)
-        clock.close_round()
-        self._members.blocked.clear()
-        return True
-
-    def _collect_slowly(self, ends: float) -> bool:
-        clock, members, first = self._clock, self._members, self._repeats.first
-        quiet, pause, repeat_at = 0.0, first, first
-        now = time.monotonic()
-        while (now < ends) if ends < math.inf else clock.waiting:
-            if self._recorder.interrupted:
-                return False
-            progress = self._idle(min(repeat_at - quiet, ends - now, LONGEST_SLEEP))
-            before, now = now, time.monotonic()
-            # Time for which the coordinator itself was stopped is no link's fault.
-            quiet += min(now - before, 2 * LONGEST_SLEEP)
-            if progress:
-                quiet, pause, repeat_at = 0.0, first, first
-            elif quiet >= self._settings.deadline and clock.waiting:
-                members.overdue(clock.waiting)
-                quiet, pause, repeat_at = 0.0, first, 0.0
-            elif quiet >= repeat_at:
-                members.repeat()
-                self._recorder.flush_if_due()
-                pause = self._repeats.after(pause)
-                repeat_at = quiet + pause
-        return True
-
-    def _round_end(self) -> float:
-        """When a paced round closes. After a stall the pace starts anew, so that it does not cost a burst of slots."""
-        if self._settings.slot_time is None:
-            return math.inf
-        period, now = self._settings.slot_time / self._exchanges, time.monotonic()
-        self._round_ends = (
-            self._round_ends + period if now < self._round_ends + period / 2 else now + period
+        clock = Clock(layouts.sizes)
+        members = Membership(self._scenario, layouts.settings, hub, clock, log_with_slot)
+        failures = FailureHandler(members, clock, log_with_slot, node_events)
+        intake = Intake(hub, clock, members, failures, final_layouts.longest_message)
+        collector = Collector(
+            hub, clock, members, failures, intake, recorder, self._rounds_per_slot
         )
-        return self._round_ends
+        self._plan = ReconfigurationPlan(
+            layouts, final_layouts, hub.message_limit, clock, members, intake, collector, recorder
+        )
+        self._recorder = recorder
+        self._clock = clock
+        self._members = members
+        self._failures = failures
+        self._intake = intake
+        self._collector = collector
+        if saved is not None:
+            self._resume(saved, layouts)
 
-    def _note_absences(self) -> None:
-        clock, now = self._clock, time.monotonic()
-        slot = clock.round // self._exchanges
-        for link in self._missing_since.keys() - clock.silent:
-            del self._missing_since[link]
-            self._log("link_back", link=link + 1, slot=slot)
-        for link in clock.silent:
-            self._totals["missed_rounds"] += 1
-            if link not in self._missing_since:
-                self._missing_since[link] = now
-                self._log("link_missed", link=link + 1, slot=slot)
-            if link in clock.given_up:
-                self._missing_since[link] = now
-        if overdue := [
-            link
-            for link, since in self._missing_since.items()
-            if now - since > self._settings.deadline
-        ]:
-            self._members.overdue(overdue)
+    def _resume(self, saved: Checkpoint, layouts: BufferLayouts) -> None:
+        self._members.slot = saved.slot
+        states = [
+            (layouts.pad_report(link, report), memory)
+            for link, (report, memory) in enumerate(saved.groups)
+        ]
+        self._clock.resume(saved.slot * self._rounds_per_slot, states)
+        for link, report, rounds in saved.behind:
+            self._clock.journal.load_lagging_link(link, layouts.pad_report(link, report), rounds)
+        self._earlier_traffic.update(saved.traffic)
 
-    def _fill(self, table: Array, layout: ReportLayout, first: int) -> None:
-        """From the reports of as many processes, from the `first` on, as the table has columns."""
+    def _run_rounds(self, pacer: Pacer) -> None:
+        """Each turn begins with a round that has just closed, and ends by closing the next."""
+        clock = self._clock
+        while True:
+            slot, phase = divmod(clock.round, self._rounds_per_slot)
+            starts_slot = phase == 0
+            self._members.slot = slot
+            table, prices = self._unpack_reports()
+            checkpoint = self.checkpoint if clock.has_checkpoint else None
+            if not self._recorder.admit(table, slot, starts_slot, checkpoint):
+                return
+            if starts_slot and (pacer.holds_back or slot in self._plan.slots):
+                began_at = time.monotonic()
+                self._plan.between_slots(slot, pacer)
+                self._failures.extend_deadlines(time.monotonic() - began_at)
+            self._open_round(slot, phase, table[self._link_layout.power], prices)
+            if not self._collector.collect_reports():
+                return
+            self._failures.track_silent_links(clock.round // self._rounds_per_slot)
+
+    def _unpack_reports(self) -> tuple[Array, Array]:
+        """Unpack the last reports into the recorder's next buffers.
+
+        Returns:
+            The links' table, `[row, channel, link]`, and the values that the links and then the
+            monitors have published, `[value, channel, link]`. The first value is the price.
+        """
+        table, monitor_prices = self._recorder.next_table()
+        self._fill_table(table, self._link_layout, first_link=0)
+        published = table[self._link_layout.published]
+        if not monitor_prices.size:
+            return table, published
+        self._fill_table(self._monitor_table, self._monitor_layout, first_link=table.shape[-1])
+        from_monitors = self._monitor_table[self._monitor_layout.published]
+        monitor_prices[...] = from_monitors[0]
+        return table, np.concatenate([published, from_monitors], axis=-1)
+
+    def _fill_table(self, table: Array, layout: ReportLayout, first_link: int) -> None:
+        """Fill `table[row, channel, link]` from the reports of the links from `first_link` on."""
         rows, channels, size = table.shape
-        numbers = np.frombuffer(b"".join(self._clock.reports[first : first + size]), "<f8").reshape(
-            size, -1
-        )
+        end_link = first_link + size
+        reports = b"".join(self._clock.reports[first_link:end_link])
+        # Each report is its table, flattened, and then some counts that are not needed here.
+        numbers = np.frombuffer(reports, "<f8").reshape(size, -1)
         table.reshape(rows * channels, size)[...] = numbers[:, : rows * channels].T
-        if silent := [link - first for link in self._clock.silent if first <= link < first + size]:
+        silent = [link - first_link for link in self._clock.silent if first_link <= link < end_link]
+        if silent:
+            # Such a link keeps its last state, but has applied no gradient and published nothing.
             table[layout.applied, :, silent] = 0.0
             table[layout.published, :, silent] = np.nan
-            if self._settings.silent_radio == "off":
+            if self._cluster.silent_radio == "off":
                 table[layout.power, :, silent] = 0.0
 
-    def _run_rounds(self) -> None:
-        clock, recorder, timeline, layout = (
-            self._clock,
-            self._recorder,
-            self._scenario.timeline,
-            self._layout,
+    def _open_round(self, slot: int, phase: int, power: Array, published: Array) -> None:
+        """Play the medium for `power[channel, link]` in mW, and give the clock the feedback."""
+        timeline = self._members.scenario.timeline
+        if not timeline.fixed:
+            self._network = timeline.network_at(slot)
+            self._csi = timeline.csi_at(slot)
+        exchanged = published
+        if self._is_reversed:
+            # The feedback is cut up by link, so the link axis must lead.
+            exchanged = self._network.medium.reversed_power(published).transpose(2, 0, 1)
+        sinr, signal = self._network.feedback(power)
+        measured = np.concatenate((sinr, signal)) if self._measures_signal else sinr
+        next_slot = slot + 1
+        must_checkpoint = (
+            self._recorder.wants_checkpoint(next_slot, self._is_lossy)
+            or next_slot in self._plan.slots
         )
-        network, csi, tempo, course = (
-            timeline.network_at(0),
-            None,
-            self._steering.tempo,
-            self._course,
+        self._clock.open_round(
+            measured.T.tobytes(),
+            exchanged.tobytes(),
+            csi=self._csi,
+            is_exchanged_per_link=self._is_reversed,
+            is_relayed=self._cluster.topology == "relay",
+            # A checkpoint holds the reports that start a slot.
+            may_checkpoint=phase == self._rounds_per_slot - 1,
+            must_checkpoint=must_checkpoint,
         )
-        reversed_network = self._links.exchange == "reversed"
-        measures_signal = (
-            self._links.protection is not None and self._links.protection.measures_signal
-        )
-        relay, everyone = self._settings.topology == "relay", range(clock.size)
-        hold = _HELD_SHARE * (self._settings.slot_time or 0.0) / self._exchanges
-        while True:
-            slot, phase = divmod(clock.round, self._exchanges)
-            self._members.slot = slot
-            table, monitor_prices = recorder.next_table()
-            self._fill(table, layout, 0)
-            prices = table[layout.published]
-            if monitor_prices.size:
-                self._fill(self._monitors_table, self._monitors_layout, table.shape[-1])
-                prices = np.concatenate(
-                    [prices, self._monitors_table[self._monitors_layout.published]], axis=-1
-                )
-                monitor_prices[...] = prices[0, :, table.shape[-1] :]
-            if not recorder.admit(
-                table,
-                slot,
-                closes=phase == 0,
-                checkpoint=self.checkpoint if clock.has_checkpoint else None,
-            ):
-                return
-            if phase == 0 and (tempo.holds_back or slot in course.reconfiguration_slots):
-                began = time.monotonic()
-                course.between_slots(slot, tempo, self._idle)
-                timeline, held = course.scenario.timeline, time.monotonic() - began
-                self._missing_since = {
-                    link: since + held for link, since in self._missing_since.items()
-                }
-            if not timeline.fixed:
-                network, csi = timeline.network_at(slot), timeline.csi_at(slot)
-            exchanged = (
-                network.medium.reversed_power(prices).transpose(2, 0, 1)
-                if reversed_network
-                else prices
-            )
-            measured = network.feedback(table[layout.power])
-            sinr = (np.concatenate(measured) if measures_signal else measured[0]).T.tobytes()
-            closes_slot = phase == self._exchanges - 1
-            wanted = (
-                recorder.wants_checkpoint(slot + 1, self._links.lossy)
-                or slot + 1 in course.reconfiguration_slots
-            )
-            clock.open_round(
-                sinr, exchanged.tobytes(), reversed_network, csi, relay, closes_slot, wanted
-            )
-            self._members.outbox.hold = hold or self._repeats.first / 2
-            self._members.send_feedback(everyone)
-            ends = self._round_end()
-            recorder.flush_if_due()
-            if not self._collect(ends):
-                return
-            if clock.silent or self._missing_since:
-                self._note_absences()
 
     def checkpoint(self) -> Checkpoint:
+        """The links' last reports and memories. A run resumes only from the start of a slot."""
         clock = self._clock
-        reports = map(self._course.final_shapes.fitted, range(clock.size), clock.reports)
-        groups = list(zip(reports, clock.journal.memories, strict=True))
+        layouts = self._plan.final_layouts
+        reports = [layouts.pad_report(link, report) for link, report in enumerate(clock.reports)]
         return Checkpoint(
-            clock.round // self._exchanges, groups, self.traffic(), behind=clock.journal.behind()
+            slot=clock.round // self._rounds_per_slot,
+            groups=list(zip(reports, clock.journal.memories, strict=True)),
+            traffic=self._traffic(),
+            behind=clock.journal.lagging_links(),
         )
 
-    def traffic(self) -> dict[str, int]:
-        totals = self._totals + self.hub.dropped
-        at_links, prices, price_bytes = np.array(
-            [[0, 0, 0], *self._intake.link_tallies.values()], dtype=float
-        ).sum(axis=0)
+    def _traffic(self) -> dict[str, int]:
+        """The counts of messages, bytes, drops and missed rounds, over all sessions of the run."""
+        missed = Counter(missed_rounds=self._failures.missed_rounds)
+        totals = self._earlier_traffic + self.hub.dropped + missed
         totals.update(
-            at_links=int(at_links), direct_prices=int(prices), direct_price_bytes=int(price_bytes)
+            to_links=self._members.outbox.sent,
+            to_links_bytes=self._members.outbox.sent_bytes,
+            from_links=self._intake.received,
+            from_links_bytes=self._intake.received_bytes,
         )
-        totals.update(
-            to_links=self._members.outbox.sent, to_links_bytes=self._members.outbox.sent_bytes
-        )
-        totals.update(
-            from_links=self._intake.received, from_links_bytes=self._intake.received_bytes
-        )
+        # The links' counts are summed as floats, which no count can make overflow.
+        counts = np.array([(0, 0, 0), *self._intake.link_counts.values()], dtype=float)
+        dropped, prices, price_bytes = (int(total) for total in counts.sum(axis=0))
+        totals.update(at_links=dropped, direct_prices=prices, direct_price_bytes=price_bytes)
         return dict(totals)

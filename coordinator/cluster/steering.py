@@ -1,4 +1,8 @@
-"""Carries out the actions of a run's owner. Each is checked whole, then stored, and only then takes effect."""
+"""Carries out a user's live actions on a running cluster, such as a pause or a new fault.
+
+An action that edits the scenario is first checked in full, then stored in the run's folder, and
+only then takes effect. So a refused action leaves no mark, and a repeat of the run does the same.
+"""
 
 from collections.abc import Callable
 
@@ -10,148 +14,182 @@ from ..engines.recorder import Recorder
 from ..engines.resources import memory_needs
 from ..engines.setup import link_settings
 from ..live import edits
-from ..live.actions import Action, Inject, KillLinks, Lift, Pace, Reply, Step, Switch, action_of
+from ..live.actions import (
+    Action,
+    Inject,
+    KillLinks,
+    Lift,
+    Order,
+    Pace,
+    Reply,
+    Step,
+    Switch,
+    action_of,
+)
 from ..live.channel import Listener
 from ..live.tempo import Pacer
 from ..log.folder import EventLog, RunFolder
 from ..reference.feasibility.feasibility_check import require_feasible
 from ..scenario.model import Scenario
 from ..scenario.sections.faults import indices
+from .protocol.buffer_layouts import BufferLayouts
 from .reconfiguration import ReconfigurationPlan
 
 
 class Steering:
+    """Answers the requests that come on a run's private socket."""
+
     def __init__(
         self,
+        plan: ReconfigurationPlan,
         listener: Listener | None,
-        tempo: Pacer,
+        pacer: Pacer,
         recorder: Recorder,
         folder: RunFolder,
         log: EventLog,
-        lossy: bool,
         notices: list[Notice],
-        course: ReconfigurationPlan,
     ) -> None:
-        """The warnings that actions bring about are added to `notices`."""
-        self.tempo, self._notices = tempo, notices
-        self._listener, self._course, self._recorder = listener, course, recorder
-        self._folder, self._log, self._lossy = folder, log, lossy
+        """Without a `listener` no request comes. Warnings that actions cause go into `notices`."""
+        self.pacer = pacer
+        self._plan = plan
+        self._listener = listener
+        self._recorder = recorder
+        self._folder = folder
+        self._log = log
+        self._notices = notices
         self._stored: Scenario | None = None
 
     def serve(self) -> None:
+        """Answer one request, if one is waiting."""
         if self._listener is not None:
             self._listener.serve(self._answer)
 
-    def close(self, forget: Callable[[int], None]) -> None:
-        """No request is answered any more, so none may wake the coordinator."""
+    def close(self, stop_waking_for: Callable[[int], None]) -> None:
+        """Stop requests from waking the coordinator, which answers no more of them."""
         if self._listener is not None:
-            forget(self._listener.descriptor)
+            stop_waking_for(self._listener.descriptor)
 
     def _answer(self, request: object) -> Reply:
-        action, tempo = action_of(request), self.tempo
+        action = action_of(request)
         reply = self._carry_out(action)
         if action.action != "status":
-            asked = action.model_dump(exclude_none=True)
+            fields = action.model_dump(exclude_none=True)
             self._log(
-                "action", **asked, slot=reply.slot, asked_at=self._course.slot, text=reply.text
+                "action", **fields, slot=reply.slot, asked_at=self._plan.slot, text=reply.text
             )
-        paused = tempo.pause_at is not None and self._recorder.last_written >= tempo.pause_at
+        pause_at = self.pacer.pause_at
         state = {
-            "now": self._course.slot,
-            "paused": paused,
-            "pauses_at": tempo.pause_at,
-            "pace": tempo.pace,
+            "now": self._plan.slot,
+            "paused": pause_at is not None and self._recorder.last_written_slot >= pause_at,
+            "pauses_at": pause_at,
+            "pace": self.pacer.pace,
         }
         return reply.model_copy(update=state)
 
     def _carry_out(self, action: Action) -> Reply:
-        course, tempo = self._course, self.tempo
-        now, earliest = (
-            max(course.slot, self._recorder.last_stored),
-            course.next_reconfiguration + 1,
-        )
+        # A resumed run may be computing slots again that its trace has already.
+        now = max(self._plan.slot, self._recorder.last_stored_slot)
+        # An edit holds from the slot after the links have been reconfigured.
+        earliest = self._plan.earliest_reconfiguration + 1
         match action:
             case Inject():
-                return self._adopt(edits.injected(self._scenario(), action, earliest))
+                return self._apply(edits.injected(self._stored_scenario(), action, earliest))
             case Lift():
-                return self._adopt(edits.lifted(self._scenario(), action, earliest))
+                return self._apply(edits.lifted(self._stored_scenario(), action, earliest))
             case Switch():
-                return self._adopt(edits.switched(self._scenario(), action, earliest))
+                return self._apply(edits.switched(self._stored_scenario(), action, earliest))
             case KillLinks():
-                course.kill(
-                    links := sorted(
-                        set(indices("kill", action.links, self._recorder.scenario.size) or ())
-                    )
-                )
-                return Reply(
-                    text=f"The process of link(s) {format_links(links)} is killed at slot {now}.",
-                    slot=now,
-                )
+                return self._kill(action, now)
             case Step():
-                tempo.pause_at = slot = max(now, tempo.pause_at or 0) + action.slots
+                slot = max(now, self.pacer.pause_at or 0) + action.slots
+                self.pacer.pause_at = slot
                 return Reply(text=f"The run goes on to slot {slot}, and pauses there.", slot=slot)
             case Pace():
-                tempo.pace = action.seconds
-                text = (
-                    f"A slot takes at least {action.seconds:g} s"
-                    if action.seconds
-                    else "The run goes at full speed"
-                )
-                return Reply(text=f"{text} from slot {now}.", slot=now)
-            case _ if action.action == "pause":
-                tempo.pause_at = slot = course.next_rest
+                return self._set_pace(action.seconds, now)
+            case Order(action="pause"):
+                slot = self._plan.earliest_pause
+                self.pacer.pause_at = slot
                 return Reply(text=f"The run pauses at slot {slot}.", slot=slot)
-            case _ if action.action == "play":
-                tempo.pause_at = None
+            case Order(action="play"):
+                self.pacer.pause_at = None
                 return Reply(text=f"The run goes on from slot {now}.", slot=now)
-            case _ if action.action == "stop":
-                edit = edits.ended(self._scenario(), earliest - 1)
-                self._store(edit.scenario, [])
-                tempo.pause_at, tempo.pace = None, 0.0
-                return Reply(text=edit.text, slot=edit.slot)
+            case Order(action="stop"):
+                return self._stop()
             case _:
                 return Reply(text=f"The run is at slot {now}.", slot=now)
 
-    def _scenario(self) -> Scenario:
-        """The stored one, which is what a repeat will read, and which needs none of the user's files."""
+    def _kill(self, action: KillLinks, now: int) -> Reply:
+        named = indices("kill", action.links, self._recorder.scenario.size)
+        links = sorted(set(named or ()))
+        self._plan.kill(links)
+        text = f"The process of link(s) {format_links(links)} is killed at slot {now}."
+        return Reply(text=text, slot=now)
+
+    def _set_pace(self, seconds: float, now: int) -> Reply:
+        self.pacer.pace = seconds
+        if seconds:
+            return Reply(text=f"A slot takes at least {seconds:g} s from slot {now}.", slot=now)
+        return Reply(text=f"The run goes at full speed from slot {now}.", slot=now)
+
+    def _stop(self) -> Reply:
+        """End the run at the first slot that can still have a checkpoint."""
+        edit = edits.ended(self._stored_scenario(), self._plan.earliest_reconfiguration)
+        self._store(edit.scenario, [])
+        self.pacer.pause_at = None
+        self.pacer.pace = 0.0
+        return Reply(text=edit.text, slot=edit.slot)
+
+    def _stored_scenario(self) -> Scenario:
+        """The folder's scenario, which a repeat will read, and which needs no file of the user."""
         if self._stored is None:
-            planned = self._recorder.scenario.spec.algorithm
+            # A resumed run may have been given another length, which is not stored yet.
+            algorithm = self._recorder.scenario.spec.algorithm
             length = {
-                "algorithm.slots": planned.slots,
-                "algorithm.until_settled": planned.until_settled,
+                "algorithm.slots": algorithm.slots,
+                "algorithm.until_settled": algorithm.until_settled,
             }
             self._stored = self._folder.scenario().changed(length)
         return self._stored
 
-    def _adopt(self, edit: edits.Edit) -> Reply:
-        scenario, known = edit.scenario, self._scenario().notes
-        links = link_settings(scenario, [scenario.spec.seed], self._lossy)
-        require_memory(*memory_needs(scenario, links, "cluster"), one_process=False)
-        adopt, notices = (
-            self._course.prepare(scenario, links),
-            [own for own in scenario.notes if own not in known],
-        )
-        try:
-            notices += require_feasible(scenario) if edit.adds_links else []
-        except InfeasibleError as error:
-            text = str(error).removeprefix(f"{scenario.source}: ")
-            if not self._folder.about.get("forced"):
-                raise InputError(
-                    f"the network would be {text}. A run started with --force allows that"
-                ) from None
-            notices.append(Notice("infeasible", text))
+    def _apply(self, edit: edits.Edit) -> Reply:
+        """Check an edited scenario, store it, and schedule it for the links."""
+        scenario = edit.scenario
+        reconfiguration_slot = self._plan.earliest_reconfiguration
+        is_lossy = self._plan.final_layouts.settings.lossy
+        settings = link_settings(scenario, [scenario.spec.seed], is_lossy)
+        require_memory(*memory_needs(scenario, settings, "cluster"), one_process=False)
+        layouts = BufferLayouts(scenario.timeline, settings)
+        self._plan.require_fit(layouts)
+        earlier_notices = self._stored_scenario().notes
+        notices = [notice for notice in scenario.notes if notice not in earlier_notices]
+        if edit.adds_links:
+            notices += self._check_feasibility(scenario)
         self._store(scenario, notices)
-        adopt()
+        self._plan.schedule(reconfiguration_slot, scenario, layouts)
         return Reply(text=edit.text, slot=edit.slot, faults=edit.faults, warnings=notices)
 
-    def _store(self, scenario: Scenario, notices: list[Notice]) -> None:
+    def _check_feasibility(self, scenario: Scenario) -> list[Notice]:
+        """Refuse an infeasible scenario, or only warn of it if the run was forced."""
         try:
-            self._recorder.open()
-            before = [Notice(*said) for said in self._folder.about["warnings"]]
-            new = [notice for notice in notices if notice not in before]
-            self._folder.replan(scenario, {"warnings": before + new})
+            return require_feasible(scenario)
+        except InfeasibleError as error:
+            text = str(error).removeprefix(f"{scenario.source}: ")
+            if self._folder.about.get("forced"):
+                return [Notice("infeasible", text)]
+            raise InputError(
+                f"the network would be {text}. A run started with --force allows that"
+            ) from None
+
+    def _store(self, scenario: Scenario, notices: list[Notice]) -> None:
+        """Write the scenario and its new warnings to the folder, and measure by it from now on."""
+        try:
+            # A resumed run writes its own plan when it opens the trace, so that must come first.
+            self._recorder.open_trace()
+            stored_notices = [Notice(*fields) for fields in self._folder.about["warnings"]]
+            new_notices = [notice for notice in notices if notice not in stored_notices]
+            self._folder.replan(scenario, {"warnings": stored_notices + new_notices})
         except OSError as error:
             raise InputError(f"{error}; the action is refused, and the run goes on") from None
         self._stored = scenario
-        self._notices += new
-        self._recorder.follow(scenario)
+        self._notices.extend(new_notices)
+        self._recorder.change_scenario(scenario)

@@ -1,1 +1,1 @@
-"""A network stepped in this process, and what every engine shares: setup and recording."""
+"""The inline engine, which steps a network in this process, and what both engines share."""

@@ -1,6 +1,8 @@
-"""Trials on different networks and at different points of a grid, made into one group of links.
+"""Merges trials on different networks, and at different points of a grid, into one batch.
 
-Each trial's arithmetic is its own, to the last bit, so a row does not depend on the trials beside it.
+A batch is one group of links whose arrays have a leading axis of trials. Trials can share a batch
+if they differ only in numbers: gains, constraints, the step size and some parameters of faults.
+Each trial's arithmetic is its own, to the last bit, so its result does not depend on its batch.
 """
 
 from collections.abc import Hashable, Sequence
@@ -9,14 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.base.numerics import Value, stacked
+from ...nodes.base.numerics import Array, stacked
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS
 from ...nodes.kernels.choice import is_traceable
+from ...nodes.link.permit_terms import PermitTerms
 from ...nodes.link.settings import LinkSettings
 from ...nodes.plugins.checks import plugin_faults, plugin_utilities
 from ...nodes.problem.utilities import UTILITIES
-from ...nodes.rules.catalogue import RULES
+from ...nodes.rules.catalogue import RULES, Method
 from ..radio.batches import BatchTimeline, course_of
 from ..results.metrics.evaluator import BatchEvaluator, Evaluator
 from ..scenario.model import Scenario
@@ -31,88 +34,130 @@ class BatchMember(NamedTuple):
 
 
 def can_be_batched(scenario: Scenario, settings: LinkSettings) -> bool:
-    """A user's fault or utility may count on a link's parameters having only two axes."""
+    """Whether a scenario's trials may share a batch with those of others."""
     csi = scenario.timeline.csi_at(0)
-    if csi.distance is not None or settings.reconfiguration_slots or plugin_faults(settings):
+    if csi.distance is not None or settings.reconfiguration_slots:
+        return False
+    # A user's fault or utility may count on a link's parameters having only two axes.
+    if plugin_faults(settings):
         return False
     if not all(is_traceable(UTILITIES[name]) for name in plugin_utilities(csi)):
         return False
+    # A user's rule that looks across links may look across trials too.
     return RULES.is_built_in(settings.method.name) or not scenario.rule.nonlocal_setting()
 
 
-def _fault_values(fault: Placement) -> dict[str, float]:
-    """Those that may differ from trial to trial."""
-    given = {name: fault.parameters.get(name) for name in FAULTS[fault.kind].by_trial}
-    chance = {"probability": fault.probability} if fault.probability < 1 else {}
-    return {name: value for name, value in given.items() if value is not None} | chance
-
-
-def _placing(fault: Placement) -> str:
-    free = _fault_values(fault)
-    fixed = {
-        name: None if name in free else value
-        for name, value in (vars(fault) | fault.parameters).items()
-    }
-    return repr(fixed | {"parameters": None})
-
-
 def batch_key(member: BatchMember) -> Hashable:
-    """What the members of a stack have in common."""
+    """All that the members of one batch must have in common."""
     scenario, settings, evaluator = member
-    method, terms, algorithm = settings.method, settings.protection, scenario.spec.algorithm
-    any_step = method.options.step is not None and RULES.is_built_in(method.name)
-    rule = (
-        method.name,
-        repr(method.parameters),
-        replace(method.options, step=0.0) if any_step else method.options,
-    )
-    powers = ("first_power", "free_power")
-    permits = terms and repr(
-        [np.asarray(own).tolist() for name, own in vars(terms).items() if name not in powers]
-    )
+    algorithm = scenario.spec.algorithm
     return (
-        (rule, tuple(map(_placing, settings.faults)), settings.policy, permits),
-        (settings.exchange, None if settings.hears is None else settings.hears.tobytes()),
-        (
-            course_of(scenario.timeline),
-            evaluator.kind(algorithm.slots),
-            algorithm.slots,
-            algorithm.forgetting,
-        ),
+        _method_key(settings.method),
+        tuple(_fault_key(fault) for fault in settings.faults),
+        settings.policy,
+        _protection_key(settings.protection),
+        settings.exchange,
+        None if settings.hears is None else settings.hears.tobytes(),
+        course_of(scenario.timeline),
+        evaluator.kind(algorithm.slots),
+        algorithm.slots,
+        algorithm.forgetting,
     )
 
 
-def _by_trial(values: Sequence[Value]) -> Value:
-    return (
-        values[0] if len(set(values)) == 1 else np.array(values, dtype=np.float64).reshape(-1, 1, 1)
-    )
+def _method_key(method: Method) -> Hashable:
+    options = method.options
+    if options.step is not None and RULES.is_built_in(method.name):
+        # A built-in rule can take a step size for each trial.
+        options = replace(options, step=0.0)
+    return method.name, repr(method.parameters), options
+
+
+def _varying_values(fault: Placement) -> dict[str, float]:
+    """A fault's numbers that may differ between the trials of a batch, by name."""
+    values: dict[str, float] = {}
+    for name in FAULTS[fault.kind].by_trial:
+        if fault.parameters.get(name) is not None:
+            values[name] = fault.parameters[name]
+    if fault.probability < 1:
+        values["probability"] = fault.probability
+    return values
+
+
+def _fault_key(fault: Placement) -> str:
+    """A fault's fields and parameters, with those that may vary blanked out."""
+    fields = vars(fault) | fault.parameters
+    for name in (*_varying_values(fault), "parameters"):
+        fields[name] = None
+    return repr(fields)
+
+
+def _protection_key(terms: PermitTerms | None) -> str | None:
+    """The terms of protection without their powers, which may vary."""
+    if terms is None:
+        return None
+    shared = [
+        np.asarray(value).tolist()
+        for name, value in vars(terms).items()
+        if name not in ("first_power", "free_power")
+    ]
+    return repr(shared)
 
 
 def merge_members(members: Sequence[BatchMember]) -> tuple[LinkSettings, Evaluator]:
-    """For members of one kind. The trials are in their order."""
+    """The settings and evaluator for members of one `batch_key`. The trials keep their order."""
     trials = [member for member in members for _ in member.settings.seeds]
-    first, alike = members[0].settings, [trial.settings for trial in trials]
-    options = replace(
-        first.method.options, step=_by_trial([own.method.options.step for own in alike])
-    )
-    fault_values: dict[int, dict[str, Value]] = {}
-    for place, fault in enumerate(first.faults):
-        given = [_fault_values(own.faults[place]) for own in alike]
-        values = {name: _by_trial([own[name] for own in given]) for name in given[0]}
-        fault_values[fault.number] = {name: own for name, own in values.items() if np.ndim(own)}
-    terms = [own.protection for own in alike if own.protection is not None]
+    by_trial = [trial.settings for trial in trials]
     settings = replace(
-        first,
+        members[0].settings,
         seeds=[seed for member in members for seed in member.settings.seeds],
-        method=replace(first.method, options=options),
-        fault_values=fault_values,
-        protection=first.protection
-        and replace(
-            first.protection,
-            first_power=stacked([own.first_power for own in terms]),
-            free_power=stacked([own.free_power for own in terms]),
-        ),
+        method=_merge_methods([settings.method for settings in by_trial]),
+        fault_values=_merge_fault_values([settings.faults for settings in by_trial]),
+        protection=_merge_protection([settings.protection for settings in by_trial]),
     )
     timeline = BatchTimeline([trial.scenario.timeline for trial in trials])
-    last = members[0].scenario.spec.algorithm.slots
-    return settings, BatchEvaluator(timeline, [trial.evaluator for trial in trials], last)
+    last_slot = members[0].scenario.spec.algorithm.slots
+    return settings, BatchEvaluator(timeline, [trial.evaluator for trial in trials], last_slot)
+
+
+def _varies(values: Sequence[float | None]) -> bool:
+    return len(set(values)) > 1
+
+
+def _trial_array(values: Sequence[float | None]) -> Array:
+    """One number for each trial, shaped to broadcast against `[trial, channel, link]`."""
+    return np.array(values, dtype=np.float64).reshape(-1, 1, 1)
+
+
+def _merge_methods(methods: Sequence[Method]) -> Method:
+    first = methods[0]
+    steps = [method.options.step for method in methods]
+    if not _varies(steps):
+        return first
+    return replace(first, options=replace(first.options, step=_trial_array(steps)))
+
+
+def _merge_fault_values(faults_by_trial: Sequence[list[Placement]]) -> dict[int, dict[str, Array]]:
+    """By a fault's number, those of its values that differ between the trials."""
+    merged: dict[int, dict[str, Array]] = {}
+    for versions in zip(*faults_by_trial, strict=True):
+        by_trial = [_varying_values(fault) for fault in versions]
+        arrays: dict[str, Array] = {}
+        for name in by_trial[0]:
+            numbers = [values[name] for values in by_trial]
+            if _varies(numbers):
+                arrays[name] = _trial_array(numbers)
+        merged[versions[0].number] = arrays
+    return merged
+
+
+def _merge_protection(terms_by_trial: Sequence[PermitTerms | None]) -> PermitTerms | None:
+    # Either all trials of a batch have protection, or none has.
+    all_terms = [terms for terms in terms_by_trial if terms is not None]
+    if not all_terms:
+        return None
+    return replace(
+        all_terms[0],
+        first_power=stacked([terms.first_power for terms in all_terms]),
+        free_power=stacked([terms.free_power for terms in all_terms]),
+    )

@@ -1,4 +1,7 @@
-"""When a run has diverged, and what to tell its user."""
+"""Detects that a run has diverged, and words the error for its user.
+
+A run has diverged when an entry of some link's state is NaN or far outside any sensible range.
+"""
 
 from typing import NamedTuple
 
@@ -15,19 +18,24 @@ from ..scenario.checks.remedies import Remedy
 from ..scenario.model import Scenario
 
 # 434 dB: far from any optimum, and well short of overflow.
-_NEPERS = 100.0
-_LARGEST = 1e100
+_LOG_MARGIN_NEPERS = 100.0
+_LARGEST_VALUE = 1e100
+# The variables that are logarithms of mW, and what a message calls them.
 _LOG_POWERS = {"y": "power", "z": "estimate of its interference"}
 
 
 class Outlier(NamedTuple):
-    """An entry of a link's state that is out of range."""
+    """An entry of a link's state that is out of range.
+
+    Attributes:
+        is_invalid_message: Whether it is a published value that is wrong in itself, and not because
+            the rest of the state has blown up.
+    """
 
     link: int
     name: str
     value: float
-    invalid_message: bool
-    """Whether it is a published value that is wrong in itself, and not because the state blew up."""
+    is_invalid_message: bool
 
 
 class InvalidMessageError(DivergedError):
@@ -35,54 +43,67 @@ class InvalidMessageError(DivergedError):
 
 
 class StateRange:
-    """The range of each entry of the state. NaN is in no range. Tables are `[row, trial, channel, link]`."""
+    """The allowed range of each entry of the links' state. NaN is in no range.
+
+    A table is `[row, trial, channel, link]`, and starts with the rows of `layout.state`.
+    """
 
     def __init__(self, network: Network, layout: ReportLayout) -> None:
         self._names = layout.state
-        self._published = np.isin(layout.state, layout.sent)
+        self._is_published = np.isin(layout.state, layout.sent)
         network = network.for_rules
         links = network.links
-        quietest = np.minimum(links.p_init, links.noise / links.direct)
-        loudest = network.interference(links.ceiling + np.zeros_like(quietest))
-        self._high = np.full(
-            (len(layout.state), *np.broadcast_shapes((1, 1, 1), loudest.shape)), _LARGEST
-        )
+        least_power = np.minimum(links.p_init, links.noise / links.direct)
+        most_interference = network.interference(links.ceiling + np.zeros_like(least_power))
+        row_shape = np.broadcast_shapes((1, 1, 1), most_interference.shape)
+        self._high = np.full((len(layout.state), *row_shape), _LARGEST_VALUE)
         self._low = -self._high
-        self._low[self._published] = 0.0
-        for name, least, most in (("y", quietest, links.p_max), ("z", links.noise, loudest)):
-            if name in layout.state:
-                row = layout.state.index(name)
-                self._low[row], self._high[row] = np.log(least) - _NEPERS, np.log(most) + _NEPERS
-        self._narrowest = self._low.max(axis=(1, 2, 3)), self._high.min(axis=(1, 2, 3))
+        self._low[self._is_published] = 0.0
+        self._set_log_range("y", least_power, links.p_max)
+        self._set_log_range("z", links.noise, most_interference)
+        # By row, the range that is allowed for every trial, channel and link.
+        self._common_low = self._low.max(axis=(1, 2, 3))
+        self._common_high = self._high.min(axis=(1, 2, 3))
 
-    def _inside(self, table: Array) -> Mask:
+    def _set_log_range(self, name: str, least_mw: Array, most_mw: Array) -> None:
+        """Bound a variable that is the logarithm of a power, if the rule has it."""
+        if name in self._names:
+            row = self._names.index(name)
+            self._low[row] = np.log(least_mw) - _LOG_MARGIN_NEPERS
+            self._high[row] = np.log(most_mw) + _LOG_MARGIN_NEPERS
+
+    def _is_inside(self, table: Array) -> Mask:
         state = table[: len(self._names)]
         return (state >= self._low) & (state <= self._high)
 
-    def holds(self, table: Array) -> bool:
-        inside = self._inside(table)
-        return np.count_nonzero(inside) == inside.size
+    def contains(self, table: Array) -> bool:
+        is_inside = self._is_inside(table)
+        # On a small array this is cheaper than `all`.
+        return np.count_nonzero(is_inside) == is_inside.size
 
-    def failing(self, table: Array) -> set[int]:
-        """The trials that are out of range."""
-        rows, (low, high) = table.reshape(len(table), -1), self._narrowest
-        if ((rows.min(axis=1) >= low) & (rows.max(axis=1) <= high)).all():
+    def diverged_trials(self, table: Array) -> set[int]:
+        """The trials with an entry out of range. This table has only the rows of the state."""
+        # The extremes of each row nearly always show that there are none.
+        rows = table.reshape(len(table), -1)
+        is_safe = (rows.min(axis=1) >= self._common_low) & (rows.max(axis=1) <= self._common_high)
+        if is_safe.all():
             return set()
-        return {*np.flatnonzero(~self._inside(table).all(axis=(0, 2, 3))).tolist()}
+        is_trial_inside = self._is_inside(table).all(axis=(0, 2, 3))
+        return set(np.flatnonzero(~is_trial_inside).tolist())
 
-    def first_outside(self, table: Array, trial: int = 0) -> Outlier:
-        """The entry to report: an invalid published value if there is one, else the first link's."""
+    def first_outlier(self, table: Array, trial: int = 0) -> Outlier:
+        """The entry to report: any invalid published value, or else the first link's outlier."""
         state = table[: len(self._names), trial]
-        outside = ~self._inside(table)[:, trial]
-        invalid = state < 0
-        if not outside[~self._published].any():
-            invalid |= ~np.isfinite(state)
-        invalid[~self._published] = False
-        reported = invalid if invalid.any() else outside
-        link, row, channel = map(int, np.argwhere(reported.transpose(2, 0, 1))[0])
-        return Outlier(
-            link, self._names[row], float(state[row, channel, link]), bool(invalid.any())
-        )
+        is_outside = ~self._is_inside(table)[:, trial]
+        is_invalid = state < 0
+        # A published value that is not finite is to blame only if the rest of the state is sound.
+        if not is_outside[~self._is_published].any():
+            is_invalid |= ~np.isfinite(state)
+        is_invalid[~self._is_published] = False
+        has_invalid = bool(is_invalid.any())
+        candidates = is_invalid if has_invalid else is_outside
+        link, row, channel = np.argwhere(candidates.transpose(2, 0, 1))[0].tolist()
+        return Outlier(link, self._names[row], float(state[row, channel, link]), has_invalid)
 
 
 def faults_before(scenario: Scenario, slot: int) -> list[Placement]:
@@ -92,10 +113,10 @@ def faults_before(scenario: Scenario, slot: int) -> list[Placement]:
     ]
 
 
-def divergence_of(scenario: Scenario, outlier: Outlier, slot: int) -> DivergedError:
-    """What happened. `recovery.py` finds the remedy, which takes further runs."""
+def divergence_error(scenario: Scenario, outlier: Outlier, slot: int) -> DivergedError:
+    """The error that says what happened. `recovery.py` adds a remedy, which takes further runs."""
     where = f"at slot {slot}, {scenario.label(outlier.link)}"
-    if outlier.invalid_message and not RULES.is_built_in(scenario.method.name):
+    if outlier.is_invalid_message and not RULES.is_built_in(scenario.method.name):
         remedy = "look for a division by zero, or the log or root of a negative number"
         if outlier.value < 0:
             remedy = Remedy.CLIP_PUBLISHED.text()

@@ -34,10 +34,11 @@ _MOST_FAULTS_TRIED_ALONE = 4
 _NEAR_DB = 0.1
 
 Overrides = dict[str, Any]
+"""New values for some keys of a scenario, as `--set` gives them."""
 
 
 class TrialOutcome(Enum):
-    """Each value completes the sentence "With these flags it ..."."""
+    """How a trial went. Each value completes the sentence "With these flags it ..."."""
 
     FAILS = "fails"
     STAYS_IN_RANGE = "does not diverge"
@@ -46,15 +47,12 @@ class TrialOutcome(Enum):
 
 
 def remedy_for_divergence(scenario: Scenario, slot: int) -> str:
-    """Whole sentences on what helps a run that diverged at `slot`, or that nothing tried does."""
+    """Sentences that say what helps a run that diverged at `slot`, or that nothing tried does."""
     faults = faults_before(scenario, slot)
     candidates = list(_candidates(scenario, faults))
     # A trial shows nothing unless it goes well past the slot at which the run diverged.
     least_slots = min(scenario.spec.algorithm.slots, 2 * slot + _SPARE_SLOTS)
-    gains = scenario.channels * scenario.processes**2
-    affordable_slots = min(_MOST_TRIAL_SLOTS, _MOST_TRIAL_WORK // gains)
-    wanted_slots = min(scenario.spec.algorithm.slots, max(_USUAL_TRIAL_SLOTS, least_slots))
-    slots = min(wanted_slots, affordable_slots)
+    slots = _trial_length(scenario, least_slots)
     if slots < least_slots:
         if not candidates:
             return "No setting is known to help."
@@ -62,21 +60,32 @@ def remedy_for_divergence(scenario: Scenario, slot: int) -> str:
 
     stays_in_range: Overrides | None = None
     for settings in candidates:
-        outcome = _try(scenario, settings, slots)
+        outcome = _run_trial(scenario, settings, slots)
         if outcome in (TrialOutcome.CONVERGES, TrialOutcome.NEARLY_OPTIMAL):
-            return _tried(settings, outcome, slots)
+            return _describe_trial(settings, outcome, slots)
         if outcome is TrialOutcome.STAYS_IN_RANGE and stays_in_range is None:
             stays_in_range = settings
     if stays_in_range is not None:
-        sentences = [_tried(stays_in_range, TrialOutcome.STAYS_IN_RANGE, slots)]
+        sentences = [_describe_trial(stays_in_range, TrialOutcome.STAYS_IN_RANGE, slots)]
     else:
-        sentences = ["No setting that was tried prevents it.", *_blame(scenario, faults, slots)]
+        sentences = [
+            "No setting that was tried prevents it.",
+            *_blame_faults(scenario, faults, slots),
+        ]
     if any(effect_of(fault) is Effect.LIE for fault in faults):
         sentences.append("No setting stops a steady liar, who looks like a link of great weight.")
     return " ".join(sentences)
 
 
-def _tried(settings: Overrides, outcome: TrialOutcome, slots: int) -> str:
+def _trial_length(scenario: Scenario, least_slots: int) -> int:
+    """The slots of each trial. They are fewer than `least_slots` if those would take too long."""
+    gain_count = scenario.channels * scenario.processes**2
+    affordable_slots = min(_MOST_TRIAL_SLOTS, _MOST_TRIAL_WORK // gain_count)
+    wanted_slots = min(scenario.spec.algorithm.slots, max(_USUAL_TRIAL_SLOTS, least_slots))
+    return min(wanted_slots, affordable_slots)
+
+
+def _describe_trial(settings: Overrides, outcome: TrialOutcome, slots: int) -> str:
     remedy = Remedy.TRIED_SETTINGS.text(settings, outcome=outcome.value)
     return f"{remedy}, in a trial of {slots:,} slots."
 
@@ -90,6 +99,7 @@ def _may_send_outliers(fault: Placement) -> bool:
 
 def _candidates(scenario: Scenario, faults: list[Placement]) -> Iterator[Overrides]:
     """The settings worth a trial, the likeliest first."""
+    # These guard the receivers against corrupted values.
     guards: list[Overrides] = []
     if any(_may_send_outliers(fault) for fault in faults):
         guards.append({"receiver.outlier_db": OUTLIER_DB})
@@ -115,7 +125,7 @@ def _candidates(scenario: Scenario, faults: list[Placement]) -> Iterator[Overrid
             yield default_method | guard
 
 
-def _blame(scenario: Scenario, faults: list[Placement], slots: int) -> list[str]:
+def _blame_faults(scenario: Scenario, faults: list[Placement], slots: int) -> list[str]:
     """The sentence that names the faults without which the run does not diverge, if any do."""
     removable = [
         fault for fault in faults if not isinstance(built_in_fault(fault), Crash | Restart)
@@ -125,18 +135,19 @@ def _blame(scenario: Scenario, faults: list[Placement], slots: int) -> list[str]
         suspects.append(removable)
     for suspect in suspects:
         settings = {f"faults.{fault.number + 1}.probability": 0 for fault in suspect}
-        if _try(scenario, settings, slots) is not TrialOutcome.FAILS:
+        if _run_trial(scenario, settings, slots) is not TrialOutcome.FAILS:
             return [f"{Remedy.WITHOUT_FAULTS.text(settings, faults=fault_names(suspect))}."]
     return []
 
 
-def _try(scenario: Scenario, settings: Overrides, slots: int) -> TrialOutcome:
+def _run_trial(scenario: Scenario, settings: Overrides, slots: int) -> TrialOutcome:
+    """Run the scenario with these settings changed, for so many slots."""
     try:
         with no_exit():
             changed = scenario.changed(settings | {"algorithm.slots": slots})
             meter = Meter(Evaluator.of(changed, solve=None), 1, 0, slots + 1)
             links = link_settings(changed, [changed.spec.seed])
-            (result,) = run_trials(links, meter, [changed], [])
+            (result,) = run_trials(links, meter, [changed], receivers=[])
     except Exception:
         # The scenario may refuse these settings, or a plug-in fail under them. Neither may hide
         # the divergence that is being reported.

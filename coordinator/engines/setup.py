@@ -1,8 +1,7 @@
-"""What the links are told at the start of a run, on either engine."""
+"""Builds the `LinkSettings` that the links are given at the start of a run, on either engine."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.memory import pack_arrays, unpack_arrays
@@ -18,22 +17,25 @@ from ..scenario.model import Scenario
 
 
 def method_of(scenario: Scenario) -> Method:
-    """The scenario's method, with the size of its multipliers' set filled in if that was left to (22)."""
+    """The scenario's method, with a bound on its multipliers if it needs one and was given none.
+
+    The bound is that of the paper's equation (22).
+    """
     method = scenario.method
-    if (
-        method.options.multipliers == "orthant"
-        or scenario.spec.algorithm.multiplier_bound is not None
-    ):
+    is_unbounded = method.options.multipliers == "orthant"
+    if is_unbounded or scenario.spec.algorithm.multiplier_bound is not None:
         return method
+    where = f"{scenario.source}: algorithm.multiplier_bound"
     if scenario.network.links.has_local_optima:
         raise InputError(
-            f"{scenario.source}: algorithm.multiplier_bound: the rate breaks C1, the condition for a convex problem, "
+            f"{where}: the rate breaks C1, the condition for a convex problem, "
             "so no bound can be derived; give it"
         )
-    if (slater := slater_point(scenario.network)) is None:
+    slater = slater_point(scenario.network)
+    if slater is None:
         raise InputError(
-            f"{scenario.source}: algorithm.multiplier_bound: it is derived from powers that keep every limit with room "
-            "to spare (a Slater point), and there are none; give it"
+            f"{where}: it is derived from powers that meet every constraint with room to spare "
+            "(a Slater point), and there are none; give it"
         )
     # The margin in (21) and (31) is taken equal to the bound, which makes (24) smallest.
     bound = 2 * multiplier_bound(scenario.network, slater)
@@ -49,32 +51,34 @@ def settings_for(
     margin_db: float | None = None,
     outage: float | None = None,
 ) -> LinkSettings:
-    """For the links and the monitors. A margin asks for protection."""
-    network, policy = timeline.planned_at(0).medium, policy or ReceiverPolicy()
-    inboxes = inbox_depths(timeline.faults, policy, lossy)
-    # Both ends of a permit count on one rate of fading, so an injected delay must leave that as it is.
-    planned = inbox_depths(
-        [fault for fault in timeline.faults if not fault.injected], policy, lossy
-    )
-    protection = (
-        None
-        if margin_db is None
-        else protection_for(timeline, margin_db, outage, planned.get("price", 1) - 1)
-    )
-    exchange: Literal["broadcast", "reversed"] = (
-        "reversed" if timeline.reversed_network else "broadcast"
-    )
+    """The settings of all links and monitors, for one trial per seed.
+
+    Args:
+        policy: How receivers treat missing and outlying values.
+        lossy: Whether a link's process can really miss a round.
+        margin_db: If given, the constraints are protected, with this margin.
+        outage: With protection, the fraction of slots in which a constraint may be violated.
+    """
+    network = timeline.planned_at(0).medium
+    policy = policy or ReceiverPolicy()
+    protection = None
+    if margin_db is not None:
+        # Both ends of a permit count on its credit fading at one rate, which depends on the delay.
+        # An injected delay must leave that rate as it is.
+        planned_faults = [fault for fault in timeline.faults if not fault.injected]
+        longest_delay = inbox_depths(planned_faults, policy, lossy).get("price", 1) - 1
+        protection = protection_for(timeline, margin_db, outage, longest_delay)
     return LinkSettings(
         links=list(range(network.size)),
         network_size=network.size,
         seeds=list(seeds),
         problem=network.problem,
         method=method,
-        exchange=exchange,
+        exchange="reversed" if timeline.reversed_network else "broadcast",
         faults=timeline.faults,
         fault_count=len(timeline.faults),
         policy=policy,
-        inboxes=inboxes,
+        inboxes=inbox_depths(timeline.faults, policy, lossy),
         hears=None if timeline.reversed_network else timeline.reach(),
         absences=timeline.absences(),
         lossy=lossy,
@@ -84,6 +88,7 @@ def settings_for(
 
 
 def link_settings(scenario: Scenario, seeds: Sequence[int], lossy: bool = False) -> LinkSettings:
+    """The `settings_for` a scenario."""
     policy = ReceiverPolicy(**scenario.spec.receiver.model_dump())
     return settings_for(
         scenario.timeline,
@@ -96,14 +101,19 @@ def link_settings(scenario: Scenario, seeds: Sequence[int], lossy: bool = False)
     )
 
 
-def for_own_faults(saved: Checkpoint, timeline: Timeline, settings: LinkSettings) -> Checkpoint:
-    """A cluster's checkpoint of format 1, in which each link kept a memory for every link's faults, without those."""
+def upgrade_checkpoint(saved: Checkpoint, timeline: Timeline, settings: LinkSettings) -> Checkpoint:
+    """Convert a cluster's checkpoint of format 1.
+
+    In that format a link's memory had entries for every fault. Now it has them only for the faults
+    that the link applies.
+    """
     groups: list[tuple[bytes, bytes]] = []
     for link, (report, memory) in enumerate(saved.groups):
         of_link = settings.select(link)
+        with_all_faults = replace(of_link, faults=settings.faults)
         csi = timeline.csi_at(0).select(link)
-        then = LinkGroup(replace(of_link, faults=settings.faults), csi, "cluster").memory
-        now = LinkGroup(of_link, csi, "cluster").memory
-        arrays = unpack_arrays(memory, then.shapes())
-        groups.append((report, pack_arrays({name: arrays[name] for name in now.shapes()})))
+        old_shapes = LinkGroup(with_all_faults, csi, "cluster").memory.shapes()
+        new_shapes = LinkGroup(of_link, csi, "cluster").memory.shapes()
+        arrays = unpack_arrays(memory, old_shapes)
+        groups.append((report, pack_arrays({name: arrays[name] for name in new_shapes})))
     return saved._replace(groups=groups)

@@ -4,7 +4,7 @@ Runs on the inline engine, sweeps and benchmarks are all callers:
 
     simulation = Simulation(timeline, settings)
     while simulation.slot < slots:
-        ...                     # simulation.links.power is on the air
+        ...                     # simulation.links.power is transmitted
         simulation.observe()    # each receiver measures its SINR
         simulation.exchange()   # the links' messages reach each other, through the faults
         simulation.act()        # each link takes its step, and the next slot begins
@@ -15,7 +15,7 @@ The links are the same `LinkGroup` that a link process runs, with one entry for 
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, Value
+from ...nodes.base.numerics import Array, Doubles, Value
 from ...nodes.kernels.choice import Engine
 from ...nodes.link.group import LinkGroup
 from ...nodes.link.local_csi import LocalCsi
@@ -30,7 +30,7 @@ class Simulation:
 
     Attributes:
         links: All links. Its values are `[trial, channel, link]`.
-        network: The true gains and limits of the slot that was last observed.
+        network: The true gains and constraints of the slot that was last observed.
         sinr: The true linear SINR in that slot, of the links and then of the monitors.
     """
 
@@ -106,7 +106,9 @@ class Simulation:
         if is_reversed:
             sent = [self.network.medium.reversed_power(np.asarray(prices)) for prices in sent]
         for group, members in zip(self._groups, self._ranges, strict=True):
-            heard = [self._part(sums, members) for sums in sent] if is_reversed else list(sent)
+            heard: list[Value | Doubles] = list(sent)
+            if is_reversed:
+                heard = [self._part(sums, members) for sums in sent]
             group.exchange(heard, self._part(self.sinr, members))
 
     def act(self) -> None:

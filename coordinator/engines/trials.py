@@ -7,20 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...nodes.base.errors import no_exit
+from ...nodes.base.numerics import Array
 from ...nodes.link.settings import LinkSettings
 from ..log.trace import AVERAGES
 from ..results.metrics.allocation import POINTS, Snapshot
 from ..results.metrics.averages import Averages
 from ..results.metrics.meter import Meter
 from ..scenario.model import Scenario
-from .divergence import StateRange, divergence_of
+from .divergence import StateRange, divergence_error
 from .simulation import Simulation
 
-_BLOCK_VALUES = 2**15
+_MOST_BLOCK_VALUES = 2**15
 _MOST_BLOCK_SLOTS = 256
 
 
 class TrialResult(NamedTuple):
+    """A trial's metrics, by key."""
+
     figures: dict[str, Any]
     divergence: str | None = None
     """If it diverged, the message; its figures then mean nothing."""
@@ -43,9 +46,9 @@ class _DivergenceWatch:
 
     def check(self) -> None:
         self._simulation.links.fill(self._table)
-        for trial in self._range.failing(self._table) - self.messages.keys():
-            outlier = self._range.first_outside(self._table, trial)
-            error = divergence_of(self._scenarios[trial], outlier, self._simulation.slot)
+        for trial in self._range.diverged_trials(self._table) - self.messages.keys():
+            outlier = self._range.first_outlier(self._table, trial)
+            error = divergence_error(self._scenarios[trial], outlier, self._simulation.slot)
             self.messages[trial] = str(error)
 
 
@@ -63,36 +66,44 @@ def run_trials(
     timeline = meter.evaluator.timeline
     simulation = Simulation(timeline, settings)
     last_slot = meter.end - 1
-    is_relaxed = scenarios[0].rule.relaxed
+    averaged_names = ("y", "z") if scenarios[0].rule.relaxed else ("y",)
     forgetting = scenarios[0].spec.algorithm.forgetting
     averages = {
-        name: Averages(forgetting, np.stack([simulation.links.state(name)] * 2))
-        for name in (("y", "z") if is_relaxed else ("y",))
+        name: Averages(forgetting, np.stack([simulation.links.state(name)] * len(AVERAGES)))
+        for name in averaged_names
     }
     shape = simulation.links.shape
-    block_slots = max(1, min(_MOST_BLOCK_SLOTS, _BLOCK_VALUES // math.prod(shape)))
+    block_slots = max(1, min(_MOST_BLOCK_SLOTS, _MOST_BLOCK_VALUES // math.prod(shape)))
+    # The meter takes the powers a block of slots at a time.
     powers = np.empty((block_slots, *shape))
     divergence = _DivergenceWatch(simulation, scenarios)
     for slot in range(last_slot + 1):
         divergence.check()
-        place = slot % block_slots
-        powers[place] = simulation.links.power
-        if place == block_slots - 1 or slot == last_slot:
-            meter.add(slot - place, timeline.transmitted(slot - place, powers[: place + 1]))
+        index = slot % block_slots
+        powers[index] = simulation.links.power
+        if index == block_slots - 1 or slot == last_slot:
+            block_start = slot - index
+            meter.add(block_start, timeline.transmitted(block_start, powers[: index + 1]))
         if slot == last_slot or len(divergence.messages) == len(scenarios):
             break
         for name, average in averages.items():
             average.add(simulation.links.state(name))
         simulation.step()
 
-    links = simulation.links
-    z = {}
-    if is_relaxed:
-        z = dict(zip(POINTS, (links.state("z"), *averages["z"].values), strict=True))
-    average_y = dict(zip(AVERAGES, averages["y"].values, strict=True))
-    on_air = timeline.network_at(last_slot).transmitted(links.power)
-    final = Snapshot(np.array(last_slot), on_air, average_y, z)
+    final = _final_snapshot(simulation, averages, last_slot)
     return [
         TrialResult(figures, divergence.messages.get(trial))
         for trial, figures in enumerate(meter.trial_figures(final, receivers))
     ]
+
+
+def _final_snapshot(simulation: Simulation, averages: dict[str, Averages], slot: int) -> Snapshot:
+    """The transmitted powers, and the averages of y and of any z, as a trace would hold them."""
+    links = simulation.links
+    transmitted = simulation.timeline.network_at(slot).transmitted(np.asarray(links.power))
+    average_y: dict[str, Array] = dict(zip(AVERAGES, averages["y"].values, strict=True))
+    z: dict[str, Array] = {}
+    if "z" in averages:
+        values = [np.asarray(links.state("z")), *averages["z"].values]
+        z = dict(zip(POINTS, values, strict=True))
+    return Snapshot(np.array(slot), transmitted, average_y, z)

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from ...coordinator.cluster.failures import NodeEvents
 from ...coordinator.cluster.transport import Listening
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.session import NodeEvents
 from ...nodes.base.errors import InputError
 from ...nodes.runtime import host
 from ...nodes.runtime.plan import NodePlan

@@ -19,7 +19,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import IO, Any, NamedTuple, TypeAlias
 
-from ...coordinator.session import NodeEvents
+from ...coordinator.cluster.failures import NodeEvents
 from ...nodes.runtime.children import FAILED_STATUS
 from ...nodes.runtime.plan import NodePlan
 from . import ssh

@@ -1,7 +1,17 @@
-"""A link's side of the protocol, with no input or output: messages in, messages out.
+"""A link's side of the wire protocol. It does no input or output: messages go in and come out.
 
-The coordinator repeats a round's feedback until it has the answer, so the link answers a repeat with the same report
-and takes each step once. Feedback can carry a saved state, which is how a restarted or late link falls back in line.
+The coordinator sends feedback on round r, with the link's SINR and the others' prices. The link
+takes one step, and answers with its report for round r + 1. Three things complicate that:
+
+- Messages get lost, so the coordinator repeats its feedback. The link answers a repeat with the
+  same report, and takes each step only once.
+- A link may be restarted, or miss a round. Its feedback then carries a `Restore` with the last
+  report that the coordinator accepted, and the link steps from that state instead of its own.
+- In the direct topology the prices come from the other links. The step then waits until both the
+  feedback and every awaited price have come, in any order.
+
+`feedback` and `hear` deal with all of this. `answer_while_usual` is a shortcut for the usual round,
+in which none of it happens. `docs/wire-protocol.md` specifies the messages.
 """
 
 import struct
@@ -18,12 +28,21 @@ from .settings import LinkSettings
 
 START = -1
 """The round of the feedback that asks for the first report."""
-_KEPT_ROUNDS = 3
+# A peer may be a round ahead of this link, or repeat the price of the round before.
+_PRICES_KEPT_PER_PEER = 3
+_DOUBLE_BYTES = 8
 _unpack_double = struct.Struct("<d").unpack
 
 
 class LinkProtocol:
-    """With `direct`, prices come from the other links through `hear`, and go to them through `outgoing_prices`."""
+    """The state of one link process. A bad message raises `BadMessage`.
+
+    Attributes:
+        group: The link itself, as a group of one.
+        dropped: How many messages have been dropped. The caller adds those that raised.
+        outgoing_prices: In the direct topology, encoded prices for the caller to send and remove.
+        awaited: In the direct topology, the peers whose prices the next step still needs.
+    """
 
     def __init__(
         self, topic: bytes, settings: LinkSettings, csi: LocalCsi, direct: bool = False
@@ -32,229 +51,279 @@ class LinkProtocol:
         self.dropped = 0
         self.outgoing_prices: list[bytes] = []
         self.awaited: set[int] = set()
-        """The links whose prices are needed before the next step."""
         self._topic = topic
-        self._direct = direct
-        self._channels = channels = csi.params.channels
+        self._is_direct = direct
+
+        # The exchanged values are `[value, channel, sender]`. The reversed network gives one sum.
         self._is_reversed = settings.exchange == "reversed"
-        self._senders = settings.network_size if settings.exchange == "broadcast" else 1
-        self._values = len(self.group.message)
-        self._measures_signal = (
-            settings.protection is not None and settings.protection.measures_signal
-        )
-        self._exchanged_bytes = 8 * self._values * channels * self._senders
-        self._lengths = (
-            0 if direct else self._exchanged_bytes,
-            8 * channels * (1 + self._measures_signal),
-        )
-        self._asks_memory = False
-        self._stepped_from: tuple[int, bytes] | None = None
-        """Where a round can be missed: the round of the report that the last step built on, and its memory."""
+        self._value_count = len(self.group.message)
+        self._channels = csi.params.channels
+        self._sender_count = 1 if self._is_reversed else settings.network_size
+        self._price_size = _DOUBLE_BYTES * self._value_count * self._channels
+        self._exchanged_size = 0 if direct else self._price_size * self._sender_count
+        self._sinr_size = _DOUBLE_BYTES * self._channels
+        if settings.protection is not None and settings.protection.measures_signal:
+            self._sinr_size *= 2
+
+        # The latest feedback, and the answer to it once there is one.
         self._round = START - 1
-        self._report: bytes | None = None
-        self._measured: tuple[Value, Value] = None, None
+        self._asks_memory = False
+        self._sinr: Value = 0.0
+        self._signal: Value | None = None
         self._silent: list[int] = []
-        self._peers: list[int] = (
-            np.flatnonzero(settings.hears).tolist() if direct and settings.hears is not None else []
-        )
-        self._heard: dict[int, dict[int, bytes]] = {peer: {} for peer in self._peers}
-        self._published: list[bytes] = []
-        self._prices_sent = self._price_bytes = 0
+        self._report: bytes | None = None
+        # If rounds can be missed: the round of the report that the last step began from, and the
+        # memory of that time. The step is undone with them if its report comes too late.
+        self._round_before_step: int | None = None
+        self._memory_before_step = b""
+
+        # For the direct topology. The prices heard are by peer and then by round.
+        self._peers: list[int] = []
+        if direct and settings.hears is not None:
+            self._peers = np.flatnonzero(settings.hears).tolist()
+        self._prices_heard: dict[int, dict[int, bytes]] = {peer: {} for peer in self._peers}
+        self._last_two_prices: list[bytes] = []
+        self._prices_sent = 0
+        self._price_bytes_sent = 0
 
     def continue_counts_of(self, earlier: "LinkProtocol") -> None:
-        self.dropped, self._prices_sent, self._price_bytes = (
-            earlier.dropped,
-            earlier._prices_sent,
-            earlier._price_bytes,
-        )
+        """Take over the message counts of the protocol that this one replaces."""
+        self.dropped = earlier.dropped
+        self._prices_sent = earlier._prices_sent
+        self._price_bytes_sent = earlier._price_bytes_sent
 
     def feedback(self, message: Feedback) -> bytes | None:
-        """Returns the message for the coordinator, if there is one yet."""
-        round_number, asks_memory, restore, csi, _, silent, exchanged, sinr = message
-        if round_number <= self._round:
+        """Take the coordinator's feedback. Returns the encoded answer, if there is one yet."""
+        if message.round <= self._round:
             self.dropped += 1
-            return self._repeat(silent) if round_number == self._round else None
-        if round_number == START:
+            return self._answer_repeat(message.silent) if message.round == self._round else None
+        if message.round == START:
             self._round = START
-            return self._answer()
-        if (len(exchanged), len(sinr)) != self._lengths:
+            return self._make_report()
+        if len(message.exchanged) != self._exchanged_size or len(message.sinr) != self._sinr_size:
             raise BadMessage("malformed")
-        measured = self._read(sinr)
-        if round_number != self.group.round and not restore:
+        sinr, signal = self._unpack_measurements(message.sinr)
+        if message.round != self.group.round and not message.restore:
             raise BadMessage("stale")
-        if csi or restore:
+        if message.csi or message.restore:
             self._catch_up(message)
         if self.group.settings.lossy:
-            self._stepped_from = (
-                Restore(*restore).reported_in if restore else round_number,
-                self.group.memory.to_bytes(),
-            )
-        self._round, self._measured, self._report, self._asks_memory = (
-            round_number,
-            measured,
-            None,
-            asks_memory,
-        )
-        if self._direct:
-            return self._step_if_heard(silent)
-        self._step(exchanged, *measured)
-        return self._answer()
+            self._remember_state_before_step(message)
+        self._round = message.round
+        self._asks_memory = message.asks_memory
+        self._report = None
+        if self._is_direct:
+            self._sinr = sinr
+            self._signal = signal
+            return self._step_if_all_heard(message.silent)
+        self._step(message.exchanged, sinr, signal)
+        return self._make_report()
 
     def answer_while_usual(
         self, receive: Callable[[], bytes], send: Callable[[bytes], object]
     ) -> bytes:
-        """Do as `feedback` does for as long as frames hold nothing but the next round. Returns the first other one."""
+        """Answer frames for as long as they are the usual feedback. Returns the first other one.
+
+        The usual feedback is that on the next round, with nothing but the exchanged values and the
+        SINR. It is recognised by its bytes and answered from a template, with no use of msgpack.
+        The result is the same as with `feedback`.
+        """
         group = self.group
         frame = receive()
-        is_in_step = group.round == self._round + 1 > 0
-        if self._direct or group.settings.lossy or not is_in_step:
+        has_answered = self._round >= 0 and group.round == self._round + 1
+        if self._is_direct or group.settings.lossy or not has_answered:
             return frame
-        exchanged_bytes, sinr_bytes = self._lengths
-        head, middle, tail = feedback_pieces(exchanged_bytes, sinr_bytes)
+
+        # A frame is the head, the round, the middle, the exchanged values, the tail and the SINR.
+        # The packed round varies in length, so the positions are counted from the end.
+        head, middle, tail = feedback_pieces(self._exchanged_size, self._sinr_size)
         head = self._topic + head
-        sinr_at = -sinr_bytes
+        sinr_at = -self._sinr_size
         tail_at = sinr_at - len(tail)
-        exchanged_at = tail_at - exchanged_bytes
+        exchanged_at = tail_at - self._exchanged_size
         report = report_pieces(self._topic, len(group.report()), (self.dropped, 0, 0))
-        number = pack_round(group.round)
-        while frame[:exchanged_at] == head + number + middle and frame[tail_at:sinr_at] == tail:
-            self._step(frame[exchanged_at:tail_at], *self._read(frame[sinr_at:]))
-            number = pack_round(group.round)
+
+        packed_round = pack_round(group.round)
+        while (
+            frame[:exchanged_at] == head + packed_round + middle and frame[tail_at:sinr_at] == tail
+        ):
+            sinr, signal = self._unpack_measurements(frame[sinr_at:])
+            self._step(frame[exchanged_at:tail_at], sinr, signal)
+            packed_round = pack_round(group.round)
             self._round = group.round - 1
-            self._report = report.head + number + report.middle + group.report() + report.tail
+            self._report = report.head + packed_round + report.middle + group.report() + report.tail
             send(self._report)
             frame = receive()
         return frame
 
-    def _read(self, data: bytes) -> tuple[Value, Value]:
-        """The SINR, and the link's own signal if that is measured."""
-        if len(data) == 8:
-            sinr, signal = _unpack_double(data)[0], None
+    def _unpack_measurements(self, data: bytes) -> tuple[Value, Value | None]:
+        """The linear SINR, and the link's own received signal in mW if that is measured."""
+        sinr: Value
+        signal: Value | None = None
+        if len(data) == _DOUBLE_BYTES:
+            sinr = _unpack_double(data)[0]
         else:
-            values = np.frombuffer(data, "<f8").reshape(-1, 1, self._channels, 1)
-            sinr, signal, *_ = *(values.ravel().tolist() if self.group.floats else values), None
-        if not (sinr >= 0 if self.group.floats else np.min(sinr) >= 0):
+            # Each measurement is `[trial, channel, link]`.
+            arrays = np.frombuffer(data, "<f8").reshape(-1, 1, self._channels, 1)
+            sinr, *others = arrays.ravel().tolist() if self.group.floats else arrays
+            if others:
+                signal = others[0]
+        least_sinr = sinr if self.group.floats else np.min(sinr)
+        # It is written this way round to refuse NaN too.
+        if not least_sinr >= 0:
             raise BadMessage("malformed")
         return sinr, signal
 
+    def _step(self, exchanged: bytes, sinr: Value, signal: Value | None) -> None:
+        """Advance the link by one round, given the doubles `exchanged[value, channel, sender]`."""
+        group = self.group
+        values: list[Value | Doubles]
+        if not group.floats:
+            numbers = np.frombuffer(exchanged, "<f8")
+            values = list(numbers.reshape(self._value_count, 1, self._channels, -1))
+        else:
+            # There is one channel. A memoryview costs less than a call of NumPy.
+            doubles = memoryview(exchanged).cast("d")
+            if self._is_reversed:
+                values = list(doubles)
+            elif self._value_count == 1:
+                values = [doubles]
+            else:
+                width = self._sender_count
+                values = [doubles[start : start + width] for start in range(0, len(doubles), width)]
+        group.advance(sinr, values, signal)
+
+    def _make_report(self) -> bytes:
+        """Encode the link's report, and in the direct topology publish its price."""
+        group = self.group
+        if self._is_direct:
+            self._publish_price()
+        memory = group.memory.to_bytes() if self._asks_memory else b""
+        report = Report(
+            self._topic,
+            group.round,
+            group.report(),
+            memory,
+            self.dropped,
+            self._prices_sent,
+            self._price_bytes_sent,
+        )
+        self._report = encode(report)
+        return self._report
+
+    def _answer_repeat(self, silent: list[int]) -> bytes:
+        """The report on the latest feedback, or `Blocked` if prices are still awaited."""
+        # Whoever holds up the round may be missing one of this link's prices.
+        self._queue_prices(self._last_two_prices)
+        if self._report is not None:
+            return self._report
+        # The repeat may name more peers as silent.
+        report = self._step_if_all_heard(silent)
+        if report is not None:
+            return report
+        return encode(Blocked(self._topic, self._round + 1, sorted(self.awaited)))
+
+    def _remember_state_before_step(self, message: Feedback) -> None:
+        if message.restore:
+            self._round_before_step = Restore(*message.restore).reported_in
+        else:
+            self._round_before_step = message.round
+        self._memory_before_step = self.group.memory.to_bytes()
+
     def _catch_up(self, message: Feedback) -> None:
+        """Take the new CSI and the restored state that the feedback carries."""
         try:
             restore = Restore(*message.restore) if message.restore else None
-            memory = restore and self.memory_at(restore)
+            # A replay takes the CSI of its own rounds, so it comes before the new CSI.
+            memory = b"" if restore is None else self.memory_at(restore)
             if message.csi:
                 self.group.learn(LocalCsi.from_wire(message.csi))
-            if restore and memory is not None:
+            if restore is not None:
                 self.group.restore(message.round, restore.numbers, memory)
-                self._publish()
+                if self._is_direct:
+                    self._publish_price()
         except (KeyError, TypeError, ValueError):
             raise BadMessage("malformed") from None
 
     def memory_at(self, restore: Restore) -> bytes:
-        """The memory that went with the committed report."""
-        if self._stepped_from is not None and self._stepped_from[0] == restore.reported_in:
-            return self._stepped_from[1]
-        if self.group.round == restore.reported_in or not (restore.memory or restore.rounds):
-            return self.group.memory.to_bytes()
-        if not restore.memory and (at_first := restore.rounds[0][1]):
-            self.group = LinkGroup(self.group.settings, LocalCsi.from_wire(at_first), "cluster")
+        """The memory that goes with the report in `restore`. Finding it may step the link."""
+        if self._round_before_step == restore.reported_in:
+            return self._memory_before_step
+        has_history = bool(restore.memory or restore.rounds)
+        if has_history and self.group.round != restore.reported_in:
+            self._replay(restore)
+        return self.group.memory.to_bytes()
+
+    def _replay(self, restore: Restore) -> None:
+        """In a new process, start from the checkpoint and take the rounds since then again."""
+        if not restore.memory:
+            # There is no checkpoint yet, so start as the first process did, with the CSI it had.
+            _, first_csi, _, _ = restore.rounds[0]
+            if first_csi:
+                csi = LocalCsi.from_wire(first_csi)
+                self.group = LinkGroup(self.group.settings, csi, "cluster")
         group = self.group
         if restore.earlier_numbers:
             group.restore(0, restore.earlier_numbers, restore.memory or group.memory.to_bytes())
-        for round_number, csi, exchanged, sinr in restore.rounds:
-            if csi:
-                group.learn(LocalCsi.from_wire(csi))
+        for round_number, new_csi, exchanged, measurements in restore.rounds:
+            if new_csi:
+                group.learn(LocalCsi.from_wire(new_csi))
             if round_number != group.round:
+                # Skip to this round with the state unchanged, as after rounds that were missed.
                 group.restore(round_number, group.report(), group.memory.to_bytes())
-            self._step(exchanged, *self._read(sinr))
-        return group.memory.to_bytes()
-
-    def _repeat(self, silent: list[int]) -> bytes | None:
-        # Whoever holds the round up may be missing one of our prices.
-        self._send_prices(self._published)
-        if self._report is not None:
-            return self._report
-        return self._step_if_heard(silent) or encode(
-            Blocked(self._topic, self._round + 1, sorted(self.awaited))
-        )
+            sinr, signal = self._unpack_measurements(measurements)
+            self._step(exchanged, sinr, signal)
 
     def hear(self, sender: int, data: bytes) -> bytes | None:
-        """Take a message from another link's socket. Returns the report if it was the last price needed."""
-        message = decode(data)
-        if (
-            not isinstance(message, Price)
-            or len(message.values) != 8 * self._values * self._channels
-        ):
-            raise BadMessage("malformed")
-        round_number, price = message
-        if "price" not in self.group.settings.inboxes and not all(
-            0 <= x < np.inf for x in memoryview(price).cast("d")
-        ):
-            raise BadMessage("malformed")
-        heard = self._heard[sender]
-        if round_number < self._round or round_number in heard:
+        """Take a peer's price. Returns the encoded report if that was the last one awaited."""
+        price = self._decode_price(data)
+        by_round = self._prices_heard[sender]
+        if price.round < self._round or price.round in by_round:
             raise BadMessage("stale")
-        heard[round_number] = price
-        if len(heard) > _KEPT_ROUNDS:
-            del heard[next(iter(heard))]
-        if round_number != self._round or sender not in self.awaited:
+        by_round[price.round] = price.values
+        if len(by_round) > _PRICES_KEPT_PER_PEER:
+            first_heard = next(iter(by_round))
+            del by_round[first_heard]
+        if price.round != self._round or sender not in self.awaited:
             return None
         self.awaited.remove(sender)
-        return None if self.awaited else self._step_if_heard(self._silent)
+        return None if self.awaited else self._step_if_all_heard(self._silent)
 
-    def _step_if_heard(self, silent: list[int]) -> bytes | None:
+    def _decode_price(self, data: bytes) -> Price:
+        price = decode(data)
+        if not isinstance(price, Price) or len(price.values) != self._price_size:
+            raise BadMessage("malformed")
+        # Under faults on prices, the link's receiver screens the values itself.
+        if "price" not in self.group.settings.inboxes:
+            for value in memoryview(price.values).cast("d"):
+                if not 0 <= value < np.inf:
+                    raise BadMessage("malformed")
+        return price
+
+    def _step_if_all_heard(self, silent: list[int]) -> bytes | None:
+        """Step and return the report, if every peer that is not `silent` has sent its price."""
         self._silent = silent
-        self.awaited = {
-            peer for peer in self._peers if self._round not in self._heard[peer]
-        }.difference(silent)
+        unheard = {peer for peer in self._peers if self._round not in self._prices_heard[peer]}
+        self.awaited = unheard.difference(silent)
         if self.awaited:
             return None
-        prices: Array = np.zeros((self._values * self._channels, self._senders))
-        speaking = [peer for peer in self._peers if peer not in silent]
-        joined = b"".join([self._heard[peer][self._round] for peer in speaking])
-        prices[:, speaking] = np.frombuffer(joined, "<f8").reshape(-1, len(prices)).T
+        senders = [peer for peer in self._peers if peer not in silent]
+        heard = b"".join([self._prices_heard[peer][self._round] for peer in senders])
+        # As the coordinator would relay them, but with 0 for the links that are not peers.
+        prices: Array = np.zeros((self._value_count * self._channels, self._sender_count))
+        prices[:, senders] = np.frombuffer(heard, "<f8").reshape(-1, len(prices)).T
         prices[:, silent] = np.nan
-        self._step(prices.tobytes(), *self._measured)
-        return self._answer()
+        self._step(prices.tobytes(), self._sinr, self._signal)
+        return self._make_report()
 
-    def _step(self, exchanged: bytes, sinr: Value, signal: Value) -> None:
+    def _publish_price(self) -> None:
         group = self.group
-        heard: list[Value | Doubles]
-        if not group.floats:
-            by_value = np.frombuffer(exchanged, "<f8").reshape(self._values, 1, self._channels, -1)
-            heard = list(by_value)
-        elif self._is_reversed:
-            heard = list(memoryview(exchanged).cast("d"))
-        elif self._values == 1:
-            heard = [memoryview(exchanged).cast("d")]
-        else:
-            doubles = memoryview(exchanged).cast("d")
-            heard = [
-                doubles[first : first + self._senders]
-                for first in range(0, len(doubles), self._senders)
-            ]
-        group.advance(sinr, heard, signal)
+        values = np.array([np.broadcast_to(value, group.shape) for value in group.message], "<f8")
+        price = encode(Price(group.round, values.tobytes()))
+        self._last_two_prices = [*self._last_two_prices[-1:], price]
+        self._queue_prices([price])
 
-    def _answer(self) -> bytes:
-        group = self.group
-        if self._direct:
-            self._publish()
-        tally = self.dropped, self._prices_sent, self._price_bytes
-        memory = group.memory.to_bytes() if self._asks_memory else b""
-        self._report = encode(Report(self._topic, group.round, group.report(), memory, *tally))
-        return self._report
-
-    def _publish(self) -> None:
-        if self._direct:
-            values = np.array(
-                [np.broadcast_to(value, self.group.shape) for value in self.group.message], "<f8"
-            )
-            self._published = [
-                *self._published[-1:],
-                encode(Price(self.group.round, values.tobytes())),
-            ]
-            self._send_prices(self._published[-1:])
-
-    def _send_prices(self, messages: list[bytes]) -> None:
-        self.outgoing_prices += messages
-        self._prices_sent += len(messages)
-        self._price_bytes += sum(map(len, messages))
+    def _queue_prices(self, prices: list[bytes]) -> None:
+        self.outgoing_prices.extend(prices)
+        self._prices_sent += len(prices)
+        self._price_bytes_sent += sum(map(len, prices))

@@ -12,9 +12,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 from support import document
 
 import sinrlab.launch as sinrlab
-from sinrlab.coordinator.cluster.clock import Clock
-from sinrlab.coordinator.cluster.repeat_timer import RepeatTimer
-from sinrlab.coordinator.cluster.roster import Refusal, Roster
+from sinrlab.coordinator.cluster.protocol.clock import BufferSizes, Clock
+from sinrlab.coordinator.cluster.protocol.repeat_timer import RepeatTimer
+from sinrlab.coordinator.cluster.protocol.roster import Refusal, Roster
 from sinrlab.coordinator.engines.setup import link_settings
 from sinrlab.coordinator.log.checkpoint import Checkpoint
 from sinrlab.nodes.link.protocol import LinkProtocol
@@ -63,14 +63,15 @@ def test_the_decoder_returns_a_whole_message_or_names_the_fault(data):
         assert version == messages.PROTOCOL or isinstance(message, Refused)
 
 
-def test_every_truncation_and_any_excess_is_malformed():
-    for data in [VALID[:length] for length in range(len(VALID))] + [
-        VALID + b"\0",
-        b"\x91" * 5000,
-        b"\xdd\xff\xff\xff\xff",
-    ]:
+def test_every_truncation_and_any_extra_byte_is_malformed():
+    truncated = [VALID[:length] for length in range(len(VALID))]
+    for data in [*truncated, VALID + b"\0", b"\x91" * 5000, b"\xdd\xff\xff\xff\xff"]:
         with pytest.raises(BadMessage, match="malformed"):
             decode(data)
+
+
+def buffer_sizes(link):
+    return BufferSizes(len(link.group.report()), len(link.group.memory.to_bytes()))
 
 
 class Wires:
@@ -88,16 +89,12 @@ class Wires:
         scenario = sinrlab.scenario(
             content, faults=["delay:delay=1,jitter=1,receivers=[1,2]", "sleep:probability=0.2"]
         )
-        self.timeline, self.config, self.direct = (
-            scenario.timeline,
-            link_settings(scenario, [0]),
-            direct,
-        )
+        self.timeline = scenario.timeline
+        self.config = link_settings(scenario, [0])
+        self.direct = direct
         self.links = [self.new_link(link, 0) for link in range(3)]
         self.sample = self.links[0].group
-        self.clock = Clock(
-            [(len(link.group.report()), len(link.group.memory.to_bytes())) for link in self.links]
-        )
+        self.clock = Clock([buffer_sizes(link) for link in self.links])
         self.in_flight, self.history = [], []
         self.repeat()
 
@@ -114,7 +111,7 @@ class Wires:
         self.links[link] = self.new_link(
             link, max(len(self.history) - 1, 0) // self.sample.rounds_per_slot
         )
-        self.clock.rejoined(link)
+        self.clock.rejoin(link)
 
     def deliver(self, way, link, data):
         protocol = self.links[link]
@@ -129,7 +126,8 @@ class Wires:
                 )
         except BadMessage:
             answer = None
-        self.in_flight += [("up", link, answer)] * (answer is not None)
+        if answer is not None:
+            self.in_flight.append(("up", link, answer))
         self.in_flight += [
             (link, peer, price)
             for price in protocol.outgoing_prices
@@ -137,7 +135,7 @@ class Wires:
             if peer != link
         ]
         protocol.outgoing_prices.clear()
-        if not self.clock.waiting:
+        if not self.clock.awaited:
             self.next_round()
 
     def next_round(self):
@@ -148,7 +146,11 @@ class Wires:
         sinr = self.timeline.network_at(slot).sinr(table[None, layout.power].copy())
         prices, csi = table[layout.published].tobytes(), self.timeline.csi_at(slot)
         self.clock.open_round(
-            sinr.tobytes(), prices, False, csi, not self.direct, must_checkpoint=slot % 5 == 4
+            sinr.tobytes(),
+            prices,
+            csi=csi,
+            is_relayed=not self.direct,
+            must_checkpoint=slot % 5 == 4,
         )
         self.repeat()
 
@@ -169,7 +171,7 @@ def undisturbed(method):
 
 
 class UnreliableNetwork(RuleBasedStateMachine):
-    """Whatever is lost, repeated, reordered, cut short or restarted, the committed reports are the undisturbed ones."""
+    """No loss, repeat, reordering, truncation or restart changes the committed reports."""
 
     @initialize(method=st.sampled_from(["gradient", "augmented"]), direct=st.booleans())
     def start(self, method, direct):
@@ -213,9 +215,21 @@ TestUnreliableNetwork = UnreliableNetwork.TestCase
 TestUnreliableNetwork.settings = settings(max_examples=60, stateful_step_count=40)
 
 
+def resumed_from_checkpoint(clock, slot, sizes):
+    """A new clock for one link, from the checkpoint file that this one would give."""
+    groups = [(clock.reports[0], clock.journal.memories[0])]
+    checkpoint = Checkpoint(slot, groups, {}, behind=clock.journal.lagging_links())
+    saved = Checkpoint.unpack(checkpoint.pack())
+    resumed = Clock([sizes])
+    resumed.resume(slot, saved.groups)
+    for link, report, rounds in saved.behind:
+        resumed.journal.load_lagging_link(link, report, rounds)
+    return resumed
+
+
 @pytest.mark.parametrize("seed", range(12))
-def test_a_link_that_misses_rounds_and_is_restarted_is_one_that_took_only_its_accepted_steps(seed):
-    """The twin takes those steps, and is never restarted. Now and then the coordinator starts from its checkpoint."""
+def test_a_late_or_restarted_link_keeps_only_its_accepted_steps(seed):
+    """Its twin takes only those steps. Now and then the coordinator resumes from a checkpoint."""
     keys = {
         "algorithm.protect": seed % 2 == 0,
         "dynamics.training_interval": 3,
@@ -224,38 +238,25 @@ def test_a_link_that_misses_rounds_and_is_restarted_is_one_that_took_only_its_ac
     scenario = sinrlab.scenario(
         document([{"interference_max": "0.02 mW"}, {}, {}]), keys, ["delay:delay=2,jitter=2"]
     )
-    own, timeline, rng = (
-        link_settings(scenario, [0], lossy=True).select(0),
-        scenario.timeline,
-        np.random.default_rng(seed),
-    )
-    link, twin = (LinkProtocol(b"", own, timeline.csi_at(0).select(0)) for _ in range(2))
-    lengths = [(len(twin.group.report()), len(twin.group.memory.to_bytes()))]
-    (clock := Clock(lengths)).accept(0, 0, twin.group.report())
+    config = link_settings(scenario, [0], lossy=True).select(0)
+    timeline = scenario.timeline
+    rng = np.random.default_rng(seed)
+    link, twin = (LinkProtocol(b"", config, timeline.csi_at(0).select(0)) for _ in range(2))
+    measurements = 2 if config.protection and config.protection.measures_signal else 1
+    clock = Clock([buffer_sizes(twin)])
+    clock.accept(0, 0, twin.group.report())
     with np.errstate(all="ignore"):
         for slot in range(60):
             clock.close_round()
-            if resumed := clock.has_checkpoint and rng.random() < 0.5:
-                saved = Checkpoint(
-                    slot,
-                    [(clock.reports[0], clock.journal.memories[0])],
-                    {},
-                    2,
-                    clock.journal.behind(),
-                )
-                saved, clock = Checkpoint.unpack(saved.pack()), Clock(lengths)
-                clock.resume(slot, saved.groups)
-                clock.journal.take_up(saved.behind)
-            sinr, prices = (
-                rng.uniform(
-                    5, 9, 1 + own.protection.measures_signal if own.protection else 1
-                ).tobytes(),
-                rng.uniform(0, 9, 3 * len(twin.group.message)).tobytes(),
-            )
+            resumed = clock.has_checkpoint and rng.random() < 0.5
+            if resumed:
+                clock = resumed_from_checkpoint(clock, slot, buffer_sizes(twin))
+            sinr = rng.uniform(5, 9, measurements).tobytes()
+            prices = rng.uniform(0, 9, 3 * len(twin.group.message)).tobytes()
             clock.open_round(sinr, prices, csi=timeline.csi_at(slot), must_checkpoint=slot % 9 == 8)
             if resumed or rng.random() < 0.2:
-                link = LinkProtocol(b"", own, timeline.csi_at(slot).select(0))
-                clock.rejoined(0)
+                link = LinkProtocol(b"", config, timeline.csi_at(slot).select(0))
+                clock.rejoin(0)
             fate = rng.choice(["in time", "in time", "late", "lost"])
             report = None if fate == "lost" else decode(link.feedback(decode(clock.feedback(0))))
             if fate == "in time":
@@ -272,12 +273,12 @@ def test_a_link_that_misses_rounds_and_is_restarted_is_one_that_took_only_its_ac
 def test_repeats_wait_for_several_times_what_a_round_has_taken():
     timer = RepeatTimer(links=10, deadline=15)
     for _ in range(3):
-        timer.measured(0.7)
-    assert 2 < timer.first == timer.after(timer.first) <= 5
+        timer.add_round(0.7)
+    assert 2 < timer.first_wait == timer.next_wait(timer.first_wait) <= 5
     for _ in range(30):
-        timer.measured(0.001)
-    assert (timer.first, timer.after(0.1), timer.after(0.8)) == (0.1, 0.2, 1.0)
-    assert RepeatTimer(links=1000, deadline=15).first == 5
+        timer.add_round(0.001)
+    assert (timer.first_wait, timer.next_wait(0.1), timer.next_wait(0.8)) == (0.1, 0.2, 1.0)
+    assert RepeatTimer(links=1000, deadline=15).first_wait == 5
 
 
 @pytest.mark.parametrize(
@@ -303,7 +304,7 @@ def test_a_link_refuses_feedback_that_is_no_sinr(sinr):
     assert link.group.round == 0
 
 
-def test_a_seat_passes_only_to_a_restart_or_after_its_holder_left():
+def test_a_link_passes_only_to_a_restart_or_after_its_holder_left():
     roster = Roster(2, {"A": None, "B": None})
     first, restarted, rival = (
         Topic(0, *claim).pack() for claim in ((b"node one", 0), (b"node one", 1), (b"node two", 0))
