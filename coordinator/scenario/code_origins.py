@@ -27,9 +27,10 @@ from ...nodes.rules.catalogue import RULES
 Origins: TypeAlias = dict[str, dict[str, str]]
 """By noun and then by name: `{"method": {"wmmse": "my_package:Wmmse"}, "fault": {...}}`."""
 Rename: TypeAlias = Callable[[Registry[Any], str], str]
+"""Gives the new spelling of a name in the registry of methods, faults or utilities."""
 
 ORIGINS_KEY = "code_origins"
-"""Of `run.json` and `sweep.json`."""
+"""The key under which `run.json` and `sweep.json` hold their `Origins`."""
 NAME_WARNINGS = ("name_shared", "plugin_ignored")
 # Releases 0.1.0 and 0.2.0 stored no origins, but in both a built-in name always won.
 _METHODS_ADDED_IN_0_2_0 = frozenset(
@@ -47,18 +48,24 @@ class StoredCode:
     """Of its plug-ins. Empty in a folder of release 0.1.0."""
 
     def origin(self, noun: str, name: str) -> str | None:
-        """None for a name that the folder did not use."""
+        """Whose code a name gave in the folder, or None if the folder did not use the name."""
         return self.origins.get(noun, {}).get(name)
 
 
+def _no_origins() -> Origins:
+    return {noun: {} for noun in REGISTRIES}
+
+
 def origins_of(codes: Iterable[CodeInUse]) -> Origins:
-    origins: Origins = {noun: {} for noun in REGISTRIES}
+    """The origins that a run records."""
+    origins = _no_origins()
     for code in codes:
         origins[code.noun][code.name] = code.origin
     return origins
 
 
 def _with_utilities_renamed(value: Any, rename: Rename) -> Any:
+    """A copy of a table or list, with the value of every key `utility` in it renamed."""
     if isinstance(value, list):
         return [_with_utilities_renamed(item, rename) for item in cast(list[Any], value)]
     if not isinstance(value, dict):
@@ -68,11 +75,13 @@ def _with_utilities_renamed(value: Any, rename: Rename) -> Any:
     return _with_key_renamed(table, "utility", UTILITIES, rename)
 
 
-def _with_key_renamed(table: Any, key: str, registry: Registry[Any], rename: Rename) -> Any:
-    name = cast(dict[str, Any], table).get(key) if isinstance(table, dict) else None
-    if not isinstance(name, str):
-        return cast(Any, table)
-    return cast(dict[str, Any], table) | {key: rename(registry, name)}
+def _with_key_renamed(value: Any, key: str, registry: Registry[Any], rename: Rename) -> Any:
+    """A table with the name under `key` renamed. Any other value is returned as it is."""
+    if not isinstance(value, dict):
+        return value
+    table = cast(dict[str, Any], value)
+    name = table.get(key)
+    return table | {key: rename(registry, name)} if isinstance(name, str) else table
 
 
 def _renamed(document: Mapping[str, Any], rename: Rename) -> dict[str, Any]:
@@ -89,7 +98,7 @@ def _renamed(document: Mapping[str, Any], rename: Rename) -> dict[str, Any]:
 
 
 def _names_in_setting(key: str, value: Any) -> Iterator[tuple[str, str]]:
-    """Noun and name of the classes in a dotted key's value, which may be a table or a list.
+    """The noun and name of each class in a dotted key's value, which may be a table or a list.
 
     The key tells the noun: a user's utility may have the name of a newer built-in method.
     """
@@ -111,27 +120,30 @@ def _names_in_setting(key: str, value: Any) -> Iterator[tuple[str, str]]:
 
 
 def _names_in(document: Mapping[str, Any], plan: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Noun and name of the classes in a scenario and in a sweep's plan."""
-    found: list[tuple[str, str]] = []
+    """The noun and name of each class in a scenario and in a sweep's plan."""
+    names: list[tuple[str, str]] = []
 
     def record(registry: Registry[Any], name: str) -> str:
-        found.append((registry.noun, name))
+        names.append((registry.noun, name))
         return name
 
     _renamed(document, record)
     for key, values in plan.get("vary", {}).items():
-        found += _names_in_setting(key, values)
+        names += _names_in_setting(key, values)
     for _, keys in plan.get("compare", {}).get("methods", ()):
         for key, value in keys.items():
-            found += _names_in_setting(key, value)
-    return found
+            names += _names_in_setting(key, value)
+    return names
 
 
 def sweep_origins(
     document: Mapping[str, Any], plan: Mapping[str, Any], stored: StoredCode | None
 ) -> Origins:
-    """What a sweep records. It keeps its scenario as written, so `stored` meanings carry over."""
-    origins: Origins = {noun: {} for noun in REGISTRIES}
+    """The origins that a sweep records.
+
+    A sweep keeps its scenario as it was written, so the `stored` meanings of names carry over.
+    """
+    origins = _no_origins()
     for noun, name in _names_in(document, plan):
         registry = REGISTRIES[noun]
         was_built_in = stored is not None and stored.origin(noun, name) == BUILT_IN
@@ -143,7 +155,8 @@ def sweep_origins(
 def _origins_in_old_folder(
     release: str, document: Mapping[str, Any], plan: Mapping[str, Any]
 ) -> Origins:
-    origins: Origins = {noun: {} for noun in REGISTRIES}
+    """The origins in a folder that stored none, from the names that its release had built in."""
+    origins = _no_origins()
     for noun, name in _names_in(document, plan):
         registry = REGISTRIES[noun]
         added = release != "0.1.0" and registry is RULES and name in _METHODS_ADDED_IN_0_2_0
@@ -155,7 +168,7 @@ def _origins_in_old_folder(
 
 
 def stored_code_of(about: Mapping[str, Any], document: Mapping[str, Any]) -> StoredCode:
-    """From the content of `run.json` or `sweep.json`, and that of the scenario beside it."""
+    """A folder's `StoredCode`, from the content of its `run.json` or `sweep.json` and scenario."""
     fingerprints = about.get("code") or about.get("made_with", {}).get("code", {})
     if ORIGINS_KEY in about:
         return StoredCode(about[ORIGINS_KEY], fingerprints)
@@ -164,7 +177,7 @@ def stored_code_of(about: Mapping[str, Any], document: Mapping[str, Any]) -> Sto
 
 
 def stored_code_beside(path: Path, document: Mapping[str, Any]) -> StoredCode | None:
-    """None unless `path` is the scenario of a run or sweep folder."""
+    """The `StoredCode` of the run or sweep folder whose scenario is at `path`, if there is one."""
     if path.name != "scenario.toml":
         return None
     for name in ("run.json", "sweep.json"):

@@ -1,51 +1,58 @@
-"""A scenario on another of its random networks, without checking again what the draw cannot change."""
+"""A scenario on another of its random networks, without the checks that no draw can affect."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
-from ...nodes.base.notices import Notice
 from ..radio.network import Network
-from .model import Scenario, links_and_gains
+from .assembly import links_and_gains
+from .model import Scenario
 from .sections.changes import epochs_of
 from .validation_messages import located
 
 
-def _with_draws(scenario: Scenario, draws: Mapping[str, int]) -> Scenario:
-    spec, written = scenario.spec, dict(scenario.written)
-    for key, value in draws.items():
-        table, _, name = key.rpartition(".")
-        own: Any = getattr(spec, table).model_copy(update={name: value}) if table else value
-        spec = spec.model_copy(update={table or name: own})
-        written[table or name] = {**written.get(table, {}), name: value} if table else value
+def _with_keys_set(scenario: Scenario, draws: Mapping[str, int]) -> Scenario:
+    """A copy with the new values in its document, and the old network."""
+    spec = scenario.spec
+    written = dict(scenario.written)
+    for dotted_key, value in draws.items():
+        table, _, key = dotted_key.rpartition(".")
+        if table:
+            section = getattr(spec, table).model_copy(update={key: value})
+            spec = spec.model_copy(update={table: section})
+            written[table] = {**written.get(table, {}), key: value}
+        else:
+            spec = spec.model_copy(update={key: value})
+            written[key] = value
     return replace(scenario, spec=spec, written=written)
 
 
 def redrawn(scenario: Scenario, draws: Mapping[str, int]) -> Scenario:
-    """As `changed`, for `seed`, `layout.seed`, `channel.seed` and `channel.index`, but it has no `notes` of its own."""
-    spec = scenario.spec
-    if not draws or [*draws] == ["seed"]:
-        return _with_draws(scenario, draws) if draws else scenario
+    """A faster `scenario.changed(draws)`, which may keep the old scenario's `notes`.
+
+    The keys of `draws` are among `seed`, `layout.seed`, `channel.seed` and `channel.index`.
+    """
+    if not draws:
+        return scenario
+    if list(draws) == ["seed"]:
+        return _with_keys_set(scenario, draws)
     # Their gains, members or first powers can depend on the draw.
-    if spec.monitors or spec.budgets or scenario.recording:
+    if scenario.spec.monitors or scenario.spec.budgets or scenario.recording:
         return scenario.changed(draws)
-    new = _with_draws(scenario, draws)
+    copy = _with_keys_set(scenario, draws)
     with located(scenario.source):
-        links, geometry, gains = links_and_gains(new.spec, scenario.folder, list[Notice]())
+        links, geometry, gains = links_and_gains(copy.spec, scenario.folder, notes=[])
         if len(links) != scenario.size:
             return scenario.changed(draws)
         direct, cross = Network.split(gains.first)
-        network = replace(
-            scenario.network, links=scenario.network.links.with_direct(direct), cross=cross
-        )
-        epochs = epochs_of(new.spec, links, network)
-    read = replace(scenario.read, gains=gains.read)
+        params = scenario.network.links.with_direct(direct)
+        network = replace(scenario.network, links=params, cross=cross)
+        epochs = epochs_of(copy.spec, links, network)
     return replace(
-        new,
+        copy,
         links=links,
         network=network,
         geometry=geometry,
         epochs=epochs,
-        read=read,
+        read=replace(scenario.read, gains=gains.read),
         cells=gains.cells,
     )

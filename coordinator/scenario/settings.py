@@ -5,6 +5,7 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, cast
 
@@ -18,16 +19,25 @@ from .readers.tables.cells import sheet_of
 from .validation_messages import located
 
 _MOST_DEPTH = 32
-_MOST_BITS = 1023
+_MOST_INTEGER_BITS = 1023
+"""A larger integer is no finite float."""
+_MOST_INDEX_DIGITS = 9
+_KEY_OF_200_PARTS = re.compile(
+    r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){200}"""
+)
+_FLOAT_THAT_TOML_REFUSES = re.compile(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", re.ASCII)
+"""One with no digit before or after its point, such as `.5` or `2.`."""
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Raises `TOMLDecodeError` for what is not TOML, and `InputError` for TOML that Python cannot hold."""
+    """The content of TOML text.
+
+    Raises:
+        TOMLDecodeError: If the text is not TOML.
+        InputError: If it is TOML that Python cannot hold.
+    """
     # The parser's time and memory grow with the square of a key's depth.
-    if re.search(
-        r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){200}""",
-        text,
-    ):
+    if _KEY_OF_200_PARTS.search(text):
         raise InputError(f"a key is nested past the limit of {_MOST_DEPTH} levels")
     try:
         return tomllib.loads(text)
@@ -42,7 +52,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that quotes are optional."""
     text = text.strip()
-    if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", text, re.ASCII):
+    if _FLOAT_THAT_TOML_REFUSES.fullmatch(text):
         return float(text)
     try:
         parsed = parse_toml(f"value = {text}")
@@ -52,13 +62,21 @@ def parse_value(text: str) -> Any:
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:
-    parts, depth, quote = [""], 0, ""
+    """Splits text at each of the `separators` that is outside brackets, braces and quotes."""
+    parts = [""]
+    depth = 0
+    open_quote = None
     for character in text:
-        if character in "\"'" and quote in ("", character):
-            quote = "" if quote else character
-        elif not quote:
-            depth += (character in "[{") - (character in "]}")
-        if character in separators and depth == 0 and not quote:
+        if open_quote is not None:
+            if character == open_quote:
+                open_quote = None
+        elif character in "\"'":
+            open_quote = character
+        elif character in "[{":
+            depth += 1
+        elif character in "]}":
+            depth -= 1
+        if character in separators and depth == 0 and open_quote is None:
             parts.append("")
         else:
             parts[-1] += character
@@ -66,6 +84,7 @@ def split_outside_brackets(text: str, separators: str) -> list[str]:
 
 
 def split_setting(text: str) -> tuple[str, str]:
+    """The key and the unparsed value of `KEY=VALUE`."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"{text!r} must have the form KEY=VALUE")
@@ -73,7 +92,7 @@ def split_setting(text: str) -> tuple[str, str]:
 
 
 def _with_lists_rejoined(parts: list[str]) -> list[str]:
-    """`senders=1-3,8` is one setting, although commas also separate settings."""
+    """Rejoins settings such as `senders=1-3,8`, which were split at their own commas."""
     joined: list[str] = []
     for part in parts:
         follows_list = joined and joined[-1].partition("=")[0].strip() in LIST_KEYS
@@ -104,6 +123,7 @@ def parse_fault(text: str) -> dict[str, Any]:
 
 
 def _from_pandas(value: Any, key: str) -> Any:
+    """A pandas object as the arrays or tables that this key of a scenario takes."""
     if key == "gains":
         return gain_table(value)
     if is_frame(value) and key in ("links", "kinds"):
@@ -115,7 +135,10 @@ def _from_pandas(value: Any, key: str) -> Any:
 
 
 def plain(value: Any, key: str = "", depth: int = 0) -> Any:
-    """A deep copy in TOML's types, with None meaning "leave out". An array of gains is kept as it is."""
+    """A deep copy, in TOML's types, of the value of a `key` that is `depth` levels down.
+
+    An entry of None in a table is left out. An array of gains is not copied.
+    """
     if depth > _MOST_DEPTH:
         raise InputError(
             f"{key[:40] or 'a value'}: it is nested past the limit of {_MOST_DEPTH} levels"
@@ -134,62 +157,61 @@ def plain(value: Any, key: str = "", depth: int = 0) -> Any:
         return cast(Any, value).tolist()
     if isinstance(value, list | tuple | range):
         return [plain(item, "", depth + 1) for item in cast(list[Any], value)]
-    if isinstance(value, int) and value.bit_length() > _MOST_BITS:
+    if isinstance(value, int) and value.bit_length() > _MOST_INTEGER_BITS:
         raise InputError(f"{key or 'a list'}: an integer is too large for any key")
     return str(value) if isinstance(value, Path) else copy.copy(value)
 
 
+def _subscript(container: Any, part: str, key: str) -> str | int:
+    """What one part of a dotted `key` subscripts a table or list with."""
+    if isinstance(container, dict):
+        return part
+    if not isinstance(container, list):
+        raise InputError(f"{key}: {part!r} is inside a value that is not a table")
+    count = len(cast(list[Any], container))
+    if not (part.isdecimal() and len(part) <= _MOST_INDEX_DIGITS and 1 <= int(part) <= count):
+        raise InputError(
+            f"{key}: {part!r} must be the number of an entry; there are {count}, counted from 1"
+        )
+    return int(part) - 1
+
+
 def apply_setting(document: dict[str, Any], key: str, value: Any) -> None:
-    """Set a dotted key in place; entries of a list count from 1, and None removes the key."""
-    node: Any = document
-    *parents, last = key.split(".")
-    if len(parents) >= _MOST_DEPTH:
+    """Sets a dotted key in place. Entries of a list count from 1, and None removes the key."""
+    parts = key.split(".")
+    if len(parts) > _MOST_DEPTH:
         raise InputError(f"{key[:40]}...: the key is nested past the limit of {_MOST_DEPTH} levels")
-
-    def place(container: Any, part: str) -> Any:
-        if isinstance(container, dict):
-            return part
-        if not isinstance(container, list):
-            raise InputError(f"{key}: {part!r} is inside a value that is not a table")
-        count = len(cast(list[Any], container))
-        if not (part.isdecimal() and len(part) < 10 and 1 <= int(part) <= count):
-            raise InputError(
-                f"{key}: {part!r} must be the number of an entry; there are {count}, counted from 1"
-            )
-        return int(part) - 1
-
-    for part, following in zip(parents, key.split(".")[1:], strict=True):
-        where = place(node, part)
-        if isinstance(where, str) and where not in node:
-            node[where] = [] if following.isdecimal() else {}
-        node = node[where]
-    where = place(node, last)
+    container: Any = document
+    for part, next_part in pairwise(parts):
+        subscript = _subscript(container, part, key)
+        if isinstance(subscript, str) and subscript not in container:
+            container[subscript] = [] if next_part.isdecimal() else {}
+        container = container[subscript]
+    subscript = _subscript(container, parts[-1], key)
     if value is not None:
-        node[where] = plain(value, last, len(parents) + 1)
-    elif isinstance(where, int) or where in node:
-        del node[where]
+        container[subscript] = plain(value, parts[-1], len(parts))
+    elif isinstance(subscript, int) or subscript in container:
+        del container[subscript]
+
+
+def _toml_text(value: Any) -> str:
+    """A value as inline TOML."""
+    if isinstance(value, list):
+        items = [_toml_text(item) for item in cast(list[Any], value)]
+        return "[" + ", ".join(items) + "]"
+    if isinstance(value, dict):
+        table = cast(dict[str, Any], value)
+        entries = [f"{key} = {_toml_text(item)}" for key, item in table.items()]
+        return "{" + ", ".join(entries) + "}"
+    return json.dumps(value, ensure_ascii=False)
 
 
 def value_text(value: Any) -> str:
-    """A value as `--set` takes it."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, list):
-        items = cast(list[Any], value)
-        texts = [
-            json.dumps(item, ensure_ascii=False) if isinstance(item, str) else value_text(item)
-            for item in items
-        ]
-        return f"[{', '.join(texts)}]"
-    if isinstance(value, dict):
-        table = cast(dict[str, Any], value)
-        return (
-            f"{{{', '.join(f'{key} = {value_text([item])[1:-1]}' for key, item in table.items())}}}"
-        )
-    return json.dumps(value)
+    """A value as `--set` takes it: as TOML, except that text alone has no quotes."""
+    return value if isinstance(value, str) else _toml_text(value)
 
 
 def setting_text(key: str, value: Any) -> str:
-    """As `--set` reads it back. Text that would be taken for something else, such as "12", gets quotes."""
-    plain_text = isinstance(value, str) and value.isprintable() and parse_value(value) == value
-    return f"{key}={value if plain_text else value_text([value])[1:-1]}"
+    """`KEY=VALUE` that `--set` reads back exactly. So text such as "12" gets quotes."""
+    needs_no_quotes = isinstance(value, str) and value.isprintable() and parse_value(value) == value
+    return f"{key}={value if needs_no_quotes else _toml_text(value)}"

@@ -16,7 +16,7 @@ from ...nodes.plugins.code_in_use import REGISTRIES
 from ...nodes.system.textfile import read_text
 from .code_origins import stored_code_beside
 from .model import Scenario
-from .schema import FORMAT
+from .schema import FORMAT, Link
 from .settings import parse_toml
 from .stand_ins import Reading
 from .validation_messages import located
@@ -28,8 +28,15 @@ Faults: TypeAlias = Sequence[str | Mapping[str, Any]]
 EXAMPLES = Path(__file__).parent / "examples"
 # Those of release 0.1.0. Never add one: a user's folder may have had the name since.
 _FIRST_EXAMPLES = (
-    *("application-1", "application-2", "application-3", "channels", "foschini-miljanic"),
-    *("paper", "paper-errors", "primary-arrives", "typical"),
+    "application-1",
+    "application-2",
+    "application-3",
+    "channels",
+    "foschini-miljanic",
+    "paper",
+    "paper-errors",
+    "primary-arrives",
+    "typical",
 )
 
 
@@ -46,10 +53,12 @@ def example_path(name: str) -> Path:
 
 
 def _stored_by_first_release(path: Path) -> bool:
-    """That release's folders do not name the revision of the arithmetic, since there was only one."""
-    for about in ("run.json", "sweep.json") if path.name == "scenario.toml" else ():
+    """Whether this is the scenario of a run or sweep folder of release 0.1.0."""
+    if path.name != "scenario.toml":
+        return False
+    for name in ("run.json", "sweep.json"):
         with suppress(OSError, ValueError, KeyError, TypeError):
-            return json.loads(path.with_name(about).read_bytes())["format"] == 1
+            return json.loads(path.with_name(name).read_bytes())["format"] == 1
     return False
 
 
@@ -61,7 +70,10 @@ def _description(path: Path) -> object:
 
 
 def _scenario_file(source: str | Path, notes: list[Notice]) -> Path:
-    """A user's folder wins over an example of its name that was added after release 0.1.0."""
+    """The file that a path, a run folder or an example's name stands for.
+
+    A user's folder wins over an example of its name that was added after release 0.1.0.
+    """
     path = Path(source)
     name = str(source)
     in_folder = path / "scenario.toml"
@@ -88,7 +100,7 @@ def read_scenario(
     faults: Faults = (),
     reading: Reading | None = None,
 ) -> Scenario:
-    """From a TOML file, a run folder, or the name of a built-in example."""
+    """The scenario of a TOML file, a run folder, or the name of a built-in example."""
     notes: list[Notice] = []
     path = _scenario_file(source, notes)
     text = read_text(path, notes)
@@ -97,10 +109,11 @@ def read_scenario(
             document = parse_toml(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
-    if _stored_by_first_release(path) and isinstance(
-        algorithm := document.setdefault("algorithm", {}), dict
-    ):
-        cast(dict[str, Any], algorithm).setdefault("revision", 1)
+    if _stored_by_first_release(path):
+        # That release had only one revision of the arithmetic, so its folders name none.
+        algorithm = document.setdefault("algorithm", {})
+        if isinstance(algorithm, dict):
+            cast(dict[str, Any], algorithm).setdefault("revision", 1)
     folder = Path.cwd() if path.parent == EXAMPLES else path.absolute().parent
     stored_code = stored_code_beside(path, document)
     scenario = Scenario.build(document, str(source), folder, settings, faults, reading, stored_code)
@@ -109,40 +122,41 @@ def read_scenario(
 
 
 def scenario_of(source: ScenarioLike, settings: Settings = None, faults: Faults = ()) -> Scenario:
-    faults = [faults] if isinstance(faults, str) else faults
+    """The scenario of whatever a caller may give for one, with the plug-ins that exist now."""
+    if isinstance(faults, str):
+        faults = [faults]
     for registry in REGISTRIES.values():
         registry.rescan()
-    if isinstance(source, Scenario):
-        # A plug-in may have taken one of its names since the scenario was built.
-        taken = any(
-            code.is_built_in and code.registry.has_plugin(code.name) for code in source.code_in_use
-        )
-        if source.for_reading or taken:
-            return Scenario.build(
-                source.written,
-                source.source,
-                source.folder,
-                settings,
-                faults,
-                stored_code=source.stored_code,
-            )
-        return source.changed(settings, faults)
     if isinstance(source, Mapping):
         return Scenario.build(source, "scenario", Path.cwd(), settings, faults)
-    return read_scenario(source, settings, faults)
+    if not isinstance(source, Scenario):
+        return read_scenario(source, settings, faults)
+    if source.for_reading or _lost_a_name_to_a_plugin(source):
+        return Scenario.build(
+            source.written, source.source, source.folder, settings, faults, None, source.stored_code
+        )
+    return source.changed(settings, faults)
+
+
+def _lost_a_name_to_a_plugin(scenario: Scenario) -> bool:
+    """Whether a plug-in has taken one of its built-in names since the scenario was built."""
+    built_in = [code for code in scenario.code_in_use if code.is_built_in]
+    return any(code.registry.has_plugin(code.name) for code in built_in)
 
 
 def stored_gains_name(scenario: Scenario) -> str:
-    return "series.npy" if scenario.recording else "stations.npy" if scenario.cells else "gains.npy"
+    """The file in a run folder from which its scenario reads the gains."""
+    if scenario.recording is not None:
+        return "series.npy"
+    return "gains.npy" if scenario.cells is None else "stations.npy"
 
 
-def _stored_channel(scenario: Scenario) -> dict[str, Any]:
+def _channel_of_stored_gains(scenario: Scenario) -> dict[str, Any]:
     channel: dict[str, Any] = {"gains": stored_gains_name(scenario), "rows": "transmitter"}
-    if (cells := scenario.cells) is not None:
-        channel |= {
-            "rows": "transmitter" if cells.uplink else "receiver",
-            "direction": cells.direction,
-        }
+    if scenario.cells is not None:
+        # The file has a row for each user.
+        channel["rows"] = "transmitter" if scenario.cells.uplink else "receiver"
+        channel["direction"] = scenario.cells.direction
         channel["serving"] = scenario.serving
     if scenario.recording is not None:
         channel["time_axis"] = 0
@@ -152,41 +166,50 @@ def _stored_channel(scenario: Scenario) -> dict[str, Any]:
     return channel
 
 
+def _resolved_channel(scenario: Scenario) -> dict[str, Any]:
+    """`[channel]` with stored gains, unless terminals move, which takes the model."""
+    geometry = scenario.geometry
+    if geometry is None or not geometry.moving:
+        return _channel_of_stored_gains(scenario)
+    channel = scenario.spec.channel.model_dump(exclude_unset=True)
+    if geometry.spec.min_distance is not None:
+        channel["min_distance"] = geometry.spec.min_distance
+    return channel
+
+
+def _resolved_link(link: Link, has_stored_gains: bool) -> dict[str, Any]:
+    """A link's keys, without those that would be refused for having no effect."""
+    keys = link.model_dump(exclude_none=True)
+    if link.utility in ("log", "loglog"):
+        keys.pop("alpha", None)
+    if has_stored_gains:
+        keys.pop("velocity", None)
+        keys.pop("rx_velocity", None)
+    return keys
+
+
 def resolved_text(scenario: Scenario) -> str:
-    """The scenario with every default filled in. It needs no other file than its gains, under `stored_gains_name`."""
-    document = scenario.spec.model_dump(
+    """The scenario as TOML, with every default filled in.
+
+    The only file that it needs is that of its gains, under `stored_gains_name`.
+    """
+    spec = scenario.spec
+    document = spec.model_dump(
         exclude_none=True, exclude={"channel", "layout", "defaults", "links", "changes"}
     )
     document |= {"format": FORMAT, "name": scenario.name, "problem": scenario.network.problem}
-    document["algorithm"] |= {
-        key: value for key, value in scenario.method.parameters.items() if value is not None
-    }
-    if scenario.geometry is not None and scenario.geometry.moving:
-        document["channel"] = scenario.spec.channel.model_dump(exclude_unset=True)
-        if scenario.geometry.spec.min_distance is not None:
-            document["channel"]["min_distance"] = scenario.geometry.spec.min_distance
-    else:
-        document["channel"] = _stored_channel(scenario)
-    links = [link.model_dump(exclude_none=True) for link in scenario.links]
-    for link in links:
-        if link["utility"] in ("log", "loglog"):
-            link.pop("alpha", None)
-        for key in ("velocity", "rx_velocity") if "gains" in document["channel"] else ():
-            link.pop(key, None)
+    for key, value in scenario.method.parameters.items():
+        if value is not None:
+            document["algorithm"][key] = value
     for entry, placement in zip(document["faults"], scenario.faults, strict=True):
         entry["on"] = placement.on
-    document["links"] = links
-    for number, monitor in enumerate(document["monitors"]):
-        if (
-            scenario.network.monitors is not None
-            and "gains" in document["channel"]
-            and "gains" not in monitor
-        ):
-            monitor |= {
-                "gains": scenario.network.monitors.gains[..., number].tolist(),
-                "scale": "linear",
-            }
-    document["changes"] = [
-        change.model_dump(exclude_unset=True) for change in scenario.spec.changes
-    ]
+    document["channel"] = _resolved_channel(scenario)
+    has_stored_gains = "gains" in document["channel"]
+    document["links"] = [_resolved_link(link, has_stored_gains) for link in scenario.links]
+    if has_stored_gains and scenario.network.monitors is not None:
+        for index, monitor in enumerate(document["monitors"]):
+            if "gains" not in monitor:
+                monitor["gains"] = scenario.network.monitors.gains[..., index].tolist()
+                monitor["scale"] = "linear"
+    document["changes"] = [change.model_dump(exclude_unset=True) for change in spec.changes]
     return tomli_w.dumps({key: value for key, value in document.items() if value != []})

@@ -1,6 +1,8 @@
 """Checks across the tables of a scenario, so that no key is accepted and then ignored."""
 
-from typing import Any
+from collections.abc import Collection, Iterable
+
+import numpy as np
 
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
@@ -9,12 +11,13 @@ from ....nodes.rules.base import Rule
 from ....nodes.rules.catalogue import ignored_by, objective_of, published_by
 from ....nodes.rules.standard.responses import Response
 from ..parsing.size_limits import MOST_DIRECT_LINKS
-from ..schema import Channel, Document, RandomLayout
+from ..schema import Channel, Document, RandomLayout, Section
 from .remedies import Remedy
 
 MONITORS = "monitors"
-"""Among keys of limits, it stands for all those of monitors and budgets."""
-_MATRIX_KEYS = {
+"""Among keys of constraints, it stands for all those of monitors and budgets."""
+# The keys of [channel] that apply to only some sources of gains.
+_GIVEN_GAINS_KEYS = {
     "rows",
     "scale",
     "format",
@@ -38,190 +41,178 @@ _MODEL_KEYS = {
 }
 
 
-def _refuse(checks: list[tuple[str, Any, str]]) -> None:
-    for key, refused, reason in checks:
-        if refused:
-            raise InputError(f"{key}: {reason}")
+def _refuse_written(table: str, section: Section, keys: Iterable[str], reason: str) -> None:
+    """Raises InputError if any of these keys was written in the table."""
+    for key in keys:
+        if key in section.model_fields_set:
+            raise InputError(f"{table}.{key}: {reason}")
+
+
+def check_channel(spec: Document) -> None:
+    """Checks that `[channel]`, `[layout]`, `[[links]]` and `[dynamics]` fit together."""
+    _check_source_of_gains(spec)
+    _check_dependent_keys(spec)
+    _check_keys_suit_source(spec.channel)
+    if spec.layout is not None:
+        _check_layout(spec.layout, spec.channel)
+
+
+def _check_source_of_gains(spec: Document) -> None:
+    channel = spec.channel
+    if (channel.gains is None) == (channel.model is None):
+        raise InputError("channel: give either gains or model")
+    if spec.layout and channel.model is None:
+        raise InputError("layout: random positions need channel.model")
+    if spec.layout and spec.links:
+        raise InputError(
+            "layout: it makes the links; put their keys in [defaults] or [[layout.kinds]]"
+        )
+    if channel.model == "rayleigh":
+        _refuse_written("channel", channel, ["fading"], 'model "rayleigh" is that fading already')
+    if channel.model and not (spec.layout or spec.links):
+        raise InputError("links: channel.model needs [[links]] or [layout]")
+
+
+def _check_dependent_keys(spec: Document) -> None:
+    """Checks the keys that have an effect only with, or only without, another."""
+    channel = spec.channel
+    if channel.index_axis and channel.index is None:
+        raise InputError("channel.index_axis: it needs index")
+    if channel.order and channel.format == "edges":
+        raise InputError("channel.order: an edge list names both ends of a path")
+    if channel.labels and channel.format == "edges":
+        raise InputError("channel.labels: it has no effect on an edge list")
+    if channel.time_axis is None:
+        _refuse_written("channel", channel, _SERIES_KEYS, "it needs time_axis")
+    if spec.layout is not None:
+        has_cells = spec.layout.cells is not None
+    else:
+        has_cells = channel.serving is not None and channel.model is None
+    if not has_cells:
+        if channel.serving and channel.model:
+            raise InputError("channel.serving: it needs gains, or layout.cells")
+        _refuse_written("channel", channel, _CELL_KEYS, "it needs serving, or layout.cells")
+    if spec.dynamics.rice_k and spec.dynamics.doppler is None:
+        raise InputError("dynamics.rice_k: it needs doppler")
+
+
+def _check_keys_suit_source(channel: Channel) -> None:
+    if channel.model is None:
+        source, suitable = "given gains", _GIVEN_GAINS_KEYS
+    else:
+        source, suitable = f'model "{channel.model}"', _MODEL_KEYS[channel.model]
+    unsuitable = _GIVEN_GAINS_KEYS.union(*_MODEL_KEYS.values()) - suitable
+    _refuse_written("channel", channel, sorted(unsuitable), f"it has no effect on {source}")
 
 
 def _check_layout(layout: RandomLayout, channel: Channel) -> None:
     if layout.cells:
-        idle, reason = (
-            {"links", "side", "longest"},
-            "it has no effect on cells, which take users_per_cell and site_distance",
-        )
-        checks = [
-            ("channel.model", channel.model != "3gpp_macro", 'layout.cells needs "3gpp_macro"'),
-            (
-                "channel.direction",
-                channel.direction is None,
-                'layout.cells needs "uplink" or "downlink"',
-            ),
-        ]
+        reason = "it has no effect on cells, which take users_per_cell and site_distance"
+        _refuse_written("layout", layout, ["links", "longest", "side"], reason)
+        if channel.model != "3gpp_macro":
+            raise InputError('channel.model: layout.cells needs "3gpp_macro"')
+        if channel.direction is None:
+            raise InputError('channel.direction: layout.cells needs "uplink" or "downlink"')
     elif channel.model == "rayleigh":
-        idle = set(RandomLayout.model_fields) - {"links", "kinds"}
+        of_positions = sorted(RandomLayout.model_fields.keys() - {"links", "kinds"})
         reason = 'model "rayleigh" has no positions, and draws by channel.seed'
-        checks = [("layout.links", layout.links is None, "this key is required")]
+        _refuse_written("layout", layout, of_positions, reason)
+        if layout.links is None:
+            raise InputError("layout.links: this key is required")
     else:
-        idle, reason = {"users_per_cell", "site_distance"}, "it needs cells"
-        checks = [
-            (f"layout.{key}", getattr(layout, key) is None, "this key is required")
-            for key in ("links", "side")
-        ]
-        checks.append(("layout.shortest", layout.shortest > layout.longest, "it is above longest"))
-    _refuse(
-        [
-            *((f"layout.{key}", True, reason) for key in sorted(idle & layout.model_fields_set)),
-            *checks,
-        ]
-    )
-
-
-def check_channel(spec: Document) -> None:
-    channel, layout = spec.channel, spec.layout
-    given, placed = channel.model_fields_set, channel.model != "rayleigh"
-    in_cells = layout.cells if layout else channel.serving and channel.model is None
-    _refuse(
-        [
-            (
-                "channel",
-                (channel.gains is None) == (channel.model is None),
-                "give either gains or model",
-            ),
-            ("layout", layout and channel.model is None, "random positions need channel.model"),
-            (
-                "layout",
-                layout and spec.links,
-                "it makes the links; put their keys in [defaults] or [[layout.kinds]]",
-            ),
-            (
-                "channel.fading",
-                not placed and "fading" in given,
-                'model "rayleigh" is that fading already',
-            ),
-            (
-                "links",
-                channel.model and not (layout or spec.links),
-                "channel.model needs [[links]] or [layout]",
-            ),
-            ("channel.index_axis", channel.index_axis and channel.index is None, "it needs index"),
-            (
-                "channel.order",
-                channel.order and channel.format == "edges",
-                "an edge list names both ends of a path",
-            ),
-            (
-                "channel.labels",
-                channel.labels and channel.format == "edges",
-                "it has no effect on an edge list",
-            ),
-            *(
-                (f"channel.{key}", key in given and channel.time_axis is None, "it needs time_axis")
-                for key in _SERIES_KEYS
-            ),
-            (
-                "channel.serving",
-                channel.serving and channel.model and not in_cells,
-                "it needs gains, or layout.cells",
-            ),
-            *(
-                (
-                    f"channel.{key}",
-                    key in given and not in_cells,
-                    "it needs serving, or layout.cells",
-                )
-                for key in _CELL_KEYS
-            ),
-            (
-                "dynamics.rice_k",
-                spec.dynamics.rice_k and spec.dynamics.doppler is None,
-                "it needs doppler",
-            ),
-        ]
-    )
-    own = _MATRIX_KEYS if channel.model is None else _MODEL_KEYS[channel.model]
-    source = "given gains" if channel.model is None else f'model "{channel.model}"'
-    foreign = given & (_MATRIX_KEYS.union(*_MODEL_KEYS.values()) - own)
-    _refuse([(f"channel.{key}", True, f"it has no effect on {source}") for key in sorted(foreign)])
-    if layout is not None:
-        _check_layout(layout, channel)
+        _refuse_written("layout", layout, ["site_distance", "users_per_cell"], "it needs cells")
+        for key in ("links", "side"):
+            if getattr(layout, key) is None:
+                raise InputError(f"layout.{key}: this key is required")
+        if layout.shortest > layout.longest:
+            raise InputError("layout.shortest: it is above longest")
 
 
 def check_method(spec: Document, rules: list[Rule]) -> None:
-    """`rules` holds the rule as it is built for each epoch."""
+    """Checks that `[algorithm]` suits the rest. `rules` holds the rule as built for each epoch."""
     algorithm = spec.algorithm
-    for key, reason in filter(None, (rule.unfit_setting() for rule in rules)):
-        raise InputError(f"algorithm.{key}: {reason}")
-    changing = spec.changes or spec.dynamics.doppler or spec.channel.time_axis is not None
-    _refuse(
-        [
-            (
-                "algorithm.compact",
-                changing and algorithm.compact,
-                "these bounds on the variables hold only for a fixed network",
-            ),
-            (
-                "algorithm.multiplier_bound",
-                algorithm.multiplier_bound and algorithm.multipliers == "orthant",
-                'it needs multipliers = "box" or "ball"',
-            ),
-            (
-                "cluster.topology",
-                spec.cluster.topology == "direct" and algorithm.exchange == "reversed",
-                'the reversed network sends no prices, so it has no "direct" topology',
-            ),
-            (
-                "cluster.topology",
-                spec.cluster.topology == "direct"
-                and rules[0].link.direct.shape[-1] + len(spec.monitors) + len(spec.budgets)
-                > MOST_DIRECT_LINKS,
-                f'"direct" needs a connection for each pair of links, and is limited to {MOST_DIRECT_LINKS} links',
-            ),
-        ]
-    )
+    for rule in rules:
+        unfit = rule.unfit_setting()
+        if unfit:
+            key, reason = unfit
+            raise InputError(f"algorithm.{key}: {reason}")
+    network_changes = spec.changes or spec.dynamics.doppler or spec.channel.time_axis is not None
+    if algorithm.compact and network_changes:
+        raise InputError(
+            "algorithm.compact: these bounds on the variables hold only for a fixed network"
+        )
+    if algorithm.multiplier_bound and algorithm.multipliers == "orthant":
+        raise InputError('algorithm.multiplier_bound: it needs multipliers = "box" or "ball"')
+    if spec.cluster.topology == "direct":
+        _check_direct_topology(spec, links=np.shape(rules[0].link.direct)[-1])
 
 
-def _permits_keep(spec: Document, key: str) -> bool:
+def _check_direct_topology(spec: Document, links: int) -> None:
+    if spec.algorithm.exchange == "reversed":
+        raise InputError(
+            'cluster.topology: the reversed network sends no prices, so it has no "direct" topology'
+        )
+    if links + len(spec.monitors) + len(spec.budgets) > MOST_DIRECT_LINKS:
+        raise InputError(
+            'cluster.topology: "direct" needs a connection for each pair of links, '
+            f"and is limited to {MOST_DIRECT_LINKS} links"
+        )
+
+
+def _is_enforced_by_permits(spec: Document, key: str) -> bool:
     return spec.algorithm.protect and isinstance(LIMITS[key], ReceiverLimit)
 
 
-def undefended_by(spec: Document, rule: Rule) -> tuple[str, ...]:
-    """A rule that declares nothing defends every limit if it seeks an optimum, and none if it does not."""
+def _ignores_monitors(spec: Document, rule: Rule) -> bool:
+    """A link hears of monitors only by prices or permits. The least powers need neither."""
+    return not (published_by(rule) or spec.algorithm.protect or objective_of(rule) == "min-power")
+
+
+def _enforced_by(rule: Rule) -> Collection[str]:
+    """A rule that declares nothing enforces every constraint if it has an objective, else none."""
+    # A user's rule may have a method of this name, which is no declaration.
     declared: object = rule.defends
-    objective = objective_of(rule)
-    defended = (
-        (LIMITS if objective else ())
-        if rule.defends is None or callable(declared)
-        else rule.defends
-    )
-    heeds = published_by(rule) or spec.algorithm.protect or objective == "min-power"
-    return (
-        *(key for key in LIMITS if key not in defended and not _permits_keep(spec, key)),
-        *[MONITORS] * (not heeds),
-    )
+    if rule.defends is None or callable(declared):
+        return LIMITS if objective_of(rule) else ()
+    return rule.defends
+
+
+def undefended_by(spec: Document, rule: Rule) -> tuple[str, ...]:
+    """The keys of the constraints that neither the rule nor protection enforces.
+
+    They include `MONITORS` if the rule ignores monitors and budgets.
+    """
+    enforced = _enforced_by(rule)
+    keys = [key for key in LIMITS if key not in enforced and not _is_enforced_by_permits(spec, key)]
+    if _ignores_monitors(spec, rule):
+        keys.append(MONITORS)
+    return tuple(keys)
 
 
 def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice]:
+    """The warnings that the method ignores some part of the scenario.
+
+    `rules` holds the rule as built for each epoch, and `moving` says whether terminals move.
+    """
     notes: list[Notice] = []
-    if ignored := list(
-        dict.fromkeys(
-            key for rule in rules for key in ignored_by(rule) if not _permits_keep(spec, key)
-        )
-    ):
-        text = f"the method {spec.algorithm.method!r} does not enforce {', '.join(ignored)}"
+    first_rule = rules[0]
+    method = f"the method {spec.algorithm.method!r}"
+    ignored_by_rule = dict.fromkeys(key for rule in rules for key in ignored_by(rule))
+    ignored = [key for key in ignored_by_rule if not _is_enforced_by_permits(spec, key)]
+    if ignored:
+        notes.append(Notice("limit_ignored", f"{method} does not enforce {', '.join(ignored)}"))
+    seeks_rate = isinstance(first_rule, Response) and first_rule.maximises_rate
+    if seeks_rate and objective_of(first_rule) is None:
+        text = f"{method} seeks the weighted sum rate; {Remedy.RATE_UTILITY.text()}"
+        notes.append(Notice("utility_ignored", text))
+    if (spec.monitors or spec.budgets) and _ignores_monitors(spec, first_rule):
+        remedy = Remedy.PROTECT.text({"algorithm.protect": True})
+        text = f"{method} hears no prices, so it ignores monitors and budgets; {remedy}"
         notes.append(Notice("limit_ignored", text))
-    if (
-        isinstance(rules[0], Response)
-        and rules[0].maximises_rate
-        and objective_of(rules[0]) is None
-    ):
-        text = f"the method {spec.algorithm.method!r} seeks the weighted sum rate"
-        notes.append(Notice("utility_ignored", f"{text}; {Remedy.RATE_UTILITY.text()}"))
-    if (spec.monitors or spec.budgets) and not (published_by(rules[0]) or spec.algorithm.protect):
-        text = f"the method {spec.algorithm.method!r} hears no prices, so it ignores monitors and "
-        text += f"budgets; {Remedy.PROTECT.text({'algorithm.protect': True})}"
-        notes += [Notice("limit_ignored", text)] * (objective_of(rules[0]) != "min-power")
     if moving and spec.algorithm.compact:
-        text = "algorithm.compact: its bounds are those of slot 0, and may shut out the optimum as terminals move"
+        text = (
+            "algorithm.compact: its bounds are those of slot 0, and may shut out the optimum "
+            "as terminals move"
+        )
         notes.append(Notice("compact_sets_stale", text))
     return notes

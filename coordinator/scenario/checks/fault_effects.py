@@ -15,7 +15,7 @@ _MOST_NAMED = 3
 
 
 class Effect(Enum):
-    """Each value completes a sentence that starts with the fault's name."""
+    """A class of faults. Its value completes a sentence that starts with the fault's name."""
 
     LIE = "falsifies a price in slot after slot"
     DISTORTION = "distorts values in slot after slot"
@@ -50,8 +50,9 @@ def lost_fraction(placement: Placement) -> float:
     """The long-run fraction of messages lost, from 0 to 1, on the paths where the fault acts."""
     fault = built_in_fault(placement)
     if isinstance(fault, GilbertElliott):
-        bad = fault.to_bad / (fault.to_bad + fault.to_good)
-        return placement.probability * (bad * fault.loss_bad + (1 - bad) * fault.loss_good)
+        bad_fraction = fault.to_bad / (fault.to_bad + fault.to_good)
+        mean_loss = bad_fraction * fault.loss_bad + (1 - bad_fraction) * fault.loss_good
+        return placement.probability * mean_loss
     if isinstance(fault, Drop | Partition | Range | Outage):
         return placement.probability
     if isinstance(fault, BitFlip) and fault.checksum:
@@ -68,7 +69,7 @@ def is_zero_mean_noise(placement: Placement) -> bool:
 
 
 def fault_names(placements: Sequence[Placement]) -> str:
-    """As in "fault 1 (drop on price) and fault 3 (lie on price)"."""
+    """The faults in words, as in "fault 1 (drop on price) and fault 3 (lie on price)"."""
     names = [f"fault {fault.number + 1} ({fault.kind} on {fault.on})" for fault in placements]
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more"]

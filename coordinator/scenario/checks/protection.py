@@ -1,10 +1,16 @@
-"""Whether protection can keep its promise in a scenario, and if not, why."""
+"""Whether protection can keep its promise in a scenario, and if not, why.
+
+The promise is that no constraint at a receiver is violated in any slot. With an outage target, it
+is that at most that fraction of the slots have a violation.
+"""
+
+from itertools import pairwise
 
 import numpy as np
 
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
-from ....nodes.base.numerics import Array
+from ....nodes.base.numerics import Array, Mask
 from ....nodes.faults.base import Placement
 from ....nodes.faults.catalogue import built_in_fault, changes_values, fault_of
 from ....nodes.faults.delivery import Delay
@@ -13,8 +19,9 @@ from ....nodes.problem.limits import ReceiverLimit
 from ....nodes.wire.addresses import format_links
 from ...radio.network import Network
 from ...radio.permits import protection_for
-from ...radio.timeline import Timeline
+from ...radio.timeline import Timeline, silenced_by
 from ..schema import Document
+from ..sections.faults import TARGETS_WITH_SENDERS
 from .fault_effects import fault_names, is_zero_mean_noise, lost_fraction
 from .remedies import Remedy
 
@@ -24,68 +31,77 @@ _MEASUREMENTS = ("price", "sinr", "cross_gain")
 _HEAVY_LOSS = {"sinr": 0.5, "link": 0.5, "price": 0.85}
 _LONGEST_DELAY = 20
 _SUGGESTED_OUTAGE = 0.01
+_SPARE_FRACTION_OF_TARGET = 0.3
+"""Receivers steer to below the outage target, which leaves room for a brief fault."""
+_MOST_SLOTS_NAMED = 10
 
 
-def _least_sent(network: Network) -> Array:
+def _least_transmitted(network: Network) -> Array:
     return network.transmitted(network.links.p_min)
 
 
-def _high_floors(spec: Document, timeline: Timeline) -> list[int]:
-    """The links whose p_min is more than they may send when they come on the air."""
-    terms = protection_for(timeline, spec.algorithm.protect_margin_db, None, 0)
+def _may_come_back(spec: Document, timeline: Timeline) -> Mask:
+    """For each link and then each monitor, whether it may start to transmit during the run."""
+    may_come_back = np.array([bool(absences) for absences in timeline.absences()])
+    if spec.cluster.silent_radio == "off":
+        may_come_back[:] = True
+    for placement in timeline.faults:
+        fault = fault_of(placement)
+        if isinstance(fault, Outage) and fault.radio == "off" and not isinstance(fault, Crash):
+            may_come_back[silenced_by(placement)] = True
+    return may_come_back
+
+
+def _is_violated_at_p_min(network: Network) -> bool:
+    reception = network.reception(_least_transmitted(network))
+    return any(load.max() > 1 for load in network.loads(reception, ReceiverLimit).values())
+
+
+def _links_with_high_p_min(spec: Document, timeline: Timeline) -> list[int]:
+    """The links whose p_min makes them transmit more than they may without a permit."""
+    terms = protection_for(timeline, spec.algorithm.protect_margin_db, outage=None, delay=0)
     assert terms is not None
     size = timeline.planned_at(0).size
-    returning = np.array([bool(spans) for spans in timeline.absences()]) | (
-        spec.cluster.silent_radio == "off"
-    )
-    for placement in timeline.faults:
-        if (
-            isinstance(fault := fault_of(placement), Outage)
-            and fault.radio == "off"
-            and not isinstance(fault, Crash)
-        ):
-            returning[slice(None) if placement.receivers is None else placement.receivers] = True
-    least = np.max(
-        [_least_sent(timeline.planned_at(slot)) for slot in timeline.epoch_starts], axis=0
-    )
-    first = timeline.span_at(0)
-    at_least = first.network.loads(
-        first.network.reception(_least_sent(first.network)), ReceiverLimit
-    ).values()
-    too_much = any(load.max() > 1 for load in at_least)
-    high = (least > terms.free_power[:, :size]) & returning[:size] | (
-        least > _least_sent(timeline.planned_at(0))
-    )
-    return np.flatnonzero((high | (too_much & (least > 0))).any(axis=0)).tolist()
+    by_epoch = [_least_transmitted(timeline.planned_at(slot)) for slot in timeline.epoch_starts]
+    p_min = np.max(by_epoch, axis=0)
+    high_on_return = (p_min > terms.free_power[:, :size]) & _may_come_back(spec, timeline)[:size]
+    raised_later = p_min > by_epoch[0]
+    too_high = high_on_return | raised_later
+    if _is_violated_at_p_min(timeline.span_at(0).network):
+        too_high |= p_min > 0
+    return np.flatnonzero(too_high.any(axis=0)).tolist()
 
 
-def _tightenings(timeline: Timeline) -> list[int]:
-    """The slots at which the room at some receiver shrinks with no link having risen."""
-    slots: list[int] = []
-    for before, slot in zip(timeline.epoch_starts, timeline.epoch_starts[1:], strict=False):
-        then, now = (timeline.planned_at(own).medium for own in (before, slot))
-        louder = ((now.cross > then.cross).any(axis=1) | (now.links.noise > then.links.noise)).any(
-            axis=0
+def _loses_room(timeline: Timeline, earlier_slot: int, slot: int) -> bool:
+    """Whether some receiver has less room under a constraint than before, at the same powers."""
+    before = timeline.planned_at(earlier_slot).medium
+    after = timeline.planned_at(slot).medium
+    has_stronger_path = (after.cross > before.cross).any(axis=1)
+    hears_more = (has_stronger_path | (after.links.noise > before.links.noise)).any(axis=0)
+    was_absent = ~timeline.active(earlier_slot)
+    for limit, bound in after.links.limits(ReceiverLimit):
+        has_less_room = (
+            hears_more | was_absent | (bound.values < before.links.bounds[limit.key].values)
         )
-        for limit, bound in now.links.limits(ReceiverLimit):
-            tighter = (
-                louder
-                | ~timeline.active(before)
-                | (bound.values < then.links.bounds[limit.key].values)
-            )
-            tighter = tighter | (now.links.direct > then.links.direct) & bool(limit.of_signal)
-            if (tighter & limit.is_set(bound) & timeline.active(slot)).any():
-                slots.append(slot)
-    return sorted(set(slots))
+        if limit.of_signal:
+            has_less_room = has_less_room | (after.links.direct > before.links.direct)
+        if (has_less_room & limit.is_set(bound) & timeline.active(slot)).any():
+            return True
+    return False
+
+
+def _slots_that_take_room(timeline: Timeline) -> list[int]:
+    pairs = pairwise(timeline.epoch_starts)
+    return [slot for earlier_slot, slot in pairs if _loses_room(timeline, earlier_slot, slot)]
 
 
 def has_protected_receivers(timeline: Timeline) -> bool:
-    """Whether any link or monitor ever has a limit on what it receives."""
+    """Whether any link or monitor ever has a constraint on what it receives."""
     return bool(_protected_receivers(timeline))
 
 
 def _protected_receivers(timeline: Timeline) -> set[int]:
-    """The links and monitors, from 0, that ever have a limit on what they receive."""
+    """The links and monitors, from 0, that ever have a constraint on what they receive."""
     receivers: set[int] = set()
     for slot in timeline.epoch_starts:
         for limit, bound in timeline.planned_at(slot).medium.links.limits(ReceiverLimit):
@@ -96,7 +112,7 @@ def _protected_receivers(timeline: Timeline) -> set[int]:
 
 def _can_reach(fault: Placement, protected: set[int]) -> bool:
     """Whether a fault touches what the protected receivers measure, or what they tell the links."""
-    parties = fault.senders if fault.on in ("price", "cross_gain") else fault.receivers
+    parties = fault.senders if fault.on in TARGETS_WITH_SENDERS else fault.receivers
     return parties is None or not protected.isdisjoint(parties)
 
 
@@ -141,7 +157,9 @@ def obstacles_to_outage_target(spec: Document, timeline: Timeline) -> list[str]:
     false values can cause a violation at all.
     """
     protected = _protected_receivers(timeline)
-    falsifying = [f for f in timeline.faults if _falsifies(f) and _can_reach(f, protected)]
+    falsifying = [
+        fault for fault in timeline.faults if _falsifies(fault) and _can_reach(fault, protected)
+    ]
     obstacles = [
         f"{fault_names([fault])} changes values in a way that averaging does not undo"
         for fault in falsifying
@@ -150,13 +168,13 @@ def obstacles_to_outage_target(spec: Document, timeline: Timeline) -> list[str]:
     if not (falsifying or timeline.continuous):
         return obstacles
     target = spec.algorithm.protect_outage or _SUGGESTED_OUTAGE
-    # A fault this brief fits into the part of the target that receivers keep spare.
-    brief = 0.3 * target * spec.algorithm.slots
+    spare_slots = _SPARE_FRACTION_OF_TARGET * target * spec.algorithm.slots
     for fault in timeline.faults:
-        if fault.last_slot is not None and fault.last_slot - fault.first_slot < brief:
+        if fault.last_slot is not None and fault.last_slot - fault.first_slot < spare_slots:
             continue
-        if how := _interruption(fault, protected, timeline.planned_at(0).size):
-            obstacles.append(f"{fault_names([fault])} {how}")
+        interruption = _interruption(fault, protected, timeline.planned_at(0).size)
+        if interruption is not None:
+            obstacles.append(f"{fault_names([fault])} {interruption}")
     return obstacles
 
 
@@ -167,7 +185,8 @@ def _disturbance_notes(spec: Document, timeline: Timeline) -> list[str]:
     if target is not None:
         opening = f"the outage target of {100 * target:g}% cannot be promised"
         return [f"{opening}: {obstacle}" for obstacle in obstacles]
-    causes = [f"{fault_names([f])} changes values" for f in timeline.faults if _falsifies(f)]
+    falsifying = [fault for fault in timeline.faults if _falsifies(fault)]
+    causes = [f"{fault_names([fault])} changes values" for fault in falsifying]
     if timeline.continuous:
         causes.append(f"{timeline.changed_by} changes the gains")
     if not causes:
@@ -176,6 +195,26 @@ def _disturbance_notes(spec: Document, timeline: Timeline) -> list[str]:
     if obstacles:
         advice = f"nor can an outage target be promised, since {obstacles[0]}"
     return [f"protection cannot hold in every slot: {', and '.join(causes)}; {advice}"]
+
+
+def _schedule_notes(spec: Document, timeline: Timeline) -> list[str]:
+    """The warnings about minimum powers and scheduled changes."""
+    causes: list[str] = []
+    links = _links_with_high_p_min(spec, timeline)
+    if links:
+        causes.append(
+            f"the p_min of link(s) {format_links(links)} is more than may be sent without a permit"
+        )
+    slots = _slots_that_take_room(timeline)
+    if slots:
+        named = [str(slot) for slot in slots[:_MOST_SLOTS_NAMED]]
+        if len(slots) > _MOST_SLOTS_NAMED:
+            named.append("...")
+        causes.append(
+            f"at slot(s) {', '.join(named)} a receiver arrives or loses room, "
+            "and links take some slots to cut back"
+        )
+    return [f"protection cannot hold in every slot: {cause}" for cause in causes]
 
 
 def promise_notes(spec: Document, timeline: Timeline) -> list[Notice]:
@@ -192,16 +231,5 @@ def promise_notes(spec: Document, timeline: Timeline) -> list[Notice]:
             "algorithm.protect: on the reversed network a link knows no cross gain, "
             'so it cannot tell what a permit allows; use exchange = "broadcast"'
         )
-    causes: list[str] = []
-    if high := _high_floors(spec, timeline):
-        causes.append(
-            f"the p_min of link(s) {format_links(high)} is more than may be sent without a permit"
-        )
-    if slots := _tightenings(timeline):
-        where = ", ".join(map(str, slots[:10])) + ", ..." * (len(slots) > 10)
-        causes.append(
-            f"at slot(s) {where} a receiver arrives or loses room, and links take some slots to cut back"
-        )
-    texts = _disturbance_notes(spec, timeline)
-    texts += [f"protection cannot hold in every slot: {cause}" for cause in causes]
+    texts = _disturbance_notes(spec, timeline) + _schedule_notes(spec, timeline)
     return [Notice("protection_not_promised", text) for text in texts]

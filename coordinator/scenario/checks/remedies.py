@@ -13,7 +13,7 @@ from ..schema import Algorithm
 from ..settings import setting_text
 
 OUTLIER_DB = 1.0
-"""For `receiver.outlier_db`. A wider one lets more corruption in, and a narrower one stalls links."""
+"""The suggested `receiver.outlier_db`. More lets more corruption in, and less stalls the links."""
 # The keys of [algorithm] that mean the same under every method.
 _SHARED_KEYS = (
     "exchange",
@@ -83,7 +83,7 @@ def as_flags(settings: Mapping[str, Any]) -> str:
 
 
 def default_method_settings(algorithm: Algorithm) -> dict[str, Any]:
-    """The settings that switch to the default method, and leave no key of the present one behind."""
+    """The settings that switch to the default method, and leave no key of the present one."""
     defaults = Algorithm()
     changed = {
         key: value

@@ -1,4 +1,8 @@
-"""From `[[faults]]` entries to placements. A combination that makes no sense is refused by name."""
+"""From `[[faults]]` to placements, which say where and when each fault acts.
+
+An entry that makes no sense is refused. The functions here start an error with the entry's key,
+and `placements_of` puts the entry's number in front.
+"""
 
 import dataclasses
 from typing import Any
@@ -10,10 +14,13 @@ from ....nodes.faults.catalogue import FAULTS
 from ....nodes.faults.delivery import Partition, Range
 from ....nodes.faults.outages import Crash, Restart
 from ....nodes.faults.values import Lie
+from ....nodes.problem.limits import ReceiverLimit
 from ....nodes.rules.base import Rule
 from ....nodes.rules.catalogue import published_by
+from ...radio.epochs import Epoch
+from ...radio.network import Network
 from ..schema import Document, FaultEntry
-from ..validation_messages import checked
+from ..validation_messages import checked, in_table
 
 _SPELLINGS = {
     "quantize": "quantise",
@@ -21,16 +28,21 @@ _SPELLINGS = {
     "bitflip": "bit_flip",
     "loss": "drop",
 }
+TARGETS_WITH_SENDERS = ("price", "cross_gain")
+"""These belong to a pair of links. Every other target of a fault belongs to one link."""
+_FIRST_SLOT_FOR_INJECTION = 2
+_NO_SENDERS = "the reversed network gives a link one measured sum, with no senders in it"
 
 
 def kind_named(name: str) -> str:
+    """The usual name of a kind of fault that has several."""
     return _SPELLINGS.get(name, name)
 
 
 def indices(
     key: str, numbers: list[int] | None, count: int, noun: str = "link"
 ) -> list[int] | None:
-    """Numbers that count from 1, as indices."""
+    """The `numbers` under a `key`, which count from 1 to `count`, as indices from 0."""
     if numbers is None:
         return None
     for number in numbers:
@@ -39,20 +51,23 @@ def indices(
     return [number - 1 for number in numbers]
 
 
-def _fault(kind: str, parameters: dict[str, Any]) -> Fault:
+def _built_fault(kind: str, parameters: dict[str, Any]) -> Fault:
     try:
         fault_class = FAULTS[kind]
     except InputError as error:
         raise InputError(f"kind: {error}") from None
-    own = [field.name for field in dataclasses.fields(fault_class)]
-    for key in parameters.keys() - own:
-        raise InputError(
-            f"{key}: unknown key for {kind!r}; {suggestion(key, [*own, *FaultEntry.model_fields])}"
-        )
+    known = [field.name for field in dataclasses.fields(fault_class)]
+    for key in parameters:
+        if key not in known:
+            advice = suggestion(key, [*known, *FaultEntry.model_fields])
+            raise InputError(f"{key}: unknown key for {kind!r}; {advice}")
     return checked(fault_class, parameters, "kind", kind)
 
 
-def _target(entry: FaultEntry, fault: Fault) -> str:
+def _target_of(entry: FaultEntry, fault: Fault | None) -> str:
+    """What the fault acts on. Only a fault with one or two targets has a default."""
+    if fault is None:
+        return entry.on or "price"
     targets = list(fault.targets)
     if entry.on is None and len(targets) > 2:
         raise InputError(f"on: say what {entry.kind!r} acts on: {', '.join(targets)}")
@@ -63,144 +78,144 @@ def _target(entry: FaultEntry, fault: Fault) -> str:
     return entry.on or targets[0]
 
 
-def _refusals(
-    entry: FaultEntry, fault: Fault, on: str, document: Document, rule: Rule, has_permits: bool
-) -> list[tuple[str, Any, str]]:
-    algorithm = document.algorithm
-    reversed_network, lie = algorithm.exchange == "reversed", isinstance(fault, Lie)
-    pairwise = on in ("price", "cross_gain")
-    window = entry.slots or []
-    method = f"method {algorithm.method!r} on this problem"
-    permits_need = "they need protect = true and a limit at a receiver"
-    one_sum = "the reversed network gives a link one measured sum, with no senders in it"
-    return [
-        (
-            "probability",
-            fault.needs_probability and entry.probability is None,
-            f"{entry.kind!r} needs this key",
-        ),
-        (
-            "on",
-            on == "gradient_z" and "z" not in rule.primal,
-            f"{method} has no z, so no 'gradient_z'",
-        ),
-        (
-            "on",
-            on == "dual_gradient" and not rule.dual,
-            f"{method} has no multipliers, so no 'dual_gradient'",
-        ),
-        (
-            "on",
-            on == "price" and not published_by(rule) and not has_permits,
-            f"{method} uses no 'price', and there are no permits: {permits_need}",
-        ),
-        ("on", on == "cross_gain" and not published_by(rule), f"{method} uses no 'cross_gain'"),
-        (
-            "on",
-            on == "cross_gain" and reversed_network,
-            "on the reversed network a link knows no 'cross_gain'",
-        ),
-        (
-            "kind",
-            isinstance(fault, Partition | Range) and reversed_network,
-            f"no {entry.kind!r}: {one_sum}",
-        ),
-        ("senders", entry.senders and on == "price" and reversed_network and not lie, one_sum),
-        ("senders", entry.senders and not pairwise, f"{on!r} has no senders; narrow it with links"),
-        (
-            "receivers",
-            entry.receivers and lie,
-            "a 'lie' is told to every listener; narrow it with senders",
-        ),
-        (
-            "links",
-            entry.links and on == "price" and not lie,
-            "for a price, say senders or receivers",
-        ),
-        (
-            "links",
-            entry.links and (entry.senders if lie else entry.receivers),
-            "it repeats senders or receivers",
-        ),
-        ("monitors", entry.monitors and "gradient" in on, "a monitor follows no gradient"),
-        ("monitors", entry.monitors and on == "price" and reversed_network and not lie, one_sum),
-        (
-            "channels",
-            entry.channels and on == "link",
-            f"{entry.kind!r} silences a link on every channel",
-        ),
-        (
-            "injected",
-            entry.injected and [*window, 0][0] < 2,
-            "such a fault needs slots that begin at 2 or later",
-        ),
-        ("slots", window != sorted(window), "give [first, last], in that order"),
-        (
-            "slots",
-            isinstance(fault, Crash) and len(window) != 1,
-            "a 'crash' takes [first]; one that ends is a 'restart'",
-        ),
-        (
-            "slots",
-            isinstance(fault, Restart) and len(window) != 2,
-            "a 'restart' needs its silent slots, [first, last]",
-        ),
-        (
-            "probability",
-            isinstance(fault, Crash | Restart) and entry.probability is not None,
-            "use 'sleep' for chance",
-        ),
-    ]
+def _check_probability(entry: FaultEntry, fault: Fault) -> None:
+    if fault.needs_probability and entry.probability is None:
+        raise InputError(f"probability: {entry.kind!r} needs this key")
 
 
-def placement(
-    number: int,
-    entry: FaultEntry,
-    document: Document,
-    links: int,
-    rule: Rule | None,
-    has_positions: bool,
-    has_permits: bool,
-) -> Placement:
-    """`number` counts from 0. Errors start with the key. Without a rule, the entry is that of a stored run."""
-    kind = kind_named(entry.kind)
-    parameters = dict(entry.model_extra or {})
-    fault = _fault(kind, parameters) if rule is not None or FAULTS.is_built_in(kind) else None
-    on = (entry.on or "price") if fault is None else _target(entry, fault)
-    refusals = _refusals(entry, fault, on, document, rule, has_permits) if fault and rule else []
-    for key, refused, reason in refusals:
-        if refused:
-            raise InputError(f"{key}: {reason}")
+def _check_target_exists(on: str, spec: Document, rule: Rule, has_permits: bool) -> None:
+    method = f"method {spec.algorithm.method!r} on this problem"
+    if on == "gradient_z" and "z" not in rule.primal:
+        raise InputError(f"on: {method} has no z, so no 'gradient_z'")
+    if on == "dual_gradient" and not rule.dual:
+        raise InputError(f"on: {method} has no multipliers, so no 'dual_gradient'")
+    if on == "price" and not published_by(rule) and not has_permits:
+        raise InputError(
+            f"on: {method} uses no 'price', and there are no permits: they need protect = true "
+            "and a constraint at a receiver"
+        )
+    if on == "cross_gain" and not published_by(rule):
+        raise InputError(f"on: {method} uses no 'cross_gain'")
+
+
+def _check_on_reversed_network(entry: FaultEntry, fault: Fault, on: str) -> None:
+    if on == "cross_gain":
+        raise InputError("on: on the reversed network a link knows no 'cross_gain'")
+    if isinstance(fault, Partition | Range):
+        raise InputError(f"kind: no {entry.kind!r}: {_NO_SENDERS}")
+    if on == "price" and not isinstance(fault, Lie):
+        if entry.senders:
+            raise InputError(f"senders: {_NO_SENDERS}")
+        if entry.monitors:
+            raise InputError(f"monitors: {_NO_SENDERS}")
+
+
+def _check_narrowing(entry: FaultEntry, fault: Fault, on: str) -> None:
+    """Checks the keys that narrow a fault to some links, monitors or channels."""
+    is_lie = isinstance(fault, Lie)
+    if entry.senders and on not in TARGETS_WITH_SENDERS:
+        raise InputError(f"senders: {on!r} has no senders; narrow it with links")
+    if entry.receivers and is_lie:
+        raise InputError("receivers: a 'lie' is told to every listener; narrow it with senders")
+    if entry.links and on == "price" and not is_lie:
+        raise InputError("links: for a price, say senders or receivers")
+    if entry.links and (entry.senders if is_lie else entry.receivers):
+        raise InputError("links: it repeats senders or receivers")
+    if entry.monitors and "gradient" in on:
+        raise InputError("monitors: a monitor follows no gradient")
+    if entry.channels and on == "link":
+        raise InputError(f"channels: {entry.kind!r} silences a link on every channel")
+
+
+def _check_timing(entry: FaultEntry, fault: Fault) -> None:
+    slots = entry.slots or []
+    if entry.injected and (not slots or slots[0] < _FIRST_SLOT_FOR_INJECTION):
+        raise InputError(
+            f"injected: such a fault needs slots that begin at {_FIRST_SLOT_FOR_INJECTION} or later"
+        )
+    if slots != sorted(slots):
+        raise InputError("slots: give [first, last], in that order")
+    if isinstance(fault, Crash) and len(slots) != 1:
+        raise InputError("slots: a 'crash' takes [first]; one that ends is a 'restart'")
+    if isinstance(fault, Restart) and len(slots) != 2:
+        raise InputError("slots: a 'restart' needs its silent slots, [first, last]")
+    if isinstance(fault, Crash | Restart) and entry.probability is not None:
+        raise InputError("probability: use 'sleep' for chance")
+
+
+def _check_parameters(fault: Fault | None, links: int, has_positions: bool) -> None:
+    """Checks those of a fault's own parameters that refer to the network."""
     if isinstance(fault, Partition):
         indices("groups", [link for group in fault.groups for link in group], links)
     if isinstance(fault, Range) and fault.distance is not None and not has_positions:
         raise InputError(
             "distance: it needs tx and rx for every link; without positions use min_gain_db"
         )
+
+
+def _senders_and_receivers(
+    entry: FaultEntry, fault: Fault | None, on: str, spec: Document, links: int
+) -> tuple[list[int] | None, list[int] | None]:
+    """The indices of the processes at either end, with monitors after links. None means all."""
     senders = indices("senders", entry.senders, links)
     receivers = indices("receivers", entry.receivers, links)
-    named = indices("links", entry.links, links)
-    if watched := [
-        links + own
-        for own in indices("monitors", entry.monitors, len(document.monitors), "monitor") or ()
-    ]:
-        # A monitor's price is sent; all else that a fault can touch is its own.
-        if on in ("price", "cross_gain") and not (named and isinstance(fault, Lie)):
-            senders = [*(senders or ()), *watched]
-        else:
-            named = [*(receivers or named or ()), *watched]
-            receivers = None
-    first, last = [*(entry.slots or [0]), None][:2]
+    named_links = indices("links", entry.links, links)
+    receivers = receivers or named_links
+    named_monitors = indices("monitors", entry.monitors, len(spec.monitors), "monitor")
+    if named_monitors is None:
+        return senders, receivers
+    monitors = [links + monitor for monitor in named_monitors]
+    # A monitor's price is sent; all else that a fault can touch is its own.
+    if on in TARGETS_WITH_SENDERS and not (named_links and isinstance(fault, Lie)):
+        return (senders or []) + monitors, receivers
+    return senders, (receivers or []) + monitors
+
+
+def _placement(
+    index: int, entry: FaultEntry, fault: Fault | None, on: str, spec: Document, links: int
+) -> Placement:
+    senders, receivers = _senders_and_receivers(entry, fault, on, spec, links)
+    slots = entry.slots or [0]
     return Placement(
-        kind=kind,
+        kind=kind_named(entry.kind),
         on=on,
-        parameters=parameters,
+        parameters=dict(entry.model_extra or {}),
         probability=1.0 if entry.probability is None else entry.probability,
         senders=senders,
-        receivers=receivers or named,
-        channels=indices("channels", entry.channels, document.channels, "channel"),
-        first_slot=first or 0,
-        last_slot=last,
-        number=number,
+        receivers=receivers,
+        channels=indices("channels", entry.channels, spec.channels, "channel"),
+        first_slot=slots[0],
+        last_slot=slots[1] if len(slots) > 1 else None,
+        number=index,
         injected=bool(entry.injected),
     )
+
+
+def placements_of(
+    spec: Document, network: Network, epochs: list[Epoch], rule: Rule | None, has_positions: bool
+) -> list[Placement]:
+    """One placement for each entry of `[[faults]]`.
+
+    Without a `rule`, the scenario is that of a stored run. Its entries were checked when it was
+    made, and its plug-ins are not loaded.
+    """
+    has_constrained_link = any(epoch.params.limits(ReceiverLimit) for epoch in epochs)
+    has_permits = spec.algorithm.protect and (has_constrained_link or network.monitor_count > 0)
+    placements: list[Placement] = []
+    for index, entry in enumerate(spec.faults):
+        with in_table(f"faults.{index + 1}"):
+            kind = kind_named(entry.kind)
+            fault = None
+            if rule is not None or FAULTS.is_built_in(kind):
+                fault = _built_fault(kind, dict(entry.model_extra or {}))
+            on = _target_of(entry, fault)
+            if fault is not None and rule is not None:
+                _check_probability(entry, fault)
+                _check_target_exists(on, spec, rule, has_permits)
+                if spec.algorithm.exchange == "reversed":
+                    _check_on_reversed_network(entry, fault, on)
+                _check_narrowing(entry, fault, on)
+                _check_timing(entry, fault)
+            _check_parameters(fault, network.size, has_positions)
+            placements.append(_placement(index, entry, fault, on, spec, network.size))
+    return placements

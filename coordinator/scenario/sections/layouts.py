@@ -1,6 +1,6 @@
-"""`[layout]` as links, and for a layout of cells also as gains."""
+"""From `[layout]` to links at random positions, and for a layout of cells also to gains."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,53 +13,66 @@ from ..parsing.size_limits import check_size
 from ..schema import Channel, RandomLayout
 from ..validation_messages import located
 
+LinkKeys: TypeAlias = dict[str, Any]
+"""The keys that one link has of its own, without those of `[defaults]`."""
 
-def _links(
-    layout: RandomLayout, count: int, ends: tuple[Array, Array] | None
-) -> list[dict[str, Any]]:
-    kinds = [kind.given() for kind in layout.kinds or ()] or [dict[str, Any]()]
-    own = [kinds[i % len(kinds)] for i in range(count)]
-    if ends is None:
-        return own
+
+def _keys_by_kind(layout: RandomLayout, links: int) -> list[LinkKeys]:
+    """The links take the entries of `layout.kinds` in turn."""
+    kinds: list[LinkKeys] = [kind.written_keys() for kind in layout.kinds] or [{}]
+    return [kinds[link % len(kinds)] for link in range(links)]
+
+
+def _placed_links(layout: RandomLayout, tx: Array, rx: Array) -> list[LinkKeys]:
     return [
-        keys | {"tx": tx, "rx": rx}
-        for keys, tx, rx in zip(own, ends[0].tolist(), ends[1].tolist(), strict=True)
+        keys | {"tx": tx[link].tolist(), "rx": rx[link].tolist()}
+        for link, keys in enumerate(_keys_by_kind(layout, len(tx)))
     ]
 
 
-def scattered_links(layout: RandomLayout, channel: Channel) -> list[dict[str, Any]]:
+def scattered_links(layout: RandomLayout, channel: Channel) -> list[LinkKeys]:
+    """The links of a layout without cells. Under the model "rayleigh" they have no positions."""
     assert layout.links is not None
-    return _links(layout, layout.links, None if channel.model == "rayleigh" else layout.positions())
+    if channel.model == "rayleigh":
+        return _keys_by_kind(layout, layout.links)
+    tx, rx = layout.positions()
+    return _placed_links(layout, tx, rx)
 
 
 def cellular_links(
     layout: RandomLayout, channel: Channel, channels: int
-) -> tuple[list[dict[str, Any]], Cells, Array]:
-    """The links' own keys, the cells, and the gains. Users are numbered cell by cell."""
+) -> tuple[list[LinkKeys], Cells, Array]:
+    """The links of a layout of cells, the cells, and the gains `[channel, transmitter, receiver]`.
+
+    Users are numbered cell by cell. Each is served by the station of its cell, unless
+    `channel.serving` says otherwise.
+    """
     assert layout.cells is not None
+    count = layout.cells * layout.users_per_cell
     with located("layout.cells"):
-        check_size(count := layout.cells * layout.users_per_cell, channels)
+        check_size(count, channels)
     if layout.nearest >= layout.site_distance / 2:
         raise InputError(
             f"layout.shortest: {layout.nearest:g} m must be less than half of site_distance"
         )
-    sites, serving = (
-        hexagonal_sites(layout.cells, layout.site_distance),
-        np.arange(count) // layout.users_per_cell,
-    )
-    users = sites[serving] + places_in_hexagon(
-        count, layout.site_distance, layout.nearest, layout.seed
-    )
+    sites = hexagonal_sites(layout.cells, layout.site_distance)
+    serving = np.arange(count) // layout.users_per_cell
+    offsets = places_in_hexagon(count, layout.site_distance, layout.nearest, layout.seed)
+    users = sites[serving] + offsets
+
     model = channel.as_model()
     with np.errstate(all="ignore"):
-        paths = path_gains(model, np.maximum(distances(users, sites), model.min_distance or 0.0))[
-            None
-        ]
+        distance = np.maximum(distances(users, sites), model.min_distance or 0.0)
+        paths = path_gains(model, distance)[None]
         if isinstance(channel.serving, list):
             serving = listed_stations(channel.serving, count, layout.cells)
-        elif channel.serving is not None:
+        elif channel.serving == "strongest":
             serving = strongest_stations(channel, paths)
         paths = paths * station_variation(model, channels, count, layout.cells)
-    cells = Cells(serving, layout.cells, channel.direction == "uplink")
-    ends = (users, sites[serving]) if cells.uplink else (sites[serving], users)
-    return _links(layout, count, ends), cells, cells.between_links(paths)
+
+    cells = Cells(serving, layout.cells, uplink=channel.direction == "uplink")
+    if cells.uplink:
+        links = _placed_links(layout, tx=users, rx=sites[serving])
+    else:
+        links = _placed_links(layout, tx=sites[serving], rx=users)
+    return links, cells, cells.between_links(paths)

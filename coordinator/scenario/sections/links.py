@@ -1,189 +1,242 @@
-"""From link tables to numbers, with the checks that involve several keys of a link."""
+"""From the links' tables to numbers, with the checks that involve several keys of a link."""
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import FLOATS, Array
+from ....nodes.base.numerics import FLOATS, Array, Mask
 from ....nodes.problem.limits import LIMITS, Limit, Problem
 from ....nodes.problem.params import LinkParams
 from ....nodes.problem.utilities import UtilitySpec
 from ...radio.network import Network
 from ..parsing.units import milliwatts, noise_milliwatts, ratio
 from ..schema import NO_LIMIT, UNITS, Changeable, Link, Quality
+from ..validation_messages import in_table
 
-_CONVEX = ("rate", "linear")
-# How far below its budget a link's power may go in a compact set, when no minimum SINR gives (33).
+MOST_GAIN = 1e40
+_UTILITIES_WITHOUT_ALPHA = ("log", "loglog", "rate", "linear")
+_WIDEST_LOG_SINR = 90.0
+_BISECTIONS = 70
+_ROUNDING_FACTOR = 1 + 1e-12
 _COMPACT_DEPTH = 1e-12
+"""In a compact set, the least fraction of its ceiling that a link without a minimum SINR sends."""
 
 
 def is_set(value: Any) -> bool:
+    """Whether the written value of a constraint's key is a constraint."""
     return value not in (None, NO_LIMIT)
 
 
-def _utility(name: str, alpha: float | None) -> UtilitySpec:
+def _checked_utility(name: str, alpha: float | None) -> UtilitySpec:
     if name == "alpha" and (alpha is None or alpha >= 0):
         raise InputError('utility "alpha" needs alpha, a negative number')
-    spec = UtilitySpec(name, None if name in ("log", "loglog", *_CONVEX) else alpha)
-    spec.build()
+    spec = UtilitySpec(name, None if name in _UTILITIES_WITHOUT_ALPHA else alpha)
+    spec.build()  # It refuses an unknown name.
     return spec
 
 
 def _sinr_for(spec: UtilitySpec, quality: float) -> float:
-    """The SINR at which an increasing function has this value, by bisection on its logarithm."""
+    """The SINR at which an increasing utility has this value, by bisection on its logarithm."""
     utility = spec.build()
 
     def value(log_sinr: float) -> float:
         try:
-            return utility.value(math.exp(log_sinr), FLOATS)
+            return float(utility.value(math.exp(log_sinr), FLOATS))
         except OverflowError:
             return math.copysign(math.inf, log_sinr)
 
-    low, high = -90.0, 90.0
+    low, high = -_WIDEST_LOG_SINR, _WIDEST_LOG_SINR
     if not value(low) < quality < value(high):
         raise InputError(f"no SINR gives {spec.name} the value {quality}")
-    for _ in range(70):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if value(middle) < quality else (low, middle)
+        if value(middle) < quality:
+            low = middle
+        else:
+            high = middle
     return math.exp(low)
 
 
-def _read(text: Any, parse: Callable[[str, bool], float], absent: float, channels: int) -> Any:
-    if not isinstance(text, list):
-        return parse(text, True) if is_set(text) else absent
-    texts = cast(list[Any], text)
-    if len(texts) != channels:
-        raise InputError(f"it lists {len(texts)} values for {channels} channel(s)")
-    return [_read(item, parse, absent, channels) for item in texts]
+def _parsed(
+    written: str | list[str] | None,
+    parse: Callable[[str, bool], float],
+    absent: float,
+    channels: int,
+) -> float | list[float]:
+    """A quantity with its unit, or a list of one for each channel, in mW or as a linear ratio."""
+
+    def parse_one(text: str | None) -> float:
+        # The schema has already refused a zero where none is allowed.
+        return absent if text is None or text == NO_LIMIT else parse(text, True)
+
+    if not isinstance(written, list):
+        return parse_one(written)
+    if len(written) != channels:
+        raise InputError(f"it lists {len(written)} values for {channels} channel(s)")
+    return [parse_one(text) for text in written]
 
 
-def _quality(limit: Limit, quality: Quality, channels: int) -> tuple[float, UtilitySpec]:
-    """The limit and its measure; on one channel, the SINR that meets it."""
-    spec = _utility(quality.utility, quality.alpha)
+def _quality_bound(limit: Limit, quality: Quality, channels: int) -> tuple[float, UtilitySpec]:
+    """The bound on a summed quality, and the utility that is summed.
+
+    On one channel, the bound is the SINR that gives the quality, and the utility is not used.
+    """
+    spec = _checked_utility(quality.utility, quality.alpha)
     if channels == 1:
-        return _sinr_for(spec, quality.value), spec
+        return _sinr_for(spec, quality.value), UtilitySpec()
     if limit.is_floor and spec.name == "linear":
         raise InputError(
-            "a floor on summed 'linear' makes the problem non-convex; use log, loglog, alpha or rate"
+            "a minimum on summed 'linear' makes the problem non-convex; "
+            "use log, loglog, alpha or rate"
         )
     if not limit.is_floor and spec.name in ("alpha", "loglog"):
         raise InputError(
-            f"a cap on summed {spec.name!r} makes the problem non-convex; use rate, log or linear"
+            f"a maximum on summed {spec.name!r} makes the problem non-convex; "
+            "use rate, log or linear"
         )
-    _sinr_for(spec, quality.value / channels)
+    _sinr_for(spec, quality.value / channels)  # It refuses a value that no SINRs give.
     return quality.value, spec
 
 
-def _limit_values(link: Link, limit: Limit, channels: int) -> dict[str, Any]:
+def _limit_arguments(link: Link, limit: Limit, channels: int) -> dict[str, Any]:
+    """The arguments of `LinkParams.build` for one constraint of one link."""
     written = getattr(link, limit.key)
     if limit.written_as != "quality":
-        return {
-            limit.key: _read(
-                written,
-                milliwatts if UNITS[limit.key] == "power" else ratio,
-                limit.absent,
-                channels,
-            )
-        }
-    value, spec = (
-        _quality(limit, written, channels) if is_set(written) else (limit.absent, UtilitySpec())
-    )
-    return {limit.key: value, f"{limit.key}_utility": spec if channels > 1 else UtilitySpec()}
+        parse = milliwatts if UNITS[limit.key] == "power" else ratio
+        return {limit.key: _parsed(written, parse, limit.absent, channels)}
+    if is_set(written):
+        bound, utility = _quality_bound(limit, written, channels)
+    else:
+        bound, utility = limit.absent, UtilitySpec()
+    return {limit.key: bound, f"{limit.key}_utility": utility}
 
 
-def _values(link: Link, problem: Problem, channels: int, bandwidth: str | None) -> dict[str, Any]:
-    """One link's arguments of `LinkParams.build`. Errors start with the key."""
-    for key in ("noise", *(key for key, limit in LIMITS.items() if limit.required)):
+def _check_keys(link: Link, problem: Problem, channels: int) -> None:
+    required = ["noise", *(key for key, limit in LIMITS.items() if limit.required)]
+    for key in required:
         if getattr(link, key) is None:
             raise InputError(f"{key}: this key is required, here or in [defaults]")
     for key, limit in LIMITS.items():
-        if is_set(getattr(link, key)) and (reason := limit.refusal(problem, channels)):
+        reason = limit.refusal(problem, channels) if is_set(getattr(link, key)) else None
+        if reason:
             raise InputError(f"{key}: {reason}")
     if link.utility == "linear":
         raise InputError(
-            "utility: 'linear' breaks condition C1 (concave in ln SINR); use log, loglog, alpha or rate"
+            "utility: 'linear' breaks condition C1 (concave in ln SINR); "
+            "use log, loglog, alpha or rate"
         )
-    values: dict[str, Any] = {"weight": link.weight}
-    key = "utility"
+
+
+def _link_arguments(link: Link, channels: int, bandwidth: str | None) -> dict[str, Any]:
+    """One link's arguments of `LinkParams.build`. Errors start with the key."""
+
+    def parse_noise(text: str, _may_be_zero: bool) -> float:
+        return noise_milliwatts(text, bandwidth)
+
+    arguments: dict[str, Any] = {"weight": link.weight}
+    key = "utility"  # The one that is being read.
     try:
-        values[key] = _utility(link.utility, link.alpha)
+        arguments[key] = _checked_utility(link.utility, link.alpha)
         key = "noise"
-        values[key] = _read(
-            link.noise, lambda text, _: noise_milliwatts(text, bandwidth), np.nan, channels
-        )
+        arguments[key] = _parsed(link.noise, parse_noise, np.nan, channels)
         key = "p_init"
-        values[key] = _read(link.p_init, milliwatts, np.nan, channels)
+        arguments[key] = _parsed(link.p_init, milliwatts, np.nan, channels)
         for key in LIMITS:
-            values |= _limit_values(link, LIMITS[key], channels)
+            arguments |= _limit_arguments(link, LIMITS[key], channels)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    for key, limit in LIMITS.items() if channels == 1 else ():
-        if limit.on_one_channel and values[key] != limit.absent:
-            tightest = np.maximum if limit.is_floor else np.minimum
-            values[limit.on_one_channel], values[key] = (
-                tightest(values[limit.on_one_channel], values[key]),
-                limit.absent,
-            )
-    return values
+    if channels == 1:
+        _merge_summed_limits(arguments)
+    return arguments
 
 
-def _check_order(params: LinkParams, at_start: bool) -> None:
-    ceiling, floor, cap = params.ceiling, params.bounds["qos_min"], params.bounds["qos_max"]
-    slack = 1 + 1e-12
-    # A mask or a budget of zero overrides the least and the first power, which may be defaults.
-    p_min = np.where(ceiling > 0, params.p_min, 0.0)
-    p_init = np.where(ceiling > 0, params.p_init, 0.0)
-    same_measure = np.array([a == b for a, b in zip(floor.measures, cap.measures, strict=True)])
-    checks = [
-        ("sinr_min", params.sinr_min > params.sinr_max * slack, "it is above sinr_max"),
-        ("qos_min", same_measure & (floor.values > cap.values), "it is above qos_max"),
-        ("p_min", (p_min > ceiling * slack).any(axis=0), "it is above p_max or the mask"),
-        (
-            "p_min",
-            p_min.sum(axis=0) > params.p_max * slack,
-            "its sum over the channels is above p_max",
-        ),
-    ]
-    if at_start:
-        outside = (p_init > ceiling * slack) | (p_init * slack < p_min)
-        checks.append(("p_init", outside.any(axis=0), "it is outside p_min, p_max or the mask"))
-        checks.append(
-            ("p_init", p_init.sum(axis=0) > params.p_max * slack, "its sum is above p_max")
-        )
-    for key, wrong, reason in checks:
-        if wrong.any():
-            raise InputError(f"links.{wrong.argmax() + 1}.{key}: {reason}")
+def _merge_summed_limits(arguments: dict[str, Any]) -> None:
+    """On one channel, a constraint on a sum over the channels becomes its plain counterpart."""
+    for key, limit in LIMITS.items():
+        counterpart = limit.on_one_channel
+        if counterpart and arguments[key] != limit.absent:
+            tighter = np.maximum if limit.is_floor else np.minimum
+            arguments[counterpart] = tighter(arguments[counterpart], arguments[key])
+            arguments[key] = limit.absent
+
+
+def _refuse_where(is_wrong: Mask | np.bool_, key: str, reason: str) -> None:
+    """Raises InputError for the first link at which `is_wrong[link]`."""
+    if is_wrong.any():
+        raise InputError(f"links.{np.argmax(is_wrong) + 1}.{key}: {reason}")
+
+
+def _check_minima_below_maxima(params: LinkParams) -> None:
+    crossed = params.sinr_min > params.sinr_max * _ROUNDING_FACTOR
+    _refuse_where(crossed, "sinr_min", "it is above sinr_max")
+
+    qos_min, qos_max = params.bounds["qos_min"], params.bounds["qos_max"]
+    pairs = zip(qos_min.measures, qos_max.measures, strict=True)
+    same_measure = np.array([of_min == of_max for of_min, of_max in pairs])
+    crossed = same_measure & (qos_min.values > qos_max.values)
+    _refuse_where(crossed, "qos_min", "it is above qos_max")
+
+    p_min = _unless_forbidden(params.p_min, params)
+    crossed = p_min > params.ceiling * _ROUNDING_FACTOR
+    _refuse_where(crossed.any(axis=0), "p_min", "it is above p_max or the mask")
+    crossed = p_min.sum(axis=0) > params.p_max * _ROUNDING_FACTOR
+    _refuse_where(crossed, "p_min", "its sum over the channels is above p_max")
+
+
+def _check_first_powers(params: LinkParams) -> None:
+    p_init = _unless_forbidden(params.p_init, params)
+    too_high = p_init > params.ceiling * _ROUNDING_FACTOR
+    too_low = p_init * _ROUNDING_FACTOR < _unless_forbidden(params.p_min, params)
+    outside = (too_high | too_low).any(axis=0)
+    _refuse_where(outside, "p_init", "it is outside p_min, p_max or the mask")
+    over_budget = p_init.sum(axis=0) > params.p_max * _ROUNDING_FACTOR
+    _refuse_where(over_budget, "p_init", "its sum is above p_max")
+
+
+def _unless_forbidden(power: Array, params: LinkParams) -> Array:
+    """A mask or a `p_max` of zero overrides `p_min` and `p_init`, which may be defaults."""
+    return np.where(params.ceiling > 0, power, 0.0)
 
 
 def link_params(
     links: list[Link], direct: Array, problem: Problem, bandwidth: str | None, at_start: bool = True
 ) -> LinkParams:
+    """The checked numbers of links whose direct gains are `direct[channel, link]`.
+
+    The first powers are checked only `at_start`, since a later change may leave them behind.
+    """
     channels = len(direct)
     rows: list[dict[str, Any]] = []
     for number, link in enumerate(links, start=1):
-        try:
-            rows.append(_values(link, problem, channels, bandwidth))
-        except InputError as error:
-            raise InputError(f"links.{number}.{error}") from None
+        with in_table(f"links.{number}"):
+            _check_keys(link, problem, channels)
+            rows.append(_link_arguments(link, channels, bandwidth))
     columns: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
-    for key in ("noise", "p_init", *(key for key, limit in LIMITS.items() if limit.per_channel)):
+    per_channel = ["noise", "p_init", *(key for key, limit in LIMITS.items() if limit.per_channel)]
+    for key in per_channel:
+        # Each link has one number or a list, and the result is `[channel, link]`.
         columns[key] = np.array([cell + np.zeros(channels) for cell in columns[key]]).T
     params = LinkParams.build(direct, **columns)
-    _check_order(params, at_start)
+    _check_minima_below_maxima(params)
+    if at_start:
+        _check_first_powers(params)
     return params
 
 
 def with_compact_sets(network: Network) -> Network:
-    """Bound y below by (32) and (33), and z on both sides by (35)."""
+    """The network with the paper's bounds on its variables, which make their sets compact.
+
+    Equations (32) and (33) bound each power below, and (35) the interference on both sides.
+    """
     links = network.links
     ceiling = links.ceiling
-    needed = links.sinr_min * links.noise / np.where(links.transmits, links.direct, 1.0)
-    floor = np.where(links.sinr_min > 0, needed, _COMPACT_DEPTH * ceiling)
-    p_min = network.transmitted(np.minimum(np.maximum(links.p_min, floor), ceiling))
+    needed_alone = links.sinr_min * links.noise / np.where(links.transmits, links.direct, 1.0)
+    lowest = np.where(links.sinr_min > 0, needed_alone, _COMPACT_DEPTH * ceiling)
+    p_min = network.transmitted(np.minimum(np.maximum(links.p_min, lowest), ceiling))
     bounded = links.changed(
         p_min=p_min,
         p_init=np.maximum(links.p_init, p_min),
@@ -194,6 +247,13 @@ def with_compact_sets(network: Network) -> Network:
 
 
 def named_utilities(tables: Iterable[Changeable]) -> set[UtilitySpec]:
-    """Every function of the SINR that these links or changes name, also where it has been turned into an SINR."""
-    named = [own for table in tables for own in (table, *(getattr(table, key) for key in LIMITS))]
-    return {UtilitySpec(own.utility, own.alpha) for own in named if isinstance(own, Link | Quality)}
+    """Every utility that these links or changes name, as their own or in a constraint."""
+    utilities: set[UtilitySpec] = set()
+    for table in tables:
+        if isinstance(table, Link):
+            utilities.add(UtilitySpec(table.utility, table.alpha))
+        for key in LIMITS:
+            written = getattr(table, key)
+            if isinstance(written, Quality):
+                utilities.add(UtilitySpec(written.utility, written.alpha))
+    return utilities

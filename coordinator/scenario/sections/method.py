@@ -9,31 +9,39 @@ from ....nodes.base.errors import InputError
 from ....nodes.rules.base import RuleOptions
 from ....nodes.rules.catalogue import RULES, Method, parameters_of
 from ..schema import Algorithm
-from ..validation_messages import checked, located, unknown_key
+from ..validation_messages import checked, in_table, located, unknown_key
 
 
 def _parameters(algorithm: Algorithm) -> dict[str, Any]:
-    """Every one, with the defaults filled in. Errors start with the key."""
+    """All of the rule's parameters, with the defaults filled in. Errors start with the key."""
     with located("method"):
-        rule = RULES[algorithm.method]
-    own, given = parameters_of(rule), dict(algorithm.model_extra or {})
-    for key in sorted(Algorithm.model_fields.keys() & own):
+        rule_class = RULES[algorithm.method]
+    names = parameters_of(rule_class)
+    written = dict(algorithm.model_extra or {})
+    clashes = Algorithm.model_fields.keys() & names
+    if clashes:
         raise InputError(
-            f"method: {algorithm.method!r} has a parameter {key!r}, which [algorithm] already uses"
+            f"method: {algorithm.method!r} has a parameter {min(clashes)!r}, "
+            "which [algorithm] already uses"
         )
-    for key in sorted(given.keys() - own):
-        raise InputError(f"{key}: {unknown_key(['algorithm', key], own)}")
-    made = checked(rule, given, "method", algorithm.method) if own else None
-    return {key: to_jsonable_python(getattr(made, key)) for key in own}
+    unknown = written.keys() - names
+    if unknown:
+        key = min(unknown)
+        raise InputError(f"{key}: {unknown_key(['algorithm', key], names)}")
+    if not names:
+        return {}
+    rule = checked(rule_class, written, "method", algorithm.method)
+    return {name: to_jsonable_python(getattr(rule, name)) for name in names}
 
 
 def named_method(algorithm: Algorithm) -> Method:
-    try:
+    with in_table("algorithm"):
         parameters = _parameters(algorithm)
-    except InputError as error:
-        raise InputError(f"algorithm.{error}") from None
-    bound = algorithm.multiplier_bound or math.inf
     options = RuleOptions(
-        algorithm.step, algorithm.multipliers, bound, algorithm.compact, algorithm.revision
+        step=algorithm.step,
+        multipliers=algorithm.multipliers,
+        multiplier_bound=algorithm.multiplier_bound or math.inf,
+        compact=algorithm.compact,
+        revision=algorithm.revision,
     )
     return Method(algorithm.method, parameters, options)

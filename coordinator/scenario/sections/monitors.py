@@ -1,4 +1,8 @@
-"""`[[monitors]]` and `[[budgets]]` as receivers that send nothing. A budget is one with unit gains and no noise."""
+"""From `[[monitors]]` and `[[budgets]]` to receivers that send nothing.
+
+A budget becomes a monitor with a gain of 1 from each of its links and next to no noise. What it
+receives is then their total power.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,34 +18,49 @@ from ...radio.network import Monitors
 from ...radio.propagation import rayleigh_gains
 from ..parsing.units import milliwatts
 from ..schema import MONITORED, Budget, Document, Link, Monitor
+from ..validation_messages import in_table
 from .budgets import members_of
-from .links import is_set, link_params
+from .links import MOST_GAIN, is_set, link_params
 
-_BUDGET_NOISE = 1e-14
+CHANGEABLE_IN_MONITOR = ("noise", "active", *MONITORED)
+_NOISE_FRACTION_OF_BUDGET = 1e-14
+_LEAST_NOISE_MW = 1e-40
 
 
-def as_link(table: Monitor | Budget) -> Link:
-    """With the signal of 1 mW that a monitor's process is given."""
+def _as_link(table: Monitor | Budget) -> Link:
+    keys: dict[str, Any]
     if isinstance(table, Budget):
-        noise = f"{max(_BUDGET_NOISE * milliwatts(table.p_max), 1e-40)!r} mW"
-        keys: dict[str, Any] = {"noise": noise, InterferenceTotalMax.key: table.p_max}
+        noise = max(_NOISE_FRACTION_OF_BUDGET * milliwatts(table.p_max), _LEAST_NOISE_MW)
+        keys = {"noise": f"{noise!r} mW", InterferenceTotalMax.key: table.p_max}
     else:
-        keys = {
-            key: value
-            for key, value in table.given().items()
-            if key in ("noise", "active", *MONITORED)
-        }
+        written = table.written_keys()
+        keys = {key: written[key] for key in CHANGEABLE_IN_MONITOR if key in written}
+    # A monitor's process is given a signal of 1 mW.
     return Link().model_copy(update=keys | {"p_max": "1 mW"})
 
 
+def monitors_as_links(spec: Document) -> list[Link]:
+    """The monitors and then the budgets, each as the table of the link that its process runs."""
+    return [_as_link(table) for table in (*spec.monitors, *spec.budgets)]
+
+
 def with_default_noise(spec: Document) -> Document:
-    """Of the keys in `[defaults]`, this one alone also goes for monitors."""
-    noise = {} if spec.defaults.noise is None else {"noise": spec.defaults.noise}
-    monitors = [own.model_copy(update=noise) if own.noise is None else own for own in spec.monitors]
-    return spec.model_copy(update={"monitors": monitors}) if monitors else spec
+    """The document with the noise of `[defaults]` in each monitor that has none.
+
+    No other key of `[defaults]` applies to monitors.
+    """
+    if spec.defaults.noise is None or not spec.monitors:
+        return spec
+    default = {"noise": spec.defaults.noise}
+    monitors = [
+        monitor.model_copy(update=default) if monitor.noise is None else monitor
+        for monitor in spec.monitors
+    ]
+    return spec.model_copy(update={"monitors": monitors})
 
 
 def monitor_params(tables: Sequence[Link], channels: int, bandwidth: str | None) -> LinkParams:
+    """The checked numbers of `monitors_as_links`, each with a direct gain of 1."""
     try:
         return link_params(list(tables), np.ones((channels, len(tables))), "sharing", bandwidth)
     except InputError as error:
@@ -54,61 +73,57 @@ def _given_gains(monitor: Monitor, spec: Document, links: int) -> Array:
             f'scale: channel.scale is "{spec.channel.scale}", so say what these gains are in'
         )
     try:
-        values = np.array(monitor.gains, dtype=np.float64)
+        gains = np.array(monitor.gains, dtype=np.float64)
     except (ValueError, TypeError):
-        raise InputError("gains: give a list of plain numbers, or one list a channel") from None
-    if values.shape not in ((links,), (spec.channels, links)):
-        raise InputError(
-            f"gains: give one gain from each of the {links} links"
-            + ", or a list of them a channel" * (spec.channels > 1)
-        )
+        raise InputError("gains: give a list of plain numbers, or one list per channel") from None
+    if gains.shape not in ((links,), (spec.channels, links)):
+        alternative = ", or such a list per channel" if spec.channels > 1 else ""
+        raise InputError(f"gains: give one gain from each of the {links} links{alternative}")
     with np.errstate(over="ignore"):
-        gains = {"db": 10 ** (values / 10), "loss_db": 10 ** (-values / 10)}.get(
-            monitor.scale or "", values
-        )
-    if not ((gains >= 0) & (gains <= 1e40)).all():
+        if monitor.scale == "db":
+            gains = 10 ** (gains / 10)
+        elif monitor.scale == "loss_db":
+            gains = 10 ** (-gains / 10)
+    if not ((gains >= 0) & (gains <= MOST_GAIN)).all():
         raise InputError('gains: a gain must be from 0 to 1e40 (for dB, set scale = "db")')
     return gains + np.zeros((spec.channels, 1))
 
 
-def _gains(number: int, spec: Document, links: int, geometry: Geometry | None) -> Array:
-    monitor = spec.monitors[number]
-    if not any(
-        is_set(getattr(table, key)) for table in (monitor, *spec.changes) for key in MONITORED
-    ):
-        raise InputError(f"{MONITORED[0]}: a monitor needs a limit")
+def _monitor_gains(index: int, spec: Document, links: int, geometry: Geometry | None) -> Array:
+    """The linear gains `[channel, link]` to one monitor. Errors start with the key."""
+    monitor = spec.monitors[index]
+    tables = (monitor, *spec.changes)
+    if not any(is_set(getattr(table, key)) for table in tables for key in MONITORED):
+        raise InputError(f"{MONITORED[0]}: a monitor needs a constraint")
     if monitor.gains is not None:
         return _given_gains(monitor, spec, links)
     if spec.channel.model == "rayleigh":
-        return rayleigh_gains(spec.channel.as_model(), spec.channels, links, [number])[..., 0]
+        return rayleigh_gains(spec.channel.as_model(), spec.channels, links, [index])[..., 0]
     if monitor.rx is None or geometry is None or spec.channel.model is None:
         raise InputError("gains: give the gain from each link, or rx with a channel.model")
-    return geometry.gains_to(number, monitor.rx)
+    return geometry.gains_to(index, monitor.rx)
+
+
+def _budget_gains(members: list[int], channels: int, links: int) -> Array:
+    gains = np.zeros((channels, links))
+    gains[:, members] = 1.0
+    return gains
 
 
 def monitors_of(spec: Document, links: int, geometry: Geometry | None) -> Monitors | None:
-    """The monitors and then the budgets."""
-    columns: list[Array] = []
-    for number in range(len(spec.monitors)):
-        try:
-            columns.append(_gains(number, spec, links, geometry))
-        except InputError as error:
-            raise InputError(f"monitors.{number + 1}.{error}") from None
-    columns += [
-        np.isin(np.arange(links), own) + np.zeros((spec.channels, 1))
-        for own in members_of(spec, links)
-    ]
-    if not columns:
+    """The monitors and then the budgets of a network of so many links, or None if it has none."""
+    gains: list[Array] = []
+    for index in range(len(spec.monitors)):
+        with in_table(f"monitors.{index + 1}"):
+            gains.append(_monitor_gains(index, spec, links, geometry))
+    gains += [_budget_gains(members, spec.channels, links) for members in members_of(spec, links)]
+    if not gains:
         return None
-    params = monitor_params(
-        [*map(as_link, (*spec.monitors, *spec.budgets))], spec.channels, spec.bandwidth
-    )
-    places = {k: monitor.rx for k, monitor in enumerate(spec.monitors) if monitor.rx}
-    modelled = [k for k in places if spec.monitors[k].gains is None]
+    places = {index: monitor.rx for index, monitor in enumerate(spec.monitors) if monitor.rx}
     return Monitors(
-        params,
-        np.stack(columns, axis=-1),
-        np.arange(len(columns)) < len(spec.monitors),
-        places,
-        modelled,
+        params=monitor_params(monitors_as_links(spec), spec.channels, spec.bandwidth),
+        gains=np.stack(gains, axis=-1),
+        on_air=np.arange(len(gains)) < len(spec.monitors),
+        places=places,
+        modelled=[index for index in places if spec.monitors[index].gains is None],
     )

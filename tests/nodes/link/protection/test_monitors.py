@@ -115,7 +115,7 @@ def test_check_names_the_monitor_in_a_conflict():
             "monitors.1.gains: give one gain from each of the 3",
         ),
         ({"gains": [0.1, -80, 0.1], "interference_max": "1 mW"}, "monitors.1.gains"),
-        ({"gains": [0.1, 0.1, 0.1]}, "a monitor needs a limit"),
+        ({"gains": [0.1, 0.1, 0.1]}, "a monitor needs a constraint"),
         ({"rx": [0, 0], "interference_max": "1 mW"}, "rx with a channel.model"),
         ({"gains": [0.1, 0.1, 0.1], "interference_max": 3}, "monitors.1.interference_max"),
     ],
