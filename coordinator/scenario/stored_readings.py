@@ -23,9 +23,9 @@ from ...nodes.base.notices import Notice
 from ...nodes.base.numerics import Value
 from ...nodes.system.atomic import write_file, writing
 from ...nodes.system.textfile import path_from
-from .parsing.numerals import Decimal
-from .readers.file_array import FileArray, ReadOptions, reading
-from .readers.gain_file import has_settled, open_array
+from .parsing.numerals import DecimalMark
+from .readers.file_array import FileArray, ReadOptions, reading_file
+from .readers.gain_file import is_old_enough_to_cache, open_array
 from .readers.links.link_table import read_link_table
 from .readers.read_summary import LinksRead
 from .readers.tables.nested_lists import is_table, open_inline
@@ -59,10 +59,10 @@ def _reading_name(source: Path | list[Any], keys: dict[str, Any]) -> str:
     """`source` is a file or a table in the scenario, and `keys` say how it is opened."""
     content = source
     if isinstance(source, Path):
-        with reading(source):
+        with reading_file(source):
             status = source.stat()
             stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-            hash_of = _hash_of_file if has_settled(source) else _hash_of_file.__wrapped__
+            hash_of = _hash_of_file if is_old_enough_to_cache(source) else _hash_of_file.__wrapped__
             content = hash_of(source, stamp)
     return short_hash(json.dumps([content, keys], sort_keys=True, default=str).encode())
 
@@ -103,7 +103,7 @@ def _hash_of_corner(array: FileArray) -> str:
 
 
 def _stored_array(path: Path, source: Path | list[Any], options: ReadOptions) -> FileArray:
-    with reading(path):
+    with reading_file(path):
         description = json.loads(path.read_bytes())
         about = {name: _with_tuples(value) for name, value in description["array"].items()}
         about["notes"] = tuple(Notice(*note) for note in about.get("notes", ()))
@@ -114,7 +114,7 @@ def _stored_array(path: Path, source: Path | list[Any], options: ReadOptions) ->
             return FileArray(values, **about)
     assert isinstance(source, Path)
     opened = open_array(source, replace(options, variable=about.get("variable")))
-    with reading(source):
+    with reading_file(source):
         if _hash_of_corner(opened) != description["corner"]:
             raise InputError("it now reads otherwise than when this sweep began; start a new sweep")
     return FileArray(opened.values, **about)
@@ -132,7 +132,7 @@ def open_gains(source: Any, options: ReadOptions, folder: Path) -> FileArray:
 
 def _all_numbers(source: Any, options: ReadOptions, folder: Path) -> Value:
     array = open_gains(source, options, folder)
-    with reading(source if isinstance(source, Path) else None):
+    with reading_file(source if isinstance(source, Path) else None):
         return np.asanyarray(array.values[(slice(None),) * len(array.shape)])
 
 
@@ -155,13 +155,13 @@ def _gains_reading(source: Any, options: ReadOptions, folder: Path) -> InputRead
 
 
 def read_links(
-    name: str, folder: Path, decimal: Decimal | None, notes: list[Notice]
+    name: str, folder: Path, decimal: DecimalMark | None, notes: list[Notice]
 ) -> tuple[list[dict[str, Any]], LinksRead]:
     """The rows of the link table in the file `name`, and what was read."""
     stored = _stored_path(path_from(folder, name), {"links": True, "decimal": decimal}, folder)
     if stored is None:
         return read_link_table(name, folder, decimal, notes)
-    with reading(stored):
+    with reading_file(stored):
         description = json.loads(stored.read_bytes())
         notes += [Notice(*note) for note in description["notes"]]
         about = {key: _with_tuples(value) for key, value in description["read"].items()}
@@ -193,7 +193,7 @@ class InputReadings:
             if found is not None:
                 self._readings[_reading_name(source, keys)] = found
 
-    def add_links(self, name: str, decimal: Decimal | None) -> None:
+    def add_links(self, name: str, decimal: DecimalMark | None) -> None:
         keys = {"links": True, "decimal": decimal}
         if self._is_new(name, keys):
             notes: list[Notice] = []

@@ -12,7 +12,7 @@ from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.parsing.size_limits import MOST_CHANNELS
 from ...coordinator.scenario.readers.file_array import ReadOptions, from_sparse, shape_text
 from ...coordinator.scenario.readers.pandas_objects import is_frame, is_pandas, row_labels
-from ...coordinator.scenario.readers.tables.headings import check_same_order, word
+from ...coordinator.scenario.readers.tables.headings import check_same_order, snake_case
 from ...coordinator.scenario.readers.tables.nested_lists import is_table, open_inline
 from ...coordinator.scenario.schema import UNITS, Link
 from ...coordinator.scenario.settings import plain
@@ -49,7 +49,7 @@ def _as_array(gains: ArrayLike) -> Any:
 
 def _as_points(frame: Any) -> Any:
     """A DataFrame of positions, with its columns in the order x, y, z."""
-    names = [word(str(column)) for column in frame.columns]
+    names = [snake_case(str(column)) for column in frame.columns]
     if any(re.search(r"(^|_)(lat|lon|lng)", name) for name in names):
         raise InputError(
             "positions are in metres; for degrees, give a table with tx_lat and so on as the key links"

@@ -16,7 +16,7 @@ from ...radio.cells import Cells
 from ...radio.propagation import fixed_variation, station_variation
 from ...radio.recording import Recording
 from ..parsing.size_limits import check_size
-from ..readers.file_array import FileArray, ReadOptions, Side, reading, some
+from ..readers.file_array import FileArray, ReadOptions, Side, first_few, reading_file
 from ..readers.read_summary import CellsRead, GainsRead, SeriesRead
 from ..readers.tables.headings import check_same_order
 from ..schema import Channel, Link
@@ -110,7 +110,7 @@ def read_options(spec: Channel) -> ReadOptions:
 @contextmanager
 def _inside(path: Path | None, array: FileArray) -> Generator[None]:
     in_variable = located(f"variable {array.variable}") if array.variable else nullcontext()
-    with located("channel.gains"), reading(path), in_variable:
+    with located("channel.gains"), reading_file(path), in_variable:
         yield
 
 
@@ -236,5 +236,5 @@ def check_link_names(read: GainsRead | None, links: list[Link]) -> None:
             check_same_order(
                 names,
                 read.link_labels,
-                f"their names and the labels of the gains ({some(list(read.link_labels))})",
+                f"their names and the labels of the gains ({first_few(list(read.link_labels))})",
             )

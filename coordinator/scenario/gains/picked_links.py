@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ....nodes.base.errors import InputError
-from ..readers.file_array import quoted, some
+from ..readers.file_array import first_few, quoted
 
 _Item = TypeVar("_Item")
 _NUMBER_OR_RANGE = re.compile(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?")
@@ -74,7 +74,9 @@ def _indices_of_text(text: str, available: int, labels: tuple[str, ...]) -> list
         return [index for part in parts for index in _indices_of_text(part, available, labels)]
     found = _NUMBER_OR_RANGE.fullmatch(text)
     if found is None:
-        known = f"the labels are {some(list(labels))}" if labels else "the gains have no labels"
+        known = (
+            f"the labels are {first_few(list(labels))}" if labels else "the gains have no labels"
+        )
         raise InputError(f'{quoted(text)} is no label, number or range such as "2-5"; {known}')
     first = int(found[1])
     last = int(found[2] or first)

@@ -9,7 +9,7 @@ from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import Value
 from ..parsing.size_limits import check_size
-from ..readers.file_array import FileArray, quoted, shape_text, some
+from ..readers.file_array import FileArray, first_few, quoted, shape_text
 from ..schema import Channel
 from ..validation_messages import located
 from .picked_links import PickedLinks, pick_links
@@ -70,7 +70,7 @@ def _not_square(array: FileArray, spec: Channel, channels: int) -> InputError:
         if len(shape) > 1 and min(shape) > 1 and shape[0] != shape[1]:
             advice.append("for users by stations, set serving")
     if array.passed_over:
-        advice.append(f"passed over {some(list(array.passed_over))}")
+        advice.append(f"passed over {first_few(list(array.passed_over))}")
     return InputError(
         "; ".join([f"it has shape {shape_text(shape)}{sides}, but {needed}", *advice])
     )

@@ -11,8 +11,8 @@ from ....nodes.base.errors import InputError
 from ....nodes.base.numerics import Array, Value
 from ....nodes.system.capacity import Need, require_memory
 from ...radio.recording import block_length
-from ..readers.file_array import FileArray, ReadOptions, reading, shape_text
-from ..readers.gain_file import has_settled
+from ..readers.file_array import FileArray, ReadOptions, reading_file, shape_text
+from ..readers.gain_file import is_old_enough_to_cache
 from ..schema import Channel
 from ..stored_readings import open_gains
 from ..validation_messages import located
@@ -142,7 +142,7 @@ class Series:
         return gains.swapaxes(-1, -2) if self._turned else gains
 
     def __call__(self, first: int, end: int) -> Array:
-        with located("channel.gains"), reading(self._path):
+        with located("channel.gains"), reading_file(self._path):
             return self._gains(first, end)
 
     def survey(self) -> Survey:
@@ -168,7 +168,7 @@ class Series:
             np.maximum(greatest, gains.max(axis=0), out=greatest)
         survey = Survey(total / self.samples, least, greatest, lowest)
         # A sweep builds the scenario again for each point.
-        if self._path is not None and has_settled(self._path) and length > 1:
+        if self._path is not None and is_old_enough_to_cache(self._path) and length > 1:
             if len(_surveys) == _SURVEYS_KEPT:
                 del _surveys[next(iter(_surveys))]
             _surveys[key] = survey

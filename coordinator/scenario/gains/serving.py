@@ -11,7 +11,7 @@ from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import Array, Value
 from ...radio.cells import Cells, strongest
 from ...radio.propagation import station_shadowing
-from ..readers.file_array import FileArray, Side, quoted, some
+from ..readers.file_array import FileArray, Side, first_few, quoted
 from ..schema import Channel
 from .picked_links import PickedLinks
 
@@ -72,7 +72,7 @@ def _check_assignment(
         named and [*map(_number_in, named)],
     ):
         raise InputError(
-            f"channel.serving: column {quoted(heading)} of the gains gives other stations ({some(cells)}); "
+            f"channel.serving: column {quoted(heading)} of the gains gives other stations ({first_few(cells)}); "
             "list those in serving, counted from 1, or remove the column"
         )
 

@@ -1,6 +1,6 @@
 """Short forms of lists of links, monitors and channels: `3`, `1-5` and `1-5,8`.
 
-These functions only spell the lists out. The schema then checks their entries.
+These functions only expand the short forms. The schema then checks their entries.
 """
 
 import json
@@ -17,11 +17,12 @@ _ADVICE = "give a number, a range such as 1-5, or a list such as [1-5, 8]"
 
 
 def _entries(value: Any) -> list[Any]:
-    """From a list, one number, or text such as `1-5,8` or `[[1-3],[4]]`. A range stays text."""
+    """The entries of a list, of one number, or of text: "1-5,8" gives `["1-5", 8]`."""
     if isinstance(value, list):
         return cast(list[Any], value)
     if not isinstance(value, str):
         return [value]
+    # With its ranges in quotes, the text is JSON.
     text = re.sub(r"[0-9]{1,12}\s*-\s*[0-9]+", r'"\g<0>"', value.strip())
     try:
         return json.loads(text if text.startswith("[") else f"[{text}]")
@@ -29,12 +30,12 @@ def _entries(value: Any) -> list[Any]:
         raise ValueError(f"{_ADVICE}, not {value[:60]!r}") from None
 
 
-def _numbers_in(text: str) -> range:
-    found = NUMBER_OR_RANGE.fullmatch(text)
-    if found is None:
+def _parse_range(text: str) -> range:
+    match = NUMBER_OR_RANGE.fullmatch(text)
+    if match is None:
         raise ValueError(f"{_ADVICE}, not {text[:60]!r}")
-    first = int(found[1])
-    last = int(found[2] or found[1])
+    first = int(match[1])
+    last = int(match[2] or match[1])
     if not 1 <= first <= last <= MOST_LINKS:
         raise ValueError(f"{text!r} must count upwards, within 1 to {MOST_LINKS}")
     return range(first, last + 1)
@@ -45,7 +46,7 @@ def number_list(value: Any) -> list[Any]:
     numbers: list[Any] = []
     for entry in _entries(value):
         if isinstance(entry, str):
-            numbers.extend(_numbers_in(entry))
+            numbers.extend(_parse_range(entry))
         else:
             numbers.append(entry)
     return numbers
@@ -61,14 +62,17 @@ def link_groups(value: Any) -> list[list[Any]]:
 
 
 def slot_window(value: Any, kind: Any) -> Any:
-    """A fault's `[first, last]` from `first-last`, or a crash's `[first]` from one number."""
+    """The `slots` of a fault of this `kind` as a list: "5-9" gives `[5, 9]`.
+
+    Only a crash may give one number. Any other value is left for the schema to check.
+    """
     if type(value) is int:
         if kind == "crash":
             return [value]
         # It could mean that slot alone, all from it on, or a duration.
         raise InputError(f"slots: give [first] or first-last; [{value}] means from slot {value} on")
     if isinstance(value, str):
-        found = NUMBER_OR_RANGE.fullmatch(value.strip().removeprefix("[").removesuffix("]"))
-        if found is not None and found[2] is not None:
-            return [int(found[1]), int(found[2])]
+        match = NUMBER_OR_RANGE.fullmatch(value.strip().removeprefix("[").removesuffix("]"))
+        if match is not None and match[2] is not None:
+            return [int(match[1]), int(match[2])]
     return value

@@ -1,4 +1,4 @@
-"""Numbers as people and programs write them, under either decimal mark."""
+"""Numbers as people and programs write them, with a decimal point or a decimal comma."""
 
 import re
 from collections.abc import Iterable
@@ -6,90 +6,115 @@ from typing import Literal, TypeAlias
 
 from ....nodes.base.errors import InputError
 
-Decimal: TypeAlias = Literal[".", ","]
+DecimalMark: TypeAlias = Literal[".", ","]
 
 # Longer than any program writes a number, and short enough for the patterns below to stay quick.
-_LONGEST = 400
-_PLAIN = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
-REAL = rf"[+-]?{_PLAIN}"
-PAIR = re.compile(rf"\( *({REAL}) *, *({REAL}) *\)", re.ASCII)
-_SPACED_IMAGINARY = re.compile(
-    rf"(?<=[\d.])(?: ([+-]) +(?={_PLAIN}[ij]\b)| +([+-])(?={_PLAIN}j\b)|([+-]) +(?={_PLAIN}j\b))"
+_MOST_CHARACTERS = 400
+_UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+REAL = rf"[+-]?{_UNSIGNED}"
+"""The pattern of a finite real number with a decimal point, as `-1.5e-3`."""
+COMPLEX_PAIR = re.compile(rf"\( *({REAL}) *, *({REAL}) *\)", re.ASCII)
+"""A complex number as Octave and C++ write it: `(3,-4)`."""
+# The sign of an imaginary part with the blanks around it, as in "3 + 4i", "3. +4.j" or "3.+ 4.j".
+_SPACED_IMAGINARY_SIGN = re.compile(
+    rf"(?<=[\d.])(?: ([+-]) +(?={_UNSIGNED}[ij]\b)"
+    rf"| +([+-])(?={_UNSIGNED}j\b)"
+    rf"|([+-]) +(?={_UNSIGNED}j\b))"
 )
-_REAL = re.compile(rf"[+-]?(?:{_PLAIN}|(?i:inf|infinity|nan))", re.ASCII)
-_COMPLEX = re.compile(rf"\(?((?:[+-]?{_PLAIN}(?=[+-]))?[+-]?{_PLAIN})[ij]\)?", re.ASCII)
+_REAL_OR_NOT_FINITE = re.compile(rf"[+-]?(?:{_UNSIGNED}|(?i:inf|infinity|nan))", re.ASCII)
+# As "4i", "3+4i" or "(3+4j)".
+_COMPLEX = re.compile(rf"\(?((?:[+-]?{_UNSIGNED}(?=[+-]))?[+-]?{_UNSIGNED})[ij]\)?", re.ASCII)
+# A real or complex number with points and commas anywhere among its digits.
 _NUMBER_LIKE = re.compile(
     r"\(?[+-]?[.,]*\d[\d.,]*(?:[eE][+-]?\d+)?(?:[+-][\d.,eE+-]+)?[ij]?\)?", re.ASCII
 )
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
-_SPACE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ']\d{3})+(?:[.,]\d+)?")
+# A whole number with this mark between its thousands, as "1,234,567".
+_GROUPED_BY = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+# As "1 234,5" or "1'234.5".
+_GROUPED_BY_BLANKS = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ']\d{3})+(?:[.,]\d+)?")
 
 
-def _closed_up(cell: str) -> str:
-    """MATLAB puts spaces around the sign of an imaginary part."""
+def _without_blanks_around_signs(cell: str) -> str:
+    """MATLAB's "3 + 4i" gives "3+4i". A cell that does not end like a complex number is kept."""
     return re.sub(r" *([+-]) *", r"\1", cell) if cell.endswith(("i", "j", ")")) else cell
 
 
-def with_complex_closed_up(text: str) -> str:
-    """Where blanks separate numbers, those that MATLAB and NumPy put inside a complex one must go."""
-    return (
-        _SPACED_IMAGINARY.sub(lambda found: found[1] or found[2] or found[3], text)
-        if "i" in text or "j" in text
-        else text
-    )
+def without_blanks_in_complex(text: str) -> str:
+    """Text that can be split at its blanks: "1 + 2i 3 - 4i" gives "1+2i 3-4i"."""
+    if "i" not in text and "j" not in text:
+        return text
+    return _SPACED_IMAGINARY_SIGN.sub(lambda sign: sign[1] or sign[2] or sign[3], text)
 
 
 def with_pairs_as_complex(text: str) -> str:
-    """Octave and C++ write a complex number as (re,im)."""
-    return PAIR.sub(lambda pair: f"{pair[1]}{'' if pair[2][0] in '+-' else '+'}{pair[2]}j", text)
+    """The text with each pair such as "(3,4)" written as "3+4j"."""
+
+    def as_complex(pair: re.Match[str]) -> str:
+        real, imaginary = pair.groups()
+        sign = "" if imaginary[0] in "+-" else "+"
+        return f"{real}{sign}{imaginary}j"
+
+    return COMPLEX_PAIR.sub(as_complex, text)
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is meant as a number, whatever the decimal mark."""
-    if len(cell) > _LONGEST:
+    if len(cell) > _MOST_CHARACTERS:
         return False
     return bool(
-        _REAL.fullmatch(cell)
-        or _SPACE_GROUPED.fullmatch(cell)
-        or _NUMBER_LIKE.fullmatch(_closed_up(cell))
+        _REAL_OR_NOT_FINITE.fullmatch(cell)
+        or _GROUPED_BY_BLANKS.fullmatch(cell)
+        or _NUMBER_LIKE.fullmatch(_without_blanks_around_signs(cell))
     )
 
 
-def decimal_mark(numbers: Iterable[str], advice: str) -> Decimal:
-    """The decimal mark that these numbers use. "1,234" alone could be either, and is refused with `advice`."""
-    proof: dict[str, str] = {}
-    doubt: dict[str, str] = {}
-    grouping_seen = False
+def _thousands_separator(decimal: DecimalMark) -> str:
+    return "," if decimal == "." else "."
+
+
+def decimal_mark(numbers: Iterable[str], advice: str) -> DecimalMark:
+    """The decimal mark that these numbers use.
+
+    "0,5" and "1.234,5" prove a comma. "1,234" alone proves nothing, and is refused with `advice`.
+    """
+    # For each mark, the first number that has it as its decimal mark, and the first that may.
+    proofs: dict[str, str] = {}
+    ambiguous: dict[str, str] = {}
+    groups_thousands = False
     for cell in numbers:
         marks = [mark for mark in ".," if mark in cell]
         if len(marks) == 2:
-            proof.setdefault(max(marks, key=cell.rfind), cell)
-            grouping_seen = True
+            last_mark = max(marks, key=cell.rfind)
+            proofs.setdefault(last_mark, cell)
+            groups_thousands = True
+        elif marks and _GROUPED_BY[marks[0]].fullmatch(cell):
+            ambiguous.setdefault(marks[0], cell)
         elif marks:
-            (doubt if _GROUPED[marks[0]].fullmatch(cell) else proof).setdefault(marks[0], cell)
-    if len(proof) == 2:
-        raise InputError(f"{proof['.']!r} and {proof[',']!r} use different decimal marks")
-    mark: Decimal = "," if "," in proof else "."
-    other = doubt.get("." if mark == "," else ",")
-    if other and not grouping_seen:
+            proofs.setdefault(marks[0], cell)
+    if len(proofs) == 2:
+        raise InputError(f"{proofs['.']!r} and {proofs[',']!r} use different decimal marks")
+    decimal: DecimalMark = "," if "," in proofs else "."
+    unclear = ambiguous.get(_thousands_separator(decimal))
+    if unclear and not groups_thousands:
         raise InputError(
-            f"in {other!r} the mark may be a decimal mark or a thousands separator; {advice}"
+            f"in {unclear!r} the mark may be a decimal mark or a thousands separator; {advice}"
         )
-    return mark
+    return decimal
 
 
-def parse_number(cell: str, decimal: Decimal = ".") -> float | complex:
-    """Raises ValueError for anything else, also for forms that only Python reads, such as 1_000."""
-    if len(cell) > _LONGEST:
+def parse_number(cell: str, decimal: DecimalMark = ".") -> float | complex:
+    """The number in a cell. Anything else raises ValueError, even 1_000, which Python reads."""
+    if len(cell) > _MOST_CHARACTERS:
         raise ValueError(f"{cell[:20]!r}... is too long for a number")
-    text = re.sub("[ ']", "", cell) if _SPACE_GROUPED.fullmatch(cell) else cell
-    grouping = "," if decimal == "." else "."
-    if grouping in text and _GROUPED[grouping].fullmatch(text.partition(decimal)[0]):
-        text = text.replace(grouping, "")
-    if grouping not in text:
+    text = re.sub("[ ']", "", cell) if _GROUPED_BY_BLANKS.fullmatch(cell) else cell
+    separator = _thousands_separator(decimal)
+    if separator in text and _GROUPED_BY[separator].fullmatch(text.partition(decimal)[0]):
+        text = text.replace(separator, "")
+    if separator not in text:
         text = text.replace(decimal, ".")
-        if _REAL.fullmatch(text):
+        if _REAL_OR_NOT_FINITE.fullmatch(text):
             return float(text)
-        if found := _COMPLEX.fullmatch(_closed_up(text)):
-            return complex(f"{found[1]}j")
+        match = _COMPLEX.fullmatch(_without_blanks_around_signs(text))
+        if match:
+            return complex(f"{match[1]}j")
     raise ValueError(f"{cell!r} is not a number" if cell else "the cell is empty")

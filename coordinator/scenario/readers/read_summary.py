@@ -1,38 +1,57 @@
-"""What was read for a scenario, so that a person can see that it is what they meant."""
+"""What was read for a scenario, so that a person can see that it is what they meant.
+
+Each class prints as a part of the line "Read g.mat (MATLAB), variable G, ...". Its fields are the
+keys under "read" in JSON output.
+"""
 
 import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from .file_array import shape_text, some
+from .file_array import first_few, shape_text
+
+_LABELS_SHOWN = 4
+_NUMBERS_SHOWN = 12
 
 
 def _passed_over(items: tuple[str, ...]) -> str:
-    return f"passed over {some(list(items)) or 'nothing'}"
+    return f"passed over {first_few(items) or 'nothing'}"
+
+
+def _range_text(range_db: tuple[float, float]) -> str:
+    least, greatest = range_db
+    return f"{least:.1f} to {greatest:.1f} dB"
 
 
 @dataclass(frozen=True)
 class CellsRead:
+    """How a matrix of users and stations was understood."""
+
     direction: str
     users_in_rows: bool
     stations: int
     station_labels: tuple[str, ...]
     serving: tuple[int, ...]
-    """From 1."""
+    """Each user's station, from 1."""
     strongest: bool
+    """Whether each user was given its strongest station, and not one from a list."""
 
     def __str__(self) -> str:
-        users, stations = f"{len(self.serving)} users", f"{self.stations} stations"
-        stations += f" ({some(list(self.station_labels), 4)})" * bool(self.station_labels)
+        users = f"{len(self.serving)} users"
+        stations = f"{self.stations} stations"
+        if self.station_labels:
+            stations += f" ({first_few(self.station_labels, _LABELS_SHOWN)})"
         sides = f"{users} by {stations}" if self.users_in_rows else f"{stations} by {users}"
-        serving = some(list(map(str, self.serving)), 12)
-        return (
-            f"{self.direction} of {sides}, served by {'the strongest: ' * self.strongest}{serving}"
-        )
+        serving = first_few(list(map(str, self.serving)), _NUMBERS_SHOWN)
+        if self.strongest:
+            serving = f"the strongest: {serving}"
+        return f"{self.direction} of {sides}, served by {serving}"
 
 
 @dataclass(frozen=True)
 class SeriesRead:
+    """How a recorded series of gains is played."""
+
     time_axis: int
     samples: int
     slots_per_sample: int
@@ -40,15 +59,18 @@ class SeriesRead:
     loaded_whole: bool
 
     def __str__(self) -> str:
-        then = "repeated" if self.past_end == "repeat" else "the last held"
-        played = f"{self.samples:,} samples along axis {self.time_axis} of {self.slots_per_sample:,} slot(s) each"
+        afterwards = "repeated" if self.past_end == "repeat" else "the last held"
+        loading = "loaded whole" if self.loaded_whole else "read in slices"
         return (
-            f"{played} and then {then}, {'loaded whole' if self.loaded_whole else 'read in slices'}"
+            f"{self.samples:,} samples along axis {self.time_axis} "
+            f"of {self.slots_per_sample:,} slot(s) each and then {afterwards}, {loading}"
         )
 
 
 @dataclass(frozen=True)
 class GainsRead:
+    """Where the gains came from, which part of the array was taken, and their range."""
+
     file: str | None
     """As the scenario names it; None for gains that it holds itself."""
     form: str
@@ -66,8 +88,9 @@ class GainsRead:
     scale: str
     direct_db: tuple[float, float] | None
     cross_db: tuple[float, float] | None
-    """The least and the greatest, among the paths that exist."""
+    """Like `direct_db`, the least and the greatest gain among the paths that exist."""
     no_path: int
+    """The number of gains that are 0."""
     passed_over: tuple[str, ...]
     cells: CellsRead | None = None
     series: SeriesRead | None = None
@@ -76,68 +99,94 @@ class GainsRead:
     available_links: int = 0
     """The number of links in the gains, before any are picked."""
 
-    def __str__(self) -> str:
+    def _source_phrases(self) -> list[str]:
+        phrases = [f"{self.file or 'channel.gains'} ({self.form})"]
+        if self.variable:
+            phrases.append(f"variable {self.variable}")
         shape = shape_text(self.shape)
-        picked = list(self.link_labels or map(str, self.picked_links))
-        parts = [
-            f"{self.file or 'channel.gains'} ({self.form})",
-            self.variable and f"variable {self.variable}",
-            f"an edge list of {shape}" if self.edges else shape,
-            self.edges
-            and self.link_labels
-            and f"links in the order {some(list(self.link_labels), 4)}",
-            self.index is not None and f"network {self.index} along axis {self.index_axis}",
-            self.series and str(self.series),
-            self.order and f"stored {self.order.replace('_', ' ')}",
-            self.channel_axis is not None and f"channels along axis {self.channel_axis}",
-            str(self.cells)
-            if self.cells
-            else self.shape[-2:] != (self.links,) * 2 and f"{self.links} links",
-            self.picked_links and f"picked as {some(picked, 12)}",
-            "from transmitter to receiver"
-            if self.edges and not self.cells
-            else f"each row a {self.rows}",
-            f"scale {self.scale}",
-            "direct gains {:.1f} to {:.1f} dB".format(*self.direct_db)
-            if self.direct_db
-            else "no direct gain",
-            self.cross_db and "cross gains {:.1f} to {:.1f} dB".format(*self.cross_db),
-            self.no_path and f"{self.no_path:,} with no path",
-        ]
-        return f"{', '.join(part for part in parts if isinstance(part, str))}; {_passed_over(self.passed_over)}"
+        phrases.append(f"an edge list of {shape}" if self.edges else shape)
+        if self.edges and self.link_labels:
+            phrases.append(f"links in the order {first_few(self.link_labels, _LABELS_SHOWN)}")
+        return phrases
+
+    def _selection_phrases(self) -> list[str]:
+        phrases: list[str] = []
+        if self.index is not None:
+            phrases.append(f"network {self.index} along axis {self.index_axis}")
+        if self.series:
+            phrases.append(str(self.series))
+        if self.order:
+            phrases.append(f"stored {self.order.replace('_', ' ')}")
+        if self.channel_axis is not None:
+            phrases.append(f"channels along axis {self.channel_axis}")
+        if self.cells:
+            phrases.append(str(self.cells))
+        elif self.shape[-2:] != (self.links, self.links):
+            phrases.append(f"{self.links} links")
+        if self.picked_links:
+            picked = self.link_labels or list(map(str, self.picked_links))
+            phrases.append(f"picked as {first_few(picked, _NUMBERS_SHOWN)}")
+        return phrases
+
+    def _value_phrases(self) -> list[str]:
+        if self.edges and not self.cells:
+            phrases = ["from transmitter to receiver"]
+        else:
+            phrases = [f"each row a {self.rows}"]
+        phrases.append(f"scale {self.scale}")
+        if self.direct_db:
+            phrases.append(f"direct gains {_range_text(self.direct_db)}")
+        else:
+            phrases.append("no direct gain")
+        if self.cross_db:
+            phrases.append(f"cross gains {_range_text(self.cross_db)}")
+        if self.no_path:
+            phrases.append(f"{self.no_path:,} with no path")
+        return phrases
+
+    def __str__(self) -> str:
+        phrases = self._source_phrases() + self._selection_phrases() + self._value_phrases()
+        return f"{', '.join(phrases)}; {_passed_over(self.passed_over)}"
 
 
 @dataclass(frozen=True)
 class LinksRead:
+    """Where a table of links came from, and which keys its columns gave."""
+
     file: str | None
     sheet: str | None
     links: int
     columns: tuple[str, ...]
     from_degrees: bool
+    """Whether the positions were latitudes and longitudes."""
     passed_over: tuple[str, ...]
 
     def __str__(self) -> str:
         source = f"{self.file}, sheet {self.sheet}" if self.sheet else self.file
-        columns = ", ".join(self.columns) + ", with degrees converted to metres" * self.from_degrees
-        return (
-            f"{source}, {self.links} link(s), columns {columns}; {_passed_over(self.passed_over)}"
-        )
+        columns = ", ".join(self.columns)
+        if self.from_degrees:
+            columns += ", with degrees converted to metres"
+        passed_over = _passed_over(self.passed_over)
+        return f"{source}, {self.links} link(s), columns {columns}; {passed_over}"
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """All that was read for one scenario."""
+
     gains: GainsRead | None
     links: LinksRead | None
 
     @property
     def line(self) -> str:
-        """Empty if the scenario names no file, and holds a plain square matrix or none."""
-        gains, links = self.gains, self.links
-        told = (
-            gains and (gains.file or gains.cells or gains.series or gains.picked_links) and gains,
-            links and links.file and links,
-        )
-        return " ".join(f"Read {part}." for part in told if part)
+        """The line to print. It is empty if no file was read and no choice was made."""
+        sentences: list[str] = []
+        gains = self.gains
+        if gains and (gains.file or gains.cells or gains.series or gains.picked_links):
+            sentences.append(f"Read {gains}.")
+        if self.links and self.links.file:
+            sentences.append(f"Read {self.links}.")
+        return " ".join(sentences)
 
     def to_json(self) -> dict[str, Any]:
-        return json.loads(json.dumps(asdict(self)))
+        return json.loads(json.dumps(asdict(self)))  # This turns the tuples into lists.

@@ -1,26 +1,35 @@
-"""The choice among a file's named arrays, the same for every format."""
+"""Chooses the gains among a file's named arrays, in the same way for every format.
+
+A reader lists all that its file holds, under names as MATLAB writes them: `net.G` for a field,
+`C{2}` for an element of a cell array, and `s(2).G` for a field of a struct array. Numbered arrays
+of one shape are also offered as one batch, `C` or `s.G`.
+"""
 
 import math
 import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Value
+from ....nodes.base.numerics import AnyArray
 from ....nodes.base.registry import suggestion
-from .file_array import FileArray, ReadOptions, Unreadable, Variables, shape_text, some
+from .file_array import FileArray, Index, ReadOptions, Unreadable, Variables, first_few, shape_text
 
 MOST_DEPTH = 32
 MOST_VARIABLES = 500_000
-_LAST_ELEMENT = re.compile(r"(.*)[({](\d{1,9})[)}]([^({]*)", re.DOTALL)
+_NAMES_SHOWN = 20
+_MOST_NAMES_SUGGESTED = 50
+# Splits a name at its last subscript: "s(2).G" into "s", "2" and ".G".
+_SUBSCRIPTED = re.compile(r"(?P<before>.*)[({](?P<number>\d{1,9})[)}](?P<after>[^({]*)", re.DOTALL)
 
 
-def check_nesting(depth: int, found: Variables) -> None:
-    if depth > MOST_DEPTH or len(found) > MOST_VARIABLES:
+def check_nesting(depth: int, variables: Variables) -> None:
+    """Stop a reader's recursion in a file that is nested too deeply or holds too much."""
+    if depth > MOST_DEPTH or len(variables) > MOST_VARIABLES:
         raise InputError(
             f"it is past the limit of {MOST_DEPTH} levels or {MOST_VARIABLES:,} variables"
         )
@@ -31,94 +40,137 @@ def field_name(parent: str, field: str) -> str:
 
 
 def _dotted(name: str) -> str:
+    """HDF5's "/run/G" gives "run.G"."""
     return name.replace("/", ".").strip(". ")
 
 
-def may_hold(top_name: str, variable: str | None) -> bool:
-    """Whether a reader has to look inside this variable at the top of a file."""
-    return variable is None or bool(
-        re.match(rf"{re.escape(_dotted(top_name))}($|[.({{])", _dotted(variable))
-    )
+def may_hold(name: str, wanted: str | None) -> bool:
+    """Whether the variable `name` is, or holds, the wanted one. With none wanted, any may."""
+    if wanted is None:
+        return True
+    return re.match(rf"{re.escape(_dotted(name))}($|[.({{])", _dotted(wanted)) is not None
 
 
-class _Stack:
-    """Arrays of one shape as a batch along a new first axis."""
+def _long_axes(array: FileArray) -> list[int]:
+    """The array's shape without its axes of length 1."""
+    return [size for size in array.shape if size != 1]
+
+
+class _StackedArrays:
+    """Arrays of one shape along a new first axis. Only those that are indexed are read."""
 
     def __init__(self, parts: list[FileArray]) -> None:
         self._parts = [part.values for part in parts]
         self.shape = (len(parts), *parts[0].shape)
         self.in_slices = all(part.in_slices for part in parts)
 
-    def __getitem__(self, key: tuple[Any, ...]) -> Value:
-        if isinstance(key[0], int):
-            return self._parts[key[0]][key[1:]]
-        return np.ma.MaskedArray(np.ma.stack([part[key[1:]] for part in self._parts[key[0]]]))
+    def __getitem__(self, key: Index) -> AnyArray:
+        which, inside = key[0], key[1:]
+        if isinstance(which, int):
+            return self._parts[which][inside]
+        return np.ma.MaskedArray(np.ma.stack([part[inside] for part in self._parts[which]]))
 
 
-def _long_axes(array: FileArray) -> list[int]:
-    return [size for size in array.shape if size != 1]
+class _Batch(NamedTuple):
+    """Numbered variables as one array."""
+
+    name: str
+    array: FileArray
+    part_names: list[str]
+
+    @property
+    def holds_matrices(self) -> bool:
+        axes_of_a_part = len(_long_axes(self.array))
+        if len(self.part_names) > 1:
+            axes_of_a_part -= 1
+        return axes_of_a_part > 1
 
 
-def _batches(found: Variables) -> dict[str, tuple[FileArray, list[str]]]:
-    """Each batch, and the names of its parts.
+def _are_alike(arrays: list[FileArray]) -> bool:
+    """Whether there are arrays, and they agree in shape, labels and unit."""
+    descriptions = {
+        (part.shape, part.rows_are, part.decibels, part.link_labels, part.axis_labels, part.edges)
+        for part in arrays
+    }
+    return len(descriptions) == 1
 
-    Cells `C{1}`, `C{2}` of one shape make the batch `C`, and `s(1).G`, `s(2).G` make `s.G`.
-    """
-    groups: dict[str, dict[int, str]] = defaultdict(dict)
-    for name in found:
-        element = _LAST_ELEMENT.fullmatch(name)
-        if element:
-            groups[(element[1] + element[3]).lstrip(".")][int(element[2])] = name
-    batches: dict[str, tuple[FileArray, list[str]]] = {}
-    for batch, numbered in groups.items():
-        names = [numbered[number] for number in sorted(numbered)]
-        parts = [part for part in map(found.get, names) if part is not None and _long_axes(part)]
-        kinds = {
-            (
-                part.shape,
-                part.rows_are,
-                part.decibels,
-                part.link_labels,
-                part.axis_labels,
-                part.edges,
-            )
-            for part in parts
-        }
-        if len(kinds) == 1 and len(parts) == max(numbered) and batch not in found:
-            batches[batch] = replace(parts[0], values=_Stack(parts), column_major=False), names
+
+def _batches(variables: Variables) -> list[_Batch]:
+    """The batch `C` of `C{1}` and `C{2}`, the batch `s.G` of `s(1).G` and `s(2).G`, and so on."""
+    names_by_batch: dict[str, dict[int, str]] = defaultdict(dict)
+    for name in variables:
+        match = _SUBSCRIPTED.fullmatch(name)
+        if match:
+            batch_name = (match["before"] + match["after"]).lstrip(".")
+            names_by_batch[batch_name][int(match["number"])] = name
+    batches: list[_Batch] = []
+    for batch_name, by_number in names_by_batch.items():
+        names = [by_number[number] for number in sorted(by_number)]
+        parts = [part for part in map(variables.get, names) if part and _long_axes(part)]
+        is_complete = len(parts) == max(by_number)
+        if is_complete and _are_alike(parts) and batch_name not in variables:
+            array = replace(parts[0], values=_StackedArrays(parts), column_major=False)
+            batches.append(_Batch(batch_name, array, names))
     return batches
 
 
-def _fits(array: FileArray, options: ReadOptions) -> bool:
+def _with_batches(variables: Variables, wanted: str | None) -> Variables:
+    """The variables, with each batch in place of its parts."""
+    offered = dict(variables)
+    for batch in _batches(variables):
+        # Vectors, such as the nodes' positions, are taken for a matrix's rows only on request.
+        if batch.holds_matrices or _dotted(batch.name) == _dotted(wanted or ""):
+            for name in batch.part_names:
+                del offered[name]
+            offered[batch.name] = batch.array
+    return offered
+
+
+def _has_shape_of_gains(array: FileArray, options: ReadOptions) -> bool:
     axes = _long_axes(array)
+    is_flattened = options.order is not None and not array.keyed
     if options.format == "edges":
         return array.edges or axes[1:] == [3]
     if options.cells:
-        return len(axes) > (0 if options.order and not array.keyed else 1)
-    if options.order and not array.keyed:
+        return len(axes) >= (1 if is_flattened else 2)
+    if is_flattened:
         return any(size > 1 and math.isqrt(size) ** 2 == size for size in axes)
-    return len(set(axes)) < len(axes)
+    return len(set(axes)) < len(axes)  # Two axes are equally long.
 
 
-def _listed(found: Variables) -> list[str]:
-    return [
-        name
-        if array is None or isinstance(array.values, Unreadable)
-        else f"{name} ({shape_text(array.shape)})"
-        for name, array in found.items()
-    ]
+def _described(variables: Variables) -> list[str]:
+    """Each variable's name, with its shape if that is known, as "G (3x3)"."""
+    descriptions: list[str] = []
+    for name, array in variables.items():
+        if array is None or isinstance(array.values, Unreadable):
+            descriptions.append(name)
+        else:
+            descriptions.append(f"{name} ({shape_text(array.shape)})")
+    return descriptions
 
 
-def _only_candidate(found: Variables, top_level: Collection[str], options: ReadOptions) -> str:
-    arrays = {name: array for name, array in found.items() if array and 0 not in array.shape}
-    fitting = [name for name, array in arrays.items() if _fits(array, options)]
-    at_top = [name for name in fitting if name in top_level]
-    matrices = [name for name, array in arrays.items() if len(_long_axes(array)) > 1]
+def _remark_on_objects(variables: Variables) -> str:
+    if None in variables.values():
+        return "; objects, tables and pickled arrays are never loaded"
+    return ""
+
+
+def _only_candidate(variables: Variables, top_level: Collection[str], options: ReadOptions) -> str:
+    """The name of the one variable that can hold the gains, or of the one such at the top level."""
+    arrays = {name: array for name, array in variables.items() if array and 0 not in array.shape}
+    fitting = [name for name, array in arrays.items() if _has_shape_of_gains(array, options)]
+    fitting_at_top = [name for name in fitting if name in top_level]
+    if len(fitting_at_top) == 1:
+        return fitting_at_top[0]
+    candidates = fitting or [name for name, array in arrays.items() if len(_long_axes(array)) > 1]
     # A lone number beside other things is a parameter far more often than a network of one link.
-    candidates = fitting or matrices or (list(arrays) if len(found) == 1 else [])
-    if len(at_top) == 1 or len(candidates) == 1:
-        return (at_top or candidates)[0]
-    listing = some(_listed({name: found[name] for name in candidates or found}), 20)
+    if not candidates and len(variables) == 1:
+        candidates = list(arrays)
+    if len(candidates) == 1:
+        return candidates[0]
+
+    shown = {name: variables[name] for name in candidates or variables}
+    listing = first_few(_described(shown), _NAMES_SHOWN)
     advice = "name one with variable in [channel]"
     if fitting:
         raise InputError(f"it holds several candidates: {listing}; {advice}")
@@ -126,52 +178,49 @@ def _only_candidate(found: Variables, top_level: Collection[str], options: ReadO
         raise InputError(
             f"it holds {listing}, but a square links-by-links matrix is needed; {advice}"
         )
-    if any(map(_LAST_ELEMENT.fullmatch, arrays)):
+    if any(map(_SUBSCRIPTED.fullmatch, arrays)):
         listing += '; if s(1).g, s(2).g, ... are its rows, set variable = "s.g" in [channel]'
-    only = f", only {listing}" if found else ""
-    raise InputError(f"it holds no numeric matrix{only}{_why_not(found)}")
+    only = f", only {listing}" if variables else ""
+    raise InputError(f"it holds no numeric matrix{only}{_remark_on_objects(variables)}")
 
 
-def _why_not(found: Variables) -> str:
-    return "; objects, tables and pickled arrays are never loaded" if None in found.values() else ""
+def _find_named(wanted: str, known: Variables, offered: Variables) -> str:
+    """The name in `known` of the wanted variable, whose path may be written with dots or slashes.
 
-
-def _named(wanted: str, known: Variables, offered: Variables) -> str:
-    """The numeric variable of that name, whether its path is written with dots or slashes."""
-    spellings = [name for name in known if _dotted(name) == _dotted(wanted)]
-    name = spellings[0] if spellings and wanted not in known else wanted
+    If it is not there or is not numeric, the error suggests some of `offered`.
+    """
+    name = wanted
+    if wanted not in known:
+        name = next((other for other in known if _dotted(other) == _dotted(wanted)), wanted)
     if known.get(name) is not None:
         return name
     numeric = [other for other, array in offered.items() if array is not None]
     inside = [other for other in numeric if may_hold(name, other)]
-    advice = f"it holds {some(_listed(offered), 20) or 'nothing'}{_why_not(known)}"
-    if numeric and name not in known:
-        advice = f"choose from {some(inside)}" if inside else suggestion(name, numeric[:50])
+    if name in known or not numeric:
+        listing = first_few(_described(offered), _NAMES_SHOWN) or "nothing"
+        advice = f"it holds {listing}{_remark_on_objects(known)}"
+    elif inside:
+        advice = f"choose from {first_few(inside)}"
+    else:
+        advice = suggestion(name, numeric[:_MOST_NAMES_SUGGESTED])
     raise InputError(f"it has no numeric variable {name!r}; {advice}")
 
 
-def choose(
-    found: Variables, options: ReadOptions, form: str, top_level: Collection[str]
+def choose_variable(
+    variables: Variables, options: ReadOptions, form: str, top_level: Collection[str]
 ) -> FileArray:
     """The variable asked for, or the only one that could hold gains, or the only such at the top.
 
-    `top_level` names those that lie in no struct, cell, group or object. All variables but the
-    chosen one are named as passed over.
+    `form` names the file's format, and `top_level` the variables that lie in no struct, cell array,
+    group or object. All variables but the chosen one are listed as passed over.
     """
-    offered = dict(found)
-    for batch, (array, names) in _batches(found).items():
-        # Vectors, such as the nodes' positions, are taken for a matrix's rows only on request.
-        holds_matrices = len(_long_axes(array)) > 1 + (len(names) > 1)
-        if holds_matrices or _dotted(batch) == _dotted(options.variable or ""):
-            for name in names:
-                del offered[name]
-            offered[batch] = array
-    known = found | offered
+    offered = _with_batches(variables, options.variable)
+    known = variables | offered  # A part of a batch can still be asked for by its name.
     if options.variable is None:
         name = _only_candidate(offered, top_level, options)
     else:
-        name = _named(options.variable, known, offered)
+        name = _find_named(options.variable, known, offered)
     chosen = known[name]
     assert chosen is not None
-    others = _listed({other: array for other, array in offered.items() if other != name})
+    others = _described({other: array for other, array in offered.items() if other != name})
     return replace(chosen, form=form, variable=name or None).passing_over(*others)

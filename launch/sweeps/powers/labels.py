@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from ....coordinator.scenario.model import Scenario
-from ....coordinator.scenario.readers.file_array import quoted, some
+from ....coordinator.scenario.readers.file_array import first_few, quoted
 from ....coordinator.scenario.readers.tables import headings
 from ....nodes.base.errors import InputError
 
@@ -33,7 +33,7 @@ class Numbering(NamedTuple):
 
 def numbering(labels: Sequence[str]) -> Numbering | None:
     parts = [found for found in map(_NUMBERED.fullmatch, labels) if found]
-    words = {headings.word(f"{found[1]} {found[3]}") for found in parts}
+    words = {headings.snake_case(f"{found[1]} {found[3]}") for found in parts}
     if len(parts) < len(labels) or len(words) != 1:
         return None
     return Numbering(words.pop(), [int(found[2]) for found in parts])
@@ -62,7 +62,7 @@ def picked_links(scenario: Scenario) -> tuple[list[int], int]:
 
 def _without_power_words(label: str) -> str:
     """The labels "North (mW)" and "p_north" both give "north"."""
-    words = headings.word(label).split("_")
+    words = headings.snake_case(label).split("_")
     return "_".join([word for word in words if word not in _POWER_WORDS] or words)
 
 
@@ -120,7 +120,7 @@ def labelled_link_axis(labels: Sequence[Labels], scenario: Scenario) -> int | No
         are_names = _order_by_name(of_axis, link_names(scenario)) is not None
         if headings.names_networks(word) or headings.names_times(word):
             shown.add(axis if of_axis in link_names(scenario) else 1 - axis)
-        elif are_names or word in _POWER_WORDS or headings.names_user(word):
+        elif are_names or word in _POWER_WORDS or headings.party_named(word) == "user":
             shown.add(axis)
     return shown.pop() if len(shown) == 1 else None
 
@@ -169,13 +169,13 @@ def link_order(labels: Labels, count: int, scenario: Scenario) -> list[int]:
         order = _order_by_number(numbered, scenario)
     if order is not None:
         return order
-    listed = some(list(labels))
+    listed = first_few(list(labels))
     # Labels that only count the links, as pandas writes them, say nothing of who they are.
     counted = Numbering("", picked_links(scenario)[0])
     named = [names for names in known if numbering(names) != counted]
     if named:
         raise InputError(
-            f"their labels ({listed}) are not those of the links ({some(list(named[0]))}); "
+            f"their labels ({listed}) are not those of the links ({first_few(list(named[0]))}); "
             "use those, or number the links from 1"
         )
     if numbered is not None and not (numbered.rises and count == picked_links(scenario)[1]):
@@ -201,7 +201,7 @@ def require_in_order(labels: Labels, axis_name: str) -> None:
     # Other numbers may identify the networks of a shuffled data set, whose gains are alike.
     if numbered.is_count or len(set(numbered.numbers)) < len(labels) or axis_name != "network":
         raise InputError(
-            f"the labels of their {axis_name}s ({some(list(labels))}) repeat or are out of order; "
+            f"the labels of their {axis_name}s ({first_few(list(labels))}) repeat or are out of order; "
             f"give each {axis_name} once, in the order of the gains, and label it so"
         )
 

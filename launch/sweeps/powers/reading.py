@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....coordinator.scenario.model import Scenario
-from ....coordinator.scenario.readers.file_array import some
+from ....coordinator.scenario.readers.file_array import first_few
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import Array
@@ -58,7 +58,7 @@ def _likeliest(readings: list[ArrangedPowers], arranger: PowerArranger) -> Arran
     is_exact = 0 in spare
     if not (counts_up or is_exact or (stands_out and is_long)):
         return whole
-    doubt = f"their first row or column ({some(list(labels))}) may be labels or powers"
+    doubt = f"their first row or column ({first_few(list(labels))}) may be labels or powers"
     advice = "label the links with text, such as link1 and link2, or save the powers as .npy"
     if len(labels) == 1 and not stands_out:
         chosen, taken = whole, "powers"

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....coordinator.scenario.readers.file_array import ReadOptions, reading
+from ....coordinator.scenario.readers.file_array import ReadOptions, reading_file
 from ....coordinator.scenario.readers.gain_file import open_array
 from ....coordinator.scenario.readers.pandas_objects import is_pandas, values_of
 from ....coordinator.scenario.readers.tables.cells import cell_text, is_gain
@@ -87,7 +87,7 @@ def _open(path: Path, options: ReadOptions) -> PowerTable:
     if opened.shape == (1, 1) and opened.form == "text" and options.labels:
         # The readers prefer a square table, for which they take the cells "0,1" for one number.
         opened = open_array(path, replace(options, decimal="."))
-    with reading(path):
+    with reading_file(path):
         values = _real_numbers(opened.values[(slice(None),) * len(opened.shape)])
     labels = opened.axis_labels if values.ndim == 2 else ((),) * values.ndim
     return PowerTable(values, labels, (), opened.column_major, opened.form, opened.variable)

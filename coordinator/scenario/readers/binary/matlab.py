@@ -1,4 +1,12 @@
-"""MATLAB's files before v7.3, with their structs, cells and sparse matrices."""
+"""MATLAB's files before v7.3, with their structs, cell arrays and sparse matrices.
+
+Such a file is a header of 128 bytes and then one *element* for each variable, which may be
+compressed. An element is a tag of 8 bytes, with a type code and a size, and then its data. The data
+of an array are again elements: its flags, its shape, its name, and its numbers or inner arrays.
+
+SciPy loads the values. This module lists the variables without loading them, and checks each
+before SciPy sees it.
+"""
 
 import io
 import math
@@ -13,18 +21,56 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .....nodes.base.errors import InputError
-from .....nodes.base.numerics import Value
-from ..file_array import Deferred, FileArray, ReadOptions, Variables, from_sparse, unreadable
-from ..variables import check_nesting, choose, may_hold
+from .....nodes.base.numerics import AnyArray
+from ..file_array import (
+    NUMERIC_KINDS,
+    FileArray,
+    LazyArray,
+    ReadOptions,
+    Variables,
+    from_sparse,
+    unreadable,
+)
+from ..variables import check_nesting, choose_variable, may_hold
 
-_FILE_HEADER, _ARRAY, _COMPRESSED = 128, 14, 15
-_TYPE_CODES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _ARRAY, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17
-_NUMERIC, _LOGICAL_FLAG, _COMPLEX_FLAG = range(5, 16), 0x200, 0x800
+_FILE_HEADER_BYTES = 128
+_TAG_BYTES = 8
+# Enough for a variable's flags, shape and name.
+_VARIABLE_HEADER_BYTES = 4096
+
+# Type codes of elements. The format leaves 0 unused.
+_CUT_SHORT = 0
+_ARRAY = 14
+_COMPRESSED = 15
+_TYPES_IN_AN_ARRAY = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _ARRAY, 16, 17, 18}
+
+# Classes of arrays, which are the lowest byte of their flags, and two other flags.
+_CLASS_BITS = 0xFF
+_CELL = 1
+_STRUCT = 2
+_OBJECT = 3
+_TEXT = 4
+_SPARSE = 5
+_NUMERIC_CLASSES = range(_SPARSE, 16)
+_OPAQUE = 17
+_LOGICAL_FLAG = 0x200
+_COMPLEX_FLAG = 0x800
+
+# A struct with no fields stores nothing for its elements, so it may claim this many.
+_MOST_EMPTY_STRUCTS = 1000
 _MOST_BYTES_TO_LOOK_INTO = 256 * 2**20
+_LARGER_IF_ASKED_FOR = 8
+_DAMAGED = "it is a damaged MATLAB file"
 
 
-class _Heading(NamedTuple):
+class _Element(NamedTuple):
+    type_code: int
+    data: memoryview
+
+
+class _VariableHeader(NamedTuple):
+    """What is known of a variable before it is loaded. It lies in the bytes [start, end)."""
+
     name: str
     flags: int
     shape: tuple[int, ...]
@@ -32,158 +78,188 @@ class _Heading(NamedTuple):
     start: int
     end: int
 
+    @property
+    def array_class(self) -> int:
+        return self.flags & _CLASS_BITS
 
-def _byte_order(header: bytes) -> str:
-    return "<" if header.endswith(b"IM") else ">"
+
+def _byte_order(file_header: bytes) -> str:
+    """The file's byte order, as `struct` and NumPy write it."""
+    return "<" if file_header.endswith(b"IM") else ">"
 
 
-def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """The type and the bytes of each. One that is cut short has the type 0."""
-    at = 0
-    while at + 8 <= len(data):
-        tag, size = struct.unpack_from(f"{order}II", data, at)
-        small = tag >> 16
-        whole = small <= 4 if small else at + 8 + size <= len(data)
-        yield (
-            (tag & 0xFFFF) * whole,
-            data[at + 4 : at + 4 + small] if small else data[at + 8 : at + 8 + size],
-        )
-        at += 8 if small else 8 + size + -size % 8
+def _uint32(data: bytes | memoryview, order: str, offset: int = 0) -> int:
+    return struct.unpack_from(f"{order}I", data, offset)[0]
+
+
+def _elements(data: memoryview, order: str) -> Iterator[_Element]:
+    """The elements that follow one another in `data`."""
+    offset = 0
+    while offset + _TAG_BYTES <= len(data):
+        first_word, size = struct.unpack_from(f"{order}II", data, offset)
+        small_size, type_code = divmod(first_word, 2**16)
+        if small_size:  # Up to 4 bytes of data fit into the second half of the tag.
+            start = offset + 4
+            end = start + small_size
+            is_whole = small_size <= 4
+            offset += _TAG_BYTES
+        else:
+            start = offset + _TAG_BYTES
+            end = start + size
+            is_whole = end <= len(data)
+            offset = end + -size % 8  # Data are padded to a multiple of 8 bytes.
+        yield _Element(type_code if is_whole else _CUT_SHORT, data[start:end])
 
 
 def _check_intact(array: memoryview, order: str, depth: int) -> None:
-    """SciPy trusts a file's type codes and counts, and a wrong one can crash the process."""
+    """Refuse an array with a wrong type code or count. SciPy trusts them, and could crash."""
     check_nesting(depth, {})
-    if not (elements := list(_elements(array, order))):
+    elements = list(_elements(array, order))
+    if not elements:
         return
-    (flags,) = struct.unpack_from(f"{order}I", elements[0][1])
-    kind, inner = flags & 0xFF, [own for code, own in elements if code == _ARRAY]
-    intact = all(code in _TYPE_CODES for code, _ in elements)
-    if kind == _TEXT or kind in _NUMERIC:
-        expected = (6 if kind == _SPARSE else 4) + bool(flags & _COMPLEX_FLAG)
-        intact = intact and not inner and len(elements) == expected
-    elif kind in (_CELL, _STRUCT, _OBJECT):
-        # A struct with no fields lists nothing for its elements.
-        intact = intact and math.prod(np.frombuffer(elements[1][1], f"{order}u4").tolist()) <= max(
-            len(inner), 1000
-        )
-    if not intact:
-        raise InputError("it is a damaged MATLAB file")
-    for own in inner:
-        _check_intact(own, order, depth + 1)
+    flags = _uint32(elements[0].data, order)
+    array_class = flags & _CLASS_BITS
+    if any(element.type_code not in _TYPES_IN_AN_ARRAY for element in elements):
+        raise InputError(_DAMAGED)
+    inner_arrays = [element.data for element in elements if element.type_code == _ARRAY]
+    if array_class == _TEXT or array_class in _NUMERIC_CLASSES:
+        # Flags, shape, name and values. A sparse matrix adds two lists of indices.
+        expected = 6 if array_class == _SPARSE else 4
+        if flags & _COMPLEX_FLAG:
+            expected += 1
+        if inner_arrays or len(elements) != expected:
+            raise InputError(_DAMAGED)
+    elif array_class in (_CELL, _STRUCT, _OBJECT):
+        shape = np.frombuffer(elements[1].data, f"{order}u4").tolist()
+        if math.prod(shape) > max(len(inner_arrays), _MOST_EMPTY_STRUCTS):
+            raise InputError(_DAMAGED)
+    for inner in inner_arrays:
+        _check_intact(inner, order, depth + 1)
 
 
-def _headings(path: Path) -> Iterator[_Heading]:
-    """SciPy's own listing fails on a string or table, and does not tell how large a variable will become."""
+def _variable_headers(path: Path) -> Iterator[_VariableHeader]:
+    """The file's variables. SciPy's listing fails on a string or table, and gives no sizes."""
     with path.open("rb") as file:
-        order = _byte_order(file.read(_FILE_HEADER))
-        while len(tag := file.read(8)) == 8:
-            start = file.tell() - 8
-            kind, size = struct.unpack(f"{order}II", tag)
-            data = file.read(min(size, 4096))
-            data = (
-                zlib.decompressobj().decompress(data, 4096) if kind == _COMPRESSED else tag + data
-            )
-            fields = (bytes(own) for _, own in _elements(memoryview(data)[8:], order))
-            (flags,) = struct.unpack_from(f"{order}I", next(fields))
-            shape = (
-                ()
-                if flags & 0xFF == _OPAQUE
-                else tuple(np.frombuffer(next(fields), f"{order}i4").tolist())
-            )
-            name, (unpacked,) = (
-                next(fields).decode("latin-1"),
-                struct.unpack_from(f"{order}I", data, 4),
-            )
-            yield _Heading(name, flags, shape, unpacked, start, file.seek(start + 8 + size))
+        order = _byte_order(file.read(_FILE_HEADER_BYTES))
+        while len(tag := file.read(_TAG_BYTES)) == _TAG_BYTES:
+            start = file.tell() - _TAG_BYTES
+            type_code, size = struct.unpack(f"{order}II", tag)
+            data = file.read(min(size, _VARIABLE_HEADER_BYTES))
+            if type_code == _COMPRESSED:
+                array = zlib.decompressobj().decompress(data, _VARIABLE_HEADER_BYTES)
+            else:
+                array = tag + data
+            elements = _elements(memoryview(array)[_TAG_BYTES:], order)
+            flags = _uint32(next(elements).data, order)
+            shape: tuple[int, ...] = ()
+            if flags & _CLASS_BITS != _OPAQUE:  # A string or table stores no shape.
+                shape = tuple(np.frombuffer(next(elements).data, f"{order}i4").tolist())
+            name = bytes(next(elements).data).decode("latin-1")
+            unpacked_bytes = _uint32(array, order, offset=4)
+            end = file.seek(start + _TAG_BYTES + size)
+            yield _VariableHeader(name, flags, shape, unpacked_bytes, start, end)
 
 
-def _load(source: Any, name: str) -> Value:
-    matlab: Any = import_module("scipy.io")
-    return matlab.loadmat(source, variable_names=[name])[name]
+def _load_with_scipy(source: Path | io.BytesIO, name: str) -> Any:
+    return import_module("scipy.io").loadmat(source, variable_names=[name])[name]
 
 
-def _load_alone(path: Path, heading: _Heading) -> Value:
+def _load_checked(path: Path, header: _VariableHeader) -> Any:
+    """One variable, which is checked and then given to SciPy as a file of its own."""
     with path.open("rb") as file:
-        header = file.read(_FILE_HEADER)
-        file.seek(heading.start)
-        data = file.read(heading.end - heading.start)
-    order = _byte_order(header)
-    if struct.unpack_from(f"{order}I", data)[0] == _COMPRESSED:
+        file_header = file.read(_FILE_HEADER_BYTES)
+        file.seek(header.start)
+        data = file.read(header.end - header.start)
+    order = _byte_order(file_header)
+    if _uint32(data, order) == _COMPRESSED:
         unpacker = zlib.decompressobj()
-        data = unpacker.decompress(data[8:], heading.unpacked_bytes + 16)
+        most_bytes = _TAG_BYTES + header.unpacked_bytes + 8  # With room for padding.
+        data = unpacker.decompress(data[_TAG_BYTES:], most_bytes)
         if unpacker.unconsumed_tail:
-            raise InputError("it is a damaged MATLAB file")
-    _check_intact(memoryview(data)[8 : 8 + heading.unpacked_bytes], order, 0)
-    return _load(io.BytesIO(header + data), heading.name)
+            raise InputError(_DAMAGED)
+    _check_intact(memoryview(data)[_TAG_BYTES : _TAG_BYTES + header.unpacked_bytes], order, 0)
+    return _load_with_scipy(io.BytesIO(file_header + data), header.name)
 
 
-def _dense(value: Any) -> Value:
-    return from_sparse(value) if hasattr(value, "tocoo") else value
+def _is_sparse(value: Any) -> bool:
+    return hasattr(value, "tocoo")
 
 
-def _walk(value: Any, name: str, found: Variables, depth: int) -> None:
-    check_nesting(depth, found)
+def _dense(value: Any) -> AnyArray:
+    return from_sparse(value) if _is_sparse(value) else value
+
+
+def _load_numbers(path: Path, header: _VariableHeader) -> AnyArray:
+    return _dense(_load_checked(path, header))
+
+
+def _list_contents(value: Any, name: str, variables: Variables, depth: int) -> None:
+    """Add a value that SciPy loaded to `variables`, or all that is inside it."""
+    check_nesting(depth, variables)
     # SciPy gives objects and function handles as subclasses of arrays.
     is_plain = value.__class__ is np.ndarray and value.size > 0
-    if hasattr(value, "tocoo") or (is_plain and value.dtype.kind in "iufc"):
-        found[name] = FileArray(Deferred(value.shape, partial(_dense, value)), column_major=True)
-    elif is_plain and value.dtype.names:
+    if _is_sparse(value) or (is_plain and value.dtype.kind in NUMERIC_KINDS):
+        values = LazyArray(value.shape, partial(_dense, value))
+        variables[name] = FileArray(values, column_major=True)
+    elif is_plain and value.dtype.names:  # A struct, or an array of structs.
         for number, record in enumerate(value.ravel(order="F"), start=1):
+            parent = f"{name}({number})" if value.size > 1 else name
             for field in value.dtype.names:
-                _walk(
-                    record[field],
-                    f"{name}({number}).{field}" if value.size > 1 else f"{name}.{field}",
-                    found,
-                    depth + 1,
-                )
-    elif is_plain and value.dtype.kind == "O":
+                _list_contents(record[field], f"{parent}.{field}", variables, depth + 1)
+    elif is_plain and value.dtype.kind == "O":  # A cell array.
         for number, item in enumerate(value.ravel(order="F"), start=1):
-            _walk(item, f"{name}{{{number}}}", found, depth + 1)
+            _list_contents(item, f"{name}{{{number}}}", variables, depth + 1)
     else:
-        found[name] = None
+        variables[name] = None
 
 
-def _look_into(path: Path, heading: _Heading, found: Variables, asked_for: bool) -> None:
-    """A struct or cell that cannot be read does not stand in the way of a matrix beside it."""
-    name = heading.name
+def _look_into(path: Path, header: _VariableHeader, variables: Variables, asked_for: bool) -> None:
+    """Add the contents of a struct or cell array to `variables`.
+
+    One that cannot be read is an error only if it is asked for, so as not to hide other variables.
+    """
+    most_bytes = _MOST_BYTES_TO_LOOK_INTO
+    if asked_for:
+        most_bytes *= _LARGER_IF_ASKED_FOR
     try:
-        limit = _MOST_BYTES_TO_LOOK_INTO * (8 if asked_for else 1)
-        if max(heading.unpacked_bytes, 8 * math.prod(heading.shape)) > limit:
+        if max(header.unpacked_bytes, 8 * math.prod(header.shape)) > most_bytes:
             advice = "save the gains alone" if asked_for else "name the gains with variable"
-            raise InputError(f"{name} is too large to unpack and look into; {advice}")
-        _walk(_load_alone(path, heading), name, found, 0)
+            raise InputError(f"{header.name} is too large to unpack and look into; {advice}")
+        _list_contents(_load_checked(path, header), header.name, variables, 0)
     except Exception as error:  # SciPy raises many kinds of error for what it does not know.
         if asked_for:
             raise
-        found[name] = unreadable(str(error))
+        variables[header.name] = unreadable(str(error))
 
 
 def open_mat(path: Path, options: ReadOptions) -> FileArray:
-    found: Variables = {}
-    headings = [heading for heading in _headings(path) if heading.name]
-    named_one = any(may_hold(heading.name, options.variable) for heading in headings)
-    for heading in headings:
-        name, kind = heading.name, heading.flags & 0xFF
-        if kind in _NUMERIC and not heading.flags & _LOGICAL_FLAG:
-            values = Deferred(
-                heading.shape, lambda heading=heading: _dense(_load_alone(path, heading))
-            )
-            found[name] = FileArray(values, column_major=True)
-        elif kind in (_CELL, _STRUCT) and (may_hold(name, options.variable) or not named_one):
-            _look_into(path, heading, found, asked_for=options.variable is not None and named_one)
+    """The gains in a file of version 5 to 7."""
+    headers = [header for header in _variable_headers(path) if header.name]
+    # If the wanted variable is not there, everything is listed, for the error to suggest from.
+    has_wanted = any(may_hold(header.name, options.variable) for header in headers)
+    asked_for = options.variable is not None and has_wanted
+    variables: Variables = {}
+    for header in headers:
+        is_container = header.array_class in (_CELL, _STRUCT)
+        if header.array_class in _NUMERIC_CLASSES and not header.flags & _LOGICAL_FLAG:
+            values = LazyArray(header.shape, partial(_load_numbers, path, header))
+            variables[header.name] = FileArray(values, column_major=True)
+        elif is_container and (may_hold(header.name, options.variable) or not has_wanted):
+            _look_into(path, header, variables, asked_for)
         else:
-            found[name] = None
-    top_level = {heading.name for heading in headings if heading.flags & 0xFF in _NUMERIC}
-    return choose(found, options, "MATLAB", top_level)
+            variables[header.name] = None
+    top_level = {header.name for header in headers if header.array_class in _NUMERIC_CLASSES}
+    return choose_variable(variables, options, "MATLAB", top_level)
 
 
 def open_mat4(path: Path, options: ReadOptions) -> FileArray:
-    matlab: Any = import_module("scipy.io")
-    found: Variables = {
-        name: None
-        if kind == "char"
-        else FileArray(Deferred(shape, lambda name=name: _dense(_load(path, name))))
-        for name, shape, kind in matlab.whosmat(path)
-    }
-    return choose(found, options, "MATLAB v4", found)
+    """The gains in a file of version 4, which holds only matrices and text."""
+
+    def load(name: str) -> AnyArray:
+        return _dense(_load_with_scipy(path, name))
+
+    variables: Variables = {}
+    for name, shape, kind in import_module("scipy.io").whosmat(path):
+        is_text = kind == "char"
+        variables[name] = None if is_text else FileArray(LazyArray(shape, partial(load, name)))
+    return choose_variable(variables, options, "MATLAB v4", top_level=variables)

@@ -4,181 +4,238 @@ import csv
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .....nodes.base.errors import InputError
-from .....nodes.base.numerics import Value
+from .....nodes.base.numerics import AnyArray
 from .....nodes.system.textfile import tidy
 from ...parsing.numerals import (
-    Decimal,
+    DecimalMark,
     decimal_mark,
     is_number,
     parse_number,
-    with_complex_closed_up,
+    without_blanks_in_complex,
 )
 from ..file_array import ReadOptions, quoted
 
 DECIMAL_ADVICE = 'set decimal = "," or decimal = "." in [channel]'
 MISSING_ADVICE = 'if it means that there is no path, set missing = "no_path" in [channel]'
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "-", "--"}
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).|%|sep=")
-_WITH_UNIT = re.compile(r"(.*[\d.fFyY]) ?(db[mw]?)", re.IGNORECASE)
-_SPACED_UNIT = re.compile(r"(?<=[\d.f]) (?=db[mw]?\b)", re.IGNORECASE)
-# A workbook's cell whose formula was never calculated. It counts as a number until it is needed.
 UNCALCULATED = "=formula "
+"""Starts a workbook's cell that was never calculated. It counts as a number until it is needed."""
+MOST_LINES_ABOVE_HEADING = 20
+"""A table's heading is sought among so many lines."""
+
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "-", "--"}
+# Excel's errors, such as "#N/A" and "#DIV/0!", are not comments. Its line "sep=;" is one.
+_COMMENT_START = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).|%|sep=")
+_DECLARED_DELIMITER = re.compile(r"\"?sep=([^\"\n])\"?\n")
+# As "-60 dB", "-inf dB" or "3dBm".
+_NUMBER_WITH_UNIT = re.compile(r"(.*[\d.fFyY]) ?(db[mw]?)", re.IGNORECASE)
+_BLANK_BEFORE_UNIT = re.compile(r"(?<=[\d.f]) (?=db[mw]?\b)", re.IGNORECASE)
 _PLAIN_NUMBERS = re.compile(r"[0-9.eE+-]*")
 
 
 class Line(NamedTuple):
-    line: int
+    """One row of cells. It prints as a message refers to it."""
+
+    number: int
+    """In the file, from 1."""
     cells: list[str]
 
     @property
     def text(self) -> str:
         return " ".join(filter(None, self.cells)).strip()
 
+    @property
+    def trimmed_cells(self) -> list[str]:
+        """The cells up to the last that is not empty."""
+        cells = self.cells[:]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
     def __str__(self) -> str:
-        return f"line {self.line} {quoted(self.text)}"
+        return f"line {self.number} {quoted(self.text)}"
 
 
 class Sheet(NamedTuple):
+    """The lines of a text file or worksheet that hold anything."""
+
     rows: list[Line]
     comments: list[Line]
 
 
 def delimiters(text: str) -> list[str]:
-    """The delimiters that this text may use, likeliest first. A space stands for any run of blanks."""
-    declared = re.match(r"\"?sep=([^\"\n])\"?\n", text)
-    return [declared[1]] if declared else [*(mark for mark in "\t;|," if mark in text), " "]
+    """The delimiters that this text may use, likeliest first. A space means any run of blanks."""
+    declared = _DECLARED_DELIMITER.match(text)
+    if declared:
+        return [declared[1]]
+    return [*(mark for mark in "\t;|," if mark in text), " "]
+
+
+def _is_comment(line: Line, named_rows: bool) -> bool:
+    if not _COMMENT_START.match(line.cells[0]):
+        return False
+    return not (named_rows and any(map(is_number, line.cells)))
+
+
+def _is_title(row: Line) -> bool:
+    """Whether the row has one cell that is not empty, and that is text, as `Survey,,`."""
+    return row.cells.count("") == len(row.cells) - 1 and not is_gain(row.text)
+
+
+def _without_empty_columns(rows: list[Line]) -> list[Line]:
+    # A title to the left of a table does not give the table a column.
+    table = [row for row in rows if not _is_title(row)] or rows
+    used = {column for row in table for column, cell in enumerate(row.cells) if cell}
+    has_gaps = used != set(range(len(used)))
+    if not has_gaps and all(len(row.cells) <= len(used) for row in rows):
+        return rows
+    narrowed: list[Line] = []
+    for row in rows:
+        cells = [cell for column, cell in enumerate(row.cells) if column in used]
+        narrowed.append(Line(row.number, cells if any(cells) else [row.text]))
+    return narrowed
 
 
 def sheet_of(lines: Iterable[Line], named_rows: bool = False) -> Sheet:
-    """The rows that hold anything, apart from comment lines, and without columns that are empty throughout.
+    """The lines sorted into rows and comments, without empty lines and empty columns.
 
-    With `named_rows`, a row with a number in it is kept even if it starts like a comment, as the name "#1" does.
+    With `named_rows`, a line with a number in it is a row even if it starts like a comment, as
+    that of a link called "#1" does.
     """
     rows: list[Line] = []
     comments: list[Line] = []
-    for row in lines:
-        if any(row.cells):
-            is_comment = _COMMENT.match(row.cells[0]) and not (
-                named_rows and any(map(is_number, row.cells))
-            )
-            (comments if is_comment else rows).append(row)
-    # A title to the left of a table does not give the table a column.
-    titles = {
-        row.line
-        for row in rows
-        if row.cells.count("") == len(row.cells) - 1 and not is_gain(row.text)
-    }
-    titles = titles if len(titles) < len(rows) else set[int]()
-    used = {
-        column
-        for row in rows
-        if row.line not in titles
-        for column, cell in enumerate(row.cells)
-        if cell
-    }
-    if any(len(row.cells) > len(used) for row in rows) or len(used) <= max(used, default=-1):
-        kept = ([cell for column, cell in enumerate(row.cells) if column in used] for row in rows)
-        rows = [
-            Line(row.line, cells if any(cells) else [row.text])
-            for row, cells in zip(rows, kept, strict=True)
-        ]
-    return Sheet(rows, [row for row in comments if not row.cells[0].startswith("sep=")])
+    for line in lines:
+        if not any(line.cells):
+            continue
+        if not _is_comment(line, named_rows):
+            rows.append(line)
+        elif not line.cells[0].startswith("sep="):
+            comments.append(line)
+    return Sheet(_without_empty_columns(rows), comments)
 
 
-def _blank_separated(line: str) -> str:
-    line = with_complex_closed_up(" ".join(line.split()))
-    joined, units = _SPACED_UNIT.subn("", line)
-    return re.sub('^# (?!".*" ")', "#", joined if units > 1 else line)
+def _with_blanks_only_between_cells(line: str) -> str:
+    """Close up "3 + 4i", "-60 dB" and "# remark", and leave one blank between cells."""
+    line = without_blanks_in_complex(" ".join(line.split()))
+    joined, unit_count = _BLANK_BEFORE_UNIT.subn("", line)
+    if unit_count > 1:  # A single "3 dB" is more likely a part of a title.
+        line = joined
+    return re.sub('^# (?!".*" ")', "#", line)
 
 
-def split(text: str, delimiter: str, named_rows: bool = False) -> Sheet:
+def split_text(text: str, delimiter: str, named_rows: bool = False) -> Sheet:
+    """The text as rows of cells. For `named_rows`, see `sheet_of`."""
     lines = text.split("\n")
-    if delimiter == " ":
-        lines = [" ".join(line.split()) if named_rows else _blank_separated(line) for line in lines]
+    if delimiter == " " and named_rows:
+        lines = [" ".join(line.split()) for line in lines]
+    elif delimiter == " ":
+        lines = [_with_blanks_only_between_cells(line) for line in lines]
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = (Line(reader.line_num, [tidy(cell) for cell in cells]) for cells in reader if cells)
+        # Split at its blanks, an ordinary comment often has a number among its cells.
         return sheet_of(rows, named_rows and delimiter != " ")
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
 
 
-def cell_text(value: Any, decimal: Decimal | None = None) -> str:
-    """A value that came typed, as the text that reads back as it."""
+def cell_text(value: object, decimal: DecimalMark | None = None) -> str:
+    """A value from Python or a workbook, as the text of a cell that reads back as that value."""
     if isinstance(value, float | complex):
         return str(value).replace(".", decimal or ".")
     return "" if value is None else tidy(str(value))
 
 
-def _without_unit(cell: str) -> tuple[str, str]:
-    found = _WITH_UNIT.fullmatch(cell) if cell[-1:] in "bBmMwW" else None
-    return (found[1], found[2]) if found else (cell, "")
+def _split_unit(cell: str) -> tuple[str, str]:
+    """The number and the unit of "-60 dB". Any other cell is returned whole, with no unit."""
+    # The last letter rules out most cells sooner than the pattern does.
+    match = _NUMBER_WITH_UNIT.fullmatch(cell) if cell[-1:] in "bBmMwW" else None
+    return (match[1], match[2]) if match else (cell, "")
 
 
 def is_gain(cell: str) -> bool:
     """Whether the cell is meant as a number, bare or in dB."""
-    return is_number(cell) or is_number(_without_unit(cell)[0]) or cell.startswith(UNCALCULATED)
+    return is_number(cell) or is_number(_split_unit(cell)[0]) or cell.startswith(UNCALCULATED)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or says that there is no value, as "n/a" does."""
+    return cell.lower() in _MISSING
+
+
+def is_gain_or_missing(cell: str) -> bool:
+    return is_gain(cell) or is_missing(cell)
 
 
 def check_calculated(cells: Iterable[str]) -> None:
     for cell in cells:
         if cell.startswith(UNCALCULATED):
-            problem = f"{cell.removeprefix(UNCALCULATED)} is a formula with no stored value"
-            advice = (
-                "recalculate and save it in a spreadsheet program, or export it from there as CSV"
+            raise InputError(
+                f"{cell.removeprefix(UNCALCULATED)} is a formula with no stored value, since it "
+                "was never calculated; recalculate and save it in a spreadsheet program, or export "
+                "it from there as CSV"
             )
-            raise InputError(f"{problem}, since it was never calculated; {advice}")
 
 
-def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+def _decimal_mark_of(rows: list[Line]) -> DecimalMark:
+    if not any("," in "".join(row.cells) for row in rows):
+        return "."
+    numbers = (_split_unit(cell)[0] for row in rows for cell in row.cells if is_gain(cell))
+    return decimal_mark(numbers, DECIMAL_ADVICE)
 
 
-def _number(
-    cell: str, mark: Decimal, options: ReadOptions, units: dict[str, str]
-) -> float | complex:
-    if is_missing(cell) and options.missing == "no_path":
-        return np.nan
-    number, unit = _without_unit(cell) if is_gain(cell) else (cell, "")
-    try:
-        value = parse_number(number, mark)
-    except ValueError as error:
-        raise ValueError(str(error) + f"; {MISSING_ADVICE}" * is_missing(cell)) from None
-    if len(unit) > 2:
-        raise ValueError(
-            f"{quoted(cell)} is a power; subtract the transmit power to get a gain in dB"
-        )
-    if np.isfinite(value):
-        units.setdefault(unit.lower(), cell)
-    return value
+class _GainParser:
+    """Turns rows of cells into numbers, and notes which units it has met."""
 
+    def __init__(self, decimal: DecimalMark, allows_missing: bool) -> None:
+        self._decimal: DecimalMark = decimal
+        self._allows_missing = allows_missing
+        self.first_cell_by_unit: dict[str, str] = {}
+        """The units are "db" and "", for none."""
 
-def numbers_in(body: list[Line], options: ReadOptions) -> tuple[Value, bool]:
-    """The rows as an array, and whether their cells say that they are in dB."""
-    mark = options.decimal or "."
-    if options.decimal is None and any("," in "".join(row.cells) for row in body):
-        cells = (_without_unit(cell)[0] for row in body for cell in row.cells if is_gain(cell))
-        mark = decimal_mark(cells, DECIMAL_ADVICE)
-    values: list[Value] = []
-    units: dict[str, str] = {}
-    for row in body:
-        if mark == "." and _PLAIN_NUMBERS.fullmatch("".join(row.cells)):
-            with suppress(ValueError):
-                values.append(np.array(row.cells, dtype=float))
-                units.setdefault("", row.cells[0])
-                continue
+    def _parse_cell(self, cell: str) -> float | complex:
+        if is_missing(cell) and self._allows_missing:
+            return np.nan
+        number, unit = _split_unit(cell) if is_gain(cell) else (cell, "")
+        try:
+            value = parse_number(number, self._decimal)
+        except ValueError as error:
+            if is_missing(cell):
+                raise ValueError(f"{error}; {MISSING_ADVICE}") from None
+            raise
+        if unit.lower() in ("dbm", "dbw"):
+            raise ValueError(
+                f"{quoted(cell)} is a power; subtract the transmit power to get a gain in dB"
+            )
+        if np.isfinite(value):  # A bare "-inf" may stand among cells in dB.
+            self.first_cell_by_unit.setdefault(unit.lower(), cell)
+        return value
+
+    def parse_row(self, row: Line) -> AnyArray:
+        if self._decimal == "." and _PLAIN_NUMBERS.fullmatch("".join(row.cells)):
+            with suppress(ValueError):  # This is the quick way. The slow one explains an error.
+                values = np.array(row.cells, dtype=float)
+                self.first_cell_by_unit.setdefault("", row.cells[0])
+                return values
         check_calculated(row.cells)
         try:
-            values.append(np.array([_number(cell, mark, options, units) for cell in row.cells]))
+            return np.array([self._parse_cell(cell) for cell in row.cells])
         except ValueError as error:
-            raise InputError(f"line {row.line}: {error}") from None
-    if len(units) > 1:
+            raise InputError(f"line {row.number}: {error}") from None
+
+
+def numbers_in(rows: list[Line], options: ReadOptions) -> tuple[AnyArray, bool]:
+    """The cells as an array `[row, column]`, and whether they say that they are in dB."""
+    parser = _GainParser(options.decimal or _decimal_mark_of(rows), options.missing == "no_path")
+    values = [parser.parse_row(row) for row in rows]
+    examples = parser.first_cell_by_unit
+    if len(examples) > 1:
         raise InputError(
-            f"{quoted(units['db'])} has a unit and {quoted(units[''])} has none; write all cells alike"
+            f"{quoted(examples['db'])} has a unit and {quoted(examples[''])} has none; "
+            "write all cells alike"
         )
-    return np.array(values), "db" in units
+    return np.array(values), "db" in examples

@@ -1,13 +1,23 @@
-"""Edge lists: one row for each path, with its transmitter, its receiver and its gain."""
+"""Edge lists: one row for each path, with its transmitter, its receiver and its gain.
+
+    tx,rx,gain
+    1,1,0.9
+    1,2,0.02
+
+In a cellular network the two *ends* of a path may be headed as user and station instead. Further
+columns may number the networks, the channels or the times, and each becomes a leading axis. In the
+examples here, " / " separates the lines of a file.
+"""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from .....nodes.base.errors import InputError
 from .....nodes.base.registry import suggestion
 from ...parsing.size_limits import check_size
-from ..file_array import FileArray, ReadOptions, quoted, scattered, some
+from ..file_array import Decibels, FileArray, ReadOptions, first_few, from_entries, quoted
 from .cells import MISSING_ADVICE, Line, is_gain, is_missing, numbers_in
 from .headings import (
     decibels_in,
@@ -16,57 +26,77 @@ from .headings import (
     names_other_quantity,
     names_rows,
     names_times,
-    names_user,
+    party_named,
     side_named,
+    snake_case,
     users_in_rows,
-    word,
 )
-from .labels import counts_up, diagonal_stands_out, repeats_row_labels, stem, whole_numbers
+from .labels import (
+    counts_up,
+    diagonal_stands_out,
+    label_pattern,
+    repeats_row_labels,
+    whole_numbers,
+)
 
-_GAIN_WORD = re.compile(r"gain|loss|atten|^(g|h|pl|value|weight)(_?db)?$")
+_GAIN_HEADING = re.compile(r"gain|loss|atten|^(g|h|pl|value|weight)(_?db)?$")
+_POWER_HEADING = re.compile(r"(^|_)db[mw]$")
+_TOO_MANY_COLUMNS = 100
 
 
-def _user_and_station(heading: list[str]) -> tuple[int, int] | None:
-    """The columns of a list headed like `ue, bs, gain`."""
-    kinds = [None if re.search(r"\d", own) else names_user(own) for own in heading]
-    listed = kinds.count(True) == kinds.count(False) == 1 and sum(
-        bool(_GAIN_WORD.search(word(own))) for own in heading
-    )
-    return (
-        (kinds.index(True), kinds.index(False))
-        if listed and not any(map(side_named, heading))
-        else None
-    )
+class _Axis(NamedTuple):
+    """One axis of the array, made from one column of the list."""
+
+    labels: list[str]
+    indices: list[int]
+    """For each row of the list, the index of its label."""
+
+
+def _names_gains(heading: str) -> bool:
+    return _GAIN_HEADING.search(snake_case(heading)) is not None
+
+
+def _user_and_station_columns(heading: list[str]) -> tuple[int, int] | None:
+    """The two columns in a heading such as `ue,bs,gain`. In `ue,bs1,bs2` there are none."""
+    parties = [None if re.search(r"\d", cell) else party_named(cell) for cell in heading]
+    if parties.count("user") != 1 or parties.count("station") != 1:
+        return None
+    if any(map(side_named, heading)) or not any(map(_names_gains, heading)):
+        return None
+    return parties.index("user"), parties.index("station")
 
 
 def names_both_ends(heading: list[str], options: ReadOptions) -> bool:
-    if not 2 < len(heading) < 100:
+    """Whether the heading is like `tx,rx,gain`, or in a cellular network like `ue,bs,gain`."""
+    if not 3 <= len(heading) < _TOO_MANY_COLUMNS:
         return False
     sides = list(map(side_named, heading))
-    return sides.count("transmitter") == sides.count("receiver") == 1 or bool(
-        options.cells and _user_and_station(heading)
-    )
+    if sides.count("transmitter") == sides.count("receiver") == 1:
+        return True
+    return options.cells and _user_and_station_columns(heading) is not None
 
 
-def are_links(cells: list[str]) -> bool:
-    """Whether the cells could name links: whole numbers or names, but no measurements."""
+def _are_names_or_whole(cells: list[str]) -> bool:
+    """Whether the cells could be labels: names or whole numbers, but nothing like 0.5."""
     return whole_numbers(list(filter(is_gain, cells))) is not None
 
 
 def are_paths(heading: list[str], body: list[Line], options: ReadOptions) -> bool:
     """Whether the rows below a heading that names both ends are paths.
 
-    They may also be a matrix, if its links are called "Source" and "Target".
+    They may also be a matrix, if two of its links are called "Source" and "Target".
     """
     first = body[0].cells
-    pairs = zip(first[::-1], heading[::-1], strict=False)
-    ends = [cell for cell, name in pairs if side_named(name)]
-    if len(first) - len(heading) not in (0, 1) or not are_links(ends):
+    if len(first) - len(heading) not in (0, 1):  # Row labels may have no heading.
+        return False
+    headed_cells = zip(reversed(heading), reversed(first), strict=False)
+    if not _are_names_or_whole([cell for name, cell in headed_cells if side_named(name)]):
         return False
     if options.format == "edges" or options.cells:
         return True
-    if all(first) and not any(map(is_gain, first)) and options.missing != "no_path":
-        return False
+    is_all_text = all(first) and not any(map(is_gain, first))
+    if is_all_text and options.missing != "no_path":
+        return False  # The "heading" was a title, and this row is the true one.
     if len(body) > len(heading):
         return True
     rows = [row.cells for row in body]
@@ -74,34 +104,41 @@ def are_paths(heading: list[str], body: list[Line], options: ReadOptions) -> boo
 
 
 def could_be_edges(body: list[Line], options: ReadOptions) -> bool:
-    """Whether rows of three cells list distinct pairs of link numbers, with every link's own pair among them."""
-    if any(len(row.cells) != 3 for row in body):
+    """Whether rows with no heading could be paths, as in `1,1,0.9 / 1,2,0.02 / 2,2,0.8`.
+
+    They must start with distinct pairs of whole numbers, among them every link's direct path.
+    """
+    if len(body) < 3 or any(len(row.cells) != 3 for row in body):
         return False
-    first, second = (whole_numbers([row.cells[column] for row in body]) for column in (0, 1))
-    pairs = set(zip(first or [], second or [], strict=False))
+    firsts = whole_numbers([row.cells[0] for row in body])
+    seconds = whole_numbers([row.cells[1] for row in body])
+    if firsts is None or seconds is None:
+        return False
+    pairs = set(zip(firsts, seconds, strict=True))
+    if len(pairs) < len(body):
+        return False
     if options.cells:  # Users and stations are numbered apart, each from 0 or 1.
-        return len(pairs) == len(body) > 2 and max(map(min, zip(*pairs, strict=True))) <= 1
-    return len(pairs) == len(body) > 2 and all(
-        (link, link) in pairs for pair in pairs for link in pair
-    )
+        return min(firsts) <= 1 and min(seconds) <= 1
+    return all((link, link) in pairs for link in {*firsts, *seconds})
 
 
-def _ends(heading: list[str], columns: list[int]) -> tuple[int, int]:
+def _end_columns(heading: list[str], columns: list[int]) -> tuple[int, int]:
+    """The transmitters' and the receivers' column: by their headings, or else the first two."""
     sides = [side_named(heading[column]) for column in columns]
     if sides.count("transmitter") == sides.count("receiver") == 1:
         return columns[sides.index("transmitter")], columns[sides.index("receiver")]
     if len(columns) != 3 or sides[2]:
         raise InputError(
-            "an edge list has the three columns transmitter, receiver and gain, or headings tx and rx"
+            "an edge list has the three columns transmitter, receiver and gain, "
+            "or headings tx and rx"
         )
-    return (
-        (columns[1], columns[0])
-        if sides[0] == "receiver" or sides[1] == "transmitter"
-        else (columns[0], columns[1])
-    )
+    if sides[0] == "receiver" or sides[1] == "transmitter":
+        return columns[1], columns[0]
+    return columns[0], columns[1]
 
 
 def _gain_column(heading: list[str], columns: list[int], variable: str | None) -> int:
+    """Of `columns`, the one named `variable`, or else the only one that could hold the gains."""
     names = [heading[column] for column in columns]
     if variable is not None:
         if variable not in names:
@@ -109,132 +146,183 @@ def _gain_column(heading: list[str], columns: list[int], variable: str | None) -
                 f"it has no column of gains called {variable!r}; {suggestion(variable, names)}"
             )
         return columns[names.index(variable)]
-    likely = [column for column in columns if _GAIN_WORD.search(word(heading[column]))]
-    likely = likely or [
-        own
-        for own in columns
-        if not (names_rows(heading[own]) or names_other_quantity(heading[own]))
-    ]
-    if len(likely) != 1:
-        listing = f"; name one of {some(names)} with variable in [channel]" * bool(names)
-        raise InputError(f"an edge list needs one column of gains{listing}")
-    return likely[0]
+    likely = [name for name in names if _names_gains(name)]
+    if not likely:
+        likely = [name for name in names if not (names_rows(name) or names_other_quantity(name))]
+    if len(likely) == 1:
+        return columns[names.index(likely[0])]
+    advice = f"; name one of {first_few(names)} with variable in [channel]" if names else ""
+    raise InputError(f"an edge list needs one column of gains{advice}")
 
 
-def _keys(cells: list[str]) -> list[int] | list[str]:
-    return whole_numbers(cells) or cells
+class _Roles(NamedTuple):
+    """What the columns of an edge list hold. Each entry is a column's position."""
+
+    ends: tuple[int, int]
+    """The transmitter and the receiver, or the user and the station."""
+    leading_axes: list[int]
+    gain: int
 
 
-def _numbered(keys: list[int] | list[str]) -> tuple[list[str], list[int]]:
-    """The distinct keys, numbers in rising order and names as they first come, and each key's place among them."""
-    distinct = list(dict.fromkeys(keys))
-    if isinstance(distinct[0], int):
-        distinct.sort()
-    places = {key: place for place, key in enumerate(distinct)}
-    return list(map(str, distinct)), [places[key] for key in keys]
+def _roles(heading: list[str], cells_by_column: list[list[str]], options: ReadOptions) -> _Roles:
+    columns = list(range(len(heading)))
+    if any(heading):  # Then a column with no heading holds row labels.
+        columns = [column for column in columns if heading[column].strip("\\")]
+    ends = _user_and_station_columns(heading) if options.cells else None
+    if ends is None:
+        ends = _end_columns(heading, columns)
+    columns = [column for column in columns if column not in ends]
+
+    axis_tests = [names_networks, names_channels]
+    if options.series:
+        axis_tests.insert(0, names_times)
+    leading_axes: list[int] = []
+    for names_axis in axis_tests:
+        for column in columns:
+            if names_axis(heading[column]) and _are_names_or_whole(cells_by_column[column]):
+                leading_axes.append(column)
+    columns = [column for column in columns if column not in leading_axes]
+    return _Roles(ends, leading_axes, _gain_column(heading, columns, options.variable))
 
 
-def _links(senders: list[str], hearers: list[str], no_path: bool) -> tuple[list[str], list[int]]:
-    """The links' labels, and the link of each transmitter and then of each receiver.
+def _check_labels(body: list[Line], column: int) -> None:
+    for row in body:
+        cell = row.cells[column]
+        if is_missing(cell) or not (cell.isdigit() or _are_names_or_whole([cell])):
+            raise InputError(
+                f"line {row.number}: {quoted(cell)} is neither a whole number nor a name"
+            )
 
-    With `no_path`, some links may lack their direct gain.
-    """
-    if not set(senders) & set(hearers):
-        # "tx1" and "rx1" are the two ends of link 1.
-        numbers = [
-            [re.sub(r"^\D+", "", label) for label in labels] for labels in (senders, hearers)
-        ]
-        one_kind = all(
-            len(set(own)) == len(set(labels))
-            for own, labels in zip(numbers, (senders, hearers), strict=True)
+
+def _unit_of_gains(heading: str) -> Decibels | None:
+    """The unit in the heading of the gains. A loss is in dB even if its heading does not say so."""
+    if _POWER_HEADING.search(snake_case(heading)):
+        raise InputError(
+            f"column {quoted(heading)} holds powers; subtract the transmit power to get gains in dB"
         )
-        if one_kind and set(numbers[0]) == set(numbers[1]) and whole_numbers(numbers[0]):
-            senders, hearers = numbers
-    labels, places = _numbered(_keys(senders + hearers))
-    direct = {
-        one
-        for one, other in zip(places[: len(senders)], places[len(senders) :], strict=True)
-        if one == other
-    }
-    lacking = [quoted(label) for place, label in enumerate(labels) if place not in direct]
-    if lacking and not (no_path and direct):
-        ends = f"{len(set(senders))} transmitter(s) and {len(set(hearers))} receiver(s)"
+    if "loss" in snake_case(heading):
+        return decibels_in(heading) or decibels_in(f"{heading} dB")
+    return decibels_in(heading)
+
+
+def _axis_of(cells: list[str]) -> _Axis:
+    """The axis of a column, with numbers in rising order, or names as they first appear."""
+    numbers = whole_numbers(cells)
+    keys = numbers or cells
+    distinct = sorted(set(numbers)) if numbers else list(dict.fromkeys(cells))
+    index_of = {key: index for index, key in enumerate(distinct)}
+    return _Axis(list(map(str, distinct)), [index_of[key] for key in keys])
+
+
+def _natural_order(label: str) -> list[tuple[int, str]]:
+    """A key that sorts "bs2" before "bs10"."""
+    return [(len(digits), digits) for digits in re.findall(r"\d+", label)]
+
+
+def _cellular_axis(cells: list[str]) -> _Axis:
+    """The axis of the users or of the stations. Names that differ in a number are sorted by it."""
+    axis = _axis_of(cells)
+    if len(set(map(label_pattern, axis.labels))) > 1:
+        return axis
+    labels = sorted(axis.labels, key=_natural_order)
+    index_of = {label: index for index, label in enumerate(labels)}
+    return _Axis(labels, [index_of[axis.labels[index]] for index in axis.indices])
+
+
+def _without_prefixes(transmitters: list[str], receivers: list[str]) -> tuple[list[str], list[str]]:
+    """Both columns as link numbers if they are like "tx1" and "rx1", and else as they are."""
+    if set(transmitters) & set(receivers):
+        return transmitters, receivers
+    tx_numbers = [re.sub(r"^\D+", "", label) for label in transmitters]
+    rx_numbers = [re.sub(r"^\D+", "", label) for label in receivers]
+    links = set(tx_numbers)
+    stay_distinct = len(links) == len(set(transmitters)) == len(set(receivers))
+    if stay_distinct and links == set(rx_numbers) and whole_numbers(tx_numbers):
+        return tx_numbers, rx_numbers
+    return transmitters, receivers
+
+
+def _link_axes(
+    transmitters: list[str], receivers: list[str], allows_missing: bool
+) -> tuple[_Axis, _Axis]:
+    """The axes of the transmitters and of the receivers, which have the same labels.
+
+    Every link needs its direct gain. With `allows_missing`, one link that has it is enough.
+    """
+    transmitters, receivers = _without_prefixes(transmitters, receivers)
+    labels, indices = _axis_of(transmitters + receivers)
+    tx_indices = indices[: len(transmitters)]
+    rx_indices = indices[len(transmitters) :]
+    with_direct_gain = {tx for tx, rx in zip(tx_indices, rx_indices, strict=True) if tx == rx}
+    lacking = [quoted(label) for link, label in enumerate(labels) if link not in with_direct_gain]
+    if lacking and not (allows_missing and with_direct_gain):
         advice = "give both ends of a link the same number or name"
-        if direct:
+        if with_direct_gain:
             advice += f", or {MISSING_ADVICE}"
-        raise InputError(f"it has {ends}, and no direct gain for {some(lacking, 3)}; {advice}")
-    return labels, places
+        raise InputError(
+            f"it has {len(set(transmitters))} transmitter(s) and {len(set(receivers))} "
+            f"receiver(s), and no direct gain for {first_few(lacking, 3)}; {advice}"
+        )
+    return _Axis(labels, tx_indices), _Axis(labels, rx_indices)
 
 
-def _one_side(cells: list[str]) -> tuple[list[str], list[int]]:
-    """The users or the stations. Names such as "bs2" and "bs10" go by their numbers."""
-    labels, places = _numbered(_keys(cells))
-    if len(set(map(stem, labels))) > 1:
-        return labels, places
-    in_order = sorted(
-        labels, key=lambda label: [(len(digits), digits) for digits in re.findall(r"\d+", label)]
-    )
-    moved = {label: place for place, label in enumerate(in_order)}
-    return in_order, [moved[labels[place]] for place in places]
+def _check_paths_are_distinct(body: list[Line], axes: list[_Axis]) -> None:
+    first_rows: dict[tuple[int, ...], Line] = {}
+    paths = zip(*(axis.indices for axis in axes), strict=True)
+    for row, path in zip(body, paths, strict=True):
+        if path in first_rows:
+            raise InputError(
+                f"lines {first_rows[path].number} and {row.number} give a gain for the same path"
+            )
+        first_rows[path] = row
+
+
+def _unused_columns(heading: list[str], roles: _Roles) -> tuple[str, ...]:
+    used = {*roles.ends, *roles.leading_axes, roles.gain}
+    unused = [name for column, name in enumerate(heading) if column not in used]
+    return tuple(f"column {quoted(name)}" if name else "row labels" for name in unused)
 
 
 def edge_matrix(heading: list[str], body: list[Line], options: ReadOptions) -> FileArray:
-    """`[transmitter, receiver]` or `[user, station]`, behind axes of time, networks and channels if it has these."""
-    width = len(body[0].cells)
-    heading = [""] * (width - len(heading)) + heading
+    """The list as `[..., transmitter, receiver]` or `[..., user, station]`.
+
+    The leading axes are time, network and channel, as far as the list has such columns. A heading
+    that is too short belongs to the last columns, and it may be empty.
+    """
+    heading = [""] * (len(body[0].cells) - len(heading)) + heading
     for row in body:
         if len(row.cells) != len(heading):
             raise InputError(
-                f"line {row.line} has {len(row.cells)} cells where {len(heading)} are expected"
+                f"line {row.number} has {len(row.cells)} cells where {len(heading)} are expected"
             )
-    cells = [[row.cells[column] for row in body] for column in range(width)]
-    columns = [column for column in range(width) if heading[column].strip("\\") or not any(heading)]
-    by_user = _user_and_station(heading) if options.cells else None
-    ends = by_user or _ends(heading, columns)
-    kinds = [names_times] * options.series + [names_networks, names_channels]
-    axes = [own for names in kinds for own in columns if names(heading[own])]
-    axes = [column for column in axes if column not in ends and are_links(cells[column])]
-    gain = _gain_column(
-        heading, [column for column in columns if column not in (*ends, *axes)], options.variable
-    )
-    for column in (*ends, *axes):
-        for row, cell in zip(body, cells[column], strict=True):
-            if is_missing(cell) or not (cell.isdigit() or are_links([cell])):
-                raise InputError(
-                    f"line {row.line}: {quoted(cell)} is neither a whole number nor a name"
-                )
-    if re.search(r"(^|_)db[mw]$", word(heading[gain])):
-        raise InputError(
-            f"column {quoted(heading[gain])} holds powers; subtract the transmit power to get gains in dB"
-        )
-    if "loss" in word(heading[gain]) and not decibels_in(heading[gain]):
-        heading[gain] += " dB"
+    cells_by_column = [[row.cells[column] for row in body] for column in range(len(heading))]
+    roles = _roles(heading, cells_by_column, options)
+    for column in (*roles.ends, *roles.leading_axes):
+        _check_labels(body, column)
+    unit = _unit_of_gains(heading[roles.gain])
+
+    row_cells, column_cells = (cells_by_column[end] for end in roles.ends)
     if options.cells:
-        (labels, senders), (across, hearers) = (_one_side(cells[end]) for end in ends)
-        links = senders + hearers
+        rows = _cellular_axis(row_cells)
+        columns = _cellular_axis(column_cells)
     else:
-        labels, links = _links(cells[ends[0]], cells[ends[1]], options.missing == "no_path")
-        across = labels
-    check_size(max(len(labels), len(across)), 1)
-    outer = [_numbered(_keys(cells[axis])) for axis in axes]
-    places = [*(own for _, own in outer), links[: len(body)], links[len(body) :]]
-    first_lines: dict[tuple[int, ...], Line] = {}
-    for row, place in zip(body, zip(*places, strict=True), strict=True):
-        if (earlier := first_lines.setdefault(place, row)) is not row:
-            raise InputError(f"lines {earlier.line} and {row.line} give a gain for the same path")
-    values, in_db = numbers_in([Line(row.line, [row.cells[gain]]) for row in body], options)
-    shape = (*(len(own) for own, _ in outer), len(labels), len(across))
-    unused = [column for column in range(width) if column not in (*ends, *axes, gain)]
+        rows, columns = _link_axes(row_cells, column_cells, options.missing == "no_path")
+    check_size(max(len(rows.labels), len(columns.labels)), 1)
+    axes = [*(_axis_of(cells_by_column[column]) for column in roles.leading_axes), rows, columns]
+    _check_paths_are_distinct(body, axes)
+
+    gain_cells = [Line(row.number, [row.cells[roles.gain]]) for row in body]
+    gains, cells_say_db = numbers_in(gain_cells, options)
+    shape = tuple(len(axis.labels) for axis in axes)
+    end_headings = [heading[end] for end in roles.ends]
     return FileArray(
-        scattered(shape, tuple(map(np.array, places)), values[:, 0]),
-        passed_over=tuple(
-            f"column {quoted(heading[own])}" if heading[own] else "row labels" for own in unused
-        ),
-        rows_are="transmitter" if any(side_named(heading[end]) for end in ends) else None,
-        decibels=decibels_in(heading[gain]) or ("db" if in_db else None),
-        link_labels=() if counts_up(labels) else tuple(labels),
+        from_entries(shape, tuple(np.array(axis.indices) for axis in axes), gains[:, 0]),
+        passed_over=_unused_columns(heading, roles),
+        rows_are="transmitter" if any(map(side_named, end_headings)) else None,
+        decibels=unit or ("db" if cells_say_db else None),
+        link_labels=() if counts_up(rows.labels) else tuple(rows.labels),
         variable=options.variable,
         edges=True,
-        axis_labels=(tuple(labels), tuple(across)),
-        users_in_rows=users_in_rows("\\".join(heading[end] for end in ends), across, labels),
+        axis_labels=(tuple(rows.labels), tuple(columns.labels)),
+        users_in_rows=users_in_rows("\\".join(end_headings), columns.labels, rows.labels),
     )

@@ -1,195 +1,287 @@
-"""What MATLAB and Octave show for a matrix: a name, a common factor, blocks of columns, pages, or sparse entries."""
+"""What MATLAB and Octave show on the screen for a matrix, and SciPy for a sparse one.
+
+    G(:,:,1) =                 a name, and which page of a 3-D array follows
+       1.0e-06 *               a common factor
+      Columns 1 through 2      a block of the columns of a wide matrix
+        1.0000    0.0200
+        ...
+
+Every part but the numbers is optional. A sparse matrix has entries such as `(1,2) 0.5` instead.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .....nodes.base.errors import InputError
 from .....nodes.base.notices import Notice
-from .....nodes.base.numerics import Value
+from .....nodes.base.numerics import AnyArray
 from .....nodes.system.textfile import tidy
 from ...parsing.numerals import REAL, is_number
-from ..file_array import FileArray, ReadOptions, Variables, scattered, unreadable
+from ..file_array import FileArray, ReadOptions, Variables, from_entries, unreadable
 from ..tables.cells import Line, numbers_in
-from ..tables.headings import with_remarks
-from ..variables import choose
+from ..tables.remarks import with_remarks
+from ..variables import choose_variable
 from .delimited import parse_matrix
 
-_NAME = re.compile(r"([A-Za-z_][\w.{}]{0,99}) ?(?:\(:, ?:, ?([0-9, ]{1,30})\))? ?=")
+# A quick test for a line like any of the four patterns after it.
+_SIGN_OF_A_DISPLAY = re.compile(
+    r"=[ \t]*$|\*[ \t,;]*$|^[ \t]*(Column|Common scale|\(\d+, ?\d+\)\s)", re.MULTILINE
+)
+_NAME = re.compile(r"(?P<name>[A-Za-z_][\w.{}]{0,99}) ?(?:\(:, ?:, ?(?P<page>[0-9, ]{1,30})\))? ?=")
 _FACTOR = re.compile(rf"(?:({REAL}) ?\*|Common scale factor is ({REAL}))[,;]*")
-_COLUMNS = re.compile(r"Columns? ([0-9]{1,9})(?: (?:through|and|to) ([0-9]{1,9}))?:?")
-_ENTRY = re.compile(r"\(([0-9]{1,9}), ?([0-9]{1,9})\) (?:-> )?([^\s,]+(?: [+-] \S+[ij])?)")
-# So SciPy 1.13 prints an entry's place under NumPy 2.
+_COLUMNS = re.compile(
+    r"Columns? (?P<first>[0-9]{1,9})(?: (?:through|and|to) (?P<last>[0-9]{1,9}))?:?"
+)
+_SPARSE_ENTRY = re.compile(
+    r"\((?P<row>[0-9]{1,9}), ?(?P<column>[0-9]{1,9})\) (?:-> )?"
+    r"(?P<value>[^\s,]+(?: [+-] \S+[ij])?)"
+)
+_TOO_LONG_FOR_A_FACTOR = 99
+# So SciPy 1.13 prints an entry's indices under NumPy 2.
 _NUMPY_INDICES = re.compile(r"\(np\.int\d\d\((\d+)\), np\.int\d\d\((\d+)\)\)")
 _SPARSE_SHAPE = re.compile(r"shape \((\d{1,9}), (\d{1,9})\)|rows = (\d{1,9}), cols = (\d{1,9})")
+# MATLAB shows an exact zero as "0", and a small number as "0.0000".
 _ROUNDED_ZERO = re.compile(r"(?<![\d.])0\.0000+(?![\deEij]| [+-] )")
 
 
+class _Block(NamedTuple):
+    """The lines below one "Columns 1 through 2"."""
+
+    columns: range
+    """From 0."""
+    lines: list[Line]
+
+
 @dataclass
-class _Shown:
-    """The lines below one "G =", by their numbers in the file."""
+class _Section:
+    """All that is shown below one "G =". Each line has one cell, its text as it was written."""
 
     name: str
     page: str | None
     factor: str | None = None
-    blocks: list[tuple[range | None, list[Line]]] = field(default_factory=lambda: [(None, [])])
+    lines_before_blocks: list[Line] = field(default_factory=list[Line])
+    blocks: list[_Block] = field(default_factory=list[_Block])
 
     @property
     def lines(self) -> list[Line]:
-        return [line for _, lines in self.blocks for line in lines]
+        return self.lines_before_blocks + [line for block in self.blocks for line in block.lines]
+
+    @property
+    def has_values(self) -> bool:
+        return any(map(_has_values, self.lines))
+
+    @property
+    def is_sparse(self) -> bool:
+        return any(map(_sparse_entry, self.lines))
+
+    def add(self, line: Line) -> None:
+        if self.blocks:
+            self.blocks[-1].lines.append(line)
+        else:
+            self.lines_before_blocks.append(line)
+
+
+def _single_spaced(text: str) -> str:
+    return " ".join(tidy(text).split())
+
+
+def _sparse_entry(line: Line) -> re.Match[str] | None:
+    return _SPARSE_ENTRY.fullmatch(_single_spaced(line.text))
 
 
 def _has_values(line: Line) -> bool:
-    words = re.split(r"[\s,;|]+", _shown_as(line))
-    return bool(_ENTRY.fullmatch(_shown_as(line))) or (
-        sum(map(is_number, words)) * 2 >= len(words) and "=" not in words
-    )
+    """Whether the line is a sparse entry, or at least half numbers and no assignment."""
+    if _sparse_entry(line):
+        return True
+    words = re.split(r"[\s,;|]+", _single_spaced(line.text))
+    return 2 * sum(map(is_number, words)) >= len(words) and "=" not in words
 
 
-def _sections(text: str) -> list[_Shown]:
-    sections = [_Shown("", None)]
+def _next_section(heading: re.Match[str], previous: _Section) -> _Section:
+    name, page = heading.group("name", "page")
+    # Octave shows the pages of G as "G =" and then "ans(:,:,1) =", "ans(:,:,2) =" and so on.
+    if name == "ans" and page and previous.name and (previous.page or not previous.lines):
+        name = previous.name
+    return _Section(name, page)
+
+
+def _sections(text: str) -> list[_Section]:
+    """The text, split at each name. The first section has no name, and may be empty."""
+    sections = [_Section("", None)]
     for number, written in enumerate(text.split("\n"), start=1):
-        line, shown = " ".join(tidy(written).split()), sections[-1]
-        if named := _NAME.fullmatch(line):
-            # Octave shows the pages of G as "G =" and then "ans(:,:,1) =".
-            is_page_of_last = (
-                named[1] == "ans" and named[2] and shown.name and (shown.page or not shown.lines)
-            )
-            sections.append(_Shown(shown.name if is_page_of_last else named[1], named[2]))
-        elif len(line) < 99 and (factor := _FACTOR.fullmatch(line)):
-            if shown.factor or any(map(_has_values, shown.lines)):
+        section = sections[-1]
+        line = _single_spaced(written)
+        heading = _NAME.fullmatch(line)
+        factor = _FACTOR.fullmatch(line) if len(line) < _TOO_LONG_FOR_A_FACTOR else None
+        columns = _COLUMNS.fullmatch(line)
+        if heading:
+            sections.append(_next_section(heading, section))
+        elif factor:
+            if section.factor or section.has_values:
                 raise InputError(
                     f"line {number}: a factor must stand once, above all the numbers of its matrix"
                 )
-            shown.factor = factor[1] or factor[2]
-        elif columns := _COLUMNS.fullmatch(line):
-            shown.blocks.append((range(int(columns[1]) - 1, int(columns[2] or columns[1])), []))
+            section.factor = factor[1] or factor[2]
+        elif columns:
+            first = int(columns["first"])
+            last = int(columns["last"] or first)
+            section.blocks.append(_Block(range(first - 1, last), []))
         elif line:
-            shown.blocks[-1][1].append(Line(number, [written]))
+            section.add(Line(number, [written]))
     return sections
 
 
-def _table(lines: list[Line], options: ReadOptions) -> FileArray:
-    written = {line.line: line.cells[0] for line in lines}
-    return parse_matrix(
-        "\n".join(written.get(number, "") for number in range(1, max(written, default=0) + 1)),
-        options,
-    )
+def _dense_matrix(lines: list[Line], options: ReadOptions) -> FileArray:
+    # Empty lines stand in for all others, so that messages give the file's line numbers.
+    texts = [""] * (lines[-1].number if lines else 0)
+    for line in lines:
+        texts[line.number - 1] = line.cells[0]
+    return parse_matrix("\n".join(texts), options)
 
 
-def _entries(lines: list[Line]) -> FileArray:
-    start = next(at for at, line in enumerate(lines) if _ENTRY.fullmatch(_shown_as(line)))
-    entries: list[re.Match[str]] = []
+def _required_entry(line: Line) -> re.Match[str]:
+    entry = _sparse_entry(line)
+    if entry:
+        return entry
+    if _single_spaced(line.text) == ": :":
+        raise InputError(f"line {line.number}: SciPy left entries out here; use its save_npz")
+    raise InputError(f"{line} is not an entry of the sparse matrix above it")
+
+
+def _is_from_scipy(line: Line) -> bool:
+    """SciPy shows "(0, 1)", a tab and the value; MATLAB "(1,2) 0.5"; Octave "(1, 2) -> 0.5"."""
+    entry = _single_spaced(line.text)
+    return ", " in entry and "\t" in line.cells[0] and "->" not in entry
+
+
+def _sparse_matrix(lines: list[Line]) -> FileArray:
+    start = next(index for index, line in enumerate(lines) if _sparse_entry(line))
+    remarks = lines[:start]
+    rows: list[int] = []
+    columns: list[int] = []
+    value_cells: list[Line] = []
     for line in lines[start:]:
-        if not (entry := _ENTRY.fullmatch(_shown_as(line))):
-            if _shown_as(line) == ": :":
-                raise InputError(f"line {line.line}: SciPy left entries out here; use its save_npz")
-            raise InputError(f"{line} is not an entry of the sparse matrix above it")
-        entries.append(entry)
-    places = np.array([[int(entry[axis]) for entry in entries] for axis in (1, 2)])
-    # SciPy prints "(0, 1) 0.5". MATLAB prints "(1,2) 0.5" and Octave "(1, 2) -> 0.5".
-    is_scipys = (
-        ", " in entries[0][0] and "\t" in lines[start].cells[0] and "->" not in entries[0][0]
-    )
-    if places.min() > 0 and not is_scipys:
-        places -= 1
-    cells = [
-        Line(line.line, [entry[3]]) for line, entry in zip(lines[start:], entries, strict=True)
-    ]
-    stated = _SPARSE_SHAPE.search(" ".join(line.text for line in lines[:start]))
-    shape = tuple(map(int, filter(None, stated.groups()) if stated else places.max(axis=1) + 1))
-    values = scattered(shape, tuple(places), numbers_in(cells, ReadOptions())[0][:, 0])
-    return with_remarks(FileArray(values), lines[:start])
+        entry = _required_entry(line)
+        rows.append(int(entry["row"]))
+        columns.append(int(entry["column"]))
+        value_cells.append(Line(line.number, [entry["value"]]))
+    indices = np.array([rows, columns])
+    counts_from_one = indices.min() > 0 and not _is_from_scipy(lines[start])
+    if counts_from_one:
+        indices -= 1
+    stated = _SPARSE_SHAPE.search(" ".join(line.text for line in remarks))
+    sizes = filter(None, stated.groups()) if stated else indices.max(axis=1) + 1
+    values, _ = numbers_in(value_cells, ReadOptions())
+    matrix = from_entries(tuple(map(int, sizes)), tuple(indices), values[:, 0])
+    return with_remarks(FileArray(matrix), remarks)
 
 
-def _joined(shown: _Shown, options: ReadOptions) -> FileArray:
-    parts: list[Value] = []
-    passed: list[str] = []
-    for columns, lines in shown.blocks[1:]:
-        block = _table(lines, replace(options, labels="none"))
-        done = sum(part.shape[1] for part in parts)
-        if columns != range(done, done + block.shape[1]) or (
-            parts and len(parts[0]) != block.shape[0]
-        ):
-            raise InputError(f"its block of columns from {done + 1} on is missing or incomplete")
-        parts.append(block.values)
-        passed += block.passed_over
-    if stray := [line for line in shown.blocks[0][1] if _has_values(line)]:
-        raise InputError(f"{stray[0]} stands outside the blocks of columns")
-    return with_remarks(FileArray(np.hstack(parts), passed_over=tuple(passed)), shown.blocks[0][1])
+def _joined_blocks(section: _Section, options: ReadOptions) -> FileArray:
+    parts: list[AnyArray] = []
+    passed_over: list[str] = []
+    width = 0
+    for block in section.blocks:
+        part = _dense_matrix(block.lines, replace(options, labels="none"))
+        has_next_columns = block.columns == range(width, width + part.shape[1])
+        has_all_rows = not parts or len(parts[0]) == part.shape[0]
+        if not (has_next_columns and has_all_rows):
+            raise InputError(f"its block of columns from {width + 1} on is missing or incomplete")
+        parts.append(part.read_all())
+        passed_over += part.passed_over
+        width += part.shape[1]
+    for line in section.lines_before_blocks:
+        if _has_values(line):
+            raise InputError(f"{line} stands outside the blocks of columns")
+    array = FileArray(np.hstack(parts), passed_over=tuple(passed_over))
+    return with_remarks(array, section.lines_before_blocks)
 
 
-def _matrix(shown: _Shown, options: ReadOptions) -> FileArray:
-    if len(shown.blocks) > 1:
-        array = _joined(shown, options)
-    elif any(_ENTRY.fullmatch(_shown_as(line)) for line in shown.lines):
-        array = _entries(shown.lines)
+def _rounded_zero_notes(section: _Section) -> tuple[Notice, ...]:
+    for line in section.lines:
+        if _ROUNDED_ZERO.search(_single_spaced(line.text)):
+            text = (
+                f"line {line.number} shows a gain as 0.0000, which is read as 0; "
+                "save the matrix to keep its digits"
+            )
+            return (Notice("rounded_to_zero", text),)
+    return ()
+
+
+def _matrix(section: _Section, options: ReadOptions) -> FileArray:
+    """The numbers of one section, times its factor."""
+    if section.blocks:
+        array = _joined_blocks(section, options)
+    elif section.is_sparse:
+        array = _sparse_matrix(section.lines)
     else:
-        array = _table(shown.lines, options)
-    if shown.factor is None:
+        array = _dense_matrix(section.lines, options)
+    if section.factor is None:
         return array
-    if rounded := [line for line in shown.lines if _ROUNDED_ZERO.search(_shown_as(line))]:
-        text = f"line {rounded[0].line} shows a gain as 0.0000, which is read as 0; save the matrix to keep its digits"
-        array = replace(array, notes=(*array.notes, Notice("rounded_to_zero", text)))
     with np.errstate(all="ignore"):
-        return replace(array, values=array.values * float(shown.factor))
+        values = array.read_all() * float(section.factor)
+    return replace(array, values=values, notes=array.notes + _rounded_zero_notes(section))
 
 
-def _variable(pages: list[_Shown], options: ReadOptions) -> FileArray:
-    arrays = [_matrix(page, options) for page in pages]
-    if len(pages) == 1 and pages[0].page is None:
+def _variable(sections: list[_Section], options: ReadOptions) -> FileArray:
+    """The sections of one name as one matrix, or as `[row, column, page]`."""
+    name = sections[0].name
+    arrays = [_matrix(section, options) for section in sections]
+    pages = [section.page for section in sections]
+    if pages == [None]:
         return arrays[0]
-    if [page.page for page in pages] != [str(number + 1) for number in range(len(pages))]:
+    if pages != [str(number) for number in range(1, len(pages) + 1)]:
         raise InputError(
-            f"{pages[0].name} is shown more than once, or not as the pages 1, 2, ... of one array"
+            f"{name} is shown more than once, or not as the pages 1, 2, ... of one array"
         )
     if len({array.shape for array in arrays}) > 1:
-        raise InputError(f"the pages of {pages[0].name} differ in shape")
+        raise InputError(f"the pages of {name} differ in shape")
+    notes = [note for array in arrays for note in array.notes]
     return FileArray(
-        np.stack([array.values for array in arrays], axis=-1),
-        passed_over=tuple(own for array in arrays for own in array.passed_over),
-        notes=tuple(note for array in arrays for note in array.notes)[:1],
+        np.stack([array.read_all() for array in arrays], axis=-1),
+        passed_over=tuple(item for array in arrays for item in array.passed_over),
+        notes=tuple(notes[:1]),
         column_major=True,
     )
 
 
+def _is_plain_table(sections: list[_Section]) -> bool:
+    """Whether the text has no name, factor, block of columns or sparse entry after all."""
+    first = sections[0]
+    return len(sections) == 1 and not (first.factor or first.blocks or first.is_sparse)
+
+
 def parse_display(text: str, options: ReadOptions) -> FileArray | None:
-    """None if the text shows no sign of being such a display."""
+    """The gains in a display, or None if the text shows no sign of being one."""
     text = _NUMPY_INDICES.sub(r"(\1, \2)", text)
-    if not re.search(
-        r"=[ \t]*$|\*[ \t,;]*$|^[ \t]*(Column|Common scale|\(\d+, ?\d+\)\s)", text, re.MULTILINE
-    ):
+    if not _SIGN_OF_A_DISPLAY.search(text):
         return None
     sections = _sections(text)
-    first = sections[0]
-    is_sparse = any(_ENTRY.fullmatch(_shown_as(line)) for line in first.lines)
-    if len(sections) == 1 and not (first.factor or len(first.blocks) > 1 or is_sparse):
+    if _is_plain_table(sections):
         return None
-    by_name: dict[str, list[_Shown]] = {}
+
+    by_name: dict[str, list[_Section]] = {}
     remarks: list[Line] = []
-    for shown in sections:
-        if any(map(_has_values, shown.lines)):
-            by_name.setdefault(shown.name, []).append(shown)
-        elif shown.factor:
-            raise InputError(f"the factor {shown.factor} has no numbers below it")
+    for section in sections:
+        if section.has_values:
+            by_name.setdefault(section.name, []).append(section)
+        elif section.factor:
+            raise InputError(f"the factor {section.factor} has no numbers below it")
         else:
-            remarks += shown.lines
-    found: Variables = {}
+            remarks += section.lines
+    variables: Variables = {}
     for name, pages in by_name.items():
         try:
-            found[name] = _variable(pages, replace(options, variable=None))
+            variables[name] = _variable(pages, replace(options, variable=None))
         except InputError as error:
-            found[name] = unreadable(str(error))
-    top_level = [name for name in found if name.isidentifier()]
-    array = choose(found, options, "pasted output", top_level)
-    factors = dict.fromkeys(
-        page.factor for page in by_name.get(array.variable or "", []) if page.factor
-    )
-    return with_remarks(
-        replace(array, form=array.form + f" times {', '.join(factors)}" * bool(factors)), remarks
-    )
+            variables[name] = unreadable(str(error))
 
-
-def _shown_as(line: Line) -> str:
-    return " ".join(tidy(line.text).split())
+    top_level = [name for name in variables if name.isidentifier()]
+    array = choose_variable(variables, options, "pasted output", top_level)
+    chosen_pages = by_name.get(array.variable or "", [])
+    factors = dict.fromkeys(page.factor for page in chosen_pages if page.factor)
+    if factors:
+        array = replace(array, form=f"{array.form} times {', '.join(factors)}")
+    return with_remarks(array, remarks)
