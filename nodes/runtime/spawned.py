@@ -11,7 +11,9 @@ from .children import Emit
 from .plan import NodePlan
 
 
-class Spawned:
+class SpawnedChildren:
+    """`Children` that are new interpreters. Standard input is their lifeline."""
+
     def __init__(self, plan: NodePlan, emit: Emit) -> None:
         self._plan = plan
         self._emit = emit
@@ -20,16 +22,17 @@ class Spawned:
 
     def start(self, topic: Topic) -> None:
         command = [sys.executable, "-P", "-m", f"{__package__}.host", "--one-link"]
-        self._children[topic.link] = child = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-        )
+        child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self._children[topic.link] = child
         assert child.stdin is not None
         child.stdin.write(f"{self._plan.to_json()}\n{topic.pack().hex()}\n".encode())
         child.stdin.flush()
-        threading.Thread(target=self._follow, args=(topic.link, child), daemon=True).start()
+        threading.Thread(target=self._relay_events, args=(topic.link, child), daemon=True).start()
 
-    def _follow(self, link: int, child: subprocess.Popen[bytes]) -> None:
-        for line in child.stdout or ():
+    def _relay_events(self, link: int, child: subprocess.Popen[bytes]) -> None:
+        """Pass on a child's events until it ends, and then queue its exit status."""
+        assert child.stdout is not None
+        for line in child.stdout:
             self._emit(json.loads(line))
         self._ended.put((link, child.wait()))
 

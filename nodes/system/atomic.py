@@ -1,7 +1,9 @@
-"""The one way to write a file: under a unique temporary name, and then a rename.
+"""Atomic writing of files: each is written under a unique temporary name, and then renamed.
 
-A writer holds a lock on its temporary file. One that nobody has locked is therefore that of a
-killed process, and the next writer in that folder removes it.
+A writer holds a lock on its temporary, or *partial*, file. One that nobody has locked was
+therefore left by a killed process, and the next writer in that folder removes it.
+
+An empty file, such as `mktemp` leaves, holds nothing that could be lost. It counts as a free name.
 """
 
 import os
@@ -23,7 +25,7 @@ class WriteError(SinrlabError, OSError):
 
 
 def is_empty_file(path: Path) -> bool:
-    """Such as `mktemp` leaves. It holds nothing that could be lost, so it counts as a free name."""
+    """Whether the path is a regular file of size 0, and not a link to one."""
     try:
         status = path.lstat()
     except OSError:
@@ -37,13 +39,14 @@ def is_taken(path: Path) -> bool:
 
 
 def make_folder(path: Path) -> None:
-    """With its parents. It may exist already, and it takes the place of an empty file."""
+    """Make a folder and its parents, unless it exists. It takes the place of an empty file."""
     if is_empty_file(path):
         path.unlink()
     path.mkdir(parents=True, exist_ok=True)
 
 
 def remove_abandoned_partials(folder: Path) -> None:
+    """Remove the temporary files that killed writers have left in a folder."""
     try:
         names = os.listdir(folder)
     except OSError:
@@ -54,14 +57,14 @@ def remove_abandoned_partials(folder: Path) -> None:
             if not stat.S_ISREG(partial.lstat().st_mode):
                 continue
             with partial.open("r+b") as file:
-                if try_lock(file.fileno(), without_locks=False):
+                if try_lock(file.fileno(), if_unsupported=False):
                     if os.name == "nt":
                         file.close()  # Windows removes no open file.
                     partial.unlink()
 
 
 def _new_partial(path: Path, mode: int) -> tuple[Path, int]:
-    """A temporary file beside `path`, and its locked descriptor."""
+    """Create a temporary file beside `path`. Returns it and its locked descriptor."""
     flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
     while True:
         partial = path.with_name(f".{path.name[:40]}.{os.urandom(6).hex()}.partial")
@@ -73,22 +76,25 @@ def _new_partial(path: Path, mode: int) -> tuple[Path, int]:
 
 
 def _publish_new(partial: Path, path: Path) -> None:
+    """Give the file its final name, or raise FileExistsError if that is taken."""
     try:
         os.link(partial, path)
     except FileExistsError:
         raise
     except OSError:
-        # Some file systems have no hard links. Claiming the name first is as safe, but for a moment.
+        # Some file systems have no hard links. Claiming the name first overwrites nothing either,
+        # though the file is empty for a moment.
         path.touch(exist_ok=False)
         partial.replace(path)
 
 
 @contextmanager
 def _published_at_end(path: Path, replace: bool, mode: int) -> Generator[BinaryIO]:
+    """A temporary file that becomes `path` if the block ends without an error."""
     partial, descriptor = _new_partial(path, mode)
     try:
         with ExitStack() as lock:
-            # The copy keeps the lock until the rename. Windows renames no open file.
+            # A second descriptor keeps the lock until the rename. Windows renames no open file.
             if os.name != "nt":
                 lock.callback(os.close, os.dup(descriptor))
             with os.fdopen(descriptor, "wb") as file:
@@ -103,9 +109,9 @@ def _published_at_end(path: Path, replace: bool, mode: int) -> Generator[BinaryI
 
 @contextmanager
 def writing(path: Path, replace: bool = True, mode: int = 0o666) -> Generator[BinaryIO]:
-    """The file appears whole or not at all.
+    """Open a file for writing. It appears whole at the end of the block, or not at all.
 
-    Without `replace`, no file with content is replaced, however late it came.
+    Without `replace`, no file with content is replaced, even one that appears in the meantime.
     """
     try:
         if not replace and is_taken(path):
@@ -127,6 +133,7 @@ def writing(path: Path, replace: bool = True, mode: int = 0o666) -> Generator[Bi
 
 
 def write_file(path: Path, data: bytes, replace: bool = True, mode: int = 0o666) -> None:
+    """Write a whole file atomically, as `writing` does."""
     with writing(path, replace, mode) as file:
         file.write(data)
 
@@ -134,6 +141,7 @@ def write_file(path: Path, data: bytes, replace: bool = True, mode: int = 0o666)
 def write_files(contents: Sequence[tuple[Path, bytes]]) -> None:
     """Replace files in this order, once all are on the disk. A full disk thus changes none."""
     with ExitStack() as renames:
+        # The stack renames them in reverse order as it unwinds.
         for path, data in reversed(contents):
             file = renames.enter_context(writing(path))
             file.write(data)

@@ -7,9 +7,10 @@ from contextlib import ExitStack, contextmanager, suppress
 
 @contextmanager
 def waiting_its_turn() -> Generator[None]:
-    """When woken, this thread and those that it starts do not break into the one that is waking the others.
+    """Run this thread, and those that it starts, under Linux's batch scheduling policy.
 
-    That saves a switch or two for each message. It is Linux's batch policy; a policy that the user chose is kept.
+    Such a thread, when woken, does not preempt the one that is waking the others. That saves a
+    context switch or two for each message. A policy that the user has chosen is kept.
     """
     with ExitStack() as stack:
         with suppress(AttributeError, OSError):

@@ -7,17 +7,18 @@ from contextlib import contextmanager
 
 
 def hang_ups() -> list[int]:
-    """SIGHUP, unless the system lacks it or nohup has asked for it to be ignored."""
-    return [
-        number
-        for number in (getattr(signal, "SIGHUP", 0),)
-        if number and signal.getsignal(number) != signal.SIG_IGN
-    ]
+    """`[SIGHUP]`, or nothing if the system lacks that signal or `nohup` has it ignored."""
+    if not hasattr(signal, "SIGHUP") or signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        return []
+    return [signal.SIGHUP]
 
 
 @contextmanager
 def on_stop_signal(action: Callable[[], None]) -> Generator[None]:
-    """Call `action` on Ctrl-C, SIGTERM or a hang-up. Only the main thread can; elsewhere its owner deals with them."""
+    """Within the block, call `action` on Ctrl-C, SIGTERM or a hang-up.
+
+    Only the main thread can handle signals, so in any other thread this does nothing.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -25,10 +26,8 @@ def on_stop_signal(action: Callable[[], None]) -> Generator[None]:
     def handle(number: int, frame: object) -> None:
         action()
 
-    previous = {
-        number: signal.signal(number, handle)
-        for number in (signal.SIGINT, signal.SIGTERM, *hang_ups())
-    }
+    stop_signals = (signal.SIGINT, signal.SIGTERM, *hang_ups())
+    previous = {number: signal.signal(number, handle) for number in stop_signals}
     try:
         yield
     finally:

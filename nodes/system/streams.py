@@ -1,50 +1,69 @@
-"""Standard streams that cannot end a run: one that is closed, or whose reader has left, discards what it is given."""
+"""Standard streams that cannot end a run.
+
+One that is closed, or whose reader has left, discards what is written to it.
+"""
 
 import io
 import os
 import sys
 from typing import Any
 
+_STDOUT = 1
+_STDERR = 2
 
-class _Forgiving(io.FileIO):
-    def __init__(self, descriptor: int, forgiven: type[OSError]) -> None:
+
+class _ErrorIgnoringFile(io.FileIO):
+    """A file whose writes seem to succeed when they fail with a certain kind of error."""
+
+    def __init__(self, descriptor: int, ignored: type[OSError]) -> None:
         super().__init__(descriptor, "w", closefd=False)
-        self._forgiven = forgiven
+        self._ignored = ignored
 
     def write(self, data: Any, /) -> int:
         try:
             return super().write(data)
-        except self._forgiven:
+        except self._ignored:
             return len(data)
         except OSError:
-            # Once is enough: the flush at exit would say it again, with a traceback.
-            self._forgiven = OSError
+            # Raise it only once: the flush at exit would raise it again, with a traceback.
+            self._ignored = OSError
             raise
 
 
 def _fill_closed_descriptors() -> None:
-    """The next file to be opened would otherwise become a standard stream, and get whatever is printed."""
-    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+    """Open the null device on each closed standard descriptor.
+
+    Otherwise the next file to be opened would take its number, and get whatever is printed.
+    """
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= _STDERR:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
 
 
-def _guard(name: str, descriptor: int, forgiven: type[OSError]) -> None:
+def _replace_stream(name: str, descriptor: int, ignored: type[OSError]) -> None:
     stream: Any = getattr(sys, name)
+    encoding = "utf-8"
+    errors = "backslashreplace"
     if stream is not None:
-        # What a caller has put there is its own business, and a Windows console is no plain file.
+        # A stream that a caller has put there is left alone, and so is a Windows console.
         if stream is not getattr(sys, f"__{name}__"):
             return
         if not isinstance(getattr(stream.buffer, "raw", stream.buffer), io.FileIO):
             return
         stream.flush()
-    encoding, errors = (stream.encoding, stream.errors) if stream else ("utf-8", "backslashreplace")
-    buffer = io.BufferedWriter(_Forgiving(descriptor, forgiven))
+        encoding = stream.encoding
+        errors = stream.errors
+    buffer = io.BufferedWriter(_ErrorIgnoringFile(descriptor, ignored))
     setattr(sys, name, io.TextIOWrapper(buffer, encoding, errors, line_buffering=True))
 
 
 def guard_streams(results_on_stdout: bool = True) -> None:
-    """Results that are lost to anything but a reader's leaving, such as a full disk, remain an error."""
+    """Make standard output and error ignore failed writes.
+
+    Args:
+        results_on_stdout: If so, standard output ignores only that its reader has left. Results
+            that are lost in another way, such as to a full disk, remain an error.
+    """
     _fill_closed_descriptors()
-    _guard("stdout", 1, BrokenPipeError if results_on_stdout else OSError)
-    _guard("stderr", 2, OSError)
+    _replace_stream("stdout", _STDOUT, BrokenPipeError if results_on_stdout else OSError)
+    _replace_stream("stderr", _STDERR, OSError)

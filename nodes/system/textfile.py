@@ -1,4 +1,4 @@
-"""Bytes to text, for every text file that a user brings."""
+"""Reading a user's text file, whatever its compression, encoding and line ends."""
 
 import codecs
 import io
@@ -9,10 +9,14 @@ from ..base.errors import InputError
 from ..base.notices import Notice
 
 MOST_TEXT_BYTES = 512 * 2**20
-_PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
+# A compressed file may always unpack to this size, and beyond that by at most this factor.
+_ALWAYS_UNPACKED_BYTES = 16 * 2**20
+_MOST_COMPRESSION = 100
+# The first bytes of each format, and the module that reads it.
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -32,6 +36,7 @@ def tidy(text: str) -> str:
 
 
 def path_from(folder: Path, name: str) -> Path:
+    """The path that a name means in a file of this folder. It may start with `~`."""
     try:
         return folder / Path(name).expanduser()
     except (RuntimeError, ValueError):  # A name such as "~old.csv" belongs to no user.
@@ -39,33 +44,36 @@ def path_from(folder: Path, name: str) -> Path:
 
 
 def most_unpacked(packed_bytes: int) -> int:
-    """Text takes many times its size to parse, so a small file may not unpack to a huge one."""
-    return min(MOST_TEXT_BYTES, max(16 * 2**20, 100 * packed_bytes))
+    """The most bytes that a compressed file may unpack to. Parsing takes many times as much."""
+    return min(MOST_TEXT_BYTES, max(_ALWAYS_UNPACKED_BYTES, _MOST_COMPRESSION * packed_bytes))
 
 
 def unpacking_refusal(packed_bytes: int, advice: str) -> str:
-    return f"its {packed_bytes:,} bytes unpack to more than the limit of {most_unpacked(packed_bytes):,}; {advice}"
+    """The error message for a file that unpacks to more than `most_unpacked`."""
+    limit = most_unpacked(packed_bytes)
+    return f"its {packed_bytes:,} bytes unpack to more than the limit of {limit:,}; {advice}"
 
 
 def _unpacked(path: Path, data: bytes) -> bytes:
-    packer = next((name for start, name in _PACKERS.items() if data.startswith(start)), None)
-    if packer is None:
+    """The file's bytes, decompressed if they are compressed."""
+    module = next((name for start, name in _COMPRESSIONS.items() if data.startswith(start)), None)
+    if module is None:
         return data
     try:
-        with import_module(packer).open(io.BytesIO(data)) as file:
+        with import_module(module).open(io.BytesIO(data)) as file:
             # Seeking measures the text without keeping it.
             file.seek(most_unpacked(len(data)))
             if not file.read(1):
                 file.seek(0)
                 return file.read()
     except Exception as error:  # Each library has errors of its own.
-        raise InputError(f"{path}: damaged {packer} data ({error})") from None
-    raise InputError(
-        f"{path}: {unpacking_refusal(len(data), 'unpack it yourself if that is right')}"
-    )
+        raise InputError(f"{path}: damaged {module} data ({error})") from None
+    refusal = unpacking_refusal(len(data), "unpack it yourself if that is right")
+    raise InputError(f"{path}: {refusal}")
 
 
 def check_file(path: Path, most_bytes: int) -> None:
+    """Raise an InputError unless the path is a regular file of at most this size."""
     try:
         size = path.stat().st_size
     except (OSError, ValueError) as error:
@@ -78,14 +86,16 @@ def check_file(path: Path, most_bytes: int) -> None:
         )
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+def _guess_encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
+    # UTF-16 without a mark shows as a zero in every other byte.
     head = data[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) // 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) // 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return "utf-8"
 
 
@@ -96,17 +106,16 @@ def read_text(path: Path, notes: list[Notice]) -> str:
         data = _unpacked(path, path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    encoding = _encoding(data)
+    encoding = _guess_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         if not encoding.startswith("utf-8"):
             raise InputError(f"{path}: damaged {encoding.upper()} text") from None
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        advice = "if a name looks wrong, save it as UTF-8"
-        notes.append(
-            Notice("code_page", f"{path} is not UTF-8 and was read as Windows-1252; {advice}")
-        )
+        guess = f"{path} is not UTF-8 and was read as Windows-1252"
+        notes.append(Notice("code_page", f"{guess}; if a name looks wrong, save it as UTF-8"))
     if "\0" in text:
         raise InputError(f"{path}: not a text file or another format that is read here")
+    # Some DOS programs end a file with Ctrl-Z.
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")

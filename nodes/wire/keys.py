@@ -1,4 +1,8 @@
-"""CURVE key files. A public key file is also a valid list of allowed keys, so lists are made with `cat`."""
+"""CURVE key files.
+
+Each line is `secret KEY` or `public KEY`, in Z85, and links may follow a public key. A public key
+file is thus also a list of allowed keys, and longer lists are made with `cat`.
+"""
 
 import os
 import re
@@ -6,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import zmq
 
@@ -19,49 +24,62 @@ _Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
 def _pair_paths(stem: Path) -> tuple[Path, Path]:
-    if (name := stem.name.removesuffix(".key")) in ("", ".."):
+    name = stem.name.removesuffix(".key")
+    if name in ("", ".."):
         raise InputError(f"{stem} is no name for a key; write one such as keys/node1")
     return stem.with_name(f"{name}.key"), stem.with_name(f"{name}.pub")
 
 
 def generate(stems: Sequence[Path]) -> list[tuple[Path, Path]]:
-    """Write each STEM.key, readable by its owner alone, and STEM.pub: all or none, so that a retry is not blocked."""
+    """Write a new STEM.key, which only its owner can read, and STEM.pub for each stem.
+
+    It writes all of them or none, so that a failure does not block the next attempt.
+    """
     pairs = [_pair_paths(stem) for stem in stems]
     for path in chain(*pairs):
         if is_taken(path):
             raise InputError(f"{path} exists; a key is never overwritten")
     with ExitStack() as undo:
-        for secret, public in pairs:
+        for secret_path, public_path in pairs:
             keys = new_key_pair()
-            secret.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            for path, mode, line in (
-                (secret, 0o600, f"secret {keys.secret}"),
-                (public, 0o644, f"public {keys.public}"),
-            ):
-                write_file(path, f"{line}\n".encode(), replace=False, mode=mode)
-                undo.callback(path.unlink)
+            secret_path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            write_file(secret_path, f"secret {keys.secret}\n".encode(), replace=False, mode=0o600)
+            undo.callback(secret_path.unlink)
+            write_file(public_path, f"public {keys.public}\n".encode(), replace=False, mode=0o644)
+            undo.callback(public_path.unlink)
         undo.pop_all()
     return pairs
 
 
-def _entries(path: Path, kind: str) -> list[tuple[str, str]]:
-    """Each key, with the rest of its line. An error never quotes the line, which may hold a secret."""
-    entries: list[tuple[str, str]] = []
+class _Entry(NamedTuple):
+    key: str
+    links: str
+    """The rest of the key's line, without any comment."""
+
+
+def _read_entries(path: Path, kind: Literal["secret", "public"]) -> list[_Entry]:
+    """The keys of a file. An error never quotes a line, since that may hold a secret."""
+    entries: list[_Entry] = []
     for number, line in enumerate(read_text(path, []).split("\n"), start=1):
-        if (words := line.split(maxsplit=2)) and not words[0].startswith("#"):
-            if words[0] != kind or len(words) < 2 or not _Z85_KEY.fullmatch(words[1]):
-                suffix = ".key" if kind == "secret" else ".pub"
-                raise InputError(
-                    f"{path}: line {number} is not a {kind} key; use the {suffix} file from sinrlab keygen"
-                )
-            entries.append((words[1], "".join(words[2:]).partition("#")[0].strip()))
+        words = line.split(maxsplit=2)
+        if not words or words[0].startswith("#"):
+            continue
+        if words[0] != kind or len(words) < 2 or not _Z85_KEY.fullmatch(words[1]):
+            suffix = ".key" if kind == "secret" else ".pub"
+            raise InputError(
+                f"{path}: line {number} is not a {kind} key; "
+                f"use the {suffix} file from sinrlab keygen"
+            )
+        rest = words[2] if len(words) > 2 else ""
+        entries.append(_Entry(words[1], rest.partition("#")[0].strip()))
     if not entries:
         raise InputError(f"{path}: it holds no key")
     return entries
 
 
 def read_secret(path: Path) -> KeyPair:
-    secret = _entries(path, "secret")[0][0]
+    """The key pair of a .key file, which other users must not be able to read."""
+    secret = _read_entries(path, "secret")[0].key
     if os.name == "posix" and path.stat().st_mode & 0o077:
         raise InputError(f"{path}: other users can read this secret key; run chmod 600 on it")
     try:
@@ -71,22 +89,26 @@ def read_secret(path: Path) -> KeyPair:
 
 
 def read_public(path: Path) -> str:
-    return _entries(path, "public")[0][0]
+    return _read_entries(path, "public")[0].key
 
 
 def read_grants(paths: Sequence[Path]) -> dict[str, list[int] | None]:
-    """Allowed keys from files, or from the .pub files of folders. Links after a key reserve them for it."""
-    grants: dict[str, list[int] | None] = {}
+    """The allowed keys in these files, or in the .pub files of these folders.
+
+    Returns:
+        For each key, the indices of the links that are reserved for it, or None if none are.
+    """
+    files: list[Path] = []
     for path in paths:
-        for file in sorted(path.glob("*.pub")) if path.is_dir() else [path]:
-            for key, links in _entries(file, "public"):
-                try:
-                    grants[key] = [
-                        *(grants.get(key) or ()),
-                        *(parse_links(links) if links else ()),
-                    ] or None
-                except InputError as error:
-                    raise InputError(f"{file}: {error}") from None
-    if not grants:
+        files += sorted(path.glob("*.pub")) if path.is_dir() else [path]
+    reserved: dict[str, list[int]] = {}
+    for file in files:
+        for entry in _read_entries(file, "public"):
+            try:
+                links = parse_links(entry.links) if entry.links else []
+            except InputError as error:
+                raise InputError(f"{file}: {error}") from None
+            reserved.setdefault(entry.key, []).extend(links)
+    if not reserved:
         raise InputError("--allow: no public key was found")
-    return grants
+    return {key: links or None for key, links in reserved.items()}

@@ -1,10 +1,9 @@
-"""ZeroMQ sockets with the settings that every one of ours needs, and CURVE where keys are given."""
+"""ZeroMQ sockets with the settings that sinrlab needs, and CURVE where keys are given."""
 
 import math
 import os
-import socket as plain
+import socket as os_socket
 import stat
-from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 import zmq
@@ -15,13 +14,16 @@ from .addresses import Address
 Socket: TypeAlias = "zmq.Socket[bytes]"
 Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"
 
-_QUEUE = 64
+SPARE_DESCRIPTORS = 64
+"""The open files that a process needs besides those for its peers."""
+_MOST_QUEUED_MESSAGES = 64
+_LEAST_BACKLOG = 128
 _GIVE_UP_MS = 5000
 _LONGEST_MS = 2**31 - 1
 
 
 class KeyPair(NamedTuple):
-    """Z85 text."""
+    """A CURVE key pair, as Z85 text. Its `repr` leaves out the secret."""
 
     public: str
     secret: str
@@ -36,7 +38,7 @@ def new_key_pair() -> KeyPair:
 
 
 def allow_descriptors(needed: int, purpose: str) -> None:
-    """Raise the soft limit if it is too low: libzmq aborts the process when it runs out."""
+    """Raise the limit on open files if it is too low: libzmq aborts the process when it is hit."""
     if os.name != "posix":
         return
     import resource
@@ -53,30 +55,36 @@ def allow_descriptors(needed: int, purpose: str) -> None:
 
 
 def timeout_ms(seconds: float | None) -> int:
-    """As ZeroMQ takes it. None means for ever, and so does a time that it cannot count, which is over 24 days."""
-    return (
-        -1
-        if seconds is None or 1000 * seconds >= _LONGEST_MS
-        else max(0, math.ceil(1000 * seconds))
-    )
+    """A timeout as ZeroMQ takes it: in ms, with -1 for no limit.
+
+    None means no limit, and so does a time that ZeroMQ cannot count, which is over 24 days.
+    """
+    if seconds is None or 1000 * seconds >= _LONGEST_MS:
+        return -1
+    return max(0, math.ceil(1000 * seconds))
 
 
 def new_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 0
-    # Everything that matters is sent again until it is answered, so a stopped peer needs no long queue.
-    socket.sndhwm = _QUEUE
-    # A subscriber never writes, so only a probe can tell it that the other end has dropped the connection.
-    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 2, 1
+    # All that matters is sent again until it is answered, so a stopped peer needs no long queue.
+    socket.sndhwm = _MOST_QUEUED_MESSAGES
+    # A subscriber never writes, so only a probe can tell it that the connection has been dropped.
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = 2
+    socket.tcp_keepalive_intvl = 1
     # After a long partition, a new connection is quicker than TCP's backed-off retries.
-    socket.tcp_maxrt = socket.connect_timeout = _GIVE_UP_MS
+    socket.tcp_maxrt = _GIVE_UP_MS
+    socket.connect_timeout = _GIVE_UP_MS
     return socket
 
 
 def connect(socket: Socket, address: Address, keys: KeyPair | None, server_key: str | None) -> None:
+    """Connect, with CURVE if both this end's keys and the server's public key are given."""
     socket.ipv6 = address.is_ipv6
     if keys is not None and server_key is not None:
-        socket.curve_publickey, socket.curve_secretkey = keys.public.encode(), keys.secret.encode()
+        socket.curve_publickey = keys.public.encode()
+        socket.curve_secretkey = keys.secret.encode()
         socket.curve_serverkey = server_key.encode()
     try:
         socket.connect(str(address))
@@ -85,20 +93,28 @@ def connect(socket: Socket, address: Address, keys: KeyPair | None, server_key: 
 
 
 def _check_free(path: str) -> None:
-    """ZeroMQ would take over an ipc path in use, or delete a file there, without a word."""
-    if os.path.lexists(path):
-        with plain.socket(plain.AF_UNIX) as probe, suppress(ConnectionRefusedError):
-            if stat.S_ISSOCK(os.lstat(path).st_mode):
+    """Raise an OSError unless an ipc path is free, or holds only a dead socket.
+
+    ZeroMQ would silently take over a socket that is in use, or delete any other file there.
+    """
+    if not os.path.lexists(path):
+        return
+    if stat.S_ISSOCK(os.lstat(path).st_mode):
+        with os_socket.socket(os_socket.AF_UNIX) as probe:
+            try:
                 probe.connect(path)
-            raise OSError("Address already in use")
+            except ConnectionRefusedError:
+                return
+    raise OSError("Address already in use")
 
 
 def bind(socket: Socket, address: Address, keys: KeyPair | None, peers: int) -> Address:
-    """Bind, and return the address with the port that was chosen."""
+    """Listen for about this many peers. Returns the address, with the port that was chosen."""
     socket.ipv6 = address.is_ipv6
-    socket.backlog = max(128, peers)
+    socket.backlog = max(_LEAST_BACKLOG, peers)
     if keys is not None:
-        socket.curve_secretkey, socket.curve_server = keys.secret.encode(), True
+        socket.curve_secretkey = keys.secret.encode()
+        socket.curve_server = True
     try:
         if address.port is None:
             _check_free(address.host)
@@ -111,6 +127,5 @@ def bind(socket: Socket, address: Address, keys: KeyPair | None, peers: int) -> 
     if address.port is None:
         os.chmod(address.host, 0o600)
         return address
-    return Address(
-        address.host, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
-    )
+    endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+    return Address(address.host, int(endpoint.rpartition(":")[2]))
