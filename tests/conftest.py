@@ -22,15 +22,18 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """Mark all but each fifth case of a `sampled` test as long."""
     seen = Counter()
-    for item in (own for own in items if own.get_closest_marker("sampled")):
+    for item in items:
+        if not item.get_closest_marker("sampled"):
+            continue
         seen[item.function] += 1
         if seen[item.function] % 5 != 1:
             item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(autouse=True)
-def _own_folder(tmp_path, monkeypatch):
+def _work_in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 

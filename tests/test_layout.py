@@ -24,62 +24,47 @@ def test_imports_point_one_way_down_to_the_sub_packages():
 
 
 def test_no_code_outside_the_rules_compares_a_methods_name():
+    built_in = set(filter(RULES.is_built_in, RULES.names()))
     for path in SOURCES:
-        for node in ast.walk(ast.parse(path.read_text())) if "rules" not in path.parts else ():
+        if "rules" in path.parts:
+            continue
+        for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Compare | ast.MatchValue):
-                texts = {own.value for own in ast.walk(node) if isinstance(own, ast.Constant)}
+                texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
                 # "gradient" also names a target of faults.
-                built_in = filter(RULES.is_built_in, RULES.names())
-                methods = {
-                    name for name in built_in if name != "gradient" or "method" in ast.unparse(node)
-                }
-                assert not texts & methods, f"{path}:{node.lineno}"
+                if "method" not in ast.unparse(node):
+                    texts.discard("gradient")
+                assert not texts & built_in, f"{path}:{node.lineno}"
 
 
 def packages_after(code):
+    """The parts of sinrlab, and the packages outside Python's library, that the code imports."""
     script = f"import sys; before = set(sys.modules)\n{code}\nprint(*set(sys.modules) - before)"
-    loaded = (
-        subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1].split()
-    )
-    own = {".".join(name.split(".")[:2]) for name in loaded if name.startswith("sinrlab.")}
-    return (
-        own
-        | {name.split(".")[0] for name in loaded if name[0] != "_" and "cython" not in name}
-        - sys.stdlib_module_names
-    )
+    output = subprocess.check_output([sys.executable, "-c", script], text=True)
+    loaded = output.splitlines()[-1].split()
+    layers = {".".join(name.split(".")[:2]) for name in loaded if name.startswith("sinrlab.")}
+    packages = {name.split(".")[0] for name in loaded if name[0] != "_" and "cython" not in name}
+    return layers | (packages - sys.stdlib_module_names)
 
 
 def test_a_link_process_imports_only_the_core_packages():
-    assert packages_after("import sinrlab.nodes.runtime.host") == {
-        "sinrlab",
-        "sinrlab.nodes",
-        "numpy",
-        "zmq",
-        "msgpack",
-    }
+    loaded = packages_after("import sinrlab.nodes.runtime.host")
+    assert loaded == {"sinrlab", "sinrlab.nodes", "numpy", "zmq", "msgpack"}
 
 
 def test_help_loads_nothing_heavy_and_a_run_no_solver():
     call = "from sinrlab.launch.cli import main; main({}, standalone_mode=False)"
-    assert packages_after(call.format(["--help"])) == {
-        "sinrlab",
-        "sinrlab.launch",
-        "sinrlab.nodes",
-        "click",
-    }
-    assert not packages_after("import sinrlab.launch as s; s.run('paper', slots=2)") & {
-        "scipy",
-        "cvxpy",
-        "matplotlib",
-    }
+    for_help = packages_after(call.format(["--help"]))
+    assert for_help == {"sinrlab", "sinrlab.launch", "sinrlab.nodes", "click"}
+    for_a_run = packages_after("import sinrlab.launch as s; s.run('paper', slots=2)")
+    assert not for_a_run & {"scipy", "cvxpy", "matplotlib"}
 
 
 @pytest.mark.long
 def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
     for name in (*LAYERS, "pyproject.toml", "README.md", "LICENSE"):
-        (shutil.copytree if name in LAYERS else shutil.copy)(
-            ROOT / name, tmp_path / "source" / name
-        )
+        copy = shutil.copytree if name in LAYERS else shutil.copy
+        copy(ROOT / name, tmp_path / "source" / name)
     subprocess.run(
         [sys.executable, "-m", "build", "-wn", "-o", "dist", "source"],
         check=True,

@@ -1,6 +1,7 @@
-"""Test hosts in network namespaces, on a bridge in one more, each with its own sshd. No route leads out.
+"""Test hosts in network namespaces, each with an sshd. No route leads out.
 
-As on stock Debian, each has a host name that its own /etc/hosts maps to 127.0.1.1.
+A bridge in one more namespace joins them. As on stock Debian, each host has a name that its own
+/etc/hosts maps to 127.0.1.1.
 """
 
 import os
@@ -20,7 +21,8 @@ _AS_HOST = 'hostname "$0" && mount --bind "$1" /etc/hosts && shift && exec "$@"'
 def _why_not(tools):
     if os.name != "posix" or os.geteuid() != 0:
         return "network namespaces need root"
-    if missing := [tool for tool in tools if shutil.which(tool) is None]:
+    missing = [tool for tool in tools if shutil.which(tool) is None]
+    if missing:
         return f"not installed: {', '.join(missing)}"
     if subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
         return "this system does not allow network namespaces"
@@ -28,8 +30,12 @@ def _why_not(tools):
 
 
 def require(*tools):
-    if reason := _why_not(("unshare", *tools)):
-        (pytest.fail if os.environ.get("SINRLAB_REQUIRE_HOSTS") else pytest.skip)(reason)
+    """Skip the test unless it can have namespaces and these tools."""
+    reason = _why_not(("unshare", *tools))
+    if reason and os.environ.get("SINRLAB_REQUIRE_HOSTS"):
+        pytest.fail(reason)
+    if reason:
+        pytest.skip(reason)
 
 
 @contextmanager
@@ -58,17 +64,9 @@ class Lab:
         self._servers = []
 
     def on(self, host):
-        named = (
-            "unshare",
-            "--uts",
-            "--mount",
-            "sh",
-            "-c",
-            _AS_HOST,
-            f"host{host}",
-            str(self.hosts_file(host)),
-        )
-        return "ip", "netns", "exec", self.names[host], *named
+        """The words in front of a command that run it on this host."""
+        rename = ("sh", "-c", _AS_HOST, f"host{host}", str(self.hosts_file(host)))
+        return "ip", "netns", "exec", self.names[host], "unshare", "--uts", "--mount", *rename
 
     def hosts_file(self, host):
         return self.folder / f"hosts{host}"
@@ -88,35 +86,33 @@ class Lab:
             f"Host host{host}\n  HostName {address}\n"
             for host, address in enumerate(self.addresses)
         )
-        trust = f"IdentityFile {self.folder}/user\n  UserKnownHostsFile {self.folder}/known\n  HostKeyAlias lab"
-        self.ssh_config.write_text(f"{aliases}Host *\n  {trust}\n  LogLevel ERROR\n")
+        self.ssh_config.write_text(
+            f"{aliases}Host *\n"
+            f"  IdentityFile {self.folder}/user\n"
+            f"  UserKnownHostsFile {self.folder}/known\n"
+            "  HostKeyAlias lab\n"
+            "  LogLevel ERROR\n"
+        )
         (self.folder / "known").write_text(f"lab {(self.folder / 'host.pub').read_text()}")
-        for host, address in enumerate(self.addresses):
-            known = [
-                f"{'127.0.1.1' if own == address else own} host{i}\n"
-                for i, own in enumerate(self.addresses)
-            ]
-            self.hosts_file(host).write_text("".join(["127.0.0.1 localhost\n", *known]))
-            name, port = self.names[host], f"port{host}"
-            _run(
-                "ip",
-                "-n",
-                switch,
-                "link",
-                "add",
-                port,
-                "type",
-                "veth",
-                "peer",
-                "eth0",
-                "netns",
-                name,
-            )
-            _run("ip", "-n", switch, "link", "set", port, "master", "bridge0", "up")
-            _run("ip", "-n", name, "address", "add", f"{address}/24", "dev", "eth0")
-            for device in ("lo", "eth0"):
-                _run("ip", "-n", name, "link", "set", device, "up")
+        for host in range(len(self.addresses)):
+            self._write_hosts_file(host)
+            self._connect(host, switch)
             self._serve(host)
+
+    def _write_hosts_file(self, host):
+        lines = ["127.0.0.1 localhost\n"]
+        for other, address in enumerate(self.addresses):
+            lines.append(f"{'127.0.1.1' if other == host else address} host{other}\n")
+        self.hosts_file(host).write_text("".join(lines))
+
+    def _connect(self, host, switch):
+        name = self.names[host]
+        port = f"port{host}"
+        _run("ip", "-n", switch, "link", "add", port, "type", "veth", "peer", "eth0", "netns", name)
+        _run("ip", "-n", switch, "link", "set", port, "master", "bridge0", "up")
+        _run("ip", "-n", name, "address", "add", f"{self.addresses[host]}/24", "dev", "eth0")
+        for device in ("lo", "eth0"):
+            _run("ip", "-n", name, "link", "set", device, "up")
 
     def _serve(self, host):
         settings = [
@@ -136,17 +132,18 @@ class Lab:
         wait_for(lambda: log.exists() and "listening" in log.read_text(), "sshd")
 
     def pids(self, host):
-        """Every process in the namespace, all of which descend from this test, but for its sshd."""
-        own = {server.pid for server in self._servers}
-        return set(map(int, _run("ip", "netns", "pids", self.names[host]).split())) - own
+        """Every process in the namespace but its sshd. All descend from this test."""
+        servers = {server.pid for server in self._servers}
+        return set(map(int, _run("ip", "netns", "pids", self.names[host]).split())) - servers
 
     @contextmanager
     def dropping(self, host, match, verdict="drop"):
-        """Stop the packets that `match` on their way into and out of the host. Yields a function that counts them."""
-        chains = "".join(
-            f"chain {hook} {{ type filter hook {hook} priority 0; {side} eth0 {match} counter {verdict}; }}\n"
-            for hook, side in (("input", "iif"), ("output", "oif"))[: 2 if verdict == "drop" else 1]
-        )
+        """Stop the host's packets that `match`. Yields a function that counts them."""
+        hooks = {"input": "iif", "output": "oif"} if verdict == "drop" else {"input": "iif"}
+        chains = ""
+        for hook, side in hooks.items():
+            rule = f"{side} eth0 {match} counter {verdict}"
+            chains += f"chain {hook} {{ type filter hook {hook} priority 0; {rule}; }}\n"
         _run(*self.on(host), "nft", "-f", "-", input=f"table inet faults {{\n{chains}}}\n")
 
         def dropped():

@@ -52,18 +52,11 @@ class Slurm:
         return done.stdout.strip()
 
     def submit(self, *arguments, script=(ROOT / "docs/slurm.sbatch",), **variables):
-        return self.call(
-            "sbatch",
-            "--parsable",
-            "--output=%j.out",
-            "--error=%j.err",
-            *script,
-            *arguments,
-            **variables,
-        )
+        sbatch = ("sbatch", "--parsable", "--output=%j.out", "--error=%j.err")
+        return self.call(*sbatch, *script, *arguments, **variables)
 
     def ends(self, job):
-        """Waits until the job has given its nodes back. Returns its state and what it wrote on standard error."""
+        """Wait until the job has given its nodes back. Returns its state and standard error."""
         wait_for(
             lambda: job not in self.call("squeue", "--noheader", "--format=%i").split(),
             "the job to end",
@@ -75,14 +68,16 @@ class Slurm:
 @contextmanager
 def running(lab):
     require("munged", "slurmctld", "slurmd", "sbatch")
-    folder, slurm, daemons = lab.folder, Slurm(lab), []
+    folder = lab.folder
+    slurm = Slurm(lab)
+    daemons = []
     nodes = [
         f"NodeName=host{host} NodeAddr={address} CPUs=4"
         for host, address in enumerate(lab.addresses)
     ]
     text = _CONFIGURATION.format(folder=folder, controller=lab.addresses[0], nodes="\n".join(nodes))
     (folder / "slurm.conf").write_text(text)
-    # Naming a plug-in stops slurmd from looking for cgroups, which these hosts neither have nor use.
+    # Naming a plug-in stops slurmd from looking for cgroups, which these hosts do not have.
     (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
     (folder / "munge.key").touch(0o600)
     (folder / "munge.key").write_bytes(os.urandom(128))

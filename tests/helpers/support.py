@@ -25,7 +25,7 @@ GAINS = [[1.0, 0.02, 0.05], [0.03, 0.8, 0.04], [0.06, 0.01, 0.9]]
 
 
 def document(links=None, **tables):
-    """A three-link scenario in which a floor, a cap and an interference limit all bind."""
+    """A three-link scenario in which a minimum SINR, a maximum and an interference limit bind."""
     usual = [
         {"interference_max": "0.02 mW"},
         {"sinr_max": "4 dB"},
@@ -90,7 +90,7 @@ def link_pids(folder):
 
 
 def wait_for_progress(folder):
-    """Until the trace has grown, which only a running cluster can make it do."""
+    """Wait until the trace has grown, which only a running cluster can make it do."""
     trace = Path(folder, "trace.bin")
     wait_for(lambda: events(folder, "first_slot"), "the first slot")
     for _ in range(2):

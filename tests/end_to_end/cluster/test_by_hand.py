@@ -25,7 +25,6 @@ from support import (
 )
 
 import sinrlab.launch as sinrlab
-from sinrlab.launch.deploy.ssh import Host, node_command, read_hosts
 from sinrlab.nodes.link.group import LinkGroup
 from sinrlab.nodes.link.local_csi import LocalCsi
 from sinrlab.nodes.link.settings import LinkSettings
@@ -45,39 +44,30 @@ DROP = ("--fault", "drop:price:probability=0.3")
 
 
 def listen(start, *flags, bind="127.0.0.1:0", content=None):
-    coordinator = start(
-        "coordinator",
-        write(content),
-        "--bind",
-        bind,
-        "--out",
-        "run",
-        "--json",
-        "--no-optimum",
-        *flags,
-    )
+    output = ("--out", "run", "--json", "--no-optimum")
+    coordinator = start("coordinator", write(content), "--bind", bind, *output, *flags)
     return coordinator, wait_for(lambda: events("run", "listening"))[0]["address"]
 
 
 @pytest.fixture
 def raw():
     """Makes a ZeroMQ socket connected to a coordinator of the test."""
-    context, made = zmq.Context(), []
+    context = zmq.Context()
+    sockets = []
 
     def connect(kind, address, key=None, subscribe=()):
-        made.append(context.socket(kind))
-        made[-1].rcvtimeo = 60_000
+        client = context.socket(kind)
+        sockets.append(client)
+        client.rcvtimeo = 60_000
         if key:
             pair = keys.read_secret(Path(f"{key}.key"))
-            made[-1].curve_publickey, made[-1].curve_secretkey = (
-                pair.public.encode(),
-                pair.secret.encode(),
-            )
-            made[-1].curve_serverkey = keys.read_public(Path("server.pub")).encode()
+            client.curve_publickey = pair.public.encode()
+            client.curve_secretkey = pair.secret.encode()
+            client.curve_serverkey = keys.read_public(Path("server.pub")).encode()
         for topic in subscribe:
-            made[-1].subscribe(topic)
-        made[-1].connect(address)
-        return made[-1]
+            client.subscribe(topic)
+        client.connect(address)
+        return client
 
     yield connect
     context.destroy(linger=0)
@@ -135,7 +125,7 @@ def test_wrong_claims_are_refused_and_the_run_goes_on(start, raw):
     first.ends()
 
 
-def test_nobody_waits_for_ever(start):
+def test_a_node_and_a_coordinator_give_up_after_their_wait(start):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{unused.getsockname()[1]}"
@@ -197,19 +187,19 @@ def test_a_link_is_sent_nothing_of_another_but_its_price(start, raw, exchange):
     up = raw(zmq.XPUB, f"tcp://127.0.0.1:{setup.report_port}")
     up.recv()
     up.send(encode(Ready(topic, 1, "test", [], setup.sitting, np.inf)))
-    own = LinkGroup(
+    numbers = LinkGroup(
         LinkSettings.from_wire(setup.settings), LocalCsi.from_wire(setup.csi), "cluster"
     ).report()
     while not isinstance(message := decode(frames[-1][TOPIC_BYTES:]), Stop):
         if isinstance(message, Feedback):
-            up.send(encode(Report(topic, message.round + 1, own, b"", 0, 0, 0)))
+            up.send(encode(Report(topic, message.round + 1, numbers, b"", 0, 0, 0)))
         frames.append(down.recv())
     down.close()
     assert coordinator.ends().json()["slots"] == 20
     assert all(frame.startswith(topic) and b"hush" not in frame for frame in frames)
     series = sinrlab.load("run").series()
-    own_row = GAINS[0] if exchange == "broadcast" else GAINS[0][:1]
-    assert set(numbers_in(setup)) <= {0.0, 1.0, 0.01, np.inf, -np.inf, *own_row}
+    known_gains = GAINS[0] if exchange == "broadcast" else GAINS[0][:1]
+    assert set(numbers_in(setup)) <= {0.0, 1.0, 0.01, np.inf, -np.inf, *known_gains}
     feedback = {
         m.round: m
         for m in (decode(frame[TOPIC_BYTES:]) for frame in frames)
@@ -269,29 +259,13 @@ def test_keys_decide_who_may_be_which_link(start, raw, topology):
     Path("allowed").write_text(
         f"{Path('a.pub').read_text().strip()} 1-2\n{Path('b.pub').read_text()}"
     )
-    flags = (
-        "--key",
-        "server.key",
-        "--allow",
-        "allowed",
-        "--topology",
-        topology,
-        "--slots",
-        ENDLESS,
-    )
+    server_keys = ("--key", "server.key", "--allow", "allowed")
+    flags = (*server_keys, "--topology", topology, "--slots", ENDLESS)
     coordinator, address = listen(start, *flags, *DROP)
 
     def node(key, server="server"):
-        return (
-            "node",
-            "--connect",
-            address,
-            "--key",
-            f"{key}.key",
-            "--server-key",
-            f"{server}.pub",
-            "--links",
-        )
+        node_keys = ("--key", f"{key}.key", "--server-key", f"{server}.pub")
+        return "node", "--connect", address, *node_keys, "--links"
 
     assert "does not allow this node's key" in cli(*node("stranger"), 1, status=1).output
     assert "coordinator's key is wrong" in cli(*node("a", "b"), 1, status=1).output
@@ -344,43 +318,9 @@ def test_an_ipc_path_in_use_is_not_taken_over():
     assert Path("notes").read_text() == "mine"
 
 
-@pytest.mark.parametrize(
-    "line",
-    ["-oProxyCommand=x", "a;b", "$(x)", "a@-b", "'a b'", "`x`", "a%h", "a port=22", "a links=9"],
-)
-def test_a_hosts_file_holds_only_host_names(line):
-    Path("hosts").write_text(line)
-    with pytest.raises(sinrlab.InputError, match="hosts: "):
-        read_hosts(Path("hosts"), 3)
-
-
-def test_links_are_dealt_to_hosts():
-    Path("hosts").write_text(
-        "# lab\r\nme@a links=2\r\n\r\nb  # spare\r\nc sinrlab='/my tools/sinrlab'\r\n", "utf-16"
-    )
-    assert read_hosts(Path("hosts"), 5) == [
-        Host("me@a", [1]),
-        Host("b", [0, 2]),
-        Host("c", [3, 4], "/my tools/sinrlab"),
-    ]
-
-
-def test_a_path_reaches_the_remote_shell_as_data(start, monkeypatch):
-    monkeypatch.setattr("shutil.which", lambda name: name)
-    program = Path("odd $(touch hit); 'name'").absolute()
-    program.write_text('#!/bin/sh\necho "$@"\n')
-    program.chmod(0o700)
-    *_, separator, host, remote = node_command(Host("a", None, str(program)), None)
-    assert (separator, host) == ("--", "a")
-    assert start("-c", remote, program="sh").ends().stdout == "node --managed\n"
-    assert not Path("hit").exists()
-
-
 @pytest.mark.long
 @pytest.mark.parametrize("more", [{}, {"exchange": "reversed"}, {"method": "wmmse"}])
-def test_a_node_forwards_so_that_a_round_takes_two_messages_and_any_placement_has_one_digest(
-    start, more
-):
+def test_a_forwarding_node_takes_two_messages_a_round_and_keeps_the_digest(start, more):
     content = {
         "channel": {"model": "rayleigh"},
         "layout": {"links": 12},
@@ -392,18 +332,20 @@ def test_a_node_forwards_so_that_a_round_takes_two_messages_and_any_placement_ha
     }
     coordinator, address = listen(start, content=content)
     nodes = [start("node", "--connect", address, "--links", links) for links in ("1-3,9-12", "4-8")]
-    summary, rounds = coordinator.ends().json(), 200 * (1 + ("method" in more))
+    summary = coordinator.ends().json()
+    # WMMSE takes two rounds per slot.
+    rounds = 400 if "method" in more else 200
     assert [node.ends().stderr for node in nodes] == ["", ""]
     assert 2 * 2 * rounds < summary["messages"]["sent"] < 2 * 3 * rounds
     assert summary["digest"] == cluster(content, optimum=False).digest
 
 
 def test_a_forwarder_gets_nothing_of_the_links_of_another_key(start, raw):
-    cli("keygen", "server", "allowed/own", "allowed/other")
+    cli("keygen", "server", "allowed/mine", "allowed/other")
     _, address = listen(start, "--key", "server.key", "--allow", "allowed")
     spy = raw(zmq.SUB, address, "allowed/other", [Topic(messages.FORWARDER, b"one node").pack()])
     assert isinstance(decode(spy.recv()[TOPIC_BYTES:]), messages.Route)
-    link = raw(zmq.SUB, address, "allowed/own", [Topic(0, b"one node").pack()])
+    link = raw(zmq.SUB, address, "allowed/mine", [Topic(0, b"one node").pack()])
     assert [type(decode(link.recv()[TOPIC_BYTES:])) for _ in range(2)] == [messages.Setup] * 2
     assert not spy.poll(0)
 
@@ -412,12 +354,6 @@ def test_a_node_behind_a_tunnel_waits_for_its_coordinator(start):
     with Proxy("127.0.0.3", "127.0.0.2", 2) as tunnel:
         node = start("node", "--connect", f"127.0.0.3:{tunnel.ports[0]}", "--links", "all")
         wait_for(lambda: tunnel.accepted > 12 or node.process.poll() is not None)
-        coordinator, _ = listen(
-            start,
-            "--slots",
-            5,
-            "--report-port",
-            tunnel.ports[1],
-            bind=f"127.0.0.2:{tunnel.ports[0]}",
-        )
+        flags = ("--slots", 5, "--report-port", tunnel.ports[1])
+        coordinator, _ = listen(start, *flags, bind=f"127.0.0.2:{tunnel.ports[0]}")
         assert (node.ends().stderr, coordinator.ends().json()["slots"]) == ("", 5)

@@ -1,4 +1,4 @@
-"""Hosts as people have them: own names on loopback, a jump host, home folders and ssh configurations."""
+"""Hosts as people have them: names on loopback, jump hosts, home folders and ssh settings."""
 
 import sys
 from pathlib import Path
@@ -38,28 +38,11 @@ def over_ssh(start, lab, hosts, *flags, configuration="", scenario=None):
 )
 def test_links_beside_the_coordinator_are_reached_from_elsewhere(start, lab, bind, ours, theirs):
     cli("keygen", "server", "node")
-    run = start(
-        "coordinator",
-        write(),
-        "--bind",
-        bind,
-        *ours,
-        "--topology",
-        "direct",
-        *OUTPUT,
-        before=lab.on(0),
-    )
+    options = ("--bind", bind, *ours, "--topology", "direct", *OUTPUT)
+    run = start("coordinator", write(), *options, before=lab.on(0))
+    node = ("node", "--connect", "host0:5600", *theirs)
     nodes = [
-        start(
-            "node",
-            "--connect",
-            "host0:5600",
-            "--links",
-            host + 1,
-            *theirs,
-            *flags,
-            before=lab.on(host),
-        )
+        start(*node, "--links", host + 1, *flags, before=lab.on(host))
         for host, flags in enumerate([(), ("--address", "host1"), ()])
     ]
     assert hosts_of(run) == ["host0", "host1", "host2"]

@@ -24,6 +24,10 @@ def is_the_local_run(summary):
     )
 
 
+def host_of_each_link():
+    return {event["link"]: event["host"] for event in events("run", "link_joined")}
+
+
 def secure_coordinator(start, lab, *flags):
     cli("keygen", "server", "allowed/node", "stranger")
     keys = ("--key", "server.key", "--allow", "allowed")
@@ -33,15 +37,9 @@ def secure_coordinator(start, lab, *flags):
 
 
 def node(key="allowed/node"):
-    return (
-        "node",
-        "--connect",
-        BIND,
-        "--key",
-        Path(f"{key}.key").absolute(),
-        "--server-key",
-        Path("server.pub").absolute(),
-    )
+    secret = Path(f"{key}.key").absolute()
+    server = Path("server.pub").absolute()
+    return "node", "--connect", BIND, "--key", secret, "--server-key", server
 
 
 def nodes_by_hand(start, lab):
@@ -90,7 +88,7 @@ def test_nodes_that_never_reached_the_report_port_join_the_next_coordinator(star
     assert is_the_local_run(summary)
 
 
-def test_under_packet_loss(start, lab):
+def test_packet_loss_does_not_change_the_run(start, lab):
     with lab.dropping(1, "numgen random mod 100 < 5") as dropped:
         coordinator = secure_coordinator(start, lab, "--slots", 60, "--deadline", 60)
         nodes_by_hand(start, lab)
@@ -104,14 +102,17 @@ STRANGER = """if True:
     import sys, zmq
     from pathlib import Path
     from sinrlab.nodes.wire import keys, messages
-    pair, server, context = keys.read_secret(Path("stranger.key")), keys.read_public(Path("server.pub")), zmq.Context()
+    pair = keys.read_secret(Path("stranger.key"))
+    server = keys.read_public(Path("server.pub"))
+    context = zmq.Context()
     sockets = []
     for address, kind in zip(sys.argv[1:], (zmq.SUB, zmq.XPUB)):
         for with_key in (True, False):
             sockets.append(socket := context.socket(kind))
             monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
             if with_key:
-                socket.curve_publickey, socket.curve_secretkey = pair.public.encode(), pair.secret.encode()
+                socket.curve_publickey = pair.public.encode()
+                socket.curve_secretkey = pair.secret.encode()
                 socket.curve_serverkey = server.encode()
             socket.connect(address)
             if kind == zmq.SUB:
@@ -147,28 +148,18 @@ def test_a_client_without_an_allowed_key_changes_nothing_and_receives_nothing(st
 
 def over_ssh(start, lab, hosts, *flags):
     Path("hosts.txt").write_text(hosts)
-    return start(
-        "run",
-        write(),
-        "--hosts",
-        "hosts.txt",
-        "--ssh-config",
-        lab.ssh_config,
-        *FAULTS,
-        *OUTPUT,
-        *flags,
-        before=lab.on(0),
-    )
+    launch = ("--hosts", "hosts.txt", "--ssh-config", lab.ssh_config)
+    return start("run", write(), *launch, *FAULTS, *OUTPUT, *flags, before=lab.on(0))
 
 
 @pytest.mark.parametrize("topology", ["relay", "direct"])
-def test_by_ssh(start, lab, topology):
+def test_a_run_by_ssh_equals_the_local_run(start, lab, topology):
     summary = (
         over_ssh(start, lab, "host0\nhost1\nhost2\n", "--slots", 100, "--topology", topology)
         .ends()
         .json()
     )
-    assert {event["link"]: event["host"] for event in events("run", "link_joined")} == {
+    assert host_of_each_link() == {
         1: "host0",
         2: "host1",
         3: "host2",
@@ -192,7 +183,10 @@ def test_ssh_keeps_its_keys_to_itself_and_cleans_up(start, lab, killed):
     assert not re.search(
         r"(?=\S{0,39}[\^!*?&<>()%#])[\w.\-:+=^!/*?&<>()\[\]{}@%$#]{40}", "\n".join(visible)
     )
-    run.process.kill() if killed else run.interrupt()
+    if killed:
+        run.process.kill()
+    else:
+        run.interrupt()
     wait_for(lambda: not any(map(lab.pids, range(3))), "the hosts to be clean")
 
 
@@ -204,20 +198,13 @@ def test_ssh_brings_an_error_back(start, lab):
     wait_for(lambda: not any(map(lab.pids, range(3))), "the hosts to be clean")
 
 
-def test_by_mpirun(start, lab):
+def test_a_run_by_mpirun_equals_the_local_run(start, lab):
     coordinator = secure_coordinator(start, lab, "--slots", 100)
-    launch = (
-        "--allow-run-as-root",
-        "--mca",
-        "plm_rsh_agent",
-        f"ssh -F {lab.ssh_config}",
-        "--mca",
-        "plm_rsh_no_tree_spawn",
-        1,
-    )
+    agent = ("--mca", "plm_rsh_agent", f"ssh -F {lab.ssh_config}")
+    launch = ("--allow-run-as-root", *agent, "--mca", "plm_rsh_no_tree_spawn", 1)
     hosts = ("--bind-to", "none", "--host", ",".join(lab.addresses[1:]), "-n", 2)
     start(*launch, *hosts, SINRLAB, *node(), program="mpirun", before=lab.on(0)).ends()
-    assert {event["link"]: event["host"] for event in events("run", "link_joined")} == {
+    assert host_of_each_link() == {
         1: "host1",
         2: "host2",
         3: "host2",

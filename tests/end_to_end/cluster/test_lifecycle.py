@@ -32,20 +32,11 @@ import sinrlab.launch as sinrlab
 @pytest.mark.parametrize("engine", ["cluster", "inline"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_with_its_log_whole(start, engine, number):
-    run = start(
-        "run",
-        write(),
-        "--engine",
-        engine,
-        "--slots",
-        ENDLESS,
-        "--out",
-        "run",
-        "--json",
-        process_group=0,
-    )
+    flags = ("--engine", engine, "--slots", ENDLESS, "--out", "run", "--json")
+    run = start("run", write(), *flags, process_group=0)
     wait_for_progress("run")
-    children, asked = run.descendants(), time.time()
+    children = run.descendants()
+    asked = time.time()
     os.killpg(run.process.pid, number)
     summary = run.ends(130).json()
     stored = sinrlab.load("run")
@@ -59,15 +50,8 @@ def test_a_signal_stops_the_run_with_its_log_whole(start, engine, number):
 @pytest.mark.long
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_no_link_outlives_a_killed_launcher(start, method):
-    run = start(
-        "run",
-        write(),
-        "--slots",
-        ENDLESS,
-        "--out",
-        "run",
-        env=os.environ | {"SINRLAB_START_METHOD": method},
-    )
+    environment = os.environ | {"SINRLAB_START_METHOD": method}
+    run = start("run", write(), "--slots", ENDLESS, "--out", "run", env=environment)
     wait_for_progress("run")
     children = run.descendants()
     assert len(children) == 4
@@ -111,17 +95,8 @@ def test_a_link_that_fails_at_start_up_ends_the_run_with_its_error():
 @pytest.mark.long
 @pytest.mark.parametrize("transport", ["ipc", "tcp"])
 def test_two_runs_at_once_do_not_disturb_each_other(start, transport):
-    arguments = (
-        "run",
-        write(),
-        "--slots",
-        500,
-        "--fault",
-        "drop:probability=0.5",
-        "--transport",
-        transport,
-        "--json",
-    )
+    flags = ("--slots", 500, "--fault", "drop:probability=0.5", "--transport", transport, "--json")
+    arguments = ("run", write(), *flags)
     first, second = [
         run.ends().json() for run in [start(*arguments, "--out", "shared") for _ in range(2)]
     ]
@@ -186,6 +161,7 @@ def test_memory_does_not_grow_with_the_slots():
             tracemalloc.stop()
     """
     short, long = map(int, subprocess.check_output([sys.executable, "-c", script]).split())
-    # Keeping the iterates alone would add 2.2 MB. A slow machine writes smaller blocks, so peaks can only be capped.
+    # Keeping the iterates alone would add 2.2 MB. A slow machine writes smaller blocks, so the
+    # peaks can only be bounded from above.
     assert max(short, long) < 4_500_000
     assert long - short < 2_000_000

@@ -20,29 +20,11 @@ OUTPUT = ("--out", "run", "--json", "--no-optimum")
 
 
 @pytest.mark.parametrize("seconds", [1e9, 1.7e308])
-def test_a_huge_time_means_patience(start, seconds):
-    flags = (
-        "--slots",
-        5,
-        "--topology",
-        "direct",
-        "--wait",
-        seconds,
-        "--deadline",
-        seconds,
-        "--json",
-    )
-    node = start(
-        "node",
-        "--connect",
-        "ipc://socket",
-        "--links",
-        "all",
-        "--wait",
-        seconds,
-        "--timeout",
-        seconds,
-    )
+def test_a_huge_time_means_no_limit(start, seconds):
+    flags = ("--slots", 5, "--topology", "direct", "--json")
+    flags += ("--wait", seconds, "--deadline", seconds)
+    node_times = ("--wait", seconds, "--timeout", seconds)
+    node = start("node", "--connect", "ipc://socket", "--links", "all", *node_times)
     runs = [
         start("coordinator", write(), "--bind", "ipc://socket", *flags),
         start("run", "scenario.toml", *flags),
@@ -89,7 +71,10 @@ def test_only_a_dead_socket_gives_way_to_an_ipc_address():
 @pytest.mark.parametrize("step", [None, "4294967290"], ids=["sbatch", "salloc"])
 def test_only_srun_gives_a_rank(monkeypatch, step):
     for name, value in {"SLURM_PROCID": "0", "SLURM_NTASKS": "3", "SLURM_STEP_ID": step}.items():
-        monkeypatch.setenv(name, value) if value else monkeypatch.delenv(name, raising=False)
+        if value:
+            monkeypatch.setenv(name, value)
+        else:
+            monkeypatch.delenv(name, raising=False)
     assert (
         "give --links" in cli("node", "--connect", "ipc://socket", "--wait", 0.1, status=2).output
     )
@@ -163,7 +148,8 @@ def test_keygen_writes_every_pair_or_none(second):
     assert os.listdir() == ["taken.pub"]
 
 
-# Windows' default event loop has no add_reader, and tornado, with which pyzmq makes up for that, is no dependency.
+# Windows' default event loop has no add_reader, and tornado, with which pyzmq makes up for that,
+# is no dependency.
 WITHOUT_ADD_READER = """if True:
     import asyncio, sys
     del asyncio.selector_events.BaseSelectorEventLoop.add_reader
@@ -178,16 +164,8 @@ def test_keys_need_no_event_loop(start):
         return start("-c", WITHOUT_ADD_READER, *arguments, program=sys.executable)
 
     cli("keygen", "server", "node", "stranger")
-    listen = (
-        "coordinator",
-        write(),
-        "--bind",
-        "127.0.0.1:0",
-        "--key",
-        "server.key",
-        "--allow",
-        "node.pub",
-    )
+    keys = ("--key", "server.key", "--allow", "node.pub")
+    listen = ("coordinator", write(), "--bind", "127.0.0.1:0", *keys)
     assert "did not join" in command(*listen, "--wait", 0.2).ends(1).stderr
     run = command(*listen, "--slots", 10, "--topology", "direct", *OUTPUT)
     address = wait_for(lambda: events("run", "listening"))[0]["address"]
@@ -204,9 +182,11 @@ WITHOUT_FCNTL = """if True:
     import sinrlab.launch.deploy.runner
 
     def locking(descriptor, mode, length):
-        assert mode == 2 and os.lseek(descriptor, 0, os.SEEK_CUR) > 2**32, "Windows would bar appending"
+        assert mode == 2
+        assert os.lseek(descriptor, 0, os.SEEK_CUR) > 2**32, "Windows would bar appending"
+        lock = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_CUR, 0, length, 0)
         try:
-            fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_CUR, 0, length, 0))
+            fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, lock)
         except BlockingIOError:
             raise OSError(errno.EACCES, "Permission denied") from None
 

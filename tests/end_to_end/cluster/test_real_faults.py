@@ -42,7 +42,7 @@ def endless(start, *flags):
 
 @pytest.mark.long
 @pytest.mark.parametrize("topology", ["relay", "direct"])
-def test_short_soak(topology):
+def test_a_short_soak_finds_no_problem(topology):
     assert (
         soak.soak(disturbances=len(soak.KINDS), seed=1, topology=topology, links=4).problems == []
     )
@@ -50,26 +50,19 @@ def test_short_soak(topology):
 
 @pytest.mark.long
 def test_a_killed_link_of_a_two_exchange_method_leaves_the_digest(start):
-    run = start(
-        "run",
-        "typical",
-        "--set",
-        "algorithm.method=gradient",
-        *FLAGS,
-        "--slots",
-        ENDLESS,
-        "--out",
-        "run",
-        "--json",
-    )
+    flags = ("--set", "algorithm.method=gradient", *FLAGS, "--slots", ENDLESS)
+    run = start("run", "typical", *flags, "--out", "run", "--json")
     for count in (1, 2):
         wait_for_progress("run")
         os.kill(link_pids("run")[4], signal.SIGKILL)
         wait_for(lambda count=count: len(events("run", "link_rejoined")) == count)
     wait_for_progress("run")
     summary = run.interrupt()
-    calm = cluster("run", slots=summary["slots"])
-    assert (summary["digest"], summary["faults"]) == (calm.digest, calm.summary["faults"])
+    undisturbed = cluster("run", slots=summary["slots"])
+    assert (summary["digest"], summary["faults"]) == (
+        undisturbed.digest,
+        undisturbed.summary["faults"],
+    )
 
 
 @pytest.mark.long
@@ -168,8 +161,8 @@ def test_resume_after_the_coordinator_is_killed(start, engine):
     run.ends(-9)
     slots = sinrlab.load("run").slots + 40
     resumed = cli_json("resume", "run", "--slots", slots, "--no-optimum")
-    calm = sinrlab.run("run", engine=engine, optimum=False).summary
-    for key in (
+    undisturbed = sinrlab.run("run", engine=engine, optimum=False).summary
+    keys = (
         "slots",
         "digest",
         "weighted",
@@ -178,8 +171,9 @@ def test_resume_after_the_coordinator_is_killed(start, engine):
         "receiver",
         "gradient_errors",
         "on_air",
-    ):
-        assert resumed[key] == calm[key]
+    )
+    for key in keys:
+        assert resumed[key] == undisturbed[key]
 
 
 @pytest.mark.long

@@ -41,8 +41,8 @@ def orphaned_nodes(start, *flags, bind="127.0.0.1:0", node_flags=()):
 @pytest.mark.parametrize("way", ["keys", "no keys", "ipc"])
 def test_nodes_rejoin_a_resumed_coordinator(start, topology, way):
     cli("keygen", "server", "node")
-    ours = ("--key", "server.key", "--allow", "node.pub") * (way == "keys")
-    theirs = ("--key", "node.key", "--server-key", "server.pub") * (way == "keys")
+    ours = ("--key", "server.key", "--allow", "node.pub") if way == "keys" else ()
+    theirs = ("--key", "node.key", "--server-key", "server.pub") if way == "keys" else ()
     bind = "ipc://socket" if way == "ipc" else "127.0.0.1:0"
     nodes, address = orphaned_nodes(
         start, "--topology", topology, *ours, bind=bind, node_flags=theirs
@@ -80,7 +80,7 @@ def test_nodes_leave_a_run_of_another_size_to_new_nodes(start):
     assert other.ends().json()["digest"] == cluster("paper", slots=10).digest
 
 
-def test_a_ready_meant_for_an_earlier_coordinator_does_not_seat_a_link(start):
+def test_a_ready_meant_for_an_earlier_coordinator_does_not_register_a_link(start):
     start("coordinator", write(), "--bind", "127.0.0.1:0", "--out", "run")
     topic = Topic(0, b"old link").pack()
     with zmq.Context() as context, context.socket(zmq.SUB) as down, context.socket(zmq.XPUB) as up:
@@ -91,6 +91,6 @@ def test_a_ready_meant_for_an_earlier_coordinator_does_not_seat_a_link(start):
         setup = decode(down.recv()[TOPIC_BYTES:])
         up.connect(f"tcp://127.0.0.1:{setup.report_port}")
         up.recv()
-        for pid, sitting in ((1, "an earlier one"), (2, setup.sitting)):
-            up.send(encode(Ready(topic, pid, "test", [], sitting, 60.0)))
+        for pid, session in ((1, "an earlier one"), (2, setup.sitting)):
+            up.send(encode(Ready(topic, pid, "test", [], session, 60.0)))
         assert wait_for(lambda: link_pids("run")) == {1: 2}

@@ -12,7 +12,7 @@ import sinrlab.launch as sinrlab
 
 @pytest.mark.sampled
 @pytest.mark.parametrize("family", ORDINARY)
-def test_random_networks_settle_with_the_defaults(family):
+def test_random_networks_converge_with_the_defaults(family):
     targets = [
         evaluator_if_tight(draw(family, FIRST_REPORTED_SEED + size)) for size in (0, 2, 4, 7)
     ]
@@ -25,7 +25,7 @@ def test_random_networks_settle_with_the_defaults(family):
 
 
 @pytest.mark.long
-def test_hard_networks_settle_within_600_slots_and_half_of_them_within_60():
+def test_hard_networks_converge_within_600_slots_and_half_of_them_within_60():
     targets = [
         evaluator_if_tight(draw(family, FIRST_REPORTED_SEED + size))
         for family in HARD
@@ -41,7 +41,7 @@ def test_hard_networks_settle_within_600_slots_and_half_of_them_within_60():
 
 
 def flat_pair():
-    """Interference is 27 dB above the noise at the optimum, where both links send their whole budget."""
+    """At the optimum both links send their whole budget, and interference is 27 dB over noise."""
     limits = {"noise": 1e-3, "p_max": 1.0, "p_init": [0.3, 0.01]}
     return sinrlab.from_arrays([[1, 0.5], [0.5, 1]], rows="transmitter", power_unit="mW", **limits)
 
@@ -66,7 +66,7 @@ def test_noise_on_the_sinr_leaves_no_bias_as_it_did_in_revision_1(example):
 
 
 @pytest.mark.parametrize("trial", ["augmented", "reversed", "50% lost", "5 late"])
-def test_the_papers_network_settles_within_170_slots(trial):
+def test_the_papers_network_converges_within_170_slots(trial):
     assert (
         outcome_of(
             evaluator_if_tight(sinrlab.scenario("paper").network), TRIALS[trial], 600
@@ -122,7 +122,7 @@ def test_until_settled_stops_at_the_optimum_on_both_engines(example):
         {"faults": ["lie:senders=[1],factor=9"]},
     ],
 )
-def test_standing_still_in_the_wrong_place_is_not_settled(options):
+def test_standing_still_in_the_wrong_place_is_not_convergence(options):
     run = inline("application-2", until_settled=True, slots=300, **options)
     assert (run.slots, run.settled) == (300, False)
     assert "not converged" in run.summary["warnings"][0]

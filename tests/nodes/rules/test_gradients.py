@@ -1,4 +1,4 @@
-"""The rules' derivatives against finite differences of Lagrangians written here from the paper, with plain loops."""
+"""The rules' derivatives against finite differences of the paper's Lagrangians, in plain loops."""
 
 import math
 
@@ -27,19 +27,19 @@ def lagrangian(kind, h, x):
     channels = range(len(h))
     for i in range(3):
         p = [math.exp(x["y"][f, i]) for f in channels]
-        heard = [
+        interference = [
             NOISE + sum(h[f, k, i] * math.exp(x["y"][f, k]) for k in range(3) if k != i)
             for f in channels
         ]
-        q = heard if kind == "typical" else [math.exp(x["z"][f, i]) for f in channels]
+        q = interference if kind == "typical" else [math.exp(x["z"][f, i]) for f in channels]
         g = [h[f, i, i] * p[f] / q[f] for f in channels]
         total -= WEIGHT[i] * sum(map(FUNCTIONS[NAMES[i]], g))
         nu, lam, mu = x["nu"][0, i], x["lambda"][0, i], x["mu"][:, i]
         if kind == "typical":
-            total += mu[0] * (SINR_MIN / g[0] - 1) + lam * (heard[0] / Q_MAX - 1)
-            total += nu * ((h[0, i, i] * p[0] + heard[0]) / S_MAX - 1)
+            total += mu[0] * (SINR_MIN / g[0] - 1) + lam * (interference[0] / Q_MAX - 1)
+            total += nu * ((h[0, i, i] * p[0] + interference[0]) / S_MAX - 1)
             continue
-        total += sum(mu[f] * (heard[f] / q[f] - 1) for f in channels)
+        total += sum(mu[f] * (interference[f] / q[f] - 1) for f in channels)
         if kind == "sharing":
             total += nu * (SINR_MIN / g[0] - 1) + lam * (g[0] / SINR_MAX - 1)
         else:
@@ -99,11 +99,9 @@ def test_gradients_match_finite_differences(kind, seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_budget_projection_is_the_nearest_point(seed):
     rng = np.random.default_rng(seed)
-    point, high, metric = (
-        rng.normal(0, 2, 4),
-        rng.uniform(-1, 1, 4),
-        np.exp(rng.normal(size=4)) ** (seed % 2),
-    )
+    point = rng.normal(0, 2, 4)
+    high = rng.uniform(-1, 1, 4)
+    metric = np.exp(rng.normal(size=4)) if seed % 2 else np.ones(4)
     nearest = minimize(
         lambda y: ((y - point) ** 2 / metric).sum(),
         np.full(4, -2.5),

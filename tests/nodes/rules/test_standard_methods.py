@@ -147,10 +147,11 @@ def test_full_power_spreads_the_budget_under_the_masks():
 
 def test_random_power_is_uniform_and_differs_by_seed_and_network():
     document = scenario(*drawn(0, links=100), "random-power", slots=1)
-    shares = np.array([sent(own)[-1, 0] for own in (document, document | {"seed": 1})]) / BUDGET
+    two_seeds = (document, document | {"seed": 1})
+    fractions = np.array([sent(seeded)[-1, 0] for seeded in two_seeds]) / BUDGET
     other = sent(scenario(*drawn(1, links=100), "random-power", slots=1))[-1, 0] / BUDGET
-    assert np.abs(np.sort(shares.ravel()) - np.linspace(0, 1, 200)).max() < 0.12
-    assert np.abs(np.triu(np.corrcoef([*shares, other]), 1)).max() < 0.35
+    assert np.abs(np.sort(fractions.ravel()) - np.linspace(0, 1, 200)).max() < 0.12
+    assert np.abs(np.triu(np.corrcoef([*fractions, other]), 1)).max() < 0.35
 
 
 def test_a_given_first_power_is_kept():
@@ -214,15 +215,15 @@ def test_wmmse_has_its_known_mean_and_the_default_method_is_no_worse():
         "workers": 1,
         "figures": (),
     }
-    found = sinrlab.sweep(network, {"algorithm.method": ["wmmse", "augmented"]}, **options)
-    wmmse, default = found.column("last_sum_rate").reshape(2, -1).mean(axis=1)
+    sweep = sinrlab.sweep(network, {"algorithm.method": ["wmmse", "augmented"]}, **options)
+    wmmse, default = sweep.column("last_sum_rate").reshape(2, -1).mean(axis=1)
     assert wmmse == pytest.approx(2.836, abs=0.05)
     assert default >= wmmse
 
 
 @pytest.mark.sampled
 @pytest.mark.parametrize(("channels", "snr_db"), [(1, 0), (3, 0), (3, 20), (3, 40)])
-def test_the_default_method_rests_on_rate_within_the_limits(channels, snr_db):
+def test_the_default_method_converges_on_rate_within_the_limits(channels, snr_db):
     gains, weights = drawn(snr_db, channels=channels, cross=0.3)
     document = scenario(
         gains * 10 ** (snr_db / 10) * NOISE / BUDGET, weights, "augmented", slots=500
