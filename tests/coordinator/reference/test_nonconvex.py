@@ -208,7 +208,7 @@ def test_check_says_what_follows_and_the_papers_bounds_are_refused():
     assert checked["conditions"][0]["holds"] is False
     assert "local optimum" in checked["conditions"][0]["detail"]
     assert sinrlab.check(source, settings={"links.3.sinr_min": "40 dB"})["status"] == "infeasible"
-    with pytest.raises(sinrlab.InputError, match="the rate breaks condition C1"):
+    with pytest.raises(sinrlab.InputError, match="the rate violates condition C1"):
         inline(source, slots=5).bounds()
     with pytest.raises(
         sinrlab.InputError, match=r"algorithm\.multiplier_bound: the rate breaks C1"

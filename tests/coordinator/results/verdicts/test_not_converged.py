@@ -187,7 +187,7 @@ def test_a_local_optimum(gains):
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        ("lie:senders=[1],factor=100", "no setting stops a steady liar"),
+        ("lie:senders=[1],factor=100", "no setting stops a steady Byzantine link"),
         ("partition:groups=[[1,2]]", "keeps some values from ever arriving"),
         ("bias:sinr:value=3,mode=db", "no setting undoes that"),
     ],
