@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self, cast
 
 import zmq
 
-from ...nodes.system.scheduling import waiting_its_turn
+from ...nodes.system.scheduling import batch_scheduling
 from ...nodes.wire.addresses import Address
 from ...nodes.wire.admission import authenticator
 from ...nodes.wire.messages import TOPIC_BYTES
@@ -82,7 +82,7 @@ class Hub:
         self.refused_keys: set[str] = set()
         keys = listening.keys
         with ExitStack() as stack:
-            stack.enter_context(waiting_its_turn())
+            stack.enter_context(batch_scheduling())
             context: Context = stack.enter_context(zmq.Context())
             if keys is not None:
                 allowed_keys = listening.grants or {}

@@ -11,7 +11,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...nodes.base.numerics import ARRAYS, DB_PER_NEPER, Array, Condition, Mask, through, to_db
+from ...nodes.base.numerics import (
+    ARRAYS,
+    DB_PER_NEPER,
+    Array,
+    Condition,
+    Mask,
+    matmul_by_channel,
+    to_db,
+)
 from ...nodes.base.roots import rising_root
 from ...nodes.problem.limits import Bound, Limit, Problem, QualityLimit, ReceiverLimit, Reception
 from ...nodes.problem.local import LocalProblem
@@ -55,7 +63,7 @@ class Monitors:
 
     def reception(self, power: Array) -> Reception:
         """What the monitors receive from the links' powers. All of it counts as interference."""
-        received = self.params.noise + through(power, self.gains)
+        received = self.params.noise + matmul_by_channel(power, self.gains)
         return Reception(np.zeros_like(received), np.zeros_like(received), received)
 
     def price_sums(self, prices: Array) -> Array:
@@ -183,12 +191,12 @@ class Network:
     def _with_rule_placeholders(self) -> "Network":
         return self.with_placeholders(placeholder_power(self.links), placeholder_signal(self.links))
 
-    def aimed(self, margin_db: float) -> Self:
+    def with_margin(self, margin_db: float) -> Self:
         """A copy with the constraints at its receivers tightened by the margin of protection."""
         monitors = self.monitors
         if monitors is not None:
-            monitors = replace(monitors, params=monitors.params.aimed(margin_db))
-        return replace(self, links=self.links.aimed(margin_db), monitors=monitors)
+            monitors = replace(monitors, params=monitors.params.with_margin(margin_db))
+        return replace(self, links=self.links.with_margin(margin_db), monitors=monitors)
 
     # What powers and prices produce.
 
@@ -198,7 +206,7 @@ class Network:
 
     def interference(self, power: Array) -> Array:
         """Interference plus noise at each receiver, in mW."""
-        return self.links.noise + through(power, self.coupling)
+        return self.links.noise + matmul_by_channel(power, self.coupling)
 
     def sinr(self, power: Array) -> Array:
         return self.links.direct * power / self.interference(power)

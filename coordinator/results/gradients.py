@@ -74,7 +74,7 @@ class TrueGradients:
             return gradients, np.zeros(slots)
         network = span.network.for_rules
         if self._margin_db is not None:
-            network = network.aimed(self._margin_db)
+            network = network.with_margin(self._margin_db)
         members = slice(None) if network.size == links else span.members
         state = self._state_rows(tables[..., members])
         rows = list(state.values())

@@ -37,7 +37,7 @@ def _own_host(name: str) -> str | None:
     from ...nodes.wire.addresses import Address
 
     text = f"[{name.strip('[]')}]:0"
-    if not ((address := Address.parse(text)).is_wildcard or address.hides_behind(text)):
+    if not ((address := Address.parse(text)).is_wildcard or address.is_loopback_alias(text)):
         return address.host
     warn(
         [

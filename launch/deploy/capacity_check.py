@@ -6,7 +6,7 @@ from ...coordinator.engines.resources import LINK_PROCESS_BYTES, disk_needs, mem
 from ...coordinator.scenario.model import Scenario
 from ...nodes.link.settings import LinkSettings
 from ...nodes.system.capacity import (
-    WORTH_TELLING,
+    LEAST_REPORTED_BYTES,
     Need,
     require_disk,
     require_memory,
@@ -18,7 +18,7 @@ from .launchers import Deployment
 
 def estimate_text(memory: float, disk: float) -> str | None:
     """A sentence on the bytes that some work needs, or None if they are too few to mention."""
-    if max(memory, disk) < WORTH_TELLING:
+    if max(memory, disk) < LEAST_REPORTED_BYTES:
         return None
     return (
         f"This will take about {size_text(memory)} of memory and up to {size_text(disk)} of disk."

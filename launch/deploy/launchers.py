@@ -69,7 +69,7 @@ class Deployment:
         if self.bind is None:
             return []
         address = Address.parse(self.bind, default_port=0)
-        if not address.hides_behind(self.bind):
+        if not address.is_loopback_alias(self.bind):
             return []
         if self.hosts is not None:
             outcome = "using the address that faces each host instead"
@@ -139,7 +139,7 @@ def _routes(hosts: list[ssh.Host], deployment: Deployment) -> tuple[Address, lis
         bound = Address.parse(deployment.bind, default_port=0)
         if bound.is_wildcard:
             return bound, [ssh.address_facing(remote, deployment.ssh_config) for remote in hosts]
-        if not bound.hides_behind(deployment.bind):
+        if not bound.is_loopback_alias(deployment.bind):
             return bound, [bound] * len(hosts)
         # The name is loopback here, so only its port is of use.
         port = bound.port
@@ -219,7 +219,7 @@ def _by_hand(deployment: Deployment, bind: str) -> NodeLauncher:
         if deployment.insecure:
             raise InputError("give either --key with --allow, or --insecure")
         # Only keys make it safe to listen more widely than was asked.
-        if address.hides_behind(bind):
+        if address.is_loopback_alias(bind):
             address = address.everywhere()
         coordinator_keys = keys.read_secret(deployment.key)
         grants = keys.read_grants(deployment.allow)

@@ -154,7 +154,7 @@ def _ssh_settings(destination: str, config: Path | None) -> dict[str, str]:
 
 
 def _address_towards(hostname: str) -> Address:
-    return Address.parse(f"[{hostname}]:22").facing()
+    return Address.parse(f"[{hostname}]:22").source_address()
 
 
 def address_facing(host: Host, config: Path | None) -> Address:

@@ -189,7 +189,7 @@ ARRAYS = Ops(**_ON_ARRAYS, either=_either_on_arrays, on_arrays=True)
 """For arrays `[..., channel, link]`."""
 
 
-def through(values: Array, matrices: Array) -> Array:
+def matmul_by_channel(values: Array, matrices: Array) -> Array:
     """Multiply each channel's row vector by that channel's matrix, such as powers by gains.
 
     `result[..., f, j] = sum_i values[..., f, i] * matrices[f, i, j]`

@@ -7,8 +7,8 @@ import numpy as np
 
 from .numerics import Array, Mask, Value
 
-REACH = 230.0
-"""Roots are sought from -REACH to REACH, which in nepers is 1,000 dB. Beyond, they are infinite."""
+_LARGEST_ROOT = 230.0
+"""In nepers, which is 1,000 dB. A root beyond it, on either side, counts as infinite."""
 _PRECISION = 1e-11
 _USUAL_ITERATIONS = 5
 _MOST_ITERATIONS = 200
@@ -27,8 +27,8 @@ def rising_root(equation: _Equation, shape: tuple[int, ...]) -> Array:
         shape: Of that array, and of the result.
     """
     root: Array = np.zeros(shape)
-    low = np.full(shape, -REACH)
-    high = np.full(shape, REACH)
+    low = np.full(shape, -_LARGEST_ROOT)
+    high = np.full(shape, _LARGEST_ROOT)
     step_length = np.full(shape, np.inf)
     unsolved: Mask = np.ones(shape, dtype=bool)
     with np.errstate(all="ignore"):
@@ -55,9 +55,9 @@ def rising_root(equation: _Equation, shape: tuple[int, ...]) -> Array:
 
 
 def _mark_infinite_roots(equation: _Equation, root: Array, unsolved: Mask) -> tuple[Array, Mask]:
-    """Set the roots beyond `REACH` to an infinity. Returns the roots, and those still unsolved."""
+    """Set roots that are out of range to an infinity. Returns all roots, and those unsolved."""
     for sign in (-1.0, 1.0):
-        value_at_edge, _ = equation(np.full(root.shape, sign * REACH))
+        value_at_edge, _ = equation(np.full(root.shape, sign * _LARGEST_ROOT))
         beyond = unsolved & (sign * value_at_edge < 0)
         root = np.where(beyond, sign * np.inf, root)
         unsolved = unsolved & ~beyond

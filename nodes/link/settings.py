@@ -110,7 +110,7 @@ class LinkSettings:
         """What the links' rule is shown: their own gains and limits, less protection's margin."""
         params = csi.params
         if self.protection is not None:
-            params = params.aimed(self.protection.margin_db)
+            params = params.with_margin(self.protection.margin_db)
         problem = LocalProblem(params, self.problem)
         seeds = np.array(self.seeds, dtype=np.uint64)[:, None, None]
         channels = np.arange(params.channels)[:, None]

@@ -285,7 +285,7 @@ class LinkParams:
         """Whether the rate, as a utility or in a minimum, makes the problem non-convex."""
         return bool(self.may_switch_off.any()) or self.has_rate_floors
 
-    def aimed(self, margin_db: float) -> Self:
+    def with_margin(self, margin_db: float) -> Self:
         """A copy with each limit at a receiver tightened by a margin.
 
         The margin applies to the part of the limit above the noise, which links can lower.

@@ -5,7 +5,7 @@ from operator import mul
 
 import numpy as np
 
-from ..base.numerics import Array, Doubles, Value, through, view_as_array
+from ..base.numerics import Array, Doubles, Value, matmul_by_channel, view_as_array
 
 _MOST_TERMS_WITHOUT_NUMPY = 200
 
@@ -34,4 +34,4 @@ def price_sum(gains: Array | Doubles, prices: Value | Doubles) -> Value:
         return np.vecdot(gains, prices)
     if gains.shape[-2] == 1:
         return np.vecdot(gains, prices[..., None, :])
-    return through(prices, gains.swapaxes(-1, -2))
+    return matmul_by_channel(prices, gains.swapaxes(-1, -2))

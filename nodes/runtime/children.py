@@ -13,7 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn, Protocol, TypeAlias
 
-from ..system.scheduling import waiting_its_turn
+from ..system.scheduling import batch_scheduling
 from ..wire.messages import FORWARDER, Topic
 from .joining import NewSession
 from .plan import NodePlan
@@ -87,7 +87,7 @@ def run_child(plan: NodePlan, topic: Topic, lifeline: int, emit: Emit) -> NoRetu
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         when_closed(lifeline, exit_as_orphan)
-        with waiting_its_turn():
+        with batch_scheduling():
             error = run_link(plan, topic)
         if not error:
             status = 0

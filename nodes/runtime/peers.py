@@ -22,7 +22,7 @@ def price_address(plan: NodePlan, wildcard: str) -> Address:
     """
     if plan.own_host is not None:
         return Address(plan.own_host, 0)
-    on_route = plan.coordinator.facing()
+    on_route = plan.coordinator.source_address()
     # On the coordinator's machine, the route to it says nothing of how other machines get here.
     on_same_machine = on_route.is_local or on_route.host == plan.coordinator.host
     return Address(wildcard, 0) if wildcard and on_same_machine else on_route

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..base.errors import InputError
 
-WORTH_TELLING = 10**9
+LEAST_REPORTED_BYTES = 10**9
 """The user is told of a need of more bytes than this, even if it fits."""
 _ALWAYS_FITS = 20 * 10**6
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 
 @contextmanager
-def waiting_its_turn() -> Generator[None]:
+def batch_scheduling() -> Generator[None]:
     """Run this thread, and those that it starts, under Linux's batch scheduling policy.
 
     Such a thread, when woken, does not preempt the one that is waking the others. That saves a

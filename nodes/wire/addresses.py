@@ -75,7 +75,7 @@ class Address(NamedTuple):
         # then one that is not loopback.
         return min(addresses, key=lambda address: (address.is_ipv6, address.is_local))
 
-    def hides_behind(self, text: str) -> bool:
+    def is_loopback_alias(self, text: str) -> bool:
         """Whether `text` names a real machine, and yet was parsed to this loopback address.
 
         Debian and Ubuntu map a machine's own name to 127.0.1.1, which other machines cannot reach.
@@ -114,7 +114,7 @@ class Address(NamedTuple):
         """This port on every address of this machine."""
         return type(self)(_IPV6_WILDCARD if self.is_ipv6 else _IPV4_WILDCARD, self.port)
 
-    def facing(self) -> Self:
+    def source_address(self) -> Self:
         """The address that this machine has on its route to this one, with port 0."""
         if self.port is None:
             return self

@@ -84,7 +84,7 @@ def _margin_notice(span: Span, margin_db: float, test: Callable[[Network], Feasi
     """For a network that is feasible only without the margin of protection."""
     advice = "even the narrowest margin is too wide"
     for narrower in _NARROWER_MARGINS_DB:
-        if narrower < margin_db and test(span.network.aimed(narrower)).feasible:
+        if narrower < margin_db and test(span.network.with_margin(narrower)).feasible:
             advice = Remedy.NARROWER_MARGIN.text({"algorithm.protect_margin_db": narrower})
             break
     text = (
@@ -116,7 +116,7 @@ def require_feasible(
                 raise infeasible_error(scenario, span, verdict)
             elif (
                 scenario.margin_db
-                and test(span.network.aimed(scenario.margin_db), most).feasible is False
+                and test(span.network.with_margin(scenario.margin_db), most).feasible is False
             ):
                 notes.append(
                     _margin_notice(span, scenario.margin_db, lambda network: test(network, most))

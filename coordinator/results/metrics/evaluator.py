@@ -138,7 +138,9 @@ class Evaluator:
                 optimum = self._solver(network, self._solved_objective)
                 targets = Targets(optimum)
                 if self.margin_db is not None and optimum is not None:
-                    with_margin = self._solver(network.aimed(self.margin_db), optimum.objective)
+                    with_margin = self._solver(
+                        network.with_margin(self.margin_db), optimum.objective
+                    )
                     targets = Targets(with_margin, unprotected=optimum)
         except SinrlabError as error:
             reason = str(error)
