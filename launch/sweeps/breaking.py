@@ -1,54 +1,54 @@
-"""The search for the level of a fault at which half of the trials fail."""
+"""The breaking point of a method: the level of a fault at which half of the trials fail."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
-from itertools import pairwise
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any
 
 from ...coordinator.log.folder import write_json
-from ...coordinator.results.metrics.allocation import POINTS
-from ...coordinator.results.metrics.point_metrics import Gap, Protection
+from ...coordinator.results.metrics.point_metrics import Protection
 from ...coordinator.results.metrics.run_metrics import ProtectionOutage
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
-from ...nodes.base.errors import InfeasibleError, InputError
+from ...coordinator.scenario.store import Faults, ScenarioLike, Settings
 from ...nodes.base.notices import notices_json
 from ..present import notebook
 from ..present.style import Figure, check_formats, save, styled
 from ..present.tables import Table, format_number
-from .execution.trials import Row
-from .grid import concluded
+from .failure_search import Bisection, Criterion, Search
+from .grid import write_results
+from .options import Options, base_scenario
 from .results import Sweep
 from .storage.folder import FORMAT
-from .study import Options, Study
+from .study import Study
 from .summaries.plots import failures_figure
-from .summaries.statistics import Estimate, independent, share_of
-from .summaries.survey import named_networks
+from .summaries.statistics import Estimate
 from .summaries.tables import estimate_cell
-
-Criterion = Literal["protection", "utility", "either", "air"]
-_HALVINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class BreakingPoint:
-    """The result of `breaking_point`. Levels are in the unit of its key. A notebook shows it as its table.
+    """The result of `breaking_point`. A notebook shows it as its table.
+
+    Levels are in the unit of its key.
 
     Attributes:
         key: The key that was searched along.
         level: Where half of the trials fail. None if the range holds no such level.
-        interval: From the last level at which, with 95% confidence, most trials pass, to the first at which most fail.
-            An end is None if no level tried shows that.
-        failed: For each level tried, the share of trials that failed: its `mean`, `low` and `high`.
+        interval: From the last level at which, with 95% confidence, most trials pass, to the first
+            at which most fail. An end is None if no level tried shows that.
+        failed: For each level tried, the fraction of trials that failed: its `mean`, `low` and
+            `high`.
         note: Why there is no level, or what casts doubt on it.
         sweep: Every trial.
-        left_out: The networks that are infeasible at both ends of the range, and count in no share.
+        left_out: The networks that are infeasible at both ends of the range, and count in no
+            fraction.
 
     Example:
-        >>> found = sinrlab.breaking_point("application-2", "algorithm.step", 0.8, 0.9, seeds=2, slots=150, figures=())
-        >>> found.level, found.note
+        >>> result = sinrlab.breaking_point(
+        ...     "application-2", "algorithm.step", 0.8, 0.9, seeds=2, slots=150, figures=()
+        ... )
+        >>> result.level, result.note
         (None, 'most trials pass at both ends of the range')
     """
 
@@ -67,141 +67,66 @@ class BreakingPoint:
         )
 
     def plot(self) -> Figure:
-        """A Matplotlib figure of the share of trials that fail, against the level."""
-        return notebook.draw_figure(
-            {"failures": partial(failures_figure, self.key, self.failed, self.level)}, "failures"
-        )
+        """A Matplotlib figure of the fraction of trials that fail, against the level."""
+        draw = partial(failures_figure, self.key, self.failed, self.level)
+        return notebook.draw_figure({"failures": draw}, "failures")
 
     def to_frame(self) -> notebook.DataFrame:
-        """A pandas frame with one row a level: the `mean` share that fails, its `low` and `high`, and `samples`."""
+        """A pandas frame with one row per level.
+
+        It has the `mean` fraction of trials that fail, its `low` and `high`, and the `samples`.
+        """
         return notebook.frame_of_rows(self.summary["failed"])
 
     @property
     def summary(self) -> dict[str, Any]:
         """What `breaking-point.json` holds."""
-        levels = [{"level": level, **share._asdict()} for level, share in self.failed.items()]
-        found = {
+        failed = [{"level": level, **estimate._asdict()} for level, estimate in self.failed.items()]
+        return {
+            "format": FORMAT,
             "key": self.key,
             "level": self.level,
             "interval": list(self.interval),
             "note": self.note,
-        }
-        more = {"left_out": self.left_out, **notices_json(self.sweep.warnings)}
-        return {
-            "format": FORMAT,
-            **found,
-            "failed": levels,
+            "failed": failed,
             "folder": str(self.sweep.folder),
-            **more,
+            "left_out": self.left_out,
+            **notices_json(self.sweep.warnings),
         }
 
 
-def breaking_table(found: BreakingPoint) -> Table:
-    rows = [
-        [
-            f"{point[found.key]:.6g}",
-            estimate_cell(found.failed[point[found.key]], ".0%"),
-            format_number(estimates[f"{found.allocation}_{Protection.key}"].mean, Protection.form),
-            format_number(estimates[ProtectionOutage.key].mean, ProtectionOutage.form),
-        ]
-        for point, estimates in found.sweep.points
-    ]
-    verdict = f"No breaking point: {found.note}."
-    if found.level is not None:
-        passing, failing = (
-            "beyond the range" if end is None else f"{end:.4g}" for end in found.interval
-        )
-        note = found.note[:1].upper() + found.note[1:]
-        verdict = f"Breaking point: {found.key} = {found.level:.4g} (95% interval: {passing} to {failing}). {note}"
+def breaking_table(result: BreakingPoint) -> Table:
+    """One row for each level that was tried, and the conclusion below them."""
     heading = [
-        found.key,
+        result.key,
         "Trials that fail",
-        f"{Protection.title} ({found.allocation})",
+        f"{Protection.title} ({result.allocation})",
         ProtectionOutage.title,
     ]
-    return Table("Breaking point", heading, rows, 1, verdict.strip())
-
-
-@dataclass(frozen=True)
-class Search:
-    key: str
-    range: Sequence[float]
-    criterion: Criterion = "either"
-    allocation: str = "weighted"
-    tolerance_db: float = 0.1
-    outage: float = 0.05
-
-    def __post_init__(self) -> None:
-        low, high = self.range
-        if (
-            not low < high
-            or self.criterion not in get_args(Criterion)
-            or self.allocation not in POINTS
-        ):
-            raise InputError(
-                "give low < high, a criterion of protection, utility, either or air, and last, mean or weighted"
-            )
-        if not 0 <= self.outage < 1:
-            raise InputError("outage is a share of the slots, from 0 to under 1")
-
-    def fails(self, row: Row) -> bool:
-        if row["status"] != "finished":
-            return True
-        if self.criterion == "air":
-            return row[ProtectionOutage.key] > self.outage
-        harm, gap = row[f"{self.allocation}_{Protection.key}"], row[f"{self.allocation}_{Gap.key}"]
-        if self.criterion != "utility" and (harm is None or harm > self.tolerance_db):
-            return True
-        if self.criterion == "protection":
-            return False
-        if gap is None:
-            raise InputError(
-                f"the utility criterion needs the optimum: {row['message'] or 'try --optimum'}"
-            )
-        return gap > self.tolerance_db
-
-
-def _always_infeasible(ends: list[Row]) -> list[int]:
-    """The networks that are infeasible at both ends of the range. The key is not what breaks them."""
-    feasible = {row["network"] for row in ends if row["status"] != "infeasible"}
-    if not feasible:
-        raise InfeasibleError(
-            f"every trial is infeasible at both ends of the range: {ends[0]['message']}"
+    rows: list[list[str]] = []
+    for point, estimates in result.sweep.points:
+        level = point[result.key]
+        violation_db = estimates[f"{result.allocation}_{Protection.key}"].mean
+        outage = estimates[ProtectionOutage.key].mean
+        rows.append(
+            [
+                f"{level:.6g}",
+                estimate_cell(result.failed[level], ".0%"),
+                format_number(violation_db, Protection.form),
+                format_number(outage, ProtectionOutage.form),
+            ]
         )
-    return sorted({row["network"] for row in ends} - feasible)
+    return Table("Breaking point", heading, rows, 1, _conclusion(result))
 
 
-def _takes_fractions(base: Scenario, key: str, low: float, high: float) -> bool:
-    try:
-        base.changed({key: low + (high - low) * 0.4871})
-    except InputError:
-        if low != int(low) or high != int(high):
-            raise
-        return False
-    return True
-
-
-def _crossing(
-    past: Callable[[float], bool], safe: float, broken: float, whole: bool
-) -> tuple[float, float] | None:
-    """The last level before, and the first level past, the point from which `past` holds."""
-    if past(safe) or not past(broken):
-        return None
-    for _ in range(64 if whole else _HALVINGS):
-        middle = (safe + broken) // 2 if whole else float(f"{(safe + broken) / 2:.12g}")
-        if middle in (safe, broken):
-            break
-        safe, broken = (safe, middle) if past(middle) else (middle, broken)
-    return safe, broken
-
-
-def _note(failed: dict[float, Estimate], safe: float, broken: float, found: bool) -> str:
-    if not found:
-        return f"most trials {'fail' if (failed[safe].mean or 0) >= 0.5 else 'pass'} at both ends of the range"
-    shares = [failed[level] for level in sorted(failed, reverse=broken < safe)]
-    if any((before.low or 0) > (after.high or 0) for before, after in pairwise(shares)):
-        return "failures do not grow steadily with this key, so there may be other crossings"
-    return ""
+def _conclusion(result: BreakingPoint) -> str:
+    if result.level is None:
+        return f"No breaking point: {result.note}."
+    ends = ["beyond the range" if end is None else f"{end:.4g}" for end in result.interval]
+    text = f"Breaking point: {result.key} = {result.level:.4g} (95% interval: {' to '.join(ends)})."
+    if result.note:
+        text += f" {result.note[0].upper()}{result.note[1:]}"
+    return text
 
 
 def breaking_point(
@@ -231,112 +156,76 @@ def breaking_point(
     """Search for the value of a key, such as a fault's size, at which half of the trials fail.
 
     Args:
-        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a file's keys.
+        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a
+            file's keys.
         key: A dotted key with a number for its value.
         low: One end of the range to search, in the key's own unit.
         high: The other.
-        criterion: A trial fails if it does not finish, or if it breaks a primary user's limit (`"protection"`), falls
-            short of the optimal `"utility"`, does `"either"`, or breaks such a limit on the `"air"` too often.
-        allocation: The powers that are judged, but for `"air"`: `"last"`, `"mean"` or `"weighted"`.
+        criterion: A trial fails if it does not finish, or if it violates a primary user's
+            constraint (`"protection"`), falls short of the optimal `"utility"`, does `"either"`, or
+            violates such a constraint with its transmitted powers in too many slots (`"air"`).
+        allocation: The powers that are judged, except for `"air"`: `"last"`, `"mean"` or
+            `"weighted"`.
         tolerance_db: By how much a trial may miss and still pass.
-        outage: For `"air"`, the share of slots in which a limit may be broken.
+        outage: For `"air"`, the fraction of slots in which a constraint may be violated.
 
     The other arguments are those of `sweep`.
 
     Example:
         >>> noise = ["gaussian:price:std=0,mode=db"]
-        >>> found = sinrlab.breaking_point("application-2", "faults.1.std", 0, 9, faults=noise, slots=150, figures=())
-        >>> 0 < found.level < 9
+        >>> result = sinrlab.breaking_point(
+        ...     "application-2", "faults.1.std", 0, 9, faults=noise, slots=150, figures=()
+        ... )
+        >>> 0 < result.level < 9
         True
     """
     check_formats(figures)
     wanted = Search(key, (low, high), criterion, allocation, tolerance_db, outage)
-    base = scenario_of(
-        source,
-        {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})},
-        faults,
-    )
-    folder = None if out is None else Path(out)
-    with notebook.progress_for(progress) as shown:
-        found = search(
-            base,
-            wanted,
-            Options(seeds, networks, engine, force, optimum, workers, scheduler, folder, shown),
-            figures,
+    base = base_scenario(source, settings, faults, slots)
+    with notebook.progress_for(progress) as show_progress:
+        options = Options(
+            seeds=seeds,
+            networks=networks,
+            engine=engine,
+            force=force,
+            optimum=optimum,
+            workers=workers,
+            scheduler=scheduler,
+            out=None if out is None else Path(out),
+            progress=show_progress,
         )
-    notebook.issue_warnings(found.sweep.warnings)
-    return found
+        result = search(base, wanted, options, figures)
+    notebook.issue_warnings(result.sweep.warnings)
+    return result
 
 
 def search(
     base: Scenario, wanted: Search, options: Options, figures: Sequence[str]
 ) -> BreakingPoint:
-    key, (low, high) = wanted.key, wanted.range
-    whole = not _takes_fractions(base, key, low, high)
-    low, high = (int(low), int(high)) if whole else (float(low), float(high))
-    plan = {
-        name: own
-        for name, own in vars(wanted).items()
-        if name != "outage" or wanted.criterion == "air"
-    }
+    """Run or continue a search, and write its results."""
+    integer = wanted.is_integer(base)
+    ends = [int(end) if integer else float(end) for end in wanted.range]
+    wanted = replace(wanted, range=ends)
     options = replace(options, tolerance_db=wanted.tolerance_db)
-    study = Study(
-        base, {"breaking_point": plan | {"range": [low, high]}}, options, [{key: low}, {key: high}]
-    )
-    trials: dict[float, list[Row]] = {}
-    with study.opened(figures) as rows_of:
-        trials |= {level: list(rows_of([{key: level}])) for level in (low, high)}
-        left_out = _always_infeasible(trials[low] + trials[high])
-
-        @cache
-        def failed(level: float) -> Estimate:
-            trials[level] = trials.get(level) or list(rows_of([{key: level}]))
-            rows = [row for row in trials[level] if row["network"] not in left_out]
-            verdicts = [float(wanted.fails(row)) for row in rows]
-            return share_of(independent(rows, verdicts, options.networks == 1))
-
-        # Fewer bits are worse and more loss is worse, so either end may be the safe one.
-        safe, broken = (
-            (low, high) if (failed(low).mean or 0) <= (failed(high).mean or 0) else (high, low)
+    end_points = [{wanted.key: end} for end in ends]
+    study = Study(base, {"breaking_point": wanted.to_json()}, options, end_points)
+    with study.opened(figures):
+        bisection = Bisection(study, wanted, integer, one_network=options.networks == 1)
+        level = bisection.breaking_level()
+        interval = (None, None) if level is None else bisection.interval()
+        result = BreakingPoint(
+            key=wanted.key,
+            level=level,
+            interval=interval,
+            failed=bisection.failed_by_level(),
+            note=bisection.note(has_breaking_level=level is not None),
+            sweep=write_results(study, [wanted.key], bisection.all_rows(), figures),
+            left_out=bisection.left_out,
+            allocation=wanted.allocation,
         )
-        middle = _crossing(lambda level: (failed(level).mean or 0) >= 0.5, safe, broken, whole)
-        passing = middle and _crossing(
-            lambda level: (failed(level).high or 0) >= 0.5, safe, broken, whole
-        )
-        failing = middle and _crossing(
-            lambda level: (failed(level).low or 0) > 0.5, safe, broken, whole
-        )
-        shares = {level: failed(level) for level in sorted(trials)}
-        result = concluded(
-            study, [key], [row for level in shares for row in trials[level]], figures
-        )
-        interval = passing[0] if passing else None, failing[1] if failing else None
-        notes = [_note(shares, safe, broken, middle is not None)]
-        if left_out:
-            notes.append(
-                f"network(s) {named_networks(left_out)} are infeasible at both ends and are left out"
-            )
-        if any(
-            row["status"] == "infeasible" and row["network"] not in left_out for row in result.rows
-        ):
-            notes.append("trials that this key makes infeasible count as failed")
-        note = "; ".join(filter(None, notes))
-        found = BreakingPoint(
-            key,
-            middle[1] if middle else None,
-            interval,
-            shares,
-            note,
-            result,
-            left_out,
-            wanted.allocation,
-        )
-        write_json(study.folder / "breaking-point.json", found.summary)
+        write_json(study.folder / "breaking-point.json", result.summary)
         if figures:
             with styled():
-                save(
-                    failures_figure(key, shares, found.level),
-                    study.folder / "breaking-point",
-                    figures,
-                )
-    return found
+                figure = failures_figure(result.key, result.failed, level)
+                save(figure, study.folder / "breaking-point", figures)
+    return result

@@ -35,6 +35,7 @@ def first_seed(spec: Document, network: int) -> int:
     It covers the network's own keys, not its place in the sweep, so a sweep that is run in parts
     has the trials of the whole.
     """
-    identity = [first + network for first in network_keys(spec).values()] or [network]
+    keys = network_keys(spec)
+    identity = [first + network for first in keys.values()] if keys else [network]
     text = json.dumps([spec.seed, *identity])
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:_SEED_BYTES])

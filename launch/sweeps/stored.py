@@ -1,4 +1,4 @@
-"""A sweep folder opened again: to read it, which needs no plug-in, or to finish it."""
+"""A study's folder opened again: to read it, which needs no plug-in, or to finish it."""
 
 import csv
 import tomllib
@@ -11,35 +11,30 @@ from ...coordinator.scenario.store import read_scenario
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
 from ..present import notebook
-from .breaking import BreakingPoint, Search, search
+from .breaking import BreakingPoint, search
 from .compare.comparison import Comparison
-from .compare.run import run_comparison, stored_contest
-from .execution.trials import Row
+from .compare.run import run_comparison
+from .compare.spec import ComparisonSpec
+from .execution.rows import Row
+from .failure_search import Search
 from .grid import run_grid
+from .options import PLANNED_OPTIONS, Options
 from .results import Sweep, cell_text
-from .storage.folder import FORMAT, earlier_release, read_plan
+from .storage.folder import FORMAT, format_1_notices, read_plan
 from .storage.old_formats import first_format, old_format_notices
-from .study import Options
 from .summaries.statistics import Estimate
 from .summaries.survey import Tally
 
+# The types of the columns of `trials.csv`. All others hold floats.
 _TEXT_COLUMNS = ("status", "message", "repeat", "method")
-_LABEL_COLUMNS = ("settling", "reference")
-
-
-def _row(cells: dict[str, str], varied: dict[str, dict[str, Any]]) -> Row:
-    def value(name: str, cell: str) -> Any:
-        if cell in varied.get(name, ()):
-            return varied[name][cell]
-        if name in _TEXT_COLUMNS or name in ("network", "seed"):
-            return cell if name in _TEXT_COLUMNS else int(cell)
-        return None if not cell else cell if name in _LABEL_COLUMNS else float(cell)
-
-    return {name: value(name, cell) for name, cell in cells.items()}
+_OPTIONAL_TEXT_COLUMNS = ("settling", "reference")
+_INTEGER_COLUMNS = ("network", "seed")
 
 
 def load_sweep(folder: str | Path) -> Sweep:
-    """Open the folder of a finished sweep, comparison or breaking-point search. It needs none of their plug-ins.
+    """Open the folder of a finished sweep, comparison or breaking-point search.
+
+    It needs none of their plug-ins.
 
     Example:
         >>> study = sinrlab.sweep("paper-errors", seeds=2, slots=20, figures=())
@@ -51,7 +46,103 @@ def load_sweep(folder: str | Path) -> Sweep:
     return result
 
 
+def resume_sweep(
+    folder: str | Path, progress: notebook.ProgressChoice = None
+) -> Sweep | BreakingPoint | Comparison:
+    """Run the trials that a sweep, comparison or search still lacks, and return its result.
+
+    The trials are run as they were planned.
+
+    Args:
+        folder: Its folder.
+        progress: As for `run`.
+
+    Example:
+        >>> study = sinrlab.sweep("paper-errors", seeds=2, slots=20, figures=())
+        >>> len(sinrlab.resume_sweep(study.folder).rows)
+        2
+    """
+    with notebook.progress_for(progress) as show_progress:
+        result = finish_study(Path(folder), show_progress)
+    warnings = result.sweep.warnings if isinstance(result, BreakingPoint) else result.warnings
+    notebook.issue_warnings(warnings)
+    return result
+
+
+def finish_study(
+    path: Path, progress: notebook.Progress | None
+) -> Sweep | BreakingPoint | Comparison:
+    """Run what the study in this folder still lacks, and return its result."""
+    plan = read_plan(path)
+    # Format 1 stored no hashes of its inputs.
+    changed = edits(path, plan["made_with"], ()) if "made_with" in plan else []
+    if changed:
+        raise InputError(
+            f"{path}: this has changed since the stored trials were run: {', '.join(changed)}. "
+            "Undo that"
+        )
+    has_results = (path / "trials.csv").exists() and (path / "summary.csv").exists()
+    # A comparison needs its curves, which only the journal holds, so it is always made anew.
+    if plan.get("finished") and has_results and "compare" not in plan:
+        sweep = _load_sweep(path)
+        if "breaking_point" in plan:
+            return _load_breaking_point(sweep, plan["breaking_point"]["allocation"])
+        return sweep
+
+    planned_options = {name: plan[name] for name in PLANNED_OPTIONS}
+    options = Options(**planned_options, out=path, progress=progress, resumed=True)
+    base = read_scenario(path / "scenario.toml")
+    figures = plan.get("figures", ("png", "pdf"))
+    if "compare" in plan:
+        spec = ComparisonSpec.load(path, plan["compare"])
+        return run_comparison(base, spec, plan["vary"], options, figures)
+    if "breaking_point" in plan:
+        return search(base, Search(**plan["breaking_point"]), options, figures)
+    return run_grid(base, plan["vary"], options, figures)
+
+
+def _load_sweep(path: Path) -> Sweep:
+    plan = read_plan(path)
+    if not plan.get("finished"):
+        raise InputError(f"{path}: this sweep is not finished; go on with: sinrlab resume {path}")
+    keys = list(plan["vary"]) if "vary" in plan else [plan["breaking_point"]["key"]]
+    if "compare" in plan:
+        keys.insert(0, "method")
+    rows = _read_rows(path / "trials.csv", plan.get("vary", {}))
+    notices = [Notice(code, text) for code, text in plan.get("warnings", ())]
+    notices += format_1_notices(path, plan)
+    notices += _old_format_notices(path, plan)
+    notices += Tally().add(rows).notices()
+    return Sweep(path, keys, rows, list(dict.fromkeys(notices)))
+
+
+def _read_rows(csv_path: Path, grid: dict[str, list[Any]]) -> list[Row]:
+    """The rows of `trials.csv`. A varied key gets back its value in the `grid`, of any type."""
+    varied = {(key, cell_text(value)): value for key, values in grid.items() for value in values}
+
+    def value_of(column: str, cell: str) -> Any:
+        if (column, cell) in varied:
+            return varied[column, cell]
+        if column in _TEXT_COLUMNS:
+            return cell
+        if column in _INTEGER_COLUMNS:
+            return int(cell)
+        if not cell:
+            return None
+        return cell if column in _OPTIONAL_TEXT_COLUMNS else float(cell)
+
+    try:
+        with csv_path.open(encoding="utf-8", newline="") as file:
+            return [
+                {column: value_of(column, cell) for column, cell in cells.items()}
+                for cells in csv.DictReader(file)
+            ]
+    except (OSError, ValueError, TypeError, csv.Error) as error:
+        raise InputError(f"{csv_path}: cannot read it: {error}") from None
+
+
 def _old_format_notices(path: Path, plan: dict[str, Any]) -> list[Notice]:
+    """What is wrong with the figures of a study that was begun in folder format 1 or 2."""
     if first_format(plan) >= 3:
         return []
     document: dict[str, Any]
@@ -63,84 +154,19 @@ def _old_format_notices(path: Path, plan: dict[str, Any]) -> list[Notice]:
     return old_format_notices(plan, document)
 
 
-def _load_sweep(path: Path) -> Sweep:
-    plan = read_plan(path)
-    if not plan.get("finished"):
-        raise InputError(f"{path}: this sweep is not finished; go on with: sinrlab resume {path}")
-    keys = list(plan["vary"]) if "vary" in plan else [plan["breaking_point"]["key"]]
-    keys = ["method"] * ("compare" in plan) + keys
-    varied = {
-        key: {cell_text(value): value for value in values}
-        for key, values in plan.get("vary", {}).items()
-    }
-    try:
-        with (path / "trials.csv").open(encoding="utf-8", newline="") as file:
-            rows = [_row(cells, varied) for cells in csv.DictReader(file)]
-    except (OSError, ValueError, TypeError, csv.Error) as error:
-        raise InputError(f"{path / 'trials.csv'}: cannot read it: {error}") from None
-    notices = [Notice(*said) for said in plan.get("warnings", ())]
-    notices += earlier_release(path, plan) + _old_format_notices(path, plan)
-    notices += Tally().add(rows).notices()
-    return Sweep(path, keys, rows, list(dict.fromkeys(notices)))
-
-
-def _stored_search(result: Sweep, allocation: str) -> BreakingPoint:
-    found = read_json(result.folder / "breaking-point.json", FORMAT)
-    failed = {entry.pop("level"): Estimate(**entry) for entry in found["failed"]}
-    interval, left_out = tuple(found["interval"]), found.get("left_out", [])
+def _load_breaking_point(sweep: Sweep, allocation: str) -> BreakingPoint:
+    stored = read_json(sweep.folder / "breaking-point.json", FORMAT)
+    failed: dict[float, Estimate] = {}
+    for entry in stored["failed"]:
+        level = entry.pop("level")
+        failed[level] = Estimate(**entry)
     return BreakingPoint(
-        found["key"], found["level"], interval, failed, found["note"], result, left_out, allocation
-    )
-
-
-def resume_sweep(
-    folder: str | Path, progress: notebook.ProgressChoice = None
-) -> Sweep | BreakingPoint | Comparison:
-    """Run the trials that a sweep, comparison or search still lacks, as they were planned, and return its result.
-
-    Args:
-        folder: Its folder.
-        progress: As for `run`.
-
-    Example:
-        >>> study = sinrlab.sweep("paper-errors", seeds=2, slots=20, figures=())
-        >>> len(sinrlab.resume_sweep(study.folder).rows)
-        2
-    """
-    with notebook.progress_for(progress) as shown:
-        result = finish_study(Path(folder), shown)
-    notebook.issue_warnings(
-        result.sweep.warnings if isinstance(result, BreakingPoint) else result.warnings
-    )
-    return result
-
-
-def finish_study(
-    path: Path, progress: notebook.Progress | None
-) -> Sweep | BreakingPoint | Comparison:
-    plan = read_plan(path)
-    if "made_with" in plan and (changed := edits(path, plan["made_with"], ())):
-        raise InputError(
-            f"{path}: this has changed since the stored trials were run: {', '.join(changed)}. Undo that"
-        )
-    wanted: dict[str, Any] = plan.get("breaking_point", {})
-    if (
-        plan.get("finished")
-        and "compare" not in plan
-        and all((path / name).exists() for name in ("trials.csv", "summary.csv"))
-    ):
-        return (
-            _stored_search(_load_sweep(path), wanted["allocation"]) if wanted else _load_sweep(path)
-        )
-    given = {name: plan[name] for name in ("seeds", "networks", "engine", "force", "optimum")}
-    options = Options(**given, out=path, progress=progress, resumed=True)
-    base, figures = read_scenario(path / "scenario.toml"), plan.get("figures", ("png", "pdf"))
-    if "compare" in plan:
-        return run_comparison(
-            base, stored_contest(path, plan["compare"]), plan["vary"], options, figures
-        )
-    return (
-        search(base, Search(**wanted), options, figures)
-        if wanted
-        else run_grid(base, plan["vary"], options, figures)
+        key=stored["key"],
+        level=stored["level"],
+        interval=tuple(stored["interval"]),
+        failed=failed,
+        note=stored["note"],
+        sweep=sweep,
+        left_out=stored.get("left_out", []),
+        allocation=allocation,
     )

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....nodes.base.numerics import Array
-from ..summaries.statistics import NORMAL_POINT, Estimate
+from ..summaries.statistics import NO_ESTIMATE, NORMAL_QUANTILE, Estimate, student_quantile
 
 _RESAMPLES = 200
 _LEAST_DESIGN_EFFECT = 1e-6
+# The probability that the true value lies beyond either end of a 95% interval.
+_TAIL = 0.025
 
 
 class _PooledRates:
@@ -39,7 +41,11 @@ class _PooledRates:
         return float(below + (above - below) * (position % 1))
 
     def effective_size(self, level: float, one_network: bool) -> float:
-        """How many independent rates would place this quantile as well as all of these do."""
+        """How many independent rates would place this quantile as well as all of these do.
+
+        It is their number over the design effect: the variance of the count of rates below the
+        quantile, as estimated from the groups, over that of independent rates.
+        """
         total = len(self.rates)
         count = len(self.sizes)
         # On one network every group holds the same links, which can beat independent rates.
@@ -48,33 +54,27 @@ class _PooledRates:
         # looked at too, and the larger design effect counts.
         for probe in (level, min(max(level, 0.25), 0.75)):
             below = np.bincount(self.group, self.rates <= self.quantile(probe), count)
-            share = below.sum() / total
-            if share < 1:
-                variance = ((below - share * self.sizes) ** 2).sum() * count / (count - 1)
-                design_effect = max(design_effect, variance / (total * share * (1 - share)))
+            fraction = below.sum() / total
+            if fraction < 1:
+                variance = ((below - fraction * self.sizes) ** 2).sum() * count / (count - 1)
+                design_effect = max(design_effect, variance / (total * fraction * (1 - fraction)))
         # Korn and Graubard's allowance for a variance that rests on few groups.
-        return total / design_effect * (NORMAL_POINT / _student(count)) ** 2
-
-
-def _student(count: int) -> float:
-    """The 97.5% point of Student's distribution, for so many samples."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(count - 1, 0.975))
+        return total / design_effect * (NORMAL_QUANTILE / student_quantile(count)) ** 2
 
 
 def percentile_of(groups: Sequence[Array], level: float, one_network: bool) -> Estimate:
-    """The rate that the share `level` of all links stays under.
+    """The rate that the fraction `level` of all links stays under.
 
-    The interval is Woodruff's: an exact binomial interval for that share, at the effective sample
-    size, read back through the rates' distribution. A bootstrap is far too narrow in the tail of a
-    small sample. With too few rates to bound the percentile, `low` is 0, or there is no interval.
+    The interval is Woodruff's: an exact binomial interval for that fraction, at the effective
+    sample size, read back through the rates' distribution. A bootstrap is far too narrow in the
+    tail of a small sample. With too few rates to bound the percentile, `low` is 0, or there is no
+    interval.
     """
     from scipy.special import betaincinv
 
     groups = [group for group in groups if len(group)]
     if not groups:
-        return Estimate(0, None, None, None)
+        return NO_ESTIMATE
     pooled = _PooledRates(groups)
     value = pooled.quantile(level)
     if len(groups) == 1:
@@ -82,12 +82,12 @@ def percentile_of(groups: Sequence[Array], level: float, one_network: bool) -> E
     if all(np.array_equal(group, groups[0]) for group in groups):
         return Estimate(len(groups), value, value, value)
     size = pooled.effective_size(level, one_network)
-    if level**size > 0.025:
+    if level**size > _TAIL:
         return Estimate(len(groups), value, None, None)
     expected = size * level
-    high = pooled.quantile(float(betaincinv(expected + 1, size - expected, 0.975)))
-    low = pooled.quantile(float(betaincinv(expected, size - expected + 1, 0.025)))
-    if (1 - level) ** size > 0.025:
+    high = pooled.quantile(float(betaincinv(expected + 1, size - expected, 1 - _TAIL)))
+    low = pooled.quantile(float(betaincinv(expected, size - expected + 1, _TAIL)))
+    if (1 - level) ** size > _TAIL:
         low = 0.0
     return Estimate(len(groups), value, low, high)
 
@@ -99,10 +99,10 @@ def percentile_difference(
 
     The interval is Student's, with the standard error from a bootstrap over whole pairs.
     """
-    pairs = [pair for pair in zip(groups, others, strict=True) if all(map(len, pair))]
+    pairs = [pair for pair in zip(groups, others, strict=True) if len(pair[0]) and len(pair[1])]
     count = len(pairs)
     if not pairs:
-        return Estimate(0, None, None, None)
+        return NO_ESTIMATE
     first = _PooledRates([group for group, _ in pairs])
     second = _PooledRates([other for _, other in pairs])
     value = first.quantile(level) - second.quantile(level)
@@ -115,5 +115,5 @@ def percentile_difference(
         resampled.append(
             first.resampled_quantile(level, copies) - second.resampled_quantile(level, copies)
         )
-    half = _student(count) * float(np.std(resampled)) * math.sqrt(count / (count - 1))
-    return Estimate(count, value, value - half, value + half)
+    half_width = student_quantile(count) * float(np.std(resampled)) * math.sqrt(count / (count - 1))
+    return Estimate(count, value, value - half_width, value + half_width)

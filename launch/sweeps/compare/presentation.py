@@ -1,10 +1,10 @@
 """A comparison as tables, figures and one HTML page."""
 
-import json
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,23 +16,30 @@ from ...present import html
 from ...present.style import DASHES, Axes, Figure, colour, label_text, legend, new_figure, styled
 from ...present.tables import Table
 from ..summaries.tables import NOT_JUDGED, estimate_cell
-from .entries import MEASURES, Entry
+from .entries import MEASURES, Entry, curve_key
 
-_MOST_PANELS, _PANELS_A_ROW, _CDF_POINTS = 12, 3, 400
-_UNITS = (
-    "Rates are in bit/s/Hz, at the last slot unless said otherwise. The 5% rate is over all links of all trials. "
-    "Messages are those broadcast until the run settled or ended. "
+_MOST_PANELS = 12
+_PANELS_PER_ROW = 3
+_CDF_POINTS = 400
+_LONGEST_TITLE = 60
+_UNITS_NOTE = (
+    "Rates are in bit/s/Hz, at the last slot unless said otherwise. "
+    "The 5% rate is over all links of all trials. "
+    "Messages are those broadcast until the run converged or ended. "
     "95% intervals, over the networks if there are several."
 )
-_MEAN_RATES = "A link's mean rate is its rate averaged over the slots."
+_MEAN_RATES_NOTE = "A link's mean rate is its rate averaged over the slots."
 CAPTIONS = {
-    "rates": "The share of all links whose rate at the last slot is at most this.",
-    "mean_rates": "The share of all links whose rate, averaged over the slots, is at most this.",
-    "convergence": "The mean sum rate of the powers on the air.",
+    "rates": "The fraction of all links whose rate at the last slot is at most this.",
+    "mean_rates": "The fraction of all links whose rate, averaged over the slots, is at most this.",
+    "convergence": "The mean sum rate of the transmitted powers.",
 }
+"""The kinds of figure, each with its caption."""
 
 
 class Compared(Protocol):
+    """What this module needs of a `Comparison`, which cannot be imported since it imports this."""
+
     @property
     def methods(self) -> list[str]: ...
 
@@ -49,113 +56,121 @@ class Compared(Protocol):
     def entries(self) -> list[Entry]: ...
 
 
-def _table(result: Compared, title: str, paired: bool, note: str) -> Table:
-    shown = {
+def comparison_tables(result: Compared) -> list[Table]:
+    """The table of the methods and, if there are several, that of their differences."""
+    notes = [_UNITS_NOTE]
+    if result.channel_varies:
+        notes.append(_MEAN_RATES_NOTE)
+    if any(entry.rows and not entry.estimates["settled"].samples for entry in result.entries):
+        notes.append(NOT_JUDGED)
+    differences_note = (
+        f"Each method minus {result.methods[0]}, trial by trial, on the same networks and fault "
+        "draws."
+    )
+    tables = [
+        _table(result, "Methods", " ".join(notes), of_differences=False),
+        _table(result, "Differences", differences_note, of_differences=True),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def _table(result: Compared, title: str, note: str, of_differences: bool) -> Table:
+    measures = {
         name: measure
         for name, measure in MEASURES.items()
         if result.channel_varies or not measure.for_varying_channel
     }
     rows: list[list[str]] = []
     for entry in result.entries:
-        if estimates := entry.differences if paired else entry.estimates:
-            count = max(estimate.samples for estimate in estimates.values())
-            cells = [
-                estimate_cell(estimates[name], measure.form, count)
-                for name, measure in shown.items()
-            ]
-            rows.append([*map(value_text, entry.point.values()), entry.method, str(count), *cells])
-    heading = [*result.keys, "Method", "n", *(measure.title for measure in shown.values())]
+        estimates = entry.differences if of_differences else entry.estimates
+        if not estimates:
+            continue
+        count = max(estimate.samples for estimate in estimates.values())
+        row = [value_text(value) for value in entry.point.values()]
+        row += [entry.method, str(count)]
+        for name, measure in measures.items():
+            row.append(estimate_cell(estimates[name], measure.form, count))
+        rows.append(row)
+    heading = [*result.keys, "Method", "n", *(measure.title for measure in measures.values())]
     return Table(title, heading, rows, len(result.keys) + 1, note)
 
 
-def comparison_tables(result: Compared) -> list[Table]:
-    paired = f"Each method less {result.methods[0]}, trial by trial, on the same networks and fault draws."
-    notes = [_UNITS]
-    if result.channel_varies:
-        notes.append(_MEAN_RATES)
-    if any(entry.rows and not entry.estimates["settled"].samples for entry in result.entries):
-        notes.append(NOT_JUDGED)
-    tables = (
-        _table(result, "Methods", False, " ".join(notes)),
-        _table(result, "Differences", True, paired),
-    )
-    return [table for table in tables if table.rows]
-
-
-def _distribution(axes: Axes, rates: Array, xlabel: str, **style: object) -> None:
-    if rates.size:
-        shares = np.linspace(0, 1, _CDF_POINTS)
-        axes.plot(np.quantile(rates, shares, method="inverted_cdf"), shares, **style)
-    axes.set(xlabel=xlabel, ylabel="Share of links", ylim=(0, 1.02))
-
-
-def _rates(axes: Axes, entry: Entry, slots: list[int], **style: object) -> None:
-    _distribution(axes, entry.rates, "Rate of a link (bit/s/Hz)", **style)
-
-
-def _mean_rates(axes: Axes, entry: Entry, slots: list[int], **style: object) -> None:
-    _distribution(axes, entry.mean_rates, "Mean rate of a link (bit/s/Hz)", **style)
-
-
-def _convergence(axes: Axes, entry: Entry, slots: list[int], **style: object) -> None:
-    axes.plot(slots, np.mean([row["curve"] for row in entry.rows], axis=0), **style)
-    axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-    # Methods can differ in their slots.
-    last = max(slots[-1], axes.get_xlim()[1] if len(axes.lines) > 1 else 0)
-    axes.set(xlabel="Slot", ylabel="Sum rate (bit/s/Hz)", xlim=(0, last))
-
-
-_DRAWINGS = {"rates": _rates, "mean_rates": _mean_rates, "convergence": _convergence}
-
-
-def comparison_figure(result: Compared, name: str) -> Figure:
-    """One panel for each point of the grid."""
-    count = len(result.methods)
-    points = [
-        result.entries[first : first + count] for first in range(0, len(result.entries), count)
-    ][:_MOST_PANELS]
-    columns = 2 if len(points) == 4 else min(len(points), _PANELS_A_ROW)
-    rows = -(-len(points) // columns)
+def comparison_figure(result: Compared, kind: str) -> Figure:
+    """A figure of one of the kinds in `CAPTIONS`, with a panel for each point of the grid."""
+    points = _entries_by_point(result)[:_MOST_PANELS]
+    # Four panels look better as a square than as three and one.
+    columns = 2 if len(points) == 4 else min(len(points), _PANELS_PER_ROW)
+    rows = math.ceil(len(points) / columns)
     figure, grid = new_figure(
-        rows, columns, 1.2 + 2.4 * rows, min(9.0, 4.0 + 2.5 * columns), sharey=True
+        rows, columns, height=1.2 + 2.4 * rows, width=min(9.0, 4.0 + 2.5 * columns), sharey=True
     )
     for axes in grid.flat[len(points) :]:
         axes.remove()
     for axes, entries in zip(grid.flat, points, strict=False):
-        values = list(entries[0].point.values())
-        for index, entry in enumerate(entries):
-            style = {
-                "color": colour(index),
-                "linestyle": DASHES[index % len(DASHES)],
-                "label": label_text(entry.method),
-            }
-            if entry.rows:
-                slots = result.curve_slots[json.dumps([*values, entry.method])]
-                _DRAWINGS[name](axes, entry, slots, **style)
-        axes.set_title(
-            label_text(
-                ", ".join(f"{key} = {value_text(v)}" for key, v in entries[0].point.items()), 60
-            )
-        )
+        _draw_panel(axes, result, entries, kind)
     legend(figure)
     return figure
+
+
+def _entries_by_point(result: Compared) -> list[list[Entry]]:
+    methods = len(result.methods)
+    starts = range(0, len(result.entries), methods)
+    return [result.entries[start : start + methods] for start in starts]
+
+
+def _draw_panel(axes: Axes, result: Compared, entries: list[Entry], kind: str) -> None:
+    """Draw a line for each method at one point of the grid."""
+    for index, entry in enumerate(entries):
+        if not entry.rows:
+            continue
+        style = {
+            "color": colour(index),
+            "linestyle": DASHES[index % len(DASHES)],
+            "label": label_text(entry.method),
+        }
+        if kind == "rates":
+            _draw_distribution(axes, entry.rates, "Rate of a link (bit/s/Hz)", style)
+        elif kind == "mean_rates":
+            _draw_distribution(axes, entry.mean_rates, "Mean rate of a link (bit/s/Hz)", style)
+        else:
+            slots = result.curve_slots[curve_key(entry.point, entry.method)]
+            _draw_convergence(axes, entry, slots, style)
+    settings = [f"{key} = {value_text(value)}" for key, value in entries[0].point.items()]
+    axes.set_title(label_text(", ".join(settings), _LONGEST_TITLE))
+
+
+def _draw_distribution(axes: Axes, rates: Array, xlabel: str, style: dict[str, Any]) -> None:
+    """Draw the empirical distribution function of the rates."""
+    if rates.size:
+        fractions = np.linspace(0, 1, _CDF_POINTS)
+        axes.plot(np.quantile(rates, fractions, method="inverted_cdf"), fractions, **style)
+    axes.set(xlabel=xlabel, ylabel="Fraction of links", ylim=(0, 1.02))
+
+
+def _draw_convergence(axes: Axes, entry: Entry, slots: list[int], style: dict[str, Any]) -> None:
+    """Draw the sum rate against the slot, averaged over the trials."""
+    axes.plot(slots, np.mean([row["curve"] for row in entry.rows], axis=0), **style)
+    axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+    last_slot = slots[-1]
+    if len(axes.lines) > 1:
+        # A method that is drawn already may have more slots.
+        last_slot = max(last_slot, axes.get_xlim()[1])
+    axes.set(xlabel="Slot", ylabel="Sum rate (bit/s/Hz)", xlim=(0, last_slot))
 
 
 def write_page(
     result: Compared, name: str, page: Path, notices: Sequence[Notice], formats: Sequence[str]
 ) -> None:
-    warnings = [html.element("p", notice.text, "warning") for notice in notices]
+    """Write the HTML page, and beside it each figure in these formats."""
     sections = {table.title: [html.table(table)] for table in comparison_tables(result)}
-    sections["Methods"] += warnings
-    points = len(result.entries) // len(result.methods)
-    cut = f" Only the first {_MOST_PANELS} points are drawn." if points > _MOST_PANELS else ""
+    sections["Methods"] += [html.element("p", notice.text, "warning") for notice in notices]
     with styled():
         for kind, caption in CAPTIONS.items():
             if kind == "mean_rates" and not result.channel_varies:
                 continue
-            sections[kind.replace("_", " ").capitalize()] = [
-                html.image(
-                    comparison_figure(result, kind), caption + cut, page.with_name(kind), formats
-                )
-            ]
+            if len(_entries_by_point(result)) > _MOST_PANELS:
+                caption += f" Only the first {_MOST_PANELS} points are drawn."
+            figure = comparison_figure(result, kind)
+            title = kind.replace("_", " ").capitalize()
+            sections[title] = [html.image(figure, caption, page.with_name(kind), formats)]
     write_file(page, html.document(f"{name}: {', '.join(result.methods)}", sections).encode())

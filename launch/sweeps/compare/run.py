@@ -1,252 +1,41 @@
-"""Several methods on the same networks and fault draws. It is a sweep whose first key is the method."""
+"""Runs several methods on the same networks and fault draws.
+
+A comparison is a sweep in which each point of the grid is run once with each method's settings.
+Given powers are not run, but only measured on the same networks.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ....coordinator.log.provenance import short_hash
 from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ....coordinator.results.metrics.curves import curve_slots
 from ....coordinator.scenario.model import Scenario
-from ....coordinator.scenario.settings import split_outside_brackets
-from ....coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
+from ....coordinator.scenario.store import Faults, ScenarioLike, Settings
 from ....coordinator.scenario.validation_messages import located
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.rules.catalogue import published_by
-from ....nodes.system.atomic import writing
 from ...present import notebook
 from ...present.style import check_formats
-from ..execution.trials import DETAILS, Row
+from ..execution.rows import DETAILS, Row, column_names, labelled_row
 from ..grid import grid_points
-from ..methods import method_keys, overlap, scenario_settings
-from ..powers.reading import GivenPowers, read_powers
+from ..methods import overlap, scenario_settings
+from ..options import Options, base_scenario
 from ..powers.scoring import held_rows, powers_at
 from ..results import write_csv
-from ..study import Options, Study, trial_of
-from ..summaries.estimates import has_settled
+from ..study import Study
+from ..summaries.estimates import has_converged
 from ..summaries.survey import Tally
 from .comparison import Comparison
+from .entries import curve_key
 from .presentation import write_page
-
-Methods: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, Any]]
-PowerAxes: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
-_OF_ONE_METHOD = ("method", "step", "multipliers", "multiplier_bound", "compact")
-
-
-class ComparisonSpec(NamedTuple):
-    """Who takes part, by label: keys as `method_keys` gives them, and powers as `read_powers` gives them."""
-
-    methods: dict[str, dict[str, Any]]
-    powers: dict[str, GivenPowers]
-    shares: bool
-
-    def described(self) -> dict[str, Any]:
-        hashes = {label: short_hash(given.values.tobytes()) for label, given in self.powers.items()}
-        plan: dict[str, Any] = {
-            "methods": list(self.methods.items()),
-            "powers": list(hashes.items()),
-        }
-        plan["shares"] = self.shares
-        notes = {label: given.notes for label, given in self.powers.items() if given.notes}
-        return plan | {"power_notes": notes} if notes else plan
-
-    def power_notices(self) -> list[Notice]:
-        """What was assumed in reading the powers."""
-        return [
-            Notice(note.code, f"the powers {label!r}: {note.text}")
-            for label, given in self.powers.items()
-            for note in given.notes
-        ]
-
-
-def contest_of(
-    base: Scenario,
-    methods: Methods,
-    powers: Mapping[str, Any],
-    unit: str | None,
-    networks: int,
-    axes: PowerAxes = None,
-) -> tuple[Scenario, ComparisonSpec]:
-    """The scenario without the keys that belong to its own method, which keeps them if it takes part."""
-    labels = [
-        label.strip()
-        for label in (split_outside_brackets(methods, ",") if isinstance(methods, str) else methods)
-    ]
-    if not labels or not all(labels) or len({*labels, *powers}) < len(labels) + len(powers):
-        raise InputError(
-            "methods: give at least one, and each method and file of powers a name of its own"
-        )
-    written: dict[str, Any] = base.written.get("algorithm", {})
-    own = {
-        key: value
-        for key, value in written.items()
-        if key in (*_OF_ONE_METHOD, *base.method.parameters)
-    }
-    given_keys = (
-        methods.values() if isinstance(methods, Mapping) else [dict[str, Any]() for _ in labels]
-    )
-    named = {
-        label: method_keys(label, keys) for label, keys in zip(labels, given_keys, strict=True)
-    }
-    named = {
-        label: (own if keys["method"] == base.method.name else {}) | keys
-        for label, keys in named.items()
-    }
-    axes_by_label = axes if isinstance(axes, Mapping) else dict.fromkeys(powers, axes)
-    if (axes and not powers) or not axes_by_label.keys() <= powers.keys():
-        raise InputError("--power-axes (power_axes= in Python) is for powers that were not given")
-    given: dict[str, GivenPowers] = {}
-    for label, source in powers.items():
-        with located(f"the powers {label!r}"):
-            given[label] = read_powers(source, unit, base, networks, axes_by_label.get(label))
-    shared = {f"algorithm.{key}": None for key in own if key != "method"}
-    return base.changed(shared), ComparisonSpec(named, given, unit == "share")
-
-
-def _messages(scenario: Scenario, row: Row) -> float | None:
-    """Those sent until the trial settled or ended: one per link and monitor per slot."""
-    if row["status"] != "finished":
-        return None
-    if not (published_by(scenario.rule) or scenario.spec.algorithm.protect):
-        return 0.0
-    settled = has_settled(row)
-    if settled is None:
-        return None
-    slots = row["settled_at"] if settled else scenario.spec.algorithm.slots
-    return float(scenario.processes * slots)
-
-
-def _check_powers(study: Study, contest: ComparisonSpec, points: list[dict[str, Any]]) -> None:
-    """That they hold at every point of the grid, before a folder is made."""
-    for point in points if contest.powers else ():
-        scenario = study.scenario_at(point, 0)
-        for label, given in contest.powers.items():
-            with located(f"the powers {label!r} at {point}"):
-                powers_at(given.values[0], study.base, scenario)
-                for key in given.fixed_keys:
-                    if key in point:
-                        advice = "use --networks" if key == "channel.index" else "use --set"
-                        raise InputError(
-                            f"their rows follow {key}, so it cannot be varied; {advice}"
-                        )
-
-
-def _held(
-    study: Study, contest: ComparisonSpec, label: str, point: dict[str, Any], options: Options
-) -> list[Row]:
-    rows: list[Row] = []
-    for network, given in enumerate(contest.powers[label].values):
-        scenario = study.scenario_at(point, network)
-        with located(f"the powers {label!r} at {point}"):
-            power = powers_at(given, study.base, scenario)
-        seeds = study.seeds_of(network)
-        measured = held_rows(
-            scenario,
-            power,
-            contest.shares,
-            seeds,
-            options.force,
-            options.optimum,
-            study.counts_final_record,
-        )
-        for seed, row in zip(seeds, measured, strict=True):
-            trial = trial_of(
-                {"method": label, **point, "network": network, "seed": seed, "repeat": ""}, row
-            )
-            rows.append(trial | {"messages": 0.0 if row["status"] == "finished" else None})
-    return rows
-
-
-def run_comparison(
-    base: Scenario,
-    contest: ComparisonSpec,
-    vary: Mapping[str, Any],
-    options: Options,
-    figures: Sequence[str],
-) -> Comparison:
-    grid, points = grid_points(vary, options, len(contest.methods))
-    methods = {label: scenario_settings(keys) for label, keys in contest.methods.items()}
-    set_by_methods = {key for settings in methods.values() for key in settings}
-    if clash := [key for key in grid if any(overlap(key, other) for other in set_by_methods)]:
-        raise InputError(
-            f"{clash[0]}: the methods set it, so it cannot be varied; list them as in adp[step=0.3]"
-        )
-    trials = [(label, point, point | keys) for point in points for label, keys in methods.items()]
-    plan, options = {"vary": grid, "compare": contest.described()}, replace(options, detailed=True)
-    study, rows = Study(base, plan, options, [settings for *_, settings in trials]), list[Row]()
-    _check_powers(study, contest, points)
-    with study.opened(figures) as rows_of:
-        for number, given in enumerate(contest.powers.values(), start=1):
-            with writing(study.folder / f"powers-{number}.npy") as file:
-                np.save(file, given.values)
-        held = [
-            row
-            for point in points
-            for label in contest.powers
-            for row in _held(study, contest, label, point, options)
-        ]
-        distinct = list({json.dumps(settings): settings for *_, settings in trials}.values())
-        measured, each = list(rows_of(distinct)), options.networks * options.seeds
-        slots: dict[str, list[int]] = {}
-        channel_varies = False
-        for label, point, settings in trials:
-            scenario, first = study.scenario_at(settings, 0), distinct.index(settings) * each
-            slots[json.dumps([*point.values(), label])] = curve_slots(scenario.spec.algorithm.slots)
-            channel_varies |= scenario.timeline.gains_change
-            for row in measured[first : first + each]:
-                figures_only = {
-                    key: value for key, value in row.items() if key not in methods[label]
-                }
-                rows.append({"method": label, **figures_only, "messages": _messages(scenario, row)})
-        for point, label in product(points, contest.powers):
-            last = study.scenario_at(point, 0).spec.algorithm.slots
-            slots[json.dumps([*point.values(), label])] = curve_slots(last)
-        labels = [*methods, *contest.powers]
-        notices = [*study.notices, *contest.power_notices(), *_notices(labels, rows + held)]
-        result = Comparison(
-            study.folder, base.name, labels, list(grid), rows + held, slots, notices, channel_varies
-        )
-        columns = [
-            name
-            for name in {name: None for row in result.rows for name in row}
-            if name not in DETAILS
-        ]
-        write_csv(result.folder / "trials.csv", result.rows, columns)
-        write_csv(result.folder / "summary.csv", result.summary)
-        write_page(result, result.name, result.page, notices, figures)
-        return result
-
-
-def _notices(labels: list[str], rows: list[Row]) -> list[Notice]:
-    notices: list[Notice] = []
-    for label in labels:
-        own = [row for row in rows if row["method"] == label]
-        found = Tally().add(own).notices()
-        if breaking := sum((row["last_excess_db"] or 0) > LIMIT_TOLERANCE_DB for row in own):
-            text = f"{breaking:,} of {len(own):,} trials end with a constraint violated, which can raise a rate"
-            found.append(Notice("limits_broken", text))
-        notices += [Notice(notice.code, f"{label}: {notice.text}") for notice in found]
-    return notices
-
-
-def stored_contest(folder: Path, described: dict[str, Any]) -> ComparisonSpec:
-    """Edited powers give another plan, which the folder then refuses."""
-    powers: dict[str, GivenPowers] = {}
-    for number, (label, _) in enumerate(described["powers"], start=1):
-        try:
-            values = np.load(folder / f"powers-{number}.npy")
-        except (OSError, ValueError, EOFError) as error:
-            raise InputError(f"{folder}: cannot read powers-{number}.npy: {error}") from None
-        notes = described.get("power_notes", {}).get(label, ())
-        powers[label] = GivenPowers(values, tuple(Notice(*note) for note in notes))
-    return ComparisonSpec(dict(described["methods"]), powers, described["shares"])
+from .spec import ComparisonSpec, Methods, PowerAxes, plan_comparison
 
 
 def compare(
@@ -274,43 +63,208 @@ def compare(
     """Run several methods on the same networks and fault draws, as `sinrlab compare` does.
 
     Args:
-        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a file's keys.
-        methods: Their names, or a dictionary from labels to keys. A key is one of `[algorithm]`, or a
-            dotted key that leaves the network as it is. Differences are from the first.
+        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a
+            file's keys.
+        methods: Their names, or a dictionary from labels to keys. A key is one of `[algorithm]`, or
+            a dotted key that leaves the network as it is. Differences are from the first.
         vary: As for `sweep`.
         powers: Powers from elsewhere, by label: a file, an array or a DataFrame. Labels are matched
             to the links. The axes follow the gains', or are `[network, slot, link, channel]`, of
             which `slot` and one channel may be left out.
-        power_unit: Of those: `"mW"`, `"W"`, `"dBm"`, or a `"share"` of `p_max`.
+        power_unit: Of those: `"mW"`, `"W"`, `"dBm"`, or `"share"` for a fraction of `p_max`.
         power_axes: Their axes by name, as `"link,network"`; or a dictionary of that by label.
         seeds: Trials on each network. By default 10, or 1 with many networks.
 
     The other arguments are those of `sweep`.
 
     Example:
-        >>> result = sinrlab.compare("downlink", ["augmented", "full-power"], seeds=1, slots=100, figures=())
+        >>> methods = ["augmented", "full-power"]
+        >>> result = sinrlab.compare("downlink", methods, seeds=1, slots=100, figures=())
         >>> result.column("last_sum_rate", "augmented").shape
         (1,)
     """
     check_formats(figures)
-    base = scenario_of(
-        source,
-        {**(settings or {}), **({} if slots is None else {"algorithm.slots": slots})},
-        faults,
-    )
-    folder, seeds = (
-        None if out is None else Path(out),
-        usual_seeds(networks) if seeds is None else seeds,
-    )
-    base, contest = contest_of(base, methods, powers or {}, power_unit, networks, power_axes)
-    with notebook.progress_for(progress) as shown:
+    scenario = base_scenario(source, settings, faults, slots)
+    base, spec = plan_comparison(scenario, methods, powers or {}, power_unit, networks, power_axes)
+    with notebook.progress_for(progress) as show_progress:
         options = Options(
-            seeds, networks, engine, force, optimum, workers, scheduler, folder, shown
+            seeds=usual_seeds(networks) if seeds is None else seeds,
+            networks=networks,
+            engine=engine,
+            force=force,
+            optimum=optimum,
+            workers=workers,
+            scheduler=scheduler,
+            out=None if out is None else Path(out),
+            progress=show_progress,
         )
-        result = run_comparison(base, contest, vary or {}, options, figures)
+        result = run_comparison(base, spec, vary or {}, options, figures)
     notebook.issue_warnings(result.warnings)
     return result
 
 
 def usual_seeds(networks: int) -> int:
+    """The trials on each network of a comparison, unless another number is asked for."""
     return 1 if networks > 1 else Options.seeds
+
+
+class _MethodAtPoint(NamedTuple):
+    """One method at one point of the grid."""
+
+    label: str
+    method_settings: dict[str, Any]
+    point: dict[str, Any]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.point | self.method_settings
+
+
+def run_comparison(
+    base: Scenario,
+    spec: ComparisonSpec,
+    vary: Mapping[str, Any],
+    options: Options,
+    figures: Sequence[str],
+) -> Comparison:
+    """Run or continue a comparison, and write its results."""
+    grid, points = grid_points(vary, options, len(spec.methods))
+    methods = {label: scenario_settings(keys) for label, keys in spec.methods.items()}
+    _refuse_varying_method_keys(grid, methods)
+    runs = [_MethodAtPoint(label, methods[label], point) for point in points for label in methods]
+    options = replace(options, detailed=True)
+    plan = {"vary": grid, "compare": spec.to_json()}
+    study = Study(base, plan, options, [run.settings for run in runs])
+    if spec.powers:
+        for point in points:
+            _check_powers(study, spec, point)
+
+    with study.opened(figures):
+        spec.save_powers(study.folder)
+        slots: dict[str, list[int]] = {}
+        power_rows: list[Row] = []
+        for point in points:
+            for label in spec.powers:
+                power_rows += _rows_of_given_powers(study, spec, label, point, options)
+                last_slot = study.scenario_at(point, 0).spec.algorithm.slots
+                slots[curve_key(point, label)] = curve_slots(last_slot)
+
+        method_rows: list[Row] = []
+        channel_varies = False
+        for run, rows in zip(runs, _rows_of_runs(study, runs, options), strict=True):
+            scenario = study.scenario_at(run.settings, 0)
+            method_rows += [_method_row(run, scenario, row) for row in rows]
+            slots[curve_key(run.point, run.label)] = curve_slots(scenario.spec.algorithm.slots)
+            channel_varies |= scenario.timeline.gains_change
+
+        labels = [*methods, *spec.powers]
+        rows = method_rows + power_rows
+        result = Comparison(
+            folder=study.folder,
+            name=base.name,
+            methods=labels,
+            keys=list(grid),
+            rows=rows,
+            curve_slots=slots,
+            warnings=[*study.notices, *spec.power_notices(), *_method_notices(labels, rows)],
+            channel_varies=channel_varies,
+        )
+        columns = [name for name in column_names(rows) if name not in DETAILS]
+        write_csv(result.folder / "trials.csv", rows, columns)
+        write_csv(result.folder / "summary.csv", result.summary)
+        write_page(result, result.name, result.page, result.warnings, figures)
+        return result
+
+
+def _refuse_varying_method_keys(
+    grid: Mapping[str, Any], methods: dict[str, dict[str, Any]]
+) -> None:
+    set_by_methods = {key for settings in methods.values() for key in settings}
+    for key in grid:
+        if any(overlap(key, other) for other in set_by_methods):
+            raise InputError(
+                f"{key}: the methods set it, so it cannot be varied; list them as in adp[step=0.3]"
+            )
+
+
+def _check_powers(study: Study, spec: ComparisonSpec, point: dict[str, Any]) -> None:
+    """Raises InputError unless all the given powers fit the scenario at this point of the grid."""
+    scenario = study.scenario_at(point, 0)
+    for label, powers in spec.powers.items():
+        with located(f"the powers {label!r} at {point}"):
+            powers_at(powers.values[0], study.base, scenario)
+            for key in powers.fixed_keys:
+                if key in point:
+                    advice = "use --networks" if key == "channel.index" else "use --set"
+                    raise InputError(f"their rows follow {key}, so it cannot be varied; {advice}")
+
+
+def _rows_of_given_powers(
+    study: Study, spec: ComparisonSpec, label: str, point: dict[str, Any], options: Options
+) -> list[Row]:
+    """The rows of one set of given powers at one point, by network and seed."""
+    rows: list[Row] = []
+    for network, values in enumerate(spec.powers[label].values):
+        scenario = study.scenario_at(point, network)
+        with located(f"the powers {label!r} at {point}"):
+            power = powers_at(values, study.base, scenario)
+        seeds = study.seeds_of(network)
+        measured_rows = held_rows(
+            scenario,
+            power,
+            spec.powers_are_fractions,
+            seeds,
+            options.force,
+            options.optimum,
+            study.counts_final_record,
+        )
+        for seed, measured in zip(seeds, measured_rows, strict=True):
+            trial = {"method": label, **point, "network": network, "seed": seed}
+            row = labelled_row(trial, measured, repeat="")
+            row["messages"] = 0.0 if row["status"] == "finished" else None
+            rows.append(row)
+    return rows
+
+
+def _rows_of_runs(study: Study, runs: list[_MethodAtPoint], options: Options) -> list[list[Row]]:
+    """The rows of each method at each point. Labels with the same settings share their trials."""
+    distinct = {json.dumps(run.settings): run.settings for run in runs}
+    all_rows = iter(study.rows(list(distinct.values())))
+    rows = {key: list(islice(all_rows, options.trials_per_point)) for key in distinct}
+    return [rows[json.dumps(run.settings)] for run in runs]
+
+
+def _method_row(run: _MethodAtPoint, scenario: Scenario, row: Row) -> Row:
+    """A sweep's row, with the method's label in place of its settings, and with its messages."""
+    rest = {key: value for key, value in row.items() if key not in run.method_settings}
+    return {"method": run.label, **rest, "messages": _messages(scenario, row)}
+
+
+def _messages(scenario: Scenario, row: Row) -> float | None:
+    """The broadcasts until the trial converged or ended: one per link and monitor per slot."""
+    if row["status"] != "finished":
+        return None
+    if not (published_by(scenario.rule) or scenario.spec.algorithm.protect):
+        return 0.0
+    converged = has_converged(row)
+    if converged is None:
+        return None
+    slots = row["settled_at"] if converged else scenario.spec.algorithm.slots
+    return float(scenario.processes * slots)
+
+
+def _method_notices(labels: list[str], all_rows: list[Row]) -> list[Notice]:
+    """The warnings about each method's trials, each with the method's label in front."""
+    labelled: list[Notice] = []
+    for label in labels:
+        rows = [row for row in all_rows if row["method"] == label]
+        notices = Tally().add(rows).notices()
+        violating = [row for row in rows if (row["last_excess_db"] or 0) > LIMIT_TOLERANCE_DB]
+        if violating:
+            text = (
+                f"{len(violating):,} of {len(rows):,} trials end with a constraint violated, which "
+                "can raise a rate"
+            )
+            notices.append(Notice("limits_broken", text))
+        labelled += [Notice(notice.code, f"{label}: {notice.text}") for notice in notices]
+    return labelled

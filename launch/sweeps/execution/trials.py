@@ -1,10 +1,10 @@
-"""Running one batch of trials. A row is the same whichever batch, worker or machine made it."""
+"""Runs one task of trials. A row is the same whichever task, batch, worker or machine made it."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from ....coordinator.engines.batches import BatchMember, batch_key, merge_members
 from ....coordinator.engines.setup import link_settings
@@ -14,95 +14,184 @@ from ....coordinator.reference.feasibility.feasibility_check import require_feas
 from ....coordinator.reference.memo import Memo
 from ....coordinator.results.metrics.allocation import Snapshot
 from ....coordinator.results.metrics.evaluator import Evaluator
-from ....coordinator.results.metrics.meter import Meter, trial_metrics
+from ....coordinator.results.metrics.meter import Meter
 from ....coordinator.results.metrics.run_metrics import ReceiverOutage
 from ....coordinator.results.no_path import no_path_notices
-from ....coordinator.results.references import reference_of
 from ....coordinator.results.verdicts.outage_target import trial_outage_notices
 from ....coordinator.scenario.model import Scenario
 from ....coordinator.scenario.redrawn import redrawn
 from ....coordinator.session import Observer
-from ....nodes import VERSION
 from ....nodes.base.errors import InfeasibleError, SinrlabError, no_exit
 from ....nodes.base.notices import Notice
 from ....nodes.plugins.code_in_use import other_values_notice, require_same_code
 from ....nodes.runtime.host import register_packed
 from ...deploy import runner
 from ...deploy.launchers import Deployment
+from .rows import Row, judging_columns, receiver_names, trial_row
 
-Row: TypeAlias = dict[str, Any]
-
-_MOST_RECEIVERS_LISTED = 100
-KEPT_IN_JOURNAL = ("release", "notices")
-"""The keys of a batch's rows that are no columns."""
-DETAILS = ("curve", "rates", "mean_rates")
-"""Lists that only a comparison's rows hold."""
 _SOME_HAVE_NO_PATH = Notice(
     "no_path",
-    "some links have no path, and send nothing where they have none; each trial's message names them",
+    "some links have no path, and send nothing where they have none; each trial's message names "
+    "them",
 )
-_JUDGED_BY = ("settling", "reference", "reference_value", "reference_bound")
 
 
-class Cell(NamedTuple):
-    """Some seeds on one network, at one point of a grid. They share a timeline."""
+class SeedGroup(NamedTuple):
+    """Trials that differ only in their seeds: one point of a grid, on one network.
 
-    key: str
-    """Its settings, as the journal has them."""
+    Attributes:
+        settings_json: The settings of the point and the network, which key its rows in the journal.
+        scenario: The point's scenario, on some network.
+        draws: The settings with which `redrawn` moves that scenario to this group's network.
+        most_batched: The most trials in a batch with other groups. None if it must run alone.
+        packed_plugins: The user's classes that a worker has to register first.
+        cluster_folder: The folder of its one run, if that is to use real processes.
+    """
+
+    settings_json: str
     scenario: Scenario
     draws: dict[str, int]
-    """What is still to be set, by `redrawn`."""
     seeds: list[int]
-    most_stacked: int
-    """Of trials in one group of arrays; 0 if it must run alone."""
-    plugins: str | None = None
-    cluster_folder: Path | None = None
-    """Where its run goes, if that is to use real processes."""
+    most_batched: int | None
+    packed_plugins: str | None
+    cluster_folder: Path | None
 
 
 @dataclass(frozen=True)
-class TrialBatch:
-    study: bytes
-    """Random. A worker remembers optima for as long as it stays the same."""
-    cells: list[Cell]
+class Task:
+    """What a worker is given at a time.
+
+    Attributes:
+        study_id: Random bytes. A worker remembers optima for as long as they stay the same.
+        force, optimum: As for `sweep`.
+        tolerance_db, detailed, counts_final_record: As for `Meter`.
+    """
+
+    study_id: bytes
+    groups: list[SeedGroup]
     force: bool
     optimum: bool | None
     tolerance_db: float
-    detailed: bool = False
-    counts_final_record: bool | None = None
-    """See `Meter`."""
+    detailed: bool
+    counts_final_record: bool | None
 
 
-def trial_row(
-    status: str, message: str = "", figures: Row | None = None, notices: list[Notice] | None = None
-) -> Row:
-    measured = figures or dict.fromkeys(trial_metrics())
-    measured = measured | {key: measured.get(key) for key in _JUDGED_BY}
-    return {
-        "status": status,
-        **measured,
-        "message": message,
-        "release": VERSION,
-        "notices": notices or [],
-    }
+class _ReadyGroup(NamedTuple):
+    """A group whose network has been drawn, checked and solved. `place` is its index in the task."""
+
+    place: int
+    group: SeedGroup
+    member: BatchMember
+    judging_columns: Row
+    notices: list[Notice]
+
+    def row(self, result: TrialResult) -> Row:
+        if result.divergence is not None:
+            return trial_row("diverged", result.divergence)
+        scenario = self.member.scenario
+        outage = result.figures.get(ReceiverOutage.key)
+        notices = self.notices + trial_outage_notices(scenario, outage)
+        # The row names the links. The sweep warns once, and not once for each network.
+        without_path = no_path_notices(scenario)
+        message = "; ".join(notice.text for notice in without_path + notices)
+        if without_path:
+            notices.append(_SOME_HAVE_NO_PATH)
+        return trial_row("finished", message, result.figures | self.judging_columns, notices)
 
 
-def receiver_names(scenario: Scenario) -> list[str]:
-    """As columns name them. A large network's rows give only the worst of its receivers."""
-    names = ["{}_{}".format(*scenario.party(index)) for index in range(scenario.processes)]
-    return names if len(names) <= _MOST_RECEIVERS_LISTED else []
+@no_exit()
+def run_task(task: Task) -> list[list[Row]]:
+    """For each group of the task, one row per seed."""
+    for packed in {group.packed_plugins for group in task.groups}:
+        if packed is not None:
+            register_packed(packed)
+    rows: list[list[Row]] = [[] for _ in task.groups]
+    compatible: dict[Hashable, list[_ReadyGroup]] = {}
+    for place, group in enumerate(task.groups):
+        differing_plugins = require_same_code(group.scenario.code_in_use, "a worker")
+        code_notices = [other_values_notice(name, "a worker") for name in differing_plugins]
+        scenario = redrawn(group.scenario, group.draws)
+        try:
+            ready = _prepare(task, place, scenario, code_notices)
+        except InfeasibleError as error:
+            reason = str(error).removeprefix(f"{scenario.source}: ")
+            rows[place] = [trial_row("infeasible", reason) for _ in group.seeds]
+            continue
+        # A group that must run alone gets a key that no other has.
+        key = place if group.most_batched is None else batch_key(ready.member)
+        compatible.setdefault(key, []).append(ready)
+
+    for groups in compatible.values():
+        for batch in _in_batches(groups):
+            results = iter(_run_batch(task, batch))
+            for ready in batch:
+                rows[ready.place] = [ready.row(next(results)) for _ in ready.group.seeds]
+    return rows
 
 
-def _inline(batch: TrialBatch, members: Sequence[BatchMember], stacked: bool) -> list[TrialResult]:
-    settings, evaluator = merge_members(members) if stacked else members[0][1:]
+@lru_cache(maxsize=1)
+def _memo(study_id: bytes) -> Memo:
+    """This process's memory of solved networks. A new study starts a new one."""
+    return Memo()
+
+
+def _prepare(task: Task, place: int, scenario: Scenario, code_notices: list[Notice]) -> _ReadyGroup:
+    """Check and solve a group's network. Raises InfeasibleError, unless the task is forced."""
+    group = task.groups[place]
+    memo = _memo(task.study_id)
+    notices: list[Notice] = []
+    if not task.force:
+        notices += require_feasible(scenario, test=memo.feasibility)
+    notices += code_notices
+    evaluator = Evaluator.of(scenario, task.optimum, memo.target)
+    columns = judging_columns(evaluator, scenario.spec.algorithm.slots)
+    if evaluator.failure is not None:
+        notices.append(evaluator.failure)
+    member = BatchMember(scenario, link_settings(scenario, group.seeds), evaluator)
+    return _ReadyGroup(place, group, member, columns, notices)
+
+
+def _in_batches(groups: list[_ReadyGroup]) -> Iterator[list[_ReadyGroup]]:
+    """Cut groups that can run together into batches that are not too large."""
+    batch: list[_ReadyGroup] = []
+    trials = 0
+    for ready in groups:
+        seeds = len(ready.group.seeds)
+        if batch and trials + seeds > (ready.group.most_batched or 0):
+            yield batch
+            batch = []
+            trials = 0
+        batch.append(ready)
+        trials += seeds
+    yield batch
+
+
+def _run_batch(task: Task, batch: Sequence[_ReadyGroup]) -> list[TrialResult]:
+    """The result of each trial, by group and then by seed."""
+    first = batch[0]
+    if first.group.cluster_folder is not None:
+        return [_run_on_cluster(task, first.member, first.group.cluster_folder)]
+    members = [ready.member for ready in batch]
+    if first.group.most_batched is None:
+        settings = first.member.settings
+        evaluator = first.member.evaluator
+    else:
+        settings, evaluator = merge_members(members)
     scenarios = [member.scenario for member in members for _ in member.settings.seeds]
-    end = scenarios[0].spec.algorithm.slots + 1
-    options = batch.tolerance_db, batch.detailed, batch.counts_final_record
-    meter = Meter(evaluator, len(scenarios), 0, end, *options)
-    return run_trials(settings, meter, scenarios, receiver_names(scenarios[0]))
+    meter = Meter(
+        evaluator,
+        trials=len(scenarios),
+        first=0,
+        end=first.member.scenario.spec.algorithm.slots + 1,
+        tolerance_db=task.tolerance_db,
+        detailed=task.detailed,
+        counts_final_record=task.counts_final_record,
+    )
+    return run_trials(settings, meter, scenarios, receiver_names(first.member.scenario))
 
 
-def _on_cluster(batch: TrialBatch, member: BatchMember, folder: Path) -> TrialResult:
+def _run_on_cluster(task: Task, member: BatchMember, folder: Path) -> TrialResult:
+    """Run one trial on real processes, and measure it from its trace."""
     summary = runner.start(
         member.scenario, "cluster", Deployment(), folder, True, False, Observer()
     )
@@ -113,103 +202,14 @@ def _on_cluster(batch: TrialBatch, member: BatchMember, folder: Path) -> TrialRe
     if summary.status == "diverged":
         return TrialResult({}, summary.error)
     trace = Trace(Path(summary.folder, "trace.bin"))
-    options = batch.tolerance_db, batch.detailed, batch.counts_final_record
-    meter = Meter.over(trace, member.evaluator, 0, trace.count, *options)
+    meter = Meter.over(
+        trace,
+        member.evaluator,
+        first=0,
+        end=trace.count,
+        tolerance_db=task.tolerance_db,
+        detailed=task.detailed,
+        counts_final_record=task.counts_final_record,
+    )
     final = Snapshot.of(trace.header, trace.at([trace.count - 1]))
     return TrialResult(meter.trial_figures(final, receiver_names(member.scenario))[0])
-
-
-def judging_columns(evaluator: Evaluator, slot: int) -> Row:
-    """What `settled_at` and the gaps refer to."""
-    if (
-        not evaluator.solves
-        or (target := evaluator.target(evaluator.timeline.span_at(slot))) is None
-    ):
-        return {"settling": evaluator.settling}
-    own = reference_of(target.network, target.objective, target.optimum)
-    return dict(
-        zip(_JUDGED_BY, (evaluator.settling, own.status, own.value, own.bound), strict=True)
-    )
-
-
-class _Prepared(NamedTuple):
-    cell: Cell
-    member: BatchMember
-    judged_by: Row
-    notices: list[Notice]
-
-    def row(self, result: TrialResult) -> Row:
-        if result.divergence is not None:
-            return trial_row("diverged", result.divergence)
-        outage = result.figures.get(ReceiverOutage.key)
-        notices = self.notices + trial_outage_notices(self.member.scenario, outage)
-        # The row names the links. The sweep warns once, and not once for each network.
-        without_path = no_path_notices(self.member.scenario)
-        message = "; ".join(map(str, without_path + notices))
-        if without_path:
-            notices.append(_SOME_HAVE_NO_PATH)
-        return trial_row("finished", message, result.figures | self.judged_by, notices)
-
-
-@lru_cache(maxsize=1)
-def _memo(study: bytes) -> Memo:
-    return Memo()
-
-
-def _prepare(
-    batch: TrialBatch, cell: Cell, scenario: Scenario, code_notices: list[Notice]
-) -> _Prepared:
-    memo = _memo(batch.study)
-    notices = [] if batch.force else require_feasible(scenario, test=memo.feasibility)
-    notices += code_notices
-    evaluator = Evaluator.of(scenario, batch.optimum, memo.target)
-    judged_by = judging_columns(evaluator, scenario.spec.algorithm.slots)
-    notices += [evaluator.failure] if evaluator.failure else []
-    return _Prepared(
-        cell,
-        BatchMember(scenario, link_settings(scenario, cell.seeds), evaluator),
-        judged_by,
-        notices,
-    )
-
-
-def _stacks(alike: list[_Prepared]) -> Iterator[list[_Prepared]]:
-    own: list[_Prepared] = []
-    trials = 0
-    for prepared in alike:
-        if own and trials + len(prepared.cell.seeds) > prepared.cell.most_stacked:
-            yield own
-            own, trials = [], 0
-        own.append(prepared)
-        trials += len(prepared.cell.seeds)
-    yield own
-
-
-@no_exit()
-def run_batch(batch: TrialBatch) -> list[list[Row]]:
-    """For each cell, one row a seed."""
-    for packed in {cell.plugins for cell in batch.cells if cell.plugins is not None}:
-        register_packed(packed)
-    rows: dict[int, list[Row]] = {}
-    kinds: dict[Hashable, list[_Prepared]] = {}
-    for place, cell in enumerate(batch.cells):
-        other_values = require_same_code(cell.scenario.code_in_use, "a worker")
-        code_notices = [other_values_notice(name, "a worker") for name in other_values]
-        scenario = redrawn(cell.scenario, cell.draws)
-        try:
-            prepared = _prepare(batch, cell, scenario, code_notices)
-        except InfeasibleError as error:
-            reason = str(error).removeprefix(f"{scenario.source}: ")
-            rows[id(cell)] = [trial_row("infeasible", reason) for _ in cell.seeds]
-        else:
-            kinds.setdefault(batch_key(prepared.member) if cell.most_stacked else place, []).append(
-                prepared
-            )
-    for together in (own for alike in kinds.values() for own in _stacks(alike)):
-        members, cell = [prepared.member for prepared in together], together[0].cell
-        if cell.cluster_folder is None:
-            results = iter(_inline(batch, members, stacked=cell.most_stacked > 0))
-        else:
-            results = iter([_on_cluster(batch, members[0], cell.cluster_folder)])
-        rows |= {id(own.cell): [own.row(next(results)) for _ in own.cell.seeds] for own in together}
-    return [rows[id(cell)] for cell in batch.cells]

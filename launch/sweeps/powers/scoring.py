@@ -11,7 +11,7 @@ from ....coordinator.results.metrics.meter import Meter
 from ....coordinator.scenario.model import Scenario
 from ....nodes.base.errors import InfeasibleError, InputError
 from ....nodes.base.numerics import Array
-from ..execution.trials import Row, judging_columns, receiver_names, trial_row
+from ..execution.rows import Row, judging_columns, receiver_names, trial_row
 from .labels import same_links
 
 _BLOCK_SLOTS = 256

@@ -16,8 +16,20 @@ from ..methods import scenario_settings
 
 # The faults of those formats' releases that draw nothing, unless one of their keys asks for it.
 _DETERMINISTIC_FAULTS = (
-    *("bias", "worst_case", "quantise", "clip", "stuck", "lie", "drop", "delay", "duplicate"),
-    *("partition", "range", "sleep", "crash", "restart"),
+    "bias",
+    "worst_case",
+    "quantise",
+    "clip",
+    "stuck",
+    "lie",
+    "drop",
+    "delay",
+    "duplicate",
+    "partition",
+    "range",
+    "sleep",
+    "crash",
+    "restart",
 )
 _RANDOM_METHODS = ("random-power",)
 
@@ -59,17 +71,18 @@ def _documents(plan: dict[str, Any], document: dict[str, Any]) -> Iterator[dict[
 def _is_random(fault: dict[str, Any]) -> bool:
     if fault.get("kind") not in _DETERMINISTIC_FAULTS:
         return True
-    return bool(
-        0 < fault.get("probability", 1) < 1 or fault.get("jitter") or fault.get("stochastic")
-    )
+    acts_by_chance = 0 < fault.get("probability", 1) < 1
+    return acts_by_chance or bool(fault.get("jitter") or fault.get("stochastic"))
 
 
 def _depends_on_seed(document: dict[str, Any]) -> bool:
-    if "doppler" in document.get("dynamics", {}) or any(
-        map(_is_random, document.get("faults", ()))
-    ):
+    """Whether trials of this scenario that share a seed also share random draws."""
+    if "doppler" in document.get("dynamics", {}):
         return True
-    # Its draws also depend on the direct gains, which only Rayleigh networks surely do not share.
+    if any(_is_random(fault) for fault in document.get("faults", ())):
+        return True
+    # A random method's draws also depend on the direct gains, and only Rayleigh networks are sure
+    # to differ in those.
     random_power = document.get("algorithm", {}).get("method") in _RANDOM_METHODS
     return random_power and document["channel"].get("model") != "rayleigh"
 

@@ -5,21 +5,22 @@ import sqlite3
 import weakref
 from collections.abc import Iterator, Sequence
 
-from ..execution.trials import Row
+from ..execution.rows import Row
 
 
 class RowStore:
-    """By a trial's settings, as JSON, and its seed. SQLite deletes the file once it is closed."""
+    """Holds each trial's row under its settings, as JSON, and its seed."""
 
     def __init__(self) -> None:
-        self._database = database = sqlite3.connect(
-            "", isolation_level=None, check_same_thread=False
-        )
+        # With no name, SQLite makes a temporary file and deletes it once it is closed.
+        database = sqlite3.connect("", isolation_level=None, check_same_thread=False)
         weakref.finalize(self, database.close)
         database.execute("PRAGMA journal_mode = OFF")
         database.execute("CREATE TABLE trials (settings, seed, row, PRIMARY KEY (settings, seed))")
+        self._database = database
 
     def put(self, settings: str, first_seed: int, rows: Sequence[Row]) -> None:
+        """Store the rows of consecutive seeds."""
         entries = [
             (settings, _sortable(seed), pickle.dumps(row))
             for seed, row in enumerate(rows, first_seed)
@@ -33,11 +34,14 @@ class RowStore:
         return self._database.execute(query, (settings, _sortable(seeds[0]), _sortable(seeds[-1])))
 
     def missing(self, settings: str, seeds: range) -> list[range]:
-        """The runs of these seeds that have no row."""
-        gaps, expected = list[range](), seeds.start
-        for (stored,) in (*self._select("seed", settings, seeds), (_sortable(seeds.stop),)):
-            gaps.append(range(expected, seed := int.from_bytes(stored)))
-            expected = seed + 1
+        """The ranges of these seeds that have no row."""
+        gaps: list[range] = []
+        start = seeds.start
+        for (seed_bytes,) in self._select("seed", settings, seeds):
+            stored_seed = int.from_bytes(seed_bytes)
+            gaps.append(range(start, stored_seed))
+            start = stored_seed + 1
+        gaps.append(range(start, seeds.stop))
         return [gap for gap in gaps if gap]
 
     def rows(self, settings: str, seeds: range) -> Iterator[Row]:
@@ -45,5 +49,5 @@ class RowStore:
 
 
 def _sortable(seed: int) -> bytes:
-    """A seed can be too large for SQLite's integers."""
+    """The seed as bytes that sort as it does, since it can be too large for SQLite's integers."""
     return seed.to_bytes(9)

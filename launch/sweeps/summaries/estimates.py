@@ -1,32 +1,36 @@
-"""One point's estimates, taken from its rows as they stream by."""
+"""The estimates of one point of a sweep, taken from its rows block by block.
 
-import math
+On one network, each trial is an independent sample. On several, the seeds of a network are alike,
+so the samples are the networks' means.
+"""
+
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....coordinator.results.metrics.allocation import POINTS
-from ....coordinator.results.metrics.base import Metric, PointMetric
+from ....coordinator.results.metrics.base import PointMetric, RunMetric
 from ....coordinator.results.metrics.point_metrics import Gap, network_metrics
 from ....coordinator.results.metrics.run_metrics import RUN_METRICS, SettledAt
 from ....nodes.base.numerics import Array
-from ..execution.trials import Row
-from .statistics import Estimate, Moments
-
-_SHARES = ("infeasible", "diverged", "settled")
+from ..execution.rows import Row, column_names
+from .statistics import NO_ESTIMATE, Estimate, Moments
 
 
 def estimate_key(point: str, metric: PointMetric) -> str:
-    """The estimate that tables and plots show of a metric: for a distance that has a sign, its size."""
-    return (
-        f"{point}_abs_{metric.key}"
-        if metric.is_distance and metric.least < 0
-        else f"{point}_{metric.key}"
-    )
+    """The name of the estimate that tables and plots show for a metric of one allocation.
+
+    For a distance that can be negative, it is the estimate of its size.
+    """
+    if metric.is_distance and metric.least < 0:
+        return f"{point}_abs_{metric.key}"
+    return f"{point}_{metric.key}"
 
 
-def has_settled(row: Row) -> bool | None:
-    """Whether a finished trial settled, or None without the optimum that it is judged by."""
+def has_converged(row: Row) -> bool | None:
+    """Whether a finished trial converged. None if it lacks the optimum that it is judged by."""
     # Rows of format 1 have no such column, and were judged by the optimum.
     settling = row.get("settling", "optimum")
     if settling == "rest" or (settling == "optimum" and row[f"last_{Gap.key}"] is not None):
@@ -34,90 +38,133 @@ def has_settled(row: Row) -> bool | None:
     return None
 
 
-def _outcome(row: Row) -> tuple[bool, bool | None, bool | None]:
-    """Of `_SHARES`; None where the question does not arise."""
+class _Outcome(NamedTuple):
+    """How a trial ended, with None where a question does not arise. The names are estimates'."""
+
+    infeasible: bool
+    diverged: bool | None
+    settled: bool | None
+
+
+def _outcome_of(row: Row) -> _Outcome:
     if row["status"] == "infeasible":
-        return True, None, None
+        return _Outcome(infeasible=True, diverged=None, settled=None)
     if row["status"] == "diverged":
-        return False, True, False
-    return False, False, has_settled(row)
+        return _Outcome(infeasible=False, diverged=True, settled=False)
+    return _Outcome(infeasible=False, diverged=False, settled=has_converged(row))
 
 
-def _of_one_receiver(name: str) -> type[Metric] | None:
-    own = RUN_METRICS.get(name.rsplit("_", 2)[0])
-    return own if own is not None and own.per_receiver and name != own.key else None
+def _metric_of_receiver_column(column: str) -> type[RunMetric] | None:
+    """The metric of a column of one receiver, such as `outage_link_3`. None for other columns."""
+    metric = RUN_METRICS.get(column.rsplit("_", 2)[0])
+    if metric is None or not metric.per_receiver or column == metric.key:
+        return None
+    return metric
+
+
+class _Mean(NamedTuple):
+    """An estimate that is the mean of a column, or of its size, and the range of its values."""
+
+    name: str
+    column: str
+    least: float
+    most: float
+    of_size: bool = False
 
 
 class _Samples:
-    """One figure, by trial and by network. Seeds of one network are alike, so with many networks each counts once."""
+    """The moments of one figure, both over the trials and over the networks' means."""
 
     def __init__(self) -> None:
-        self.trials, self.networks = Moments(), Moments()
-        self._open = 0.0, 0.0
+        self.of_trials = Moments()
+        self.of_networks = Moments()
+        # Of the last network so far, which may have more trials in the next block.
+        self._open_sum = 0.0
+        self._open_count = 0.0
 
-    def add(self, values: Array, networks: Array) -> None:
-        """NaN is no value. `networks` counts up from 0, which is the network of the last call's last trial."""
+    def add(self, values: Array, networks: NDArray[np.intp]) -> None:
+        """Take in one value per trial, where NaN is none.
+
+        `networks` numbers each trial's network, where 0 is the last network of the block before.
+        """
         known = ~np.isnan(values)
-        self.trials.add(values[known])
-        places = networks.astype(np.intp)
-        sums, counts = (np.bincount(places, np.where(known, own, 0.0)) for own in (values, 1.0))
-        sums[0], counts[0] = sums[0] + self._open[0], counts[0] + self._open[1]
-        self._open, closed = (sums[-1], counts[-1]), counts[:-1] > 0
-        self.networks.add(sums[:-1][closed] / counts[:-1][closed])
+        self.of_trials.add(values[known])
+        sums = np.bincount(networks, np.where(known, values, 0.0)).astype(np.float64)
+        counts = np.bincount(networks, known).astype(np.float64)
+        sums[0] += self._open_sum
+        counts[0] += self._open_count
+        self._open_sum = float(sums[-1])
+        self._open_count = float(counts[-1])
+        has_values = counts[:-1] > 0
+        self.of_networks.add(sums[:-1][has_values] / counts[:-1][has_values])
+
+    def close_last_network(self) -> None:
+        if self._open_count:
+            self.of_networks.add(np.array([self._open_sum / self._open_count]))
+        self._open_sum = 0.0
+        self._open_count = 0.0
 
 
 class PointEstimates:
-    """The trials of one network must come one after another."""
+    """Gathers the rows of one point. The trials of one network must come one after another."""
 
     def __init__(self) -> None:
-        self._figures: dict[str, _Samples] = {}
-        self._receivers: dict[str, type[Metric]] = {}
-        self._network: int | None = None
+        self._samples: dict[str, _Samples] = {}
+        self._receiver_columns: dict[str, type[RunMetric]] = {}
+        self._last_network: int | None = None
         self._many_networks = False
-        self._settling_of_finished: set[bool | None] = set()
-
-    def _means(self) -> Iterator[tuple[str, str, float, float]]:
-        """Each one's name, its column, and its range."""
-        for key, own in (*RUN_METRICS.items(), *self._receivers.items()):
-            yield key, key, own.least, own.most
-        for point, metric in ((point, metric) for point in POINTS for metric in network_metrics()):
-            key = f"{point}_{metric.key}"
-            yield key, key, metric.least, metric.most
-            if (size := estimate_key(point, metric)) != key:
-                yield size, key, 0.0, metric.most
+        self._convergence_answers: set[bool | None] = set()
 
     def add(self, rows: list[Row]) -> None:
-        numbers = [
-            rows[0]["network"] if self._network is None else self._network,
-            *(row["network"] for row in rows),
-        ]
-        networks, self._network = np.cumsum(np.diff(numbers) != 0), numbers[-1]
-        self._many_networks |= bool(networks[-1])
-        self._settling_of_finished |= {
-            has_settled(row) for row in rows if row["status"] == "finished"
-        }
-        names = {name: None for keys in dict.fromkeys(map(tuple, rows)) for name in keys}
-        self._receivers |= {name: own for name in names if (own := _of_one_receiver(name))}
-        columns: dict[str, Array] = dict(
-            zip(_SHARES, np.array([*map(_outcome, rows)], dtype=float).T, strict=True)
-        )
-        for name, key, *_ in self._means():
-            values = np.array([row.get(key) for row in rows], dtype=float)
-            columns[name] = values if name == key else np.abs(values)
-        for name, values in columns.items():
-            self._figures.setdefault(name, _Samples()).add(values, networks)
+        networks = self._number_networks(rows)
+        for row in rows:
+            if row["status"] == "finished":
+                self._convergence_answers.add(has_converged(row))
+        for column in column_names(rows):
+            metric = _metric_of_receiver_column(column)
+            if metric is not None:
+                self._receiver_columns[column] = metric
 
-    def concluded(self) -> dict[str, Estimate]:
-        for own in self._figures.values():
-            own.add(np.array([math.nan]), np.ones(1))
-        moments = {
-            name: own.networks if self._many_networks else own.trials
-            for name, own in self._figures.items()
-        }
-        estimates = {name: moments[name].share() for name in _SHARES}
-        if self._settling_of_finished == {None}:
-            # The diverged trials alone would make it 0%.
-            estimates["settled"] = Estimate(0, None, None, None)
-        return estimates | {
-            name: moments[name].mean(least, most) for name, _, least, most in self._means()
-        }
+        # As a float, None becomes NaN.
+        outcomes = np.array([_outcome_of(row) for row in rows], dtype=float)
+        figures: dict[str, Array] = dict(zip(_Outcome._fields, outcomes.T, strict=True))
+        for mean in self._means():
+            values = np.array([row.get(mean.column) for row in rows], dtype=float)
+            figures[mean.name] = np.abs(values) if mean.of_size else values
+        for name, values in figures.items():
+            self._samples.setdefault(name, _Samples()).add(values, networks)
+
+    def finish(self) -> dict[str, Estimate]:
+        """The estimates by name, once all rows have been added."""
+        moments: dict[str, Moments] = {}
+        for name, samples in self._samples.items():
+            samples.close_last_network()
+            moments[name] = samples.of_networks if self._many_networks else samples.of_trials
+        estimates = {name: moments[name].fraction() for name in _Outcome._fields}
+        if self._convergence_answers == {None}:
+            # No finished trial could be judged, and the diverged ones alone would make it 0%.
+            estimates["settled"] = NO_ESTIMATE
+        for mean in self._means():
+            estimates[mean.name] = moments[mean.name].mean(mean.least, mean.most)
+        return estimates
+
+    def _number_networks(self, rows: list[Row]) -> NDArray[np.intp]:
+        """For each row, how often the network has changed since the end of the block before."""
+        networks = [row["network"] for row in rows]
+        previous = networks[0] if self._last_network is None else self._last_network
+        changes = np.cumsum(np.diff([previous, *networks]) != 0, dtype=np.intp)
+        self._last_network = networks[-1]
+        if changes[-1]:
+            self._many_networks = True
+        return changes
+
+    def _means(self) -> Iterator[_Mean]:
+        for column, metric in (RUN_METRICS | self._receiver_columns).items():
+            yield _Mean(column, column, metric.least, metric.most)
+        for point in POINTS:
+            for metric in network_metrics():
+                column = f"{point}_{metric.key}"
+                yield _Mean(column, column, metric.least, metric.most)
+                shown_name = estimate_key(point, metric)
+                if shown_name != column:
+                    yield _Mean(shown_name, column, 0.0, metric.most, of_size=True)

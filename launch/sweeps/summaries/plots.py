@@ -1,5 +1,9 @@
-"""A sweep's figures: the first varied key along the axis, and one line for each setting of the others."""
+"""A sweep's figures.
 
+The first varied key runs along the x axis, and each setting of the other keys has its own line.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
@@ -17,6 +21,7 @@ from ...present.style import (
     DASHES,
     MARKERS,
     Axes,
+    Figure,
     colour,
     fixed_margin_figure,
     label_text,
@@ -30,188 +35,232 @@ from .estimates import estimate_key
 from .statistics import Estimate
 from .survey import SweepSurvey
 
+# Distances in dB have a logarithmic axis, so smaller ones are drawn at this value.
 _LEAST_DB = 1e-4
+# The x axis is logarithmic if its largest value is this many times its smallest.
+_LOG_AXIS_RATIO = 50
+_LONGEST_TICK_LABEL = 16
+# Where x is not a number, the lines' markers are spread over this width, so that none is hidden.
+_MARKER_SPREAD = 0.4
+_FRACTION_LIMITS = (-0.03, 1.03)
 
 
-def _line(
-    axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], least: float, **style: Any
-) -> None:
-    mean, low, high = np.maximum(
-        np.array([estimate[1:] for estimate in estimates], dtype=float).T, least
-    )
-    mean[np.isinf(mean)] = np.nan
-    axes.errorbar(
-        x,
-        mean,
-        [np.maximum(mean - low, 0), np.maximum(high - mean, 0)],
-        capsize=2,
-        elinewidth=0.8,
-        **style,
-    )
+def sweep_figures(survey: SweepSurvey) -> dict[str, Callable[[], Figure]]:
+    """For each kind of figure, a function that draws it."""
+    return {
+        "accuracy": partial(_accuracy_figure, survey),
+        "reliability": partial(_reliability_figure, survey),
+    }
 
 
-def _lines(result: SweepSurvey) -> int:
-    """Those that the legend names."""
-    return (
-        len({repr([*point.values()][1:]) for point, _ in result.points})
-        if len(result.keys) > 1
-        else 0
-    )
+def drawing_jobs(
+    survey: SweepSurvey, folder: Path, formats: Sequence[str]
+) -> list[Callable[[], None]]:
+    """For each figure, a job that saves it to the folder. A worker can run it."""
+    return [
+        partial(_draw_and_save, draw, folder.absolute() / name, formats)
+        for name, draw in sweep_figures(survey).items()
+    ]
 
 
-def _log_scale(axes: Axes, name: str) -> None:
-    """Plain labels and no minor ticks, which are slow to draw."""
-    ticker: Any = import_module("matplotlib.ticker")
-    axes.set(**{f"{name}scale": "log"})
-    getattr(axes, f"{name}axis").set(
-        major_formatter=ticker.FormatStrFormatter("%g"), minor_locator=ticker.NullLocator()
-    )
+def _draw_and_save(draw: Callable[[], Figure], stem: Path, formats: Sequence[str]) -> None:
+    with styled():
+        save(draw(), stem, formats)
 
 
-def _panel(axes: Axes, result: SweepSurvey, metric: str, least: float = -np.inf) -> None:
-    keys = result.keys
-    along: list[Any] = [point[keys[0]] if keys else "" for point, _ in result.points]
-    values: list[Any] = list({value_text(value): value for value in along}.values())
-    numeric = all(type(value) in (int, float) for value in values)
-    lines: dict[str, list[tuple[float, Estimate]]] = {}
-    for value, (point, estimates) in zip(along, result.points, strict=True):
-        others = [(key, point[key]) for key in keys[1:]]
-        label = ", ".join(
-            v if isinstance(v, str) else f"{k.rpartition('.')[2]} {value_text(v)}"
-            for k, v in others
-        )
-        lines.setdefault(label, []).append(
-            (value if numeric else values.index(value), estimates[metric])
-        )
-    for index, (label, line) in enumerate(lines.items()):
-        x, estimates = zip(*sorted(line, key=lambda entry: entry[0]), strict=True)
-        dash = DASHES[index % len(DASHES)] if numeric else "none"
-        x = x if numeric else [place + 0.4 * ((index + 0.5) / len(lines) - 0.5) for place in x]
-        style = {"color": colour(index), "marker": MARKERS[index % len(MARKERS)], "linestyle": dash}
-        _line(axes, x, estimates, least, label=label_text(label) or None, **style)
-    if not keys:
-        axes.set_xticks([])
-    elif not numeric:
-        axes.set_xticks(range(len(values)), [label_text(value_text(value), 16) for value in values])
-        axes.set_xlim(-0.5, len(values) - 0.5)
-    elif min(values) > 0 and max(values) >= 50 * min(values):
-        _log_scale(axes, "x")
-    if axes.get_subplotspec().is_last_row():
-        axes.set_xlabel(label_text(keys[0]) if keys else "")
+def failures_figure(key: str, failed: dict[float, Estimate], level: float | None) -> Figure:
+    """The fraction of failed trials at each level of a key, and the breaking point `level`."""
+    figure, grid = new_figure(1, 1, height=3.2, width=5.5)
+    axes = grid[0, 0]
+    _draw_estimates(axes, list(failed), list(failed.values()), 0.0, color=colour(0), marker="o")
+    if level is not None:
+        axes.axvline(level, color=colour(1), linestyle="--", label=f"breaking point, {level:.4g}")
+    axes.set(xlabel=label_text(key), ylabel="Fraction of trials that fail", ylim=_FRACTION_LIMITS)
+    legend(figure)
+    return figure
 
 
-def _least(metric: PointMetric) -> float:
+def _accuracy_figure(survey: SweepSurvey) -> Figure:
+    """The figures of the last iterate and of both averages."""
+    metrics = [metric for metric in network_metrics() if _is_plotted(survey, metric)]
+    if survey.keys:
+        figure, labelled_axes = _panels_by_allocation(survey, metrics)
+    else:
+        figure, labelled_axes = _allocations_side_by_side(survey, metrics)
+    for axes, metric in zip(labelled_axes, metrics, strict=True):
+        axes.set_ylabel(metric.title)
+        if metric.is_distance:
+            axes.set_ylim(0.7 * _LEAST_DB, 2 * _largest_distance_db(survey, metric))
+            _set_log_scale(axes, "y")
+    title = f"Means with 95% intervals; values below {_LEAST_DB:g} dB are drawn at it"
+    if survey.ever_happened("diverged") or survey.ever_happened("infeasible"):
+        title += "; diverged and infeasible trials are left out"
+    figure.suptitle(title, fontsize=8, y=0.995)
+    legend(figure)
+    return figure
+
+
+def _is_plotted(survey: SweepSurvey, metric: PointMetric) -> bool:
+    if not metric.in_sweeps:
+        return False
+    if metric.needs_optimum or metric.needs_bandwidth:
+        return survey.has_samples(estimate_key("last", metric))
+    return True
+
+
+def _largest_distance_db(survey: SweepSurvey, metric: PointMetric) -> float:
+    """The highest finite value to be drawn, and at least a decade above the lowest."""
+    largest = 10 * _LEAST_DB
+    for _, estimates in survey.points:
+        for allocation in POINTS:
+            estimate = estimates[estimate_key(allocation, metric)]
+            top = estimate.high or estimate.mean or 0
+            if math.isfinite(top):
+                largest = max(largest, top)
+    return largest
+
+
+def _least_drawn(metric: PointMetric) -> float:
     return _LEAST_DB if metric.is_distance else -np.inf
 
 
-def _grid_of_points(
-    result: SweepSurvey, metrics: Sequence[PointMetric]
-) -> tuple[Any, Sequence[Axes]]:
-    figure, axes = fixed_margin_figure(
-        len(metrics), 3, (2.55, 1.65), (0.15, 0.2), _lines(result), sharex=True, sharey="row"
+def _panels_by_allocation(
+    survey: SweepSurvey, metrics: Sequence[PointMetric]
+) -> tuple[Figure, Sequence[Axes]]:
+    """A row of panels per metric and a column per allocation. Also returns each row's first."""
+    figure, grid = fixed_margin_figure(
+        len(metrics),
+        len(POINTS),
+        (2.55, 1.65),
+        (0.15, 0.2),
+        _legend_entries(survey),
+        sharex=True,
+        sharey="row",
     )
-    for column, point in enumerate(POINTS):
-        axes[0, column].set_title(POINT_TITLES[point])
-        for own, metric in zip(axes[:, column], metrics, strict=True):
-            _panel(own, result, estimate_key(point, metric), _least(metric))
-    return figure, axes[:, 0]
+    for column, allocation in enumerate(POINTS):
+        grid[0, column].set_title(POINT_TITLES[allocation])
+        for axes, metric in zip(grid[:, column], metrics, strict=True):
+            _draw_panel(axes, survey, estimate_key(allocation, metric), _least_drawn(metric))
+    return figure, grid[:, 0]
 
 
-def _points_side_by_side(
-    result: SweepSurvey, metrics: Sequence[PointMetric]
-) -> tuple[Any, Sequence[Axes]]:
-    """With nothing varied, the axis is free for the last iterate and the averages."""
-    figure, axes = fixed_margin_figure(-(-len(metrics) // 3), 3, (2.1, 1.8), (0.85, 0.45), 0)
-    for spare in axes.flat[len(metrics) :]:
+def _allocations_side_by_side(
+    survey: SweepSurvey, metrics: Sequence[PointMetric]
+) -> tuple[Figure, Sequence[Axes]]:
+    """A panel per metric, for a sweep that varies nothing and so has the x axis free."""
+    figure, grid = fixed_margin_figure(math.ceil(len(metrics) / 3), 3, (2.1, 1.8), (0.85, 0.45), 0)
+    for spare in grid.flat[len(metrics) :]:
         spare.remove()
-    places, (_, estimates) = range(len(POINTS)), result.points[0]
-    for own, metric in zip(axes.flat, metrics, strict=False):
-        shown = [estimates[estimate_key(point, metric)] for point in POINTS]
-        _line(own, places, shown, _least(metric), color=colour(0), marker="o", linestyle="none")
-        own.set(xticks=places, xticklabels=[*POINTS], xlim=(-0.5, len(POINTS) - 0.5))
-    return figure, axes.flat[: len(metrics)]
+    _, estimates = survey.points[0]
+    x = range(len(POINTS))
+    style = {"color": colour(0), "marker": "o", "linestyle": "none"}
+    for axes, metric in zip(grid.flat, metrics, strict=False):
+        of_allocations = [estimates[estimate_key(allocation, metric)] for allocation in POINTS]
+        _draw_estimates(axes, x, of_allocations, _least_drawn(metric), **style)
+        axes.set(xticks=x, xticklabels=list(POINTS), xlim=(-0.5, len(POINTS) - 0.5))
+    return figure, grid.flat[: len(metrics)]
 
 
-def _accuracy(result: SweepSurvey) -> Any:
-    shown = [
-        metric
-        for metric in network_metrics()
-        if metric.in_sweeps
-        and (
-            not (metric.needs_optimum or metric.needs_bandwidth)
-            or any(own[estimate_key("last", metric)].samples for _, own in result.points)
-        )
-    ]
-    figure, first_axes = (_grid_of_points if result.keys else _points_side_by_side)(result, shown)
-    for own, metric in zip(first_axes, shown, strict=True):
-        own.set_ylabel(metric.title)
-        if metric.is_distance:
-            estimates = [
-                at[estimate_key(point, metric)] for _, at in result.points for point in POINTS
-            ]
-            highs = [estimate.high or estimate.mean or 0 for estimate in estimates]
-            own.set_ylim(0.7 * _LEAST_DB, 2 * max(10 * _LEAST_DB, *filter(np.isfinite, highs), 0))
-            _log_scale(own, "y")
-    failed = any(
-        estimates["diverged"].mean or estimates["infeasible"].mean for _, estimates in result.points
-    )
-    note = "; diverged and infeasible trials are left out" * failed
-    figure.suptitle(
-        f"Means with 95% intervals; values below {_LEAST_DB:g} dB are drawn at it{note}",
-        fontsize=8,
-        y=0.995,
-    )
-    legend(figure)
-    return figure
-
-
-def _reliability(result: SweepSurvey) -> Any:
+def _reliability_figure(survey: SweepSurvey) -> Figure:
+    """How the trials ended, and their figures over all slots."""
+    # The title of each estimate that is shown, and whether it is a fraction.
     panels = {
-        "settled": ("Share of trials settled", 1.0),
-        "diverged": ("Share of trials diverged", 1.0),
+        "settled": ("Fraction of trials converged", True),
+        "diverged": ("Fraction of trials diverged", True),
     }
-    panels |= {
-        key: (metric.title, metric.most)
-        for key, metric in RUN_METRICS.items()
-        if metric.in_sweeps and any(own[key].samples for _, own in result.points)
-    }
-    rows = -(-len(panels) // 4)
-    figure, axes = fixed_margin_figure(rows, 4, (2.0, 1.9), (0.65, 0.7), _lines(result))
-    for spare in axes.flat[len(panels) :]:
+    for key, metric in RUN_METRICS.items():
+        if metric.in_sweeps and survey.has_samples(key):
+            panels[key] = (metric.title, metric.most == 1)
+    rows = math.ceil(len(panels) / 4)
+    figure, grid = fixed_margin_figure(rows, 4, (2.0, 1.9), (0.65, 0.7), _legend_entries(survey))
+    for spare in grid.flat[len(panels) :]:
         spare.remove()
-    for own, (key, (title, most)) in zip(axes.flat, panels.items(), strict=False):
-        _panel(own, result, key)
-        own.set_title(title)
-        own.locator_params(axis="y", nbins=4)
-        own.set_ylim((-0.03, 1.03) if most == 1 else (None, None))
+    for axes, name in zip(grid.flat, panels, strict=False):
+        title, is_fraction = panels[name]
+        _draw_panel(axes, survey, name)
+        axes.set_title(title)
+        axes.locator_params(axis="y", nbins=4)
+        axes.set_ylim(_FRACTION_LIMITS if is_fraction else (None, None))
     legend(figure)
     return figure
 
 
-def figures_of(survey: SweepSurvey) -> dict[str, Callable[[], Any]]:
-    return {"accuracy": partial(_accuracy, survey), "reliability": partial(_reliability, survey)}
+def _legend_entries(survey: SweepSurvey) -> int:
+    """The number of settings of the varied keys after the first."""
+    other_keys = survey.keys[1:]
+    if not other_keys:
+        return 0
+    return len({repr([point[key] for key in other_keys]) for point, _ in survey.points})
 
 
-def _draw(figure: Callable[[], Any], stem: Path, formats: Sequence[str]) -> None:
-    with styled():
-        save(figure(), stem, formats)
+def _line_label(point: dict[str, Any], keys: list[str]) -> str:
+    """The point's values of these keys, such as "adp, step 0.3"."""
+    parts: list[str] = []
+    for key in keys:
+        value = point[key]
+        short_key = key.rpartition(".")[2]
+        parts.append(value if isinstance(value, str) else f"{short_key} {value_text(value)}")
+    return ", ".join(parts)
 
 
-def jobs(survey: SweepSurvey, folder: Path, formats: Sequence[str]) -> list[Callable[[], None]]:
-    """One for each figure."""
-    return [
-        partial(_draw, figure, folder.absolute() / name, formats)
-        for name, figure in figures_of(survey).items()
-    ]
+def _draw_panel(axes: Axes, survey: SweepSurvey, name: str, least: float = -np.inf) -> None:
+    """Draw the estimate `name` against the first varied key."""
+    x_key = survey.keys[0] if survey.keys else None
+    x_of_points: list[Any] = [point[x_key] if x_key else "" for point, _ in survey.points]
+    # A value may be a list or a table, which cannot be hashed, so they are told apart as text.
+    x_values: list[Any] = list({value_text(x): x for x in x_of_points}.values())
+    numeric = all(type(x) in (int, float) for x in x_values)
 
-
-def failures_figure(key: str, failed: dict[float, Estimate], level: float | None) -> Any:
-    figure, axes = new_figure(1, 1, 3.2, width=5.5)
-    _line(axes[0, 0], list(failed), list(failed.values()), 0.0, color=colour(0), marker="o")
-    if level is not None:
-        axes[0, 0].axvline(
-            level, color=colour(1), linestyle="--", label=f"breaking point, {level:.4g}"
+    lines: dict[str, list[tuple[float, Estimate]]] = {}
+    for x, (point, estimates) in zip(x_of_points, survey.points, strict=True):
+        position = x if numeric else x_values.index(x)
+        label = _line_label(point, survey.keys[1:])
+        lines.setdefault(label, []).append((position, estimates[name]))
+    for index, (label, line) in enumerate(lines.items()):
+        line.sort(key=lambda entry: entry[0])
+        offset = 0 if numeric else _MARKER_SPREAD * ((index + 0.5) / len(lines) - 0.5)
+        _draw_estimates(
+            axes,
+            [position + offset for position, _ in line],
+            [estimate for _, estimate in line],
+            least,
+            label=label_text(label) or None,
+            color=colour(index),
+            marker=MARKERS[index % len(MARKERS)],
+            linestyle=DASHES[index % len(DASHES)] if numeric else "none",
         )
-    axes[0, 0].set(xlabel=label_text(key), ylabel="Share of trials that fail", ylim=(-0.03, 1.03))
-    legend(figure)
-    return figure
+
+    if x_key is None:
+        axes.set_xticks([])
+    elif not numeric:
+        labels = [label_text(value_text(x), _LONGEST_TICK_LABEL) for x in x_values]
+        axes.set_xticks(range(len(x_values)), labels)
+        axes.set_xlim(-0.5, len(x_values) - 0.5)
+    elif min(x_values) > 0 and max(x_values) >= _LOG_AXIS_RATIO * min(x_values):
+        _set_log_scale(axes, "x")
+    if axes.get_subplotspec().is_last_row():
+        axes.set_xlabel(label_text(x_key) if x_key else "")
+
+
+def _draw_estimates(
+    axes: Axes, x: Sequence[float], estimates: Sequence[Estimate], least: float, **style: Any
+) -> None:
+    """Draw means with error bars. Values below `least` are drawn at it."""
+    # As a float, None becomes NaN, which is not drawn.
+    values = [(estimate.mean, estimate.low, estimate.high) for estimate in estimates]
+    mean, low, high = np.maximum(np.array(values, dtype=float).T, least)
+    mean[np.isinf(mean)] = np.nan
+    errors = [np.maximum(mean - low, 0), np.maximum(high - mean, 0)]
+    axes.errorbar(x, mean, errors, capsize=2, elinewidth=0.8, **style)
+
+
+def _set_log_scale(axes: Axes, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, without the slow exponents and minor ticks."""
+    ticker: Any = import_module("matplotlib.ticker")
+    if which == "x":
+        axes.set_xscale("log")
+        axis = axes.xaxis
+    else:
+        axes.set_yscale("log")
+        axis = axes.yaxis
+    axis.set(major_formatter=ticker.FormatStrFormatter("%g"), minor_locator=ticker.NullLocator())

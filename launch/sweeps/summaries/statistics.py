@@ -1,4 +1,4 @@
-"""Means and shares with 95% intervals."""
+"""Means and fractions with 95% confidence intervals."""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +7,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ....nodes.base.numerics import Array
-from ..execution.trials import Row
+from ..execution.rows import Row
 
-NORMAL_POINT = 1.959963984540054
-"""The 97.5% point of the normal distribution."""
+NORMAL_QUANTILE = 1.959963984540054
+"""The 97.5% quantile of the normal distribution."""
 
 
 class Estimate(NamedTuple):
-    """`low` and `high` are None where a single sample gives no interval."""
+    """A mean of so many samples, with its 95% interval from `low` to `high`.
+
+    The interval is None where there is none, as for a single sample.
+    """
 
     samples: int
     mean: float | None
@@ -22,62 +25,91 @@ class Estimate(NamedTuple):
     high: float | None
 
 
+NO_ESTIMATE = Estimate(0, None, None, None)
+
+
+def student_quantile(samples: int) -> float:
+    """The 97.5% quantile of Student's distribution, for a mean of so many samples."""
+    from scipy.special import stdtrit  # Slow to import, so only when needed.
+
+    return float(stdtrit(samples - 1, 0.975))
+
+
 class Moments:
-    """A running count, mean and sum of squared deviations, merged block by block as Chan, Golub and LeVeque do."""
+    """A running count, mean and sum of squared deviations.
+
+    Blocks of values are merged by the formula of Chan, Golub and LeVeque.
+    """
 
     def __init__(self) -> None:
-        self._count, self._mean, self._squares, self._unbounded = 0, 0.0, 0.0, 0.0
+        self._count = 0
+        self._mean = 0.0
+        self._squared_deviations = 0.0
+        # It is 0 while all values are finite, and afterwards the mean: an infinity, or NaN.
+        self._sum_of_infinities = 0.0
 
     def add(self, values: Array) -> Self:
-        if not (count := len(values)):
+        if not len(values):
             return self
-        self._count += count
-        if not np.isfinite(values).all():
-            self._unbounded += sum(values[~np.isfinite(values)].tolist())
+        earlier_count = self._count
+        self._count += len(values)
+        is_finite = np.isfinite(values)
+        if not is_finite.all():
+            self._sum_of_infinities += sum(values[~is_finite].tolist())
             return self
         with np.errstate(over="ignore", invalid="ignore"):
-            mean, share = float(values.mean()), count / self._count
-            shift = mean - self._mean
-            self._squares += (
-                float(((values - mean) ** 2).sum()) + (self._count - count) * share * shift * shift
-            )
-        self._mean += shift * share
+            block_mean = float(values.mean())
+            within_block = float(((values - block_mean) ** 2).sum())
+        weight = len(values) / self._count
+        shift = block_mean - self._mean
+        self._squared_deviations += within_block + earlier_count * weight * shift * shift
+        self._mean += shift * weight
         return self
 
     def mean(self, least: float = -math.inf, most: float = math.inf) -> Estimate:
-        """Student's t interval, cut to the values that are possible. One infinite value makes the mean infinite."""
-        from scipy.special import stdtrit
+        """The mean with Student's interval, cut to the possible values from `least` to `most`."""
+        count, mean = self._count, self._mean
+        if count == 0:
+            return NO_ESTIMATE
+        if self._sum_of_infinities != 0:
+            return Estimate(count, self._sum_of_infinities, None, None)
+        if count == 1:
+            return Estimate(count, mean, None, None)
+        standard_error = math.sqrt(self._squared_deviations / (count - 1) / count)
+        half_width = student_quantile(count) * standard_error
+        return Estimate(count, mean, max(least, mean - half_width), min(most, mean + half_width))
 
-        count, mean = self._count, self._unbounded or self._mean
-        if count < 2 or self._unbounded:
-            return Estimate(count, mean if count else None, None, None)
-        half = float(stdtrit(count - 1, 0.975)) * math.sqrt(self._squares / (count - 1) / count)
-        return Estimate(count, mean, max(least, mean - half), min(most, mean + half))
+    def fraction(self) -> Estimate:
+        """The mean of values from 0 to 1, with Wilson's interval.
 
-    def share(self) -> Estimate:
-        """Wilson's interval, for values from 0 to 1. It errs on the wide side where they are not all 0 or 1."""
-        if not self._count:
-            return Estimate(0, None, None, None)
-        share, pull = self._mean, NORMAL_POINT**2 / self._count
-        half = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
-        low, high = ((share + pull / 2 + side) / (1 + pull) for side in (-half, half))
-        return Estimate(self._count, share, max(0.0, low), min(1.0, high))
+        That errs on the wide side where the values are not all 0 or 1.
+        """
+        if self._count == 0:
+            return NO_ESTIMATE
+        fraction = self._mean
+        z2_over_n = NORMAL_QUANTILE**2 / self._count
+        centre = fraction + z2_over_n / 2
+        spread = math.sqrt(z2_over_n * fraction * (1 - fraction) + z2_over_n**2 / 4)
+        low = (centre - spread) / (1 + z2_over_n)
+        high = (centre + spread) / (1 + z2_over_n)
+        return Estimate(self._count, fraction, max(0.0, low), min(1.0, high))
 
 
 def mean_of(values: Sequence[float], least: float = -math.inf, most: float = math.inf) -> Estimate:
     return Moments().add(np.array(values, dtype=float)).mean(least, most)
 
 
-def share_of(values: Sequence[float]) -> Estimate:
-    return Moments().add(np.array(values, dtype=float)).share()
+def fraction_of(values: Sequence[float]) -> Estimate:
+    return Moments().add(np.array(values, dtype=float)).fraction()
 
 
-def independent(
+def independent_samples(
     rows: Sequence[Row], values: Sequence[float | None], one_network: bool
 ) -> list[float]:
     """The samples to build an interval on: each network's mean, or with `one_network` each trial.
 
-    The seeds of a network are alike, so they count once even if no other network has a value.
+    `values` has one entry per row, and None is left out. The seeds of a network are alike, so they
+    count once even if no other network has a value.
     """
     by_network: dict[int, list[float]] = {}
     for row, value in zip(rows, values, strict=True):

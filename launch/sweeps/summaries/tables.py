@@ -1,10 +1,15 @@
-"""A sweep's results as text."""
+"""A sweep's results as tables of text."""
 
 import math
+from typing import Any
 
 from ....coordinator.results.metrics.allocation import POINTS
 from ....coordinator.results.metrics.point_metrics import ProtectionCost, network_metrics
-from ....coordinator.results.metrics.run_metrics import RUN_METRICS, ReceiverOutage
+from ....coordinator.results.metrics.run_metrics import (
+    RUN_METRICS,
+    ReceiverOutage,
+    ViolationFraction,
+)
 from ....coordinator.scenario.settings import value_text
 from ...present.tables import Table, format_number
 from .estimates import estimate_key
@@ -12,115 +17,141 @@ from .statistics import Estimate
 from .survey import SweepSurvey
 
 _MOST_RECEIVERS_SHOWN = 8
-_COUNTS = (
+_INTERVALS_NOTE = (
     "95% intervals. n counts the trials that have the figure; with several networks, the networks."
 )
-_POINTS = "The powers are the last slot's, their plain mean over all slots, or an average weighted to recent slots."
-_AT_REST = (
-    " With local optima, or a method that seeks none, settled means that the utility came to rest."
+_ALLOCATIONS_NOTE = (
+    "The powers are the last slot's, their running average (mean), or their exponentially weighted "
+    "average."
 )
-NOT_JUDGED = "Settling is judged by the optimum, and is blank without it; --optimum finds it."
+_PLATEAU_NOTE = (
+    "With local optima, or a method that seeks none, converged means that the utility plateaued."
+)
+NOT_JUDGED = "Convergence is judged by the optimum, and is blank without it; --optimum finds it."
+
+
+def sweep_tables(survey: SweepSurvey) -> list[Table]:
+    tables = [_allocations_table(survey)]
+    receivers = _receivers_table(survey)
+    if receivers.rows:
+        tables.append(receivers)
+    tables.append(_outcomes_table(survey))
+    return tables
 
 
 def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None) -> str:
+    """An estimate as "1.5 +- 0.2", or as "1.5 (1.4 to 1.9)" if its interval is not symmetric.
+
+    `form` is the format specification of the numbers. The number of samples is added, unless it is
+    the `usual_count` that the table's row gives already.
+    """
     samples, mean, low, high = estimate
     if mean is None:
         return "-"
     text = format_number(mean, form)
     if low is not None and high is not None:
-        even = math.isclose(high - mean, mean - low, rel_tol=1e-6, abs_tol=1e-12)
-        half_form = ".2g" if form.endswith("g") else form
-        text += f" +- {high - mean:{half_form}}" if even else f" ({low:z{form}} to {high:z{form}})"
-    return text + f", n={samples}" * (samples != usual_count)
+        if math.isclose(high - mean, mean - low, rel_tol=1e-6, abs_tol=1e-12):
+            half_width_form = ".2g" if form.endswith("g") else form
+            text += f" +- {high - mean:{half_width_form}}"
+        else:
+            text += f" ({low:z{form}} to {high:z{form}})"
+    if samples != usual_count:
+        text += f", n={samples}"
+    return text
 
 
-def _allocations(result: SweepSurvey) -> Table:
-    shown = [
+def _point_cells(point: dict[str, Any], is_first_row: bool = True) -> list[str]:
+    """The values of the varied keys. A point with several rows shows them only in its first."""
+    return [value_text(value) if is_first_row else "" for value in point.values()]
+
+
+def _allocations_table(survey: SweepSurvey) -> Table:
+    """For each point, the figures of the last iterate and of both averages."""
+    metrics = [
         metric
         for metric in network_metrics()
-        if metric.in_sweeps
-        and any(own[estimate_key("last", metric)].samples for _, own in result.points)
+        if metric.in_sweeps and survey.has_samples(estimate_key("last", metric))
     ]
-    if not any(estimates[ReceiverOutage.key].samples for _, estimates in result.points):
-        shown = [metric for metric in shown if metric.key != ProtectionCost.key]
+    if not survey.has_samples(ReceiverOutage.key):
+        # No receiver is protected, so protection costs nothing.
+        metrics = [metric for metric in metrics if metric.key != ProtectionCost.key]
     rows: list[list[str]] = []
-    for point, estimates in result.points:
-        for index, name in enumerate(POINTS):
-            own = [estimates[estimate_key(name, metric)] for metric in shown]
-            count = max((estimate.samples for estimate in own), default=0)
-            cells = [
-                estimate_cell(estimate, metric.form, count)
-                for estimate, metric in zip(own, shown, strict=True)
-            ]
-            rows.append(
-                [
-                    *(value_text(value) * (index == 0) for value in point.values()),
-                    name,
-                    str(count),
-                    *cells,
-                ]
-            )
-    heading = [*result.keys, "Allocation", "n", *(metric.title for metric in shown)]
-    searched, proved = (result.tally.counts[name] for name in ("searched", "proved"))
-    note = f"Gaps are to a certified optimum in {proved:,} trials, and to the best known in {searched - proved:,}."
-    note = f"{_POINTS} {note}" if searched else _POINTS
-    return Table("Allocations", heading, rows, len(result.keys) + 1, note)
+    for point, estimates in survey.points:
+        for index, allocation in enumerate(POINTS):
+            shown = [estimates[estimate_key(allocation, metric)] for metric in metrics]
+            count = max((estimate.samples for estimate in shown), default=0)
+            row = [*_point_cells(point, is_first_row=index == 0), allocation, str(count)]
+            for estimate, metric in zip(shown, metrics, strict=True):
+                row.append(estimate_cell(estimate, metric.form, count))
+            rows.append(row)
+    heading = [*survey.keys, "Allocation", "n", *(metric.title for metric in metrics)]
+    note = _ALLOCATIONS_NOTE
+    nonconvex = survey.tally.counts["nonconvex"]
+    if nonconvex:
+        certified = survey.tally.counts["nonconvex_certified"]
+        note += (
+            f" Gaps are to a certified optimum in {certified:,} trials, and to the best known in "
+            f"{nonconvex - certified:,}."
+        )
+    return Table("Allocations", heading, rows, len(survey.keys) + 1, note)
 
 
-def _outcomes(result: SweepSurvey) -> Table:
-    columns = {
-        name: (name.title(), ".0%")
-        for name in ("infeasible", "diverged")
-        if any(own[name].mean for _, own in result.points)
-    }
-    columns["settled"] = "Settled", ".0%"
-    columns |= {
-        key: (metric.title, metric.form)
-        for key, metric in RUN_METRICS.items()
-        if metric.in_sweeps and not metric.per_receiver
-    }
-    rows = [
-        [
-            *map(value_text, point.values()),
-            *(estimate_cell(estimates[key], form) for key, (_, form) in columns.items()),
-        ]
-        for point, estimates in result.points
-    ]
-    heading = [*result.keys, *(title for title, _ in columns.values())]
-    counts = result.tally.counts
-    note = f"{counts['trials']:,} trials; {_COUNTS}" + _AT_REST * bool(counts["resting"])
-    # Only a point with finished trials has a share of slots in breach.
-    if any(at["breach_share"].samples and not at["settled"].samples for _, at in result.points):
-        note += f" {NOT_JUDGED}"
-    return Table("Outcomes", heading, rows, len(result.keys), note)
-
-
-def _receivers(result: SweepSurvey) -> list[Table]:
+def _receivers_table(survey: SweepSurvey) -> Table:
+    """For each point, the figures of each receiver with a constraint on what it receives."""
     metrics = [metric for metric in RUN_METRICS.values() if metric.per_receiver]
     rows: list[list[str]] = []
-    for point, estimates in result.points:
-        first = metrics[0].key
-        own = [key.removeprefix(first) for key in estimates if key.startswith(f"{first}_")]
-        for index, suffix in enumerate(
-            own if 0 < len(own) <= _MOST_RECEIVERS_SHOWN else [""] * bool(estimates[first].samples)
-        ):
-            count = estimates[first + suffix].samples
-            cells = [
-                estimate_cell(estimates[metric.key + suffix], metric.form, count)
-                for metric in metrics
-            ]
-            name = suffix.replace("_", " ").strip() or "the worst"
-            rows.append(
-                [
-                    *(value_text(value) * (index == 0) for value in point.values()),
-                    name,
-                    str(count),
-                    *cells,
-                ]
-            )
-    heading = [*result.keys, "Receiver", "n", *(metric.title for metric in metrics)]
-    return [Table("Receivers", heading, rows, len(result.keys) + 1)] * bool(rows)
+    for point, estimates in survey.points:
+        for index, suffix in enumerate(_receiver_suffixes(estimates)):
+            name = suffix.replace("_", " ").strip() if suffix else "the worst"
+            count = estimates[ReceiverOutage.key + suffix].samples
+            row = [*_point_cells(point, is_first_row=index == 0), name, str(count)]
+            for metric in metrics:
+                row.append(estimate_cell(estimates[metric.key + suffix], metric.form, count))
+            rows.append(row)
+    heading = [*survey.keys, "Receiver", "n", *(metric.title for metric in metrics)]
+    return Table("Receivers", heading, rows, len(survey.keys) + 1)
 
 
-def sweep_tables(result: SweepSurvey) -> list[Table]:
-    return [_allocations(result), *_receivers(result), _outcomes(result)]
+def _receiver_suffixes(estimates: dict[str, Estimate]) -> list[str]:
+    """How the names of the estimates end for each receiver to show, such as "_link_3".
+
+    Where there are too many, only the worst is shown, whose estimates have no suffix.
+    """
+    outage = ReceiverOutage.key
+    suffixes = [name.removeprefix(outage) for name in estimates if name.startswith(f"{outage}_")]
+    if 0 < len(suffixes) <= _MOST_RECEIVERS_SHOWN:
+        return suffixes
+    return [""] if estimates[outage].samples else []
+
+
+def _outcomes_table(survey: SweepSurvey) -> Table:
+    """For each point, how its trials ended, and their figures over all slots."""
+    # The title and the format of each estimate that is shown.
+    columns: dict[str, tuple[str, str]] = {}
+    for outcome in ("infeasible", "diverged"):
+        if survey.ever_happened(outcome):
+            columns[outcome] = (outcome.title(), ".0%")
+    columns["settled"] = ("Converged", ".0%")
+    for key, metric in RUN_METRICS.items():
+        if metric.in_sweeps and not metric.per_receiver:
+            columns[key] = (metric.title, metric.form)
+    rows: list[list[str]] = []
+    for point, estimates in survey.points:
+        cells = [estimate_cell(estimates[name], form) for name, (_, form) in columns.items()]
+        rows.append(_point_cells(point) + cells)
+    heading = [*survey.keys, *(title for title, _ in columns.values())]
+    return Table("Outcomes", heading, rows, len(survey.keys), _outcomes_note(survey))
+
+
+def _outcomes_note(survey: SweepSurvey) -> str:
+    counts = survey.tally.counts
+    sentences = [f"{counts['trials']:,} trials; {_INTERVALS_NOTE}"]
+    if counts["judged_by_plateau"]:
+        sentences.append(_PLATEAU_NOTE)
+    # Every finished trial has a fraction of slots with a violation, but not every one is judged.
+    if any(
+        estimates[ViolationFraction.key].samples and not estimates["settled"].samples
+        for _, estimates in survey.points
+    ):
+        sentences.append(NOT_JUDGED)
+    return " ".join(sentences)

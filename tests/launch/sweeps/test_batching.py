@@ -10,7 +10,7 @@ from cases import draw, draw_with_rate
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.reference import memo
 from sinrlab.coordinator.scenario.redrawn import redrawn
-from sinrlab.launch.sweeps import results
+from sinrlab.launch.sweeps.summaries import survey
 from sinrlab.launch.sweeps.execution import batching, trials
 from sinrlab.launch.sweeps.summaries.statistics import mean_of
 from sinrlab.nodes.faults import losses
@@ -49,7 +49,7 @@ def groups(monkeypatch):
 def together_and_alone(monkeypatch, groups, *arguments, **options):
     together = sweep(*arguments, **options).rows
     largest = max(groups)
-    monkeypatch.setattr(batching, "_MOST_TRIALS_STACKED", 1)
+    monkeypatch.setattr(batching, "_MOST_TRIALS_ACROSS_NETWORKS", 1)
     assert together == sweep(*arguments, **options).rows
     return together, largest
 
@@ -153,7 +153,7 @@ def test_a_users_rule_is_stacked_whatever_its_style(groups):
 
 
 def test_workers_give_the_same_file(monkeypatch):
-    monkeypatch.setattr(batching, "_WORK_OF_A_START", 1)
+    monkeypatch.setattr(batching, "_WORK_TO_START_A_WORKER", 1)
     options = {"faults": ["drop:probability=0.3"], "networks": 5, "seeds": 3, "optimum": False}
     one, two = (
         sweep(RAYLEIGH, workers=workers, **options).folder / "trials.csv" for workers in (1, 2)
@@ -168,7 +168,7 @@ def test_a_network_is_tested_and_solved_once(monkeypatch):
         monkeypatch.setattr(
             memo, name, lambda *given, name=name, work=work: calls.append(name) or work(*given)
         )
-    monkeypatch.setattr(batching, "_MOST_TRIALS_STACKED", 2)
+    monkeypatch.setattr(batching, "_MOST_TRIALS_ACROSS_NETWORKS", 2)
     vary = {"faults.1.delay": [1, 2], "algorithm.method": ["augmented", "wmmse"]}
     sweep(RAYLEIGH, vary, faults=["delay:delay=1"], networks=3, seeds=3)
     assert sorted(calls) == ["feasibility"] * 3 + ["target_of"] * 3
@@ -215,7 +215,7 @@ def test_another_draw_is_the_changed_scenario(more):
 
 
 def test_estimates_from_streamed_rows_are_those_from_all(monkeypatch):
-    monkeypatch.setattr(results, "_ROWS_AT_ONCE", 4)
+    monkeypatch.setattr(survey, "_ROWS_AT_ONCE", 4)
     for networks, seeds in ((5, 3), (1, 11)):
         result = sweep(
             RAYLEIGH, faults=["drop:probability=0.8"], networks=networks, seeds=seeds, optimum=False
@@ -228,8 +228,8 @@ def test_estimates_from_streamed_rows_are_those_from_all(monkeypatch):
 
 @pytest.mark.long
 def test_memory_does_not_grow_with_the_trials(monkeypatch):
-    monkeypatch.setattr(batching, "_MOST_TRIALS_STACKED", 100)
-    monkeypatch.setattr(results, "_ROWS_AT_ONCE", 100)
+    monkeypatch.setattr(batching, "_MOST_TRIALS_ACROSS_NETWORKS", 100)
+    monkeypatch.setattr(survey, "_ROWS_AT_ONCE", 100)
     peaks = []
     for seeds in (1, 300, 1500):
         tracemalloc.start()

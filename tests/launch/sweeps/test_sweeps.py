@@ -13,7 +13,7 @@ from scipy import stats
 from support import ROOT, cli, cli_json, document, gone, inline, wait_for, write
 
 import sinrlab.launch as sinrlab
-from sinrlab.launch.sweeps.summaries.statistics import mean_of, share_of
+from sinrlab.launch.sweeps.summaries.statistics import mean_of, fraction_of
 
 LOSSY = document(faults=[{"kind": "drop", "probability": 0.0}], algorithm={"slots": 60})
 GRID = {"faults.1.probability": [0, 0.5], "algorithm.method": ["gradient", "augmented"]}
@@ -117,7 +117,7 @@ def test_random_networks_count_once_each_in_an_interval():
 def test_intervals_are_students_and_wilsons():
     values = [1.0, 2.5, 2.0, 4.0]
     assert mean_of(values)[2:] == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
-    assert share_of([1] * 3 + [0] * 7)[2:] == pytest.approx(
+    assert fraction_of([1] * 3 + [0] * 7)[2:] == pytest.approx(
         stats.binomtest(3, 10).proportion_ci(method="wilson")
     )
 

@@ -1,0 +1,89 @@
+"""The row of a trial: its status and its figures, by the names of the columns of `trials.csv`."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+from ....coordinator.results.metrics.allocation import POINTS
+from ....coordinator.results.metrics.evaluator import Evaluator
+from ....coordinator.results.metrics.meter import trial_metrics
+from ....coordinator.results.references import reference_of
+from ....coordinator.scenario.model import Scenario
+from ....nodes import VERSION
+from ....nodes.base.notices import Notice
+
+Row: TypeAlias = dict[str, Any]
+
+DETAILS = ("curve", "rates", "mean_rates")
+"""The keys of the lists that only a comparison's rows hold. They are not written to CSV."""
+_ONLY_IN_JOURNAL = ("release", "notices")
+_JUDGING_COLUMNS = ("settling", "reference", "reference_value", "reference_bound")
+_MOST_RECEIVERS_LISTED = 100
+# Columns keep their places from release to release, so any others come after these.
+_FIRST_POINT_FIGURES = ("utility", "gap_db", "violation", "excess_db", "protection_db")
+_FIRST_COLUMNS = (
+    "status",
+    "settled_at",
+    "breach_share",
+    "worst_excess_db",
+    *(f"{point}_{key}" for point in POINTS for key in _FIRST_POINT_FIGURES),
+    "message",
+    "repeat",
+)
+
+
+def trial_row(
+    status: str, message: str = "", figures: Row | None = None, notices: list[Notice] | None = None
+) -> Row:
+    """A trial's row as the journal stores it. Without `figures`, each figure is None."""
+    row: Row = {"status": status}
+    row.update(figures or dict.fromkeys(trial_metrics()))
+    for column in _JUDGING_COLUMNS:
+        row.setdefault(column, None)
+    return row | {"message": message, "release": VERSION, "notices": notices or []}
+
+
+def labelled_row(label: Row, measured: Row, repeat: str) -> Row:
+    """A trial's row as a user sees it.
+
+    Args:
+        label: The columns that say which trial it is.
+        measured: What `trial_row` gave.
+        repeat: The command that repeats the trial.
+    """
+    row = label | dict.fromkeys(_FIRST_COLUMNS) | measured
+    row["repeat"] = repeat
+    for key in _ONLY_IN_JOURNAL:
+        row.pop(key, None)
+    return row
+
+
+def column_names(rows: Iterable[Row]) -> list[str]:
+    """The keys of all these rows, in the order in which they first appear."""
+    # Most rows have the same keys, so each distinct list of keys is gone through only once.
+    key_lists = dict.fromkeys(tuple(row) for row in rows)
+    return list(dict.fromkeys(name for keys in key_lists for name in keys))
+
+
+def receiver_names(scenario: Scenario) -> list[str]:
+    """How columns name each link and monitor, such as "link_1".
+
+    The list is empty for a large network, whose rows give only the worst of its receivers.
+    """
+    if scenario.processes > _MOST_RECEIVERS_LISTED:
+        return []
+    parties = [scenario.party(index) for index in range(scenario.processes)]
+    return [f"{kind}_{number}" for kind, number in parties]
+
+
+def judging_columns(evaluator: Evaluator, slot: int) -> Row:
+    """The columns that say what `settled_at` and the gaps at this slot are measured against."""
+    target = evaluator.targets_at(slot).target
+    if target is None:
+        return {"settling": evaluator.settling}
+    reference = reference_of(target.network, target.objective, target.optimum)
+    return {
+        "settling": evaluator.settling,
+        "reference": reference.status,
+        "reference_value": reference.value,
+        "reference_bound": reference.bound,
+    }
