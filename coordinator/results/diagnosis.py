@@ -108,7 +108,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         point = describe_point(allocation, span, scenario)
         reference = reference_of(network, objective, optimum)
         min_sinr_db = finite(to_db(least_sinr(network, allocation.sinr)))
-        total_power_dbm = finite(to_db(optimum.power.sum()))
+        total_power_dbm = finite(to_db(float(optimum.power.sum())))
         could_send = network.links.transmits.any(axis=0)
         if not objective.rewards_every_link and (silent & could_send).any():
             notices.append(_SILENT_LINKS)

@@ -22,8 +22,8 @@ def no_path_notices(scenario: Scenario) -> list[Notice]:
         ever_has_path = recording.direct_of(recording.ever.astype(np.float64)) > 0
         always_has_path = recording.direct_of(recording.lowest) >= LEAST_DIRECT_GAIN
         where = "in some samples of the series, and send nothing on a channel while it has none"
-    never = ~ever_has_path.any(axis=0)
-    partly = ~always_has_path.all(axis=0) & ~never
+    never = ~_on_any_channel(ever_has_path)
+    partly = _on_any_channel(~always_has_path) & ~never
 
     findings: list[tuple[Mask, str]] = [
         (never, "have no path (a direct gain of zero), and are off"),
@@ -42,12 +42,17 @@ def no_path_notices(scenario: Scenario) -> list[Notice]:
     return [Notice("no_path", "; ".join(clauses))] if clauses else []
 
 
+def _on_any_channel(mask: Mask) -> Mask:
+    """`[link]` from `[channel, link]`."""
+    return np.logical_or.reduce(mask, axis=0)
+
+
 def _paths_lost_in_changes(scenario: Scenario) -> list[tuple[Mask, str]]:
     """For each scheduled change, the links that lose a path in it, and the words for that."""
     findings: list[tuple[Mask, str]] = []
     had_path = scenario.network.links.has_path
     for slot in scenario.timeline.epoch_starts[1:]:
         has_path = scenario.timeline.planned_at(slot).links.has_path
-        findings.append(((had_path & ~has_path).any(axis=0), f"lose a path at slot {slot}"))
+        findings.append((_on_any_channel(had_path & ~has_path), f"lose a path at slot {slot}"))
         had_path = has_path
     return findings

@@ -53,9 +53,10 @@ def _violated_constraints(
 ) -> list[BrokenLimit]:
     violated: list[BrokenLimit] = []
     for limit, load in allocation.loads.items():
-        for place in np.flatnonzero(to_db(load) > LIMIT_TOLERANCE_DB).tolist():
+        excess_db = to_db(load)
+        for place in np.flatnonzero(excess_db > LIMIT_TOLERANCE_DB).tolist():
             name = scenario.limit_name(span.receivers[place], limit.key)
-            violated.append(BrokenLimit(**name, by_db=finite(to_db(load[place]))))
+            violated.append(BrokenLimit(**name, by_db=finite(excess_db[place])))
     return violated
 
 

@@ -84,7 +84,7 @@ def _sampled_tracking(trace: Trace, evaluator: Evaluator, end: int) -> Tracking:
         infeasible_samples=len(samples) - len(solved) - undecided,
         undecided_samples=undecided,
         best_known_samples=unproved,
-        mean_protection_cost_db=finite(np.mean(costs)) if costs else None,
+        mean_protection_cost_db=finite(float(np.mean(costs))) if costs else None,
     )
 
 

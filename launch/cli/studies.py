@@ -236,8 +236,9 @@ def compare(
     source: str, settings: tuple[str, ...], faults: tuple[str, ...], as_json: bool, **given: Any
 ) -> None:
     """Compare methods on the same networks and faults."""
-    from ..sweeps.compare.run import contest_of, run_comparison, usual_seeds
-    from ..sweeps.study import Options
+    from ..sweeps.compare.run import run_comparison, usual_seeds
+    from ..sweeps.compare.spec import plan_comparison
+    from ..sweeps.options import Options
 
     named = {"seed": given.pop("seed"), "algorithm.slots": given.pop("slots")}
     scenario = options.load_scenario(source, settings, faults, **named)
@@ -255,7 +256,7 @@ def compare(
         label, _, names = text.rpartition("=")
         axes |= dict.fromkeys([label] if label or not powers else powers, names)
     methods, unit = given.pop("methods"), given.pop("power_unit")
-    base, contest = contest_of(scenario, methods, powers, unit, given["networks"], axes)
+    base, spec = plan_comparison(scenario, methods, powers, unit, given["networks"], axes)
     vary, figures = (
         _grid(given.pop("vary")),
         [kind for kind in given.pop("figures") if kind != "none"],
@@ -263,7 +264,7 @@ def compare(
     given["seeds"] = given["seeds"] or usual_seeds(given["networks"])
     with progress_bar() as bar:
         running = Options(**given, progress=bar, announce=partial(say, err=True))
-        outcome = run_comparison(base, contest, vary, running, figures)
+        outcome = run_comparison(base, spec, vary, running, figures)
     _show(outcome, as_json)
 
 

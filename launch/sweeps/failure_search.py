@@ -159,7 +159,7 @@ class Bisection:
         return "; ".join(notes)
 
     def _failures_ever_fall(self) -> bool:
-        """Whether, on the way from the safe end, a level has clearly fewer failures than the last."""
+        """Whether some step away from the safe end clearly lowers the failures."""
         levels = sorted(self._rows, reverse=self._failing_end < self._safe_end)
         fractions = [self._failed(level) for level in levels]
         return any((before.low or 0) > (after.high or 0) for before, after in pairwise(fractions))

@@ -189,7 +189,7 @@ class Study:
         channel_is_random = "channel.seed" in network_keys(scenario.spec)
         if options.networks > 1 and channel_is_random and "channel.seed" in point:
             self._warn([_CHANNEL_SEED_VARIED])
-        # An entry is one fingerprint, or a table of them that gathers those of all points.
+        # The tables of fingerprints gather the plug-ins of all points. Other entries are texts.
         for kind, entry in plugin_fingerprints(scenario).items():
             if isinstance(entry, str):
                 self._fingerprints[kind] = entry

@@ -196,7 +196,8 @@ class Evaluator:
         powers = {"last": snapshot.power}
         for average, y in snapshot.averaged_y.items():
             # Multiplied, so that an average that is not finite stays so where the radio is off.
-            powers[average] = self.timeline.network_at(span.first).transmitted(is_on * np.exp(y))
+            power = np.exp(y) * is_on
+            powers[average] = self.timeline.network_at(span.first).transmitted(power)
         return {
             point: self.allocation(span, power, snapshot.z.get(point))
             for point, power in powers.items()

@@ -11,10 +11,10 @@ from .allocation import Allocation
 from .base import PointMetric
 
 POINT_METRICS: dict[str, PointMetric] = {}
-_Class = TypeVar("_Class", bound=type[PointMetric])
+_Metric = TypeVar("_Metric", bound=PointMetric)
 
 
-def point_metric(metric_class: _Class) -> _Class:
+def point_metric(metric_class: type[_Metric]) -> type[_Metric]:
     """A decorator that adds a class to `POINT_METRICS`, and so to every output."""
     POINT_METRICS[metric_class.key] = metric_class()
     return metric_class

@@ -27,10 +27,10 @@ OUTAGE_DB = 0.001
 _OUTAGE_LOAD = 10 ** (OUTAGE_DB / 10)
 
 RUN_METRICS: dict[str, type[RunMetric]] = {}
-_Class = TypeVar("_Class", bound=type[RunMetric])
+_Metric = TypeVar("_Metric", bound=RunMetric)
 
 
-def run_metric(metric_class: _Class) -> _Class:
+def run_metric(metric_class: type[_Metric]) -> type[_Metric]:
     """A decorator that adds a class to `RUN_METRICS`, and so to every output."""
     RUN_METRICS[metric_class.key] = metric_class
     return metric_class

@@ -70,7 +70,8 @@ class ViolationHistory:
         receivers = span.receivers
         violated = load > MOST_TOLERATED_LOAD
         self.slots.add(span, violated, receivers)
-        self.worst_db[receivers] = np.maximum(self.worst_db[receivers], to_db(load.max(axis=0)))
+        worst_load: Array = load.max(axis=0)
+        self.worst_db[receivers] = np.maximum(self.worst_db[receivers], to_db(worst_load))
         self.streaks.add(span, receivers, violated)
 
 

@@ -263,13 +263,13 @@ class FinalState:
     def _radios_off(self) -> Notice | None:
         """The warning about radios that are off at the end, or that a fault may turn off again."""
         power_dbm: Array = figure_of(self.points["last"], "power_dbm")
-        silent = np.isneginf(power_dbm.reshape(self.scenario.size, -1)).all(axis=1)
         by_chance = self.scenario.timeline.asleep_by_chance(np.array(self.slot))
         members = set(self.scenario.timeline.members(self.slot))
         fractions: dict[int, float] = {}
         for radio in self.on_air.radios_off:
             link = radio.link - 1
-            if link in members and (silent[link] or by_chance[link]):
+            is_silent = np.isneginf(power_dbm[link]).all()
+            if link in members and (is_silent or by_chance[link]):
                 fractions[link] = radio.share_of_slots
         if not fractions:
             return None

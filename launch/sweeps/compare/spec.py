@@ -89,7 +89,7 @@ def plan_comparison(
     networks: int,
     axes: PowerAxes = None,
 ) -> tuple[Scenario, ComparisonSpec]:
-    """The scenario that all methods share, and the comparison's entries, from `compare`'s arguments.
+    """From the arguments of `compare`: the scenario that all methods share, and the entries.
 
     The keys that tune the scenario's own method, such as its step, are taken out of the scenario.
     That method keeps them if it is among those compared.

@@ -135,7 +135,9 @@ def _local_pool(workers: int) -> Generator[Executor]:
     multiprocessing: Any = import_module("multiprocessing")
     # A forked worker starts sooner, since it need not import anything.
     forks = _may_fork()
-    how_to_start = {"context": multiprocessing.get_context("fork")} if forks else {"env": ONE_THREAD}
+    how_to_start = (
+        {"context": multiprocessing.get_context("fork")} if forks else {"env": ONE_THREAD}
+    )
     reader, writer = multiprocessing.Pipe(duplex=False)
     inherited_writer = writer if forks else None
     pool = loky.ProcessPoolExecutor(
@@ -178,7 +180,9 @@ def _dask_cluster(scheduler: str) -> Generator[Executor]:
             '--scheduler needs the dask extra: pip install ".[dask]" in the checkout'
         ) from None
     try:
-        client = distributed.Client(scheduler, timeout=_SCHEDULER_TIMEOUT_SECONDS, set_as_default=False)
+        client = distributed.Client(
+            scheduler, timeout=_SCHEDULER_TIMEOUT_SECONDS, set_as_default=False
+        )
     except (OSError, ValueError) as error:
         raise SinrlabError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
 

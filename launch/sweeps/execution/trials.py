@@ -77,7 +77,7 @@ class Task:
 
 
 class _ReadyGroup(NamedTuple):
-    """A group whose network has been drawn, checked and solved. `place` is its index in the task."""
+    """A group whose network is drawn, checked and solved. `place` is its index in the task."""
 
     place: int
     group: SeedGroup
@@ -193,7 +193,13 @@ def _run_batch(task: Task, batch: Sequence[_ReadyGroup]) -> list[TrialResult]:
 def _run_on_cluster(task: Task, member: BatchMember, folder: Path) -> TrialResult:
     """Run one trial on real processes, and measure it from its trace."""
     summary = runner.start(
-        member.scenario, "cluster", Deployment(), folder, True, False, Observer()
+        member.scenario,
+        "cluster",
+        Deployment(),
+        folder,
+        force=True,
+        optimum=False,
+        observer=Observer(),
     )
     if summary.status == "interrupted":
         raise KeyboardInterrupt

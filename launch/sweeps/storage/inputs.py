@@ -26,7 +26,9 @@ def _suffix(name: str) -> str:
     return "".join(path.suffixes[-2:]) if path.suffix.lower() == ".gz" else path.suffix
 
 
-def _with_files_renamed(settings: Mapping[str, Any], rename: Callable[[str], str]) -> dict[str, Any]:
+def _with_files_renamed(
+    settings: Mapping[str, Any], rename: Callable[[str], str]
+) -> dict[str, Any]:
     """The settings, with `rename` applied to every name of a file in them."""
     renamed = dict(settings)
     for key, value in settings.items():

@@ -81,8 +81,8 @@ def _depends_on_seed(document: dict[str, Any]) -> bool:
         return True
     if any(_is_random(fault) for fault in document.get("faults", ())):
         return True
-    # A random method's draws also depend on the direct gains, and only Rayleigh networks are sure
-    # to differ in those.
+    # A random method's draws also depend on the direct gains, and only Rayleigh networks are
+    # sure to differ in those.
     random_power = document.get("algorithm", {}).get("method") in _RANDOM_METHODS
     return random_power and document["channel"].get("model") != "rayleigh"
 

@@ -151,7 +151,9 @@ class SweepSurvey(NamedTuple):
                 estimates.setdefault(point_json, PointEstimates()).add(block)
                 tally.add(block)
                 columns |= dict.fromkeys(column_names(block))
-        points = [(json.loads(point_json), point.finish()) for point_json, point in estimates.items()]
+        points = [
+            (json.loads(point_json), point.finish()) for point_json, point in estimates.items()
+        ]
         return cls(keys, points, tally, list(columns))
 
     def has_samples(self, name: str) -> bool:

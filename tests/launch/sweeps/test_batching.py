@@ -10,8 +10,8 @@ from cases import draw, draw_with_rate
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.reference import memo
 from sinrlab.coordinator.scenario.redrawn import redrawn
-from sinrlab.launch.sweeps.summaries import survey
 from sinrlab.launch.sweeps.execution import batching, trials
+from sinrlab.launch.sweeps.summaries import survey
 from sinrlab.launch.sweeps.summaries.statistics import mean_of
 from sinrlab.nodes.faults import losses
 

@@ -13,7 +13,7 @@ from scipy import stats
 from support import ROOT, cli, cli_json, document, gone, inline, wait_for, write
 
 import sinrlab.launch as sinrlab
-from sinrlab.launch.sweeps.summaries.statistics import mean_of, fraction_of
+from sinrlab.launch.sweeps.summaries.statistics import fraction_of, mean_of
 
 LOSSY = document(faults=[{"kind": "drop", "probability": 0.0}], algorithm={"slots": 60})
 GRID = {"faults.1.probability": [0, 0.5], "algorithm.method": ["gradient", "augmented"]}
