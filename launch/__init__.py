@@ -34,9 +34,9 @@ if TYPE_CHECKING:
     from .api.live import attach as attach
     from .api.live import start as start
     from .api.live import watch as watch
-    from .api.results import Point as Point
+    from .api.points import Point as Point
+    from .api.points import Solution as Solution
     from .api.results import Run as Run
-    from .api.results import Solution as Solution
     from .page.process import WatchPage as WatchPage
     from .sweeps.breaking import BreakingPoint as BreakingPoint
     from .sweeps.breaking import breaking_point as breaking_point
@@ -60,7 +60,8 @@ _MODULES = {
     ".api.arrays": "from_arrays",
     ".api.live": "LiveRun attach start watch",
     ".page.process": "WatchPage",
-    ".api.results": "Point Run Solution",
+    ".api.points": "Point Solution",
+    ".api.results": "Run",
     ".sweeps.breaking": "BreakingPoint breaking_point",
     ".sweeps.compare.run": "compare",
     ".sweeps.compare.comparison": "Comparison",

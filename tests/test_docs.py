@@ -33,7 +33,7 @@ SMALL = {
     "compare": ["--slots", 10, "--networks", 2, "--workers", 1, "--figures", "none"],
     "reproduce": ["--engine", "inline"],
 }
-UNSETTLED_IS_FINE = (
+IGNORE_SINRLAB_WARNINGS = (
     "import warnings, sinrlab.launch as s; warnings.simplefilter('ignore', s.SinrlabWarning)"
 )
 
@@ -59,14 +59,16 @@ def test_a_page_works_as_written(page, start):
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "python":
             start(
-                "-W", "error", "-c", f"{UNSETTLED_IS_FINE}\n{block}", program=sys.executable
+                "-W", "error", "-c", f"{IGNORE_SINRLAB_WARNINGS}\n{block}", program=sys.executable
             ).ends()
         elif language == "toml" and (named := re.match(r"# file: (\S+)", block)):
             Path(named[1]).write_text(block)
-        for name, *arguments in commands(block) if language in ("sh", "bash") else ():
-            if language == "sh":
+        elif language == "sh":
+            for name, *arguments in commands(block):
                 cli(name, *arguments, *SMALL.get(name, ()))
-            else:
+        elif language == "bash":
+            # These need other machines or much time, so they are only parsed.
+            for name, *arguments in commands(block):
                 main.commands[name].make_context(name, arguments)
 
 
@@ -124,20 +126,17 @@ def test_the_reference_lists_every_public_name_and_each_member_has_a_docstring()
     assert sorted(name for name, _ in entries) == sinrlab.__all__
     for name, members in entries:
         for member in filter(None, members.split(", ")):
-            own = getattr(getattr(sinrlab, name), member)
-            assert not (callable(own) or hasattr(own, "__get__")) or inspect.getdoc(own), (
-                f"{name}.{member}"
-            )
+            attribute = getattr(getattr(sinrlab, name), member)
+            if callable(attribute) or hasattr(attribute, "__get__"):
+                assert inspect.getdoc(attribute), f"{name}.{member}"
 
 
 def test_every_flag_is_explained_in_a_sentence():
     for name, command in main.commands.items():
-        for option in (
-            own for own in command.params if isinstance(own, click.Option) and not own.hidden
-        ):
-            assert len((option.help or "").partition("[default")[0].split()) >= 3, (
-                f"{name} {option.name}"
-            )
+        for option in command.params:
+            if isinstance(option, click.Option) and not option.hidden:
+                explanation = (option.help or "").partition("[default")[0]
+                assert len(explanation.split()) >= 3, f"{name} {option.name}"
 
 
 def test_the_faults_and_methods_are_listed_with_their_keys():
@@ -158,9 +157,7 @@ def test_the_site_is_refused_with_a_broken_link(tmp_path):
     built = subprocess.run(
         [sys.executable, "-m", "sphinx", "-qW", "docs", "site"], capture_output=True, text=True
     )
-    assert (built.returncode, built.stderr.count("WARNING"), "no-such-heading" in built.stderr) == (
-        1,
-        1,
-        True,
-    )
+    assert built.returncode == 1
+    assert built.stderr.count("WARNING") == 1
+    assert "no-such-heading" in built.stderr
     assert "The transmit powers." in Path("site/reference.html").read_text()

@@ -1,4 +1,4 @@
-"""A scenario from arrays of gains and limits."""
+"""`from_arrays`, which writes a user's arrays out as the keys of a scenario, and builds that."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -23,10 +23,12 @@ from ...nodes.base.notices import Notice
 from ...nodes.base.registry import suggestion
 from ..present import notebook
 
-_POINT_KEYS = ("tx", "rx", "velocity", "rx_velocity")
+# Link keys whose value for one link is itself a list, of coordinates.
+_VECTOR_KEYS = ("tx", "rx", "velocity", "rx_velocity")
 
 
 def _with_unit(value: Any, key: str, unit: str | None) -> Any:
+    """The value of a link's key, with each plain number in it turned into text with the unit."""
     if isinstance(value, list):
         return [_with_unit(item, key, unit) for item in cast(list[Any], value)]
     if not isinstance(value, int | float):
@@ -37,60 +39,72 @@ def _with_unit(value: Any, key: str, unit: str | None) -> Any:
     return "none" if np.isinf(value) else f"{value!r} {unit}"
 
 
-def _as_array(gains: ArrayLike) -> Any:
+def _plain_gains(gains: ArrayLike) -> Any:
+    """The gains as the key `channel.gains` takes them: an array, or the lists of a table."""
+    if is_pandas(gains) or is_table(gains):
+        return plain(gains, "gains")
     try:
         array = np.asanyarray(gains)
     except ValueError:
         raise InputError(
             "gains: its rows differ in length; a square links-by-links matrix is needed"
         ) from None
-    return array.tolist() if array.dtype.kind == "O" else array
+    return plain(array.tolist() if array.dtype.kind == "O" else array, "gains")
 
 
-def _as_points(frame: Any) -> Any:
-    """A DataFrame of positions, with its columns in the order x, y, z."""
+def _in_xyz_order(frame: notebook.DataFrame) -> notebook.DataFrame:
+    """A frame of positions with its columns sorted as x, y, z, if their names end in those."""
     names = [snake_case(str(column)) for column in frame.columns]
     if any(re.search(r"(^|_)(lat|lon|lng)", name) for name in names):
         raise InputError(
-            "positions are in metres; for degrees, give a table with tx_lat and so on as the key links"
+            "positions are in metres; "
+            "for degrees, give a table with tx_lat and so on as the key links"
         )
     axes = [name[-1:] for name in names]
-    return (
-        frame.iloc[:, np.argsort(axes)] if sorted(axes) in (["x", "y"], ["x", "y", "z"]) else frame
-    )
+    if sorted(axes) in (["x", "y"], ["x", "y", "z"]):
+        return frame.iloc[:, np.argsort(axes)]
+    return frame
 
 
 class _ArrayNetwork(NamedTuple):
+    """What the gains alone say about the scenario."""
+
     document: dict[str, Any]
-    """With the channel alone."""
+    """The scenario's keys `channels` and `channel`."""
     links: int
-    """Their number in the gains, before `channel.links` picks any."""
+    """The number of links in the gains, before `channel.links` picks any."""
     labels: Sequence[str]
+    """The links' names, if the gains have any."""
     notes: list[Notice]
 
 
-def _channels_in(shape: tuple[int, ...], keys: Mapping[str, Any]) -> int:
+def _count_channels(shape: tuple[int, ...], keys: Mapping[str, Any]) -> int:
     """How many channels gains of this shape have, under these keys of `[channel]`."""
-    taken = [keys.get("time_axis")]
+    removed_axes = [keys.get("time_axis")]
     if keys.get("index") is not None:
-        taken.append(keys.get("index_axis") or 0)
-    left = [
+        removed_axes.append(keys.get("index_axis") or 0)
+    # The shape of one network in one slot. An axis may have been named from the end.
+    sizes = [
         size
         for axis, size in enumerate(shape)
-        if axis not in taken and axis - len(shape) not in taken
+        if axis not in removed_axes and axis - len(shape) not in removed_axes
     ]
-    axis = keys.get("channel_axis")
-    if axis is None:
-        is_stack = len(left) == 3 and (left[1] == left[2] or keys.get("serving") is not None)
-        return left[0] if is_stack else 1
-    if len(left) < (2 if keys.get("order") else 3) or axis not in range(-len(left), len(left)):
+    channel_axis = keys.get("channel_axis")
+    if channel_axis is None:
+        is_cellular = keys.get("serving") is not None
+        has_channels = len(sizes) == 3 and (sizes[1] == sizes[2] or is_cellular)
+        return sizes[0] if has_channels else 1
+    # With the key `order`, the matrix is flattened into one axis.
+    matrix_axes = 1 if keys.get("order") else 2
+    if len(sizes) <= matrix_axes or channel_axis not in range(-len(sizes), len(sizes)):
         raise InputError(
-            f"gains: shape {shape_text(shape)} has no channel_axis {axis!r} beside its matrix"
+            f"gains: shape {shape_text(shape)} has no channel_axis {channel_axis!r} "
+            "beside its matrix"
         )
-    return left[int(axis)]
+    return sizes[int(channel_axis)]
 
 
-def _unnamed_axis(shape: tuple[int, ...], channels: int) -> Notice:
+def _axis_assumed_notice(shape: tuple[int, ...], channels: int) -> Notice:
     text = (
         f"gains of shape {shape_text(shape)} were read as one network on {channels:,} channels; "
         "if that is meant, pass channel_axis=0. For a batch of networks, pass index_axis and then "
@@ -99,44 +113,75 @@ def _unnamed_axis(shape: tuple[int, ...], channels: int) -> Notice:
     return Notice("axis_assumed", text)
 
 
-def _network(
-    gains: ArrayLike, written: Any, channel: dict[str, Any], settings: Mapping[str, Any]
+def _read_network(
+    gains: ArrayLike, plain_gains: Any, channel: dict[str, Any], settings: Mapping[str, Any]
 ) -> _ArrayNetwork:
-    of_gains = {key: value for key, value in settings.items() if key.startswith("channel")}
-    of_gains.pop("channel.links", None)
-    keys = channel | {key.removeprefix("channel."): plain(value) for key, value in of_gains.items()}
+    """Find the channels and links in the gains. `channel` holds the other keys of `[channel]`."""
+    channel_settings = {
+        key: value
+        for key, value in settings.items()
+        if key.startswith("channel") and key != "channel.links"
+    }
+    keys = dict(channel)
+    for key, value in channel_settings.items():
+        keys[key.removeprefix("channel.")] = plain(value)
     is_cellular = keys.get("serving") is not None
+    is_series = keys.get("time_axis") is not None
+
     # The shape alone is wanted here, so a missing gain is left for the scenario to judge.
-    options = ReadOptions(
-        missing="no_path", cells=is_cellular, series=keys.get("time_axis") is not None
-    )
+    options = ReadOptions(missing="no_path", cells=is_cellular, series=is_series)
     with located("gains"):
-        opened = open_inline(written, options)
-    channels = _channels_in(opened.shape, keys)
+        array = open_inline(plain_gains, options)
+    channels = _count_channels(array.shape, keys)
     notes: list[Notice] = []
-    if channels > 1 and not opened.edges and "channel_axis" not in keys and "channels" not in keys:
-        notes.append(_unnamed_axis(opened.shape, channels))
-    if channels > MOST_CHANNELS and "channels" not in keys:
-        raise InputError(
-            f"gains: {channels:,} channels are past the limit of {MOST_CHANNELS:,}; "
-            "for a batch of networks, pass index_axis"
-        )
-    matrix = written if opened.form == "table" else np.array(opened.values)
+    if "channels" not in keys:
+        if channels > MOST_CHANNELS:
+            raise InputError(
+                f"gains: {channels:,} channels are past the limit of {MOST_CHANNELS:,}; "
+                "for a batch of networks, pass index_axis"
+            )
+        if channels > 1 and not array.edges and "channel_axis" not in keys:
+            notes.append(_axis_assumed_notice(array.shape, channels))
+
+    matrix = plain_gains if array.form == "table" else np.array(array.values)
     document = {"channels": channels, "channel": channel | {"gains": matrix}}
-    if (
-        len(opened.shape) == 2
-        and opened.shape[0] == opened.shape[1]
-        and not is_cellular
-        and "order" not in keys
-    ):
-        labels = opened.link_labels or ([] if opened.edges else row_labels(gains))
-        return _ArrayNetwork(document, opened.shape[0], labels, notes)
-    # Which axis holds the links is for the scenario to say.
-    limits = {"noise": "1 mW", "p_max": "1 mW"}
-    bare = Scenario.build(document | {"defaults": limits}, "arrays", Path.cwd(), of_gains)
-    return _ArrayNetwork(
-        document, bare.size, bare.read.gains.link_labels if bare.read.gains else (), notes
-    )
+    is_square = len(array.shape) == 2 and array.shape[0] == array.shape[1]
+    if is_square and not is_cellular and "order" not in keys:
+        labels = array.link_labels
+        if not labels and not array.edges:
+            labels = row_labels(gains)
+        return _ArrayNetwork(document, array.shape[0], labels, notes)
+
+    # Which axis holds the links is for a scenario to say, so build one with any noise and budget.
+    defaults = {"noise": "1 mW", "p_max": "1 mW"}
+    trial_document = document | {"defaults": defaults}
+    trial = Scenario.build(trial_document, "arrays", Path.cwd(), channel_settings)
+    labels = trial.read.gains.link_labels if trial.read.gains else ()
+    return _ArrayNetwork(document, trial.size, labels, notes)
+
+
+def _link_tables(
+    arguments: dict[str, Any], network: _ArrayNetwork, power_unit: str | None, sinr_unit: str | None
+) -> list[dict[str, Any]]:
+    """One `[[links]]` table for each link, from keys that have a value for each or one for all."""
+    tables: list[dict[str, Any]] = [{} for _ in range(network.links)]
+    for key, argument in arguments.items():
+        if key not in Link.model_fields:
+            raise InputError(f"{key}: unknown link key; {suggestion(key, list(Link.model_fields))}")
+        is_vector = key in _VECTOR_KEYS
+        with located(key):
+            subject = "its labels and those of the gains"
+            check_same_order(row_labels(argument), network.labels, subject)
+            value = plain(_in_xyz_order(argument) if is_vector and is_frame(argument) else argument)
+        if key in UNITS:
+            value = _with_unit(value, key, sinr_unit if UNITS[key] == "ratio" else power_unit)
+        is_shared = not isinstance(value, list) or (is_vector and np.ndim(argument) == 1)
+        values = cast(list[Any], [value] * network.links if is_shared else value)
+        if len(values) != network.links:
+            raise InputError(f"{key}: it has {len(values)} values for {network.links} links")
+        for table, link_value in zip(tables, values, strict=True):
+            table[key] = link_value
+    return tables
 
 
 def from_arrays(
@@ -162,71 +207,64 @@ def from_arrays(
     """Make a scenario from arrays.
 
     Args:
-        gains: Power gains, `[row, column]` or `[channel, row, column]`: an array, nested lists, a sparse matrix or a
-            DataFrame, whose labels are checked as a file's are.
+        gains: Power gains, `[row, column]` or `[channel, row, column]`: an array, nested lists, a
+            sparse matrix or a DataFrame, whose labels are checked as a file's are.
         rows: Which end a row belongs to. It has no default, since a wrong guess would go unnoticed.
         scale: The gains are ratios of powers, those in dB, losses in dB, or ratios of amplitudes.
         serving: Makes the gains `[user, station]`, and gives each user's station, counted from 1.
         direction: With `serving`, whether the users transmit or the stations do.
         station_p_max: In a downlink, one power budget for all the users of a station.
-        channel_axis: The axis of the channels, once `index_axis` and `time_axis` are taken. If a third axis
-            is not named, the first is read as channels, with the warning `axis_assumed`.
-        index_axis: The axis of a batch of networks, which `networks=` of `compare` and `sweep` counts through.
+        channel_axis: The axis of the channels, once `index_axis` and `time_axis` are taken. If a
+            third axis is not named, the first is read as channels, with the warning `axis_assumed`.
+        index_axis: The axis of a batch of networks, which `networks=` of `compare` and `sweep`
+            counts through.
         index: The network of that batch to use, or to start from. It counts from 0, the default.
         time_axis: The axis of a recorded series of gains, if they have one.
         slots_per_sample: For how many slots each sample of that series holds.
-        bandwidth: Of one channel, such as `"10 MHz"`. With it, `noise` may be a density: `"-174 dBm/Hz"`.
+        bandwidth: The width of one channel, such as `"10 MHz"`. With it, `noise` may be a density:
+            `"-174 dBm/Hz"`.
         power_unit: The unit of powers given as plain numbers: `"dBm"`, `"mW"` or `"W"`.
         sinr_unit: The same for SINRs: `"dB"` or `"linear"`.
-        settings: As for `scenario`. `{"channel.links": 4}` keeps the first four links, with their keys.
+        settings: As for `scenario`. `{"channel.links": 4}` keeps the first four links, with their
+            keys.
         faults: As for `scenario`.
-        **links: Keys of a link, such as `noise`, `p_max`, `sinr_min` and `interference_max`. Each is one value for
-            all, or `[link]`, or `[link, channel]`; text with a unit, or numbers. None or an infinity means no limit. A
-            Series must list the links in the order of the gains.
+        **links: Keys of a link, such as `noise`, `p_max`, `sinr_min` and `interference_max`. Each
+            is one value for all, or `[link]`, or `[link, channel]`; text with a unit, or numbers.
+            None or an infinity means no constraint. A Series must list the links in the order of
+            the gains.
 
     Example:
         >>> gains = [[1.0, 0.02], [0.03, 0.8]]
-        >>> network = sinrlab.from_arrays(gains, rows="transmitter", noise=-20, p_max=[0, 3], power_unit="dBm")
+        >>> network = sinrlab.from_arrays(
+        ...     gains, rows="transmitter", noise=-20, p_max=[0, 3], power_unit="dBm"
+        ... )
         >>> network.size, network.gains.shape
         (2, (2, 2))
     """
-    if hasattr(gains, "tocoo"):
-        gains = np.ma.filled(
-            from_sparse(gains), 0.0 if scale in ("linear", "amplitude") else np.nan
-        )
-    written = plain(gains if is_pandas(gains) or is_table(gains) else _as_array(gains), "gains")
-    channel: dict[str, Any] = {
+    is_sparse = hasattr(gains, "tocoo")
+    if is_sparse:
+        # On a scale in dB, 0 would be a gain and not the lack of one.
+        absent_gain = 0.0 if scale in ("linear", "amplitude") else np.nan
+        gains = np.ma.filled(from_sparse(gains), absent_gain)
+    plain_gains = _plain_gains(gains)
+    if index_axis is not None and index is None:
+        index = 0
+    channel = {
         "rows": rows,
         "scale": scale,
         "serving": serving,
         "direction": direction,
+        "time_axis": time_axis,
+        "slots_per_sample": slots_per_sample,
+        "channel_axis": channel_axis,
+        "index_axis": index_axis,
+        "index": index,
+        "station_p_max": _with_unit(plain(station_p_max), "p_max", power_unit),
     }
-    channel |= {"time_axis": time_axis, "slots_per_sample": slots_per_sample}
-    channel |= {"channel_axis": channel_axis, "index_axis": index_axis, "index": index}
-    if index_axis is not None and index is None:
-        channel["index"] = 0
-    channel = plain(
-        channel | {"station_p_max": _with_unit(plain(station_p_max), "p_max", power_unit)}
-    )
-    document, size, labels, notes = _network(gains, written, channel, settings or {})
-    tables: list[dict[str, Any]] = [{} for _ in range(size)]
-    for key, given in links.items():
-        if key not in Link.model_fields:
-            raise InputError(f"{key}: unknown link key; {suggestion(key, list(Link.model_fields))}")
-        with located(key):
-            check_same_order(row_labels(given), labels, "its labels and those of the gains")
-            value = plain(_as_points(given) if key in _POINT_KEYS and is_frame(given) else given)
-        if key in UNITS:
-            value = _with_unit(value, key, sinr_unit if UNITS[key] == "ratio" else power_unit)
-        shared = not isinstance(value, list) or (key in _POINT_KEYS and np.ndim(given) == 1)
-        values = cast(list[Any], [value] * size if shared else value)
-        if len(values) != size:
-            raise InputError(f"{key}: it has {len(values)} values for {size} links")
-        for table, own in zip(tables, values, strict=True):
-            table[key] = own
-    scenario = Scenario.build(
-        document | {"links": tables, "bandwidth": bandwidth}, "arrays", Path.cwd(), settings, faults
-    )
-    scenario.notes.extend(notes)
-    notebook.issue_warnings(notes)
+    network = _read_network(gains, plain_gains, plain(channel), settings or {})
+    link_tables = _link_tables(links, network, power_unit, sinr_unit)
+    document = network.document | {"links": link_tables, "bandwidth": bandwidth}
+    scenario = Scenario.build(document, "arrays", Path.cwd(), settings, faults)
+    scenario.notes.extend(network.notes)
+    notebook.issue_warnings(network.notes)
     return scenario

@@ -18,35 +18,42 @@ from ...nodes.rules.catalogue import RULES
 from ..deploy import runner
 from ..deploy.launchers import Deployment, Transport
 from ..present import notebook
+from .points import Point, Solution
 from .progress import ProgressObserver
-from .results import Point, Run, Solution
+from .results import Run
 
 
 def scenario(source: ScenarioLike, settings: Settings = None, faults: Faults = ()) -> Scenario:
-    """Read and check a scenario: a network with its limits, method, faults and changes.
+    """Read and check a scenario: a network with its constraints, method, faults and changes.
 
     Args:
-        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a file's keys.
-        settings: Dotted keys and their values, as for `--set`. None removes a key. Powers and SINRs are text with a
-            unit, such as `"-30 dBm"` or `"10 dB"`. They are made after the faults have been added.
+        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a
+            file's keys.
+        settings: Dotted keys and their values, as for `--set`. None removes a key. Powers and SINRs
+            are text with a unit, such as `"-30 dBm"` or `"10 dB"`. They are applied after the
+            faults have been added.
         faults: More faults, each in the short form of `--fault` or as a dictionary of its keys.
 
     Raises:
         InputError: With the key that is wrong.
 
     Example:
-        >>> sinrlab.scenario("paper", {"links.3.sinr_max": "12 dB"}, ["drop:price:probability=0.3"])
+        >>> settings = {"links.3.sinr_max": "12 dB"}
+        >>> sinrlab.scenario("paper", settings, ["drop:price:probability=0.3"])
         <Scenario 'paper': 10 links, 1 channel(s), gradient>
     """
     return scenario_of(source, settings, faults)
 
 
 def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> None:
-    """Make a class of this process usable by name in scenarios, on both engines and in local sweeps.
+    """Make a class usable by name in scenarios, on both engines and in local sweeps.
+
+    The name holds in this process only.
 
     Args:
-        name: For `algorithm.method`, a fault's `kind`, or a link's `utility`. It wins over a built-in
-            class of that name, which stays as `sinrlab.NAME`. Only the names of release 0.1.0 are refused.
+        name: For `algorithm.method`, a fault's `kind`, or a link's `utility`. It wins over a
+            built-in class of that name, which stays as `sinrlab.NAME`. Only the names of release
+            0.1.0 are refused.
         plugin: A subclass of `Rule`, `ValueFault`, `DeliveryFault` or `Utility`.
 
     Example:
@@ -54,7 +61,8 @@ def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> Non
         ...     def distort(self, value, site):
         ...         return value / 2
         >>> sinrlab.register("halved", Halved)
-        >>> sinrlab.run("paper", faults=["halved:price"], engine="inline", slots=10).summary["faults"][0]["count"]
+        >>> run = sinrlab.run("paper", faults=["halved:price"], engine="inline", slots=10)
+        >>> run.summary["faults"][0]["count"]
         900
     """
     if issubclass(plugin, Rule):
@@ -70,11 +78,12 @@ def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> Non
 
 
 def finished_run(summary: Summary) -> Run:
+    """The run of a summary, with its warnings issued. One that did not finish raises instead."""
     if summary.status == "interrupted":
         raise KeyboardInterrupt(f"the run so far is in {summary.folder}")
     if summary.status != "finished":
-        kind = DivergedError if summary.status == "diverged" else SinrlabError
-        raise kind(f"{summary.error} (log: {summary.folder})")
+        error_class = DivergedError if summary.status == "diverged" else SinrlabError
+        raise error_class(f"{summary.error} (log: {summary.folder})")
     notebook.issue_warnings(summary.notices)
     return Run(summary.folder)
 
@@ -85,7 +94,7 @@ def deployment_of(transport: Transport | None, hosts: str | Path | None) -> Depl
     return Deployment(transport, None if hosts is None else Path(hosts))
 
 
-def planned(
+def scenario_to_run(
     source: ScenarioLike,
     settings: Settings,
     faults: Faults,
@@ -93,16 +102,15 @@ def planned(
     seed: int | None,
     until_settled: bool,
 ) -> Scenario:
-    named = {
-        "algorithm.slots": slots,
-        "seed": seed,
-        "algorithm.until_settled": until_settled or None,
-    }
-    return scenario(
-        source,
-        {**(settings or {}), **{key: own for key, own in named.items() if own is not None}},
-        faults,
-    )
+    """The scenario with the arguments of `run` applied. The last three win over `settings`."""
+    settings = dict(settings or {})
+    if slots is not None:
+        settings["algorithm.slots"] = slots
+    if seed is not None:
+        settings["seed"] = seed
+    if until_settled:
+        settings["algorithm.until_settled"] = until_settled
+    return scenario(source, settings, faults)
 
 
 def run(
@@ -121,48 +129,47 @@ def run(
     optimum: bool | None = None,
     progress: notebook.ProgressChoice = None,
 ) -> Run:
-    """Run a scenario to its end, as `sinrlab run` does, and return the result. Its warnings are `SinrlabWarning` too.
+    """Run a scenario to its end, as `sinrlab run` does, and return the result.
+
+    Each of its warnings is also issued as a `SinrlabWarning`.
 
     Args:
-        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a file's keys.
-        engine: `"cluster"` for one process a link, or `"inline"` for the same arithmetic as arrays in this process.
+        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a
+            file's keys.
+        engine: `"cluster"` for one process per link, or `"inline"` for the same arithmetic as
+            arrays in this process.
         transport: The sockets between processes on this machine: `"ipc"` (the default) or `"tcp"`.
         slots: How many slots to run. By default the scenario's.
-        seed: Of the random faults and of fading in time.
+        seed: The seed of the random faults and of fading in time.
         settings: As for `scenario`.
         faults: As for `scenario`.
-        until_settled: Stop once the powers have settled; `slots` is then the most.
+        until_settled: Stop once the powers have converged; `slots` is then the maximum.
         hosts: A file of hosts, on which the links are started over SSH.
-        out: The folder to write; if it is not empty, a new one inside it. By default a new one in `logs`.
-        force: Run even if no powers can meet every limit.
-        optimum: Whether to solve centrally too, for the gaps. By default up to 250 links times channels.
-        progress: A function that is called with (done, total, text). By default a notebook shows a bar; False
-            shows nothing.
+        out: The folder to write; if it is not empty, a new one inside it. By default a new one in
+            `logs`.
+        force: Run even if no powers can meet every constraint.
+        optimum: Whether to solve centrally too, for the optimality gaps. By default it does up to
+            250 links times channels.
+        progress: A function that is called with (done, total, text). By default a notebook shows a
+            bar; False shows nothing.
 
     Raises:
         InputError: For a scenario or an argument that cannot be used.
-        InfeasibleError: If no powers meet every limit.
-        DivergedError: If the state left every sensible range. The folder can still be opened with `load`.
+        InfeasibleError: If no powers meet every constraint.
+        DivergedError: If the state left every sensible range. The folder can still be opened with
+            `load`.
 
     Example:
         >>> run = sinrlab.run("application-2", faults=["drop:price:probability=0.3"], slots=300)
         >>> run.settled, run.last.power_dbm.shape
         (True, (10,))
     """
-    built, folder = (
-        planned(source, settings, faults, slots, seed, until_settled),
-        None if out is None else Path(out),
-    )
-    with notebook.progress_for(progress) as shown:
-        summary = runner.start(
-            built,
-            engine,
-            deployment_of(transport, hosts),
-            folder,
-            force,
-            optimum,
-            ProgressObserver(shown),
-        )
+    planned = scenario_to_run(source, settings, faults, slots, seed, until_settled)
+    deployment = deployment_of(transport, hosts)
+    folder = None if out is None else Path(out)
+    with notebook.progress_for(progress) as bar:
+        observer = ProgressObserver(bar)
+        summary = runner.start(planned, engine, deployment, folder, force, optimum, observer)
     return finished_run(summary)
 
 
@@ -190,15 +197,10 @@ def resume(
         >>> sinrlab.resume(short.folder, slots=50).slots
         50
     """
-    with notebook.progress_for(progress) as shown:
-        summary = runner.resume(
-            Path(folder),
-            slots,
-            deployment_of(transport, hosts),
-            force,
-            optimum,
-            ProgressObserver(shown),
-        )
+    deployment = deployment_of(transport, hosts)
+    with notebook.progress_for(progress) as bar:
+        observer = ProgressObserver(bar)
+        summary = runner.resume(Path(folder), slots, deployment, force, optimum, observer)
     return finished_run(summary)
 
 
@@ -216,41 +218,44 @@ def load(folder: str | Path) -> Run:
 def solve(
     source: ScenarioLike, objective: str = "utility", *, settings: Settings = None
 ) -> Solution:
-    """Find the best powers centrally, with all gains known. A scenario that changes is taken at slot 0.
+    """Find the best powers centrally, with all gains known.
+
+    A scenario that changes is taken at slot 0.
 
     Args:
-        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a file's keys.
-        objective: The greatest sum of the `"utility"`, the least total power (`"min-power"`), or the greatest
-            smallest SINR (`"max-min"`). Each keeps every limit.
+        source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a
+            file's keys.
+        objective: The greatest sum of the `"utility"`, the least total power (`"min-power"`), or
+            the greatest smallest SINR (`"max-min"`). Each meets every constraint.
         settings: As for `scenario`.
 
     Returns:
         The optimum, or the best known point if it is not `certified`.
 
     Raises:
-        InfeasibleError: If no powers meet every limit.
+        InfeasibleError: If no powers meet every constraint.
 
     Example:
         >>> round(sinrlab.solve("paper").optimum.utility, 2)
         26.63
     """
-    wanted = objective_named(objective)
-    built = scenario(source, settings)
-    summary = solve_report(built, wanted)
+    goal = objective_named(objective)
+    problem = scenario(source, settings)
+    summary = solve_report(problem, goal)
     if summary.optimum is None:
         raise SinrlabError(summary.warnings[-1])
     notebook.issue_warnings(summary.notices)
-    return Solution(Point.from_json(summary.optimum.to_json()), summary.to_json(), built)
+    return Solution(Point.from_json(summary.optimum.to_json()), summary.to_json(), problem)
 
 
 def check(source: ScenarioLike, *, settings: Settings = None) -> dict[str, Any]:
-    """Say whether a scenario's limits can be met, and whether the paper's theory covers it.
+    """Say whether a scenario's constraints can be met, and whether the paper's theory covers it.
 
     The arguments are those of `scenario`.
 
     Returns:
-        What `sinrlab check --json` prints: the `status`, the paper's `conditions`, and for an infeasible scenario the
-        `conflicts`, each with the dB by which to relax it.
+        What `sinrlab check --json` prints: the `status`, the paper's `conditions`, and for an
+        infeasible scenario the `conflicts`, each with the dB by which to relax it.
 
     Example:
         >>> sinrlab.check("paper", settings={"links.7.sinr_min": "19 dB"})["status"]
@@ -272,7 +277,8 @@ def report(
     Args:
         runs: A run or its folder, or a list of them to overlay.
         out: The page. By default `report.html` in the first run's folder.
-        figures: Formats, of `"png"`, `"pdf"` and `"svg"`, in which each figure also goes to a folder beside the page.
+        figures: Formats, of `"png"`, `"pdf"` and `"svg"`, in which each figure also goes to a
+            folder beside the page.
         overwrite: Replace any file. An earlier report is always replaced.
 
     Example:
@@ -281,10 +287,7 @@ def report(
     """
     from ..present.runs.report import write_report
 
-    listed = [runs] if isinstance(runs, Run | str | Path) else list(runs)
-    return write_report(
-        [(run if isinstance(run, Run) else Run(run)).stored for run in listed],
-        out,
-        figures,
-        overwrite,
-    )
+    if isinstance(runs, Run | str | Path):
+        runs = [runs]
+    opened = [item if isinstance(item, Run) else Run(item) for item in runs]
+    return write_report([item.stored for item in opened], out, figures, overwrite)

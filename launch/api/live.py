@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 from ...coordinator.live.actions import Reply
 from ...coordinator.live.channel import NotRunning
@@ -22,25 +22,27 @@ from ..deploy import runner
 from ..deploy.launchers import Transport
 from ..page.process import WatchPage
 from ..present import notebook
-from .functions import deployment_of, finished_run, planned
+from .functions import deployment_of, finished_run, scenario_to_run
 from .results import Run
 from .steering import SteeringClient
 
-_LOOK_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 
 
-def _numbers(given: int | str | Iterable[int]) -> list[int] | str:
-    if isinstance(given, str):
-        return given
-    return plain(list(given) if isinstance(given, Iterable) else [given])
+def _as_list(numbers: int | str | Iterable[int]) -> list[int] | str:
+    """One number or several as a list. Text such as "1-5,8" is left for the coordinator to read."""
+    if isinstance(numbers, str):
+        return numbers
+    return plain(list(numbers) if isinstance(numbers, Iterable) else [numbers])
 
 
 class LiveRun:
     """A cluster that is running. `start` and `attach` give one.
 
-    Each action returns a `Reply` with the slot from which it holds. Faults, lifts and switches are stored in the run's
-    folder, so that `run(folder)` repeats the experiment with the same digest. An action that cannot be done raises
-    `InputError` and changes nothing. Links and faults count from 1.
+    Each action returns a `Reply` with the slot from which it holds. Injected faults, cleared faults
+    and switched links are stored in the run's folder, so that `run(folder)` repeats the experiment
+    with the same digest. An action that cannot be done raises `InputError` and changes nothing.
+    Links and faults count from 1.
 
     Leaving a `with` block stops a run that `start` began, if it is still going.
 
@@ -62,8 +64,9 @@ class LiveRun:
 
     def __init__(self, folder: Path, outcome: "Future[Summary] | None" = None) -> None:
         self.folder = folder
+        # Only a run that `start` began in this process has one.
         self._outcome = outcome
-        self._steerer = SteeringClient(folder)
+        self._client = SteeringClient(folder)
 
     def __repr__(self) -> str:
         return f"<LiveRun {self.folder}>"
@@ -75,15 +78,16 @@ class LiveRun:
         if self._outcome is not None:
             with suppress(NotRunning):
                 self.stop()
+            # This waits for the run's end, without raising its error.
             self._outcome.exception()
 
     def _act(self, action: str, **details: Any) -> Reply:
-        reply = self._steerer.act({"action": action} | plain(details))
+        reply = self._client.act({"action": action} | plain(details))
         notebook.issue_warnings(reply.warnings)
         return reply
 
     def status(self) -> Reply:
-        """Where the run is: the reply's `now`, `paused` and `pace`."""
+        """Ask where the run is. See the reply's `now`, `paused` and `pace`."""
         return self._act("status")
 
     def inject(
@@ -93,28 +97,31 @@ class LiveRun:
 
         Args:
             at: Their first slot. By default the earliest, which is two or three slots away.
-            duration: In slots. By default they last until they are lifted.
+            duration: In slots. By default they last until `lift` clears them.
         """
         return self._act("inject", faults=faults, at=at, duration=duration)
 
     def lift(self, faults: int | str | Sequence[int] | None = None) -> Reply:
-        """End the faults with these numbers, planned or injected; by default all that are in force."""
-        return self._act("lift", faults=None if faults is None else _numbers(faults))
+        """Clear the faults with these numbers, planned or injected; by default all active ones."""
+        return self._act("lift", faults=None if faults is None else _as_list(faults))
 
     def switch_off(self, links: int | str | Sequence[int], at: int | None = None) -> Reply:
-        """Take links out of the network, from the slot `at` or the earliest. They send nothing and no longer count."""
-        return self._act("off", links=_numbers(links), at=at)
+        """Take links out of the network, from the slot `at` or the earliest.
+
+        They send nothing and no longer count.
+        """
+        return self._act("off", links=_as_list(links), at=at)
 
     def switch_on(self, links: int | str | Sequence[int], at: int | None = None) -> Reply:
         """Bring links back into the network, each with the state that it had."""
-        return self._act("on", links=_numbers(links), at=at)
+        return self._act("on", links=_as_list(links), at=at)
 
     def kill(self, links: int | str | Sequence[int]) -> Reply:
-        """End these links' processes abruptly. They are restarted with their state, so no number changes."""
-        return self._act("kill", links=_numbers(links))
+        """Kill these links' processes. They restart with their state, so no number changes."""
+        return self._act("kill", links=_as_list(links))
 
     def pause(self) -> Reply:
-        """Stand still at the next slot. It returns once the run does."""
+        """Pause at the next slot. It returns once the run has paused."""
         return self._act("pause")
 
     def step(self, slots: int = 1) -> Reply:
@@ -138,40 +145,47 @@ class LiveRun:
         return watch(self.folder, port)
 
     def wait(self, progress: notebook.ProgressChoice = None) -> Run:
-        """Let the run go on to its end, from a pause too, and return it. Interrupting this leaves the run going.
+        """Let the run go on to its end, from a pause too, and return it.
+
+        Interrupting this leaves the run going.
 
         Args:
             progress: As for `run`.
         """
-        with notebook.progress_for(progress) as shown, suppress(NotRunning):
-            if (status := self.status()).pauses_at is not None:
-                self.play()
-            last = (
-                RunFolder(self.folder).scenario(for_reading=True).spec.algorithm.slots
-                if shown
-                else 0
-            )
-            while True:
-                if shown is not None:
-                    shown(status.now, last, "")
-                time.sleep(_LOOK_SECONDS)
-                status = self.status()
+        with notebook.progress_for(progress) as bar, suppress(NotRunning):
+            self._follow(bar)
         if self._outcome is not None:
             return finished_run(self._outcome.result())
+        # Another process runs it, and may still be writing the summary.
         while RunFolder(self.folder).is_being_written():
-            time.sleep(_LOOK_SECONDS)
-        if (run := Run(self.folder)).status == "finished":
-            return finished_run(run.stored.summary)
-        raise SinrlabError(
-            f"{self.folder}: the run is {run.status}: {run.stored.summary.error or 'resume can finish it'}"
-        )
+            time.sleep(_POLL_SECONDS)
+        summary = Run(self.folder).stored.summary
+        if summary.status != "finished":
+            detail = summary.error or "resume can finish it"
+            raise SinrlabError(f"{self.folder}: the run is {summary.status}: {detail}")
+        return finished_run(summary)
+
+    def _follow(self, bar: notebook.Progress | None) -> NoReturn:
+        """End any pause, and then poll the run until its end raises `NotRunning`."""
+        status = self.status()
+        if status.pauses_at is not None:
+            self.play()
+        planned_slots = 0
+        if bar is not None:
+            planned_slots = RunFolder(self.folder).scenario(for_reading=True).spec.algorithm.slots
+        while True:
+            if bar is not None:
+                bar(status.now, planned_slots, "")
+            time.sleep(_POLL_SECONDS)
+            status = self.status()
 
 
-class _Beginning(Observer):
-    """Holds the run back at its first slot until its handle exists, since a short one could end before that."""
+class _FirstSlotGate(Observer):
+    """Holds a run at its first slot until its `LiveRun` exists, or a short one could end first."""
 
     def __init__(self) -> None:
-        self.reached, self.handled = threading.Event(), threading.Event()
+        self.reached = threading.Event()
+        self.opened = threading.Event()
         self.folder: Path | None = None
 
     def begun(self, folder: Path) -> None:
@@ -180,7 +194,7 @@ class _Beginning(Observer):
     def event(self, event: dict[str, Any]) -> None:
         if event["event"] == "first_slot":
             self.reached.set()
-            self.handled.wait()
+            self.opened.wait()
 
 
 def start(
@@ -201,11 +215,12 @@ def start(
 ) -> LiveRun:
     """Begin a run on the cluster engine in the background, and return once its links have joined.
 
-    The run lives in this Python process, and ends with it. The arguments that are not listed are those of `run`.
+    The run lives in this Python process, and ends with it. The arguments that are not listed are
+    those of `run`.
 
     Args:
-        paused: Stand still at slot 0.
-        pace: The least seconds that a slot takes.
+        paused: Pause at slot 0.
+        pace: The minimum duration of a slot, in seconds.
 
     Example:
         >>> with sinrlab.start("application-2", slots=100_000) as live:
@@ -215,29 +230,31 @@ def start(
     """
     if not 0 <= pace < math.inf:
         raise InputError(f"pace is the seconds of a slot, and cannot be {pace!r}")
-    built = planned(source, settings, faults, slots, seed, until_settled)
-    beginning, outcome = _Beginning(), Future[Summary]()
+    planned = scenario_to_run(source, settings, faults, slots, seed, until_settled)
     deployment = replace(deployment_of(transport, hosts), pace=pace, paused=paused)
+    folder = None if out is None else Path(out)
+    gate = _FirstSlotGate()
+    outcome: Future[Summary] = Future()
 
-    def conduct() -> None:
+    def run_to_end() -> None:
         try:
-            folder = None if out is None else Path(out)
-            outcome.set_result(
-                runner.start(built, "cluster", deployment, folder, force, optimum, beginning)
-            )
+            summary = runner.start(planned, "cluster", deployment, folder, force, optimum, gate)
+            outcome.set_result(summary)
         except BaseException as error:
             outcome.set_exception(error)
-        beginning.reached.set()
+        # A run that failed early has never reached its first slot.
+        gate.reached.set()
 
-    threading.Thread(target=conduct, daemon=True).start()
+    threading.Thread(target=run_to_end, daemon=True).start()
     try:
-        beginning.reached.wait()
+        gate.reached.wait()
         if outcome.done():
+            # This raises the error that ended it.
             finished_run(outcome.result())
-        assert beginning.folder is not None
-        return LiveRun(beginning.folder, outcome)
+        assert gate.folder is not None
+        return LiveRun(gate.folder, outcome)
     finally:
-        beginning.handled.set()
+        gate.opened.set()
 
 
 def attach(folder: str | Path) -> LiveRun:
@@ -258,10 +275,11 @@ def watch(folder: str | Path, port: int = 0) -> WatchPage:
 
     Args:
         folder: The run's folder.
-        port: On 127.0.0.1; 0 for any free one.
+        port: The port on 127.0.0.1; 0 for any free one.
 
     Example:
-        >>> page = sinrlab.watch(sinrlab.run("application-2", engine="inline", slots=100).folder)
+        >>> run = sinrlab.run("application-2", engine="inline", slots=100)
+        >>> page = sinrlab.watch(run.folder)
         >>> page.url.startswith("http://127.0.0.1:")
         True
         >>> page.close()

@@ -8,7 +8,7 @@ from ...coordinator.results.metrics.evaluator import Evaluator
 from ...coordinator.results.metrics.point_metrics import SumUtility, Violation
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
-from ...nodes.base.numerics import Value
+from ...nodes.base.numerics import AnyArray
 from ...nodes.wire.addresses import format_links
 from ..present.notebook import Progress
 
@@ -16,6 +16,8 @@ _DRAW_SECONDS = 0.1
 
 
 class ProgressObserver(Observer):
+    """Shows on `bar` which links have yet to join, and then the slot and how the run is doing."""
+
     def __init__(self, bar: Progress | None) -> None:
         self._bar = bar
         self._next_draw = 0.0
@@ -24,15 +26,21 @@ class ProgressObserver(Observer):
         if self._bar is not None:
             self._bar(processes - len(missing), processes, f"waiting for {format_links(missing)}")
 
-    def progress(self, scenario: Scenario, header: TraceHeader, record: Value) -> None:
-        slot, last = int(record["slot"]), scenario.spec.algorithm.slots
-        if self._bar is None or (time.monotonic() < self._next_draw and slot < last):
+    def progress(self, scenario: Scenario, header: TraceHeader, record: AnyArray) -> None:
+        if self._bar is None:
+            return
+        slot = int(record["slot"])
+        last_slot = scenario.spec.algorithm.slots
+        if time.monotonic() < self._next_draw and slot < last_slot:
             return
         self._next_draw = time.monotonic() + _DRAW_SECONDS
-        span, text = scenario.timeline.span_at(slot), "no link is on the air"
-        if span.members:
-            weighted = Evaluator.of(scenario).points(span, Snapshot.of(header, record))["weighted"]
-            text = (
-                f"utility {SumUtility().of(weighted):.4f}  violation {Violation().of(weighted):.4f}"
-            )
-        self._bar(slot, last, text)
+        self._bar(slot, last_slot, _state_text(scenario, header, record))
+
+
+def _state_text(scenario: Scenario, header: TraceHeader, record: AnyArray) -> str:
+    """The utility and the violation of the weighted average, in one record of the trace."""
+    span = scenario.timeline.span_at(int(record["slot"]))
+    if not span.members:
+        return "no link is transmitting"
+    weighted = Evaluator.of(scenario).points(span, Snapshot.of(header, record))["weighted"]
+    return f"utility {SumUtility().of(weighted):.4f}  violation {Violation().of(weighted):.4f}"

@@ -16,11 +16,37 @@ from ...nodes.system.streams import guard_streams
 from ..present.text import printable
 from . import analysis, catalogues, live, machines, runs, scenarios, studies
 
+_INTERRUPTED_STATUS = 130
+_COMMANDS_IN_HELP_ORDER = (
+    runs.run,
+    runs.resume,
+    live.watch,
+    live.inject,
+    scenarios.solve,
+    scenarios.check,
+    scenarios.new,
+    scenarios.examples,
+    catalogues.faults,
+    catalogues.methods,
+    studies.sweep,
+    studies.compare,
+    runs.reproduce,
+    analysis.report,
+    analysis.export,
+    analysis.bounds,
+    runs.coordinator,
+    machines.node,
+    machines.keygen,
+)
+
 
 class _Commands(click.Group):
+    """The group of all commands. It turns expected errors into one line and an exit status."""
+
     def main(self, *arguments: Any, **options: Any) -> Any:
         guard_streams()
-        # Imports and figures make many objects that last. Looking through them for garbage takes a tenth of a command.
+        # Imports and figures make many objects that last. Looking through them for garbage
+        # would take a tenth of a command's time.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
         return super().main(*arguments, **options)
@@ -32,57 +58,39 @@ class _Commands(click.Group):
             click.echo(f"Error: {printable(error)}", err=True)
             sys.exit(error.exit_status)
         except BrokenPipeError:
+            # Click ends quietly on this, as a command before `| head` should.
             raise
         except (OSError, MemoryError) as error:
             click.echo(f"Error: {printable(error) or 'out of memory'}", err=True)
             sys.exit(1)
         except KeyboardInterrupt as interrupt:
             click.echo(f"Interrupted. {interrupt}".strip(), err=True)
-            sys.exit(130)
+            sys.exit(_INTERRUPTED_STATUS)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """In the order in which they were given; Click would sort them."""
         return list(self.commands)
 
 
 @click.group(
     cls=_Commands,
+    commands=_COMMANDS_IN_HELP_ORDER,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(VERSION, prog_name="sinrlab")
 def main() -> None:
     """Distributed wireless power control on real processes, with fault injection.
 
-    Start with: sinrlab run paper-errors. A SCENARIO is a TOML file, a run folder or a built-in example.
+    Start with: sinrlab run paper-errors. A SCENARIO is a TOML file, a run folder or a built-in
+    example.
 
-    Exit status: 0 done, 2 bad input, 3 infeasible, 4 diverged, 1 any other failure, 130 interrupted.
+    Exit status: 0 done, 2 bad input, 3 infeasible, 4 diverged, 1 any other failure,
+    130 interrupted.
     """
-    for number in (signal.SIGTERM, *hang_ups()):
-        signal.signal(number, signal.default_int_handler)
+    # These end a command in the same orderly way as Ctrl-C.
+    for signal_number in (signal.SIGTERM, *hang_ups()):
+        signal.signal(signal_number, signal.default_int_handler)
     # BLAS threads spin between calls, and would take the cores that the links need.
     if click.get_current_context().invoked_subcommand not in ("solve", "check"):
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")
-
-
-for _command in (
-    *(
-        runs.run,
-        runs.resume,
-        live.watch,
-        live.inject,
-        scenarios.solve,
-        scenarios.check,
-        scenarios.new,
-    ),
-    *(scenarios.examples, catalogues.faults, catalogues.methods),
-    *(
-        studies.sweep,
-        studies.compare,
-        studies.reproduce,
-        analysis.report,
-        analysis.export,
-        analysis.bounds,
-    ),
-    *(runs.coordinator, machines.node, machines.keygen),
-):
-    main.add_command(_command)

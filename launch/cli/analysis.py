@@ -1,12 +1,19 @@
 """The commands that read run folders: report, export and bounds."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import click
 
 from . import options
 from .display import say, show
+
+if TYPE_CHECKING:
+    from ...coordinator.results.bounds import Bounds
+
+_every = click.option(
+    "--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot."
+)
 
 
 @click.command()
@@ -22,7 +29,7 @@ from .display import say, show
 )
 @click.option("--force", is_flag=True, help="Overwrite a file that is not an earlier report.")
 def report(
-    folders: tuple[Path, ...], out: Path | None, figures: tuple[Any, ...], force: bool
+    folders: tuple[Path, ...], out: Path | None, figures: tuple[str, ...], force: bool
 ) -> None:
     """Draw runs in one HTML file; several are overlaid."""
     from ..api.functions import report as write_report
@@ -34,62 +41,72 @@ def report(
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.option(
     "--format",
-    "kind",
+    "file_format",
     type=click.Choice(["csv", "npz", "mat"]),
     help="The kind of file. [default: by the suffix of --out, or csv]",
 )
 @click.option("--out", type=options.PATH, help="The file to write. [default: export.FORMAT in DIR]")
-@click.option(
-    "--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot."
-)
+@_every
 @click.option("--force", is_flag=True, help="Overwrite the file given by --out.")
-def export(folder: Path, kind: Any, out: Path | None, every: int, force: bool) -> None:
+def export(
+    folder: Path,
+    file_format: Literal["csv", "npz", "mat"] | None,
+    out: Path | None,
+    every: int,
+    force: bool,
+) -> None:
     """Write a run's iterates and averages as CSV, .npz or .mat."""
     from ..api.results import Run
 
-    path = Run(folder).export(out or folder, every, overwrite=force or out is None, format=kind)
+    # The default file in the run's folder is always replaced.
+    overwrite = force or out is None
+    path = Run(folder).export(out or folder, every, overwrite, format=file_format)
     say(f"Wrote {path}")
+
+
+def _bounds_json(bounds: "Bounds") -> dict[str, object]:
+    from ...nodes.base.numerics import finite
+
+    constants = {
+        name: {"value": finite(value), "source": source}
+        for name, (value, source) in bounds.constants.items()
+    }
+    content: dict[str, object] = {"constants": constants}
+    for name, values in {"slot": bounds.slots, **bounds.series}.items():
+        content[name] = [finite(value) for value in values]
+    return content
+
+
+def _write_bounds_csv(bounds: "Bounds", path: Path) -> None:
+    import numpy as np
+
+    from ...nodes.system.atomic import writing
+
+    rows = np.column_stack([bounds.slots, *bounds.series.values()])
+    header = ",".join(["slot", *bounds.series])
+    with writing(path) as file:
+        np.savetxt(file, rows, fmt="%.12g", delimiter=",", header=header, comments="")
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option(
-    "--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot."
-)
+@_every
 @options.as_json
 def bounds(folder: Path, every: int, as_json: bool) -> None:
     """Set the paper's error bounds beside a run of its method.
 
-    Its Propositions 1 and 2 bound how far the two averages can be from the limits and from the optimal utility.
-    Every slot goes to bounds.csv in DIR.
+    Its Propositions 1 and 2 bound how far the two averages can be from the constraints and from the
+    optimal utility. Every slot goes to bounds.csv in DIR.
     """
-    import numpy as np
-
-    from ...nodes.base.numerics import finite
-    from ...nodes.system.atomic import writing
     from ..api.results import Run
-    from ..present.tables import bound_tables
+    from ..present.runs.paper import bounds_table, constants_table
 
-    found = Run(folder).bounds(every)
-    columns = {"slot": found.slots, **found.series}
+    result = Run(folder).bounds(every)
     if as_json:
-        constants = {
-            name: {"value": finite(value), "source": source}
-            for name, (value, source) in found.constants.items()
-        }
-        series = {name: [finite(value) for value in values] for name, values in columns.items()}
-        options.print_json({"constants": constants, **series})
+        options.print_json(_bounds_json(result))
         return
     path = folder / "bounds.csv"
-    with writing(path) as file:
-        np.savetxt(
-            file,
-            np.column_stack(list(columns.values())),
-            "%.12g",
-            ",",
-            header=",".join(columns),
-            comments="",
-        )
-    for table in bound_tables(found):
-        show(table)
+    _write_bounds_csv(result, path)
+    show(constants_table(result))
+    show(bounds_table(result))
     say(f"Wrote {path}")

@@ -1,9 +1,9 @@
-"""The commands that list what a scenario can name: faults and methods, installed plug-ins included."""
+"""The commands that list what a scenario can name, plug-ins included: faults and methods."""
 
 import dataclasses
 import inspect
 import json
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 import click
@@ -12,61 +12,91 @@ from ...nodes.base.registry import BUILT_IN
 from . import options
 from .display import say
 
-_FAULT_KEYS = """
-Write one as KIND:ON:KEY=VALUE,... after --fault, or as [[faults]] in a scenario. Every fault also takes:
+_FAULTS_FOOTER = """
+Write one as KIND:ON:KEY=VALUE,... after --fault, or as [[faults]] in a scenario.
+Every fault also takes:
   probability=P     act on each value in each slot with this chance (not crash and restart)
   slots=[A,B]       act from slot A to slot B, or with [A] from A on
-  senders=[1,2]     act on the prices from these links; receivers=[...] on those that these links hear
-  links=[1,2]       act on these links' own SINR, gradient or process; likewise channels=[...] and monitors=[...]
-ON is price (what a link charges for interference), sinr (its feedback), gradient, gradient_z or dual_gradient (the
-slopes that it follows), cross_gain (what it knows of its gains to others), or link. For noise, mode is additive,
-relative or db."""
-_METHOD_KEYS = """
+  senders=[1,2]     act on the prices from these links; receivers=[...] on those that these links
+                    hear
+  links=[1,2]       act on these links' own SINR, gradient or process; likewise channels=[...] and
+                    monitors=[...]
+ON is price (what a link charges for interference), sinr (its feedback), gradient, gradient_z or
+dual_gradient (the slopes that it follows), cross_gain (what it knows of its gains to others), or
+link. For noise, mode is additive, relative or db."""
+_METHODS_FOOTER = """
 Choose one with --set algorithm.method=NAME, and its keys with --set algorithm.KEY=VALUE. With
-algorithm.protect=true, any of them keeps the limits on interference in every slot."""
+algorithm.protect=true, any of them meets the constraints on interference in every slot."""
+_REQUIRED = "required"
+_NAME_WIDTH = 18
+_TEXT_WIDTH = 90
 
 
-def _keys(kind: Any, names: Iterable[str] | None = None) -> dict[str, Any]:
-    """Each key's default: None if it may be left out, and "required" if it may not."""
-    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    unset = dataclasses.MISSING
-    return {
-        own.name: own.default
-        if own.default is not unset
-        else "required"
-        if own.default_factory is unset
-        else None
-        for own in fields
-        if names is None or own.name in names
-    }
+def _key_defaults(plugin: type, names: Collection[str] | None = None) -> dict[str, object]:
+    """The keys that a class takes, or only these, each with its default.
+
+    A key without a default has "required", and one whose default is computed has None.
+    """
+    if not dataclasses.is_dataclass(plugin):
+        return {}
+    defaults: dict[str, object] = {}
+    for field in dataclasses.fields(plugin):
+        if names is not None and field.name not in names:
+            continue
+        if field.default is not dataclasses.MISSING:
+            defaults[field.name] = field.default
+        elif field.default_factory is not dataclasses.MISSING:
+            defaults[field.name] = None
+        else:
+            defaults[field.name] = _REQUIRED
+    return defaults
 
 
-def _summary(kind: type) -> str:
-    """The first paragraph of its own docstring. A dataclass without one is given its signature."""
-    text = inspect.cleandoc(vars(kind).get("__doc__") or "").partition("\n\n")[0]
-    return "" if text.startswith(f"{kind.__name__}(") else " ".join(text.split()).replace("`", "")
+def _summary(plugin: type) -> str:
+    """The first paragraph of the class's docstring, not counting an inherited one."""
+    paragraph = inspect.cleandoc(vars(plugin).get("__doc__") or "").partition("\n\n")[0]
+    # A dataclass without a docstring is given its signature as one.
+    if paragraph.startswith(f"{plugin.__name__}("):
+        return ""
+    return " ".join(paragraph.split()).replace("`", "")
 
 
-def _key_text(name: str, default: Any) -> str:
+def _key_text(name: str, default: object) -> str:
     if default is None:
         return name
-    if default == "required":
+    if default == _REQUIRED:
         return f"{name} (required)"
     return f"{name}={default if isinstance(default, str) else json.dumps(default, default=str)}"
 
 
-def _show(entries: list[dict[str, Any]], title: str, footer: str, as_json: bool) -> None:
+def _print_entry(entry: dict[str, Any]) -> None:
+    """Print the entry's name, and beside it its paragraphs."""
+    is_plugin = entry["origin"] != BUILT_IN
+    paragraphs: list[str] = []
+    if entry["summary"] or not is_plugin:
+        paragraphs.append(entry["summary"])
+    if "on" in entry:
+        paragraphs.append(f"on: {', '.join(entry['on'])}")
+    if is_plugin:
+        paragraphs.append(f"plug-in: {entry['origin']}")
+    if entry["keys"]:
+        keys = [_key_text(name, default) for name, default in entry["keys"].items()]
+        paragraphs.append(f"keys: {', '.join(keys)}")
+
+    margin = entry["name"]
+    for paragraph in paragraphs:
+        for line in click.wrap_text(paragraph, _TEXT_WIDTH).split("\n"):
+            say(f"{margin:<{_NAME_WIDTH}} {line}")
+            margin = ""
+
+
+def _print_catalogue(entries: list[dict[str, Any]], title: str, footer: str, as_json: bool) -> None:
     if as_json:
+        # A plug-in's default may be of any type. The round trip turns odd ones into text.
         options.print_json({title: json.loads(json.dumps(entries, default=str))})
         return
     for entry in entries:
-        keys = [_key_text(*pair) for pair in entry["keys"].items()]
-        lines = [entry["summary"], *([f"on: {', '.join(entry['on'])}"] if "on" in entry else [])]
-        if entry["origin"] != BUILT_IN:
-            lines = [*filter(None, lines), f"plug-in: {entry['origin']}"]
-        for place, line in enumerate([*lines, *[f"keys: {', '.join(keys)}"] * bool(keys)]):
-            for part, text in enumerate(click.wrap_text(line, 90).split("\n")):
-                say(f"{'' if place or part else entry['name']:<18} {text}")
+        _print_entry(entry)
     for line in footer.split("\n"):
         say(line)
 
@@ -77,17 +107,20 @@ def faults(as_json: bool) -> None:
     """List the faults, what they act on, and their keys."""
     from ...nodes.faults.catalogue import FAULTS
 
-    entries = [
-        {
-            "name": name,
-            "summary": _summary(kind),
-            "origin": FAULTS.origin(name),
-            "on": list(kind.targets),
-            "keys": ({"probability": "required"} if kind.needs_probability else {}) | _keys(kind),
-        }
-        for name, kind in ((name, FAULTS[name]) for name in FAULTS.names())
-    ]
-    _show(entries, "faults", _FAULT_KEYS, as_json)
+    entries: list[dict[str, Any]] = []
+    for name in FAULTS.names():
+        fault = FAULTS[name]
+        keys = {"probability": _REQUIRED} if fault.needs_probability else {}
+        entries.append(
+            {
+                "name": name,
+                "summary": _summary(fault),
+                "origin": FAULTS.origin(name),
+                "on": list(fault.targets),
+                "keys": keys | _key_defaults(fault),
+            }
+        )
+    _print_catalogue(entries, "faults", _FAULTS_FOOTER, as_json)
 
 
 @click.command()
@@ -96,13 +129,15 @@ def methods(as_json: bool) -> None:
     """List the power-control methods and their keys."""
     from ...nodes.rules.catalogue import RULES, parameters_of
 
-    entries = [
-        {
-            "name": name,
-            "summary": _summary(kind),
-            "origin": RULES.origin(name),
-            "keys": {"step": kind.default_step} | _keys(kind, parameters_of(kind)),
-        }
-        for name, kind in ((name, RULES[name]) for name in RULES.names())
-    ]
-    _show(entries, "methods", _METHOD_KEYS, as_json)
+    entries: list[dict[str, Any]] = []
+    for name in RULES.names():
+        rule = RULES[name]
+        entries.append(
+            {
+                "name": name,
+                "summary": _summary(rule),
+                "origin": RULES.origin(name),
+                "keys": {"step": rule.default_step} | _key_defaults(rule, parameters_of(rule)),
+            }
+        )
+    _print_catalogue(entries, "methods", _METHODS_FOOTER, as_json)

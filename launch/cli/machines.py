@@ -3,7 +3,7 @@
 import os
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,55 +11,109 @@ from ...nodes.base.errors import InputError, SinrlabError
 from . import options
 from .display import say, warn
 
-# Open MPI first: under sbatch, Slurm's variables describe the batch script and not this process.
-_RANK_VARIABLES = (("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("PMI_RANK", "PMI_SIZE"))
+if TYPE_CHECKING:
+    from ...nodes.runtime.plan import NodePlan
+    from ...nodes.wire.addresses import Address
+
+# The environment variables with a process's rank, and with the number of ranks.
+_MPI_RANK_VARIABLES = (("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("PMI_RANK", "PMI_SIZE"))
 _SLURM_RANK_VARIABLES = ("SLURM_PROCID", "SLURM_NTASKS")
-_FIRST_SPECIAL_STEP = 0xFFFFFFF0
+_FIRST_SPECIAL_SLURM_STEP = 0xFFFFFFF0
+_MAX_DIGITS = 10
 
 
-def _number(variable: str) -> int:
-    """Its value, or -1."""
+def _environment_number(variable: str) -> int:
+    """The whole number in an environment variable, or -1 if it holds none."""
     text = os.environ.get(variable, "")
-    return int(text) if text.isdecimal() and len(text) <= 10 else -1
+    return int(text) if text.isdecimal() and len(text) <= _MAX_DIGITS else -1
 
 
 def _rank() -> tuple[int, int]:
-    # A batch script and salloc's shell also have a rank, but no step, or one of Slurm's special ones.
-    under_srun = 0 <= _number("SLURM_STEP_ID") < _FIRST_SPECIAL_STEP
-    for names in (*_RANK_VARIABLES, *[_SLURM_RANK_VARIABLES] * under_srun):
-        rank, ranks = map(_number, names)
-        if 0 <= rank < ranks:
-            return rank, ranks
+    """This process's rank under mpirun or srun, and the number of ranks."""
+    # MPI comes first: under sbatch, Slurm's variables describe the script and not this process.
+    candidates: list[tuple[str, str]] = list(_MPI_RANK_VARIABLES)
+    # A batch script and salloc's shell also have a rank, but no step, or one of the special ones.
+    if 0 <= _environment_number("SLURM_STEP_ID") < _FIRST_SPECIAL_SLURM_STEP:
+        candidates.append(_SLURM_RANK_VARIABLES)
+    for rank_variable, count_variable in candidates:
+        rank = _environment_number(rank_variable)
+        rank_count = _environment_number(count_variable)
+        if 0 <= rank < rank_count:
+            return rank, rank_count
     raise InputError("give --links (such as 1-5, or all), or start this under mpirun or srun")
 
 
-def _own_host(name: str) -> str | None:
+def _reachable_host(name: str) -> str | None:
+    """The address of `--address`, or None with a warning if other machines cannot reach it."""
     from ...nodes.wire.addresses import Address
 
     text = f"[{name.strip('[]')}]:0"
-    if not ((address := Address.parse(text)).is_wildcard or address.is_loopback_alias(text)):
-        return address.host
-    warn(
-        [
-            f"--address {name} is {address.host} here, which no other machine can reach, so it is passed over"
-        ]
-    )
-    return None
+    address = Address.parse(text)
+    if address.is_wildcard or address.is_loopback_alias(text):
+        problem = f"--address {name} is {address.host} here, which no other machine can reach"
+        warn([f"{problem}, so it is passed over"])
+        return None
+    return address.host
 
 
-def _tell(event: dict[str, Any]) -> None:
-    if event["event"] == "link_failed":
-        say(f"Error: link {event['link']}: {event['error']}", err=True)
-    elif event["event"] == "node_failed":
-        say(f"Error: {event['error']}", err=True)
-    elif event["event"] == "forwarder_restarted":
-        say(f"The forwarder ended with status {event['status']}; restarting it.", err=True)
-    elif event["event"] in ("link_renewed", "node_renewed"):
-        who = f"Link {event['link']}" if "link" in event else "This node"
-        say(f"{who} joins a new coordinator.", err=True)
-    elif event["status"] != 1:
-        action = "restarting it" if event["event"] == "link_restarted" else "no restart is left"
-        say(f"Link {event['link']} ended with status {event['status']}; {action}.", err=True)
+def _coordinator_address(
+    connect: str, key: Path | None, server_key: Path | None, insecure: bool
+) -> "Address":
+    """The address of `--connect`, once it is known to be safe with these keys."""
+    from ...nodes.wire.addresses import Address
+
+    address = Address.parse(connect)
+    if (key is None) != (server_key is None) or (key and insecure):
+        raise InputError("give --key with --server-key, or neither")
+    if key is None and not (address.is_local or insecure):
+        raise InputError(
+            f"{connect} is across the network: give --key and --server-key, or --insecure"
+        )
+    if address.port == 0:
+        raise InputError(f"{connect}: give the port that the coordinator says it is listening on")
+    return address
+
+
+def _links_to_run(links: str | None, plan: "NodePlan") -> list[int]:
+    """This node's links, from 0: those of `--links`, or its rank's part of the scenario's."""
+    from ...nodes.runtime.joining import RunEnded, census
+    from ...nodes.wire.addresses import parse_links, share_of
+
+    # What is wrong with the flag is found before the wait for the coordinator.
+    rank, rank_count = _rank() if links is None else (0, 1)
+    named = [] if links is None or links == "all" else parse_links(links)
+    try:
+        size = census(plan)
+    except RunEnded:
+        raise SinrlabError("the run has ended") from None
+    if not named:
+        return share_of(size, rank, rank_count)
+    if max(named) >= size:
+        raise InputError(f"--links: there is no link {max(named) + 1}; the scenario has {size}")
+    return named
+
+
+def _print_event(event: dict[str, Any]) -> None:
+    """Tell the user what happened to a process of this node."""
+    from ...nodes.runtime.children import FAILED_STATUS
+
+    kind = event["event"]
+    if kind == "link_failed":
+        text = f"Error: link {event['link']}: {event['error']}"
+    elif kind == "node_failed":
+        text = f"Error: {event['error']}"
+    elif kind == "forwarder_restarted":
+        text = f"The forwarder ended with status {event['status']}; restarting it."
+    elif kind in ("link_renewed", "node_renewed"):
+        subject = f"Link {event['link']}" if "link" in event else "This node"
+        text = f"{subject} joins a new coordinator."
+    elif event["status"] == FAILED_STATUS:
+        # The link has given its reason already.
+        return
+    else:
+        outcome = "restarting it" if kind == "link_restarted" else "no restart is left"
+        text = f"Link {event['link']} ended with status {event['status']}; {outcome}."
+    say(text, err=True)
 
 
 @click.command()
@@ -69,7 +123,7 @@ def _tell(event: dict[str, Any]) -> None:
 @click.option(
     "--links",
     metavar="1-5,8",
-    help="The links to run here, or all. [default: a share by the rank under mpirun or srun]",
+    help="The links to run here, or all. [default: a part by the rank under mpirun or srun]",
 )
 @click.option("--key", type=options.PATH, help="This node's .key file.")
 @click.option("--server-key", type=options.PATH, help="The coordinator's .pub file.")
@@ -89,7 +143,8 @@ def _tell(event: dict[str, Any]) -> None:
     "--timeout",
     type=options.Finite(min=2),
     default=15.0,
-    help="Seconds to wait for a silent coordinator, which may be resumed in that time. [default: 15]",
+    help="Seconds to wait for a silent coordinator, which may be resumed in that time. "
+    "[default: 15]",
 )
 @click.option(
     "--restarts",
@@ -105,50 +160,37 @@ def node(
     server_key: Path | None,
     insecure: bool,
     address: str | None,
+    wait: float,
+    timeout: float,
+    restarts: int,
     managed: bool,
-    **patience: Any,
 ) -> None:
     """Run links on this machine, for a coordinator elsewhere."""
     from dataclasses import replace
 
     from ...nodes.runtime import host
-    from ...nodes.runtime.joining import RunEnded, census
     from ...nodes.runtime.plan import NodePlan
-    from ...nodes.wire.addresses import Address, parse_links, share_of
     from ...nodes.wire.keys import read_public, read_secret
 
     if managed:
+        # A launcher has started this over SSH, and sends the plan on standard input.
         sys.exit(host.managed(local=False))
     if connect is None:
         raise click.UsageError("Missing option '--connect'.")
-    coordinator = Address.parse(connect)
-    if (key is None) != (server_key is None) or (key and insecure):
-        raise InputError("give --key with --server-key, or neither")
-    if key is None and not (coordinator.is_local or insecure):
-        raise InputError(
-            f"{connect} is across the network: give --key and --server-key, or --insecure"
-        )
-    if coordinator.port == 0:
-        raise InputError(f"{connect}: give the port that the coordinator says it is listening on")
-    own_host = _own_host(address) if address else None
-    keys = key and read_secret(key)
     plan = NodePlan(
-        coordinator, [], keys, server_key and read_public(server_key), own_host=own_host, **patience
+        coordinator=_coordinator_address(connect, key, server_key, insecure),
+        links=[],
+        own_host=_reachable_host(address) if address else None,
+        keys=read_secret(key) if key else None,
+        server_key=read_public(server_key) if server_key else None,
+        wait=wait,
+        timeout=timeout,
+        restarts=restarts,
     )
     host.load_installed_plugins()
-    rank, ranks = _rank() if links is None else (0, 1)
-    named = None if links in (None, "all") else parse_links(links or "")
-    try:
-        size = census(plan)
-    except RunEnded:
-        raise SinrlabError("the run has ended") from None
-    if named and max(named) >= size:
-        raise InputError(f"--links: there is no link {max(named) + 1}; the scenario has {size}")
-    sys.exit(
-        not host.host_links(
-            replace(plan, links=named or share_of(size, rank, ranks), forwards=True), _tell
-        )
-    )
+    plan = replace(plan, links=_links_to_run(links, plan), forwards=True)
+    all_ended_well = host.host_links(plan, _print_event)
+    sys.exit(0 if all_ended_well else 1)
 
 
 @click.command()

@@ -13,14 +13,15 @@ from ...nodes.wire.addresses import Address, format_links
 from ..api.progress import ProgressObserver
 from ..deploy.launchers import Deployment
 from ..page.process import WatchPage, plotting_script
-from ..present import tables
 from ..present.notebook import Progress
+from ..present.runs.details import detail_lines
+from ..present.runs.result_tables import run_tables
 from .display import say, show, warn
-from .live import serve_until_interrupted
+from .live import wait_for_interrupt
 from .options import print_json
 
 _EXIT_STATUS = {"finished": 0, "failed": 1, "diverged": 4, "interrupted": 130}
-_NOTICES = {
+_EVENT_TEXTS = {
     "action": "{text}",
     "node_restarted": "The node on {node} ended with status {status}; restarting it.",
     "forwarder_restarted": "The forwarder on {node} ended with status {status}; restarting it.",
@@ -32,11 +33,12 @@ _NOTICES = {
 
 
 class Narrator(ProgressObserver):
-    """Whoever starts the nodes by hand needs to know which are missing, on a terminal or not."""
+    """Prints what happens during a run, and serves its page if `watch` is set."""
 
     def __init__(self, bar: Progress | None, deployment: Deployment, watch: bool) -> None:
         super().__init__(bar)
-        self._deployment, self._watch = deployment, watch
+        self._deployment = deployment
+        self._watch = watch
         self._missing: list[int] = []
         self._page: WatchPage | None = None
         self._steered = False
@@ -57,6 +59,7 @@ class Narrator(ProgressObserver):
 
     def waiting(self, missing: list[int], processes: int) -> None:
         super().waiting(missing, processes)
+        # Whoever starts the nodes by hand needs to know which are missing, even without a bar.
         if self._bar is None and self._deployment.by_hand and missing != self._missing:
             say(f"Waiting for link(s) {format_links(missing)}", err=True)
         self._missing = missing
@@ -65,49 +68,49 @@ class Narrator(ProgressObserver):
         say(text, err=True)
 
     def event(self, event: dict[str, Any]) -> None:
-        self._steered |= event["event"] == "action"
-        if event["event"] in _NOTICES:
-            say(_NOTICES[event["event"]].format_map(event), err=True)
+        if event["event"] == "action":
+            self._steered = True
+        if event["event"] in _EVENT_TEXTS:
+            say(_EVENT_TEXTS[event["event"]].format_map(event), err=True)
 
     def conclude(self, scenario: Scenario, summary: Summary, as_json: bool) -> None:
-        """Print the summary, and exit with its status. Someone at a terminal may first go on looking at the page."""
+        """Print the summary, and exit with its status."""
         if self._steered:
+            # Actions have edited the stored scenario.
             scenario = replace(RunFolder(Path(summary.folder)).scenario(), read=scenario.read)
-        _print_summary(scenario, summary, as_json)
-        if (
-            self._page is not None
-            and summary.status != "interrupted"
-            and sys.stdin.isatty()
-            and not as_json
-        ):
+        if as_json:
+            print_json(summary.to_json())
+        else:
+            _print_summary(scenario, summary)
+        if summary.error:
+            say(f"Error: {summary.error}", err=True)
+        elif summary.status == "interrupted":
+            say(f"Interrupted. Go on with: sinrlab resume {summary.folder}", err=True)
+
+        # Someone at a terminal may want to go on looking at the page.
+        may_linger = summary.status != "interrupted" and not as_json
+        if self._page is not None and may_linger and sys.stdin.isatty():
             say(f"Still serving {self._page.url} until Ctrl-C.", err=True)
-            serve_until_interrupted()
+            wait_for_interrupt()
         sys.exit(_EXIT_STATUS[summary.status])
 
 
-def _print_summary(scenario: Scenario, summary: Summary, as_json: bool) -> None:
-    status = summary.status
-    if as_json:
-        print_json(summary.to_json())
-    else:
-        rate = f" at {summary.slots_per_second:,.0f} a second" if summary.slots_per_second else ""
-        say(
-            f"{scenario.name}: {status} after {summary.slots:,} slots{rate}"
-            + ", converged" * summary.settled
-        )
-        if scenario.read.line:
-            say(scenario.read.line)
-        if summary.last is not None:
-            say("")
-            for table in tables.run_tables(scenario, summary):
-                show(table)
-            for line in tables.detail_lines(summary):
-                say(line)
-        say(f"Log: {summary.folder}")
-        if summary.verdict is not None:
-            say(summary.verdict.text)
-        warn(summary.warnings)
-    if summary.error:
-        say(f"Error: {summary.error}", err=True)
-    elif status == "interrupted":
-        say(f"Interrupted. Go on with: sinrlab resume {summary.folder}", err=True)
+def _print_summary(scenario: Scenario, summary: Summary) -> None:
+    headline = f"{scenario.name}: {summary.status} after {summary.slots:,} slots"
+    if summary.slots_per_second:
+        headline += f" at {summary.slots_per_second:,.0f} a second"
+    if summary.settled:
+        headline += ", converged"
+    say(headline)
+    if scenario.read.line:
+        say(scenario.read.line)
+    if summary.last is not None:
+        say("")
+        for table in run_tables(scenario, summary):
+            show(table)
+        for line in detail_lines(summary):
+            say(line)
+    say(f"Log: {summary.folder}")
+    if summary.verdict is not None:
+        say(summary.verdict.text)
+    warn(summary.warnings)

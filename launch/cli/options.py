@@ -1,8 +1,8 @@
-"""Options that several commands share."""
+"""Options that several commands share, and the code that acts on them."""
 
 import json
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -19,13 +19,13 @@ PATH = click.Path(path_type=Path)
 
 
 class Finite(click.FloatRange):
+    """A range of floats that also refuses NaN and infinities."""
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
-        return (
-            number
-            if math.isfinite(number)
-            else self.fail(f"{value!r} is not a finite number.", param, ctx)
-        )
+        if not math.isfinite(number):
+            self.fail(f"{value!r} is not a finite number.", param, ctx)
+        return number
 
 
 POSITIVE = Finite(min=0, min_open=True)
@@ -33,6 +33,8 @@ NOT_NEGATIVE = Finite(min=0)
 
 
 def together(*options: Decorator) -> Decorator:
+    """One decorator that adds all these options, in this order."""
+
     def apply(command: Callable[..., Any]) -> Callable[..., Any]:
         for option in reversed(options):
             command = option(command)
@@ -47,7 +49,8 @@ FAULT_HELP = (
 optimum = click.option(
     "--optimum/--no-optimum",
     default=None,
-    help="Solve the problem centrally too, to give the gap to its optimum. [default: up to 250 links times channels]",
+    help="Solve the problem centrally too, to give the gap to its optimum. "
+    "[default: up to 250 links times channels]",
 )
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else."
@@ -79,21 +82,31 @@ experiment = together(
         type=PATH,
         help="The folder to write; if it is not empty, a new one inside it. [default: in logs/]",
     ),
-    click.option("--force", is_flag=True, help="Run even if no powers can meet every limit."),
+    click.option("--force", is_flag=True, help="Run even if no powers can meet every constraint."),
 )
 
 
 def load_scenario(
-    source: str, settings: tuple[str, ...], faults: tuple[str, ...] = (), **keys: Any
+    source: str,
+    settings: tuple[str, ...],
+    faults: tuple[str, ...] = (),
+    flag_settings: Mapping[str, object] | None = None,
 ) -> "Scenario":
-    """`keys` are dotted keys that flags set, with None for a flag that was not given."""
+    """The scenario of a command line.
+
+    Args:
+        settings: The values of `--set`.
+        flag_settings: The dotted keys that other flags set, with None for a flag that was not
+            given. They win over `--set`.
+    """
     from ...coordinator.scenario.settings import parse_value, split_setting
     from ...coordinator.scenario.store import read_scenario
 
-    given = {key: parse_value(value) for key, value in map(split_setting, settings)}
-    return read_scenario(
-        source, given | {key: value for key, value in keys.items() if value is not None}, faults
-    )
+    values = {key: parse_value(text) for key, text in map(split_setting, settings)}
+    for key, value in (flag_settings or {}).items():
+        if value is not None:
+            values[key] = value
+    return read_scenario(source, values, faults)
 
 
 def print_json(content: dict[str, Any]) -> None:
@@ -101,10 +114,11 @@ def print_json(content: dict[str, Any]) -> None:
 
 
 @contextmanager
-def infeasible_as_json(wanted: bool) -> Generator[None]:
+def infeasible_as_json(as_json: bool) -> Generator[None]:
+    """Under `--json`, print the details of an `InfeasibleError` on its way out."""
     try:
         yield
     except InfeasibleError as error:
-        if wanted:
+        if as_json:
             print_json(error.details | {"error": str(error)})
         raise

@@ -1,20 +1,25 @@
-"""The commands that clock a run: run, coordinator and resume."""
+"""The commands that run a scenario: run, coordinator, resume and reproduce."""
 
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 
+from ...nodes.base.notices import SinrlabWarning
 from . import options
-from .display import progress_bar, warn
+from .display import progress_bar, say, show, warn
 from .studies import resume_sweep
 
-_clocking = options.together(
+# The keys of `[cluster]` that have a flag of the same name.
+_CLUSTER_KEYS = ("topology", "slot_time", "deadline", "on_missing")
+
+_slot_options = options.together(
     click.option(
         "--until-settled",
         is_flag=True,
         default=None,
-        help="Stop once the run has settled; --slots is the cap.",
+        help="Stop once the run has converged; --slots is the maximum.",
     ),
     click.option(
         "--topology",
@@ -25,7 +30,8 @@ _clocking = options.together(
         "--slot-time",
         type=options.POSITIVE,
         metavar="SECONDS",
-        help="Close each slot after this time. A link that is late misses it, so the run may not repeat.",
+        help="Close each slot after this time. A link that is late misses it, "
+        "so the run may not repeat.",
     ),
     click.option(
         "--deadline",
@@ -39,12 +45,13 @@ _clocking = options.together(
         help="After the deadline, end the run or go on without the link. [default: stop]",
     ),
 )
-_common = options.together(
+_run_options = options.together(
     click.option(
         "--report-port",
         type=click.IntRange(0, 65535),
         default=0,
-        help="The port that links send their reports to; fix it for a firewall. [default: any free one]",
+        help="The port that links send their reports to; fix it for a firewall. "
+        "[default: any free one]",
     ),
     click.option(
         "--wait",
@@ -61,17 +68,17 @@ _common = options.together(
     click.option(
         "--paused",
         is_flag=True,
-        help="Stand still at the first slot, until the page or sinrlab inject goes on.",
+        help="Pause at the first slot, until the page or sinrlab inject goes on.",
     ),
     click.option(
         "--pace",
         type=options.NOT_NEGATIVE,
         metavar="SECONDS",
-        help="Slow the run to this time a slot. No number changes.",
+        help="Slow the run to this time per slot. No number changes.",
     ),
     options.as_json,
 )
-_launching = options.together(
+_launch_options = options.together(
     click.option(
         "--transport",
         type=click.Choice(["ipc", "tcp"]),
@@ -86,7 +93,7 @@ _launching = options.together(
         help="With --hosts: an SSH configuration file to use instead of your own.",
     ),
 )
-_keys = options.together(
+_key_options = options.together(
     click.option(
         "--key",
         type=options.PATH,
@@ -110,36 +117,32 @@ def _start(
     force: bool,
     optimum: bool | None,
     as_json: bool,
-    engine: Any = "cluster",
-    **rest: Any,
+    seed: int | None,
+    slots: int | None,
+    until_settled: bool | None,
+    watch: bool,
+    engine: Literal["cluster", "inline"] = "cluster",
+    **flags: Any,
 ) -> None:
+    """Do `run` or `coordinator`. The other `flags` are keys of `[cluster]` or of `Deployment`."""
     from ..deploy import runner
     from ..deploy.launchers import Deployment
     from .narration import Narrator
 
-    keys = {"seed": rest.pop("seed")} | {
-        f"algorithm.{key}": rest.pop(key) for key in ("slots", "until_settled")
+    cluster_flags = {key: flags.pop(key) for key in _CLUSTER_KEYS}
+    flag_settings = {
+        "seed": seed,
+        "algorithm.slots": slots,
+        "algorithm.until_settled": until_settled,
+        **{f"cluster.{key}": value for key, value in cluster_flags.items()},
     }
-    flags = {key: rest.pop(key) for key in ("topology", "slot_time", "deadline", "on_missing")}
-    keys |= {f"cluster.{key}": value for key, value in flags.items()}
-    watch = rest.pop("watch")
-    scenario, deployment = (
-        options.load_scenario(source, settings, faults, **keys),
-        Deployment(**rest),
-    )
+    flagged = [key for key, value in cluster_flags.items() if value]
+    scenario = options.load_scenario(source, settings, faults, flag_settings)
+    deployment = Deployment(**flags)
     warn(deployment.bind_warnings())
     with options.infeasible_as_json(as_json), progress_bar() as bar:
         narrator = Narrator(bar, deployment, watch)
-        summary = runner.start(
-            scenario,
-            engine,
-            deployment,
-            out,
-            force,
-            optimum,
-            narrator,
-            [key for key in flags if flags[key]],
-        )
+        summary = runner.start(scenario, engine, deployment, out, force, optimum, narrator, flagged)
     narrator.conclude(scenario, summary, as_json)
 
 
@@ -149,28 +152,30 @@ def _start(
     "--engine",
     type=click.Choice(["cluster", "inline"]),
     default="cluster",
-    help="One process a link, or all links as arrays in this process, which is faster. [default: cluster]",
+    help="One process per link, or all links as arrays in this process, which is faster. "
+    "[default: cluster]",
 )
 @options.experiment
-@_clocking
-@_launching
+@_slot_options
+@_launch_options
 @click.option(
     "--bind",
     metavar="ADDRESS",
     help="With --hosts: this machine's address, if not the one facing them.",
 )
-@_common
-def run(**given: Any) -> None:
-    """Run a scenario, with one process a link.
+@_run_options
+def run(**flags: Any) -> None:
+    """Run a scenario, with one process per link.
 
-    SCENARIO is a TOML file, the folder of an earlier run, or an example (sinrlab examples). In each slot every link
-    transmits, hears its SINR and the others' prices, and sets its next power. The log goes to a new folder.
+    SCENARIO is a TOML file, the folder of an earlier run, or an example (sinrlab examples). In each
+    slot every link transmits, hears its SINR and the others' prices, and sets its next power. The
+    log goes to a new folder.
     """
-    if given["bind"] and not given["hosts"]:
+    if flags["bind"] and not flags["hosts"]:
         raise click.UsageError(
             "--bind goes with --hosts; for nodes that you start yourself, use sinrlab coordinator"
         )
-    _start(**given)
+    _start(**flags)
 
 
 @click.command()
@@ -181,16 +186,16 @@ def run(**given: Any) -> None:
     metavar="ADDRESS",
     help="Where to listen: HOST:PORT (with * for every address), [IPv6]:PORT or ipc://PATH.",
 )
-@_keys
+@_key_options
 @options.experiment
-@_clocking
-@_common
-def coordinator(**given: Any) -> None:
+@_slot_options
+@_run_options
+def coordinator(**flags: Any) -> None:
     """Run a scenario on nodes that you start yourself.
 
     It listens at --bind, and begins once "sinrlab node" has started every link, on any machines.
     """
-    _start(**given)
+    _start(**flags)
 
 
 @click.command()
@@ -203,16 +208,22 @@ def coordinator(**given: Any) -> None:
     is_flag=True,
     help="Go on past an infeasible change, or with plug-in code that has changed.",
 )
-@_launching
+@_launch_options
 @click.option(
     "--bind",
     metavar="ADDRESS",
     help="Without --hosts: wait here for nodes that you start yourself.",
 )
-@_keys
-@_common
+@_key_options
+@_run_options
 def resume(
-    folder: Path, slots: int | None, force: bool, optimum: bool | None, as_json: bool, **where: Any
+    folder: Path,
+    slots: int | None,
+    force: bool,
+    optimum: bool | None,
+    as_json: bool,
+    watch: bool,
+    **deployment_flags: Any,
 ) -> None:
     """Finish a run or a sweep that was cut short, or extend a run."""
     from ...coordinator.log.folder import RunFolder
@@ -221,16 +232,46 @@ def resume(
     from .narration import Narrator
 
     if (folder / "sweep.json").is_file():
-        if slots is not None or force or any(where.values()):
+        if slots is not None or force or watch or any(deployment_flags.values()):
             raise click.UsageError(f"{folder} is a sweep, which resumes as it was planned")
         resume_sweep(folder, as_json)
         return
-    scenario = (
-        RunFolder(folder).scenario().changed({} if slots is None else {"algorithm.slots": slots})
-    )
-    watch, deployment = where.pop("watch"), Deployment(**where)
+    settings = {} if slots is None else {"algorithm.slots": slots}
+    scenario = RunFolder(folder).scenario().changed(settings)
+    deployment = Deployment(**deployment_flags)
     warn(deployment.bind_warnings())
     with options.infeasible_as_json(as_json), progress_bar() as bar:
         narrator = Narrator(bar, deployment, watch)
         summary = runner.resume(folder, slots, deployment, force, optimum, narrator)
     narrator.conclude(scenario, summary, as_json)
+
+
+@click.command()
+@click.option(
+    "--engine",
+    type=click.Choice(["cluster", "inline"]),
+    default="cluster",
+    help="Real processes, or arrays. [default: cluster]",
+)
+@click.option("--out", type=options.PATH, help="The folder to write. [default: in logs/]")
+def reproduce(engine: Literal["cluster", "inline"], out: Path | None) -> None:
+    """Repeat the paper's experiment beside its printed results.
+
+    It runs the paper's ten links without and with errors, prints each link's result (the paper's
+    Table III), and draws the violation of the constraints against the slot (its Figure 1).
+    """
+    from ...coordinator.log.folder import new_folder
+    from ..api.functions import report, run
+    from ..present.runs.paper import table_three
+
+    folder = new_folder(out, "reproduce")
+    # The printed table is of a run that has not quite converged.
+    with warnings.catch_warnings(action="ignore", category=SinrlabWarning):
+        exact = run("paper", engine=engine, out=folder / "paper")
+        disturbed = run("paper-errors", engine=engine, out=folder / "paper-errors")
+    without_errors = exact.stored.summary.points["last"]
+    with_errors = disturbed.stored.summary.points["weighted"]
+    show(table_three(without_errors, with_errors))
+    page = report(disturbed, folder / "report.html", ["pdf", "png"])
+    say(f"Fig. 1: {folder / 'report-figures' / 'violation.pdf'}")
+    say(f"Report: {page}")

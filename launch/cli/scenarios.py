@@ -3,15 +3,54 @@
 import sys
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...nodes.base.errors import InfeasibleError
 from ...nodes.system.atomic import write_file
 from . import options
 from .display import say, show, warn
 
+if TYPE_CHECKING:
+    from ...coordinator.results.schema import CheckSummary, SolveSummary
+    from ...coordinator.scenario.model import Scenario
+
+# The conditions of the paper's theory.
 _CONDITIONS = {"C1": "convex problem", "C2": "connected network", "C3": "caps not all reached"}
+_CONDITION_RESULTS = {True: "holds", False: "fails", None: "unknown"}
+_MAX_POWERS_PRINTED = 20
+
+
+def _print_solution(scenario: "Scenario", objective: str, result: "SolveSummary") -> None:
+    from ...coordinator.results.references import bound_text
+    from ...nodes.wire.addresses import format_links
+    from ..present.runs.result_tables import point_tables
+    from ..present.tables import format_number
+
+    if result.optimum is None or result.reference is None:
+        return
+    is_certified = result.reference.certified
+    # Only a problem with local optima has a bound to quote.
+    proof = bound_text(result.reference) if is_certified else None
+    if proof:
+        claim = "optimal (certified to 0.1%)"
+    elif is_certified:
+        claim = "optimal"
+    else:
+        claim = "best known, not proved optimal,"
+    say(f"{scenario.name}: {claim} for {objective}, by {result.solver}")
+    say("")
+    point_name = "optimum" if is_certified else "best_known"
+    for table in point_tables(scenario, {point_name: result.optimum}, slot=0):
+        show(table)
+    min_sinr = format_number(result.min_sinr_db)
+    total_power = format_number(result.total_power_dbm)
+    say(f"Smallest SINR {min_sinr} dB; total power {total_power} dBm.")
+    if result.switched_off:
+        say(f"Link(s) {format_links([link - 1 for link in result.switched_off])} are off.")
+    if proof:
+        say(f"Proved: {proof}.")
 
 
 @click.command()
@@ -20,16 +59,14 @@ _CONDITIONS = {"C1": "convex problem", "C2": "connected network", "C3": "caps no
     "--objective",
     type=click.Choice(["utility", "min-power", "max-min"]),
     default="utility",
-    help="The greatest sum utility, the least total power, or the greatest smallest SINR. [default: utility]",
+    help="The greatest sum utility, the least total power, or the greatest smallest SINR. "
+    "[default: utility]",
 )
 @options.as_json
-def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool) -> None:
+def solve(source: str, settings: tuple[str, ...], objective: str, as_json: bool) -> None:
     """Find the central optimum, or the best known point and a bound."""
     from ...coordinator.reference.objectives.catalogue import objective_named
     from ...coordinator.results.diagnosis import solve_report
-    from ...coordinator.results.references import bound_text
-    from ...nodes.wire.addresses import format_links
-    from ..present.tables import format_number, point_tables
 
     scenario = options.load_scenario(source, settings)
     if scenario.read.line and not as_json:
@@ -38,70 +75,63 @@ def solve(source: str, settings: tuple[str, ...], objective: Any, as_json: bool)
         result = solve_report(scenario, objective_named(objective))
     if as_json:
         options.print_json(result.to_json())
-    elif result.optimum is not None and result.reference is not None:
-        proved = bound_text(result.reference)
-        claim = "best known, not proved optimal," if not result.reference.certified else "optimal"
-        claim += " (certified to 0.1%)" * bool(proved and result.reference.certified)
-        say(f"{scenario.name}: {claim} for {objective}, by {result.solver}")
-        say("")
-        for table in point_tables(
-            scenario, {"optimum" if result.reference.certified else "best_known": result.optimum}, 0
-        ):
-            show(table)
-        say(
-            f"Smallest SINR {format_number(result.min_sinr_db)} dB; total power {format_number(result.total_power_dbm)} dBm."
-        )
-        if result.switched_off:
-            say(f"Link(s) {format_links([link - 1 for link in result.switched_off])} are off.")
-        if proved and result.reference.certified:
-            say(f"Proved: {proved}.")
+    else:
+        _print_solution(scenario, objective, result)
     warn(result.warnings)
-    sys.exit(result.optimum is None)
+    sys.exit(1 if result.optimum is None else 0)
+
+
+def _print_check(scenario: "Scenario", result: "CheckSummary") -> None:
+    from ..present.tables import Table, format_number
+
+    if scenario.read.line:
+        say(scenario.read.line)
+    size = f"{scenario.size} link(s), {scenario.channels} channel(s)"
+    say(f"{scenario.name}: {result.status}; {size}, problem {result.problem}")
+    say("")
+    rows: list[list[str]] = []
+    for condition in result.conditions:
+        title = f"{condition.name}: {_CONDITIONS[condition.name[:2]]}"
+        rows.append([title, _CONDITION_RESULTS[condition.holds], condition.detail])
+    show(Table("", ["Condition", "Result", "Why"], rows, text_columns=3))
+
+    slater = result.slater
+    if slater is None:
+        return
+    if scenario.network.links.has_local_optima:
+        consequence = "the problem is not convex, so that gives no bound on the multipliers"
+    else:
+        consequence = (
+            "so the optimal multipliers, the constraints' prices, have a norm of at most "
+            f"{format_number(slater.multiplier_bound, '.4g')}"
+        )
+    say(
+        "Some powers (a Slater point) meet every constraint "
+        f"with a margin of {slater.margin:.3g}; {consequence}."
+    )
+    powers = [format_number(power, ".2f") for power in slater.power_dbm[:_MAX_POWERS_PRINTED]]
+    if len(slater.power_dbm) > _MAX_POWERS_PRINTED:
+        powers.append("... (see --json)")
+    say(f"Those powers in dBm: {', '.join(powers)}")
 
 
 @click.command()
 @options.source
 @options.as_json
 def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
-    """Say whether a scenario's limits can be met, and whether the paper's theory covers it."""
+    """Say whether a scenario is feasible, and whether the paper's theory covers it."""
     from ...coordinator.results.diagnosis import check_report
-    from ..present.tables import Table, format_number
 
     scenario = options.load_scenario(source, settings)
     result = check_report(scenario)
     if as_json:
         options.print_json(result.to_json())
     else:
-        if scenario.read.line:
-            say(scenario.read.line)
-        size = f"{scenario.size} link(s), {scenario.channels} channel(s)"
-        say(f"{scenario.name}: {result.status}; {size}, problem {result.problem}")
-        say("")
-        words = {True: "holds", False: "fails", None: "unknown"}
-        rows = [
-            [f"{entry.name}: {_CONDITIONS[entry.name[:2]]}", words[entry.holds], entry.detail]
-            for entry in result.conditions
-        ]
-        show(Table("", ["Condition", "Result", "Why"], rows, 3))
-        if slater := result.slater:
-            bound = format_number(slater.multiplier_bound, ".4g")
-            follows = (
-                f"so the optimal multipliers, the limits' prices, have a norm of at most {bound}"
-            )
-            if scenario.network.links.has_local_optima:
-                follows = "the problem is not convex, so that gives no bound on the multipliers"
-            say(
-                f"Some powers (a Slater point) keep every limit with a margin of {slater.margin:.3g}; {follows}."
-            )
-            powers = [format_number(power, ".2f") for power in slater.power_dbm]
-            say(
-                f"Those powers in dBm: {', '.join(powers[:20])}"
-                + ", ... (see --json)" * (len(powers) > 20)
-            )
+        _print_check(scenario, result)
     warn(result.warnings)
     if result.status == "infeasible":
         say(f"Error: {result.error}", err=True)
-        sys.exit(3)
+        sys.exit(InfeasibleError.exit_status)
 
 
 @click.command()
@@ -112,7 +142,8 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
 @click.option(
     "--model",
     type=click.Choice(["power_law", "itu_p1411", "3gpp_macro", "rayleigh"]),
-    help="The gains: the paper's path loss (default), ITU-R P.1411's, a macro cell's, or Rayleigh draws.",
+    help="The gains: the paper's path loss (default), ITU-R P.1411's, a macro cell's, "
+    "or Rayleigh draws.",
 )
 @click.option(
     "--cells",
@@ -133,7 +164,8 @@ def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
     "--layout",
     "as_layout",
     is_flag=True,
-    help="Write how to draw the positions, not the positions, so that sweep --networks can draw many.",
+    help="Write how to draw the positions, not the positions, "
+    "so that sweep --networks can draw many.",
 )
 @click.option(
     "--channels",
@@ -171,9 +203,9 @@ def new(file: Path | None, **choices: Any) -> None:
 
     Its positions are random. Without FILE it goes to the screen.
     """
-    from ..present.templates import new_scenario
+    from ..present.templates import TemplateChoices, new_scenario
 
-    text = new_scenario(**choices)
+    text = new_scenario(TemplateChoices(**choices))
     if file is None:
         click.echo(text, nl=False)
         return
@@ -191,6 +223,5 @@ def examples(name: str | None) -> None:
         click.echo(example_path(name).read_text(encoding="utf-8"), nl=False)
         return
     for example in example_names():
-        say(
-            f"{example:<19}{tomllib.loads(example_path(example).read_text(encoding='utf-8'))['description']}"
-        )
+        document = tomllib.loads(example_path(example).read_text(encoding="utf-8"))
+        say(f"{example:<19}{document['description']}")

@@ -1,6 +1,5 @@
-"""The commands that run many times and draw the outcome: sweep, compare and reproduce."""
+"""The commands that run many times and draw the outcome: sweep and compare."""
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...nodes.base.errors import InputError
-from ...nodes.base.notices import SinrlabWarning
 from . import options
 from .display import progress_bar, say, show, warn
 
@@ -18,59 +16,25 @@ if TYPE_CHECKING:
     from ..sweeps.results import Sweep
 
 
-def _grid(vary: tuple[str, ...]) -> dict[str, list[Any]]:
+# The flags of `sweep` that describe the search for a breaking point.
+_SEARCH_FLAGS = ("criterion", "allocation", "tolerance_db", "outage")
+_BREAKING_POINT_SEEDS = 40
+
+
+def _parse_grid(vary: tuple[str, ...]) -> dict[str, list[Any]]:
+    """The values to try for each key, from the texts of `--vary`."""
     from ...coordinator.scenario.settings import parse_value, split_outside_brackets, split_setting
 
-    grid = {
-        key: [parse_value(value) for value in split_outside_brackets(values, ",")]
-        for key, values in map(split_setting, vary)
-    }
-    if len(grid) < len(vary):
-        raise InputError("--vary names a key twice; list all its values in one")
+    grid: dict[str, list[Any]] = {}
+    for text in vary:
+        key, values = split_setting(text)
+        if key in grid:
+            raise InputError("--vary names a key twice; list all its values in one")
+        grid[key] = [parse_value(value) for value in split_outside_brackets(values, ",")]
     return grid
 
 
-def _show(outcome: "Sweep | BreakingPoint | Comparison", as_json: bool) -> None:
-    from ..sweeps import breaking, results
-    from ..sweeps.compare import comparison, presentation
-    from ..sweeps.summaries import tables
-
-    if isinstance(outcome, results.Sweep):
-        result, shown, content = outcome, tables.sweep_tables(outcome.survey), _sweep_json(outcome)
-    elif isinstance(outcome, comparison.Comparison):
-        content = _sweep_json(outcome) | {"methods": outcome.methods, "page": str(outcome.page)}
-        result, shown = outcome, presentation.comparison_tables(outcome)
-    else:
-        result, shown, content = outcome.sweep, [breaking.breaking_table(outcome)], outcome.summary
-    if as_json:
-        options.print_json({"status": "finished", **content})
-        return
-    for table in shown:
-        show(table)
-    say(
-        f"Trials, summary and plots: {result.folder}"
-        + (f"; page: {content['page']}" if "page" in content else "")
-    )
-    warn(result.warnings)
-
-
-def _sweep_json(result: "Sweep | Comparison") -> dict[str, Any]:
-    from ...nodes.base.notices import notices_json
-    from ...nodes.base.numerics import finite
-    from ..sweeps.results import Sweep
-
-    summary = [row | {"mean": row["mean"] and finite(row["mean"])} for row in result.summary]
-    return {
-        "folder": str(result.folder),
-        "trials": result.survey.tally.counts["trials"]
-        if isinstance(result, Sweep)
-        else len(result.rows),
-        "summary": summary,
-        **notices_json(result.warnings),
-    }
-
-
-def _range(text: str) -> tuple[str, float, float]:
+def _parse_range(text: str) -> tuple[str, float, float]:
     key, _, ends = text.partition("=")
     try:
         low, high = map(float, ends.split(":"))
@@ -79,13 +43,109 @@ def _range(text: str) -> tuple[str, float, float]:
     return key.strip(), low, high
 
 
+def _parse_powers(texts: tuple[str, ...]) -> dict[str, str]:
+    """The file for each label, from `--powers`. A file without a label has its stem as one."""
+    files: dict[str, str] = {}
+    for text in texts:
+        if "=" in text:
+            label, file = text.split("=", 1)
+        else:
+            label = Path(text).stem
+            file = text
+        if label in files:
+            raise click.UsageError(
+                "two files of --powers have one name; label them, as in mine=powers.npy"
+            )
+        files[label] = file
+    return files
+
+
+def _parse_power_axes(texts: tuple[str, ...], labels: list[str]) -> dict[str, str]:
+    """The axes for each label, from `--power-axes`. Axes without a label are those of all files."""
+    axes: dict[str, str] = {}
+    # The labelled ones come last, so that they win.
+    for text in sorted(texts, key=lambda text: "=" in text):
+        label, _, names = text.rpartition("=")
+        if label or not labels:
+            axes[label] = names
+        else:
+            axes |= dict.fromkeys(labels, names)
+    return axes
+
+
+def _figure_formats(figures: tuple[str, ...]) -> list[str]:
+    return [suffix for suffix in figures if suffix != "none"]
+
+
+def _check_search_flags(search: dict[str, Any], is_search: bool, has_grid: bool) -> None:
+    """Refuse flags that contradict each other. `search` holds the `_SEARCH_FLAGS` that are set."""
+    if not is_search and search.keys() - {"outage"}:
+        raise click.UsageError(
+            "--criterion, --allocation and --tolerance-db go with --breaking-point"
+        )
+    judges_outage = search.get("criterion") == "air"
+    if "outage" in search and not judges_outage:
+        raise click.UsageError("--outage goes with --criterion air")
+    if "allocation" in search and judges_outage:
+        raise click.UsageError(
+            "--criterion air judges the transmitted powers, so it takes no --allocation"
+        )
+    if is_search and has_grid:
+        raise click.UsageError("--breaking-point searches along one key; fix the others with --set")
+
+
+def _study_json(result: "Sweep | Comparison", trials: int) -> dict[str, Any]:
+    from ...nodes.base.notices import notices_json
+    from ...nodes.base.numerics import finite
+
+    summary = [
+        row | {"mean": finite(row["mean"])} if row["mean"] else row for row in result.summary
+    ]
+    content = {"folder": str(result.folder), "trials": trials, "summary": summary}
+    return content | notices_json(result.warnings)
+
+
+def _print_outcome(outcome: "Sweep | BreakingPoint | Comparison", as_json: bool) -> None:
+    from ..sweeps.breaking import breaking_table
+    from ..sweeps.compare.comparison import Comparison
+    from ..sweeps.compare.presentation import comparison_tables
+    from ..sweeps.results import Sweep
+    from ..sweeps.summaries.tables import sweep_tables
+
+    if isinstance(outcome, Sweep):
+        study = outcome
+        tables = sweep_tables(outcome.survey)
+        content = _study_json(outcome, outcome.survey.tally.counts["trials"])
+    elif isinstance(outcome, Comparison):
+        study = outcome
+        tables = comparison_tables(outcome)
+        content = _study_json(outcome, len(outcome.rows))
+        content |= {"methods": outcome.methods, "page": str(outcome.page)}
+    else:
+        study = outcome.sweep
+        tables = [breaking_table(outcome)]
+        content = outcome.summary
+
+    if as_json:
+        options.print_json({"status": "finished", **content})
+        return
+    for table in tables:
+        show(table)
+    location = f"Trials, summary and plots: {study.folder}"
+    if "page" in content:
+        location += f"; page: {content['page']}"
+    say(location)
+    warn(study.warnings)
+
+
 _vary = click.option(
     "--vary",
     multiple=True,
     metavar="KEY=A,B,C",
-    help="Try these values of a scenario key. May be repeated; the first key goes along the plots' axis.",
+    help="Try these values of a scenario key. May be repeated; "
+    "the first key goes along the plots' axis.",
 )
-_running = options.together(
+_study_options = options.together(
     click.option(
         "--networks",
         type=click.IntRange(min=1),
@@ -121,7 +181,8 @@ _running = options.together(
 @click.option(
     "--seeds",
     type=click.IntRange(min=1),
-    help="Trials with different random faults on each network. [default: 10; 40 for a breaking point]",
+    help="Trials with different random faults on each network. "
+    "[default: 10; 40 for a breaking point]",
 )
 @click.option(
     "--breaking-point",
@@ -131,13 +192,15 @@ _running = options.together(
 @click.option(
     "--criterion",
     type=click.Choice(["protection", "utility", "either", "air"]),
-    help="A trial fails if it breaks a primary user's limit at the end (protection), misses the optimal utility, "
-    "does either, or breaks such a limit in too many slots (air). [default: either]",
+    help="A trial fails if it violates a primary user's constraint at the end (protection), "
+    "misses the optimal utility, does either, or violates such a constraint in too many slots "
+    "(air). [default: either]",
 )
 @click.option(
     "--allocation",
     type=click.Choice(["last", "mean", "weighted"]),
-    help="The powers to judge: the last, their plain mean or their weighted average. [default: weighted]",
+    help="The powers to judge: the last, their running average (mean) or their weighted average. "
+    "[default: weighted]",
 )
 @click.option(
     "--tolerance-db",
@@ -147,9 +210,10 @@ _running = options.together(
 @click.option(
     "--outage",
     type=click.FloatRange(0, 1, max_open=True),
-    help="With --criterion air: the share of slots in which a primary user's limit may be broken. [default: 0.05]",
+    help="With --criterion air: the fraction of slots in which a primary user's constraint "
+    "may be violated. [default: 0.05]",
 )
-@_running
+@_study_options
 def sweep(
     source: str,
     settings: tuple[str, ...],
@@ -158,46 +222,36 @@ def sweep(
     slots: int | None,
     vary: tuple[str, ...],
     breaking_point: str | None,
+    seeds: int | None,
+    figures: tuple[str, ...],
     as_json: bool,
-    **rest: Any,
+    **flags: Any,
 ) -> None:
     """Run and plot a grid of settings and seeds."""
-    from ..sweeps import breaking, grid, study
+    from ..sweeps import breaking, grid
+    from ..sweeps.options import Options
 
-    given = {key: value for key, value in rest.items() if value is not None}
-    given["figures"] = [kind for kind in given["figures"] if kind != "none"]
-    if breaking_point is None and given.keys() & {"criterion", "allocation", "tolerance_db"}:
-        raise click.UsageError(
-            "--criterion, --allocation and --tolerance-db go with --breaking-point"
-        )
-    if "outage" in given and given.get("criterion") != "air":
-        raise click.UsageError("--outage goes with --criterion air")
-    if "allocation" in given and given.get("criterion") == "air":
-        raise click.UsageError(
-            "--criterion air judges the powers sent, so it takes no --allocation"
-        )
-    if breaking_point is not None and vary:
-        raise click.UsageError("--breaking-point searches along one key; fix the others with --set")
-    scenario = options.load_scenario(
-        source, settings, faults, seed=seed, **{"algorithm.slots": slots}
-    )
-    search = {
-        key: given.pop(key)
-        for key in ("criterion", "allocation", "tolerance_db", "outage")
-        if key in given
-    }
-    figures = given.pop("figures")
+    # Each of the other flags is a field of `Search` or of `Options`, which have the defaults.
+    flags = {key: value for key, value in flags.items() if value is not None}
+    search_flags = {key: flags.pop(key) for key in _SEARCH_FLAGS if key in flags}
+    _check_search_flags(search_flags, breaking_point is not None, bool(vary))
+    if seeds is not None:
+        flags["seeds"] = seeds
+    elif breaking_point is not None:
+        flags["seeds"] = _BREAKING_POINT_SEEDS
+    flag_settings = {"seed": seed, "algorithm.slots": slots}
+    scenario = options.load_scenario(source, settings, faults, flag_settings)
+    formats = _figure_formats(figures)
+
     with progress_bar() as bar:
-        given |= {"progress": bar, "announce": partial(say, err=True)}
+        study_options = Options(**flags, progress=bar, announce=partial(say, err=True))
         if breaking_point is None:
-            outcome = grid.run_grid(scenario, _grid(vary), study.Options(**given), figures)
+            outcome = grid.run_grid(scenario, _parse_grid(vary), study_options, formats)
         else:
-            key, low, high = _range(breaking_point)
-            wanted = breaking.Search(key, (low, high), **search)
-            outcome = breaking.search(
-                scenario, wanted, study.Options(given.pop("seeds", 40), **given), figures
-            )
-    _show(outcome, as_json)
+            key, low, high = _parse_range(breaking_point)
+            search = breaking.Search(key, (low, high), **search_flags)
+            outcome = breaking.search(scenario, search, study_options, formats)
+    _print_outcome(outcome, as_json)
 
 
 @click.command()
@@ -206,18 +260,20 @@ def sweep(
     "--methods",
     required=True,
     metavar="A,B",
-    help="The methods to compare, such as wmmse,adp[step=0.3]; see sinrlab methods. Differences are from the first.",
+    help="The methods to compare, such as wmmse,adp[step=0.3]; see sinrlab methods. "
+    "Differences are from the first.",
 )
 @click.option(
     "--powers",
     multiple=True,
     metavar="[LABEL=]FILE",
-    help="Also compare powers computed elsewhere: a file with one row a network, or see --power-axes.",
+    help="Also compare powers computed elsewhere: a file with one row per network, "
+    "or see --power-axes.",
 )
 @click.option(
     "--power-unit",
     type=click.Choice(["mW", "W", "dBm", "share"]),
-    help="The unit of --powers; a share is of each link's p_max.",
+    help="The unit of --powers; share is a fraction of each link's p_max.",
 )
 @click.option(
     "--power-axes",
@@ -231,80 +287,51 @@ def sweep(
     type=click.IntRange(min=1),
     help="Trials with different random faults on each network. [default: 10; 1 with --networks]",
 )
-@_running
+@_study_options
 def compare(
-    source: str, settings: tuple[str, ...], faults: tuple[str, ...], as_json: bool, **given: Any
+    source: str,
+    settings: tuple[str, ...],
+    faults: tuple[str, ...],
+    seed: int | None,
+    slots: int | None,
+    methods: str,
+    powers: tuple[str, ...],
+    power_unit: str | None,
+    power_axes: tuple[str, ...],
+    vary: tuple[str, ...],
+    seeds: int | None,
+    networks: int,
+    figures: tuple[str, ...],
+    as_json: bool,
+    **flags: Any,
 ) -> None:
     """Compare methods on the same networks and faults."""
     from ..sweeps.compare.run import run_comparison, usual_seeds
     from ..sweeps.compare.spec import plan_comparison
     from ..sweeps.options import Options
 
-    named = {"seed": given.pop("seed"), "algorithm.slots": given.pop("slots")}
-    scenario = options.load_scenario(source, settings, faults, **named)
-    listed: list[str] = given.pop("powers")
-    powers = {
-        own.split("=")[0] if "=" in own else Path(own).stem: own.split("=", 1)[-1] for own in listed
-    }
-    if len(powers) < len(listed):
-        raise click.UsageError(
-            "two files of --powers have one name; label them, as in mine=powers.npy"
-        )
-    axes: dict[str, str] = {}
-    named_axes: tuple[str, ...] = given.pop("power_axes")
-    for text in sorted(named_axes, key=lambda text: "=" in text):
-        label, _, names = text.rpartition("=")
-        axes |= dict.fromkeys([label] if label or not powers else powers, names)
-    methods, unit = given.pop("methods"), given.pop("power_unit")
-    base, spec = plan_comparison(scenario, methods, powers, unit, given["networks"], axes)
-    vary, figures = (
-        _grid(given.pop("vary")),
-        [kind for kind in given.pop("figures") if kind != "none"],
-    )
-    given["seeds"] = given["seeds"] or usual_seeds(given["networks"])
+    flag_settings = {"seed": seed, "algorithm.slots": slots}
+    scenario = options.load_scenario(source, settings, faults, flag_settings)
+    power_files = _parse_powers(powers)
+    axes = _parse_power_axes(power_axes, list(power_files))
+    base, spec = plan_comparison(scenario, methods, power_files, power_unit, networks, axes)
+    grid = _parse_grid(vary)
     with progress_bar() as bar:
-        running = Options(**given, progress=bar, announce=partial(say, err=True))
-        outcome = run_comparison(base, spec, vary, running, figures)
-    _show(outcome, as_json)
+        study_options = Options(
+            seeds=seeds or usual_seeds(networks),
+            networks=networks,
+            progress=bar,
+            announce=partial(say, err=True),
+            **flags,
+        )
+        outcome = run_comparison(base, spec, grid, study_options, _figure_formats(figures))
+    _print_outcome(outcome, as_json)
 
 
 def resume_sweep(folder: Path, as_json: bool) -> None:
+    """Do `sinrlab resume` for the folder of a sweep, a comparison or a search."""
     from ..sweeps import stored
 
     with progress_bar() as bar:
         outcome = stored.finish_study(folder, bar)
-    _show(outcome, as_json)
-
-
-@click.command()
-@click.option(
-    "--engine",
-    type=click.Choice(["cluster", "inline"]),
-    default="cluster",
-    help="Real processes, or arrays. [default: cluster]",
-)
-@click.option("--out", type=options.PATH, help="The folder to write. [default: in logs/]")
-def reproduce(engine: Any, out: Path | None) -> None:
-    """Repeat the paper's experiment beside its printed results.
-
-    It runs the paper's ten links without and with errors, prints each link's result (the paper's Table III), and draws
-    the violation of the limits against the slot (its Figure 1).
-    """
-    from ...coordinator.log.folder import new_folder
-    from ..api.functions import report, run
-    from ..present.runs.paper import table_three
-
-    folder = new_folder(out, "reproduce")
-    # The printed table is of a run that has not quite settled.
-    with warnings.catch_warnings(action="ignore", category=SinrlabWarning):
-        exact, disturbed = (
-            run(name, engine=engine, out=folder / name) for name in ("paper", "paper-errors")
-        )
-    show(
-        table_three(
-            exact.stored.summary.points["last"], disturbed.stored.summary.points["weighted"]
-        )
-    )
-    page = report(disturbed, folder / "report.html", ["pdf", "png"])
-    say(f"Fig. 1: {folder / 'report-figures' / 'violation.pdf'}")
-    say(f"Report: {page}")
+    _print_outcome(outcome, as_json)

@@ -19,7 +19,7 @@ from ...coordinator.results.stored import first_notices
 from ...coordinator.scenario.checks.remedies import Remedy
 from ...coordinator.scenario.code_origins import NAME_WARNINGS
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.scenario.schema import ClusterKeys
+from ...coordinator.scenario.schema.run import ClusterKeys
 from ...coordinator.session import Cluster, Observer, Session
 from ...nodes.base.errors import InfeasibleError, InputError, no_exit
 from ...nodes.base.notices import Notice

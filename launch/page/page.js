@@ -1,157 +1,233 @@
-// Asks for the run's state, shows it, and sends the actions. Text is only ever set as text.
+// Polls the server for the run's state, shows it, and sends the user's actions.
+// feed.py describes what the server answers. Names come from a scenario and may hold markup, so
+// they are only ever set as text.
 
 import { drawCurves, drawNetwork } from "./plots.js";
 
-const LEAST_WAIT_MS = 500;
+const MIN_WAIT_MS = 500;
 const IDLE_WAIT_MS = 2000;
-// The browser may share its cores with the run, so it rests this many times as long as it has worked.
-const REST = 25;
+// The browser may share its cores with the run, so it waits this many times as long as it drew.
+const WAIT_PER_DRAWING_TIME = 25;
 
-const part = (id) => document.getElementById(id);
-const count = (number) => number.toLocaleString("en");
-const about = await (await fetch("about")).json();
-const shown = {};
-let timer;
-let asking = false;
-let askAgain = false;
+const about = await fetchJson("about");
+// What each part of the page last showed, as JSON.
+const shownContent = {};
+let refreshTimer;
+let isRefreshing = false;
+let needsAnotherRefresh = false;
 
-function make(tag, text) {
+function byId(id) {
+  return document.getElementById(id);
+}
+
+function withCommas(number) {
+  return number.toLocaleString("en");
+}
+
+function textElement(tag, text) {
   const element = document.createElement(tag);
   element.textContent = text;
   return element;
 }
 
-// What has not changed is left alone, which keeps a click or a selection on it.
-async function whenChanged(name, content, show) {
-  const text = JSON.stringify(content);
-  if (shown[name] !== text) {
-    shown[name] = text;
-    await show();
+async function fetchJson(path, options) {
+  const response = await fetch(path, options);
+  return response.json();
+}
+
+// Calls `draw` only if the content has changed. Drawing again would lose a click or a selection.
+async function whenChanged(name, content, draw) {
+  const json = JSON.stringify(content);
+  if (shownContent[name] !== json) {
+    shownContent[name] = json;
+    await draw();
   }
 }
 
-function say(text, isError) {
-  part("message").textContent = text;
-  part("message").className = isError ? "error" : "";
+function showMessage(text) {
+  byId("message").textContent = text;
+  byId("message").className = "";
+}
+
+function showError(text) {
+  showMessage(text);
+  byId("message").className = "error";
 }
 
 function showStatus(status) {
-  part("status").textContent = part("status").dataset.status = status;
+  byId("status").textContent = status;
+  // The style sheet takes the colour from this.
+  byId("status").dataset.status = status;
 }
 
-async function act(action) {
+async function sendAction(action) {
   try {
-    const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(action) };
-    const reply = await (await fetch("act", request)).json();
-    const warnings = (reply.warnings ?? []).map(([, text]) => `Warning: ${text}.`);
-    say(reply.error ? `Refused: ${reply.error}` : [reply.text, ...warnings].join(" "), Boolean(reply.error));
+    const reply = await fetchJson("act", {
+      method: "POST",
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify(action),
+    });
+    if (reply.error) {
+      showError(`Refused: ${reply.error}`);
+    } else {
+      const warnings = (reply.warnings ?? []).map(([, text]) => `Warning: ${text}.`);
+      showMessage([reply.text, ...warnings].join(" "));
+    }
   } catch {
-    say("The server did not answer.", true);
+    showError("The server did not answer.");
   }
   refresh();
 }
 
-function faultItem(fault, liftable) {
-  const end = fault.last === null ? "" : ` to ${count(fault.last)}`;
-  const item = make("li", `${fault.number}. ${fault.name}, from slot ${count(fault.first)}${end}`);
-  if (liftable) {
-    item.appendChild(make("button", "Lift")).onclick = () => act({ action: "lift", faults: [fault.number] });
+function faultItem(fault, canClear) {
+  let text = `${fault.number}. ${fault.name}, from slot ${withCommas(fault.first)}`;
+  if (fault.last !== null) text += ` to ${withCommas(fault.last)}`;
+  const item = textElement("li", text);
+  if (canClear) {
+    const button = textElement("button", "Clear");
+    button.onclick = () => sendAction({ action: "lift", faults: [fault.number] });
+    item.appendChild(button);
   }
   return item;
 }
 
+function showReceiverChoice(receivers) {
+  const menu = byId("receiver");
+  const chosen = menu.value;
+  const options = receivers.map((index) => new Option(about.labels[index], index));
+  menu.replaceChildren(new Option("The most loaded", ""), ...options);
+  menu.value = chosen;
+  byId("receiver-choice").hidden = options.length < 2;
+}
+
 async function showLists(state) {
-  const liftable = state.faults.map((fault) => state.steerable && (fault.last ?? Infinity) > state.last + 1);
-  await whenChanged("faults", [state.faults, liftable], () =>
-    part("faults").replaceChildren(...state.faults.map((fault, place) => faultItem(fault, liftable[place]))),
-  );
-  await whenChanged("log", state.marks, () =>
-    part("log").replaceChildren(...state.marks.map((mark) => make("li", mark.text)).reverse()),
-  );
-  await whenChanged("receivers", state.receivers.limited, () => {
-    const chosen = part("receiver").value;
-    const options = state.receivers.limited.map((index) => new Option(about.labels[index], index));
-    part("receiver").replaceChildren(new Option("The most loaded", ""), ...options);
-    part("receiver").value = chosen;
-    part("receiver-choice").hidden = options.length < 2;
+  const outlastsNextSlot = (fault) => fault.last === null || fault.last > state.last + 1;
+  const canClear = state.faults.map((fault) => state.steerable && outlastsNextSlot(fault));
+  await whenChanged("faults", [state.faults, canClear], () => {
+    const items = state.faults.map((fault, index) => faultItem(fault, canClear[index]));
+    byId("faults").replaceChildren(...items);
   });
+  await whenChanged("log", state.marks, () => {
+    const items = state.marks.map((mark) => textElement("li", mark.text));
+    byId("log").replaceChildren(...items.reverse());
+  });
+  const { limited } = state.receivers;
+  await whenChanged("receivers", limited, () => showReceiverChoice(limited));
+}
+
+function showNotes(state) {
+  const ringNote = "The scenario has no positions, so the links stand in a ring. ";
+  byId("network-note").textContent =
+    (state.network.placed ? "" : ringNote) +
+    "A triangle is a transmitter, and its line ends at its receiver. Click one to choose its link.";
+  byId("curves-note").textContent =
+    "Violation is 0 when every constraint holds, and is drawn no lower than 1e-6. " +
+    `A point stands for ${withCommas(state.bin)} slot(s): ` +
+    "the last of them for utility and violation, and the worst for a receiver.";
+}
+
+function chooseClickedLink(event) {
+  const link = event.points[0].customdata;
+  if (link !== undefined) byId("link").value = link + 1;
 }
 
 async function showFigures(state) {
-  const { network } = state;
-  const isFirst = !("network" in shown);
-  part("slider").max = state.last;
-  if (part("follow").checked) part("slider").value = network.slot;
-  part("network-note").textContent =
-    (network.placed ? "" : "The scenario has no positions, so the links stand in a ring. ") +
-    "A triangle is a transmitter, and its line ends at its receiver. Click one to choose its link.";
-  part("curves-note").textContent =
-    `Violation is 0 when every limit holds, and is drawn no lower than 1e-6. A point stands for ${count(state.bin)} ` +
-    "slot(s): the last of them for utility and violation, and the worst for a receiver.";
-  await whenChanged("network", network, () => drawNetwork(part("network"), about, network));
-  const drawn = [state.last, network.slot, state.curves, state.receivers, state.faults, state.marks];
-  await whenChanged("curves", drawn, () => drawCurves(part("curves"), about, state));
-  part("shown").textContent = `Slot ${count(network.slot)}`;
-  if (isFirst) {
-    part("network").on("plotly_click", ({ points: [{ customdata }] }) => {
-      if (customdata !== undefined) part("link").value = customdata + 1;
-    });
-  }
+  const { network, curves, receivers, faults, marks } = state;
+  const isFirstDrawing = !("network" in shownContent);
+  byId("slider").max = state.last;
+  if (byId("follow").checked) byId("slider").value = network.slot;
+  showNotes(state);
+  await whenChanged("network", network, () => drawNetwork(byId("network"), about, network));
+  const curvesContent = [state.last, network.slot, curves, receivers, faults, marks];
+  await whenChanged("curves", curvesContent, () => drawCurves(byId("curves"), about, state));
+  byId("shown").textContent = `Slot ${withCommas(network.slot)}`;
+  // The element has `on` only once Plotly has drawn in it.
+  if (isFirstDrawing) byId("network").on("plotly_click", chooseClickedLink);
 }
 
-async function show(state) {
+async function showState(state) {
   showStatus(state.status);
-  const reached = `slot ${count(Math.max(state.last, 0))} of ${count(state.planned)}`;
-  part("progress").textContent = `${count(about.links)} links, ${about.method}; ${reached}`;
-  part("controls").hidden = !state.steerable;
-  if ("pace" in state) await whenChanged("pace", state.pace, () => (part("pace").value = state.pace));
+  const slots = `slot ${withCommas(Math.max(state.last, 0))} of ${withCommas(state.planned)}`;
+  byId("progress").textContent = `${withCommas(about.links)} links, ${about.method}; ${slots}`;
+  byId("controls").hidden = !state.steerable;
+  if ("pace" in state) {
+    await whenChanged("pace", state.pace, () => {
+      byId("pace").value = state.pace;
+    });
+  }
   await showLists(state);
   if (state.network) await showFigures(state);
 }
 
+// The milliseconds to wait before asking for the state again.
+function waitAfter(state, drawingMs) {
+  if (state.behind) return 0;
+  if (state.status === "running") return Math.max(MIN_WAIT_MS, WAIT_PER_DRAWING_TIME * drawingMs);
+  return state.steerable ? MIN_WAIT_MS : IDLE_WAIT_MS;
+}
+
+// Fetches and shows the state, and schedules itself again. Only one request is made at a time.
 async function refresh() {
-  clearTimeout(timer);
-  askAgain = asking;
-  if (asking) return;
-  asking = true;
-  let wait = IDLE_WAIT_MS;
+  clearTimeout(refreshTimer);
+  if (isRefreshing) {
+    needsAnotherRefresh = true;
+    return;
+  }
+  isRefreshing = true;
+  needsAnotherRefresh = false;
+  let waitMs = IDLE_WAIT_MS;
   try {
-    const query = new URLSearchParams({ receiver: part("receiver").value });
-    if (!part("follow").checked) query.set("slot", part("slider").value);
-    const state = await (await fetch(`state?${query}`)).json();
-    const began = performance.now();
-    if (state.error) say(state.error, true);
-    else await show(state);
-    if (state.behind) wait = 0;
-    else if (state.status === "running") wait = Math.max(LEAST_WAIT_MS, REST * (performance.now() - began));
-    else if (state.steerable) wait = LEAST_WAIT_MS;
+    const query = new URLSearchParams({ receiver: byId("receiver").value });
+    if (!byId("follow").checked) query.set("slot", byId("slider").value);
+    const state = await fetchJson(`state?${query}`);
+    const drawingBegan = performance.now();
+    if (state.error) showError(state.error);
+    else await showState(state);
+    waitMs = waitAfter(state, performance.now() - drawingBegan);
   } catch (error) {
     showStatus("no answer");
     console.warn(error);
   }
-  asking = false;
-  if (askAgain || !document.hidden) timer = setTimeout(refresh, askAgain ? 0 : wait);
+  isRefreshing = false;
+  if (needsAnotherRefresh) refreshTimer = setTimeout(refresh, 0);
+  else if (!document.hidden) refreshTimer = setTimeout(refresh, waitMs);
 }
 
-function onSubmit(form, action) {
-  part(form).onsubmit = (event) => {
+// `actionOf` takes the button that was pressed, and returns the action to send.
+function onSubmit(formId, actionOf) {
+  byId(formId).onsubmit = (event) => {
     event.preventDefault();
-    act(action(event.submitter));
+    sendAction(actionOf(event.submitter));
   };
 }
 
+function connectControls() {
+  const numberIn = (id) => byId(id).valueAsNumber;
+  byId("pause").onclick = () => sendAction({ action: "pause" });
+  byId("play").onclick = () => sendAction({ action: "play" });
+  byId("step").onclick = () => sendAction({ action: "step", slots: numberIn("step-slots") });
+  byId("stop").onclick = () => {
+    if (confirm("End the run at its next slot?")) sendAction({ action: "stop" });
+  };
+  onSubmit("pacing", () => ({ action: "pace", seconds: numberIn("pace") }));
+  onSubmit("injection", () => ({
+    action: "inject",
+    faults: [byId("fault").value],
+    // An empty field gives NaN, which JSON sends as null: no end.
+    duration: numberIn("duration"),
+  }));
+  onSubmit("links", (button) => ({ action: button.id, links: [numberIn("link")] }));
+  byId("slider").oninput = () => {
+    byId("follow").checked = false;
+    refresh();
+  };
+  byId("follow").onchange = refresh;
+  byId("receiver").onchange = refresh;
+  document.onvisibilitychange = refresh;
+}
+
 document.title = `${about.name} - sinrlab`;
-part("name").textContent = about.name;
-part("link").max = about.links;
-for (const action of ["pause", "play"]) part(action).onclick = () => act({ action });
-part("stop").onclick = () => confirm("End the run at its next slot?") && act({ action: "stop" });
-part("step").onclick = () => act({ action: "step", slots: part("step-slots").valueAsNumber });
-onSubmit("tempo", () => ({ action: "pace", seconds: part("pace").valueAsNumber }));
-onSubmit("injection", () => ({ action: "inject", faults: [part("fault").value], duration: part("duration").valueAsNumber }));
-onSubmit("links", (button) => ({ action: button.id, links: [part("link").valueAsNumber] }));
-part("slider").oninput = () => {
-  part("follow").checked = false;
-  refresh();
-};
-part("follow").onchange = part("receiver").onchange = document.onvisibilitychange = refresh;
+byId("name").textContent = about.name;
+byId("link").max = about.links;
+connectControls();
 refresh();

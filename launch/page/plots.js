@@ -1,152 +1,280 @@
-// The two figures. Plotly reads tags in any text, so every name passes through `plain`.
+// The page's two figures, drawn by Plotly: the map of the network, and the curves over the slots.
+// A "trace" here is Plotly's word for one line or set of markers. Plotly reads tags in any text, so
+// every name from the scenario is escaped.
 
 const COLOURS = ["#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00"];
-const RINGS = {
-  "breaks a limit": { symbol: "circle-open", color: "#D55E00" },
-  silent: { symbol: "square-open", color: "#CC79A7" },
-  "radio off": { symbol: "x-thin-open", color: "#000000" },
-  "switched off": { symbol: "x-thin-open", color: "#999999" },
+const ALARM_COLOUR = "#D55E00";
+// The marker laid over a transmitter in each state that snapshot.py reports, and its relative size.
+const STATE_MARKERS = {
+  "violates a constraint": { symbol: "circle-open", color: ALARM_COLOUR, scale: 1.6 },
+  silent: { symbol: "square-open", color: "#CC79A7", scale: 1.6 },
+  "radio off": { symbol: "x-thin-open", color: "#000000", scale: 1 },
+  "switched off": { symbol: "x-thin-open", color: "#999999", scale: 1 },
+};
+// The part of the curves' height that each panel takes, from the bottom at 0 to the top at 1.
+const PANELS_WITH_RECEIVERS = {
+  utility: [0.78, 1],
+  violation: [0.56, 0.74],
+  receivers: [0.21, 0.43],
+  timeline: [0, 0.17],
+};
+const PANELS_WITHOUT_RECEIVERS = {
+  utility: [0.64, 1],
+  violation: [0.24, 0.6],
+  receivers: [0, 0.01],
+  timeline: [0, 0.2],
 };
 const CONFIG = { displayModeBar: false, responsive: true };
-const FONT = { family: "system-ui, sans-serif", size: 12 };
-const MOST_NUMBERED = 40;
-const LEAST_VIOLATION = 1e-6;
-const MOST_FAULT_ROWS = 8;
+// Plotly writes into a layout, so each figure takes a copy of this.
+const COMMON_LAYOUT = {
+  font: { family: "system-ui, sans-serif", size: 12 },
+  legend: { orientation: "h", y: 1, yanchor: "bottom" },
+  // While this stays the same, Plotly keeps the user's zoom from one drawing to the next.
+  uirevision: "constant",
+};
+const MAX_LINKS_NUMBERED = 40;
+const MAX_LABEL_LENGTH = 28;
+const MAX_FAULT_ROWS = 8;
+const MIN_DRAWN_VIOLATION = 1e-6;
 
-const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const short = (text) => plain(text.length > 28 ? `${text.slice(0, 25)}...` : text);
-const level = (value, unit) => (value === null ? "none" : `${value.toFixed(2)} ${unit}`);
-
-export function drawNetwork(element, about, network) {
-  const { tx, rx, states, monitors } = network;
-  const links = states.map((_, link) => link);
-  const size = Math.max(6, Math.min(15, 130 / Math.sqrt(links.length)));
-  const at = (chosen) => ({ x: chosen.map((link) => tx[0][link]), y: chosen.map((link) => tx[1][link]) });
-  const hover = (chosen) => ({
-    customdata: chosen,
-    hoverinfo: "text",
-    hovertext: chosen.map(
-      (link) =>
-        `${short(about.labels[link])}: ${states[link]}<br>` +
-        `Power ${level(network.power_dbm[link], "dBm")}, SINR ${level(network.sinr_db[link], "dB")}`,
-    ),
-  });
-  const sending = links.filter((link) => network.power_dbm[link] !== null);
-  const traces = [
-    {
-      x: links.flatMap((link) => [tx[0][link], rx[0][link], null]),
-      y: links.flatMap((link) => [tx[1][link], rx[1][link], null]),
-      mode: "lines",
-      line: { color: "#888888", width: 1 },
-      hoverinfo: "skip",
-      showlegend: false,
-    },
-    {
-      ...at(sending),
-      ...hover(sending),
-      mode: "markers",
-      showlegend: false,
-      marker: {
-        size,
-        symbol: "triangle-up",
-        color: sending.map((link) => network.power_dbm[link]),
-        colorscale: "Viridis",
-        colorbar: { title: { text: "Power, dBm", side: "right" }, thickness: 12 },
-      },
-    },
-    ...Object.entries(RINGS).map(([state, marker]) => {
-      const chosen = links.filter((link) => states[link] === state);
-      const look = { ...marker, size: marker.symbol.startsWith("x") ? size : 1.6 * size, line: { width: 1.5 } };
-      return { ...at(chosen), ...hover(chosen), name: `${state} (${chosen.length})`, mode: "markers", marker: look };
-    }),
-    {
-      x: monitors.map((own) => own.place[0]),
-      y: monitors.map((own) => own.place[1]),
-      name: "monitor",
-      mode: "markers",
-      marker: { size, symbol: "diamond", color: monitors.map((own) => (own.over ? "#D55E00" : "#555555")) },
-      hoverinfo: "text",
-      hovertext: monitors.map((own) => short(about.labels[own.index])),
-    },
-  ];
-  if (links.length <= MOST_NUMBERED) {
-    const text = links.map((link) => `   ${link + 1}`);
-    traces.push({ ...at(links), text, mode: "text", textposition: "top right", hoverinfo: "skip", showlegend: false });
-  }
-  const axis = (name) => ({ title: { text: `${name}, m` }, visible: network.placed, zeroline: false });
-  return Plotly.react(element, traces, {
-    font: FONT,
-    margin: { l: 50, r: 10, t: 30, b: 40 },
-    uirevision: "kept",
-    hovermode: "closest",
-    showlegend: true,
-    legend: { orientation: "h", y: 1, yanchor: "bottom" },
-    xaxis: axis("x"),
-    yaxis: { ...axis("y"), scaleanchor: "x" },
-  }, CONFIG);
+function escaped(text) {
+  return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 }
 
-function timeline(state) {
-  const faults = state.faults.slice(-MOST_FAULT_ROWS);
-  const spans = faults.map((fault, row) => ({
-    x: [fault.first, Math.max(fault.first, Math.min(state.last, fault.last === null ? Infinity : fault.last + 1))],
+function shortLabel(text) {
+  if (text.length <= MAX_LABEL_LENGTH) return escaped(text);
+  return escaped(`${text.slice(0, MAX_LABEL_LENGTH - 3)}...`);
+}
+
+function levelText(value, unit) {
+  return value === null ? "none" : `${value.toFixed(2)} ${unit}`;
+}
+
+// The map.
+
+function atTransmitters(network, links) {
+  const [x, y] = network.tx;
+  return { x: links.map((link) => x[link]), y: links.map((link) => y[link]) };
+}
+
+// Markers at these links' transmitters, which describe their link under the pointer.
+function transmitterMarkers(about, network, links, marker) {
+  const describe = (link) =>
+    `${shortLabel(about.labels[link])}: ${network.states[link]}<br>` +
+    `Power ${levelText(network.power_dbm[link], "dBm")}, ` +
+    `SINR ${levelText(network.sinr_db[link], "dB")}`;
+  return {
+    ...atTransmitters(network, links),
+    mode: "markers",
+    marker,
+    customdata: links,
+    hoverinfo: "text",
+    hovertext: links.map(describe),
+  };
+}
+
+// One trace holds the lines of all links. A null lifts the pen between two of them.
+function linkLines({ tx, rx }, links) {
+  return {
+    x: links.flatMap((link) => [tx[0][link], rx[0][link], null]),
+    y: links.flatMap((link) => [tx[1][link], rx[1][link], null]),
+    mode: "lines",
+    line: { color: "#888888", width: 1 },
+    hoverinfo: "skip",
+    showlegend: false,
+  };
+}
+
+function powerMarkers(about, network, links, size) {
+  const transmitting = links.filter((link) => network.power_dbm[link] !== null);
+  const marker = {
+    size,
+    symbol: "triangle-up",
+    color: transmitting.map((link) => network.power_dbm[link]),
+    colorscale: "Viridis",
+    colorbar: { title: { text: "Power, dBm", side: "right" }, thickness: 12 },
+  };
+  return { ...transmitterMarkers(about, network, transmitting, marker), showlegend: false };
+}
+
+function stateMarkers(about, network, links, size) {
+  return Object.entries(STATE_MARKERS).map(([state, { symbol, color, scale }]) => {
+    const inState = links.filter((link) => network.states[link] === state);
+    const marker = { symbol, color, size: scale * size, line: { width: 1.5 } };
+    const name = `${state} (${inState.length})`;
+    return { ...transmitterMarkers(about, network, inState, marker), name };
+  });
+}
+
+function monitorMarkers(about, monitors, size) {
+  const color = monitors.map((monitor) => (monitor.over ? ALARM_COLOUR : "#555555"));
+  return {
+    x: monitors.map((monitor) => monitor.place[0]),
+    y: monitors.map((monitor) => monitor.place[1]),
+    name: "monitor",
+    mode: "markers",
+    marker: { size, symbol: "diamond", color },
+    hoverinfo: "text",
+    hovertext: monitors.map((monitor) => shortLabel(about.labels[monitor.index])),
+  };
+}
+
+function linkNumbers(network, links) {
+  return {
+    ...atTransmitters(network, links),
+    text: links.map((link) => `   ${link + 1}`),
+    mode: "text",
+    textposition: "top right",
+    hoverinfo: "skip",
+    showlegend: false,
+  };
+}
+
+export function drawNetwork(element, about, network) {
+  const links = [...network.states.keys()];
+  const markerSize = Math.max(6, Math.min(15, 130 / Math.sqrt(links.length)));
+  const traces = [
+    linkLines(network, links),
+    powerMarkers(about, network, links, markerSize),
+    ...stateMarkers(about, network, links, markerSize),
+    monitorMarkers(about, network.monitors, markerSize),
+  ];
+  if (links.length <= MAX_LINKS_NUMBERED) traces.push(linkNumbers(network, links));
+  const axis = (text) => ({ title: { text }, visible: network.placed, zeroline: false });
+  const layout = {
+    ...structuredClone(COMMON_LAYOUT),
+    margin: { l: 50, r: 10, t: 30, b: 40 },
+    hovermode: "closest",
+    showlegend: true,
+    xaxis: axis("x, m"),
+    yaxis: { ...axis("y, m"), scaleanchor: "x" },
+  };
+  return Plotly.react(element, traces, layout, CONFIG);
+}
+
+// The curves. Their four panels have the axes y (utility), y2 (violation), y3 (receivers) and
+// y4 (timeline).
+
+function curve(slots, values, name, color) {
+  return { x: slots, y: values, name, mode: "lines", line: { color, width: 1.5 } };
+}
+
+function utilityCurves(curves) {
+  return [
+    curve(curves.slot, curves.utility, "transmitted", "#999999"),
+    curve(curves.slot, curves.weighted_utility, "weighted average", COLOURS[0]),
+  ];
+}
+
+function violationCurves(curves) {
+  const clamp = (value) => (value === null ? null : Math.max(value, MIN_DRAWN_VIOLATION));
+  const traces = [
+    curve(curves.slot, curves.violation.map(clamp), "transmitted", "#999999"),
+    curve(curves.slot, curves.weighted_violation.map(clamp), "weighted average", COLOURS[0]),
+  ];
+  return traces.map((trace) => ({ ...trace, yaxis: "y2", showlegend: false }));
+}
+
+function receiverCurves(about, { curves, receivers }) {
+  const steps = (values, name, color, dash) => ({
+    ...curve(curves.slot, values, name, color),
+    line: { color, dash, width: 1.5, shape: "vh" },
+    yaxis: "y3",
+    legend: "legend2",
+  });
+  const traces = receivers.curves.map((receiver, position) =>
+    steps(receiver.over_db, shortLabel(about.labels[receiver.index]), COLOURS[position]),
+  );
+  if (receivers.worst_db) traces.push(steps(receivers.worst_db, "worst of all", "#000000", "dot"));
+  return traces;
+}
+
+function faultBar(fault, row, lastSlot) {
+  const end = fault.last === null ? lastSlot : Math.min(lastSlot, fault.last + 1);
+  return {
+    x: [fault.first, Math.max(fault.first, end)],
     y: [row, row],
     mode: "lines",
-    line: { width: 8, color: "#D55E00" },
-  }));
-  const ticks = (slots, row, hovertext) => ({
+    line: { width: 8, color: ALARM_COLOUR },
+    hoverinfo: "x",
+  };
+}
+
+function ticks(slots, row, hovertext) {
+  return {
     x: slots,
     y: slots.map(() => row),
     mode: "markers",
     marker: { symbol: "line-ns-open", size: 10, color: "#000000" },
     hovertext,
     hoverinfo: hovertext ? "text" : "x",
-  });
-  const rows = [...faults.map((fault) => short(`${fault.number} ${fault.name}`)), "changes", "actions"];
+  };
+}
+
+// The traces and the axis of a row for each recent fault, one for changes and one for actions.
+function timeline(state) {
+  const faults = state.faults.slice(-MAX_FAULT_ROWS);
+  const markSlots = state.marks.map((mark) => mark.slot);
+  const markTexts = state.marks.map((mark) => escaped(mark.text));
   const traces = [
-    ...spans.map((span) => ({ ...span, hoverinfo: "x" })),
+    ...faults.map((fault, row) => faultBar(fault, row, state.last)),
     ticks(state.changes, faults.length),
-    ticks(state.marks.map((mark) => mark.slot), faults.length + 1, state.marks.map((mark) => plain(mark.text))),
+    ticks(markSlots, faults.length + 1, markTexts),
   ];
-  const axis = { tickvals: rows.map((_, row) => row), ticktext: rows, range: [rows.length - 0.4, -0.6], zeroline: false };
-  return { traces: traces.map((trace) => ({ ...trace, yaxis: "y4", showlegend: false })), axis };
+  const faultLabels = faults.map((fault) => shortLabel(`${fault.number} ${fault.name}`));
+  const labels = [...faultLabels, "changes", "actions"];
+  return {
+    traces: traces.map((trace) => ({ ...trace, yaxis: "y4", showlegend: false })),
+    axis: { tickvals: [...labels.keys()], ticktext: labels, range: [labels.length - 0.4, -0.6] },
+  };
+}
+
+function verticalLine(slot) {
+  const line = { width: 1, color: "#777777" };
+  return { type: "line", x0: slot, x1: slot, yref: "paper", y0: 0, y1: 1, line };
 }
 
 export function drawCurves(element, about, state) {
-  const { curves, receivers } = state;
-  const line = (y, yaxis, name, color, more = {}) => ({
-    x: curves.slot, y, yaxis, name, mode: "lines", line: { color, width: 1.5 }, ...more,
-  });
-  const floored = (values) => values.map((value) => (value === null ? null : Math.max(value, LEAST_VIOLATION)));
-  const steps = (y, name, color, dash) =>
-    line(y, "y3", name, color, { line: { color, dash, width: 1.5, shape: "vh" }, legend: "legend2" });
-  const faults = timeline(state);
+  const { curves } = state;
+  const { traces: timelineTraces, axis: timelineAxis } = timeline(state);
   const traces = [
-    line(curves.utility, "y", "on the air", "#999999"),
-    line(curves.weighted_utility, "y", "weighted average", COLOURS[0]),
-    line(floored(curves.violation), "y2", "on the air", "#999999", { showlegend: false }),
-    line(floored(curves.weighted_violation), "y2", "weighted average", COLOURS[0], { showlegend: false }),
-    ...receivers.curves.map((own, place) => steps(own.over_db, short(about.labels[own.index]), COLOURS[place])),
-    ...(receivers.worst_db ? [steps(receivers.worst_db, "worst of all", "#000000", "dot")] : []),
-    ...faults.traces,
+    ...utilityCurves(curves),
+    ...violationCurves(curves),
+    ...receiverCurves(about, state),
+    ...timelineTraces,
   ];
-  const limited = receivers.limited.length > 0;
-  const domains = limited ? [[0.78, 1], [0.56, 0.74], [0.21, 0.43], [0, 0.17]] : [[0.64, 1], [0.24, 0.6], [0, 0.01], [0, 0.2]];
-  const panel = (place, text, more = {}) => ({ domain: domains[place], title: { text }, zeroline: false, ...more });
-  const worst = Math.max(1, ...curves.violation, ...curves.weighted_violation);
-  const slot = state.network.slot;
-  const shapes = [{ type: "line", x0: slot, x1: slot, yref: "paper", y0: 0, y1: 1, line: { width: 1, color: "#777777" } }];
-  return Plotly.react(element, traces, {
-    font: FONT,
+
+  const hasReceivers = state.receivers.limited.length > 0;
+  const panels = hasReceivers ? PANELS_WITH_RECEIVERS : PANELS_WITHOUT_RECEIVERS;
+  const panel = (name, text) => ({ domain: [...panels[name]], title: { text }, zeroline: false });
+  const worstViolation = Math.max(1, ...curves.violation, ...curves.weighted_violation);
+  const layout = {
+    ...structuredClone(COMMON_LAYOUT),
     margin: { l: 130, r: 10, t: 30, b: 40 },
-    uirevision: "kept",
-    legend: { orientation: "h", y: 1, yanchor: "bottom" },
-    legend2: { orientation: "h", y: 0.43, yanchor: "bottom" },
-    shapes,
-    xaxis: { title: { text: "Slot" }, anchor: "y4", range: [0, Math.max(state.last, 1)], zeroline: false },
-    yaxis: panel(0, "Sum utility"),
-    yaxis2: panel(1, "Violation", { type: "log", exponentformat: "e", range: [-6.3, Math.log10(worst) + 0.3] }),
-    yaxis3: panel(2, "dB over the limit", { visible: limited, rangemode: "tozero", zeroline: true, zerolinewidth: 1.5 }),
-    yaxis4: panel(3, "", faults.axis),
-  }, CONFIG);
+    legend2: { orientation: "h", y: PANELS_WITH_RECEIVERS.receivers[1], yanchor: "bottom" },
+    shapes: [verticalLine(state.network.slot)],
+    xaxis: {
+      title: { text: "Slot" },
+      anchor: "y4",
+      range: [0, Math.max(state.last, 1)],
+      zeroline: false,
+    },
+    yaxis: panel("utility", "Sum utility"),
+    yaxis2: {
+      ...panel("violation", "Violation"),
+      type: "log",
+      exponentformat: "e",
+      // The range of a logarithmic axis is in decades.
+      range: [Math.log10(MIN_DRAWN_VIOLATION) - 0.3, Math.log10(worstViolation) + 0.3],
+    },
+    yaxis3: {
+      ...panel("receivers", "dB over the limit"),
+      visible: hasReceivers,
+      rangemode: "tozero",
+      zeroline: true,
+      zerolinewidth: 1.5,
+    },
+    yaxis4: { ...panel("timeline", ""), ...timelineAxis },
+  };
+  return Plotly.react(element, traces, layout, CONFIG);
 }

@@ -1,6 +1,7 @@
-"""The page's server in a process of its own, so that it takes no time from a coordinator in this one.
+"""The page's server in a separate process, so that it takes no time from a coordinator in this one.
 
-Run as a module, it prints its address or its error as JSON, and serves until its standard input closes.
+`WatchPage` runs this module as that process. It prints its address or its error as a line of JSON,
+and serves until its standard input closes.
 """
 
 import atexit
@@ -21,20 +22,21 @@ from ..deploy.managed import ONE_THREAD
 
 
 def plotting_script() -> Path:
-    """plotly.js, as the package `plotly` ships it."""
-    found = find_spec("plotly")
-    if found is None or found.origin is None:
+    """The path of plotly.js, as the package `plotly` ships it."""
+    package = find_spec("plotly")
+    if package is None or package.origin is None:
         raise InputError(
             'watching a run needs the extra watch: pip install ".[watch]" in the checkout'
         )
-    return Path(found.origin).with_name("package_data") / "plotly.min.js"
+    return Path(package.origin).with_name("package_data") / "plotly.min.js"
 
 
 class WatchPage:
     """The page of one run, served until it is closed or Python ends. `watch` gives one.
 
     Attributes:
-        url: Open it in a browser on this machine. It holds the secret that allows steering, so keep it to yourself.
+        url: Open it in a browser on this machine. It holds the secret that allows steering, so
+            keep it to yourself.
 
     Example:
         >>> run = sinrlab.run("application-2", engine="inline", slots=100)
@@ -48,24 +50,23 @@ class WatchPage:
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD
         )
-        # This also keeps the page alive for a notebook's cell that shows it and keeps no name for it.
+        # This also keeps the page alive when a notebook's cell shows it and keeps no name for it.
         atexit.register(self.close)
         assert self._process.stdout is not None
-        said = json.loads(self._process.stdout.readline() or b"{}")
-        if "url" not in said:
+        answer = json.loads(self._process.stdout.readline() or b"{}")
+        if "url" not in answer:
             self.close()
-            raise (
-                InputError(said["error"])
-                if said
-                else SinrlabError("the page's server did not start")
-            )
-        self.url: str = said["url"]
+            if "error" in answer:
+                raise InputError(answer["error"])
+            raise SinrlabError("the page's server did not start")
+        self.url: str = answer["url"]
 
     def __repr__(self) -> str:
         return f"<WatchPage {self.url}>"
 
     def _repr_html_(self) -> str:
-        return f'<a href="{escape(self.url)}" target="_blank" rel="noopener">Open the page of this run</a>'
+        attributes = f'href="{escape(self.url)}" target="_blank" rel="noopener"'
+        return f"<a {attributes}>Open the page of this run</a>"
 
     def __enter__(self) -> Self:
         return self
@@ -83,6 +84,7 @@ class WatchPage:
 def _serve(folder: Path, port: int) -> None:
     from .server import PageServer
 
+    # Ctrl-C is for the parent, whose end closes the input.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     when_closed(private_stdin(), partial(os._exit, 0))
     try:

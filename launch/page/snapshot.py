@@ -8,63 +8,81 @@ from ...coordinator.log.trace import Trace
 from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ...coordinator.results.metrics.evaluator import Evaluator
 from ...coordinator.scenario.model import Scenario
-from ...nodes.base.numerics import Array, Value, to_db
+from ...nodes.base.numerics import Array, Mask, to_db
 
 
-def listed(values: Value, digits: int | None = None) -> list[Any]:
-    """For JSON, with None for what is not finite."""
-    shown: Value = (values if digits is None else values.round(digits)).astype(object)
-    shown[~np.isfinite(values)] = None
-    return shown.tolist()
+def json_list(values: Array, digits: int | None = None) -> list[Any]:
+    """The array as nested lists for JSON, rounded to `digits`, with None for what is not finite."""
+    rounded = values if digits is None else values.round(digits)
+    items = rounded.astype(object)
+    items[~np.isfinite(values)] = None
+    return items.tolist()
 
 
-def _places(scenario: Scenario, slot: int) -> tuple[Array, Array]:
-    """Of the transmitters and the receivers, `[link, xy]`. Without positions, the links stand in a ring."""
-    if (geometry := scenario.geometry) is not None:
-        return (geometry.tx + slot * geometry.tx_velocity)[:, :2], (
-            geometry.rx + slot * geometry.rx_velocity
-        )[:, :2]
-    angles = 2 * np.pi * np.arange(scenario.size) / scenario.size
-    ring = np.column_stack([np.sin(angles), np.cos(angles)])
-    return ring, 0.8 * ring
+def _positions(scenario: Scenario, slot: int) -> tuple[Array, Array]:
+    """The transmitters' and the receivers' positions, each `[link, xy]` in metres.
+
+    If the scenario has none, the links stand in a ring.
+    """
+    geometry = scenario.geometry
+    if geometry is None:
+        angles = 2 * np.pi * np.arange(scenario.size) / scenario.size
+        ring = np.column_stack([np.sin(angles), np.cos(angles)])
+        return ring, 0.8 * ring
+    tx = geometry.tx + slot * geometry.tx_velocity
+    rx = geometry.rx + slot * geometry.rx_velocity
+    return tx[:, :2], rx[:, :2]
+
+
+def _link_states(
+    scenario: Scenario, slot: int, power: Array, price: Array, is_violated: Mask
+) -> list[str]:
+    """A few words on each link, which plots.js knows. `power` and `price` are `[channel, link]`."""
+    is_active = scenario.timeline.active(slot)[: scenario.size]
+    transmits = scenario.timeline.network_at(slot).links.transmits.any(axis=0)
+    # The first that holds is the link's state.
+    conditions = {
+        "switched off": ~(is_active & transmits),
+        "radio off": power.sum(axis=0) == 0,
+        "silent": np.isnan(price).all(axis=0),
+        "violates a constraint": is_violated[: scenario.size],
+    }
+    return np.select(list(conditions.values()), list(conditions), "meets its constraints").tolist()
+
+
+def _monitors(scenario: Scenario, is_violated: Mask) -> list[dict[str, Any]]:
+    """The monitors that have a position. Among all receivers they are numbered after the links."""
+    if not (scenario.network.monitors and scenario.geometry):
+        return []
+    entries: list[dict[str, Any]] = []
+    for monitor, position in scenario.network.monitors.places.items():
+        index = scenario.size + monitor
+        entries.append({"index": index, "place": position[:2], "over": bool(is_violated[index])})
+    return entries
 
 
 def network_at(scenario: Scenario, trace: Trace, slot: int) -> dict[str, Any]:
-    record, size, span = trace.at([slot]), scenario.size, scenario.timeline.span_at(slot)
-    power, price = (trace.header.column(record, name)[0] for name in ("power", "price"))
-    sinr, excess = np.zeros((2, scenario.processes))
+    """Each link's position, total power, best SINR over its channels and state, for JSON."""
+    records = trace.at([slot])
+    power = trace.header.column(records, "power")[0]
+    price = trace.header.column(records, "price")[0]
+    sinr = np.zeros(scenario.size)
+    violation_db = np.zeros(scenario.processes)
+    span = scenario.timeline.span_at(slot)
     if span.members:
-        at = Evaluator.of(scenario).allocation(span, power)
-        sinr[span.members], excess[span.receivers] = at.sinr.max(axis=0), at.link_excess_db()
-    transmits = scenario.timeline.network_at(slot).links.transmits.any(axis=0)
-    states = np.select(
-        [
-            ~(scenario.timeline.active(slot)[:size] & transmits),
-            power.sum(axis=0) == 0,
-            np.isnan(price).all(axis=0),
-            excess[:size] > LIMIT_TOLERANCE_DB,
-        ],
-        ["switched off", "radio off", "silent", "breaks a limit"],
-        "within its limits",
-    )
-    monitors = (
-        scenario.network.monitors.places if scenario.network.monitors and scenario.geometry else {}
-    )
-    tx, rx = _places(scenario, slot)
+        allocation = Evaluator.of(scenario).allocation(span, power)
+        sinr[span.members] = allocation.sinr.max(axis=0)
+        violation_db[span.receivers] = allocation.link_excess_db()
+    is_violated = violation_db > LIMIT_TOLERANCE_DB
+    total_power: Array = power.sum(axis=0)
+    tx, rx = _positions(scenario, slot)
     return {
         "slot": slot,
         "placed": scenario.geometry is not None,
-        "tx": listed(tx.T, 3),
-        "rx": listed(rx.T, 3),
-        "power_dbm": listed(to_db(power.sum(axis=0)), 2),
-        "sinr_db": listed(to_db(sinr[:size]), 2),
-        "states": states.tolist(),
-        "monitors": [
-            {
-                "index": size + own,
-                "place": place[:2],
-                "over": bool(excess[size + own] > LIMIT_TOLERANCE_DB),
-            }
-            for own, place in monitors.items()
-        ],
+        "tx": json_list(tx.T, digits=3),
+        "rx": json_list(rx.T, digits=3),
+        "power_dbm": json_list(to_db(total_power), digits=2),
+        "sinr_db": json_list(to_db(sinr), digits=2),
+        "states": _link_states(scenario, slot, power, price, is_violated),
+        "monitors": _monitors(scenario, is_violated),
     }

@@ -1,5 +1,10 @@
-"""The look of every figure. Figures are made without pyplot, so a user's own plots and backend are left alone."""
+"""The look of every figure.
 
+Figures are made without pyplot, so a user's plots and backend are left alone. Matplotlib is slow to
+import, so that waits until a figure is drawn.
+"""
+
+import math
 import os
 import sys
 import warnings
@@ -41,24 +46,31 @@ _SETTINGS = {
 
 
 def _load_matplotlib() -> None:
-    """Its import fails if MPLBACKEND names a backend that is not installed, as Jupyter's may not be. We need none."""
-    if "matplotlib" not in sys.modules and (backend := os.environ.pop("MPLBACKEND", None)):
-        try:
-            settings = import_module("matplotlib").rcParams
-        finally:
-            os.environ["MPLBACKEND"] = backend
-        with suppress(ValueError):
-            settings["backend"] = backend
+    """Import Matplotlib, whatever backend the environment names.
+
+    The import fails if MPLBACKEND names one that is not installed, as Jupyter's may not be. No
+    backend is needed here, so the variable is hidden meanwhile, and applied afterwards if valid.
+    """
+    if "matplotlib" in sys.modules:
+        return
+    backend = os.environ.pop("MPLBACKEND", None)
+    if not backend:
+        return
+    try:
+        settings = import_module("matplotlib").rcParams
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with suppress(ValueError):
+        settings["backend"] = backend
 
 
 @contextmanager
 def styled() -> Generator[None]:
-    """From Matplotlib's own defaults, since a user's dark style would hide black lines."""
+    """The context in which figures are drawn and saved."""
     _load_matplotlib()
-    with (
-        import_module("matplotlib.style").context(["default", _SETTINGS]),
-        warnings.catch_warnings(),
-    ):
+    # Start from Matplotlib's defaults, since a user's dark style would hide black lines.
+    style = import_module("matplotlib.style").context(["default", _SETTINGS])
+    with style, warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes; the tables still show it.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -68,21 +80,29 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def label_text(text: object, longest: int = 48) -> str:
-    """Text that Matplotlib draws as it is: no mathematics, and no leading underscore to hide it from a legend."""
-    shown = printable(text)
-    shown = shown if len(shown) <= longest else f"{shown[: longest - 3]}..."
-    return (" " * shown.startswith("_") + shown).replace("$", r"\$")
+def side_by_side_offset(index: int, count: int, width: float) -> float:
+    """The shift along x that spreads `count` series over `width`, so that none hides another."""
+    return width * ((index + 0.5) / count - 0.5)
+
+
+def label_text(text: object, max_length: int = 48) -> str:
+    """Any text as a label, shortened and escaped so that Matplotlib draws it as it is."""
+    label = printable(text)
+    if len(label) > max_length:
+        label = f"{label[: max_length - 3]}..."
+    # A leading underscore would hide it from a legend, and dollar signs enclose mathematics.
+    if label.startswith("_"):
+        label = f" {label}"
+    return label.replace("$", r"\$")
 
 
 def new_figure(
-    rows: int, columns: int, height: float, width: float = 9.0, **sharing: Any
+    rows: int, columns: int, height: float, width: float = 9.0, **subplot_options: object
 ) -> tuple[Figure, Any]:
-    """The figure and its axes, `[row, column]`."""
-    figure = import_module("matplotlib.figure").Figure(
-        figsize=(width, height), layout="constrained"
-    )
-    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+    """A figure of this size in inches, and its axes as an array `[row, column]`."""
+    figure_class = import_module("matplotlib.figure").Figure
+    figure = figure_class(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **subplot_options)
 
 
 def fixed_margin_figure(
@@ -91,26 +111,38 @@ def fixed_margin_figure(
     panel: tuple[float, float],
     gaps: tuple[float, float],
     entries: int,
-    **sharing: Any,
+    **subplot_options: object,
 ) -> tuple[Figure, Any]:
-    """As `new_figure`, with fixed margins, which saves most of the time of drawing it. Sizes are in inches, as (width,
-    height), and there is room for a title and for a legend of so many `entries`."""
-    left, right, top, bottom = 0.95, 0.15, 0.55, 0.6 + 0.2 * -(-entries // _LEGEND_COLUMNS)
-    width = left + right + columns * panel[0] + (columns - 1) * gaps[0]
-    height = top + bottom + rows * panel[1] + (rows - 1) * gaps[1]
-    grid = {
+    """As `new_figure`, without the automatic layout, which takes most of the time of drawing.
+
+    Args:
+        panel: The width and the height of each panel, in inches.
+        gaps: The horizontal and the vertical space between panels, in inches.
+        entries: The length of the legend. There is room for it below, and for a title above.
+    """
+    panel_width, panel_height = panel
+    column_gap, row_gap = gaps
+    left = 0.95
+    right = 0.15
+    top = 0.55
+    bottom = 0.6 + 0.2 * math.ceil(entries / _LEGEND_COLUMNS)
+    width = left + right + columns * panel_width + (columns - 1) * column_gap
+    height = top + bottom + rows * panel_height + (rows - 1) * row_gap
+    layout = {
         "left": left / width,
         "right": 1 - right / width,
         "top": 1 - top / height,
         "bottom": bottom / height,
+        "wspace": column_gap / panel_width,
+        "hspace": row_gap / panel_height,
     }
-    grid |= {"wspace": gaps[0] / panel[0], "hspace": gaps[1] / panel[1]}
     figure = import_module("matplotlib.figure").Figure(figsize=(width, height))
-    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=grid, **sharing)
+    grid = figure.subplots(rows, columns, squeeze=False, gridspec_kw=layout, **subplot_options)
+    return figure, grid
 
 
 def legend(figure: Figure, columns: int = _LEGEND_COLUMNS) -> None:
-    """One legend under the figure, for all its axes."""
+    """Add one legend under the figure for all its axes, with each label once."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -126,6 +158,7 @@ def check_formats(formats: Sequence[str]) -> None:
 
 
 def save(figure: Figure, stem: Path, formats: Sequence[str]) -> None:
+    """Write the figure to STEM.FORMAT for each of the formats."""
     for suffix in formats:
         with writing(stem.with_name(f"{stem.name}.{suffix}")) as file:
             figure.savefig(file, format=suffix)

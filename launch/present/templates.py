@@ -1,10 +1,12 @@
 """The commented scenarios that `sinrlab new` writes."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...coordinator.scenario.parsing.size_limits import check_size
-from ...coordinator.scenario.schema import FORMAT, RandomLayout
+from ...coordinator.scenario.schema import FORMAT
+from ...coordinator.scenario.schema.channel import RandomLayout
 from ...nodes.base.errors import InputError
 
 _POWER_LAW = """\
@@ -24,13 +26,17 @@ loss_per_decade_db = 37.6"""
 _RAYLEIGH = 'model = "rayleigh"         # every gain is exponential with mean 1'
 
 
-class _Usual(NamedTuple):
-    """A model's keys and its usual setting, which has `links` links on a square of `side` metres."""
+class _ModelDefaults(NamedTuple):
+    """A channel model's keys in TOML, and the setting in which it is usually studied.
+
+    That setting has `links` links on a square of `side` metres, each from `shortest` to `longest`
+    metres long.
+    """
 
     keys: str
     noise: str
     p_max: str
-    interference: str
+    interference_max: str
     links: int = 10
     side: float = 30.0
     shortest: float = 1.0
@@ -39,11 +45,24 @@ class _Usual(NamedTuple):
 
 
 _MODELS = {
-    "power_law": _Usual(_POWER_LAW, "-41 dBm", "6 dBm", "-30 dBm"),
-    "itu_p1411": _Usual(_ITU, "-102 dBm", "40 dBm", "-60 dBm", 20, 500.0, 2.0, 65.0),
-    "3gpp_macro": _Usual(_MACRO, "-95 dBm", "23 dBm", "-60 dBm", 10, 1500.0, 35.0, 250.0, 8.0),
-    "rayleigh": _Usual(_RAYLEIGH, "1 mW", "1 mW", "2 mW"),
+    "power_law": _ModelDefaults(_POWER_LAW, "-41 dBm", "6 dBm", "-30 dBm"),
+    "itu_p1411": _ModelDefaults(
+        _ITU, "-102 dBm", "40 dBm", "-60 dBm", links=20, side=500.0, shortest=2.0, longest=65.0
+    ),
+    "3gpp_macro": _ModelDefaults(
+        _MACRO,
+        "-95 dBm",
+        "23 dBm",
+        "-60 dBm",
+        side=1500.0,
+        shortest=35.0,
+        longest=250.0,
+        shadowing_db=8.0,
+    ),
+    "rayleigh": _ModelDefaults(_RAYLEIGH, "1 mW", "1 mW", "2 mW"),
 }
+_DEFAULT_LINKS = 10
+_DEFAULT_USERS_PER_CELL = 2
 
 _TEMPLATE = """\
 # Try it:  sinrlab check FILE,  sinrlab solve FILE,  sinrlab run FILE
@@ -52,7 +71,7 @@ channels = {channels}
 seed = 0                   # of the faults
 
 [channel]
-{model}\
+{channel}\
 # For your own gains, replace this table's keys by:
 # gains = "gains.csv"      # or .npy, .npz, .mat
 # rows = "transmitter"     # or "receiver"
@@ -62,16 +81,16 @@ noise = "{noise}"
 {p_max}
 {utility}
 weight = 1.0
-{limits}
+{constraints}
 
 [algorithm]
 method = "augmented"       # needs no tuning; "gradient" is the paper's
 exchange = "broadcast"     # or "reversed"
-protect = true             # keep limits on interference in every slot; it needs "broadcast"
+protect = true             # meet interference constraints in every slot; it needs "broadcast"
 slots = 2000
 
 # [[monitors]]             # a protected receiver that sends nothing
-{place}\
+{monitor_position}\
 # interference_max = "{interference}"
 
 # [[faults]]
@@ -79,7 +98,7 @@ slots = 2000
 # on = "price"
 # probability = 0.3
 
-{ending}"""
+{links}"""
 _LOG_UTILITY = 'utility = "log"            # or "rate", "loglog", or "alpha" with alpha = -1'
 _SUM_RATE = 'utility = "rate"           # the sum rate; "log" is fairer to weak links'
 _ONE_CHANNEL = '# sinr_min = "0 dB"\n# sinr_max = "20 dB"\n# interference_max = "{interference}"'
@@ -88,111 +107,152 @@ _MANY_CHANNELS = (
 )
 
 
-def _lines(*pairs: tuple[str, str]) -> str:
-    return "".join(f"{key:<26} # {comment}\n" if comment else f"{key}\n" for key, comment in pairs)
+def _line(setting: str, comment: str = "") -> str:
+    """One line of TOML, with its comment in the template's column."""
+    return f"{setting:<26} # {comment}\n" if comment else f"{setting}\n"
 
 
-def _layout(*pairs: tuple[str, str]) -> str:
-    return _lines(("[layout]", "sweep --networks N draws N networks"), *pairs)
+_LAYOUT_HEADING = _line("[layout]", "sweep --networks N draws N networks")
 
 
-def _scattered(links: int, model: str, side: float | None, seed: int, as_layout: bool) -> str:
-    """By default the area grows with the links, so that their density stays that of the model's usual setting."""
-    usual = _MODELS[model]
-    side = side or usual.side * math.sqrt(links / usual.links)
-    if as_layout:
-        return _layout(
-            (f"links = {links}", ""),
-            (f"side = {side:.6}", "metres, of the square"),
-            (f"shortest = {usual.shortest}", "metres, of a link"),
-            (f"longest = {usual.longest}", ""),
-            (f"seed = {seed}", "of the positions"),
-        )
-    layout = RandomLayout(
-        links=links, side=side, shortest=usual.shortest, longest=usual.longest, seed=seed
+@dataclass(frozen=True)
+class TemplateChoices:
+    """The flags of `sinrlab new`. None stands for one that was not given."""
+
+    links: int | None
+    model: str | None
+    channels: int
+    shadowing_db: float | None
+    fading: str
+    seed: int
+    side: float | None
+    as_layout: bool
+    cells: int | None
+    users_per_cell: int | None
+    direction: str | None
+
+    @property
+    def is_downlink(self) -> bool:
+        return bool(self.cells) and self.direction != "uplink"
+
+
+def _refuse_flags(flags: dict[str, object], reason: str) -> None:
+    for flag, value in flags.items():
+        if value:
+            raise InputError(f"--{flag} {reason}")
+
+
+def _check_choices(choices: TemplateChoices, model: str) -> None:
+    if choices.cells:
+        if model != "3gpp_macro":
+            raise InputError("--cells needs --model 3gpp_macro")
+        _refuse_flags({"links": choices.links, "side": choices.side}, "has no effect with --cells")
+        return
+    _refuse_flags(
+        {"users-per-cell": choices.users_per_cell, "direction": choices.direction}, "needs --cells"
     )
-    ends = zip(*(positions.round(3).tolist() for positions in layout.positions()), strict=True)
-    tables = "".join(f"\n[[links]]\ntx = {tx}\nrx = {rx}\n" for tx, rx in ends)
-    return f"# One table a link. Positions are in metres.\n{tables}"
+    if model == "rayleigh":
+        _refuse_flags(
+            {"side": choices.side, "fading": choices.fading != "none"},
+            "has no effect with --model rayleigh",
+        )
 
 
-def _check_choices(given: dict[str, object], cells: int | None, model: str) -> None:
-    if cells and model != "3gpp_macro":
-        raise InputError("--cells needs --model 3gpp_macro")
-    for flag in ("users-per-cell", "direction") if not cells else ():
-        if given[flag]:
-            raise InputError(f"--{flag} needs --cells")
-    for flag in ("links", "side") if cells else ("side", "fading") if model == "rayleigh" else ():
-        if given[flag]:
-            raise InputError(
-                f"--{flag} has no effect with {'--cells' if cells else '--model rayleigh'}"
-            )
+def _channel_keys(choices: TemplateChoices, model: str) -> str:
+    """The content of `[channel]`."""
+    defaults = _MODELS[model]
+    has_positions = model != "rayleigh"
+    shadowing_db = defaults.shadowing_db if choices.shadowing_db is None else choices.shadowing_db
+    text = f"{defaults.keys}\n"
+    if has_positions:
+        text += _line("min_distance = 1.0", "metres; shorter paths count as this long")
+    text += _line(f"shadowing_db = {shadowing_db}", "standard deviation of log-normal shadowing")
+    if has_positions:
+        comment = '"none", or "rayleigh": drawn once for each path and channel'
+        text += _line(f'fading = "{choices.fading}"', comment)
+    text += _line(f"seed = {choices.seed}", "of the shadowing and the fading")
+    if choices.cells:
+        direction = "downlink" if choices.is_downlink else "uplink"
+        text += _line(f'direction = "{direction}"')
+        comment = "without this key, each user stays with its own cell"
+        text += _line('serving = "strongest"', comment)
+    if choices.is_downlink:
+        text += _line('station_p_max = "46 dBm"', "one budget for all the users of a station")
+    return text
 
 
-def new_scenario(
-    links: int | None,
-    model: str | None,
-    channels: int,
-    shadowing_db: float | None,
-    fading: str,
-    seed: int,
-    side: float | None,
-    as_layout: bool,
-    cells: int | None,
-    users_per_cell: int | None,
-    direction: str | None,
-) -> str:
-    """None stands for a flag that was not given."""
-    model = model or ("3gpp_macro" if cells else "power_law")
-    flags = {"links": links, "side": side, "users-per-cell": users_per_cell, "direction": direction}
-    _check_choices({**flags, "fading": fading != "none"}, cells, model)
-    usual, users, downlink = (
-        _MODELS[model],
-        users_per_cell or 2,
-        bool(cells) and direction != "uplink",
+def _cell_layout(cells: int, users_per_cell: int, seed: int) -> str:
+    return (
+        _LAYOUT_HEADING
+        + _line(f"cells = {cells}", "hexagons: one, and then rings around it")
+        + _line(f"users_per_cell = {users_per_cell}")
+        + _line("site_distance = 500.0", "metres between neighbouring stations")
+        + _line(f"seed = {seed}", "of the positions")
     )
-    check_size(links := cells * users if cells else links or 10, channels)
-    shadowing_db = usual.shadowing_db if shadowing_db is None else shadowing_db
-    channel = [(f"shadowing_db = {shadowing_db}", "standard deviation of log-normal shadowing")]
-    if model != "rayleigh":
-        channel.insert(0, ("min_distance = 1.0", "metres; shorter paths count as this long"))
-        channel.append(
-            (f'fading = "{fading}"', '"none", or "rayleigh": drawn once for each path and channel')
+
+
+def _scattered_links(choices: TemplateChoices, defaults: _ModelDefaults, links: int) -> str:
+    """Links at random places in a square: a `[layout]` that draws them, or their positions."""
+    # By default the area grows with the links, which keeps the density of the usual setting.
+    side = choices.side or defaults.side * math.sqrt(links / defaults.links)
+    if choices.as_layout:
+        return (
+            _LAYOUT_HEADING
+            + _line(f"links = {links}")
+            + _line(f"side = {side:.6}", "metres, of the square")
+            + _line(f"shortest = {defaults.shortest}", "metres, of a link")
+            + _line(f"longest = {defaults.longest}")
+            + _line(f"seed = {choices.seed}", "of the positions")
         )
-    channel.append((f"seed = {seed}", "of the shadowing and the fading"))
-    if cells:
-        channel.append((f'direction = "{"downlink" if downlink else "uplink"}"', ""))
-        channel.append(
-            ('serving = "strongest"', "without this key, each user stays with its own cell")
-        )
-        channel += [
-            ('station_p_max = "46 dBm"', "one budget for all the users of a station")
-        ] * downlink
-        ending = _layout(
-            (f"cells = {cells}", "hexagons: one, and then rings around it"),
-            (f"users_per_cell = {users}", ""),
-            ("site_distance = 500.0", "metres between neighbouring stations"),
-            (f"seed = {seed}", "of the positions"),
-        )
+    transmitters, receivers = RandomLayout(
+        links=links,
+        side=side,
+        shortest=defaults.shortest,
+        longest=defaults.longest,
+        seed=choices.seed,
+    ).positions()
+    text = "# One table a link. Positions are in metres.\n"
+    for tx, rx in zip(transmitters.round(3).tolist(), receivers.round(3).tolist(), strict=True):
+        text += f"\n[[links]]\ntx = {tx}\nrx = {rx}\n"
+    return text
+
+
+def new_scenario(choices: TemplateChoices) -> str:
+    """The text of the scenario."""
+    model = choices.model or ("3gpp_macro" if choices.cells else "power_law")
+    _check_choices(choices, model)
+    defaults = _MODELS[model]
+    users_per_cell = choices.users_per_cell or _DEFAULT_USERS_PER_CELL
+    link_count = choices.links or _DEFAULT_LINKS
+    if choices.cells:
+        link_count = choices.cells * users_per_cell
+    check_size(link_count, choices.channels)
+
+    if choices.cells:
+        links = _cell_layout(choices.cells, users_per_cell, choices.seed)
+        # The first station stands at the origin.
+        monitor_position = "# rx = [10.0, 0.0]\n"
     elif model == "rayleigh":
-        ending = _layout((f"links = {links}", ""))
+        links = _LAYOUT_HEADING + _line(f"links = {link_count}")
+        monitor_position = ""
     else:
-        ending = _scattered(links, model, side, seed, as_layout)
+        links = _scattered_links(choices, defaults, link_count)
+        monitor_position = "# rx = [0.0, 0.0]\n"
+
+    p_max = f'p_max = "{defaults.p_max}"'
+    if choices.is_downlink:
+        # The stations' budgets take its place.
+        p_max = f"# {p_max}"
+    constraints = _ONE_CHANNEL if choices.channels == 1 else _MANY_CHANNELS
     return _TEMPLATE.format(
         format=FORMAT,
-        channels=channels,
-        model=f"{usual.keys}\n{_lines(*channel)}",
-        noise=usual.noise,
+        channels=choices.channels,
+        channel=_channel_keys(choices, model),
+        noise=defaults.noise,
+        p_max=p_max,
         utility=_SUM_RATE if model == "rayleigh" else _LOG_UTILITY,
-        p_max=f'{"# " * downlink}p_max = "{usual.p_max}"',
-        limits=(_ONE_CHANNEL if channels == 1 else _MANY_CHANNELS).format(
-            interference=usual.interference
-        ),
-        place=""
-        if model == "rayleigh"
-        else "# rx = [10.0, 0.0]\n"
-        if cells
-        else "# rx = [0.0, 0.0]\n",
-        interference=usual.interference,
-        ending=ending,
+        constraints=constraints.format(interference=defaults.interference_max),
+        monitor_position=monitor_position,
+        interference=defaults.interference_max,
+        links=links,
     )

@@ -2,16 +2,23 @@
 
 import re
 
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_QUANTITY = re.compile(r"[+-]?[0-9.]+(e[+-]?[0-9]+)?( ?(dB[mW]?|[mu]?W|linear))?")
+
 
 def printable(text: object) -> str:
-    """With control characters shown as escapes, so that a name cannot steer a terminal."""
+    """The text with control characters shown as escapes, so that a name cannot steer a terminal."""
     return "".join(
         char if char.isprintable() else char.encode("unicode_escape").decode() for char in str(text)
     )
 
 
 def spreadsheet_safe(text: str) -> str:
-    """A leading quote keeps a spreadsheet from running a cell as a formula. Quantities such as -38 dBm need none."""
+    """The text for a CSV cell, with a leading quote if a spreadsheet would run it as a formula.
+
+    Quantities such as -38 dBm need none.
+    """
     text = printable(text)
-    is_quantity = re.fullmatch(r"[+-]?[0-9.]+(e[+-]?[0-9]+)?( ?(dB[mW]?|[mu]?W|linear))?", text)
-    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") and not is_quantity else text
+    if text.lstrip().startswith(_FORMULA_STARTS) and not _QUANTITY.fullmatch(text):
+        return f"'{text}"
+    return text

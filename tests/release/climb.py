@@ -1,4 +1,4 @@
-"""A rule as the first release let users write one, with names that a later base class might also want."""
+"""A user's rule for the first release, with names that a later base class might also want."""
 
 import sinrlab.launch as sinrlab
 

@@ -1,7 +1,9 @@
-"""Adds this machine's digests of a release's stored runs: python digests.py tests/stored/COMMIT, under that release.
+"""Adds this machine's digests of a release's stored runs.
 
-A digest hashes every bit, so it repeats only where the maths library rounds alike. Each set of digests is therefore
-stored under a fingerprint of that rounding.
+Usage, under that release: python digests.py tests/stored/COMMIT
+
+A digest hashes every bit, so it repeats only where the maths library rounds alike. Each set of
+digests is therefore stored under a fingerprint of that rounding.
 """
 
 import hashlib

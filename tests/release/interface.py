@@ -1,4 +1,4 @@
-"""The public interface of the installed sinrlab as plain data, so that two releases can be compared."""
+"""The public interface of the installed sinrlab as plain data, to compare two releases by."""
 
 import dataclasses
 import inspect
@@ -12,7 +12,10 @@ from sinrlab.launch.cli import main
 
 MEMBERS = {
     "Scenario": "name size channels gains changed",
-    "Run": "status slots digest settled summary folder scenario last mean weighted series events export bounds",
+    "Run": (
+        "status slots digest settled summary folder scenario last mean weighted "
+        "series events export bounds"
+    ),
     "Point": "utility violation gap_db limits_broken power_dbm power_mw sinr_db interference_dbm",
     "Solution": "optimum summary",
     "Bounds": "slots series constants",
@@ -24,19 +27,11 @@ CLASSES = (
     *("LiveRun", "Comparison", "WatchPage"),
 )
 INFEASIBLE = ("paper", "--set", "links.7.sinr_min=19 dB")
+FADING = ("--set", "dynamics.doppler=0.001")
 SHORT = ("--slots", "30", "--seeds", "2", "--workers", "1", "--figures", "none")
 COMMANDS = {
     "run": ("run", "paper-errors", "--slots", "5", "--out", "made"),
-    "run with fading": (
-        "run",
-        "channels",
-        "--slots",
-        "2",
-        "--engine",
-        "inline",
-        "--set",
-        "dynamics.doppler=0.001",
-    ),
+    "run with fading": ("run", "channels", "--slots", "2", "--engine", "inline", *FADING),
     "run infeasible": ("run", *INFEASIBLE),
     "resume": ("resume", "made", "--slots", "6"),
     "bounds": ("bounds", "made"),

@@ -1,4 +1,7 @@
-"""Stores the installed release's interface, runs and sweeps in a new folder: python pin.py tests/stored/COMMIT."""
+"""Stores the installed release's interface, runs and sweeps in a new folder.
+
+Usage: python pin.py tests/stored/COMMIT
+"""
 
 import contextlib
 import json
@@ -49,9 +52,8 @@ def network(kind, faults=STATEFUL, **algorithm):
         "defaults": DEFAULTS,
         "links": LINKS[kind],
     }
-    return sinrlab.scenario(
-        document | {"channels": 1 + (kind == "many"), "algorithm": algorithm}, faults=faults
-    )
+    document |= {"channels": 2 if kind == "many" else 1, "algorithm": algorithm}
+    return sinrlab.scenario(document, faults=faults)
 
 
 def runs():

@@ -1,4 +1,7 @@
-"""Stores what release 0.2.0 added: python pin_ca183a1.py tests/stored/ca183a1, run under that release."""
+"""Stores what release 0.2.0 added.
+
+Usage, under that release: python pin_ca183a1.py tests/stored/ca183a1
+"""
 
 import contextlib
 import json
@@ -80,7 +83,7 @@ def store_runs(folder):
 
 
 def store_comparisons(folder):
-    """One that finished, and the same one cut short. Its networks share their fading and fault draws."""
+    """A finished one, and the same cut short. Its networks share their fading and fault draws."""
 
     def stop(done, total, text):
         if done:
@@ -97,9 +100,8 @@ def store_comparisons(folder):
         sinrlab.compare(
             RAYLEIGH, ["wmmse", "augmented"], out=folder / "interrupted", progress=stop, **options
         )
-    (
-        folder / "comparison" / "comparison.html"
-    ).unlink()  # It is large, and is drawn again from the rows.
+    # It is large, and is drawn again from the rows.
+    (folder / "comparison" / "comparison.html").unlink()
 
 
 def main(folder):

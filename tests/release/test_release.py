@@ -1,4 +1,7 @@
-"""What each release promised and stored still holds. The `pin` scripts, run under that release, made the fixtures."""
+"""What each release promised and stored still holds.
+
+The `pin` scripts, run under that release, made the fixtures.
+"""
 
 import csv
 import json
@@ -29,7 +32,7 @@ def pinned(release, name):
 
 
 @pytest.fixture(autouse=True)
-def _own_rule():
+def _register_climb():
     sinrlab.register("climb", Climb)
 
 
@@ -68,10 +71,8 @@ def test_every_name_json_key_and_column_remains():
 def test_a_stored_run_opens_and_resumes_with_its_trace_kept(release, name):
     later = pinned(release, "later")[name]
     shutil.copytree(STORED.parent / release / "runs" / name, "run")
-    written, trace = (
-        json.loads(Path("run/summary.json").read_text()),
-        Path("run/trace.bin").read_bytes(),
-    )
+    written = json.loads(Path("run/summary.json").read_text())
+    trace = Path("run/trace.bin").read_bytes()
     run = sinrlab.load("run")
     assert (run.status, run.slots, run.digest) == ("finished", STORED_SLOTS, written["digest"])
     assert written.keys() <= run.summary.keys()
@@ -79,15 +80,11 @@ def test_a_stored_run_opens_and_resumes_with_its_trace_kept(release, name):
     assert run.series()["weighted_power_dbm"][-1][:2] == pytest.approx(stored_powers, nan_ok=True)
     longer = sinrlab.resume("run", slots=LATER_SLOTS)
     assert Path("run/trace.bin").read_bytes().startswith(trace)
-    assert [event["slot"] for event in longer.events() if event["event"] == "started"] == [
-        0,
-        STORED_SLOTS,
-    ]
+    starts = [event["slot"] for event in longer.events() if event["event"] == "started"]
+    assert starts == [0, STORED_SLOTS]
     assert longer.series()["y"][-1] == pytest.approx(np.array(later["y"]), abs=1e-9)
-    assert [longer.summary[key] for key in ("faults", "receiver")] == [
-        later["faults"],
-        later["receiver"],
-    ]
+    for key in ("faults", "receiver"):
+        assert longer.summary[key] == later[key]
 
 
 @pytest.mark.sampled
@@ -99,7 +96,7 @@ def test_a_stored_run_repeats_with_its_digest(release, name):
     digests = pinned(release, "digests")
     if fingerprint() not in digests:
         pytest.skip(
-            "the iterates agree, but this machine's maths library rounds otherwise, so digests cannot"
+            "the iterates agree, but digests cannot: this machine's maths library rounds otherwise"
         )
     assert again.digest == digests[fingerprint()][name]
 

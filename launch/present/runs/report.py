@@ -1,6 +1,6 @@
 """The report: one HTML file for one run or several."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,167 +8,185 @@ import numpy as np
 from ....coordinator.results.stored import StoredRun
 from ....nodes.base.errors import InputError
 from ....nodes.system.atomic import is_empty_file, is_taken, write_file
-from .. import html, tables
+from .. import html
 from ..style import Figure, check_formats, styled
+from ..tables import Table
 from . import link_figures, time_figures
+from .details import detail_lines
+from .fault_figure import fault_timeline
+from .link_table import link_table
+from .paper import bounds_table, constants_table
+from .result_tables import metric_table, shown_points, violation_tables
 from .sampling import SampledRun
 
-_MOST_RUNS = 8
-_RECEIVERS = (
-    "What each protected receiver gets, against its limit: the worst slot of each stretch, for "
-    "the most loaded."
-)
-_VIOLATION = (
-    "How far the limits are broken, as in the paper's Fig. 1. Values below 1e-6 are drawn at it."
-)
-_MOST_LINKS_LISTED = 1000
+_MAX_RUNS = 8
+_MAX_LINKS_LISTED = 1000
+_DIGEST_DIGITS = 12
+# The signature of a report is within this many bytes of its end.
+_FOOTER_BYTES = 200
+# By the name of each figure's file.
+_CAPTIONS = {
+    "network": "The first run's network.",
+    "violation": (
+        "How far the constraints are violated, as in the paper's Fig. 1. "
+        "Values below 1e-6 are drawn at it."
+    ),
+    "utility": "What the powers truly give. The black line marks 0.01 dB.",
+    "links": "The weighted average at the end, against the first run's constraints.",
+    "history": (
+        "Each link's iterate over time. Dashed lines are constraints; "
+        "with many links, the spread over them."
+    ),
+    "receivers": (
+        "What each protected receiver gets, against its limit: "
+        "the worst slot of each stretch, for the most loaded."
+    ),
+    "breaches": (
+        "Constraints violated by the transmitted powers, over every slot. "
+        "A radio that is off is drawn 100 dB under its minimum."
+    ),
+    "faults": "When faults were in force, and the error that they caused.",
+}
 
 
 def _overview(runs: list[SampledRun]) -> list[str]:
+    """A table with a row for each run, and then their warnings."""
     rows: list[list[str]] = []
     warnings: list[str] = []
     for run in runs:
-        summary, scenario = run.summary, run.scenario
-        method = f"{summary.method}, {scenario.spec.algorithm.exchange}"
-        state = summary.status + ", converged" * summary.settled
-        numbers = [scenario.size, f"{summary.slots:,}", summary.seed, summary.digest[:12]]
-        rows.append([run.label, state, method, summary.engine, *map(str, numbers)])
-        unfinished = ["this run is still going, or was cut short"] * (
-            summary.status == "unfinished"
+        summary = run.summary
+        rows.append(
+            [
+                run.label,
+                f"{summary.status}, converged" if summary.settled else summary.status,
+                f"{summary.method}, {run.scenario.spec.algorithm.exchange}",
+                summary.engine,
+                str(run.scenario.size),
+                f"{summary.slots:,}",
+                str(summary.seed),
+                summary.digest[:_DIGEST_DIGITS],
+            ]
         )
-        warnings += [
-            f"{run.label}: {text}"
-            for text in (*unfinished, summary.error, *summary.warnings)
-            if text
-        ]
+        if summary.status == "unfinished":
+            warnings.append(f"{run.label}: this run is still going, or was cut short")
+        if summary.error:
+            warnings.append(f"{run.label}: {summary.error}")
+        warnings += [f"{run.label}: {text}" for text in summary.warnings]
     heading = ["Run", "Status", "Method", "Engine", "Links", "Slots", "Seed", "Digest"]
-    return [
-        html.table(tables.Table("", heading, rows, 4)),
-        *(html.element("p", text, "warning") for text in warnings),
-    ]
+    table = html.table(Table("", heading, rows, text_columns=4))
+    return [table, *(html.element("p", text, "warning") for text in warnings)]
 
 
 def _results(run: SampledRun) -> list[str]:
     summary = run.summary
     if summary.verdict is None:
         return [html.element("p", "This run has no result.")]
-    points = tables.shown_points(summary)
-    links = tables.link_table(run.scenario, points, summary.slots, _MOST_LINKS_LISTED)
-    details = [html.element("p", line, "note") for line in tables.detail_lines(summary)]
-    violations = tables.violation_tables(run.scenario, summary.on_air, _MOST_LINKS_LISTED)
-    shown = links, tables.point_table(run.scenario, points), *violations
-    return [html.element("p", summary.verdict.text), *map(html.table, shown), *details]
+    points = shown_points(summary)
+    tables = [
+        link_table(run.scenario, points, summary.slots, _MAX_LINKS_LISTED),
+        metric_table(run.scenario, points),
+        *violation_tables(run.scenario, summary.on_air, _MAX_LINKS_LISTED),
+    ]
+    details = [html.element("p", line, "note") for line in detail_lines(summary)]
+    return [html.element("p", summary.verdict.text), *map(html.table, tables), *details]
 
 
 def _bounds(run: SampledRun) -> list[str]:
     if isinstance(run.bounds, str):
         return [html.element("p", f"No bounds: {run.bounds}.", "note")]
-    return [html.table(table) for table in tables.bound_tables(run.bounds)[::-1]]
+    return [html.table(bounds_table(run.bounds)), html.table(constants_table(run.bounds))]
+
+
+def _for_each_run(runs: list[SampledRun], parts_of: Callable[[SampledRun], list[str]]) -> list[str]:
+    """The parts of all runs, each under its run's label if there are several."""
+    parts: list[str] = []
+    for run in runs:
+        if len(runs) > 1:
+            parts.append(html.element("h3", run.label))
+        parts += parts_of(run)
+    return parts
+
+
+def _sections(
+    runs: list[SampledRun], figure_folder: Path, formats: Sequence[str]
+) -> dict[str, list[str]]:
+    """The pieces of HTML under each heading. Each figure is also saved in each of the formats."""
+
+    def image(name: str, figure: Figure, suffix: str = "") -> list[str]:
+        return [html.image(figure, _CAPTIONS[name], figure_folder / (name + suffix), formats)]
+
+    def history(run: SampledRun) -> list[str]:
+        suffix = f"-{runs.index(run) + 1}" if len(runs) > 1 else ""
+        return image("history", link_figures.link_history(run), suffix)
+
+    sections = {
+        "Runs": _overview(runs),
+        "Results": _for_each_run(runs, _results),
+        "Network": image("network", link_figures.network_map(runs[0])),
+        "Violation": (
+            image("violation", time_figures.violation_norm(runs)) + _for_each_run(runs, _bounds)
+        ),
+        "Utility": image("utility", time_figures.metrics(runs)),
+        "Links": image("links", link_figures.final_levels(runs)) + _for_each_run(runs, history),
+    }
+    if any(run.summary.on_air.receivers for run in runs):
+        sections["Receivers"] = image("receivers", time_figures.receivers(runs))
+    sections["Constraints"] = image("breaches", time_figures.transmitted_violations(runs))
+    sections["Faults"] = image("faults", fault_timeline(runs))
+    return sections
 
 
 def _labels(runs: list[StoredRun]) -> list[str]:
-    """The shortest kind of name that tells the runs apart."""
-    for labels in (
-        [run.scenario.name for run in runs],
-        [f"{run.scenario.name}, {run.scenario.spec.algorithm.method}" for run in runs],
-        [run.folder.path.resolve().name for run in runs],
-    ):
+    """A label for each run, of the shortest kind that tells them all apart."""
+    by_name = [run.scenario.name for run in runs]
+    by_method = [f"{run.scenario.name}, {run.scenario.spec.algorithm.method}" for run in runs]
+    by_folder = [run.folder.path.resolve().name for run in runs]
+    for labels in (by_name, by_method, by_folder):
         if len(set(labels)) == len(runs):
             return labels
-    return [f"{index}: {run.scenario.name}" for index, run in enumerate(runs, start=1)]
+    return [f"{number}: {name}" for number, name in enumerate(by_name, start=1)]
 
 
-def _sections(runs: list[SampledRun], folder: Path, formats: Sequence[str]) -> dict[str, list[str]]:
-    def image(name: str, figure: Figure, caption: str) -> str:
-        return html.image(figure, caption, folder / name, formats)
+def _page_path(out: Path) -> Path:
+    """The page's path, from a file or a folder that the user named."""
+    if out.suffix.lower() in (".html", ".htm") or is_empty_file(out):
+        return out
+    if out.is_file():
+        raise InputError(f"{out}: a report goes to an .html file or into a folder")
+    return out / "report.html"
 
-    def by_run(parts: list[list[str]]) -> list[str]:
-        titles = [[html.element("h3", run.label)] * (len(runs) > 1) for run in runs]
-        return [part for title, own in zip(titles, parts, strict=True) for part in (*title, *own)]
 
-    history = "Each link's iterate over time. Dashed lines are limits; with many links, the spread over them."
-    breaches = (
-        "Limits broken by the powers on the air, over every slot. A radio that is off is drawn "
-        "100 dB under its floor."
-    )
-    limited = any(run.summary.on_air.receivers for run in runs)
-    suffixes = [f"-{index}" * (len(runs) > 1) for index in range(1, len(runs) + 1)]
-    return {
-        "Runs": _overview(runs),
-        "Results": by_run([_results(run) for run in runs]),
-        "Network": [
-            image("network", link_figures.network_map(runs[0]), "The first run's network.")
-        ],
-        "Violation": [
-            image("violation", time_figures.violation(runs), _VIOLATION),
-            *by_run([_bounds(run) for run in runs]),
-        ],
-        "Utility": [
-            image(
-                "utility",
-                time_figures.metrics(runs),
-                "What the powers truly give. The black line marks 0.01 dB.",
-            )
-        ],
-        "Links": [
-            image(
-                "links",
-                link_figures.final_levels(runs),
-                "The weighted average at the end, against the first run's limits.",
-            ),
-            *by_run(
-                [
-                    [image(f"history{suffix}", link_figures.link_history(run), history)]
-                    for suffix, run in zip(suffixes, runs, strict=True)
-                ]
-            ),
-        ],
-        **(
-            {"Receivers": [image("receivers", time_figures.receivers(runs), _RECEIVERS)]}
-            if limited
-            else {}
-        ),
-        "Breaches": [image("breaches", time_figures.breaches(runs), breaches)],
-        "Faults": [
-            image(
-                "faults",
-                time_figures.timeline(runs),
-                "When faults were in force, and the error that they caused.",
-            )
-        ],
-    }
+def _is_report(path: Path) -> bool:
+    return path.is_file() and html.SIGNATURE.encode() in path.read_bytes()[-_FOOTER_BYTES:]
 
 
 def write_report(
-    opened: list[StoredRun], out: str | Path | None, figures: Sequence[str], overwrite: bool
+    stored_runs: list[StoredRun], out: str | Path | None, formats: Sequence[str], overwrite: bool
 ) -> Path:
-    check_formats(figures)
-    if not 1 <= len(opened) <= _MOST_RUNS:
-        raise InputError(f"a report overlays 1 to {_MOST_RUNS} runs; for more, use a sweep")
-    path = opened[0].folder.path / "report.html" if out is None else Path(out)
-    if path.suffix.lower() not in (".html", ".htm") and not is_empty_file(path):
-        if path.is_file():
-            raise InputError(f"{path}: a report goes to an .html file or into a folder")
-        path = path / "report.html"
-    folder = path.with_name(f"{path.stem}-figures")
-    earlier = path.is_file() and html.SIGNATURE.encode() in path.read_bytes()[-200:]
+    """Write the page, and return its path. The arguments are those of the API's `report`."""
+    check_formats(formats)
+    if not 1 <= len(stored_runs) <= _MAX_RUNS:
+        raise InputError(f"a report overlays 1 to {_MAX_RUNS} runs; for more, use a sweep")
+    path = stored_runs[0].folder.path / "report.html" if out is None else _page_path(Path(out))
+    figure_folder = path.with_name(f"{path.stem}-figures")
+
+    may_replace = overwrite or _is_report(path)
     outputs = [path]
-    # Figures in the run's own folder are an earlier report's, even if its page is gone.
+    # Figures in the run's folder are an earlier report's, even if its page is gone.
     if out is not None:
-        outputs += [file for suffix in figures for file in folder.glob(f"*.{suffix}")]
-    in_the_way = [file for file in outputs if is_taken(file)]
-    if in_the_way and not (earlier or overwrite):
-        raise InputError(
-            f"{in_the_way[0]} exists and is no sinrlab report's; choose another name, or use --force"
-        )
+        outputs += [file for suffix in formats for file in figure_folder.glob(f"*.{suffix}")]
+    for file in outputs:
+        if is_taken(file) and not may_replace:
+            raise InputError(
+                f"{file} exists and is no sinrlab report's; choose another name, or use --force"
+            )
+
+    labels = _labels(stored_runs)
     with styled(), np.errstate(all="ignore"):
-        digests = [
-            SampledRun(run, label) for run, label in zip(opened, _labels(opened), strict=True)
-        ]
-        (folder if figures else path.parent).mkdir(parents=True, exist_ok=True)
-        sections = _sections(digests, folder, figures)
-    title = ", ".join(digest.label for digest in digests)
-    write_file(
-        path, html.document(title, sections).encode(), replace=earlier or overwrite or out is None
-    )
+        runs = [SampledRun(run, label) for run, label in zip(stored_runs, labels, strict=True)]
+        deepest_folder = figure_folder if formats else path.parent
+        deepest_folder.mkdir(parents=True, exist_ok=True)
+        sections = _sections(runs, figure_folder, formats)
+    page = html.document(", ".join(labels), sections)
+    write_file(path, page.encode(), replace=may_replace or out is None)
     return path

@@ -1,263 +1,205 @@
 """Figures against the slot, with all runs overlaid."""
 
-from typing import Any
+import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from ....coordinator.results.bounds import Bounds
 from ....coordinator.results.metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, POINTS
 from ....coordinator.results.metrics.base import PointMetric
 from ....coordinator.results.metrics.point_metrics import Excess, Gap, Violation, network_metrics
-from ....nodes.base.numerics import Value
-from ..style import Axes, Figure, colour, label_text, legend, new_figure
+from ....nodes.base.numerics import Array
+from ..style import Axes, Figure, colour, label_text, legend, new_figure, side_by_side_offset
 from ..tables import POINT_TITLES
-from .sampling import LONG_RUN, SampledRun
+from .sampling import LONG_RUN_SLOTS, SampledRun
 
-_LEAST = 1e-6
-DEEPEST_DRAWN_DB = 100.0
-_DASHES = {"last": ":", "mean": "--", "weighted": "-"}
-_MARKED_EVENTS = {
-    "link_rejoined": "restart",
-    "link_given_up": "given up",
-    "link_missed": "missed",
-    "started": "resumed",
-}
-_MOST_TIMELINE_ROWS = 30
-_MOST_RECEIVERS = 4
+# Smaller values are drawn at this one on a logarithmic axis.
+_LOG_AXIS_MINIMUM = 1e-6
+# A radio that is off violates a minimum by infinitely many dB.
+_MAX_DRAWN_VIOLATION_DB = 100.0
+_MAX_RECEIVER_PANELS = 4
+_MAX_METRIC_COLUMNS = 3
+_POINT_COLOURS = {"last": "#999999", "mean": colour(1), "weighted": colour(0)}
+_POINT_DASHES = {"last": ":", "mean": "--", "weighted": "-"}
 
 
-def slot_axis(axes: Axes, runs: list[SampledRun]) -> None:
+def set_slot_axis(axes: Axes, runs: list[SampledRun]) -> None:
+    """Make the x axis span the slots of all runs, logarithmically if one is long."""
     last = max(run.slots[-1] for run in runs)
-    axes.set(xlabel="Slot", xlim=(1, last) if last > LONG_RUN else (0, max(last, 1)))
-    axes.set_xscale("log" if last > LONG_RUN else "linear")
+    if last > LONG_RUN_SLOTS:
+        axes.set(xlabel="Slot", xlim=(1, last))
+        axes.set_xscale("log")
+    else:
+        axes.set(xlabel="Slot", xlim=(0, max(last, 1)))
 
 
-def _style(runs: list[SampledRun], index: int, point: str) -> dict[str, Any]:
-    """Colour tells the allocations apart for one run, and the runs apart for several."""
-    faint = {"linewidth": 0.7, "alpha": 0.7} if point == "last" else {}
+def _line_style(runs: list[SampledRun], index: int, point: str) -> dict[str, object]:
+    """The style of one run's point. Colour tells the runs apart, or a single run's points."""
+    style: dict[str, object]
     if len(runs) == 1:
-        return {
-            "color": {"last": "#999999", "mean": colour(1), "weighted": colour(0)}[point],
-            "label": POINT_TITLES[point],
-        } | faint
-    return {
-        "color": colour(index),
-        "linestyle": _DASHES[point],
-        "label": f"{label_text(runs[index].label, 30)}: {point}",
-    } | faint
+        style = {"color": _POINT_COLOURS[point], "label": POINT_TITLES[point]}
+    else:
+        label = f"{label_text(runs[index].label, max_length=30)}: {point}"
+        style = {"color": colour(index), "linestyle": _POINT_DASHES[point], "label": label}
+    if point == "last":
+        style |= {"linewidth": 0.7, "alpha": 0.7}
+    return style
 
 
-def _logarithmic(axes: Axes, slots: Value, values: Value, **style: Any) -> None:
-    known = np.isfinite(values)
-    axes.plot(np.array(slots)[known], np.maximum(np.abs(values[known]), _LEAST), **style)
-    axes.set_yscale("log" if known.any() else axes.get_yscale())
+def _plot_on_log_axis(
+    axes: Axes, slots: list[int] | Array, values: Array, style: Mapping[str, object]
+) -> None:
+    """Plot the magnitudes of the finite values."""
+    is_finite = np.isfinite(values)
+    magnitudes = np.maximum(np.abs(values[is_finite]), _LOG_AXIS_MINIMUM)
+    axes.plot(np.array(slots)[is_finite], magnitudes, **style)
+    if is_finite.any():
+        axes.set_yscale("log")
 
 
-def violation(runs: list[SampledRun]) -> Figure:
-    bounded = any(not isinstance(run.bounds, str) for run in runs)
-    figure, grid = new_figure(1, 1 + bounded, 3.8)
+def violation_norm(runs: list[SampledRun]) -> Figure:
+    """The paper's Fig. 1. Where its bounds apply, a second panel shows them."""
+    has_bounds = any(isinstance(run.bounds, Bounds) for run in runs)
+    figure, grid = new_figure(1, 2 if has_bounds else 1, height=3.8)
     for index, run in enumerate(runs):
+        bounds = run.bounds
         for point, prefix in POINTS.items():
-            style = _style(runs, index, point)
-            _logarithmic(grid[0, 0], run.slots, run.series[f"{prefix}violation"], **style)
-            if point != "last" and not isinstance(bounds := run.bounds, str):
-                _logarithmic(grid[0, 1], bounds.slots, bounds.series[f"{point}_violation"], **style)
-                bound = style | {"linewidth": 3, "alpha": 0.4, "label": f"{style['label']}, bound"}
-                _logarithmic(
-                    grid[0, 1], bounds.slots, bounds.series[f"{point}_violation_bound"], **bound
-                )
-    for axes, title in zip(grid[0], ("Measured", "With the paper's upper bounds"), strict=False):
-        slot_axis(axes, runs)
-        axes.set(ylabel="Norm of the constraint violation", title=title if bounded else "")
-    legend(figure, 5 if len(runs) == 1 else 3)
+            style = _line_style(runs, index, point)
+            _plot_on_log_axis(grid[0, 0], run.slots, run.series[f"{prefix}violation"], style)
+            if point == "last" or not isinstance(bounds, Bounds):
+                continue
+            measured = bounds.series[f"{point}_violation"]
+            bound = bounds.series[f"{point}_violation_bound"]
+            wide = style | {"linewidth": 3, "alpha": 0.4, "label": f"{style['label']}, bound"}
+            _plot_on_log_axis(grid[0, 1], bounds.slots, measured, style)
+            _plot_on_log_axis(grid[0, 1], bounds.slots, bound, wide)
+    titles = ["Measured", "With the paper's upper bounds"] if has_bounds else [""]
+    for axes, title in zip(grid[0], titles, strict=True):
+        set_slot_axis(axes, runs)
+        axes.set(ylabel="Norm of the constraint violation", title=title)
+    legend(figure, columns=5 if len(runs) == 1 else 3)
     return figure
 
 
-def _metric_panel(axes: Axes, runs: list[SampledRun], metric: PointMetric) -> None:
-    later: list[Value] = []
+def _fit_y_axis(axes: Axes, values: Array) -> None:
+    """Make the y axis span the finite values, with a margin."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return
+    spread = max(np.ptp(values), 1e-4 * abs(values).max())
+    if spread:
+        axes.set_ylim(values.min() - 0.3 * spread, values.max() + 0.3 * spread)
+
+
+def _draw_metric(axes: Axes, runs: list[SampledRun], metric: PointMetric) -> None:
+    # The y axis ignores the first twentieth of each run, which would flatten the rest.
+    later_values: list[float] = []
     for index, run in enumerate(runs):
-        series = run.judged if metric.needs_optimum else run.series
-        for point, prefix in POINTS.items() if metric.key in series else ():
-            values, style = series[prefix + metric.key], _style(runs, index, point)
-            later += values[len(values) // 20 :].tolist()
+        series = run.series_with_optimum if metric.needs_optimum else run.series
+        if metric.key not in series:
+            continue
+        for point, prefix in POINTS.items():
+            values = series[prefix + metric.key]
+            style = _line_style(runs, index, point)
             if metric.is_distance:
-                _logarithmic(axes, series["slot"], values, **style)
+                _plot_on_log_axis(axes, series["slot"], values, style)
             else:
                 axes.plot(series["slot"], values, **style)
-    # The first few slots would otherwise flatten the rest.
-    shown = np.array(later)[np.isfinite(later)]
-    if (
-        not metric.is_distance
-        and len(shown)
-        and (spread := max(np.ptp(shown), 1e-4 * abs(shown).max()))
-    ):
-        axes.set_ylim(shown.min() - 0.3 * spread, shown.max() + 0.3 * spread)
+                later_values += values[len(values) // 20 :].tolist()
+    _fit_y_axis(axes, np.array(later_values))
     if isinstance(metric, Gap):
         axes.axhline(GAP_TOLERANCE_DB, color="black", linewidth=0.6)
-    slot_axis(axes, runs)
+    set_slot_axis(axes, runs)
     axes.set_ylabel(metric.title)
 
 
+def _has_values(run: SampledRun, metric: PointMetric) -> bool:
+    if not metric.needs_optimum:
+        return metric.key in run.series
+    return bool(np.isfinite(run.series_with_optimum.get(metric.key, np.nan)).any())
+
+
 def metrics(runs: list[SampledRun]) -> Figure:
-    """A panel for each metric, but for the two on limits, which have figures of their own."""
-
-    def solved(metric: PointMetric) -> bool:
-        return any(np.isfinite(run.judged.get(metric.key, np.nan)).any() for run in runs)
-
+    """A panel for each metric of the network, except the two on violations, drawn elsewhere."""
     shown = [
         metric
         for metric in network_metrics()
         if metric.in_runs
         and not isinstance(metric, Violation | Excess)
-        and (
-            solved(metric)
-            if metric.needs_optimum
-            else any(metric.key in run.series for run in runs)
-        )
+        and any(_has_values(run, metric) for run in runs)
     ]
-    columns = min(len(shown), 3)
-    rows = -(-len(shown) // columns)
-    figure, grid = new_figure(rows, columns, 0.6 + 2.8 * rows)
+    columns = min(len(shown), _MAX_METRIC_COLUMNS)
+    rows = math.ceil(len(shown) / columns)
+    figure, grid = new_figure(rows, columns, height=0.6 + 2.8 * rows)
     for axes, metric in zip(grid.flat, shown, strict=False):
-        _metric_panel(axes, runs, metric)
-    for axes in grid.flat[len(shown) :]:
-        axes.remove()
-    legend(figure, 3)
+        _draw_metric(axes, runs, metric)
+    for unused_axes in grid.flat[len(shown) :]:
+        unused_axes.remove()
+    legend(figure, columns=3)
     return figure
 
 
+def _most_loaded_receivers(runs: list[SampledRun]) -> list[str]:
+    """The labels of the receivers that came nearest to their maximum, or went furthest past it."""
+    peaks_db: dict[str, float] = {}
+    for run in runs:
+        for receiver, peak_db in enumerate(run.violations.peak_load_db.max(axis=0).tolist()):
+            if np.isfinite(peak_db):
+                peaks_db[run.scenario.label(receiver)] = peak_db
+    return sorted(peaks_db, key=lambda label: -peaks_db[label])[:_MAX_RECEIVER_PANELS]
+
+
 def receivers(runs: list[SampledRun]) -> Figure:
-    """A panel for each of the receivers that came nearest to their limits, or went furthest past them."""
-    peaks = {
-        run.scenario.label(index): peak
-        for run in runs
-        for index, peak in enumerate(run.breaches.receiver_peaks.max(axis=0).tolist())
-        if np.isfinite(peak)
-    }
-    shown = sorted(peaks, key=lambda label: -peaks[label])[:_MOST_RECEIVERS]
-    figure, grid = new_figure(len(shown), 1, 1.2 + 1.5 * len(shown), sharex=True)
-    for axes, label in zip(grid[:, 0], shown, strict=True):
-        for place, run in enumerate(runs):
-            for index in (
-                own for own in range(run.scenario.processes) if run.scenario.label(own) == label
-            ):
-                levels = np.ma.masked_invalid(run.breaches.receiver_peaks[:, index])
-                axes.step(
-                    run.breaches.bin_starts,
-                    levels,
-                    where="post",
-                    color=colour(place),
-                    label=label_text(run.label),
-                )
+    """A panel for each of the most loaded receivers, with what it received over its maximum."""
+    labels = _most_loaded_receivers(runs)
+    figure, grid = new_figure(len(labels), 1, height=1.2 + 1.5 * len(labels), sharex=True)
+    for axes, label in zip(grid[:, 0], labels, strict=True):
+        for index, run in enumerate(runs):
+            style = {"where": "post", "color": colour(index), "label": label_text(run.label)}
+            for receiver in range(run.scenario.processes):
+                if run.scenario.label(receiver) == label:
+                    load_db = np.ma.masked_invalid(run.violations.peak_load_db[:, receiver])
+                    axes.step(run.violations.bin_starts, load_db, **style)
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set(title=label_text(label), ylabel="dB over the limit")
-    slot_axis(grid[-1, 0], runs)
+    set_slot_axis(grid[-1, 0], runs)
     legend(figure)
     return figure
 
 
-def breaches(runs: list[SampledRun]) -> Figure:
-    figure, grid = new_figure(1, 3, 3.2, width_ratios=[1.6, 1, 1])
+def transmitted_violations(runs: list[SampledRun]) -> Figure:
+    """The worst violation against the slot, and how often and how far each link had one."""
+    figure, grid = new_figure(1, 3, height=3.2, width_ratios=[1.6, 1, 1])
+    by_slot, how_often, how_far = grid[0]
     for index, run in enumerate(runs):
-        found, style = run.breaches, {"color": colour(index), "label": label_text(run.label)}
-        grid[0, 0].step(
-            found.bin_starts,
-            np.minimum(found.worst_in_bin, DEEPEST_DRAWN_DB),
-            where="post",
-            linewidth=0.9,
-            **style,
-        )
-        links = np.arange(1, run.scenario.processes + 1) + 0.5 * ((index + 0.5) / len(runs) - 0.5)
-        for axes, values in (
-            (grid[0, 1], 100 * found.share_by_link),
-            (grid[0, 2], np.minimum(found.worst_by_link, DEEPEST_DRAWN_DB)),
-        ):
-            axes.vlines(
-                links,
-                0,
-                values,
-                linewidth=max(0.4, min(8, 70 / len(links) / len(runs))),
-                color=colour(index),
-            )
-    grid[0, 0].set_yscale("symlog", linthresh=LIMIT_TOLERANCE_DB)
-    grid[0, 0].axhline(LIMIT_TOLERANCE_DB, color="black", linewidth=0.6)
-    grid[0, 0].set(
-        ylabel="Worst broken limit (dB)", ylim=(0, max(1.0, 1.5 * grid[0, 0].get_ylim()[1]))
-    )
-    slot_axis(grid[0, 0], runs)
-    for axes, label in (
-        (grid[0, 1], "Slots with a limit broken (%)"),
-        (grid[0, 2], "Deepest breach (dB)"),
-    ):
-        axes.set(
-            xlabel="Link" + ", then monitor" * any(run.scenario.network.monitors for run in runs),
-            ylabel=label,
-            ylim=(0, None),
-        )
-        axes.xaxis.get_major_locator().set_params(integer=True)
-    if len(runs) > 1:
-        legend(figure)
-    return figure
-
-
-def _timeline_rows(run: SampledRun) -> list[tuple[str, list[int], bool]]:
-    """(label, slots, whether they are the two ends of a span)."""
-    end = run.slots[-1]
-    rows = [
-        (
-            f"{fault.kind} on {fault.on}",
-            [fault.first_slot, end if fault.last_slot is None else min(end, fault.last_slot + 1)],
-            True,
-        )
-        for fault in run.scenario.faults
-        if fault.first_slot <= end
-    ]
-    rows += [(run.timeline.changed_by, [0, end], True)] * run.timeline.continuous
-    marks: dict[str, set[int]] = {
-        "planned change": {change.slot for change in run.scenario.spec.changes}
-    }
-    for event in run.run.folder.events():
-        if event.get("event") in _MARKED_EVENTS and event.get("slot"):
-            marks.setdefault(f"real: {_MARKED_EVENTS[event['event']]}", set()).add(event["slot"])
-    return rows + [
-        (label, sorted(slots)[:: len(slots) // 2000 + 1], False)
-        for label, slots in marks.items()
-        if slots
-    ]
-
-
-def timeline(runs: list[SampledRun]) -> Figure:
-    rows = [(index, *row) for index, run in enumerate(runs) for row in _timeline_rows(run)][
-        :_MOST_TIMELINE_ROWS
-    ]
-    height = 0.25 * max(len(rows), 2)
-    figure, grid = new_figure(2, 1, 2.6 + height, sharex=True, height_ratios=[height, 1.8])
-    top, bottom = grid[:, 0]
-    for place, (index, _, slots, is_span) in enumerate(rows):
-        shape = (
-            {"linewidth": 7, "solid_capstyle": "butt"}
-            if is_span
-            else {"linestyle": "none", "markersize": 9}
-        )
-        top.plot(slots, [place] * len(slots), marker="|", color=colour(index), **shape)
-    top.set_yticks(range(len(rows)), [label_text(row[1]) for row in rows])
-    top.set_ylim(max(len(rows), 1) - 0.4, -0.6)
-    if not rows:
-        top.text(
-            0.5, 0.5, "No faults and no changes", transform=top.transAxes, ha="center", va="center"
-        )
-    for index, run in enumerate(runs):
-        errors = np.minimum(run.breaches.error_in_bin, 1e100)
-        bottom.step(
-            run.breaches.bin_starts,
-            errors,
+        violations = run.violations
+        by_slot.step(
+            violations.bin_starts,
+            np.minimum(violations.worst_db_by_bin, _MAX_DRAWN_VIOLATION_DB),
             where="post",
             linewidth=0.9,
             color=colour(index),
             label=label_text(run.label),
         )
-    bottom.set_yscale("symlog", linthresh=1e-3)
-    bottom.set(ylabel="Gradient error r(t)", ylim=(0, max(1e-2, 2 * bottom.get_ylim()[1])))
-    slot_axis(bottom, runs)
+        numbers = np.arange(1, run.scenario.processes + 1)
+        x = numbers + side_by_side_offset(index, len(runs), width=0.5)
+        bar_width = max(0.4, min(8, 70 / len(numbers) / len(runs)))
+        percent = 100 * violations.fraction_by_receiver
+        worst_db = np.minimum(violations.worst_db_by_receiver, _MAX_DRAWN_VIOLATION_DB)
+        how_often.vlines(x, 0, percent, linewidth=bar_width, color=colour(index))
+        how_far.vlines(x, 0, worst_db, linewidth=bar_width, color=colour(index))
+
+    by_slot.set_yscale("symlog", linthresh=LIMIT_TOLERANCE_DB)
+    by_slot.axhline(LIMIT_TOLERANCE_DB, color="black", linewidth=0.6)
+    by_slot.set(ylabel="Worst violation (dB)", ylim=(0, max(1.0, 1.5 * by_slot.get_ylim()[1])))
+    set_slot_axis(by_slot, runs)
+    how_often.set_ylabel("Slots with a violation (%)")
+    how_far.set_ylabel("Worst violation (dB)")
+    has_monitors = any(run.scenario.network.monitors for run in runs)
+    for axes in (how_often, how_far):
+        axes.set(xlabel="Link, then monitor" if has_monitors else "Link", ylim=(0, None))
+        axes.xaxis.get_major_locator().set_params(integer=True)
     if len(runs) > 1:
         legend(figure)
     return figure

@@ -37,7 +37,7 @@ def test_arrays_give_the_scenario_of_the_file():
         ({"weight": [1, 2]}, "2 values for 3"),
     ],
 )
-def test_bad_arrays(keys, message):
+def test_bad_link_keys_beside_arrays_are_refused(keys, message):
     with pytest.raises(sinrlab.InputError, match=message):
         sinrlab.from_arrays(GAINS, rows="receiver", **keys)
 
@@ -76,21 +76,23 @@ def test_registered_classes_run_on_both_engines_and_in_sweeps():
 
     sinrlab.register("wobble", Wobble)
     sinrlab.register("root", Root)
-    own = sinrlab.scenario(
+    with_plugins = sinrlab.scenario(
         document(), {"defaults.utility": "root", "algorithm.slots": 40}, "wobble:price:depth=0.1"
     )
-    same_iterates(inline(own), cluster(own))
+    same_iterates(inline(with_plugins), cluster(with_plugins))
     built_in = sinrlab.solve(
         document(), settings={"defaults.utility": "alpha", "defaults.alpha": -0.5}
     )
-    assert sinrlab.solve(own).optimum.utility == pytest.approx(built_in.optimum.utility)
-    swept = sinrlab.sweep(own, {"faults.1.depth": [0.0, 0.1]}, seeds=1, workers=2, figures=())
-    assert swept.rows[1]["last_utility"] == pytest.approx(inline(own).last.utility)
+    assert sinrlab.solve(with_plugins).optimum.utility == pytest.approx(built_in.optimum.utility)
+    swept = sinrlab.sweep(
+        with_plugins, {"faults.1.depth": [0.0, 0.1]}, seeds=1, workers=2, figures=()
+    )
+    assert swept.rows[1]["last_utility"] == pytest.approx(inline(with_plugins).last.utility)
     with pytest.raises(sinrlab.InputError, match="built-in"):
         sinrlab.register("drop", Wobble)
     Path("hosts").write_text("localhost")
     with pytest.raises(sinrlab.InputError, match="code is never sent"):
-        cluster(own, hosts="hosts")
+        cluster(with_plugins, hosts="hosts")
 
 
 @pytest.mark.long
@@ -108,29 +110,18 @@ def test_entry_points_add_faults_and_utilities(start, tmp_path):
     )
     Path("mine-1.dist-info").mkdir()
     Path("mine-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
-    entries = "[sinrlab.faults]\nscale = mine:Scale\nbroken = absent:X\n[sinrlab.utilities]\nln = mine:Ln\n"
+    entries = (
+        "[sinrlab.faults]\nscale = mine:Scale\nbroken = absent:X\n"
+        "[sinrlab.utilities]\nln = mine:Ln\n"
+    )
     Path("mine-1.dist-info/entry_points.txt").write_text(entries)
     options = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}}
-    run = start(
-        "run",
-        write(),
-        "--set",
-        "defaults.utility=ln",
-        "--fault",
-        "scale:price:by=2",
-        "--slots",
-        30,
-        "--json",
-        **options,
-    )
-    assert (
-        run.ends().json()["digest"]
-        == cluster(faults=["bias:price:value=1,mode=relative"], slots=30).digest
-    )
-    assert (
-        "'broken' failed to load"
-        in start("run", "paper", "--fault", "broken", **options).ends(2).stderr
-    )
+    plugins = ("--set", "defaults.utility=ln", "--fault", "scale:price:by=2")
+    run = start("run", write(), *plugins, "--slots", 30, "--json", **options)
+    same_with_built_ins = cluster(faults=["bias:price:value=1,mode=relative"], slots=30)
+    assert run.ends().json()["digest"] == same_with_built_ins.digest
+    refused = start("run", "paper", "--fault", "broken", **options).ends(2)
+    assert "'broken' failed to load" in refused.stderr
 
 
 def test_a_script_needs_no_main_guard(start):

@@ -17,8 +17,9 @@ def test_a_results_warnings_are_python_warnings_at_the_callers_line():
     for make in (lambda: inline(slots=3), lambda: sinrlab.sweep(document(), INFEASIBLE, **QUICK)):
         with pytest.warns(sinrlab.SinrlabWarning) as caught:
             result = make()
-        assert [(own.message.code, str(own.message)) for own in caught] == result.warnings
-        assert all("tests" in own.filename for own in caught)
+        issued = [(warning.message.code, str(warning.message)) for warning in caught]
+        assert issued == result.warnings
+        assert all("tests" in warning.filename for warning in caught)
 
 
 def test_progress_goes_to_the_callers_function_and_else_nowhere(capsys):
@@ -43,19 +44,19 @@ def results():
 
 
 def test_each_result_shows_its_table_and_gives_a_figure():
-    found = sinrlab.breaking_point(document(), "algorithm.step", 0.8, 0.9, **QUICK)
-    for result in (*results(), found):
+    search = sinrlab.breaking_point(document(), "algorithm.step", 0.8, 0.9, **QUICK)
+    for result in (*results(), search):
         shown, figure = result._repr_html_(), result.plot()
         assert "<table>" in shown
         assert "<b>one" not in shown
-        assert result is found or "&lt;b&gt;one" in shown
+        assert result is search or "&lt;b&gt;one" in shown
         assert isinstance(figure, Figure)
         assert any(axes.lines for axes in figure.axes)
     assert figure._repr_png_().startswith(b"\x89PNG")
-    assert found.to_frame()["level"].tolist() == [0.8, 0.9]
+    assert search.to_frame()["level"].tolist() == [0.8, 0.9]
 
 
-def test_every_kind_of_figure_of_a_run():
+def test_every_kind_of_figure_of_a_run_has_data():
     run = inline("protected", slots=20)
     for kind in ("violation", "history", "receivers", "breaches", "faults", "links", "network"):
         assert any(axes.has_data() for axes in run.plot(kind).axes)
@@ -67,16 +68,14 @@ def test_every_kind_of_figure_of_a_run():
 @pytest.mark.parametrize("example", ["protected", "channels"])
 def test_frames_hold_the_arrays(example):
     run = inline(example, slots=20)
-    series, by_link, last = (
-        run.series(every=10),
-        run.to_frame(10, by_link=True),
-        run.last.to_frame(),
-    )
+    series = run.series(every=10)
+    by_link = run.to_frame(10, by_link=True)
+    last = run.last.to_frame()
     assert run.to_frame(10)["utility"].to_dict() == dict(
         zip([0, 10, 20], series["utility"], strict=True)
     )
     place = (2, 3)[: series["sinr_db"].ndim - 1]
-    index = tuple(own - 1 for own in place)
+    index = tuple(number - 1 for number in place)
     assert by_link.loc[(10, *place), "sinr_db"] == series["sinr_db"][(1, *index)]
     assert by_link.loc[(10, *place), "rate"] == series["rate"][1, 1]
     assert last.loc[place if len(place) > 1 else 2, "power_dbm"] == run.last.power_dbm[index]
@@ -100,11 +99,13 @@ def test_the_example_runs_in_a_real_kernel(monkeypatch):
     from nbclient import NotebookClient
 
     monkeypatch.setenv("JUPYTER_PREFER_ENV_PATH", "1")
-    notebook, bars = nbformat.read(ROOT / "docs/example.ipynb", 4), []
+    notebook = nbformat.read(ROOT / "docs/example.ipynb", 4)
+    bars = []
 
     class Client(NotebookClient):
         def process_message(self, msg, cell, cell_index):
-            bars.extend([cell_index] * ("<progress" in str(msg["content"].get("data"))))
+            if "<progress" in str(msg["content"].get("data")):
+                bars.append(cell_index)
             return super().process_message(msg, cell, cell_index)
 
     Client(notebook, timeout=PATIENCE).execute()

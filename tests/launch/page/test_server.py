@@ -42,18 +42,15 @@ def test_only_its_own_page_can_look_and_steer():
         url, host = page.url, urlsplit(page.url).netloc
         assert host.startswith("127.0.0.1:")
         for path in ("/", "/state", "/act", "/wrong/act"):
-            assert [
-                fetch(url, body=body, headers=AS_JSON, path=path)[0] for body in (None, PLAY)
-            ] == [403, 403]
+            assert fetch(url, headers=AS_JSON, path=path)[0] == 403
+            assert fetch(url, body=PLAY, headers=AS_JSON, path=path)[0] == 403
         for header in (
             {"Host": "example.invalid"},
             {"Origin": "http://example.invalid"},
             {"Origin": "null"},
         ):
-            assert [
-                fetch(url, "state", headers=header)[0],
-                fetch(url, "act", PLAY, AS_JSON | header)[0],
-            ] == [403, 403]
+            assert fetch(url, "state", headers=header)[0] == 403
+            assert fetch(url, "act", PLAY, AS_JSON | header)[0] == 403
         assert fetch(url, "act", PLAY, {"Content-Type": "text/plain"})[0] == 400
         for body in (
             "",
@@ -65,17 +62,15 @@ def test_only_its_own_page_can_look_and_steer():
         ):
             status, answer = fetch(url, "act", body, AS_JSON)
             assert (status, list(json.loads(answer))) == (400, ["error"])
-        assert [fetch(url, name)[0] for name in ("../server.py", "server.py", "state?slot=-1")] == [
-            404,
-            404,
-            400,
-        ]
+        assert fetch(url, "../server.py")[0] == 404
+        assert fetch(url, "server.py")[0] == 404
+        assert fetch(url, "state?slot=-1")[0] == 400
         assert (live.status().paused, events(live.folder, "action")) == (True, [])
         assert fetch(url, "act", PLAY, AS_JSON | {"Origin": f"http://{host}"})[0] == 200
         assert not live.status().paused
 
 
-def test_its_figures_are_those_of_the_trace_and_no_breach_hides_between_points():
+def test_its_figures_are_those_of_the_trace_and_no_violation_hides_between_points():
     faults = [
         "lie:senders=[1],factor=0,slots=[1501,1501]",
         "sleep:links=[2],slots=[2000,2010],radio=off",
@@ -87,12 +82,8 @@ def test_its_figures_are_those_of_the_trace_and_no_breach_hides_between_points()
     with sinrlab.watch(run.folder) as page:
         wait_for(lambda: not state(page.url)["behind"])
         shown, asleep = state(page.url, "slot=1502"), state(page.url, "slot=2005")
-    assert (shown["status"], shown["steerable"], shown["bin"], shown["last"]) == (
-        "finished",
-        False,
-        8,
-        2500,
-    )
+    assert (shown["status"], shown["steerable"]) == ("finished", False)
+    assert (shown["bin"], shown["last"]) == (8, 2500)
     worst = np.maximum.reduceat(over_db, np.arange(0, 2501, 8))
     assert worst[1502 // 8] > 0.1
     assert shown["receivers"]["curves"] == [
@@ -102,10 +93,8 @@ def test_its_figures_are_those_of_the_trace_and_no_breach_hides_between_points()
     utility = np.log(gains.diagonal() * power[slots] / interference[slots]) @ [1, 1, 0.1]
     assert shown["curves"]["utility"][:200] == pytest.approx(utility)
     assert shown["network"]["power_dbm"] == pytest.approx(10 * np.log10(power[1502]), abs=0.01)
-    assert (shown["network"]["states"][0], asleep["network"]["states"][1]) == (
-        "breaks a limit",
-        "radio off",
-    )
+    assert shown["network"]["states"][0] == "violates a constraint"
+    assert asleep["network"]["states"][1] == "radio off"
 
 
 def test_the_commands_print_the_address_and_leave_no_server(start):

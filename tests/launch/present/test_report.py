@@ -59,20 +59,14 @@ def test_an_overlay_is_one_offline_file_in_which_names_stay_text():
 
 
 def test_names_stay_text_on_a_terminal():
-    output = cli(
-        "run",
-        write(document([{"name": HOSTILE}, {}, {}], name=HOSTILE)),
-        "--engine",
-        "inline",
-        "--slots",
-        5,
-    ).output
+    scenario = write(document([{"name": HOSTILE}, {}, {}], name=HOSTILE))
+    output = cli("run", scenario, "--engine", "inline", "--slots", 5).output
     assert output.count("[bold]$\\nope$ \\x1b[2J") == 2
     assert "\x1b" not in output
 
 
 @pytest.mark.long
-def test_a_run_cut_short_on_many_channels_with_figures_as_files():
+def test_a_cut_short_run_on_many_channels_is_reported_with_figure_files():
     run = inline(
         "channels",
         slots=50,
@@ -85,7 +79,7 @@ def test_a_run_cut_short_on_many_channels_with_figures_as_files():
     assert len(list((run.folder / "report-figures").glob("*.png"))) == 8
 
 
-def test_a_diverged_run_of_many_links_without_positions():
+def test_a_diverged_run_of_many_links_without_positions_is_reported():
     cli("new", "many.toml", "--links", 300)
     many = sinrlab.from_arrays(
         sinrlab.scenario("many.toml").gains, rows="transmitter", noise="-41 dBm", p_max="0 dBm"
@@ -95,14 +89,14 @@ def test_a_diverged_run_of_many_links_without_positions():
     assert "diverged at slot" in Page(sinrlab.report("run")).text
 
 
-def test_thinning_a_long_run_loses_no_breach():
+def test_thinning_a_long_run_loses_no_violation():
     run = inline(
         "paper", slots=2500, faults=["bias:gradient:value=-9,links=[10],slots=[2001,2001]"]
     )
-    digest, series = SampledRun(run.stored, ""), run.series()
-    assert len(digest.slots) < 1300
-    assert (
-        digest.breaches.worst_in_bin[digest.breaches.bin_starts > 1900].max()
-        == series["excess_db"][2002]
-    )
-    assert digest.breaches.share_by_link[9] == (series["sinr_db"][:, 9] > 20.05).mean()
+    sampled = SampledRun(run.stored, "")
+    violations = sampled.violations
+    series = run.series()
+    assert len(sampled.slots) < 1300
+    late_bins = violations.bin_starts > 1900
+    assert violations.worst_db_by_bin[late_bins].max() == series["excess_db"][2002]
+    assert violations.fraction_by_receiver[9] == (series["sinr_db"][:, 9] > 20.05).mean()
