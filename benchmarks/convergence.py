@@ -1,7 +1,8 @@
-"""How often, and how fast, each method settles on seeded random networks. Run it with `make convergence`.
+"""How often, and how fast, each method converges on seeded random networks: `make convergence`.
 
-A run has settled at the slot from which, to its end, the true powers stay within 0.01 dB of the optimal utility and
-break no limit by 0.05 dB. The defaults were tuned on seeds below 10,000; this reports on the seeds from there on.
+A run has converged at the slot from which, to its end, the true powers stay within 0.01 dB of the
+optimal utility and violate no constraint by 0.05 dB. The defaults were tuned on seeds below 10,000;
+this reports on the seeds from there on.
 """
 
 import os
@@ -14,12 +15,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import click
 import numpy as np
+from markdown_table import print_heading, print_row
 from networks import FAMILIES, HARD, ORDINARY, SIZES, draw
 
 from sinrlab.coordinator.engines.setup import settings_for
 from sinrlab.coordinator.engines.simulation import Simulation
 from sinrlab.coordinator.radio.network import Network
-from sinrlab.coordinator.radio.timeline import Timeline
+from sinrlab.coordinator.radio.timeline import Span, Timeline
 from sinrlab.coordinator.results.gradients import TrueGradients
 from sinrlab.coordinator.results.metrics.allocation import SINR_TOLERANCE_DB
 from sinrlab.coordinator.results.metrics.evaluator import Evaluator
@@ -35,135 +37,195 @@ from sinrlab.nodes.rules.catalogue import Method
 FIRST_REPORTED_SEED = 10_008
 HORIZON = 2500
 DISTANCE_SLOT = 600
-PAPERS = "the paper's"
+PAPER_FAMILY = "the paper's"
 GROUPS = {"all ordinary": ORDINARY, "all hard": HARD}
-# A run is cut short once no power or price has moved by this share of itself in this many slots.
-REST, REST_SLOTS = 1e-5, 50
+# A run is cut short once no power or price has moved by this fraction in this many slots.
+PLATEAU_CHANGE = 1e-5
+PLATEAU_SLOTS = 50
 
 
 class Trial(NamedTuple):
+    """One column of the tables: a method and its conditions."""
+
     method: str = "augmented"
     exchange: str = "broadcast"
     faults: Sequence[Placement] = ()
-    most_links: int = max(SIZES)
+    max_links: int = max(SIZES)
     revision: int = NEWEST_REVISION
 
 
 class Outcome(NamedTuple):
+    """How one trial went on one network."""
+
     settled_at: int | None
+    """The slot from which it had converged."""
     stopped_at: int | None
+    """The slot at which `--until-settled` would have stopped it."""
     stopped_early: bool
+    """Whether it was not yet at the optimum then."""
     sinr_distance_db: float
+    """The largest SINR error in `DISTANCE_SLOT`."""
 
 
+# By (family, seed), and then by the trial's name.
 Measured = dict[tuple[str, int], dict[str, Outcome]]
 TRIALS = {
     "gradient": Trial("gradient"),
     "revision 1": Trial(revision=1),
     "augmented": Trial(),
-    "reversed": Trial(exchange="reversed", most_links=100),
-    "50% lost": Trial(faults=[Placement("drop", "price", probability=0.5)], most_links=50),
-    "5 late": Trial(faults=[Placement("delay", "price", {"delay": 5})], most_links=50),
+    "reversed": Trial(exchange="reversed", max_links=100),
+    "50% lost": Trial(faults=[Placement("drop", "price", probability=0.5)], max_links=50),
+    "5 late": Trial(faults=[Placement("delay", "price", {"delay": 5})], max_links=50),
 }
 
 
-def _tables(network: Network, trial: Trial, horizon: int) -> tuple[np.ndarray, TrueGradients]:
-    """The links' reports, `[slot, row, channel, link]`, until they rest; NaN after a divergence."""
+def has_plateaued(recent: np.ndarray) -> bool:
+    """Whether positive values, `[slot, ...]`, have all but stopped moving."""
+    return bool((np.ptp(recent, axis=0) <= PLATEAU_CHANGE * recent[-1]).all())
+
+
+def _simulate(network: Network, trial: Trial, horizon: int) -> tuple[np.ndarray, TrueGradients]:
+    """The links' reports, `[slot, row, channel, link]`, up to a plateau; NaN after a divergence."""
     timeline = Timeline(network, faults=trial.faults, reversed_network=trial.exchange == "reversed")
     method = Method(trial.method, options=RuleOptions(revision=trial.revision))
     simulation = Simulation(timeline, settings_for(timeline, method))
     group = simulation.links
-    tables = np.full((horizon, group.layout.rows, *group.shape[1:]), np.nan)
-    watched = [group.layout.power, group.layout.published.start]
-    end = horizon
+    reports = np.full((horizon, group.layout.rows, *group.shape[1:]), np.nan)
+    power_and_price = [group.layout.power, group.layout.published.start]
     for slot in range(horizon):
-        group.fill(tables[slot][:, None])
-        if slot >= REST_SLOTS and slot % SETTLE_CHECK_SLOTS == 0:
-            recent = tables[slot - REST_SLOTS : slot + 1, watched]
-            if (np.ptp(recent, axis=0) <= REST * recent[-1]).all():
-                end = slot + 1
-                break
+        group.fill(reports[slot][:, None])
+        is_checked = slot >= PLATEAU_SLOTS and slot % SETTLE_CHECK_SLOTS == 0
+        if is_checked and has_plateaued(reports[slot - PLATEAU_SLOTS : slot + 1, power_and_price]):
+            reports = reports[: slot + 1]
+            break
         if not np.isfinite(group.state("y")).all():
             break
         simulation.step()
-    return tables[:end], TrueGradients(timeline, group.layout, group.settings)
+    return reports, TrueGradients(timeline, group.layout, group.settings)
+
+
+def _stopping_slot(
+    evaluator: Evaluator, span: Span, power: np.ndarray, residual: np.ndarray
+) -> int | None:
+    """The slot at which `--until-settled` would have stopped, if any."""
+    test = KktTest(seeks_optimum=True)
+    for slot in range(SETTLE_CHECK_SLOTS, span.end, SETTLE_CHECK_SLOTS):
+        block = slice(slot + 1 - SETTLE_CHECK_SLOTS, slot + 1)
+        test.add(block.start, residual[block], evaluator.allocation(span, power[block]))
+        if test.holds(slot + 1):
+            return slot
+    return None
 
 
 def outcome_of(evaluator: Evaluator, trial: Trial, horizon: int = HORIZON) -> Outcome:
+    """Run the trial on the evaluator's network, for at most `horizon` slots."""
     span = evaluator.timeline.span_at(0)
     with np.errstate(all="ignore"):
-        tables, gradients = _tables(span.network, trial, horizon)
-        span = span._replace(end=len(tables))
-        power = tables[:, gradients.layout.power, None]
-        (meter := Meter(evaluator, 1, 0, span.end)).add(0, power)
-        residual, calm, stop = (
-            gradients.at(span, tables, tables[:, 0, :, :0])[1],
-            KktTest(seeks_optimum=True),
-            None,
-        )
-        # Where `--until-settled` would have stopped.
-        for slot in range(SETTLE_CHECK_SLOTS, span.end, SETTLE_CHECK_SLOTS):
-            part = slice(slot + 1 - SETTLE_CHECK_SLOTS, slot + 1)
-            calm.add(part.start, residual[part], evaluator.allocation(span, power[part]))
-            if calm.holds(slot + 1):
-                stop = slot
-                break
-        early = stop is not None and not evaluator.allocation(span, power[stop, 0]).at_optimum
-        distance = float(
-            SinrDistance().of(
-                evaluator.allocation(span, power[min(DISTANCE_SLOT, span.end - 1), 0])
-            )
-        )
+        reports, gradients = _simulate(span.network, trial, horizon)
+        span = span._replace(end=len(reports))
+        power = reports[:, gradients.layout.power, None]  # [slot, 1, channel, link]
+        meter = Meter(evaluator, trials=1, first=0, end=span.end)
+        meter.add(0, power)
+
+        no_monitor_prices = reports[:, 0, :, :0]
+        _, residual = gradients.at(span, reports, no_monitor_prices)
+        stop = _stopping_slot(evaluator, span, power, residual)
+        is_early = stop is not None and not evaluator.allocation(span, power[stop, 0]).at_optimum
+        late_power = power[min(DISTANCE_SLOT, span.end - 1), 0]
+        distance_db = float(SinrDistance().of(evaluator.allocation(span, late_power)))
     (settled_at,) = meter.values()[SettledAt.key]
-    return Outcome(None if np.isnan(settled_at) else int(settled_at), stop, early, distance)
+    return Outcome(None if np.isnan(settled_at) else int(settled_at), stop, is_early, distance_db)
 
 
-def evaluator_if_tight(network: Network) -> Evaluator | None:
-    """None for a network that is infeasible, or whose relaxation is slack."""
-    evaluator = Evaluator(Timeline(network), "utility", None, solve=True)
+def evaluator_if_tight(network: Network, margin_db: float | None = None) -> Evaluator | None:
+    """An evaluator with the optimum; None if the network is infeasible or its relaxation slack."""
+    evaluator = Evaluator(Timeline(network), "utility", None, solve=True, margin_db=margin_db)
     target = evaluator.target(evaluator.timeline.span_at(0))
     return None if target is None or target.optimum.slack_links else evaluator
 
 
 def _measure(columns: Sequence[str], case: tuple[str, int]) -> dict[str, Outcome]:
-    network = read_scenario("paper").network if case[0] == PAPERS else draw(*case)
-    if (evaluator := evaluator_if_tight(network)) is None:
+    """The outcomes of these trials on one network; none if it is left out."""
+    family, seed = case
+    network = read_scenario("paper").network if family == PAPER_FAMILY else draw(family, seed)
+    evaluator = evaluator_if_tight(network)
+    if evaluator is None:
         return {}
     return {
         name: outcome_of(evaluator, TRIALS[name])
         for name in columns
-        if network.size <= TRIALS[name].most_links
+        if network.size <= TRIALS[name].max_links
     }
 
 
-def _slots_cell(results: list[Outcome]) -> str:
-    slots = [result.settled_at for result in results if result.settled_at is not None]
-    return f"{len(slots)}/{len(results)}" + (
-        f": {np.median(slots):.0f} ({max(slots)})" if slots else ""
-    )
+def _slots_cell(outcomes: list[Outcome]) -> str:
+    slots = [outcome.settled_at for outcome in outcomes if outcome.settled_at is not None]
+    text = f"{len(slots)}/{len(outcomes)}"
+    if slots:
+        text += f": {np.median(slots):.0f} ({max(slots)})"
+    return text
 
 
-def _distance_cell(results: list[Outcome]) -> str:
-    distances = np.nan_to_num(
-        [result.sinr_distance_db for result in results], nan=np.inf, posinf=np.inf
-    )
-    return f"{np.sum(distances > SINR_TOLERANCE_DB)} ({distances.max():.2f} dB)" if results else ""
+def _distance_cell(outcomes: list[Outcome]) -> str:
+    if not outcomes:
+        return ""
+    distances = np.array([outcome.sinr_distance_db for outcome in outcomes])
+    distances[np.isnan(distances)] = np.inf
+    return f"{np.sum(distances > SINR_TOLERANCE_DB)} ({distances.max():.2f} dB)"
 
 
 def _print_table(
     measured: Measured, columns: Sequence[str], cell: Callable[[list[Outcome]], str]
 ) -> None:
-    families = list(dict.fromkeys(family for family, _ in measured))
-    rows = {family: [family] for family in families}
-    rows |= {title: list(group) for title, group in GROUPS.items() if set(group) <= set(families)}
-    print("\n| Family |", " | ".join(columns), "|\n|" + "---|" * (len(columns) + 1))
-    for title, members in rows.items():
-        own = [row for (family, _), row in measured.items() if family in members]
+    """A row for each family, and for each group whose families were all measured."""
+    families_by_title = {family: [family] for family, _ in measured}
+    for title, group in GROUPS.items():
+        if all(family in families_by_title for family in group):
+            families_by_title[title] = list(group)
+    print()
+    print_heading("Family", *columns)
+    for title, families in families_by_title.items():
+        networks = [outcomes for (family, _), outcomes in measured.items() if family in families]
+        cells = [
+            cell([outcomes[name] for outcomes in networks if name in outcomes]) for name in columns
+        ]
+        print_row(title, *cells)
+
+
+def _print_stops(measured: Measured, name: str) -> None:
+    outcomes = [by_trial[name] for by_trial in measured.values() if name in by_trial]
+    stopped = [outcome for outcome in outcomes if outcome.stopped_at is not None]
+    if stopped:
+        median = np.median([outcome.stopped_at for outcome in stopped])
+        early = sum(outcome.stopped_early for outcome in stopped)
         print(
-            f"| {title} |",
-            " | ".join(cell([row[name] for row in own if name in row]) for name in columns),
-            "|",
+            f"--until-settled, {name}: stops {len(stopped)} runs (median slot {median:.0f}), "
+            f"{early} too early"
         )
+
+
+def _print_failures(measured: Measured) -> None:
+    """Name the trials that did not converge, except the paper's method, which often does not."""
+    for (family, seed), by_trial in measured.items():
+        failed = [
+            name
+            for name, outcome in by_trial.items()
+            if outcome.settled_at is None and name != "gradient"
+        ]
+        if failed:
+            print(f"Not converged: {family}, seed {seed}: {', '.join(failed)}")
+
+
+def _cases(names: Sequence[str], seeds: range) -> list[tuple[str, int]]:
+    """(family, seed) for each network of these families or groups."""
+    families = dict.fromkeys(family for name in names for family in GROUPS.get(name, [name]))
+    cases: list[tuple[str, int]] = []
+    for family in families:
+        if family == PAPER_FAMILY:
+            cases.append((family, seeds.start))
+        else:
+            cases += [(family, seed) for seed in seeds]
+    return cases
 
 
 @click.command(help=__doc__)
@@ -173,7 +235,7 @@ def _print_table(
     "--family",
     "families",
     multiple=True,
-    type=click.Choice([PAPERS, *FAMILIES, *GROUPS]),
+    type=click.Choice([PAPER_FAMILY, *FAMILIES, *GROUPS]),
     help="Or all.",
 )
 @click.option("--column", "columns", multiple=True, type=click.Choice(list(TRIALS)), help="Or all.")
@@ -188,43 +250,20 @@ def main(
     workers: int | None,
 ) -> None:
     columns = list(dict.fromkeys(columns or TRIALS))
-    chosen = dict.fromkeys(
-        family for name in families or (PAPERS, *GROUPS) for family in GROUPS.get(name, [name])
-    )
-    cases = [
-        (family, first_seed + seed)
-        for family in chosen
-        for seed in range(1 if family == PAPERS else networks)
-    ]
+    cases = _cases(families or (PAPER_FAMILY, *GROUPS), range(first_seed, first_seed + networks))
     with ProcessPoolExecutor(workers) as pool:
         measured = dict(zip(cases, pool.map(partial(_measure, columns), cases), strict=True))
-    print(f"Networks settled within {HORIZON} slots / networks: median slots (most slots)")
+    print(f"Networks converged within {HORIZON} slots / networks: median slots (most slots)")
     _print_table(measured, columns, _slots_cell)
     print(
-        f"\nNetworks with an SINR over {SINR_TOLERANCE_DB} dB from the optimum's in slot {DISTANCE_SLOT} (the worst)"
+        f"\nNetworks with an SINR over {SINR_TOLERANCE_DB} dB from the optimum's "
+        f"in slot {DISTANCE_SLOT} (the worst)"
     )
     _print_table(measured, columns, _distance_cell)
     print(f"\nLeft out as infeasible or slack: {sum(not row for row in measured.values())}")
     for name in columns:
-        if stops := [
-            row[name]
-            for row in measured.values()
-            if name in row and row[name].stopped_at is not None
-        ]:
-            early, median = (
-                sum(stop.stopped_early for stop in stops),
-                np.median([stop.stopped_at for stop in stops]),
-            )
-            print(
-                f"--until-settled, {name}: stops {len(stops)} runs (median slot {median:.0f}), {early} too early"
-            )
-    for (family, seed), row in measured.items():
-        if failed := [
-            name
-            for name, outcome in row.items()
-            if outcome.settled_at is None and name != "gradient"
-        ]:
-            print(f"Not settled: {family}, seed {seed}: {', '.join(failed)}")
+        _print_stops(measured, name)
+    _print_failures(measured)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
-"""A round's cost in CPU time, fitted to clusters on this machine, and what it implies for many hosts.
+"""A round's CPU time, fitted to clusters on this machine, and what it implies for many hosts.
 
-A round is a barrier: the coordinator works while the links wait, and then the other way round.
+A round is a barrier: the coordinator works while the links wait, and then the other way round. Each
+part's time is a sum of terms with non-negative coefficients. When it is printed, M is the number of
+links, H that of nodes and P that of the links on one machine, and times are in microseconds.
 """
 
 import math
@@ -15,8 +17,10 @@ from scipy.optimize import nnls
 POINTS = ((10, 2), (30, 2), (100, 4), (300, 4), (300, 16), (1000, 4), (3000, 8))
 """Links, and the nodes that share them."""
 PARTS = ("Coordinator", "Its port", "Forwarder", "Links")
-_PORT_BYTES_A_SECOND = 1.25e8
-_BYTES_DOWN_A_LINK, _BYTES_UP_A_LINK = 29, 130
+_PORT_BYTES_PER_SECOND = 1.25e8
+_BYTES_DOWN_PER_LINK = 29
+_BYTES_UP_PER_LINK = 130
+_BYTES_PER_PRICE = 8
 
 
 def _coordinator_terms(links: int, nodes: int) -> list[float]:
@@ -33,41 +37,47 @@ def _forwarding_terms(links: int, nodes: int) -> list[float]:
 
 
 class Model(NamedTuple):
+    """The coefficients, in seconds: for the coordinator, for one link, and for forwarding to it."""
+
     coordinator: np.ndarray
     link: np.ndarray
     forwarding: np.ndarray
 
     @classmethod
     def fit(cls, costs: Mapping[tuple[int, int], Costs]) -> Self:
-        def by_relative_error(part: str, terms: Callable[[int, int], list[float]]) -> np.ndarray:
+        """Fit to the costs that were measured at each (links, nodes), by least relative error."""
+
+        def coefficients(part: str, terms: Callable[[int, int], list[float]]) -> np.ndarray:
             rows = np.array(
-                [np.array(terms(*point)) / getattr(own, part) for point, own in costs.items()]
+                [np.array(terms(*point)) / getattr(cost, part) for point, cost in costs.items()]
             )
-            return nnls(rows / rows.max(axis=0), np.ones(len(rows)))[0] / rows.max(axis=0)
+            # The terms differ by orders of magnitude, so each column is scaled for the solver.
+            scale = rows.max(axis=0)
+            solution, _ = nnls(rows / scale, np.ones(len(rows)))
+            return solution / scale
 
         return cls(
-            by_relative_error("coordinator", _coordinator_terms),
-            by_relative_error("link", lambda links, _: _link_terms(links, links)),
-            by_relative_error("forwarding", _forwarding_terms),
+            coefficients("coordinator", _coordinator_terms),
+            coefficients("link", lambda links, _: _link_terms(links, on_machine=links)),
+            coefficients("forwarding", _forwarding_terms),
         )
 
     def rate_here(self, links: int, nodes: int) -> float:
-        each = self.link @ _link_terms(links, links) + self.forwarding @ _forwarding_terms(
-            links, nodes
-        )
-        return 1 / (
-            self.coordinator @ _coordinator_terms(links, nodes)
-            + links * each / (os.cpu_count() or 1)
-        )
+        """The rounds per second with all nodes on this machine."""
+        coordinator = self.coordinator @ _coordinator_terms(links, nodes)
+        link = self.link @ _link_terms(links, on_machine=links)
+        forwarding = self.forwarding @ _forwarding_terms(links, nodes)
+        return 1 / (coordinator + links * (link + forwarding) / (os.cpu_count() or 1))
 
     def round_on_hosts(self, links: int, hosts: int, cores: int) -> list[float]:
         """The seconds of each of `PARTS`, taken one after another, with a port of 1 Gbit/s."""
-        own, traffic = links // hosts, links * (8 * hosts + _BYTES_DOWN_A_LINK + _BYTES_UP_A_LINK)
+        links_per_host = links // hosts
+        bytes_per_link = _BYTES_PER_PRICE * hosts + _BYTES_DOWN_PER_LINK + _BYTES_UP_PER_LINK
         return [
             self.coordinator @ _coordinator_terms(links, hosts),
-            traffic / _PORT_BYTES_A_SECOND,
-            own * self.forwarding @ _forwarding_terms(links, hosts),
-            own * self.link @ _link_terms(links, own) / cores,
+            links * bytes_per_link / _PORT_BYTES_PER_SECOND,
+            links_per_host * self.forwarding @ _forwarding_terms(links, hosts),
+            links_per_host * self.link @ _link_terms(links, links_per_host) / cores,
         ]
 
     def __str__(self) -> str:

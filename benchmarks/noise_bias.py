@@ -1,7 +1,8 @@
-"""The bias of the default method under 1 dB of Gaussian noise on every SINR, on the convergence benchmark's networks.
+"""The bias of the default method under 1 dB of Gaussian noise on every SINR.
 
-The log-powers are averaged over many noise seeds and over the second half of a run, which leaves their systematic
-error. The bias is the larger of that average's distance from the optimal utility and its worst broken limit.
+The networks are those of the convergence benchmark. The log-powers are averaged over many noise
+seeds and over the second half of a run, which leaves their systematic error. The bias is the larger
+of that average's optimality gap and its worst violation of a constraint.
 """
 
 import os
@@ -11,6 +12,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import click
 import numpy as np
 from convergence import FIRST_REPORTED_SEED, evaluator_if_tight
+from markdown_table import print_heading, print_row
 from networks import FAMILIES, draw
 
 from sinrlab.coordinator.engines.setup import settings_for
@@ -29,21 +31,18 @@ def bias_db(
     evaluator: Evaluator, revision: int = NEWEST_REVISION, slots: int = 2000, seeds: int = 40
 ) -> float:
     span = evaluator.timeline.span_at(0)
-    timeline, method = (
-        Timeline(span.network, faults=[NOISE]),
-        Method("augmented", {}, RuleOptions(revision=revision)),
-    )
+    timeline = Timeline(span.network, faults=[NOISE])
+    method = Method("augmented", options=RuleOptions(revision=revision))
     simulation = Simulation(timeline, settings_for(timeline, method, range(seeds)))
-    means: list[np.ndarray] = []
+    mean_log_powers: list[np.ndarray] = []
     with np.errstate(all="ignore"):
         for _ in range(slots):
-            means.append(np.mean(simulation.links.state("y"), axis=0))
+            mean_log_powers.append(np.mean(simulation.links.state("y"), axis=0))
             simulation.step()
-    average = evaluator.allocation(span, np.exp(np.mean(means[slots // 2 :], axis=0)))
+    average = evaluator.allocation(span, np.exp(np.mean(mean_log_powers[slots // 2 :], axis=0)))
     assert average.target is not None
-    return float(
-        max(abs(average.target.gap_db(average.power, average.sinr)), average.worst_excess_db)
-    )
+    gap_db = average.target.gap_db(average.power, average.sinr)
+    return float(max(abs(gap_db), average.worst_excess_db))
 
 
 @click.command(help=__doc__)
@@ -51,17 +50,17 @@ def bias_db(
 @click.option("--revision", default=NEWEST_REVISION)
 @click.option("--slots", default=2000)
 def main(networks: int, revision: int, slots: int) -> None:
-    print(f"| Family | Bias under {TOLERANCE_DB} dB | Median dB | Worst dB |\n|---|---|---|---|")
+    print_heading("Family", f"Bias under {TOLERANCE_DB} dB", "Median dB", "Worst dB")
     for family in FAMILIES:
-        evaluators = (
-            evaluator_if_tight(draw(family, FIRST_REPORTED_SEED + seed)) for seed in range(networks)
-        )
-        if biases := [bias_db(evaluator, revision, slots) for evaluator in evaluators if evaluator]:
+        biases = []
+        for seed in range(FIRST_REPORTED_SEED, FIRST_REPORTED_SEED + networks):
+            evaluator = evaluator_if_tight(draw(family, seed))
+            if evaluator is not None:
+                biases.append(bias_db(evaluator, revision, slots))
+        if biases:
             within = sum(bias < TOLERANCE_DB for bias in biases)
-            print(
-                f"| {family} | {within}/{len(biases)} | {np.median(biases):.3f} | {max(biases):.3f} |",
-                flush=True,
-            )
+            median = np.median(biases)
+            print_row(family, f"{within}/{len(biases)}", f"{median:.3f}", f"{max(biases):.3f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""What a researcher would write without sinrlab: WMMSE on a batch of Rayleigh networks, and its mean sum rate.
+"""WMMSE on a batch of Rayleigh networks, as a researcher would write it without sinrlab.
+
+It prints the mean sum rate. The noise and every budget are 1.
 
 Usage: plain_wmmse.py NETWORKS LINKS STEPS.
 """
@@ -9,12 +11,13 @@ import numpy as np
 
 networks, links, steps = map(int, sys.argv[1:])
 gains = np.random.default_rng(0).exponential(size=(networks, links, links))
-direct, amplitude = np.einsum("nii->ni", gains), np.ones((networks, links))
+direct = np.einsum("nii->ni", gains)
+amplitude = np.ones((networks, links))
 for _ in range(steps):
     received = 1 + np.einsum("nij,ni->nj", gains, amplitude**2)
     equaliser = np.sqrt(direct) * amplitude / received
     weight = 1 / (1 - equaliser * np.sqrt(direct) * amplitude)
-    paid = np.einsum("nij,nj->ni", gains, weight * equaliser**2)
-    amplitude = np.minimum(weight * equaliser * np.sqrt(direct) / paid, 1.0)
+    weighted_gain = np.einsum("nij,nj->ni", gains, weight * equaliser**2)
+    amplitude = np.minimum(weight * equaliser * np.sqrt(direct) / weighted_gain, 1.0)
 received = 1 + np.einsum("nij,ni->nj", gains, amplitude**2)
 print(np.log2(received / (received - direct * amplitude**2)).sum(axis=1).mean())

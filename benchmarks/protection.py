@@ -1,13 +1,15 @@
-"""Whether permits keep every limit at a receiver, and what they cost. Run it with `make protection`.
+"""Whether permits meet every constraint at a receiver, and what they cost: `make protection`.
 
-The networks are those of the convergence benchmark that have such limits and at most 50 links. A run has settled when
-it stays at the optimum that keeps the margin. Excesses are worked out here from the powers sent, slot by slot.
+The networks are those of the convergence benchmark that have such constraints and at most 50 links.
+A run has converged when it stays at the optimum that keeps the margin. Violations are worked out
+here from the transmitted powers, slot by slot.
 """
 
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -16,7 +18,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import click
 import numpy as np
-from convergence import FIRST_REPORTED_SEED, REST, REST_SLOTS
+from convergence import FIRST_REPORTED_SEED, PLATEAU_SLOTS, evaluator_if_tight, has_plateaued
+from markdown_table import print_heading, print_row
 from matplotlib.figure import Figure
 from networks import FAMILIES, draw
 
@@ -35,12 +38,21 @@ from sinrlab.nodes.faults.base import Placement
 from sinrlab.nodes.problem.limits import ReceiverLimit
 from sinrlab.nodes.rules.catalogue import Method
 
-MOST_LINKS, HORIZON, MARGIN_DB, OUTAGE = 50, 1700, 0.1, 0.01
+MAX_LINKS = 50
+HORIZON = 1700
+# A run counts as converged only if it did so by this slot, and so stayed for a while.
+CONVERGED_BY_SLOT = 1500
+MARGIN_DB = 0.1
+OUTAGE = 0.01
+# A violation below this is only rounding.
 ROUNDING_DB = 1e-7
 CHANGE_SLOT = 100
+SLOTS_AFTER_CHANGE = 50
 
 
 class Trial(NamedTuple):
+    """One row of the first table. Without a margin there is no protection."""
+
     margin_db: float | None = MARGIN_DB
     faults: Sequence[Placement] = ()
 
@@ -53,134 +65,146 @@ TRIALS = {
 }
 
 
+class Outcome(NamedTuple):
+    converged_at: float
+    """The slot, or NaN."""
+    worst_violation_db: float
+
+
+class NetworkResult(NamedTuple):
+    outcomes: dict[str, Outcome]
+    """By the trial's name."""
+    recovery_slots: int
+
+
 def powers_of(
     timeline: Timeline,
     slots: int,
     margin_db: float | None,
     outage: float | None = None,
     seed: int = 0,
-    rests: Callable[[np.ndarray], bool] = lambda _: False,
+    is_final: Callable[[np.ndarray], bool] = lambda _: False,
 ) -> np.ndarray:
-    """`[slot, 1, channel, link]`, in mW. Once it `rests`, the last powers stand for the remaining slots."""
-    settings = settings_for(timeline, Method("augmented"), [seed], None, False, margin_db, outage)
+    """The default method's powers in mW, `[slot, 1, channel, link]`.
+
+    Once `is_final` accepts the recent powers, the last of them stand for the remaining slots.
+    """
+    method = Method("augmented")
+    settings = settings_for(timeline, method, [seed], margin_db=margin_db, outage=outage)
     simulation = Simulation(timeline, settings, "inline")
     powers = np.empty((slots, *simulation.links.shape))
     with np.errstate(all="ignore"):
         for slot in range(slots):
             powers[slot] = simulation.links.power
-            if slot and slot % REST_SLOTS == 0 and rests(powers[slot - REST_SLOTS : slot + 1]):
+            is_checked = slot > 0 and slot % PLATEAU_SLOTS == 0
+            if is_checked and is_final(powers[slot - PLATEAU_SLOTS : slot + 1]):
                 powers[slot:] = powers[slot]
                 break
             simulation.step()
     return powers
 
 
-def excess_db(network: Network, power: np.ndarray) -> np.ndarray:
-    """`[..., receiver]`: how far each is over its tightest limit."""
-    links, bounds = (
-        network.links,
-        {key: bound.values for key, bound in network.links.bounds.items()},
-    )
-    heard = links.noise + np.einsum("...fi,fij->...fj", power, network.cross)
+def violation_db(network: Network, power: np.ndarray) -> np.ndarray:
+    """`[..., receiver]`: how far each is over its tightest constraint; negative if under it."""
+    links = network.links
+    maximum = {key: bound.values for key, bound in links.bounds.items()}
+    interference = links.noise + np.einsum("...fi,fij->...fj", power, network.cross)
     loads = (
-        heard / bounds["interference_max"],
-        (heard + links.direct * power) / bounds["received_max"],
-        heard.sum(axis=-2, keepdims=True) / bounds["interference_total_max"],
+        interference / maximum["interference_max"],
+        (interference + links.direct * power) / maximum["received_max"],
+        interference.sum(axis=-2, keepdims=True) / maximum["interference_total_max"],
     )
     with np.errstate(divide="ignore"):
         return 10 * np.log10(np.max([load.max(axis=-2) for load in loads], axis=0))
 
 
-def _settling(evaluator: Evaluator, trial: Trial) -> tuple[float, float]:
+def _outcome(evaluator: Evaluator, trial: Trial) -> Outcome:
     network = evaluator.timeline.network_at(0)
+    span = evaluator.timeline.span_at(0)
 
-    def rests(recent: np.ndarray) -> bool:
-        still = (np.ptp(recent, axis=0) <= REST * recent[-1]).all()
-        return (
-            still and evaluator.allocation(evaluator.timeline.span_at(0), recent[-1, 0]).at_optimum
-        )
+    def has_converged(recent: np.ndarray) -> bool:
+        return has_plateaued(recent) and evaluator.allocation(span, recent[-1, 0]).at_optimum
 
-    power = powers_of(Timeline(network, faults=trial.faults), HORIZON, trial.margin_db, rests=rests)
+    timeline = Timeline(network, faults=trial.faults)
+    power = powers_of(timeline, HORIZON, trial.margin_db, is_final=has_converged)
     with np.errstate(all="ignore"):
-        (meter := Meter(evaluator, 1, 0, HORIZON)).add(0, power)
-    return meter.values()[SettledAt.key][0], excess_db(network, power).max()
+        meter = Meter(evaluator, trials=1, first=0, end=HORIZON)
+        meter.add(0, power)
+    return Outcome(meter.values()[SettledAt.key][0], violation_db(network, power).max())
 
 
-def _slots_to_give_way(network: Network) -> int:
-    """The links run without the limits at receivers, which then all appear at once."""
-    free = network.links.changed(
-        **{kind.key: np.full_like(bound.values, np.inf) for kind, bound in _limits(network)}
-    )
+def _recovery_slots(network: Network) -> int:
+    """For how many slots the constraints at receivers are violated, if they all appear at once."""
+    no_maxima = {
+        limit.key: np.full_like(bound.values, np.inf)
+        for limit, bound in network.links.limits(ReceiverLimit)
+    }
+    unconstrained = network.links.changed(**no_maxima)
     everyone = np.ones(network.size, dtype=bool)
-    epochs = [Epoch(0, free, everyone), Epoch(CHANGE_SLOT, network.links, everyone)]
-    power = powers_of(Timeline(replace(network, links=free), epochs), CHANGE_SLOT + 50, MARGIN_DB)[
-        CHANGE_SLOT:, 0
-    ]
-    return (
-        int(np.flatnonzero(excess_db(network, power).max(axis=-1) > ROUNDING_DB).max(initial=-1))
-        + 1
-    )
+    epochs = [Epoch(0, unconstrained, everyone), Epoch(CHANGE_SLOT, network.links, everyone)]
+    timeline = Timeline(replace(network, links=unconstrained), epochs)
+    power = powers_of(timeline, CHANGE_SLOT + SLOTS_AFTER_CHANGE, MARGIN_DB)[CHANGE_SLOT:, 0]
+    violated_slots = np.flatnonzero(violation_db(network, power).max(axis=-1) > ROUNDING_DB)
+    return int(violated_slots[-1]) + 1 if len(violated_slots) else 0
 
 
-def _limits(network: Network) -> list:
-    return network.links.limits(ReceiverLimit)
-
-
-def _measure(
-    case: tuple[str, int, Sequence[str]],
-) -> tuple[dict[str, tuple[float, float]], int] | None:
-    network = draw(*case[:2])
-    if network.size > MOST_LINKS or not _limits(network):
+def _measure(names: Sequence[str], case: tuple[str, int]) -> NetworkResult | None:
+    """The result of these trials on one network, or None if it is left out."""
+    family, seed = case
+    network = draw(family, seed)
+    if network.size > MAX_LINKS or not network.links.limits(ReceiverLimit):
         return None
-    evaluators = {
-        margin: Evaluator(Timeline(network), "utility", None, True, margin)
-        for margin in (None, MARGIN_DB)
+    evaluators = {margin: evaluator_if_tight(network, margin) for margin in (None, MARGIN_DB)}
+    if None in evaluators.values():
+        return None
+    outcomes = {
+        name: _outcome(evaluators[trial.margin_db], trial)
+        for name, trial in TRIALS.items()
+        if name in names
     }
-    for evaluator in evaluators.values():
-        if (
-            target := evaluator.target(evaluator.timeline.span_at(0))
-        ) is None or target.optimum.slack_links:
-            return None
-    trials = {name: trial for name, trial in TRIALS.items() if name in case[2]}
-    results = {
-        name: _settling(evaluators[trial.margin_db], trial) for name, trial in trials.items()
-    }
-    return results, _slots_to_give_way(network)
+    return NetworkResult(outcomes, _recovery_slots(network))
 
 
-def print_settling(pool: ProcessPoolExecutor, seeds: range, names: Sequence[str]) -> None:
-    cases = [(family, seed, names) for family in FAMILIES for seed in seeds]
-    measured = {
-        case[:2]: row for case, row in zip(cases, pool.map(_measure, cases), strict=True) if row
-    }
+def print_convergence(pool: ProcessPoolExecutor, seeds: range, names: Sequence[str]) -> None:
+    cases = [(family, seed) for family in FAMILIES for seed in seeds]
+    results = zip(cases, pool.map(partial(_measure, names), cases), strict=True)
+    measured = {case: result for case, result in results if result is not None}
     print(f"{len(measured)} networks, {HORIZON} slots each\n")
-    print(
-        "| | Broke a limit | Worst excess, dB | Settled within 1,500 slots | Median slots | Most slots |"
-    )
-    print("|---" * 6 + "|")
+    converged = f"Converged within {CONVERGED_BY_SLOT:,} slots"
+    print_heading("", "Violated", "Worst violation, dB", converged, "Median slots", "Most slots")
     for name in names:
-        slots, worst = np.array([row[name] for row, _ in measured.values()]).T
-        cells = (worst > ROUNDING_DB).sum(), f"{worst.max():.4f}", (slots <= 1500).sum()
-        print(
-            f"| {name} |",
-            *(f"{cell} |" for cell in cells),
-            f"{np.nanmedian(slots):.0f} | {np.nanmax(slots):.0f} |",
+        slots, worst_db = np.array([result.outcomes[name] for result in measured.values()]).T
+        print_row(
+            name,
+            (worst_db > ROUNDING_DB).sum(),
+            f"{worst_db.max():.4f}",
+            (slots <= CONVERGED_BY_SLOT).sum(),
+            f"{np.nanmedian(slots):.0f}",
+            f"{np.nanmax(slots):.0f}",
         )
-    print(
-        f"\nMost slots in breach after all limits appear at once: {max(slots for _, slots in measured.values())}"
-    )
-    for (family, seed), (row, _) in measured.items():
-        if failed := [name for name, (slots, _) in row.items() if not slots <= 1500]:
-            print(f"Not settled: {family}, seed {seed}: {'; '.join(failed)}")
+    longest_recovery = max(result.recovery_slots for result in measured.values())
+    print(f"\nMost slots in violation after all constraints appear at once: {longest_recovery}")
+    for (family, seed), result in measured.items():
+        failed = [
+            name
+            for name, outcome in result.outcomes.items()
+            if np.isnan(outcome.converged_at) or outcome.converged_at > CONVERGED_BY_SLOT
+        ]
+        if failed:
+            print(f"Not converged: {family}, seed {seed}: {'; '.join(failed)}")
 
 
 class _CrossFading(ClarkeFading):
+    """Fading that leaves the direct paths alone."""
+
     def at(self, slot: int) -> np.ndarray:
         factors = super().at(slot)
         return np.where(np.eye(factors.shape[-1], dtype=bool), 1.0, factors)
 
 
 class Disturbance(NamedTuple):
+    """One row of the second table: fading in time, or faults."""
+
     doppler: float | None = None
     fading: type[ClarkeFading] = _CrossFading
     faults: Sequence[Placement] = ()
@@ -195,44 +219,49 @@ DISTURBANCES = {
 }
 
 
-def _disturbed(case: tuple[str, int, int, bool]) -> tuple[np.ndarray, float]:
-    """Each receiver's share of slots in breach, and the weighted mean over links and slots of the SINR in dB."""
-    name, seed, slots, protected = case
-    network, own = (
-        read_scenario(str(Path(__file__).with_name("five-primaries.toml"))).network,
-        DISTURBANCES[name],
-    )
-    fading = own.doppler and own.fading(seed, 1, network.size, own.doppler, 0.0)
-    timeline = Timeline(network, faults=own.faults, fading=fading)
-    powers = powers_of(
-        timeline, slots, *((MARGIN_DB, OUTAGE) if protected else (None, None)), seed
-    )[:, 0]
-    breaches, sinr_db = np.zeros(network.size), np.zeros(network.size)
+def _disturbed_run(name: str, slots: int, protected: bool, seed: int) -> tuple[float, float]:
+    """The worst receiver's outage, and the weighted mean SINR in dB over links and slots."""
+    network = read_scenario(str(Path(__file__).with_name("five-primaries.toml"))).network
+    disturbance = DISTURBANCES[name]
+    fading = None
+    if disturbance.doppler:
+        fading = disturbance.fading(seed, 1, network.size, disturbance.doppler, rice_k=0.0)
+    timeline = Timeline(network, faults=disturbance.faults, fading=fading)
+    margin_db = MARGIN_DB if protected else None
+    outage = OUTAGE if protected else None
+    powers = powers_of(timeline, slots, margin_db, outage, seed)[:, 0]
+
+    violated_slots = np.zeros(network.size)
+    sinr_db_sum = np.zeros(network.size)
     for slot, power in enumerate(powers):
-        now = timeline.network_at(slot)
-        breaches += excess_db(now, power) > 0
-        sinr_db += 10 * np.log10(now.sinr(power)[0])
-    return breaches / slots, np.average(sinr_db / slots, weights=network.links.weight)
+        faded = timeline.network_at(slot)
+        violated_slots += violation_db(faded, power) > 0
+        sinr_db_sum += 10 * np.log10(faded.sinr(power)[0])
+    mean_sinr_db = np.average(sinr_db_sum / slots, weights=network.links.weight)
+    return violated_slots.max() / slots, mean_sinr_db
 
 
 def print_outages(pool: ProcessPoolExecutor, seeds: range, slots: int) -> None:
+    def outages_and_sinrs(name: str, protected: bool) -> np.ndarray:
+        """`[2, seed]`."""
+        return np.array(list(pool.map(partial(_disturbed_run, name, slots, protected), seeds))).T
+
     print(
-        f"\nprotect_outage = {OUTAGE}, {len(seeds)} runs of {slots:,} slots; the worst receiver of the worst run\n"
+        f"\nprotect_outage = {OUTAGE}, {len(seeds)} runs of {slots:,} slots; "
+        "the worst receiver of the worst run\n"
     )
-    print("| | Outage without protection | With | Cost in utility, dB |\n" + "|---" * 4 + "|")
+    print_heading("", "Outage without protection", "With", "Cost in utility, dB")
     for name in DISTURBANCES:
-        without, guarded = (
-            list(pool.map(_disturbed, [(name, s, slots, on) for s in seeds]))
-            for on in (False, True)
-        )
-        cost = np.mean([free[1] - own[1] for free, own in zip(without, guarded, strict=True)])
-        outages = (max(share.max() for share, _ in runs) for runs in (without, guarded))
-        print(
-            f"| {name} |", *(f"{outage:.2%} |" for outage in outages), f"{cost:.2f} |", flush=True
+        outages_without, sinr_db_without = outages_and_sinrs(name, protected=False)
+        outages_with, sinr_db_with = outages_and_sinrs(name, protected=True)
+        cost_db = np.mean(sinr_db_without - sinr_db_with)
+        print_row(
+            name, f"{outages_without.max():.2%}", f"{outages_with.max():.2%}", f"{cost_db:.2f}"
         )
 
 
 def draw_example(path: Path) -> None:
+    """Draw what the monitor of the example `protected` receives, with permits and without."""
     figure = Figure(figsize=(7, 3), layout="constrained")
     axes = figure.subplots()
     for protect, label, colour in (
@@ -267,7 +296,7 @@ def main(
         draw_example(figure)
     with ProcessPoolExecutor() as pool:
         if networks:
-            print_settling(pool, range(first_seed, first_seed + networks), names)
+            print_convergence(pool, range(first_seed, first_seed + networks), names)
         if runs:
             print_outages(pool, range(first_seed, first_seed + runs), slots)
 

@@ -8,10 +8,11 @@ from typing import Self
 
 
 class Proxy:
-    """It listens at `host` on some free ports, and passes each connection to the same port at `target`."""
+    """Listens at `host` on free ports, and passes each connection to the same port at `target`."""
 
     def __init__(self, host: str, target: str, ports: int) -> None:
-        self._target, self.accepted = target, 0
+        self._target = target
+        self.accepted = 0
         self._listeners = [socket.create_server((host, 0)) for _ in range(ports)]
         self.ports = [listener.getsockname()[1] for listener in self._listeners]
         self._connections: list[tuple[socket.socket, socket.socket]] = []
@@ -25,14 +26,13 @@ class Proxy:
         for listener in self._listeners:
             listener.shutdown(socket.SHUT_RDWR)
             listener.close()
-        self.cut(None)
+        self.cut_all()
 
     def _accept(self, listener: socket.socket) -> None:
         with suppress(OSError):
             while True:
-                threading.Thread(
-                    target=self._serve, args=(listener.accept()[0],), daemon=True
-                ).start()
+                connection, _ = listener.accept()
+                threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
 
     def _serve(self, near: socket.socket) -> None:
         self.accepted += 1
@@ -41,20 +41,22 @@ class Proxy:
             suppress(OSError),
             socket.create_connection((self._target, near.getsockname()[1])) as far,
         ):
-            self._connections.append(ends := (near, far))
+            ends = (near, far)
+            self._connections.append(ends)
             back = threading.Thread(target=_pass_on, args=(far, near), daemon=True)
             back.start()
             _pass_on(near, far)
             back.join()
             self._connections.remove(ends)
 
-    def cut(self, rng: random.Random | None) -> None:
-        """One at random, or all."""
-        connections = list(self._connections)
-        for ends in (
-            connections if rng is None else rng.sample(connections, min(1, len(connections)))
-        ):
+    def cut_all(self) -> None:
+        for ends in list(self._connections):
             _shut(*ends)
+
+    def cut_one(self, rng: random.Random) -> None:
+        connections = list(self._connections)
+        if connections:
+            _shut(*rng.choice(connections))
 
 
 def _shut(*ends: socket.socket) -> None:

@@ -1,4 +1,7 @@
-"""Under mpirun: every rank exchanges one number with every other, for a number of rounds. Prints rounds a second."""
+"""Under mpirun, every rank exchanges one number with every other. Prints rounds per second.
+
+Usage: disropt_exchange.py ROUNDS.
+"""
 
 import sys
 import time
@@ -6,10 +9,13 @@ import time
 import numpy as np
 from disropt.communicators import MPICommunicator
 
-communicator, rounds = MPICommunicator(), int(sys.argv[1])
+WARM_UP_ROUNDS = 3
+
+rounds = int(sys.argv[1])
+communicator = MPICommunicator()
 others = [rank for rank in range(communicator.size) if rank != communicator.rank]
 price = np.ones(1)
-for _ in range(3):
+for _ in range(WARM_UP_ROUNDS):
     communicator.neighbors_exchange(price, others, others, False)
 communicator.comm.Barrier()
 started = time.perf_counter()
