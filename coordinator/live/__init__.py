@@ -1,1 +1,1 @@
-"""Steering a running cluster: the actions, the private socket that they come by, and what they do to a scenario."""
+"""Steering a running cluster: the actions, their socket, and what they do to a scenario."""

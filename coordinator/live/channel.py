@@ -18,7 +18,9 @@ from ..log.folder import RunFolder
 from .actions import Reply
 
 _MOST_REQUEST_BYTES = 2**18
-_REQUEST_SECONDS, _ANSWER_SECONDS = 0.5, 120.0
+_REQUEST_SECONDS = 0.5
+"""How long a client may keep the coordinator waiting."""
+_ANSWER_SECONDS = 120.0
 
 
 class NotRunning(SinrlabError):
@@ -28,12 +30,13 @@ class NotRunning(SinrlabError):
 
 
 def _identity(folder: Path) -> list[int]:
-    """A copy of a running folder names the same socket, and must not steer the original."""
+    """What tells a folder from a copy, which names the same socket but must not steer the run."""
     status = folder.stat()
     return [status.st_dev, status.st_ino]
 
 
 def _has_left(client: socket.socket) -> bool:
+    """Whether the client has closed its end."""
     client.setblocking(False)
     with suppress(BlockingIOError):
         return not client.recv(1)
@@ -41,12 +44,16 @@ def _has_left(client: socket.socket) -> bool:
 
 
 class Listener:
+    """The coordinator's end of the socket. `descriptor` is readable when a request waits."""
+
     def __init__(self, server: socket.socket, path: str, folder: Path) -> None:
-        self.path, self.descriptor = path, server.fileno()
-        self._server, self._identity = server, _identity(folder)
+        self.path = path
+        self.descriptor = server.fileno()
+        self._server = server
+        self._identity = _identity(folder)
 
     def serve(self, act: Callable[[object], Reply]) -> None:
-        """Answer one request, if one is waiting."""
+        """Answers one request, if one is waiting. A malformed one gets no answer."""
         try:
             client, _ = self._server.accept()
         except OSError:
@@ -72,14 +79,19 @@ class Listener:
 
 @contextmanager
 def listening_for_actions(folder: Path, private: str | None) -> Generator[Listener | None]:
-    """In the `private` folder, or in a new one. None on a system without such sockets."""
+    """Gives a listener for a run's folder, or None on a system without Unix sockets.
+
+    The socket is made in the `private` folder, or else in a new one that is removed afterwards.
+    """
     with ExitStack() as stack:
         listener = None
         with suppress(AttributeError, OSError):
             server = stack.enter_context(socket.socket(socket.AF_UNIX))
             if private is None:
-                stack.callback(shutil.rmtree, private := private_ipc_folder(), ignore_errors=True)
-            server.bind(path := f"{private}/steer")
+                private = private_ipc_folder()
+                stack.callback(shutil.rmtree, private, ignore_errors=True)
+            path = f"{private}/steer"
+            server.bind(path)
             os.chmod(path, 0o600)
             server.listen()
             server.setblocking(False)
@@ -88,12 +100,17 @@ def listening_for_actions(folder: Path, private: str | None) -> Generator[Listen
 
 
 def socket_path(folder: RunFolder) -> str:
+    """Where the coordinator of a run listens, according to the run's events."""
     if folder.about["engine"] != "cluster":
         raise NotRunning(f"{folder.path}: only a run on the cluster engine can be steered")
-    last = [event for event in folder.events() if event.get("event") in ("listening", "ended")][-1:]
-    if not last or not isinstance(path := last[0].get("steering"), str):
+    path = None
+    for event in folder.events():
+        if event.get("event") in ("listening", "ended"):
+            path = event.get("steering")
+    if not isinstance(path, str):
         raise NotRunning(
-            f"{folder.path}: this run is not going; start it again with: sinrlab resume {folder.path}"
+            f"{folder.path}: this run is not going; start it again with: "
+            f"sinrlab resume {folder.path}"
         )
     return path
 
@@ -101,6 +118,7 @@ def socket_path(folder: RunFolder) -> str:
 def ask(
     folder: Path, path: str, request: dict[str, Any], patience: float = _ANSWER_SECONDS
 ) -> Reply:
+    """Sends a request to the socket at `path`, and waits `patience` seconds for the answer."""
     try:
         line = f"{json.dumps([_identity(folder), request])}\n".encode()
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""What made a run or a sweep, as fingerprints that a later sitting can check and name."""
+"""Hashes of what made a run or a sweep, by which a later session can name what has changed."""
 
 import hashlib
 import json
@@ -12,8 +12,12 @@ from ...nodes.system.textfile import read_text
 
 # These change neither what has been computed nor what follows from it.
 _FREE_KEYS = (
-    *("description", "algorithm.slots", "algorithm.until_settled"),
-    *("cluster.deadline", "cluster.restarts", "cluster.topology"),
+    "description",
+    "algorithm.slots",
+    "algorithm.until_settled",
+    "cluster.deadline",
+    "cluster.restarts",
+    "cluster.topology",
 )
 
 
@@ -26,14 +30,17 @@ def file_hash(path: Path) -> str:
 
 
 def document_hashes(text: str, free: tuple[str, ...] = _FREE_KEYS) -> dict[str, str]:
-    """One for each key of a scenario's tables, and for each list. Comments and layout do not count."""
+    """A hash of each dotted key's value in a scenario's TOML, but for the `free` keys.
+
+    A list counts as one value. Comments and layout do not count.
+    """
     flat: dict[str, Any] = {}
     for key, value in tomllib.loads(text).items():
-        flat |= (
-            {f"{key}.{k}": v for k, v in cast(dict[str, Any], value).items()}
-            if type(value) is dict
-            else {key: value}
-        )
+        if isinstance(value, dict):
+            for inner_key, inner_value in cast(dict[str, Any], value).items():
+                flat[f"{key}.{inner_key}"] = inner_value
+        else:
+            flat[key] = value
     return {
         key: short_hash(json.dumps(value, sort_keys=True, default=str).encode())
         for key, value in flat.items()
@@ -42,11 +49,12 @@ def document_hashes(text: str, free: tuple[str, ...] = _FREE_KEYS) -> dict[str, 
 
 
 def differences(then: dict[str, str], now: dict[str, str]) -> list[str]:
+    """The keys whose hashes differ, or that only one side has."""
     return sorted(key for key in then.keys() | now.keys() if then.get(key) != now.get(key))
 
 
 def edits(folder: Path, made_with: dict[str, Any], free: tuple[str, ...] = _FREE_KEYS) -> list[str]:
-    """The keys of the folder's scenario, and its files, that are no longer what `made_with` says."""
+    """The scenario keys and the files in a folder that no longer have their `made_with` hashes."""
     try:
         now = document_hashes(read_text(folder / "scenario.toml", []), free)
     except (ValueError, RecursionError) as error:
