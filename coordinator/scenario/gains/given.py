@@ -1,8 +1,21 @@
-"""From a matrix in any supported form to linear gains `[channel, transmitter, receiver]`."""
+"""From the value of `channel.gains` to linear gains `[channel, transmitter, receiver]`.
+
+The steps are:
+
+1. Open the file or value as an array of any shape.
+2. Decide what its rows are, and select one network from it, or one series of samples.
+3. Convert its numbers to linear gains, and check them all.
+4. In a cellular network, give each user its station.
+5. Apply shadowing and fading.
+
+Until the last step the gains are those of *paths*: `[channel, transmitter, receiver]`, or in a
+cellular network `[channel, user, station]`.
+"""
 
 from collections.abc import Generator
 from contextlib import contextmanager, nullcontext
-from dataclasses import fields, replace
+from dataclasses import fields
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,38 +37,53 @@ from ..stored_readings import open_gains
 from ..validation_messages import located
 from .picked_links import PickedLinks
 from .selection import select_network
-from .series import Series, Survey
-from .serving import cells_of, orientation
-from .values import linear_gains, scale_of
-
-# Numbers that all lie here are path losses in dB far more often than gains.
-_LIKE_LOSSES = (30.0, 250.0)
+from .series import Series
+from .serving import assign_stations, orientation_of, station_labels
+from .values import LARGEST_GAIN, PathStatistics, linear_gains, scale_of, scale_warnings
 
 
 class Gains(NamedTuple):
+    """A network's gains, and what else is known of them if they were given and not modelled."""
+
     first: Array
-    """At slot 0."""
+    """`[channel, transmitter, receiver]`, linear, at slot 0."""
     read: GainsRead | None = None
     cells: Cells | None = None
     recording: Recording | None = None
     picked: PickedLinks | None = None
 
 
-def _rows(array: FileArray, spec: Channel) -> Side:
-    if (
-        array.edges and array.users_in_rows and array.rows_are is None
-    ):  # Headed by user and station.
-        if spec.rows is None and spec.direction is None:
+def read_options(spec: Channel) -> ReadOptions:
+    """The options with which the readers open the gains of this `[channel]`."""
+    names = [field.name for field in fields(ReadOptions) if field.name in Channel.model_fields]
+    keys = {name: getattr(spec, name) for name in names}
+    return ReadOptions(**keys, cells=spec.serving is not None, series=spec.time_axis is not None)
+
+
+def _row_side_of_edges(array: FileArray, spec: Channel) -> Side:
+    """Whether the first axis of an edge list's array holds the transmitters or the receivers."""
+    if array.rows_are is not None:
+        return "transmitter"
+    if array.users_in_rows:  # Its columns are headed as user and station.
+        if spec.rows is not None:
+            return spec.rows
+        if spec.direction is None:
             raise InputError(
                 'it does not show which end transmits; set direction = "uplink" or "downlink"'
             )
-        return spec.rows or ("transmitter" if spec.direction == "uplink" else "receiver")
+        return "transmitter" if spec.direction == "uplink" else "receiver"
+    if spec.rows == "receiver":
+        raise InputError(
+            'an edge list starts with the transmitter, but rows = "receiver"; '
+            "head its columns tx and rx"
+        )
+    return "transmitter"
+
+
+def _row_side(array: FileArray, spec: Channel) -> Side:
+    """Whether the array's rows are transmitters or receivers. Its labels must agree with `rows`."""
     if array.edges:
-        if spec.rows == "receiver" and array.rows_are is None:
-            raise InputError(
-                'an edge list starts with the transmitter, but rows = "receiver"; head its columns tx and rx'
-            )
-        return "transmitter"
+        return _row_side_of_edges(array, spec)
     assert spec.rows is not None
     if array.keyed and array.rows_are and spec.order is None:
         return array.rows_are  # A JSON object has no rows but by its labels.
@@ -66,55 +94,128 @@ def _rows(array: FileArray, spec: Channel) -> Side:
     return spec.rows
 
 
-def _range_db(survey: Survey, among: Mask) -> tuple[float, float] | None:
-    among = among & (survey.greatest > 0)
-    least, greatest = (
-        survey.least.min(where=among, initial=np.inf),
-        survey.greatest.max(where=among, initial=0.0),
-    )
-    return (float(10 * np.log10(least)), float(10 * np.log10(greatest))) if greatest else None
+class _GivenNetwork:
+    """One network of an array that was opened.
 
+    Attributes:
+        rows: Which end of a path a row of the array stands for.
+        orientation: Which axis holds the users, if the network is cellular.
+        transposed: Whether the array's rows are receivers or stations, and so have to be swapped.
+        series: The samples, if the array has an axis of time.
+        selection: The part of the array, or of each sample, that is this network.
+        scale: The value of `channel.scale`, or the one that the file implies.
+    """
 
-def _doubts(
-    array: FileArray, gains: Array, direct: Mask, scale: str, by_strength: bool
-) -> list[Notice]:
-    """`gains` has one link a row."""
-    question = f'is channel.scale = "{scale}" right for these values?'
-    notes = [note for note in array.notes if note.code != "scale_suspect"]
-    doubts = [
-        note.text
-        for note in array.notes
-        if note.code == "scale_suspect" and not scale.endswith("db")
-    ]
-    sample = gains[0, :200]
-    own = sample[direct[:200]]
-    if ((own > 0) & (own == sample.min(axis=1))).mean() > 0.5 and (own < sample.max(axis=1)).all():
-        doubts.append("most links' direct gain is their weakest")
-    elif by_strength and scale in ("linear", "db") and sample.min() > 0:
-        written = sample if scale == "linear" else 10 * np.log10(sample)
-        doubts += ["they look like losses in dB"] * bool(
-            _LIKE_LOSSES[0] < written.min() <= written.max() < _LIKE_LOSSES[1]
+    def __init__(self, array: FileArray, path: Path | None, spec: Channel, channels: int) -> None:
+        self._array = array
+        self._path = path
+        self._spec = spec
+        self.orientation = None
+        self.series = None
+        with self._locating_errors():
+            self.rows = _row_side(array, spec)
+            if spec.serving is None:
+                self.transposed = self.rows == "receiver"
+            else:
+                self.orientation = orientation_of(array, spec, self.rows)
+                self.transposed = not self.orientation.users_in_rows
+            if spec.time_axis is None:
+                self.selection = select_network(array, spec, channels, self.transposed)
+                self.scale = scale_of(array, spec, self.selection.values)
+            else:
+                options = read_options(spec)
+                self.series = Series(array, path, options, spec, channels, self.transposed)
+                self.selection = self.series.selection
+                self.scale = self.series.scale
+
+    @contextmanager
+    def _locating_errors(self) -> Generator[None]:
+        variable = self._array.variable
+        in_variable = located(f"variable {variable}") if variable else nullcontext()
+        with located("channel.gains"), reading_file(self._path), in_variable:
+            yield
+
+    @cached_property
+    def statistics(self) -> PathStatistics:
+        """The linear gains of the paths. Every value is checked when this is first used."""
+        is_whole = self.selection.links.is_whole
+        among_picked = nullcontext() if is_whole else located("counting only the picked links")
+        with self._locating_errors(), among_picked:
+            if self.series is not None:
+                return self.series.statistics()
+            gains = linear_gains(self._array, self._spec, self.selection.values, self.scale)
+        return PathStatistics.of_one_sample(gains.swapaxes(1, 2) if self.transposed else gains)
+
+    def scale_warnings(self, cells: Cells | None) -> list[Notice]:
+        gains = self.statistics.mean[0]
+        if self.transposed and cells is None:
+            gains = gains.T  # As the file has them.
+        is_direct = self._direct_paths(cells)
+        by_strength = self._spec.serving == "strongest"
+        return scale_warnings(self._array.notes, gains, is_direct, self.scale, by_strength)
+
+    def _direct_paths(self, cells: Cells | None) -> Mask:
+        """For the paths of one channel, whether each is that between the two ends of a link."""
+        if cells is None:
+            return np.eye(len(self.selection.links.indices), dtype=bool)
+        return cells.serving[:, None] == np.arange(cells.stations)
+
+    def _cells_summary(self, cells: Cells) -> CellsRead:
+        labels_fit = self._array.shape[-2:] == self.selection.whole_shape
+        users_in_rows = not self.transposed
+        return CellsRead(
+            direction=cells.direction,
+            users_in_rows=users_in_rows,
+            stations=cells.stations,
+            station_labels=station_labels(self._array, users_in_rows) if labels_fit else (),
+            serving=tuple((cells.serving + 1).tolist()),
+            strongest=self._spec.serving == "strongest",
         )
-    return notes + [Notice("scale_suspect", f"{doubt}; {question}") for doubt in doubts]
 
+    def _series_summary(self, series: Series) -> SeriesRead:
+        spec = self._spec
+        assert spec.time_axis is not None
+        return SeriesRead(
+            time_axis=spec.time_axis,
+            samples=series.samples,
+            slots_per_sample=spec.slots_per_sample,
+            past_end=spec.past_end,
+            loaded_whole=not self._array.in_slices,
+        )
 
-def read_options(spec: Channel) -> ReadOptions:
-    keys = {
-        own.name: getattr(spec, own.name)
-        for own in fields(ReadOptions)
-        if own.name in Channel.model_fields
-    }
-    return ReadOptions(**keys, cells=spec.serving is not None, series=spec.time_axis is not None)
-
-
-@contextmanager
-def _inside(path: Path | None, array: FileArray) -> Generator[None]:
-    in_variable = located(f"variable {array.variable}") if array.variable else nullcontext()
-    with located("channel.gains"), reading_file(path), in_variable:
-        yield
+    def summary(self, cells: Cells | None) -> GainsRead:
+        array = self._array
+        spec = self._spec
+        picked = self.selection.links
+        statistics = self.statistics
+        is_direct = self._direct_paths(cells)
+        return GainsRead(
+            file=None if self._path is None else spec.gains,
+            form=array.form,
+            variable=array.variable,
+            shape=array.shape,
+            index=spec.index,
+            index_axis=None if spec.index is None else spec.index_axis,
+            channel_axis=self.selection.channel_axis,
+            order=spec.order,
+            links=len(picked.indices),
+            link_labels=tuple(picked.take(picked.labels)),
+            edges=array.edges,
+            rows=self.rows,
+            scale=self.scale,
+            direct_db=statistics.range_db(is_direct),
+            cross_db=statistics.range_db(~is_direct),
+            no_path=statistics.greatest.size - int(np.count_nonzero(statistics.greatest)),
+            passed_over=array.passed_over + self.selection.passed_over,
+            cells=None if cells is None else self._cells_summary(cells),
+            series=None if self.series is None else self._series_summary(self.series),
+            picked_links=() if picked.is_whole else tuple(index + 1 for index in picked.indices),
+            available_links=picked.available,
+        )
 
 
 def _variation(spec: Channel, channels: int, links: int, cells: Cells | None) -> Array | None:
+    """The linear factor of shadowing and fading on each path, or None if there is neither."""
     if not spec.shadowing_db and spec.fading == "none":
         return None
     with np.errstate(all="ignore"):
@@ -123,118 +224,86 @@ def _variation(spec: Channel, channels: int, links: int, cells: Cells | None) ->
         return station_variation(spec.as_model(), channels, links, cells.stations)
 
 
+def _recording(
+    series: Series,
+    statistics: PathStatistics,
+    spec: Channel,
+    cells: Cells | None,
+    variation: Array | None,
+) -> Recording:
+    with np.errstate(all="ignore"):
+        if variation is not None and not (statistics.greatest * variation).max() <= LARGEST_GAIN:
+            raise InputError(
+                "channel: these settings give gains outside the range of 1e-40 to 1e40"
+            )
+    return Recording(
+        read=series,
+        samples=series.samples,
+        slots_per_sample=spec.slots_per_sample,
+        repeats=spec.past_end == "repeat",
+        ever=statistics.greatest > 0,
+        lowest=statistics.least,
+        cells=cells,
+        loaded_bytes=series.loaded_bytes,
+        variation=1.0 if variation is None else variation,
+    )
+
+
 def given_gains(
     spec: Channel, channels: int, folder: Path, notes: list[Notice], links: int | None = None
 ) -> Gains:
-    """With the shadowing and fading that `spec` adds. `links` is the number of link tables, if there are any."""
-    options = read_options(spec)
+    """The gains that `spec.gains` holds or names, with the shadowing and fading that `spec` adds.
+
+    A file's name starts from `folder`, and warnings go to `notes`. `links` is the number of links
+    that the scenario describes, if it describes any.
+    """
     path = path_from(folder, spec.gains) if isinstance(spec.gains, str) else None
     with located("channel.gains"):
-        array = open_gains(path or spec.gains, options, folder)
+        array = open_gains(path or spec.gains, read_options(spec), folder)
     if spec.rows is None and not array.edges:
         raise InputError(
-            'channel.rows: say what a row of gains is, "transmitter" or "receiver"; no default is safe'
+            'channel.rows: say what a row of gains is, "transmitter" or "receiver"; '
+            "no default is safe"
         )
-    with _inside(path, array):
-        rows = _rows(array, spec)
-        facing = orientation(array, spec, rows) if options.cells else None
-        # From here on a matrix is by transmitter, or by user.
-        turned = rows == "receiver" if facing is None else not facing.users_in_rows
-        series = Series(array, path, options, spec, channels, turned) if options.series else None
-        selected = series.selection if series else select_network(array, spec, channels, turned)
-        picked = selected.links
-        scale = series.scale if series else scale_of(array, spec, selected.values)
-
-    def surveyed() -> Survey:
-        among = nullcontext() if picked.is_whole else located("counting only the picked links")
-        with _inside(path, array), among:
-            if series is not None:
-                return series.survey()
-            gains = linear_gains(array, spec, selected.values, scale)
-        return Survey(*[gains.swapaxes(1, 2) if turned else gains] * 4)
+    network = _GivenNetwork(array, path, spec, channels)
+    picked = network.selection.links
 
     cells = None
-    count = len(picked.indices)
-    if facing is not None:
+    if network.orientation is not None:
         with located("channel.gains"):
-            check_size(count, channels)
-        cells, said = cells_of(
-            array, spec, facing, selected.sides, lambda: surveyed().mean, links, picked
+            check_size(len(picked.indices), channels)
+        cells, cell_notes = assign_stations(
+            array,
+            spec,
+            network.orientation,
+            network.selection,
+            mean_gains=lambda: network.statistics.mean,
+            described_links=links,
         )
-        notes += said
-    direct = (
-        np.eye(count, dtype=bool)
-        if cells is None
-        else cells.serving[:, None] == np.arange(cells.stations)
-    )
-    survey = surveyed()
-    as_written = survey.mean.swapaxes(1, 2) if turned and cells is None else survey.mean
-    notes += selected.notes + _doubts(array, as_written, direct, scale, spec.serving == "strongest")
-    read = GainsRead(
-        file=None if path is None else spec.gains,
-        form=array.form,
-        variable=array.variable,
-        shape=array.shape,
-        index=spec.index,
-        index_axis=None if spec.index is None else spec.index_axis,
-        channel_axis=selected.channel_axis,
-        order=spec.order,
-        links=count,
-        link_labels=tuple(picked.take(picked.labels)),
-        edges=array.edges,
-        rows=rows,
-        scale=scale,
-        direct_db=_range_db(survey, direct),
-        cross_db=_range_db(survey, ~direct),
-        no_path=survey.greatest.size - int(np.count_nonzero(survey.greatest)),
-        passed_over=(*array.passed_over, *selected.passed_over),
-        picked_links=() if picked.is_whole else tuple(index + 1 for index in picked.indices),
-        available_links=picked.available,
-    )
-    if cells is not None:
-        stations = array.axis_labels[not turned] if array.shape[-2:] == selected.sides else ()
-        serving = tuple((cells.serving + 1).tolist())
-        served = CellsRead(
-            cells.direction,
-            not turned,
-            cells.stations,
-            stations,
-            serving,
-            spec.serving == "strongest",
-        )
-        read = replace(read, cells=served)
-    variation = _variation(spec, channels, count, cells)
-    if series is None:
-        with np.errstate(all="ignore"):
-            paths = survey.mean if variation is None else survey.mean * variation
-        return Gains(
-            paths if cells is None else cells.between_links(paths), read, cells, picked=picked
-        )
-    assert spec.time_axis is not None
-    played = series.samples, spec.slots_per_sample, spec.past_end == "repeat"
-    recording = Recording(
-        series, *played, survey.greatest > 0, survey.lowest, cells, series.loaded_bytes
-    )
+        notes += cell_notes
+    notes += network.selection.notes + network.scale_warnings(cells)
+    read = network.summary(cells)
+
+    variation = _variation(spec, channels, len(picked.indices), cells)
+    if network.series is not None:
+        recording = _recording(network.series, network.statistics, spec, cells, variation)
+        return Gains(recording.at(0), read, cells, recording, picked)
+    gains = network.statistics.mean
     if variation is not None:
         with np.errstate(all="ignore"):
-            if not (survey.greatest * variation).max() <= 1e40:
-                raise InputError(
-                    "channel: these settings give gains outside the range of 1e-40 to 1e40"
-                )
-        recording = replace(recording, variation=variation)
-    about = SeriesRead(
-        spec.time_axis, series.samples, spec.slots_per_sample, spec.past_end, not array.in_slices
-    )
-    return Gains(recording.at(0), replace(read, series=about), cells, recording, picked)
+            gains = gains * variation
+    if cells is not None:
+        gains = cells.between_links(gains)
+    return Gains(gains, read, cells, picked=picked)
 
 
 def check_link_names(read: GainsRead | None, links: list[Link]) -> None:
-    """Links are matched to the gains by position, so names that match the gains' labels must do so in order."""
+    """Refuse links that are named like the gains' labels but are listed in another order.
+
+    Links are matched to the gains by position, never by name.
+    """
     names = [link.name or "" for link in links]
     if read is not None and sorted(names) == sorted(read.link_labels):
+        both = f"their names and the labels of the gains ({first_few(read.link_labels)})"
         with located("links"):
-            check_same_order(
-                names,
-                read.link_labels,
-                f"their names and the labels of the gains ({first_few(list(read.link_labels))})",
-            )
+            check_same_order(names, read.link_labels, both)

@@ -14,6 +14,8 @@ _NUMBER_OR_RANGE = re.compile(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?")
 
 @dataclass(frozen=True)
 class PickedLinks:
+    """Which of the links in the gains make the network."""
+
     indices: tuple[int, ...]
     """Their positions in the gains, from 0, in the order that the network gives them."""
     available: int
@@ -31,9 +33,10 @@ class PickedLinks:
         return [items[index] for index in self.indices] if items else []
 
     def entries(self, items: list[_Item], key: str, names: Sequence[str] = ()) -> list[_Item]:
-        """From a list under `key` that describes either all available links or the picked ones.
+        """The picked links' entries of the scenario's list `key`, which may be for all links.
 
-        If every link is picked, the length cannot tell which is meant, so `names` must.
+        The length shows whether the list is for all available links or only for the picked ones.
+        If every link is picked it cannot, and the entries' `names` must.
         """
         if len(items) != self.available:
             return items
@@ -51,11 +54,12 @@ class PickedLinks:
 
 
 def _index_of_number(number: int, available: int, labels: tuple[str, ...]) -> int:
+    """The index of the link with this number, from 1, unless it is also another link's label."""
     if not 1 <= number <= available:
         raise InputError(f"there is no link {number}; the gains have {available}, counted from 1")
+    labels_another_link = str(number) in labels and labels[number - 1] != str(number)
     # Labels 0, 1, 2 and so on are a program's row numbers, which nobody takes for link numbers.
-    is_other_label = str(number) in labels and labels[number - 1] != str(number)
-    if is_other_label and labels != tuple(str(index) for index in range(available)):
+    if labels_another_link and labels != tuple(map(str, range(available))):
         raise InputError(
             f"{number} may be the link labelled {quoted(str(number))}, or the one in position "
             f'{number}; give labels in quotes, as in ["{labels[number - 1]}"]'
@@ -64,7 +68,7 @@ def _index_of_number(number: int, available: int, labels: tuple[str, ...]) -> in
 
 
 def _indices_of_text(text: str, available: int, labels: tuple[str, ...]) -> list[int]:
-    """A label, a number or a range such as "2-5", or several of these between commas."""
+    """The indices for a label, a number or a range such as "2-5", or several between commas."""
     if text in labels:
         if labels.count(text) > 1:
             raise InputError(f"several links are labelled {quoted(text)}; give their numbers")
@@ -72,14 +76,12 @@ def _indices_of_text(text: str, available: int, labels: tuple[str, ...]) -> list
     if "," in text:
         parts = [part.strip() for part in text.split(",")]
         return [index for part in parts for index in _indices_of_text(part, available, labels)]
-    found = _NUMBER_OR_RANGE.fullmatch(text)
-    if found is None:
-        known = (
-            f"the labels are {first_few(list(labels))}" if labels else "the gains have no labels"
-        )
+    match = _NUMBER_OR_RANGE.fullmatch(text)
+    if match is None:
+        known = f"the labels are {first_few(labels)}" if labels else "the gains have no labels"
         raise InputError(f'{quoted(text)} is no label, number or range such as "2-5"; {known}')
-    first = int(found[1])
-    last = int(found[2] or first)
+    first = int(match[1])
+    last = int(match[2] or first)
     if last < first:
         raise InputError(f"the range {quoted(text)} runs backwards")
     return [_index_of_number(number, available, labels) for number in range(first, last + 1)]
@@ -88,7 +90,7 @@ def _indices_of_text(text: str, available: int, labels: tuple[str, ...]) -> list
 def pick_links(
     wanted: int | str | list[int | str] | None, available: int, labels: tuple[str, ...]
 ) -> PickedLinks:
-    """`wanted` is the value of `channel.links`. A bare number K means the first K links."""
+    """The links that `wanted`, the value of `channel.links`, picks. A bare K means the first K."""
     if wanted is None:
         return PickedLinks(tuple(range(available)), available, labels)
     if isinstance(wanted, int):
@@ -98,7 +100,8 @@ def pick_links(
             )
         return PickedLinks(tuple(range(wanted)), available, labels)
     indices: list[int] = []
-    for item in wanted if isinstance(wanted, list) else [wanted]:
+    items = wanted if isinstance(wanted, list) else [wanted]
+    for item in items:
         if isinstance(item, int):
             indices.append(_index_of_number(item, available, labels))
         else:

@@ -1,4 +1,4 @@
-"""Powers that were computed elsewhere, as by a neural network, and that take part in a comparison."""
+"""Measures given powers as if the links transmitted them, for the rows of a comparison."""
 
 from collections.abc import Iterable
 
@@ -12,7 +12,7 @@ from ....coordinator.scenario.model import Scenario
 from ....nodes.base.errors import InfeasibleError, InputError
 from ....nodes.base.numerics import Array
 from ..execution.rows import Row, judging_columns, receiver_names, trial_row
-from .labels import same_links
+from .labels import positions_in_base
 
 _BLOCK_SLOTS = 256
 
@@ -20,10 +20,11 @@ _BLOCK_SLOTS = 256
 def powers_at(power: Array, base: Scenario, scenario: Scenario) -> Array:
     """One network's powers for the links of `base`, as `[slot, channel, link]` of `scenario`.
 
-    That is `base` at some point of the grid. Powers that never change have one slot.
+    `scenario` is `base` at some point of the grid. `power` lacks the axis of slots if it never
+    changes, and the result then has one slot.
     """
     power = power.reshape(-1, *power.shape[-2:])
-    order = same_links(scenario, base)
+    order = positions_in_base(scenario, base)
     if order is None or scenario.channels != power.shape[1]:
         raise InputError("they do not fit the network")
     slots = scenario.spec.algorithm.slots
@@ -32,59 +33,82 @@ def powers_at(power: Array, base: Scenario, scenario: Scenario) -> Array:
     return power[: slots + 1, :, order]
 
 
-def _held(
+def _final_snapshot(power: Array, last_slot: int) -> Snapshot:
+    # Averaged iterates belong to a method. Powers that never change are their own average.
+    averaged_y: dict[str, Array] = {}
+    if len(power) == 1:
+        with np.errstate(divide="ignore"):
+            averaged_y = {"mean": np.log(power), "weighted": np.log(power)}
+    return Snapshot(np.array(last_slot), power[-1:], averaged_y, z={})
+
+
+def _measure(
     scenario: Scenario, power: Array, optimum: bool | None, counts_final_record: bool | None
 ) -> Row:
-    end = scenario.spec.algorithm.slots + 1
+    """The row of one trial in which the links transmit `power[slot, channel, link]`, in mW."""
+    last_slot = scenario.spec.algorithm.slots
+    end = last_slot + 1
     if len(power) > 1:
         # Powers for N slots have no entry for record N.
         counts_final_record = False
+    evaluator = Evaluator.of(scenario, optimum)
     meter = Meter(
-        Evaluator.of(scenario, optimum),
-        1,
-        0,
-        end,
+        evaluator,
+        trials=1,
+        first=0,
+        end=end,
         detailed=True,
         counts_final_record=counts_final_record,
     )
     for first in range(0, end, _BLOCK_SLOTS):
         slots = np.arange(first, min(first + _BLOCK_SLOTS, end))
-        # The last powers hold to the end.
-        meter.add(first, power[np.minimum(slots, len(power) - 1), None])
-    # Averaged iterates belong to a method. Powers that never change are their own average.
-    averages: dict[str, Array] = {}
-    if len(power) == 1:
-        with np.errstate(divide="ignore"):
-            averages = {"mean": np.log(power), "weighted": np.log(power)}
-    final = Snapshot(np.array(end - 1), power[-1:], averages, {})
-    figures = meter.trial_figures(final, receiver_names(scenario))[0]
-    return trial_row("finished", "", figures | judging_columns(meter.evaluator, end - 1))
+        block = power[np.minimum(slots, len(power) - 1)]  # The last powers hold to the end.
+        meter.add(first, block[:, None])  # With an axis for the one trial.
+    (figures,) = meter.trial_figures(_final_snapshot(power, last_slot), receiver_names(scenario))
+    return trial_row("finished", "", figures | judging_columns(evaluator, last_slot))
 
 
 def held_rows(
     scenario: Scenario,
     power: Array,
-    shares: bool,
+    are_fractions: bool,
     seeds: Iterable[int],
     force: bool,
     optimum: bool | None,
     counts_final_record: bool | None,
 ) -> list[Row]:
-    """One row a seed, for links that send `power[slot, channel, link]`, untouched by faults."""
-    # They are judged as a method is that holds its power and seeks no optimum.
-    unset = dict.fromkeys(("faults", "algorithm.protect", "algorithm.protect_outage"))
-    scenario = scenario.changed(unset | {"algorithm.method": "sinrlab.full-power"})
-    try:
-        _ = force or require_feasible(scenario)
-    except InfeasibleError as error:
-        return [
-            trial_row("infeasible", str(error).removeprefix(f"{scenario.source}: ")) for _ in seeds
-        ]
-    power = power * scenario.network.links.p_max if shares else power
+    """One row for each seed, for links that transmit the given powers, untouched by faults.
+
+    Args:
+        scenario: One network at one point of the grid.
+        power: `[slot, channel, link]`, as `powers_at` returns it.
+        are_fractions: Whether the powers are fractions of `p_max`, and not in mW.
+        seeds: They matter only if the gains fade over time.
+        force: Whether to measure even if the constraints cannot be met.
+        optimum: Whether to compare with the optimum, as in `Evaluator.of`.
+        counts_final_record: As in `Meter`.
+    """
+    # They are judged like a method that holds its power and seeks no optimum.
+    scenario = scenario.changed(
+        {
+            "faults": None,
+            "algorithm.protect": None,
+            "algorithm.protect_outage": None,
+            "algorithm.method": "sinrlab.full-power",
+        }
+    )
+    if not force:
+        try:
+            require_feasible(scenario)
+        except InfeasibleError as error:
+            reason = str(error).removeprefix(f"{scenario.source}: ")
+            return [trial_row("infeasible", reason) for _ in seeds]
+    if are_fractions:
+        power = power * scenario.network.links.p_max
     if scenario.spec.dynamics.doppler is None:
-        row = _held(scenario, power, optimum, counts_final_record)
+        row = _measure(scenario, power, optimum, counts_final_record)
         return [row for _ in seeds]
     return [
-        _held(scenario.changed({"seed": seed}), power, optimum, counts_final_record)
+        _measure(scenario.changed({"seed": seed}), power, optimum, counts_final_record)
         for seed in seeds
     ]
