@@ -27,7 +27,7 @@ from ..execution.rows import DETAILS, Row, column_names, labelled_row
 from ..grid import grid_points
 from ..methods import overlap, scenario_settings
 from ..options import Options, base_scenario
-from ..powers.scoring import held_rows, powers_at
+from ..powers.scoring import powers_at, score_powers
 from ..results import write_csv
 from ..study import Study
 from ..summaries.estimates import has_converged
@@ -209,7 +209,7 @@ def _rows_of_given_powers(
         with located(f"the powers {label!r} at {point}"):
             power = powers_at(values, study.base, scenario)
         seeds = study.seeds_of(network)
-        measured_rows = held_rows(
+        measured_rows = score_powers(
             scenario,
             power,
             spec.powers_are_fractions,

@@ -68,7 +68,7 @@ def _measure(
     return trial_row("finished", "", figures | judging_columns(evaluator, last_slot))
 
 
-def held_rows(
+def score_powers(
     scenario: Scenario,
     power: Array,
     are_fractions: bool,
