@@ -59,7 +59,7 @@ def test_a_run_at_the_certified_optimum_names_the_link_that_switched_off():
     assert "Link(s) 2 switched off" in summary["verdict"]["text"]
 
 
-def test_a_run_at_a_local_optimum_has_settled_and_is_told_its_gap():
+def test_a_run_at_a_local_optimum_has_converged_and_is_told_its_gap():
     summary = inline(rivals(0.0001, 1), optimum=True).summary
     assert (summary["settled"], summary["verdict"]["holds"]) == (True, False)
     assert summary["warning_codes"] == ["below_optimum"]
@@ -76,7 +76,7 @@ def test_a_run_at_a_local_optimum_has_settled_and_is_told_its_gap():
     assert unsolved.points[0][1]["settled"].mean == 1
 
 
-def test_until_settled_stops_at_a_local_optimum_and_a_short_run_has_not_settled():
+def test_until_settled_stops_at_a_local_optimum_and_a_short_run_has_not_converged():
     run = inline(rivals(0.0001, 1), until_settled=True)
     assert run.settled
     assert run.slots < 200
@@ -117,7 +117,7 @@ def test_under_fading_the_samples_without_proof_are_counted():
 
 
 @pytest.mark.parametrize("utility", ["rate", "log"])
-def test_a_method_without_an_aim_settles_within_the_limits_that_it_defends(utility):
+def test_a_method_without_an_objective_converges_within_the_constraints_it_enforces(utility):
     sinrlab.register("ramp", Ramp)
     sinrlab.register("careful-ramp", CarefulRamp)
     source = sinrlab.scenario(
@@ -131,7 +131,7 @@ def test_a_method_without_an_aim_settles_within_the_limits_that_it_defends(utili
         assert run.settled == run.stored.measured(run.stored.summary, solve=True).settled == settled
 
 
-def test_rest_forgets_only_slots_that_cannot_matter():
+def test_the_plateau_detector_forgets_only_slots_that_cannot_matter():
     rng, slots = np.random.default_rng(0), np.arange(20_000)[:, None]
     utility = rng.normal(size=(20_000, 3)) * (np.exp(-slots / [300, 2000, 9000]) + 0.01)
     rest = PlateauDetector(0, 3)

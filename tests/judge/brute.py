@@ -148,7 +148,7 @@ class Case:
 
     @np.errstate(all="ignore")
     def best(self, score=None, samples=40_000, climbs=12):
-        """The highest score within the limits: of many random powers, and of SLSQP from the best of them."""
+        """The highest feasible score of many random powers, and of SLSQP from the best of them."""
         score, rng, shape = (
             score or self.utility,
             np.random.default_rng(1),

@@ -1,10 +1,11 @@
-"""Seeded random scenarios for the judge, as plain documents with every power in mW and every ratio linear.
+"""Seeded random scenarios for the judge, as plain documents with powers in mW and linear ratios.
 
-Limits are drawn around what some random powers achieve, so that they bind and a scenario is mostly feasible.
+Constraints are drawn around what some random powers achieve, so that they bind and a scenario is
+mostly feasible.
 """
 
 import numpy as np
-from judge import MEASURES, gains_at
+from judge_model import MEASURES, gains_at
 
 UTILITIES = [
     {"utility": "log"},
@@ -44,7 +45,7 @@ DYNAMICS = ("fixed", "arriving", "moving", "steps", "fixed")
 
 
 def mw(value):
-    return [mw(own) for own in value] if np.ndim(value) else f"{float(value)!r} mW"
+    return [mw(entry) for entry in value] if np.ndim(value) else f"{float(value)!r} mW"
 
 
 def _limits(rng, shape, power, signal, interference):
@@ -100,7 +101,7 @@ def _change(rng, document, kind):
 
 
 def draw_with_rate(seed):
-    """Another case, in which most links seek their rate, interfere more, and on many channels have a floor on it."""
+    """A case in which most links seek their rate. On several channels, one has a minimum rate."""
     document = draw(seed)
     document["algorithm"] = {"method": "augmented", "slots": 90, "forgetting": 0.8}
     document["channel"]["cross"] = 0.05 if seed % 2 else 2.0
@@ -119,7 +120,7 @@ def draw_with_rate(seed):
 
 
 def draw_with_zeros(seed):
-    """Another case, in which link 2 or 3 has no path, power or weight, from the start or from slot 3."""
+    """A case in which link 2 or 3 has no path, power or weight, from the start or from slot 3."""
     document = draw_with_rate(seed) if seed % 7 == 6 else draw(seed)
     channels = document["channels"]
     number = 2 + seed % 2
@@ -149,13 +150,13 @@ def draw(seed):
     tx = rng.uniform(0, 14, (size, 2))
     links = [
         {
-            "tx": own.tolist(),
-            "rx": (own + rng.uniform(0.7, 1.5, 2)).tolist(),
+            "tx": position.tolist(),
+            "rx": (position + rng.uniform(0.7, 1.5, 2)).tolist(),
             "weight": float(rng.uniform(0.3, 2)),
         }
         | UTILITIES[rng.integers(4) if seed % 2 else seed // 2 % 4]
         | ({"role": "primary"} if seed % 4 == 0 and link == 1 else {})
-        for link, own in enumerate(tx)
+        for link, position in enumerate(tx)
     ]
     method = "gradient" if seed % 4 == 3 else "augmented"
     document = {
@@ -181,17 +182,17 @@ def draw(seed):
     gains, power = gains_at(document, 0), rng.uniform(0.03, 0.3, (channels, size)) / channels
     signal = np.einsum("fii,fi->fi", gains, power)
     interference = 0.001 + np.einsum("fij,fi->fj", gains, power) - signal
-    for link, own in enumerate(links):
-        own |= _limits(rng, shape, power[:, link], signal[:, link], interference[:, link])
+    for link, keys in enumerate(links):
+        keys |= _limits(rng, shape, power[:, link], signal[:, link], interference[:, link])
     _change(rng, document, DYNAMICS[seed % 5])
     if seed >= FIRST_PROTECTED:
         document["algorithm"]["protect"] = seed % 4 < 3 and "exchange" not in document["algorithm"]
         document["monitors"] = [
             {
-                "gains": own.tolist(),
+                "gains": to_monitor.tolist(),
                 "noise": "0.001 mW",
-                "interference_max": mw(0.001 + 1.3 * power @ own),
+                "interference_max": mw(0.001 + 1.3 * power @ to_monitor),
             }
-            for own in rng.uniform(0, 0.02, (seed % 2 + 1, size))
+            for to_monitor in rng.uniform(0, 0.02, (seed % 2 + 1, size))
         ]
     return document

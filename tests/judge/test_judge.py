@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import judge
+import judge_model
 import pytest
 from cases import draw, draw_with_rate, draw_with_zeros
 from support import ROOT
@@ -62,14 +63,15 @@ def test_the_cases_cover_every_limit_utility_and_fault():
     ] == []
 
 
-def test_the_judge_imports_nothing_of_the_product():
-    nodes = ast.walk(ast.parse(Path(judge.__file__).read_text()))
-    imports = [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
-    assert {getattr(node, "module", None) or node.names[0].name for node in imports} == {
-        "math",
-        "functools",
-        "numpy",
-    }
+@pytest.mark.parametrize("module", [judge, judge_model], ids=lambda module: module.__name__)
+def test_the_judge_imports_nothing_of_the_product(module):
+    imported = set()
+    for node in ast.walk(ast.parse(Path(module.__file__).read_text())):
+        if isinstance(node, ast.ImportFrom):
+            imported.add(node.module)
+        elif isinstance(node, ast.Import):
+            imported.update(alias.name for alias in node.names)
+    assert imported - {"judge_model"} == {"math", "functools", "numpy"}
 
 
 @pytest.mark.parametrize(

@@ -200,7 +200,7 @@ class MinimumMissedFraction(_FractionOfSlots):
     """The fraction of slots in which a link misses its minimum SINR, rate or other quality."""
 
     key = "floor_breach_share"
-    title = "Slots with a minimum SINR missed"
+    title = "Slots below a minimum SINR"
     in_runs = False
 
     def in_each_slot(self, allocation: Allocation) -> Mask:
@@ -268,7 +268,7 @@ class PeakExcess(_PerReceiver):
     """A receiver's worst violation. If it is negative, it is the smallest margin that was left."""
 
     key = "peak_excess_db"
-    title = "Peak excess dB"
+    title = "Peak violation dB"
     least = -math.inf
 
     def start(self) -> None:

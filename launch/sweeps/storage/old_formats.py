@@ -88,7 +88,7 @@ def _depends_on_seed(document: dict[str, Any]) -> bool:
 
 
 def old_format_notices(plan: dict[str, Any], document: dict[str, Any]) -> list[Notice]:
-    """What is wrong with the sweep's figures. `document` is its stored scenario, as TOML's types."""
+    """What is wrong with the sweep's figures. `document` is its stored scenario, parsed."""
     notices: list[Notice] = []
     remedy = "for right figures, run the sweep again into a new folder (--out)"
     if shares_seeds(plan) and any(map(_depends_on_seed, _documents(plan, document))):

@@ -96,7 +96,7 @@ def test_distances_in_db_are_exact_for_steep_functions():
     assert run.last.gap_db == pytest.approx(28.49, abs=0.01)
 
 
-def test_roots_near_far_and_missing():
+def test_the_root_finder_handles_near_far_and_missing_roots():
     levels = np.array([-1.0, -1e-30, -1e60, 1.0, np.nan])
     roots = rising_root(lambda x: (-np.exp(-2 * x) - levels, 2 * np.exp(-2 * x)), levels.shape)
     assert roots == pytest.approx(
@@ -104,7 +104,7 @@ def test_roots_near_far_and_missing():
     )
 
 
-def test_a_lower_budget_counts_as_broken_until_the_link_has_stepped():
+def test_a_lower_budget_counts_as_violated_until_the_link_has_stepped():
     run = inline(pair([{}, {}], changes=[{"slot": 30, "links": [1], "p_max": "-3 dBm"}]), slots=40)
     (entry,) = run.summary["on_air"]["limits_broken"]
     assert (entry["limit"], entry["longest_slots"], entry["worst_db"]) == (
@@ -213,7 +213,7 @@ def test_a_stored_summary_with_the_first_releases_mistakes_is_measured_again():
     assert "earlier_release" not in codes(sinrlab.load(stored / "cluster-gradient-one"))
 
 
-def test_recovery_from_a_fault_is_not_taken_for_a_swing():
+def test_recovery_from_a_fault_is_not_taken_for_an_oscillation():
     run = inline(
         document([{"interference_max": "0.02 mW"}, {}, {}]),
         slots=200,

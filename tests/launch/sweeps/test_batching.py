@@ -88,7 +88,7 @@ def test_a_row_does_not_depend_on_the_trials_beside_it(seed, monkeypatch, groups
         ("sleep:probability=0.1,radio=off", "probability", [0.1, 0.2, 0.5]),
     ],
 )
-def test_a_faults_levels_share_one_group_also_under_protection(
+def test_a_faults_levels_share_one_batch_also_under_protection(
     fault, key, values, monkeypatch, groups
 ):
     options = {
@@ -105,7 +105,7 @@ def test_a_faults_levels_share_one_group_also_under_protection(
 
 
 @pytest.mark.parametrize("channels", [1, 2])
-def test_the_standard_methods_are_stacked(channels, monkeypatch, groups):
+def test_the_standard_methods_are_batched(channels, monkeypatch, groups):
     vary = {"algorithm.method": METHODS, "defaults.p_max": ["1 mW", "9 mW"]}
     source = RAYLEIGH | {"channels": channels, "algorithm": {"slots": 5}}
     assert (
@@ -135,7 +135,7 @@ class KnowsItsShape(Halfway):
         return self.link.direct if np.ndim(self.link.direct) <= 2 else np.nan
 
 
-def test_a_users_rule_is_stacked_whatever_its_style(groups):
+def test_a_users_rule_is_batched_whatever_its_style(groups):
     rows = []
     for rule in (Halfway, KnowsItsShape):
         sinrlab.register("halfway", rule)
@@ -191,7 +191,7 @@ def test_a_network_is_tested_and_solved_once(monkeypatch):
         },
     ],
 )
-def test_another_draw_is_the_changed_scenario(more):
+def test_a_redrawn_scenario_equals_the_changed_scenario(more):
     layout = (
         {"cells": 3, "users_per_cell": 2}
         if "serving" in more["channel"]

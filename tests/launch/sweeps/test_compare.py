@@ -36,9 +36,10 @@ def test_figures_and_paired_differences_are_those_of_the_powers(batch):
     result = sinrlab.compare(
         batch, ["full-power", "wmmse"], powers={"net": given}, power_unit="share", **QUICK
     )
-    full, own = rates(np.full((6, 4), 2.0)), rates(2 * given)
-    np.testing.assert_allclose(result.column("last_sum_rate", "net"), own.sum(axis=1))
-    paired = stats.ttest_rel(own.sum(axis=1), full.sum(axis=1)).confidence_interval()
+    full = rates(np.full((6, 4), 2.0))
+    learned = rates(2 * given)
+    np.testing.assert_allclose(result.column("last_sum_rate", "net"), learned.sum(axis=1))
+    paired = stats.ttest_rel(learned.sum(axis=1), full.sum(axis=1)).confidence_interval()
     row = figure(result, "net", "sum_rate")
     assert (row["difference_low"], row["difference_high"]) == pytest.approx(paired)
     jain = full.sum(axis=1) ** 2 / (4 * (full**2).sum(axis=1))
@@ -115,7 +116,7 @@ def test_a_method_sets_scenario_keys_for_itself_alone(batch):
 
 
 @pytest.mark.long
-def test_settling_and_messages_are_blank_without_the_optimum_that_judges_them(batch):
+def test_convergence_and_messages_are_blank_without_the_optimum_that_judges_them(batch):
     options = QUICK | {"settings": {"defaults.utility": "log"}, "slots": 150}
     judged = sinrlab.compare(batch, ["augmented", "full-power"], **options | {"optimum": True})
     assert figure(judged, "augmented", "settled")["mean"] == 1

@@ -56,7 +56,7 @@ def test_each_slot_of_a_series_counts_once(slots, channel, samples):
         assert found["mean_rate_p50"] == pytest.approx(np.median(means))
 
 
-def test_shares_and_stretches_count_each_sample_once():
+def test_fractions_and_streaks_count_each_sample_once():
     # Link 1 hears too much of link 2 in the last of four samples alone.
     gains = np.tile(np.eye(2), (4, 1, 1))
     gains[3, 0, 1] = 9.0

@@ -27,7 +27,7 @@ def two_links(links, channels=1, **tables):
         [{"interference_max": -18}, {"sinr_min": 10}],
     ],
 )
-def test_infeasible_constraints(limits_db):
+def test_advice_on_infeasible_constraints(limits_db):
     def written():
         units = {"sinr_min": "dB", "interference_max": "dBm"}
         links = [{key: f"{db} {units[key]}" for key, db in link.items()} for link in limits_db]
@@ -51,7 +51,7 @@ def test_infeasible_constraints(limits_db):
 
 
 @pytest.mark.parametrize("channels", [1, 2])
-def test_a_margin_that_leaves_no_room(channels):
+def test_advice_on_a_margin_that_leaves_no_room(channels):
     links = [{"interference_max": "0.05 mW"}, {"sinr_min": "11 dB"}]
     if channels == 2:
         qos_min = {"utility": "log", "value": 2 * 1.1 * np.log(10)}
@@ -66,7 +66,7 @@ def test_a_margin_that_leaves_no_room(channels):
 
 @pytest.mark.parametrize("channels", [1, 2])
 @pytest.mark.parametrize("method", ["full-power", "water-filling"])
-def test_a_monitor_that_a_method_cannot_hear(method, channels):
+def test_advice_on_a_monitor_that_a_method_cannot_hear(method, channels):
     monitors = [{"gains": [0.1, 0.2], "interference_max": "0.05 mW"}]
     source = write(two_links([{}, {}], channels, monitors=monitors))
     command = run_command(source, "--slots", 60, method=method)
@@ -77,7 +77,7 @@ def test_a_monitor_that_a_method_cannot_hear(method, channels):
 
 
 @pytest.mark.parametrize("channels", [1, 2])
-def test_a_method_for_the_sum_rate(channels):
+def test_advice_on_a_method_for_the_sum_rate(channels):
     command = run_command(write(two_links([{}, {}], channels)), "--slots", 200, method="wmmse")
     printed(Remedy.RATE_UTILITY, warning(result_of(*command), "utility_ignored"))
     after = result_of(*command, "--set", "defaults.utility=rate")
@@ -86,7 +86,7 @@ def test_a_method_for_the_sum_rate(channels):
 
 
 @pytest.mark.parametrize(("past_end", "last_gain"), [("hold", 2.0), ("repeat", 1.0)])
-def test_a_series_that_ends_early(past_end, last_gain):
+def test_advice_on_a_series_that_ends_early(past_end, last_gain):
     np.save("series.npy", [np.eye(3) + 1e-9, 2 * np.eye(3) + 1e-9])
     channel = {"gains": "series.npy", "rows": "transmitter", "time_axis": 0}
     source = write({"channel": channel, "defaults": {"noise": "1 mW", "p_max": "1 mW"}})
@@ -98,7 +98,7 @@ def test_a_series_that_ends_early(past_end, last_gain):
 
 
 @on_networks("paper", "matrix")
-def test_a_box_too_small_for_the_bounds(kind):
+def test_advice_on_a_box_too_small_for_the_bounds(kind):
     keys = {"method": "gradient", "step": 0.02, "multipliers": "box", "multiplier_bound": 0.01}
     command = run_command(network(kind), "--slots", 30, **keys)
     cli(*command, "--out", "small")
@@ -128,13 +128,13 @@ REVERSED = ["--set", "algorithm.protect=true", "--set", "algorithm.exchange=reve
         (["--engine", "inline", "--slot-time", 1], "needs the cluster engine", "--engine cluster"),
     ],
 )
-def test_settings_that_are_refused_together(kind, flags, words, remedy):
+def test_advice_on_settings_that_are_refused_together(kind, flags, words, remedy):
     command = ["run", network(kind), "--slots", 2, *flags]
     assert words in cli(*command, status=2).stderr
     assert result_of(*command, *remedy.split())["status"] == "finished"
 
 
-def test_a_box_whose_size_cannot_be_derived():
+def test_advice_on_a_box_whose_size_cannot_be_derived():
     content = two_links([{"sinr_min": "3 dB", "sinr_max": "3 dB"}, {}])
     command = run_command(write(content), "--slots", 2, *BOX)
     assert re.search("multiplier_bound: .*; give it", cli(*command, status=2).stderr)

@@ -21,7 +21,7 @@ def error_of(command):
 
 
 @on_networks("outdoor", "sparse-outdoor")
-def test_the_papers_method_on_small_gains(kind):
+def test_advice_on_the_papers_method_on_small_gains(kind):
     command = run_command(network(kind), "--slots", 300, method="gradient", protect="false")
     error = error_of(command)
     assert "it converges" in error
@@ -29,7 +29,7 @@ def test_the_papers_method_on_small_gains(kind):
 
 
 @on_networks("matrix", "paper", "typical")
-def test_a_large_step(kind):
+def test_advice_on_a_large_step(kind):
     command = run_command(network(kind), "--slots", 300, method="gradient", step=5)
     error = error_of(command)
     after = result_of(*command, *printed(Remedy.TRIED_SETTINGS, error))
@@ -38,7 +38,7 @@ def test_a_large_step(kind):
 
 
 @on_networks("matrix", "paper")
-def test_flipped_bits(kind):
+def test_advice_on_flipped_bits(kind):
     fault = "bit_flip:price:probability=0.02"
     command = run_command(network(kind), "--slots", 300, "--fault", fault, method="gradient")
     error = error_of(command)
@@ -49,7 +49,7 @@ def test_flipped_bits(kind):
 
 
 @on_networks("matrix", "application-2")
-def test_a_fault_that_no_setting_stops(kind):
+def test_advice_on_a_fault_that_no_setting_stops(kind):
     command = run_command(network(kind), "--slots", 200, "--fault", "lie:senders=[1],offset=1e90")
     error = error_of(command)
     assert "No setting stops a steady liar" in error
@@ -58,7 +58,7 @@ def test_a_fault_that_no_setting_stops(kind):
 
 
 @on_networks("outdoor", "paper")
-def test_a_run_too_large_for_trials(kind, monkeypatch):
+def test_advice_on_a_run_too_large_for_trials(kind, monkeypatch):
     monkeypatch.setattr(recovery, "_MOST_TRIAL_WORK", 100)
     step = {"step": 5} if kind == "paper" else {}
     command = run_command(network(kind), "--slots", 300, method="gradient", **step)
@@ -93,7 +93,7 @@ class Negative(sinrlab.Rule):
 
 @on_networks("matrix", "two-channels")
 @pytest.mark.parametrize("engine", ["inline", pytest.param("cluster", marks=pytest.mark.long)])
-def test_a_negative_published_value(kind, engine):
+def test_advice_on_a_negative_published_value(kind, engine):
     sinrlab.register("negative", Negative)
     command = run_command(network(kind), "--engine", engine, "--slots", 30, method="negative")
     error = error_of(command)
@@ -105,7 +105,7 @@ def test_a_negative_published_value(kind, engine):
 
 
 @on_networks("outdoor", "sparse-outdoor")
-def test_a_diverged_trial_of_a_sweep(kind, monkeypatch):
+def test_advice_on_a_diverged_trial_of_a_sweep(kind, monkeypatch):
     sweep = [
         "sweep",
         network(kind),

@@ -30,12 +30,12 @@ def test_every_remedy_is_printed_somewhere_and_followed_by_a_test():
 
 
 @on_networks("matrix", "tiny-gains", "two-channels", "cells", "protected")
-def test_a_short_run(kind):
+def test_advice_on_a_short_run(kind):
     assert has_converged(follow(run_command(network(kind), "--slots", 8), Remedy.MORE_SLOTS))
 
 
 @on_networks("matrix", "two-channels", "application-2")
-def test_a_fault_that_outlasts_the_run(kind):
+def test_advice_on_a_fault_that_outlasts_the_run(kind):
     fault = "bias:sinr:value=3,mode=db,links=[1,3],slots=[0,150]"
     command = run_command(network(kind), "--slots", 100, "--fault", fault)
     assert has_converged(follow(command, Remedy.OUTLAST_FAULTS))
@@ -43,7 +43,7 @@ def test_a_fault_that_outlasts_the_run(kind):
 
 @on_networks("matrix", "application-2", "channels")
 @pytest.mark.parametrize("step", [0.001, 30.0])
-def test_a_step_far_from_the_default(kind, step):
+def test_advice_on_a_step_far_from_the_default(kind, step):
     command = run_command(network(kind), "--slots", 100, step=step)
     assert has_converged(follow(command, Remedy.DEFAULT_STEP))
 
@@ -56,7 +56,7 @@ def test_the_papers_method_is_slow(kind):
 
 @on_networks("matrix", "tiny-gains", "application-2")
 @pytest.mark.parametrize("method", ["adp", "water-filling"])
-def test_a_method_that_ignores_a_constraint(kind, method):
+def test_advice_on_a_method_that_ignores_a_constraint(kind, method):
     command = run_command(network(kind), "--slots", 100, method=method)
     text = " ".join(result_of(*command)["warnings"])
     assert re.search(f"'{method}' does not enforce [^;]*more slots will not help", text)
@@ -67,7 +67,7 @@ def test_a_method_that_ignores_a_constraint(kind, method):
 
 
 @on_networks("matrix", "application-2")
-def test_values_that_are_corrupt_now_and_then(kind):
+def test_advice_on_values_that_are_corrupt_now_and_then(kind):
     fault = "lie:senders=[1],factor=30,probability=0.02"
     command = run_command(network(kind), "--slots", 300, "--fault", fault, "--seed", 1)
     before = result_of(*command)
@@ -78,7 +78,7 @@ def test_values_that_are_corrupt_now_and_then(kind):
 
 
 @on_networks("matrix", "tiny-gains", "two-channels")
-def test_the_price_of_a_crashed_link(kind):
+def test_advice_on_the_price_of_a_crashed_link(kind):
     command = run_command(network(kind), "--slots", 300, "--fault", "crash:links=[1],slots=[40]")
     assert has_converged(follow(command, Remedy.EXPIRE_PRICES))
 
@@ -120,14 +120,14 @@ def unconstrained(kind):
 
 
 @on_networks("pair", "two-channels")
-def test_a_rule_that_oscillates(kind):
+def test_advice_on_a_rule_that_oscillates(kind):
     sinrlab.register("overshooting", Overshooting)
     command = run_command(unconstrained(kind), "--slots", 200, method="overshooting")
     assert has_converged(follow(command, Remedy.SMALLER_STEP))
 
 
 @on_networks("pair", "two-channels")
-def test_a_rule_that_seeks_no_optimum(kind):
+def test_advice_on_a_rule_that_seeks_no_optimum(kind):
     sinrlab.register("undeclared", Undeclared)
     sinrlab.register("declared", Declared)
     command = run_command(unconstrained(kind), "--slots", 200)
@@ -147,8 +147,8 @@ def test_averages_need_the_optimum(kind):
 
 
 @pytest.mark.parametrize("channels", [1, 2])
-def test_a_flat_objective(channels):
-    # Link 2 weighs next to nothing, so a run has the optimal utility before it has that link's SINR.
+def test_advice_on_a_flat_objective(channels):
+    # Link 2 weighs next to nothing, so the utility is optimal before that link's SINR is.
     gains = np.array([[[1.0, 0.1], [0.1, 1.0]]] * channels)
     content = {
         "channels": channels,
@@ -170,7 +170,7 @@ def test_a_flat_objective(channels):
 @pytest.mark.parametrize(
     "gains", [[[1, 0.9], [0.9, 1]], (np.full((3, 3), 0.8) + 0.2 * np.eye(3)).tolist()]
 )
-def test_a_local_optimum(gains):
+def test_advice_on_a_local_optimum(gains):
     content = {
         "channel": {"gains": gains, "rows": "transmitter"},
         "defaults": {"noise": "0.01 mW", "p_max": "1 mW", "utility": "rate"},

@@ -40,7 +40,7 @@ def protected(receiver, *flags, **algorithm):
         ),
     ],
 )
-def test_a_target_that_cannot_be_promised(receiver, flags):
+def test_advice_on_a_target_that_cannot_be_promised(receiver, flags):
     command = protected(receiver, "--slots", 400, *flags, protect_outage=0.01)
     stderr = cli(*command, "--out", "run").stderr
     assert stderr.startswith("Warning: the outage target of 1% cannot be promised: fault 1")

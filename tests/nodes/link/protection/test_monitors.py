@@ -132,6 +132,6 @@ def test_the_example_and_its_report_show_each_receiver():
     page = sinrlab.report([summary["folder"]]).read_text()
     assert [
         words
-        for words in ("monitor 1", "Outage", "Peak excess", "Cost of protection")
+        for words in ("monitor 1", "Outage", "Peak violation", "Cost of protection")
         if words not in page
     ] == []
