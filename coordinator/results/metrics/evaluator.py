@@ -136,8 +136,9 @@ class Evaluator:
         try:
             with np.errstate(all="ignore"):
                 optimum = self._solver(network, self._solved_objective)
-                targets = Targets(optimum)
-                if self.margin_db is not None and optimum is not None:
+                if self.margin_db is None or optimum is None:
+                    targets = Targets(optimum)
+                else:
                     with_margin = self._solver(
                         network.with_margin(self.margin_db), optimum.objective
                     )
