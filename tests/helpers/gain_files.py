@@ -45,16 +45,15 @@ def workbook(name="g.xlsx", **sheets):
 def _store_v73(group, name, value):
     kind = "double"
     if isinstance(value, dict):
-        item, kind = group.create_group(name), "struct"
-        for field, own in value.items():
-            _store_v73(item, field, own)
+        item = group.create_group(name)
+        kind = "struct"
+        for field, member in value.items():
+            _store_v73(item, field, member)
     elif isinstance(value, list):
         references = group.file.require_group("#refs#")
-        elements = [_store_v73(references, str(len(references)), own).ref for own in value]
-        item, kind = (
-            group.create_dataset(name, data=[[own] for own in elements], dtype=h5py.ref_dtype),
-            "cell",
-        )
+        column = [[_store_v73(references, str(len(references)), part).ref] for part in value]
+        item = group.create_dataset(name, data=column, dtype=h5py.ref_dtype)
+        kind = "cell"
     elif scipy.sparse.issparse(value):
         item = group.create_group(name)
         item.update(data=value.data, ir=value.indices.astype("u8"), jc=value.indptr.astype("u8"))
@@ -71,7 +70,7 @@ def _store_v73(group, name, value):
 
 
 def save_v73(name, **variables):
-    """As MATLAB lays out arrays, sparse matrices, structs (from dictionaries) and cells (from lists)."""
+    """Save as MATLAB v7.3 does, with dictionaries as structs and lists as cell arrays."""
     with h5py.File(name, "w", userblock_size=512) as file:
         for key, value in variables.items():
             _store_v73(file, key, value)

@@ -1,4 +1,4 @@
-"""Files of gains as people save them, drawn at random, each with the gains that it is meant to hold."""
+"""Random files of gains as people save them, each with the gains that it is meant to hold."""
 
 import csv
 import io
@@ -99,7 +99,9 @@ def _table(chance, written, direct_gains_lead):
         return [labels, *rows], direct_gains_lead or not has_keywords
     order = chance.sample(range(size), size) if layout == "reordered" else range(size)
     heading = [labels[column] for column in order]
-    body = [[label, *(row[at] for at in order)] for label, row in zip(labels, rows, strict=True)]
+    body = [
+        [label, *(row[column] for column in order)] for label, row in zip(labels, rows, strict=True)
+    ]
     might_be_summary = bool({labels[-1], heading[-1]} & SUMMARY_NAMES)
     has_one_reading = direct_gains_lead or not might_be_summary
     if layout == "rows":

@@ -1,4 +1,4 @@
-"""What the commands say that they read; positions in degrees; pandas objects; settings of absurd size."""
+"""What the commands say they read; positions in degrees; pandas objects; absurd settings."""
 
 from pathlib import Path
 
@@ -20,7 +20,8 @@ def test_the_commands_say_in_one_line_what_they_read():
     saved("Site\nweight,notes\n1,x\n2,y", "l.csv")
     write({"links": "l.csv", "channel": {"gains": "g.mat", "rows": "receiver"}, "defaults": LIMITS})
     line = (
-        "Read g.mat (MATLAB), variable net.G, 2x2, each row a receiver, scale linear, direct gains -3.0 to 0.0 dB, "
+        "Read g.mat (MATLAB), variable net.G, 2x2, each row a receiver, scale linear, "
+        "direct gains -3.0 to 0.0 dB, "
         "cross gains -20.0 to -10.0 dB; passed over K (1x1). "
         "Read l.csv, 2 link(s), columns weight; passed over line 1 'Site', column 'notes'."
     )
@@ -103,17 +104,16 @@ def test_degrees_across_the_date_line_and_with_letters():
         ("tx_lat,tx_lon,rx_lat,rx_lon\n48,2,2,48", "swapped"),
     ],
 )
-def test_bad_degrees(text, message):
+def test_bad_degrees_are_refused(text, message):
     with pytest.raises(sinrlab.InputError, match=message):
         modelled(saved(text))
 
 
 def test_degrees_taken_for_metres_and_a_model_outside_its_range_draw_warnings():
-    assert codes(modelled([{"tx": own[:2], "rx": own[2:]} for own in PLACES])) == [
-        "degrees_suspect"
-    ]
+    in_degrees = [{"tx": place[:2], "rx": place[2:]} for place in PLACES]
+    assert codes(modelled(in_degrees)) == ["degrees_suspect"]
     near = [{"tx": [0, 0], "rx": [0.1, 0]}, {"tx": [1, 1], "rx": [0.9, 1]}]
-    assert [codes(modelled(near, frequency_ghz=own)) for own in (0.1, 2.4, 60)] == [
+    assert [codes(modelled(near, frequency_ghz=ghz)) for ghz in (0.1, 2.4, 60)] == [
         ["model_range"],
         [],
         ["model_range"],

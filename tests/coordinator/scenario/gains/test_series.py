@@ -85,13 +85,13 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_every_kind_of_file(name):
+def test_every_kind_of_file_plays_its_samples(name):
     save, keys, whole = FILES[name]
     save(name)
     scenario = scenario_with(name, **{"time_axis": 0} | keys)
     order = [6, 0, 3, 1, 5, 2, 4]
-    for own in (scenario, pickle.loads(pickle.dumps(scenario))):
-        assert played(own, order) == pytest.approx(SERIES[order])
+    for copy in (scenario, pickle.loads(pickle.dumps(scenario))):
+        assert played(copy, order) == pytest.approx(SERIES[order])
     assert ("loaded whole" in scenario.read.line) == whole
 
 
@@ -184,7 +184,7 @@ def test_a_bad_value_anywhere_is_found_at_once(column, value):
         (SERIES[0], {"time_axis": None}, "slots_per_sample: it needs time_axis"),
     ],
 )
-def test_what_is_refused(values, keys, message):
+def test_an_array_that_is_no_series_is_refused(values, keys, message):
     with pytest.raises(sinrlab.InputError, match=message):
         replayed(values, **keys)
 

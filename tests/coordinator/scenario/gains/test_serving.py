@@ -80,7 +80,7 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_every_kind_of_file(name):
+def test_every_kind_of_file_gives_the_uplink(name):
     WRITERS[name](name)
     for serving in (SERVING, "strongest"):
         assert gains_of(name, serving=serving) == pytest.approx(UPLINK)
@@ -99,9 +99,7 @@ def test_labels_say_which_side_the_users_are():
 def test_batches_of_many_channels():
     batch = np.random.default_rng(0).uniform(0.1, 1, (4, 2, 5, 3))
     best = batch[2].sum(axis=0).argmax(axis=1)
-    expected = np.array(
-        [[[own[user, best[link]] for user in range(5)] for link in range(5)] for own in batch[2]]
-    )
+    expected = batch[2][:, :, best].swapaxes(1, 2)  # [channel, serving station, user]
     keys = {"rows": "receiver", "serving": "strongest", "index": 2}
     assert np.array_equal(gains_of(batch, 2, **keys), expected)
     assert np.array_equal(
@@ -170,14 +168,14 @@ def test_one_station():
         ),
     ],
 )
-def test_what_is_refused(gains, keys, message):
+def test_bad_or_doubtful_users_and_stations_are_refused(gains, keys, message):
     with pytest.raises(sinrlab.InputError, match=message):
         gains_of(
             saved(gains) if isinstance(gains, str) else gains, **{"serving": "strongest"} | keys
         )
 
 
-def test_what_draws_a_warning():
+def test_a_square_matrix_and_losses_read_as_gains_draw_warnings():
     assert codes(scenario_with(PATHS[1:], serving="strongest")) == ["axis_assumed"]
     assert codes(scenario_with(PATHS[1:], serving="strongest", direction="uplink")) == []
     assert codes(scenario_with(60 - 10 * np.log10(PATHS), serving="strongest")) == ["scale_suspect"]

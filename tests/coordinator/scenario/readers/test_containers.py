@@ -29,8 +29,8 @@ def save_v7(name, **variables):
         if not isinstance(value, list):
             return value
         cell = np.empty(len(value), object)
-        for at, own in enumerate(value):
-            cell[at] = own
+        for index, item in enumerate(value):
+            cell[index] = item
         return cell
 
     scipy.io.savemat(
@@ -157,7 +157,7 @@ def test_a_matlab_string_beside_the_gains_is_passed_over():
     scipy.io.savemat("g.mat", {"G": MATRIX})
     data = Path("g.mat").read_bytes()
     opaque = element(6, struct.pack("<II", 17, 0)) + b"".join(
-        element(1, own) for own in (b"label", b"MCOS", b"string")
+        element(1, text) for text in (b"label", b"MCOS", b"string")
     )
     Path("g.mat").write_bytes(data[:128] + element(14, opaque + data[128:]) + data[128:])
     assert (gains_of("g.mat") == MATRIX).all()
@@ -174,7 +174,7 @@ def test_a_wrong_type_code_or_flag_in_a_mat_file_is_refused(place, byte):
         gains_of("g.mat")
 
 
-def test_the_oldest_mat_files():
+def test_a_version_4_mat_file_is_read():
     scipy.io.savemat("g.mat", {"G": MATRIX, "name": "x"}, format="4")
     assert (gains_of("g.mat") == MATRIX).all()
 
@@ -219,7 +219,7 @@ def test_scipys_sparse_npz(layout):
 
 
 @pytest.mark.parametrize("shape", [(1, 3, 3), (3, 3, 1), (3, 1, 3), (1, 3, 1, 3, 1)])
-def test_axes_of_length_one(shape):
+def test_axes_of_length_one_are_ignored(shape):
     np.save("g.npy", MATRIX.reshape(shape))
     assert (gains_of("g.npy") == MATRIX).all()
     np.save("g.npy", [MATRIX.reshape(shape), 2 * MATRIX.reshape(shape)])
@@ -233,7 +233,7 @@ def test_a_cube_from_matlab_does_not_show_its_axis():
     assert codes(scenario_with("g.mat", index=0, index_axis=2)) == []
 
 
-def test_workbooks():
+def test_the_sheet_of_gains_is_found_or_named():
     labelled = [
         ["Survey"],
         [],
@@ -309,7 +309,8 @@ def _huge_sparse():
         ),
         (
             lambda: saved(
-                "# name: G\n# type: sparse matrix\n# nnz: 1\n# rows: 90000\n# columns: 90000\n1 1 1",
+                "# name: G\n# type: sparse matrix\n# nnz: 1\n"
+                "# rows: 90000\n# columns: 90000\n1 1 1",
                 "g",
             ),
             {},

@@ -46,9 +46,11 @@ GAINS = [
     "array([[1. , 0.1],\n       [0.2, 1. ]], dtype=float32)",
     "# name: n\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 1\n"
     "# name: G\n# type: matrix\n# ndims: 2\n2 2\n1 0 0 1",
-    "# name: S\n# type: sparse complex matrix\n# nnz: 2\n# rows: 2\n# columns: 2\n1 1 (1,2)\n2 2 (3,4)",
+    "# name: S\n# type: sparse complex matrix\n"
+    "# nnz: 2\n# rows: 2\n# columns: 2\n1 1 (1,2)\n2 2 (3,4)",
     "%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n1 1 1.5\n2 1 0.1\n2 2 2",
-    '{"K": 2, "nets": [{"G": [[1, 0.1], [null, 1]]}], "t": {"columns": ["a"], "index": [0], "data": [[1]]}}',
+    '{"K": 2, "nets": [{"G": [[1, 0.1], [null, 1]]}], '
+    '"t": {"columns": ["a"], "index": [0], "data": [[1]]}}',
     '[{"tx": 1, "rx": 1, "gain": 0.5}, {"tx": 2, "rx": 2, "gain": 1}]',
     '{"a": {"a": 1, "b": 0.1}, "b": {"a": 0.2, "b": 1}}',
 ]
@@ -73,7 +75,8 @@ KEYS = [
     {"channels": 2},
 ]
 TABLES = [
-    "Site\n#,name,tx_x,tx_y,rx_x,rx_y,p_max (dBm),sinr_min\n1,a,0,0,1.5,0,-3.5,2 dB\n2,b,9,9,9,7.25,0,",
+    "Site\n#,name,tx_x,tx_y,rx_x,rx_y,p_max (dBm),sinr_min\n"
+    "1,a,0,0,1.5,0,-3.5,2 dB\n2,b,9,9,9,7.25,0,",
     "lat;lon;rx_lat;rx_lon;tx_z;weight\n48,85 N;2,35;48,851;2,352;3;1",
 ]
 SETTINGS = [
@@ -95,10 +98,10 @@ FAULTS = [
 def damaged(text, chance):
     for _ in range(chance.randint(1, 3)):
         parts = re.split(chance.choice([r"(?<=\n)", r"(\W)", r"(\W)"]), text)
-        at = chance.randrange(len(parts))
+        index = chance.randrange(len(parts))
         piece = chance.choice(PIECES)
-        parts[at] = chance.choice(
-            ["", piece, parts[at] + piece, parts[at] * 2, chance.choice(parts)]
+        parts[index] = chance.choice(
+            ["", piece, parts[index] + piece, parts[index] * 2, chance.choice(parts)]
         )
         text = "".join(parts)
     return text

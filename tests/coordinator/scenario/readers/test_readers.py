@@ -63,7 +63,7 @@ def test_text_forms_give_the_clean_matrix(form):
 @pytest.mark.parametrize(
     "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
-def test_encodings(encoding):
+def test_each_encoding_is_recognised(encoding):
     Path("g.txt").write_text(TEXTS["title"], encoding)
     assert (gains_of("g.txt") == MATRIX).all()
     Path("s.toml").write_text(Path(write(document(name="café"))).read_text("utf-8"), encoding)
@@ -144,7 +144,7 @@ SAVERS = {
 
 
 @pytest.mark.parametrize("name", SAVERS)
-def test_named_arrays(name):
+def test_a_variable_is_chosen_by_shape_or_by_name(name):
     SAVERS[name](name, H=MATRIX, noise=np.ones((1, 3)))
     assert (gains_of(name) == MATRIX).all()
     SAVERS[name](name, H=np.stack([MATRIX * k for k in (1, 2, 3, 4)], axis=2), A=1j * MATRIX)
@@ -201,7 +201,11 @@ def test_sizes_past_the_limits_are_refused_unread():
     assert "past the limit" in cli("new", "--links", 5000, "--channels", 100, status=2).output
 
 
-TABLE = "name,tx_x,tx_y,rx_x,rx_y,p_max (dBm),sinr_min\nnorth,0,0,1.5,0,-3.5,2 dB\nsouth,9,9,9,7.25,0,\n"
+TABLE = (
+    "name,tx_x,tx_y,rx_x,rx_y,p_max (dBm),sinr_min\n"
+    "north,0,0,1.5,0,-3.5,2 dB\n"
+    "south,9,9,9,7.25,0,\n"
+)
 
 
 def links_of(text):
@@ -232,7 +236,7 @@ def links_of(text):
         ),
     ],
 )
-def test_link_tables(text):
+def test_each_form_of_a_link_table_gives_the_same_links(text):
     assert links_of(text) == links_of(TABLE)
     names, gains, p_max, sinr_min = links_of(TABLE)
     assert (names, gains[0][0]) == (["north", "south"], pytest.approx(0.5 * 1.5**-2.5))
@@ -254,7 +258,7 @@ def test_a_link_whose_name_looks_like_a_comment_is_kept():
         ("1.5,", "1,5,", "line 2 has 8 cells"),
     ],
 )
-def test_bad_link_tables(old, new, message):
+def test_a_bad_link_table_is_refused(old, new, message):
     with pytest.raises(sinrlab.InputError, match=rf"links\.csv: .*{message}"):
         links_of(TABLE.replace(old, new))
 
@@ -272,5 +276,5 @@ def test_bad_link_tables(old, new, message):
         "0,001 mw",
     ],
 )
-def test_units(text):
+def test_each_spelling_of_a_power_is_read(text):
     assert milliwatts(text) == pytest.approx(1e-3)

@@ -68,12 +68,12 @@ def test_the_warning_says_what_was_lost_and_its_advice_helps():
         "3.2e-9,1e-11,0\n2.5e-11,1.6e-9,0\n0,4e-12,1e-9",
     ],
 )
-def test_typed_gains_draw_none(text):
+def test_typed_gains_draw_no_warning(text):
     assert codes(scenario_with(saved(text))) == []
 
 
 @pytest.mark.parametrize("form", ["%.1e", "%.3e", "%g", "%.18e", "%.18f"])
-def test_enough_digits_draw_none(form):
+def test_enough_digits_draw_no_warning(form):
     for seed in range(10):
         gains = network(seed)
         gains[0, 1] = 0

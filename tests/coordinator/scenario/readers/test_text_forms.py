@@ -26,7 +26,7 @@ FRAME = pd.DataFrame(MATRIX, index=list("abc"), columns=list("abc"))
 def octave(name, kind, body="", **sizes):
     return (
         f"# name: {name}\n# type: {kind}\n"
-        + "".join(f"# {key}: {own}\n" for key, own in sizes.items())
+        + "".join(f"# {key}: {size}\n" for key, size in sizes.items())
         + body
         + "\n"
     )
@@ -41,7 +41,10 @@ FORMS = {
     "MATLAB's factor": f">> G\n\nG =\n\n   1.0e-03 *\n\n{MILLI}",
     "a factor alone": f"1e-3 *\n{MILLI}",
     "old Octave's factor": f"G =\n\nCommon scale factor is 1e-03\n\n{MILLI}",
-    "blocks of columns": "G =\n 1.0e-03 *\n Columns 1 through 2\n1500 20\n250 2000\n125 500\n Column 3\n0.03\n0\n12000",
+    "blocks of columns": (
+        "G =\n 1.0e-03 *\n Columns 1 through 2\n1500 20\n250 2000\n125 500\n"
+        " Column 3\n0.03\n0\n12000"
+    ),
     "a display beside a scalar": f"K =\n\n 3\n\nG =\n\n  3x3 single matrix\n\n{ROWS}",
     "MATLAB's sparse display": "G =\n\n" + listed("   ({},{})    {}"),
     "Octave's sparse display": "Compressed Column Sparse (rows = 3, cols = 3, nnz = 8)\n"
@@ -121,7 +124,7 @@ def test_forms_give_the_clean_matrix(form):
         octave("H", "complex matrix", "(3,4) (0,-0.1)\n(0.2,0) (1,0)", rows=2, columns=2),
     ],
 )
-def test_complex_forms(text):
+def test_complex_forms_give_the_same_amplitudes(text):
     assert gains_of(saved(text), scale="amplitude") == pytest.approx(
         np.array([[25, 0.01], [0.04, 1]])
     )
@@ -213,7 +216,7 @@ def test_one_gain_with_a_decimal_comma_is_not_a_label_and_a_gain():
     assert gains_of(saved("a\n1,6")).tolist() == [[1.6]]
 
 
-def test_keys_settle_what_the_file_leaves_open():
+def test_keys_decide_what_the_file_leaves_open():
     assert gains_of(saved("1,1,1.0\n1,2,0.02\n2,2,0.8"), format="edges", rows=None).tolist() == [
         [1, 0.02],
         [0, 0.8],
@@ -278,8 +281,8 @@ def test_batches_in_text():
     assert gains_of("g.txt", index=1, index_axis=2) == pytest.approx(1e3 * MATRIX)
     pd.concat(
         [
-            EDGES.assign(channel=own, drop=k, gain=EDGES.gain * own * k)
-            for own in (1, 2)
+            EDGES.assign(channel=channel, drop=k, gain=EDGES.gain * channel * k)
+            for channel in (1, 2)
             for k in (1, 3)
         ]
     ).to_csv("e.csv")
@@ -287,7 +290,7 @@ def test_batches_in_text():
 
 
 @pytest.mark.parametrize("packer", [gzip, bz2, lzma])
-def test_packed_text(packer):
+def test_compressed_text_is_unpacked(packer):
     Path("g.csv.z").write_bytes(packer.compress(ROWS.encode("utf-16")))
     assert (gains_of("g.csv.z") == MATRIX).all()
     Path("g.csv.z").write_bytes(packer.compress(ROWS.encode())[:-9])
