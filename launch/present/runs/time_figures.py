@@ -146,7 +146,8 @@ def _most_loaded_receivers(runs: list[SampledRun]) -> list[str]:
     for run in runs:
         for receiver, peak_db in enumerate(run.violations.peak_load_db.max(axis=0).tolist()):
             if np.isfinite(peak_db):
-                peaks_db[run.scenario.label(receiver)] = peak_db
+                label = run.scenario.label(receiver)
+                peaks_db[label] = max(peak_db, peaks_db.get(label, -math.inf))
     return sorted(peaks_db, key=lambda label: -peaks_db[label])[:_MAX_RECEIVER_PANELS]
 
 

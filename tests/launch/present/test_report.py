@@ -9,6 +9,7 @@ import pytest
 from support import cli, document, inline, write
 
 import sinrlab.launch as sinrlab
+from sinrlab.launch.present.runs import time_figures
 from sinrlab.launch.present.runs.sampling import SampledRun
 
 HOSTILE = "<script>x</script> [bold]$\\nope$ \x1b[2J 名"
@@ -100,3 +101,14 @@ def test_thinning_a_long_run_loses_no_violation():
     late_bins = violations.bin_starts > 1900
     assert violations.worst_db_by_bin[late_bins].max() == series["excess_db"][2002]
     assert violations.fraction_by_receiver[9] == (series["sinr_db"][:, 9] > 20.05).mean()
+
+
+def test_an_overlay_shows_first_the_receiver_that_was_most_loaded_in_any_run():
+    def sampled(first_maximum, second_maximum):
+        links = [{"interference_max": first_maximum}, {"interference_max": second_maximum}, {}]
+        return SampledRun(inline(document(links), slots=5).stored, "")
+
+    first_overloaded = sampled("0.0101 mW", "10 mW")
+    second_busier = sampled("10 mW", "1 mW")
+    figure = time_figures.receivers([first_overloaded, second_busier])
+    assert [axes.get_title() for axes in figure.axes] == ["link 1", "link 2"]
