@@ -12,7 +12,7 @@ from ...nodes.rules.catalogue import Method
 from ..log.checkpoint import Checkpoint
 from ..radio.permits import protection_for
 from ..radio.timeline import Timeline
-from ..reference.feasibility.phase_one import multiplier_bound, slater_point
+from ..reference.feasibility.slater import multiplier_bound, slater_point
 from ..scenario.model import Scenario
 
 

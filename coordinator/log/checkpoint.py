@@ -25,7 +25,7 @@ class Checkpoint(NamedTuple):
     groups: list[tuple[bytes, bytes]]
     """The report and the memory of each link process, or of the inline engine's one group."""
     traffic: dict[str, int]
-    """The counts of messages so far, by kind."""
+    """The counts so far of messages, bytes, drops and missed rounds."""
     format: int = FORMAT
     behind: Sequence[Any] = ()
     """`[link, its last report, the rounds since]` for each link that missed this slot."""

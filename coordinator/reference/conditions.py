@@ -1,4 +1,13 @@
-"""The paper's operating conditions C1 to C3, and their forms for many channels."""
+"""The paper's operating conditions, under which its relaxation has the true problem's optimum.
+
+C1: each utility is increasing and has the right curvature in ln SINR.
+C2: every link interferes with every other, directly or through others.
+C3: the links cannot all reach their maximum quality at once.
+
+With many channels they are called C1', C2' and C3'.
+"""
+
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,18 +21,27 @@ from .objectives.utility import quick_optimum
 from .optimum import over_cap_db
 from .reduced import ReducedNetwork
 
-Finding = tuple[bool | None, str]
+Finding: TypeAlias = tuple[bool | None, str]
+"""Whether a condition holds, or None if that is not decided, and why."""
+
+_CLEARLY_BELOW_DB = 1e-3
 
 
-def _shapes(network: Network) -> Finding:
-    if wrong := network.links.nonconvex_utilities():
-        text = f"the problem is not convex with {', '.join(sorted(set(wrong)))}"
-        follows = ": a run may rest at a local optimum, solve says if it has proof, and the paper's bounds do not hold"
-        return False, text + follows * (set(wrong) == {"rate"})
-    return True, "every utility is increasing and has the right curvature in ln SINR"
+def _c1_curvature(network: Network) -> Finding:
+    nonconvex = sorted(set(network.links.nonconvex_utilities()))
+    if not nonconvex:
+        return True, "every utility is increasing and has the right curvature in ln SINR"
+    text = f"the problem is not convex with {', '.join(nonconvex)}"
+    if nonconvex == ["rate"]:
+        text += (
+            ": a run may converge to a local optimum, solve says if it has proof, "
+            "and the paper's bounds do not hold"
+        )
+    return False, text
 
 
-def _reached(edges: Mask) -> Mask:
+def _reachable_from_first(edges: Mask) -> Mask:
+    """Which nodes of a directed graph `edges[from, to]` can be reached from node 0."""
     reached = np.arange(len(edges)) == 0
     frontier = reached
     while frontier.any():
@@ -32,47 +50,49 @@ def _reached(edges: Mask) -> Mask:
     return reached
 
 
-def _irreducible(span: Span) -> Finding:
-    """Among the links that send on each channel."""
+def _c2_irreducible(span: Span) -> Finding:
+    """It is tested on each channel, among the links that send there."""
     for channel, sending in enumerate(span.network.links.transmits):
         members = np.array(span.members)[sending]
         interferes = span.network.cross[channel][np.ix_(sending, sending)] > 0
-        together = _reached(interferes) & _reached(interferes.T)
-        if not together.all():
-            apart = format_links(members[~together].tolist())
-            where = f" on channel {channel + 1}" if span.network.channels > 1 else ""
-            return (
-                False,
-                f"link(s) {apart} and link {members[0] + 1} do not interfere both ways{where}",
-            )
+        connected = _reachable_from_first(interferes) & _reachable_from_first(interferes.T)
+        if not connected.all():
+            apart = format_links(members[~connected].tolist())
+            text = f"link(s) {apart} and link {members[0] + 1} do not interfere both ways"
+            if span.network.channels > 1:
+                text += f" on channel {channel + 1}"
+            return False, text
     return True, "noise is positive, and every link reaches every other through interference"
 
 
-def _caps(network: Network) -> Finding:
+def _c3_maxima(network: Network) -> Finding:
+    violated = (False, "every link can reach its maximum at once, so the relaxation can be slack")
     reduced = ReducedNetwork(network)
     if not reduced.links:
         return True, "no link sends"
-    if not reduced.network.local.has_cap.all():
-        return True, "some link has no cap"
+    if not np.all(reduced.network.local.has_cap):
+        return True, "some link has no maximum quality"
     if network.channels == 1:
-        all_at_cap = feasible_power(reduced.network, reduced.network.links.sinr_max) is not None
-    elif network.links.has_local_optima:
+        if feasible_power(reduced.network, reduced.network.links.sinr_max) is None:
+            return True, "the links cannot all reach their maxima"
+        return violated
+    if network.links.has_local_optima:
         return None, "not decided: it would take the global optimum"
-    else:
-        # The set where every cap is tight is not convex, so this looks only where it matters: at the optimum.
-        try:
-            power = quick_optimum(network).power
-        except SolverError:
-            return None, "not decided: the network is infeasible or too large"
-        if (over_cap_db(network, power)[reduced.links] < -1e-3).any():
-            return True, "at the optimum some link stays below its cap"
-        all_at_cap = True
-    if all_at_cap:
-        return False, "every link can reach its cap at once, so the relaxation can be slack"
-    return True, "the links cannot all reach their caps"
+    # The set on which every maximum is reached is not convex, so only the optimum is tested.
+    try:
+        power = quick_optimum(network).power
+    except SolverError:
+        return None, "not decided: the network is infeasible or too large"
+    if (over_cap_db(network, power)[reduced.links] < -_CLEARLY_BELOW_DB).any():
+        return True, "at the optimum some link stays below its maximum"
+    return violated
 
 
 def operating_conditions(span: Span) -> dict[str, Finding]:
-    prime = "'" * (span.network.channels > 1)
-    findings = (_shapes(span.network), _irreducible(span), _caps(span.network))
-    return {f"C{number}{prime}": finding for number, finding in enumerate(findings, start=1)}
+    """The finding on each condition, by its name."""
+    prime = "'" if span.network.channels > 1 else ""
+    return {
+        f"C1{prime}": _c1_curvature(span.network),
+        f"C2{prime}": _c2_irreducible(span),
+        f"C3{prime}": _c3_maxima(span.network),
+    }

@@ -8,8 +8,8 @@ from ...nodes.base.numerics import Array
 from ...nodes.problem.muting import power_scale
 from ..radio.network import Monitors, Network
 
-# Of the budget and of the noise, so that a muted channel adds nothing to a total power or a rate.
 _NEGLIGIBLE = 1e-30
+"""A placeholder's fraction of p_max and of the noise. It adds nothing to a total or a rate."""
 
 
 def with_negligible_placeholders(network: Network) -> Network:
@@ -21,7 +21,7 @@ def with_negligible_placeholders(network: Network) -> Network:
 
 
 def _with_receivers_as_monitors(network: Network, sending: list[int], silent: list[int]) -> Network:
-    """The `sending` links, and a monitor for the receiver of each `silent` one, to keep its limits."""
+    """The `sending` links, with a monitor that keeps the constraints of each `silent` receiver."""
     reduced = network.select(sending)
     params = network.links.select(silent)
     gains = network.cross[:, sending][:, :, silent]

@@ -19,7 +19,7 @@ from ...nodes.rules.base import RuleOptions
 from ...nodes.rules.catalogue import RULES
 from ..log.trace import AVERAGES, Trace
 from ..radio.network import Network
-from ..reference.feasibility.phase_one import multiplier_bound, relaxed_utility, slater_point
+from ..reference.feasibility.slater import multiplier_bound, relaxed_utility, slater_point
 from ..reference.objectives.utility import quick_optimum
 from ..scenario.checks.remedies import Remedy
 from ..scenario.model import Scenario

@@ -12,12 +12,8 @@ from ..radio.timeline import Span, Timeline
 from ..reference.conditions import operating_conditions
 from ..reference.convex.newton import MOST_POWERS, SolverError, TooManyPowers
 from ..reference.feasibility.feasibility_check import infeasible_error, require_feasible
-from ..reference.feasibility.phase_one import (
-    feasibility,
-    multiplier_bound,
-    slater_point,
-    why_undecided,
-)
+from ..reference.feasibility.phase_one import feasibility, why_undecided
+from ..reference.feasibility.slater import multiplier_bound, slater_point
 from ..reference.objectives.base import Objective
 from ..reference.objectives.max_min import least_sinr
 from ..reference.optimum import Optimum

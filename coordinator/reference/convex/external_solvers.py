@@ -1,7 +1,15 @@
-"""The optimum by CVXPY with Clarabel, or by SciPy's SLSQP where a utility has no conic form."""
+"""The optimum by a library, as a check on `newton.py`.
+
+The problem is that of `program.py`, in y = ln power and z = ln of a bound on interference plus
+noise. It is stated afresh for CVXPY with Clarabel. Where a utility has no conic form, SciPy's SLSQP
+is given the `Program` itself.
+
+Both return powers in mW, `[channel, link]`. Their tolerances are partly absolute, so they take the
+`objective_scale` of `Program` near the optimum. CVXPY is slow to import, so it is imported on use
+and passed around as `cp`.
+"""
 
 import warnings
-from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
 
@@ -9,96 +17,116 @@ import numpy as np
 
 from ....nodes.base.numerics import Array
 from ....nodes.problem.limits import QualityLimit, ReceiverLimit
+from ....nodes.problem.params import LinkParams
 from ....nodes.problem.utilities import UtilitySpec
 from ...radio.network import Monitors, Network
 from .newton import SolverError, solve_phase_one
 from .program import Program
 
-_CONIC = ("log", "alpha", "rate", "linear")
+_CONIC_UTILITIES = ("log", "alpha", "rate", "linear")
 
 
 def is_conic(network: Network) -> bool:
-    return all(spec.name in _CONIC for spec in network.links.utilities())
+    """Whether CVXPY can express all of the network's utilities."""
+    return all(spec.name in _CONIC_UTILITIES for spec in network.links.utilities())
 
 
-def _expression(cp: Any, spec: UtilitySpec, log_sinr: Any) -> Any:
+def _summed_utility(cp: Any, spec: UtilitySpec, log_sinr: Any) -> Any:
+    if spec.name == "log":
+        return cp.sum(log_sinr)
     if spec.name == "alpha":
-        return cp.exp(spec.alpha * log_sinr) / spec.alpha
-    return (
-        log_sinr
-        if spec.name == "log"
-        else cp.logistic(log_sinr)
-        if spec.name == "rate"
-        else cp.exp(log_sinr)
-    )
+        return cp.sum(cp.exp(spec.alpha * log_sinr) / spec.alpha)
+    if spec.name == "rate":
+        return cp.sum(cp.logistic(log_sinr))
+    return cp.sum(cp.exp(log_sinr))
 
 
-def _link_constraints(
-    cp: Any, network: Network, link: int, y: Any, z: Any, log_sinr: Any
-) -> list[Any]:
-    own = network.links.select([link])
-    constraints = [y <= network.local.y_max[:, link]]
-    if network.channels > 1:
-        constraints.append(cp.log_sum_exp(y) <= np.log(own.p_max[0]))
-    constraints += [
-        y[channel] >= np.log(own.p_min[channel, 0]) for channel in np.flatnonzero(own.p_min)
-    ]
-    for quality, bound in own.limits(QualityLimit):
-        (level,), (measure,) = quality.as_sum(bound)
-        summed = cp.sum(_expression(cp, measure, log_sinr))
-        constraints.append(summed >= level if quality.is_floor else summed <= level)
-    for limit, bound in own.limits(ReceiverLimit):
-        shares = ((limit.of_signal, log_sinr + z), (limit.of_interference, z))
-        for row in np.flatnonzero(limit.is_set(bound)):
-            channels = slice(row, row + 1) if limit.per_channel else slice(None)
-            terms = cp.hstack([np.log(share) + term[channels] for share, term in shares if share])
-            constraints.append(
-                (terms if terms.size == 1 else cp.log_sum_exp(terms))
-                <= np.log(bound.values.flat[row])
-            )
+# In these three functions `link` holds one link, and y, z and `log_sinr` are its own, `[channel]`.
+
+
+def _power_constraints(cp: Any, link: LinkParams, y: Any) -> list[Any]:
+    constraints = [y <= np.log(link.ceiling[:, 0])]
+    if link.channels > 1:
+        constraints.append(cp.log_sum_exp(y) <= np.log(link.p_max[0]))
+    for channel in np.flatnonzero(link.p_min):
+        constraints.append(y[channel] >= np.log(link.p_min[channel, 0]))
     return constraints
 
 
-def _monitor_constraints(cp: Any, monitors: Monitors, y: Any) -> Iterator[Any]:
+def _quality_constraints(cp: Any, link: LinkParams, log_sinr: Any) -> list[Any]:
+    constraints: list[Any] = []
+    for limit, bound in link.limits(QualityLimit):
+        levels, measures = limit.as_sum(bound)
+        quality = _summed_utility(cp, measures[0], log_sinr)
+        constraints.append(quality >= levels[0] if limit.is_floor else quality <= levels[0])
+    return constraints
+
+
+def _receiver_constraints(cp: Any, link: LinkParams, z: Any, log_sinr: Any) -> list[Any]:
+    constraints: list[Any] = []
+    for limit, bound in link.limits(ReceiverLimit):
+        parts = ((limit.of_signal, log_sinr + z), (limit.of_interference, z))
+        for row in np.flatnonzero(limit.is_set(bound)):
+            channels = slice(row, row + 1) if limit.per_channel else slice(None)
+            terms = cp.hstack([np.log(factor) + part[channels] for factor, part in parts if factor])
+            log_received = terms if terms.size == 1 else cp.log_sum_exp(terms)
+            constraints.append(log_received <= np.log(bound.values.flat[row]))
+    return constraints
+
+
+def _interference_constraint(
+    cp: Any, network: Network, channel: int, link: int, y: Any, z: Any
+) -> Any:
+    """That exp(z) is at least the interference plus noise at one receiver."""
+    sources = np.flatnonzero(network.coupling[channel, :, link])
+    terms = [np.log(network.links.noise[channel, link : link + 1])]
+    if len(sources):
+        terms.append(np.log(network.coupling[channel, sources, link]) + y[channel, sources])
+    return cp.sum(cp.exp(cp.hstack(terms) - z[channel, link])) <= 1
+
+
+def _monitor_constraints(cp: Any, monitors: Monitors, y: Any) -> list[Any]:
+    constraints: list[Any] = []
     for limit, bound in monitors.limits():
-        for place in np.argwhere(limit.is_set(bound)).tolist():
-            channels = [place[0]] if limit.per_channel else range(len(monitors.gains))
-            gains, room = (
-                monitors.gains[..., place[-1]],
-                bound.values[*place] / limit.of_interference,
-            )
-            room -= monitors.params.noise[channels, place[-1]].sum()
+        # An index is [channel, monitor], or [monitor] for a constraint on the sum over channels.
+        for index in np.argwhere(limit.is_set(bound)).tolist():
+            monitor = index[-1]
+            channels = [index[0]] if limit.per_channel else range(monitors.params.channels)
+            gains = monitors.gains[..., monitor]
+            noise = monitors.params.noise[channels, monitor].sum()
+            room = bound.values[tuple(index)] / limit.of_interference - noise
             terms = [
-                np.log(gains[f, i]) + y[f, i] for f in channels for i in np.flatnonzero(gains[f])
+                np.log(gains[channel, link]) + y[channel, link]
+                for channel in channels
+                for link in np.flatnonzero(gains[channel])
             ]
             if terms:
-                yield cp.log_sum_exp(cp.hstack(terms)) <= np.log(room)
+                constraints.append(cp.log_sum_exp(cp.hstack(terms)) <= np.log(room))
+    return constraints
 
 
-def by_clarabel(network: Network, worth: float) -> Array:
-    """The optimal powers. `worth` scales the objective, since the solver's tolerances are partly absolute."""
+def by_clarabel(network: Network, objective_scale: float) -> Array:
+    """The optimal powers of a network that `is_conic`."""
     cp: Any = import_module("cvxpy")
-    links, shape = network.links, network.links.direct.shape
+    links = network.links
     # Offsets from full power keep the variables near 0, whatever the size of the gains.
-    y = cp.Variable(shape) + network.local.y_max
-    z = cp.Variable(shape) + np.log(network.interference(np.exp(network.local.y_max)))
+    y_max = np.log(links.ceiling)
+    y = cp.Variable(y_max.shape) + y_max
+    z = cp.Variable(y_max.shape) + np.log(network.interference(np.exp(y_max)))
     log_sinr = np.log(links.direct) + y - z
-    constraints = [*_monitor_constraints(cp, network.monitors, y)] if network.monitors else []
+
+    constraints = [] if network.monitors is None else _monitor_constraints(cp, network.monitors, y)
     utility: Any = 0.0
     for link in range(network.size):
-        constraints += _link_constraints(
-            cp, network, link, y[:, link], z[:, link], log_sinr[:, link]
-        )
-        utility += links.weight[link] * cp.sum(
-            _expression(cp, links.utility[link], log_sinr[:, link])
-        )
+        params = links.select([link])
+        constraints += _power_constraints(cp, params, y[:, link])
+        constraints += _quality_constraints(cp, params, log_sinr[:, link])
+        constraints += _receiver_constraints(cp, params, z[:, link], log_sinr[:, link])
         for channel in range(network.channels):
-            sources = np.flatnonzero(network.coupling[channel, :, link])
-            terms = [np.log(links.noise[channel, link : link + 1])]
-            if len(sources):
-                terms.append(np.log(network.coupling[channel, sources, link]) + y[channel, sources])
-            constraints.append(cp.sum(cp.exp(cp.hstack(terms) - z[channel, link])) <= 1)
-    problem = cp.Problem(cp.Maximize(utility * links.direct.size / worth), constraints)
+            constraints.append(_interference_constraint(cp, network, channel, link, y, z))
+        utility += links.weight[link] * _summed_utility(cp, links.utility[link], log_sinr[:, link])
+
+    problem = cp.Problem(cp.Maximize(utility * links.direct.size / objective_scale), constraints)
     try:
         with warnings.catch_warnings(action="ignore"):
             problem.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
@@ -109,28 +137,30 @@ def by_clarabel(network: Network, worth: float) -> Array:
     return np.exp(y.value)
 
 
-def by_scipy(network: Network, worth: float) -> Array:
+def by_scipy(network: Network, objective_scale: float) -> Array:
+    """The optimal powers by SLSQP. Its variables are y and z, and the program's t is held at 0."""
     optimize: Any = import_module("scipy.optimize")
     program = Program(network)
-    scale = program.count / worth
+    factor = program.powers / objective_scale
 
-    def objective(x: Array) -> tuple[float, Array]:
-        whole = np.append(x, 0.0)
-        return scale * program.objective(whole), scale * program.derivatives(whole).objective[:-1]
+    def objective_and_gradient(y_and_z: Array) -> tuple[float, Array]:
+        x = np.append(y_and_z, 0.0)
+        return factor * program.objective(x), factor * program.derivatives(x).gradient[:-1]
 
-    def room(x: Array) -> Array:
-        return -program.values(np.append(x, 0.0))
+    def slack(y_and_z: Array) -> Array:
+        return -program.values(np.append(y_and_z, 0.0))
 
-    def room_jacobian(x: Array) -> Array:
-        return -program.derivatives(np.append(x, 0.0)).jacobian[:, :-1]
+    def slack_jacobian(y_and_z: Array) -> Array:
+        return -program.derivatives(np.append(y_and_z, 0.0)).jacobian[:, :-1]
 
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         result = optimize.minimize(
-            objective,
+            objective_and_gradient,
             solve_phase_one(program).x[:-1],
             jac=True,
             method="SLSQP",
-            constraints={"type": "ineq", "fun": room, "jac": room_jacobian},
+            constraints={"type": "ineq", "fun": slack, "jac": slack_jacobian},
             options={"maxiter": 500, "ftol": 1e-13},
         )
-        return np.exp(program.split(result.x)[0])
+        y, _ = program.split(result.x)
+        return np.exp(y)

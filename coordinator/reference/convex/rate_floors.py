@@ -1,4 +1,8 @@
-"""Floors on a rate summed over many channels. They are not convex, so only some networks can be decided."""
+"""Rate floors: minima on a link's rate, ln(1 + SINR), summed over many channels.
+
+They are not convex, so only some networks that have them can be decided. Here are two relaxations.
+If either is infeasible, so is the network.
+"""
 
 from dataclasses import replace
 
@@ -7,42 +11,53 @@ import numpy as np
 from ....nodes.base.numerics import DB_PER_NEPER, Array, Mask
 from ....nodes.base.roots import rising_root
 from ....nodes.problem.limits import QosMin
+from ....nodes.problem.params import LinkParams
 from ....nodes.problem.utilities import UtilitySpec
 from ...radio.network import Network
+from .bisection import bisect_each
+
+_BISECTIONS = 70
+
+
+def _water_filled(links: LinkParams, sinr_per_mw: Array) -> Array:
+    """The powers `[channel, link]` that give each link its highest rate, rounded up."""
+
+    def powers_at(log_level: Array) -> Array:
+        depth = np.exp(log_level) - 1 / sinr_per_mw
+        return np.minimum(np.maximum(depth, links.p_min), links.ceiling)
+
+    def fits_budget(log_level: Array) -> Mask:
+        return powers_at(log_level).sum(axis=0) <= links.p_max
+
+    low = np.log(1 / sinr_per_mw.max(axis=0)) - 1.0
+    high = np.log(links.p_max + 1 / sinr_per_mw.min(axis=0)) + 1.0
+    _, high = bisect_each(fits_budget, low, high, _BISECTIONS)
+    # From above the bracket, so that rounding never makes a proof of infeasibility.
+    return powers_at(high + 1e-14)
 
 
 @np.errstate(all="ignore")
 def shortfall_alone_db(network: Network) -> Array:
-    """`[link]`: the dB that its SINRs lack for its floor if it water-fills while the others send their least."""
+    """`[link]`: the dB that a link's SINRs lack for its rate floor at best; -inf without a floor.
+
+    At best, it water-fills while all others send their p_min.
+    """
     links = network.links
-    gain: Array = links.direct / network.interference(links.p_min)
-
-    def filled(level: Array) -> Array:
-        return np.minimum(np.maximum(np.exp(level) - 1 / gain, links.p_min), links.ceiling)
-
-    low: Array = np.log(1 / gain.max(axis=0)) - 1.0
-    high: Array = np.log(links.p_max + 1 / gain.min(axis=0)) + 1.0
-    for _ in range(70):
-        middle: Array = (low + high) / 2
-        spare: Mask = filled(middle).sum(axis=0) <= links.p_max
-        low, high = np.where(spare, middle, low), np.where(spare, high, middle)
-    # From the top of the bracket, so that rounding never makes a proof.
-    sinr = gain * filled(high + 1e-14)
+    sinr_per_mw = links.direct / network.interference(links.p_min)
+    sinr = sinr_per_mw * _water_filled(links, sinr_per_mw)
     floors = np.where(links.rate_floors, links.bounds[QosMin.key].values, 1.0)
 
-    def surplus(shift: Array) -> tuple[Array, Array]:
-        moved = sinr * np.exp(shift)
-        return np.log1p(moved).sum(axis=0) - floors, (moved / (1 + moved)).sum(axis=0)
+    def surplus_and_slope(log_gain: Array) -> tuple[Array, Array]:
+        raised = sinr * np.exp(log_gain)
+        return np.log1p(raised).sum(axis=0) - floors, (raised / (1 + raised)).sum(axis=0)
 
-    return np.where(
-        links.rate_floors, DB_PER_NEPER * rising_root(surplus, (network.size,)), -np.inf
-    )
+    shortfall = DB_PER_NEPER * rising_root(surplus_and_slope, (network.size,))
+    return np.where(links.rate_floors, shortfall, -np.inf)
 
 
 def without_rate_floors(network: Network) -> Network:
     links = network.links
-    floors = np.where(links.rate_floors, QosMin.absent, links.bounds[QosMin.key].values)
-    measures = [
-        UtilitySpec() if own.name == "rate" else own for own in links.bounds[QosMin.key].measures
-    ]
-    return replace(network, links=links.changed(qos_min=floors, qos_min_utility=measures))
+    bound = links.bounds[QosMin.key]
+    values = np.where(links.rate_floors, QosMin.absent, bound.values)
+    measures = [UtilitySpec() if spec.name == "rate" else spec for spec in bound.measures]
+    return replace(network, links=links.changed(qos_min=values, qos_min_utility=measures))

@@ -1,60 +1,84 @@
-"""Bounds on the best that any powers can do, by weak duality. They hold for any multipliers, optimal or not."""
+"""Bounds on the best that any powers can do, by weak duality.
+
+For any multipliers that are not negative, the least value of the Lagrangian is at most the least
+loss. So these bounds hold whether the multipliers `[row]` are optimal or not. Each makes that least
+value easy to bound: one by leaving out interference, and one by convexity.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from ....nodes.base.numerics import ARRAYS, Array, Value
+from ....nodes.base.numerics import Array, Mask
+from ....nodes.problem.utilities import Utility
+from ..convex.bisection import bisect_each
+from ..convex.program import first_derivative, utility_values
 from .problem import NonconvexProblem
+
+_BISECTIONS = 45
 
 
 def bound_without_interference(
-    land: NonconvexProblem, multipliers: Array, total_power: float = 1.0
+    problem: NonconvexProblem, multipliers: Array, total_power: float = 1.0
 ) -> float:
-    """The most utility, or the least total power, if each link heard only the others' `p_min`.
+    """The most utility, or the least total mW, if each link heard only the others' `p_min`.
 
-    Each power then has a concave problem of its own. `total_power` is that of the point whose multipliers these are.
+    Each power then has a concave problem of its own: to maximise `benefit(power) - price * power`.
+    `total_power` is that of the point whose multipliers these are.
     """
-    network, links = land.network, land.network.links
-    gain, count = links.direct / network.interference(links.p_min), len(land.matrix)
-    saving = land.goal == "min-power"
-    multipliers = multipliers * (total_power if saving else 1.0)
-    price = (multipliers[:count] @ land.matrix).reshape(gain.shape) + saving
-    floors = [
-        (own, multipliers[own.place] * own.scale(own.level, network.channels))
-        for own in land.qualities
-        if own.side < 0
+    network, links = problem.network, problem.network.links
+    sinr_per_mw = links.direct / network.interference(links.p_min)
+    is_min_power = problem.goal == "min-power"
+    if is_min_power:
+        # They belong to the log of the total power, and this bound is on the total itself.
+        multipliers = multipliers * total_power
+    linear_multipliers = multipliers[: len(problem.matrix)]
+    price = (linear_multipliers @ problem.matrix).reshape(sinr_per_mw.shape)
+    if is_min_power:
+        price += 1.0
+    minima = [
+        (quality, multipliers[quality.rows] * quality.steepness(quality.level, network.channels))
+        for quality in problem.qualities
+        if quality.is_minimum
     ]
 
-    def benefit(power: Array, part: str) -> Array:
-        sinr = np.minimum(gain * power, links.sinr_max)
-        total: Value = (
-            0.0 * sinr
-            if saving
-            else links.weight * getattr(network.local.utility, part)(sinr, ARRAYS)
-        )
-        for own, weight in floors:
-            total[:, own.links] += weight * getattr(own.measure, part)(sinr[:, own.links], ARRAYS)
+    def benefit(power: Array, of_utility: Callable[[Utility, Array], Array]) -> Array:
+        """The weighted sum of each power's utility and its measures, or of their derivatives."""
+        sinr = np.minimum(sinr_per_mw * power, links.sinr_max)
+        total = np.zeros_like(sinr)
+        if not is_min_power:
+            total += links.weight * of_utility(network.local.utility, sinr)
+        for quality, weight in minima:
+            total[:, quality.links] += weight * of_utility(quality.measure, sinr[:, quality.links])
         return total
 
-    high = np.maximum(np.minimum(land.y_high, np.log(links.sinr_max / gain)), land.y_low)
-    low = land.y_low
-    for _ in range(45 if price.any() else 0):
-        middle = (low + high) / 2
-        rising = benefit(np.exp(middle), "slope") > price * np.exp(middle)
-        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-    # The best power is in the bracket, so the benefit at its top less the cost at its foot is never too little.
-    paid = price * np.where(low > land.y_low, np.exp(low), links.p_min)
-    most = (benefit(np.exp(high), "value") - paid).sum() + multipliers[:count].sum()
-    most -= sum(weight @ own.level for own, weight in floors)
-    return float(-most if saving else most)
+    def is_below_best(y: Array) -> Mask:
+        return benefit(np.exp(y), first_derivative) > price * np.exp(y)
+
+    low = problem.y_low
+    high = np.maximum(np.minimum(problem.y_high, np.log(links.sinr_max / sinr_per_mw)), low)
+    if price.any():
+        low, high = bisect_each(is_below_best, low, high, _BISECTIONS)
+    # The best y is in the bracket, so the benefit at its top minus the cost at its foot is a bound.
+    cost = price * np.where(low > problem.y_low, np.exp(low), links.p_min)
+    bound = (benefit(np.exp(high), utility_values) - cost).sum() + linear_multipliers.sum()
+    bound -= sum(weight @ quality.level for quality, weight in minima)
+    return float(-bound if is_min_power else bound)
 
 
-def least_power_by_convexity(land: NonconvexProblem, power: Array, multipliers: Array) -> float:
-    """With floors that are concave in ln SINR the Lagrangian is convex, so it lies above its tangent at `power`."""
+def least_power_by_convexity(problem: NonconvexProblem, power: Array, multipliers: Array) -> float:
+    """A lower bound on the total mW, if every minimum on quality is concave in ln SINR.
+
+    Without the maxima the Lagrangian is then convex, so it lies above its tangent at `power`.
+    """
     multipliers = multipliers.copy()
-    for own in land.qualities:
-        multipliers[own.place] *= own.side < 0
-    y = np.maximum(np.log(power), land.y_low)
-    at = land.at(y[None])
-    gain, cost = land.forces(at, multipliers[None])
-    fall = np.minimum((cost - gain) * (land.y_low - y), (cost - gain) * (land.y_high - y)).sum()
-    return float(np.exp(at.loss[0] + multipliers @ at.excess[0] + fall))
+    for quality in problem.qualities:
+        if not quality.is_minimum:
+            multipliers[quality.rows] = 0.0
+    y = np.maximum(np.log(power), problem.y_low)
+    point = problem.evaluate(y[None])
+    benefit, cost = problem.benefit_and_cost(point, multipliers[None])
+    gradient = cost - benefit
+    to_lowest_corner = np.minimum(gradient * (problem.y_low - y), gradient * (problem.y_high - y))
+    lagrangian = point.loss[0] + multipliers @ point.constraints[0]
+    return float(np.exp(lagrangian + to_lowest_corner.sum()))

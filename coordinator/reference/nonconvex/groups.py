@@ -1,4 +1,11 @@
-"""A bound on a large network's utility: each channel's links in small groups that do not hear each other."""
+"""An upper bound on the utility of a network that is too large for branch and bound.
+
+Each channel's links are put into small groups. Leaving out the interference between groups, and
+every constraint that joins links or channels, can only raise the optimum. So the sum of the
+groups' bounds is a bound on the whole.
+"""
+
+import math
 
 import numpy as np
 
@@ -8,42 +15,59 @@ from .branching import branch
 from .problem import NonconvexProblem
 from .starts import Breadth, best_of_starts
 
-_GROUP = 8
+_LINKS_PER_GROUP = 8
 _MOST_GROUPS = 40
-_LEAST_BOXES = 300
+_LEAST_BOXES_PER_GROUP = 300
+_BREADTH = Breadth(starts=16, rounds=0, polished=1)
 
 
 def _grouped(harm: Array, links: list[int]) -> list[list[int]]:
-    """Greedily, those of these links that harm each other most."""
-    left = list(links)
+    """Greedy groups of those links that harm each other most, by `harm[link, link]`."""
+    ungrouped = list(links)
     groups: list[list[int]] = []
-    while left:
-        group = [left.pop(int(harm[np.ix_(left, left)].max(axis=1).argmax()))]
-        while left and len(group) < _GROUP:
-            group.append(left.pop(int(harm[np.ix_(left, group)].sum(axis=1).argmax())))
+    while ungrouped:
+        worst_harm = harm[np.ix_(ungrouped, ungrouped)].max(axis=1)
+        group = [ungrouped.pop(int(worst_harm.argmax()))]
+        while ungrouped and len(group) < _LINKS_PER_GROUP:
+            harm_to_group = harm[np.ix_(ungrouped, group)].sum(axis=1)
+            group.append(ungrouped.pop(int(harm_to_group.argmax())))
         groups.append(sorted(group))
     return groups
 
 
-def bound_by_groups(land: NonconvexProblem, boxes: int) -> float:
-    """Infinite if there would be too many groups. A group keeps only the limits on each link's own power and SINR."""
-    network, links, total = land.network, land.network.links, 0.0
-    if (count := network.channels * -(-network.size // _GROUP)) > _MOST_GROUPS:
-        return np.inf
+def _group_alone(
+    problem: NonconvexProblem, channel: int, gains: Array, group: list[int]
+) -> NonconvexProblem:
+    """The problem of some links on one channel, whose `gains` are `[transmitter, receiver]`."""
+    links = problem.network.links
+    network = Network.from_gains(
+        "sharing",
+        gains[np.ix_(group, group)][None],
+        utility=[links.utility[link] for link in group],
+        weight=links.weight[group],
+        noise=links.noise[channel, group],
+        p_max=problem.ceiling[channel, group],
+        sinr_min=links.sinr_min[group],
+        sinr_max=links.sinr_max[group],
+    )
+    return NonconvexProblem(network, "utility")
+
+
+def bound_by_groups(problem: NonconvexProblem, boxes: int) -> float:
+    """The bound from about so many boxes in all. It is infinite if there are too many groups."""
+    network, links = problem.network, problem.network.links
+    group_count = network.channels * math.ceil(network.size / _LINKS_PER_GROUP)
+    if group_count > _MOST_GROUPS:
+        return math.inf
+    boxes_per_group = max(_LEAST_BOXES_PER_GROUP, boxes // group_count)
+    bound = 0.0
     for channel, gains in enumerate(network.gains()):
-        ceiling, noise = land.ceiling[channel], links.noise[channel]
-        harm = np.log1p(network.cross[channel] * ceiling[:, None] / noise)
+        interference = network.cross[channel] * problem.ceiling[channel][:, None]
+        harm = np.log1p(interference / links.noise[channel])
         for group in _grouped(harm + harm.T, np.flatnonzero(links.counted[channel]).tolist()):
-            keys = {"noise": noise, "p_max": ceiling, "weight": links.weight}
-            keys |= {"sinr_min": links.sinr_min, "sinr_max": links.sinr_max}
-            own = Network.from_gains(
-                "sharing",
-                gains[np.ix_(group, group)][None],
-                utility=[links.utility[link] for link in group],
-                **{key: values[group] for key, values in keys.items()},
-            )
-            part = NonconvexProblem(own, "utility")
-            if (best := best_of_starts(part, Breadth(starts=16, rounds=0, polished=1))) is None:
-                return np.inf
-            total += branch(part, best, max(_LEAST_BOXES, boxes // count)).bound
-    return total
+            part = _group_alone(problem, channel, gains, group)
+            best = best_of_starts(part, _BREADTH)
+            if best is None:
+                return math.inf
+            bound += branch(part, best, boxes_per_group).bound
+    return bound

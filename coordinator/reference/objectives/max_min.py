@@ -5,7 +5,8 @@ import numpy as np
 from ....nodes.base.errors import InputError
 from ....nodes.base.numerics import Array
 from ...radio.network import Network
-from ..convex.least_power import boundary, feasible_power
+from ..convex.bisection import boundary
+from ..convex.least_power import feasible_power
 from ..nonconvex.search import Effort
 from ..optimum import Optimum, least_powers_for
 from .weighted import WeightedObjective

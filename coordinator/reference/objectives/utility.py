@@ -7,6 +7,7 @@ from ...radio.network import Network
 from ...radio.timeline import Timeline
 from ..convex import external_solvers, newton
 from ..convex.one_channel import program_for
+from ..convex.program import marginal_utilities
 from ..nonconvex.search import QUICK, Effort
 from ..optimum import (
     AGREEMENT_DB,
@@ -78,7 +79,8 @@ def _by_interior_point(network: Network) -> Optimum:
     power = _within_budget(network, np.exp(program.split(solution)[0]))
     slack_links = links_over_their_maximum(network, power)
     if network.worst_excess_db(power) > AGREEMENT_DB:
-        power = lowered_to(network, power, program.sinr(solution), network.local.has_cap[0] > 0)
+        has_maximum = np.asarray(network.local.has_cap)[0] > 0
+        power = lowered_to(network, power, program.sinr(solution), has_maximum)
     return Optimum(power, "interior-point", slack_links, network.worst_excess_db(power) <= SLACK_DB)
 
 
@@ -94,7 +96,7 @@ def _confirmed_by_library(network: Network, known: Optimum) -> Optimum | None:
     known_sinr = network.sinr(known.power)
     solve = external_solvers.by_clarabel if is_conic else external_solvers.by_scipy
     try:
-        power = solve(network, float(network.local.marginal(known_sinr).sum()))
+        power = solve(network, float(marginal_utilities(network, known_sinr).sum()))
     except newton.SolverError:
         return None
     if not (np.isfinite(power).all() and power.all()):

@@ -36,7 +36,7 @@ def _with_weightless_links_lowered(network: Network, optimum: Optimum) -> Optimu
             floor_load = np.maximum(floor_load, load[0, : network.size])
     wanted_sinr = network.sinr(optimum.power) * np.where(weightless, floor_load, 1.0)
     # Links with a maximum SINR follow them down, or their SINRs would rise above it.
-    lowered = weightless | (network.local.has_cap[0] > 0)
+    lowered = weightless | (np.asarray(network.local.has_cap)[0] > 0)
     power = lowered_to(network, optimum.power, wanted_sinr, lowered)
     if network.worst_excess_db(power) > AGREEMENT_DB:
         return optimum

@@ -53,13 +53,13 @@ def test_the_certified_optimum_is_that_of_brute_force(seed, size):
 @pytest.mark.parametrize("seed", range(20, 40))
 def test_branching_needs_no_good_start_and_its_bound_holds_when_it_is_cut_short(seed):
     case = Case(seed, 4)
-    land, brute = (
+    problem, brute = (
         NonconvexProblem(sinrlab.scenario(case.document()).network, "utility"),
         case.best(samples=10_000, climbs=2),
     )
     with np.errstate(all="ignore"):
-        poor = candidate(land, case.known, np.zeros(land.rows))
-        ends = [branch(land, poor, boxes) for boxes in (1, 6, 20_000)]
+        poor = candidate(problem, case.known, np.zeros(problem.row_count))
+        ends = [branch(problem, poor, boxes) for boxes in (1, 6, 20_000)]
     assert min(end.bound for end in ends) >= brute
     assert -ends[-1].best.loss >= brute - 2e-3 * abs(brute)
 

@@ -12,7 +12,8 @@ import sinrlab.launch as sinrlab
 from sinrlab.coordinator.reference.convex import external_solvers
 from sinrlab.coordinator.reference.convex.one_channel import OneChannelProgram
 from sinrlab.coordinator.reference.convex.program import Program
-from sinrlab.coordinator.reference.feasibility.phase_one import feasibility, slater_point
+from sinrlab.coordinator.reference.feasibility.phase_one import feasibility
+from sinrlab.coordinator.reference.feasibility.slater import slater_point
 from sinrlab.coordinator.reference.objectives.utility import quick_optimum
 
 
@@ -331,7 +332,7 @@ def test_the_matrices_of_one_channel_are_the_programs_own_constraints(example):
     network, rng = sinrlab.scenario(example).network, np.random.default_rng(0)
     general, quick = Program(network), OneChannelProgram(network)
     for spread in (0.1, 3, 15):
-        x = general.interior() + rng.normal(0, spread, general.size)
+        x = general.interior() + rng.normal(0, spread, general.variables)
         multipliers, at = (
             rng.random(len(general.values(x))),
             (general.derivatives(x), quick.derivatives(x)),

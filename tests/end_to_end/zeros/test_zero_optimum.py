@@ -55,7 +55,7 @@ def test_a_floor_on_a_link_that_cannot_send_is_infeasible_until_the_advice_is_ta
     document["defaults"]["sinr_min"] = "-3 dB"
     answer = cli_json("check", write(document), status=3)
     assert answer["conflicts"] == [{"link": 2, "limit": "sinr_min", "relax_db": None}]
-    assert 'Set that limit to "none" for them, or set active = false' in answer["error"]
+    assert 'Set that constraint to "none" for them, or set active = false' in answer["error"]
     document["links"][1] = cause | remedy
     assert sinrlab.solve(document).optimum.sinr_db[[0, 2, 3]].min() >= -3.001
 
