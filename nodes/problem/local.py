@@ -109,8 +109,8 @@ class LocalProblem:
 
     def _set_ranges(self, params: LinkParams) -> None:
         """Set the first value and the range of y, and what `aim_at` leaves of the range of z."""
-        least_power = np.maximum(params.p_min, params.may_switch_off * params.p_off)
         with np.errstate(divide="ignore"):
+            least_power = np.maximum(params.p_min, params.may_switch_off * params.p_off)
             self.y_init: Value = _by_channel(np.log(params.p_init))
             self.y_min: Value = _by_channel(np.log(least_power))
             self.y_off: Value = _by_channel(np.log(np.maximum(params.p_min, params.p_off)))
