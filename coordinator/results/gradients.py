@@ -68,8 +68,9 @@ class TrueGradients:
             variable, and the residual `[slot]`.
         """
         layout = self.layout
-        slots, _, channels, links = tables.shape
-        gradients = np.full((slots, len(layout.variables), channels, links), np.nan)
+        slots = len(tables)
+        links: int = tables.shape[-1]
+        gradients: Array = np.full((slots, len(layout.variables), *tables.shape[2:]), np.nan)
         if not span.members:
             return gradients, np.zeros(slots)
         network = span.network.for_rules
@@ -82,7 +83,7 @@ class TrueGradients:
         interference = network.interference(power)
         kernel = self._kernel(network, power.shape)
 
-        price_sum = network.price_sums(kernel.reprice(rows, interference))
+        price_sum = network.price_sums(np.asarray(kernel.reprice(rows, interference)))
         slackness = np.zeros(slots)
         if network.monitors is not None:
             # A monitor that has sent no price has NaN, which counts as 0.

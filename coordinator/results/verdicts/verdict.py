@@ -268,7 +268,7 @@ class FinalState:
         fractions: dict[int, float] = {}
         for radio in self.on_air.radios_off:
             link = radio.link - 1
-            is_silent = np.isneginf(power_dbm[link]).all()
+            is_silent = np.max(power_dbm[link]) == -np.inf
             if link in members and (is_silent or by_chance[link]):
                 fractions[link] = radio.share_of_slots
         if not fractions:
