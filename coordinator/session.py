@@ -30,7 +30,7 @@ from .engines.recovery import remedy_for_divergence
 from .engines.setup import upgrade_checkpoint
 from .engines.simulation import Simulation
 from .live.channel import listening_for_actions
-from .live.tempo import Pacer
+from .live.pacer import Pacer
 from .log.checkpoint import Checkpoint
 from .log.folder import RunFolder, write_json
 from .log.trace import Trace, TraceHeader

@@ -34,7 +34,7 @@ from ...nodes.link.local_csi import LocalCsi
 from ...nodes.link.report import ReportLayout
 from ...nodes.link.settings import LinkSettings
 from ..engines.recorder import Recorder
-from ..live.tempo import Pacer
+from ..live.pacer import Pacer
 from ..log.checkpoint import Checkpoint
 from ..log.folder import EventLog
 from ..scenario.model import Scenario

@@ -12,7 +12,7 @@ import time
 from ...nodes.base.errors import InputError
 from ...nodes.wire.addresses import format_links
 from ..engines.recorder import Recorder
-from ..live.tempo import Pacer
+from ..live.pacer import Pacer
 from ..scenario.model import Scenario
 from .collector import LONGEST_SLEEP, Collector
 from .intake import Intake

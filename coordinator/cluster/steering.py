@@ -27,7 +27,7 @@ from ..live.actions import (
     action_of,
 )
 from ..live.channel import Listener
-from ..live.tempo import Pacer
+from ..live.pacer import Pacer
 from ..log.folder import EventLog, RunFolder
 from ..reference.feasibility.feasibility_check import require_feasible
 from ..scenario.model import Scenario

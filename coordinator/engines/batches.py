@@ -20,7 +20,7 @@ from ...nodes.link.settings import LinkSettings
 from ...nodes.plugins.checks import plugin_faults, plugin_utilities
 from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.catalogue import RULES, Method
-from ..radio.batches import BatchTimeline, course_of
+from ..radio.batches import BatchTimeline, timeline_batch_key
 from ..results.metrics.evaluator import BatchEvaluator, Evaluator
 from ..scenario.model import Scenario
 
@@ -58,7 +58,7 @@ def batch_key(member: BatchMember) -> Hashable:
         _protection_key(settings.protection),
         settings.exchange,
         None if settings.hears is None else settings.hears.tobytes(),
-        course_of(scenario.timeline),
+        timeline_batch_key(scenario.timeline),
         evaluator.kind(algorithm.slots),
         algorithm.slots,
         algorithm.forgetting,

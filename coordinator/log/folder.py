@@ -27,7 +27,7 @@ from ...nodes.system.locks import try_lock
 from ..scenario.code_origins import ORIGINS_KEY, origins_of
 from ..scenario.model import Scenario
 from ..scenario.sections.links import named_utilities
-from ..scenario.stand_ins import Reading, tabulate
+from ..scenario.stand_ins import StandIns, tabulate
 from ..scenario.store import read_scenario, resolved_text
 from .checkpoint import Checkpoint
 from .gain_files import gain_file_names, write_gain_files
@@ -252,16 +252,16 @@ class RunFolder:
     def scenario(self, for_reading: bool = False) -> Scenario:
         """The scenario that made the run. If it is only `for_reading`, it needs no plug-in."""
         self.require_unedited()
-        reading = self._stand_ins() if for_reading else None
-        return read_scenario(self.path / "scenario.toml", reading=reading)
+        stand_ins = self._stand_ins() if for_reading else None
+        return read_scenario(self.path / "scenario.toml", stand_ins=stand_ins)
 
-    def _stand_ins(self) -> Reading:
+    def _stand_ins(self) -> StandIns:
         tables: dict[str, Any] = {}
         if _UTILITIES in self.about.get("made_with", {}).get("files", ()):
             with np.load(self.path / _UTILITIES) as stored:
                 tables = dict(stored)
         objective = self.about.get("objective", "utility")
-        return Reading(objective, tables, self.about.get("undefended", ()))
+        return StandIns(objective, tables, self.about.get("undefended", ()))
 
     @contextmanager
     def writing(self) -> Generator[None]:

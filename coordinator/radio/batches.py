@@ -25,7 +25,7 @@ def network_batch_key(network: Network) -> Hashable:
     return network.problem, network.links.build_key, monitors_key, network.bandwidth
 
 
-def course_of(timeline: Timeline) -> Hashable:
+def timeline_batch_key(timeline: Timeline) -> Hashable:
     """What timelines must share to be in one batch."""
     epoch_keys = tuple(_epoch_batch_key(epoch) for epoch in timeline.epochs)
     return network_batch_key(timeline.base), epoch_keys, timeline.schedule_key
@@ -86,7 +86,7 @@ def _batched_epoch(epochs: Sequence[Epoch]) -> Epoch:
 class BatchTimeline(Timeline):
     """The timelines of a batch of trials, as one timeline of batched networks.
 
-    They must have the same `course_of`, and faults on the same links in the same slots.
+    They must have the same `timeline_batch_key`, and faults on the same links in the same slots.
     """
 
     def __init__(self, timelines: Sequence[Timeline]) -> None:

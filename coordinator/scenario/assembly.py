@@ -41,7 +41,7 @@ from .sections.method import named_method
 from .sections.monitors import monitors_of, with_default_noise
 from .sections.positions import geometry_notes, geometry_of
 from .settings import apply_setting, parse_fault, plain
-from .stand_ins import Reading
+from .stand_ins import StandIns
 from .stored_readings import read_links
 from .validation_messages import describe, located
 
@@ -103,13 +103,13 @@ def _read_link_table(
 
 def validated(
     written: dict[str, Any],
-    reading: Reading | None,
+    stand_ins: StandIns | None,
     stored_code: StoredCode | None,
     notes: list[Notice],
 ) -> Document:
     """The document checked against the schema, with names that mean what they did when stored."""
-    document = written if reading is None else reading.with_stand_ins(written)
-    document = with_stored_meanings(document, stored_code, reading is not None, notes)
+    document = written if stand_ins is None else stand_ins.with_stand_ins(written)
+    document = with_stored_meanings(document, stored_code, stand_ins is not None, notes)
     try:
         spec = Document.model_validate(document)
     except ValidationError as error:
@@ -246,13 +246,13 @@ def method_of(
     epochs: list[Epoch],
     problem: Problem,
     geometry: Geometry | None,
-    reading: Reading | None,
+    stand_ins: StandIns | None,
     notes: list[Notice],
 ) -> CheckedMethod:
     """The method of `[algorithm]`, after a check that its rule can be built for every epoch."""
     name = spec.algorithm.method
-    if reading is not None and not RULES.is_built_in(name):
-        return CheckedMethod(Method(name), reading.objective, reading.undefended, None)
+    if stand_ins is not None and not RULES.is_built_in(name):
+        return CheckedMethod(Method(name), stand_ins.objective, stand_ins.undefended, None)
     method = named_method(spec.algorithm)
     rules = [
         checked_rule(MethodFactory(method), LocalProblem(epoch.params, problem)) for epoch in epochs

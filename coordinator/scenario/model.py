@@ -33,7 +33,7 @@ from .sections.budgets import with_default_p_max, with_station_budgets
 from .sections.changes import epochs_of
 from .sections.faults import placements_of
 from .sections.links import with_compact_sets
-from .stand_ins import Reading
+from .stand_ins import StandIns
 from .validation_messages import located
 
 _PRIMARY_ROLES = ("primary", "pu")
@@ -95,24 +95,24 @@ class Scenario:
         folder: Path,
         settings: Mapping[str, Any] | None = None,
         faults: Sequence[str | Mapping[str, Any]] = (),
-        reading: Reading | None = None,
+        stand_ins: StandIns | None = None,
         stored_code: StoredCode | None = None,
     ) -> Self:
         """Checks a document, changed as by `changed`, and assembles its scenario.
 
-        With `reading`, no plug-in is needed, and the scenario is only `for_reading`.
+        With `stand_ins`, no plug-in is needed, and the scenario is only `for_reading`.
         """
         notes: list[Notice] = []
         with located(source), no_exit():
             written, links_read = assembly.edited(document, folder, settings or {}, faults, notes)
-            spec = assembly.validated(written, reading, stored_code, notes)
+            spec = assembly.validated(written, stand_ins, stored_code, notes)
             links, geometry, gains = assembly.links_and_gains(spec, folder, notes)
             spec = with_station_budgets(spec, gains.cells)
             links = with_default_p_max(spec, links)
             network = assembly.network_of(spec, links, geometry, gains.first)
             epochs = epochs_of(spec, links, network)
-            method = assembly.method_of(spec, epochs, network.problem, geometry, reading, notes)
-            rule_to_check = method.rule if reading is None else None
+            method = assembly.method_of(spec, epochs, network.problem, geometry, stand_ins, notes)
+            rule_to_check = method.rule if stand_ins is None else None
             placements = placements_of(spec, network, epochs, rule_to_check, geometry is not None)
         scenario = cls(
             name=spec.name or Path(source).stem,
@@ -129,14 +129,14 @@ class Scenario:
             faults=placements,
             read=Inputs(gains.read, links_read),
             notes=notes,
-            for_reading=reading is not None,
+            for_reading=stand_ins is not None,
             undefended=method.undefended,
             cells=gains.cells,
             recording=gains.recording,
             code_in_use=assembly.code_in_use(spec, links, method.method, placements, notes),
             stored_code=stored_code,
         )
-        if reading is None and (spec.algorithm.protect or spec.algorithm.protect_outage):
+        if stand_ins is None and (spec.algorithm.protect or spec.algorithm.protect_outage):
             with located(source):
                 scenario.notes.extend(promise_notes(spec, scenario.timeline))
         return scenario

@@ -92,7 +92,7 @@ def _register_stand_in(spec: UtilitySpec, table: Array) -> str:
     return name
 
 
-class Reading:
+class StandIns:
     """What a run folder keeps in place of its plug-ins.
 
     Attributes:

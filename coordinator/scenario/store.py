@@ -18,7 +18,7 @@ from .code_origins import stored_code_beside
 from .model import Scenario
 from .schema import FORMAT, Link
 from .settings import parse_toml
-from .stand_ins import Reading
+from .stand_ins import StandIns
 from .validation_messages import located
 
 ScenarioLike: TypeAlias = Scenario | str | Path | Mapping[str, Any]
@@ -98,7 +98,7 @@ def read_scenario(
     source: str | Path,
     settings: Settings = None,
     faults: Faults = (),
-    reading: Reading | None = None,
+    stand_ins: StandIns | None = None,
 ) -> Scenario:
     """The scenario of a TOML file, a run folder, or the name of a built-in example."""
     notes: list[Notice] = []
@@ -116,7 +116,9 @@ def read_scenario(
             cast(dict[str, Any], algorithm).setdefault("revision", 1)
     folder = Path.cwd() if path.parent == EXAMPLES else path.absolute().parent
     stored_code = stored_code_beside(path, document)
-    scenario = Scenario.build(document, str(source), folder, settings, faults, reading, stored_code)
+    scenario = Scenario.build(
+        document, str(source), folder, settings, faults, stand_ins, stored_code
+    )
     scenario.notes.extend(notes)
     return scenario
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from ...coordinator.cluster.engine import ClusterEngine
 from ...coordinator.engines.replay import mismatch
 from ...coordinator.engines.setup import link_settings
-from ...coordinator.live.tempo import Pacer
+from ...coordinator.live.pacer import Pacer
 from ...coordinator.log.folder import RunFolder
 from ...coordinator.log.trace import Trace
 from ...coordinator.reference.feasibility.feasibility_check import require_feasible
