@@ -68,7 +68,7 @@ class Monitors:
 
     def price_sums(self, prices: Array) -> Array:
         """What each link pays for one more mW, from prices `[..., channel, monitor]`."""
-        return price_sum(self.gains, prices)
+        return np.asarray(price_sum(self.gains, prices))
 
     def limits(self) -> list[tuple[ReceiverLimit, Bound]]:
         """The kinds of constraint that some monitor has."""
@@ -232,7 +232,7 @@ class Network:
 
     def price_sums(self, prices: Array) -> Array:
         """What each link i pays for one more mW: `sum_j coupling[i, j] * prices[j]`."""
-        return price_sum(self.coupling, prices)
+        return np.asarray(price_sum(self.coupling, prices))
 
     def reversed_power(self, prices: Array) -> Array:
         """What each transmitter measures when every receiver sends its price as a power.

@@ -108,7 +108,7 @@ def validated(
     notes: list[Notice],
 ) -> Document:
     """The document checked against the schema, with names that mean what they did when stored."""
-    document = written if stand_ins is None else stand_ins.with_stand_ins(written)
+    document = written if stand_ins is None else stand_ins.substituted_in(written)
     document = with_stored_meanings(document, stored_code, stand_ins is not None, notes)
     try:
         spec = Document.model_validate(document)

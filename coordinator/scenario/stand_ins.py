@@ -109,16 +109,16 @@ class StandIns:
         self._tables = tables
         self._names: dict[UtilitySpec, str] = {}
 
-    def with_stand_ins(self, written: Any) -> Any:
+    def substituted_in(self, written: Any) -> Any:
         """A document, or a part of one, that names a stand-in for each utility that needs one."""
         if not self._tables:
             return written
         if isinstance(written, list):
-            return [self.with_stand_ins(item) for item in cast(list[Any], written)]
+            return [self.substituted_in(item) for item in cast(list[Any], written)]
         if not isinstance(written, dict):
             return written
         entries = cast(dict[str, Any], written).items()
-        section = {key: self.with_stand_ins(value) for key, value in entries}
+        section = {key: self.substituted_in(value) for key, value in entries}
         if "utility" in section:
             section["utility"] = self._name_for(
                 UtilitySpec(section["utility"], section.get("alpha"))

@@ -67,17 +67,13 @@ def test_the_size_of_the_gains_does_not_matter(scale, objective):
 @pytest.mark.parametrize("seed", [0, 1, 2, 13])
 def test_the_interior_point_method_agrees_with_the_libraries(family, seed):
     network = draw(family, seed)
-    own = quick_optimum(network).power
-    worth = network.local.marginal(network.sinr(own)).sum()
-    theirs = (
-        external_solvers.by_clarabel
-        if external_solvers.is_conic(network)
-        else external_solvers.by_scipy
-    )(network, worth)
-    assert (
-        abs(network.gain_needed_db(network.sinr(theirs), network.utility(network.sinr(own)))) < 1e-4
-    )
-    assert network.worst_excess_db(own) < 1e-5
+    power = quick_optimum(network).power
+    sinr = network.sinr(power)
+    is_conic = external_solvers.is_conic(network)
+    solve = external_solvers.by_clarabel if is_conic else external_solvers.by_scipy
+    library_power = solve(network, network.local.marginal(sinr).sum())
+    assert abs(network.gain_needed_db(network.sinr(library_power), network.utility(sinr))) < 1e-4
+    assert network.worst_excess_db(power) < 1e-5
     assert slater_point(network).margin > 0
 
 
@@ -213,7 +209,7 @@ def test_a_large_network_is_decided_to_a_hundredth_of_a_db():
     assert feasibility(network).relax_db == pytest.approx(10 * math.log10(1.1), abs=0.01)
 
 
-def test_infeasibility_on_many_channels():
+def test_an_infeasible_network_on_many_channels_is_refused():
     alone = sinrlab.from_arrays(
         np.ones((2, 1, 1)),
         rows="receiver",
@@ -226,7 +222,7 @@ def test_infeasibility_on_many_channels():
     assert {conflict["limit"] for conflict in report["conflicts"]} == {"qos_min", "p_max"}
 
 
-def test_conditions():
+def test_check_reports_which_operating_conditions_fail():
     def holding(source):
         return [condition["holds"] for condition in sinrlab.check(source)["conditions"]]
 
@@ -259,7 +255,7 @@ def test_a_slack_relaxation_is_reported_and_never_passed_off():
 @pytest.mark.parametrize(
     "limits", [{"sinr_min": ["5 dB", None], "sinr_max": ["5 dB", None]}, {"p_min": ["1 mW", None]}]
 )
-def test_limits_that_leave_no_interior(limits):
+def test_constraints_that_leave_no_interior_are_solved(limits):
     network = pair(0.3, **limits)
     assert inline(network, slots=300).last.power_dbm == pytest.approx(
         sinrlab.solve(network).optimum.power_dbm, abs=0.01
@@ -284,9 +280,9 @@ def test_propositions_one_and_two_hold(seed):
         {"sinr_min": "2 dB", "sinr_max": ["8 dB"] * (size - 1) + [None]},
         {"received_max": "0.3 mW", "sinr_min": "2 dB"},
     ]
-    own = {"qos_min": {"utility": "log", "value": 1.0}} if channels > 1 else limits[seed % 2]
+    keys = {"qos_min": {"utility": "log", "value": 1.0}} if channels > 1 else limits[seed % 2]
     network = sinrlab.from_arrays(
-        gains, rows="receiver", noise="0.01 mW", p_max="1 mW", interference_max="0.03 mW", **own
+        gains, rows="receiver", noise="0.01 mW", p_max="1 mW", interference_max="0.03 mW", **keys
     )
     faults = [
         f"uniform:gradient:low={-rng.random() / 5},high=0.1",
@@ -333,14 +329,12 @@ def test_the_matrices_of_one_channel_are_the_programs_own_constraints(example):
     general, quick = Program(network), OneChannelProgram(network)
     for spread in (0.1, 3, 15):
         x = general.interior() + rng.normal(0, spread, general.variables)
-        multipliers, at = (
-            rng.random(len(general.values(x))),
-            (general.derivatives(x), quick.derivatives(x)),
-        )
+        multipliers = rng.random(len(general.values(x)))
+        expected, actual = general.derivatives(x), quick.derivatives(x)
         assert quick.values(x) == pytest.approx(general.values(x), abs=1e-11)
-        assert at[1].jacobian == pytest.approx(at[0].jacobian, abs=1e-11)
-        assert quick.hessian(at[1], multipliers, True) == pytest.approx(
-            general.hessian(at[0], multipliers, True), abs=1e-9
+        assert actual.jacobian == pytest.approx(expected.jacobian, abs=1e-11)
+        assert quick.hessian(actual, multipliers, True) == pytest.approx(
+            general.hessian(expected, multipliers, True), abs=1e-9
         )
 
 

@@ -47,7 +47,7 @@ from sinrlab.coordinator.scenario.store import example_names
         ("format=2", "upgrade sinrlab"),
     ],
 )
-def test_one_message_with_file_and_field(setting, message):
+def test_a_bad_key_gets_one_message_with_file_and_key(setting, message):
     output = cli("run", write(), "--set", setting, status=2).stderr
     assert output.startswith("Error: scenario.toml: ")
     assert message in output
@@ -60,7 +60,7 @@ def test_rows_has_no_default():
         sinrlab.scenario(document(), {"channel.rows": None})
 
 
-def test_files_that_are_no_scenario():
+def test_a_file_that_is_no_scenario_is_refused():
     Path("bad.toml").write_text("[channel\n")
     assert "bad.toml: not valid TOML" in cli("check", "bad.toml", status=2).output
     assert "did you mean 'paper'" in cli("check", "papre", status=2).output

@@ -1,4 +1,4 @@
-"""Actions on a running cluster: each holds from its slot, repeats, resumes, and changes nothing if it is refused."""
+"""Actions on a running cluster: each holds from its slot, repeats and resumes, or is refused."""
 
 import json
 import os
@@ -144,7 +144,8 @@ def test_protection_holds_through_every_action():
         live.switch_on(2)
         live.lift(2)
         run = live.wait()
-    assert max(own["peak_excess_db"] for own in run.summary["on_air"]["receivers"]) <= 1e-9
+    receivers = run.summary["on_air"]["receivers"]
+    assert max(receiver["peak_excess_db"] for receiver in receivers) <= 1e-9
 
 
 def test_an_action_that_voids_the_promise_of_protection_says_so():
@@ -152,8 +153,8 @@ def test_an_action_that_voids_the_promise_of_protection_says_so():
         with pytest.warns(sinrlab.SinrlabWarning, match="protection cannot hold"):
             live.inject("gaussian:price:std=1,mode=db")
         run = live.wait()
-    for own in (run, sinrlab.resume(run.folder, slots=130)):
-        assert "protection_not_promised" in own.summary["warning_codes"]
+    for session in (run, sinrlab.resume(run.folder, slots=130)):
+        assert "protection_not_promised" in session.summary["warning_codes"]
 
 
 @pytest.mark.long
@@ -195,7 +196,7 @@ def test_at_full_speed_and_across_a_killed_coordinator(start):
 @pytest.mark.sampled
 @pytest.mark.parametrize("slots", [18, 19, 20, 21])
 @pytest.mark.parametrize("engine", ["cluster", "inline"])
-def test_a_run_resumes_on_either_side_of_a_hand_over(engine, slots):
+def test_a_run_resumes_on_either_side_of_a_reconfiguration(engine, slots):
     faults = ["delay:price:delay=1", "delay:price:delay=3,injected=true,slots=[20]"]
     options = {"engine": engine, "faults": faults, "settings": PROTECTED, "optimum": False}
     short = sinrlab.run(document(), slots=slots, **options)
@@ -299,7 +300,7 @@ def test_a_bad_action_gets_a_message_and_changes_nothing():
 def test_only_the_owner_can_reach_the_socket_and_only_by_the_runs_own_folder():
     with begin(transport="tcp") as live:
         path = Path(events(live.folder, "listening")[0]["steering"])
-        assert [stat.S_IMODE(own.stat().st_mode) for own in (path.parent, path)] == [0o700, 0o600]
+        assert [stat.S_IMODE(item.stat().st_mode) for item in (path.parent, path)] == [0o700, 0o600]
         shutil.copytree(live.folder, "copy")
         cli("inject", "copy", "--play", status=2)
         assert live.status().paused

@@ -1,4 +1,4 @@
-"""The solver and the test of feasibility on networks with zero gains, masks, budgets and weights."""
+"""Optima and feasibility on networks with zero gains, masks, budgets and weights."""
 
 import numpy as np
 import pytest
@@ -30,7 +30,7 @@ def test_the_optimum_is_that_of_the_powers_that_are_left(utility, channels, seed
 @pytest.mark.parametrize(
     ("objective", "channels"), [("max-min", 1), ("min-power", 1), ("min-power", 3)]
 )
-def test_the_other_objectives(objective, channels, seed):
+def test_max_min_and_min_power_are_solved_with_zeros(objective, channels, seed):
     network = ZeroNetwork(seed, channels)
     power = power_of(sinrlab.solve(network.document(), objective=objective).optimum)
     best = network.best_power(objective)

@@ -35,8 +35,8 @@ def sinr(power, paths=PATHS):
 def best_powers(*channels):
     def loss(y):
         return -sum(
-            WEIGHTS @ np.log(sinr(*own))
-            for own in zip(np.exp(y).reshape(-1, 5), channels, strict=True)
+            WEIGHTS @ np.log(sinr(power, paths))
+            for power, paths in zip(np.exp(y).reshape(-1, 5), channels, strict=True)
         )
 
     room = {
@@ -50,8 +50,8 @@ def best_powers(*channels):
 
 
 def least_powers(floor):
-    heard, own = PATHS @ MEMBERS, np.diag(PATHS[range(5), STATION])
-    rows = np.vstack([floor * (heard - own) - own, MEMBERS])
+    heard, direct = PATHS @ MEMBERS, np.diag(PATHS[range(5), STATION])
+    rows = np.vstack([floor * (heard - direct) - direct, MEMBERS])
     return linprog(np.ones(5), rows, [*[-floor * NOISE] * 5, *BUDGETS]).x
 
 
@@ -80,7 +80,7 @@ def test_a_budget_covers_all_channels():
     )
 
 
-def test_max_min_and_min_power():
+def test_max_min_and_min_power_keep_the_budgets():
     floor = highest_floor()
     fairest = milliwatts(sinrlab.solve(downlink(), "max-min").optimum)
     assert sinr(fairest).min() == pytest.approx(floor, rel=1e-4)
@@ -108,7 +108,7 @@ def test_a_conflict_names_the_budget_and_its_remedy_works():
 
 @pytest.mark.long
 @pytest.mark.parametrize("protect", [False, True])
-def test_runs_settle_at_the_optimum(protect):
+def test_runs_converge_to_the_optimum(protect):
     options = {"settings": {"algorithm.protect": protect}, "until_settled": True, "optimum": True}
     here, apart = inline(downlink(), **options), cluster(downlink(), **options)
     assert here.settled
@@ -137,6 +137,6 @@ def test_the_first_powers_keep_a_budget():
 
 
 @pytest.mark.parametrize(("links", "message"), [([1, 1], "twice"), ([6], "6"), ([], "at least 1")])
-def test_bad_budgets(links, message):
+def test_a_budget_with_bad_links_is_refused(links, message):
     with pytest.raises(sinrlab.InputError, match=rf"budgets\.1\.links: .*{message}"):
         sinrlab.scenario(downlink(), {"budgets": [{"links": links, "p_max": "1 mW"}]})

@@ -98,11 +98,10 @@ def test_a_path_has_one_shadowing_and_one_fading_whoever_uses_it():
 
 def test_the_strongest_station_follows_the_shadowing():
     keys = {"channel__shadowing_db": 8.0, "layout__users_per_cell": 30}
-    own, best = cells(**keys), cells(**keys, channel__serving="strongest")
-    assert best.serving == (own.gains[::30].argmax(axis=0) + 1).tolist() != own.serving
-    assert np.std(
-        10 * np.log10(own.gains / cells(layout__users_per_cell=30).gains)
-    ) == pytest.approx(8, rel=0.06)
+    home, strongest = cells(**keys), cells(**keys, channel__serving="strongest")
+    assert strongest.serving == (home.gains[::30].argmax(axis=0) + 1).tolist() != home.serving
+    shadowing_db = 10 * np.log10(home.gains / cells(layout__users_per_cell=30).gains)
+    assert np.std(shadowing_db) == pytest.approx(8, rel=0.06)
 
 
 def test_a_folder_repeats_fading_cells_with_a_monitor():
@@ -128,7 +127,7 @@ def test_a_folder_repeats_fading_cells_with_a_monitor():
         ("channel.serving", [1, 2], "2 stations for 21 users"),
     ],
 )
-def test_cells_refuse(key, value, message):
+def test_cells_refuse_keys_that_do_not_fit(key, value, message):
     with pytest.raises(sinrlab.InputError, match=message):
         cells(**{key: value})
 
@@ -142,7 +141,7 @@ def test_cells_refuse(key, value, message):
         ("--layout", "--links", 4),
     ],
 )
-def test_a_new_scenario_settles_and_gives_many_networks(flags):
+def test_a_new_scenario_converges_and_gives_many_networks(flags):
     cli("new", "new.toml", *flags)
     assert cli_json("run", "new.toml", "--engine", "inline", "--until-settled")["settled"]
     rows = sinrlab.sweep(
