@@ -1,1 +1,1 @@
-"""What sees the whole network: scenario, radio medium, slot clock, run log and analysis. Internal."""
+"""What sees the whole network: scenario, radio medium, slot clock, log and analysis. Internal."""

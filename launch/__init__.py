@@ -1,6 +1,7 @@
 """The public Python API: the names in `__all__`. Every other module of sinrlab is internal.
 
-Names load on first use, so that the command line starts without NumPy, and a plug-in's import stays light.
+Names load on first use, so that the command line starts without NumPy, and a plug-in's import stays
+light.
 """
 
 from importlib import import_module
@@ -19,9 +20,13 @@ if TYPE_CHECKING:
     from ..nodes.faults.base import DeliveryFault as DeliveryFault
     from ..nodes.faults.base import Site as Site
     from ..nodes.faults.base import ValueFault as ValueFault
+    from ..nodes.policies.base import Policy as Policy
+    from ..nodes.policies.observation import Inbox as Inbox
+    from ..nodes.policies.observation import Observation as Observation
     from ..nodes.problem.utilities import Utility as Utility
     from ..nodes.rules.base import Rule as Rule
     from .api.arrays import from_arrays as from_arrays
+    from .api.conformance import check_policy as check_policy
     from .api.functions import check as check
     from .api.functions import load as load
     from .api.functions import register as register
@@ -53,6 +58,9 @@ _MODULES = {
     "..nodes.base.errors": "DivergedError InfeasibleError InputError SinrlabError",
     "..nodes.faults.base": "DeliveryFault Site ValueFault",
     "..nodes.rules.base": "Rule",
+    "..nodes.policies.base": "Policy",
+    "..nodes.policies.observation": "Inbox Observation",
+    ".api.conformance": "check_policy",
     "..nodes.problem.utilities": "Utility",
     ".api.functions": "check load register report resume run scenario solve",
     "..nodes.base.notices": "Notice SinrlabWarning",

@@ -65,7 +65,7 @@ class ClusterEngine:
         self._cluster = scenario.spec.cluster
         self._is_lossy = settings.lossy
         self._is_reversed = settings.exchange == "reversed"
-        self._measures_signal = bool(settings.protection and settings.protection.measures_signal)
+        self._measures_signal = settings.measures_signal
         self._final_layouts = BufferLayouts(scenario.timeline, settings)
         self._rounds_per_slot = self._final_layouts.rounds_per_slot
         # Monitors are numbered after the links.

@@ -17,7 +17,7 @@ from ...nodes.system.scheduling import batch_scheduling
 from ...nodes.wire.addresses import Address
 from ...nodes.wire.admission import authenticator
 from ...nodes.wire.messages import TOPIC_BYTES
-from ...nodes.wire.sockets import Context, KeyPair, allow_descriptors, bind, new_socket
+from ...nodes.wire.sockets import Context, KeyPair, allow_descriptors, bind, new_socket, sender_of
 from .protocol.roster import Grants
 
 _RECEIVE_TIMEOUT_MS = 20
@@ -110,7 +110,7 @@ class Hub:
         self._poller = zmq.Poller()
         self._poller.register(self._up, zmq.POLLIN)
         self._poller.register(self._down, zmq.POLLIN)
-        self.send = self._down.send
+        self.send = sender_of(self._down)
         self.receive = self._up.recv
 
     def __enter__(self) -> Self:

@@ -52,6 +52,16 @@ def batch_key(member: BatchMember) -> Hashable:
     scenario, settings, evaluator = member
     algorithm = scenario.spec.algorithm
     return (
+        simulation_key(scenario, settings),
+        evaluator.kind(algorithm.slots),
+        algorithm.slots,
+        algorithm.forgetting,
+    )
+
+
+def simulation_key(scenario: Scenario, settings: LinkSettings) -> Hashable:
+    """All that the trials of one `Simulation` must have in common."""
+    return (
         _method_key(settings.method),
         tuple(_fault_key(fault) for fault in settings.faults),
         settings.policy,
@@ -59,9 +69,6 @@ def batch_key(member: BatchMember) -> Hashable:
         settings.exchange,
         None if settings.hears is None else settings.hears.tobytes(),
         timeline_batch_key(scenario.timeline),
-        evaluator.kind(algorithm.slots),
-        algorithm.slots,
-        algorithm.forgetting,
     )
 
 
@@ -107,17 +114,22 @@ def _protection_key(terms: PermitTerms | None) -> str | None:
 def merge_members(members: Sequence[BatchMember]) -> tuple[LinkSettings, Evaluator]:
     """The settings and evaluator for members of one `batch_key`. The trials keep their order."""
     trials = [member for member in members for _ in member.settings.seeds]
-    by_trial = [trial.settings for trial in trials]
-    settings = replace(
-        members[0].settings,
-        seeds=[seed for member in members for seed in member.settings.seeds],
+    settings = merge_settings([member.settings for member in members])
+    timeline = BatchTimeline([trial.scenario.timeline for trial in trials])
+    last_slot = members[0].scenario.spec.algorithm.slots
+    return settings, BatchEvaluator(timeline, [trial.evaluator for trial in trials], last_slot)
+
+
+def merge_settings(all_settings: Sequence[LinkSettings]) -> LinkSettings:
+    """One group's settings, with a trial for each seed of each of these."""
+    by_trial = [settings for settings in all_settings for _ in settings.seeds]
+    return replace(
+        all_settings[0],
+        seeds=[seed for settings in all_settings for seed in settings.seeds],
         method=_merge_methods([settings.method for settings in by_trial]),
         fault_values=_merge_fault_values([settings.faults for settings in by_trial]),
         protection=_merge_protection([settings.protection for settings in by_trial]),
     )
-    timeline = BatchTimeline([trial.scenario.timeline for trial in trials])
-    last_slot = members[0].scenario.spec.algorithm.slots
-    return settings, BatchEvaluator(timeline, [trial.evaluator for trial in trials], last_slot)
 
 
 def _varies(values: Sequence[float | None]) -> bool:

@@ -12,6 +12,7 @@ from ...nodes.base.numerics import DB_PER_NEPER, Array, Mask
 from ...nodes.faults.base import Placement
 from ...nodes.link.report import ReportLayout
 from ...nodes.rules.catalogue import RULES
+from ...nodes.rules.layout import Rows
 from ..radio.network import Network
 from ..scenario.checks.fault_effects import Effect, effect_of, fault_names
 from ..scenario.checks.remedies import Remedy
@@ -62,8 +63,8 @@ class StateRange:
         self._set_log_range("y", least_power, links.p_max)
         self._set_log_range("z", links.noise, most_interference)
         # By row, the range that is allowed for every trial, channel and link.
-        self._common_low = self._low.max(axis=(1, 2, 3))
-        self._common_high = self._high.min(axis=(1, 2, 3))
+        self._common_low = self._low.max(axis=(1, 2, 3)).tolist()
+        self._common_high = self._high.min(axis=(1, 2, 3)).tolist()
 
     def _set_log_range(self, name: str, least_mw: Array, most_mw: Array) -> None:
         """Bound a variable that is the logarithm of a power, if the rule has it."""
@@ -81,13 +82,20 @@ class StateRange:
         # On a small array this is cheaper than `all`.
         return np.count_nonzero(is_inside) == is_inside.size
 
+    def surely_contains(self, rows: Rows) -> bool:
+        """A quick test of many trials, which is nearly always true if none has diverged."""
+        for row, low, high in zip(rows, self._common_low, self._common_high, strict=False):
+            values = np.asarray(row)
+            if low == -_LARGEST_VALUE:
+                is_inside = np.vdot(values, values) <= _LARGEST_VALUE
+            else:
+                is_inside = values.min() >= low and values.max() <= high
+            if not is_inside:
+                return False
+        return True
+
     def diverged_trials(self, table: Array) -> set[int]:
-        """The trials with an entry out of range. This table has only the rows of the state."""
-        # The extremes of each row nearly always show that there are none.
-        rows = table.reshape(len(table), -1)
-        is_safe = (rows.min(axis=1) >= self._common_low) & (rows.max(axis=1) <= self._common_high)
-        if is_safe.all():
-            return set()
+        """The trials with an entry out of range."""
         is_trial_inside = self._is_inside(table).all(axis=(0, 2, 3))
         return set(np.flatnonzero(~is_trial_inside).tolist())
 

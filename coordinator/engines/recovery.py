@@ -73,7 +73,9 @@ def remedy_for_divergence(scenario: Scenario, slot: int) -> str:
             *_blame_faults(scenario, faults, slots),
         ]
     if any(effect_of(fault) is Effect.LIE for fault in faults):
-        sentences.append("No setting stops a steady liar, who looks like a link of great weight.")
+        sentences.append(
+            "No setting stops a steady Byzantine link, which looks like a link of great weight."
+        )
     return " ".join(sentences)
 
 

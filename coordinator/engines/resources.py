@@ -64,7 +64,7 @@ def disk_needs(scenario: Scenario, settings: LinkSettings, slots_done: int = 0) 
 def _price_fault_equivalents(scenario: Scenario, settings: LinkSettings) -> float:
     """The work on each pair of links, counted in price faults."""
     count: float = sum(fault.on in ("price", "cross_gain") for fault in settings.faults)
-    if "price" in settings.inboxes:
+    if "price" in settings.receiver_depths:
         count += 1
     protection = settings.protection
     if protection is not None:

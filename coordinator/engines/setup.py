@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ...nodes.base.errors import InputError
 from ...nodes.base.memory import pack_arrays, unpack_arrays
+from ...nodes.base.numerics import Mask
 from ...nodes.faults.receiver import ReceiverPolicy
 from ...nodes.link.group import LinkGroup
-from ...nodes.link.settings import LinkSettings, inbox_depths
+from ...nodes.link.settings import LinkSettings, receiver_depths_of
 from ...nodes.rules.catalogue import Method
 from ..log.checkpoint import Checkpoint
 from ..radio.permits import protection_for
@@ -66,7 +69,7 @@ def settings_for(
         # Both ends of a permit count on its credit fading at one rate, which depends on the delay.
         # An injected delay must leave that rate as it is.
         planned_faults = [fault for fault in timeline.faults if not fault.injected]
-        longest_delay = inbox_depths(planned_faults, policy, lossy).get("price", 1) - 1
+        longest_delay = receiver_depths_of(planned_faults, policy, lossy).get("price", 1) - 1
         protection = protection_for(timeline, margin_db, outage, longest_delay)
     return LinkSettings(
         links=list(range(network.size)),
@@ -78,13 +81,25 @@ def settings_for(
         faults=timeline.faults,
         fault_count=len(timeline.faults),
         policy=policy,
-        inboxes=inbox_depths(timeline.faults, policy, lossy),
-        hears=None if timeline.reversed_network else timeline.reach(),
+        receiver_depths=receiver_depths_of(timeline.faults, policy, lossy),
+        hears=_hearing(timeline, method),
         absences=timeline.absences(),
         lossy=lossy,
         protection=protection,
         monitors=timeline.planned_at(0).monitor_count,
+        measures_signal=timeline.gains_change and (protection is not None or method.is_policy),
     )
+
+
+def _hearing(timeline: Timeline, method: Method) -> Mask | None:
+    """`[link, sender]`. A price matters only where there is a path, but a policy hears all."""
+    if timeline.reversed_network:
+        return None
+    hears = timeline.reach()
+    if method.is_policy:
+        links = timeline.base.size
+        hears[:links, :links] = ~np.eye(links, dtype=bool)
+    return hears
 
 
 def link_settings(scenario: Scenario, seeds: Sequence[int], lossy: bool = False) -> LinkSettings:

@@ -46,7 +46,7 @@ class Simulation:
         self._settings = settings
         self._engine: Engine = engine
         self._reconfiguration_slots = settings.reconfiguration_slots
-        self._measures_signal = bool(settings.protection and settings.protection.measures_signal)
+        self._measures_signal = settings.measures_signal
         # Monitors run another rule than the links, so they are a group of their own.
         self._ranges = [range(settings.transmitters)]
         if settings.monitors:
@@ -97,7 +97,11 @@ class Simulation:
             group.observe(self._part(self.sinr, members), measured_signal)
 
     def exchange(self) -> None:
-        """Let every link hear the others' messages."""
+        """Let every link hear the others' messages, in each round of the slot."""
+        for _ in range(self.links.layout.message.rounds):
+            self._exchange_round()
+
+    def _exchange_round(self) -> None:
         sent = self.links.message
         if len(self._groups) > 1:
             by_group = zip(*(group.message for group in self._groups), strict=True)

@@ -45,6 +45,8 @@ class _DivergenceWatch:
         self.messages: dict[int, str] = {}
 
     def check(self) -> None:
+        if self._range.surely_contains(self._simulation.links.core.rows):
+            return
         self._simulation.links.fill(self._table)
         for trial in self._range.diverged_trials(self._table) - self.messages.keys():
             outlier = self._range.first_outlier(self._table, trial)
@@ -91,10 +93,14 @@ def run_trials(
         simulation.step()
 
     final = _final_snapshot(simulation, averages, last_slot)
-    return [
-        TrialResult(figures, divergence.messages.get(trial))
-        for trial, figures in enumerate(meter.trial_figures(final, receivers))
-    ]
+    results: list[TrialResult] = []
+    for trial, figures in enumerate(meter.trial_figures(final, receivers)):
+        if settings.method.is_policy:
+            figures["clipped_powers"] = int(
+                np.asarray(simulation.links.state("clipped"))[trial].sum()
+            )
+        results.append(TrialResult(figures, divergence.messages.get(trial)))
+    return results
 
 
 def _final_snapshot(simulation: Simulation, averages: dict[str, Averages], slot: int) -> Snapshot:

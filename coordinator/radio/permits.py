@@ -136,6 +136,5 @@ def protection_for(
         limited=(constrained[0] & present)[..., receivers],
         first_power=_for_all_processes(first_power, ceiling),
         free_power=_for_all_processes(free_power, ceiling),
-        measures_signal=timeline.gains_change,
         noisy=outage is not None and is_sinr_noisy(timeline.faults),
     )

@@ -12,8 +12,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ...nodes.base.draws import Keys, keys_of, normal, uniform
 from ...nodes.base.numerics import Array
-from ...nodes.faults.draws import Keys, keys_of, normal, uniform
 from .cells import Cells
 
 _LIGHT_SPEED = 2.998e8

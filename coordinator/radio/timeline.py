@@ -98,6 +98,7 @@ class Timeline:
         reversed_network: bool = False,
         monitor_fading: ClarkeFading | None = None,
         recording: Recording | None = None,
+        tells_incoming_gains: bool = False,
     ) -> None:
         self.base = network
         self.reversed_network = reversed_network
@@ -121,6 +122,7 @@ class Timeline:
         self.faults = list(faults)
         self._switch_offs = [fault for fault in faults if switches_radio_off(fault)]
         self._crashes = [fault for fault in self._switch_offs if FAULTS[fault.kind] is Crash]
+        self._tells_incoming_gains = tells_incoming_gains
         self._tells_distances = any(_needs_distances(fault) for fault in faults)
         crash_slots = [crash.first_slot for crash in self._crashes]
         self.change_slots = sorted({*self.epoch_starts, *crash_slots} - {0})
@@ -330,7 +332,8 @@ class Timeline:
             distance = None
             if self._geometry is not None and self._tells_distances:
                 distance = self._geometry.transmitter_distances(trained, self.base.monitors)
-            self._last_csi = (key, LocalCsi(medium.links, cross, distance, trained))
+            incoming = medium.cross.swapaxes(-1, -2) if self._tells_incoming_gains else None
+            self._last_csi = (key, LocalCsi(medium.links, cross, distance, trained, incoming))
         return self._last_csi[1]
 
     def _path_change_key(self, trained: int, slot: int) -> int | None:

@@ -7,11 +7,13 @@ import numpy as np
 from ...nodes.base.notices import Notice, notices_json
 from ...nodes.faults.receiver import RECEIVER_COUNTS
 from ...nodes.plugins.code_in_use import other_values_notice
+from ...nodes.rules.layout import StateLayout
 from ...nodes.wire.messages import DROP_REASONS
 from ..log.checkpoint import Checkpoint
 from ..log.folder import RunFolder
 from ..scenario.model import Scenario
 from .schema import FaultCount, RunOutcome, Status, Traffic
+from .signalling import bits_per_link_slot
 
 
 def outcome_of(
@@ -32,6 +34,15 @@ def outcome_of(
     ]
     traffic = checkpoint.traffic if checkpoint else {}
     all_notices = (notices or []) + _differing_code_notices(folder)
+    bits = None
+    clipped = None
+    if checkpoint is not None:
+        bits = bits_per_link_slot(scenario, checkpoint.slot)
+        if scenario.method.is_policy:
+            clipped = _clipped_powers(scenario, checkpoint, folder.about["engine"])
+    if clipped:
+        text = f"{clipped:,} of the policy's powers were outside the limits, and were clipped"
+        all_notices.append(Notice("power_clipped", text))
     distinct_notices = list(dict.fromkeys(all_notices))
     return RunOutcome(
         status=status,
@@ -43,6 +54,8 @@ def outcome_of(
         missed_rounds=traffic.get("missed_rounds", 0),
         engine=folder.about["engine"],
         folder=str(folder.path.absolute()),
+        bits_per_link_slot=bits,
+        clipped_powers=clipped,
         **notices_json(distinct_notices),
     )
 
@@ -54,6 +67,17 @@ def _link_counts(checkpoint: Checkpoint | None, length: int) -> list[int | None]
     # The report of each group of links ends in its counts, as 8-byte floats.
     of_groups = [np.frombuffer(report[-8 * length :], "<f8") for report, _ in checkpoint.groups]
     return [int(count) for count in np.sum(of_groups, axis=0)]
+
+
+def _clipped_powers(scenario: Scenario, checkpoint: Checkpoint, engine: str) -> int:
+    """Each link counts its own in its state. A report starts with `[row, channel, link]`."""
+    row = StateLayout(scenario.rule).state.index("clipped")
+    links_per_group = scenario.size if engine == "inline" else 1
+    start = row * scenario.channels * links_per_group
+    total = 0.0
+    for report, _ in checkpoint.groups[: scenario.size // links_per_group]:
+        total += np.frombuffer(report, "<f8")[start : start + links_per_group].sum()
+    return int(total)
 
 
 def _traffic_summary(traffic: Mapping[str, int]) -> Traffic:

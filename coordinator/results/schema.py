@@ -225,6 +225,10 @@ class RunOutcome(Warned):
     missed_rounds: int
     engine: str
     folder: str
+    bits_per_link_slot: float | None = None
+    """What a link broadcasts. Earlier releases did not store it."""
+    clipped_powers: int | None = None
+    """How often a policy has asked for a power outside its link's limits. None for a rule."""
 
 
 class Summary(RunOutcome):

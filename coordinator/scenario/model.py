@@ -16,6 +16,7 @@ from ...nodes.plugins.code_in_use import CodeInUse
 from ...nodes.problem.limits import ReceiverLimit
 from ...nodes.rules.base import Goal, Rule
 from ...nodes.rules.catalogue import Method
+from ...nodes.rules.policy_rule import PolicyRule
 from ...nodes.system.capacity import Need, require_memory
 from ..radio.cells import Cells
 from ..radio.epochs import Epoch
@@ -80,6 +81,8 @@ class Scenario:
     """Whether it was built without its plug-ins. It can then measure a stored run, but not run."""
     undefended: tuple[str, ...] = ()
     """The keys of the constraints that the method does not enforce. See `undefended_by`."""
+    needs_incoming_gains: bool = False
+    """Whether the method is a policy that is told the gains from other transmitters."""
     cells: Cells | None = None
     recording: Recording | None = None
     code_in_use: list[CodeInUse] = field(default_factory=list[CodeInUse])
@@ -131,6 +134,9 @@ class Scenario:
             notes=notes,
             for_reading=stand_ins is not None,
             undefended=method.undefended,
+            needs_incoming_gains=(
+                isinstance(method.rule, PolicyRule) and method.rule.declared.needs_incoming_gains
+            ),
             cells=gains.cells,
             recording=gains.recording,
             code_in_use=assembly.code_in_use(spec, links, method.method, placements, notes),
@@ -196,6 +202,7 @@ class Scenario:
             reversed_network=algorithm.exchange == "reversed",
             monitor_fading=self._fading(monitors) if monitors else None,
             recording=self.recording,
+            tells_incoming_gains=self.needs_incoming_gains,
         )
 
     def _fading(self, monitors: Sequence[int] | None = None) -> ClarkeFading | None:

@@ -17,6 +17,7 @@ from ...nodes.system.textfile import read_text
 from .code_origins import stored_code_beside
 from .model import Scenario
 from .schema import FORMAT, Link
+from .sections.method import with_method
 from .settings import parse_toml
 from .stand_ins import StandIns
 from .validation_messages import located
@@ -123,8 +124,27 @@ def read_scenario(
     return scenario
 
 
-def scenario_of(source: ScenarioLike, settings: Settings = None, faults: Faults = ()) -> Scenario:
-    """The scenario of whatever a caller may give for one, with the plug-ins that exist now."""
+def _written_document(source: ScenarioLike) -> Mapping[str, Any]:
+    """The document before any check. It is empty for a file that `read_scenario` will refuse."""
+    if isinstance(source, Scenario):
+        return source.written
+    if isinstance(source, Mapping):
+        return source
+    try:
+        return parse_toml(read_text(_scenario_file(source, []), []))
+    except (InputError, tomllib.TOMLDecodeError):
+        return {}
+
+
+def scenario_of(
+    source: ScenarioLike, settings: Settings = None, faults: Faults = (), method: str | None = None
+) -> Scenario:
+    """The scenario of whatever a caller may give for one, with the plug-ins that exist now.
+
+    A `method` takes the place of the scenario's own, and of the keys that tune that.
+    """
+    if method is not None:
+        settings = with_method(_written_document(source), method, settings or {})
     if isinstance(faults, str):
         faults = [faults]
     for registry in REGISTRIES.values():

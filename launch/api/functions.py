@@ -12,11 +12,14 @@ from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenar
 from ...nodes.base.errors import DivergedError, InputError, SinrlabError
 from ...nodes.faults.base import DeliveryFault, Fault, ValueFault
 from ...nodes.faults.catalogue import FAULTS
+from ...nodes.policies.base import Policy
+from ...nodes.policies.classes import as_class
 from ...nodes.problem.utilities import UTILITIES, Utility
 from ...nodes.rules.base import Rule
 from ...nodes.rules.catalogue import RULES
 from ..deploy import runner
 from ..deploy.launchers import Deployment, Transport
+from ..deploy.methods import MethodCode, MethodLike, register_for_run, scenario_with_method
 from ..present import notebook
 from .points import Point, Solution
 from .progress import ProgressObserver
@@ -45,7 +48,7 @@ def scenario(source: ScenarioLike, settings: Settings = None, faults: Faults = (
     return scenario_of(source, settings, faults)
 
 
-def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> None:
+def register(name: str, plugin: MethodCode | type[Fault] | type[Utility]) -> None:
     """Make a class usable by name in scenarios, on both engines and in local sweeps.
 
     The name holds in this process only.
@@ -54,7 +57,8 @@ def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> Non
         name: For `algorithm.method`, a fault's `kind`, or a link's `utility`. It wins over a
             built-in class of that name, which stays as `sinrlab.NAME`. Only the names of release
             0.1.0 are refused.
-        plugin: A subclass of `Rule`, `ValueFault`, `DeliveryFault` or `Utility`.
+        plugin: A subclass of `Rule`, `ValueFault`, `DeliveryFault` or `Utility`. Or a policy:
+            a subclass or an instance of `Policy`, or a function from an `Observation` to a power.
 
     Example:
         >>> class Halved(sinrlab.ValueFault):
@@ -65,15 +69,18 @@ def register(name: str, plugin: type[Rule] | type[Fault] | type[Utility]) -> Non
         >>> run.summary["faults"][0]["count"]
         900
     """
-    if issubclass(plugin, Rule):
-        RULES.register(name, plugin)
-    elif issubclass(plugin, Utility):
-        UTILITIES.register(name, plugin)
-    elif issubclass(plugin, ValueFault | DeliveryFault):
-        FAULTS.register(name, plugin)
+    made: object = as_class(plugin)
+    kind = made if isinstance(made, type) else type(made)
+    if kind is made and issubclass(kind, Rule | Policy):
+        RULES.register(name, kind)
+    elif kind is plugin and issubclass(kind, Utility):
+        UTILITIES.register(name, kind)
+    elif kind is plugin and issubclass(kind, ValueFault | DeliveryFault):
+        FAULTS.register(name, kind)
     else:
         raise InputError(
-            f"{plugin.__name__} must be a subclass of Rule, Utility, ValueFault or DeliveryFault"
+            f"{getattr(plugin, '__name__', plugin)} must be a subclass of Rule, Policy, Utility, "
+            "ValueFault or DeliveryFault"
         )
 
 
@@ -96,6 +103,7 @@ def deployment_of(transport: Transport | None, hosts: str | Path | None) -> Depl
 
 def scenario_to_run(
     source: ScenarioLike,
+    method: MethodLike | None,
     settings: Settings,
     faults: Faults,
     slots: int | None,
@@ -110,12 +118,13 @@ def scenario_to_run(
         settings["seed"] = seed
     if until_settled:
         settings["algorithm.until_settled"] = until_settled
-    return scenario(source, settings, faults)
+    return scenario_with_method(source, method, settings, faults)
 
 
 def run(
     source: ScenarioLike,
     *,
+    method: MethodLike | None = None,
     engine: runner.Engine = "cluster",
     transport: Transport | None = None,
     slots: int | None = None,
@@ -136,6 +145,9 @@ def run(
     Args:
         source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a
             file's keys.
+        method: A name, a subclass of `Rule` or `Policy`, a `Policy`, or a function from an
+            `Observation` to a power in mW. It replaces the scenario's method, and the keys that
+            tune that, such as `algorithm.step`.
         engine: `"cluster"` for one process per link, or `"inline"` for the same arithmetic as
             arrays in this process.
         transport: The sockets between processes on this machine: `"ipc"` (the default) or `"tcp"`.
@@ -164,7 +176,7 @@ def run(
         >>> run.settled, run.last.power_dbm.shape
         (True, (10,))
     """
-    planned = scenario_to_run(source, settings, faults, slots, seed, until_settled)
+    planned = scenario_to_run(source, method, settings, faults, slots, seed, until_settled)
     deployment = deployment_of(transport, hosts)
     folder = None if out is None else Path(out)
     with notebook.progress_for(progress) as bar:
@@ -176,6 +188,7 @@ def run(
 def resume(
     folder: str | Path,
     *,
+    method: MethodCode | None = None,
     slots: int | None = None,
     transport: Transport | None = None,
     hosts: str | Path | None = None,
@@ -187,6 +200,7 @@ def resume(
 
     Args:
         folder: The run's folder.
+        method: The code that the run was given, if this process has not used it yet.
         slots: The number to reach in all. By default as first planned.
         force: Go on past an infeasible change, or with plug-in code that has changed.
 
@@ -197,6 +211,8 @@ def resume(
         >>> sinrlab.resume(short.folder, slots=50).slots
         50
     """
+    if method is not None:
+        register_for_run(Path(folder), method)
     deployment = deployment_of(transport, hosts)
     with notebook.progress_for(progress) as bar:
         observer = ProgressObserver(bar)

@@ -20,6 +20,7 @@ from ...coordinator.session import Observer
 from ...nodes.base.errors import InputError, SinrlabError
 from ..deploy import runner
 from ..deploy.launchers import Transport
+from ..deploy.methods import MethodLike
 from ..page.process import WatchPage
 from ..present import notebook
 from .functions import deployment_of, finished_run, scenario_to_run
@@ -200,6 +201,7 @@ class _FirstSlotGate(Observer):
 def start(
     source: ScenarioLike,
     *,
+    method: MethodLike | None = None,
     paused: bool = False,
     pace: float = 0.0,
     transport: Transport | None = None,
@@ -230,7 +232,7 @@ def start(
     """
     if not 0 <= pace < math.inf:
         raise InputError(f"pace is the seconds of a slot, and cannot be {pace!r}")
-    planned = scenario_to_run(source, settings, faults, slots, seed, until_settled)
+    planned = scenario_to_run(source, method, settings, faults, slots, seed, until_settled)
     deployment = replace(deployment_of(transport, hosts), pace=pace, paused=paused)
     folder = None if out is None else Path(out)
     gate = _FirstSlotGate()

@@ -127,17 +127,19 @@ def faults(as_json: bool) -> None:
 @options.as_json
 def methods(as_json: bool) -> None:
     """List the power-control methods and their keys."""
+    from ...nodes.rules.base import Rule
     from ...nodes.rules.catalogue import RULES, parameters_of
 
     entries: list[dict[str, Any]] = []
     for name in RULES.names():
         rule = RULES[name]
+        step = {"step": rule.default_step} if issubclass(rule, Rule) else {}
         entries.append(
             {
                 "name": name,
                 "summary": _summary(rule),
                 "origin": RULES.origin(name),
-                "keys": {"step": rule.default_step} | _key_defaults(rule, parameters_of(rule)),
+                "keys": step | _key_defaults(rule, parameters_of(rule)),
             }
         )
     _print_catalogue(entries, "methods", _METHODS_FOOTER, as_json)

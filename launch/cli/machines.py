@@ -187,9 +187,9 @@ def node(
         timeout=timeout,
         restarts=restarts,
     )
-    host.load_installed_plugins()
+    may_fork = host.load_plugins(plan, installed=True)
     plan = replace(plan, links=_links_to_run(links, plan), forwards=True)
-    all_ended_well = host.host_links(plan, _print_event)
+    all_ended_well = host.host_links(plan, _print_event, may_fork)
     sys.exit(0 if all_ended_well else 1)
 
 

@@ -19,6 +19,9 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.fingerprints import constant_text, function_of, outside_values, short_hash
 from ...nodes.base.notices import Notice
 from ...nodes.base.registry import UNKNOWN_PLUGIN
+from ...nodes.policies.base import Policy
+from ...nodes.policies.contents import weights_hash
+from ...nodes.rules.policy_rule import PolicyRule
 from .plugins import used_plugins
 
 _PYTHON = sys.implementation.cache_tag
@@ -34,6 +37,14 @@ def _source(function: FunctionType) -> str:
 def _add_to_hash(hashes: dict[str, str], key: str, text: str) -> None:
     """Chain `text` onto the hash under `key`, since several values may have one name."""
     hashes[key] = short_hash(f"{hashes.get(key)}{text}".encode())
+
+
+def _weights_of(policy_class: type[Policy], scenario: Scenario) -> str:
+    """A policy that has been trained again is other code, though its functions are the same."""
+    rule = scenario.rule
+    assert isinstance(rule, PolicyRule)
+    named = [value for _, value in outside_values(policy_class)]
+    return weights_hash([vars(rule.declared), named])
 
 
 def plugin_fingerprints(scenario: Scenario) -> dict[str, Any]:
@@ -53,6 +64,9 @@ def plugin_fingerprints(scenario: Scenario) -> dict[str, Any]:
             key = f"{name}: {part}"
             _add_to_hash(compiled, key, text)
             _add_to_hash(source, key, text if function is None else _source(function))
+        if issubclass(plugin, Policy):
+            weights = _weights_of(plugin, scenario)
+            compiled[f"{name}: weights"] = source[f"{name}: weights"] = weights
     if not compiled:
         return {}
     return {"python": _PYTHON, "compiled": compiled, "source": source}

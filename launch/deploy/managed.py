@@ -22,12 +22,8 @@ from typing import IO, Any, NamedTuple, TypeAlias
 from ...coordinator.cluster.failures import NodeEvents
 from ...nodes.runtime.children import FAILED_STATUS
 from ...nodes.runtime.plan import NodePlan
+from ...nodes.system.threads import ONE_THREAD
 from . import ssh
-
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
-"""The environment variables that hold a child's linear algebra to one thread."""
 
 _GRACE_SECONDS = 0.6
 # By default sshd starts to drop connections when ten have not yet logged in, and a jump host gets

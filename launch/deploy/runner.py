@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ...coordinator.cluster.engine import ClusterEngine
+from ...coordinator.engines.policy_checks import check_policy_on
 from ...coordinator.engines.replay import mismatch
 from ...coordinator.engines.setup import link_settings
 from ...coordinator.live.pacer import Pacer
@@ -25,6 +26,7 @@ from ...nodes.base.errors import InfeasibleError, InputError, no_exit
 from ...nodes.base.notices import Notice
 from ...nodes.link.settings import LinkSettings
 from ...nodes.plugins.checks import check_plugins
+from ...nodes.rules.catalogue import RULES
 from .capacity_check import require_room
 from .code_fingerprints import changed_code, plugin_fingerprints, repeat_notices
 from .launchers import Deployment, launcher_for
@@ -96,7 +98,10 @@ def locality_notices(scenario: Scenario, links: LinkSettings) -> list[Notice]:
     """Check that plug-ins keep each link to its local state, unless the rule says it does not."""
     if scenario.rule.nonlocal_setting():
         return []
-    return check_plugins(links, scenario.timeline.csi_at(0))
+    notices = check_plugins(links, scenario.timeline.csi_at(0))
+    if links.method.is_policy and not RULES.is_built_in(links.method.name):
+        notices += check_policy_on(scenario.timeline, links)
+    return notices
 
 
 def _feasibility_notices(scenario: Scenario, force: bool, last_slot_run: int = -1) -> list[Notice]:

@@ -18,7 +18,7 @@ from typing import Self
 
 from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.runtime.children import private_stdin, when_closed
-from ..deploy.managed import ONE_THREAD
+from ...nodes.system.threads import ONE_THREAD
 
 
 def plotting_script() -> Path:

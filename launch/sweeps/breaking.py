@@ -12,6 +12,7 @@ from ...coordinator.results.metrics.run_metrics import ProtectionOutage
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.store import Faults, ScenarioLike, Settings
 from ...nodes.base.notices import notices_json
+from ..deploy.methods import MethodLike
 from ..present import notebook
 from ..present.style import Figure, check_formats, save, styled
 from ..present.tables import Table, format_number
@@ -135,6 +136,7 @@ def breaking_point(
     low: float,
     high: float,
     *,
+    method: MethodLike | None = None,
     criterion: Criterion = "either",
     allocation: str = "weighted",
     tolerance_db: float = 0.1,
@@ -181,7 +183,7 @@ def breaking_point(
     """
     check_formats(figures)
     wanted = Search(key, (low, high), criterion, allocation, tolerance_db, outage)
-    base = base_scenario(source, settings, faults, slots)
+    base = base_scenario(source, method, settings, faults, slots)
     with notebook.progress_for(progress) as show_progress:
         options = Options(
             seeds=seeds,

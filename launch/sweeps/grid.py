@@ -11,6 +11,7 @@ from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.settings import plain
 from ...coordinator.scenario.store import Faults, ScenarioLike, Settings
 from ...nodes.base.errors import InputError
+from ..deploy.methods import MethodLike
 from ..present import notebook
 from ..present.style import check_formats
 from .execution.rows import Row
@@ -25,6 +26,7 @@ def sweep(
     source: ScenarioLike,
     vary: Mapping[str, Any] | None = None,
     *,
+    method: MethodLike | None = None,
     seeds: int = 10,
     networks: int = 1,
     slots: int | None = None,
@@ -66,7 +68,7 @@ def sweep(
         (6,)
     """
     check_formats(figures)
-    base = base_scenario(source, settings, faults, slots)
+    base = base_scenario(source, method, settings, faults, slots)
     with notebook.progress_for(progress) as show_progress:
         options = Options(
             seeds=seeds,

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ...coordinator.scenario.model import Scenario
-from ...coordinator.scenario.store import Faults, ScenarioLike, Settings, scenario_of
+from ...coordinator.scenario.store import Faults, ScenarioLike, Settings
 from ...nodes.base.errors import InputError
+from ..deploy.methods import MethodLike, scenario_with_method
 from ..present.notebook import Progress
 
 PLANNED_OPTIONS = ("seeds", "networks", "engine", "force", "optimum")
@@ -54,10 +55,14 @@ class Options:
 
 
 def base_scenario(
-    source: ScenarioLike, settings: Settings, faults: Faults, slots: int | None
+    source: ScenarioLike,
+    method: MethodLike | None,
+    settings: Settings,
+    faults: Faults,
+    slots: int | None,
 ) -> Scenario:
     """The scenario that a study starts from, given the arguments of its public function."""
     all_settings = dict(settings or {})
     if slots is not None:
         all_settings["algorithm.slots"] = slots
-    return scenario_of(source, all_settings, faults)
+    return scenario_with_method(source, method, all_settings, faults)

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 from ...coordinator.engines.setup import link_settings
+from ...coordinator.results.signalling import bits_per_link_slot
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.errors import InputError
 from ..deploy.plugins import packed_plugins
@@ -26,6 +27,7 @@ class BuiltPoint(NamedTuple):
     scenario: Scenario
     batching: Batching
     packed_plugins: str | None
+    bits_per_link_slot: float
 
 
 class PointScenarios:
@@ -71,7 +73,9 @@ class PointScenarios:
         batching = Batching.of(scenario, links, options.engine, options.seeds)
         if scenario.rule.nonlocal_setting():
             self._inline_only.add(point_json)
-        return BuiltPoint(scenario, batching, packed_plugins(scenario))
+        return BuiltPoint(
+            scenario, batching, packed_plugins(scenario), bits_per_link_slot(scenario)
+        )
 
     def _network_keys_at(self, point: Point) -> dict[str, int]:
         """The keys that count through the networks at a point, with their values for network 0."""

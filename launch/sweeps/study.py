@@ -179,7 +179,8 @@ class Study:
         options = self._options
         if "seed" in point:
             raise InputError("seed: use --seeds (and --seed for the first) instead of varying it")
-        scenario, batching, _ = self._scenarios.built(point)
+        built = self._scenarios.built(point)
+        scenario = built.scenario
         self._inputs.add_readings(point, scenario)
         if scenario.spec.algorithm.until_settled:
             raise InputError(
@@ -197,7 +198,7 @@ class Study:
                 self._fingerprints[kind] = self._fingerprints.get(kind, {}) | entry
         links = link_settings(scenario, [0])
         self._warn(scenario.notes + runner.engine_notices(scenario, options.engine, Deployment()))
-        self._workload.add_point(point, scenario, links, batching)
+        self._workload.add_point(point, scenario, links, built.batching)
         self._warn(runner.locality_notices(scenario, links))
 
     def _given_gains(self, points: Sequence[Point]) -> Iterator[Array]:
@@ -228,7 +229,9 @@ class Study:
         missing = self._store.row_store.missing(settings_json, self.seeds_of(network))
         if not missing:
             return
-        scenario, batching, packed_plugins = self._scenarios.built(point)
+        built = self._scenarios.built(point)
+        scenario = built.scenario
+        batching = built.batching
         draws = {key: value for key, value in settings.items() if key not in point}
         if self._options.scheduler and isinstance(scenario.spec.channel.gains, str):
             # The worker's machine may lack the file of gains, so the network is drawn here.
@@ -244,7 +247,7 @@ class Study:
                     draws=draws | {"seed": seeds[0]} if batching.per_seed else draws,
                     seeds=seeds,
                     most_batched=batching.most_trials if batching.across_networks else None,
-                    packed_plugins=packed_plugins,
+                    packed_plugins=built.packed_plugins,
                     cluster_folder=self._cluster_folder(settings, seeds[0]),
                 )
 
@@ -270,9 +273,10 @@ class Study:
         if self._scenarios.needs_inline_engine(point):
             flags += " --engine inline"
 
+        bits = {"bits_per_link_slot": self._scenarios.built(point).bits_per_link_slot}
         seeds = self.seeds_of(network)
         rows = self._store.row_store.rows(json.dumps(settings), seeds)
         for seed, row in zip(seeds, rows, strict=True):
             self._warn(Notice(code, text) for code, text in row.get("notices", ()))
             label = {**point, "network": network, "seed": seed}
-            yield labelled_row(label, row, repeat=f"{command} --seed {seed}{flags}")
+            yield labelled_row(label, row | bits, repeat=f"{command} --seed {seed}{flags}")

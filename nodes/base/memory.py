@@ -74,11 +74,20 @@ class _MutableArray:
         self.array[...] = saved
 
 
+class Appendix(Protocol):
+    """A last part of a memory, whose length may change. A policy's own memory is one."""
+
+    def to_bytes(self) -> bytes: ...
+
+    def load(self, saved: bytes) -> None: ...
+
+
 class Memory:
     """Named entries of fixed shapes, which are saved and restored together."""
 
     def __init__(self) -> None:
         self._entries: dict[str, _Entry] = {}
+        self.appendix: Appendix | None = None
 
     def array(self, name: str, shape: tuple[int, ...], initial: Value) -> Array:
         """A new array, which its owner changes in place."""
@@ -103,6 +112,7 @@ class Memory:
     def extend(self, other: "Memory") -> None:
         """Save and restore the other's entries too, after these."""
         self._entries |= other._entries
+        self.appendix = other.appendix
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: entry.shape for name, entry in self._entries.items()}
@@ -112,11 +122,20 @@ class Memory:
         return {name: entry.as_array() for name, entry in self._entries.items()}
 
     def to_bytes(self) -> bytes:
-        return pack_arrays(self.arrays())
+        entries = pack_arrays(self.arrays())
+        return entries if self.appendix is None else entries + self.appendix.to_bytes()
 
     def load(self, saved: bytes) -> None:
+        if self.appendix is not None:
+            end = bytes_of_entries(self.shapes())
+            self.appendix.load(saved[end:])
+            saved = saved[:end]
         for name, array in unpack_arrays(saved, self.shapes()).items():
             self._entries[name].load(array)
+
+
+def bytes_of_entries(shapes: dict[str, tuple[int, ...]]) -> int:
+    return 8 * sum(math.prod(shape) for shape in shapes.values())
 
 
 def pack_arrays(arrays: dict[str, Array]) -> bytes:
@@ -126,7 +145,7 @@ def pack_arrays(arrays: dict[str, Array]) -> bytes:
 def unpack_arrays(saved: bytes, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
     """The entries of a saved memory. Raises ValueError if its length does not fit the shapes."""
     numbers = np.frombuffer(saved, "<f8")
-    if numbers.size != sum(math.prod(shape) for shape in shapes.values()):
+    if numbers.nbytes != bytes_of_entries(shapes):
         raise ValueError("the saved memory does not fit these faults")
     arrays: dict[str, Array] = {}
     start = 0

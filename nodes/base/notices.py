@@ -17,6 +17,8 @@ Code: TypeAlias = Literal[
     "feasibility_unknown",
     "no_slater_point",
     "no_path",
+    "incoming_gains",
+    "power_clipped",
     "ignored_setting",
     "limit_ignored",
     "utility_ignored",

@@ -8,7 +8,7 @@ arrays `[..., channel, link]`, whose leading axes are trials or slots.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,10 @@ DB_PER_NEPER = 10 / math.log(10)
 
 view_as_array: Callable[[Any], Array] = np.frombuffer
 """`Doubles` as a flat array, with no copy. NumPy's type stubs refuse a `memoryview[float]`."""
+
+
+def flat_doubles(values: Array) -> Doubles:
+    return cast(Doubles, values.ravel().data)
 
 
 @overload

@@ -7,8 +7,9 @@ user's results. Only the names of the first release are reserved. Two spellings 
 
 import os
 import sys
+from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from .errors import InputError
 
@@ -80,7 +81,15 @@ class Registry(Generic[T]):
         registered: The classes that were added in this process.
     """
 
-    def __init__(self, noun: str, group: str, built_in: dict[str, type[T]]) -> None:
+    def __init__(
+        self,
+        noun: str,
+        group: str,
+        built_in: dict[str, type[T]],
+        as_class: Callable[[Any], type[T]] | None = None,
+    ) -> None:
+        """`as_class` makes a class of an entry point that names something else."""
+        self._as_class = as_class
         self.noun = noun
         self.built_in = dict(built_in)
         self.reserved = frozenset(_RESERVED_NAMES.get(group, ()))
@@ -136,6 +145,8 @@ class Registry(Generic[T]):
         except Exception as error:
             self._load_errors[name] = f"{type(error).__name__}: {error}"
             return
+        if self._as_class is not None:
+            plugin = self._as_class(plugin)
         self._loaded[name] = plugin
         # Now, before any use of the class can fill its caches or move its counters.
         self._fingerprints[name] = portable_fingerprint(plugin)

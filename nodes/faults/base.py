@@ -11,10 +11,10 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from ..base import draws
 from ..base.broadcasting import choose
 from ..base.memory import Memory
 from ..base.numerics import Array, Condition, Value
-from . import draws
 
 MESSAGES = ("price", "sinr")
 GRADIENTS = ("gradient", "gradient_z", "dual_gradient")
@@ -112,6 +112,9 @@ class Site:
         'finished'
     """
 
+    message_size = 1
+    """How many of the values make one message. It is more than 1 only for a `Policy`."""
+
     def __init__(
         self,
         scope: FaultScope,
@@ -186,6 +189,26 @@ class Site:
         self.rings[name] = self.scope.memory.variables(
             f"{self._name} {name}", depth, self.shape, initial
         )
+
+
+class VectorSite(Site):
+    """For a policy's messages of one round. Their numbers lie along the channel axis.
+
+    A fault acts on a message whole or not at all. Only the errors of a `ValueFault` are drawn anew
+    for each number.
+    """
+
+    def __init__(
+        self, scope: FaultScope, number: int, shape: tuple[int, ...], part: int, delivers: bool
+    ) -> None:
+        super().__init__(scope, number, shape, part, floats=False)
+        self.message_size = shape[1]
+        self._delivers = delivers
+
+    def keys(self, stream: int, normal: bool = False) -> draws.Keys:
+        if stream > 0 and not self._delivers:
+            return super().keys(stream, normal)
+        return draws.keys_of(*self._prefix, 2 * stream + normal, 0, self.receiver, self.sender)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.broadcasting import both, choose, negated
 from ..base.numerics import Condition, Value
-from .base import LOST, DeliveryFault, Site, require
+from .base import LOST, DeliveryFault, Site, VectorSite, require
 
 MOST_DELAY = 1000
 
@@ -83,9 +83,13 @@ class _Late(DeliveryFault):
         self, value: Value, stamp: Value, on_time: Condition, site: Site
     ) -> tuple[Value, Value]:
         self._send(value, stamp, 0, on_time, site)
-        extra_wait = np.floor(site.uniform() * (self.jitter + 1)) if self.jitter else 0
-        for wait in range(self.jitter + 1):
-            self._send(value, stamp, self.delay + wait, both(site.hit, extra_wait == wait), site)
+        if self.jitter:
+            extra_wait = np.floor(site.uniform() * (self.jitter + 1))
+            for wait in range(self.jitter + 1):
+                is_due = both(site.hit, extra_wait == wait)
+                self._send(value, stamp, self.delay + wait, is_due, site)
+        else:
+            self._send(value, stamp, self.delay, site.hit, site)
         stamps = site.rings["stamps"]
         now = site.slot % len(stamps)
         arrived = site.rings["values"][now], stamps[now]
@@ -156,7 +160,11 @@ class Range(DeliveryFault):
             assert csi.distance is not None
             return csi.distance[..., site.sender] > self.distance
         assert csi.cross is not None and self.min_gain_db is not None
-        return csi.cross[..., site.sender] < np.power(10.0, self.min_gain_db / 10.0)
+        gains = csi.cross[..., site.sender]
+        if isinstance(site, VectorSite):
+            # A message belongs to no channel, so the best one counts.
+            gains = gains.max(axis=-3, keepdims=True)
+        return gains < np.power(10.0, self.min_gain_db / 10.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,4 +190,7 @@ class BitFlip(DeliveryFault):
         bit = np.asarray(lowest + site.uniform() * (highest - lowest + 1)).astype(np.uint64)
         bits = np.full(site.shape, value, dtype=np.float64).view(np.uint64)
         flipped = (bits ^ (np.uint64(1) << bit)).view(np.float64)
-        return np.where(site.hit, flipped, value), stamp
+        hit = site.hit
+        if site.message_size > 1:
+            hit = both(hit, site.channel == np.floor(site.uniform(2) * site.message_size))
+        return np.where(hit, flipped, value), stamp

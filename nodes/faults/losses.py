@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.draws import BLOCK_SLOTS, BLOCK_VALUES, BernoulliDraws
 from ..base.memory import Variable
 from ..base.numerics import Array, Doubles, Mask, Value
 from .base import LOST
 from .delivery import Drop
-from .draws import BLOCK_SLOTS, BLOCK_VALUES, BernoulliDraws
 from .placed import PlacedFault
 
 _MOST_IN_A_LOOP = 200

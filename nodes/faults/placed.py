@@ -66,18 +66,16 @@ class PlacedFault:
                 hit = both(hit, site.uniform(0) < self.placement.probability)
         if isinstance(hit, np.ndarray):
             counted = np.asarray(both(hit, self._relevant))
-            repeats = self._size // counted.size
-            self._counts[self.placement.number] += int(np.count_nonzero(counted)) * repeats
+            values_hit = int(np.count_nonzero(counted)) * (self._size // counted.size)
+            self._counts[self.placement.number] += values_hit // site.message_size
         else:
             hit = bool(hit)
             if hit:
-                self._counts[self.placement.number] += self._relevant_count
+                self._counts[self.placement.number] += self._relevant_count // site.message_size
         site.hit = hit
         return hit
 
-    def _for_fault(self, value: Value) -> Value:
-        if not self._is_plugin:
-            return value
+    def _copy_for_plugin(self, value: Value) -> Value:
         if self.site.floats:
             return np.float64(value)
         return np.full(self.site.shape, value, dtype=np.float64)
@@ -90,15 +88,19 @@ class PlacedFault:
         if hit is False:
             return value
         assert isinstance(self.fault, ValueFault)
-        return choose(hit, self.fault.distort(self._for_fault(value), self.site), value)
+        given = self._copy_for_plugin(value) if self._is_plugin else value
+        return choose(hit, self.fault.distort(given, self.site), value)
 
     def carry(self, value: Value, stamp: Value, slot: int) -> tuple[Value, Value]:
         """Messages after a fault of either kind, and the slots in which they were sent."""
-        stamp = self._for_fault(stamp)
+        if self._is_plugin:
+            stamp = self._copy_for_plugin(stamp)
         present = stamp > LOST
         if not isinstance(self.fault, DeliveryFault):
             return self.distort(value, slot, present), stamp
         self.find_hits(slot, present)
-        value, stamp = self.fault.deliver(self._for_fault(value), stamp, self.site)
+        if not self._is_plugin:
+            return self.fault.deliver(value, stamp, self.site)
+        value, stamp = self.fault.deliver(self._copy_for_plugin(value), stamp, self.site)
         # A user's fault may return its own memory, which it will change again.
-        return self._for_fault(value), self._for_fault(stamp)
+        return self._copy_for_plugin(value), self._copy_for_plugin(stamp)

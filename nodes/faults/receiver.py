@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base.broadcasting import both, choose, from_ring, simplified
 from ..base.memory import Memory
-from ..base.numerics import DB_PER_NEPER, Array, Condition, Doubles, Value
+from ..base.numerics import DB_PER_NEPER, Array, Condition, Doubles, Mask, Value
 from .base import LOST
 from .losses import IndependentLosses
 from .placed import PlacedFault
@@ -83,6 +83,8 @@ class Receiver:
     senders. An entry that is not `relevant` is handled like any other, but adds to no count.
     """
 
+    _is_valid = staticmethod(is_valid)
+
     def __init__(
         self,
         name: str,
@@ -128,20 +130,24 @@ class Receiver:
 
         `local` is this slot's quantity for the `Conversion`.
         """
-        valid = is_valid(sent)
+        valid = self._is_valid(sent)
         if self._losses is not None and valid is True and listening is True:
             return self._losses.hold_arrivals(slot, sent), True
         if isinstance(sent, memoryview):
             sent = np.asarray(sent)
         value, stamp = carry(self._faults, sent, slot, valid)
         if value is not sent:
-            valid = is_valid(value)
+            valid = self._is_valid(value)
         if self._conversion is not None:
             value = self._conversion.function(value, self._local_when_sent(slot, stamp, local))
             valid = both(valid, is_valid(value))
         accepted = self._screen(value, stamp, both(stamp > LOST, listening), valid)
-        self._held.value = choose(accepted, value, self._held.value)
-        self._stamp.value = choose(accepted, stamp, self._stamp.value)
+        if accepted is not True:
+            self._counts[MISSING] += self._expected - self._count(accepted)
+            value = choose(accepted, value, self._held.value)
+            stamp = choose(accepted, stamp, self._stamp.value)
+        self._held.value = value
+        self._stamp.value = stamp
         return self._held.value, self._usable(slot, accepted)
 
     def _screen(
@@ -159,7 +165,6 @@ class Receiver:
             plausible = (held == 0) | self._near(value, held) | self._near(value, last_outlier)
             self._outlier.value = choose(accepted, choose(plausible, math.nan, value), last_outlier)
             accepted = self._keep(accepted, plausible, OUTLIERS)
-        self._counts[MISSING] += self._expected - self._count(accepted)
         return accepted
 
     def _keep(self, candidates: Condition, passed: Condition, reason: int) -> Condition:
@@ -199,3 +204,34 @@ class Receiver:
         self._stamp.value = choose(where, LOST, self._stamp.value)
         if self._outlier is not None:
             self._outlier.value = choose(where, math.nan, self._outlier.value)
+
+
+def _is_finite_vector(values: Value | Doubles) -> Condition:
+    is_finite = np.isfinite(np.asarray(values))
+    # Before its first arrival, a delay delivers a plain 0.
+    return True if is_finite.all() else is_finite.all(axis=-3, keepdims=True)
+
+
+class VectorReceiver(Receiver):
+    """For a policy's messages, `[trial, number, link, sender]`, whose numbers may be negative.
+
+    A message is accepted whole or not at all, and counts once.
+    """
+
+    _is_valid = staticmethod(_is_finite_vector)
+
+    def __init__(
+        self,
+        name: str,
+        memory: Memory,
+        shape: tuple[int, ...],
+        faults: list[PlacedFault],
+        policy: ReceiverPolicy,
+        counts: list[float],
+        heard: Mask,
+    ) -> None:
+        """`heard[link, sender]` marks the pairs that exchange messages."""
+        is_first_number = np.arange(shape[1])[:, None, None] == 0
+        super().__init__(name, memory, shape, faults, policy, counts, heard & is_first_number)
+        # That short cut does not keep the age of a message, which a policy is told.
+        self._losses = None

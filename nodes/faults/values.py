@@ -172,8 +172,5 @@ class Lie(ValueFault):
     factor: float = 1.0
     offset: float = 0.0
 
-    def __post_init__(self) -> None:
-        require(self.factor >= 0 and self.offset >= 0, "factor and offset must not be negative")
-
     def distort(self, value: Value, site: Site) -> Value:
         return self.factor * value + self.offset

@@ -7,6 +7,7 @@ from ..base.broadcasting import ValueForm
 from ..base.registry import is_built_in
 from ..problem.local import LocalProblem
 from ..rules.base import Rule
+from ..rules.policy_rule import PolicyRule
 from .arrays import ArrayKernel
 from .as_written import AsWrittenKernel
 from .base import Kernel, RuleFactory
@@ -76,6 +77,8 @@ def choose_kernel(rule: Rule, engine: Engine, is_plain: bool = False) -> KernelC
     newer = rule.options.revision >= _FIRST_REVISION_WITH_SCALARS
     utilities_traceable = all(is_traceable(kind) for kind in problem.utility_classes())
 
+    if isinstance(rule, PolicyRule):
+        return KernelChoice("as written", "the method is a policy")
     if rule.nonlocal_setting():
         return KernelChoice("arrays", "the rule needs the state of all links")
     if not is_traceable(type(rule)):

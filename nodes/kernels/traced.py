@@ -6,7 +6,8 @@ code, so one trace serves all links with the same utilities, and outlasts every 
 
 import struct
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from itertools import chain
+from functools import cache
+from itertools import starmap
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -127,6 +128,11 @@ def trace(
     return program
 
 
+@cache
+def _packer(count: int) -> struct.Struct:
+    return struct.Struct(f"{count}d")
+
+
 def _untraceable(rule: Rule, line: str, cause: str) -> InputError:
     advice = f"Without `traceable = True` it runs as it is written; or {POLICY_ADVICE}"
     return mistake(rule, line, f"it is declared traceable, but {cause}. {advice}")
@@ -199,9 +205,10 @@ class TracedKernel:
 
     def _evaluate(self, formula: Formula, rows: Rows, inputs: list[Value]) -> Rows:
         key = (formula, len(inputs), len(self._aims))
-        if key not in self._functions:
-            self._functions[key] = self._bind(formula, len(inputs))
-        functions = self._functions[key]
+        functions = self._functions.get(key)
+        if functions is None:
+            functions = self._bind(formula, len(inputs))
+            self._functions[key] = functions
         if self._aims:
             inputs = [*inputs, *self._aims.values()]
         if self._form.floats:
@@ -212,7 +219,7 @@ class TracedKernel:
             function(link_rows, link_inputs) for function, link_rows, link_inputs in arguments
         ]
         # Of the ways to make an array from many floats, this is the quickest.
-        packed = struct.pack(f"{len(results) * len(results[0])}d", *chain.from_iterable(results))
+        packed = b"".join(starmap(_packer(len(results[0])).pack, results))
         by_link = np.frombuffer(packed).reshape(len(results), -1, 1, self._form.shape[1])
         table: Array = by_link.transpose(1, 2, 3, 0).copy()
         if formula is step_formula:

@@ -6,12 +6,12 @@ one group. In each slot the caller does this:
     1. It reads `power`, and works out each link's SINR.
     2. `observe(sinr)`
     3. It reads `message`, and collects those of all links.
-    4. `exchange(messages)`
+    4. `exchange(messages)`. A policy may send several messages, so 3 and 4 are repeated.
     5. `act()`, which steps the links and begins the next slot.
 
 Between processes, a link reports and the coordinator answers; that is one *round*. If a message
 does not need its slot's SINR, it is reported with the power, and the slot is one round. Otherwise
-it is two. `advance` does the part of a slot that belongs to a round.
+it has one more for each message. `advance` does the part of a slot that belongs to a round.
 """
 
 import struct
@@ -20,18 +20,20 @@ import numpy as np
 
 from ..base.broadcasting import ValueForm
 from ..base.errors import no_exit
-from ..base.numerics import Array, Doubles, Value
+from ..base.numerics import Array, Doubles, Value, flat_doubles
 from ..faults.base import FaultScope
 from ..faults.receiver import RECEIVER_COUNTS
 from ..kernels.choice import Engine, choose_kernel
-from .interface import Inbox, Measurement
+from ..rules.policy_rule import PolicyRule
+from .interface import CoreLink, Exchange, Measurement
 from .local_csi import LocalCsi
+from .policy_link import PolicyLink
 from .report import ReportLayout
 from .rule_link import RuleLink
 from .settings import LinkSettings
 from .wrappers.absence import Absence
 from .wrappers.feedback import interference_from
-from .wrapping import wrap
+from .wrapping import Wrapping
 
 
 class LinkGroup:
@@ -39,6 +41,7 @@ class LinkGroup:
 
     Attributes:
         shape: `(trial, channel, link)`, of every value. With `floats`, a value is one float.
+        core: The links inside all wrappers.
         round: The number of the present round, from 0.
         power: On the air in this slot, in mW.
         message: One value for each of the rows `layout.published`.
@@ -61,15 +64,20 @@ class LinkGroup:
         self.floats = kernel.floats
         self._form = form = ValueForm(self.shape, self.floats)
         self.counts = [0.0] * (settings.fault_count + len(RECEIVER_COUNTS))
-        self._core = RuleLink(settings, problem, kernel, form, self.counts)
+        self.core: CoreLink
+        if isinstance(rule, PolicyRule):
+            self.core = PolicyLink(settings, csi, rule, form, self.counts)
+        else:
+            self.core = RuleLink(settings, problem, kernel, form, self.counts)
         self.layout = ReportLayout(rule, settings.protection)
         self.rounds_per_slot = self.layout.message.rounds_per_slot
+        self._follows_sinr = self.layout.message.follows_sinr
         self._scope = FaultScope(
             csi, channels, settings.links, settings.network_size, settings.seeds
         )
-        self._link = wrap(self._core, settings, csi, form, self._scope, self.counts)
+        self._link = Wrapping(settings, csi, form, self._scope, self.counts).around(self.core)
         self.memory = self._scope.memory
-        self.memory.extend(self._core.memory)
+        self.memory.extend(self.core.memory)
         self._packer = struct.Struct(f"<{self.layout.rows + len(self.counts)}d")
         self._take_gains(csi)
         self.round = 0
@@ -79,7 +87,7 @@ class LinkGroup:
     def _take_gains(self, csi: LocalCsi) -> None:
         self._gains: Array | Doubles | None = csi.cross
         if self.floats and csi.cross is not None:
-            self._gains = csi.cross.ravel().data
+            self._gains = flat_doubles(csi.cross)
 
     @no_exit()
     def learn(self, csi: LocalCsi) -> None:
@@ -90,21 +98,28 @@ class LinkGroup:
 
     def _begin_slot(self) -> None:
         self.power: Value = self._link.power(self.slot, False)
-        self.message: list[Value] = self._link.message(self.slot, self.rounds_per_slot == 1)
+        self.message: list[Value] = self._link.message(self.slot, None if self._follows_sinr else 0)
 
     def observe(self, sinr: Value, signal: Value | None = None) -> None:
         """Take the slot's linear SINR, and the link's own `signal` in mW if that is measured."""
         if signal is None:
-            signal = self._core.expected_signal()
+            signal = self.core.expected_signal()
         slot = self.slot
         self._link.observe(Measurement(slot, sinr, signal, interference_from(sinr, signal), slot))
-        if self.rounds_per_slot > 1:
+        if self._follows_sinr:
             self.round += 1
-            self.message = self._link.message(slot, True)
+            self.message = self._link.message(slot, 0)
 
     def exchange(self, values: list[Value | Doubles], sinr: Value) -> None:
-        """Take every link's message, as `Inbox.values` describes it, and the slot's SINR again."""
-        self._link.exchange(Inbox(self.slot, values, self._gains, self.message, self.power, sinr))
+        """Take every link's message, as in `Exchange.values`, and the slot's SINR again."""
+        phase = self.round % self.rounds_per_slot
+        message_round = phase - 1 if self._follows_sinr else 0
+        self._link.exchange(
+            Exchange(self.slot, message_round, values, self._gains, self.message, self.power, sinr)
+        )
+        if phase < self.rounds_per_slot - 1:
+            self.round += 1
+            self.message = self._link.message(self.slot, message_round + 1)
 
     def act(self) -> None:
         self._link.act(self.slot, True, None)
@@ -119,17 +134,18 @@ class LinkGroup:
         phase = self.round % self.rounds_per_slot
         if phase == 0:
             self.observe(sinr, signal)
-        if phase == self.rounds_per_slot - 1:
+        if phase > 0 or not self._follows_sinr:
             self.exchange(values, sinr)
+        if phase == self.rounds_per_slot - 1:
             self.act()
 
     def state(self, name: str) -> Value:
         """One entry of the rule's state, such as "y"."""
-        return self._core.rows[self.layout.state.index(name)]
+        return self.core.rows[self.layout.state.index(name)]
 
     def fill(self, table: Array) -> None:
         """Write the first rows of this round's report into `table[row, trial, channel, link]`."""
-        rows = self._core.rows
+        rows = self.core.rows
         count = min(len(table), self.layout.power)
         if isinstance(rows, np.ndarray):
             table[:count] = rows[:count]
@@ -142,7 +158,7 @@ class LinkGroup:
     def report(self) -> bytes:
         """The whole table of `fill`, and then the counts, as little-endian doubles."""
         if self.floats:
-            return self._packer.pack(*self._core.rows[:-1], self.power, *self.message, *self.counts)
+            return self._packer.pack(*self.core.rows[:-1], self.power, *self.message, *self.counts)
         table = np.empty((self.layout.rows, *self.shape), dtype="<f8")
         self.fill(table)
         return table.tobytes() + np.array(self.counts, dtype="<f8").tobytes()
@@ -154,7 +170,7 @@ class LinkGroup:
         table = numbers[: -len(self.counts)].reshape(layout.rows, *self.shape)
         self.round = round_number
         self.slot = round_number // self.rounds_per_slot
-        self._core.restore(table)
+        self.core.restore(table)
         self.power = self._form.of(table[layout.power])
         self.message = [self._form.of(values) for values in table[layout.published]]
         if isinstance(self._link, Absence):

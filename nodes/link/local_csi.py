@@ -26,36 +26,42 @@ class LocalCsi:
     Present only for a `range` fault that needs it.
     """
     trained_at: int = 0
+    incoming: Array | None = None
+    """`[channel, own link, transmitter]`. Only for a policy that declares that it needs it."""
 
     def select(self, link: int, count: int = 1) -> Self:
+        """What `count` links know, from this one on."""
         if count == self.params.count:
             return self
-        cross = None if self.cross is None else self.cross[..., link : link + count, :]
-        distance = None if self.distance is None else self.distance[link : link + count]
+
+        def rows(values: Array | None) -> Array | None:
+            return None if values is None else values[..., link : link + count, :]
+
+        params = self.params.select(list(range(link, link + count)))
         return type(self)(
-            self.params.select([*range(link, link + count)]), cross, distance, self.trained_at
+            params, rows(self.cross), rows(self.distance), self.trained_at, rows(self.incoming)
         )
 
     def to_wire(self) -> dict[str, Any]:
-        """The message form of one link's knowledge."""
-        return {
-            "params": self.params.to_wire(),
-            "cross": None if self.cross is None else self.cross.astype("<f8").tobytes(),
-            "distance": None if self.distance is None else self.distance.astype("<f8").tobytes(),
-            "trained_at": self.trained_at,
-        }
+        """The message form of one link's CSI."""
+        wire: dict[str, Any] = {"params": self.params.to_wire(), "trained_at": self.trained_at}
+        for name in ("cross", "distance", "incoming"):
+            values = getattr(self, name)
+            wire[name] = None if values is None else values.astype("<f8").tobytes()
+        return wire
 
     @classmethod
     def from_wire(cls, wire: Mapping[str, Any]) -> Self:
         params = LinkParams.from_wire(wire["params"])
-        cross = (
-            None
-            if wire["cross"] is None
-            else np.frombuffer(wire["cross"], "<f8").reshape(params.channels, 1, -1)
+
+        def array(name: str, *shape: int) -> Array | None:
+            data = wire.get(name)
+            return None if data is None else np.frombuffer(data, "<f8").reshape(*shape, 1, -1)
+
+        return cls(
+            params,
+            array("cross", params.channels),
+            array("distance"),
+            int(wire["trained_at"]),
+            array("incoming", params.channels),
         )
-        distance = (
-            None
-            if wire["distance"] is None
-            else np.frombuffer(wire["distance"], "<f8").reshape(1, -1)
-        )
-        return cls(params, cross, distance, int(wire["trained_at"]))

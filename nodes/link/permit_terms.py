@@ -40,8 +40,6 @@ class PermitTerms:
     first_power: Array
     free_power: Array
     """`[channel, own link]`: the most to start with, and the link's share of the reserves."""
-    measures_signal: bool = False
-    """Whether a receiver measures its signal, since its direct gain changes between trainings."""
     noisy: bool = False
     """Whether a receiver smooths what it measures."""
 

@@ -62,7 +62,7 @@ class LinkProtocol:
         self._price_size = _DOUBLE_BYTES * self._value_count * self._channels
         self._exchanged_size = 0 if direct else self._price_size * self._sender_count
         self._sinr_size = _DOUBLE_BYTES * self._channels
-        if settings.protection is not None and settings.protection.measures_signal:
+        if settings.measures_signal:
             self._sinr_size *= 2
 
         # The latest feedback, and the answer to it once there is one.
@@ -160,7 +160,7 @@ class LinkProtocol:
         """The linear SINR, and the link's own received signal in mW if that is measured."""
         sinr: Value
         signal: Value | None = None
-        if len(data) == _DOUBLE_BYTES:
+        if len(data) == _DOUBLE_BYTES and self.group.floats:
             sinr = _unpack_double(data)[0]
         else:
             # Each measurement is `[trial, channel, link]`.
@@ -293,8 +293,9 @@ class LinkProtocol:
         price = decode(data)
         if not isinstance(price, Price) or len(price.values) != self._price_size:
             raise BadMessage("malformed")
-        # Under faults on prices, the link's receiver screens the values itself.
-        if "price" not in self.group.settings.inboxes:
+        # Under faults on prices, and for a policy, the link's receiver screens the values itself.
+        has_receiver = "price" in self.group.settings.receiver_depths
+        if not (has_receiver or self.group.layout.message.vector_size):
             for value in memoryview(price.values).cast("d"):
                 if not 0 <= value < np.inf:
                     raise BadMessage("malformed")

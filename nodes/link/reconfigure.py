@@ -5,7 +5,7 @@ The rule's own state needs no change. The report gains a count, and the memory m
 
 import numpy as np
 
-from ..base.memory import Memory, pack_arrays, unpack_arrays
+from ..base.memory import Memory, bytes_of_entries, pack_arrays, unpack_arrays
 from ..faults.receiver import RECEIVER_COUNTS
 
 
@@ -21,10 +21,11 @@ def carried_memory(
     saved: bytes, old_shapes: dict[str, tuple[int, ...]], fresh: Memory, slot: int
 ) -> bytes:
     """The `fresh` memory, with what was `saved` before the step of this slot filled in."""
-    arrays = fresh.arrays()
     if not saved:
-        return pack_arrays(arrays)
-    for name, old in unpack_arrays(saved, old_shapes).items():
+        return fresh.to_bytes()
+    arrays = fresh.arrays()
+    end = bytes_of_entries(old_shapes)
+    for name, old in unpack_arrays(saved[:end], old_shapes).items():
         new = arrays[name]
         if old.shape == new.shape:
             new[...] = old
@@ -32,4 +33,4 @@ def carried_memory(
             # It is a ring buffer of the last slots, which a longer delay has made deeper.
             slots = np.arange(slot - len(old), slot)
             new[slots % len(new)] = old[slots % len(old)]
-    return pack_arrays(arrays)
+    return pack_arrays(arrays) + saved[end:]

@@ -21,5 +21,5 @@ class ReportLayout(StateLayout):
         super().__init__(rule)
         self.sent = self.message.names
         permits = len(PERMIT_PARTS) * len(protection.kinds) if protection else 0
-        self.published = slice(self.power + 1, self.power + 1 + len(self.sent) + permits)
+        self.published = slice(self.power + 1, self.power + 1 + self.message.size + permits)
         self.rows = self.published.stop

@@ -1,6 +1,7 @@
 """The innermost link: a rule's state, stepped on whatever measurements and messages reach it."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
@@ -13,18 +14,13 @@ from ..kernels.choice import KernelChoice
 from ..problem.local import LocalProblem
 from ..problem.price_sum import price_sum
 from ..rules.layout import Rows
-from .interface import Inbox, Measurement
+from .interface import Exchange, Measurement
 from .local_csi import LocalCsi
 from .settings import LinkSettings
 
 
 class RuleLink:
-    """A `Link` that follows a `Rule`.
-
-    Attributes:
-        rows: The state, the last gradient and the wanted power, in the order of `layout`.
-        memory: What must outlast a round, besides the rows.
-    """
+    """A `CoreLink` that follows a `Rule`."""
 
     def __init__(
         self,
@@ -55,7 +51,7 @@ class RuleLink:
     def _take_own_gains(self, problem: LocalProblem) -> None:
         self._direct: Value = self._form.of(problem.direct)
         self._self_interference: Value | None = None
-        if problem.self_interference.any():
+        if np.any(problem.self_interference):
             self._self_interference = self._form.of(problem.self_interference)
 
     def _first_rows(self) -> list[Value]:
@@ -65,11 +61,9 @@ class RuleLink:
 
     @property
     def log_power(self) -> Value:
-        """y, which is ln of the power in mW that the rule wants."""
         return self.rows[self._y_row]
 
     def set_log_power(self, log_power: Value) -> None:
-        """Overrule the rule. It goes on from this power."""
         rows = list(self.rows)
         rows[self._y_row] = log_power
         rows[self.layout.power] = self._form.ops.exp(log_power)
@@ -79,7 +73,6 @@ class RuleLink:
         self.kernel.aim_at(limits)
 
     def expected_signal(self) -> Value:
-        """In mW, from the direct gain that the link last learned."""
         return self._direct * self.rows[self.layout.power]
 
     def power(self, slot: int, radio_off: Condition) -> Value:
@@ -97,19 +90,19 @@ class RuleLink:
         rows[price_row] = self._form.full(choose(measurement.usable, price, rows[price_row]))
         self.rows = rows
 
-    def message(self, slot: int, is_heard: bool) -> list[Value]:
+    def message(self, slot: int, round_number: int | None) -> list[Value]:
         return [self.rows[row] for row in self._message_rows]
 
-    def exchange(self, inbox: Inbox) -> None:
+    def exchange(self, exchange: Exchange) -> None:
         if self._measured is not None:
             self._interference, usable = self._measured
             self._may_step = on_all_channels(usable > 0)
-        if inbox.complete is not True:
-            self._may_step = both(self._may_step, inbox.complete)
-        if inbox.gains is None:
-            self._sums = inbox.values
+        if exchange.complete is not True:
+            self._may_step = both(self._may_step, exchange.complete)
+        if exchange.gains is None:
+            self._sums = cast(list[Value], exchange.values)
         else:
-            self._sums = [price_sum(inbox.gains, values) for values in inbox.values]
+            self._sums = [price_sum(exchange.gains, values) for values in exchange.values]
         if self._self_interference is not None:
             # The link knows its own price, so no fault can touch this term.
             self._sums = [
@@ -141,7 +134,6 @@ class RuleLink:
         self.rows = [choose(links, *pair) for pair in zip(fresh, self.rows, strict=True)]
 
     def restore(self, table: Array) -> None:
-        """Go on from a report, `[row, trial, channel, link]`."""
         layout = self.layout
         form = self._form
         names = (*layout.state, *layout.variables)

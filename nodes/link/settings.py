@@ -9,10 +9,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from ..base.draws import keys_of, uniform
 from ..base.numerics import Array, Mask
 from ..faults.base import Placement
 from ..faults.catalogue import changes_values, fault_of, target_of
-from ..faults.draws import keys_of, uniform
 from ..faults.receiver import ReceiverPolicy
 from ..problem.limits import Problem
 from ..problem.local import LocalProblem
@@ -22,7 +22,9 @@ from .local_csi import LocalCsi
 from .permit_terms import PermitTerms
 
 
-def inbox_depths(faults: list[Placement], policy: ReceiverPolicy, lossy: bool) -> dict[str, int]:
+def receiver_depths_of(
+    faults: list[Placement], policy: ReceiverPolicy, lossy: bool
+) -> dict[str, int]:
     """The kinds of message that need a `Receiver`, each with its longest delay plus one."""
     targets = {target_of(fault) for fault in faults}
     prices = lossy or policy.outlier_db is not None or targets & {"price", "sent_price", "link"}
@@ -69,8 +71,8 @@ class LinkSettings:
     fault_count: int
     """Of the whole scenario: a report has a count for each."""
     policy: ReceiverPolicy
-    inboxes: dict[str, int]
-    """See `inbox_depths`."""
+    receiver_depths: dict[str, int]
+    """See `receiver_depths_of`."""
     hears: Mask | None
     """`[own link, other link]`: whose price it needs. None on the reversed network."""
     absences: list[list[tuple[int, int]]]
@@ -80,6 +82,8 @@ class LinkSettings:
     protection: PermitTerms | None = None
     monitors: int = 0
     """How many of the network's last links are monitors, which send nothing."""
+    measures_signal: bool = False
+    """Whether a receiver measures its signal, since its direct gain changes between trainings."""
     fault_values: dict[int, dict[str, Array]] = field(default_factory=dict[int, dict[str, Array]])
     """In a batch of trials: by a fault's number, its parameters that differ between trials."""
 
@@ -102,7 +106,7 @@ class LinkSettings:
         return (
             all(target_of(fault) in ("price", "cross_gain") for fault in self.faults)
             and not (self.protection or self.lossy or any(self.absences))
-            and "sinr" not in self.inboxes
+            and "sinr" not in self.receiver_depths
             and self.policy.missing != "skip"
         )
 
@@ -135,7 +139,7 @@ class LinkSettings:
         return replace(
             self,
             faults=faults,
-            inboxes=inbox_depths(faults, self.policy, self.lossy),
+            receiver_depths=receiver_depths_of(faults, self.policy, self.lossy),
             protection=terms,
         )
 
@@ -149,8 +153,10 @@ class LinkSettings:
             self,
             links=links,
             faults=[fault for fault in faults if fault is not None],
-            inboxes={
-                kind: depth for kind, depth in self.inboxes.items() if transmits or kind == "sinr"
+            receiver_depths={
+                kind: depth
+                for kind, depth in self.receiver_depths.items()
+                if transmits or kind == "sinr"
             },
             hears=None if self.hears is None else self.hears[chosen],
             absences=self.absences[chosen],

@@ -34,7 +34,7 @@ def trace_ahead() -> None:
             faults=[],
             fault_count=0,
             policy=ReceiverPolicy(),
-            inboxes={},
+            receiver_depths={},
             hears=None,
             absences=[[]],
         )

@@ -21,7 +21,7 @@ from ..link.group import LinkGroup
 from ..link.local_csi import LocalCsi
 from ..link.settings import LinkSettings
 from ..problem.utilities import UTILITIES
-from ..rules.catalogue import RULES
+from ..rules.catalogue import DEFAULT_METHOD, RULES, Method
 
 _ROUNDS = 12
 _TRIALS = 2
@@ -117,6 +117,9 @@ def check_plugins(settings: LinkSettings, csi: LocalCsi) -> list[Notice]:
     """Refuses code that mixes links or trials, and warns of code that does not repeat."""
     on_arrays = plugin_faults(settings) | plugin_utilities(csi)
     names = set(on_arrays)
+    if settings.method.is_policy:
+        # A policy has checks of its own, so a built-in method takes its place in these.
+        settings = replace(settings, method=Method(DEFAULT_METHOD))
     if not RULES.is_built_in(settings.method.name):
         names.add(settings.method.name)
         if is_traceable(RULES[settings.method.name]):

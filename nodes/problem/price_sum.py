@@ -22,7 +22,7 @@ def price_sum(gains: Array | Doubles, prices: Value | Doubles) -> Value:
             has heard its own.
     """
     if isinstance(gains, memoryview):
-        flat_prices = prices if isinstance(prices, memoryview) else np.ravel(prices).data
+        flat_prices = prices if isinstance(prices, memoryview) else np.asarray(prices).ravel().data
         if len(gains) > _MOST_TERMS_WITHOUT_NUMPY:
             return float(view_as_array(gains).dot(view_as_array(flat_prices)))
         try:

@@ -6,6 +6,8 @@ from typing import Any, get_args
 
 from ..base.errors import InputError
 from ..base.registry import Registry
+from ..policies.base import Policy
+from ..policies.classes import as_class
 from ..problem.limits import LIMITS
 from ..problem.local import LocalProblem
 from .adaptive.many_channels import AugmentedChannels
@@ -16,12 +18,13 @@ from .legacy.augmented_many_channels import AugmentedChannelsV1
 from .legacy.augmented_one_channel import AugmentedV1
 from .legacy.wmmse import FlooredWmmse
 from .monitors import GradientMonitor, PiMonitor
+from .policy_rule import PolicyRule
 from .standard.baselines import FullPower, OpenLoop, RandomPower, WaterFilling
 from .standard.foschini_miljanic import FoschiniMiljanic
 from .standard.pricing import Adp, Wmmse
 
 DEFAULT_METHOD = "augmented"
-RULES = Registry[Rule](
+RULES = Registry[Rule | Policy](
     "method",
     "sinrlab.rules",
     {
@@ -36,6 +39,7 @@ RULES = Registry[Rule](
         "full-power": FullPower,
         "random-power": RandomPower,
     },
+    as_class,
 )
 # Classes that take the place of a method's main class for the links that they suit.
 _OTHER_FORMS: dict[type[Rule], tuple[type[Rule], ...]] = {
@@ -51,12 +55,14 @@ _EARLIER_REVISIONS: dict[tuple[type[Rule], int], type[Rule]] = {
 }
 
 
-def parameters_of(rule: type[Rule]) -> list[str]:
-    """The keys that a rule adds to `[algorithm]`: the fields of its dataclass that `Rule` lacks."""
-    if not dataclasses.is_dataclass(rule):
+def parameters_of(method_class: type[Rule | Policy]) -> list[str]:
+    """The keys that a method adds to `[algorithm]`: the fields of its dataclass."""
+    if not dataclasses.is_dataclass(method_class):
         return []
+    names = [field.name for field in dataclasses.fields(method_class) if field.init]
+    if issubclass(method_class, Policy):
+        return names
     inherited = {*vars(Rule), "link", "options"}
-    names = [field.name for field in dataclasses.fields(rule) if field.init]
     return [name for name in names if name not in inherited]
 
 
@@ -68,9 +74,16 @@ class Method:
     parameters: dict[str, Any] = dataclasses.field(default_factory=dict[str, Any])
     options: RuleOptions = dataclasses.field(default_factory=RuleOptions)
 
+    @property
+    def is_policy(self) -> bool:
+        return issubclass(RULES[self.name], Policy)
+
     def build(self, link: LocalProblem) -> Rule:
         """The method's rule for these links."""
-        rule_class = self._class_for(link)
+        method_class = RULES[self.name]
+        if issubclass(method_class, Policy):
+            return PolicyRule(link, self.options, method_class, self.parameters)
+        rule_class = self._form_of(method_class, link)
         if not _is_made_from_parameters(rule_class):
             return rule_class(link, self.options)
         # A dataclass has replaced `__init__` with one that takes its fields, so both are called.
@@ -79,8 +92,7 @@ class Method:
         Rule.__init__(rule, link, self.options)
         return rule
 
-    def _class_for(self, link: LocalProblem) -> type[Rule]:
-        newest = RULES[self.name]
+    def _form_of(self, newest: type[Rule], link: LocalProblem) -> type[Rule]:
         main_form = _EARLIER_REVISIONS.get((newest, self.options.revision), newest)
         for form in _OTHER_FORMS.get(main_form, ()):
             if form.suits(link):
@@ -90,6 +102,8 @@ class Method:
     def build_monitor(self, link: LocalProblem) -> Rule:
         """The rule that monitors run while the links run this method."""
         links_rule = self.build(link)
+        if isinstance(links_rule, PolicyRule):
+            return links_rule
         monitor_class = GradientMonitor if links_rule.covered_by_propositions is True else PiMonitor
         publishes = published_by(links_rule) or Rule.publishes
         return monitor_class(link, self.options, links_rule, publishes)
@@ -125,7 +139,8 @@ def objective_of(rule: Rule) -> Goal | None:
     declared: Any = getattr(rule, "objective", None)
     if declared is None or declared in get_args(Goal):
         return rule.objective
-    if isinstance(declared, str) and dataclasses.is_dataclass(rule):
+    is_declaration = dataclasses.is_dataclass(rule) or isinstance(rule, PolicyRule)
+    if isinstance(declared, str) and is_declaration:
         raise InputError(
             f"its objective must be None or one of {', '.join(get_args(Goal))}, not {declared!r}"
         )

@@ -7,6 +7,7 @@ from typing import TypeAlias
 from ..base.numerics import Array, Value
 from .base import Rule
 from .catalogue import published_by
+from .policy_rule import PolicyRule
 
 Rows: TypeAlias = Sequence[Value] | Array
 """The numbers of a group of links in the order of a `StateLayout`, one value per row."""
@@ -21,15 +22,18 @@ class MessageSpec:
         follows_sinr: Whether a message needs the SINR of its own slot. If not, it goes out with
             the power, and a slot takes one round of the protocol less.
         rounds: How many messages a link sends in a slot.
+        vector_size: The signed numbers in a policy's message. They take the place of the `names`,
+            and belong to no channel.
     """
 
     names: tuple[str, ...]
     follows_sinr: bool = False
     rounds: int = 1
+    vector_size: int = 0
 
     @property
     def size(self) -> int:
-        return len(self.names)
+        return self.vector_size or len(self.names)
 
     @property
     def rounds_per_slot(self) -> int:
@@ -41,7 +45,8 @@ class StateLayout:
     """The order of a link's rows: its state, the gradient that led to it, and its power in mW.
 
     Attributes:
-        has_price: Whether the rule sends messages at all.
+        has_price: Whether the rule sends a price.
+        has_messages: Whether it sends anything: a price, or the vectors of a policy.
         message: Its numbers are entries of the state. A rule without messages sends a price of 0.
         variables: The names that have a gradient: the primal variables, then the multipliers.
         state: Those names, then the rule's private ones, then any other that it sends.
@@ -55,6 +60,12 @@ class StateLayout:
         published = published_by(rule)
         self.has_price = bool(published)
         self.message = MessageSpec(published or ("price",), follows_sinr=rule.exchanges == 2)
+        if isinstance(rule, PolicyRule) and rule.declared.message_size:
+            policy = rule.declared
+            self.message = MessageSpec(
+                ("price",), True, int(policy.rounds), int(policy.message_size)
+            )
+        self.has_messages = self.has_price or self.message.vector_size > 0
         self.primal = tuple(rule.primal)
         self.variables = (*rule.primal, *rule.dual)
         self.state = (*self.variables, *rule.private)

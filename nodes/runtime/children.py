@@ -14,6 +14,7 @@ from contextlib import suppress
 from typing import Any, NoReturn, Protocol, TypeAlias
 
 from ..system.scheduling import batch_scheduling
+from ..system.threads import use_one_thread
 from ..wire.messages import FORWARDER, Topic
 from .joining import NewSession
 from .plan import NodePlan
@@ -86,6 +87,7 @@ def run_child(plan: NodePlan, topic: Topic, lifeline: int, emit: Emit) -> NoRetu
         # Ctrl-C reaches the whole process group; the parent decides what follows.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        use_one_thread()
         when_closed(lifeline, exit_as_orphan)
         with batch_scheduling():
             error = run_link(plan, topic)

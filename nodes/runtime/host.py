@@ -23,6 +23,7 @@ import zmq
 from ..link.warm_up import trace_ahead
 from ..plugins.code_in_use import REGISTRIES
 from ..system.streams import guard_streams
+from ..system.threads import thread_count
 from ..wire.addresses import private_ipc_folder
 from ..wire.messages import Topic
 from .children import (
@@ -55,16 +56,28 @@ def register_packed(packed: str) -> None:
         REGISTRIES[noun].register(name, plugin)
 
 
-def load_installed_plugins() -> None:
-    """Import every installed plug-in, so that no name from the network can cause an import."""
-    for registry in REGISTRIES.values():
-        registry.load_installed()
+def load_plugins(plan: NodePlan, installed: bool) -> bool:
+    """Load the plan's plug-ins, and return whether it is still safe to fork.
+
+    It is not if one of them has started threads, as a model's library may. A forked child would
+    lack those threads, and wait for them for ever.
+
+    Args:
+        installed: Import every installed one too, so that no name from the network causes that.
+    """
+    threads_before = thread_count()
+    if installed:
+        for registry in REGISTRIES.values():
+            registry.load_installed()
+    if plan.plugins is not None:
+        register_packed(plan.plugins)
+    return thread_count() == threads_before
 
 
-def host_links(plan: NodePlan, emit: Emit) -> bool:
+def host_links(plan: NodePlan, emit: Emit, may_fork: bool) -> bool:
     """Run the links to their end. Returns whether all ended well."""
     children: Children
-    if hasattr(os, "fork") and os.environ.get("SINRLAB_START_METHOD") != "spawn":
+    if may_fork and hasattr(os, "fork") and os.environ.get("SINRLAB_START_METHOD") != "spawn":
         if plan.forwards and len(plan.links) > 1 and zmq.has("ipc"):
             plan = replace(plan, forwarder=f"{private_ipc_folder()}/f")
         if len(plan.links) >= _FEWEST_LINKS_TO_TRACE_AHEAD:
@@ -81,13 +94,6 @@ def host_links(plan: NodePlan, emit: Emit) -> bool:
         children.kill_all()
         if plan.forwarder is not None:
             remove_folder(os.path.dirname(plan.forwarder))
-
-
-def _load_plugins(plan: NodePlan, local: bool) -> None:
-    if not local:
-        load_installed_plugins()
-    if plan.plugins is not None:
-        register_packed(plan.plugins)
 
 
 def _take_stdout_for_events() -> Emit:
@@ -116,7 +122,7 @@ def managed(local: bool, one_link: bool = False) -> int:
     if not local:
         plan = replace(plan, plugins=None, scratch=None)
     if one_link:
-        _load_plugins(plan, local=False)
+        load_plugins(plan, installed=True)
         topic = Topic.unpack(bytes.fromhex(sys.stdin.buffer.readline().decode()))
         run_child(plan, topic, private_stdin(), emit)
 
@@ -131,10 +137,10 @@ def managed(local: bool, one_link: bool = False) -> int:
     try:
         lifeline = private_stdin()
         # This comes before a thread blocks on the pipe; see `private_stdin`.
-        _load_plugins(plan, local)
+        may_fork = load_plugins(plan, installed=not local)
         when_closed(lifeline, stop)
         emit({"event": "node_started"})
-        return 0 if host_links(plan, emit) else FAILED_STATUS
+        return 0 if host_links(plan, emit, may_fork) else FAILED_STATUS
     except KeyboardInterrupt:
         return 0
     except Exception as error:

@@ -32,7 +32,14 @@ from ..wire.messages import (
     decode,
     encode,
 )
-from ..wire.sockets import SPARE_DESCRIPTORS, Context, allow_descriptors, new_socket, timeout_ms
+from ..wire.sockets import (
+    SPARE_DESCRIPTORS,
+    Context,
+    allow_descriptors,
+    new_socket,
+    sender_of,
+    timeout_ms,
+)
 from .forwarder import Forwarder
 from .joining import NewSession, RunEnded, check_session, open_uplink, subscribe
 from .peers import Peers, price_address
@@ -112,7 +119,7 @@ class LinkProcess:
         """Take one message after another, from a peer or the coordinator, and answer it."""
         protocol, ready = self._apply_setup()
         receive = self._downlink.recv
-        send = self._uplink.send
+        send = sender_of(self._uplink)
         peers = self._peers
         send(ready)
         while True:

@@ -4,6 +4,7 @@ import math
 import os
 import socket as os_socket
 import stat
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import zmq
@@ -77,6 +78,11 @@ def new_socket(context: Context, kind: int) -> Socket:
     socket.tcp_maxrt = _GIVE_UP_MS
     socket.connect_timeout = _GIVE_UP_MS
     return socket
+
+
+def sender_of(socket: Socket) -> Callable[[bytes], object]:
+    """`socket.send` without pyzmq's wrapper in Python, for a frame that is sent in every round."""
+    return super(zmq.Socket, socket).send
 
 
 def connect(socket: Socket, address: Address, keys: KeyPair | None, server_key: str | None) -> None:

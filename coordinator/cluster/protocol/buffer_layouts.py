@@ -9,10 +9,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from ....nodes.base.memory import bytes_of_entries
 from ....nodes.link.group import LinkGroup
 from ....nodes.link.protocol import LinkProtocol
 from ....nodes.link.reconfigure import carried_memory, with_more_counts
 from ....nodes.link.settings import LinkSettings
+from ....nodes.policies.base import MOST_MEMORY_BYTES
 from ....nodes.wire.messages import Restore
 from ...radio.timeline import Timeline
 from .clock import BufferSizes
@@ -20,6 +22,12 @@ from .clock import BufferSizes
 # Room for a message's other fields, and for a list of links such as the one in `Blocked`.
 _OVERHEAD_BYTES = 4096
 _BYTES_PER_LISTED_LINK = 4
+
+
+def _sizes_of(group: LinkGroup) -> BufferSizes:
+    # Saving a policy's memory adds a little to the numbers that its limit counts.
+    growth = 0 if group.memory.appendix is None else 2 * MOST_MEMORY_BYTES
+    return BufferSizes(len(group.report()), bytes_of_entries(group.memory.shapes()), growth)
 
 
 class BufferLayouts:
@@ -35,12 +43,9 @@ class BufferLayouts:
         self.settings = settings
         self._timeline = timeline
         self.samples = self._build_samples()
-        size_of = {
-            sample: BufferSizes(len(sample.report()), len(sample.memory.to_bytes()))
-            for sample in set(self.samples)
-        }
+        size_of = {sample: _sizes_of(sample) for sample in set(self.samples)}
         self.sizes = [size_of[sample] for sample in self.samples]
-        largest_state = max(size.report + size.memory for size in self.sizes)
+        largest_state = max(sum(size) for size in self.sizes)
         link_list = _BYTES_PER_LISTED_LINK * settings.network_size
         self.longest_message = largest_state + _OVERHEAD_BYTES + link_list
 

@@ -30,6 +30,8 @@ class BufferSizes(NamedTuple):
 
     report: int
     memory: int
+    growth: int = 0
+    """The most by which a policy may lengthen the memory."""
 
 
 class Clock:
@@ -81,9 +83,9 @@ class Clock:
 
     def accept(self, link: int, round_number: int, report: bytes, memory: bytes = b"") -> None:
         """Take a link's report, with its memory if that was asked for, or raise `BadMessage`."""
-        report_size, memory_size = self._buffer_sizes[link]
-        if len(report) != report_size or (memory and len(memory) != memory_size):
-            is_too_long = len(report) + len(memory) > report_size + memory_size
+        report_size, memory_size, growth = self._buffer_sizes[link]
+        if len(report) != report_size or (memory and not 0 <= len(memory) - memory_size <= growth):
+            is_too_long = len(report) + len(memory) > report_size + memory_size + growth
             raise BadMessage("oversized" if is_too_long else "malformed")
         if self.given_up:
             # Even a late report shows that the link is alive.

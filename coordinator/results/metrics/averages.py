@@ -19,9 +19,10 @@ class Averages:
         self.values = first.copy()
         # The sum of each average's weights, where the newest iterate has weight 1.
         self._total_weights = np.ones((2,) + (1,) * (first.ndim - 1))
+        self._flat_weights = self._total_weights.reshape(-1)
 
     def add(self, iterate: Value) -> None:
         self._slot += 1
-        self._total_weights[0] = self._slot
-        self._total_weights[1] = (1 - self._forgetting**self._slot) / (1 - self._forgetting)
+        self._flat_weights[0] = self._slot
+        self._flat_weights[1] = (1 - self._forgetting**self._slot) / (1 - self._forgetting)
         self.values += (iterate - self.values) / self._total_weights

@@ -171,7 +171,7 @@ class Advisor:
 
     def _about_method(self) -> str:
         scenario = self.scenario
-        if not RULES.is_built_in(scenario.method.name):
+        if not RULES.is_built_in(scenario.method.name) or scenario.method.is_policy:
             return self._about_plugin()
         rule = scenario.rule
         needed = self._last_change + _AMPLE_SLOTS
@@ -192,7 +192,7 @@ class Advisor:
         return self._more_slots()
 
     def _about_plugin(self) -> str:
-        """The advice for a user's own rule, whose working is unknown."""
+        """The advice for a policy or a user's own rule, whose working is unknown."""
         scenario = self.scenario
         if self.stands_still:
             cause = "the powers stand still, so more slots will not help"
@@ -202,7 +202,9 @@ class Advisor:
         if not self._oscillates:
             return self._more_slots()
         # A stored run is read without the rule's code, so its default step may be unknown.
-        step = scenario.spec.algorithm.step if scenario.for_reading else scenario.rule.step_size
+        step = scenario.spec.algorithm.step
+        if not scenario.for_reading:
+            step = None if scenario.method.is_policy else scenario.rule.step_size
         return "the powers oscillate" if step is None else self._about_oscillation(step)
 
     def _about_oscillation(self, step: float) -> str:

@@ -6,9 +6,11 @@ import numpy as np
 
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
+from ....nodes.policies.base import Policy
 from ....nodes.problem.limits import LIMITS, ReceiverLimit
 from ....nodes.rules.base import Rule
 from ....nodes.rules.catalogue import ignored_by, objective_of, published_by
+from ....nodes.rules.policy_rule import PolicyRule
 from ....nodes.rules.standard.responses import Response
 from ..parsing.size_limits import MOST_DIRECT_LINKS
 from ..schema import Channel, Document, RandomLayout, Section
@@ -145,6 +147,35 @@ def check_method(spec: Document, rules: list[Rule]) -> None:
         raise InputError('algorithm.multiplier_bound: it needs multipliers = "box" or "ball"')
     if spec.cluster.topology == "direct":
         _check_direct_topology(spec, links=np.shape(rules[0].link.direct)[-1])
+    if isinstance(rules[0], PolicyRule):
+        _check_policy(spec, rules[0].declared)
+
+
+def _check_policy(spec: Document, policy: Policy) -> None:
+    if spec.algorithm.exchange == "reversed":
+        raise InputError(
+            'algorithm.exchange: "reversed" gives a link one sum and no gains, so it cannot serve '
+            'a policy; use "broadcast"'
+        )
+    if policy.message_size and spec.receiver.outlier_db is not None:
+        raise InputError(
+            "receiver.outlier_db: a policy's numbers may be negative, so they have no dB; screen "
+            "them in the policy"
+        )
+
+
+def _policy_notes(spec: Document, policy: Policy) -> list[Notice]:
+    notes: list[Notice] = []
+    name = repr(spec.algorithm.method)
+    if policy.needs_incoming_gains:
+        text = (
+            f"the policy {name} is told the gains from other transmitters, which a link cannot "
+            "measure by itself"
+        )
+        notes.append(Notice("incoming_gains", text))
+    if spec.algorithm.step is not None:
+        notes.append(Notice("ignored_setting", f"algorithm.step: the policy {name} has no step"))
+    return notes
 
 
 def _check_direct_topology(spec: Document, links: int) -> None:
@@ -201,6 +232,8 @@ def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice
     ignored = [key for key in ignored_by_rule if not _is_enforced_by_permits(spec, key)]
     if ignored:
         notes.append(Notice("limit_ignored", f"{method} does not enforce {', '.join(ignored)}"))
+    if isinstance(first_rule, PolicyRule):
+        notes += _policy_notes(spec, first_rule.declared)
     seeks_rate = isinstance(first_rule, Response) and first_rule.maximises_rate
     if seeks_rate and objective_of(first_rule) is None:
         text = f"{method} seeks the weighted sum rate; {Remedy.RATE_UTILITY.text()}"

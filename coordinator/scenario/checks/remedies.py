@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from enum import Enum
 from typing import Any
 
-from ....nodes.rules.catalogue import DEFAULT_METHOD, RULES
+from ....nodes.rules.adaptive.one_channel import Augmented
+from ....nodes.rules.catalogue import DEFAULT_METHOD
 from ..schema import Algorithm
 from ..settings import setting_text
 
@@ -94,7 +95,7 @@ def default_method_settings(algorithm: Algorithm) -> dict[str, Any]:
     if not leftovers:
         return {"algorithm.method": DEFAULT_METHOD}
     if leftovers == {"step"}:
-        step = RULES[DEFAULT_METHOD].default_step
+        step = Augmented.default_step
         return {"algorithm.method": DEFAULT_METHOD, "algorithm.step": step}
     # --set cannot remove a key, so the whole table is replaced.
     shared = {key: changed[key] for key in _SHARED_KEYS if key in changed}

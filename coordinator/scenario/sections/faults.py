@@ -9,7 +9,7 @@ from typing import Any
 
 from ....nodes.base.errors import InputError
 from ....nodes.base.registry import suggestion
-from ....nodes.faults.base import Fault, Placement
+from ....nodes.faults.base import GRADIENTS, Fault, Placement
 from ....nodes.faults.catalogue import FAULTS
 from ....nodes.faults.delivery import Partition, Range
 from ....nodes.faults.outages import Crash, Restart
@@ -17,6 +17,8 @@ from ....nodes.faults.values import Lie
 from ....nodes.problem.limits import ReceiverLimit
 from ....nodes.rules.base import Rule
 from ....nodes.rules.catalogue import published_by
+from ....nodes.rules.layout import StateLayout
+from ....nodes.rules.policy_rule import PolicyRule
 from ...radio.epochs import Epoch
 from ...radio.network import Network
 from ..schema import Document, FaultEntry
@@ -66,16 +68,17 @@ def _built_fault(kind: str, parameters: dict[str, Any]) -> Fault:
 
 def _target_of(entry: FaultEntry, fault: Fault | None) -> str:
     """What the fault acts on. Only a fault with one or two targets has a default."""
+    on = "price" if entry.on == "message" else entry.on
     if fault is None:
-        return entry.on or "price"
+        return on or "price"
     targets = list(fault.targets)
     if entry.on is None and len(targets) > 2:
         raise InputError(f"on: say what {entry.kind!r} acts on: {', '.join(targets)}")
-    if entry.on is not None and entry.on not in targets:
+    if on is not None and on not in targets:
         raise InputError(
             f"on: {entry.kind!r} cannot act on {entry.on!r}; it acts on {', '.join(targets)}"
         )
-    return entry.on or targets[0]
+    return on or targets[0]
 
 
 def _check_probability(entry: FaultEntry, fault: Fault) -> None:
@@ -85,16 +88,19 @@ def _check_probability(entry: FaultEntry, fault: Fault) -> None:
 
 def _check_target_exists(on: str, spec: Document, rule: Rule, has_permits: bool) -> None:
     method = f"method {spec.algorithm.method!r} on this problem"
+    is_policy = isinstance(rule, PolicyRule)
+    if is_policy and on in GRADIENTS:
+        raise InputError(f"on: {spec.algorithm.method!r} is a policy, which has no {on!r}")
     if on == "gradient_z" and "z" not in rule.primal:
         raise InputError(f"on: {method} has no z, so no 'gradient_z'")
     if on == "dual_gradient" and not rule.dual:
         raise InputError(f"on: {method} has no multipliers, so no 'dual_gradient'")
-    if on == "price" and not published_by(rule) and not has_permits:
+    if on == "price" and not StateLayout(rule).has_messages and not has_permits:
         raise InputError(
-            f"on: {method} uses no 'price', and there are no permits: they need protect = true "
-            "and a constraint at a receiver"
+            f"on: {method} uses no 'price' or 'message', and there are no permits: they need "
+            "protect = true and a constraint at a receiver"
         )
-    if on == "cross_gain" and not published_by(rule):
+    if on == "cross_gain" and not (published_by(rule) or is_policy):
         raise InputError(f"on: {method} uses no 'cross_gain'")
 
 
@@ -125,6 +131,18 @@ def _check_narrowing(entry: FaultEntry, fault: Fault, on: str) -> None:
         raise InputError("monitors: a monitor follows no gradient")
     if entry.channels and on == "link":
         raise InputError(f"channels: {entry.kind!r} silences a link on every channel")
+
+
+def _check_suits_message(
+    entry: FaultEntry, fault: Fault, on: str, rule: Rule, has_permits: bool
+) -> None:
+    """A policy's vector has signs and no channels. A price or a permit has channels and no sign."""
+    is_vector = StateLayout(rule).message.vector_size > 0
+    if on == "price" and entry.channels and is_vector:
+        raise InputError("channels: a policy's message belongs to no channel")
+    is_negative = isinstance(fault, Lie) and min(fault.factor, fault.offset) < 0
+    if is_negative and (has_permits or not is_vector):
+        raise InputError("kind: for 'lie', factor and offset must not be negative")
 
 
 def _check_timing(entry: FaultEntry, fault: Fault) -> None:
@@ -215,6 +233,7 @@ def placements_of(
                 if spec.algorithm.exchange == "reversed":
                     _check_on_reversed_network(entry, fault, on)
                 _check_narrowing(entry, fault, on)
+                _check_suits_message(entry, fault, on, rule, has_permits)
                 _check_timing(entry, fault)
             _check_parameters(fault, network.size, has_positions)
             placements.append(_placement(index, entry, fault, on, spec, network.size))

@@ -1,15 +1,19 @@
 """From `[algorithm]` to a `Method`, with the rule's own parameters checked against its class."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 from pydantic_core import to_jsonable_python
 
 from ....nodes.base.errors import InputError
 from ....nodes.rules.base import RuleOptions
-from ....nodes.rules.catalogue import RULES, Method, parameters_of
+from ....nodes.rules.catalogue import DEFAULT_METHOD, RULES, Method, parameters_of
 from ..schema import Algorithm
 from ..validation_messages import checked, in_table, located, unknown_key
+
+# These keys of `[algorithm]`, like a rule's parameters, suit only the method they were set for.
+_METHOD_SPECIFIC_KEYS = ("method", "step", "multipliers", "multiplier_bound", "compact")
 
 
 def _parameters(algorithm: Algorithm) -> dict[str, Any]:
@@ -45,3 +49,27 @@ def named_method(algorithm: Algorithm) -> Method:
         revision=algorithm.revision,
     )
     return Method(algorithm.method, parameters, options)
+
+
+def tuning_keys(algorithm: Mapping[str, Any]) -> list[str]:
+    """The keys of a written `[algorithm]` that name its method, or suit only that method."""
+    return [
+        key
+        for key in algorithm
+        if key in _METHOD_SPECIFIC_KEYS or key not in Algorithm.model_fields
+    ]
+
+
+def with_method(
+    document: Mapping[str, Any], method: str, settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings, after those that put this method in place of the document's."""
+    if settings.get("algorithm.method", method) != method:
+        raise InputError("the method is given twice: by itself, and as algorithm.method")
+    algorithm: Any = document.get("algorithm", {})
+    replacement: dict[str, Any] = {}
+    if isinstance(algorithm, Mapping):
+        written = cast(Mapping[str, Any], algorithm)
+        if written.get("method", DEFAULT_METHOD) != method:
+            replacement = {f"algorithm.{key}": None for key in tuning_keys(written)}
+    return replacement | dict(settings) | {"algorithm.method": method}

@@ -47,6 +47,8 @@ class Comparison:
     warnings: list[Notice] = field(default_factory=list[Notice])
     channel_varies: bool = False
     """Internal. Whether the gains change over the slots, so that mean rates are worth showing."""
+    curve_bits: dict[str, list[float]] = field(default_factory=dict[str, list[float]])
+    """Internal. The bits that a link has broadcast by each of the `curve_slots`."""
 
     def __repr__(self) -> str:
         return f"<Comparison {self.folder}: {', '.join(self.methods)}>"
@@ -60,7 +62,8 @@ class Comparison:
 
         Args:
             kind: `"rates"` for the distribution of the links' last rates, `"mean_rates"` for that
-                of their means over the slots, or `"convergence"` for the sum rate by slot.
+                of their means over the slots, `"convergence"` for the sum rate by slot, or `"bits"`
+                for the sum rate against the bits that each link has broadcast.
         """
         drawings = {name: partial(comparison_figure, self, name) for name in CAPTIONS}
         return notebook.draw_figure(drawings, kind)

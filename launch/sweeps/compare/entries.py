@@ -47,6 +47,7 @@ MEASURES = {
     "settled": Measure("Converged", ".0%", "settled_at", most=1.0),
     "settled_at": Measure("Slots to converge", ".0f", "settled_at"),
     "messages": Measure("Messages", ".0f", "messages"),
+    "bits_per_link_slot": Measure("Bits per slot", ".4g", "bits_per_link_slot"),
     "breach_share": Measure("In violation", ".1%", "breach_share", most=1.0),
     "mean_rate_p5": Measure(
         "5% mean rate", ".3f", "mean_rates", percentile=0.05, for_varying_channel=True

@@ -26,6 +26,7 @@ _UNITS_NOTE = (
     "Rates are in bit/s/Hz, at the last slot unless said otherwise. "
     "The 5% rate is over all links of all trials. "
     "Messages are those broadcast until the run converged or ended. "
+    "Bits are those that one link broadcasts. "
     "95% intervals, over the networks if there are several."
 )
 _MEAN_RATES_NOTE = "A link's mean rate is its rate averaged over the slots."
@@ -33,6 +34,10 @@ CAPTIONS = {
     "rates": "The fraction of all links whose rate at the last slot is at most this.",
     "mean_rates": "The fraction of all links whose rate, averaged over the slots, is at most this.",
     "convergence": "The mean sum rate of the transmitted powers.",
+    "bits": (
+        "The mean sum rate against the bits that a link has broadcast so far. A method without "
+        "messages is a level line, at its last sum rate."
+    ),
 }
 """The kinds of figure, each with its caption."""
 
@@ -48,6 +53,9 @@ class Compared(Protocol):
 
     @property
     def curve_slots(self) -> dict[str, list[int]]: ...
+
+    @property
+    def curve_bits(self) -> dict[str, list[float]]: ...
 
     @property
     def channel_varies(self) -> bool: ...
@@ -132,6 +140,9 @@ def _draw_panel(axes: Axes, result: Compared, entries: list[Entry], kind: str) -
             _draw_distribution(axes, entry.rates, "Rate of a link (bit/s/Hz)", style)
         elif kind == "mean_rates":
             _draw_distribution(axes, entry.mean_rates, "Mean rate of a link (bit/s/Hz)", style)
+        elif kind == "bits":
+            bits = result.curve_bits.get(curve_key(entry.point, entry.method), [])
+            _draw_against_bits(axes, entry, np.array(bits), style)
         else:
             slots = result.curve_slots[curve_key(entry.point, entry.method)]
             _draw_convergence(axes, entry, slots, style)
@@ -158,6 +169,15 @@ def _draw_convergence(axes: Axes, entry: Entry, slots: list[int], style: dict[st
     axes.set(xlabel="Slot", ylabel="Sum rate (bit/s/Hz)", xlim=(0, last_slot))
 
 
+def _draw_against_bits(axes: Axes, entry: Entry, bits: Array, style: dict[str, Any]) -> None:
+    sum_rate = np.mean([row["curve"] for row in entry.rows], axis=0)
+    if bits.any():
+        axes.plot(bits[bits > 0], sum_rate[bits > 0], **style)
+    else:
+        axes.axhline(sum_rate[-1], **style)
+    axes.set(xscale="log", xlabel="Bits broadcast per link", ylabel="Sum rate (bit/s/Hz)")
+
+
 def write_page(
     result: Compared, name: str, page: Path, notices: Sequence[Notice], formats: Sequence[str]
 ) -> None:
@@ -167,6 +187,8 @@ def write_page(
     with styled():
         for kind, caption in CAPTIONS.items():
             if kind == "mean_rates" and not result.channel_varies:
+                continue
+            if kind == "bits" and not any(any(bits) for bits in result.curve_bits.values()):
                 continue
             if len(_entries_by_point(result)) > _MOST_PANELS:
                 caption += f" Only the first {_MOST_PANELS} points are drawn."

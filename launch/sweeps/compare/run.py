@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 
 from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ....coordinator.results.metrics.curves import curve_slots
+from ....coordinator.results.signalling import bits_per_link_slot
 from ....coordinator.scenario.model import Scenario
 from ....coordinator.scenario.store import Faults, ScenarioLike, Settings
 from ....coordinator.scenario.validation_messages import located
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
-from ....nodes.rules.catalogue import published_by
+from ....nodes.rules.layout import StateLayout
 from ...present import notebook
 from ...present.style import check_formats
 from ..execution.rows import DETAILS, Row, column_names, labelled_row
@@ -65,8 +66,9 @@ def compare(
     Args:
         source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a
             file's keys.
-        methods: Their names, or a dictionary from labels to keys. A key is one of `[algorithm]`, or
-            a dotted key that leaves the network as it is. Differences are from the first.
+        methods: A list of what `run` takes as its `method`. Or a dictionary from a label to a
+            method, or to its keys. A key is one of `[algorithm]`, or a dotted key that leaves the
+            network as it is. Differences are from the first.
         vary: As for `sweep`.
         powers: Powers from elsewhere, by label: a file, an array or a DataFrame. Labels are matched
             to the links. The axes follow the gains', or are `[network, slot, link, channel]`, of
@@ -84,7 +86,7 @@ def compare(
         (1,)
     """
     check_formats(figures)
-    scenario = base_scenario(source, settings, faults, slots)
+    scenario = base_scenario(source, None, settings, faults, slots)
     base, spec = plan_comparison(scenario, methods, powers or {}, power_unit, networks, power_axes)
     with notebook.progress_for(progress) as show_progress:
         options = Options(
@@ -150,11 +152,15 @@ def run_comparison(
                 slots[curve_key(point, label)] = curve_slots(last_slot)
 
         method_rows: list[Row] = []
+        bits: dict[str, list[float]] = {}
         channel_varies = False
         for run, rows in zip(runs, _rows_of_runs(study, runs, options), strict=True):
             scenario = study.scenario_at(run.settings, 0)
-            method_rows += [_method_row(run, scenario, row) for row in rows]
-            slots[curve_key(run.point, run.label)] = curve_slots(scenario.spec.algorithm.slots)
+            layout = StateLayout(scenario.rule)
+            method_rows += [_method_row(run, row, _messages(scenario, layout, row)) for row in rows]
+            key = curve_key(run.point, run.label)
+            slots[key] = curve_slots(scenario.spec.algorithm.slots)
+            bits[key] = [slot * bits_per_link_slot(scenario, slot) for slot in slots[key]]
             channel_varies |= scenario.timeline.gains_change
 
         labels = [*methods, *spec.powers]
@@ -166,6 +172,7 @@ def run_comparison(
             keys=list(grid),
             rows=rows,
             curve_slots=slots,
+            curve_bits=bits,
             warnings=[*study.notices, *spec.power_notices(), *_method_notices(labels, rows)],
             channel_varies=channel_varies,
         )
@@ -222,6 +229,7 @@ def _rows_of_given_powers(
             trial = {"method": label, **point, "network": network, "seed": seed}
             row = labelled_row(trial, measured, repeat="")
             row["messages"] = 0.0 if row["status"] == "finished" else None
+            row["bits_per_link_slot"] = 0.0
             rows.append(row)
     return rows
 
@@ -234,23 +242,23 @@ def _rows_of_runs(study: Study, runs: list[_MethodAtPoint], options: Options) ->
     return [rows[json.dumps(run.settings)] for run in runs]
 
 
-def _method_row(run: _MethodAtPoint, scenario: Scenario, row: Row) -> Row:
+def _method_row(run: _MethodAtPoint, row: Row, messages: float | None) -> Row:
     """A sweep's row, with the method's label in place of its settings, and with its messages."""
     rest = {key: value for key, value in row.items() if key not in run.method_settings}
-    return {"method": run.label, **rest, "messages": _messages(scenario, row)}
+    return {"method": run.label, **rest, "messages": messages}
 
 
-def _messages(scenario: Scenario, row: Row) -> float | None:
-    """The broadcasts until the trial converged or ended: one per link and monitor per slot."""
+def _messages(scenario: Scenario, layout: StateLayout, row: Row) -> float | None:
+    """The broadcasts until the trial converged or ended: one per link and monitor per round."""
     if row["status"] != "finished":
         return None
-    if not (published_by(scenario.rule) or scenario.spec.algorithm.protect):
+    if not (layout.has_messages or scenario.spec.algorithm.protect):
         return 0.0
     converged = has_converged(row)
     if converged is None:
         return None
     slots = row["settled_at"] if converged else scenario.spec.algorithm.slots
-    return float(scenario.processes * slots)
+    return float(scenario.processes * slots * layout.message.rounds)
 
 
 def _method_notices(labels: list[str], all_rows: list[Row]) -> list[Notice]:

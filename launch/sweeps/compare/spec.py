@@ -2,25 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
 
 from ....coordinator.log.provenance import short_hash
 from ....coordinator.scenario.model import Scenario
+from ....coordinator.scenario.sections.method import tuning_keys
 from ....coordinator.scenario.settings import split_outside_brackets
 from ....coordinator.scenario.validation_messages import located
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.system.atomic import writing
+from ...deploy.methods import MethodLike, method_name
 from ..methods import method_keys
 from ..powers.reading import GivenPowers, read_powers
 
-Methods: TypeAlias = Sequence[str] | Mapping[str, Mapping[str, Any]]
+Methods: TypeAlias = Sequence[MethodLike] | Mapping[str, Mapping[str, Any] | MethodLike]
 PowerAxes: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
-
-# These keys of `[algorithm]`, like a rule's parameters, suit only the method they were set for.
-_METHOD_SPECIFIC_KEYS = ("method", "step", "multipliers", "multiplier_bound", "compact")
 
 
 class ComparisonSpec(NamedTuple):
@@ -94,16 +93,13 @@ def plan_comparison(
     The keys that tune the scenario's own method, such as its step, are taken out of the scenario.
     That method keeps them if it is among those compared.
     """
-    labels = _labels(methods, powers)
-    tuning_keys = (*_METHOD_SPECIFIC_KEYS, *base.method.parameters)
+    entries = _entries(methods)
+    _check_labels([label for label, _ in entries], powers)
     algorithm: dict[str, Any] = base.written.get("algorithm", {})
-    tuning = {key: value for key, value in algorithm.items() if key in tuning_keys}
+    tuning = {key: algorithm[key] for key in tuning_keys(algorithm)}
 
-    further_keys: list[Mapping[str, Any]] = [{} for _ in labels]
-    if isinstance(methods, Mapping):
-        further_keys = list(methods.values())
     keys_by_label: dict[str, dict[str, Any]] = {}
-    for label, further in zip(labels, further_keys, strict=True):
+    for label, further in entries:
         keys = method_keys(label, further)
         keys_by_label[label] = tuning | keys if keys["method"] == base.method.name else keys
 
@@ -112,16 +108,28 @@ def plan_comparison(
     return shared, ComparisonSpec(keys_by_label, given_powers, unit == "share")
 
 
-def _labels(methods: Methods, powers: Mapping[str, Any]) -> list[str]:
-    """The methods' labels. One string may list them with commas."""
-    names = split_outside_brackets(methods, ",") if isinstance(methods, str) else methods
-    labels = [name.strip() for name in names]
+def _entries(methods: Methods) -> list[tuple[str, Mapping[str, Any]]]:
+    """Each method's label, and the keys beside it. One string may list labels with commas."""
+    if not isinstance(methods, Mapping):
+        listed = split_outside_brackets(methods, ",") if isinstance(methods, str) else methods
+        return [(method_name(method).strip(), {}) for method in listed]
+    entries: list[tuple[str, Mapping[str, Any]]] = []
+    for label, given in methods.items():
+        keys: dict[str, Any] = {"method": given}
+        if isinstance(given, Mapping):
+            keys = dict(cast(Mapping[str, Any], given))
+        if "method" in keys:
+            keys["method"] = method_name(keys["method"])
+        entries.append((label.strip(), keys))
+    return entries
+
+
+def _check_labels(labels: list[str], powers: Mapping[str, Any]) -> None:
     all_labels = [*labels, *powers]
     if not labels or "" in labels or len(set(all_labels)) < len(all_labels):
         raise InputError(
             "methods: give at least one, and each method and file of powers a name of its own"
         )
-    return labels
 
 
 def _read_all_powers(

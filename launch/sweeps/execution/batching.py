@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 from ....coordinator.engines.batches import can_be_batched
 from ....coordinator.scenario.model import Scenario
 from ....nodes.link.settings import LinkSettings
+from ....nodes.rules.layout import StateLayout
 from .trials import SeedGroup
 
 _MOST_TRIALS_PER_TASK = 4000
@@ -80,14 +81,17 @@ class Batching(NamedTuple):
 def _values_per_trial(scenario: Scenario) -> int:
     """Roughly how many numbers the state of one trial holds."""
     values = _VALUES_PER_POWER * scenario.size * scenario.channels
-    if all("gradient" in fault.on for fault in scenario.faults):
+    if not scenario.method.is_policy and all("gradient" in fault.on for fault in scenario.faults):
         return values
     # Other faults may need state for each pair of links, and a value and a stamp for each slot
     # by which a message is delayed.
     per_message = _VALUES_PER_MESSAGE
     for fault in scenario.faults:
         per_message += 2 * (fault.parameters.get("delay", 0) + fault.parameters.get("jitter", 0))
-    return values * math.ceil(scenario.size * per_message / _VALUES_PER_POWER)
+    for_prices = values * math.ceil(scenario.size * per_message / _VALUES_PER_POWER)
+    message = StateLayout(scenario.rule).message
+    for_vectors = message.vector_size * message.rounds * scenario.size**2 * per_message
+    return max(for_prices, for_vectors)
 
 
 def trials_per_task(

@@ -4,7 +4,6 @@ import gc
 import os
 import queue
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -17,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ....nodes import VERSION
 from ....nodes.base.errors import InputError, SinrlabError
 from ....nodes.system.signals import hang_ups
-from ...deploy.managed import ONE_THREAD
+from ....nodes.system.threads import ONE_THREAD, thread_count, use_one_thread
 from .rows import Row
 from .trials import Task, run_task
 
@@ -111,20 +110,12 @@ def _set_up_worker(reader: Any, inherited_writer: Any) -> None:
 
     if inherited_writer is not None:
         inherited_writer.close()
+    use_one_thread()
     gc.set_threshold(_WORKER_GC_THRESHOLD)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for number in (signal.SIGTERM, *hang_ups()):
         signal.signal(number, signal.SIG_DFL)
     threading.Thread(target=exit_with_parent, daemon=True).start()
-
-
-def _may_fork() -> bool:
-    """Whether this process has only one thread, so that it is safe to fork."""
-    return (
-        sys.platform == "linux"
-        and os.path.isdir("/proc/self/task")
-        and len(os.listdir("/proc/self/task")) == 1
-    )
 
 
 @contextmanager
@@ -133,8 +124,9 @@ def _local_pool(workers: int) -> Generator[Executor]:
     # Unlike multiprocessing, loky does not import the caller's script again.
     loky: Any = import_module("loky")
     multiprocessing: Any = import_module("multiprocessing")
-    # A forked worker starts sooner, since it need not import anything.
-    forks = _may_fork()
+    # A forked worker starts sooner, since it need not import anything. A fork is safe only
+    # while there is one thread.
+    forks = thread_count() == 1
     how_to_start = (
         {"context": multiprocessing.get_context("fork")} if forks else {"env": ONE_THREAD}
     )

@@ -218,4 +218,7 @@ def _run_on_cluster(task: Task, member: BatchMember, folder: Path) -> TrialResul
         counts_final_record=task.counts_final_record,
     )
     final = Snapshot.of(trace.header, trace.at([trace.count - 1]))
-    return TrialResult(meter.trial_figures(final, receiver_names(member.scenario))[0])
+    figures = meter.trial_figures(final, receiver_names(member.scenario))[0]
+    if summary.clipped_powers is not None:
+        figures["clipped_powers"] = summary.clipped_powers
+    return TrialResult(figures)

@@ -56,6 +56,8 @@ def _labels_of(row: Row) -> Iterator[str]:
     yield row["status"]
     if _converged_far_in_sinr(row):
         yield "far_in_sinr"
+    if row.get("clipped_powers"):
+        yield "clipped"
     if row.get("settling") == "rest":
         yield "judged_by_plateau"
     is_unproved = row.get("reference") == "best_known"
@@ -102,6 +104,11 @@ class Tally:
         if counts["diverged"]:
             text = f"{self._of_all('diverged')} diverged, and are left out of the means"
             notices.append(Notice("diverged", f"{text}; {Remedy.REPEAT_TRIAL.text()}"))
+        if counts["clipped"]:
+            text = f"in {self._of_all('clipped')} the policy's powers had to be clipped"
+            notices.append(
+                Notice("power_clipped", f"{text}; the column clipped_powers counts them")
+            )
         if counts["far_in_sinr"]:
             text = (
                 f"{counts['far_in_sinr']:,} converged trial(s) end with an SINR more than "

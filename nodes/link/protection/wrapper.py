@@ -9,10 +9,9 @@ from ...base.broadcasting import ValueForm, choose
 from ...base.numerics import Condition, Value
 from ...faults.base import LOST
 from ...problem.limits import LIMITS, ReceiverLimit
-from ..interface import Inbox, Measurement, Wrapper
+from ..interface import CoreLink, Exchange, Measurement, Wrapper
 from ..local_csi import LocalCsi
 from ..permit_terms import PERMIT_PARTS, PermitTerms
-from ..rule_link import RuleLink
 from ..settings import LinkSettings
 from ..wrappers.fault_placer import FaultPlacer
 from .holder import Holder
@@ -27,7 +26,7 @@ class Protection(Wrapper):
 
     def __init__(
         self,
-        inner: RuleLink,
+        inner: CoreLink,
         form: ValueForm,
         settings: LinkSettings,
         terms: PermitTerms,
@@ -49,18 +48,18 @@ class Protection(Wrapper):
 
         self._issuers: list[Issuer] = []
         if set(settings.links) & set(terms.receivers):
-            depth = settings.inboxes.get("sinr", 1)
+            depth = settings.receiver_depths.get("sinr", 1)
             self._issuers = [
                 Issuer(limit, terms, form, memory, self._lag, depth) for limit in limits
             ]
         self._holders: list[Holder] = []
         if settings.transmits:
             for kind, limit in enumerate(limits):
-                faults = placer.on_permits(kind, terms.receivers, not inner.layout.has_price)
+                faults = placer.on_permits(kind, terms.receivers, not inner.layout.has_messages)
                 self._holders.append(Holder(limit, terms, settings, form, memory, faults))
         self._sender_faults = [placer.on_permits(kind, None) for kind in range(len(self._issuers))]
 
-        depth = settings.inboxes.get("price", 1) + self._lag
+        depth = settings.receiver_depths.get("price", 1) + self._lag
         self._powers = memory.variables("powers sent", depth, form.shape, 0.0)
         self._most_power = memory.variable("most power", form.shape, math.inf)
         self._last_power = memory.variable("power before", form.shape, form.of(terms.first_power))
@@ -137,14 +136,14 @@ class Protection(Wrapper):
         self._show_aims()
         self.inner.observe(measurement)
 
-    def message(self, slot: int, is_heard: bool) -> list[Value]:
+    def message(self, slot: int, round_number: int | None) -> list[Value]:
         form = self._form
-        message = self.inner.message(slot, is_heard)
+        message = self.inner.message(slot, round_number)
         if not self._issuers:
             return message + [form.full(0.0)] * (len(PERMIT_PARTS) * len(self._terms.kinds))
         for issuer, faults in zip(self._issuers, self._sender_faults, strict=True):
             permit = [form.full(part) for part in issuer.permit]
-            if faults and is_heard:
+            if faults and round_number == 0:
                 parts = np.array(permit).reshape(len(PERMIT_PARTS), *form.shape)
                 for fault in faults:
                     parts = np.asarray(fault.distort(parts, slot))
@@ -152,25 +151,34 @@ class Protection(Wrapper):
             message += permit
         return message
 
-    def exchange(self, inbox: Inbox) -> None:
+    def exchange(self, exchange: Exchange) -> None:
+        # Permits count in a slot's first round alone.
+        if exchange.round == 0:
+            self._hear_permits(exchange)
+        exchange.values = exchange.values[: self._message_size]
+        self.inner.exchange(exchange)
+
+    def _hear_permits(self, exchange: Exchange) -> None:
         if not self._lag:
             # This process may have been started since the measurement.
             self._show_aims()
-        slot = inbox.slot
+        slot = exchange.slot
         elapsed = self._elapsed(slot)
         # An SINR of 0 shows that the radio was off, as it may be in a round that the link missed.
-        self._note_power(slot, elapsed, choose(self._muted, 0.0, inbox.power * (inbox.sinr > 0)))
+        self._note_power(
+            slot, elapsed, choose(self._muted, 0.0, exchange.power * (exchange.sinr > 0))
+        )
         most_power: Value = math.inf
         if self._holders:
             shape = (len(self._holders), len(PERMIT_PARTS), *self._form.shape[:2], -1)
-            from_all = np.concatenate(inbox.values[self._message_size :]).reshape(shape)
+            from_all = np.concatenate(exchange.values[self._message_size :]).reshape(shape)
             permits = from_all.take(self._receivers, axis=-1)
             for holder, sent in zip(self._holders, permits, strict=True):
-                allowed = holder.hear(slot, elapsed, sent, inbox.listening, self._powers, self._lag)
+                allowed = holder.hear(
+                    slot, elapsed, sent, exchange.listening, self._powers, self._lag
+                )
                 most_power = self._form.ops.minimum(most_power, allowed)
         self._most_power.value = most_power
-        inbox.values = inbox.values[: self._message_size]
-        self.inner.exchange(inbox)
 
     def _note_power(self, slot: int, elapsed: int, power: Value) -> None:
         depth = len(self._powers)

@@ -9,14 +9,15 @@ from ...base.numerics import Condition, Mask, Value
 from ...faults.outages import Outage, Restart
 from ...faults.placed import PlacedFault
 from ...kernels.base import GradientErrors
-from ..interface import Inbox, Link, Measurement, Wrapper
+from ..interface import Exchange, Link, Measurement, Wrapper
 
 
 class Absence(Wrapper):
     """A silent link sends no message, hears nothing and takes no step. Its radio may stay on.
 
     A link that has left the network is silent with its radio off. It says so with a price of 0,
-    so that the others do not hold its last one.
+    so that the others do not hold its last one. A policy's vector has no such neutral value, so
+    it just stops.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class Absence(Wrapper):
         outages: list[PlacedFault],
         absences: list[list[tuple[int, int]]],
         sinr_when_off: float,
+        vector_size: int,
     ) -> None:
         """`absences` has, for each link, the slots [first, end) in which it has left."""
         super().__init__(inner)
@@ -33,6 +35,7 @@ class Absence(Wrapper):
         self._outages = outages
         self._absences = absences if any(absences) else []
         self._sinr_when_off = sinr_when_off
+        self._vector_size = vector_size
         self._awake: Condition = True
         self._radio_off: Condition = False
         self._left: Condition = False
@@ -79,15 +82,18 @@ class Absence(Wrapper):
         measurement.usable = measurement.listening
         self.inner.observe(measurement)
 
-    def message(self, slot: int, is_heard: bool) -> list[Value]:
-        return [
-            choose(self._left, 0.0, choose(self._awake, value, math.nan))
-            for value in self.inner.message(slot, is_heard)
-        ]
+    def message(self, slot: int, round_number: int | None) -> list[Value]:
+        message = self.inner.message(slot, round_number)
+        if self._awake is True:
+            return message
+        message = [choose(self._awake, value, math.nan) for value in message]
+        for place in range(self._vector_size, len(message)):
+            message[place] = choose(self._left, 0.0, message[place])
+        return message
 
-    def exchange(self, inbox: Inbox) -> None:
-        inbox.listening = self._awake
-        self.inner.exchange(inbox)
+    def exchange(self, exchange: Exchange) -> None:
+        exchange.listening = self._awake
+        self.inner.exchange(exchange)
 
     def act(self, slot: int, awake: Condition, errors: GradientErrors | None) -> None:
         self.inner.act(slot, self._awake, errors)

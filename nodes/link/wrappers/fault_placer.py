@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.broadcasting import ValueForm, both, simplified
 from ...base.numerics import Condition
-from ...faults.base import DeliveryFault, FaultScope, Placement, Site
+from ...faults.base import DeliveryFault, FaultScope, Placement, Site, VectorSite
 from ...faults.catalogue import FAULTS, fault_of, target_of
 from ...faults.placed import PlacedFault
 from ...rules.layout import StateLayout
@@ -54,6 +54,18 @@ class FaultPlacer:
             takes_floats = FAULTS.is_built_in(placement.kind) or "gradient" in target
             floats = self._form.floats and len(shape) == 3 and takes_floats
             site = Site(self.scope, placement.number, shape, part, floats, _delivers(placement))
+            placed.append(self._place(placement, site, relevant, self._counts))
+        return placed
+
+    def on_vectors(
+        self, target: str, shape: tuple[int, ...], relevant: Condition, round_number: int
+    ) -> list[PlacedFault]:
+        """The faults on a policy's messages of one round, on their way or at the sender."""
+        placed: list[PlacedFault] = []
+        for placement in self._placements(target):
+            site = VectorSite(
+                self.scope, placement.number, shape, round_number, _delivers(placement)
+            )
             placed.append(self._place(placement, site, relevant, self._counts))
         return placed
 

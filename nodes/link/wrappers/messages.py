@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...base.broadcasting import ValueForm, both, choose, on_all_channels, with_last_axis
-from ...base.numerics import Array, Condition, Mask, Value
+from ...base.numerics import Array, Condition, Mask, Value, flat_doubles
 from ...faults.placed import PlacedFault
 from ...faults.receiver import Receiver
-from ..interface import Inbox, Link, Wrapper
+from ..interface import Exchange, Link, Measurement, Wrapper
 from ..local_csi import LocalCsi
 
 
@@ -19,9 +19,9 @@ class ByzantineSender(Wrapper):
         self._form = form
         self._faults = faults
 
-    def message(self, slot: int, is_heard: bool) -> list[Value]:
-        message = self.inner.message(slot, is_heard)
-        if is_heard:
+    def message(self, slot: int, round_number: int | None) -> list[Value]:
+        message = self.inner.message(slot, round_number)
+        if round_number is not None:
             for part, faults in enumerate(self._faults):
                 for fault in faults:
                     message[part] = self._form.full(fault.distort(message[part], slot))
@@ -43,17 +43,17 @@ class BroadcastFaults(Wrapper):
         self._receivers = receivers
         self._needed = needed
 
-    def exchange(self, inbox: Inbox) -> None:
-        listening = with_last_axis(inbox.listening)
+    def exchange(self, exchange: Exchange) -> None:
+        listening = with_last_axis(exchange.listening)
         for part, receiver in enumerate(self._receivers):
-            sent = inbox.values[part]
+            sent = exchange.values[part]
             if isinstance(sent, np.ndarray):
                 sent = sent[:, :, None, :]
-            held, usable = receiver.receive(inbox.slot, sent, listening)
-            inbox.values[part] = held if usable is True else np.where(usable, held, 0.0)
+            held, usable = receiver.receive(exchange.slot, sent, listening)
+            exchange.values[part] = held if usable is True else np.where(usable, held, 0.0)
             if self._needed is not None and usable is not True:
-                inbox.complete = both(inbox.complete, self._has_all(usable, self._needed))
-        self.inner.exchange(inbox)
+                exchange.complete = both(exchange.complete, self._has_all(usable, self._needed))
+        self.inner.exchange(exchange)
 
     def _has_all(self, usable: Condition, needed: Mask) -> Condition:
         enough = np.broadcast_to(usable | ~needed, (*self._form.shape, needed.shape[-1]))
@@ -80,19 +80,33 @@ class GainErrors(Wrapper):
         self._csi = csi
         self.inner.learn(csi)
 
-    def exchange(self, inbox: Inbox) -> None:
+    def _wrong_gains(self, slot: int) -> Array:
         assert self._csi.cross is not None
-        gains: Array = self._csi.cross
+        gains = self._csi.cross
         for fault in self._faults:
-            wrong = fault.distort(gains, inbox.slot, draw_slot=self._csi.trained_at)
-            gains = np.maximum(wrong, 0.0)
-        inbox.gains = gains.ravel().data if self._form.floats else gains
+            gains = np.maximum(fault.distort(gains, slot, draw_slot=self._csi.trained_at), 0.0)
+        return gains
+
+    def exchange(self, exchange: Exchange) -> None:
+        gains = self._wrong_gains(exchange.slot)
+        exchange.gains = flat_doubles(gains) if self._form.floats else gains
         # Each link now weighs the prices in its own way.
-        inbox.values = [
+        exchange.values = [
             sent[:, :, None, :] if isinstance(sent, np.ndarray) and sent.ndim == 3 else sent
-            for sent in inbox.values
+            for sent in exchange.values
         ]
-        self.inner.exchange(inbox)
+        self.inner.exchange(exchange)
+
+
+class ObservedGainErrors(GainErrors):
+    """The same for a policy, which sees its gains before it sends."""
+
+    def observe(self, measurement: Measurement) -> None:
+        measurement.gains = self._wrong_gains(measurement.slot)
+        self.inner.observe(measurement)
+
+    def exchange(self, exchange: Exchange) -> None:
+        self.inner.exchange(exchange)
 
 
 def without_own_term(measured: Value, own_term: Value) -> Value:
@@ -126,19 +140,19 @@ class ReversedNetwork(Wrapper):
         self._direct = self._form.of(csi.params.direct)
         self.inner.learn(csi)
 
-    def exchange(self, inbox: Inbox) -> None:
-        for part, measured in enumerate(inbox.values):
+    def exchange(self, exchange: Exchange) -> None:
+        for part, measured in enumerate(exchange.values):
             assert not isinstance(measured, memoryview)
-            own_term = self._direct * inbox.sent[part]
+            own_term = self._direct * exchange.sent[part]
             if not self._receivers:
-                inbox.values[part] = without_own_term(measured, own_term)
+                exchange.values[part] = without_own_term(measured, own_term)
                 continue
             receiver = self._receivers[part]
-            held, usable = receiver.receive(inbox.slot, measured, inbox.listening, own_term)
-            inbox.values[part] = self._form.full(choose(usable, held, 0.0))
+            held, usable = receiver.receive(exchange.slot, measured, exchange.listening, own_term)
+            exchange.values[part] = self._form.full(choose(usable, held, 0.0))
             if self._skips_missing:
-                inbox.complete = both(inbox.complete, on_all_channels(usable))
-        self.inner.exchange(inbox)
+                exchange.complete = both(exchange.complete, on_all_channels(usable))
+        self.inner.exchange(exchange)
 
     def restart(self, slot: int, links: Condition) -> None:
         for receiver in self._receivers:

@@ -14,7 +14,8 @@ import math
 from typing import NamedTuple
 
 from ...base.numerics import Value
-from ..base import State
+from ...problem.local import LocalProblem
+from ..base import RuleOptions, State
 from .base import PRICE_SEED, AdaptiveRule
 from .momentum import MOMENTUM_START, momentum, trend_confidence
 from .pi_multiplier import LARGEST_LIMIT, PiMultiplier, Tuning, violation_of
@@ -91,6 +92,15 @@ class Augmented(AdaptiveRule):
         *MOMENTUM_START,
     )
 
+    def __init__(self, link: LocalProblem, options: RuleOptions) -> None:
+        super().__init__(link, options)
+        ops = self.ops
+        self._log_direct = ops.log(link.direct)
+        self._log_sinr_min = ops.log(ops.maximum(link.sinr_min, 1 / LARGEST_LIMIT))
+        self._log_sinr_max = ops.log(ops.minimum(link.sinr_max, LARGEST_LIMIT))
+        self._lowest_y = ops.maximum(link.y_min, _LOWEST_Y)
+        self._highest_power = ops.exp(link.y_max)
+
     def start(self) -> State:
         history = {"last_y": self.link.y_init, "log_base_price": 0.0, "last_price_move": 0.0}
         return super().start() | MOMENTUM_START | history
@@ -102,11 +112,19 @@ class Augmented(AdaptiveRule):
         interference = smoothed_interference(ops, state, innovation)
         power = ops.exp(state["y"])
         signal = link.direct * power
+
+        def without_received_max() -> State:
+            return {_RECEIVED.name: -1.0}
+
+        def with_received_max() -> State:
+            received = interference + signal
+            return {_RECEIVED.name: violation_of(ops, received, link.received_max, link.noise)}
+
         return {
             "y": power * (price_sum + link.power_cost) - link.marginal(signal / interference),
             "z": innovation,
             _INTERFERENCE.name: violation_of(ops, interference, link.interference_max, link.noise),
-            _RECEIVED.name: violation_of(ops, interference + signal, link.received_max, link.noise),
+            **ops.either(link.has_received_max == 0, without_received_max, with_received_max),
         }
 
     def constrained(self, name: str) -> Value:
@@ -162,13 +180,9 @@ class Augmented(AdaptiveRule):
         return next_state
 
     def _power_range(self, log_interference: Value) -> _PowerRange:
-        link = self.link
-        ops = self.ops
-        y_at_unit_sinr = log_interference - ops.log(link.direct)
+        y_at_unit_sinr = log_interference - self._log_direct
         return _PowerRange(
-            y_at_unit_sinr + ops.log(ops.maximum(link.sinr_min, 1 / LARGEST_LIMIT)),
-            y_at_unit_sinr + ops.log(ops.minimum(link.sinr_max, LARGEST_LIMIT)),
-            ops.maximum(link.y_min, _LOWEST_Y),
+            y_at_unit_sinr + self._log_sinr_min, y_at_unit_sinr + self._log_sinr_max, self._lowest_y
         )
 
     def _elasticity(self, marginal: Value, signal: Value, interference: Value) -> Value:
@@ -225,16 +239,16 @@ class Augmented(AdaptiveRule):
         """Step kappa and sigma, and return the values to use in this slot, in 1/mW."""
         link = self.link
         ops = self.ops
-        interference = ops.exp(filtered.z)
 
         def interference_price() -> Value:
-            return state["price"] + self.price_seed(marginal, interference)
+            return state["price"] + self.price_seed(marginal, ops.exp(filtered.z))
 
         def received_price() -> Value:
             # Received power is the link's signal plus the interference, and each has its own price.
             # This is the harmonic mean of the two prices, weighted by the powers.
             seed = _SIGNAL_PRICE_SEED * (marginal + link.nominal_marginal) / signal
             signal_price = price_sum / link.direct + state[_RECEIVED.name] + seed
+            interference = ops.exp(filtered.z)
             response = signal / signal_price + interference / interference_price()
             return (signal + interference) / response
 
@@ -267,7 +281,7 @@ class Augmented(AdaptiveRule):
         ops = self.ops
         y_max = self.link.y_max
         at_sinr_min, at_sinr_max, y_min = y_range
-        least_cost = PRICE_SEED * marginal / ops.exp(y_max)
+        least_cost = PRICE_SEED * marginal / self._highest_power
         last_cost = ops.maximum(price_paid + state[_BUDGET.name], least_cost)
         # This is the y that the link would choose at the last cost, if it had no limits.
         free_y = ops.log(marginal / last_cost)

@@ -7,7 +7,7 @@ from support import GAINS, cli_json, cluster, document, inline, same_iterates, w
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.engines.setup import link_settings
-from sinrlab.nodes.faults.draws import keys_of, uniform
+from sinrlab.nodes.base.draws import keys_of, uniform
 from sinrlab.nodes.link.group import LinkGroup
 
 # Link 1 interferes with link 2 alone, by a gain of 1, so its price sum is the price that it

@@ -242,7 +242,7 @@ def test_a_late_or_restarted_link_keeps_only_its_accepted_steps(seed):
     timeline = scenario.timeline
     rng = np.random.default_rng(seed)
     link, twin = (LinkProtocol(b"", config, timeline.csi_at(0).select(0)) for _ in range(2))
-    measurements = 2 if config.protection and config.protection.measures_signal else 1
+    measurements = 2 if config.measures_signal else 1
     clock = Clock([buffer_sizes(twin)])
     clock.accept(0, 0, twin.group.report())
     with np.errstate(all="ignore"):

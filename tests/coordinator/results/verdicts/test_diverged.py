@@ -52,7 +52,7 @@ def test_advice_on_flipped_bits(kind):
 def test_advice_on_a_fault_that_no_setting_stops(kind):
     command = run_command(network(kind), "--slots", 200, "--fault", "lie:senders=[1],offset=1e90")
     error = error_of(command)
-    assert "No setting stops a steady liar" in error
+    assert "No setting stops a steady Byzantine link" in error
     assert "algorithm.step" not in error
     assert has_converged(result_of(*command, *printed(Remedy.WITHOUT_FAULTS, error)))
 

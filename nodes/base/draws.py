@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.numerics import Array, Mask, Value
+from .numerics import Array, Mask, Value
 
 Keys: TypeAlias = NDArray[np.uint64]
 

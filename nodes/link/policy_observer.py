@@ -1,0 +1,99 @@
+"""From the arrays of a group of links to what each link's policy may see.
+
+A group's values are `[trial, channel, link]`. A policy's have one row for each link of each trial,
+and no channel axis if there is one channel.
+"""
+
+import numpy as np
+
+from ..base.numerics import AnyArray, Array, Condition, Value
+from ..policies.batch import ObservationBatch
+from ..problem.limits import LIMITS, TransmitLimit
+from .local_csi import LocalCsi
+from .settings import LinkSettings
+
+
+def as_rows(values: Value | Condition, shape: tuple[int, ...]) -> AnyArray:
+    """`[row, channel, ...]`, from values that broadcast to `[trial, channel, link, ...]`."""
+    trials, channels, links, *further_axes = shape
+    rows = np.empty((trials, links, channels, *further_axes), np.result_type(values))
+    rows.swapaxes(1, 2)[...] = values
+    return rows.reshape(trials * links, channels, *further_axes)
+
+
+def from_rows(rows: AnyArray, trials: int) -> AnyArray:
+    """`[trial, n, link]`, from `[row, n]`."""
+    return rows.reshape(trials, -1, rows.shape[1]).swapaxes(1, 2)
+
+
+class PolicyObserver:
+    """For one `LocalCsi`. It hides the placeholders that stand in on a muted channel.
+
+    Attributes:
+        off_power: The power in mW that stands for none. A link sends it to go on measuring.
+        least_power, most_power: The true range on each channel, in mW.
+        budget: The true `p_max` in mW, `[trial, 1, link]`.
+    """
+
+    def __init__(self, settings: LinkSettings, csi: LocalCsi, shape: tuple[int, int, int]) -> None:
+        params = csi.params
+        self._shape = shape
+        self._links = settings.transmitters
+        self._in_use = params.muted == 0
+        placeholders = np.where(self._in_use, 0.0, params.p_min).sum(axis=-2, keepdims=True)
+        self.off_power = np.maximum(params.p_min, params.p_off)
+        self.least_power = params.p_min * self._in_use
+        self.most_power = params.ceiling * self._in_use
+        self.budget = np.maximum(params.p_max - placeholders, 0.0)
+        self._shown_as_off = np.where(self.least_power > 0, 0.0, self.off_power * (1 + 1e-9))
+        self._seeds = np.repeat(np.array(settings.seeds, dtype=np.uint64), shape[2])
+        self._constants = {
+            "index": self._by_link(np.array(settings.links)),
+            "self_interference": self._by_channel(params.self_interference),
+            "noise": self._by_channel(params.noise),
+            "p_max": self._by_link(self.budget),
+            "p_min": self._by_channel(self.least_power),
+            "mask": self._by_channel(self.most_power),
+            "weight": self._by_link(params.weight),
+        }
+        self._limits = {
+            key: self._by_channel(params.bounds[key].values)
+            if limit.per_channel
+            else self._by_link(params.bounds[key].values)
+            for key, limit in LIMITS.items()
+            if not isinstance(limit, TransmitLimit)
+        }
+        # An environment hands these out without copying them.
+        for values in (*self._constants.values(), *self._limits.values()):
+            values.flags.writeable = False
+        self._gains_in = None if csi.incoming is None else self._by_other_link(csi.incoming)
+
+    def _by_link(self, values: AnyArray) -> AnyArray:
+        trials, _, links = self._shape
+        return as_rows(values, (trials, 1, links))[:, 0]
+
+    def _by_channel(self, values: Value) -> AnyArray:
+        rows = as_rows(values, self._shape)
+        return rows[:, 0] if self._shape[1] == 1 else rows
+
+    def _by_other_link(self, gains: Value) -> Array:
+        """Monitors, which follow the links on the last axis, are left out."""
+        rows = as_rows(np.asarray(gains)[..., : self._links], (*self._shape, self._links))
+        return rows[:, 0] if self._shape[1] == 1 else rows
+
+    def observations(
+        self, slot: int, power: Value, direct_gain: Value, interference: Value, gains_out: Value
+    ) -> ObservationBatch:
+        """From the values of this slot, in mW or linear."""
+        power = np.where(power <= self._shown_as_off, 0.0, power)
+        direct_gain = direct_gain * self._in_use
+        columns = self._constants | {
+            "power": self._by_channel(power),
+            "sinr": self._by_channel(direct_gain * power / interference),
+            "interference": self._by_channel(interference),
+            "direct_gain": self._by_channel(direct_gain),
+            "gains_out": self._by_other_link(gains_out),
+        }
+        return ObservationBatch(
+            slot, self._links, self._seeds, columns, self._limits, self._gains_in
+        )
