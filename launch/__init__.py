@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from ..nodes.rules.base import Rule as Rule
     from .api.arrays import from_arrays as from_arrays
     from .api.conformance import check_policy as check_policy
+    from .api.environments import gym_env as gym_env
+    from .api.environments import parallel_env as parallel_env
+    from .api.environments import vector_env as vector_env
     from .api.functions import check as check
     from .api.functions import load as load
     from .api.functions import register as register
@@ -42,6 +45,7 @@ if TYPE_CHECKING:
     from .api.points import Point as Point
     from .api.points import Solution as Solution
     from .api.results import Run as Run
+    from .environments.task import SlotResult as SlotResult
     from .page.process import WatchPage as WatchPage
     from .sweeps.breaking import BreakingPoint as BreakingPoint
     from .sweeps.breaking import breaking_point as breaking_point
@@ -66,6 +70,8 @@ _MODULES = {
     "..nodes.base.notices": "Notice SinrlabWarning",
     "..coordinator.live.actions": "Reply",
     ".api.arrays": "from_arrays",
+    ".api.environments": "gym_env parallel_env vector_env",
+    ".environments.task": "SlotResult",
     ".api.live": "LiveRun attach start watch",
     ".page.process": "WatchPage",
     ".api.points": "Point Solution",

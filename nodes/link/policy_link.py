@@ -50,9 +50,11 @@ class PolicyLink:
         self._power = self._first_power()
         self._clipped: Array = np.zeros(form.per_link_shape)
         self._change: Array = np.ones(form.shape)
+        self._zeros: Array = np.zeros(form.shape)
         self._inbox: Inbox | None = None
         self._observations: ObservationBatch | None = None
         trials, _, links = form.shape
+        self._all_rows = np.arange(trials * links)
         others = (trials * links, settings.transmitters)
         self._empty_inbox = Inbox(
             np.zeros((*others, 0)), np.zeros(others, dtype=bool), np.full(others, np.inf)
@@ -143,16 +145,26 @@ class PolicyLink:
             )
         return self._observations
 
+    @property
+    def inbox(self) -> Inbox:
+        """Of the last round."""
+        return self._inbox or self._empty_inbox
+
     def rows_taking_part(self, slot: int, condition: Condition = True) -> AnyArray:
         """The rows of the links that take part in this slot, and of which the condition holds."""
         # In real time a link can miss the round in which it would have measured.
         takes_part = both(self._takes_part.value > 0, self._observed_slot.value == slot)
-        return np.flatnonzero(as_rows(both(takes_part, condition), self._form.per_link_shape))
+        return self._rows_where(both(takes_part, condition))
+
+    def _rows_where(self, condition: Condition) -> AnyArray:
+        if condition is True:
+            return self._all_rows
+        return np.flatnonzero(as_rows(condition, self._form.per_link_shape))
 
     def message(self, slot: int, round_number: int | None) -> list[Value]:
         size = self.layout.message.vector_size
         if round_number is None or not size:
-            return [np.zeros(self._form.shape)] * self.layout.message.size
+            return [self._zeros] * self.layout.message.size
         trials, _, links = self._form.shape
         messages = np.full((trials * links, size), np.nan)
         rows = self.rows_taking_part(slot)
@@ -174,22 +186,26 @@ class PolicyLink:
             return
         trials, channels, _ = self._form.shape
         rows = self.rows_taking_part(slot, both(awake, self._has_heard_enough.value > 0))
-        awake_count = np.count_nonzero(np.broadcast_to(awake, self._form.per_link_shape))
-        self._counts[SKIPPED] += int(awake_count) - len(rows)
+        self._counts[SKIPPED] += len(self._rows_where(awake)) - len(rows)
         if not len(rows):
             return
-        wanted_rows = as_rows(self._power, self._form.shape)
-        wanted_rows[rows] = self.runner.run(
-            Request.to_act(channels), self.observations(), self._inbox or self._empty_inbox, rows
+        wanted_rows = self.runner.run(
+            Request.to_act(channels), self.observations(), self.inbox, rows
         )
+        if len(rows) < len(self._all_rows):
+            of_some = wanted_rows
+            wanted_rows = as_rows(self._power, self._form.shape).copy()
+            wanted_rows[rows] = of_some
         self._take_powers(from_rows(wanted_rows, trials))
 
     def _take_powers(self, wanted: Array) -> None:
         observer = self._observer
         power = self._within_limits(wanted)
-        # Nothing is sent on a muted channel, so no power is wrong there.
-        is_outside = (abs(power - wanted) > _ROUNDING * observer.budget) & (observer.most_power > 0)
-        self._clipped = self._clipped + is_outside.any(axis=-2, keepdims=True)
+        if np.count_nonzero(power != wanted):
+            is_outside = abs(power - wanted) > _ROUNDING * observer.budget
+            # Nothing is sent on a muted channel, so no power is wrong there.
+            is_outside &= observer.most_power > 0
+            self._clipped = self._clipped + is_outside.any(axis=-2, keepdims=True)
         power = np.maximum(power, observer.off_power)
         self._change = np.abs(np.log(power / self._power))
         self._power = power

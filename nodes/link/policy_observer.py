@@ -14,11 +14,15 @@ from .settings import LinkSettings
 
 
 def as_rows(values: Value | Condition, shape: tuple[int, ...]) -> AnyArray:
-    """`[row, channel, ...]`, from values that broadcast to `[trial, channel, link, ...]`."""
+    """`[row, channel, ...]`, from values that broadcast to `[trial, channel, link, ...]`.
+
+    It may be a view of the values.
+    """
     trials, channels, links, *further_axes = shape
-    rows = np.empty((trials, links, channels, *further_axes), np.result_type(values))
-    rows.swapaxes(1, 2)[...] = values
-    return rows.reshape(trials * links, channels, *further_axes)
+    array = np.asarray(values)
+    if array.shape != shape:
+        array = np.full(shape, array)
+    return array.swapaxes(1, 2).reshape(trials * links, channels, *further_axes)
 
 
 def from_rows(rows: AnyArray, trials: int) -> AnyArray:
@@ -67,6 +71,8 @@ class PolicyObserver:
         for values in (*self._constants.values(), *self._limits.values()):
             values.flags.writeable = False
         self._gains_in = None if csi.incoming is None else self._by_other_link(csi.incoming)
+        self._known_gains = csi.cross
+        self._known_gains_out = self._by_other_link(0.0 if csi.cross is None else csi.cross)
 
     def _by_link(self, values: AnyArray) -> AnyArray:
         trials, _, links = self._shape
@@ -74,11 +80,13 @@ class PolicyObserver:
 
     def _by_channel(self, values: Value) -> AnyArray:
         rows = as_rows(values, self._shape)
-        return rows[:, 0] if self._shape[1] == 1 else rows
+        return rows.ravel() if self._shape[1] == 1 else rows
 
     def _by_other_link(self, gains: Value) -> Array:
         """Monitors, which follow the links on the last axis, are left out."""
-        rows = as_rows(np.asarray(gains)[..., : self._links], (*self._shape, self._links))
+        of_links = gains[..., : self._links] if isinstance(gains, np.ndarray) else gains
+        rows = as_rows(of_links, (*self._shape, self._links))
+        rows.flags.writeable = False
         return rows[:, 0] if self._shape[1] == 1 else rows
 
     def observations(
@@ -87,12 +95,13 @@ class PolicyObserver:
         """From the values of this slot, in mW or linear."""
         power = np.where(power <= self._shown_as_off, 0.0, power)
         direct_gain = direct_gain * self._in_use
+        is_unchanged = gains_out is self._known_gains
         columns = self._constants | {
             "power": self._by_channel(power),
             "sinr": self._by_channel(direct_gain * power / interference),
             "interference": self._by_channel(interference),
             "direct_gain": self._by_channel(direct_gain),
-            "gains_out": self._by_other_link(gains_out),
+            "gains_out": self._known_gains_out if is_unchanged else self._by_other_link(gains_out),
         }
         return ObservationBatch(
             slot, self._links, self._seeds, columns, self._limits, self._gains_in

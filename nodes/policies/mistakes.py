@@ -140,8 +140,8 @@ def check_memory(memory: Any, links: int = 1) -> None:
     except Unsaveable as error:
         advice = "; use .detach().numpy()" if str(error) == "Tensor" else ""
         raise BadResult(
-            f"has put a value of type {error} into `memory`, which holds only numbers, NumPy arrays and lists "
-            f"of them{advice}"
+            f"has put a value of type {error} into `memory`, which holds only numbers, NumPy "
+            f"arrays and lists of them{advice}"
         ) from None
     if size > links * MOST_MEMORY_BYTES:
         raise BadResult(
