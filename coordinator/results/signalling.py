@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...nodes.base.numerics import Array
+from ...nodes.base.numerics import Array, Mask
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import built_in_fault
 from ...nodes.faults.values import Quantise
@@ -29,10 +29,19 @@ def _numbers_sent(scenario: Scenario, layout: StateLayout) -> Array:
     elif layout.has_price:
         numbers += message.size
     if scenario.spec.algorithm.protect:
-        for limit, bound in scenario.network.medium.links.limits(ReceiverLimit):
-            is_set = np.atleast_2d(limit.is_set(bound))
+        for is_set in _protected_constraints(scenario):
             numbers[: len(is_set)] += len(PERMIT_PARTS) * is_set
     return numbers
+
+
+def _protected_constraints(scenario: Scenario) -> list[Mask]:
+    """For each kind of constraint at a receiver, who ever has it: `[channel or 1, sender]`."""
+    by_key: dict[str, Mask] = {}
+    for epoch in scenario.epochs:
+        medium = scenario.timeline.planned_at(epoch.first_slot).medium
+        for limit, bound in medium.links.limits(ReceiverLimit):
+            by_key[limit.key] = np.atleast_2d(limit.is_set(bound)) | by_key.get(limit.key, False)
+    return list(by_key.values())
 
 
 def _quantisers(scenario: Scenario, is_signed: bool) -> list[tuple[Placement, int]]:

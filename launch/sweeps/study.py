@@ -106,6 +106,11 @@ class Study:
         """The argument of `Meter`. A sweep begun in folder format 2 goes on measuring as it did."""
         return True if first_format(self._store.plan) == 2 else None
 
+    @property
+    def has_bits_column(self) -> bool:
+        """A sweep begun in an earlier folder format keeps the columns that it had."""
+        return first_format(self._store.plan) > 2
+
     def seeds_of(self, network: int) -> range:
         """The seeds of the trials on one network. They are the same at every point of the grid."""
         first = self.base.spec.seed
@@ -274,6 +279,8 @@ class Study:
             flags += " --engine inline"
 
         bits = {"bits_per_link_slot": self._scenarios.built(point).bits_per_link_slot}
+        if not self.has_bits_column:
+            bits = {}
         seeds = self.seeds_of(network)
         rows = self._store.row_store.rows(json.dumps(settings), seeds)
         for seed, row in zip(seeds, rows, strict=True):

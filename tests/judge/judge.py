@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from judge_model import (
+    AT_RECEIVERS,
     FLOORS,
     LIMIT_DB,
     Air,
@@ -317,6 +318,7 @@ class Judge:
         for name, air in self.points[-1].items():
             self._check_point(name, summary[name], air, best)
         self._check_air(summary["on_air"])
+        self.same("summary", summary, "bits_per_link_slot", self.bits_per_link_slot())
         if summary.get("switched_off", []) != self.switched_off():
             self.faults.append(f"switched_off is {summary['switched_off']}")
         if best is None:
@@ -348,9 +350,30 @@ class Judge:
         if "verdict" in summary or not self.only_given:
             self._check_verdict(summary, best)
 
+    def bits_per_link_slot(self):
+        """A price on each channel from each link and monitor, and three numbers for a permit."""
+        document = self.document
+        channels = document["channels"]
+        links = [document["defaults"] | link for link in document["links"]]
+        monitors = [dict(monitor) for monitor in document.get("monitors", [])]
+        numbers = channels * (len(links) + len(monitors))
+        if document["algorithm"].get("protect"):
+            versions = [*enumerate(links, 1), *((-n, one) for n, one in enumerate(monitors, 1))]
+            for change in document.get("changes", []):
+                versions += [(link, change) for link in change.get("links", [])]
+                versions += [(-monitor, change) for monitor in change.get("monitors", [])]
+            constraints = {
+                (who, "interference_max" if channels == 1 and "total" in key else key)
+                for who, keys in versions
+                for key in AT_RECEIVERS
+                if keys.get(key, "none") != "none"
+            }
+            numbers += sum(3 * (1 if "total" in key else channels) for _, key in constraints)
+        return 64 * numbers / len(links)
+
     def check_row(self, row, summary):
         best = self.best(summary)
-        expected = self.on_air()
+        expected = self.on_air() | {"bits_per_link_slot": self.bits_per_link_slot()}
         judged = best or self.local_optima or None
         expected["settled_at"] = judged and self.settled_at(
             self.last_change, len(self.slots), best and best.utility()

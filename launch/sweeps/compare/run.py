@@ -229,7 +229,8 @@ def _rows_of_given_powers(
             trial = {"method": label, **point, "network": network, "seed": seed}
             row = labelled_row(trial, measured, repeat="")
             row["messages"] = 0.0 if row["status"] == "finished" else None
-            row["bits_per_link_slot"] = 0.0
+            if study.has_bits_column:
+                row["bits_per_link_slot"] = 0.0
             rows.append(row)
     return rows
 
@@ -245,7 +246,9 @@ def _rows_of_runs(study: Study, runs: list[_MethodAtPoint], options: Options) ->
 def _method_row(run: _MethodAtPoint, row: Row, messages: float | None) -> Row:
     """A sweep's row, with the method's label in place of its settings, and with its messages."""
     rest = {key: value for key, value in row.items() if key not in run.method_settings}
-    return {"method": run.label, **rest, "messages": messages}
+    # Columns keep their places from release to release, and this one came before the newer ones.
+    newer = {key: rest.pop(key) for key in ("bits_per_link_slot", "clipped_powers") if key in rest}
+    return {"method": run.label, **rest, "messages": messages, **newer}
 
 
 def _messages(scenario: Scenario, layout: StateLayout, row: Row) -> float | None:

@@ -95,7 +95,6 @@ class Augmented(AdaptiveRule):
     def __init__(self, link: LocalProblem, options: RuleOptions) -> None:
         super().__init__(link, options)
         ops = self.ops
-        self._log_direct = ops.log(link.direct)
         self._log_sinr_min = ops.log(ops.maximum(link.sinr_min, 1 / LARGEST_LIMIT))
         self._log_sinr_max = ops.log(ops.minimum(link.sinr_max, LARGEST_LIMIT))
         self._lowest_y = ops.maximum(link.y_min, _LOWEST_Y)
@@ -180,7 +179,7 @@ class Augmented(AdaptiveRule):
         return next_state
 
     def _power_range(self, log_interference: Value) -> _PowerRange:
-        y_at_unit_sinr = log_interference - self._log_direct
+        y_at_unit_sinr = log_interference - self.ops.log(self.link.direct)
         return _PowerRange(
             y_at_unit_sinr + self._log_sinr_min, y_at_unit_sinr + self._log_sinr_max, self._lowest_y
         )

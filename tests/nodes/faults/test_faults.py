@@ -49,7 +49,7 @@ def believed(faults, sent, seeds=1, measured=None, **receiver):
     exchange = "broadcast" if measured is None else "reversed"
     group = probing_links(faults, PAIR, seeds, exchange, **receiver)
     ones = np.ones(group.shape)
-    group._core.message = lambda slot, is_heard: [ones * sent[min(slot, len(sent) - 1)]]
+    group.core.message = lambda slot, round_number: [ones * sent[min(slot, len(sent) - 1)]]
     rows = []
     with np.errstate(all="ignore"):
         for slot in range(len(sent)):
