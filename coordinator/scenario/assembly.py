@@ -22,7 +22,14 @@ from ...nodes.problem.local import LocalProblem
 from ...nodes.problem.params import LEAST_DIRECT_GAIN
 from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.base import Goal, Rule
-from ...nodes.rules.catalogue import RULES, Method, MethodFactory, objective_of, published_by
+from ...nodes.rules.catalogue import (
+    METHOD_FOR_OBJECTIVE,
+    RULES,
+    Method,
+    MethodFactory,
+    objective_of,
+    published_by,
+)
 from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
 from ..radio.network import Network
@@ -114,6 +121,10 @@ def validated(
         spec = Document.model_validate(document)
     except ValidationError as error:
         raise InputError(describe(error)) from None
+    if spec.objective is not None and "method" not in spec.algorithm.model_fields_set:
+        method = RULES.name_of_built_in(METHOD_FOR_OBJECTIVE[spec.objective])
+        algorithm = spec.algorithm.model_copy(update={"method": method})
+        spec = spec.model_copy(update={"algorithm": algorithm})
     return with_default_noise(spec)
 
 
@@ -261,6 +272,14 @@ def method_of(
         objective = objective_of(rules[0])
         published_by(rules[0])  # It refuses a malformed declaration.
     check_method(spec, rules)
+    if objective is not None and spec.objective not in (None, objective):
+        assert spec.objective is not None
+        text = (
+            f"the method {name!r} seeks the objective {objective!r}, but the scenario's is "
+            f"{spec.objective!r}; the method {METHOD_FOR_OBJECTIVE[spec.objective]!r} seeks that"
+        )
+        notes.append(Notice("utility_ignored", text))
+        objective = None
     notes += method_notes(spec, rules, moving=geometry is not None and geometry.moving)
     return CheckedMethod(method, objective, undefended_by(spec, rules[0]), rules[0])
 

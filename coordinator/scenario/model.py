@@ -73,6 +73,7 @@ class Scenario:
     epochs: list[Epoch]
     method: Method
     objective: Goal | None
+    """What the method seeks. None if it seeks no optimum, or another than the scenario's."""
     faults: list[Placement]
     read: Inputs
     """What was read from which file."""
@@ -244,6 +245,11 @@ class Scenario:
         if by_constraint.any() or self.spec.monitors:
             return by_constraint
         return np.ones(self.size, dtype=bool)
+
+    @property
+    def judged_by(self) -> Goal:
+        """The objective whose optimum a run is compared with, whether or not it seeks that."""
+        return self.spec.objective or self.objective or "utility"
 
     @property
     def margin_db(self) -> float | None:

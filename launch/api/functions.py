@@ -26,6 +26,13 @@ from .progress import ProgressObserver
 from .results import Run
 
 
+class _Default(str):
+    """A default that can be told from the same text given by a caller."""
+
+
+_UTILITY_UNLESS_STATED = _Default("utility")
+
+
 def scenario(source: ScenarioLike, settings: Settings = None, faults: Faults = ()) -> Scenario:
     """Read and check a scenario: a network with its constraints, method, faults and changes.
 
@@ -232,7 +239,7 @@ def load(folder: str | Path) -> Run:
 
 
 def solve(
-    source: ScenarioLike, objective: str = "utility", *, settings: Settings = None
+    source: ScenarioLike, objective: str = _UTILITY_UNLESS_STATED, *, settings: Settings = None
 ) -> Solution:
     """Find the best powers centrally, with all gains known.
 
@@ -242,7 +249,9 @@ def solve(
         source: A `Scenario`, a TOML file, a run folder, an example's name, or a dictionary of a
             file's keys.
         objective: The greatest sum of the `"utility"`, the least total power (`"min-power"`), or
-            the greatest smallest SINR (`"max-min"`). Each meets every constraint.
+            the greatest smallest SINR (`"max-min"`), `"energy-efficiency"` or
+            `"proportional-fair"`. Each meets every constraint. By default it is the scenario's
+            `objective`, or else the utility.
         settings: As for `scenario`.
 
     Returns:
@@ -255,8 +264,10 @@ def solve(
         >>> round(sinrlab.solve("paper").optimum.utility, 2)
         26.63
     """
-    goal = objective_named(objective)
     problem = scenario(source, settings)
+    if objective is _UTILITY_UNLESS_STATED:
+        objective = problem.spec.objective or "utility"
+    goal = objective_named(objective)
     summary = solve_report(problem, goal)
     if summary.optimum is None:
         raise SinrlabError(summary.warnings[-1])

@@ -57,18 +57,19 @@ def _print_solution(scenario: "Scenario", objective: str, result: "SolveSummary"
 @options.source
 @click.option(
     "--objective",
-    type=click.Choice(["utility", "min-power", "max-min"]),
-    default="utility",
-    help="The greatest sum utility, the least total power, or the greatest smallest SINR. "
-    "[default: utility]",
+    type=click.Choice(
+        ["utility", "min-power", "max-min", "energy-efficiency", "proportional-fair"]
+    ),
+    help="What the powers are to be best at. [default: the scenario's objective, or utility]",
 )
 @options.as_json
-def solve(source: str, settings: tuple[str, ...], objective: str, as_json: bool) -> None:
+def solve(source: str, settings: tuple[str, ...], objective: str | None, as_json: bool) -> None:
     """Find the central optimum, or the best known point and a bound."""
     from ...coordinator.reference.objectives.catalogue import objective_named
     from ...coordinator.results.diagnosis import solve_report
 
     scenario = options.load_scenario(source, settings)
+    objective = objective or scenario.spec.objective or "utility"
     if scenario.read.line and not as_json:
         say(scenario.read.line)
     with options.infeasible_as_json(as_json):

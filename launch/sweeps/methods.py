@@ -25,6 +25,7 @@ _NETWORK_FIELDS = (
     "velocity",
     "rx_velocity",
     "noise",
+    "self_interference",
     "active",
     "gains",
     "scale",

@@ -168,6 +168,10 @@ class Registry(Generic[T]):
             return True
         return name in self.built_in and not self.has_plugin(name)
 
+    def name_of_built_in(self, name: str) -> str:
+        """The spelling that gives the built-in class, even if a plug-in has taken its name."""
+        return BUILT_IN_PREFIX + name if self.has_plugin(name) else name
+
     def without_needless_prefix(self, name: str) -> str:
         """The name without its prefix, if it is a reserved name or that of a known plug-in.
 
@@ -198,9 +202,7 @@ class Registry(Generic[T]):
     def names(self) -> list[str]:
         """A name for every usable class. A built-in one whose name is taken has its prefix."""
         self.load_installed()
-        built_in = [
-            name if self.is_built_in(name) else BUILT_IN_PREFIX + name for name in self.built_in
-        ]
+        built_in = [self.name_of_built_in(name) for name in self.built_in]
         plugins = [name for name in self._loaded | self.registered if self.has_plugin(name)]
         return built_in + plugins
 

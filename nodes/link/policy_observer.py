@@ -4,6 +4,8 @@ A group's values are `[trial, channel, link]`. A policy's have one row for each 
 and no channel axis if there is one channel.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..base.numerics import AnyArray, Array, Condition, Value
@@ -28,6 +30,14 @@ def as_rows(values: Value | Condition, shape: tuple[int, ...]) -> AnyArray:
 def from_rows(rows: AnyArray, trials: int) -> AnyArray:
     """`[trial, n, link]`, from `[row, n]`."""
     return rows.reshape(trials, -1, rows.shape[1]).swapaxes(1, 2)
+
+
+def _padded(levels: Sequence[Sequence[float]]) -> Array:
+    """`[link, level]`, with NaN after a link's last."""
+    table = np.full((len(levels), max(map(len, levels))), np.nan)
+    for link, of_link in enumerate(levels):
+        table[link, : len(of_link)] = of_link
+    return table
 
 
 class PolicyObserver:
@@ -59,6 +69,12 @@ class PolicyObserver:
             "p_min": self._by_channel(self.least_power),
             "mask": self._by_channel(self.most_power),
             "weight": self._by_link(params.weight),
+            "snr_gap": self._by_channel(params.snr_gap),
+            "sinr_cap": self._by_channel(params.sinr_cap),
+            "power_levels": np.tile(_padded(params.power_levels), (shape[0], 1)),
+            "mean_rate_min": self._by_link(params.mean_rate_min),
+            "circuit_power": self._by_link(params.circuit_power),
+            "amplifier_efficiency": self._by_link(params.amplifier_efficiency),
         }
         self._limits = {
             key: self._by_channel(params.bounds[key].values)

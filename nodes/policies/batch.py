@@ -91,6 +91,9 @@ class ObservationBatch:
     def one(self, row: int, call: int) -> Observation:
         """For one link. `call` numbers the calls of a slot, so that each has its own draws."""
         fields = _row_of(self._python_columns, row)
+        levels = fields["power_levels"]
+        if len(levels):
+            fields["power_levels"] = levels[~np.isnan(levels)]
         entropy = [_POLICY_STREAM, int(self.seeds[row]), fields["index"], self.slot, call]
         return Observation(
             slot=self.slot,

@@ -32,6 +32,12 @@ class Observation:
         p_min: The least that it may send, by channel.
         mask: The most that it may send, by channel. It is never above `p_max`.
         weight: Its weight in the objective.
+        snr_gap, sinr_cap: By channel. Its rate is `log2(1 + min(sinr, sinr_cap) / snr_gap)`.
+        power_levels: The only powers that it can send, rising. Empty if it can send any. In a
+            batch, a row with fewer levels than the others ends in NaN.
+        mean_rate_min: The least rate that it needs on average over time, in bit/s/Hz, or 0.
+        circuit_power: What it consumes besides `power / amplifier_efficiency`.
+        amplifier_efficiency: From 0 to 1.
         limits: Its other constraints by their scenario keys, such as `limits["sinr_min"]`. One
             that is not set is inf, or for a minimum 0 or -inf.
         gains_out: `[link]`, by channel: from its transmitter to each link's receiver, as of the
@@ -57,6 +63,12 @@ class Observation:
     p_min: Any
     mask: Any
     weight: Any
+    snr_gap: Any
+    sinr_cap: Any
+    power_levels: Array
+    mean_rate_min: Any
+    circuit_power: Any
+    amplifier_efficiency: Any
     limits: Mapping[str, Any]
     gains_out: Array
     _gains_in: Array | None = field(repr=False)

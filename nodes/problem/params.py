@@ -27,8 +27,18 @@ _PER_CHANNEL_FIELDS = {
     "q_min": 0.0,
     "q_max": np.inf,
     "muted": 0.0,
+    "snr_gap": 1.0,
+    "sinr_cap": np.inf,
 }
-_ARRAY_FIELDS = (*_PER_CHANNEL_FIELDS, "weight")
+# The same of the fields that are `[link]`.
+_PER_LINK_FIELDS = {
+    "weight": 1.0,
+    "mean_rate_min": 0.0,
+    "circuit_power": 0.0,
+    "amplifier_efficiency": 1.0,
+}
+_ARRAY_FIELDS = (*_PER_CHANNEL_FIELDS, *_PER_LINK_FIELDS)
+_TUPLE_FIELDS = ("power_levels", "utility")
 _Family = TypeVar("_Family", bound=Limit)
 
 
@@ -48,7 +58,7 @@ def _join_links(first: Array, second: Array) -> Array:
 class LinkParams:
     """The parameters of one link or many: all that they know without hearing of other links.
 
-    Arrays are `[channel, link]`, but for `weight`, which is `[link]`. In a batch, those that differ
+    Arrays are `[channel, link]`, or `[link]` from `weight` on. In a batch, those that differ
     between the trials are `[trial, channel or 1, link]`.
 
     Attributes:
@@ -59,6 +69,11 @@ class LinkParams:
         q_min, q_max: The range of the auxiliary variable q if compact sets are asked for, as in
             the paper's (35).
         muted: 1 where the gain and the power are placeholders from `muting.py`, and else 0.
+        snr_gap, sinr_cap: See `rate_of`.
+        mean_rate_min: The least rate that the link needs on average over time, in bit/s/Hz.
+        circuit_power, amplifier_efficiency: It consumes `power / amplifier_efficiency` more than
+            its `circuit_power`.
+        power_levels: For each link, the only powers that it can send, rising. Empty for any power.
         bounds: The values of every kind in `LIMITS`, set or not, by its key.
     """
 
@@ -70,7 +85,13 @@ class LinkParams:
     q_min: Array
     q_max: Array
     muted: Array
+    snr_gap: Array
+    sinr_cap: Array
     weight: Array
+    mean_rate_min: Array
+    circuit_power: Array
+    amplifier_efficiency: Array
+    power_levels: tuple[tuple[float, ...], ...]
     utility: tuple[UtilitySpec, ...]
     bounds: Mapping[str, Bound]
 
@@ -100,8 +121,11 @@ class LinkParams:
             name: take_array(name, default, per_channel=True)
             for name, default in _PER_CHANNEL_FIELDS.items()
         }
-        arrays["weight"] = take_array("weight", 1.0, per_channel=False)
+        for name, default in _PER_LINK_FIELDS.items():
+            arrays[name] = take_array(name, default, per_channel=False)
         utility = take_specs("utility")
+        given_levels: Sequence[Sequence[float]] = values.pop("power_levels", [()] * links)
+        levels = tuple(tuple(of_link) for of_link in given_levels)
 
         even_split = np.minimum(bounds["p_max"].values / channels, bounds["mask"].values)
         default_power = np.maximum(_FIRST_POWER_FRACTION * even_split, bounds["p_min"].values)
@@ -110,11 +134,11 @@ class LinkParams:
         arrays["has_p_init"] = np.where(np.isnan(flags), has_power, flags)
         arrays["p_init"] = np.where(has_power, arrays["p_init"], default_power)
         # Any name that is still in `values` is unknown, and raises a TypeError here.
-        return cls(**arrays, utility=utility, bounds=bounds, **values)
+        return cls(**arrays, power_levels=levels, utility=utility, bounds=bounds, **values)
 
     def _build_arguments(self) -> dict[str, Any]:
         """The keyword arguments from which `build` makes these parameters."""
-        arguments = {name: getattr(self, name) for name in (*_ARRAY_FIELDS, "utility")}
+        arguments = {name: getattr(self, name) for name in (*_ARRAY_FIELDS, *_TUPLE_FIELDS)}
         for key, bound in self.bounds.items():
             arguments[key] = bound.values
             if bound.measures:
@@ -146,7 +170,8 @@ class LinkParams:
         for limit, bound in self._limits_in_use:
             must_agree = bound.values if bound.measures else limit.is_set(bound)
             limits.append((limit.key, must_agree.tobytes(), tuple(bound.measures)))
-        return self.direct.shape, self.utility, self.has_p_init.tobytes(), tuple(limits)
+        by_link = (self.utility, self.power_levels, self.has_p_init.tobytes())
+        return self.direct.shape, by_link, tuple(limits)
 
     @classmethod
     def stacked(cls, trials: Sequence[Self]) -> Self:
@@ -159,7 +184,7 @@ class LinkParams:
             key: bound._replace(values=stacked([trial.bounds[key].values for trial in trials]))
             for key, bound in first.bounds.items()
         }
-        return cls(**arrays, utility=first.utility, bounds=bounds)
+        return cls(**arrays, power_levels=first.power_levels, utility=first.utility, bounds=bounds)
 
     @property
     def channels(self) -> int:
@@ -308,7 +333,9 @@ class LinkParams:
             second = others.bounds[key]
             values = _join_links(first.values, second.values)
             bounds[key] = Bound(values, (*first.measures, *second.measures))
-        return type(self)(**arrays, utility=self.utility + others.utility, bounds=bounds)
+        levels = self.power_levels + others.power_levels
+        utility = self.utility + others.utility
+        return type(self)(**arrays, power_levels=levels, utility=utility, bounds=bounds)
 
     def select(self, links: Sequence[int]) -> Self:
         """The parameters of these links alone."""
@@ -321,12 +348,14 @@ class LinkParams:
             key: Bound(bound.values[..., links], selected(bound.measures))
             for key, bound in self.bounds.items()
         }
-        return type(self)(**arrays, utility=selected(self.utility), bounds=bounds)
+        levels = tuple(self.power_levels[link] for link in links)
+        utility = selected(self.utility)
+        return type(self)(**arrays, power_levels=levels, utility=utility, bounds=bounds)
 
     def to_wire(self) -> dict[str, Any]:
         """The parameters as plain lists, which a message can carry."""
         return {
-            name: value if name.endswith("utility") else value.tolist()
+            name: value if isinstance(value, tuple | list) else value.tolist()
             for name, value in self._build_arguments().items()
         }
 

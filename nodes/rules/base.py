@@ -7,7 +7,9 @@ from ..base.numerics import Ops, Value
 from ..problem.local import LocalProblem
 
 State: TypeAlias = dict[str, Value]
-Goal: TypeAlias = Literal["utility", "min-power"]
+Goal: TypeAlias = Literal[
+    "utility", "min-power", "max-min", "energy-efficiency", "proportional-fair"
+]
 
 NEWEST_REVISION = 3
 TRANSMIT_LIMITS = ("p_max", "mask", "p_min")

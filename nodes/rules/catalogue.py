@@ -24,6 +24,14 @@ from .standard.foschini_miljanic import FoschiniMiljanic
 from .standard.pricing import Adp, Wmmse
 
 DEFAULT_METHOD = "augmented"
+METHOD_FOR_OBJECTIVE: dict[Goal, str] = {
+    "utility": DEFAULT_METHOD,
+    "min-power": "foschini-miljanic",
+    "max-min": "max-min",
+    "energy-efficiency": "dinkelbach",
+    "proportional-fair": "proportional-fair",
+}
+"""The method of a scenario that names an objective, and no method."""
 RULES = Registry[Rule | Policy](
     "method",
     "sinrlab.rules",

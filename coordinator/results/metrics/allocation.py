@@ -13,6 +13,7 @@ import numpy as np
 
 from ....nodes.base.numerics import AnyArray, Array, Condition, Mask, to_db
 from ....nodes.problem.limits import Limit, ReceiverLimit, Reception
+from ....nodes.problem.rates import rate_of
 from ...log.trace import AVERAGES, TraceHeader
 from ...radio.network import Network
 from ...reference.target import Target
@@ -76,8 +77,9 @@ class Allocation:
 
     @cached_property
     def rate(self) -> Array:
-        """`[..., link]`: Shannon's rate in bit/s/Hz, summed over the channels."""
-        return _sum_over_channels(np.log1p(self.sinr)) / np.log(2)
+        """`[..., link]`: in bit/s/Hz, summed over the channels."""
+        links = self.network.links
+        return _sum_over_channels(rate_of(self.sinr, links.snr_gap, links.sinr_cap))
 
     @cached_property
     def radio_on(self) -> Mask:

@@ -61,8 +61,12 @@ class Evaluator:
         margin_db: float | None = None,
         ignored_constraints: tuple[str, ...] = (),
         solver: Solver = target_of,
+        judged_by: Goal | None = None,
     ) -> None:
-        """`protected` marks the primary users among the links and monitors. None stands for all."""
+        """`protected` marks the primary users among the links and monitors. None stands for all.
+
+        `judged_by` is the objective to compare with, where that is not the method's.
+        """
         self.timeline = timeline
         self.objective: Goal | None = objective
         self.solves = solve
@@ -71,8 +75,8 @@ class Evaluator:
         self._ignored_constraints = ignored_constraints
         self._solver = solver
         # A rule that seeks no optimum is still worth comparing with the best utility.
-        self._solved_objective = OBJECTIVES[objective or "utility"]
-        self.has_local_optima = self._solved_objective.has_local_optima(timeline)
+        self.solved_objective = OBJECTIVES[judged_by or objective or "utility"]
+        self.has_local_optima = self.solved_objective.has_local_optima(timeline)
         has_one_optimum = objective is not None and not self.has_local_optima
         self.settling: Settling = "optimum" if has_one_optimum else "rest"
         self.failure: Notice | None = None
@@ -94,6 +98,7 @@ class Evaluator:
             scenario.margin_db,
             scenario.undefended,
             solver,
+            scenario.judged_by,
         )
 
     def target(self, span: Span) -> Target | None:
@@ -112,6 +117,7 @@ class Evaluator:
         protected = None if self._protected is None else self._protected.tobytes()
         return (
             self.objective,
+            self.solved_objective.name,
             self.margin_db,
             self.solves,
             self.settling,
@@ -135,7 +141,7 @@ class Evaluator:
         self.undecided = False
         try:
             with np.errstate(all="ignore"):
-                optimum = self._solver(network, self._solved_objective)
+                optimum = self._solver(network, self.solved_objective)
                 if self.margin_db is None or optimum is None:
                     targets = Targets(optimum)
                 else:

@@ -162,7 +162,7 @@ class FinalState:
 
     def _aim(self) -> str:
         """The reference's value in words, such as "optimal utility"."""
-        objective = OBJECTIVES[self.scenario.objective or "utility"]
+        objective = OBJECTIVES[self.scenario.judged_by]
         aim = objective.best
         if self.reference and not self.reference.certified:
             aim = objective.best_known

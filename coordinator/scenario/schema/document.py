@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from ....nodes.rules.base import Goal
 from ..parsing.size_limits import MOST_CHANNELS, MOST_LINKS
 from ..parsing.units import hertz
 from .channel import Channel, RandomLayout
@@ -22,6 +23,7 @@ class Document(Section):
     name: Name | None = None
     description: str | None = None
     problem: Literal["sharing", "typical"] | None = None
+    objective: Goal | None = None
     channels: Annotated[int, Field(ge=1, le=MOST_CHANNELS)] = 1
     bandwidth: Annotated[Any, quantity(hertz, "10 MHz")] = None
     seed: Seed = 0

@@ -15,10 +15,18 @@ from .fields import Name, NotNegative, Numbers, Position, Section, quantity
 
 Powers: TypeAlias = Annotated[Any, quantity(milliwatts, "-41 dBm", may_be_list=True)]
 Noise: TypeAlias = Annotated[Any, quantity(noise_level, "-41 dBm", may_be_list=True)]
+PowerOrZero: TypeAlias = Annotated[Any, quantity(milliwatts, "0.1 W", may_be_zero=True)]
+Ratios: TypeAlias = Annotated[Any, quantity(ratio, "6 dB", may_be_list=True)]
 
-UNITS = {"noise": "power", "p_init": "power"} | {
-    key: limit.written_as for key, limit in LIMITS.items() if limit.written_as != "quality"
-}
+_MOST_LEVELS = 256
+
+UNITS = {
+    "noise": "power",
+    "p_init": "power",
+    "circuit_power": "power",
+    "snr_gap": "ratio",
+    "sinr_cap": "ratio",
+} | {key: limit.written_as for key, limit in LIMITS.items() if limit.written_as != "quality"}
 """The link keys whose values have a unit, and whether that is of a "power" or a "ratio"."""
 MONITORED = tuple(
     key for key, limit in LIMITS.items() if isinstance(limit, ReceiverLimit) and not limit.of_signal
@@ -82,6 +90,14 @@ class Link(Changeable):
     utility: str = "log"
     alpha: float | None = None
     p_init: Powers = None
+    snr_gap: Ratios = None
+    sinr_cap: Ratios = None
+    power_levels: (
+        Annotated[list[PowerOrZero], Field(min_length=1, max_length=_MOST_LEVELS)] | None
+    ) = None
+    mean_rate_min: NotNegative | None = None
+    circuit_power: PowerOrZero = None
+    amplifier_efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
 
 
 class Monitor(_MonitoredKeys):

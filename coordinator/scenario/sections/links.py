@@ -137,7 +137,11 @@ def _link_arguments(link: Link, channels: int, bandwidth: str | None) -> dict[st
     def parse_noise(text: str, _may_be_zero: bool) -> float:
         return noise_milliwatts(text, bandwidth)
 
-    arguments: dict[str, Any] = {"weight": link.weight}
+    arguments: dict[str, Any] = {
+        "weight": link.weight,
+        "mean_rate_min": link.mean_rate_min or 0.0,
+        "amplifier_efficiency": link.amplifier_efficiency or 1.0,
+    }
     key = "utility"  # The one that is being read.
     try:
         arguments[key] = _checked_utility(link.utility, link.alpha)
@@ -145,6 +149,14 @@ def _link_arguments(link: Link, channels: int, bandwidth: str | None) -> dict[st
         arguments[key] = _parsed(link.noise, parse_noise, np.nan, channels)
         key = "p_init"
         arguments[key] = _parsed(link.p_init, milliwatts, np.nan, channels)
+        key = "snr_gap"
+        arguments[key] = _parsed(link.snr_gap, ratio, 1.0, channels)
+        key = "sinr_cap"
+        arguments[key] = _parsed(link.sinr_cap, ratio, np.inf, channels)
+        key = "circuit_power"
+        arguments[key] = _parsed(link.circuit_power, milliwatts, 0.0, channels)
+        key = "power_levels"
+        arguments[key] = sorted({milliwatts(level, True) for level in link.power_levels or ()})
         for key in LIMITS:
             arguments |= _limit_arguments(link, LIMITS[key], channels)
     except InputError as error:
@@ -216,7 +228,8 @@ def link_params(
             _check_keys(link, problem, channels)
             rows.append(_link_arguments(link, channels, bandwidth))
     columns: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
-    per_channel = ["noise", "p_init", *(key for key, limit in LIMITS.items() if limit.per_channel)]
+    per_channel = ["noise", "p_init", "snr_gap", "sinr_cap"]
+    per_channel += [key for key, limit in LIMITS.items() if limit.per_channel]
     for key in per_channel:
         # Each link has one number or a list, and the result is `[channel, link]`.
         columns[key] = np.array([cell + np.zeros(channels) for cell in columns[key]]).T

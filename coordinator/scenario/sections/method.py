@@ -8,7 +8,13 @@ from pydantic_core import to_jsonable_python
 
 from ....nodes.base.errors import InputError
 from ....nodes.rules.base import RuleOptions
-from ....nodes.rules.catalogue import DEFAULT_METHOD, RULES, Method, parameters_of
+from ....nodes.rules.catalogue import (
+    DEFAULT_METHOD,
+    METHOD_FOR_OBJECTIVE,
+    RULES,
+    Method,
+    parameters_of,
+)
 from ..schema import Algorithm
 from ..validation_messages import checked, in_table, located, unknown_key
 
@@ -70,6 +76,9 @@ def with_method(
     replacement: dict[str, Any] = {}
     if isinstance(algorithm, Mapping):
         written = cast(Mapping[str, Any], algorithm)
-        if written.get("method", DEFAULT_METHOD) != method:
+        default = METHOD_FOR_OBJECTIVE.get(
+            cast(Any, str(document.get("objective"))), DEFAULT_METHOD
+        )
+        if written.get("method", default) != method:
             replacement = {f"algorithm.{key}": None for key in tuning_keys(written)}
     return replacement | dict(settings) | {"algorithm.method": method}

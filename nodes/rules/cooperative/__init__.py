@@ -1,0 +1,1 @@
+"""Built-in methods that need more than a price. Each is a batched `Policy`."""
