@@ -37,6 +37,7 @@ from ..radio.propagation import rayleigh_gains
 from .checks.consistency import check_channel, check_method, method_notes, undefended_by
 from .code_origins import StoredCode, name_notices, with_stored_meanings
 from .gains.given import Gains, check_link_names, given_gains
+from .gains.self_interference import with_self_interference
 from .parsing.size_limits import check_size
 from .parsing.units import hertz
 from .readers.read_summary import LinksRead
@@ -158,7 +159,7 @@ def links_and_gains(
     if gains is None:
         gains = Gains(_modelled_gains(channel, spec.channels, len(links), geometry))
     _check_range(gains.first, is_modelled=channel.model is not None)
-    return links, geometry, gains
+    return with_self_interference(links, channel, gains), geometry, gains
 
 
 def _matched_to_gains(link_keys: list[LinkKeys], gains: Gains) -> list[LinkKeys]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..radio.network import Network
 from .assembly import links_and_gains
+from .gains.self_interference import self_interference_of
 from .model import Scenario
 from .sections.changes import epochs_of
 from .validation_messages import located
@@ -44,7 +45,8 @@ def redrawn(scenario: Scenario, draws: Mapping[str, int]) -> Scenario:
         if len(links) != scenario.size:
             return scenario.changed(draws)
         direct, cross = Network.split(gains.first)
-        params = scenario.network.links.with_direct(direct)
+        self_interference = self_interference_of(links, scenario.channels)
+        params = scenario.network.links.with_gains(direct, self_interference)
         network = replace(scenario.network, links=params, cross=cross)
         epochs = epochs_of(copy.spec, links, network)
     return replace(

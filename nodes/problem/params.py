@@ -149,9 +149,9 @@ class LinkParams:
         """A copy with other values for some of the arguments of `build`."""
         return self.build(**(self._build_arguments() | changes))
 
-    def with_direct(self, direct: Array) -> Self:
-        """A copy with other direct gains. It keeps the cached values that do not depend on them."""
-        changed = replace(self, direct=direct)
+    def with_gains(self, direct: Array, self_interference: Array) -> Self:
+        """A copy with other gains. It keeps the cached values that do not depend on them."""
+        changed = replace(self, direct=direct, self_interference=self_interference)
         vars(changed).update(build_key=self.build_key, _limits_in_use=self._limits_in_use)
         return changed
 

@@ -51,6 +51,8 @@ class Gains(NamedTuple):
     cells: Cells | None = None
     recording: Recording | None = None
     picked: PickedLinks | None = None
+    self_interference: Array | None = None
+    """`[channel, link]`, linear, if the source of the gains has any."""
 
 
 def read_options(spec: Channel) -> ReadOptions:

@@ -80,7 +80,7 @@ def scale_of(array: FileArray, spec: Channel, written: AnyArray) -> str:
     raise InputError(f"it says that its values are {unit}; set scale = {choices}")
 
 
-def _to_linear(numbers: AnyArray, scale: str) -> Array:
+def to_linear(numbers: AnyArray, scale: str) -> Array:
     """The linear power gains, as a new array."""
     if numbers.dtype.kind == "c" and scale != "amplitude":
         raise InputError('it holds complex numbers; set scale = "amplitude" to take |h|^2')
@@ -121,7 +121,7 @@ def linear_gains(
             raise InputError(f"{_first_wrong_entry(written, is_wrong, first_sample)}: {problem}")
 
     numbers = np.ma.getdata(written)
-    gains = _to_linear(numbers, scale)
+    gains = to_linear(numbers, scale)
     is_nan = np.isnan(numbers)
     is_unlisted = np.ma.getmaskarray(written)
     if spec.missing == "refuse":

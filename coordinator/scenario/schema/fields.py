@@ -1,5 +1,6 @@
 """The base of all tables, and the types of value that several tables use."""
 
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any, TypeAlias, cast
 
@@ -8,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from ....nodes.base.errors import InputError
 from ..parsing.number_lists import number_list
 from ..parsing.size_limits import MOST_SLOTS
+from ..parsing.units import ratio
 
 NO_LIMIT = "none"
 """The value that takes a constraint away, such as one from `[defaults]`."""
@@ -68,3 +70,28 @@ def quantity(
         return check_one(value)
 
     return PlainValidator(check)
+
+
+def _check_one_gain(value: object) -> float | str:
+    if isinstance(value, str):
+        if value.strip().lower() == NO_LIMIT:
+            return NO_LIMIT
+        try:
+            ratio(value, True)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if abs(value) <= sys.float_info.max:
+            return float(value)
+    raise ValueError(f'give a finite number in the channel\'s scale, "-20 dB" or "{NO_LIMIT}"')
+
+
+def _check_gain(value: object) -> float | str | list[float | str]:
+    if isinstance(value, list):
+        return [_check_one_gain(item) for item in cast(list[object], value)]
+    return _check_one_gain(value)
+
+
+Gain: TypeAlias = Annotated[float | str | list[float | str] | None, BeforeValidator(_check_gain)]
+"""A number in the channel's scale or a ratio with its unit, or a list of one for each channel."""

@@ -11,7 +11,7 @@ from pydantic import Field, create_model
 from ....nodes.problem.limits import LIMITS, Limit, ReceiverLimit
 from ..parsing.size_limits import MOST_SLOTS
 from ..parsing.units import milliwatts, noise_level, ratio
-from .fields import Name, NotNegative, Numbers, Position, Section, quantity
+from .fields import Gain, Name, NotNegative, Numbers, Position, Section, quantity
 
 Powers: TypeAlias = Annotated[Any, quantity(milliwatts, "-41 dBm", may_be_list=True)]
 Noise: TypeAlias = Annotated[Any, quantity(noise_level, "-41 dBm", may_be_list=True)]
@@ -90,6 +90,7 @@ class Link(Changeable):
     utility: str = "log"
     alpha: float | None = None
     p_init: Powers = None
+    self_interference: Gain = None
     snr_gap: Ratios = None
     sinr_cap: Ratios = None
     power_levels: (

@@ -13,6 +13,7 @@ from ....nodes.problem.limits import LIMITS, Limit, Problem
 from ....nodes.problem.params import LinkParams
 from ....nodes.problem.utilities import UtilitySpec
 from ...radio.network import Network
+from ..gains.self_interference import self_interference_of
 from ..parsing.units import milliwatts, noise_milliwatts, ratio
 from ..schema import NO_LIMIT, UNITS, Changeable, Link, Quality
 from ..validation_messages import in_table
@@ -233,6 +234,7 @@ def link_params(
     for key in per_channel:
         # Each link has one number or a list, and the result is `[channel, link]`.
         columns[key] = np.array([cell + np.zeros(channels) for cell in columns[key]]).T
+    columns["self_interference"] = self_interference_of(links, channels)
     params = LinkParams.build(direct, **columns)
     _check_minima_below_maxima(params)
     if at_start:
