@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from ....nodes.base.notices import Notice
+from ....nodes.base.numerics import finite
+from ....nodes.rules.base import Goal
 from ...present import notebook
 from ...present.style import Figure
 from ..execution.rows import Row
 from ..results import Sweep
 from ..summaries.statistics import NO_ESTIMATE
-from .entries import Entry, entries_at
+from .conclusion import Judge
+from .entries import MEASURES, Entry, Measure, entries_at, measure_named
 from .presentation import CAPTIONS, comparison_figure, comparison_tables
 
 
@@ -49,13 +52,15 @@ class Comparison:
     """Internal. Whether the gains change over the slots, so that mean rates are worth showing."""
     curve_bits: dict[str, list[float]] = field(default_factory=dict[str, list[float]])
     """Internal. The bits that a link has broadcast by each of the `curve_slots`."""
+    objective: Goal | None = None
+    """Internal. The scenario's objective, if it names one."""
 
     def __repr__(self) -> str:
         return f"<Comparison {self.folder}: {', '.join(self.methods)}>"
 
     def _repr_html_(self) -> str:
         title = f"{self.name}: {', '.join(self.methods)}"
-        return notebook.as_html(title, comparison_tables(self), notices=self.warnings)
+        return notebook.as_html(title, comparison_tables(self), [self.conclusion], self.warnings)
 
     def plot(self, kind: str = "rates") -> Figure:
         """A Matplotlib figure, with a panel for each point of the grid.
@@ -88,16 +93,53 @@ class Comparison:
         return Sweep(self.folder, self.keys, rows).column(name)
 
     @cached_property
+    def conclusion(self) -> str:
+        """The result in one sentence.
+
+        Methods are ranked by the scenario's `objective`, or else by the sum rate. One is named as
+        the best only if its paired 95% interval against each other method supports that.
+        """
+        return self.judge.conclusion(self.points)
+
+    @property
+    def judge(self) -> Judge:
+        """Internal. It ranks the methods."""
+        # Where the channel varies, the last slot is only one draw of it.
+        name = "air_sum_rate" if self.channel_varies else "sum_rate"
+        for candidate, measure in self.measures.items():
+            if self.objective is not None and measure.objective == self.objective:
+                name = candidate
+        return Judge(name, self.measures[name], self._one_network)
+
+    @property
+    def measures(self) -> dict[str, Measure]:
+        """Internal. What is estimated, by name."""
+        if self.objective == "utility":
+            return MEASURES | {"utility": measure_named("utility")}
+        return MEASURES
+
+    @cached_property
+    def _one_network(self) -> bool:
+        return all(row["network"] == 0 for row in self.rows)
+
+    @property
+    def points(self) -> list[list[Entry]]:
+        """Internal. The `entries` of each point of the grid."""
+        count = len(self.methods)
+        return [self.entries[start : start + count] for start in range(0, len(self.entries), count)]
+
+    @cached_property
     def entries(self) -> list[Entry]:
         """Internal. The estimates of each method at each point, by point and then by method."""
         rows_by_point: dict[str, list[Row]] = {}
         for row in self.rows:
             point_json = json.dumps({key: row[key] for key in self.keys})
             rows_by_point.setdefault(point_json, []).append(row)
-        one_network = all(row["network"] == 0 for row in self.rows)
+        names = list(self.measures)
         entries: list[Entry] = []
         for point_json, rows in rows_by_point.items():
-            entries += entries_at(json.loads(point_json), self.methods, rows, one_network)
+            point = json.loads(point_json)
+            entries += entries_at(point, self.methods, rows, names, self._one_network)
         return entries
 
     @property
@@ -117,7 +159,7 @@ class Comparison:
                         "metric": name,
                         **estimate._asdict(),
                         "pairs": difference.samples,
-                        "difference": difference.mean,
+                        "difference": None if difference.mean is None else finite(difference.mean),
                         "difference_low": difference.low,
                         "difference_high": difference.high,
                     }

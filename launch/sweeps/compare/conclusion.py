@@ -90,7 +90,7 @@ class Judge(NamedTuple):
             return "No trial finished: each diverged, or its network is infeasible."
         rankings = [self.rank(entries) for entries in points]
         if not any(ranking.entries for ranking in rankings):
-            return f"No method has a {self.measure.noun}, so the data do not separate them."
+            return f"No method has a {self.measure.words}, so the data do not separate them."
         if len({entry.method for ranking in rankings for entry in ranking.entries}) == 1:
             return self._of_lone_method(points, rankings)
         if len(rankings) == 1:
@@ -99,7 +99,7 @@ class Judge(NamedTuple):
 
     @property
     def _best(self) -> str:
-        return f"the {'lowest' if self.measure.is_cost else 'highest'} {self.measure.noun}"
+        return f"the {'lowest' if self.measure.is_cost else 'highest'} {self.measure.words}"
 
     def _amount(self, value: float | None) -> str:
         return f"{format_number(value, self.measure.form)} {self.measure.unit}".strip()
@@ -118,7 +118,7 @@ class Judge(NamedTuple):
         amount = self._amount(max(means))
         if len(means) > 1:
             amount = f"{format_number(min(means), self.measure.form)} to {amount}"
-        text = f"The {self.measure.noun} of {entries[0].method} is {amount}"
+        text = f"The {self.measure.words} of {entries[0].method} is {amount}"
         if failures := _failures(entries):
             text += f", but it {failures}"
         if len(points[0]) > 1:
@@ -147,7 +147,7 @@ class Judge(NamedTuple):
     def _of_tie(self, ranking: Ranking, amount: str) -> str:
         group = [ranking.entries[0], *ranking.tied]
         names = _listed([entry.method for entry in group])
-        text = f"The data do not separate {names} on {self.measure.noun}"
+        text = f"The data do not separate {names} on {self.measure.words}"
         lead = ranking.leads[ranking.tied[0].method]
         if lead.samples < 2:
             text += ", since an interval needs several trials (--networks or --seeds)"
@@ -168,7 +168,7 @@ class Judge(NamedTuple):
         total = len(rankings)
         if not wins:
             return (
-                f"The data do not separate the best methods on {self.measure.noun} at any of the "
+                f"The data do not separate the best methods on {self.measure.words} at any of the "
                 f"{total} points."
             )
         clauses: list[str] = []

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ....nodes.base.numerics import Array
+from ....nodes.rules.base import Goal
 from ..execution.rows import Row
 from ..summaries.estimates import has_converged
 from ..summaries.statistics import NO_ESTIMATE, Estimate, fraction_of, independent_samples, mean_of
@@ -28,6 +30,9 @@ class Measure(NamedTuple):
         percentile: Which one it is, as a fraction from 0 to 1. None for a mean.
         for_varying_channel: Whether tables show it only where the channel varies. `summary.csv`
             always has it.
+        noun: Its name in a sentence and on an axis, if the title will not do.
+        objective: The scenario's objective for which methods are ranked by it.
+        is_cost: Whether less is better.
     """
 
     title: str
@@ -36,26 +41,73 @@ class Measure(NamedTuple):
     most: float = math.inf
     percentile: float | None = None
     for_varying_channel: bool = False
+    noun: str = ""
+    unit: str = ""
+    objective: Goal | None = None
+    is_cost: bool = False
+
+    @property
+    def words(self) -> str:
+        return self.noun or self.title.lower()
 
 
+RATE_UNIT = "bit/s/Hz"
 MEASURES = {
-    "sum_rate": Measure("Sum rate", ".3f", "last_sum_rate"),
-    "air_sum_rate": Measure("Over all slots", ".3f", "air_sum_rate"),
-    "fairness": Measure("Fairness", ".3f", "last_fairness", most=1.0),
-    "rate_p5": Measure("5% rate", ".3f", "rates", percentile=0.05),
-    "power_mw": Measure("Power, mW", ".3g", "last_power_sent_mw"),
-    "settled": Measure("Converged", ".0%", "settled_at", most=1.0),
+    "sum_rate": Measure("Sum rate", ".3f", "last_sum_rate", unit=RATE_UNIT),
+    "air_sum_rate": Measure(
+        "Over all slots", ".3f", "air_sum_rate", noun="time-averaged sum rate", unit=RATE_UNIT
+    ),
+    "fairness": Measure("Fairness", ".3f", "last_fairness", most=1.0, noun="Jain's fairness index"),
+    "rate_p5": Measure(
+        "5% rate", ".3f", "rates", percentile=0.05, noun="5th-percentile rate", unit=RATE_UNIT
+    ),
+    "power_mw": Measure(
+        "Power, mW",
+        ".3g",
+        "last_power_sent_mw",
+        noun="total power",
+        unit="mW",
+        objective="min-power",
+        is_cost=True,
+    ),
+    "settled": Measure("Converged", ".0%", "settled_at", most=1.0, noun="trials converged"),
     "settled_at": Measure("Slots to converge", ".0f", "settled_at"),
-    "messages": Measure("Messages", ".0f", "messages"),
-    "bits_per_link_slot": Measure("Bits per slot", ".4g", "bits_per_link_slot"),
-    "breach_share": Measure("In violation", ".1%", "breach_share", most=1.0),
+    "messages": Measure("Messages", ".0f", "messages", noun="messages broadcast"),
+    "bits_per_link_slot": Measure(
+        "Bits per slot", ".4g", "bits_per_link_slot", noun="bits per link per slot"
+    ),
+    "breach_share": Measure(
+        "In violation", ".1%", "breach_share", most=1.0, noun="slots with a violation"
+    ),
     "mean_rate_p5": Measure(
-        "5% mean rate", ".3f", "mean_rates", percentile=0.05, for_varying_channel=True
+        "5% mean rate",
+        ".3f",
+        "mean_rates",
+        percentile=0.05,
+        for_varying_channel=True,
+        noun="5th-percentile mean rate",
+        unit=RATE_UNIT,
     ),
     "mean_rate_p50": Measure(
-        "Median mean rate", ".3f", "mean_rates", percentile=0.5, for_varying_channel=True
+        "Median mean rate",
+        ".3f",
+        "mean_rates",
+        percentile=0.5,
+        for_varying_channel=True,
+        unit=RATE_UNIT,
     ),
 }
+SUM_UTILITY = Measure("Sum utility", ".5g", "last_utility", objective="utility")
+"""A further measure, "utility", for a scenario that names that objective."""
+
+
+def measure_named(name: str) -> Measure:
+    return SUM_UTILITY if name == "utility" else MEASURES[name]
+
+
+def violates_constraints(row: Row) -> bool:
+    """Whether a trial ends with a constraint violated."""
+    return (row["last_excess_db"] or 0) > LIMIT_TOLERANCE_DB
 
 
 def _rate_groups(rows: list[Row], column: str, one_network: bool) -> list[Array]:
@@ -76,24 +128,26 @@ def _value(row: Row, name: str) -> float | None:
     if name == "settled":
         converged = has_converged(row)
         return None if converged is None else float(converged)
-    return row[MEASURES[name].column]
+    return row[measure_named(name).column]
 
 
 def estimate_of(rows: list[Row], name: str, one_network: bool) -> Estimate:
     """One of the `MEASURES` over a method's finished trials."""
-    measure = MEASURES[name]
+    measure = measure_named(name)
     if not _all_have(rows, measure.column):
         return NO_ESTIMATE
     if measure.percentile is not None:
         groups = _rate_groups(rows, measure.column, one_network)
         return percentile_of(groups, measure.percentile, one_network)
     samples = independent_samples(rows, [_value(row, name) for row in rows], one_network)
-    return fraction_of(samples) if name == "settled" else mean_of(samples, 0.0, measure.most)
+    if name == "settled":
+        return fraction_of(samples)
+    return mean_of(samples, -math.inf if measure is SUM_UTILITY else 0.0, measure.most)
 
 
 def difference_of(pairs: list[tuple[Row, Row]], name: str, one_network: bool) -> Estimate:
     """One of the `MEASURES` of the first trial of each pair, minus that of the second."""
-    measure = MEASURES[name]
+    measure = measure_named(name)
     rows = [row for row, _ in pairs]
     baselines = [baseline for _, baseline in pairs]
     if not _all_have(rows + baselines, measure.column):
@@ -118,6 +172,7 @@ class Entry(NamedTuple):
         estimates: Each of the `MEASURES`.
         differences: Each minus that of the first method, over the trials that both finished. It is
             empty for the first method.
+        diverged: How many more trials diverged.
     """
 
     point: dict[str, Any]
@@ -125,6 +180,12 @@ class Entry(NamedTuple):
     rows: list[Row]
     estimates: dict[str, Estimate]
     differences: dict[str, Estimate]
+    diverged: int
+
+    @property
+    def violating(self) -> int:
+        """How many trials end with a constraint violated."""
+        return sum(violates_constraints(row) for row in self.rows)
 
     @property
     def rates(self) -> Array:
@@ -139,25 +200,26 @@ class Entry(NamedTuple):
 
 
 def entries_at(
-    point: dict[str, Any], methods: list[str], rows: list[Row], one_network: bool
+    point: dict[str, Any], methods: list[str], rows: list[Row], names: list[str], one_network: bool
 ) -> list[Entry]:
-    """An entry for each method, from the rows of all methods at this point."""
+    """An entry for each method with the measures `names`, from all rows at this point."""
     finished: dict[str, list[Row]] = {method: [] for method in methods}
     for row in rows:
         if row["status"] == "finished":
             finished[row["method"]].append(row)
     entries: list[Entry] = []
     for method, trials in finished.items():
-        estimates = {name: estimate_of(trials, name, one_network) for name in MEASURES}
+        estimates = {name: estimate_of(trials, name, one_network) for name in names}
         differences: dict[str, Estimate] = {}
         if method != methods[0]:
-            pairs = _paired(trials, finished[methods[0]])
-            differences = {name: difference_of(pairs, name, one_network) for name in MEASURES}
-        entries.append(Entry(point, method, trials, estimates, differences))
+            pairs = paired_rows(trials, finished[methods[0]])
+            differences = {name: difference_of(pairs, name, one_network) for name in names}
+        diverged = sum(row["method"] == method and row["status"] == "diverged" for row in rows)
+        entries.append(Entry(point, method, trials, estimates, differences, diverged))
     return entries
 
 
-def _paired(rows: list[Row], baselines: list[Row]) -> list[tuple[Row, Row]]:
+def paired_rows(rows: list[Row], baselines: list[Row]) -> list[tuple[Row, Row]]:
     """Each row with the baseline's row of the same network and seed, where there is one."""
     baseline_of = {(row["network"], row["seed"]): row for row in baselines}
     pairs: list[tuple[Row, Row]] = []

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ....coordinator.results.metrics.curves import curve_slots
 from ....coordinator.results.signalling import bits_per_link_slot
 from ....coordinator.scenario.model import Scenario
@@ -21,6 +20,7 @@ from ....coordinator.scenario.store import Faults, ScenarioLike, Settings
 from ....coordinator.scenario.validation_messages import located
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
+from ....nodes.rules.base import Goal
 from ....nodes.rules.layout import StateLayout
 from ...present import notebook
 from ...present.style import check_formats
@@ -34,7 +34,7 @@ from ..study import Study
 from ..summaries.estimates import has_converged
 from ..summaries.survey import Tally
 from .comparison import Comparison
-from .entries import curve_key
+from .entries import curve_key, violates_constraints
 from .presentation import write_page
 from .spec import ComparisonSpec, Methods, PowerAxes, plan_comparison
 
@@ -175,12 +175,20 @@ def run_comparison(
             curve_bits=bits,
             warnings=[*study.notices, *spec.power_notices(), *_method_notices(labels, rows)],
             channel_varies=channel_varies,
+            objective=_named_objective(base),
         )
         columns = [name for name in column_names(rows) if name not in DETAILS]
         write_csv(result.folder / "trials.csv", rows, columns)
         write_csv(result.folder / "summary.csv", result.summary)
         write_page(result, result.name, result.page, result.warnings, figures)
         return result
+
+
+def _named_objective(scenario: Scenario) -> Goal | None:
+    """The scenario's objective, or None if it has the sum utility only by default."""
+    if scenario.spec.objective is None and scenario.judged_by == "utility":
+        return None
+    return scenario.judged_by
 
 
 def _refuse_varying_method_keys(
@@ -270,7 +278,7 @@ def _method_notices(labels: list[str], all_rows: list[Row]) -> list[Notice]:
     for label in labels:
         rows = [row for row in all_rows if row["method"] == label]
         notices = Tally().add(rows).notices()
-        violating = [row for row in rows if (row["last_excess_db"] or 0) > LIMIT_TOLERANCE_DB]
+        violating = [row for row in rows if violates_constraints(row)]
         if violating:
             text = (
                 f"{len(violating):,} of {len(rows):,} trials end with a constraint violated, which "
