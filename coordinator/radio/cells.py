@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from ...nodes.base.numerics import Array
 
+_TURN_BY_60_DEGREES = complex(0.5, math.sqrt(3) / 2)
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -55,10 +57,55 @@ def _hexagonal_grid() -> Iterator[complex]:
                 yield ring * corners[side] + step * corners[side + 2]
 
 
+def _as_xy(points: list[complex], spacing: float) -> Array:
+    scaled = spacing * np.array(points)
+    return np.stack([scaled.real, scaled.imag], axis=1)
+
+
 def hexagonal_sites(cells: int, spacing: float) -> Array:
     """The stations' positions in metres, `[station, xy]`.
 
     The first is at the origin. The others follow ring after ring, anticlockwise from the east.
     """
-    sites = spacing * np.array(list(islice(_hexagonal_grid(), cells)))
-    return np.stack([sites.real, sites.imag], axis=1)
+    return _as_xy(list(islice(_hexagonal_grid(), cells)), spacing)
+
+
+def _cluster_shift(cells: int) -> complex | None:
+    """The shift, on the unit grid, from a cluster of so many cells to its next copy, if it tiles.
+
+    As in frequency reuse, it is i cells along the grid and j more after a turn of 60 degrees, with
+    i^2 + ij + j^2 cells in the cluster. The pair with the largest j <= i gives the whole rings.
+    """
+    for j in range(math.isqrt(cells // 3), -1, -1):
+        i = (math.isqrt(4 * cells - 3 * j**2) - j) // 2
+        if i**2 + i * j + j**2 == cells:
+            return i + j * _TURN_BY_60_DEGREES
+    return None
+
+
+def can_wrap(cells: int) -> bool:
+    """Whether copies of a cluster of so many cells fill the plane, each with six neighbours."""
+    return _cluster_shift(cells) is not None
+
+
+def cluster_periods(cells: int, spacing: float) -> Array:
+    """The periods `[2, xy]` in metres with which a cluster that `can_wrap` repeats."""
+    shift = _cluster_shift(cells)
+    assert shift is not None
+    return _as_xy([shift, shift * _TURN_BY_60_DEGREES], spacing)
+
+
+def cluster_sites(cells: int, spacing: float) -> Array:
+    """The `hexagonal_sites` of a cluster that `can_wrap`, skipping each copy of an earlier site.
+
+    None is skipped in whole rings, such as 7 or 19 cells.
+    """
+    # Measured in periods over `cells`, a site has whole coordinates. Copies differ by `cells`.
+    to_coordinates = cells * np.linalg.inv(cluster_periods(cells, 1.0))
+    sites: dict[tuple[int, int], complex] = {}
+    grid = _hexagonal_grid()
+    while len(sites) < cells:
+        point = next(grid)
+        first, second = np.array([point.real, point.imag]) @ to_coordinates
+        sites.setdefault((round(first) % cells, round(second) % cells), point)
+    return _as_xy(list(sites.values()), spacing)

@@ -10,6 +10,7 @@ from ...nodes.base.numerics import Array
 from .cells import Cells
 from .network import Monitors
 from .propagation import ChannelModel, distances, fixed_variation, path_gains
+from .torus import Torus
 
 _DEFAULT_MIN_DISTANCE = 1e-3
 """In metres. It keeps a gain finite when a moving terminal passes through another."""
@@ -38,9 +39,38 @@ class Geometry:
     def moving(self) -> bool:
         return bool(self.tx_velocity.any() or self.rx_velocity.any())
 
+    @cached_property
+    def torus(self) -> Torus | None:
+        """How the area wraps around, or None if it does not."""
+        return self.spec.torus
+
+    def link_lengths(self) -> Array:
+        """The metres `[link]` from each transmitter to its receiver, at slot 0."""
+        offsets = self.rx - self.tx
+        if self.torus is not None:
+            offsets = self.torus.shortest(offsets)
+        return np.linalg.norm(offsets, axis=1)
+
+    def places_on_map(self, slot: int) -> tuple[Array, Array]:
+        """Where to draw the transmitters and the receivers in a slot, each `[link, xy]`.
+
+        With wrap-around, a line between the two is the link's true path. Stations stay in place,
+        and a transmitter that has left the area comes back in at the opposite edge.
+        """
+        tx = self._tx_at(slot)[:, :2]
+        rx = self._rx_at(slot)[:, :2]
+        if self.torus is None:
+            return tx, rx
+        if self.cells is not None and self.cells.uplink:
+            return self.torus.nearest_copies(tx, rx), rx
+        if self.moving:
+            centre = (self.tx.min(axis=0) + self.tx.max(axis=0)) / 2
+            tx = self.torus.nearest_copies(tx, centre[:2])
+        return tx, self.torus.nearest_copies(rx, tx)
+
     def gains(self, slot: int = 0) -> Array:
         """The linear gains in a slot, `[channel, transmitter, receiver]`."""
-        distance = distances(self._tx_at(slot), self.rx + slot * self.rx_velocity)
+        distance = distances(self._tx_at(slot), self._rx_at(slot), self.torus)
         if self._starts_too_near(distance, slot):
             tx, rx = np.unravel_index(distance.argmin(), distance.shape)
             raise InputError(
@@ -52,7 +82,7 @@ class Geometry:
 
     def gains_to(self, monitor: int, position: list[float], slot: int = 0) -> Array:
         """The linear gains to a monitor at this position, `[channel, transmitter]`."""
-        distance = distances(self._tx_at(slot), _as_point(position))
+        distance = distances(self._tx_at(slot), _as_point(position), self.torus)
         if self._starts_too_near(distance, slot):
             raise InputError(
                 f"rx: it is at the place of link {distance.argmin() + 1}'s transmitter; "
@@ -70,17 +100,20 @@ class Geometry:
             `[listener, sender]`. It is 0 for a monitor that listens or has no position.
         """
         tx = self._tx_at(slot)
-        between = distances(tx, tx)
+        between = distances(tx, tx, self.torus)
         if monitors is None:
             return between
         links = len(tx)
         between = np.pad(between, (0, monitors.params.count))
         for monitor, position in monitors.places.items():
-            between[:links, links + monitor] = distances(tx, _as_point(position))[:, 0]
+            between[:links, links + monitor] = distances(tx, _as_point(position), self.torus)[:, 0]
         return between
 
     def _tx_at(self, slot: int) -> Array:
         return self.tx + slot * self.tx_velocity
+
+    def _rx_at(self, slot: int) -> Array:
+        return self.rx + slot * self.rx_velocity
 
     @cached_property
     def _variation(self) -> Array:

@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 from ...nodes.base.draws import Keys, keys_of, normal, uniform
 from ...nodes.base.numerics import Array
 from .cells import Cells
+from .torus import Torus
 
 _LIGHT_SPEED = 2.998e8
 _SINUSOIDS = 16
+_PATHS_PER_BLOCK = 2**16
 _ITU_MEDIAN_ABOVE_LOWER_BOUND_DB = 6
 # Each use of a seed has a number of its own, above those that faults use.
 _LAYOUT, _SHADOWING, _STATIC_FADING, _MOVING_FADING = range(2**40, 2**40 + 4)
@@ -43,13 +45,32 @@ class ChannelModel:
     loss_at_1km_db: float
     loss_per_decade_db: float
     min_distance: float | None
+    wrap_periods: list[list[float]] | None
     shadowing_db: float
     fading: str
     seed: int
 
+    @property
+    def torus(self) -> Torus | None:
+        """How the area wraps around, or None if it does not."""
+        return None if self.wrap_periods is None else Torus(np.array(self.wrap_periods))
 
-def distances(sources: Array, targets: Array) -> Array:
+
+def _wrapped_distances(sources: Array, targets: Array, torus: Torus) -> Array:
+    distance = np.empty((len(sources), len(targets)))
+    # In blocks, since the search for the nearest copy takes many arrays of the result's size.
+    rows = max(1, _PATHS_PER_BLOCK // len(targets))
+    for first in range(0, len(sources), rows):
+        block = slice(first, first + rows)
+        offsets = torus.shortest(sources[block, None] - targets)
+        distance[block] = np.linalg.norm(offsets, axis=-1)
+    return distance
+
+
+def distances(sources: Array, targets: Array, torus: Torus | None) -> Array:
     """The distances `[source, target]` between two sets of points, each `[point, coordinate]`."""
+    if torus is not None:
+        return _wrapped_distances(sources, targets, torus)
     squares = np.zeros((len(sources), len(targets)))
     for axis in range(sources.shape[1]):
         squares += (sources[:, axis, None] - targets[:, axis]) ** 2

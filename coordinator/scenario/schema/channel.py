@@ -3,10 +3,12 @@
 import dataclasses
 from typing import Annotated, Any, Literal, cast
 
-from pydantic import BeforeValidator, Field
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from ....nodes.base.numerics import Array
 from ...radio.propagation import ChannelModel, random_positions
+from ...radio.torus import Torus
 from ..parsing.size_limits import MOST_LINKS, MOST_SLOTS
 from ..parsing.units import milliwatts
 from .fields import NotNegative, Positive, Section, Seed, quantity
@@ -39,6 +41,14 @@ def _check_picked_links(value: object) -> object:
         'give a number K for the first K links, a range such as "2-5", '
         "or a list of labels or of numbers counted from 1"
     )
+
+
+def _check_periods(periods: list[list[float]]) -> list[list[float]]:
+    if [len(period) for period in periods] != [2, 2]:
+        raise ValueError("give two shifts [x, y] in metres, such as [[500, 0], [0, 500]]")
+    if not Torus(np.array(periods)).has_shortest_periods:
+        raise ValueError("give the two shortest shifts to a copy of the area, not parallel ones")
+    return periods
 
 
 class Channel(Section):
@@ -85,6 +95,9 @@ class Channel(Section):
     loss_per_decade_db: Positive = 37.6
     min_distance: Positive | None = None
 
+    # Wrap-around for links with positions of their own. A layout fills it in.
+    wrap_periods: Annotated[list[list[float]], AfterValidator(_check_periods)] | None = None
+
     # Random factors on either kind of gains.
     shadowing_db: NotNegative = 0.0
     fading: Literal["none", "rayleigh"] = "none"
@@ -105,6 +118,7 @@ class RandomLayout(Section):
     side: Positive | None = None
     shortest: Positive = 1.0
     longest: Positive = 3.0
+    wrap_around: bool = False
     seed: Seed = 0
     kinds: list[Link] = Field(default_factory=list[Link])
 

@@ -51,6 +51,8 @@ def geometry_of(
         with in_table(f"links.{number}"):
             _check_link(link, spec, cells)
     if not all(link.tx and link.rx for link in links):
+        if spec.wrap_periods is not None:
+            raise InputError("channel.wrap_periods: it needs tx and rx for every link")
         return None
     return Geometry(
         spec=spec,
@@ -94,7 +96,7 @@ def geometry_notes(geometry: Geometry | None) -> list[Notice]:
     if geometry is None or not _has_path_loss(geometry.spec):
         return []
     notes: list[Notice] = []
-    lengths = np.linalg.norm(geometry.tx - geometry.rx, axis=1)
+    lengths = geometry.link_lengths()
     if _looks_like_degrees(geometry):
         text = (
             "the positions look like degrees of longitude and latitude, but were read as metres, "
