@@ -67,7 +67,7 @@ def _wrapped_distances(sources: Array, targets: Array, torus: Torus) -> Array:
     return distance
 
 
-def distances(sources: Array, targets: Array, torus: Torus | None) -> Array:
+def distances(sources: Array, targets: Array, torus: Torus | None = None) -> Array:
     """The distances `[source, target]` between two sets of points, each `[point, coordinate]`."""
     if torus is not None:
         return _wrapped_distances(sources, targets, torus)
