@@ -43,7 +43,7 @@ from .parsing.units import hertz
 from .readers.read_summary import LinksRead
 from .schema import FORMAT, Channel, Document, Link
 from .sections.budgets import started_within_budgets
-from .sections.layouts import LinkKeys, cellular_links, scattered_links
+from .sections.layouts import LinkKeys, cellular_links, channel_in_layout, scattered_links
 from .sections.links import MOST_GAIN, is_set, link_params, named_utilities
 from .sections.method import named_method
 from .sections.monitors import monitors_of, with_default_noise
@@ -52,9 +52,6 @@ from .settings import apply_setting, parse_fault, plain
 from .stand_ins import StandIns
 from .stored_readings import read_links
 from .validation_messages import describe, located
-
-_MIN_DISTANCE_IN_LAYOUT = 1.0
-"""In metres: the default of `channel.min_distance`, since random terminals can fall anywhere."""
 
 
 def edited(
@@ -138,8 +135,7 @@ def links_and_gains(
     link_keys = [link.written_keys() for link in spec.links or ()]
     gains = None
     if layout is not None:
-        min_distance = channel.min_distance or min(_MIN_DISTANCE_IN_LAYOUT, layout.nearest)
-        channel = channel.model_copy(update={"min_distance": min_distance})
+        channel = channel_in_layout(layout, channel)
         if layout.cells is None:
             link_keys = scattered_links(layout, channel)
         else:

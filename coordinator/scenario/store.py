@@ -226,6 +226,8 @@ def resolved_text(scenario: Scenario) -> str:
     for entry, placement in zip(document["faults"], scenario.faults, strict=True):
         entry["on"] = placement.on
     document["channel"] = _resolved_channel(scenario)
+    if scenario.geometry is not None and scenario.geometry.torus is not None:
+        document["channel"]["wrap_periods"] = scenario.geometry.spec.wrap_periods
     has_stored_gains = "gains" in document["channel"]
     document["links"] = [_resolved_link(link, has_stored_gains) for link in scenario.links]
     if has_stored_gains and scenario.network.monitors is not None:

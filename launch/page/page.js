@@ -119,6 +119,7 @@ function showNotes(state) {
   const ringNote = "The scenario has no positions, so the links stand in a ring. ";
   byId("network-note").textContent =
     (state.network.placed ? "" : ringNote) +
+    (state.network.wraps ? "The area wraps around: opposite edges are neighbours. " : "") +
     "A triangle is a transmitter, and its line ends at its receiver. Click one to choose its link.";
   byId("curves-note").textContent =
     "Violation is 0 when every constraint holds, and is drawn no lower than 1e-6. " +

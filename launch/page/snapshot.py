@@ -29,9 +29,7 @@ def _positions(scenario: Scenario, slot: int) -> tuple[Array, Array]:
         angles = 2 * np.pi * np.arange(scenario.size) / scenario.size
         ring = np.column_stack([np.sin(angles), np.cos(angles)])
         return ring, 0.8 * ring
-    tx = geometry.tx + slot * geometry.tx_velocity
-    rx = geometry.rx + slot * geometry.rx_velocity
-    return tx[:, :2], rx[:, :2]
+    return geometry.places_on_map(slot)
 
 
 def _link_states(
@@ -79,6 +77,7 @@ def network_at(scenario: Scenario, trace: Trace, slot: int) -> dict[str, Any]:
     return {
         "slot": slot,
         "placed": scenario.geometry is not None,
+        "wraps": scenario.geometry is not None and scenario.geometry.torus is not None,
         "tx": json_list(tx.T, digits=3),
         "rx": json_list(rx.T, digits=3),
         "power_dbm": json_list(to_db(total_power), digits=2),

@@ -80,10 +80,11 @@ def network_map(run: SampledRun) -> Figure:
     figure, grid = new_figure(1, 1, height=5.2, width=6.6)
     axes = grid[0, 0]
     last_slot = run.slots[-1]
-    tx = (geometry.tx + last_slot * geometry.tx_velocity)[:, :2]
-    rx = (geometry.rx + last_slot * geometry.rx_velocity)[:, :2]
+    tx, rx = geometry.places_on_map(last_slot)
     _draw_segments(axes, tx, rx, colors="#777777", linewidths=0.8)
-    if geometry.moving:
+    if geometry.torus is not None:
+        axes.set_title("The area wraps around: opposite edges are neighbours", fontsize=9)
+    elif geometry.moving:
         _draw_segments(axes, geometry.tx[:, :2], tx, colors="#BBBBBB", linestyles=":")
 
     area = float(np.clip(6000 / scenario.size, 8, 55))
