@@ -1,0 +1,1 @@
+"""The greatest energy efficiency, by Dinkelbach's method, and bounds on it."""

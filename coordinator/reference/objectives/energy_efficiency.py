@@ -1,0 +1,66 @@
+"""The greatest weighted sum rate per watt consumed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....nodes.base.numerics import Array, Mask, to_db
+from ....nodes.problem.energy import MW_PER_W, consumed_power, require_circuit_power
+from ....nodes.problem.params import LinkParams
+from ....nodes.problem.utilities import UtilitySpec
+from ...radio.network import Network
+from ...radio.timeline import Timeline
+from ..efficiency.search import most_efficient, weighted_sum_rate
+from ..nonconvex.search import THOROUGH, Effort
+from ..optimum import Optimum, require_known_utilities
+from .weighted import WeightedObjective
+
+
+class EnergyEfficiency(WeightedObjective):
+    """Its value is in bit/s/Hz per W, and its gap is the best value over this one, in dB.
+
+    Weights multiply the rates, and not the consumed powers. The links' utilities play no part.
+    """
+
+    name = "energy-efficiency"
+    best = "optimal energy efficiency"
+    best_known = "best known energy efficiency"
+    quantity = "energy efficiency"
+    rewards_every_link = True
+
+    def value(self, network: Network, power: Array, sinr: Array) -> Array:
+        return MW_PER_W * weighted_sum_rate(network, sinr) / consumed_power(network.links, power)
+
+    def gap_db(self, network: Network, power: Array, sinr: Array, best_value: Array) -> Array:
+        value = self.value(network, power, sinr)
+        # Where no link can have a rate, both values are 0.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(value == best_value, 0.0, to_db(best_value / value))
+
+    def has_local_optima(self, timeline: Timeline) -> bool:
+        return True
+
+    def may_switch_off(self, links: LinkParams) -> Mask:
+        return np.ones(links.count, dtype=bool)
+
+    def describe_bound(self, bound: float) -> str:
+        return f"give more than {bound:.6g} bit/s/Hz per W"
+
+    def check(self, network: Network) -> None:
+        require_circuit_power(network.links)
+        # Only the measures of quality matter here, not the links' utilities.
+        require_known_utilities(network.links.changed(utility=[UtilitySpec()] * network.size))
+
+    def solve(self, network: Network, effort: Effort = THOROUGH) -> Optimum:
+        """Links that cannot send are left out of the search, so the others take their circuits."""
+        links = network.links
+        sends = links.transmits.any(axis=0)
+        if sends.any() and not sends.all():
+            circuit_power = sends * links.circuit_power.sum() / sends.sum()
+            network = replace(network, links=links.changed(circuit_power=circuit_power))
+        return super().solve(network, effort)
+
+    def solve_ordinary(self, network: Network, effort: Effort) -> Optimum:
+        found = most_efficient(network, effort)
+        bound = MW_PER_W * found.bound / float(np.log(2))
+        return Optimum(found.power, found.solver, certified=found.certified, bound=bound)
