@@ -46,7 +46,8 @@ class Target:
         """
         links = self.network.links
         was_searched = self.optimum.bound is not None
-        offset = was_searched & (links.may_switch_off | links.rate_floors | (self.sinr == 0))
+        may_switch_off = self.objective.may_switch_off(links)
+        offset = was_searched & (may_switch_off | links.rate_floors | (self.sinr == 0))
         compared = self.objective.links_that_matter(links)
         ratio = np.where(compared, sinr + offset, 1.0) / np.where(compared, self.sinr + offset, 1.0)
         return np.abs(to_db(ratio)).max(axis=(-2, -1))

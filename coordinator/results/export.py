@@ -33,11 +33,14 @@ def _empty_figures(evaluator: Evaluator, header: TraceHeader, length: int) -> di
     """An array of NaN for each figure that this run can have, for each of its three allocations."""
     monitors = len(evaluator.timeline.active(0)) - header.links
     has_bandwidth = evaluator.timeline.planned_at(0).bandwidth is not None
+    has_energy_model = evaluator.timeline.base.links.has_energy_model.any()
     shapes: dict[str, tuple[int, ...]] = {}
     for key, metric in POINT_METRICS.items():
         if metric.needs_optimum and not evaluator.solves:
             continue
         if metric.needs_bandwidth and not has_bandwidth:
+            continue
+        if metric.needs_energy_model and not has_energy_model:
             continue
         if metric.along is None:
             shapes[key] = (length,)

@@ -90,7 +90,7 @@ class Reference(Part):
     status: Literal["certified", "best_known"]
     objective: str
     value: float | None
-    """The utility, the total power in mW, or the smallest SINR."""
+    """Of the objective, such as the utility, the total power in mW, or the smallest SINR."""
     bound: float | None
     """Where there are local optima, the best value that any powers could have."""
 

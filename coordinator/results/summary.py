@@ -167,7 +167,8 @@ def _result(
     if evaluator.solves and not evaluator.solver_failed:
         tracking = track(trace, evaluator, slot + 1)
     converged = _has_converged(totals, evaluator, last, tracking)
-    chose_silence = np.flatnonzero(last.switched_off & last.radio_on).tolist()
+    is_off = last.switched_off(evaluator.solved_objective)
+    chose_silence = np.flatnonzero(is_off & last.radio_on).tolist()
     switched_off = [span.members[link] for link in chose_silence]
     found_infeasible = failure is not None and not evaluator.undecided
 

@@ -17,6 +17,7 @@ from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS
 from ...nodes.kernels.declarations import checked_rule
 from ...nodes.plugins.code_in_use import CodeInUse, code_named
+from ...nodes.problem.energy import require_circuit_power
 from ...nodes.problem.limits import LIMITS, Problem
 from ...nodes.problem.local import LocalProblem
 from ...nodes.problem.params import LEAST_DIRECT_GAIN
@@ -269,6 +270,8 @@ def method_of(
         objective = objective_of(rules[0])
         published_by(rules[0])  # It refuses a malformed declaration.
     check_method(spec, rules)
+    if "energy-efficiency" in (spec.objective, objective):
+        require_circuit_power(epochs[0].params)
     if objective is not None and spec.objective not in (None, objective):
         assert spec.objective is not None
         text = (

@@ -59,6 +59,8 @@ class Point:
         interference_dbm: Interference plus noise at each receiver.
         rate: `[link]`, in bit/s/Hz.
         sum_rate: Their sum.
+        energy_efficiency: The sum rate over the consumed power, in bit/s/Hz per W. It is None
+            unless some link has `circuit_power` or `amplifier_efficiency`.
         utility: The weighted sum of the links' utilities.
         violation: The norm of the fractions by which constraints are violated; 0 if all hold.
         limits_broken: Each constraint that is violated by more than 0.05 dB, with its `link`,
@@ -66,7 +68,7 @@ class Point:
         excess_db: The worst violation of a constraint, in dB.
         protection_db: The same among the primary users.
         gap_db: The optimality gap: the dB that every SINR would have to gain to reach the optimal
-            utility.
+            utility. For another objective, it is the ratio of its value and its optimum in dB.
         sinr_distance_db: The largest SINR error: the most by which an SINR differs from its optimal
             value.
         figures: Every metric by its key. Each is an attribute too.

@@ -208,6 +208,11 @@ class LinkParams:
         return bool(self.self_interference.any())
 
     @property
+    def has_energy_model(self) -> Mask:
+        """`[link]`: whether the link consumes anything besides the power that it sends."""
+        return (self.circuit_power > 0) | (self.amplifier_efficiency < 1)
+
+    @property
     def has_path(self) -> Mask:
         """`[channel, link]`: whether the link's transmitter reaches its own receiver."""
         return self.direct >= LEAST_DIRECT_GAIN

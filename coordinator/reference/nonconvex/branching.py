@@ -30,18 +30,18 @@ class Branched(NamedTuple):
     boxes: int
 
 
-def allowance(problem: NonconvexProblem, power: Array) -> float:
+def allowance(problem: NonconvexProblem, power: Array, precision: float = PRECISION) -> float:
     """How far a bound may be above these powers' utility for them to count as optimal.
 
     Utilities of both signs could cancel, so it is a fraction of the sum of their sizes.
     """
     utilities = problem.link_utilities(problem.network.sinr(power))
-    return PRECISION * float(np.abs(utilities).sum())
+    return precision * float(np.abs(utilities).sum())
 
 
-def _threshold_above(problem: NonconvexProblem, point: Candidate) -> float:
+def _threshold_above(problem: NonconvexProblem, point: Candidate, precision: float) -> float:
     # A little less than the allowance, so that rounding cannot spoil the proof.
-    return 0.98 * allowance(problem, point.power) - point.loss
+    return 0.98 * allowance(problem, point.power, precision) - point.loss
 
 
 def _cuts(bounded: BoundedBoxes) -> Array:
@@ -86,10 +86,11 @@ def _most_promising(problem: NonconvexProblem, power: Array) -> tuple[Array, flo
 class _Incumbent:
     """The best feasible point so far, and the threshold that a box must beat."""
 
-    def __init__(self, problem: NonconvexProblem, best: Candidate) -> None:
+    def __init__(self, problem: NonconvexProblem, best: Candidate, precision: float) -> None:
         self._problem = problem
+        self._precision = precision
         self.best = best
-        self.threshold = _threshold_above(problem, best)
+        self.threshold = _threshold_above(problem, best, precision)
         self._highest_tried = -best.loss
 
     def consider(self, power: Array) -> None:
@@ -101,13 +102,16 @@ class _Incumbent:
             point = polished(problem, y[None], np.zeros((1, problem.row_count)))
             if point is not None and point.loss < self.best.loss:
                 self.best = point
-            self.threshold = max(self.threshold, _threshold_above(problem, self.best))
+            threshold = _threshold_above(problem, self.best, self._precision)
+            self.threshold = max(self.threshold, threshold)
             self._highest_tried = max(utility, -self.best.loss)
 
 
-def branch(problem: NonconvexProblem, best: Candidate, most_boxes: int) -> Branched:
+def branch(
+    problem: NonconvexProblem, best: Candidate, most_boxes: int, precision: float = PRECISION
+) -> Branched:
     """Searches on from any feasible point, until it has a proof or has examined `most_boxes`."""
-    incumbent = _Incumbent(problem, best)
+    incumbent = _Incumbent(problem, best, precision)
     waiting = whole_box(problem, incumbent.threshold)
     bounds = np.array([np.inf])
     examined = 0

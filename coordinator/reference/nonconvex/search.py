@@ -64,15 +64,28 @@ def search(network: Network, goal: Goal, effort: Effort) -> Searched:
     powers = network.links.direct.size
     require_solvable_size(powers, variables=powers)
     problem = NonconvexProblem(network, goal)
+    best = best_found(problem, effort)
+    if goal == "min-power":
+        return _with_power_bound(problem, best, effort)
+    return _with_utility_bound(problem, best, effort)
+
+
+def best_found(problem: NonconvexProblem, effort: Effort) -> Candidate:
+    """The best of many starts. SolverError if none leads to feasible powers."""
     best = best_of_starts(problem, effort.breadth) or _from_least_powers(problem)
     if best is None:
         raise SolverError(
             "no start led to powers that meet every constraint, maxima included; "
             "whether any do is undecided"
         )
-    if goal == "min-power":
-        return _with_power_bound(problem, best, effort)
-    return _with_utility_bound(problem, best, effort)
+    return best
+
+
+def boxes_for(network: Network, effort: Effort) -> int:
+    """How many boxes branch and bound may examine on this network. It is 0 if it cannot be used."""
+    if network.channels > 1 or network.size > effort.most_links_branched:
+        return 0
+    return int(effort.boxes * min(1.0, (_LINKS_WITH_ALL_BOXES / network.size) ** 3))
 
 
 @np.errstate(all="ignore")
@@ -155,9 +168,8 @@ def _with_utility_bound(problem: NonconvexProblem, best: Candidate, effort: Effo
     solver = "multi-start"
     boxes = 0
 
-    can_branch = network.channels == 1 and network.size <= effort.most_links_branched
-    if can_branch and not _proves_optimal(problem, bound, best):
-        most_boxes = int(effort.boxes * min(1.0, (_LINKS_WITH_ALL_BOXES / network.size) ** 3))
+    most_boxes = boxes_for(network, effort)
+    if most_boxes and not _proves_optimal(problem, bound, best):
         best, branched_bound, boxes = branch(problem, best, most_boxes)
         bound = max(min(bound, branched_bound), -best.loss)
         solver = "branch-and-bound"

@@ -23,6 +23,8 @@ class Objective:
         name: As scenarios and `solve` spell it.
         best: The optimal value in words, such as "optimal utility".
         best_known: The same where it is not proved optimal.
+        quantity: The value in words, such as "utility".
+        gap_meaning: A sentence that says what a dB of the gap is.
         rewards_every_link: Whether each link's SINR adds to the value, so that a link without
             power needs no explanation.
     """
@@ -30,6 +32,8 @@ class Objective:
     name: str
     best: str
     best_known: str
+    quantity = "objective"
+    gap_meaning = "The gap is the ratio of the objective to its optimal value, in dB."
     rewards_every_link = False
 
     def value(self, network: Network, power: Array, sinr: Array) -> Array:
@@ -45,6 +49,18 @@ class Objective:
     ) -> Mask:
         """Whether the size of the gap is at most the tolerance."""
         return np.abs(self.gap_db(network, power, sinr, best_value)) <= tolerance_db
+
+    def values_near(
+        self, network: Network, power: Array, sinr: Array, tolerance_db: float
+    ) -> tuple[Array, Array]:
+        """The lowest and the highest value that are within a tolerance of this allocation's."""
+        factor = 10 ** (tolerance_db / 10)
+        value = self.value(network, power, sinr)
+        return value / factor, value * factor
+
+    def may_switch_off(self, links: LinkParams) -> Mask:
+        """`[link]`: whether the link may send nothing at an optimum."""
+        return links.may_switch_off
 
     def links_that_matter(self, links: LinkParams) -> Mask:
         """`[channel, link]`: the SINRs that are compared with those at the optimum."""

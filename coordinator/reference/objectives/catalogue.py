@@ -2,12 +2,14 @@
 
 from ....nodes.base.errors import InputError
 from .base import Objective
+from .energy_efficiency import EnergyEfficiency
 from .max_min import MaxMin
 from .min_power import MinPower
 from .utility import SumUtility
 
 OBJECTIVES: dict[str, Objective] = {
-    objective.name: objective for objective in (SumUtility(), MinPower(), MaxMin())
+    objective.name: objective
+    for objective in (SumUtility(), MinPower(), MaxMin(), EnergyEfficiency())
 }
 
 

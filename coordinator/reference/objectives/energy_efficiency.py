@@ -26,6 +26,7 @@ class EnergyEfficiency(WeightedObjective):
     best = "optimal energy efficiency"
     best_known = "best known energy efficiency"
     quantity = "energy efficiency"
+    gap_meaning = "The gap is the optimal energy efficiency over this one: 0.1 dB is 2.3%."
     rewards_every_link = True
 
     def value(self, network: Network, power: Array, sinr: Array) -> Array:

@@ -24,6 +24,8 @@ class MaxMin(WeightedObjective):
     """Its value is the least linear SINR."""
 
     name = "max-min"
+    quantity = "smallest SINR"
+    gap_meaning = "The gap is the dB by which the smallest SINR is below its optimal value."
     best = "max-min SINR"
     best_known = "best known max-min SINR"
 

@@ -15,6 +15,8 @@ class MinPower(Objective):
     """Its value is in mW."""
 
     name = "min-power"
+    quantity = "total power"
+    gap_meaning = "The gap is the total power over the least, in dB."
     best = "least total power"
     best_known = "least total power known"
 

@@ -30,6 +30,10 @@ class SumUtility(WeightedObjective):
     name = "utility"
     best = "optimal utility"
     best_known = "best known utility"
+    quantity = "utility"
+    gap_meaning = (
+        "The gap is the dB that every SINR would have to gain to reach the optimal utility."
+    )
     rewards_every_link = True
 
     def value(self, network: Network, power: Array, sinr: Array) -> Array:
@@ -42,10 +46,14 @@ class SumUtility(WeightedObjective):
         self, network: Network, power: Array, sinr: Array, best_value: Array, tolerance_db: float
     ) -> Mask:
         """Unlike the gap itself, this takes no equation to be solved."""
-        factor = 10 ** (tolerance_db / 10)
-        lowest = network.utility(sinr / factor)
-        highest = network.utility(sinr * factor)
+        lowest, highest = self.values_near(network, power, sinr, tolerance_db)
         return (lowest <= best_value) & (best_value <= highest)
+
+    def values_near(
+        self, network: Network, power: Array, sinr: Array, tolerance_db: float
+    ) -> tuple[Array, Array]:
+        factor = 10 ** (tolerance_db / 10)
+        return network.utility(sinr / factor), network.utility(sinr * factor)
 
     def has_local_optima(self, timeline: Timeline) -> bool:
         return timeline.has_local_optima

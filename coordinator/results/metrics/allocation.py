@@ -16,6 +16,7 @@ from ....nodes.problem.limits import Limit, ReceiverLimit, Reception
 from ....nodes.problem.rates import rate_of
 from ...log.trace import AVERAGES, TraceHeader
 from ...radio.network import Network
+from ...reference.objectives.base import Objective
 from ...reference.target import Target
 from ...scenario.checks.consistency import MONITORS
 from .plateau import PlateauCriteria
@@ -144,12 +145,11 @@ class Allocation:
             met &= (load[..., counted] <= MOST_TOLERATED_LOAD).all(axis=-1)
         return met
 
-    @cached_property
-    def switched_off(self) -> Mask:
+    def switched_off(self, objective: Objective) -> Mask:
         """`[..., link]`: the links that send next to nothing, by choice or for lack of a path."""
         links = self.network.links
         faint = (self.sinr < _NEGLIGIBLE) & (self.power < _NEGLIGIBLE * links.ceiling)
-        by_choice = links.may_switch_off & (links.p_min == 0) & faint
+        by_choice = objective.may_switch_off(links) & (links.p_min == 0) & faint
         cannot_send = ~links.transmits & (self.power == 0)
         return (by_choice | cannot_send).all(axis=-2)
 

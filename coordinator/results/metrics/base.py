@@ -44,6 +44,8 @@ class PointMetric(Metric):
             budget. None means one value for the whole network.
         summed: Whether a link has one value for all its channels.
         needs_bandwidth: Whether it is missing unless the scenario gives a bandwidth.
+        needs_energy_model: Whether it is missing unless some link has `circuit_power` or
+            `amplifier_efficiency`. Other scenarios have no column for it.
         is_distance: Whether it is a distance in dB from what is wanted, so that its size counts.
         unbounded: The infinity that a null in JSON stands for.
     """
@@ -51,6 +53,7 @@ class PointMetric(Metric):
     along: ClassVar[Literal["links", "monitors"] | None] = None
     summed: ClassVar[bool] = False
     needs_bandwidth: ClassVar[bool] = False
+    needs_energy_model: ClassVar[bool] = False
     is_distance: ClassVar[bool] = False
     unbounded: ClassVar[float] = math.inf
 
@@ -58,6 +61,8 @@ class PointMetric(Metric):
         """Whether this allocation has the figure. `of` may be called only if it has."""
         if self.needs_bandwidth:
             return allocation.network.bandwidth is not None
+        if self.needs_energy_model:
+            return bool(allocation.network.links.has_energy_model.any())
         return allocation.target is not None or not self.needs_optimum
 
     def of(self, allocation: Allocation) -> Array:

@@ -46,7 +46,7 @@ class Evaluator:
         solves: Whether powers are compared with the optimum.
         margin_db: The margin of protection, if there is one.
         settling: How a run counts as converged: by staying at the "optimum", or by reaching a
-            plateau of its own utility ("rest").
+            plateau of the objective's value ("rest").
         failure: Why the optimum of the network that was solved last is missing.
         undecided: Whether the solver failed on that network, rather than find it infeasible.
         solver_failed: Whether it has failed on any network so far.
@@ -188,7 +188,9 @@ class Evaluator:
             allocation = self.allocation(span, power[slots], with_target=with_target)
             if self.settling == "rest" and not self.timeline.continuous:
                 last_change = self.timeline.span_at(span.first).first
-                criteria = PlateauCriteria(self._ignored_constraints, last_change)
+                criteria = PlateauCriteria(
+                    self._ignored_constraints, last_change, self.solved_objective
+                )
                 allocation = replace(allocation, plateau=criteria)
             yield span, allocation
 

@@ -18,8 +18,9 @@ from .slot_sums import counted_end
 
 
 def trial_metrics() -> list[str]:
-    """The names of a trial's figures: those over all slots, then those of its three allocations."""
-    of_points = [f"{point}_{metric.key}" for point in POINTS for metric in network_metrics()]
+    """The figures in every trial's row: those over all slots, then those of its allocations."""
+    metrics = [metric for metric in network_metrics() if not metric.needs_energy_model]
+    of_points = [f"{point}_{metric.key}" for point in POINTS for metric in metrics]
     return [*RUN_METRICS, *of_points]
 
 

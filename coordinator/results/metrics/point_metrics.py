@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ....nodes.base.numerics import Array, to_db
+from ....nodes.problem.energy import MW_PER_W, consumed_power
 from ....nodes.problem.limits import QualityLimit, ReceiverLimit
 from .allocation import Allocation
 from .base import PointMetric
@@ -180,11 +181,30 @@ class PowerSent(PointMetric):
 
 
 @point_metric
+class EnergyEfficiency(PointMetric):
+    """The sum rate, without weights, over the power that the links in the network consume."""
+
+    key = "energy_efficiency"
+    title = "Efficiency, bit/s/Hz per W"
+    form = ".5g"
+    needs_energy_model = True
+    unbounded = math.nan
+
+    def of(self, allocation: Allocation) -> Array:
+        links, power = allocation.network.links, allocation.power
+        efficiency = MW_PER_W * allocation.rate.sum(axis=-1) / consumed_power(links, power)
+        # A trial without these keys has no figure, although others of its batch have one.
+        has_model = np.broadcast_to(links.has_energy_model, power.shape).any(axis=(-2, -1))
+        return np.where(has_model, efficiency, np.nan)
+
+
+@point_metric
 class Gap(PointMetric):
     """The optimality gap, as the objective defines it. Positive is worse than the optimum.
 
     For a utility it is the dB that every SINR would have to gain to reach the optimal utility. For
-    minimum power it is the total power over the least.
+    minimum power it is the total power over the least. For energy efficiency it is the optimal
+    efficiency over this one.
     """
 
     key = "gap_db"

@@ -13,6 +13,7 @@ from ....nodes.base.numerics import Array, Mask, to_db
 from ....nodes.problem.limits import QualityLimit
 from ...radio.network import Network
 from ...radio.timeline import Span
+from ...reference.objectives.base import Objective
 from .allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, MOST_TOLERATED_LOAD, Allocation
 from .base import RunMetric
 from .plateau import PlateauCriteria, PlateauDetector
@@ -37,10 +38,12 @@ def run_metric(metric_class: type[_Metric]) -> type[_Metric]:
 
 
 class _PlateauSoFar(NamedTuple):
-    """A plateau's detector, with the network and the SINRs `[trial, ...]` of slot `end` - 1."""
+    """A plateau's detector, with the powers and the SINRs `[trial, ...]` of slot `end` - 1."""
 
     detector: PlateauDetector
+    objective: Objective
     network: Network
+    power: Array
     sinr: Array
     end: int
 
@@ -49,7 +52,7 @@ class _PlateauSoFar(NamedTuple):
 class SettledAt(RunMetric):
     """The slot from which the powers stay at the optimum until the end.
 
-    Where no single optimum is to be expected, the run's own last utility takes its place. So that
+    Where no single optimum is to be expected, the run's own last value takes its place. So that
     a lucky spell of a noisy run does not count, the powers must stay for `SETTLE_WINDOW` slots, and
     for a tenth of the slots since the network last changed.
     """
@@ -88,8 +91,16 @@ class SettledAt(RunMetric):
         feasible = allocation.meets_constraints(criteria.ignored_constraints)
         all_radios_on = allocation.radio_on.all(axis=-1)
         network = allocation.network
-        detector.add(span.first, network.utility(allocation.sinr), feasible & all_radios_on)
-        self._plateau = _PlateauSoFar(detector, network, allocation.sinr[-1], span.end)
+        value = criteria.objective.value(network, allocation.power, allocation.sinr)
+        detector.add(span.first, value, feasible & all_radios_on)
+        self._plateau = _PlateauSoFar(
+            detector,
+            criteria.objective,
+            network,
+            allocation.power[-1],
+            allocation.sinr[-1],
+            span.end,
+        )
 
     def value(self, end: int) -> Array:
         if self._judged_since is None:
@@ -101,14 +112,14 @@ class SettledAt(RunMetric):
         return np.where(end - converged_at >= slots_needed, converged_at, np.nan)
 
     def _start_of_plateau(self, plateau: _PlateauSoFar, end: int) -> Array:
-        """`[trial]`: the slot from which the utility is within the tolerance of its last value."""
+        """`[trial]`: the slot from which the value is within the tolerance of the last one."""
         if plateau.end != end:
             # Every link has left the network, and the slots without links are no plateau.
             return np.full(self.trials, float(end))
-        tolerance = 10 ** (GAP_TOLERANCE_DB / 10)
         with np.errstate(all="ignore"):
-            low = plateau.network.utility(plateau.sinr / tolerance)
-            high = plateau.network.utility(plateau.sinr * tolerance)
+            low, high = plateau.objective.values_near(
+                plateau.network, plateau.power, plateau.sinr, GAP_TOLERANCE_DB
+            )
             return plateau.detector.began(low, high)
 
 

@@ -200,7 +200,7 @@ class FinalState:
         if averaged and (not self._seeks_optimum or (point.utility and point.limits)):
             return None
         if not self._seeks_optimum or (self.has_local_optima and not averaged):
-            finding = "the utility has not plateaued"
+            finding = f"the {OBJECTIVES[self.scenario.judged_by].quantity} has not plateaued"
             if not point.limits:
                 finding += " within the constraints"
         elif averaged and self._solved:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ....coordinator.reference.objectives.catalogue import OBJECTIVES
 from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ....coordinator.results.metrics.point_metrics import ProtectionCost, network_metrics
 from ....coordinator.results.metrics.run_metrics import OUTAGE_DB, RUN_METRICS, ReceiverOutage
@@ -26,7 +27,6 @@ _EXPLANATIONS = {
         "The running average is over all slots; "
         "the weighted average favours recent ones exponentially."
     ),
-    "gap_db": "The gap is the dB that every SINR would have to gain to reach the optimal utility.",
     "violation": "The violation is 0 when every constraint is met.",
 }
 
@@ -57,7 +57,8 @@ def metric_table(scenario: Scenario, points: dict[str, PointSummary]) -> Table:
         rows.append([*row, str(len(point.limits_broken))])
 
     shown_keys = {*points, *(metric.key for metric in metrics)}
-    note = " ".join(text for key, text in _EXPLANATIONS.items() if key in shown_keys)
+    explanations = {"gap_db": OBJECTIVES[scenario.judged_by].gap_meaning} | _EXPLANATIONS
+    note = " ".join(text for key, text in explanations.items() if key in shown_keys)
     heading = ["Allocation", *(metric.title for metric in metrics), "Constraints violated"]
     return Table("Sum utility", heading, rows, note=note)
 

@@ -114,9 +114,13 @@ class Comparison:
     @property
     def measures(self) -> dict[str, Measure]:
         """Internal. What is estimated, by name."""
+        measures = dict(MEASURES)
         if self.objective == "utility":
-            return MEASURES | {"utility": measure_named("utility")}
-        return MEASURES
+            measures["utility"] = measure_named("utility")
+        efficiency = measure_named("energy_efficiency")
+        if any(efficiency.column in row for row in self.rows):
+            measures["energy_efficiency"] = efficiency
+        return measures
 
     @cached_property
     def _one_network(self) -> bool:

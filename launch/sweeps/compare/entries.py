@@ -99,10 +99,20 @@ MEASURES = {
 }
 SUM_UTILITY = Measure("Sum utility", ".5g", "last_utility", objective="utility")
 """A further measure, "utility", for a scenario that names that objective."""
+ENERGY_EFFICIENCY = Measure(
+    "Efficiency",
+    ".5g",
+    "last_energy_efficiency",
+    noun="energy efficiency",
+    unit="bit/s/Hz per W",
+    objective="energy-efficiency",
+)
+"""A further measure, "energy_efficiency", for a scenario whose trials have that figure."""
 
 
 def measure_named(name: str) -> Measure:
-    return SUM_UTILITY if name == "utility" else MEASURES[name]
+    further = {"utility": SUM_UTILITY, "energy_efficiency": ENERGY_EFFICIENCY}
+    return further[name] if name in further else MEASURES[name]
 
 
 def violates_constraints(row: Row) -> bool:

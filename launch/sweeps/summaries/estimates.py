@@ -4,7 +4,7 @@ On one network, each trial is an independent sample. On several, the seeds of a 
 so the samples are the networks' means.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +70,8 @@ class _Mean(NamedTuple):
     least: float
     most: float
     of_size: bool = False
+    is_optional: bool = False
+    """Whether a sweep that lacks the column lacks the estimate too."""
 
 
 class _Samples:
@@ -134,8 +136,8 @@ class PointEstimates:
         for name, values in figures.items():
             self._samples.setdefault(name, _Samples()).add(values, networks)
 
-    def finish(self) -> dict[str, Estimate]:
-        """The estimates by name, once all rows have been added."""
+    def finish(self, columns: Container[str]) -> dict[str, Estimate]:
+        """The estimates by name, once all rows have been added. `columns` are the whole sweep's."""
         moments: dict[str, Moments] = {}
         for name, samples in self._samples.items():
             samples.close_last_network()
@@ -145,6 +147,8 @@ class PointEstimates:
             # No finished trial could be judged, and the diverged ones alone would make it 0%.
             estimates["settled"] = NO_ESTIMATE
         for mean in self._means():
+            if mean.is_optional and mean.column not in columns:
+                continue
             estimates[mean.name] = moments[mean.name].mean(mean.least, mean.most)
         return estimates
 
@@ -164,7 +168,8 @@ class PointEstimates:
         for point in POINTS:
             for metric in network_metrics():
                 column = f"{point}_{metric.key}"
-                yield _Mean(column, column, metric.least, metric.most)
+                is_optional = metric.needs_energy_model
+                yield _Mean(column, column, metric.least, metric.most, is_optional=is_optional)
                 shown_name = estimate_key(point, metric)
                 if shown_name != column:
                     yield _Mean(shown_name, column, 0.0, metric.most, of_size=True)

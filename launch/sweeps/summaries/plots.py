@@ -103,7 +103,7 @@ def _accuracy_figure(survey: SweepSurvey) -> Figure:
 def _is_plotted(survey: SweepSurvey, metric: PointMetric) -> bool:
     if not metric.in_sweeps:
         return False
-    if metric.needs_optimum or metric.needs_bandwidth:
+    if metric.needs_optimum or metric.needs_bandwidth or metric.needs_energy_model:
         return survey.has_samples(estimate_key("last", metric))
     return True
 

@@ -159,13 +159,14 @@ class SweepSurvey(NamedTuple):
                 tally.add(block)
                 columns |= dict.fromkeys(column_names(block))
         points = [
-            (json.loads(point_json), point.finish()) for point_json, point in estimates.items()
+            (json.loads(point_json), point.finish(columns))
+            for point_json, point in estimates.items()
         ]
         return cls(keys, points, tally, list(columns))
 
     def has_samples(self, name: str) -> bool:
         """Whether any point has this estimate."""
-        return any(estimates[name].samples for _, estimates in self.points)
+        return any(name in estimates and estimates[name].samples for _, estimates in self.points)
 
     def ever_happened(self, outcome: str) -> bool:
         """Whether any trial was "infeasible", or "diverged"."""

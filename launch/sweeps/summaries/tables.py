@@ -25,7 +25,7 @@ _ALLOCATIONS_NOTE = (
     "average."
 )
 _PLATEAU_NOTE = (
-    "With local optima, or a method that seeks none, converged means that the utility plateaued."
+    "With local optima, or a method that seeks none, converged means that the objective plateaued."
 )
 NOT_JUDGED = "Convergence is judged by the optimum, and is blank without it; --optimum finds it."
 
