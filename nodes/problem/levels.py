@@ -1,0 +1,59 @@
+"""Discrete powers: which of its `power_levels` a link may send, and rounding to them."""
+
+import numpy as np
+
+from ..base.numerics import Array, Mask
+from .params import LinkParams
+
+LEVEL_ROUNDING = 1e-9
+"""Two powers that differ by this fraction are the same, as "30 dBm" and "1 W" are."""
+
+
+class Levels:
+    """The levels of some links, within their `p_min`, mask and `p_max`. Powers are in mW.
+
+    Attributes:
+        is_discrete: `[..., channel, link]`: False for a link without levels, and where a link
+            sends nothing at all.
+        allowed: `[..., channel, link, level]`, rising, with NaN for a level that may not be sent.
+    """
+
+    def __init__(self, params: LinkParams) -> None:
+        table = np.full((params.count, max(1, *map(len, params.power_levels))), np.nan)
+        for link, of_link in enumerate(params.power_levels):
+            table[link, : len(of_link)] = of_link
+        lowest = params.p_min[..., None]
+        highest = params.ceiling[..., None]
+        fits = (table >= lowest * (1 - LEVEL_ROUNDING)) & (table <= highest * (1 + LEVEL_ROUNDING))
+        fits = fits & (params.transmits & (params.muted == 0))[..., None]
+        self.allowed: Array = np.where(fits, np.minimum(table, highest), np.nan)
+        self.is_discrete: Mask = np.any(fits, axis=-1)
+        self._budget = params.p_max
+
+    def nearest(self, wanted: Array) -> Array:
+        """The nearest level in mW on each channel, and the higher one of two that are as near.
+
+        While a link's levels exceed its budget, the one that is furthest above the wanted power
+        goes down a level. Powers that are not discrete stay as they are.
+        """
+        highest_first = self.allowed[..., ::-1]
+        distance = np.abs(highest_first - wanted[..., None])
+        choice = np.where(np.isnan(distance), np.inf, distance).argmin(axis=-1)
+        chosen = np.take_along_axis(
+            np.broadcast_to(highest_first, distance.shape), choice[..., None], -1
+        )
+        power = np.where(self.is_discrete, chosen[..., 0], wanted)
+        return power if power.shape[-2] == 1 else self._within_budget(power, wanted)
+
+    def _within_budget(self, power: Array, wanted: Array) -> Array:
+        channels = np.arange(power.shape[-2])[:, None]
+        while True:
+            is_over = power.sum(axis=-2, keepdims=True) > self._budget * (1 + LEVEL_ROUNDING)
+            if not is_over.any():
+                return power
+            next_lower = np.where(self.allowed < power[..., None], self.allowed, -1.0).max(axis=-1)
+            can_fall = is_over & (next_lower >= 0)
+            if not can_fall.any():
+                return power
+            furthest = np.where(can_fall, power - wanted, -np.inf).argmax(axis=-2, keepdims=True)
+            power = np.where(can_fall & (channels == furthest), next_lower, power)
