@@ -20,6 +20,7 @@ from ..policies.batched import BatchRunner
 from ..policies.observation import Inbox
 from ..policies.per_link import PerLinkRunner
 from ..policies.runner import Request, Runner
+from ..problem.levels import Levels
 from ..rules.layout import Rows, StateLayout
 from ..rules.policy_rule import PolicyRule
 from .interface import Exchange, Measurement
@@ -78,6 +79,7 @@ class PolicyLink:
     def learn(self, csi: LocalCsi) -> None:
         self._csi = csi
         self._observer = PolicyObserver(self._settings, csi, self._form.shape)
+        self._levels = Levels(csi.params) if csi.params.has_levels else None
 
     def _first_power(self) -> Array:
         """`p_init`, or else the whole budget, spread evenly."""
@@ -87,7 +89,18 @@ class PolicyLink:
         channels_in_use = np.maximum((self._observer.most_power > 0).sum(axis=-2, keepdims=True), 1)
         even = self._observer.budget / channels_in_use
         wanted = np.where(params.has_p_init > 0, params.p_init, even) + np.zeros(self._form.shape)
-        return np.maximum(self._within_limits(wanted), self._observer.off_power)
+        power = self._within_limits(wanted)
+        if self._levels is not None:
+            # An even split of the budget could be nearest to the level 0 on every channel.
+            power = self._on_levels(np.where(params.has_p_init > 0, wanted, np.inf), power)
+        return np.maximum(power, self._observer.off_power)
+
+    def _on_levels(self, wanted: Array, continuous: Array) -> Array:
+        """The levels that are nearest to `wanted`. Links without any send `continuous`."""
+        if self._levels is None:
+            return continuous
+        in_range = np.clip(wanted, self._observer.least_power, self._observer.most_power)
+        return np.where(self._levels.is_discrete, self._levels.nearest(in_range), continuous)
 
     def _within_limits(self, wanted: Array) -> Array:
         """Clipped on each channel. Past the budget, the parts above `p_min` shrink alike."""
@@ -206,7 +219,7 @@ class PolicyLink:
             # Nothing is sent on a muted channel, so no power is wrong there.
             is_outside &= observer.most_power > 0
             self._clipped = self._clipped + is_outside.any(axis=-2, keepdims=True)
-        power = np.maximum(power, observer.off_power)
+        power = np.maximum(self._on_levels(wanted, power), observer.off_power)
         self._change = np.abs(np.log(power / self._power))
         self._power = power
 

@@ -78,6 +78,7 @@ class Policy:
         """The next slot's power in mW: a number, or one for each channel. 0 switches the link off.
 
         `inbox` is of the slot's last round. A power outside the limits is clipped and counted.
+        A link with `power_levels` sends the nearest of them.
         """
         raise NotImplementedError
 

@@ -213,6 +213,11 @@ class LinkParams:
         return (self.circuit_power > 0) | (self.amplifier_efficiency < 1)
 
     @property
+    def has_levels(self) -> bool:
+        """Whether any link has `power_levels`."""
+        return any(self.power_levels)
+
+    @property
     def has_path(self) -> Mask:
         """`[channel, link]`: whether the link's transmitter reaches its own receiver."""
         return self.direct >= LEAST_DIRECT_GAIN
