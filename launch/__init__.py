@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from ..nodes.policies.observation import Observation as Observation
     from ..nodes.problem.utilities import Utility as Utility
     from ..nodes.rules.base import Rule as Rule
+    from .api.allocation import Powers as Powers
+    from .api.allocation import allocate as allocate
     from .api.arrays import from_arrays as from_arrays
     from .api.conformance import check_policy as check_policy
     from .api.environments import gym_env as gym_env
@@ -69,6 +71,7 @@ _MODULES = {
     ".api.functions": "check load register report resume run scenario solve",
     "..nodes.base.notices": "Notice SinrlabWarning",
     "..coordinator.live.actions": "Reply",
+    ".api.allocation": "Powers allocate",
     ".api.arrays": "from_arrays",
     ".api.environments": "gym_env parallel_env vector_env",
     ".environments.task": "SlotResult",

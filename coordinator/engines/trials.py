@@ -27,9 +27,11 @@ class TrialResult(NamedTuple):
     figures: dict[str, Any]
     divergence: str | None = None
     """If it diverged, the message; its figures then mean nothing."""
+    power: Array | None = None
+    """In mW, `[channel, link]`, as transmitted in the last slot."""
 
 
-class _DivergenceWatch:
+class DivergenceWatch:
     """Notes the first slot in which each trial's state leaves every sensible range.
 
     Attributes:
@@ -78,7 +80,7 @@ def run_trials(
     block_slots = max(1, min(_MOST_BLOCK_SLOTS, _MOST_BLOCK_VALUES // math.prod(shape)))
     # The meter takes the powers a block of slots at a time.
     powers = np.empty((block_slots, *shape))
-    divergence = _DivergenceWatch(simulation, scenarios)
+    divergence = DivergenceWatch(simulation, scenarios)
     for slot in range(last_slot + 1):
         divergence.check()
         index = slot % block_slots
@@ -99,7 +101,7 @@ def run_trials(
             figures["clipped_powers"] = int(
                 np.asarray(simulation.links.state("clipped"))[trial].sum()
             )
-        results.append(TrialResult(figures, divergence.messages.get(trial)))
+        results.append(TrialResult(figures, divergence.messages.get(trial), final.power[trial]))
     return results
 
 

@@ -4,6 +4,7 @@ import json
 import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
@@ -27,6 +28,7 @@ Settings: TypeAlias = Mapping[str, Any] | None
 Faults: TypeAlias = Sequence[str | Mapping[str, Any]]
 
 EXAMPLES = Path(__file__).parent / "examples"
+_SUFFIXES_OF_GAINS = (".npy", ".npz", ".mat", ".xlsx", ".h5", ".hdf5", ".mtx")
 # Those of release 0.1.0. Never add one: a user's folder may have had the name since.
 _FIRST_EXAMPLES = (
     "application-1",
@@ -124,6 +126,30 @@ def read_scenario(
     return scenario
 
 
+def _check_arguments(source: object, settings: object) -> None:
+    """Explain the commonest mix-ups, which would otherwise fail far from their cause."""
+    if not isinstance(settings, Mapping | None):
+        raise InputError('settings must be a dictionary, such as {"algorithm.slots": 100}')
+    is_matrix = hasattr(source, "shape") or isinstance(source, list | tuple)
+    if is_matrix:
+        raise InputError(
+            "this takes a scenario, not a matrix. Make one with sinrlab.from_arrays(gains, "
+            'rows="transmitter", noise="1 mW", p_max="1 mW"), or get a method\'s powers at once '
+            "with sinrlab.allocate"
+        )
+    if not isinstance(source, Scenario | str | PathLike | Mapping):
+        advice = "; pass its .folder" if hasattr(source, "folder") else ""
+        raise InputError(
+            "this takes a Scenario, a TOML file, a run folder, an example's name or a dictionary, "
+            f"not a value of type {type(source).__name__}{advice}"
+        )
+    if isinstance(source, str | Path) and Path(source).suffix.lower() in _SUFFIXES_OF_GAINS:
+        raise InputError(
+            f"{source} is a data file, not a scenario. Name it in a TOML file, as gains under "
+            "[channel], or in Python load it and call sinrlab.from_arrays"
+        )
+
+
 def _written_document(source: ScenarioLike) -> Mapping[str, Any]:
     """The document before any check. It is empty for a file that `read_scenario` will refuse."""
     if isinstance(source, Scenario):
@@ -143,6 +169,7 @@ def scenario_of(
 
     A `method` takes the place of the scenario's own, and of the keys that tune that.
     """
+    _check_arguments(source, settings)
     if method is not None:
         settings = with_method(_written_document(source), method, settings or {})
     if isinstance(faults, str):

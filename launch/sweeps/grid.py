@@ -38,6 +38,7 @@ def sweep(
     out: str | Path | None = None,
     force: bool = False,
     optimum: bool | None = None,
+    keep_powers: bool = False,
     figures: Sequence[str] = ("png", "pdf"),
     progress: notebook.ProgressChoice = None,
 ) -> Sweep:
@@ -53,6 +54,7 @@ def sweep(
             processes.
         workers: Processes on this machine. By default one per core.
         scheduler: The address of a Dask scheduler to run on instead.
+        keep_powers: Also keep each link's last power, for `Sweep.power_mw` and `trials.csv`.
         figures: The formats, of `"png"`, `"pdf"` and `"svg"`, in which plots are written to the
             folder.
 
@@ -80,6 +82,7 @@ def sweep(
             scheduler=scheduler,
             out=None if out is None else Path(out),
             progress=show_progress,
+            keep_powers=keep_powers,
         )
         result = run_grid(base, vary or {}, options, figures)
     notebook.issue_warnings(result.warnings)

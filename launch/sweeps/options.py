@@ -39,6 +39,7 @@ class Options:
     resumed: bool = False
     announce: Callable[[str], None] | None = None
     detailed: bool = False
+    keep_powers: bool = False
 
     def __post_init__(self) -> None:
         if min(self.seeds, self.networks, self.workers or 1) < 1:

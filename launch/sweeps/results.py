@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from ...coordinator.scenario.settings import value_text
+from ...nodes.base.errors import InputError, UnknownKeyError
 from ...nodes.base.notices import Notice
+from ...nodes.base.numerics import Array
+from ...nodes.base.registry import suggestion
 from ...nodes.system.atomic import writing
 from ..present import notebook
 from ..present.style import Figure
 from ..present.text import spreadsheet_safe
-from .execution.rows import Row, column_names
+from .execution.rows import POWER_COLUMN, Row, column_names
 from .summaries import plots
 from .summaries.statistics import Estimate
 from .summaries.survey import SweepSurvey
@@ -103,8 +106,34 @@ class Sweep:
     def column(self, name: str) -> np.ndarray[Any, Any]:
         """One value per trial; NaN where a trial has none."""
         if not any(name in row for row in self.trials):
-            raise KeyError(name)
+            raise UnknownKeyError(f"there is no column {name!r}; {self._instead_of(name)}")
         return np.array([np.nan if row.get(name) is None else row[name] for row in self.trials])
+
+    def _instead_of(self, name: str) -> str:
+        columns = column_names(self.trials)
+        if f"last_{name}" in columns:
+            return f"did you mean 'last_{name}'? There is one for each of last, mean and weighted"
+        if name.removeprefix("last_") in ("power", "powers", "power_mw", "power_dbm"):
+            return "for each link's powers, sweep with keep_powers=True and read power_mw"
+        return suggestion(name, columns)
+
+    @cached_property
+    def power_mw(self) -> Array:
+        """The powers of each trial's last slot: `[trial, link]`, or `[trial, link, channel]`.
+
+        It needs `keep_powers=True`. It is NaN for a trial that did not finish, or lacks the link.
+        """
+        matches = filter(None, map(POWER_COLUMN.fullmatch, column_names(self.rows)))
+        places = {one[0]: (int(one["link"]) - 1, int(one["channel"] or 1) - 1) for one in matches}
+        if not places:
+            raise InputError("this sweep has no powers; run it with keep_powers=True")
+        links, channels = np.max(list(places.values()), axis=0) + 1
+        power = np.full((len(self.rows), links, channels), np.nan)
+        for trial, row in enumerate(self.rows):
+            for name, (link, channel) in places.items():
+                if row.get(name) is not None:
+                    power[trial, link, channel] = row[name]
+        return power[..., 0] if channels == 1 else power
 
     @cached_property
     def survey(self) -> SweepSurvey:

@@ -90,6 +90,7 @@ def finish_study(
         return sweep
 
     planned_options = {name: plan[name] for name in PLANNED_OPTIONS}
+    planned_options["keep_powers"] = plan.get("keep_powers", False)
     options = Options(**planned_options, out=path, progress=progress, resumed=True)
     base = read_scenario(path / "scenario.toml")
     figures = plan.get("figures", ("png", "pdf"))

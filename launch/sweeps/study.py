@@ -88,6 +88,9 @@ class Study:
         self._size_estimate = self._workload.require_room(self._inputs.size_bytes())
 
         planned_options = {name: getattr(options, name) for name in PLANNED_OPTIONS}
+        if options.keep_powers:
+            # Only if it is set, so that the plans of earlier releases still match.
+            planned_options["keep_powers"] = True
         self._store = SweepFolder(
             description={"name": base.name, **planned_options, **plain(plan)},
             inputs=self._inputs,
@@ -225,6 +228,7 @@ class Study:
             tolerance_db=self._options.tolerance_db,
             detailed=self._options.detailed,
             counts_final_record=self.counts_final_record,
+            keep_powers=self._options.keep_powers,
         )
 
     def _missing_groups(self, point: Point, network: int, task_size: int) -> Iterator[SeedGroup]:

@@ -33,6 +33,14 @@ class InputError(SinrlabError, ValueError):
     exit_status = 2
 
 
+class UnknownKeyError(InputError, KeyError):
+    """A name that a result does not have. Callers may catch it as either base."""
+
+    def __str__(self) -> str:
+        # A KeyError would put the message in quotes.
+        return str(self.args[0])
+
+
 class InfeasibleError(SinrlabError):
     """No powers meet every limit.
 

@@ -1,5 +1,6 @@
 """The row of a trial: its status and its figures, by the names of the columns of `trials.csv`."""
 
+import re
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -10,11 +11,13 @@ from ....coordinator.results.references import reference_of
 from ....coordinator.scenario.model import Scenario
 from ....nodes import VERSION
 from ....nodes.base.notices import Notice
+from ....nodes.base.numerics import Array
 
 Row: TypeAlias = dict[str, Any]
 
 DETAILS = ("curve", "rates", "mean_rates")
 """The keys of the lists that only a comparison's rows hold. They are not written to CSV."""
+POWER_COLUMN = re.compile(r"power_mw_link_(?P<link>\d+)(_channel_(?P<channel>\d+))?")
 _ONLY_IN_JOURNAL = ("release", "notices")
 _JUDGING_COLUMNS = ("settling", "reference", "reference_value", "reference_bound")
 _MOST_RECEIVERS_LISTED = 100
@@ -73,6 +76,16 @@ def receiver_names(scenario: Scenario) -> list[str]:
         return []
     parties = [scenario.party(index) for index in range(scenario.processes)]
     return [f"{kind}_{number}" for kind, number in parties]
+
+
+def power_columns(power: Array) -> Row:
+    """A column for each of the powers `[channel, link]`. `POWER_COLUMN` reads their names."""
+    columns: Row = {}
+    for link, by_channel in enumerate(power.T.tolist(), start=1):
+        for channel, value in enumerate(by_channel, start=1):
+            suffix = f"_channel_{channel}" if len(by_channel) > 1 else ""
+            columns[f"power_mw_link_{link}{suffix}"] = value
+    return columns
 
 
 def judging_columns(evaluator: Evaluator, slot: int) -> Row:

@@ -27,7 +27,7 @@ from ....nodes.plugins.code_in_use import other_values_notice, require_same_code
 from ....nodes.runtime.host import register_packed
 from ...deploy import runner
 from ...deploy.launchers import Deployment
-from .rows import Row, judging_columns, receiver_names, trial_row
+from .rows import Row, judging_columns, power_columns, receiver_names, trial_row
 
 _SOME_HAVE_NO_PATH = Notice(
     "no_path",
@@ -63,7 +63,7 @@ class Task:
 
     Attributes:
         study_id: Random bytes. A worker remembers optima for as long as they stay the same.
-        force, optimum: As for `sweep`.
+        force, optimum, keep_powers: As for `sweep`.
         tolerance_db, detailed, counts_final_record: As for `Meter`.
     """
 
@@ -74,6 +74,7 @@ class Task:
     tolerance_db: float
     detailed: bool
     counts_final_record: bool | None
+    keep_powers: bool
 
 
 class _ReadyGroup(NamedTuple):
@@ -85,7 +86,7 @@ class _ReadyGroup(NamedTuple):
     judging_columns: Row
     notices: list[Notice]
 
-    def row(self, result: TrialResult) -> Row:
+    def row(self, result: TrialResult, keep_powers: bool) -> Row:
         if result.divergence is not None:
             return trial_row("diverged", result.divergence)
         scenario = self.member.scenario
@@ -96,7 +97,10 @@ class _ReadyGroup(NamedTuple):
         message = "; ".join(notice.text for notice in without_path + notices)
         if without_path:
             notices.append(_SOME_HAVE_NO_PATH)
-        return trial_row("finished", message, result.figures | self.judging_columns, notices)
+        figures = result.figures | self.judging_columns
+        if keep_powers and result.power is not None:
+            figures |= power_columns(result.power)
+        return trial_row("finished", message, figures, notices)
 
 
 @no_exit()
@@ -125,7 +129,9 @@ def run_task(task: Task) -> list[list[Row]]:
         for batch in _in_batches(groups):
             results = iter(_run_batch(task, batch))
             for ready in batch:
-                rows[ready.place] = [ready.row(next(results)) for _ in ready.group.seeds]
+                rows[ready.place] = [
+                    ready.row(next(results), task.keep_powers) for _ in ready.group.seeds
+                ]
     return rows
 
 
@@ -221,4 +227,4 @@ def _run_on_cluster(task: Task, member: BatchMember, folder: Path) -> TrialResul
     figures = meter.trial_figures(final, receiver_names(member.scenario))[0]
     if summary.clipped_powers is not None:
         figures["clipped_powers"] = summary.clipped_powers
-    return TrialResult(figures)
+    return TrialResult(figures, power=final.power[0])
