@@ -1,5 +1,7 @@
 """The field's methods in which each link publishes a price, made from the same slot's SINR."""
 
+import numpy as np
+
 from ...base.numerics import Value
 from ..base import State
 from .responses import LEAST_COST, Response
@@ -41,23 +43,30 @@ class Wmmse(Response):
         link = self.link
         ops = self.ops
         log_power = state["y"] - state["below_p_off"]
-        power = ops.exp(log_power)
         benefit = link.weight * link.direct / interference
         cost = price_sum + link.direct * self.reprice(state, interference)
-        multiplier = self.budget_multiplier(lambda extra: power * (benefit / (cost + extra)) ** 2)
-        log_target = log_power + 2.0 * ops.log(benefit / (cost + multiplier))
-        has_p_min = link.has["p_min"] > 0
-        log_target = ops.where(has_p_min, ops.maximum(log_target, link.y_off), log_target)
+        if link.channels > 1:
+            power = ops.exp(log_power)
+            cost = cost + self.budget_multiplier(lambda mu: power * (benefit / (cost + mu)) ** 2)
+        log_target = log_power + 2.0 * ops.log(benefit / cost)
+        if not ops.all(link.has["p_min"] == 0):
+            has_p_min = link.has["p_min"] > 0
+            log_target = ops.where(has_p_min, ops.maximum(log_target, link.y_off), log_target)
         return {"y": log_power - ops.minimum(log_target, link.y_max)}
 
     def step(self, state: State, gradient: State, interference: Value, price_sum: Value) -> State:
         link = self.link
         ops = self.ops
-        target_ratio = ops.exp(ops.clip(-gradient["y"], -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-        factor = 1.0 - self.step_size + self.step_size * target_ratio
-        log_power = state["y"] - state["below_p_off"] + ops.log(factor)
-        has_p_min = link.has["p_min"] > 0
-        below_p_off = ops.where(has_p_min, 0.0, ops.maximum(link.y_off - log_power, 0.0))
+        move = -gradient["y"]
+        is_full_step = self.step_size == 1.0
+        if not np.all(is_full_step):
+            target_ratio = ops.exp(ops.clip(move, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+            factor = 1.0 - self.step_size + self.step_size * target_ratio
+            move = ops.where(is_full_step, move, ops.log(factor))
+        log_power = state["y"] - state["below_p_off"] + move
+        below_p_off = ops.maximum(link.y_off - log_power, 0.0)
+        if not ops.all(link.has["p_min"] == 0):
+            below_p_off = ops.where(link.has["p_min"] > 0, 0.0, below_p_off)
         # Only a fault on the gradient can lead outside the budget.
         y = link.project_y(ops.clip(log_power, link.y_off, link.y_max))
         return state | {"y": y, "below_p_off": below_p_off}
