@@ -22,7 +22,7 @@ _SINUSOIDS = 16
 _PATHS_PER_BLOCK = 2**16
 _ITU_MEDIAN_ABOVE_LOWER_BOUND_DB = 6
 # Each use of a seed has a number of its own, above those that faults use.
-_LAYOUT, _SHADOWING, _STATIC_FADING, _MOVING_FADING = range(2**40, 2**40 + 4)
+_LAYOUT, _SHADOWING, _STATIC_FADING, _MOVING_FADING, _PILOTS = range(2**40, 2**40 + 5)
 # In the key of a draw, links count from 0, and monitors and stations from these numbers.
 _FIRST_MONITOR = 2**32
 _FIRST_STATION = 2**33
@@ -44,6 +44,7 @@ class ChannelModel:
     direct_gain_db: float
     loss_at_1km_db: float
     loss_per_decade_db: float
+    breakpoint_distance: float
     min_distance: float | None
     wrap_periods: list[list[float]] | None
     shadowing_db: float
@@ -90,6 +91,20 @@ def random_positions(
     bearing = 2 * np.pi * turn
     direction = np.stack([np.cos(bearing), np.sin(bearing)], axis=1)
     return tx, tx + length[:, None] * direction
+
+
+def places_on_square(users: int, stations: int, side: float, seed: int) -> tuple[Array, Array]:
+    """The positions `[user, xy]` and `[station, xy]`, all uniform on a square."""
+    numbers = np.concatenate([np.arange(users), _FIRST_STATION + np.arange(stations)])
+    x, y = uniform(keys_of(seed, _LAYOUT, numbers), count=2)
+    positions = side * np.stack([x, y], axis=1)
+    return positions[:users], positions[users:]
+
+
+def random_pilots(users: int, pilots: int, seed: int) -> NDArray[np.intp]:
+    """For each user a pilot, from 0, drawn without regard to the other users."""
+    draws = uniform(keys_of(seed, _PILOTS, np.arange(users)))[0]
+    return (pilots * draws).astype(np.intp)
 
 
 def places_in_hexagon(count: int, spacing: float, nearest: float, seed: int) -> Array:

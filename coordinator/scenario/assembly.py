@@ -35,6 +35,7 @@ from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
 from ..radio.network import Network
 from ..radio.propagation import rayleigh_gains
+from .checks.cell_free import check_cell_free_links
 from .checks.consistency import check_channel, check_method, method_notes, undefended_by
 from .code_origins import StoredCode, name_notices, with_stored_meanings
 from .gains.given import Gains, check_link_names, given_gains
@@ -44,6 +45,7 @@ from .parsing.units import hertz
 from .readers.read_summary import LinksRead
 from .schema import FORMAT, Channel, Document, Link
 from .sections.budgets import started_within_budgets
+from .sections.cell_free import cell_free_gains, drawn_paths, given_paths
 from .sections.layouts import LinkKeys, cellular_links, channel_in_layout, scattered_links
 from .sections.links import MOST_GAIN, is_set, link_params, named_utilities
 from .sections.method import named_method
@@ -132,6 +134,9 @@ def links_and_gains(
 ) -> tuple[list[Link], Geometry | None, Gains]:
     """Each link's keys with the defaults filled in, their positions if any, and the gains."""
     check_channel(spec)
+    if spec.channel.model == "cell_free":
+        links, gains = _cell_free_links_and_gains(spec, folder, notes)
+        return links, None, gains
     channel, layout = spec.channel, spec.layout
     link_keys = [link.written_keys() for link in spec.links or ()]
     gains = None
@@ -157,6 +162,31 @@ def links_and_gains(
         gains = Gains(_modelled_gains(channel, spec.channels, len(links), geometry))
     _check_range(gains.first, is_modelled=channel.model is not None)
     return with_self_interference(links, channel, gains), geometry, gains
+
+
+def _cell_free_links_and_gains(
+    spec: Document, folder: Path, notes: list[Notice]
+) -> tuple[list[Link], Gains]:
+    if spec.layout is not None:
+        link_keys = scattered_links(spec.layout, spec.channel)
+        with located("links"):
+            check_size(len(link_keys), spec.channels)
+        paths = drawn_paths(spec.layout, spec.channel)
+        read = None
+    else:
+        link_keys = [link.written_keys() for link in spec.links or ()]
+        given = given_paths(spec.channel, folder, notes, len(link_keys) or None)
+        link_keys = _matched_to_gains(link_keys, given)
+        assert given.paths is not None
+        paths = given.paths[0]
+        read = given.read
+    links = _with_defaults(link_keys, spec.defaults)
+    check_link_names(read, links)
+    check_cell_free_links(links)
+    gains = cell_free_gains(spec, links, paths)._replace(read=read)
+    # A user that sends no pilot has no path, as with given gains.
+    _check_range(gains.first, is_modelled=False)
+    return with_self_interference(links, spec.channel, gains), gains
 
 
 def _matched_to_gains(link_keys: list[LinkKeys], gains: Gains) -> list[LinkKeys]:

@@ -23,7 +23,8 @@ def network_keys(spec: Document) -> dict[str, int]:
         keys["layout.seed"] = spec.layout.seed
     if channel.index is not None:
         keys["channel.index"] = channel.index
-    if channel.shadowing_db or channel.fading != "none" or not has_positions:
+    varies_by_path = channel.shadowing_db or channel.fading != "none" or not has_positions
+    if varies_by_path or channel.pilot_assignment == "random":
         keys["channel.seed"] = channel.seed
     return keys
 

@@ -14,6 +14,7 @@ from ....nodes.rules.policy_rule import PolicyRule
 from ....nodes.rules.standard.responses import Response
 from ..parsing.size_limits import MOST_DIRECT_LINKS
 from ..schema import Channel, Document, RandomLayout, Section
+from .cell_free import LOSS_KEYS, PILOT_KEYS, check_cell_free
 from .remedies import Remedy
 
 MONITORS = "monitors"
@@ -40,6 +41,7 @@ _MODEL_KEYS = {
     "itu_p1411": {"frequency_ghz", "antenna_height", "direct_gain_db", "min_distance"},
     "3gpp_macro": {"loss_at_1km_db", "loss_per_decade_db", "min_distance"},
     "rayleigh": set[str](),
+    "cell_free": LOSS_KEYS | PILOT_KEYS,
 }
 
 
@@ -52,6 +54,14 @@ def _refuse_written(table: str, section: Section, keys: Iterable[str], reason: s
 
 def check_channel(spec: Document) -> None:
     """Checks that `[channel]`, `[layout]`, `[[links]]` and `[dynamics]` fit together."""
+    if spec.layout and spec.links:
+        raise InputError(
+            "layout: it makes the links; put their keys in [defaults] or [[layout.kinds]]"
+        )
+    if spec.channel.model == "cell_free":
+        check_cell_free(spec)
+        _check_dependent_keys(spec)
+        return
     _check_source_of_gains(spec)
     _check_dependent_keys(spec)
     _check_keys_suit_source(spec.channel)
@@ -65,10 +75,6 @@ def _check_source_of_gains(spec: Document) -> None:
         raise InputError("channel: give either gains or model")
     if spec.layout and channel.model is None:
         raise InputError("layout: random positions need channel.model")
-    if spec.layout and spec.links:
-        raise InputError(
-            "layout: it makes the links; put their keys in [defaults] or [[layout.kinds]]"
-        )
     if channel.model == "rayleigh":
         _refuse_written("channel", channel, ["fading"], 'model "rayleigh" is that fading already')
     if channel.model and not (spec.layout or spec.links):
@@ -90,7 +96,7 @@ def _check_dependent_keys(spec: Document) -> None:
         has_cells = spec.layout.cells is not None
     else:
         has_cells = channel.serving is not None and channel.model is None
-    if not has_cells:
+    if not has_cells and channel.model != "cell_free":
         if channel.serving and channel.model:
             raise InputError("channel.serving: it needs gains, or layout.cells")
         _refuse_written("channel", channel, _CELL_KEYS, "it needs serving, or layout.cells")
@@ -108,6 +114,7 @@ def _check_keys_suit_source(channel: Channel) -> None:
 
 
 def _check_layout(layout: RandomLayout, channel: Channel) -> None:
+    _refuse_written("layout", layout, ["access_points"], 'it needs channel.model = "cell_free"')
     if layout.cells:
         reason = "it has no effect on cells, which take users_per_cell and site_distance"
         _refuse_written("layout", layout, ["links", "longest", "side"], reason)

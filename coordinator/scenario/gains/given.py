@@ -53,13 +53,16 @@ class Gains(NamedTuple):
     picked: PickedLinks | None = None
     self_interference: Array | None = None
     """`[channel, link]`, linear, if the source of the gains has any."""
+    paths: Array | None = None
+    """`[channel, user, station]`, linear, if the gains were given in that form and are fixed."""
 
 
 def read_options(spec: Channel) -> ReadOptions:
     """The options with which the readers open the gains of this `[channel]`."""
     names = [field.name for field in fields(ReadOptions) if field.name in Channel.model_fields]
     keys = {name: getattr(spec, name) for name in names}
-    return ReadOptions(**keys, cells=spec.serving is not None, series=spec.time_axis is not None)
+    has_stations = spec.serving is not None or spec.model == "cell_free"
+    return ReadOptions(**keys, cells=has_stations, series=spec.time_axis is not None)
 
 
 def _row_side_of_edges(array: FileArray, spec: Channel) -> Side:
@@ -295,7 +298,7 @@ def given_gains(
         with np.errstate(all="ignore"):
             gains = gains * variation
     if cells is not None:
-        gains = cells.between_links(gains)
+        return Gains(cells.between_links(gains), read, cells, picked=picked, paths=gains)
     return Gains(gains, read, cells, picked=picked)
 
 

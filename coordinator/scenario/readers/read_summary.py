@@ -49,6 +49,22 @@ class CellsRead:
 
 
 @dataclass(frozen=True)
+class CellFreeRead:
+    """How the large-scale gains of a cell-free network were understood."""
+
+    users: int
+    access_points: int
+    users_in_rows: bool
+
+    def __str__(self) -> str:
+        users = f"{self.users} users"
+        access_points = f"{self.access_points} access points"
+        if self.users_in_rows:
+            return f"cell-free uplink of {users} by {access_points}"
+        return f"cell-free uplink of {access_points} by {users}"
+
+
+@dataclass(frozen=True)
 class SeriesRead:
     """How a recorded series of gains is played."""
 
@@ -92,7 +108,7 @@ class GainsRead:
     no_path: int
     """The number of gains that are 0."""
     passed_over: tuple[str, ...]
-    cells: CellsRead | None = None
+    cells: CellsRead | CellFreeRead | None = None
     series: SeriesRead | None = None
     picked_links: tuple[int, ...] = ()
     """The numbers, from 1, that the links have in the gains; empty if all are used as they are."""
@@ -134,12 +150,15 @@ class GainsRead:
         else:
             phrases = [f"each row a {self.rows}"]
         phrases.append(f"scale {self.scale}")
+        is_cell_free = isinstance(self.cells, CellFreeRead)
+        direct = "each user's strongest gain" if is_cell_free else "direct gains"
+        cross = "other gains" if is_cell_free else "cross gains"
         if self.direct_db:
-            phrases.append(f"direct gains {_range_text(self.direct_db)}")
+            phrases.append(f"{direct} {_range_text(self.direct_db)}")
         else:
             phrases.append("no direct gain")
         if self.cross_db:
-            phrases.append(f"cross gains {_range_text(self.cross_db)}")
+            phrases.append(f"{cross} {_range_text(self.cross_db)}")
         if self.no_path:
             phrases.append(f"{self.no_path:,} with no path")
         return phrases

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Annotated, Any, Literal, cast
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ....nodes.base.numerics import Array
 from ...radio.propagation import ChannelModel, random_positions
@@ -16,6 +16,13 @@ from .links import Link
 
 _DEFAULT_METRES_TO_STATION = 35.0
 """The least distance from a user to its station, unless `layout.shortest` is given."""
+_CELL_FREE_LOSS = {
+    "loss_at_1km_db": 140.7,
+    "loss_per_decade_db": 35.0,
+    "min_distance": 10.0,
+    "shadowing_db": 8.0,
+}
+"""The defaults of the model "cell_free", where they differ from those of the other models."""
 
 
 def _is_number_from_one(value: object) -> bool:
@@ -30,6 +37,16 @@ def _check_serving(value: object) -> object:
     elif value == "strongest":
         return value
     raise ValueError('give a list of each user\'s station, counted from 1, or "strongest"')
+
+
+def _check_pilot_assignment(value: object) -> object:
+    if isinstance(value, list):
+        pilots = cast(list[object], value)
+        if pilots and all(_is_number_from_one(pilot) for pilot in pilots):
+            return pilots
+    elif value in ("in_turn", "random"):
+        return value
+    raise ValueError('give "in_turn", "random", or a list of each user\'s pilot, counted from 1')
 
 
 def _check_picked_links(value: object) -> object:
@@ -84,7 +101,7 @@ class Channel(Section):
     past_end: Literal["hold", "repeat"] = "hold"
 
     # A model of path loss.
-    model: Literal["power_law", "itu_p1411", "3gpp_macro", "rayleigh"] | None = None
+    model: Literal["power_law", "itu_p1411", "3gpp_macro", "rayleigh", "cell_free"] | None = None
     direct: Positive = 0.5
     cross: NotNegative = 0.05
     exponent: Positive = 2.5
@@ -95,6 +112,14 @@ class Channel(Section):
     loss_per_decade_db: Positive = 37.6
     min_distance: Positive | None = None
 
+    # The model "cell_free".
+    breakpoint_distance: Positive = 50.0
+    pilots: Annotated[int, Field(ge=1, le=MOST_LINKS)] = 20
+    pilot_power: Annotated[Any, quantity(milliwatts, "100 mW")] = None
+    pilot_assignment: Annotated[
+        list[int] | Literal["in_turn", "random"], BeforeValidator(_check_pilot_assignment)
+    ] = "in_turn"
+
     # Wrap-around for links with positions of their own. A layout fills it in.
     wrap_periods: Annotated[list[list[float]], AfterValidator(_check_periods)] | None = None
 
@@ -102,6 +127,17 @@ class Channel(Section):
     shadowing_db: NotNegative = 0.0
     fading: Literal["none", "rayleigh"] = "none"
     seed: Seed = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_cell_free_defaults(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            return table
+        keys = cast(dict[str, object], table)
+        model = keys.get("model")
+        if isinstance(model, str) and model == "cell_free" and keys.get("gains") is None:
+            return _CELL_FREE_LOSS | keys
+        return keys
 
     def as_model(self) -> ChannelModel:
         names = [field.name for field in dataclasses.fields(ChannelModel)]
@@ -114,6 +150,7 @@ class RandomLayout(Section):
     links: Annotated[int, Field(ge=1, le=MOST_LINKS)] | None = None
     cells: Annotated[int, Field(ge=1, le=MOST_LINKS)] | None = None
     users_per_cell: Annotated[int, Field(ge=1, le=MOST_LINKS)] = 1
+    access_points: Annotated[int, Field(ge=1, le=MOST_LINKS)] = 30
     site_distance: Annotated[float, Field(gt=0, le=1e9)] = 500.0
     side: Positive | None = None
     shortest: Positive = 1.0

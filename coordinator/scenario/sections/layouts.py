@@ -66,9 +66,9 @@ def _placed_links(layout: RandomLayout, tx: Array, rx: Array) -> list[LinkKeys]:
 
 
 def scattered_links(layout: RandomLayout, channel: Channel) -> list[LinkKeys]:
-    """The links of a layout without cells. Under the model "rayleigh" they have no positions."""
+    """The links of a layout without cells. Those of "rayleigh" and "cell_free" have no positions."""
     assert layout.links is not None
-    if channel.model == "rayleigh":
+    if channel.model in ("rayleigh", "cell_free"):
         return _keys_by_kind(layout, layout.links)
     assert layout.side is not None
     if layout.wrap_around and layout.longest > layout.side / 2:
