@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import io, stats
-from support import cli, cluster, inline
+from support import cli, cluster, inline, same_iterates
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.radio.cell_free import large_scale_gains
@@ -158,7 +158,8 @@ def test_a_stored_run_with_a_monitor_a_budget_and_a_change_repeats(run):
     first = run(scenario, slots=15, optimum=False)
     stored = sinrlab.scenario(first.folder)
     assert np.array_equal(stored.network.coupling, scenario.network.coupling)
-    assert inline(stored, optimum=False).digest == first.digest
+    assert run(stored, optimum=False).digest == first.digest
+    same_iterates(first, inline(scenario, slots=15, optimum=False))
 
 
 @pytest.mark.long

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
-from support import cluster, inline
+from support import cluster, inline, same_iterates
 
 import sinrlab.launch as sinrlab
 from sinrlab.coordinator.scenario.redrawn import redrawn
@@ -162,7 +162,7 @@ def test_a_stored_run_repeats_with_its_wrapped_distances(content, settings):
 def test_real_processes_agree_and_the_map_says_that_it_wraps():
     scenario = sinrlab.scenario(SQUARE, MOVING, ["range:distance=150"])
     run = cluster(scenario, slots=30, optimum=False)
-    assert run.digest == inline(scenario, slots=30, optimum=False).digest
+    same_iterates(run, inline(scenario, slots=30, optimum=False))
     assert "wraps around" in run.plot("network").axes[0].get_title()
 
 
