@@ -59,6 +59,7 @@ class Point:
         interference_dbm: Interference plus noise at each receiver.
         rate: `[link]`, in bit/s/Hz.
         sum_rate: Their sum.
+        min_rate: The least of them.
         energy_efficiency: The sum rate over the consumed power, in bit/s/Hz per W. It is None
             unless some link has `circuit_power` or `amplifier_efficiency`.
         utility: The weighted sum of the links' utilities.

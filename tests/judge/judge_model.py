@@ -270,6 +270,7 @@ class Air:
         rates = [np.log2(1 + self.sinr[:, i]).sum() for i in self.moment.members]
         return {
             "sum_rate": sum(rates),
+            "min_rate": min(rates),
             "fairness": np.mean(rates) ** 2 / np.mean(np.square(rates)) if any(rates) else 1.0,
             "power_sent_mw": self.power[:, self.moment.members].sum(),
             "utility": self.utility(),

@@ -149,6 +149,19 @@ class SumBitRate(SumRate):
 
 
 @point_metric
+class MinRate(PointMetric):
+    """The least of the links' rates. It is 0 if a link in the network sends nothing."""
+
+    key = "min_rate"
+    title = "Least rate, bit/s/Hz"
+    in_runs = False
+    in_sweeps = False
+
+    def of(self, allocation: Allocation) -> Array:
+        return allocation.rate.min(axis=-1)
+
+
+@point_metric
 class Fairness(PointMetric):
     """Jain's index of the links' rates: 1 if all are equal, and 1 / links if one has everything."""
 

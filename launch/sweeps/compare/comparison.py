@@ -117,6 +117,8 @@ class Comparison:
         measures = dict(MEASURES)
         if self.objective == "utility":
             measures["utility"] = measure_named("utility")
+        if self.objective == "max-min":
+            measures["min_rate"] = measure_named("min_rate")
         efficiency = measure_named("energy_efficiency")
         if any(efficiency.column in row for row in self.rows):
             measures["energy_efficiency"] = efficiency

@@ -108,10 +108,12 @@ ENERGY_EFFICIENCY = Measure(
     objective="energy-efficiency",
 )
 """A further measure, "energy_efficiency", for a scenario whose trials have that figure."""
+MIN_RATE = Measure("Least rate", ".3f", "last_min_rate", unit=RATE_UNIT, objective="max-min")
+"""A further measure, "min_rate", for a scenario with the objective max-min."""
 
 
 def measure_named(name: str) -> Measure:
-    further = {"utility": SUM_UTILITY, "energy_efficiency": ENERGY_EFFICIENCY}
+    further = {"utility": SUM_UTILITY, "min_rate": MIN_RATE, "energy_efficiency": ENERGY_EFFICIENCY}
     return further[name] if name in further else MEASURES[name]
 
 
