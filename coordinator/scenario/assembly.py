@@ -31,6 +31,7 @@ from ...nodes.rules.catalogue import (
     objective_of,
     published_by,
 )
+from ...nodes.rules.policy_rule import PolicyRule
 from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
 from ..radio.network import Network
@@ -302,6 +303,13 @@ def method_of(
     check_method(spec, rules)
     if "energy-efficiency" in (spec.objective, objective):
         require_circuit_power(epochs[0].params)
+    needs_continuous = (
+        isinstance(rules[0], PolicyRule) and rules[0].declared.needs_continuous_powers
+    )
+    if needs_continuous and epochs[0].params.has_levels:
+        raise InputError(
+            f"power_levels: the method {name!r} needs continuous powers; `solve` takes levels"
+        )
     if objective is not None and spec.objective not in (None, objective):
         assert spec.objective is not None
         text = (

@@ -39,6 +39,7 @@ _FIRST_EXAMPLES = (
     "paper",
     "paper-errors",
     "primary-arrives",
+    "energy-efficiency",
     "typical",
 )
 

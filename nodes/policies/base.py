@@ -36,6 +36,7 @@ class Policy:
         needs_incoming_gains: Whether it reads `obs.gains_in`. The result then says so.
         batched: Whether its methods take many links at once, as arrays with one row for each. It
             must treat each row by itself. Sweeps are then much quicker.
+        needs_continuous_powers: Whether it is refused for links that have `power_levels`.
         objective: The optimum that it seeks and is judged against, such as "utility", if any.
         defends: The keys of the constraints that it keeps, besides those on its own power.
 
@@ -60,6 +61,7 @@ class Policy:
     rounds: int = 1
     needs_incoming_gains: bool = False
     batched: bool = False
+    needs_continuous_powers: bool = False
     objective: str | None = None
     defends: tuple[str, ...] = ()
 

@@ -13,6 +13,7 @@ from ..problem.local import LocalProblem
 from .adaptive.many_channels import AugmentedChannels
 from .adaptive.one_channel import Augmented
 from .base import Goal, Rule, RuleOptions
+from .cooperative.dinkelbach import Dinkelbach
 from .gradient import SharingGradient, TypicalGradient
 from .legacy.augmented_many_channels import AugmentedChannelsV1
 from .legacy.augmented_one_channel import AugmentedV1
@@ -42,6 +43,7 @@ RULES = Registry[Rule | Policy](
         "wmmse": Wmmse,
         "fp": Wmmse,
         "adp": Adp,
+        "dinkelbach": Dinkelbach,
         "water-filling": WaterFilling,
         "open-loop": OpenLoop,
         "full-power": FullPower,

@@ -135,6 +135,7 @@ class Dinkelbach(Policy):
 
     message_size = 3
     batched = True
+    needs_continuous_powers = True
     objective = "energy-efficiency"
     defends = ("sinr_min", "sinr_max")
 
