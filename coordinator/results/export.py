@@ -114,9 +114,11 @@ def series_of(evaluator: Evaluator, trace: Trace, records: AnyArray) -> dict[str
     series["excess_db"] = figures["excess_db"]
     for name in ("residual", "gradient_error", "dual_gradient_error"):
         series[name] = records[name]
-    for name, values in figures.items():
+    last_keys = [key for key, metric in POINT_METRICS.items() if metric.comes_last]
+    last_names = {prefix + key for prefix in POINTS.values() for key in last_keys}
+    for name in sorted(figures, key=lambda name: name in last_names):
         # A rule's variable keeps its name, should a later metric have the same.
-        series.setdefault(name, values)
+        series.setdefault(name, figures[name])
     return {name: np.ascontiguousarray(_channels_last(array)) for name, array in series.items()}
 
 

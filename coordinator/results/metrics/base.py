@@ -47,6 +47,8 @@ class PointMetric(Metric):
         needs_energy_model: Whether it is missing unless some link has `circuit_power` or
             `amplifier_efficiency`. Other scenarios have no column for it.
         is_distance: Whether it is a distance in dB from what is wanted, so that its size counts.
+        comes_last: Whether its columns follow all others. Columns keep their places from release
+            to release, so a new metric that every network has must set this.
         unbounded: The infinity that a null in JSON stands for.
     """
 
@@ -55,6 +57,7 @@ class PointMetric(Metric):
     needs_bandwidth: ClassVar[bool] = False
     needs_energy_model: ClassVar[bool] = False
     is_distance: ClassVar[bool] = False
+    comes_last: ClassVar[bool] = False
     unbounded: ClassVar[float] = math.inf
 
     def applies(self, allocation: Allocation) -> bool:

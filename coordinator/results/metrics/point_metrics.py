@@ -154,6 +154,7 @@ class MinRate(PointMetric):
 
     key = "min_rate"
     title = "Least rate, bit/s/Hz"
+    comes_last = True
     in_runs = False
     in_sweeps = False
 

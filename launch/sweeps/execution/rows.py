@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from ....coordinator.results.metrics.allocation import POINTS
 from ....coordinator.results.metrics.evaluator import Evaluator
 from ....coordinator.results.metrics.meter import trial_metrics
+from ....coordinator.results.metrics.point_metrics import POINT_METRICS
 from ....coordinator.results.references import reference_of
 from ....coordinator.scenario.model import Scenario
 from ....nodes import VERSION
@@ -61,10 +62,13 @@ def labelled_row(label: Row, measured: Row, repeat: str) -> Row:
 
 
 def column_names(rows: Iterable[Row]) -> list[str]:
-    """The keys of all these rows, in the order in which they first appear."""
+    """The keys of all these rows, in order of appearance, but for metrics that come last."""
     # Most rows have the same keys, so each distinct list of keys is gone through only once.
     key_lists = dict.fromkeys(tuple(row) for row in rows)
-    return list(dict.fromkeys(name for keys in key_lists for name in keys))
+    names = dict.fromkeys(name for keys in key_lists for name in keys)
+    last_keys = [key for key, metric in POINT_METRICS.items() if metric.comes_last]
+    last_names = {f"{point}_{key}" for point in POINTS for key in last_keys}
+    return sorted(names, key=lambda name: name in last_names)
 
 
 def receiver_names(scenario: Scenario) -> list[str]:
