@@ -1,0 +1,1 @@
+"""The method `search`. Read `policy.py` first."""

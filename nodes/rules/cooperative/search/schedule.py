@@ -1,0 +1,73 @@
+"""What a link does in which slot. All links count the same slots, so they need not talk about it.
+
+Time is cut into trials of `trial_slots`. Between two trials there is one slot with the best pattern
+so far. It is counted as the first slot of the later trial. With 10 slots:
+
+    slot      ...  8  |  9      10      11 ... 18  |  19     20     ...
+    pattern           |  best   start   moves      |  best   start
+    trial          0  |  1                         |  2
+
+So a run of 10, 20 or 30 slots ends on the best pattern, and no link needs to know the run's length.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ....base.numerics import AnyArray, Mask
+
+
+class Kind(IntEnum):
+    """How a trial begins, and whether links move in it."""
+
+    TRACK = 0
+    """Go on with local moves, and take the result for the best with no vote."""
+    RESTART = 1
+    """Begin with a few random links on."""
+    PERTURB = 2
+    """Begin with the best pattern, and force a few random links on or off."""
+    POLISH = 3
+    """Begin with the best pattern as it is."""
+    RESUME = 4
+    """Begin where the last trial ended."""
+    HOLD = 5
+    """Send the best pattern throughout, and measure it anew."""
+
+
+_OPENING_TRIALS = 2
+_CYCLE = (*[Kind.PERTURB, Kind.PERTURB, Kind.RESTART] * 3, Kind.HOLD)
+# If messages are late, links can move less often. A climb then needs three trials.
+_SLOW_CYCLE = (
+    *(Kind.PERTURB, Kind.RESUME, Kind.RESUME),
+    *(Kind.RESTART, Kind.RESUME, Kind.RESUME),
+    *(Kind.PERTURB, Kind.RESUME, Kind.RESUME),
+    Kind.HOLD,
+)
+# The second polish is for a best pattern that was still being voted on when the first began.
+# The last trial leaves time for the last vote.
+_CLOSING = (*[Kind.POLISH, Kind.RESUME, Kind.RESUME, Kind.RESUME] * 2, Kind.HOLD)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    trial_slots: int
+    search_slots: int
+
+    def trial_of(self, slot: int) -> int:
+        return (slot + 1) // self.trial_slots
+
+    def position_of(self, slot: int) -> int:
+        """Within its trial. The best pattern is sent at 0, and the trial's first pattern at 1."""
+        return (slot + 1) % self.trial_slots
+
+    def kind_of(self, trial: int, search_began: AnyArray, is_delayed: Mask) -> AnyArray:
+        """`[row]`. `search_began` is the trial in which each link's latest search began."""
+        if trial < _OPENING_TRIALS:
+            return np.full(len(search_began), Kind.TRACK)
+        in_cycle = trial % len(_CYCLE)
+        searching = np.where(is_delayed, _SLOW_CYCLE[in_cycle], _CYCLE[in_cycle])
+        closing_begins = search_began + self.search_slots // self.trial_slots - len(_CLOSING)
+        # Clipping makes the last entry stand for all later trials.
+        closing = np.take(_CLOSING, (trial - closing_begins).astype(int), mode="clip")
+        return np.where(trial < closing_begins, searching, closing)
