@@ -37,6 +37,8 @@ class Policy:
         batched: Whether its methods take many links at once, as arrays with one row for each. It
             must treat each row by itself. Sweeps are then much quicker.
         needs_continuous_powers: Whether it is refused for links that have `power_levels`.
+        needs_one_channel: Whether it is refused for a network of several channels.
+        maximises_rate: Whether it seeks the weighted sum rate, whatever the links' utility.
         objective: The optimum that it seeks and is judged against, such as "utility", if any.
         defends: The keys of the constraints that it keeps, besides those on its own power.
 
@@ -62,6 +64,8 @@ class Policy:
     needs_incoming_gains: bool = False
     batched: bool = False
     needs_continuous_powers: bool = False
+    needs_one_channel: bool = False
+    maximises_rate: bool = False
     objective: str | None = None
     defends: tuple[str, ...] = ()
 

@@ -57,6 +57,16 @@ class PolicyRule(WithoutMultiplierSets):
         # The scenario checks that it is one of the goals.
         self.objective = cast(Goal | None, self.declared.objective)
         self.defends = (*TRANSMIT_LIMITS, *self.declared.defends)
+        self.maximises_rate = self.declared.maximises_rate
+        # Only links whose utility is the rate may switch off.
+        if self.maximises_rate and not link.ops.all(link.may_switch_off > 0):
+            self.objective = None
+
+    def unfit_setting(self) -> tuple[str, str] | None:
+        channels = self.link.channels
+        if self.declared.needs_one_channel and channels > 1:
+            return "method", f"this method works on one channel, but the network has {channels}"
+        return super().unfit_setting()
 
     def new_policy(self) -> Policy:
         return _construct(self._policy_class, self._parameters)

@@ -241,7 +241,7 @@ def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice
         notes.append(Notice("limit_ignored", f"{method} does not enforce {', '.join(ignored)}"))
     if isinstance(first_rule, PolicyRule):
         notes += _policy_notes(spec, first_rule.declared)
-    seeks_rate = isinstance(first_rule, Response) and first_rule.maximises_rate
+    seeks_rate = isinstance(first_rule, Response | PolicyRule) and first_rule.maximises_rate
     if seeks_rate and objective_of(first_rule) is None:
         text = f"{method} seeks the weighted sum rate; {Remedy.RATE_UTILITY.text()}"
         notes.append(Notice("utility_ignored", text))
