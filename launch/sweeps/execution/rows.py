@@ -33,6 +33,12 @@ _FIRST_COLUMNS = (
     "message",
     "repeat",
 )
+_LAST_COLUMNS = [
+    f"{point}_{key}"
+    for point in POINTS
+    for key, metric in POINT_METRICS.items()
+    if metric.comes_last
+]
 
 
 def trial_row(
@@ -58,6 +64,9 @@ def labelled_row(label: Row, measured: Row, repeat: str) -> Row:
     row["repeat"] = repeat
     for key in _ONLY_IN_JOURNAL:
         row.pop(key, None)
+    for key in _LAST_COLUMNS:
+        if key in row:
+            row[key] = row.pop(key)
     return row
 
 
@@ -66,9 +75,7 @@ def column_names(rows: Iterable[Row]) -> list[str]:
     # Most rows have the same keys, so each distinct list of keys is gone through only once.
     key_lists = dict.fromkeys(tuple(row) for row in rows)
     names = dict.fromkeys(name for keys in key_lists for name in keys)
-    last_keys = [key for key, metric in POINT_METRICS.items() if metric.comes_last]
-    last_names = {f"{point}_{key}" for point in POINTS for key in last_keys}
-    return sorted(names, key=lambda name: name in last_names)
+    return sorted(names, key=lambda name: name in _LAST_COLUMNS)
 
 
 def receiver_names(scenario: Scenario) -> list[str]:
