@@ -69,15 +69,21 @@ def _expected_axes(matrix: FileArray, spec: Channel, selection: Selection) -> _A
     channels = len(selection.values)
     _, shape = network_part(matrix, spec)
     by_cell = users_and_cells(shape, spec, channels)
-    axes: list[tuple[_Role, int]] = [("links", selection.links.available)]
+    link_axes: _Axes = {"links": selection.links.available}
     if by_cell is not None:
-        axes = [("users", by_cell[0]), ("cells", by_cell[1])]
+        link_axes = {"users": by_cell[0], "cells": by_cell[1]}
+
+    # Each of the matrix's axes stands for some of these. The links' first axis stands for them all.
+    by_axis = [link_axes if length > 1 else {} for length in shape]
     if selection.channel_axis is not None:
-        axes.insert(selection.channel_axis, ("channels", channels))
+        by_axis[selection.channel_axis : selection.channel_axis + 1] = [{"channels": channels}]
     if spec.index is not None:
         index_axis = spec.index_axis % len(matrix.shape)
-        axes.insert(index_axis, ("networks", matrix.shape[index_axis]))
-    return {role: length for role, length in axes if length > 1}
+        by_axis.insert(index_axis, {"networks": matrix.shape[index_axis]})
+    axes: _Axes = {}
+    for of_axis in (*by_axis, link_axes):
+        axes |= of_axis
+    return {role: length for role, length in axes.items() if length > 1}
 
 
 def _axes_text(axes: _Axes) -> str:
