@@ -103,7 +103,9 @@ class MaxMin(Policy):
         heard = np.where(inbox.age <= self.forget_after, inbox.values[:, :, 0], 0.0)
         greatest_need = _in_range(np.fmax(np.fmax.reduce(heard, axis=1), memory["need"]))
         memory["greatest_need"] = greatest_need
-        target = np.maximum(np.where(obs.weight > 0, 1 / greatest_need, 0.0), obs.limits["sinr_min"])
+        target = np.maximum(
+            np.where(obs.weight > 0, 1 / greatest_need, 0.0), obs.limits["sinr_min"]
+        )
 
         # At no power, as after an outage, the link starts from the power that it needs.
         wanted = target * obs.interference / _in_range(obs.direct_gain)
