@@ -20,6 +20,11 @@ class GainStep(NamedTuple):
     factor: float
     monitors: Sequence[int] = ()
 
+    @property
+    def links(self) -> list[int]:
+        """Those whose direct gain it changes, and with that their self-interference."""
+        return sorted(set(self.transmitters) & set(self.receivers))
+
 
 @dataclass(frozen=True, eq=False)
 class Epoch:

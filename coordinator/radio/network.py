@@ -129,7 +129,7 @@ class Network:
         return self.cross + self.links.self_interference[..., None] * np.eye(self.size)
 
     def gains(self) -> Array:
-        """The direct and cross gains together, `[channel, transmitter, receiver]`."""
+        """The direct and cross gains, `[channel, transmitter, receiver]`: no self-interference."""
         gains = self.cross.copy()
         diagonal = np.arange(self.size)
         gains[:, diagonal, diagonal] = self.links.direct

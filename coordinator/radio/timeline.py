@@ -169,11 +169,14 @@ class Timeline:
             return self.base
         epoch = self.epochs[index]
         gains = self._gains_before_steps(slot)
+        self_interference = epoch.params.self_interference.copy()
         for step in epoch.gain_steps:
             gains[np.ix_(step.channels, step.transmitters, step.receivers)] *= step.factor
+            self_interference[np.ix_(step.channels, step.links)] *= step.factor
         if fading and self._fading is not None:
             gains *= self._fading.at(slot)
-        links = replace(epoch.params, direct=gains.diagonal(axis1=1, axis2=2).copy())
+        direct = gains.diagonal(axis1=1, axis2=2).copy()
+        links = replace(epoch.params, direct=direct, self_interference=self_interference)
         diagonal = np.arange(self.base.size)
         gains[:, diagonal, diagonal] = 0.0
         monitors = self._monitors_at(epoch, slot, fading)
@@ -233,8 +236,7 @@ class Timeline:
         for epoch in self.epochs:
             direct = lowest.copy()
             for step in epoch.gain_steps:
-                links = sorted(set(step.transmitters) & set(step.receivers))
-                direct[np.ix_(step.channels, links)] *= step.factor
+                direct[np.ix_(step.channels, step.links)] *= step.factor
             if direct.min() < _SAFE_DIRECT_GAIN or not epoch.params.is_ordinary:
                 return False
         return True
@@ -358,4 +360,5 @@ class Timeline:
         monitors = self.base.monitors
         if monitors is not None and measured.monitors is not None:
             monitors = replace(measured.monitors, params=epoch.monitor_params or monitors.params)
-        return replace(measured, links=replace(links, direct=direct), monitors=monitors)
+        links = replace(links, direct=direct, self_interference=measured.links.self_interference)
+        return replace(measured, links=links, monitors=monitors)

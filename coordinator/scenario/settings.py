@@ -18,6 +18,7 @@ from .readers.pandas_objects import gain_table, is_frame, is_pandas, table_lines
 from .readers.tables.cells import sheet_of
 from .validation_messages import located
 
+_KEYS_OF_GAINS = ("gains", "signal_gains")
 _MOST_DEPTH = 32
 _MOST_INTEGER_BITS = 1023
 """A larger integer is no finite float."""
@@ -145,10 +146,10 @@ def plain(value: Any, key: str = "", depth: int = 0) -> Any:
         )
     if is_pandas(value):
         value = _from_pandas(value, key)
-    if key == "gains" and isinstance(value, np.ma.MaskedArray):
+    if key in _KEYS_OF_GAINS and isinstance(value, np.ma.MaskedArray):
         masked = cast(Any, value)
         return np.where(np.ma.getmaskarray(masked), np.nan, masked.data)
-    if key == "gains" and isinstance(value, np.ndarray | list):
+    if key in _KEYS_OF_GAINS and isinstance(value, np.ndarray | list):
         return cast(Any, value)
     if isinstance(value, Mapping):
         items = cast(Mapping[str, Any], value).items()

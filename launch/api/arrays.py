@@ -20,11 +20,14 @@ from ...coordinator.scenario.store import Faults, Settings
 from ...coordinator.scenario.validation_messages import located
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice
+from ...nodes.base.numerics import AnyArray
 from ...nodes.base.registry import suggestion
+from ...nodes.rules.base import Goal
 from ..present import notebook
 
 # Link keys whose value for one link is itself a list, of coordinates.
 _VECTOR_KEYS = ("tx", "rx", "velocity", "rx_velocity")
+_KEYS_OF_POWERS_FROM_ZERO = ("power_levels", "circuit_power")
 
 
 def _with_unit(value: Any, key: str, unit: str | None) -> Any:
@@ -34,9 +37,26 @@ def _with_unit(value: Any, key: str, unit: str | None) -> Any:
     if not isinstance(value, int | float):
         return value
     if unit is None:
-        argument = "sinr_unit" if UNITS[key] == "ratio" else "power_unit"
+        argument = "sinr_unit" if UNITS.get(key) == "ratio" else "power_unit"
         raise InputError(f"{key}: plain numbers need {argument}=, or write the unit in the value")
+    if value == -np.inf and key in _KEYS_OF_POWERS_FROM_ZERO and unit.lower().startswith("db"):
+        return "0 mW"
     return "none" if np.isinf(value) else f"{value!r} {unit}"
+
+
+def _without_infinities(value: Any, scale: str) -> Any:
+    """A value of `self_interference`, with "none" for an infinity that means a gain of 0."""
+    if isinstance(value, list):
+        return [_without_infinities(item, scale) for item in cast(list[Any], value)]
+    return "none" if (scale, value) in (("db", -np.inf), ("loss_db", np.inf)) else value
+
+
+def _is_for_all_links(key: str, value: Any) -> bool:
+    """Whether the value is that of one link, and not a list with one for each."""
+    if not isinstance(value, list):
+        return True
+    has_lists = any(isinstance(item, list) for item in cast(list[Any], value))
+    return key in (*_VECTOR_KEYS, "power_levels") and not has_lists
 
 
 def _plain_gains(gains: ArrayLike) -> Any:
@@ -50,6 +70,13 @@ def _plain_gains(gains: ArrayLike) -> Any:
             "gains: its rows differ in length; a square links-by-links matrix is needed"
         ) from None
     return plain(array.tolist() if array.dtype.kind == "O" else array, "gains")
+
+
+def _plain_signal_gains(signal_gains: ArrayLike) -> AnyArray:
+    """A copy, so that a later change to the caller's array does not reach the scenario."""
+    with located("signal_gains"):
+        numbers = signal_gains if isinstance(signal_gains, np.ndarray) else plain(signal_gains)
+        return np.array(open_inline(plain(numbers, "signal_gains"), ReadOptions()).values)
 
 
 def _in_xyz_order(frame: notebook.DataFrame) -> notebook.DataFrame:
@@ -173,9 +200,11 @@ def _link_tables(
             subject = "its labels and those of the gains"
             check_same_order(row_labels(argument), network.labels, subject)
             value = plain(_in_xyz_order(argument) if is_vector and is_frame(argument) else argument)
-        if key in UNITS:
-            value = _with_unit(value, key, sinr_unit if UNITS[key] == "ratio" else power_unit)
-        is_shared = not isinstance(value, list) or (is_vector and np.ndim(argument) == 1)
+        if key in UNITS or key == "power_levels":
+            value = _with_unit(value, key, sinr_unit if UNITS.get(key) == "ratio" else power_unit)
+        elif key == "self_interference":
+            value = _without_infinities(value, network.document["channel"]["scale"])
+        is_shared = _is_for_all_links(key, value)
         values = cast(list[Any], [value] * network.links if is_shared else value)
         if len(values) != network.links:
             raise InputError(f"{key}: it has {len(values)} values for {network.links} links")
@@ -189,6 +218,7 @@ def from_arrays(
     *,
     rows: Literal["transmitter", "receiver"],
     scale: Literal["linear", "db", "loss_db", "amplitude"] = "linear",
+    signal_gains: ArrayLike | None = None,
     serving: ArrayLike | Literal["strongest"] | None = None,
     direction: Literal["uplink", "downlink"] | None = None,
     station_p_max: Any = None,
@@ -198,6 +228,7 @@ def from_arrays(
     time_axis: int | None = None,
     slots_per_sample: int | None = None,
     bandwidth: str | None = None,
+    objective: Goal | None = None,
     power_unit: str | None = None,
     sinr_unit: str | None = None,
     settings: Settings = None,
@@ -211,6 +242,9 @@ def from_arrays(
             sparse matrix or a DataFrame, whose labels are checked as a file's are.
         rows: Which end a row belongs to. It has no default, since a wrong guess would go unnoticed.
         scale: The gains are ratios of powers, those in dB, losses in dB, or ratios of amplitudes.
+        signal_gains: Each link's direct gain, if `gains` holds only interference. The diagonal of
+            `gains` is then the self-interference. Its axes are those of `gains`, with the links
+            once: `[user, cell]` goes with `[user, cell, user, cell]`.
         serving: Makes the gains `[user, station]`, and gives each user's station, counted from 1.
         direction: With `serving`, whether the users transmit or the stations do.
         station_p_max: In a downlink, one power budget for all the users of a station.
@@ -223,6 +257,7 @@ def from_arrays(
         slots_per_sample: For how many slots each sample of that series holds.
         bandwidth: The width of one channel, such as `"10 MHz"`. With it, `noise` may be a density:
             `"-174 dBm/Hz"`.
+        objective: What the powers are judged by, such as `"max-min"`. It also picks the method.
         power_unit: The unit of powers given as plain numbers: `"dBm"`, `"mW"` or `"W"`.
         sinr_unit: The same for SINRs: `"dB"` or `"linear"`.
         settings: As for `scenario`. `{"channel.links": 4}` keeps the first four links, with their
@@ -231,7 +266,8 @@ def from_arrays(
         **links: Keys of a link, such as `noise`, `p_max`, `sinr_min` and `interference_max`. Each
             is one value for all, or `[link]`, or `[link, channel]`; text with a unit, or numbers.
             None or an infinity means no constraint. A Series must list the links in the order of
-            the gains.
+            the gains. `self_interference` is in the `scale` of the gains, and `power_levels` is one
+            list for all links or a list for each.
 
     Example:
         >>> gains = [[1.0, 0.02], [0.03, 0.8]]
@@ -252,6 +288,7 @@ def from_arrays(
     channel = {
         "rows": rows,
         "scale": scale,
+        "signal_gains": None if signal_gains is None else _plain_signal_gains(signal_gains),
         "serving": serving,
         "direction": direction,
         "time_axis": time_axis,
@@ -262,8 +299,15 @@ def from_arrays(
         "station_p_max": _with_unit(plain(station_p_max), "p_max", power_unit),
     }
     network = _read_network(gains, plain_gains, plain(channel), settings or {})
+    with located("signal_gains"):
+        subject = "its labels and those of the gains"
+        check_same_order(row_labels(signal_gains), network.labels, subject)
     link_tables = _link_tables(links, network, power_unit, sinr_unit)
-    document = network.document | {"links": link_tables, "bandwidth": bandwidth}
+    document = network.document | {
+        "links": link_tables,
+        "bandwidth": bandwidth,
+        "objective": objective,
+    }
     scenario = Scenario.build(document, "arrays", Path.cwd(), settings, faults)
     scenario.notes.extend(network.notes)
     notebook.issue_warnings(network.notes)

@@ -242,7 +242,9 @@ class Study:
         scenario = built.scenario
         batching = built.batching
         draws = {key: value for key, value in settings.items() if key not in point}
-        if self._options.scheduler and isinstance(scenario.spec.channel.gains, str):
+        channel = scenario.spec.channel
+        reads_file = isinstance(channel.gains, str) or isinstance(channel.signal_gains, str)
+        if self._options.scheduler and reads_file:
             # The worker's machine may lack the file of gains, so the network is drawn here.
             scenario = redrawn(scenario, draws)
             draws = {}

@@ -14,6 +14,7 @@ from .adaptive.many_channels import AugmentedChannels
 from .adaptive.one_channel import Augmented
 from .base import Goal, Rule, RuleOptions
 from .cooperative.dinkelbach import Dinkelbach
+from .cooperative.max_min import MaxMin
 from .cooperative.search.policy import Search
 from .gradient import SharingGradient, TypicalGradient
 from .legacy.augmented_many_channels import AugmentedChannelsV1
@@ -44,6 +45,7 @@ RULES = Registry[Rule | Policy](
         "wmmse": Wmmse,
         "fp": Wmmse,
         "adp": Adp,
+        "max-min": MaxMin,
         "dinkelbach": Dinkelbach,
         "search": Search,
         "water-filling": WaterFilling,

@@ -40,11 +40,21 @@ def _water_filled(links: LinkParams, sinr_per_mw: Array) -> Array:
 def shortfall_alone_db(network: Network) -> Array:
     """`[link]`: the dB that a link's SINRs lack for its rate floor at best; -inf without a floor.
 
-    At best, it water-fills while all others send their p_min.
+    At best, it water-fills while all others send their p_min. That leaves out self-interference,
+    which is counted in a second bound, with the highest power on every channel at once.
     """
     links = network.links
-    sinr_per_mw = links.direct / network.interference(links.p_min)
-    sinr = sinr_per_mw * _water_filled(links, sinr_per_mw)
+    interference = network.interference(links.p_min)
+    sinr_per_mw = links.direct / interference
+    shortfall = _shortfall_db(network, sinr_per_mw * _water_filled(links, sinr_per_mw))
+    if not links.has_self_interference:
+        return shortfall
+    interference = interference + links.self_interference * (links.ceiling - links.p_min)
+    return np.fmax(shortfall, _shortfall_db(network, links.direct * links.ceiling / interference))
+
+
+def _shortfall_db(network: Network, sinr: Array) -> Array:
+    links = network.links
     floors = np.where(links.rate_floors, links.bounds[QosMin.key].values, 1.0)
 
     def surplus_and_slope(log_gain: Array) -> tuple[Array, Array]:

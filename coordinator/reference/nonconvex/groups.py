@@ -46,6 +46,7 @@ def _group_alone(
         utility=[links.utility[link] for link in group],
         weight=links.weight[group],
         noise=links.noise[channel, group],
+        self_interference=links.self_interference[channel, group],
         p_max=problem.ceiling[channel, group],
         sinr_min=links.sinr_min[group],
         sinr_max=links.sinr_max[group],

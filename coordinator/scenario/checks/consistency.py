@@ -10,6 +10,7 @@ from ....nodes.policies.base import Policy
 from ....nodes.problem.limits import LIMITS, ReceiverLimit
 from ....nodes.rules.base import Rule
 from ....nodes.rules.catalogue import ignored_by, objective_of, published_by
+from ....nodes.rules.cooperative.max_min import MaxMin
 from ....nodes.rules.policy_rule import PolicyRule
 from ....nodes.rules.standard.responses import Response
 from ..parsing.size_limits import MOST_DIRECT_LINKS
@@ -33,6 +34,8 @@ _GIVEN_GAINS_KEYS = {
     "channel_axis",
     "links",
     "time_axis",
+    "signal_gains",
+    "signal_variable",
 }
 _SERIES_KEYS = ("slots_per_sample", "past_end")
 _CELL_KEYS = ("direction", "station_p_max")
@@ -90,6 +93,9 @@ def _check_dependent_keys(spec: Document) -> None:
         raise InputError("channel.order: an edge list names both ends of a path")
     if channel.labels and channel.format == "edges":
         raise InputError("channel.labels: it has no effect on an edge list")
+    if channel.has_signal_gains:
+        reason = "it cannot be used with signal_gains or signal_variable"
+        _refuse_written("channel", channel, ["serving", "time_axis"], reason)
     if channel.time_axis is None:
         _refuse_written("channel", channel, _SERIES_KEYS, "it needs time_axis")
     if spec.layout is not None:
@@ -159,6 +165,8 @@ def check_method(spec: Document, rules: list[Rule]) -> None:
 
 
 def _check_policy(spec: Document, policy: Policy) -> None:
+    if isinstance(policy, MaxMin) and spec.channels > 1:
+        raise InputError('algorithm.method: "max-min" works on one channel')
     if spec.algorithm.exchange == "reversed":
         raise InputError(
             'algorithm.exchange: "reversed" gives a link one sum and no gains, so it cannot serve '

@@ -76,7 +76,7 @@ def _loses_room(timeline: Timeline, earlier_slot: int, slot: int) -> bool:
     """Whether some receiver has less room under a constraint than before, at the same powers."""
     before = timeline.planned_at(earlier_slot).medium
     after = timeline.planned_at(slot).medium
-    has_stronger_path = (after.cross > before.cross).any(axis=1)
+    has_stronger_path = (after.coupling > before.coupling).any(axis=1)
     hears_more = (has_stronger_path | (after.links.noise > before.links.noise)).any(axis=0)
     was_absent = ~timeline.active(earlier_slot)
     for limit, bound in after.links.limits(ReceiverLimit):

@@ -4,7 +4,8 @@ The steps are:
 
 1. Open the file or value as an array of any shape.
 2. Decide what its rows are, and select one network from it, or one series of samples.
-3. Convert its numbers to linear gains, and check them all.
+3. Convert its numbers to linear gains, and check them all. Signal gains that are given apart take
+   the place of the diagonal, which is then the self-interference.
 4. In a cellular network, give each user its station.
 5. Apply shadowing and fading.
 
@@ -39,6 +40,7 @@ from .picked_links import PickedLinks
 from .selection import select_network
 from .series import Series
 from .serving import assign_stations, orientation_of, station_labels
+from .signal_gains import SignalGains, signal_gains
 from .values import LARGEST_GAIN, PathStatistics, linear_gains, scale_of, scale_warnings
 
 
@@ -109,9 +111,12 @@ class _GivenNetwork:
         series: The samples, if the array has an axis of time.
         selection: The part of the array, or of each sample, that is this network.
         scale: The value of `channel.scale`, or the one that the file implies.
+        signal: The signal gains, if they are given apart.
     """
 
-    def __init__(self, array: FileArray, path: Path | None, spec: Channel, channels: int) -> None:
+    def __init__(
+        self, array: FileArray, path: Path | None, spec: Channel, channels: int, folder: Path
+    ) -> None:
         self._array = array
         self._path = path
         self._spec = spec
@@ -132,6 +137,9 @@ class _GivenNetwork:
                 self.series = Series(array, path, options, spec, channels, self.transposed)
                 self.selection = self.series.selection
                 self.scale = self.series.scale
+        self.signal: SignalGains | None = None
+        if spec.has_signal_gains:
+            self.signal = signal_gains(array, self.selection, self.scale, spec, folder)
 
     @contextmanager
     def _locating_errors(self) -> Generator[None]:
@@ -143,6 +151,32 @@ class _GivenNetwork:
     @cached_property
     def statistics(self) -> PathStatistics:
         """The linear gains of the paths. Every value is checked when this is first used."""
+        if self.signal is None:
+            return self._as_written
+        gains = self._as_written.mean.copy()
+        diagonal = np.arange(gains.shape[1])
+        gains[:, diagonal, diagonal] = self.signal.linear
+        return PathStatistics.of_one_sample(gains)
+
+    @property
+    def self_interference(self) -> Array | None:
+        """`[channel, link]`, linear."""
+        return None if self.signal is None else self._as_written.mean.diagonal(axis1=1, axis2=2)
+
+    def signal_warnings(self) -> list[Notice]:
+        if self.signal is None or self.self_interference is None:
+            return []
+        notes = list(self.signal.notes)
+        if np.allclose(self.self_interference, self.signal.linear, rtol=1e-6, atol=0):
+            text = (
+                "the diagonal of channel.gains equals the signal gains, and was taken as "
+                "self-interference; if it is the signal, leave out the signal gains"
+            )
+            notes.append(Notice("scale_suspect", text))
+        return notes
+
+    @cached_property
+    def _as_written(self) -> PathStatistics:
         is_whole = self.selection.links.is_whole
         among_picked = nullcontext() if is_whole else located("counting only the picked links")
         with self._locating_errors(), among_picked:
@@ -216,6 +250,7 @@ class _GivenNetwork:
             series=None if self.series is None else self._series_summary(self.series),
             picked_links=() if picked.is_whole else tuple(index + 1 for index in picked.indices),
             available_links=picked.available,
+            signal=None if self.signal is None else self.signal.read,
         )
 
 
@@ -270,7 +305,7 @@ def given_gains(
             'channel.rows: say what a row of gains is, "transmitter" or "receiver"; '
             "no default is safe"
         )
-    network = _GivenNetwork(array, path, spec, channels)
+    network = _GivenNetwork(array, path, spec, channels, folder)
     picked = network.selection.links
 
     cells = None
@@ -286,7 +321,7 @@ def given_gains(
             described_links=links,
         )
         notes += cell_notes
-    notes += network.selection.notes + network.scale_warnings(cells)
+    notes += network.selection.notes + network.scale_warnings(cells) + network.signal_warnings()
     read = network.summary(cells)
 
     variation = _variation(spec, channels, len(picked.indices), cells)
@@ -299,7 +334,7 @@ def given_gains(
             gains = gains * variation
     if cells is not None:
         return Gains(cells.between_links(gains), read, cells, picked=picked, paths=gains)
-    return Gains(gains, read, cells, picked=picked)
+    return Gains(gains, read, cells, picked=picked, self_interference=network.self_interference)
 
 
 def check_link_names(read: GainsRead | None, links: list[Link]) -> None:

@@ -26,6 +26,7 @@ from .shapes import (
     it_has_shape,
     links_with,
     network_part,
+    users_and_cells,
 )
 
 _ORDER_ADVICE = 'order = "by_row" (as NumPy flattens) or "by_column" (as MATLAB does)'
@@ -150,6 +151,19 @@ def _square_axis_notes(array: FileArray, spec: Channel, channels: int, links: in
     return assumed_axis_notes(array, spec, unclear_keys)
 
 
+def _network_by_cell(
+    array: FileArray, spec: Channel, part: Index, by_cell: tuple[int, int]
+) -> WholeNetwork:
+    """From users by cells by users by cells. The links are the users of one cell after another."""
+    links = math.prod(by_cell)
+    check_size(links, 1)
+    by_user = array.read(part).reshape(*by_cell, *by_cell)
+    values = by_user.transpose(1, 0, 3, 2).reshape(1, links, links)
+    is_unclear = spec.index is not None and array.shape[0] == array.shape[-1]
+    notes = assumed_axis_notes(array, spec, ["index_axis"] if is_unclear else [])
+    return WholeNetwork(values, None, notes)
+
+
 def _square_network(array: FileArray, spec: Channel, channels: int) -> WholeNetwork:
     """A matrix of links by links for each channel."""
     if len(array.shape) > 1 and not _has_equal_axes(array.shape):
@@ -157,14 +171,18 @@ def _square_network(array: FileArray, spec: Channel, channels: int) -> WholeNetw
     if spec.index is not None and len(array.shape) < 3:
         raise _not_a_batch(array, channels)
     part, shape = network_part(array, spec)
+    by_cell = users_and_cells(shape, spec, channels)
+    if by_cell is not None:
+        return _network_by_cell(array, spec, part, by_cell)
     channel_axis = _channel_axis(shape, spec, channels)
     long_axes = [size for axis, size in enumerate(shape) if size != 1 and axis != channel_axis]
     # A shape such as 5x1x1 is a batch of single links.
     has_spare_axis = len(long_axes) > 2 or (len(shape) > 2 and len(long_axes) == 1)
     if spec.index is None and has_spare_axis and _has_equal_axes(shape):
-        raise InputError(
-            f"{it_has_shape(array)}; pick one network with index (and index_axis), or set channels"
-        )
+        advice = "pick one network with index (and index_axis), or set channels"
+        if len(shape) == 4 and shape[:2] == shape[2:] and not spec.has_signal_gains:
+            advice += "; for users by cells by users by cells, set signal_variable or signal_gains"
+        raise InputError(f"{it_has_shape(array)}; {advice}")
     links = long_axes[0] if long_axes else 1
     is_square = links > 0 and long_axes in ([], [links, links])
     if not (is_square and _has_channels(shape, channel_axis, channels)):

@@ -56,6 +56,16 @@ def network_part(array: FileArray, spec: Channel) -> tuple[Index, tuple[int, ...
     return tuple(part), shape[:axis] + shape[axis + 1 :]
 
 
+def users_and_cells(shape: tuple[int, ...], spec: Channel, channels: int) -> tuple[int, int] | None:
+    """The first two lengths, if one network is users by cells by users by cells.
+
+    Massive MIMO code stores its interference so, beside signal gains of users by cells.
+    """
+    lengths = [length for length in shape if length != 1]
+    fits = len(lengths) == 4 and lengths[:2] == lengths[2:] and 0 not in lengths
+    return (lengths[0], lengths[1]) if fits and spec.has_signal_gains and channels == 1 else None
+
+
 def assumed_axis_notes(array: FileArray, spec: Channel, unclear_keys: list[str]) -> list[Notice]:
     """A warning for each axis that the shape does not confirm and whose key was left at 0.
 

@@ -84,6 +84,29 @@ class SeriesRead:
 
 
 @dataclass(frozen=True)
+class SignalRead:
+    """Where the signal gains came from, if the matrix holds only interference."""
+
+    file: str | None
+    variable: str | None
+    axes: tuple[str, ...]
+    """What each axis counts, without those of length 1."""
+    shape: tuple[int, ...]
+
+    def __str__(self) -> str:
+        source = self.file or "channel.signal_gains"
+        if self.variable:
+            source += f" variable {self.variable}"
+        axes = " by ".join(self.axes) or "one link"
+        if "cells" in self.axes:
+            axes += ", numbered cell after cell"
+        return (
+            f"self-interference on the diagonal, signal gains from {source} "
+            f"({shape_text(self.shape)}, {axes})"
+        )
+
+
+@dataclass(frozen=True)
 class GainsRead:
     """Where the gains came from, which part of the array was taken, and their range."""
 
@@ -114,6 +137,7 @@ class GainsRead:
     """The numbers, from 1, that the links have in the gains; empty if all are used as they are."""
     available_links: int = 0
     """The number of links in the gains, before any are picked."""
+    signal: SignalRead | None = None
 
     def _source_phrases(self) -> list[str]:
         phrases = [f"{self.file or 'channel.gains'} ({self.form})"]
@@ -150,6 +174,8 @@ class GainsRead:
         else:
             phrases = [f"each row a {self.rows}"]
         phrases.append(f"scale {self.scale}")
+        if self.signal:
+            phrases.append(str(self.signal))
         is_cell_free = isinstance(self.cells, CellFreeRead)
         direct = "each user's strongest gain" if is_cell_free else "direct gains"
         cross = "other gains" if is_cell_free else "cross gains"
@@ -201,7 +227,10 @@ class Inputs:
         """The line to print. It is empty if no file was read and no choice was made."""
         sentences: list[str] = []
         gains = self.gains
-        if gains and (gains.file or gains.cells or gains.series or gains.picked_links):
+        has_signal_file = gains and gains.signal and gains.signal.file
+        if gains and (
+            gains.file or has_signal_file or gains.cells or gains.series or gains.picked_links
+        ):
             sentences.append(f"Read {gains}.")
         if self.links and self.links.file:
             sentences.append(f"Read {self.links}.")

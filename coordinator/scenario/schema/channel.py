@@ -88,6 +88,10 @@ class Channel(Section):
     )
     decimal: Literal[".", ","] | None = None
 
+    # Signal gains beside `gains`, whose diagonal is then the self-interference.
+    signal_gains: Any = None
+    signal_variable: str | None = None
+
     # Cells.
     serving: Annotated[list[int] | Literal["strongest"] | None, BeforeValidator(_check_serving)] = (
         None
@@ -138,6 +142,10 @@ class Channel(Section):
         if isinstance(model, str) and model == "cell_free" and keys.get("gains") is None:
             return _CELL_FREE_LOSS | keys
         return keys
+
+    @property
+    def has_signal_gains(self) -> bool:
+        return self.signal_gains is not None or self.signal_variable is not None
 
     def as_model(self) -> ChannelModel:
         names = [field.name for field in dataclasses.fields(ChannelModel)]

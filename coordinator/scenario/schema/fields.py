@@ -81,9 +81,9 @@ def _check_one_gain(value: object) -> float | str:
         except InputError as error:
             raise ValueError(str(error)) from None
         return value
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        if abs(value) <= sys.float_info.max:
-            return float(value)
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if is_number and abs(value) <= sys.float_info.max:
+        return float(value)
     raise ValueError(f'give a finite number in the channel\'s scale, "-20 dB" or "{NO_LIMIT}"')
 
 

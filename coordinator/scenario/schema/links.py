@@ -17,6 +17,7 @@ Powers: TypeAlias = Annotated[Any, quantity(milliwatts, "-41 dBm", may_be_list=T
 Noise: TypeAlias = Annotated[Any, quantity(noise_level, "-41 dBm", may_be_list=True)]
 PowerOrZero: TypeAlias = Annotated[Any, quantity(milliwatts, "0.1 W", may_be_zero=True)]
 Ratios: TypeAlias = Annotated[Any, quantity(ratio, "6 dB", may_be_list=True)]
+RatiosOrNone: TypeAlias = Annotated[Any, quantity(ratio, "30 dB", optional=True, may_be_list=True)]
 
 _MOST_LEVELS = 256
 
@@ -92,7 +93,7 @@ class Link(Changeable):
     p_init: Powers = None
     self_interference: Gain = None
     snr_gap: Ratios = None
-    sinr_cap: Ratios = None
+    sinr_cap: RatiosOrNone = None
     power_levels: (
         Annotated[list[PowerOrZero], Field(min_length=1, max_length=_MOST_LEVELS)] | None
     ) = None

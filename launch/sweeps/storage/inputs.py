@@ -11,13 +11,14 @@ import tomli_w
 
 from ....coordinator.log.provenance import file_hash, short_hash
 from ....coordinator.scenario.gains.given import read_options
+from ....coordinator.scenario.gains.signal_gains import signal_options, signal_source
 from ....coordinator.scenario.model import Scenario
 from ....coordinator.scenario.settings import plain
 from ....coordinator.scenario.stored_readings import InputReadings
 from ....nodes.system.atomic import write_file, writing
 
 # The scenario keys whose value may be the name of a file.
-_FILE_KEYS = ("channel.gains", "links")
+_FILE_KEYS = ("channel.gains", "channel.signal_gains", "links")
 
 
 def _suffix(name: str) -> str:
@@ -35,10 +36,12 @@ def _with_files_renamed(
         if key in _FILE_KEYS and isinstance(value, str):
             renamed[key] = rename(value)
         elif key == "channel" and type(value) is dict:
-            channel = cast(dict[str, Any], value)
-            gains = channel.get("gains")
-            if isinstance(gains, str):
-                renamed[key] = channel | {"gains": rename(gains)}
+            renamed[key] = {
+                name: rename(item)
+                if f"channel.{name}" in _FILE_KEYS and isinstance(item, str)
+                else item
+                for name, item in cast(dict[str, Any], value).items()
+            }
     return renamed
 
 
@@ -64,25 +67,26 @@ class StudyInputs:
         self.readings = InputReadings(base.folder)
         self.document: dict[str, Any] = plain(base.written) | {"name": base.name}
         self.has_given_gains = self.document["channel"].get("gains") is not None
-        self._add_base_gains(self.document["channel"])
+        self._add_base_gains(self.document["channel"], "gains")
+        self._add_base_gains(self.document["channel"], "signal_gains")
         # The revision is written out, so that a later release runs the same method.
         algorithm = self.document.get("algorithm", {}) | {"revision": base.spec.algorithm.revision}
         self.scenario_text = tomli_w.dumps(self.document | {"algorithm": algorithm})
 
-    def _add_base_gains(self, channel: dict[str, Any]) -> None:
+    def _add_base_gains(self, channel: dict[str, Any], key: str) -> None:
         """Add gains from a file or an array to the files, and point `channel` at their copy."""
-        gains = channel.get("gains")
+        gains = channel.get(key)
         if gains is None or isinstance(gains, list):
             return
         if isinstance(gains, str):
-            name = f"gains{_suffix(gains)}"
+            name = f"{key}{_suffix(gains)}"
             self.files[name] = self._base_folder / Path(gains).expanduser()
         else:
-            name = "gains.npy"
+            name = f"{key}.npy"
             npy_file = io.BytesIO()
             np.save(npy_file, np.asarray(gains))
             self.files[name] = npy_file.getvalue()
-        channel["gains"] = name
+        channel[key] = name
 
     def _stored_name(self, path: str) -> str:
         """The name in the folder of a file that a varied value names. A new file is added."""
@@ -108,6 +112,8 @@ class StudyInputs:
         """Note how the inputs of `scenario`, the one at this point of the grid, were read."""
         channel = scenario.spec.channel
         self.readings.add_gains(channel.gains, read_options(channel))
+        if channel.has_signal_gains:
+            self.readings.add_gains(signal_source(channel), signal_options(channel))
         link_table = self.with_paths(point).get("links")
         if isinstance(link_table, str):
             self.readings.add_links(link_table, channel.decimal)

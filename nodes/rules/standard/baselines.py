@@ -14,7 +14,7 @@ class WaterFilling(Response):
     """Each link spreads its budget over its channels for its own greatest rate, with no messages.
 
     By Yu, Ginis and Cioffi (2002): `p <- level - I / h` on each channel, at the water level that
-    spends the budget.
+    spends the budget. With self-interference, `_with_self_interference` takes the place of that.
     """
 
     def target_power(self, state: State, interference: Value, price_sum: Value) -> Value:
@@ -22,9 +22,27 @@ class WaterFilling(Response):
 
         def demand(cost: Value) -> Value:
             water_level = 1.0 / self.ops.maximum(cost, LEAST_COST)
-            return water_level - unit_sinr_power
+            power = water_level - unit_sinr_power
+            is_plain = self.link.self_interference == 0
+            if self.ops.all(is_plain):
+                return power
+            bent = self._with_self_interference(water_level, state, interference)
+            return self.ops.where(is_plain, power, bent)
 
         return self.within_budget(demand)
+
+    def _with_self_interference(self, level: Value, state: State, interference: Value) -> Value:
+        """The p in mW at which ln(1 + h p / (J + s p)) has the slope 1 / level.
+
+        J is the interference without the link's own, s p. The condition is the quadratic
+        `(J + s p) (J + (h + s) p) = h J level`.
+        """
+        link = self.link
+        h = link.direct
+        s = link.self_interference
+        from_others = self.ops.maximum(interference - s * self.ops.exp(state["y"]), link.noise)
+        root = (h * h + 4.0 * s * (h + s) * h * level / from_others) ** 0.5
+        return 2.0 * (h * level - from_others) / (h + 2.0 * s + root)
 
 
 class FullPower(Response):

@@ -14,7 +14,20 @@ TEXT_KEYS = ("name", "role", "utility")
 DEGREE_KEYS = ("tx_lat", "tx_lon", "rx_lat", "rx_lon")
 KEYS_WITH_UNITS = tuple(UNITS)
 _COORDINATE_KEYS = ("tx_x", "tx_y", "tx_z", "rx_x", "rx_y", "rx_z")
-LINK_KEYS = (*TEXT_KEYS, "weight", "alpha", *_COORDINATE_KEYS, *DEGREE_KEYS, *KEYS_WITH_UNITS)
+_KEYS_WITH_OPTIONAL_UNITS = ("self_interference", "mean_rate_min", "amplifier_efficiency")
+LINK_KEYS = (
+    *TEXT_KEYS,
+    "weight",
+    "alpha",
+    *_COORDINATE_KEYS,
+    *DEGREE_KEYS,
+    *KEYS_WITH_UNITS,
+    *_KEYS_WITH_OPTIONAL_UNITS,
+    "power_levels",
+)
+# A title or a sheet of parameters may name these, which release 0.2.0 did not know. So they only
+# break ties in the choice of a heading or a sheet.
+_LATER_KEYS = ("snr_gap", "sinr_cap", "circuit_power", "power_levels", *_KEYS_WITH_OPTIONAL_UNITS)
 INDEX_KEYS = ("", "#", "link", "id", "index", "unnamed_0")
 """The headings of a column that only numbers the rows."""
 
@@ -69,6 +82,10 @@ def _known_key_count(row: Line) -> int:
     return _count_keys(row.cells, LINK_KEYS + _BARE_ANGLES)
 
 
+def _earlier_key_count(row: Line) -> int:
+    return _known_key_count(row) - _count_keys(row.cells, _LATER_KEYS)
+
+
 def _joined_cells(upper: Line, lower: Line) -> list[str]:
     """Two rows as one heading. An upper cell also stands over the empty ones to its right."""
     joined: list[str] = []
@@ -107,21 +124,22 @@ def most_known_keys(rows: list[Line]) -> int:
     return max(map(_known_key_count, _heading_candidates(rows)), default=0)
 
 
-def is_link_table(rows: list[Line]) -> bool:
+def is_link_table(rows: list[Line], with_later_keys: bool = True) -> bool:
     """Whether a row is mostly link keys, and not just the "name" in the corner of a matrix."""
+    count = _known_key_count if with_later_keys else _earlier_key_count
     for row in _heading_candidates(rows):
         filled = sum(map(bool, row.cells))
-        if filled > 1 and 2 * _known_key_count(row) > filled:
+        if filled > 1 and 2 * count(row) > filled:
             return True
     return False
 
 
 def heading_index(rows: list[Line]) -> int:
     """The index of the first row with the most link keys. At least one row must follow it."""
-    most = most_known_keys(rows)
-    counts = [_known_key_count(row) for row in rows[:MOST_LINES_ABOVE_HEADING]]
-    index = counts.index(most) if most in counts else 0
-    if not most or index + 1 >= len(rows):
+    top_rows = rows[:MOST_LINES_ABOVE_HEADING]
+    counts = [(_earlier_key_count(row), _known_key_count(row)) for row in top_rows]
+    index = counts.index(max(counts)) if counts else 0
+    if not most_known_keys(rows) or index + 1 >= len(rows):
         raise InputError(
             f"it needs a heading row with link keys ({', '.join(LINK_KEYS)}) "
             "and a row for each link"
@@ -148,6 +166,8 @@ def _with_ends_for_angles(columns: list[LinkColumn], line_number: int) -> list[L
 def _allows_its_unit(column: LinkColumn) -> bool:
     if not column.unit or column.key in KEYS_WITH_UNITS:  # The schema checks those.
         return True
+    if column.key in (*_KEYS_WITH_OPTIONAL_UNITS, "power_levels"):  # Checked with each cell.
+        return True
     if column.key in _COORDINATE_KEYS:
         return column.unit.lower() == "m"
     return column.key in DEGREE_KEYS and column.unit.lower() in _DEGREE_UNITS
@@ -160,6 +180,8 @@ def link_columns(heading: Line) -> list[LinkColumn]:
     for cell, column in zip(heading.cells, columns, strict=True):
         if column.key not in LINK_KEYS + INDEX_KEYS + REMARK_WORDS:
             advice = suggestion(column.key, list(LINK_KEYS))
+            if column.key == "objective":
+                advice = "it is the same for all links, so set it at the top of the scenario"
             raise InputError(f"line {heading.number}: unknown column {cell!r}; {advice}")
         if column.key in LINK_KEYS and keys.count(column.key) > 1:
             raise InputError(f"line {heading.number}: two columns give {column.key}")

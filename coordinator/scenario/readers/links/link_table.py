@@ -7,6 +7,7 @@ A unit stands in the heading or in the cell. Each row becomes the keys of one `[
 """
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -47,6 +48,7 @@ from .columns import (
     with_one_heading,
 )
 from .geodetic import east_and_north
+from .level_lists import split_levels
 
 LinkKeys: TypeAlias = dict[str, Any]
 """The keys of one link, as a `[[links]]` table gives them."""
@@ -55,6 +57,11 @@ LinkTable: TypeAlias = tuple[list[LinkKeys], LinksRead]
 
 # What the `DEGREE_KEYS` become.
 _EAST_AND_NORTH_KEYS = ("tx_x", "tx_y", "rx_x", "rx_y")
+_PLAIN_UNITS = {
+    "amplifier_efficiency": {"%": 100.0, "percent": 100.0, "linear": 1.0},
+    "mean_rate_min": dict.fromkeys(("bit/s/hz", "bits/s/hz", "bps/hz", "b/s/hz"), 1.0),
+}
+"""For keys that are plain numbers: the units that a table may name, and what each divides by."""
 _WORKBOOK_AND_SHEET = re.compile(r"(.+\.xls[xm])#(.+)", re.IGNORECASE)
 
 
@@ -90,7 +97,10 @@ def _decimal_mark_of(columns: list[LinkColumn], rows: list[Line]) -> DecimalMark
     numbers: list[str] = []
     for row in rows:
         for column, cell in zip(columns, row.cells, strict=True):
-            if column.key not in TEXT_KEYS + REMARK_WORDS:
+            if column.key == "power_levels":
+                with suppress(ValueError):  # `_parse_row` reports it, with its line.
+                    numbers += [split_quantity(level)[0] for level in split_levels(cell)]
+            elif column.key not in TEXT_KEYS + REMARK_WORDS:
                 number, _ = split_quantity(cell)
                 numbers.append(number)
     return decimal_mark(filter(is_number, numbers), DECIMAL_ADVICE)
@@ -132,7 +142,48 @@ def _parse_quantity(column: LinkColumn, cell: str, decimal: DecimalMark) -> str:
     return f"{value!r} {unit or column.unit}"
 
 
-def _parse_cell(column: LinkColumn, cell: str, decimal: DecimalMark) -> str | float:
+def _parse_levels(column: LinkColumn, cell: str, decimal: DecimalMark) -> list[str]:
+    """A unit after the last level alone holds for all, as in "0, 0.5, 1 mW"."""
+    levels = split_levels(cell)
+    units = [split_quantity(level)[1] for level in levels]
+    if units and units[-1] and not any(units[:-1]):
+        column = column._replace(unit=column.unit or units[-1])
+    powers: list[str] = []
+    for level in levels:
+        is_off = level.lower() == "off" or split_quantity(level)[0].lower() == "-inf"
+        powers.append("0 mW" if is_off else _parse_quantity(column, level, decimal))
+    return powers
+
+
+def _parse_self_interference(column: LinkColumn, cell: str, decimal: DecimalMark) -> str | float:
+    """Without a unit, the number is in the channel's scale."""
+    number, unit = split_quantity(cell)
+    if cell.lower() == "none" or number.lower() == "-inf":
+        return "none"
+    if unit or column.unit:
+        return _parse_quantity(column, cell, decimal)
+    return _parse_real(cell, cell, decimal)
+
+
+def _parse_plain_number(column: LinkColumn, cell: str, decimal: DecimalMark) -> float:
+    number, unit = split_quantity(cell)
+    value = _parse_real(number, cell, decimal)
+    unit = unit or column.unit
+    divisors = _PLAIN_UNITS[column.key]
+    if not unit:
+        return value
+    if unit.lower() not in divisors:
+        raise ValueError(f"its unit is {unit!r}; use {next(iter(divisors))}, or none")
+    return value / divisors[unit.lower()]
+
+
+def _parse_cell(column: LinkColumn, cell: str, decimal: DecimalMark) -> str | float | list[str]:
+    if column.key == "power_levels":
+        return _parse_levels(column, cell, decimal)
+    if column.key == "self_interference":
+        return _parse_self_interference(column, cell, decimal)
+    if column.key in _PLAIN_UNITS:
+        return _parse_plain_number(column, cell, decimal)
     if column.key in DEGREE_KEYS:
         return _parse_angle(column.key, cell, decimal)
     if column.key in TEXT_KEYS:
@@ -226,7 +277,9 @@ def _from_workbook(path: Path, wanted: str | None, decimal: DecimalMark | None) 
     """The links in the `wanted` sheet, or else in the only sheet that has link keys."""
     sheets = read_sheets(path, decimal, wanted)
     filled = [title for title, lines in sheets.items() if lines]
-    candidates = [title for title in filled if is_link_table(sheets[title])]
+    candidates = [title for title in filled if is_link_table(sheets[title], with_later_keys=False)]
+    if not candidates:
+        candidates = [title for title in filled if is_link_table(sheets[title])]
     if not candidates:
         candidates = [title for title in filled if most_known_keys(sheets[title])]
     if len(candidates) > 1:
