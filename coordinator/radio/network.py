@@ -250,13 +250,26 @@ class Network:
         weighted = self.links.weight * self.local.utility.value(sinr, ARRAYS)
         return weighted.sum(axis=_CHANNELS_AND_LINKS)
 
+    def useful_sinr(self, sinr: Array) -> Array:
+        """The SINRs, but at most the `sinr_cap` where the utility is the rate."""
+        return np.minimum(sinr, self.local.utility_cap) if self.local.has_utility_cap else sinr
+
+    def uncapped_utility(self, sinr: Array) -> Array:
+        """`utility`, as if there were no `sinr_cap`. At the `useful_sinr` the two agree."""
+        weighted = self.links.weight * self.local.uncapped_utility.value(sinr, ARRAYS)
+        return weighted.sum(axis=_CHANNELS_AND_LINKS)
+
     def gain_needed_db(self, sinr: Array, utility: Array | float) -> Array:
-        """The dB `[...]` that every SINR must gain to give this utility; infinite if none will."""
+        """The dB `[...]` that every SINR must gain to give this utility; infinite if none will.
+
+        The gain comes after any `sinr_cap`, so that a link at its cap counts like any other.
+        """
+        sinr = self.useful_sinr(sinr)
 
         def surplus_and_slope(log_gain: Array) -> tuple[Array, Array]:
             raised = sinr * np.exp(log_gain)[..., None, None]
             slopes = self.local.marginal(raised) + np.zeros_like(raised)
-            return self.utility(raised) - utility, slopes.sum(axis=_CHANNELS_AND_LINKS)
+            return self.uncapped_utility(raised) - utility, slopes.sum(axis=_CHANNELS_AND_LINKS)
 
         return DB_PER_NEPER * rising_root(surplus_and_slope, sinr.shape[:-2])
 

@@ -49,7 +49,12 @@ class Target:
         may_switch_off = self.objective.may_switch_off(links)
         offset = was_searched & (may_switch_off | links.rate_floors | (self.sinr == 0))
         compared = self.objective.links_that_matter(links)
-        ratio = np.where(compared, sinr + offset, 1.0) / np.where(compared, self.sinr + offset, 1.0)
+        best = self.sinr
+        if was_searched:
+            # All ways of being at or above a cap are alike too.
+            sinr = self.network.useful_sinr(sinr)
+            best = self.network.useful_sinr(best)
+        ratio = np.where(compared, sinr + offset, 1.0) / np.where(compared, best + offset, 1.0)
         return np.abs(to_db(ratio)).max(axis=(-2, -1))
 
 

@@ -293,7 +293,7 @@ def method_of(
     name = spec.algorithm.method
     if stand_ins is not None and not RULES.is_built_in(name):
         return CheckedMethod(Method(name), stand_ins.objective, stand_ins.undefended, None)
-    method = named_method(spec.algorithm)
+    method = named_method(spec.algorithm, bool(np.isfinite(epochs[0].params.sinr_cap).any()))
     rules = [
         checked_rule(MethodFactory(method), LocalProblem(epoch.params, problem)) for epoch in epochs
     ]

@@ -34,7 +34,7 @@ def _table_of(spec: UtilitySpec) -> Array:
 
 
 def _table_name(spec: UtilitySpec) -> str:
-    return hashlib.sha256(repr(tuple(spec)).encode()).hexdigest()[:16]
+    return hashlib.sha256(repr((spec.name, spec.alpha)).encode()).hexdigest()[:16]
 
 
 def tabulate(specs: Iterable[UtilitySpec]) -> bytes | None:

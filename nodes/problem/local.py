@@ -1,5 +1,6 @@
 """A link's own part of the problem, in the form that update rules use. It is their `self.link`."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
 from typing import Self, TypeAlias
@@ -27,6 +28,17 @@ def _by_channel(values: AnyArray) -> Array:
     return np.atleast_2d(values).astype(np.float64, copy=False)
 
 
+def _has_cap(specs: Sequence[UtilitySpec]) -> bool:
+    return any(spec.sinr_cap < math.inf for spec in specs)
+
+
+def _without_caps(specs: Sequence[UtilitySpec], utility: Utility) -> Utility:
+    """The `utility` that was made from these specs, as it would be without any `sinr_cap`."""
+    if not _has_cap(specs):
+        return utility
+    return per_link([spec._replace(sinr_cap=math.inf) for spec in specs])
+
+
 def part_of_link(values: Array, trial: int, link: int) -> Array:
     """One link's `[channel or 1, 1]`, from an array that broadcasts to `[trial, channel, link]`."""
     if values.ndim == 3:
@@ -48,6 +60,9 @@ class LocalProblem:
         y_init, y_min, y_max: The first y, and its range on one channel.
         y_off: The least y that a link must send to go on measuring its SINR.
         z_min, z_max: The range of z.
+        snr_gap, sinr_cap: Its rate is `log2(1 + min(SINR, sinr_cap) / snr_gap)`.
+        utility_cap: The SINR above which the utility gains nothing, or infinity. `marginal` and the
+            slope of `floor` go on as if there were no cap, so a rule must stop there by itself.
         may_switch_off: Whether the utility stays finite at no power.
         transmits: 0 where the medium takes the link's power as zero.
         chance: A uniform draw from 0 to 1 for each channel, made from the run's seed and the
@@ -64,6 +79,9 @@ class LocalProblem:
         self.direct: Value = _by_channel(params.direct)
         self.self_interference: Value = _by_channel(params.self_interference)
         self.noise: Value = _by_channel(params.noise)
+        self.snr_gap: Value = _by_channel(params.snr_gap)
+        self.sinr_cap: Value = _by_channel(params.sinr_cap)
+        self.utility_cap: Value = np.array([[spec.sinr_cap for spec in params.utility]])
         self.chance: Value = 0.5
         self._set_weights(params)
         self._set_limits(params)
@@ -134,8 +152,13 @@ class LocalProblem:
         """`specs` is three lists by link: the utility, and the measures of qos_min and qos_max."""
         self._specs = specs
         self.utility, self._floor_utility, self._cap_utility = map(per_link, specs)
-        self._unmasked_utility = self.utility
+        self.has_utility_cap = _has_cap(specs[0])
+        self.uncapped_utility = _without_caps(specs[0], self.utility)
+        self._uncapped_floor_utility = _without_caps(specs[1], self._floor_utility)
+        self._unmasked_utility = self.uncapped_utility
         if not self._all_counted:
+            self.uncapped_utility = Masked(self.uncapped_utility, self._counted > 0)
+            self._uncapped_floor_utility = Masked(self._uncapped_floor_utility, self._usable > 0)
             self.utility = Masked(self.utility, self._counted > 0)
             self._floor_utility = Masked(self._floor_utility, self._usable > 0)
             self._cap_utility = Masked(self._cap_utility, self._usable > 0)
@@ -173,9 +196,9 @@ class LocalProblem:
             ratio = self.sinr_min / sinr
             return ratio - self.has_floor, -ratio
         ops = self.ops
-        measure = self._floor_utility
-        shortfall = self._qos_min - ops.total(measure.value(sinr, ops))
-        return self.has_floor * shortfall, -self.has_floor * measure.slope(sinr, ops)
+        shortfall = self._qos_min - ops.total(self._floor_utility.value(sinr, ops))
+        slope = self._uncapped_floor_utility.slope(sinr, ops)
+        return self.has_floor * shortfall, -self.has_floor * slope
 
     def cap(self, sinr: Value) -> tuple[Value, Value]:
         """The constraint of the maximum SINR or summed quality, and its slope, as in `floor`."""

@@ -110,17 +110,23 @@ class LinkParams:
             shape = direct.shape if per_channel else (links,)
             return np.array(np.broadcast_to(values.pop(name, default), shape), dtype=np.float64)
 
+        arrays = {
+            name: take_array(name, default, per_channel=True)
+            for name, default in _PER_CHANNEL_FIELDS.items()
+        }
+        # A link that uses the rate as a utility or in a limit has one gap and cap on all channels.
+        gaps: list[float] = arrays["snr_gap"][0].tolist()
+        caps: list[float] = arrays["sinr_cap"][0].tolist()
+
         def take_specs(name: str) -> tuple[UtilitySpec, ...]:
-            return tuple(values.pop(name, [UtilitySpec()] * links))
+            if name not in values:
+                return (UtilitySpec(),) * links
+            return tuple(map(UtilitySpec.for_link, values.pop(name), gaps, caps))
 
         bounds: dict[str, Bound] = {}
         for key, limit in LIMITS.items():
             measures = take_specs(f"{key}_utility") if isinstance(limit, SummedQualityLimit) else ()
             bounds[key] = Bound(take_array(key, limit.absent, limit.per_channel), measures)
-        arrays = {
-            name: take_array(name, default, per_channel=True)
-            for name, default in _PER_CHANNEL_FIELDS.items()
-        }
         for name, default in _PER_LINK_FIELDS.items():
             arrays[name] = take_array(name, default, per_channel=False)
         utility = take_specs("utility")

@@ -1,5 +1,6 @@
 """Functions of the SINR: utilities to maximise, and measures of quality for the paper's (7b)."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -90,6 +91,26 @@ class Rate(Utility):
         return sinr / (1.0 + sinr)
 
 
+class _RateWithGapAndCap(Utility):
+    """ln(1 + min(SINR, sinr_cap) / snr_gap), which is `rate_of` in nats."""
+
+    def __init__(self, snr_gap: float, sinr_cap: float) -> None:
+        super().__init__()
+        self._snr_gap = snr_gap
+        self._sinr_cap = sinr_cap
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        if self._sinr_cap < math.inf:
+            sinr = ops.minimum(sinr, self._sinr_cap)
+        return ops.log1p(sinr / self._snr_gap)
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        slope = sinr / (self._snr_gap + sinr)
+        if self._sinr_cap < math.inf:
+            return ops.where(sinr <= self._sinr_cap, slope, 0.0)
+        return slope
+
+
 class Linear(Utility):
     """The SINR itself. Convex in ln SINR, like `Rate`."""
 
@@ -108,12 +129,24 @@ UTILITIES = Registry[Utility](
 
 
 class UtilitySpec(NamedTuple):
-    """A utility by name, as scenarios and messages hold it."""
+    """A utility by name, as scenarios and messages hold it.
+
+    Attributes:
+        snr_gap, sinr_cap: Linear. Only the rate has them, and `LinkParams` fills them in.
+    """
 
     name: str = "log"
     alpha: float | None = None
+    snr_gap: float = 1.0
+    sinr_cap: float = math.inf
+
+    def for_link(self, snr_gap: float, sinr_cap: float) -> "UtilitySpec":
+        """The same utility at a link with this gap and cap."""
+        return self._replace(snr_gap=snr_gap, sinr_cap=sinr_cap) if self.name == "rate" else self
 
     def build(self) -> Utility:
+        if self.snr_gap != 1 or self.sinr_cap < math.inf:
+            return _RateWithGapAndCap(self.snr_gap, self.sinr_cap)
         return UTILITIES[self.name](self.alpha)
 
 

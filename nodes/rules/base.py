@@ -30,6 +30,8 @@ class RuleOptions:
     compact: bool = False
     revision: int = NEWEST_REVISION
     """The revision of the built-in methods' arithmetic. A stored run keeps the one that made it."""
+    has_sinr_cap: bool = False
+    """Whether any link has a `sinr_cap`. All links then run the same form of their method."""
 
 
 class Rule:
@@ -97,6 +99,9 @@ class Rule:
     """
     defends: tuple[str, ...] | None = None
     """The keys of the limits that it tries to meet. If set, any other limit draws a warning."""
+    heeds_sinr_cap: bool = False
+    """Whether it stops at `link.utility_cap`. If not, and it seeks the utility, a cap draws a
+    warning."""
     covered_by_propositions: bool = False
     """Whether the paper's bounds are proved for it."""
     divergence_remedy: str | None = None

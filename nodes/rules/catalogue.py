@@ -10,6 +10,7 @@ from ..policies.base import Policy
 from ..policies.classes import as_class
 from ..problem.limits import LIMITS
 from ..problem.local import LocalProblem
+from .adaptive.capped_channels import CappedChannels
 from .adaptive.many_channels import AugmentedChannels
 from .adaptive.one_channel import Augmented
 from .base import Goal, Rule, RuleOptions
@@ -23,6 +24,7 @@ from .legacy.wmmse import FlooredWmmse
 from .monitors import GradientMonitor, PiMonitor
 from .policy_rule import PolicyRule
 from .standard.baselines import FullPower, OpenLoop, RandomPower, WaterFilling
+from .standard.capped import CappedAdp, CappedWmmse
 from .standard.foschini_miljanic import FoschiniMiljanic
 from .standard.pricing import Adp, Wmmse
 
@@ -60,6 +62,12 @@ _OTHER_FORMS: dict[type[Rule], tuple[type[Rule], ...]] = {
     Augmented: (AugmentedChannels,),
     AugmentedV1: (AugmentedChannelsV1,),
     SharingGradient: (TypicalGradient,),
+}
+# Classes that take the place of a form in a scenario with a `sinr_cap`. They have more state.
+_CAPPED_FORMS: dict[type[Rule], type[Rule]] = {
+    AugmentedChannels: CappedChannels,
+    Wmmse: CappedWmmse,
+    Adp: CappedAdp,
 }
 # By a method's class of today and the revision that a run asks for.
 _EARLIER_REVISIONS: dict[tuple[type[Rule], int], type[Rule]] = {
@@ -108,10 +116,9 @@ class Method:
 
     def _form_of(self, newest: type[Rule], link: LocalProblem) -> type[Rule]:
         main_form = _EARLIER_REVISIONS.get((newest, self.options.revision), newest)
-        for form in _OTHER_FORMS.get(main_form, ()):
-            if form.suits(link):
-                return form
-        return main_form
+        suited = [form for form in _OTHER_FORMS.get(main_form, ()) if form.suits(link)]
+        form = suited[0] if suited else main_form
+        return _CAPPED_FORMS.get(form, form) if self.options.has_sinr_cap else form
 
     def build_monitor(self, link: LocalProblem) -> Rule:
         """The rule that monitors run while the links run this method."""

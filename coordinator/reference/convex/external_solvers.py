@@ -37,7 +37,7 @@ def _summed_utility(cp: Any, spec: UtilitySpec, log_sinr: Any) -> Any:
     if spec.name == "alpha":
         return cp.sum(cp.exp(spec.alpha * log_sinr) / spec.alpha)
     if spec.name == "rate":
-        return cp.sum(cp.logistic(log_sinr))
+        return cp.sum(cp.logistic(log_sinr - np.log(spec.snr_gap)))
     return cp.sum(cp.exp(log_sinr))
 
 

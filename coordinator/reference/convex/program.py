@@ -89,7 +89,9 @@ def second_derivative(utility: Utility, sinr: Array) -> Array:
 
 def marginal_utilities(network: Network, sinr: Array) -> Array:
     """The derivative of the network's utility in each ln SINR, `[..., channel, link]`."""
-    return np.asarray(network.local.marginal(sinr))
+    local = network.local
+    marginal = np.asarray(local.marginal(sinr))
+    return np.where(sinr <= local.utility_cap, marginal, 0.0) if local.has_utility_cap else marginal
 
 
 def by_kind(rows: list[Rows], multipliers: Array) -> list[tuple[Rows, Array]]:

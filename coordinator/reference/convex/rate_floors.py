@@ -45,12 +45,14 @@ def shortfall_alone_db(network: Network) -> Array:
     """
     links = network.links
     interference = network.interference(links.p_min)
-    sinr_per_mw = links.direct / interference
+    # A gap acts like a weaker gain. Leaving out any cap can only make the shortfall smaller.
+    gain = links.direct / links.snr_gap
+    sinr_per_mw = gain / interference
     shortfall = _shortfall_db(network, sinr_per_mw * _water_filled(links, sinr_per_mw))
     if not links.has_self_interference:
         return shortfall
     interference = interference + links.self_interference * (links.ceiling - links.p_min)
-    return np.fmax(shortfall, _shortfall_db(network, links.direct * links.ceiling / interference))
+    return np.fmax(shortfall, _shortfall_db(network, gain * links.ceiling / interference))
 
 
 def _shortfall_db(network: Network, sinr: Array) -> Array:

@@ -120,7 +120,8 @@ def shrunk(problem: NonconvexProblem, boxes: Boxes, threshold: float) -> tuple[B
 
     # Fact 1, for the links whose utility is the rate.
     rates_needed = _utilities_needed(problem, sinr_high, threshold) / links.weight
-    sinr_low = np.maximum(sinr_low, np.where(links.may_switch_off, np.expm1(rates_needed), 0.0))
+    sinr_needed = links.snr_gap * np.expm1(rates_needed)
+    sinr_low = np.maximum(sinr_low, np.where(links.may_switch_off, sinr_needed, 0.0))
 
     # Fact 2. `need` is the least power per mW of interference.
     need = sinr_low * (1 - _ROUNDING) / direct

@@ -35,7 +35,7 @@ def allowance(problem: NonconvexProblem, power: Array, precision: float = PRECIS
 
     Utilities of both signs could cancel, so it is a fraction of the sum of their sizes.
     """
-    utilities = problem.link_utilities(problem.network.sinr(power))
+    utilities = problem.link_utilities(problem.stated.useful_sinr(problem.network.sinr(power)))
     return precision * float(np.abs(utilities).sum())
 
 
@@ -44,25 +44,27 @@ def _threshold_above(problem: NonconvexProblem, point: Candidate, precision: flo
     return 0.98 * allowance(problem, point.power, precision) - point.loss
 
 
-def _cuts(bounded: BoundedBoxes) -> Array:
+def _cuts(problem: NonconvexProblem, bounded: BoundedBoxes) -> Array:
     """`[box, link]`: the SINR at which to split each link's range."""
     boxes = bounded.boxes
-    low, high = np.log(boxes.sinr_low), np.log(boxes.sinr_high)
-    # The rate bends around 0 dB, and is nearly straight in ln SINR far from there.
-    near_bend = np.clip(0.0, low + 0.3 * (high - low), high - 0.3 * (high - low))
+    snr_gap = problem.network.links.snr_gap
+    sinr_high = np.maximum(problem.network.useful_sinr(boxes.sinr_high), boxes.sinr_low)
+    low, high = np.log(boxes.sinr_low), np.log(sinr_high)
+    # The rate bends around its gap, and is nearly straight in ln SINR far from there.
+    near_bend = np.clip(np.log(snr_gap), low + 0.3 * (high - low), high - 0.3 * (high - low))
     at_optimum = np.clip(np.nan_to_num(np.log(bounded.sinr)), low, high)
     between = np.exp(0.5 * near_bend + 0.5 * at_optimum)
     # A dormant link's range has no lower end in ln SINR, so it is cut by its rate.
-    by_rate = np.expm1(0.3 * np.log1p(boxes.sinr_high))
+    by_rate = snr_gap * np.expm1(0.3 * np.log1p(sinr_high / snr_gap))
     return np.where(boxes.sinr_low > 0, between, by_rate)
 
 
-def _halves(bounded: BoundedBoxes) -> Boxes:
+def _halves(problem: NonconvexProblem, bounded: BoundedBoxes) -> Boxes:
     """All lower halves and then all upper ones, each box split at its link of greatest error."""
     boxes = bounded.boxes
     links = np.arange(len(bounded.error[0]))
     is_split = links == bounded.error.argmax(axis=1)[:, None]
-    cuts = _cuts(bounded)
+    cuts = _cuts(problem, bounded)
     lower = boxes._replace(sinr_high=np.where(is_split, cuts, boxes.sinr_high))
     upper = boxes._replace(sinr_low=np.where(is_split, cuts, boxes.sinr_low))
     return lower.joined(upper)
@@ -130,7 +132,7 @@ def branch(
         if bounded is not None:
             incumbent.consider(bounded.power)
             new_bounds = np.minimum(bounded.bound, old_bounds)
-            waiting = waiting.joined(_halves(bounded))
+            waiting = waiting.joined(_halves(problem, bounded))
             bounds = np.concatenate([bounds, new_bounds, new_bounds])
         is_open = bounds > incumbent.threshold
         waiting, bounds = waiting.select(is_open), bounds[is_open]

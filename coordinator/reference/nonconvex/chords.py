@@ -75,15 +75,17 @@ class _ChordProblem:
         self.is_on = (boxes.sinr_low > 0) & (boxes.power_low > 0)
         self.y_low = np.where(self.is_on, np.log(boxes.power_low), 1.0)
         self.y_high = np.where(self.is_on, np.log(boxes.power_high), 2.0)
-        self.t_low = np.where(self.is_on, np.log(boxes.sinr_low), -1.0)
-        self.t_high = np.where(self.is_on, np.log(boxes.sinr_high), 0.0)
+        # The rate is convex only up to its cap. So t stops there, and the true SINR may be higher.
+        useful_sinr = problem.network.useful_sinr
+        self.t_low = np.where(self.is_on, np.log(useful_sinr(boxes.sinr_low)), -1.0)
+        self.t_high = np.where(self.is_on, np.log(useful_sinr(boxes.sinr_high)), 0.0)
         self.utility_low = problem.link_utilities(np.exp(self.t_low))
         self.utility_high = problem.link_utilities(np.exp(self.t_high))
 
         width = self.t_high - self.t_low
         chord_slope = (self.utility_high - self.utility_low) / width
         # Across a narrow range that quotient is mostly rounding, and the steepest slope is safe.
-        steepest = marginal_utilities(problem.network, np.exp(self.t_high))
+        steepest = problem.network.local.marginal(np.exp(self.t_high))
         self._chord_slope = np.where(self.is_on, np.where(width > 1e-6, chord_slope, steepest), 0.0)
 
     def objective(self, t: Array) -> Array:
@@ -250,8 +252,9 @@ def _dormant_bounds(
     cost_per_mw = (sinr_multipliers / most_interference) @ coupling.T
     cost_per_mw = cost_per_mw + load_multipliers @ problem.matrix
     cost_per_sinr = cost_per_mw * least_interference / links.direct
-    best_sinr = np.clip(links.weight / cost_per_sinr - 1, 0.0, boxes.sinr_high)
-    return links.weight * np.log1p(best_sinr) - cost_per_sinr * best_sinr
+    most_useful = problem.network.useful_sinr(boxes.sinr_high)
+    best_sinr = np.clip(links.weight / cost_per_sinr - links.snr_gap, 0.0, most_useful)
+    return links.weight * np.log1p(best_sinr / links.snr_gap) - cost_per_sinr * best_sinr
 
 
 def _highest_gain(slope: Array, value: Array, low: Array, high: Array) -> Array:

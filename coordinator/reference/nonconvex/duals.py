@@ -44,7 +44,7 @@ def bound_without_interference(
 
     def benefit(power: Array, of_utility: Callable[[Utility, Array], Array]) -> Array:
         """The weighted sum of each power's utility and its measures, or of their derivatives."""
-        sinr = np.minimum(sinr_per_mw * power, links.sinr_max)
+        sinr = np.minimum(sinr_per_mw * power, problem.sinr_max)
         total = np.zeros_like(sinr)
         if not is_min_power:
             total += links.weight * of_utility(network.local.utility, sinr)
@@ -56,7 +56,7 @@ def bound_without_interference(
         return benefit(np.exp(y), first_derivative) > price * np.exp(y)
 
     low = problem.y_low
-    high = np.maximum(np.minimum(problem.y_high, np.log(links.sinr_max / sinr_per_mw)), low)
+    high = np.maximum(np.minimum(problem.y_high, np.log(problem.sinr_max / sinr_per_mw)), low)
     if price.any():
         low, high = bisect_each(is_below_best, low, high, _BISECTIONS)
     # The best y is in the bracket, so the benefit at its top minus the cost at its foot is a bound.

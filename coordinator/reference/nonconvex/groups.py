@@ -39,7 +39,7 @@ def _group_alone(
     problem: NonconvexProblem, channel: int, gains: Array, group: list[int]
 ) -> NonconvexProblem:
     """The problem of some links on one channel, whose `gains` are `[transmitter, receiver]`."""
-    links = problem.network.links
+    links = problem.stated.links
     network = Network.from_gains(
         "sharing",
         gains[np.ix_(group, group)][None],
@@ -48,6 +48,8 @@ def _group_alone(
         noise=links.noise[channel, group],
         self_interference=links.self_interference[channel, group],
         p_max=problem.ceiling[channel, group],
+        snr_gap=links.snr_gap[channel, group],
+        sinr_cap=links.sinr_cap[channel, group],
         sinr_min=links.sinr_min[group],
         sinr_max=links.sinr_max[group],
     )

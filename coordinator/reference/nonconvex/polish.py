@@ -188,7 +188,7 @@ def _local_optima(problem: NonconvexProblem, y: Array, multipliers: Array) -> tu
 
 
 def _if_feasible(problem: NonconvexProblem, power: Array, multipliers: Array) -> Candidate | None:
-    network = problem.network
+    network = problem.stated
     if problem.goal == "utility":
         loss = -float(network.utility(network.sinr(power)))
     else:

@@ -18,7 +18,7 @@ import numpy as np
 from ....nodes.base.numerics import Array, Mask
 from ....nodes.problem.limits import Bound, QualityLimit, ReceiverLimit
 from ....nodes.problem.params import LinkParams
-from ....nodes.problem.utilities import Utility, per_link
+from ....nodes.problem.utilities import Utility, UtilitySpec, per_link
 from ....nodes.rules.base import Goal
 from ...radio.network import Network
 from ..convex.program import (
@@ -28,6 +28,7 @@ from ..convex.program import (
     second_derivative,
     utility_values,
 )
+from .caps import with_caps_as_maxima
 
 _SIGNS_OF_MEASURES = {"rate": 1.0, "linear": 1.0, "alpha": -1.0}
 """The utilities that keep one sign at every SINR."""
@@ -109,6 +110,20 @@ class QualityRows(NamedTuple):
             rows=slice(first_row, first_row + len(constrained)),
         )
 
+    @classmethod
+    def on_channel(cls, sinr_max: Array, channel: int, first_row: int) -> Self:
+        """The rows for the finite entries of `sinr_max[channel, link]` on one channel."""
+        constrained = np.flatnonzero(np.isfinite(sinr_max[channel]))
+        is_this_channel = np.arange(len(sinr_max))[:, None] == channel
+        return cls(
+            links=constrained,
+            measure=per_link([UtilitySpec("linear")], is_this_channel),
+            level=sinr_max[channel, constrained],
+            side=1.0,
+            sign=np.ones(len(constrained)),
+            rows=slice(first_row, first_row + len(constrained)),
+        )
+
     @property
     def is_minimum(self) -> bool:
         return self.side < 0
@@ -146,6 +161,9 @@ class NonconvexProblem:
     """The problem of one network, for the goal "utility" or "min-power".
 
     Attributes:
+        stated: The network as it was given.
+        network: The same, with caps on the SINR as maxima where that changes no optimal value.
+        sinr_max: `[channel, link]`: those maxima, together with any stated ones.
         matrix: A, `[row, channel * link]`.
         qualities: The rows of g after those of A.
         row_count: The number of all rows of g.
@@ -155,6 +173,8 @@ class NonconvexProblem:
     """
 
     def __init__(self, network: Network, goal: Goal) -> None:
+        self.stated = network
+        network, self.sinr_max = with_caps_as_maxima(network, goal)
         self.network = network
         self.goal: Goal = goal
         links = network.links
@@ -165,6 +185,11 @@ class NonconvexProblem:
             quality = QualityRows.of(links, limit, bound, first_row=self.row_count)
             self.qualities.append(quality)
             self.row_count += len(quality.links)
+        if network.channels > 1 and np.isfinite(self.sinr_max).any():
+            for channel in range(network.channels):
+                quality = QualityRows.on_channel(self.sinr_max, channel, self.row_count)
+                self.qualities.append(quality)
+                self.row_count += len(quality.links)
 
         may_switch_off: Mask = links.may_switch_off | (goal == "min-power")
         for quality in self.qualities:
@@ -201,7 +226,7 @@ class NonconvexProblem:
         """`[point]`: what one neper on every SINR, or on every power, changes in the loss."""
         if self.goal == "min-power":
             return np.ones(len(points.loss))
-        return marginal_utilities(self.network, points.sinr).sum(axis=(1, 2))
+        return np.asarray(self.network.local.marginal(points.sinr)).sum(axis=(1, 2))
 
     def _sinr_slopes(self, points: Evaluation, multipliers: Array) -> tuple[Array, Array]:
         """By how much the Lagrangian falls with each ln SINR, and by how much it rises.

@@ -128,7 +128,7 @@ def _bounds_without_interference(
     bounds.append(bound_without_interference(problem, best.multipliers, float(best.power.sum())))
     if network.cross.any() and effort is THOROUGH:
         # The multipliers of the network without interference give the tightest bound of this kind.
-        isolated = replace(network, cross=np.zeros_like(network.cross))
+        isolated = replace(problem.stated, cross=np.zeros_like(network.cross))
         isolated_problem = NonconvexProblem(isolated, problem.goal)
         point = best_of_starts(isolated_problem, Breadth(starts=8, rounds=0, polished=1))
         if point is not None:
@@ -151,7 +151,7 @@ def _cheap_utility_bound(problem: NonconvexProblem, best: Candidate, effort: Eff
     if not problem.network.links.may_switch_off.any():
         # Only the rate floors are not convex. The margin is far above that solver's duality gap.
         with suppress(SolverError):
-            program = Program(without_rate_floors(problem.network))
+            program = Program(without_rate_floors(problem.stated))
             x = optimum(program)
             bounds.append(1e-6 * program.objective_scale(x) - program.objective(x))
     return float(np.nanmin(bounds))

@@ -53,7 +53,8 @@ class SumUtility(WeightedObjective):
         self, network: Network, power: Array, sinr: Array, tolerance_db: float
     ) -> tuple[Array, Array]:
         factor = 10 ** (tolerance_db / 10)
-        return network.utility(sinr / factor), network.utility(sinr * factor)
+        sinr = network.useful_sinr(sinr)
+        return network.uncapped_utility(sinr / factor), network.uncapped_utility(sinr * factor)
 
     def has_local_optima(self, timeline: Timeline) -> bool:
         return timeline.has_local_optima

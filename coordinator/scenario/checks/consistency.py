@@ -253,6 +253,14 @@ def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice
     if seeks_rate and objective_of(first_rule) is None:
         text = f"{method} seeks the weighted sum rate; {Remedy.RATE_UTILITY.text()}"
         notes.append(Notice("utility_ignored", text))
+    ignores_cap = first_rule.link.has_utility_cap and not first_rule.heeds_sinr_cap
+    if (
+        ignores_cap
+        and objective_of(first_rule) == "utility"
+        and not isinstance(first_rule, PolicyRule)
+    ):
+        text = f"sinr_cap: {method} does not stop at the cap, though its run is judged with it"
+        notes.append(Notice("ignored_setting", text))
     if (spec.monitors or spec.budgets) and _ignores_monitors(spec, first_rule):
         remedy = Remedy.PROTECT.text({"algorithm.protect": True})
         text = f"{method} hears no prices, so it ignores monitors and budgets; {remedy}"

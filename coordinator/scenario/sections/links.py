@@ -40,6 +40,14 @@ def _checked_utility(name: str, alpha: float | None) -> UtilitySpec:
     return spec
 
 
+def _with_gap_and_cap(spec: UtilitySpec, arguments: dict[str, Any]) -> UtilitySpec:
+    """The utility at the link whose `snr_gap` and `sinr_cap` are among these arguments."""
+    for key in ("snr_gap", "sinr_cap"):
+        if spec.name == "rate" and len(np.unique(arguments[key])) > 1:
+            raise InputError(f'"rate" needs the same {key} on all channels')
+    return spec.for_link(float(np.min(arguments["snr_gap"])), float(np.min(arguments["sinr_cap"])))
+
+
 def _sinr_for(spec: UtilitySpec, quality: float) -> float:
     """The SINR at which an increasing utility has this value, by bisection on its logarithm."""
     utility = spec.build()
@@ -52,7 +60,10 @@ def _sinr_for(spec: UtilitySpec, quality: float) -> float:
 
     low, high = -_WIDEST_LOG_SINR, _WIDEST_LOG_SINR
     if not value(low) < quality < value(high):
-        raise InputError(f"no SINR gives {spec.name} the value {quality}")
+        reason = f"no SINR gives {spec.name} the value {quality}"
+        if spec.sinr_cap < math.inf:
+            reason += f"; with this sinr_cap it must be under {value(high):.6g} on each channel"
+        raise InputError(reason)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         if value(middle) < quality:
@@ -81,12 +92,14 @@ def _parsed(
     return [parse_one(text) for text in written]
 
 
-def _quality_bound(limit: Limit, quality: Quality, channels: int) -> tuple[float, UtilitySpec]:
+def _quality_bound(
+    limit: Limit, quality: Quality, channels: int, arguments: dict[str, Any]
+) -> tuple[float, UtilitySpec]:
     """The bound on a summed quality, and the utility that is summed.
 
     On one channel, the bound is the SINR that gives the quality, and the utility is not used.
     """
-    spec = _checked_utility(quality.utility, quality.alpha)
+    spec = _with_gap_and_cap(_checked_utility(quality.utility, quality.alpha), arguments)
     if channels == 1:
         return _sinr_for(spec, quality.value), UtilitySpec()
     if limit.is_floor and spec.name == "linear":
@@ -99,18 +112,24 @@ def _quality_bound(limit: Limit, quality: Quality, channels: int) -> tuple[float
             f"a maximum on summed {spec.name!r} makes the problem non-convex; "
             "use rate, log or linear"
         )
+    if not limit.is_floor and spec.sinr_cap < math.inf:
+        raise InputError(
+            "a maximum on a summed rate with a sinr_cap is not convex; drop one of them"
+        )
     _sinr_for(spec, quality.value / channels)  # It refuses a value that no SINRs give.
     return quality.value, spec
 
 
-def _limit_arguments(link: Link, limit: Limit, channels: int) -> dict[str, Any]:
-    """The arguments of `LinkParams.build` for one constraint of one link."""
+def _limit_arguments(
+    link: Link, limit: Limit, channels: int, arguments: dict[str, Any]
+) -> dict[str, Any]:
+    """The arguments of `LinkParams.build` for one constraint of a link with these `arguments`."""
     written = getattr(link, limit.key)
     if limit.written_as != "quality":
         parse = milliwatts if UNITS[limit.key] == "power" else ratio
         return {limit.key: _parsed(written, parse, limit.absent, channels)}
     if is_set(written):
-        bound, utility = _quality_bound(limit, written, channels)
+        bound, utility = _quality_bound(limit, written, channels, arguments)
     else:
         bound, utility = limit.absent, UtilitySpec()
     return {limit.key: bound, f"{limit.key}_utility": utility}
@@ -143,23 +162,25 @@ def _link_arguments(link: Link, channels: int, bandwidth: str | None) -> dict[st
         "mean_rate_min": link.mean_rate_min or 0.0,
         "amplifier_efficiency": link.amplifier_efficiency or 1.0,
     }
-    key = "utility"  # The one that is being read.
+    key = "noise"  # The one that is being read.
     try:
-        arguments[key] = _checked_utility(link.utility, link.alpha)
-        key = "noise"
         arguments[key] = _parsed(link.noise, parse_noise, np.nan, channels)
         key = "p_init"
         arguments[key] = _parsed(link.p_init, milliwatts, np.nan, channels)
         key = "snr_gap"
         arguments[key] = _parsed(link.snr_gap, ratio, 1.0, channels)
+        if link.snr_gap is not None and np.min(arguments[key]) < 1:
+            raise InputError("it must be at least 0 dB, since no code beats Shannon's limit")
         key = "sinr_cap"
         arguments[key] = _parsed(link.sinr_cap, ratio, np.inf, channels)
+        key = "utility"
+        arguments[key] = _with_gap_and_cap(_checked_utility(link.utility, link.alpha), arguments)
         key = "circuit_power"
         arguments[key] = _parsed(link.circuit_power, milliwatts, 0.0, channels)
         key = "power_levels"
         arguments[key] = sorted({milliwatts(level, True) for level in link.power_levels or ()})
         for key in LIMITS:
-            arguments |= _limit_arguments(link, LIMITS[key], channels)
+            arguments |= _limit_arguments(link, LIMITS[key], channels, arguments)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     if channels == 1:

@@ -44,7 +44,7 @@ def _parameters(algorithm: Algorithm) -> dict[str, Any]:
     return {name: to_jsonable_python(getattr(rule, name)) for name in names}
 
 
-def named_method(algorithm: Algorithm) -> Method:
+def named_method(algorithm: Algorithm, has_sinr_cap: bool = False) -> Method:
     with in_table("algorithm"):
         parameters = _parameters(algorithm)
     options = RuleOptions(
@@ -53,6 +53,7 @@ def named_method(algorithm: Algorithm) -> Method:
         multiplier_bound=algorithm.multiplier_bound or math.inf,
         compact=algorithm.compact,
         revision=algorithm.revision,
+        has_sinr_cap=has_sinr_cap,
     )
     return Method(algorithm.method, parameters, options)
 

@@ -41,13 +41,14 @@ _FINITE_DIFFERENCE = 0.01
 _LEAST_CURVATURE = 1e-3
 
 
-class _QuadraticModel:
+class QuadraticModel:
     """A link's Lagrangian on each channel, to second order in ln SINR.
 
     Attributes:
         marginal, min_slope, max_slope: The slopes of the utility, and of the measures of the
             minimum and the maximum quality.
         cost: What the link pays for a neper of power.
+        fraction_above_cap: With a `sinr_cap`, the part of the worth that it takes away.
     """
 
     def __init__(self, link: LocalProblem, sinr: Value, gradient_in_y: Value) -> None:
@@ -60,6 +61,7 @@ class _QuadraticModel:
         self._marginal_fall = ops.maximum(self.marginal - marginal, 0.0)
         self._min_slope_fall = ops.maximum(self.min_slope - min_slope, 0.0)
         self._max_slope_rise = max_slope - self.max_slope
+        self.fraction_above_cap: Value | None = None
 
     def at(self, nu: Value, lambda_: Value) -> tuple[Value, Value, Value]:
         """What a neper of SINR is worth, how fast that falls, and the curvature."""
@@ -67,6 +69,11 @@ class _QuadraticModel:
         worth = self.marginal + nu * self.min_slope - lambda_ * self.max_slope
         fall = self._marginal_fall + nu * self._min_slope_fall + lambda_ * self._max_slope_rise
         worth_decline = fall / _FINITE_DIFFERENCE
+        if self.fraction_above_cap is not None:
+            # This part is linear in the SINR, so it is its own slope in ln SINR.
+            lost = self.fraction_above_cap * (self.marginal + nu * self.min_slope)
+            worth = worth - lost
+            worth_decline = worth_decline + lost
         # The cost is exponential in y, so it is its own curvature, and equals the worth at the
         # optimum. The larger of the two keeps the step short.
         cost_curvature = ops.maximum(self.cost, abs(worth))
@@ -153,7 +160,7 @@ class AugmentedChannels(AdaptiveRule):
             uncertainty=ops.total(filtered.uncertainty) / link.channels,
         )
         interference = ops.exp(filtered.z)
-        model = _QuadraticModel(link, link.direct * ops.exp(y) / interference, gradient["y"])
+        model = self.model_at(state, link.direct * ops.exp(y) / interference, gradient, next_state)
 
         def update(multiplier: PiMultiplier, price_scale: Value, noise: FilterOutput) -> Value:
             violation = gradient[multiplier.name]
@@ -176,6 +183,8 @@ class AugmentedChannels(AdaptiveRule):
         paid = ops.maximum(ops.exp(next_state["y"]) * price_sum + budget_cost, 0.0)
         positive_terms = model.marginal + nu * model.min_slope
         paid_weight = ops.minimum(2.0 * lambda_ * model.max_slope / positive_terms, 1.0)
+        if model.fraction_above_cap is not None:
+            paid_weight = ops.clip(2.0 * model.fraction_above_cap, paid_weight, 1.0)
         next_worth = ops.maximum(worth - worth_decline * move, 0.0)
         next_worth = paid_weight * paid + (1.0 - paid_weight) * next_worth
 
@@ -185,6 +194,12 @@ class AugmentedChannels(AdaptiveRule):
         tau = update(_TOTAL, mean_price, mean_filtered)
         next_state["price"] = next_worth / interference + kappa + tau
         return next_state
+
+    def model_at(
+        self, state: State, sinr: Value, gradient: State, next_state: State
+    ) -> QuadraticModel:
+        """The link's Lagrangian near this SINR. A subclass may step more state with it."""
+        return QuadraticModel(self.link, sinr, gradient["y"])
 
     def _quality_scale(self, slope: Value, curvature: Value) -> Value:
         """The change in a multiplier that moves its summed quality by a neper of SINR."""

@@ -74,6 +74,7 @@ class Augmented(AdaptiveRule):
 
     default_step = 0.92
     rounding_may_change = True
+    heeds_sinr_cap = True
     step_scale_cut = 0.85
     step_scale_growth = 1.05
     pi_multipliers = (_INTERFERENCE, _RECEIVED, _BUDGET)
@@ -96,7 +97,9 @@ class Augmented(AdaptiveRule):
         super().__init__(link, options)
         ops = self.ops
         self._log_sinr_min = ops.log(ops.maximum(link.sinr_min, 1 / LARGEST_LIMIT))
-        self._log_sinr_max = ops.log(ops.minimum(link.sinr_max, LARGEST_LIMIT))
+        # At a cap, as at a maximum, a higher SINR is worth only what it costs.
+        sinr_max = ops.minimum(link.sinr_max, ops.maximum(link.utility_cap, link.sinr_min))
+        self._log_sinr_max = ops.log(ops.minimum(sinr_max, LARGEST_LIMIT))
         self._lowest_y = ops.maximum(link.y_min, _LOWEST_Y)
         self._highest_power = ops.exp(link.y_max)
 

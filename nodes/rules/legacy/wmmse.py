@@ -15,6 +15,11 @@ class FlooredWmmse(Response):
     publishes = ("price",)
     maximises_rate = True
 
+    def unfit_setting(self) -> tuple[str, str] | None:
+        if self.options.has_sinr_cap or not self.ops.all(self.link.snr_gap == 1):
+            return "revision", "this revision of the method knows no snr_gap and no sinr_cap"
+        return super().unfit_setting()
+
     def reprice(self, state: State, interference: Value) -> Value:
         signal = self.link.direct * self.ops.exp(state["y"])
         return self.link.weight * signal / (interference * (interference + signal))

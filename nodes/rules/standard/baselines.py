@@ -15,6 +15,7 @@ class WaterFilling(Response):
 
     By Yu, Ginis and Cioffi (2002): `p <- level - I / h` on each channel, at the water level that
     spends the budget. With self-interference, `_with_self_interference` takes the place of that.
+    A gap divides h, and no channel gets more than reaches its cap.
     """
 
     def target_power(self, state: State, interference: Value, price_sum: Value) -> Value:
@@ -22,12 +23,12 @@ class WaterFilling(Response):
 
         def demand(cost: Value) -> Value:
             water_level = 1.0 / self.ops.maximum(cost, LEAST_COST)
-            power = water_level - unit_sinr_power
+            power = water_level - self.link.snr_gap * unit_sinr_power
             is_plain = self.link.self_interference == 0
-            if self.ops.all(is_plain):
-                return power
-            bent = self._with_self_interference(water_level, state, interference)
-            return self.ops.where(is_plain, power, bent)
+            if not self.ops.all(is_plain):
+                bent = self._with_self_interference(water_level, state, interference)
+                power = self.ops.where(is_plain, power, bent)
+            return self.ops.minimum(power, self.link.sinr_cap * unit_sinr_power)
 
         return self.within_budget(demand)
 
@@ -38,7 +39,7 @@ class WaterFilling(Response):
         `(J + s p) (J + (h + s) p) = h J level`.
         """
         link = self.link
-        h = link.direct
+        h = link.direct / link.snr_gap
         s = link.self_interference
         from_others = self.ops.maximum(interference - s * self.ops.exp(state["y"]), link.noise)
         root = (h * h + 4.0 * s * (h + s) * h * level / from_others) ** 0.5

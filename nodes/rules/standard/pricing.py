@@ -4,7 +4,7 @@ import numpy as np
 
 from ...base.numerics import Value
 from ..base import State
-from .responses import LEAST_COST, Response
+from .responses import LEAST_COST, Demand, Response
 
 _LARGEST_EXPONENT = 700.0
 _NEWTON_STEPS = 12
@@ -12,7 +12,33 @@ _NEWTON_STEPS = 12
 _FINITE_DIFFERENCE = 1e-4
 
 
-class Wmmse(Response):
+class PricedResponse(Response):
+    """What the two methods share, and what their forms in `capped.py` build on."""
+
+    exchanges = 2
+    publishes = ("price",)
+
+    def usual_price(self, state: State, interference: Value) -> Value:
+        """What one more mW of interference costs the link at its present power, without a cap."""
+        raise NotImplementedError
+
+    def demand(self, state: State, interference: Value, price_sum: Value) -> Demand:
+        """The powers that the link wants, given the extra cost of a mW."""
+        raise NotImplementedError
+
+    def useful_part(self, power: Value, interference: Value) -> Value:
+        """The power in mW, but no more than reaches a cap."""
+        return power
+
+    def log_useful_part(self, log_power: Value, interference: Value) -> Value:
+        """The same in ln mW, for a power that may underflow."""
+        return log_power
+
+    def reprice(self, state: State, interference: Value) -> Value:
+        return self.usual_price(state, interference)
+
+
+class Wmmse(PricedResponse):
     """Weighted minimum mean-square error, the standard method for the sum rate.
 
     By Shi, Razaviyayn, Luo and He (2011), for single antennas. With R = I + h p and mu the
@@ -21,34 +47,47 @@ class Wmmse(Response):
         price = w (1/I - 1/R),    p <- p (w h / I)^2 / (price_sum + h price + mu)^2
 
     Shen and Yu's fractional programming (2018) is the same map: their y^2 is this price.
+    With a gap, h stands for the direct gain over `snr_gap`.
 
     Each step multiplies the power, so how far it has fallen decides when it can come back. The
     link must still send `p_off` to learn its interference from its SINR. The state's
     `below_p_off` therefore holds the nepers by which the method's power lies under the one sent.
     """
 
-    exchanges = 2
-    publishes = ("price",)
     maximises_rate = True
     private = ("below_p_off",)
 
     def start(self) -> State:
         return super().start() | {"below_p_off": 0.0}
 
-    def reprice(self, state: State, interference: Value) -> Value:
-        signal = self.link.direct * self.ops.exp(state["y"])
+    @property
+    def _gain(self) -> Value:
+        return self.link.direct / self.link.snr_gap
+
+    def usual_price(self, state: State, interference: Value) -> Value:
+        signal = self._gain * self.ops.exp(state["y"])
         return self.link.weight * signal / (interference * (interference + signal))
+
+    def _benefit_and_cost(
+        self, state: State, interference: Value, price_sum: Value
+    ) -> tuple[Value, Value]:
+        """The step multiplies the power by the square of their ratio."""
+        benefit = self.link.weight * self._gain / interference
+        return benefit, price_sum + self._gain * self.usual_price(state, interference)
+
+    def demand(self, state: State, interference: Value, price_sum: Value) -> Demand:
+        power = self.ops.exp(state["y"] - state["below_p_off"])
+        benefit, cost = self._benefit_and_cost(state, interference, price_sum)
+        return lambda mu: self.useful_part(power * (benefit / (cost + mu)) ** 2, interference)
 
     def gradient(self, state: State, interference: Value, price_sum: Value) -> State:
         link = self.link
         ops = self.ops
         log_power = state["y"] - state["below_p_off"]
-        benefit = link.weight * link.direct / interference
-        cost = price_sum + link.direct * self.reprice(state, interference)
+        benefit, cost = self._benefit_and_cost(state, interference, price_sum)
         if link.channels > 1:
-            power = ops.exp(log_power)
-            cost = cost + self.budget_multiplier(lambda mu: power * (benefit / (cost + mu)) ** 2)
-        log_target = log_power + 2.0 * ops.log(benefit / cost)
+            cost = cost + self.budget_multiplier(self.demand(state, interference, price_sum))
+        log_target = self.log_useful_part(log_power + 2.0 * ops.log(benefit / cost), interference)
         if not ops.all(link.has["p_min"] == 0):
             has_p_min = link.has["p_min"] > 0
             log_target = ops.where(has_p_min, ops.maximum(log_target, link.y_off), log_target)
@@ -72,7 +111,7 @@ class Wmmse(Response):
         return state | {"y": y, "below_p_off": below_p_off}
 
 
-class Adp(Response):
+class Adp(PricedResponse):
     """Distributed pricing: each link answers the others' prices with its best power.
 
     By Huang, Berry and Honig (2006), for any utility u:
@@ -82,22 +121,23 @@ class Adp(Response):
     Here all links move in each slot. Should they swing, a smaller step damps them.
     """
 
-    exchanges = 2
-    publishes = ("price",)
     objective = "utility"
 
-    def reprice(self, state: State, interference: Value) -> Value:
+    def usual_price(self, state: State, interference: Value) -> Value:
         sinr = self.link.direct * self.ops.exp(state["y"]) / interference
         return self.link.marginal(sinr) / interference
 
     def target_power(self, state: State, interference: Value, price_sum: Value) -> Value:
+        return self.within_budget(self.demand(state, interference, price_sum))
+
+    def demand(self, state: State, interference: Value, price_sum: Value) -> Demand:
         unit_sinr_power = interference / self.link.direct
 
-        def demand(extra_cost: Value) -> Value:
+        def wanted(extra_cost: Value) -> Value:
             cost = self.ops.maximum(price_sum + extra_cost, LEAST_COST)
-            return self._best_power(cost, unit_sinr_power)
+            return self.useful_part(self._best_power(cost, unit_sinr_power), interference)
 
-        return self.within_budget(demand)
+        return wanted
 
     def _best_power(self, cost: Value, unit_sinr_power: Value) -> Value:
         """The power in mW that maximises the utility minus `cost` times the power.
@@ -108,7 +148,7 @@ class Adp(Response):
         ops = self.ops
         # For the rate, the answer is water-filling.
         is_rate = link.may_switch_off > 0
-        best_for_rate = link.weight / cost - unit_sinr_power
+        best_for_rate = link.weight / cost - link.snr_gap * unit_sinr_power
         if ops.all(is_rate):
             return best_for_rate
 
