@@ -1,139 +1,57 @@
 """Distributed power control for the network's energy efficiency.
 
 Each link publishes an interference price, its weighted rate and the power that it consumes. From
-these, each forms the network's ratio of rate to consumption. As in Dinkelbach's method, that ratio
-is the price of one consumed mW. A link then scales its power by its benefit over its cost:
+these, each forms the network's ratio of rate to consumption, and steps (`efficiency_step.py`).
 
-    benefit = weight * d rate / d ln power
-    cost    = power * (price sum + ratio / amplifier_efficiency)
-
-This reaches a local optimum, and the start decides which. So the first slots are an election. The
-link that is the most efficient alone starts on, and the others come in from off if that pays.
+That reaches a local optimum, and the start decides which. So the first slots try several starts.
+After the steps from each start the powers are held for a few slots, so that every link hears the
+same totals although messages are lost. Each link remembers its own power at the best ratio. After
+the last start all go back to those powers, and from then on they only step.
 
 Rates are in nats and powers in mW. Arrays are `[row, channel]`, or `[row, 1]` for a whole link.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...base.errors import InputError
-from ...base.numerics import Array, Condition, Value
+from ...base.numerics import Array
 from ...policies.base import Policy, PolicyMemory
 from ...policies.observation import Inbox, Observation
-from ...problem.rates import rate_of
+from .efficiency_step import HUGE, TINY, EfficiencyLink
 
-# The places in a message. In the election they hold the efficiency alone, 0, and the circuit power.
-_PRICE, _RATE, _CONSUMED = range(3)
-_ELECTION_SLOTS = 6
-_ELECTION_SLOTS_PER_CHANNEL = 4
-_FRACTIONS_TRIED = np.logspace(-10, 0, 41)
-"""Of its mask: the powers at which a link works out its efficiency alone."""
+# The places in a message. The first two are of one channel, and the others of the whole link.
+_PRICE, _SURPLUS, _RATE, _CONSUMED, _SHORTFALL = range(5)
+_OF_ONE_CHANNEL = 2
+# The slots of one start. Each further channel adds a slot to both parts.
+_STEPPING_SLOTS = 11
+_HOLDING_SLOTS = 4
+# The starts are numbered from 0, which has the first powers. Those not named here are random.
+_LEADER_STARTS = (1, 3)
+_QUIET_START = 2
+_QUIET_SNR = 3.0
+_CLEARLY_BETTER = 1.002
+"""A later start must beat the best by this factor, so that links do not disagree over a tie."""
 _SILENT_SLOTS = 50
 """A link from which nothing new has come for this long is taken to have left."""
-_OFF_SNR = 1e-6
-"""A link that is off holds a power of at most this SNR, from which it can grow again."""
-
-# These three are in nepers.
-_LONGEST_STEP = 3.0
-_MOST_VIOLATION = 2.0
-_MOST_MULTIPLIER = 30.0
-_INTEGRAL_GAIN = 0.4
-_PROPORTIONAL_GAIN = 0.7
-_BISECTIONS = 40
-_NEPERS_SEARCHED = 60.0
-_TINY = 1e-100
-_HUGE = 1e100
-
-
-class _Link:
-    """One slot's observations, with a channel axis whatever the number of channels.
-
-    Attributes:
-        weight: A link of weight 0 with a minimum SINR has 1, which its multipliers then scale.
-        lowest_sinr, highest_sinr: The range that the link keeps to. More is of no use, or banned.
-        least_power: `p_min`, or a power that is sent as 0.
-    """
-
-    def __init__(self, obs: Observation) -> None:
-        rows = len(obs.index)
-
-        def columns(values: Value) -> Array:
-            return np.reshape(values, (rows, -1))
-
-        self.power = columns(obs.power)
-        self.sinr = columns(obs.sinr)
-        self.interference = np.clip(columns(obs.interference), _TINY, _HUGE)
-        self.direct = np.maximum(columns(obs.direct_gain), _TINY)
-        self.self_interference = columns(obs.self_interference)
-        self.noise = columns(obs.noise)
-        self.snr_gap = columns(obs.snr_gap)
-        self.p_min = columns(obs.p_min)
-        self.p_max = columns(obs.p_max)
-        self.mask = columns(obs.mask)
-        self.circuit_power = columns(obs.circuit_power)
-        self.efficiency = columns(obs.amplifier_efficiency)
-        self.channels = self.power.shape[1]
-        self.gains_out: Array = obs.gains_out.reshape(rows, self.channels, -1)
-
-        self._sinr_cap = columns(obs.sinr_cap)
-        self._rate_weight = columns(obs.weight)
-        self.lowest_sinr = columns(obs.limits["sinr_min"])
-        useful_sinr = np.minimum(self._sinr_cap, columns(obs.limits["sinr_max"]))
-        self.highest_sinr = np.maximum(useful_sinr * (self._rate_weight > 0), self.lowest_sinr)
-        self.weight = np.where(
-            self._rate_weight > 0, self._rate_weight, 1.0 * (self.lowest_sinr > 0)
-        )
-        off_power = _OFF_SNR * np.minimum(self.snr_gap * self.noise / self.direct, self.mask)
-        self.least_power = np.maximum(self.p_min, off_power)
-
-    def weighted_rate(self, sinr: Array) -> Array:
-        return self._rate_weight * np.log(2) * rate_of(sinr, self.snr_gap, self._sinr_cap)
-
-    def benefit(self, sinr: Array, log_multiplier: Array) -> Array:
-        """What one neper of SINR is worth. Outside its range, the SINR counts as at the edge."""
-        in_range = np.clip(sinr, self.lowest_sinr, self.highest_sinr)
-        return self.weight * np.exp(log_multiplier) * in_range / (self.snr_gap + in_range)
-
-    def sinr_at(self, power: Array) -> Array:
-        """The SINR that another power would give against the same interference from others."""
-        change = self.self_interference * (power - self.power)
-        return self.direct * power / np.maximum(self.interference + change, _TINY + change.clip(0))
-
-    @property
-    def rate(self) -> Array:
-        return self.weighted_rate(self.sinr).sum(axis=1, keepdims=True)
-
-    @property
-    def consumed(self) -> Array:
-        return self.power.sum(axis=1, keepdims=True) / self.efficiency + self.circuit_power
-
-    def best_alone(self, circuit_total: Array) -> tuple[Array, Array]:
-        """Its greatest efficiency on each channel if no other link sent there, and that power."""
-        power = self.mask * _FRACTIONS_TRIED[:, None, None]
-        snr = self.direct * power / (self.noise + self.self_interference * power)
-        consumed = power / self.efficiency + circuit_total / self.channels
-        efficiency = self.weighted_rate(np.minimum(snr, self.highest_sinr)) / (consumed + _TINY)
-        return efficiency.max(axis=0), self.mask * _FRACTIONS_TRIED[efficiency.argmax(axis=0)]
-
-    def is_in_election(self, slot: Value) -> Condition:
-        return np.less(slot, _ELECTION_SLOTS + _ELECTION_SLOTS_PER_CHANNEL * self.channels)
 
 
 @dataclass
 class Dinkelbach(Policy):
     """The greatest weighted sum rate per watt that the network consumes.
 
-    A message has room for one price, so on many channels they take turns, by the slot's number.
+    A message has room for one price, so many channels take turns, by the slot's number.
 
     Attributes:
         damping: The fraction of the full step that a link takes, above 0 and at most 1.
+        starts: How many are tried. With 1, the links only step from their first powers.
     """
 
-    damping: float = 0.5
+    damping: float = 0.7
+    starts: int = 6
 
-    message_size = 3
+    message_size = 5
     batched = True
     needs_continuous_powers = True
     objective = "energy-efficiency"
@@ -141,138 +59,112 @@ class Dinkelbach(Policy):
 
     def __post_init__(self) -> None:
         if not 0 < self.damping <= 1:
-            raise InputError(f"damping: it must be above 0 and at most 1, not {self.damping:g}")
+            raise InputError(f"damping must be above 0 and at most 1, not {self.damping:g}")
+        if self.starts < 1:
+            raise InputError(f"starts must be at least 1, not {self.starts}")
 
     def start(self, obs: Observation) -> PolicyMemory:
-        link = _Link(obs)
-        rows = len(link.power)
+        link = EfficiencyLink(obs)
+        rows, channels = link.power.shape
         return {
-            # The power that the link wants. Less is sent if it is off, or under protection.
-            "power": link.least_power,
-            # The logs of the factors on its weight that keep its SINR within its range.
-            "raised": np.zeros_like(link.power),
-            "lowered": np.zeros_like(link.power),
-            "circuit_total": link.circuit_power,
-            # Each other link's newest price by channel. In the election, its efficiency alone.
-            "prices": np.zeros_like(link.gains_out),
-            "in_election": np.ones(rows, dtype=bool),
+            # The power that the link holds. Less is sent if it is off, or under protection.
+            "power": link.power,
+            "multipliers": np.zeros((rows, 2, channels)),
+            # The start that the power is from, and the best so far.
+            "start": np.full((rows, 1), self._schedule(obs.slot, channels)[0]),
+            "best_ratio": np.zeros((rows, 1)),
+            "best_power": link.power,
+            "best_multipliers": np.zeros((rows, 2, channels)),
+            # What the link would gain alone on each channel, or 0 if it has led a start there.
+            "surplus": np.zeros((rows, channels)),
+            "has_led": np.zeros((rows, channels), dtype=bool),
+            # Each other link's newest price and surplus on each channel.
+            "heard": np.zeros((rows, channels, obs.links, _OF_ONE_CHANNEL)),
             # When each other link's newest message was sent, and when it came.
             "sent_at": np.full((rows, obs.links), -np.inf),
             "came_at": np.full((rows, obs.links), -np.inf),
         }
 
     def send(self, obs: Observation, memory: PolicyMemory, inbox: Inbox | None) -> Array:
-        link = _Link(obs)
+        link = EfficiencyLink(obs)
         channel = [obs.slot % link.channels]
-        if link.is_in_election(obs.slot):
-            efficiency, _ = link.best_alone(memory["circuit_total"])
-            message = [efficiency[:, channel], np.zeros_like(link.p_max), link.circuit_power]
-        else:
-            benefit = link.benefit(link.sinr, memory["raised"] - memory["lowered"])
-            message = [(benefit / link.interference)[:, channel], link.rate, link.consumed]
-        return np.minimum(np.hstack(message), _HUGE)
+        price = link.price(memory["multipliers"])[:, channel]
+        message = [price, memory["surplus"][:, channel], link.rate, link.consumed, link.shortfall]
+        return np.minimum(np.hstack(message), HUGE)
 
     def act(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> Array:
-        link = _Link(obs)
-        totals = _take_in(link, obs.slot, memory, inbox)
-        consumed_by_others = totals[:, [_CONSUMED]]
-        if link.is_in_election(obs.slot):
-            power = _elected_power(link, memory)
-            memory["circuit_total"] = link.circuit_power + consumed_by_others
-        else:
-            ratio = (link.rate + totals[:, [_RATE]]) / (link.consumed + consumed_by_others + _TINY)
-            power = self._next_power(link, memory, ratio)
-        memory["power"] = power
-        return np.where(power > link.least_power, power, link.p_min)
+        link = EfficiencyLink(obs)
+        totals = _take_in(obs.slot, link.channels, memory, inbox)
+        ratio = (link.rate + totals[:, [_RATE]]) / (link.consumed + totals[:, [_CONSUMED]] + TINY)
 
-    def _next_power(self, link: _Link, memory: PolicyMemory, ratio: Array) -> Array:
-        power = np.clip(memory["power"], link.least_power, link.mask)
-        sinr = link.sinr_at(power)
-        benefit = link.benefit(sinr, self._stepped_multipliers(link, memory, sinr))
-        price_sum = (link.gains_out * memory["prices"]).sum(axis=2)
-        price_sum += link.self_interference * benefit / link.interference
-        cost_per_mw = price_sum + ratio / link.efficiency
-
-        # At a low SINR the benefit grows with the power, so a plain step would fall far short.
-        is_in_range = (link.lowest_sinr == 0) & (sinr < link.highest_sinr)
-        shortfall = np.maximum(1 - sinr / link.snr_gap, 0.0)
-        exponent = self.damping * (1 + np.where(is_in_range, shortfall, 0.0))
-
-        def power_at(budget_price: Value) -> Array:
-            cost = power * (cost_per_mw + budget_price)
-            step = exponent * (np.log(benefit + _TINY) - np.log(cost + _TINY))
-            return np.clip(
-                power * np.exp(np.minimum(step, _LONGEST_STEP)), link.least_power, link.mask
+        start, is_holding = self._schedule(obs.slot, link.channels)
+        next_start, _ = self._schedule(obs.slot + 1, link.channels)
+        if not is_holding:
+            prices = memory["heard"][..., _PRICE]
+            memory["power"], memory["multipliers"] = link.step(
+                memory["power"], memory["multipliers"], prices, ratio, self.damping
             )
+        if not is_holding and start < self.starts:
+            _, surplus = link.best_alone(np.maximum(ratio, memory["best_ratio"]))
+            memory["surplus"] = np.where(memory["has_led"], 0.0, surplus)
+        if next_start > start:
+            # Powers that miss a minimum SINR must not win by that.
+            _remember_if_best(memory, ratio * np.exp(-link.shortfall - totals[:, [_SHORTFALL]]))
+        # A link that slept through the end of a start catches up here.
+        if (memory["start"] < next_start).any():
+            self._begin(next_start, obs, link, memory)
+        return link.sent(memory["power"])
 
-        return _within_budget(link, power_at, link.weight / (link.p_max + _TINY))
+    def _schedule(self, slot: int, channels: int) -> tuple[int, bool]:
+        """The start that a slot belongs to, or `starts` after all, and whether powers are held."""
+        stepping = _STEPPING_SLOTS + channels - 1
+        start, slot_in_start = divmod(slot, stepping + _HOLDING_SLOTS + channels - 1)
+        if start >= self.starts or self.starts == 1:
+            return self.starts, False
+        return start, slot_in_start >= stepping
 
-    def _stepped_multipliers(self, link: _Link, memory: PolicyMemory, sinr: Array) -> Array:
-        """Moves both multipliers by their violations. Returns the log of the factor on the weight.
+    def _begin(
+        self, start: int, obs: Observation, link: EfficiencyLink, memory: PolicyMemory
+    ) -> None:
+        """Puts the links that are not yet at this start on its first powers."""
+        is_behind = memory["start"] < start
+        multipliers = memory["best_multipliers"]
+        power_alone, _ = link.best_alone(memory["best_ratio"])
+        if start == self.starts:
+            wanted = memory["best_power"]
+        elif start in _LEADER_STARTS:
+            best_of_others = memory["heard"][..., _SURPLUS].max(axis=2)
+            leads = is_behind & (memory["surplus"] > 0) & (memory["surplus"] >= best_of_others)
+            memory["has_led"] = memory["has_led"] | leads
+            wanted = np.where(leads, power_alone, 0.0)
+        elif start == _QUIET_START:
+            wanted = np.minimum(power_alone, link.power_for(_QUIET_SNR))
+        else:
+            wanted = np.where(obs.rng.random(link.channels) < 0.5, power_alone, 0.0)
+        memory["power"] = np.where(is_behind, link.within_limits(wanted), memory["power"])
+        memory["multipliers"] = np.where(is_behind[..., None], multipliers, memory["multipliers"])
+        memory["start"] = np.maximum(memory["start"], start)
 
-        The factor runs ahead of the multipliers, which keeps them from swinging.
-        """
-        log_sinr = np.log(sinr + _TINY)
-        too_low = np.where(
-            link.lowest_sinr > 0, np.log(link.lowest_sinr + _TINY) - log_sinr, -np.inf
-        )
-        too_high = log_sinr - np.log(link.highest_sinr + _TINY)
-        ahead: dict[str, Array] = {}
-        for name, violation in (("raised", too_low), ("lowered", too_high)):
-            violation = np.clip(violation, -_MOST_VIOLATION, _MOST_VIOLATION)
-            moved = memory[name] + self.damping * _INTEGRAL_GAIN * violation
-            memory[name] = np.clip(moved, 0.0, _MOST_MULTIPLIER)
-            ahead[name] = np.maximum(memory[name] + _PROPORTIONAL_GAIN * violation, 0.0)
-        return ahead["raised"] - ahead["lowered"]
 
-
-def _take_in(link: _Link, slot: int, memory: PolicyMemory, inbox: Inbox) -> Array:
-    """Stores the others' prices. Returns the sums of their messages, `[row, message_size]`."""
+def _take_in(slot: int, channels: int, memory: PolicyMemory, inbox: Inbox) -> Array:
+    """Stores what others said of each channel. Returns their messages' sums, `[row, number]`."""
     sent_at = slot - inbox.age
     memory["came_at"] = np.where(sent_at > memory["sent_at"], slot, memory["came_at"])
     memory["sent_at"] = sent_at
-    is_present = slot - memory["came_at"] < _SILENT_SLOTS
+    is_present = (slot - memory["came_at"] < _SILENT_SLOTS)[..., None]
+    values = np.where(is_present, np.clip(inbox.values, 0.0, HUGE), 0.0)
 
-    # The numbers of the election mean nothing after it.
-    in_election = link.is_in_election(slot)
-    memory["prices"][memory["in_election"] != in_election] = 0.0
-    memory["in_election"][:] = in_election
-    counts = is_present & (link.is_in_election(sent_at) == in_election)
-    values = np.where(counts[..., None], np.clip(inbox.values, 0.0, _HUGE), 0.0)
-
-    channel = np.where(np.isfinite(sent_at), sent_at, 0.0) % link.channels
-    is_of_channel = channel[:, None] == np.arange(link.channels)[:, None]
-    prices = np.where(is_of_channel, values[:, None, :, _PRICE], memory["prices"])
-    memory["prices"] = np.where(is_present[:, None], prices, 0.0)
+    channel = np.where(np.isfinite(sent_at), sent_at, 0.0) % channels
+    is_of_channel = channel[:, None, :, None] == np.arange(channels)[:, None, None]
+    is_replaced = is_of_channel | ~is_present[:, None]
+    memory["heard"] = np.where(is_replaced, values[:, None, :, :_OF_ONE_CHANNEL], memory["heard"])
     return values.sum(axis=1)
 
 
-def _elected_power(link: _Link, memory: PolicyMemory) -> Array:
-    """Its best power alone where no link is more efficient, and elsewhere the least it needs."""
-    efficiency, best_power = link.best_alone(memory["circuit_total"])
-    leads = efficiency >= memory["prices"].max(axis=2)
-    needed = link.lowest_sinr * link.noise / link.direct
-    power = np.clip(
-        np.maximum(np.where(leads, best_power, 0.0), needed), link.least_power, link.mask
+def _remember_if_best(memory: PolicyMemory, ratio: Array) -> None:
+    is_best = ratio > _CLEARLY_BETTER * memory["best_ratio"]
+    memory["best_ratio"] = np.where(is_best, ratio, memory["best_ratio"])
+    memory["best_power"] = np.where(is_best, memory["power"], memory["best_power"])
+    memory["best_multipliers"] = np.where(
+        is_best[..., None], memory["multipliers"], memory["best_multipliers"]
     )
-
-    def power_at(budget_price: Value) -> Array:
-        return np.maximum(power / (1 + budget_price), link.least_power)
-
-    return _within_budget(link, power_at, np.ones_like(link.p_max))
-
-
-def _within_budget(link: _Link, power_at: Callable[[Value], Array], price_scale: Array) -> Array:
-    """The powers at the lowest price of the budget at which they keep to it, by bisection."""
-    unpriced = power_at(0.0)
-    is_over = unpriced.sum(axis=1, keepdims=True) > link.p_max
-    if not is_over.any():
-        return unpriced
-    low = np.log(price_scale + _TINY) - _NEPERS_SEARCHED / 2
-    high = low + _NEPERS_SEARCHED
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        is_too_low = power_at(np.exp(middle)).sum(axis=1, keepdims=True) > link.p_max
-        low = np.where(is_too_low, middle, low)
-        high = np.where(is_too_low, high, middle)
-    return np.where(is_over, power_at(np.exp(high)), unpriced)
