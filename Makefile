@@ -13,7 +13,7 @@ demo: $(VENV)/.base
 test: $(VENV)/.quick-test
 	$(PYTEST) -m "not long"
 
-test-all: $(VENV)/.test
+test-all: $(VENV)/.learning-test
 	$(PYTEST) $(ONLY)
 
 docs: $(VENV)/.docs
@@ -59,6 +59,13 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 
 $(VENV)/.quick-test $(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+# Name a CPU build if yours is not the default: make test-all TORCH="torch --index-url ..."
+TORCH ?= torch==2.13.0
+$(VENV)/.learning-test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(TORCH)
+	$(BIN)/python -m pip install --quiet --editable ".[learning-test]"
 	touch $@
 
 clean:

@@ -131,8 +131,7 @@ def _check_arguments(source: object, settings: object) -> None:
     """Explain the commonest mix-ups, which would otherwise fail far from their cause."""
     if not isinstance(settings, Mapping | None):
         raise InputError('settings must be a dictionary, such as {"algorithm.slots": 100}')
-    is_matrix = hasattr(source, "shape") or isinstance(source, list | tuple)
-    if is_matrix:
+    if hasattr(source, "shape") or type(source) in (list, tuple):
         raise InputError(
             "this takes a scenario, not a matrix. Make one with sinrlab.from_arrays(gains, "
             'rows="transmitter", noise="1 mW", p_max="1 mW"), or get a method\'s powers at once '

@@ -8,7 +8,8 @@ from pathlib import Path
 import psutil
 import pytest
 from lab import ADDRESSES
-from support import ENDLESS, SINRLAB, cli, cluster, events, wait_for, wait_for_progress, write
+from policies import Gossip
+from support import ENDLESS, ROOT, SINRLAB, cli, cluster, events, wait_for, wait_for_progress, write
 
 pytestmark = pytest.mark.long
 
@@ -234,3 +235,26 @@ def test_live_actions_reach_every_host_and_repeat_on_one(start, lab, topology):
     assert [node.ends().stderr.count("restarting it") for node in nodes] == [1, 1]
     assert summary["faults"][2]["count"] > 0
     assert is_the_local_run(summary)
+
+
+@pytest.mark.parametrize("topology", ["relay", "direct"])
+def test_an_installed_policy_runs_across_hosts(start, lab, topology, monkeypatch):
+    Path("site/gossip-1.dist-info").mkdir(parents=True)
+    Path("site/gossip-1.dist-info/METADATA").write_text("Name: gossip\nVersion: 1\n")
+    entry = "[sinrlab.rules]\ngossip = policies:Gossip\n"
+    Path("site/gossip-1.dist-info/entry_points.txt").write_text(entry)
+    monkeypatch.setenv("PYTHONPATH", f"{Path('site').absolute()}:{ROOT / 'tests/helpers'}")
+    cli("keygen", "server", "allowed/node")
+    loss = "drop:message:probability=0.3"
+    coordinator = start(
+        *("coordinator", write(), "--bind", BIND, "--key", "server.key", "--allow", "allowed"),
+        *("--set", "algorithm.method=gossip", "--fault", loss, "--topology", topology),
+        *("--slots", 40, *OUTPUT),
+        before=lab.on(0),
+    )
+    nodes_by_hand(start, lab)
+    assert (
+        coordinator.ends().json()["digest"]
+        == cluster(method=Gossip, faults=[loss], slots=40).digest
+    )
+    assert len(set(host_of_each_link().values())) == 2
