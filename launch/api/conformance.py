@@ -28,7 +28,12 @@ def _small_network(channels: int) -> dict[str, Any]:
         "channels": channels,
         "channel": {"model": "rayleigh"},
         "layout": {"links": 5},
-        "defaults": {"noise": "0.1 mW", "p_max": "1 mW", "utility": "rate"},
+        "defaults": {
+            "noise": "0.1 mW",
+            "p_max": "1 mW",
+            "utility": "rate",
+            "circuit_power": "1 mW",
+        },
     }
 
 

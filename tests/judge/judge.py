@@ -125,11 +125,11 @@ class Judge:
         rivals = [air for air in self.sent[self.last_change :] if air.figures["excess_db"] == 0]
         best.unprotected = None
         if (cost := summary["optimum"].get("protection_cost_db")) is not None:
-            best.unprotected = best.utility(10 ** (cost / 10))
-        most = best.utility() if cost is None else best.unprotected
+            best.unprotected = best.value(10 ** (cost / 10))
+        most = best.value() if cost is None else best.unprotected
         if self.local_optima:
             most = summary["reference"]["bound"] if cost is None else math.inf
-        if best.figures["excess_db"] > 1e-4 or any(air.utility(1 - 1e-6) > most for air in rivals):
+        if best.figures["excess_db"] > 1e-4 or any(air.value(1 - 1e-6) > most for air in rivals):
             self.faults.append("the optimum is none")
         return best
 
@@ -139,12 +139,14 @@ class Judge:
 
     def _check_reference(self, where, status, value, bound, best):
         """A certificate is a bound within 0.1% of the sizes of the links' utilities."""
-        self.same(where, {"reference value": value}, "reference value", best.utility())
+        self.same(where, {"reference value": value}, "reference value", best.value())
         links = best.moment.links
         sinrs = {i: best.sinr[best.moment.counted[:, i], i, None] for i in best.moment.members}
         terms = np.concatenate(
             [links[i]["weight"] * summed(links[i], sinr) for i, sinr in sinrs.items()]
         )
+        if self.document.get("objective") == "energy-efficiency":
+            terms = value
         close = bound is None or bound - value <= 1e-3 * np.abs(terms).sum()
         if (
             (bound is None) == self.local_optima
@@ -172,15 +174,15 @@ class Judge:
     def last_change(self):
         return self.slots[-1] if self.moving else self.change_slots[-1]
 
-    def settled_at(self, first, end, optimal_utility):
+    def settled_at(self, first, end, optimal_value):
         slot, last = end, self.sent[end - 1]
         while slot > first:
             air = self.sent[slot - 1]
             if self.local_optima:
                 silent = any(air.radio_off(link) for link in air.moment.members)
-                astray = silent or abs(shift_db(last.utility, air.utility())) > GAP_DB
+                astray = silent or abs(shift_db(last.value, air.value())) > GAP_DB
             else:
-                astray = abs(shift_db(air.utility, optimal_utility)) > GAP_DB
+                astray = abs(shift_db(air.value, optimal_value)) > GAP_DB
             if air.broken or astray:
                 break
             slot -= 1
@@ -260,8 +262,10 @@ class Judge:
                 first = period["slot"]
                 where = f"period {first}"
                 optimal = period["optimal_utility"]
+                if self.document.get("objective") == "energy-efficiency":
+                    optimal = period["reference"]["value"]
                 settled_at = self.settled_at(first, end, optimal)
-                self.same(where, period, "gap_db", shift_db(self.sent[end - 1].utility, optimal))
+                self.same(where, period, "gap_db", shift_db(self.sent[end - 1].value, optimal))
                 self.same(
                     where,
                     period,
@@ -332,7 +336,7 @@ class Judge:
             )
         if not self.moving:
             self._check_periods(summary["tracking"]["periods"])
-            held = self.settled_at(self.last_change, len(self.slots), best.utility()) is not None
+            held = self.settled_at(self.last_change, len(self.slots), best.value()) is not None
             there = (
                 not self.sent[-1].broken and abs(self.sent[-1].distances(best)["gap_db"]) <= GAP_DB
             )
@@ -357,6 +361,8 @@ class Judge:
         links = [document["defaults"] | link for link in document["links"]]
         monitors = [dict(monitor) for monitor in document.get("monitors", [])]
         numbers = channels * (len(links) + len(monitors))
+        if document["algorithm"]["method"] == "dinkelbach":
+            numbers = 5 * len(links)
         if document["algorithm"].get("protect"):
             versions = [*enumerate(links, 1), *((-n, one) for n, one in enumerate(monitors, 1))]
             for change in document.get("changes", []):
@@ -376,7 +382,7 @@ class Judge:
         expected = self.on_air() | {"bits_per_link_slot": self.bits_per_link_slot()}
         judged = best or self.local_optima or None
         expected["settled_at"] = judged and self.settled_at(
-            self.last_change, len(self.slots), best and best.utility()
+            self.last_change, len(self.slots), best and best.value()
         )
         if "settling" in row or not self.only_given:
             if row["settling"] != ("rest" if self.local_optima else "optimum") or bool(

@@ -117,6 +117,7 @@ class Moment:
             i for i, link in enumerate(self.links) if link.get("active", True) and i not in crashed
         ]
         self.protected = protected_links(document)
+        self.objective = document.get("objective")
         self.monitors = document.get("monitors", [])
         most = [
             np.minimum(number(link["p_max"]), number(link.get("mask", "inf")))
@@ -172,6 +173,22 @@ class Air:
             for i, link in enumerate(self.moment.links)
             if i in self.moment.members
         )
+
+    def efficiency(self, weighted=False):
+        """In bit/s/Hz per W."""
+        rate = watts = 0.0
+        for i in self.moment.members:
+            link = self.moment.links[i]
+            rate += (link["weight"] if weighted else 1) * self.levels()["rate"][i]
+            watts += self.power[:, i].sum() / link.get("amplifier_efficiency", 1) / 1000
+            watts += number(link.get("circuit_power", "0 mW")) / 1000
+        return rate / watts
+
+    def value(self, factor=1.0):
+        """The objective, made better by a factor in the sense of its gap."""
+        if self.moment.objective == "energy-efficiency":
+            return factor * self.efficiency(weighted=True)
+        return self.utility(factor)
 
     def _ratios(self, i, sinr):
         """By how much each limit that is a ratio is exceeded, on each channel."""
@@ -268,7 +285,10 @@ class Air:
             if (link < 0 or link - 1 in self.moment.protected) and key not in BUDGETS
         ]
         rates = [np.log2(1 + self.sinr[:, i]).sum() for i in self.moment.members]
-        return {
+        keys = {key for i in self.moment.members for key in self.moment.links[i]}
+        has_efficiency = keys & {"circuit_power", "amplifier_efficiency"}
+        optional = {"energy_efficiency": self.efficiency()} if has_efficiency else {}
+        return optional | {
             "sum_rate": sum(rates),
             "min_rate": min(rates),
             "fairness": np.mean(rates) ** 2 / np.mean(np.square(rates)) if any(rates) else 1.0,
@@ -285,12 +305,12 @@ class Air:
             self.moment.counted, np.abs(db((one + self.sinr) / (one + best.sinr))), 0.0
         )
         distance = errors[:, self.moment.members].max()
-        return {"gap_db": shift_db(self.utility, best.utility()), "sinr_distance_db": distance}
+        return {"gap_db": shift_db(self.value, best.value()), "sinr_distance_db": distance}
 
     def cost(self, best):
         """The gap to the optimum that keeps no margin."""
         return (
             {}
             if best.unprotected is None
-            else {"protection_cost_db": shift_db(self.utility, best.unprotected)}
+            else {"protection_cost_db": shift_db(self.value, best.unprotected)}
         )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....nodes.base.errors import InputError
 from ....nodes.base.numerics import Array, Mask, to_db
 from ....nodes.problem.energy import MW_PER_W, consumed_power, require_circuit_power
 from ....nodes.problem.params import LinkParams
@@ -48,9 +49,16 @@ class EnergyEfficiency(WeightedObjective):
         return f"give more than {bound:.6g} bit/s/Hz per W"
 
     def check(self, network: Network) -> None:
-        require_circuit_power(network.links)
+        links = network.links
+        require_circuit_power(links)
+        for key, values in (("snr_gap", links.snr_gap), ("sinr_cap", links.sinr_cap)):
+            if (values != values[0]).any():
+                raise InputError(
+                    f"{key}: the solver of energy-efficiency needs one value for all of a link's "
+                    "channels"
+                )
         # Only the measures of quality matter here, not the links' utilities.
-        require_known_utilities(network.links.changed(utility=[UtilitySpec()] * network.size))
+        require_known_utilities(links.changed(utility=[UtilitySpec()] * network.size))
 
     def solve(self, network: Network, effort: Effort = THOROUGH) -> Optimum:
         """Links that cannot send are left out of the search, so the others take their circuits."""
