@@ -4,11 +4,16 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
+from ...nodes.base.errors import InputError
+from ...nodes.system.atomic import is_taken, write_file
 from .tables import format_number
 from .text import printable
 
+FIRST_LINE = "% Made by sinrlab. It needs \\usepackage{booktabs}.\n"
+"""It starts every file, so that a later command knows that it may replace the file."""
 LINE_POINTS = 345.0
 """The width of the text in LaTeX's class `article`. Journals' pages are wider."""
 LINES_PER_PAGE = 42
@@ -149,3 +154,17 @@ def table(columns: Sequence[Column], groups: Sequence[range], caption: str) -> s
         lines += [_row([column.cells[row] for column in columns]) for row in group]
     lines += [r"    \bottomrule", r"  \end{tabular}", r"\end{table*}"]
     return "\n".join(lines) + "\n"
+
+
+def check_path(path: Path) -> None:
+    """Raises InputError unless a table may be written there."""
+    if is_taken(path) and not (
+        path.is_file() and path.read_bytes().startswith(FIRST_LINE.encode())
+    ):
+        raise InputError(f"{path} exists and is no table that sinrlab wrote; choose another name")
+
+
+def write(path: Path, source: str) -> None:
+    check_path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_file(path, source.encode())

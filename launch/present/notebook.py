@@ -17,7 +17,7 @@ import numpy as np
 from ...nodes.base.errors import InputError
 from ...nodes.base.notices import Notice, SinrlabWarning
 from . import html
-from .style import Figure, styled
+from .style import Figure, savefig_with_truetype, styled
 from .tables import Table
 from .text import printable
 
@@ -107,6 +107,7 @@ def draw_figure(figures: dict[str, Callable[[], Figure]], kind: str) -> Figure:
     with styled(), np.errstate(all="ignore"):
         figure = figures[kind]()
     figure._repr_png_ = partial(_as_png, figure)
+    figure.savefig = partial(savefig_with_truetype, figure)
     return figure
 
 

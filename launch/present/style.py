@@ -24,9 +24,12 @@ Axes: TypeAlias = Any
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-DASHES = ("-", "--", "-.", ":")
-MARKERS = "osD^v<>P"
+# The three lists have lengths without a common factor, so no two of many lines look the same.
+DASHES = ("-", "--", "-.", ":", (0, (7, 1.5)), (0, (4, 1.2, 1, 1.2, 1, 1.2)), (0, (2, 2.5)))
+MARKERS = "os^Dvx<+>"
 _LEGEND_COLUMNS = 4
+# Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
+_TRUETYPE = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _SETTINGS = {
     "font.size": 9,
     "axes.grid": True,
@@ -39,7 +42,7 @@ _SETTINGS = {
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
     "legend.frameon": False,
-    "pdf.fonttype": 42,
+    **_TRUETYPE,
     "savefig.dpi": 150,
     "text.usetex": False,
 }
@@ -78,6 +81,16 @@ def styled() -> Generator[None]:
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def line_style(index: int, with_marker: bool = False) -> dict[str, object]:
+    """The look of one of several lines, which can be told apart in greyscale too."""
+    style: dict[str, object] = {"color": colour(index), "linestyle": DASHES[index % len(DASHES)]}
+    if with_marker:
+        # Hollow markers show where lines coincide.
+        marker = MARKERS[index % len(MARKERS)]
+        style |= {"marker": marker, "markersize": 4.5, "markerfacecolor": "none"}
+    return style
 
 
 def side_by_side_offset(index: int, count: int, width: float) -> float:
@@ -155,6 +168,14 @@ def legend(figure: Figure, columns: int = _LEGEND_COLUMNS) -> None:
 def check_formats(formats: Sequence[str]) -> None:
     if set(formats) - {"pdf", "svg", "png"}:
         raise InputError(f"figures must be a list of pdf, svg or png, not {formats!r}")
+
+
+def savefig_with_truetype(figure: Figure, fname: object, **options: object) -> None:
+    """`Figure.savefig`, for a user who saves a figure outside `styled`."""
+    # `PdfPages` embeds its fonts later, by the user's settings, and the two must agree.
+    is_page = isinstance(fname, import_module("matplotlib.backends.backend_pdf").PdfPages)
+    with import_module("matplotlib").rc_context({} if is_page else _TRUETYPE):
+        type(figure).savefig(figure, fname, **options)
 
 
 def save(figure: Figure, stem: Path, formats: Sequence[str]) -> None:

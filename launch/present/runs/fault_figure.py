@@ -18,6 +18,8 @@ _MAX_ROWS = 30
 _MAX_TICKS_PER_ROW = 2000
 # Matplotlib cannot scale an axis to the errors of a diverging run.
 _MAX_DRAWN_ERROR = 1e100
+# Smaller errors come from rounding.
+_LEAST_DRAWN_ERROR = 1e-9
 
 
 class _Row(NamedTuple):
@@ -60,10 +62,7 @@ def _draw_rows(axes: Axes, rows: list[_Row]) -> None:
         axes.plot(row.slots, [y] * len(row.slots), marker="|", color=row.colour, **style)
     axes.set_yticks(range(len(rows)), [label_text(row.label) for row in rows])
     # The first row is at the top.
-    axes.set_ylim(max(len(rows), 1) - 0.4, -0.6)
-    if not rows:
-        text = "No faults and no changes"
-        axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center")
+    axes.set_ylim(len(rows) - 0.4, -0.6)
 
 
 def _draw_gradient_errors(axes: Axes, runs: list[SampledRun]) -> None:
@@ -78,20 +77,35 @@ def _draw_gradient_errors(axes: Axes, runs: list[SampledRun]) -> None:
         )
     axes.set_yscale("symlog", linthresh=1e-3)
     axes.set(ylabel="Gradient error r(t)", ylim=(0, max(1e-2, 2 * axes.get_ylim()[1])))
-    set_slot_axis(axes, runs)
+
+
+def _has_gradient_errors(run: SampledRun) -> bool:
+    return bool((run.violations.gradient_error_by_bin > _LEAST_DRAWN_ERROR).any())
+
+
+def has_faults(run: SampledRun) -> bool:
+    """Whether `fault_timeline` has anything to show of this run."""
+    return bool(_rows(run, colour(0))) or _has_gradient_errors(run)
 
 
 def fault_timeline(runs: list[SampledRun]) -> Figure:
+    """The timeline above the gradient error. A panel that would be empty is left out."""
     rows: list[_Row] = []
     for index, run in enumerate(runs):
         rows += _rows(run, colour(index))
     rows = rows[:_MAX_ROWS]
-    rows_height = 0.25 * max(len(rows), 2)
+    shows_errors = not rows or any(_has_gradient_errors(run) for run in runs)
+    heights = [0.25 * max(len(rows), 2)] if rows else []
+    if shows_errors:
+        heights.append(1.8)
     figure, grid = new_figure(
-        2, 1, height=2.6 + rows_height, sharex=True, height_ratios=[rows_height, 1.8]
+        len(heights), 1, height=0.8 + sum(heights), sharex=True, height_ratios=heights
     )
-    _draw_rows(grid[0, 0], rows)
-    _draw_gradient_errors(grid[1, 0], runs)
+    if rows:
+        _draw_rows(grid[0, 0], rows)
+    if shows_errors:
+        _draw_gradient_errors(grid[-1, 0], runs)
+    set_slot_axis(grid[-1, 0], runs)
     if len(runs) > 1:
         legend(figure)
     return figure

@@ -3,12 +3,10 @@
 import numpy as np
 
 from ....coordinator.reference.objectives.catalogue import OBJECTIVES
-from ....coordinator.results.metrics.allocation import POINTS
 from ....coordinator.results.metrics.point_metrics import Gap, SumRate
 from ....coordinator.results.verdicts.point_verdict import POINT_NAMES, db_text
-from ..objective_curve import objective_curve
-from ..style import Axes, Figure, colour, label_text, legend, new_figure
-from ..tables import format_number
+from ..style import Axes, Figure, colour, legend, new_figure
+from ..tables import POINT_TITLES, format_number
 from .sampling import SampledRun
 from .time_figures import fit_y_axis, point_style, set_slot_axis
 
@@ -54,50 +52,47 @@ def result_sentence(runs: list[SampledRun]) -> str:
     return f"{text}; single runs give no confidence interval, so none is called the best."
 
 
-def _draw_optimum(axes: Axes, run: SampledRun, key: str, line_colour: str) -> list[float]:
-    """Draw the objective at the optimum as a dashed line, and return its values.
-
-    A network that changes has another optimum after each change.
-    """
-    slots: list[int] = []
-    values: list[float] = []
-    certified = True
-    for span_slots, target in run.targets():
-        value = np.nan if target is None else objective_curve(run.scenario).at_optimum(target)
-        slots += [span_slots[0], span_slots[-1]]
-        values += [value, value]
-        certified &= target is None or target.is_certified
-    if np.isfinite(values).any():
-        label = "Optimum" if certified else "Best known"
-        axes.plot(slots, values, "--", color=line_colour, linewidth=1.0, label=label)
-    return values
+def _draw_optimum(axes: Axes, run: SampledRun, line_colour: str) -> list[float]:
+    """Draw the optimal value from each change of the network to the next, and return its values."""
+    tracking = run.summary.tracking
+    if tracking is None or not run.objective.has_optimum:
+        return []
+    references = [period.reference for period in tracking.periods]
+    optima = np.array([reference and reference.value for reference in references], dtype=float)
+    if not np.isfinite(optima).any():
+        return []
+    values = run.objective.in_axis_unit(optima)
+    edges = [*(period.slot for period in tracking.periods), run.slots[-1]]
+    is_proved = all(reference.certified for reference in references if reference)
+    label = POINT_TITLES["optimum" if is_proved else "best_known"]
+    style = {"color": line_colour, "linestyle": "--", "linewidth": 1.0, "zorder": 3}
+    axes.stairs(values, edges, baseline=None, label=label, **style)
+    return values.tolist()
 
 
 def result_figure(runs: list[SampledRun]) -> Figure | None:
-    """The first run's objective against the slot, for all runs. None if it is never finite."""
-    curve = objective_curve(runs[0].scenario)
-    figure, grid = new_figure(1, 1, height=3.4, width=7.0)
+    """The first run's objective against the slot, with every run that has the same objective.
+
+    It is None if no value is finite.
+    """
+    label = runs[0].objective.label
+    figure, grid = new_figure(1, 1, height=3.4, width=7.5)
     axes = grid[0, 0]
     # The y axis ignores the first twentieth of each run, which would flatten the rest.
     shown_values: list[float] = []
     for index, run in enumerate(runs):
-        for point in POINTS if len(runs) == 1 else ["last"]:
-            values = run.series[POINTS[point] + curve.key]
-            if not np.isfinite(values).any():
-                continue
-            style = point_style(runs, index, point)
-            if len(runs) > 1:
-                style = {"color": colour(index), "label": label_text(run.label)}
-            axes.plot(run.slots, values, **style)
-            shown_values += values[len(values) // 20 :].tolist()
+        if run.objective.label != label:
+            continue
+        for point, values in run.objective_values().items():
+            # Three lines for each of several runs would hide one another.
+            if np.isfinite(values).any() and (len(runs) == 1 or point == run.judged_point):
+                axes.plot(run.slots, values, **point_style(runs, index, point))
+                shown_values += values[len(values) // 20 :].tolist()
+        shown_values += _draw_optimum(axes, run, "black" if len(runs) == 1 else colour(index))
     if not axes.lines:
         return None
-    for index, run in enumerate(runs):
-        if objective_curve(run.scenario) == curve:
-            line_colour = "black" if len(runs) == 1 else colour(index)
-            shown_values += _draw_optimum(axes, run, curve.key, line_colour)
     fit_y_axis(axes, np.array(shown_values))
     set_slot_axis(axes, runs)
-    axes.set_ylabel(curve.label)
+    axes.set_ylabel(label)
     legend(figure)
     return figure

@@ -13,8 +13,9 @@ from ..style import Figure, check_formats, styled
 from ..tables import Table
 from . import link_figures, time_figures
 from .details import detail_lines
-from .fault_figure import fault_timeline
+from .fault_figure import fault_timeline, has_faults
 from .link_table import link_table
+from .opening import result_figure, result_sentence
 from .paper import bounds_table, constants_table
 from .result_tables import metric_table, shown_points, violation_tables
 from .sampling import SampledRun
@@ -26,6 +27,7 @@ _DIGEST_DIGITS = 12
 _FOOTER_BYTES = 200
 # By the name of each figure's file.
 _CAPTIONS = {
+    "result": "The objective, slot by slot. The start may lie outside the axis.",
     "network": "The first run's network.",
     "violation": (
         "How far the constraints are violated, as in the paper's Fig. 1. "
@@ -107,10 +109,8 @@ def _for_each_run(runs: list[SampledRun], parts_of: Callable[[SampledRun], list[
     return parts
 
 
-def _sections(
-    runs: list[SampledRun], figure_folder: Path, formats: Sequence[str]
-) -> dict[str, list[str]]:
-    """The pieces of HTML under each heading. Each figure is also saved in each of the formats."""
+def _page(runs: list[SampledRun], figure_folder: Path, formats: Sequence[str]) -> str:
+    """The HTML. Each figure is also saved in each of the formats."""
 
     def image(name: str, figure: Figure, suffix: str = "") -> list[str]:
         return [html.image(figure, _CAPTIONS[name], figure_folder / (name + suffix), formats)]
@@ -119,21 +119,32 @@ def _sections(
         suffix = f"-{runs.index(run) + 1}" if len(runs) > 1 else ""
         return image("history", link_figures.link_history(run), suffix)
 
+    opening = [html.element("p", result_sentence(runs), "result")]
+    main_figure = result_figure(runs)
+    if main_figure is not None:
+        opening += image("result", main_figure)
     sections = {
         "Runs": _overview(runs),
         "Results": _for_each_run(runs, _results),
         "Network": image("network", link_figures.network_map(runs[0])),
-        "Violation": (
-            image("violation", time_figures.violation_norm(runs)) + _for_each_run(runs, _bounds)
-        ),
-        "Utility": image("utility", time_figures.metrics(runs)),
-        "Links": image("links", link_figures.final_levels(runs)) + _for_each_run(runs, history),
     }
+    # A figure that would be empty is left out.
+    if any(time_figures.has_violation_norm(run) for run in runs):
+        sections["Violation"] = image("violation", time_figures.violation_norm(runs))
+    if "Violation" in sections or any(not isinstance(run.bounds, str) for run in runs):
+        sections.setdefault("Violation", []).extend(_for_each_run(runs, _bounds))
+    sections["Utility"] = image("utility", time_figures.metrics(runs))
+    sections["Links"] = image("links", link_figures.final_levels(runs))
+    sections["Links"] += _for_each_run(runs, history)
     if any(run.summary.on_air.receivers for run in runs):
         sections["Receivers"] = image("receivers", time_figures.receivers(runs))
-    sections["Constraints"] = image("breaches", time_figures.transmitted_violations(runs))
-    sections["Faults"] = image("faults", fault_timeline(runs))
-    return sections
+    sections["Constraints"] = [html.element("p", "No constraint was violated in any slot.")]
+    if any(run.violations.fraction_by_receiver.any() for run in runs):
+        sections["Constraints"] = image("breaches", time_figures.transmitted_violations(runs))
+    sections["Faults"] = [html.element("p", "There were no faults and no changes.")]
+    if any(has_faults(run) for run in runs):
+        sections["Faults"] = image("faults", fault_timeline(runs))
+    return html.document(", ".join(run.label for run in runs), opening, sections)
 
 
 def _labels(runs: list[StoredRun]) -> list[str]:
@@ -186,7 +197,6 @@ def write_report(
         runs = [SampledRun(run, label) for run, label in zip(stored_runs, labels, strict=True)]
         deepest_folder = figure_folder if formats else path.parent
         deepest_folder.mkdir(parents=True, exist_ok=True)
-        sections = _sections(runs, figure_folder, formats)
-    page = html.document(", ".join(labels), sections)
+        page = _page(runs, figure_folder, formats)
     write_file(path, page.encode(), replace=may_replace or out is None)
     return path

@@ -14,6 +14,7 @@ from ....coordinator.results.schema import Summary
 from ....coordinator.results.stored import StoredRun
 from ....nodes.base.errors import InputError, SinrlabError
 from ....nodes.base.numerics import Array, to_db
+from ..objective_curve import ObjectiveCurve
 
 _MIN_SAMPLES = 40
 _MAX_SAMPLES = 1200
@@ -70,6 +71,16 @@ class SampledRun:
         affordable_samples = _MAX_SAMPLED_POWERS // (scenario.size * scenario.channels)
         self.slots = self._spaced_slots(max(_MIN_SAMPLES, min(_MAX_SAMPLES, affordable_samples)))
         self.series = series_of(Evaluator.of(scenario), self._trace, self._trace.at(self.slots))
+        self.objective = ObjectiveCurve(Evaluator.of(scenario))
+
+    def objective_values(self) -> dict[str, Array]:
+        """The objective at the sampled slots, for the last iterate and both averages."""
+        return self.objective.values(self._trace, self._trace.at(self.slots))
+
+    @property
+    def judged_point(self) -> str:
+        """The one of those three that the verdict speaks of."""
+        return self.summary.verdict.judged if self.summary.verdict else "last"
 
     def _spaced_slots(self, count: int) -> list[int]:
         """About `count` slots, evenly spaced along the axis that the run is drawn on."""

@@ -34,7 +34,7 @@ def set_slot_axis(axes: Axes, runs: list[SampledRun]) -> None:
         axes.set(xlabel="Slot", xlim=(0, max(last, 1)))
 
 
-def _line_style(runs: list[SampledRun], index: int, point: str) -> dict[str, object]:
+def point_style(runs: list[SampledRun], index: int, point: str) -> dict[str, object]:
     """The style of one run's point. Colour tells the runs apart, or a single run's points."""
     style: dict[str, object]
     if len(runs) == 1:
@@ -58,6 +58,12 @@ def _plot_on_log_axis(
         axes.set_yscale("log")
 
 
+def has_violation_norm(run: SampledRun) -> bool:
+    """Whether `violation_norm` would show more of this run than a line along its floor."""
+    norms = np.array([run.series[f"{prefix}violation"] for prefix in POINTS.values()])
+    return bool((norms[np.isfinite(norms)] > _LOG_AXIS_MINIMUM).any())
+
+
 def violation_norm(runs: list[SampledRun]) -> Figure:
     """The paper's Fig. 1. Where its bounds apply, a second panel shows them."""
     has_bounds = any(isinstance(run.bounds, Bounds) for run in runs)
@@ -65,7 +71,7 @@ def violation_norm(runs: list[SampledRun]) -> Figure:
     for index, run in enumerate(runs):
         bounds = run.bounds
         for point, prefix in POINTS.items():
-            style = _line_style(runs, index, point)
+            style = point_style(runs, index, point)
             _plot_on_log_axis(grid[0, 0], run.slots, run.series[f"{prefix}violation"], style)
             if point == "last" or not isinstance(bounds, Bounds):
                 continue
@@ -82,7 +88,7 @@ def violation_norm(runs: list[SampledRun]) -> Figure:
     return figure
 
 
-def _fit_y_axis(axes: Axes, values: Array) -> None:
+def fit_y_axis(axes: Axes, values: Array) -> None:
     """Make the y axis span the finite values, with a margin."""
     values = values[np.isfinite(values)]
     if not len(values):
@@ -101,13 +107,13 @@ def _draw_metric(axes: Axes, runs: list[SampledRun], metric: PointMetric) -> Non
             continue
         for point, prefix in POINTS.items():
             values = series[prefix + metric.key]
-            style = _line_style(runs, index, point)
+            style = point_style(runs, index, point)
             if metric.is_distance:
                 _plot_on_log_axis(axes, series["slot"], values, style)
             else:
                 axes.plot(series["slot"], values, **style)
                 later_values += values[len(values) // 20 :].tolist()
-    _fit_y_axis(axes, np.array(later_values))
+    fit_y_axis(axes, np.array(later_values))
     if isinstance(metric, Gap):
         axes.axhline(GAP_TOLERANCE_DB, color="black", linewidth=0.6)
     set_slot_axis(axes, runs)
@@ -115,9 +121,9 @@ def _draw_metric(axes: Axes, runs: list[SampledRun], metric: PointMetric) -> Non
 
 
 def _has_values(run: SampledRun, metric: PointMetric) -> bool:
-    if not metric.needs_optimum:
-        return metric.key in run.series
-    return bool(np.isfinite(run.series_with_optimum.get(metric.key, np.nan)).any())
+    series = run.series_with_optimum if metric.needs_optimum else run.series
+    values = [series.get(prefix + metric.key, np.nan) for prefix in POINTS.values()]
+    return bool(np.isfinite(values).any())
 
 
 def metrics(runs: list[SampledRun]) -> Figure:

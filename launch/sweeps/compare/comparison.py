@@ -1,6 +1,7 @@
 """The result of a comparison."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -8,17 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import finite
 from ....nodes.rules.base import Goal
-from ...present import notebook
+from ...present import latex, notebook
 from ...present.style import Figure
 from ..execution.rows import Row
 from ..results import Sweep
 from ..summaries.statistics import NO_ESTIMATE
 from .conclusion import Judge
 from .entries import MEASURES, Entry, Measure, entries_at, measure_named
-from .presentation import CAPTIONS, comparison_figure, comparison_tables
+from .latex_table import latex_tables
+from .metric_figure import has_values, metric_figure
+from .point_figures import CAPTIONS, CurveAxes, point_figure
+from .presentation import comparison_tables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,15 +68,50 @@ class Comparison:
         return notebook.as_html(title, comparison_tables(self), [self.conclusion], self.warnings)
 
     def plot(self, kind: str = "rates") -> Figure:
-        """A Matplotlib figure, with a panel for each point of the grid.
+        """A Matplotlib figure.
 
         Args:
-            kind: `"rates"` for the distribution of the links' last rates, `"mean_rates"` for that
-                of their means over the slots, `"convergence"` for the sum rate by slot, or `"bits"`
-                for the sum rate against the bits that each link has broadcast.
+            kind: A `metric` of `summary`, such as `"sum_rate"`, gives the figure for a paper: that
+                metric against the varied key, with a line and a 95% confidence band for each
+                method. The other kinds have a panel for each point of the grid: `"rates"` for the
+                distribution of the links' last rates, `"mean_rates"` for that of their means over
+                the slots, `"convergence"` for the sum rate by slot, and `"bits"` for the sum rate
+                against the bits that each link has broadcast.
         """
-        drawings = {name: partial(comparison_figure, self, name) for name in CAPTIONS}
+        if kind in self.measures and not has_values(self.entries, kind):
+            raise InputError(f"no trial of this comparison has a finite {kind} to draw")
+        drawings = {
+            name: partial(metric_figure, self.entries, name, measure)
+            for name, measure in self.measures.items()
+        }
+        for name in CAPTIONS:
+            drawings[name] = partial(point_figure, self.points, self.curve_axes, name)
         return notebook.draw_figure(drawings, kind)
+
+    def to_latex(self, path: str | Path | None = None, metrics: Sequence[str] | None = None) -> str:
+        """A LaTeX table with 95% intervals. It needs the package booktabs.
+
+        What does not fit on one page goes on in further tables.
+
+        Args:
+            path: A file to write it to. Only one that sinrlab wrote is replaced.
+            metrics: The columns, named as in `summary`. By default they are the metric that ranks
+                the methods, its difference from the first method, and the usual others that fit.
+        """
+        names = [metrics] if isinstance(metrics, str) else metrics
+        for name in names or ():
+            if name not in self.measures:
+                known = ", ".join(self.measures)
+                raise InputError(f"there is no metric {name!r}; choose from {known}")
+        source = latex_tables(self.name, self.points, self.judge, self.measures, names)
+        if path is not None:
+            latex.write(Path(path), source)
+        return source
+
+    @property
+    def curve_axes(self) -> CurveAxes:
+        """Internal."""
+        return CurveAxes(self.curve_slots, self.curve_bits)
 
     def to_frame(self, summary: bool = False) -> notebook.DataFrame:
         """A pandas frame of `rows`; with `summary`, of the estimates and differences instead."""

@@ -154,7 +154,8 @@ class Judge(NamedTuple):
         elif lead.low is None or lead.low > 0 or lead.low == lead.high:
             text += f", which is about {amount}"
         else:
-            text += f", which is about {amount} ({self._interval(lead)})"
+            text += f", which is about {amount} (the first two differ by {lead.mean:z.3g}; "
+            text += f"{self._interval(lead)})"
         failing = [entry.method for entry in group if entry.violating]
         if failing:
             text += f"; constraints are violated by {_listed(failing)}"

@@ -123,7 +123,9 @@ def _side_by_side(columns: Sequence[Column], room_points: float) -> list[list[Co
 
 def _pages(labels: Sequence[Column], methods: int) -> list[list[range]]:
     """For each page, the rows of each point on it. Only a point that fills a page is divided."""
-    heights = [max(cell.lines for cell in row) for row in zip(*(c.cells for c in labels), strict=True)]
+    heights = [
+        max(cell.lines for cell in row) for row in zip(*(c.cells for c in labels), strict=True)
+    ]
     rows_at_once = max(1, min(methods, latex.LINES_PER_PAGE // max(heights)))
     pages: list[list[range]] = [[]]
     used = 0.0
@@ -170,4 +172,4 @@ def latex_tables(
         for rows in _pages(labels, len(points[0])):
             text = f"{latex.breakable(name)}, continued." if tables else caption
             tables.append(latex.table([*labels, *group], rows, text))
-    return "% It needs \\usepackage{booktabs}.\n" + "\n".join(tables)
+    return latex.FIRST_LINE + "\n".join(tables)

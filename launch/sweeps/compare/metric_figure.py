@@ -164,7 +164,7 @@ def _draw_line(
 
 
 def _add_legend(figure: Figure, columns: int) -> None:
-    """Above the panels, where it hides no line. The handles are long enough to show their dashes."""
+    """Above the panels, where it hides no line. Long handles show their dashes."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(
         handles,

@@ -34,9 +34,7 @@ class CurveAxes(NamedTuple):
     bits: Mapping[str, list[float]]
 
 
-def drawn_points(
-    points: Sequence[list[Entry]], curves: CurveAxes, kind: str
-) -> list[list[Entry]]:
+def drawn_points(points: Sequence[list[Entry]], curves: CurveAxes, kind: str) -> list[list[Entry]]:
     """The points at which this kind of figure has something to show."""
 
     def has_line(entry: Entry) -> bool:
@@ -110,5 +108,3 @@ def _draw_against_bits(axes: Axes, entry: Entry, bits: Array, style: dict[str, o
     else:
         axes.axhline(sum_rate[-1], **style)
     axes.set(xscale="log", xlabel="Bits broadcast per link", ylabel="Sum rate (bit/s/Hz)")
-
-

@@ -35,7 +35,7 @@ from ..summaries.estimates import has_converged
 from ..summaries.survey import Tally
 from .comparison import Comparison
 from .entries import curve_key, violates_constraints
-from .presentation import write_page
+from .page import write_page
 from .spec import ComparisonSpec, Methods, PowerAxes, plan_comparison
 
 
@@ -180,7 +180,7 @@ def run_comparison(
         columns = [name for name in column_names(rows) if name not in DETAILS]
         write_csv(result.folder / "trials.csv", rows, columns)
         write_csv(result.folder / "summary.csv", result.summary)
-        write_page(result, result.name, result.page, result.warnings, figures)
+        write_page(result, figures)
         return result
 
 

@@ -6,7 +6,6 @@ The first varied key runs along the x axis, and each setting of the other keys h
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,10 @@ import numpy as np
 
 from ....coordinator.results.metrics.allocation import POINTS
 from ....coordinator.results.metrics.base import PointMetric
-from ....coordinator.results.metrics.point_metrics import network_metrics
+from ....coordinator.results.metrics.point_metrics import Excess, network_metrics
 from ....coordinator.results.metrics.run_metrics import RUN_METRICS
 from ....coordinator.scenario.settings import value_text
+from ...present.key_axis import KeyAxis, set_log_scale
 from ...present.style import (
     DASHES,
     MARKERS,
@@ -37,9 +37,6 @@ from .survey import SweepSurvey
 
 # Distances in dB have a logarithmic axis, so smaller ones are drawn at this value.
 _LEAST_DB = 1e-4
-# The x axis is logarithmic if its largest value is this many times its smallest.
-_LOG_AXIS_RATIO = 50
-_LONGEST_TICK_LABEL = 16
 # Where x is not a number, the lines' markers are spread over this width, so that none is hidden.
 _MARKER_SPREAD = 0.4
 _FRACTION_LIMITS = (-0.03, 1.03)
@@ -91,7 +88,7 @@ def _accuracy_figure(survey: SweepSurvey) -> Figure:
         axes.set_ylabel(metric.title)
         if metric.is_distance:
             axes.set_ylim(0.7 * _LEAST_DB, 2 * _largest_distance_db(survey, metric))
-            _set_log_scale(axes, "y")
+            set_log_scale(axes, "y")
     title = f"Means with 95% intervals; values below {_LEAST_DB:g} dB are drawn at it"
     if survey.ever_happened("diverged") or survey.ever_happened("infeasible"):
         title += "; diverged and infeasible trials are left out"
@@ -103,9 +100,16 @@ def _accuracy_figure(survey: SweepSurvey) -> Figure:
 def _is_plotted(survey: SweepSurvey, metric: PointMetric) -> bool:
     if not metric.in_sweeps:
         return False
+    if isinstance(metric, Excess) and not _is_ever_positive(survey, metric):
+        return False
     if metric.needs_optimum or metric.needs_bandwidth or metric.needs_energy_model:
         return survey.has_samples(estimate_key("last", metric))
     return True
+
+
+def _is_ever_positive(survey: SweepSurvey, metric: PointMetric) -> bool:
+    names = [estimate_key(allocation, metric) for allocation in POINTS]
+    return any(estimates[name].mean for _, estimates in survey.points for name in names)
 
 
 def _largest_distance_db(survey: SweepSurvey, metric: PointMetric) -> float:
@@ -168,6 +172,8 @@ def _reliability_figure(survey: SweepSurvey) -> Figure:
         "settled": ("Fraction of trials converged", True),
         "diverged": ("Fraction of trials diverged", True),
     }
+    if not survey.has_samples("settled"):
+        del panels["settled"]
     for key, metric in RUN_METRICS.items():
         if metric.in_sweeps and survey.has_samples(key):
             panels[key] = (metric.title, metric.most == 1)
@@ -207,15 +213,13 @@ def _draw_panel(axes: Axes, survey: SweepSurvey, name: str, least: float = -np.i
     """Draw the estimate `name` against the first varied key."""
     x_key = survey.keys[0] if survey.keys else None
     x_of_points: list[Any] = [point[x_key] if x_key else "" for point, _ in survey.points]
-    # A value may be a list or a table, which cannot be hashed, so they are told apart as text.
-    x_values: list[Any] = list({value_text(x): x for x in x_of_points}.values())
-    numeric = all(type(x) in (int, float) for x in x_values)
+    axis = KeyAxis.of(x_key or "", x_of_points)
+    numeric = axis.is_numeric
 
     lines: dict[str, list[tuple[float, Estimate]]] = {}
     for x, (point, estimates) in zip(x_of_points, survey.points, strict=True):
-        position = x if numeric else x_values.index(x)
         label = _line_label(point, survey.keys[1:])
-        lines.setdefault(label, []).append((position, estimates[name]))
+        lines.setdefault(label, []).append((axis.place(x), estimates[name]))
     for index, (label, line) in enumerate(lines.items()):
         line.sort(key=lambda entry: entry[0])
         offset = 0 if numeric else _MARKER_SPREAD * ((index + 0.5) / len(lines) - 0.5)
@@ -232,14 +236,10 @@ def _draw_panel(axes: Axes, survey: SweepSurvey, name: str, least: float = -np.i
 
     if x_key is None:
         axes.set_xticks([])
-    elif not numeric:
-        labels = [label_text(value_text(x), _LONGEST_TICK_LABEL) for x in x_values]
-        axes.set_xticks(range(len(x_values)), labels)
-        axes.set_xlim(-0.5, len(x_values) - 0.5)
-    elif min(x_values) > 0 and max(x_values) >= _LOG_AXIS_RATIO * min(x_values):
-        _set_log_scale(axes, "x")
+    else:
+        axis.set_scale(axes)
     if axes.get_subplotspec().is_last_row():
-        axes.set_xlabel(label_text(x_key) if x_key else "")
+        axes.set_xlabel(label_text(axis.label))
 
 
 def _draw_estimates(
@@ -252,15 +252,3 @@ def _draw_estimates(
     mean[np.isinf(mean)] = np.nan
     errors = [np.maximum(mean - low, 0), np.maximum(high - mean, 0)]
     axes.errorbar(x, mean, errors, capsize=2, elinewidth=0.8, **style)
-
-
-def _set_log_scale(axes: Axes, which: str) -> None:
-    """Make the "x" or "y" axis logarithmic, without the slow exponents and minor ticks."""
-    ticker: Any = import_module("matplotlib.ticker")
-    if which == "x":
-        axes.set_xscale("log")
-        axis = axes.xaxis
-    else:
-        axes.set_yscale("log")
-        axis = axes.yaxis
-    axis.set(major_formatter=ticker.FormatStrFormatter("%g"), minor_locator=ticker.NullLocator())
