@@ -146,8 +146,8 @@ class Judge(NamedTuple):
 
     def _of_tie(self, ranking: Ranking, amount: str) -> str:
         group = [ranking.entries[0], *ranking.tied]
-        names = _listed([entry.method for entry in group])
-        text = f"The data do not separate {names} on {self.measure.words}"
+        others = _listed([entry.method for entry in ranking.tied])
+        text = f"The data do not separate {group[0].method} from {others} on {self.measure.words}"
         lead = ranking.leads[ranking.tied[0].method]
         if lead.samples < 2:
             text += ", since an interval needs several trials (--networks or --seeds)"
@@ -161,6 +161,19 @@ class Judge(NamedTuple):
             text += f"; constraints are violated by {_listed(failing)}"
         return f"{text}."
 
+    def _of_grid_without_winner(self, rankings: list[Ranking]) -> str:
+        text = (
+            f"The data do not separate the best methods on {self.measure.words} at any of the "
+            f"{len(rankings)} points"
+        )
+        beaten = [
+            ranking.leads.keys() - {entry.method for entry in ranking.tied} for ranking in rankings
+        ]
+        always_beaten = sorted(beaten[0].intersection(*beaten))
+        if always_beaten:
+            text += f", but at each the best beats {_listed(always_beaten)}"
+        return f"{text}."
+
     def _of_grid(self, rankings: list[Ranking]) -> str:
         wins: dict[str, list[Entry]] = {}
         for ranking in rankings:
@@ -168,10 +181,7 @@ class Judge(NamedTuple):
                 wins.setdefault(ranking.winner.method, []).append(ranking.winner)
         total = len(rankings)
         if not wins:
-            return (
-                f"The data do not separate the best methods on {self.measure.words} at any of the "
-                f"{total} points."
-            )
+            return self._of_grid_without_winner(rankings)
         clauses: list[str] = []
         for method, won in sorted(wins.items(), key=lambda item: -len(item[1])):
             subject = method if clauses else f"{method} has {self._best}"
