@@ -16,9 +16,11 @@ SIGNATURE = "Made by sinrlab"
 """It ends every page, so that a later command knows that it may replace the file."""
 _CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # What fits across a window of 1,300 pixels in a wide font, in digits. page.css has the same limits.
-_TABLE_CHARACTERS = 128
+_TABLE_CHARACTERS = 132
 _PADDING_CHARACTERS = 2
 _LONGEST_TEXT_LINE = 24
+# A longer cell of numbers has one for each of many channels.
+_LONGEST_NUMBER = 40
 _MAX_OPEN_ROWS = 60
 _FIRST_ROWS = 30
 _PIXELS_PER_INCH = 96
@@ -41,6 +43,8 @@ def _row(tag: str, cells: list[str], text_columns: int) -> str:
             css_class = "number"
         if css_class:
             cell = cell.replace("+-", "±")
+            if len(cell) > _LONGEST_NUMBER:
+                css_class += " channels"
         elif len(cell) > _LONGEST_TEXT_LINE:
             css_class = "long"
         elements.append(element(tag, cell, css_class))
@@ -48,14 +52,14 @@ def _row(tag: str, cells: list[str], text_columns: int) -> str:
 
 
 def _column_characters(table: Table, column: int) -> int:
-    """About how wide a column is. Headings and long texts wrap, and numbers do not."""
+    """About how wide a column is. Headings and long texts wrap, and so do lists of numbers."""
     widest = max((len(cells[column]) for cells in table.rows), default=0)
     # A heading is bold.
     longest_word = 1.1 * max((len(word) for word in table.heading[column].split()), default=0)
     width = max(widest, math.ceil(longest_word))
     if column < table.text_columns:
         width = min(width, _LONGEST_TEXT_LINE)
-    return width + _PADDING_CHARACTERS
+    return min(width, _LONGEST_NUMBER) + _PADDING_CHARACTERS
 
 
 def _column_groups(table: Table) -> list[list[int]]:

@@ -20,9 +20,14 @@ LINES_PER_PAGE = 42
 """How many lines of a table fit on such a page, with its heading and its caption."""
 # Widths in \footnotesize, a little above the true ones.
 _COLUMN_GAP_POINTS = 8.0
-_CHARACTER_POINTS = {"iljtfr.,:;![]()' -": 3.4, "mwMW%&@#+=<>±": 7.8}
-_CAPITAL_POINTS = 6.6
-_USUAL_POINTS = 4.6
+_CHARACTER_POINTS = {
+    "il.,:;![]'": 2.4,
+    "jtfrs()_ -": 3.4,
+    "0123456789acegoz/": 4.3,
+    "mwMW%&@#+=<>": 7.8,
+}
+_CAPITAL_POINTS = 6.7
+_USUAL_POINTS = 4.8
 _LONGEST_UNBROKEN = 10
 
 _ESCAPES = {
@@ -117,7 +122,7 @@ def number(value: float, form: str) -> str:
 
 def math_cell(source: str) -> Cell:
     """A cell of numbers that `number` gave."""
-    shown = source.replace(r"\pm", "±").replace(r"{\cdot}", ".").replace("-", "+")
+    shown = source.replace(r"\pm", "=").replace(r"{\cdot}", ".").replace("-", "+")
     return Cell(f"${source}$", text_points(re.sub(r"[\\{}^]", "", shown)))
 
 
@@ -143,6 +148,7 @@ def table(columns: Sequence[Column], groups: Sequence[range], caption: str) -> s
         r"\begin{table*}[tp]",
         r"  \centering",
         rf"  \caption{{{caption}}}",
+        r"  \smallskip",
         r"  \footnotesize",
         r"  \setlength{\tabcolsep}{4pt}",
         rf"  \begin{{tabular}}{{{''.join(column.align for column in columns)}}}",

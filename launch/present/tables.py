@@ -12,7 +12,7 @@ POINT_TITLES = {
 """What tables and figures call each point, that is, each choice of powers that a result holds."""
 VIOLATION_MARK = "*"
 """A cell that starts with it holds a figure which violates its constraint."""
-_MAX_CHANNELS_SHOWN = 4
+MAX_CHANNELS_SHOWN = 4
 
 
 class Table(NamedTuple):
@@ -24,7 +24,11 @@ class Table(NamedTuple):
     note: str = ""
 
 
-def format_number(value: float | list[float | None] | None, form: str = ".3f") -> str:
+def format_number(
+    value: float | list[float | None] | None,
+    form: str = ".3f",
+    max_channels: int = MAX_CHANNELS_SHOWN,
+) -> str:
     """A number in the format `form`, "-" for None, or in short for a list with one per channel."""
     if value is None:
         return "-"
@@ -32,6 +36,6 @@ def format_number(value: float | list[float | None] | None, form: str = ".3f") -
         # "z" drops the minus sign of a number that rounds to zero.
         return format(value, f"z{form}")
     cells = [format_number(item, ".1f") for item in value]
-    if len(cells) > _MAX_CHANNELS_SHOWN:
-        cells = [*cells[: _MAX_CHANNELS_SHOWN - 1], "..."]
+    if len(cells) > max_channels:
+        cells = [*cells[: max_channels - 1], "..."]
     return " ".join(cells)

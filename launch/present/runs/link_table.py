@@ -20,7 +20,7 @@ from ....coordinator.scenario.model import Scenario
 from ....nodes.base.numerics import Array, Mask
 from ....nodes.problem.limits import LIMITS, Limit, Reception, SinrMin, TransmitLimit
 from ....nodes.problem.params import LinkParams
-from ..tables import POINT_TITLES, VIOLATION_MARK, Table, format_number
+from ..tables import MAX_CHANNELS_SHOWN, POINT_TITLES, VIOLATION_MARK, Table, format_number
 
 _COLUMN_TITLES = POINT_TITLES | {"last": "Last", "mean": "Mean", "weighted": "Weighted"}
 _TEXT_COLUMNS = 3
@@ -42,7 +42,7 @@ def _reception(point: PointSummary, usable: Mask) -> Reception:
     return Reception(power, signal, interference, usable)
 
 
-def _cell(levels: Array, is_violated: bool = False, form: str = ".3f") -> str:
+def _cell(levels: Array, max_channels: int, is_violated: bool = False, form: str = ".3f") -> str:
     """The cell for one link's figure, from its value on each channel."""
     if np.isnan(levels).all():
         text = "-"
@@ -50,7 +50,7 @@ def _cell(levels: Array, is_violated: bool = False, form: str = ".3f") -> str:
         text = "off"
     else:
         value = levels.tolist() if len(levels) > 1 else levels[0]
-        text = format_number(value, form).replace("-inf", "off")
+        text = format_number(value, form, max_channels).replace("-inf", "off")
     return VIOLATION_MARK + text if is_violated else text
 
 
@@ -82,7 +82,11 @@ def _constraint_groups(
 
 
 def _link_rows(
-    scenario: Scenario, points: dict[str, PointSummary], slot: int, max_links: int
+    scenario: Scenario,
+    points: dict[str, PointSummary],
+    slot: int,
+    max_links: int,
+    max_channels: int,
 ) -> list[list[str]]:
     """The rows of up to `max_links` links. Those that violate a constraint are chosen first."""
     params = [epoch.params for epoch in scenario.epochs if epoch.first_slot <= slot][-1]
@@ -112,12 +116,12 @@ def _link_rows(
         violated_keys = {key for keys in by_point.values() for key in keys}
         spec = scenario.links[link]
         label = f"{link + 1} {spec.name or spec.role or ''}".strip()
-        power = _cell(power_dbm[:, link], form=".2f")
+        power = _cell(power_dbm[:, link], max_channels, form=".2f")
         for limits, text in _constraint_groups(params, link, violated_keys):
             row = [label, limits[0].quantity, text]
             for name in points:
                 is_violated = any(limit.key in by_point.get(name, ()) for limit in limits)
-                row.append(_cell(achieved(name, limits[0])[:, link], is_violated))
+                row.append(_cell(achieved(name, limits[0])[:, link], max_channels, is_violated))
             rows.append([*row, power])
             # Only a link's first row shows these.
             label = power = ""
@@ -125,7 +129,7 @@ def _link_rows(
 
 
 def _monitor_rows(
-    scenario: Scenario, points: dict[str, PointSummary], slot: int
+    scenario: Scenario, points: dict[str, PointSummary], slot: int, max_channels: int
 ) -> list[list[str]]:
     """The rows of the monitors, and of the shared power budgets, which are monitors too."""
     monitors = scenario.timeline.planned_at(slot).monitors
@@ -151,17 +155,25 @@ def _monitor_rows(
                     entry.owner == constraint.owner and entry.limit == constraint.limit
                     for entry in point.limits_broken
                 )
-                row.append(_cell(limit.shown(bound, receptions[name])[:, monitor], is_violated))
+                row.append(
+                    _cell(
+                        limit.shown(bound, receptions[name])[:, monitor], max_channels, is_violated
+                    )
+                )
             rows.append([*row, ""])
     return rows
 
 
 def link_table(
-    scenario: Scenario, points: dict[str, PointSummary], slot: int, max_links: int
+    scenario: Scenario,
+    points: dict[str, PointSummary],
+    slot: int,
+    max_links: int,
+    max_channels: int = MAX_CHANNELS_SHOWN,
 ) -> Table:
     """The points against the constraints that hold in `slot`, for up to `max_links` links."""
-    rows = _link_rows(scenario, points, slot, max_links)
-    rows += _monitor_rows(scenario, points, slot)[:max_links]
+    rows = _link_rows(scenario, points, slot, max_links, max_channels)
+    rows += _monitor_rows(scenario, points, slot, max_channels)[:max_links]
     notes: list[str] = []
     if any(cell.startswith(VIOLATION_MARK) for row in rows for cell in row[_TEXT_COLUMNS:]):
         notes.append(

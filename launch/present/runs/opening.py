@@ -10,15 +10,23 @@ from ..tables import POINT_TITLES, format_number
 from .sampling import SampledRun
 from .time_figures import fit_y_axis, point_style, set_slot_axis
 
+_ENDINGS = {
+    "finished": "finished after",
+    "diverged": "diverged after",
+    "failed": "failed after",
+    "interrupted": "was interrupted after",
+    "unfinished": "has so far run for",
+}
+
 
 def _sentence_on_one(run: SampledRun) -> str:
     summary = run.summary
     slots = f"{summary.slots:,} slots"
     if summary.verdict is None:
-        return f"The run of {summary.method} has no result: it is {summary.status} after {slots}."
+        return f"The method {summary.method} {_ENDINGS[summary.status]} {slots}, with no result."
     outcome = f"converged within {slots}" if summary.settled else f"did not converge in {slots}"
     if summary.status != "finished":
-        outcome = f"is {summary.status} after {slots}"
+        outcome = f"{_ENDINGS[summary.status]} {slots}"
     point = summary.points[summary.verdict.judged]
     findings = [f"has a sum rate of {format_number(point.figure(SumRate.key))} bit/s/Hz"]
     gap_db = point.figure(Gap.key)

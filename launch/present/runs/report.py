@@ -22,6 +22,7 @@ from .sampling import SampledRun
 
 _MAX_RUNS = 8
 _MAX_LINKS_LISTED = 1000
+_MAX_CHANNELS_LISTED = 64
 _DIGEST_DIGITS = 12
 # The signature of a report is within this many bytes of its end.
 _FOOTER_BYTES = 200
@@ -85,7 +86,7 @@ def _results(run: SampledRun) -> list[str]:
         return [html.element("p", "This run has no result.")]
     points = shown_points(summary)
     tables = [
-        link_table(run.scenario, points, summary.slots, _MAX_LINKS_LISTED),
+        link_table(run.scenario, points, summary.slots, _MAX_LINKS_LISTED, _MAX_CHANNELS_LISTED),
         metric_table(run.scenario, points),
         *violation_tables(run.scenario, summary.on_air, _MAX_LINKS_LISTED),
     ]

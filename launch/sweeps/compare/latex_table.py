@@ -10,12 +10,14 @@ from ....coordinator.scenario.settings import value_text
 from ...present import latex
 from ...present.latex import EMPTY, Cell, Column
 from ..summaries.statistics import Estimate
+from ..summaries.tables import half_width_of
 from .conclusion import Judge
 from .entries import Entry, Measure
 
-_METHOD_POINTS = 90.0
+_METHOD_POINTS = 84.0
 _KEY_POINTS = 48.0
-_HEADING_POINTS = 60.0
+_HEADING_POINTS = 48.0
+_BOLD_WIDENING = 1.17
 # More varied keys than this share one column.
 _MOST_KEY_COLUMNS = 2
 # After the measure that ranks the methods, as many of these as fit.
@@ -32,7 +34,7 @@ def _estimate_cell(estimate: Estimate | None, form: str) -> Cell:
     if low is None or high is None:
         return latex.math_cell(source)
     if math.isclose(high - mean, mean - low, rel_tol=1e-6, abs_tol=1e-12):
-        half_width = latex.number(high - mean, ".2g" if form.endswith("g") else form)
+        half_width = latex.number(half_width_of(mean, high), ".2g" if form.endswith("g") else form)
         return latex.math_cell(rf"{source} \pm {half_width}")
     return latex.math_cell(rf"{source}\ [{latex.number(low, form)}, {latex.number(high, form)}]")
 
@@ -79,7 +81,7 @@ def _method_column(points: Sequence[Sequence[Entry]], judge: Judge) -> Column:
             source, width, lines = latex.text_cell(entry.method, _METHOD_POINTS)
             if entry is winner:
                 source = rf"\textbf{{{source}}}"
-                width = min(1.2 * width, _METHOD_POINTS * 1.2)
+                width *= _BOLD_WIDENING
             for count, mark in ((entry.violating, r"\dagger"), (entry.diverged, r"\ddagger")):
                 if count:
                     source += f"$^{mark}$"

@@ -1,10 +1,11 @@
 """The figure for a paper: one measure against a varied key, with a line for each method.
 
 It is one journal column wide. Each setting of any other varied keys has its own panel, and more
-than three panels take two columns.
+than four panels take two columns.
 """
 
 import math
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,7 +24,7 @@ from .entries import Entry, Measure
 
 COLUMN_INCHES = 3.5
 _TWO_COLUMNS_INCHES = 7.16
-_MOST_PANELS_IN_A_COLUMN = 3
+_MOST_PANELS_IN_A_COLUMN = 4
 _MOST_PANELS = 12
 _FONT_POINTS = 8
 # At that size, for a legend.
@@ -31,6 +32,7 @@ _INCHES_PER_CHARACTER = 0.066
 _HANDLE_INCHES = 0.5
 _LEGEND_ROW_INCHES = 0.165
 _LONGEST_LABEL = 42
+_LONGEST_Y_LABEL = 30
 
 
 def x_key_of(entries: Sequence[Entry]) -> str | None:
@@ -106,9 +108,7 @@ def _against_key(entries: Sequence[Entry], name: str, measure: Measure, x_key: s
     axis = KeyAxis.of(x_key, [entry.point[x_key] for entry in entries])
     panels = _panels(entries, x_key)
     count = min(len(panels), _MOST_PANELS)
-    columns = 1
-    if count > _MOST_PANELS_IN_A_COLUMN:
-        columns = 2 if count == 4 else 3
+    columns = 1 if count <= _MOST_PANELS_IN_A_COLUMN else 3
     rows = math.ceil(count / columns)
     width = COLUMN_INCHES if columns == 1 else _TWO_COLUMNS_INCHES
 
@@ -135,7 +135,7 @@ def _against_key(entries: Sequence[Entry], name: str, measure: Measure, x_key: s
         axis.set_scale(axes)
         axes.set_title("\n".join(label_text(part, 36) for part in title.splitlines()))
         if index % columns == 0:
-            axes.set_ylabel(_axis_label(measure))
+            axes.set_ylabel(textwrap.fill(_axis_label(measure), _LONGEST_Y_LABEL))
         if index >= count - columns:
             axes.set_xlabel(label_text(axis.label))
     if len(panels) > count:

@@ -39,6 +39,11 @@ def sweep_tables(survey: SweepSurvey) -> list[Table]:
     return tables
 
 
+def half_width_of(mean: float, high: float) -> float:
+    """Of a symmetric interval. It is 0 where only rounding tells the samples apart."""
+    return 0.0 if math.isclose(high, mean, rel_tol=1e-12) else high - mean
+
+
 def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None) -> str:
     """An estimate as "1.5 +- 0.2", or as "1.5 (1.4 to 1.9)" if its interval is not symmetric.
 
@@ -52,7 +57,7 @@ def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None)
     if low is not None and high is not None:
         if math.isclose(high - mean, mean - low, rel_tol=1e-6, abs_tol=1e-12):
             half_width_form = ".2g" if form.endswith("g") else form
-            text += f" +- {high - mean:{half_width_form}}"
+            text += f" +- {half_width_of(mean, high):{half_width_form}}"
         else:
             text += f" ({low:z{form}} to {high:z{form}})"
     if samples != usual_count:

@@ -55,7 +55,7 @@ def test_an_overlay_is_one_offline_file_in_which_names_stay_text():
         for source in sources
         if source.startswith("data:")
     ]
-    assert len(images) == 9
+    assert len(images) == 10
     assert all(ElementTree.fromstring(image).tag.endswith("svg") for image in images)
 
 
@@ -77,7 +77,7 @@ def test_a_cut_short_run_on_many_channels_is_reported_with_figure_files():
     trace = run.folder / "trace.bin"
     trace.write_bytes(trace.read_bytes()[: trace.stat().st_size // 4])
     assert "still going, or was cut short" in Page(sinrlab.report(run.folder, figures=["png"])).text
-    assert len(list((run.folder / "report-figures").glob("*.png"))) == 8
+    assert len(list((run.folder / "report-figures").glob("*.png"))) == 9
 
 
 def test_a_diverged_run_of_many_links_without_positions_is_reported():
