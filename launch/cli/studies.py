@@ -287,6 +287,13 @@ def sweep(
     type=click.IntRange(min=1),
     help="Trials with different random faults on each network. [default: 10; 1 with --networks]",
 )
+@click.option(
+    "--latex",
+    "latex_file",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Also write a LaTeX table of the results, for the package booktabs.",
+)
 @_study_options
 def compare(
     source: str,
@@ -301,17 +308,21 @@ def compare(
     vary: tuple[str, ...],
     seeds: int | None,
     networks: int,
+    latex_file: Path | None,
     figures: tuple[str, ...],
     as_json: bool,
     **flags: Any,
 ) -> None:
     """Compare methods on the same networks and faults."""
+    from ..present import latex
     from ..sweeps.compare.run import run_comparison, usual_seeds
     from ..sweeps.compare.spec import plan_comparison
     from ..sweeps.options import Options
 
     flag_settings = {"seed": seed, "algorithm.slots": slots}
     scenario = options.load_scenario(source, settings, faults, flag_settings)
+    if latex_file is not None:
+        latex.check_path(latex_file)
     power_files = _parse_powers(powers)
     axes = _parse_power_axes(power_axes, list(power_files))
     base, spec = plan_comparison(scenario, methods, power_files, power_unit, networks, axes)
@@ -325,6 +336,8 @@ def compare(
             **flags,
         )
         outcome = run_comparison(base, spec, grid, study_options, _figure_formats(figures))
+    if latex_file is not None:
+        outcome.to_latex(latex_file)
     _print_outcome(outcome, as_json)
 
 
