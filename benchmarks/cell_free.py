@@ -1,6 +1,8 @@
 """The mean least rate of the cell-free uplink, at full power and at the max-min optimum.
 
-It is measured by a sweep, and by a NumPy program that shares no code and no draws with sinrlab.
+It is measured on sinrlab's drops, and by a NumPy program that shares no code and no draws with it.
+For speed, the optimum of each drop is found as an eigenvalue. A sweep over the first drops shows
+that sinrlab's own solver and figures agree with that.
 
 Usage: cell_free.py [DROPS].
 """
@@ -12,11 +14,14 @@ import numpy as np
 from markdown_table import print_heading, print_row
 
 import sinrlab.launch as sinrlab
+from sinrlab.coordinator.scenario.redrawn import redrawn
 
 ACCESS_POINTS = 30
 USERS = 6
 SIDE = 500.0
-SNR = 100 / 10**-9.2
+POWER_MW = 100.0
+SNR = POWER_MW / 10**-9.2
+SWEPT_DROPS = 50
 SCENARIO = {
     "objective": "max-min",
     "channel": {"model": "cell_free"},
@@ -42,6 +47,30 @@ def by_sweep(drops: int, pilots: int) -> tuple[np.ndarray, np.ndarray]:
         return result.column("last_min_rate"), np.log2(1 + result.column("reference_value"))
 
 
+def _least_rates(crosstalk: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `by_sweep`, where powers x, as fractions of the budget, give x / (crosstalk @ x + noise).
+
+    `crosstalk` is `[drop, user, user]` and `noise` is `[drop, user, 1]`.
+    """
+    at_full_power = 1 / (crosstalk.sum(axis=2) + noise[..., 0]).max(axis=1)
+    # Whichever user is at its budget, 1 / SINR is a Perron root. The largest one decides.
+    roots = [abs(np.linalg.eigvals(crosstalk + noise * user)).max(axis=1) for user in np.eye(USERS)]
+    return np.log2(1 + at_full_power), np.log2(1 + 1 / np.max(roots, axis=0))
+
+
+def by_sinrlab_drops(drops: int, pilots: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `by_sweep`, on the same networks."""
+    scenario = sinrlab.scenario(SCENARIO, {"channel.pilots": pilots})
+    crosstalk = np.empty((drops, USERS, USERS))
+    noise = np.empty((drops, USERS, 1))
+    for drop in range(drops):
+        network = redrawn(scenario, {"layout.seed": drop, "channel.seed": drop}).network
+        signal = network.links.direct.T
+        crosstalk[drop] = network.coupling[0].T / signal
+        noise[drop] = network.links.noise.T / (POWER_MW * signal)
+    return _least_rates(crosstalk, noise)
+
+
 def _draw_gains(drops: int) -> np.ndarray:
     """The large-scale gains `[drop, access point, user]`."""
     rng = np.random.default_rng(0)
@@ -61,13 +90,8 @@ def by_numpy(drops: int, pilots: int) -> tuple[np.ndarray, np.ndarray]:
     g = pilots * SNR * b**2 / (pilots * SNR * b @ shares_pilot + 1)
     total = g.sum(axis=1)[..., None]
     contamination = (shares_pilot - np.eye(USERS)) * ((g / b).swapaxes(1, 2) @ b) ** 2
-    # With powers as fractions x of the budget, 1 / SINR = (crosstalk @ x + noise) / x.
     crosstalk = (g.swapaxes(1, 2) @ b + contamination) / total**2
-    noise = 1 / (SNR * total)
-    at_full_power = 1 / (crosstalk.sum(axis=2) + noise[..., 0]).max(axis=1)
-    # Whichever user is at its budget, 1 / SINR is a Perron root. The largest one decides.
-    roots = [abs(np.linalg.eigvals(crosstalk + noise * user)).max(axis=1) for user in np.eye(USERS)]
-    return np.log2(1 + at_full_power), np.log2(1 + 1 / np.max(roots, axis=0))
+    return _least_rates(crosstalk, 1 / (SNR * total))
 
 
 def _with_interval(samples: np.ndarray) -> str:
@@ -78,8 +102,11 @@ def main() -> None:
     drops = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
     print_heading("Pilots", "Program", "Full power", "Max-min optimum")
     for pilots in (20, 3):
-        for name, program in (("sinrlab", by_sweep), ("NumPy", by_numpy)):
-            print_row(pilots, name, *map(_with_interval, program(drops, pilots)))
+        rates = np.array(by_sinrlab_drops(drops, pilots))
+        swept = min(drops, SWEPT_DROPS)
+        np.testing.assert_allclose(by_sweep(swept, pilots), rates[:, :swept], rtol=1e-6)
+        print_row(pilots, "sinrlab", *map(_with_interval, rates))
+        print_row(pilots, "NumPy", *map(_with_interval, by_numpy(drops, pilots)))
 
 
 if __name__ == "__main__":
