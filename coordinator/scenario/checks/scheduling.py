@@ -1,0 +1,82 @@
+"""What `mean_rate_min` and the methods that schedule links need of a scenario."""
+
+from ....nodes.base.errors import InputError
+from ....nodes.policies.base import MOST_MESSAGE_SIZE, Policy
+from ....nodes.rules.base import Rule
+from ...radio.cells import Cells
+from ...radio.epochs import Epoch
+from ..parsing.units import milliwatts
+from ..schema import Budget, Document
+
+MEAN_RATE_MIN = "mean_rate_min"
+STATION_P_MAX = "station_p_max"
+_FAIR = "proportional-fair"
+_ROUNDING = 1e-9
+
+
+def with_implied_objective(spec: Document) -> Document:
+    """A minimum mean rate is met by taking turns, which only proportional fairness does."""
+    kinds = spec.layout.kinds if spec.layout is not None else ()
+    if not any(keys.mean_rate_min for keys in (spec.defaults, *(spec.links or ()), *kinds)):
+        return spec
+    if spec.objective not in (None, _FAIR):
+        raise InputError(
+            f"{MEAN_RATE_MIN}: it needs the objective {_FAIR!r}, since {spec.objective!r} is one "
+            "of fixed powers"
+        )
+    return spec.model_copy(update={"objective": _FAIR})
+
+
+def declares(rule: Rule, key: str) -> bool:
+    """Whether the rule lists the key in `defends`, which a user's rule may use as a method."""
+    declared: object = rule.defends
+    return not callable(declared) and key in (rule.defends or ())
+
+
+def is_station_budget(spec: Document, budget: Budget) -> bool:
+    return spec.channel.station_p_max is not None and (budget.name or "").startswith("station ")
+
+
+def check_minima(epochs: list[Epoch]) -> None:
+    for epoch in epochs:
+        has_no_weight = (epoch.params.mean_rate_min > 0) & (epoch.params.weight == 0)
+        if has_no_weight.any():
+            raise InputError(
+                f"links.{has_no_weight.argmax() + 1}.{MEAN_RATE_MIN}: a link of weight 0 sends "
+                "nothing; give it a small weight"
+            )
+
+
+def check_policy_fits(
+    spec: Document, policy: Policy, epochs: list[Epoch], cells: Cells | None
+) -> None:
+    """Checks the policy's declarations against the network."""
+    method = f"the method {spec.algorithm.method!r}"
+    most_channels = policy.most_channels or spec.channels
+    if policy.message_per_channel and policy.message_size:
+        most_channels = min(most_channels, MOST_MESSAGE_SIZE // policy.message_size)
+    if spec.channels > most_channels:
+        raise InputError(f"channels: {method} takes at most {most_channels}")
+    if policy.needs_cells and cells is None:
+        raise InputError(
+            f"algorithm.method: {method} schedules the users of stations, and so needs "
+            "layout.cells or channel.serving"
+        )
+    if policy.silent_unless_told and any(epoch.params.p_min.any() for epoch in epochs):
+        raise InputError(f"p_min: under {method} a link that is not served sends nothing")
+    if STATION_P_MAX in policy.defends:
+        _check_within_station_budgets(spec, epochs, method)
+
+
+def _check_within_station_budgets(spec: Document, epochs: list[Epoch], method: str) -> None:
+    """A user knows only its own `p_max`, and sends that when it is served."""
+    for budget in spec.budgets:
+        if not is_station_budget(spec, budget):
+            continue
+        most = milliwatts(budget.p_max) * (1 + _ROUNDING)
+        for user in budget.links:
+            if any(epoch.params.p_max[user - 1] > most for epoch in epochs):
+                raise InputError(
+                    f"links.{user}.p_max: it is above the budget of {budget.name}, and {method} "
+                    "serves a user with its p_max; leave it out, and it is that budget"
+                )
