@@ -14,10 +14,14 @@ _FAIR = "proportional-fair"
 _ROUNDING = 1e-9
 
 
+def has_mean_rate_min(spec: Document) -> bool:
+    kinds = spec.layout.kinds if spec.layout is not None else ()
+    return any(keys.mean_rate_min for keys in (spec.defaults, *(spec.links or ()), *kinds))
+
+
 def with_implied_objective(spec: Document) -> Document:
     """A minimum mean rate is met by taking turns, which only proportional fairness does."""
-    kinds = spec.layout.kinds if spec.layout is not None else ()
-    if not any(keys.mean_rate_min for keys in (spec.defaults, *(spec.links or ()), *kinds)):
+    if not has_mean_rate_min(spec):
         return spec
     if spec.objective not in (None, _FAIR):
         raise InputError(
