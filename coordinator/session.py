@@ -130,7 +130,7 @@ class Session:
             raise self._bug
 
         has_new_result = summary.status == "finished" and not self._folder.untouched
-        if has_new_result and Evaluator.of(scenario, optimum).solves:
+        if has_new_result and Evaluator.of(scenario, optimum).seeks_reference:
             summary = summarise(outcome, scenario, trace, recorder.totals, solve=True)
             self._update_summary(summary)
         if summary.status == "diverged" and not isinstance(self._failure, InvalidMessageError):

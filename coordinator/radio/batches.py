@@ -96,6 +96,8 @@ class BatchTimeline(Timeline):
         self._timelines = timelines
         self.is_ordinary = all(timeline.is_ordinary for timeline in timelines)
         self.base = stacked_networks([timeline.base for timeline in timelines])
+        if self.serving is not None:
+            self.serving = np.array([timeline.serving for timeline in timelines])
         by_epoch = zip(*(timeline.epochs for timeline in timelines), strict=True)
         self.epochs = [_batched_epoch(epochs) for epochs in by_epoch]
 

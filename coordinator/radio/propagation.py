@@ -250,6 +250,12 @@ class ClarkeFading:
         cells: Cells | None = None,
     ) -> None:
         keys = _path_keys(seed, _MOVING_FADING, channels, _path_ends(links, monitors, cells))
+        # The links of a station share its paths, so each distinct path is worked out only once.
+        self._path_of_gain: NDArray[np.intp] | None = None
+        if cells is not None:
+            distinct, places = np.unique(keys, return_inverse=True)
+            self._path_of_gain = places.reshape(keys.shape)
+            keys = distinct[None, None]
         # With one angle of arrival in each equal sector, few sinusoids are enough.
         sectors = np.arange(_SINUSOIDS).reshape(-1, 1, 1, 1)
         arrival_angles = np.pi * (sectors + uniform(keys, 0, _SINUSOIDS)) / _SINUSOIDS
@@ -263,4 +269,5 @@ class ClarkeFading:
         angles = self._radians_per_slot * slot + self._phases
         in_phase = self._steady_amplitude + self._sinusoid_amplitude * np.cos(angles).sum(axis=0)
         quadrature = self._sinusoid_amplitude * np.sin(angles).sum(axis=0)
-        return in_phase**2 + quadrature**2
+        factor = in_phase**2 + quadrature**2
+        return factor if self._path_of_gain is None else factor[0, 0, self._path_of_gain]

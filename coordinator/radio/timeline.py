@@ -15,13 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...nodes.base.numerics import Array, Mask
+from ...nodes.base.numerics import AnyArray, Array, Mask
 from ...nodes.faults.base import Placement
 from ...nodes.faults.catalogue import FAULTS, built_in_fault
 from ...nodes.faults.delivery import Range
 from ...nodes.faults.outages import Crash, Outage
 from ...nodes.link.local_csi import LocalCsi
 from ...nodes.problem.params import LEAST_DIRECT_GAIN
+from .cells import Cells
 from .epochs import Epoch
 from .geometry import Geometry
 from .network import Monitors, Network
@@ -99,7 +100,9 @@ class Timeline:
         monitor_fading: ClarkeFading | None = None,
         recording: Recording | None = None,
         tells_incoming_gains: bool = False,
+        cells: Cells | None = None,
     ) -> None:
+        """With `cells`, the links are told each other's stations."""
         self.base = network
         self.reversed_network = reversed_network
         if not epochs:
@@ -123,6 +126,8 @@ class Timeline:
         self._switch_offs = [fault for fault in faults if switches_radio_off(fault)]
         self._crashes = [fault for fault in self._switch_offs if FAULTS[fault.kind] is Crash]
         self._tells_incoming_gains = tells_incoming_gains
+        self.serving: AnyArray | None = None if cells is None else cells.serving
+        self._is_uplink = cells is not None and cells.uplink
         self._tells_distances = any(_needs_distances(fault) for fault in faults)
         crash_slots = [crash.first_slot for crash in self._crashes]
         self.change_slots = sorted({*self.epoch_starts, *crash_slots} - {0})
@@ -138,6 +143,7 @@ class Timeline:
             self._every_training_differs,
             self._changes_every_slot,
             id(recording),
+            None if cells is None else cells.uplink,
         )
         self.clear_caches()
 
@@ -335,7 +341,13 @@ class Timeline:
             if self._geometry is not None and self._tells_distances:
                 distance = self._geometry.transmitter_distances(trained, self.base.monitors)
             incoming = medium.cross.swapaxes(-1, -2) if self._tells_incoming_gains else None
-            self._last_csi = (key, LocalCsi(medium.links, cross, distance, trained, incoming))
+            serving = self.serving
+            if serving is not None:
+                serving = np.where(self.active(slot)[: self.base.size], serving, -1)
+            csi = LocalCsi(
+                medium.links, cross, distance, trained, incoming, serving, self._is_uplink
+            )
+            self._last_csi = (key, csi)
         return self._last_csi[1]
 
     def _path_change_key(self, trained: int, slot: int) -> int | None:

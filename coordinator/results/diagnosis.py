@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.base.errors import InfeasibleError, no_exit
+from ...nodes.base.errors import InfeasibleError, InputError, no_exit
 from ...nodes.base.notices import Notice, notices_json
 from ...nodes.base.numerics import finite, to_db
 from ...nodes.wire.addresses import format_links
@@ -12,16 +12,19 @@ from ..radio.timeline import Span, Timeline
 from ..reference.conditions import operating_conditions
 from ..reference.convex.newton import MOST_POWERS, SolverError, TooManyPowers
 from ..reference.feasibility.feasibility_check import infeasible_error, require_feasible
+from ..reference.feasibility.mean_rates import require_time_sharing
 from ..reference.feasibility.phase_one import feasibility, why_undecided
 from ..reference.feasibility.slater import multiplier_bound, slater_point
 from ..reference.objectives.base import Objective
 from ..reference.objectives.max_min import least_sinr
+from ..reference.objectives.over_time import ObjectiveOverTime
 from ..reference.optimum import Optimum
 from ..scenario.model import Scenario
 from .metrics.allocation import Allocation
 from .no_path import no_path_notices
 from .points import describe_point
 from .references import reference_of, unproved_notices
+from .schedules import describe_time_sharing, reference_over_time
 from .schema import CheckSummary, Condition, SlaterSummary, SolveSummary
 
 _NO_SLATER_POINT = Notice(
@@ -91,6 +94,13 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
     span = _first_span(scenario)
     network = span.network
     _require_feasible_span(scenario, span)
+    if isinstance(objective, ObjectiveOverTime):
+        return _time_sharing_report(scenario, span, objective)
+    if network.links.mean_rate_min.any():
+        raise InputError(
+            f"mean_rate_min: the objective {objective.name!r} is one of fixed powers, and cannot "
+            "take it; solve for 'proportional-fair'"
+        )
     optimum = objective.solve(network)
     silent = ~optimum.power.any(axis=0)
     notices = scenario.notes + no_path_notices(scenario) + _slack_notices(optimum, span)
@@ -122,6 +132,30 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         switched_off=[span.members[link] + 1 for link in np.flatnonzero(silent).tolist()],
         read=scenario.read.to_json(),
         **notices_json(notices),
+    )
+
+
+def _time_sharing_report(
+    scenario: Scenario, span: Span, objective: ObjectiveOverTime
+) -> SolveSummary:
+    if span.network.links.mean_rate_min.any():
+        require_time_sharing(scenario, span)
+    best = objective.schedule(span.network)
+    reference = reference_over_time(span, objective, best)
+    never_on: list[int] = np.flatnonzero(~best.patterns.power.any(axis=0)).tolist()
+    return SolveSummary(
+        status="optimal" if best.certified else "best_known",
+        objective=objective.name,
+        solver="column-generation",
+        relaxation="tight",
+        optimum=None,
+        min_sinr_db=None,
+        total_power_dbm=None,
+        reference=reference,
+        switched_off=[span.members[link] + 1 for link in never_on],
+        read=scenario.read.to_json(),
+        time_sharing=describe_time_sharing(best, span, scenario.size),
+        **notices_json(scenario.notes + no_path_notices(scenario) + unproved_notices(reference)),
     )
 
 

@@ -119,7 +119,8 @@ class TrueGradients:
         make_rule = MethodFactory(self._method)
         form = ValueForm(shape, floats=False)
         choice = choose_kernel(make_rule(network.local), "sweep")
-        if choice.name == "arrays":
+        # The rule that stands for a policy holds none of its code, and so takes arrays too.
+        if choice.name == "arrays" or self._method.is_policy:
             return ArrayKernel(make_rule, network.local, form)
         return AsWrittenKernel(
             make_rule, network.local, form, choice.rounding == "math", same_trials=True

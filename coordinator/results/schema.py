@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict
 from ...nodes.base.notices import Code, Notice
 
 Status: TypeAlias = Literal["finished", "interrupted", "diverged", "failed", "unfinished"]
-Settling: TypeAlias = Literal["optimum", "rest"]
+Settling: TypeAlias = Literal["optimum", "rest", "mean_rates"]
 """The test of convergence: staying at the optimum, or reaching a plateau of the utility."""
 
 
@@ -99,6 +99,32 @@ class Reference(Part):
         return self.status == "certified"
 
 
+class TimeSharingSummary(Part):
+    """The best schedule. A link that is not in the network has None."""
+
+    patterns_of: str
+    """In words, the patterns among which it is the best."""
+    fractions: list[float]
+    """Of the slots, for each pattern."""
+    patterns_mw: list[list[float | None]]
+    """`[pattern][link]`."""
+    mean_rate: list[float | None]
+    mean_rate_geometric: float | None
+
+
+class OverTime(Part):
+    """The figures of a run that is judged by its mean rates."""
+
+    mean_rate_geometric: float | None
+    mean_rate_gap_db: float | None
+    mean_rate_shortfall: float | None
+    fraction_of_optimum: float | None
+    converged_at: int | None
+    limits_broken: list[BrokenLimit]
+    """Each `mean_rate_min` that is missed."""
+    optimum: TimeSharingSummary | None
+
+
 class LimitOnAir(Owned):
     """A constraint that the transmitted powers violated: how often, how far and for how long."""
 
@@ -179,7 +205,7 @@ class Verdict(Part):
     """Whether a run reached its aim, and the same in words."""
 
     judged: str
-    """The allocation that `holds` and `text` speak of."""
+    """The allocation that `holds` and `text` speak of, or "mean_rate"."""
     holds: bool | None
     text: str
     last: PointVerdict
@@ -255,6 +281,9 @@ class Summary(RunOutcome):
     mean_rate: list[float | None] | None = None
     """Each link's rate averaged over the slots, in bit/s/Hz. Earlier releases did not store it."""
 
+    over_time: OverTime | None = None
+    """Only under an objective of mean rates, for which `optimum` and `tracking` are None."""
+
     @property
     def points(self) -> dict[str, PointSummary]:
         """The allocations that the summary has, by name."""
@@ -280,6 +309,8 @@ class SolveSummary(Warned):
     reference: Reference | None
     switched_off: list[int]
     read: dict[str, Any]
+    time_sharing: TimeSharingSummary | None = None
+    """Only under an objective of mean rates. No single powers are optimal, so `optimum` is None."""
 
 
 class Condition(Part):

@@ -14,12 +14,24 @@ from ..radio.timeline import Span
 from ..scenario.model import Scenario
 from .metrics.allocation import POINTS, Allocation, Snapshot
 from .metrics.evaluator import Evaluator
+from .metrics.over_time import MeanRateGap
 from .metrics.run_metrics import RUN_METRICS, ReceiverOutage
 from .metrics.totals import Totals
 from .points import describe_point
 from .references import reference_of, unproved_notices
-from .schema import GradientErrors, LimitOnAir, OnAir, RadioOff, RunOutcome, Summary, Tracking
+from .schedules import describe_time_sharing, reference_over_time
+from .schema import (
+    GradientErrors,
+    LimitOnAir,
+    OnAir,
+    OverTime,
+    RadioOff,
+    RunOutcome,
+    Summary,
+    Tracking,
+)
 from .tracking import track
+from .verdicts.over_time import FinalMeanRates, missed_minima
 from .verdicts.verdict import RESULT_CODES, FinalState
 
 # The advice on a run that has not converged looks at about one block of the trace, within these.
@@ -50,7 +62,8 @@ def summarise(
         with np.errstate(all="ignore"):
             evaluator = Evaluator.of(scenario, solve)
             forced = "infeasible" in outcome.warning_codes
-            fields, notices = _result(scenario, trace, totals, on_air, evaluator, forced)
+            result = _result if evaluator.over_time is None else _result_over_time
+            fields, notices = result(scenario, trace, totals, on_air, evaluator, forced)
     if not diverged:
         fields["mean_rate"] = [finite(rate) for rate in totals.mean_rate]
     if outcome.missed_rounds:
@@ -198,6 +211,54 @@ def _result(
     notices = final_state.notices() + unproved_notices(reference)
     if failure is not None:
         notices.append(failure)
+    return fields, notices
+
+
+def _result_over_time(
+    scenario: Scenario,
+    trace: Trace,
+    totals: Totals,
+    on_air: OnAir,
+    evaluator: Evaluator,
+    forced: bool,
+) -> tuple[dict[str, Any], list[Notice]]:
+    """As `_result`, for a run that is judged by its mean rates."""
+    meter = totals.meter.over_time
+    assert meter is not None and evaluator.over_time is not None
+    slot = totals.records - 1
+    span = scenario.timeline.span_at(slot)
+    allocations = evaluator.points(span, Snapshot.of(totals.header, totals.last_record))
+    points = {
+        name: describe_point(allocation, span, scenario) for name, allocation in allocations.items()
+    }
+    figures = meter.figures(totals.records, evaluator.best_over_time())
+    converged_at = finite(meter.converged_at(totals.records)[0])
+    reference = optimum = None
+    if evaluator.time_sharing is not None:
+        reference = reference_over_time(span, evaluator.over_time, evaluator.time_sharing)
+        optimum = describe_time_sharing(evaluator.time_sharing, span, scenario.size)
+    over_time = OverTime(
+        **{key: finite(of_trials[0]) for key, of_trials in figures.items()},
+        fraction_of_optimum=finite(10 ** (-figures[MeanRateGap.key][0] / 10)),
+        converged_at=None if converged_at is None else int(converged_at),
+        limits_broken=missed_minima(scenario, totals.mean_rate, slot),
+        optimum=optimum,
+    )
+    final_state = FinalMeanRates(
+        scenario, slot, totals.mean_rate, over_time, reference, on_air, points, infeasible=forced
+    )
+    fields = points | {
+        "optimum": None,
+        "settled": converged_at is not None,
+        "verdict": final_state.verdict,
+        "tracking": None,
+        "reference": reference,
+        "settling": evaluator.settling,
+        "over_time": over_time,
+    }
+    notices = final_state.notices() + unproved_notices(reference)
+    if evaluator.failure is not None:
+        notices.append(evaluator.failure)
     return fields, notices
 
 

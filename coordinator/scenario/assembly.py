@@ -38,6 +38,7 @@ from ..radio.network import Network
 from ..radio.propagation import rayleigh_gains
 from .checks.cell_free import check_cell_free_links
 from .checks.consistency import check_channel, check_method, method_notes, undefended_by
+from .checks.scheduling import with_implied_objective
 from .code_origins import StoredCode, name_notices, with_stored_meanings
 from .gains.given import Gains, check_link_names, given_gains
 from .gains.self_interference import with_self_interference
@@ -123,6 +124,7 @@ def validated(
         spec = Document.model_validate(document)
     except ValidationError as error:
         raise InputError(describe(error)) from None
+    spec = with_implied_objective(spec)
     if spec.objective is not None and "method" not in spec.algorithm.model_fields_set:
         method = RULES.name_of_built_in(METHOD_FOR_OBJECTIVE[spec.objective])
         algorithm = spec.algorithm.model_copy(update={"method": method})

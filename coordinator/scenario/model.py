@@ -27,6 +27,7 @@ from ..radio.recording import Recording
 from ..radio.timeline import Timeline
 from . import assembly
 from .checks.protection import promise_notes
+from .checks.scheduling import check_minima, check_policy_fits
 from .code_origins import StoredCode
 from .readers.read_summary import Inputs
 from .schema import Document, Link
@@ -116,6 +117,9 @@ class Scenario:
             network = assembly.network_of(spec, links, geometry, gains.first)
             epochs = epochs_of(spec, links, network)
             method = assembly.method_of(spec, epochs, network.problem, geometry, stand_ins, notes)
+            check_minima(epochs)
+            if isinstance(method.rule, PolicyRule):
+                check_policy_fits(spec, method.rule.declared, epochs, gains.cells)
             rule_to_check = method.rule if stand_ins is None else None
             placements = placements_of(spec, network, epochs, rule_to_check, geometry is not None)
         scenario = cls(
@@ -204,6 +208,7 @@ class Scenario:
             monitor_fading=self._fading(monitors) if monitors else None,
             recording=self.recording,
             tells_incoming_gains=self.needs_incoming_gains,
+            cells=self.cells if not self.for_reading and self.method.is_policy else None,
         )
 
     def _fading(self, monitors: Sequence[int] | None = None) -> ClarkeFading | None:

@@ -269,10 +269,11 @@ def solve(
         objective = problem.spec.objective or "utility"
     goal = objective_named(objective)
     summary = solve_report(problem, goal)
-    if summary.optimum is None:
+    if summary.reference is None:
         raise SinrlabError(summary.warnings[-1])
     notebook.issue_warnings(summary.notices)
-    return Solution(Point.from_json(summary.optimum.to_json()), summary.to_json(), problem)
+    best = None if summary.optimum is None else Point.from_json(summary.optimum.to_json())
+    return Solution(best, summary.to_json(), problem)
 
 
 def check(source: ScenarioLike, *, settings: Settings = None) -> dict[str, Any]:

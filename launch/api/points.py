@@ -8,15 +8,17 @@ import numpy as np
 
 from ...coordinator.results.metrics.point_metrics import POINT_METRICS
 from ...coordinator.results.points import figure_of
-from ...coordinator.results.schema import PointSummary
+from ...coordinator.results.schema import PointSummary, TimeSharingSummary
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import AnyArray, Array
 from ..present import notebook
 from ..present.runs import link_figures
+from ..present.runs.mean_rates import time_sharing_claim, time_sharing_tables
 from ..present.runs.result_tables import point_tables
 from ..present.style import Figure
 
+_MOST_ROWS_SHOWN = 50
 _FRAME_COLUMNS = ("power_dbm", "sinr_db", "interference_dbm", "rate")
 
 
@@ -118,7 +120,8 @@ class Solution:
     """The result of `solve`. A notebook shows it as its table.
 
     Attributes:
-        optimum: The powers and what they give, as a `Point`.
+        optimum: The powers and what they give, as a `Point`. It is None under "proportional-fair",
+            whose links take turns: see `patterns_mw`, `fractions` and `mean_rate`.
         summary: What `sinrlab solve --json` prints.
         scenario: What was solved.
 
@@ -128,7 +131,7 @@ class Solution:
         (True, (10, 4))
     """
 
-    optimum: Point
+    optimum: Point | None
     summary: dict[str, Any]
     scenario: Scenario | None = field(default=None, repr=False)
 
@@ -137,8 +140,35 @@ class Solution:
             raise InputError("this solution was made without its scenario; take it from solve")
         return self.scenario
 
+    @property
+    def _time_sharing(self) -> TimeSharingSummary:
+        return TimeSharingSummary.model_validate(self.summary["time_sharing"])
+
+    @property
+    def patterns_mw(self) -> Array:
+        """`[pattern, link]`: the powers that take turns under "proportional-fair"."""
+        if self.optimum is not None:
+            return self.optimum.power_mw[None]
+        return np.array(self._time_sharing.patterns_mw, dtype=float)
+
+    @property
+    def fractions(self) -> Array:
+        """`[pattern]`: each one's fraction of the slots. Other objectives have one pattern."""
+        return np.array(self._time_sharing.fractions if self.optimum is None else [1.0])
+
+    @property
+    def mean_rate(self) -> Array:
+        """`[link]`: each link's rate averaged over the slots, in bit/s/Hz."""
+        if self.optimum is not None:
+            return self.optimum.rate
+        return np.array(self._time_sharing.mean_rate, dtype=float)
+
     def _repr_html_(self) -> str:
         scenario = self._require_scenario()
+        if self.optimum is None:
+            tables = time_sharing_tables(scenario, self._time_sharing, _MOST_ROWS_SHOWN)
+            claim = time_sharing_claim(self._time_sharing, self.certified)
+            return notebook.as_html(scenario.name, tables, [claim], self.summary["warnings"])
         name = "optimum" if self.certified else "best_known"
         claim = "optimal" if self.certified else "best known, not proved optimal,"
         point = PointSummary.model_validate(self.summary["optimum"])
@@ -148,13 +178,18 @@ class Solution:
 
     def plot(self) -> Figure:
         """A Matplotlib figure of each link's power, SINR and interference, and its constraints."""
+        if self.optimum is None:
+            raise InputError("a time sharing has no single powers to plot; see to_frame()")
         label = "Optimum" if self.certified else "Best known"
         params = self._require_scenario().network.links
         draw = partial(link_figures.levels, {label: self.optimum.figures}, params)
         return notebook.draw_figure({"links": draw}, "links")
 
     def to_frame(self) -> notebook.DataFrame:
-        """The pandas frame of `optimum`, with one row per link."""
+        """The pandas frame of `optimum`, with one row per link; or that of `mean_rate`."""
+        if self.optimum is None:
+            index = {"link": np.arange(1, len(self.mean_rate) + 1)}
+            return notebook.frame(index | {"mean_rate": self.mean_rate}, index)
         return self.optimum.to_frame()
 
     @property

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any, Literal, NamedTuple, get_args
 
 from ...coordinator.results.metrics.allocation import POINTS
+from ...coordinator.results.metrics.over_time import MeanRateGap
 from ...coordinator.results.metrics.point_metrics import Gap, Protection
 from ...coordinator.results.metrics.run_metrics import ProtectionOutage
 from ...coordinator.scenario.model import Scenario
@@ -76,11 +77,16 @@ class Search:
         return self._harms_primary_users(row) or self._misses_optimum(row)
 
     def _harms_primary_users(self, row: Row) -> bool:
+        if row.get("settling") == "mean_rates":
+            raise InputError(
+                "the links take turns, so no single powers can be tested; use the criterion "
+                "'air', or 'utility' for the gap of the mean rates"
+            )
         violation_db = row[f"{self.allocation}_{Protection.key}"]
         return violation_db is None or violation_db > self.tolerance_db
 
     def _misses_optimum(self, row: Row) -> bool:
-        gap_db = row[f"{self.allocation}_{Gap.key}"]
+        gap_db = row.get(MeanRateGap.key, row[f"{self.allocation}_{Gap.key}"])
         if gap_db is None:
             remedy = row["message"] or "try --optimum"
             raise InputError(f"the utility criterion needs the optimum: {remedy}")

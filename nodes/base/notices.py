@@ -44,6 +44,8 @@ Code: TypeAlias = Literal[
     "best_known",
     "below_optimum",
     "outage_missed",
+    "mean_rate_missed",
+    "links_starved",
     "no_links",
     "missed_rounds",
     "diverged",

@@ -1,12 +1,12 @@
 """Local channel state information (CSI): what links are told at the start and at each training."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from ..base.numerics import Array
+from ..base.numerics import AnyArray, Array
 from ..problem.params import LinkParams
 
 
@@ -28,6 +28,12 @@ class LocalCsi:
     trained_at: int = 0
     incoming: Array | None = None
     """`[channel, own link, transmitter]`. Only for a policy that declares that it needs it."""
+    serving: AnyArray | None = None
+    """`[link]`: the station of every link of the network, and -1 for one that is not active.
+
+    Only for a policy in a cellular network. In a batch it has a leading axis of trials.
+    """
+    is_uplink: bool = False
 
     def select(self, link: int, count: int = 1) -> Self:
         """What `count` links know, from this one on."""
@@ -38,8 +44,12 @@ class LocalCsi:
             return None if values is None else values[..., link : link + count, :]
 
         params = self.params.select(list(range(link, link + count)))
-        return type(self)(
-            params, rows(self.cross), rows(self.distance), self.trained_at, rows(self.incoming)
+        return replace(
+            self,
+            params=params,
+            cross=rows(self.cross),
+            distance=rows(self.distance),
+            incoming=rows(self.incoming),
         )
 
     def to_wire(self) -> dict[str, Any]:
@@ -48,6 +58,9 @@ class LocalCsi:
         for name in ("cross", "distance", "incoming"):
             values = getattr(self, name)
             wire[name] = None if values is None else values.astype("<f8").tobytes()
+        if self.serving is not None:
+            wire["serving"] = self.serving.tolist()
+            wire["is_uplink"] = self.is_uplink
         return wire
 
     @classmethod
@@ -64,4 +77,6 @@ class LocalCsi:
             array("distance"),
             int(wire["trained_at"]),
             array("incoming", params.channels),
+            np.array(wire["serving"], dtype=np.intp) if "serving" in wire else None,
+            bool(wire.get("is_uplink")),
         )

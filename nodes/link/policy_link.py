@@ -46,6 +46,7 @@ class PolicyLink:
         self._settings = settings
         self._form = form
         self._counts = counts
+        self._is_silent_unless_told = rule.declared.silent_unless_told
         self.layout = StateLayout(rule)
         self.learn(csi)
         self._power = self._first_power()
@@ -85,6 +86,8 @@ class PolicyLink:
         """`p_init`, or else the whole budget, spread evenly."""
         if not self._settings.transmits:
             return np.ones(self._form.shape)
+        if self._is_silent_unless_told:
+            return self._observer.off_power + np.zeros(self._form.shape)
         params = self._csi.params
         channels_in_use = np.maximum((self._observer.most_power > 0).sum(axis=-2, keepdims=True), 1)
         even = self._observer.budget / channels_in_use
@@ -201,13 +204,16 @@ class PolicyLink:
         rows = self.rows_taking_part(slot, both(awake, self._has_heard_enough.value > 0))
         self._counts[SKIPPED] += len(self._rows_where(awake)) - len(rows)
         if not len(rows):
+            if self._is_silent_unless_told:
+                self._take_powers(self._zeros)
             return
         wanted_rows = self.runner.run(
             Request.to_act(channels), self.observations(), self.inbox, rows
         )
         if len(rows) < len(self._all_rows):
             of_some = wanted_rows
-            wanted_rows = as_rows(self._power, self._form.shape).copy()
+            of_others = self._zeros if self._is_silent_unless_told else self._power
+            wanted_rows = as_rows(of_others, self._form.shape).copy()
             wanted_rows[rows] = of_some
         self._take_powers(from_rows(wanted_rows, trials))
 

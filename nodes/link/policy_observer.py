@@ -40,6 +40,20 @@ def _padded(levels: Sequence[Sequence[float]]) -> Array:
     return table
 
 
+def _stations_of(csi: LocalCsi, links: Sequence[int], trials: int) -> tuple[AnyArray, AnyArray]:
+    """For each of these links of each trial, `Observation.station` and `station_links`."""
+    rows = trials * len(links)
+    if csi.serving is None or max(links) >= csi.serving.shape[-1]:
+        return np.full(rows, -1), np.zeros((rows, 0), dtype=np.intp)
+    serving = np.broadcast_to(csi.serving, (trials, csi.serving.shape[-1]))
+    station = serving[:, links, None]
+    is_same = ((serving[:, None] == station) & (station >= 0)).reshape(rows, -1)
+    width = max(int(is_same.sum(axis=1).max()), 1)
+    same_first = np.argsort(~is_same, axis=1, kind="stable")[:, :width]
+    users = np.where(np.take_along_axis(is_same, same_first, axis=1), same_first, -1)
+    return station.ravel(), users
+
+
 class PolicyObserver:
     """For one `LocalCsi`. It hides the placeholders that stand in on a muted channel.
 
@@ -61,7 +75,11 @@ class PolicyObserver:
         self.budget = np.maximum(params.p_max - placeholders, 0.0)
         self._shown_as_off = np.where(self.least_power > 0, 0.0, self.off_power * (1 + 1e-9))
         self._seeds = np.repeat(np.array(settings.seeds, dtype=np.uint64), shape[2])
+        station, station_links = _stations_of(csi, settings.links, shape[0])
         self._constants = {
+            "station": station,
+            "station_links": station_links,
+            "is_uplink": np.full(len(station), csi.is_uplink),
             "index": self._by_link(np.array(settings.links)),
             "self_interference": self._by_channel(params.self_interference),
             "noise": self._by_channel(params.noise),

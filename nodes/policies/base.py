@@ -39,6 +39,11 @@ class Policy:
         needs_continuous_powers: Whether it is refused for links that have `power_levels`.
         needs_one_channel: Whether it is refused for a network of several channels.
         maximises_rate: Whether it seeks the weighted sum rate, whatever the links' utility.
+        needs_cells: Whether it is refused for a network that has no stations.
+        most_channels: It is refused for a network with more. None for any number.
+        message_per_channel: Whether a message has `message_size` numbers for each channel.
+        silent_unless_told: Whether the link sends nothing in a slot for which `act` has chosen no
+            power, such as its first, or one after it slept. Otherwise it keeps its power.
         objective: The optimum that it seeks and is judged against, such as "utility", if any.
         defends: The keys of the constraints that it keeps, besides those on its own power.
 
@@ -66,6 +71,10 @@ class Policy:
     needs_continuous_powers: bool = False
     needs_one_channel: bool = False
     maximises_rate: bool = False
+    needs_cells: bool = False
+    most_channels: int | None = None
+    message_per_channel: bool = False
+    silent_unless_told: bool = False
     objective: str | None = None
     defends: tuple[str, ...] = ()
 

@@ -94,6 +94,9 @@ class ObservationBatch:
         levels = fields["power_levels"]
         if len(levels):
             fields["power_levels"] = levels[~np.isnan(levels)]
+        users = fields["station_links"]
+        if len(users):
+            fields["station_links"] = users[users >= 0]
         entropy = [_POLICY_STREAM, int(self.seeds[row]), fields["index"], self.slot, call]
         return Observation(
             slot=self.slot,

@@ -38,6 +38,10 @@ class Observation:
         mean_rate_min: The least rate that it needs on average over time, in bit/s/Hz, or 0.
         circuit_power: What it consumes besides `power / amplifier_efficiency`.
         amplifier_efficiency: From 0 to 1.
+        station: In a cellular network, the link's station, from 0. Otherwise -1.
+        station_links: The `index` of each link that its station serves at present, its own among
+            them, rising. Empty without cells. In a batch, a shorter row ends in -1.
+        is_uplink: Whether the network has cells whose users transmit.
         limits: Its other constraints by their scenario keys, such as `limits["sinr_min"]`. One
             that is not set is inf, or for a minimum 0 or -inf.
         gains_out: `[link]`, by channel: from its transmitter to each link's receiver, as of the
@@ -69,6 +73,9 @@ class Observation:
     mean_rate_min: Any
     circuit_power: Any
     amplifier_efficiency: Any
+    station: Any
+    station_links: AnyArray
+    is_uplink: Any
     limits: Mapping[str, Any]
     gains_out: Array
     _gains_in: Array | None = field(repr=False)

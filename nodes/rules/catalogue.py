@@ -16,7 +16,9 @@ from .adaptive.one_channel import Augmented
 from .base import Goal, Rule, RuleOptions
 from .cooperative.dinkelbach import Dinkelbach
 from .cooperative.max_min import MaxMin
+from .cooperative.proportional_fair import ProportionalFair
 from .cooperative.search.policy import Search
+from .cooperative.station_pf import StationPf
 from .gradient import SharingGradient, TypicalGradient
 from .legacy.augmented_many_channels import AugmentedChannelsV1
 from .legacy.augmented_one_channel import AugmentedV1
@@ -50,6 +52,8 @@ RULES = Registry[Rule | Policy](
         "max-min": MaxMin,
         "dinkelbach": Dinkelbach,
         "search": Search,
+        "proportional-fair": ProportionalFair,
+        "station-pf": StationPf,
         "water-filling": WaterFilling,
         "open-loop": OpenLoop,
         "full-power": FullPower,

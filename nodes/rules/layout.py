@@ -62,9 +62,10 @@ class StateLayout:
         self.message = MessageSpec(published or ("price",), follows_sinr=rule.exchanges == 2)
         if isinstance(rule, PolicyRule) and rule.declared.message_size:
             policy = rule.declared
-            self.message = MessageSpec(
-                ("price",), True, int(policy.rounds), int(policy.message_size)
-            )
+            size = int(policy.message_size)
+            if policy.message_per_channel:
+                size *= rule.link.channels
+            self.message = MessageSpec(("price",), True, int(policy.rounds), size)
         self.has_messages = self.has_price or self.message.vector_size > 0
         self.primal = tuple(rule.primal)
         self.variables = (*rule.primal, *rule.dual)

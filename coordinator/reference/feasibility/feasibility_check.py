@@ -12,6 +12,7 @@ from ...radio.timeline import Span
 from ...scenario.checks.remedies import Remedy
 from ...scenario.model import Scenario
 from ..convex.newton import MOST_POWERS
+from .mean_rates import require_mean_rates
 from .phase_one import TRANSMIT_KEYS, Feasibility, feasibility, why_undecided
 from .relaxations import relaxations_for
 
@@ -49,6 +50,7 @@ def require_feasible(
             raise infeasible_error(scenario, span, verdict)
         elif margin_db and test(span.network.with_margin(margin_db), most_powers).feasible is False:
             notes.append(_margin_notice(span, margin_db, test, most_powers))
+    notes += require_mean_rates(scenario)
     return list(dict.fromkeys(notes))
 
 

@@ -5,11 +5,12 @@ from .base import Objective
 from .energy_efficiency import EnergyEfficiency
 from .max_min import MaxMin
 from .min_power import MinPower
+from .over_time import ProportionalFair
 from .utility import SumUtility
 
 OBJECTIVES: dict[str, Objective] = {
     objective.name: objective
-    for objective in (SumUtility(), MinPower(), MaxMin(), EnergyEfficiency())
+    for objective in (SumUtility(), MinPower(), MaxMin(), EnergyEfficiency(), ProportionalFair())
 }
 
 

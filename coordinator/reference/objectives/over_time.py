@@ -37,6 +37,7 @@ class ProportionalFair(ObjectiveOverTime):
     name = "proportional-fair"
     best = "optimal geometric mean rate"
     best_known = "best known geometric mean rate"
+    quantity = "geometric mean rate"
 
     def value_of_rates(self, network: Network, mean_rate: Array) -> Array:
         return geometric_mean_rate(network, mean_rate)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -15,7 +16,9 @@ from ...radio.network import Network
 from ...radio.timeline import Span, Timeline
 from ...reference.objectives.base import Objective
 from ...reference.objectives.catalogue import OBJECTIVES
+from ...reference.objectives.over_time import ObjectiveOverTime
 from ...reference.target import Target, target_of
+from ...reference.time_sharing.column_generation import TimeSharing
 from ...scenario.model import Scenario
 from ..schema import Settling
 from .allocation import Allocation, Snapshot
@@ -44,9 +47,12 @@ class Evaluator:
     Attributes:
         objective: What the method optimises. None if it seeks no optimum.
         solves: Whether powers are compared with the optimum.
+        seeks_reference: Whether powers or mean rates are.
         margin_db: The margin of protection, if there is one.
         settling: How a run counts as converged: by staying at the "optimum", or by reaching a
             plateau of the objective's value ("rest").
+        over_time: The objective, if it is one of mean rates. Powers are then compared with no
+            optimum, and a run converges by a plateau of its "mean_rates".
         failure: Why the optimum of the network that was solved last is missing.
         undecided: Whether the solver failed on that network, rather than find it infeasible.
         solver_failed: Whether it has failed on any network so far.
@@ -79,6 +85,13 @@ class Evaluator:
         self.has_local_optima = self.solved_objective.has_local_optima(timeline)
         has_one_optimum = objective is not None and not self.has_local_optima
         self.settling: Settling = "optimum" if has_one_optimum else "rest"
+        self.over_time: ObjectiveOverTime | None = None
+        self.seeks_reference = solve
+        if isinstance(self.solved_objective, ObjectiveOverTime):
+            self.over_time = self.solved_objective
+            self.solves = False
+            self.seeks_reference = solve and not (timeline.continuous or timeline.change_slots)
+            self.settling = "mean_rates"
         self.failure: Notice | None = None
         self.undecided = False
         self.solver_failed = False
@@ -104,6 +117,25 @@ class Evaluator:
     def target(self, span: Span) -> Target | None:
         """What the method should reach: under protection, the optimum that keeps the margin."""
         return self._targets(span).target
+
+    @cached_property
+    def time_sharing(self) -> TimeSharing | None:
+        """The optimum over time, if that is asked for and the network never changes."""
+        span = self.timeline.span_at(0)
+        if self.over_time is None or not self.seeks_reference or not span.members:
+            return None
+        try:
+            return self.over_time.schedule(span.network)
+        except SinrlabError as error:
+            self.failure = Notice("no_optimum", f"no gap to the optimum: {error}")
+            return None
+
+    def best_over_time(self) -> Array | float:
+        """The value of `time_sharing`, or NaN. A batch has one for each trial."""
+        if self.over_time is None or self.time_sharing is None:
+            return np.nan
+        network = self.timeline.span_at(0).network
+        return self.over_time.value_of_rates(network, self.time_sharing.mean_rate)
 
     def targets_at(self, slot: int) -> Targets:
         return self._targets(self.timeline.span_at(slot)) if self.solves else Targets()
@@ -234,6 +266,10 @@ class BatchEvaluator(Evaluator):
             _batch_target([targets.target for targets in of_trials]),
             _batch_target([targets.unprotected for targets in of_trials]),
         )
+        self._best_over_time = np.array([evaluator.best_over_time() for evaluator in trials])
+
+    def best_over_time(self) -> Array:
+        return self._best_over_time
 
     def _targets(self, span: Span) -> Targets:
         return self._last_targets

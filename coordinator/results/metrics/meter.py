@@ -12,8 +12,9 @@ from ...radio.timeline import Span
 from .allocation import LIMIT_TOLERANCE_DB, POINTS, Allocation, Snapshot
 from .curves import Curves
 from .evaluator import Evaluator
+from .over_time import GeometricMeanRate, OverTimeMeter
 from .point_metrics import figures_of, network_metrics
-from .run_metrics import RUN_METRICS
+from .run_metrics import RUN_METRICS, SettledAt
 from .slot_sums import counted_end
 
 
@@ -61,6 +62,11 @@ class Meter:
             for key, metric_class in RUN_METRICS.items()
         }
         self._curves = Curves(trials, timeline.base.size, end - 1) if detailed else None
+        self.over_time: OverTimeMeter | None = None
+        if evaluator.over_time is not None:
+            self.over_time = OverTimeMeter(
+                evaluator.over_time, timeline.base, trials, counts_final_record
+            )
         self._target_from = timeline.span_at(end - 1).first if evaluator.solves else None
 
     @classmethod
@@ -93,6 +99,8 @@ class Meter:
                     metric.add(span, allocation)
                 if self._curves is not None:
                     self._curves.add(span, allocation)
+                if self.over_time is not None:
+                    self.over_time.add(span, allocation)
 
     def values(self, end: int | None = None) -> dict[str, Array]:
         """Every metric's value by its key, `[trial]` or `[trial, receiver]`.
@@ -101,9 +109,11 @@ class Meter:
         """
         if end is None:
             end = self.end
-        return {key: metric.value(end) for key, metric in self._metrics.items()}
+        return {key: self.value_of(key, end) for key in self._metrics}
 
     def value_of(self, key: str, end: int) -> Array:
+        if key == SettledAt.key and self.over_time is not None:
+            return self.over_time.converged_at(end)
         return self._metrics[key].value(end)
 
     def trial_figures(self, final: Snapshot, receivers: Sequence[str] = ()) -> list[dict[str, Any]]:
@@ -115,12 +125,17 @@ class Meter:
         columns = dict.fromkeys(trial_metrics(), np.full(self._trials, np.nan))
         columns |= self._run_columns(receivers)
         columns |= self._point_columns(final)
+        counted_records = counted_end(0, self.end, self.counts_final_record)
+        if self.over_time is not None:
+            columns |= self.over_time.figures(self.end, self.evaluator.best_over_time())
+        elif self._curves is not None:
+            # Another method of the comparison may be judged over time.
+            columns[GeometricMeanRate.key] = self._curves.geometric_mean_rate(counted_records)
         rows: list[dict[str, Any]] = []
         for values in np.column_stack(list(columns.values())).tolist():
             figures = [None if math.isnan(value) else value for value in values]
             rows.append(dict(zip(columns, figures, strict=True)))
         if self._curves is not None:
-            counted_records = counted_end(0, self.end, self.counts_final_record)
             for row, curves in zip(rows, self._curves.of_trials(counted_records), strict=True):
                 row.update(curves)
         return rows

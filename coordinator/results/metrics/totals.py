@@ -13,6 +13,7 @@ from ...scenario.parsing.size_limits import MOST_SLOTS
 from .allocation import LIMIT_TOLERANCE_DB, MOST_TOLERATED_LOAD, Allocation
 from .evaluator import Evaluator
 from .meter import Meter
+from .over_time import shortfalls
 from .run_metrics import SETTLE_WINDOW, SettledAt
 from .slot_sums import MeanRates, SlotSum, counted_end
 from .streaks import Streaks
@@ -167,6 +168,8 @@ class Totals:
     @property
     def converged(self) -> bool:
         """Whether the run has converged, as far as can be told without the optimum."""
+        if self.evaluator.over_time is not None:
+            return self._plateau_start is not None
         passes_kkt_test = self._kkt_test.holds(self.records)
         if self.evaluator.settling == "optimum":
             return passes_kkt_test
@@ -182,7 +185,10 @@ class Totals:
         """Whether a run that is to stop once it has converged may stop now."""
         if not self.converged:
             return False
-        if self._kkt_test.holds(self.records):
+        if self.evaluator.over_time is not None:
+            if shortfalls(self.evaluator.timeline.base, self.mean_rate).any():
+                return False
+        elif self._kkt_test.holds(self.records):
             return True
         # A utility can pause and then climb again. So a plateau alone must have lasted longer than
         # it took to reach, by `SETTLE_WINDOW` slots.

@@ -40,9 +40,11 @@ RESULT_CODES: frozenset[Code] = frozenset(
         "slack_relaxation",
         "below_optimum",
         "outage_missed",
+        "mean_rate_missed",
+        "links_starved",
     )
 )
-"""The warnings that `FinalState` gives."""
+"""The warnings that `FinalState` and `FinalMeanRates` give."""
 # Below this norm of their violation, the constraints of the relaxed problem count as met.
 _RELAXED_TOLERANCE = 1e-3
 

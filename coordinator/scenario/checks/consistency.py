@@ -17,6 +17,7 @@ from ..parsing.size_limits import MOST_DIRECT_LINKS
 from ..schema import Channel, Document, RandomLayout, Section
 from .cell_free import LOSS_KEYS, PILOT_KEYS, check_cell_free
 from .remedies import Remedy
+from .scheduling import MEAN_RATE_MIN, STATION_P_MAX, declares, has_mean_rate_min, is_station_budget
 
 MONITORS = "monitors"
 """Among keys of constraints, it stands for all those of monitors and budgets."""
@@ -211,7 +212,14 @@ def _is_enforced_by_permits(spec: Document, key: str) -> bool:
 
 def _ignores_monitors(spec: Document, rule: Rule) -> bool:
     """A link hears of monitors only by prices or permits. The least powers need neither."""
+    only_stations = all(is_station_budget(spec, budget) for budget in spec.budgets)
+    if declares(rule, STATION_P_MAX) and only_stations and not spec.monitors:
+        return False
     return not (published_by(rule) or spec.algorithm.protect or objective_of(rule) == "min-power")
+
+
+def _ignores_mean_rate_min(spec: Document, rule: Rule) -> bool:
+    return has_mean_rate_min(spec) and not declares(rule, MEAN_RATE_MIN)
 
 
 def _enforced_by(rule: Rule) -> Collection[str]:
@@ -232,6 +240,8 @@ def undefended_by(spec: Document, rule: Rule) -> tuple[str, ...]:
     keys = [key for key in LIMITS if key not in enforced and not _is_enforced_by_permits(spec, key)]
     if _ignores_monitors(spec, rule):
         keys.append(MONITORS)
+    if _ignores_mean_rate_min(spec, rule):
+        keys.append(MEAN_RATE_MIN)
     return tuple(keys)
 
 
@@ -245,6 +255,8 @@ def method_notes(spec: Document, rules: list[Rule], moving: bool) -> list[Notice
     method = f"the method {spec.algorithm.method!r}"
     ignored_by_rule = dict.fromkeys(key for rule in rules for key in ignored_by(rule))
     ignored = [key for key in ignored_by_rule if not _is_enforced_by_permits(spec, key)]
+    if _ignores_mean_rate_min(spec, first_rule):
+        ignored.append(MEAN_RATE_MIN)
     if ignored:
         notes.append(Notice("limit_ignored", f"{method} does not enforce {', '.join(ignored)}"))
     if isinstance(first_rule, PolicyRule):

@@ -4,8 +4,9 @@ import numpy as np
 
 from ....coordinator.reference.objectives.catalogue import OBJECTIVES
 from ....coordinator.results.metrics.point_metrics import Gap, SumRate
+from ....coordinator.results.schema import Summary
 from ....coordinator.results.verdicts.point_verdict import POINT_NAMES, db_text
-from ..style import Axes, Figure, colour, legend, new_figure
+from ..style import Axes, Figure, colour, label_text, legend, new_figure
 from ..tables import POINT_TITLES, format_number
 from .sampling import SampledRun
 from .time_figures import fit_y_axis, point_style, set_slot_axis
@@ -27,6 +28,8 @@ def _sentence_on_one(run: SampledRun) -> str:
     outcome = f"converged within {slots}" if summary.settled else f"did not converge in {slots}"
     if summary.status != "finished":
         outcome = f"{_ENDINGS[summary.status]} {slots}"
+    if summary.over_time is not None:
+        return f"The method {summary.method} {outcome}. {summary.verdict.text}"
     point = summary.points[summary.verdict.judged]
     findings = [f"has a sum rate of {format_number(point.figure(SumRate.key))} bit/s/Hz"]
     gap_db = point.figure(Gap.key)
@@ -44,11 +47,23 @@ def _sentence_on_one(run: SampledRun) -> str:
     )
 
 
+def _sentence_on_mean_rates(summaries: list[Summary]) -> str:
+    figures = [summary.over_time for summary in summaries if summary.over_time]
+    rates = [of_run.mean_rate_geometric or 0.0 for of_run in figures]
+    return (
+        f"Of these {len(summaries)} runs, {len(figures)} are judged by their mean rates, with "
+        f"geometric means from {min(rates):.3f} to {max(rates):.3f} bit/s/Hz; single runs give no "
+        "confidence interval, so none is called the best."
+    )
+
+
 def result_sentence(runs: list[SampledRun]) -> str:
     """The result of one run or of several. Single runs give no interval, so none is the winner."""
     if len(runs) == 1:
         return _sentence_on_one(runs[0])
     summaries = [run.summary for run in runs]
+    if any(summary.over_time for summary in summaries):
+        return _sentence_on_mean_rates(summaries)
     points = [summary.points[summary.verdict.judged] for summary in summaries if summary.verdict]
     converged = sum(summary.settled for summary in summaries)
     feasible = sum(not point.limits_broken for point in points)
@@ -76,6 +91,29 @@ def _draw_optimum(axes: Axes, run: SampledRun, line_colour: str) -> list[float]:
     style = {"color": line_colour, "linestyle": "--", "linewidth": 1.0, "zorder": 3}
     axes.stairs(values, edges, baseline=None, label=label, **style)
     return values.tolist()
+
+
+def mean_rate_figure(runs: list[SampledRun]) -> Figure:
+    """The distribution of each run's mean rates, and of those of the first run's optimum."""
+    figure, grid = new_figure(1, 1, height=3.4, width=7.5)
+    axes = grid[0, 0]
+
+    def draw(mean_rate: list[float | None], label: str, line_colour: str, dashes: str) -> None:
+        rates = sorted(rate for rate in mean_rate if rate is not None)
+        fractions = np.linspace(0, 1, len(rates) + 1)
+        style = {"label": label_text(label), "color": line_colour, "linestyle": dashes}
+        axes.step([*rates[:1], *rates], fractions, where="post", **style)
+
+    for index, run in enumerate(runs):
+        if run.summary.mean_rate:
+            draw(run.summary.mean_rate, run.label, colour(index), "-")
+    first = runs[0].summary
+    if first.over_time and first.over_time.optimum and first.reference:
+        title = POINT_TITLES["optimum" if first.reference.certified else "best_known"]
+        draw(first.over_time.optimum.mean_rate, title, "black", "--")
+    axes.set(xlabel="Mean rate of a link (bit/s/Hz)", ylabel="Fraction of links", ylim=(0, 1.02))
+    legend(figure)
+    return figure
 
 
 def result_figure(runs: list[SampledRun]) -> Figure | None:

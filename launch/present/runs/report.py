@@ -15,7 +15,8 @@ from . import link_figures, time_figures
 from .details import detail_lines
 from .fault_figure import fault_timeline, has_faults
 from .link_table import link_table
-from .opening import result_figure, result_sentence
+from .mean_rates import run_mean_rate_table
+from .opening import mean_rate_figure, result_figure, result_sentence
 from .paper import bounds_table, constants_table
 from .result_tables import metric_table, shown_points, violation_tables
 from .sampling import SampledRun
@@ -29,6 +30,7 @@ _FOOTER_BYTES = 200
 # By the name of each figure's file.
 _CAPTIONS = {
     "result": "The objective, slot by slot. The start may lie outside the axis.",
+    "mean_rates": "Each link's rate averaged over all slots, from the lowest to the highest.",
     "network": "The first run's network.",
     "violation": (
         "How far the constraints are violated, as in the paper's Fig. 1. "
@@ -85,11 +87,16 @@ def _results(run: SampledRun) -> list[str]:
     if summary.verdict is None:
         return [html.element("p", "This run has no result.")]
     points = shown_points(summary)
-    tables = [
-        link_table(run.scenario, points, summary.slots, _MAX_LINKS_LISTED, _MAX_CHANNELS_LISTED),
-        metric_table(run.scenario, points),
-        *violation_tables(run.scenario, summary.on_air, _MAX_LINKS_LISTED),
-    ]
+    if summary.over_time is not None:
+        tables = [run_mean_rate_table(run.scenario, summary, _MAX_LINKS_LISTED)]
+    else:
+        tables = [
+            link_table(
+                run.scenario, points, summary.slots, _MAX_LINKS_LISTED, _MAX_CHANNELS_LISTED
+            ),
+            metric_table(run.scenario, points),
+        ]
+    tables += violation_tables(run.scenario, summary.on_air, _MAX_LINKS_LISTED)
     details = [html.element("p", line, "note") for line in detail_lines(summary)]
     return [html.element("p", summary.verdict.text), *map(html.table, tables), *details]
 
@@ -121,9 +128,10 @@ def _page(runs: list[SampledRun], figure_folder: Path, formats: Sequence[str]) -
         return image("history", link_figures.link_history(run), suffix)
 
     opening = [html.element("p", result_sentence(runs), "result")]
-    main_figure = result_figure(runs)
+    takes_turns = runs[0].summary.over_time is not None
+    main_figure = mean_rate_figure(runs) if takes_turns else result_figure(runs)
     if main_figure is not None:
-        opening += image("result", main_figure)
+        opening += image("mean_rates" if takes_turns else "result", main_figure)
     sections = {
         "Runs": _overview(runs),
         "Results": _for_each_run(runs, _results),
@@ -134,9 +142,11 @@ def _page(runs: list[SampledRun], figure_folder: Path, formats: Sequence[str]) -
         sections["Violation"] = image("violation", time_figures.violation_norm(runs))
     if "Violation" in sections or any(not isinstance(run.bounds, str) for run in runs):
         sections.setdefault("Violation", []).extend(_for_each_run(runs, _bounds))
-    sections["Utility"] = image("utility", time_figures.metrics(runs))
-    sections["Links"] = image("links", link_figures.final_levels(runs))
-    sections["Links"] += _for_each_run(runs, history)
+    # Of powers that take turns, the last and the averaged ones say nothing.
+    if not takes_turns:
+        sections["Utility"] = image("utility", time_figures.metrics(runs))
+        sections["Links"] = image("links", link_figures.final_levels(runs))
+    sections["Links"] = sections.get("Links", []) + _for_each_run(runs, history)
     if any(run.summary.on_air.receivers for run in runs):
         sections["Receivers"] = image("receivers", time_figures.receivers(runs))
     sections["Constraints"] = [html.element("p", "No constraint was violated in any slot.")]

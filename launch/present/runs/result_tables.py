@@ -18,6 +18,7 @@ from ....coordinator.scenario.model import Scenario
 from ....nodes.problem.limits import LIMITS, ReceiverLimit
 from ..tables import POINT_TITLES, Table, format_number
 from .link_table import link_table
+from .mean_rates import run_mean_rate_table
 
 _MAX_VIOLATIONS_SHOWN = 10
 _MAX_LINKS_SHOWN = 50
@@ -142,7 +143,10 @@ def run_tables(scenario: Scenario, summary: Summary) -> list[Table]:
     """All tables that the terminal and a notebook show for a run; none if it has no result."""
     if summary.last is None:
         return []
-    tables = point_tables(scenario, shown_points(summary), summary.slots)
+    if summary.over_time is not None:
+        tables = [run_mean_rate_table(scenario, summary, _MAX_LINKS_SHOWN)]
+    else:
+        tables = point_tables(scenario, shown_points(summary), summary.slots)
     # Where the channel varies, the last slot says little about what the links got.
     if scenario.timeline.gains_change and summary.mean_rate is not None:
         tables.append(_mean_rate_table(scenario, summary.mean_rate, summary.slots))

@@ -162,6 +162,8 @@ class Comparison:
         efficiency = measure_named("energy_efficiency")
         if any(efficiency.column in row for row in self.rows):
             measures["energy_efficiency"] = efficiency
+        if any(row.get("settling") == "mean_rates" for row in self.rows):
+            measures["mean_rate_geometric"] = measure_named("mean_rate_geometric")
         return measures
 
     @cached_property

@@ -112,13 +112,27 @@ MIN_RATE = Measure("Least rate", ".3f", "last_min_rate", unit=RATE_UNIT, objecti
 """A further measure, "min_rate", for a scenario with the objective max-min."""
 
 
+GEOMETRIC_MEAN_RATE = Measure(
+    "Geometric mean rate",
+    ".3f",
+    "mean_rate_geometric",
+    unit=RATE_UNIT,
+    objective="proportional-fair",
+)
+"""A further measure, "mean_rate_geometric", where some trials are judged by their mean rates."""
+
+
 def measure_named(name: str) -> Measure:
     further = {"utility": SUM_UTILITY, "min_rate": MIN_RATE, "energy_efficiency": ENERGY_EFFICIENCY}
+    further["mean_rate_geometric"] = GEOMETRIC_MEAN_RATE
     return further[name] if name in further else MEASURES[name]
 
 
 def violates_constraints(row: Row) -> bool:
     """Whether a trial ends with a constraint violated."""
+    if row.get("settling") == "mean_rates":
+        # Its powers take turns, so the last ones say nothing.
+        return bool(row["breach_share"] or row["mean_rate_shortfall"])
     return (row["last_excess_db"] or 0) > LIMIT_TOLERANCE_DB
 
 

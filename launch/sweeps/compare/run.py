@@ -161,7 +161,8 @@ def run_comparison(
             key = curve_key(run.point, run.label)
             slots[key] = curve_slots(scenario.spec.algorithm.slots)
             bits[key] = [slot * bits_per_link_slot(scenario, slot) for slot in slots[key]]
-            channel_varies |= scenario.timeline.gains_change
+            takes_turns = any(row["settling"] == "mean_rates" for row in rows)
+            channel_varies |= scenario.timeline.gains_change or takes_turns
 
         labels = [*methods, *spec.powers]
         rows = method_rows + power_rows
@@ -255,7 +256,8 @@ def _method_row(run: _MethodAtPoint, row: Row, messages: float | None) -> Row:
     """A sweep's row, with the method's label in place of its settings, and with its messages."""
     rest = {key: value for key, value in row.items() if key not in run.method_settings}
     # Columns keep their places from release to release, and this one came before the newer ones.
-    newer = {key: rest.pop(key) for key in ("bits_per_link_slot", "clipped_powers") if key in rest}
+    newer_keys = ("bits_per_link_slot", "clipped_powers", "mean_rate_geometric")
+    newer = {key: rest.pop(key) for key in newer_keys if key in rest}
     return {"method": run.label, **rest, "messages": messages, **newer}
 
 

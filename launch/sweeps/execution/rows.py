@@ -101,6 +101,12 @@ def power_columns(power: Array) -> Row:
 
 def judging_columns(evaluator: Evaluator, slot: int) -> Row:
     """The columns that say what `settled_at` and the gaps at this slot are measured against."""
+    if evaluator.time_sharing is not None:
+        return {
+            "settling": evaluator.settling,
+            "reference": "certified" if evaluator.time_sharing.certified else "best_known",
+            "reference_value": float(evaluator.best_over_time()),
+        }
     target = evaluator.targets_at(slot).target
     if target is None:
         return {"settling": evaluator.settling}

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ....coordinator.results.metrics.allocation import POINTS
 from ....coordinator.results.metrics.base import PointMetric, RunMetric
+from ....coordinator.results.metrics.over_time import OVER_TIME_METRICS
 from ....coordinator.results.metrics.point_metrics import Gap, network_metrics
 from ....coordinator.results.metrics.run_metrics import RUN_METRICS, SettledAt
 from ....nodes.base.numerics import Array
@@ -33,7 +34,9 @@ def has_converged(row: Row) -> bool | None:
     """Whether a finished trial converged. None if it lacks the optimum that it is judged by."""
     # Rows of format 1 have no such column, and were judged by the optimum.
     settling = row.get("settling", "optimum")
-    if settling == "rest" or (settling == "optimum" and row[f"last_{Gap.key}"] is not None):
+    if settling in ("rest", "mean_rates") or (
+        settling == "optimum" and row[f"last_{Gap.key}"] is not None
+    ):
         return row[SettledAt.key] is not None
     return None
 
@@ -165,6 +168,9 @@ class PointEstimates:
     def _means(self) -> Iterator[_Mean]:
         for column, metric in (RUN_METRICS | self._receiver_columns).items():
             yield _Mean(column, column, metric.least, metric.most)
+        for over_time in OVER_TIME_METRICS:
+            key = over_time.key
+            yield _Mean(key, key, over_time.least, over_time.most, is_optional=True)
         for point in POINTS:
             for metric in network_metrics():
                 column = f"{point}_{metric.key}"

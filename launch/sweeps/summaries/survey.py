@@ -11,6 +11,7 @@ from ....coordinator.results.metrics.allocation import (
     LIMIT_TOLERANCE_DB,
     SINR_TOLERANCE_DB,
 )
+from ....coordinator.results.metrics.over_time import MeanRateShortfall
 from ....coordinator.results.metrics.point_metrics import Excess, Gap, SinrDistance
 from ....coordinator.results.metrics.run_metrics import SettledAt
 from ....coordinator.scenario.checks.remedies import Remedy
@@ -45,6 +46,8 @@ def _converged_far_in_sinr(row: Row) -> bool:
 
 
 def _beats_its_reference(row: Row) -> bool:
+    if row.get("settling") == "mean_rates":
+        return False
     if row[f"last_{Gap.key}"] >= -GAP_TOLERANCE_DB:
         return False
     return row[f"last_{Excess.key}"] <= LIMIT_TOLERANCE_DB
@@ -60,6 +63,10 @@ def _labels_of(row: Row) -> Iterator[str]:
         yield "clipped"
     if row.get("settling") == "rest":
         yield "judged_by_plateau"
+    if row.get("settling") == "mean_rates":
+        yield "judged_over_time"
+    if row.get(MeanRateShortfall.key):
+        yield "mean_rate_missed"
     is_unproved = row.get("reference") == "best_known"
     if is_unproved:
         yield "unproved"
@@ -109,6 +116,9 @@ class Tally:
             notices.append(
                 Notice("power_clipped", f"{text}; the column clipped_powers counts them")
             )
+        if counts["mean_rate_missed"]:
+            text = f"in {self._of_all('mean_rate_missed')} a link misses its mean_rate_min"
+            notices.append(Notice("mean_rate_missed", f"{text}; see {MeanRateShortfall.key}"))
         if counts["far_in_sinr"]:
             text = (
                 f"{counts['far_in_sinr']:,} converged trial(s) end with an SINR more than "

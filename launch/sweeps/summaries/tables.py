@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ....coordinator.results.metrics.allocation import POINTS
+from ....coordinator.results.metrics.over_time import OVER_TIME_METRICS
 from ....coordinator.results.metrics.point_metrics import ProtectionCost, network_metrics
 from ....coordinator.results.metrics.run_metrics import (
     RUN_METRICS,
@@ -31,7 +32,12 @@ NOT_JUDGED = "Convergence is judged by the optimum, and is blank without it; --o
 
 
 def sweep_tables(survey: SweepSurvey) -> list[Table]:
-    tables = [_allocations_table(survey)]
+    counts = survey.tally.counts
+    tables: list[Table] = []
+    if counts["judged_over_time"]:
+        tables.append(_mean_rates_table(survey))
+    if not tables or counts["judged_over_time"] < counts["finished"]:
+        tables.append(_allocations_table(survey))
     receivers = _receivers_table(survey)
     if receivers.rows:
         tables.append(receivers)
@@ -68,6 +74,19 @@ def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None)
 def _point_cells(point: dict[str, Any], is_first_row: bool = True) -> list[str]:
     """The values of the varied keys. A point with several rows shows them only in its first."""
     return [value_text(value) if is_first_row else "" for value in point.values()]
+
+
+def _mean_rates_table(survey: SweepSurvey) -> Table:
+    """For each point, the figures of the links' mean rates."""
+    metrics = [metric for metric in OVER_TIME_METRICS if survey.has_samples(metric.key)]
+    rows: list[list[str]] = []
+    for point, estimates in survey.points:
+        count = max((estimates[metric.key].samples for metric in metrics), default=0)
+        cells = [estimate_cell(estimates[metric.key], metric.form, count) for metric in metrics]
+        rows.append([*_point_cells(point), str(count), *cells])
+    heading = [*survey.keys, "n", *(metric.title for metric in metrics)]
+    note = "Rates are in bit/s/Hz, averaged over all slots. The gap is to the best time sharing."
+    return Table("Mean rates", heading, rows, len(survey.keys), note)
 
 
 def _allocations_table(survey: SweepSurvey) -> Table:
