@@ -14,6 +14,7 @@ from ..parsing.units import milliwatts
 from .fields import NotNegative, Positive, Section, Seed, quantity
 from .links import Link
 
+_MOST_METRES = 1e9
 _DEFAULT_METRES_TO_STATION = 35.0
 """The least distance from a user to its station, unless `layout.shortest` is given."""
 _CELL_FREE_LOSS = {
@@ -63,6 +64,8 @@ def _check_picked_links(value: object) -> object:
 def _check_periods(periods: list[list[float]]) -> list[list[float]]:
     if [len(period) for period in periods] != [2, 2]:
         raise ValueError("give two shifts [x, y] in metres, such as [[500, 0], [0, 500]]")
+    if np.abs(periods).max() > _MOST_METRES:
+        raise ValueError(f"a shift must be at most {_MOST_METRES:g} m")
     if not Torus(np.array(periods)).has_shortest_periods:
         raise ValueError("give the two shortest shifts to a copy of the area, not parallel ones")
     return periods
@@ -159,7 +162,7 @@ class RandomLayout(Section):
     cells: Annotated[int, Field(ge=1, le=MOST_LINKS)] | None = None
     users_per_cell: Annotated[int, Field(ge=1, le=MOST_LINKS)] = 1
     access_points: Annotated[int, Field(ge=1, le=MOST_LINKS)] = 30
-    site_distance: Annotated[float, Field(gt=0, le=1e9)] = 500.0
+    site_distance: Annotated[float, Field(gt=0, le=_MOST_METRES)] = 500.0
     side: Positive | None = None
     shortest: Positive = 1.0
     longest: Positive = 3.0

@@ -66,7 +66,7 @@ def _placed_links(layout: RandomLayout, tx: Array, rx: Array) -> list[LinkKeys]:
 
 
 def scattered_links(layout: RandomLayout, channel: Channel) -> list[LinkKeys]:
-    """The links of a layout without cells. Those of "rayleigh" and "cell_free" have no positions."""
+    """The links of a layout without cells. Under "rayleigh" or "cell_free" none is placed."""
     assert layout.links is not None
     if channel.model in ("rayleigh", "cell_free"):
         return _keys_by_kind(layout, layout.links)

@@ -172,9 +172,19 @@ def test_the_mean_least_rate_at_full_power_is_the_known_one():
 
 @pytest.mark.long
 def test_the_example_reaches_the_max_min_optimum():
-    run = inline("cell-free")
-    assert run.last.min_rate == pytest.approx(run.optimum.min_rate, rel=1e-3)
+    best = sinrlab.solve("cell-free").optimum
+    assert inline("cell-free").last.min_rate == pytest.approx(best.min_rate, rel=1e-3)
     assert "Warning" not in cli("check", "cell-free").stderr
+
+
+@pytest.mark.long
+def test_a_max_min_comparison_estimates_the_least_rate():
+    result = sinrlab.compare(
+        "cell-free", ["max-min", "full-power"], networks=2, slots=60, workers=1, figures=()
+    )
+    fair = result.column("last_min_rate", "max-min")
+    assert (fair > result.column("last_min_rate", "full-power")).all()
+    assert "least rate" in Path(result.folder, "comparison.html").read_text().lower()
 
 
 @pytest.mark.parametrize(

@@ -188,6 +188,7 @@ GIVEN = {"channel": {"gains": [[1.0]], "rows": "transmitter"}, "defaults": LEVEL
             "layout.wrap_around: .* no positions",
         ),
         (GIVEN, {"channel.wrap_periods": [[9, 0], [0, 9]]}, "wrap_periods: it needs tx and rx"),
+        (GIVEN, {"channel.wrap_periods": [[1e200, 0], [0, 9]]}, "wrap_periods: .* at most"),
         (GIVEN, {"channel.wrap_periods": [[9, 0]]}, "wrap_periods: give two shifts"),
         (GIVEN, {"channel.wrap_periods": [[9, 0], [18, 0]]}, "wrap_periods: .* shortest"),
         (GIVEN, {"channel.wrap_periods": [[9, 0], [0, 0]]}, "wrap_periods: .* shortest"),
