@@ -193,4 +193,6 @@ def test_the_lowest_levels_must_fit_the_budget_on_several_channels():
 def test_given_powers_must_be_levels():
     powers = {"mine": np.array([0.0, 0.1, 0.25, 1.0])}
     with pytest.raises(sinrlab.InputError, match=r"link 3 is given 0\.25 mW"):
-        sinrlab.compare(scenario_of(gains_of(0)), ["full-power"], powers=powers, workers=1)
+        sinrlab.compare(
+            scenario_of(gains_of(0)), ["full-power"], powers=powers, power_unit="mW", workers=1
+        )

@@ -14,9 +14,9 @@ from .choices import Choices, Merit, Pattern, Scores, no_merit, scores_of
 
 # Work is in multiplications. NumPy's calls and the utilities are charged as so many of them.
 _WORK_PER_BOX = 10_000
-_WORK_PER_CALL = 200_000
+_WORK_PER_CALL = 1_000_000
 _WORK_PER_POWER = 40
-_LEAST_WORK = 2e8
+_LEAST_WORK = 5e8
 _STEPS_WITHOUT_WORK_LEFT = 12
 _MOST_POWERS_PER_STEP = 2**21
 _MOST_REDRAWN = 6

@@ -61,9 +61,10 @@ def check_levels(params: LinkParams, at_start: bool) -> None:
 def require_method_for_levels(name: str, rule: Rule, protect: bool) -> None:
     """Raises InputError if a run on links that have levels would transmit other powers."""
     if not rule.keeps_to_levels:
+        methods = '"search", "fplinq", "full-power"' if rule.link.channels == 1 else '"full-power"'
         raise InputError(
-            f"power_levels: the method {name!r} needs continuous powers; use "
-            '"search", "fplinq", "full-power" or a policy of your own. `solve` takes levels'
+            f"power_levels: the method {name!r} needs continuous powers; use {methods} or a "
+            "policy of your own. `solve` takes levels"
         )
     if protect:
         raise InputError(

@@ -51,10 +51,13 @@ class FpLinQ(Policy):
     Attributes:
         iterations: Of FP, in each pass.
         gains_per_message: More make a message longer, and the start of a pass shorter.
+        heeds_gap: Whether FP seeks the rate with the links' `snr_gap`. Otherwise it seeks Shannon's
+            rate, whatever the gap. It never heeds a `sinr_cap`.
     """
 
     iterations: int = 100
     gains_per_message: int = 5
+    heeds_gap: bool = False
 
     rounds = _ROUNDS
     batched = True
@@ -80,6 +83,9 @@ class FpLinQ(Policy):
             "has_result": np.zeros(rows, dtype=bool),
             "pass_number": np.full(rows, self._place_in_pass(obs)[0]),
         }
+
+    def _gain(self, obs: Observation) -> Array:
+        return obs.direct_gain / obs.snr_gap if self.heeds_gap else obs.direct_gain
 
     def _slots_per_ring(self, obs: Observation) -> int:
         return math.ceil(obs.links / (_ROUNDS * self.gains_per_message))
@@ -116,7 +122,7 @@ class FpLinQ(Policy):
         power = memory["virtual_power"]
         from_others = (memory["gains_in"] * _in_range(inbox.values[:, :, 0])).sum(axis=1)
         interference = obs.noise + from_others + obs.self_interference * power
-        signal = obs.direct_gain / obs.snr_gap * power
+        signal = self._gain(obs) * power
         price = obs.weight * signal / (interference * (interference + signal))
         memory["virtual_interference"] = interference
         memory["price"] = _in_range(price)
@@ -137,18 +143,17 @@ class FpLinQ(Policy):
         _, iteration = self._place_in_pass(obs)
         on_power = _on_power(obs)
         if iteration >= 0:
-            memory["virtual_power"] = np.minimum(_fp_step(obs, memory, inbox), on_power)
+            memory["virtual_power"] = np.minimum(self._fp_step(obs, memory, inbox), on_power)
             is_above = memory["virtual_power"] > _THRESHOLD**2 * on_power
             decides = ~memory["has_result"] | (iteration == self.iterations - 1)
             memory["is_on"] = np.where(decides, is_above, memory["is_on"])
         return np.where(memory["is_on"], on_power, obs.p_min)
 
-
-def _fp_step(obs: Observation, memory: PolicyMemory, inbox: Inbox) -> Array:
-    """The next virtual power in mW, before the budget."""
-    gain = obs.direct_gain / obs.snr_gap
-    price_sum = (obs.gains_out * _in_range(inbox.values[:, :, 0])).sum(axis=1)
-    cost = price_sum + (gain + obs.self_interference) * memory["price"]
-    benefit = obs.weight * gain / memory["virtual_interference"]
-    factor = _in_range(benefit / np.fmax(cost, _SMALLEST)) ** 2
-    return np.fmax(memory["virtual_power"] * factor, _SMALLEST)
+    def _fp_step(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> Array:
+        """The next virtual power in mW, before the budget."""
+        gain = self._gain(obs)
+        price_sum = (obs.gains_out * _in_range(inbox.values[:, :, 0])).sum(axis=1)
+        cost = price_sum + (gain + obs.self_interference) * memory["price"]
+        benefit = obs.weight * gain / memory["virtual_interference"]
+        factor = _in_range(benefit / np.fmax(cost, _SMALLEST)) ** 2
+        return np.fmax(memory["virtual_power"] * factor, _SMALLEST)
