@@ -16,7 +16,9 @@ from ..log.checkpoint import Checkpoint
 from ..radio.permits import protection_for
 from ..radio.timeline import Timeline
 from ..reference.feasibility.slater import multiplier_bound, slater_point
+from ..scenario.checks.levels import require_method_for_levels
 from ..scenario.model import Scenario
+from ..scenario.validation_messages import located
 
 
 def method_of(scenario: Scenario) -> Method:
@@ -104,6 +106,11 @@ def _hearing(timeline: Timeline, method: Method) -> Mask | None:
 
 def link_settings(scenario: Scenario, seeds: Sequence[int], lossy: bool = False) -> LinkSettings:
     """The `settings_for` a scenario."""
+    if scenario.network.links.has_levels:
+        # Only a run is refused, since `solve` and `check` have no use for the method.
+        algorithm = scenario.spec.algorithm
+        with located(scenario.source):
+            require_method_for_levels(algorithm.method, scenario.rule, algorithm.protect)
     policy = ReceiverPolicy(**scenario.spec.receiver.model_dump())
     return settings_for(
         scenario.timeline,

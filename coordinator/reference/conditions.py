@@ -28,6 +28,8 @@ _CLEARLY_BELOW_DB = 1e-3
 
 
 def _c1_curvature(network: Network) -> Finding:
+    if network.links.has_levels:
+        return False, "the problem is not convex with power_levels, so the paper's theory is silent"
     nonconvex = sorted(set(network.links.nonconvex_utilities()))
     if not nonconvex:
         return True, "every utility is increasing and has the right curvature in ln SINR"
@@ -72,6 +74,8 @@ def _c3_maxima(network: Network) -> Finding:
         return True, "no link sends"
     if not np.all(reduced.network.local.has_cap):
         return True, "some link has no maximum quality"
+    if network.links.has_levels:
+        return None, "not decided: it is a condition on continuous powers"
     if network.channels == 1:
         if feasible_power(reduced.network, reduced.network.links.sinr_max) is None:
             return True, "the links cannot all reach their maxima"

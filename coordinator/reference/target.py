@@ -63,7 +63,7 @@ def target_of(network: Network, objective: Objective) -> Target | None:
     if not network.size:
         return None
     feasible = feasibility(network).feasible
-    if feasible is None and network.links.has_rate_floors:
+    if feasible is None and (network.links.has_rate_floors or network.links.has_levels):
         raise SolverError(why_undecided(network))
     if not feasible:
         return None

@@ -68,7 +68,7 @@ def check_report(scenario: Scenario) -> CheckSummary:
         notices += feasibility_notices
         if any(notice.code == "feasibility_unknown" for notice in feasibility_notices):
             report["status"] = "unknown"
-        else:
+        elif not span.network.links.has_levels:
             report["slater"] = _slater_summary(scenario, span)
             if report["slater"] is None and not span.network.links.has_rate_floors:
                 notices.append(_NO_SLATER_POINT)

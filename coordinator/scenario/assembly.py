@@ -24,6 +24,7 @@ from ...nodes.problem.params import LEAST_DIRECT_GAIN
 from ...nodes.problem.utilities import UTILITIES
 from ...nodes.rules.base import Goal, Rule
 from ...nodes.rules.catalogue import (
+    METHOD_FOR_LEVELS,
     METHOD_FOR_OBJECTIVE,
     RULES,
     Method,
@@ -31,7 +32,6 @@ from ...nodes.rules.catalogue import (
     objective_of,
     published_by,
 )
-from ...nodes.rules.policy_rule import PolicyRule
 from ..radio.epochs import Epoch
 from ..radio.geometry import Geometry
 from ..radio.network import Network
@@ -125,11 +125,22 @@ def validated(
     except ValidationError as error:
         raise InputError(describe(error)) from None
     spec = with_implied_objective(spec)
-    if spec.objective is not None and "method" not in spec.algorithm.model_fields_set:
-        method = RULES.name_of_built_in(METHOD_FOR_OBJECTIVE[spec.objective])
+    default_method = _default_method(spec)
+    if default_method is not None and "method" not in spec.algorithm.model_fields_set:
+        method = RULES.name_of_built_in(default_method)
         algorithm = spec.algorithm.model_copy(update={"method": method})
         spec = spec.model_copy(update={"algorithm": algorithm})
     return with_default_noise(spec)
+
+
+def _default_method(spec: Document) -> str | None:
+    """The method that the objective or the links' `power_levels` call for, if they do."""
+    if spec.objective not in (None, "utility"):
+        return METHOD_FOR_OBJECTIVE[spec.objective]
+    tables = [spec.defaults, *(spec.links or ()), *(spec.layout.kinds if spec.layout else ())]
+    if spec.channels == 1 and any(table.power_levels for table in tables):
+        return METHOD_FOR_LEVELS
+    return None if spec.objective is None else METHOD_FOR_OBJECTIVE[spec.objective]
 
 
 def links_and_gains(
@@ -305,13 +316,6 @@ def method_of(
     check_method(spec, rules)
     if "energy-efficiency" in (spec.objective, objective):
         require_circuit_power(epochs[0].params)
-    needs_continuous = (
-        isinstance(rules[0], PolicyRule) and rules[0].declared.needs_continuous_powers
-    )
-    if needs_continuous and epochs[0].params.has_levels:
-        raise InputError(
-            f"power_levels: the method {name!r} needs continuous powers; `solve` takes levels"
-        )
     if objective is not None and spec.objective not in (None, objective):
         assert spec.objective is not None
         text = (

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.numerics import AnyArray, Array, Condition, Value
 from ..policies.batch import ObservationBatch
+from ..problem.levels import level_table
 from ..problem.limits import LIMITS, TransmitLimit
 from .local_csi import LocalCsi
 from .settings import LinkSettings
@@ -30,14 +31,6 @@ def as_rows(values: Value | Condition, shape: tuple[int, ...]) -> AnyArray:
 def from_rows(rows: AnyArray, trials: int) -> AnyArray:
     """`[trial, n, link]`, from `[row, n]`."""
     return rows.reshape(trials, -1, rows.shape[1]).swapaxes(1, 2)
-
-
-def _padded(levels: Sequence[Sequence[float]]) -> Array:
-    """`[link, level]`, with NaN after a link's last."""
-    table = np.full((len(levels), max(map(len, levels))), np.nan)
-    for link, of_link in enumerate(levels):
-        table[link, : len(of_link)] = of_link
-    return table
 
 
 def _stations_of(csi: LocalCsi, links: Sequence[int], trials: int) -> tuple[AnyArray, AnyArray]:
@@ -89,7 +82,7 @@ class PolicyObserver:
             "weight": self._by_link(params.weight),
             "snr_gap": self._by_channel(params.snr_gap),
             "sinr_cap": self._by_channel(params.sinr_cap),
-            "power_levels": np.tile(_padded(params.power_levels), (shape[0], 1)),
+            "power_levels": np.tile(level_table(params.power_levels), (shape[0], 1)),
             "mean_rate_min": self._by_link(params.mean_rate_min),
             "circuit_power": self._by_link(params.circuit_power),
             "amplifier_efficiency": self._by_link(params.amplifier_efficiency),

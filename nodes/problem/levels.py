@@ -1,12 +1,22 @@
 """Discrete powers: which of its `power_levels` a link may send, and rounding to them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..base.numerics import Array, Mask
-from .params import LinkParams
+from .params import LinkParams, over_channels
 
 LEVEL_ROUNDING = 1e-9
 """Two powers that differ by this fraction are the same, as "30 dBm" and "1 W" are."""
+
+
+def level_table(levels: Sequence[Sequence[float]]) -> Array:
+    """`[link, level]` in mW, with NaN after a link's last."""
+    table = np.full((len(levels), max(map(len, levels))), np.nan)
+    for link, of_link in enumerate(levels):
+        table[link, : len(of_link)] = of_link
+    return table
 
 
 class Levels:
@@ -19,16 +29,16 @@ class Levels:
     """
 
     def __init__(self, params: LinkParams) -> None:
-        table = np.full((params.count, max(1, *map(len, params.power_levels))), np.nan)
-        for link, of_link in enumerate(params.power_levels):
-            table[link, : len(of_link)] = of_link
+        """Some link must have levels."""
+        table = level_table(params.power_levels)
         lowest = params.p_min[..., None]
         highest = params.ceiling[..., None]
         fits = (table >= lowest * (1 - LEVEL_ROUNDING)) & (table <= highest * (1 + LEVEL_ROUNDING))
         fits = fits & (params.transmits & (params.muted == 0))[..., None]
         self.allowed: Array = np.where(fits, np.minimum(table, highest), np.nan)
         self.is_discrete: Mask = np.any(fits, axis=-1)
-        self._budget = params.p_max
+        # The placeholder on a muted channel has been added to `p_max`.
+        self._budget = params.p_max - over_channels(params.muted * params.p_min)
 
     def nearest(self, wanted: Array) -> Array:
         """The nearest level in mW on each channel, and the higher one of two that are as near.
@@ -48,7 +58,8 @@ class Levels:
     def _within_budget(self, power: Array, wanted: Array) -> Array:
         channels = np.arange(power.shape[-2])[:, None]
         while True:
-            is_over = power.sum(axis=-2, keepdims=True) > self._budget * (1 + LEVEL_ROUNDING)
+            total = np.where(self.is_discrete, power, 0.0).sum(axis=-2, keepdims=True)
+            is_over = total > self._budget * (1 + LEVEL_ROUNDING)
             if not is_over.any():
                 return power
             next_lower = np.where(self.allowed < power[..., None], self.allowed, -1.0).max(axis=-1)
@@ -57,3 +68,14 @@ class Levels:
                 return power
             furthest = np.where(can_fall, power - wanted, -np.inf).argmax(axis=-2, keepdims=True)
             power = np.where(can_fall & (channels == furthest), next_lower, power)
+
+
+def nearest_to_average(params: LinkParams, power: Array) -> Array:
+    """Averaged powers in mW, `[..., channel, link]`, on the nearest levels if there are any.
+
+    As in a run, the level 0 is a negligible power, since 0 itself stands for a radio that is off.
+    """
+    if not params.has_levels:
+        return power
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.fmax(Levels(params).nearest(power), np.fmin(power, params.p_off))

@@ -8,6 +8,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from ..base.numerics import ARRAYS, SCALARS, AnyArray, Array, Ops, Value
+from .levels import Levels
 from .limits import LIMITS, Problem
 from .params import LinkParams
 from .projections import project_onto_budget
@@ -59,6 +60,7 @@ class LocalProblem:
         has_floor, has_cap: Whether there is a minimum, or a maximum, of SINR or summed quality.
         y_init, y_min, y_max: The first y, and its range on one channel.
         y_off: The least y that a link must send to go on measuring its SINR.
+        full_levels: With `power_levels`, the highest powers within the budget; else 0.
         z_min, z_max: The range of z.
         snr_gap, sinr_cap: Its rate is `log2(1 + min(SINR, sinr_cap) / snr_gap)`.
         utility_cap: The SINR above which the utility gains nothing, or infinity. `marginal` and the
@@ -137,6 +139,12 @@ class LocalProblem:
         self.has_p_init: Value = _by_channel(params.has_p_init)
         self.may_switch_off: Value = _by_channel(params.may_switch_off)
         self._q_max = _by_channel(params.q_max)
+        self.full_levels: Value = np.zeros((1, 1))
+        if params.has_levels:
+            levels = Levels(params)
+            with np.errstate(divide="ignore"):
+                highest = np.maximum(levels.nearest(params.ceiling), params.p_off)
+            self.full_levels = np.where(levels.is_discrete, highest, 0.0)
 
     def _set_summed_quality(self, params: LinkParams) -> None:
         minimum = params.bounds["qos_min"].values

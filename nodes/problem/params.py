@@ -224,6 +224,11 @@ class LinkParams:
         return any(self.power_levels)
 
     @property
+    def has_off_level(self) -> Mask:
+        """`[link]`: whether 0 is one of the link's levels."""
+        return np.array([0.0 in levels for levels in self.power_levels])
+
+    @property
     def has_path(self) -> Mask:
         """`[channel, link]`: whether the link's transmitter reaches its own receiver."""
         return self.direct >= LEAST_DIRECT_GAIN
@@ -323,8 +328,8 @@ class LinkParams:
 
     @property
     def has_local_optima(self) -> bool:
-        """Whether the rate, as a utility or in a minimum, makes the problem non-convex."""
-        return bool(self.may_switch_off.any()) or self.has_rate_floors
+        """Whether levels, or the rate as a utility or in a minimum, make it non-convex."""
+        return bool(self.may_switch_off.any()) or self.has_rate_floors or self.has_levels
 
     def with_margin(self, margin_db: float) -> Self:
         """A copy with each limit at a receiver tightened by a margin.

@@ -99,6 +99,8 @@ class Rule:
     """
     defends: tuple[str, ...] | None = None
     """The keys of the limits that it tries to meet. If set, any other limit draws a warning."""
+    keeps_to_levels: bool = False
+    """Whether it sends nothing but a link's `power_levels`. If not, a run with them is refused."""
     heeds_sinr_cap: bool = False
     """Whether it stops at `link.utility_cap`. If not, and it seeks the utility, a cap draws a
     warning."""

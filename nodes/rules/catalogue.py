@@ -15,6 +15,7 @@ from .adaptive.many_channels import AugmentedChannels
 from .adaptive.one_channel import Augmented
 from .base import Goal, Rule, RuleOptions
 from .cooperative.dinkelbach import Dinkelbach
+from .cooperative.fplinq import FpLinQ
 from .cooperative.max_min import MaxMin
 from .cooperative.proportional_fair import ProportionalFair
 from .cooperative.search.policy import Search
@@ -31,6 +32,8 @@ from .standard.foschini_miljanic import FoschiniMiljanic
 from .standard.pricing import Adp, Wmmse
 
 DEFAULT_METHOD = "augmented"
+METHOD_FOR_LEVELS = "search"
+"""It takes the place of the default method for `power_levels`, on one channel."""
 METHOD_FOR_OBJECTIVE: dict[Goal, str] = {
     "utility": DEFAULT_METHOD,
     "min-power": "foschini-miljanic",
@@ -52,6 +55,7 @@ RULES = Registry[Rule | Policy](
         "max-min": MaxMin,
         "dinkelbach": Dinkelbach,
         "search": Search,
+        "fplinq": FpLinQ,
         "proportional-fair": ProportionalFair,
         "station-pf": StationPf,
         "water-filling": WaterFilling,

@@ -57,6 +57,7 @@ class PolicyRule(WithoutMultiplierSets):
         # The scenario checks that it is one of the goals.
         self.objective = cast(Goal | None, self.declared.objective)
         self.defends = (*TRANSMIT_LIMITS, *self.declared.defends)
+        self.keeps_to_levels = not self.declared.needs_continuous_powers
         self.maximises_rate = self.declared.maximises_rate
         # Only links whose utility is the rate may switch off.
         if self.maximises_rate and not link.ops.all(link.may_switch_off > 0):

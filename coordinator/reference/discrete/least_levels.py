@@ -47,6 +47,11 @@ def least_levels(
     return power
 
 
+def min_power_levels(network: Network, choices: Choices) -> Array | None:
+    """The least levels for the minimum SINRs."""
+    return least_levels(network, choices, network.links.sinr_min)
+
+
 def least_relaxed_levels(network: Network, choices: Choices) -> Array | None:
     """The least levels for the minimum SINRs, with the constraints relaxed as little as will do."""
 

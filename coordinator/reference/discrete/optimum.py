@@ -17,7 +17,7 @@ from ..nonconvex.search import Effort
 from ..optimum import Optimum
 from .choices import Choices, Pattern, continuous_relaxation, no_merit, scores_of
 from .enumeration import best_of_all, link_options
-from .least_levels import has_least_levels, least_levels
+from .least_levels import has_least_levels, min_power_levels
 from .local_search import best_of_climbs
 
 _SOLVER_ERROR = 1e-6
@@ -97,7 +97,7 @@ def optimum_on_levels(objective: Solvable, network: Network, effort: Effort) -> 
     starts, bound = _relaxed_optimum(objective, network, choices, effort)
     least = None
     if has_least_levels(network, choices):
-        least = least_levels(network, choices, network.links.sinr_min)
+        least = min_power_levels(network, choices)
     starts += [choices.highest, choices.lowest if least is None else least]
     best = best_of_climbs(network, merit, choices, effort, starts)
     _require_result(best)

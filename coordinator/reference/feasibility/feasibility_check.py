@@ -75,7 +75,8 @@ def _listing(names: list[str]) -> str:
 
 def _opening(scenario: Scenario, span: Span) -> str:
     when = f" from slot {span.first}" if span.first else ""
-    return f"{scenario.source}: infeasible{when}"
+    levels = " on these power_levels" if span.network.links.has_levels else ""
+    return f"{scenario.source}: infeasible{when}{levels}"
 
 
 def _details(span: Span, relax_db: float | None, conflicts: list[dict[str, Any]]) -> dict[str, Any]:
@@ -106,7 +107,8 @@ def infeasible_error(scenario: Scenario, span: Span, verdict: Feasibility) -> In
     if len(amounts) > _MOST_NAMED:
         message += " (--json lists them all)"
     if verdict.at_least:
-        message += "; with minimum rates that much is needed, and may not be enough"
+        cause = "levels" if span.network.links.has_levels else "minimum rates"
+        message += f"; with {cause} that much is needed, and may not be enough"
     elif not is_enough:
         message += "; lesser conflicts may remain"
 

@@ -6,6 +6,7 @@ constraints in conflict are those on which t depends.
 
 On one channel, t comes from a bisection on the least powers. On many, it comes from the
 interior-point method. Maxima on quality make no network infeasible, as in the paper's relaxation.
+With `power_levels` they do, and the conflicts are those of the levels that come closest.
 """
 
 import math
@@ -16,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....nodes.base.numerics import DB_PER_NEPER, Array, Mask
+from ....nodes.problem.levels import LEVEL_ROUNDING
 from ....nodes.problem.limits import LIMITS, Limit, QualityLimit, ReceiverLimit, TransmitLimit
 from ...radio.network import Network
 from ..convex.bisection import bisect_each, boundary
@@ -23,6 +25,8 @@ from ..convex.least_power import feasible_power, fixed_point, least_power, recei
 from ..convex.newton import MOST_POWERS, solve_phase_one
 from ..convex.program import Program, by_kind
 from ..convex.rate_floors import shortfall_alone_db, without_rate_floors
+from ..discrete.choices import Choices, continuous_relaxation
+from ..discrete.closest import closest_levels
 from ..nonconvex.search import powers_within_floors
 from ..reduced import with_negligible_placeholders
 
@@ -67,6 +71,8 @@ def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Feasibility
     conflicts = _minima_without_a_channel(network)
     if conflicts:
         return Feasibility(False, math.inf, conflicts)
+    if network.links.has_levels:
+        return _test_with_levels(network, most_powers)
     network = with_negligible_placeholders(network)
     if network.links.has_rate_floors:
         return _test_with_rate_floors(network, most_powers)
@@ -76,6 +82,8 @@ def feasibility(network: Network, most_powers: int = MOST_POWERS) -> Feasibility
 
 
 def why_undecided(network: Network) -> str:
+    if network.links.has_levels:
+        return "no power_levels were found that meet the constraints, and not all could be tried"
     if network.links.has_rate_floors:
         return (
             "no powers were found that meet the minimum rates, nor a proof that there are none, "
@@ -220,6 +228,27 @@ def _conflicts_from_multipliers(program: Program, x: Array, multipliers: Array) 
         for link, share in zip(kind.links, weights * per_neper, strict=True):
             shares[int(link), kind.key] += float(share)
     return [Conflict(link, key, share) for (link, key), share in shares.items()]
+
+
+def _test_with_levels(network: Network, most_powers: int) -> Feasibility:
+    """Where not all levels can be tried, no takes the continuous relaxation."""
+    choices = Choices(network)
+    power, feasible = closest_levels(network, choices)
+    if feasible:
+        return Feasibility(True)
+    if feasible is None:
+        relaxed = feasibility(continuous_relaxation(network, choices), most_powers)
+        return replace(relaxed, at_least=True) if relaxed.feasible is False else Feasibility(None)
+    loads = {
+        (int(link), limit.key): float(load[:, link].max())
+        for limit, load in network.loads(network.reception(power)).items()
+        for link in np.flatnonzero(load.max(axis=0) > 1 + LEVEL_ROUNDING)
+    }
+    worst = max(loads.values())
+    # An infinite violation is a minimum that no level can serve, and is reported alone.
+    named = [place for place, load in loads.items() if load == worst or worst < math.inf]
+    conflicts = [Conflict(link, key, 1 / len(named)) for link, key in named]
+    return Feasibility(False, DB_PER_NEPER * math.log(worst), conflicts)
 
 
 def _test_with_rate_floors(network: Network, most_powers: int) -> Feasibility:

@@ -8,6 +8,7 @@ from ....nodes.base.numerics import Array, Mask, to_db
 from ....nodes.problem.params import LinkParams
 from ...radio.network import Network
 from ...radio.timeline import Timeline
+from ..discrete.optimum import optimum_on_levels
 from ..nonconvex.search import THOROUGH, Effort
 from ..optimum import Optimum
 from ..reduced import ReducedNetwork
@@ -25,6 +26,7 @@ class Objective:
         best_known: The same where it is not proved optimal.
         quantity: The value in words, such as "utility".
         gap_meaning: A sentence that says what a dB of the gap is.
+        is_minimised: Whether a lower value is better.
         rewards_every_link: Whether each link's SINR adds to the value, so that a link without
             power needs no explanation.
     """
@@ -34,6 +36,7 @@ class Objective:
     best_known: str
     quantity = "objective"
     gap_meaning = "The gap is the ratio of the objective to its optimal value, in dB."
+    is_minimised: bool = False
     rewards_every_link = False
 
     def value(self, network: Network, power: Array, sinr: Array) -> Array:
@@ -60,7 +63,7 @@ class Objective:
 
     def may_switch_off(self, links: LinkParams) -> Mask:
         """`[link]`: whether the link may send nothing at an optimum."""
-        return links.may_switch_off
+        return links.may_switch_off | links.has_off_level
 
     def links_that_matter(self, links: LinkParams) -> Mask:
         """`[channel, link]`: the SINRs that are compared with those at the optimum."""
@@ -72,7 +75,7 @@ class Objective:
 
     def describe_bound(self, bound: float) -> str:
         """What a bound proves, as the end of "no powers within the constraints ..."."""
-        raise NotImplementedError
+        return f"have a {self.quantity} above {bound:.6g}"
 
     def check(self, network: Network) -> None:
         """Raises InputError if the objective is not defined on this network."""
@@ -85,9 +88,15 @@ class Objective:
         """The same for a `ReducedNetwork`, in which some weights may still be zero."""
         return self.solve_ordinary(network, effort)
 
+    def solve_on_levels(self, network: Network, effort: Effort) -> Optimum:
+        """The same for any feasible network with `power_levels`. It needs only `value`."""
+        return optimum_on_levels(self, network, effort)
+
     def solve(self, network: Network, effort: Effort = THOROUGH) -> Optimum:
         """The best powers of a feasible network. They are 0 wherever a link sends nothing."""
         self.check(network)
+        if network.links.has_levels:
+            return self.solve_on_levels(network, effort)
         if network.links.is_ordinary:
             return self.solve_ordinary(network, effort)
         reduced = ReducedNetwork(network)

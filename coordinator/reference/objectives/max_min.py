@@ -7,6 +7,8 @@ from ....nodes.base.numerics import Array
 from ...radio.network import Network
 from ..convex.bisection import boundary
 from ..convex.least_power import feasible_power
+from ..discrete.least_levels import max_min_levels
+from ..discrete.optimum import by_least_levels
 from ..nonconvex.search import Effort
 from ..optimum import Optimum, least_powers_for
 from .weighted import WeightedObjective
@@ -35,6 +37,10 @@ class MaxMin(WeightedObjective):
     def check(self, network: Network) -> None:
         if network.channels > 1:
             raise InputError("the objective max-min is defined for one channel only")
+
+    def solve_on_levels(self, network: Network, effort: Effort) -> Optimum:
+        least = by_least_levels(self, network, max_min_levels)
+        return least or super().solve_on_levels(network, effort)
 
     def solve_ordinary(self, network: Network, effort: Effort) -> Optimum:
         """By bisection on a common SINR target."""

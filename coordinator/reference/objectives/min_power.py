@@ -6,6 +6,8 @@ from ....nodes.problem.params import LinkParams
 from ....nodes.problem.utilities import UtilitySpec
 from ...radio.network import Network
 from ...radio.timeline import Timeline
+from ..discrete.least_levels import min_power_levels
+from ..discrete.optimum import by_least_levels
 from ..nonconvex.search import Effort
 from ..optimum import Optimum, least_powers_for, require_known_utilities, searched_optimum
 from .base import Objective
@@ -19,6 +21,7 @@ class MinPower(Objective):
     gap_meaning = "The gap is the total power over the least, in dB."
     best = "least total power"
     best_known = "least total power known"
+    is_minimised = True
 
     def value(self, network: Network, power: Array, sinr: Array) -> Array:
         return power.sum(axis=(-2, -1))
@@ -44,6 +47,10 @@ class MinPower(Objective):
                 "on many channels the objective min-power needs qos_min on at least one link"
             )
         raise InputError("the objective min-power needs sinr_min on at least one link")
+
+    def solve_on_levels(self, network: Network, effort: Effort) -> Optimum:
+        least = by_least_levels(self, network, min_power_levels)
+        return least or super().solve_on_levels(network, effort)
 
     def solve_ordinary(self, network: Network, effort: Effort) -> Optimum:
         if network.channels == 1:

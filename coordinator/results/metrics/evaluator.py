@@ -10,6 +10,7 @@ import numpy as np
 from ....nodes.base.errors import SinrlabError
 from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import Array, Mask
+from ....nodes.problem.levels import nearest_to_average
 from ....nodes.rules.base import Goal
 from ...radio.batches import stacked_networks
 from ...radio.network import Network
@@ -82,7 +83,9 @@ class Evaluator:
         self._solver = solver
         # A rule that seeks no optimum is still worth comparing with the best utility.
         self.solved_objective = OBJECTIVES[judged_by or objective or "utility"]
-        self.has_local_optima = self.solved_objective.has_local_optima(timeline)
+        self.has_local_optima = (
+            timeline.base.links.has_levels or self.solved_objective.has_local_optima(timeline)
+        )
         has_one_optimum = objective is not None and not self.has_local_optima
         self.settling: Settling = "optimum" if has_one_optimum else "rest"
         self.over_time: ObjectiveOverTime | None = None
@@ -229,7 +232,8 @@ class Evaluator:
     def points(self, span: Span, snapshot: Snapshot) -> dict[str, Allocation]:
         """The last iterate and both averages, under the keys of `POINTS`.
 
-        A radio that is off is off in the averages too, unless a random fault turned it off.
+        A radio that is off is off in the averages too, unless a random fault turned it off. With
+        `power_levels` the averages are rounded to them, so that they could be transmitted.
         """
         is_on: Mask = snapshot.power.sum(axis=-2, keepdims=True) > 0
         if not is_on.all():
@@ -237,8 +241,9 @@ class Evaluator:
         powers = {"last": snapshot.power}
         for average, y in snapshot.averaged_y.items():
             # Multiplied, so that an average that is not finite stays so where the radio is off.
-            power = np.exp(y) * is_on
-            powers[average] = self.timeline.network_at(span.first).transmitted(power)
+            network = self.timeline.network_at(span.first)
+            power = nearest_to_average(network.links, np.exp(y)) * is_on
+            powers[average] = network.transmitted(power)
         return {
             point: self.allocation(span, power, snapshot.z.get(point))
             for point, power in powers.items()

@@ -50,13 +50,16 @@ def ignored_constraints(scenario: Scenario, point: PointSummary) -> str | None:
             keys.append(entry.limit)
     if not keys:
         return None
+    finding = (
+        f"the method {scenario.method.name!r} does not enforce {', '.join(keys)}, "
+        "so more slots will not help"
+    )
+    if scenario.network.links.has_levels:
+        return f"{finding}; {Remedy.SOLVE_FOR_POWERS.text()}"
     settings = default_method_settings(scenario.spec.algorithm)
     if scenario.spec.algorithm.slots < _AMPLE_SLOTS:
         settings["algorithm.slots"] = _AMPLE_SLOTS
-    return (
-        f"the method {scenario.method.name!r} does not enforce {', '.join(keys)}, "
-        f"so more slots will not help; {Remedy.CONSTRAINED_METHOD.text(settings)}"
-    )
+    return f"{finding}; {Remedy.CONSTRAINED_METHOD.text(settings)}"
 
 
 @dataclass(frozen=True, eq=False)

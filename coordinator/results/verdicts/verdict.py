@@ -81,7 +81,9 @@ class FinalState:
         )
 
     def notices(self) -> list[Notice]:
-        checked_points = ("last", "weighted") if self._judged == "last" else (self._judged,)
+        checked_points = [self._judged]
+        if self._judged == "last" and not self.scenario.network.links.has_levels:
+            checked_points.append("weighted")
         notices = [
             self._not_converged,
             self._below_optimum(),
@@ -124,7 +126,8 @@ class FinalState:
     @cached_property
     def _judged(self) -> str:
         """The name of the allocation that the verdict speaks of."""
-        if self.converged or not self._lasting_faults:
+        # An average over levels was never transmitted, and says little about the run.
+        if self.converged or not self._lasting_faults or self.scenario.network.links.has_levels:
             return "last"
         return max(("weighted", "mean"), key=lambda name: rank(self._point_verdicts[name]))
 

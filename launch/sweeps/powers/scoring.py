@@ -8,6 +8,7 @@ from ....coordinator.reference.feasibility.feasibility_check import require_feas
 from ....coordinator.results.metrics.allocation import Snapshot
 from ....coordinator.results.metrics.evaluator import Evaluator
 from ....coordinator.results.metrics.meter import Meter
+from ....coordinator.scenario.checks.levels import require_given_levels
 from ....coordinator.scenario.model import Scenario
 from ....nodes.base.errors import InfeasibleError, InputError
 from ....nodes.base.numerics import Array
@@ -105,6 +106,8 @@ def score_powers(
             return [trial_row("infeasible", reason) for _ in seeds]
     if are_fractions:
         power = power * scenario.network.links.p_max
+    if scenario.network.links.has_levels:
+        require_given_levels(scenario.network.links, power)
     if scenario.spec.dynamics.doppler is None:
         row = _measure(scenario, power, optimum, counts_final_record)
         return [row for _ in seeds]

@@ -47,7 +47,22 @@ class WaterFilling(Response):
 
 
 class FullPower(Response):
-    """Each link sends its whole budget."""
+    """Each link sends its whole budget, or with `power_levels` the highest that fit in it."""
+
+    keeps_to_levels = True
+
+    def full_power(self) -> Value:
+        levels = self.link.full_levels
+        return self.ops.where(levels > 0, levels, super().full_power())
+
+    def step(self, state: State, gradient: State, interference: Value, price_sum: Value) -> State:
+        next_state = super().step(state, gradient, interference, price_sum)
+        levels = self.link.full_levels
+        if self.ops.all(levels == 0):
+            return next_state
+        # A part of a step, or a fault on the gradient, would end between two levels.
+        y = self.ops.where(levels > 0, self.ops.log(self.full_power()), next_state["y"])
+        return next_state | {"y": y}
 
     def target_power(self, state: State, interference: Value, price_sum: Value) -> Value:
         return self.full_power()
