@@ -13,10 +13,12 @@ from ...nodes import VERSION
 from ...nodes.base.errors import SinrlabError
 from ...nodes.system.signals import hang_ups
 from ...nodes.system.streams import guard_streams
-from ..present.text import printable
-from . import analysis, catalogues, live, machines, runs, scenarios, studies
+from . import analysis, catalogues, live, machines, options, runs, scenarios, studies
+from .display import print_lines, say
+from .wrapping import WIDTH, cut_to, wrapped
 
 _INTERRUPTED_STATUS = 130
+_MOST_ERROR_LINES = 15
 _COMMANDS_IN_HELP_ORDER = (
     runs.run,
     runs.resume,
@@ -31,6 +33,7 @@ _COMMANDS_IN_HELP_ORDER = (
     studies.sweep,
     studies.compare,
     runs.reproduce,
+    analysis.details,
     analysis.report,
     analysis.export,
     analysis.bounds,
@@ -40,31 +43,47 @@ _COMMANDS_IN_HELP_ORDER = (
 )
 
 
-class _Commands(click.Group):
-    """The group of all commands. It turns expected errors into one line and an exit status."""
+def _print_error(context: click.Context, error: object) -> None:
+    """Print the error. A command that has `--details` shortens a long one without that flag."""
+    lines = wrapped(f"Error: {error}")
+    if context.meta.get(options.WANTS_DETAILS) is False:
+        lines = cut_to(lines, _MOST_ERROR_LINES)
+    print_lines(lines, err=True)
 
-    def main(self, *arguments: Any, **options: Any) -> Any:
+
+class _Commands(click.Group):
+    """The group of all commands. It turns expected errors into a message and an exit status."""
+
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
         guard_streams()
         # Imports and figures make many objects that last. Looking through them for garbage
         # would take a tenth of a command's time.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        return super().main(*arguments, **options)
+        return super().main(*arguments, **keywords)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[options.COMMAND_LINE] = ["sinrlab", *args]
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except click.UsageError as error:
+            # Click prints "Error: " and the message, and would not wrap it.
+            lines = wrapped(f"Error: {error.format_message()}")
+            raise click.UsageError("\n".join(lines).removeprefix("Error: "), error.ctx) from None
         except SinrlabError as error:
-            click.echo(f"Error: {printable(error)}", err=True)
+            _print_error(ctx, error)
             sys.exit(error.exit_status)
         except BrokenPipeError:
             # Click ends quietly on this, as a command before `| head` should.
             raise
         except (OSError, MemoryError) as error:
-            click.echo(f"Error: {printable(error) or 'out of memory'}", err=True)
+            _print_error(ctx, str(error) or "out of memory")
             sys.exit(1)
         except KeyboardInterrupt as interrupt:
-            click.echo(f"Interrupted. {interrupt}".strip(), err=True)
+            say(f"Interrupted. {interrupt}", err=True)
             sys.exit(_INTERRUPTED_STATUS)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -75,7 +94,7 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     commands=_COMMANDS_IN_HELP_ORDER,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": WIDTH},
 )
 @click.version_option(VERSION, prog_name="sinrlab")
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The commands that read run folders: report, export and bounds."""
+"""The commands that read run folders: details, report, export and bounds."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -7,6 +7,7 @@ import click
 
 from . import options
 from .display import say, show
+from .studies import resume_sweep
 
 if TYPE_CHECKING:
     from ...coordinator.results.bounds import Bounds
@@ -14,6 +15,35 @@ if TYPE_CHECKING:
 _every = click.option(
     "--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot."
 )
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.PATH)
+def details(folder: Path) -> None:
+    """Print every table and warning of a stored run or study.
+
+    This is what --details prints, and no slot is run again.
+    """
+    from ...coordinator.results.stored import StoredRun
+    from ...nodes.base.errors import InputError
+    from ..sweeps.storage.folder import read_plan
+    from .answers.run import run_answer
+    from .answers.screen import print_answer
+    from .narration import event_text
+
+    if (folder / "sweep.json").is_file():
+        if not read_plan(folder).get("finished"):
+            raise InputError(f"{folder} is not finished; go on with: sinrlab resume {folder}")
+        resume_sweep(folder, as_json=False, details=True)
+        return
+    run = StoredRun(folder)
+    for event in run.folder.events():
+        text = event_text(event)
+        if text is not None:
+            say(text)
+    # The folder may have been moved since the run.
+    summary = run.summary.model_copy(update={"folder": str(folder)})
+    print_answer(run_answer(run.scenario, summary), details=True)
 
 
 @click.command()

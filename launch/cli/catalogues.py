@@ -10,26 +10,40 @@ import click
 
 from ...nodes.base.registry import BUILT_IN
 from . import options
-from .display import say
+from .display import print_lines, say
+from .wrapping import wrapped
 
-_FAULTS_FOOTER = """
-Write one as KIND:ON:KEY=VALUE,... after --fault, or as [[faults]] in a scenario.
-Every fault also takes:
-  probability=P     act on each value in each slot with this chance (not crash and restart)
-  slots=[A,B]       act from slot A to slot B, or with [A] from A on
-  senders=[1,2]     act on the prices from these links; receivers=[...] on those that these links
-                    hear
-  links=[1,2]       act on these links' own SINR, gradient or process; likewise channels=[...] and
-                    monitors=[...]
-ON is price (what a link charges for interference), sinr (its feedback), gradient, gradient_z or
-dual_gradient (the slopes that it follows), cross_gain (what it knows of its gains to others), or
-link. For noise, mode is additive, relative or db."""
-_METHODS_FOOTER = """
-Choose one with --set algorithm.method=NAME, and its keys with --set algorithm.KEY=VALUE. With
-algorithm.protect=true, any of them meets the constraints on interference in every slot."""
+# Each is a list of a name and its paragraph. A paragraph without a name takes the whole width.
+_FAULTS_FOOTER = [
+    ("", "Write one as KIND:ON:KEY=VALUE,... after --fault, or as [[faults]] in a scenario."),
+    ("", "Every fault also takes:"),
+    ("  probability=P", "act on each value in each slot with this chance (not crash and restart)"),
+    ("  slots=[A,B]", "act from slot A to slot B, or with [A] from A on"),
+    ("  senders=[1,2]", "act on the prices from these links"),
+    ("  receivers=[1,2]", "act on the prices that these links hear"),
+    (
+        "  links=[1,2]",
+        "act on these links' own SINR, gradient or process; likewise channels=[...] and "
+        "monitors=[...]",
+    ),
+    ("", "ON is one of:"),
+    ("  price", "what a link charges for interference, or a policy's message"),
+    ("  sinr", "the link's feedback"),
+    ("  gradient", "the slope that it follows; likewise gradient_z and dual_gradient"),
+    ("  cross_gain", "what it knows of its gains to others"),
+    ("  link", "the link itself"),
+    ("", "For noise, mode is additive, relative or db."),
+]
+_METHODS_FOOTER = [
+    ("", "Choose one with --method NAME, and its keys with --set algorithm.KEY=VALUE."),
+    (
+        "",
+        "With --set algorithm.protect=true, any of them meets the constraints on interference in "
+        "every slot.",
+    ),
+]
 _REQUIRED = "required"
 _NAME_WIDTH = 18
-_TEXT_WIDTH = 90
 
 
 def _key_defaults(plugin: type, names: Collection[str] | None = None) -> dict[str, object]:
@@ -83,22 +97,32 @@ def _print_entry(entry: dict[str, Any]) -> None:
         keys = [_key_text(name, default) for name, default in entry["keys"].items()]
         paragraphs.append(f"keys: {', '.join(keys)}")
 
-    margin = entry["name"]
+    name = entry["name"]
     for paragraph in paragraphs:
-        for line in click.wrap_text(paragraph, _TEXT_WIDTH).split("\n"):
-            say(f"{margin:<{_NAME_WIDTH}} {line}")
-            margin = ""
+        _print_paragraph(name, paragraph)
+        name = ""
 
 
-def _print_catalogue(entries: list[dict[str, Any]], title: str, footer: str, as_json: bool) -> None:
+def _print_paragraph(name: str, paragraph: str) -> None:
+    indent = " " * (_NAME_WIDTH + 1)
+    print_lines(wrapped(paragraph, f"{name:<{_NAME_WIDTH}} ", indent))
+
+
+def _print_catalogue(
+    entries: list[dict[str, Any]], title: str, footer: list[tuple[str, str]], as_json: bool
+) -> None:
     if as_json:
         # A plug-in's default may be of any type. The round trip turns odd ones into text.
         options.print_json({title: json.loads(json.dumps(entries, default=str))})
         return
     for entry in entries:
         _print_entry(entry)
-    for line in footer.split("\n"):
-        say(line)
+    say("")
+    for name, paragraph in footer:
+        if name:
+            _print_paragraph(name, paragraph)
+        else:
+            say(paragraph)
 
 
 @click.command()

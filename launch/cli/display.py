@@ -3,30 +3,28 @@
 import sys
 from collections.abc import Callable, Generator, Iterable
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import click
 
-from ..present.text import printable
+from ..present.tables import Table
+from .columns import table_lines
+from .wrapping import shortened, visible, wrapped
 
-if TYPE_CHECKING:
-    from ..present.tables import Table
-
-# Rich would cut digits to fit a narrow terminal. With this width, the terminal wraps lines instead.
-_TABLE_WIDTH = 2000
+HEIGHT = 23
+"""The lines that a command prints by default. The next prompt is the last of a screen's 24."""
+_MOST_MESSAGE_LINES = 7
 
 
-def _encodable(text: object, encoding: str) -> str:
-    """The text with escapes for control characters, and for those that the encoding lacks."""
-    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+def print_lines(lines: Iterable[str], err: bool = False) -> None:
+    """Print lines as they are, to standard error if `err`."""
+    for line in lines:
+        # The stream may be a progress bar's proxy, which keeps printed lines apart from the bar.
+        click.echo(visible(line), sys.stderr if err else sys.stdout)
 
 
 def say(text: object, err: bool = False) -> None:
-    """Print one line, to standard error if `err`."""
-    # A progress bar replaces both streams by proxies, which keep printed lines apart from it.
-    stream = sys.stderr if err else sys.stdout
-    encoding = getattr(stream, "rich_proxied_file", stream).encoding or "ascii"
-    click.echo(_encodable(text, encoding), stream)
+    """Print a paragraph, to standard error if `err`."""
+    print_lines(wrapped(text), err)
 
 
 def warn(warnings: Iterable[object]) -> None:
@@ -34,27 +32,45 @@ def warn(warnings: Iterable[object]) -> None:
         say(f"Warning: {warning}", err=True)
 
 
-def show(table: "Table") -> None:
-    """Print a table, its note and a blank line."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table as RichTable
-    from rich.text import Text
-
-    console = Console(width=_TABLE_WIDTH)
-
-    def cell(text: str) -> Text:
-        return Text(_encodable(text, console.encoding))
-
-    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for column, heading in enumerate(table.heading):
-        grid.add_column(cell(heading), justify="left" if column < table.text_columns else "right")
-    for row in table.rows:
-        grid.add_row(*map(cell, row))
-    console.print(grid)
+def show(table: Table) -> None:
+    """Print all of a table, its note and a blank line."""
+    print_lines(table_lines(table))
     if table.note:
         say(table.note)
     say("")
+
+
+class Messages:
+    """What a command says on standard error while it works. It leaves room for the answer.
+
+    Attributes:
+        unlimited: Whether all messages are printed.
+        lines: How many have been printed.
+        said: The messages that were printed whole.
+    """
+
+    def __init__(self, unlimited: bool) -> None:
+        self.lines = 0
+        self.said: set[str] = set()
+        self.unlimited = unlimited
+        self._is_full = False
+
+    def say(self, text: str) -> None:
+        lines = wrapped(text)
+        room = _MOST_MESSAGE_LINES - self.lines
+        if self.unlimited or len(lines) <= room:
+            self.said.add(text)
+            self.print(lines)
+        elif not self._is_full:
+            self._is_full = True
+            if room > 0:
+                self.print(shortened(lines, room))
+            self.print(["Further messages are left out; --details prints them all."])
+
+    def print(self, lines: list[str]) -> None:
+        """Print lines that must be neither wrapped nor left out."""
+        print_lines(lines, err=True)
+        self.lines += len(lines)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from . import options
-from .display import say, warn
+from .display import print_lines, say, warn
 
 
 def _numbers(text: str) -> list[int]:
@@ -155,5 +155,5 @@ def watch(folder: Path, port: int) -> None:
     from ..page.process import WatchPage
 
     with WatchPage(folder, port) as page:
-        say(f"Watch at {page.url}")
+        print_lines([f"Watch at {page.url}"])
         wait_for_interrupt()

@@ -2,20 +2,21 @@
 
 import json
 import math
-from collections.abc import Callable, Generator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
-
-from ...nodes.base.errors import InfeasibleError
 
 if TYPE_CHECKING:
     from ...coordinator.scenario.model import Scenario
 
 Decorator: TypeAlias = Callable[[Callable[..., Any]], Callable[..., Any]]
 PATH = click.Path(path_type=Path)
+COMMAND_LINE = "sinrlab.command_line"
+"""The key of Click's `Context.meta` for the words of the command."""
+WANTS_DETAILS = "sinrlab.wants_details"
+"""Likewise for `--details`. It is unset if the command has no such flag."""
 
 
 class Finite(click.FloatRange):
@@ -55,6 +56,25 @@ optimum = click.option(
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object and nothing else."
 )
+
+
+def _note_details(context: click.Context, _: click.Parameter, wanted: bool) -> bool:
+    context.meta[WANTS_DETAILS] = wanted
+    return wanted
+
+
+details = click.option(
+    "--details",
+    is_flag=True,
+    callback=_note_details,
+    help="Print every table and warning, not only one screen. For a finished run or study, "
+    "use sinrlab details DIR.",
+)
+method = click.option(
+    "--method",
+    metavar="NAME",
+    help="Use this method instead of the scenario's; sinrlab methods lists them.",
+)
 source = together(
     click.argument("source", metavar="SCENARIO"),
     click.option(
@@ -62,7 +82,7 @@ source = together(
         "settings",
         multiple=True,
         metavar="KEY=VALUE",
-        help="Override a key of the scenario, such as algorithm.method=wmmse. May be repeated.",
+        help="Override a key of the scenario, such as algorithm.step=0.1. May be repeated.",
     ),
 )
 experiment = together(
@@ -91,6 +111,7 @@ def load_scenario(
     settings: tuple[str, ...],
     faults: tuple[str, ...] = (),
     flag_settings: Mapping[str, object] | None = None,
+    method: str | None = None,
 ) -> "Scenario":
     """The scenario of a command line.
 
@@ -98,27 +119,24 @@ def load_scenario(
         settings: The values of `--set`.
         flag_settings: The dotted keys that other flags set, with None for a flag that was not
             given. They win over `--set`.
+        method: The value of `--method`.
     """
     from ...coordinator.scenario.settings import parse_value, split_setting
-    from ...coordinator.scenario.store import read_scenario
+    from ...coordinator.scenario.store import read_scenario, scenario_of
 
     values = {key: parse_value(text) for key, text in map(split_setting, settings)}
     for key, value in (flag_settings or {}).items():
         if value is not None:
             values[key] = value
-    return read_scenario(source, values, faults)
+    if method is None:
+        return read_scenario(source, values, faults)
+    return scenario_of(source, values, faults, method)
+
+
+def command_line() -> list[str]:
+    """The words of the command that is running, from "sinrlab" on."""
+    return click.get_current_context().meta[COMMAND_LINE]
 
 
 def print_json(content: dict[str, Any]) -> None:
     click.echo(json.dumps(content, allow_nan=False))
-
-
-@contextmanager
-def infeasible_as_json(as_json: bool) -> Generator[None]:
-    """Under `--json`, print the details of an `InfeasibleError` on its way out."""
-    try:
-        yield
-    except InfeasibleError as error:
-        if as_json:
-            print_json(error.details | {"error": str(error)})
-        raise

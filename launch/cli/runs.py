@@ -8,7 +8,7 @@ import click
 
 from ...nodes.base.notices import SinrlabWarning
 from . import options
-from .display import progress_bar, say, show, warn
+from .display import Messages, progress_bar, say, show
 from .studies import resume_sweep
 
 # The keys of `[cluster]` that have a flag of the same name.
@@ -76,6 +76,7 @@ _run_options = options.together(
         metavar="SECONDS",
         help="Slow the run to this time per slot. No number changes.",
     ),
+    options.details,
     options.as_json,
 )
 _launch_options = options.together(
@@ -116,7 +117,9 @@ def _start(
     out: Path | None,
     force: bool,
     optimum: bool | None,
+    details: bool,
     as_json: bool,
+    method: str | None,
     seed: int | None,
     slots: int | None,
     until_settled: bool | None,
@@ -127,6 +130,7 @@ def _start(
     """Do `run` or `coordinator`. The other `flags` are keys of `[cluster]` or of `Deployment`."""
     from ..deploy import runner
     from ..deploy.launchers import Deployment
+    from .answers.infeasible import answering_infeasible
     from .narration import Narrator
 
     cluster_flags = {key: flags.pop(key) for key in _CLUSTER_KEYS}
@@ -137,17 +141,19 @@ def _start(
         **{f"cluster.{key}": value for key, value in cluster_flags.items()},
     }
     flagged = [key for key, value in cluster_flags.items() if value]
-    scenario = options.load_scenario(source, settings, faults, flag_settings)
+    scenario = options.load_scenario(source, settings, faults, flag_settings, method)
     deployment = Deployment(**flags)
-    warn(deployment.bind_warnings())
-    with options.infeasible_as_json(as_json), progress_bar() as bar:
-        narrator = Narrator(bar, deployment, watch)
+    messages = Messages(unlimited=details or as_json)
+    forced = [*options.command_line(), "--force"]
+    with answering_infeasible(scenario, as_json, details, forced, messages), progress_bar() as bar:
+        narrator = Narrator(bar, deployment, watch, messages)
         summary = runner.start(scenario, engine, deployment, out, force, optimum, narrator, flagged)
-    narrator.conclude(scenario, summary, as_json)
+    narrator.conclude(scenario, summary, as_json, details, optimum)
 
 
 @click.command()
 @options.source
+@options.method
 @click.option(
     "--engine",
     type=click.Choice(["cluster", "inline"]),
@@ -187,6 +193,7 @@ def run(**flags: Any) -> None:
     help="Where to listen: HOST:PORT (with * for every address), [IPv6]:PORT or ipc://PATH.",
 )
 @_key_options
+@options.method
 @options.experiment
 @_slot_options
 @_run_options
@@ -221,29 +228,32 @@ def resume(
     slots: int | None,
     force: bool,
     optimum: bool | None,
+    details: bool,
     as_json: bool,
     watch: bool,
     **deployment_flags: Any,
 ) -> None:
-    """Finish a run or a sweep that was cut short, or extend a run."""
+    """Finish an interrupted run or sweep, or extend a run."""
     from ...coordinator.log.folder import RunFolder
     from ..deploy import runner
     from ..deploy.launchers import Deployment
+    from .answers.infeasible import answering_infeasible
     from .narration import Narrator
 
     if (folder / "sweep.json").is_file():
         if slots is not None or force or watch or any(deployment_flags.values()):
             raise click.UsageError(f"{folder} is a sweep, which resumes as it was planned")
-        resume_sweep(folder, as_json)
+        resume_sweep(folder, as_json, details)
         return
     settings = {} if slots is None else {"algorithm.slots": slots}
     scenario = RunFolder(folder).scenario().changed(settings)
     deployment = Deployment(**deployment_flags)
-    warn(deployment.bind_warnings())
-    with options.infeasible_as_json(as_json), progress_bar() as bar:
-        narrator = Narrator(bar, deployment, watch)
+    messages = Messages(unlimited=details or as_json)
+    forced = [*options.command_line(), "--force"]
+    with answering_infeasible(scenario, as_json, details, forced, messages), progress_bar() as bar:
+        narrator = Narrator(bar, deployment, watch, messages)
         summary = runner.resume(folder, slots, deployment, force, optimum, narrator)
-    narrator.conclude(scenario, summary, as_json)
+    narrator.conclude(scenario, summary, as_json, details, optimum)
 
 
 @click.command()

@@ -10,47 +10,21 @@ import click
 from ...nodes.base.errors import InfeasibleError
 from ...nodes.system.atomic import write_file
 from . import options
-from .display import say, show, warn
+from .display import print_lines, say, warn
+from .wrapping import wrapped
 
 if TYPE_CHECKING:
-    from ...coordinator.results.schema import CheckSummary, SolveSummary
+    from ...coordinator.results.schema import CheckSummary
     from ...coordinator.scenario.model import Scenario
 
 # The conditions of the paper's theory.
-_CONDITIONS = {"C1": "convex problem", "C2": "connected network", "C3": "caps not all reached"}
+_CONDITIONS = {
+    "C1": "convex problem",
+    "C2": "connected network",
+    "C3": "maximum SINRs not all reached",
+}
 _CONDITION_RESULTS = {True: "holds", False: "fails", None: "unknown"}
 _MAX_POWERS_PRINTED = 20
-
-
-def _print_solution(scenario: "Scenario", objective: str, result: "SolveSummary") -> None:
-    from ...coordinator.results.references import bound_text
-    from ...nodes.wire.addresses import format_links
-    from ..present.runs.result_tables import point_tables
-    from ..present.tables import format_number
-
-    if result.optimum is None or result.reference is None:
-        return
-    is_certified = result.reference.certified
-    # Only a problem with local optima has a bound to quote.
-    proof = bound_text(result.reference) if is_certified else None
-    if proof:
-        claim = "optimal (certified to 0.1%)"
-    elif is_certified:
-        claim = "optimal"
-    else:
-        claim = "best known, not proved optimal,"
-    say(f"{scenario.name}: {claim} for {objective}, by {result.solver}")
-    say("")
-    point_name = "optimum" if is_certified else "best_known"
-    for table in point_tables(scenario, {point_name: result.optimum}, slot=0):
-        show(table)
-    min_sinr = format_number(result.min_sinr_db)
-    total_power = format_number(result.total_power_dbm)
-    say(f"Smallest SINR {min_sinr} dB; total power {total_power} dBm.")
-    if result.switched_off:
-        say(f"Link(s) {format_links([link - 1 for link in result.switched_off])} are off.")
-    if proof:
-        say(f"Proved: {proof}.")
 
 
 @click.command()
@@ -60,41 +34,50 @@ def _print_solution(scenario: "Scenario", objective: str, result: "SolveSummary"
     type=click.Choice(
         ["utility", "min-power", "max-min", "energy-efficiency", "proportional-fair"]
     ),
-    help="What the powers are to be best at. [default: the scenario's objective, or utility]",
+    metavar="NAME",
+    help="What to optimise: utility, min-power, max-min, energy-efficiency or proportional-fair. "
+    "[default: the scenario's objective, or utility]",
 )
+@options.details
 @options.as_json
-def solve(source: str, settings: tuple[str, ...], objective: str | None, as_json: bool) -> None:
-    """Find the central optimum, or the best known point and a bound."""
+def solve(
+    source: str, settings: tuple[str, ...], objective: str | None, details: bool, as_json: bool
+) -> None:
+    """Find the optimum with a central solver.
+
+    Where it cannot be proved, the result is the best known point and a bound.
+    """
     from ...coordinator.reference.objectives.catalogue import objective_named
     from ...coordinator.results.diagnosis import solve_report
+    from .answers.infeasible import answering_infeasible
+    from .answers.screen import print_answer
+    from .answers.solve import solve_answer
 
     scenario = options.load_scenario(source, settings)
     objective = objective or scenario.spec.objective or "utility"
-    if scenario.read.line and not as_json:
-        say(scenario.read.line)
-    with options.infeasible_as_json(as_json):
+    arguments = [source, *(word for setting in settings for word in ("--set", setting))]
+    with answering_infeasible(scenario, as_json, details, ["sinrlab", "check", *arguments]):
         result = solve_report(scenario, objective_named(objective))
     if as_json:
         options.print_json(result.to_json())
+        warn(result.warnings)
     else:
-        _print_solution(scenario, objective, result)
-    warn(result.warnings)
+        print_answer(solve_answer(scenario, result, arguments), details)
     sys.exit(1 if result.optimum is None else 0)
 
 
 def _print_check(scenario: "Scenario", result: "CheckSummary") -> None:
-    from ..present.tables import Table, format_number
+    from ..present.tables import format_number
 
     if scenario.read.line:
         say(scenario.read.line)
     size = f"{scenario.size} link(s), {scenario.channels} channel(s)"
     say(f"{scenario.name}: {result.status}; {size}, problem {result.problem}")
     say("")
-    rows: list[list[str]] = []
     for condition in result.conditions:
-        title = f"{condition.name}: {_CONDITIONS[condition.name[:2]]}"
-        rows.append([title, _CONDITION_RESULTS[condition.holds], condition.detail])
-    show(Table("", ["Condition", "Result", "Why"], rows, text_columns=3))
+        title = f"{condition.name}, {_CONDITIONS[condition.name[:2]]}"
+        say(f"{title}: {_CONDITION_RESULTS[condition.holds]}; {condition.detail}")
+    say("")
 
     slater = result.slater
     if slater is None:
@@ -120,7 +103,10 @@ def _print_check(scenario: "Scenario", result: "CheckSummary") -> None:
 @options.source
 @options.as_json
 def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
-    """Say whether a scenario is feasible, and whether the paper's theory covers it."""
+    """Test whether the constraints can be met.
+
+    It also says whether the paper's theory covers the scenario.
+    """
     from ...coordinator.results.diagnosis import check_report
 
     scenario = options.load_scenario(source, settings)
@@ -223,6 +209,7 @@ def examples(name: str | None) -> None:
     if name is not None:
         click.echo(example_path(name).read_text(encoding="utf-8"), nl=False)
         return
+    width = max(map(len, example_names())) + 2
     for example in example_names():
         document = tomllib.loads(example_path(example).read_text(encoding="utf-8"))
-        say(f"{example:<19}{document['description']}")
+        print_lines(wrapped(document["description"], example.ljust(width), " " * width))

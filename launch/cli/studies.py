@@ -1,6 +1,5 @@
 """The commands that run many times and draw the outcome: sweep and compare."""
 
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +7,7 @@ import click
 
 from ...nodes.base.errors import InputError
 from . import options
-from .display import progress_bar, say, show, warn
+from .display import Messages, progress_bar
 
 if TYPE_CHECKING:
     from ..sweeps.breaking import BreakingPoint
@@ -105,37 +104,33 @@ def _study_json(result: "Sweep | Comparison", trials: int) -> dict[str, Any]:
     return content | notices_json(result.warnings)
 
 
-def _print_outcome(outcome: "Sweep | BreakingPoint | Comparison", as_json: bool) -> None:
-    from ..sweeps.breaking import breaking_table
+def _outcome_json(outcome: "Sweep | BreakingPoint | Comparison") -> dict[str, Any]:
     from ..sweeps.compare.comparison import Comparison
-    from ..sweeps.compare.presentation import comparison_tables
     from ..sweeps.results import Sweep
-    from ..sweeps.summaries.tables import sweep_tables
 
     if isinstance(outcome, Sweep):
-        study = outcome
-        tables = sweep_tables(outcome.survey)
-        content = _study_json(outcome, outcome.survey.tally.counts["trials"])
-    elif isinstance(outcome, Comparison):
-        study = outcome
-        tables = comparison_tables(outcome)
+        return _study_json(outcome, outcome.survey.tally.counts["trials"])
+    if isinstance(outcome, Comparison):
         content = _study_json(outcome, len(outcome.rows))
-        content |= {"methods": outcome.methods, "page": str(outcome.page)}
-    else:
-        study = outcome.sweep
-        tables = [breaking_table(outcome)]
-        content = outcome.summary
+        return content | {"methods": outcome.methods, "page": str(outcome.page)}
+    return outcome.summary
+
+
+def _print_outcome(
+    outcome: "Sweep | BreakingPoint | Comparison",
+    name: str,
+    as_json: bool,
+    details: bool,
+    messages: Messages | None = None,
+) -> None:
+    """`name` is that of the scenario."""
+    from .answers.screen import print_answer
+    from .answers.studies import study_answer
 
     if as_json:
-        options.print_json({"status": "finished", **content})
-        return
-    for table in tables:
-        show(table)
-    location = f"Trials, summary and plots: {study.folder}"
-    if "page" in content:
-        location += f"; page: {content['page']}"
-    say(location)
-    warn(study.warnings)
+        options.print_json({"status": "finished", **_outcome_json(outcome)})
+    else:
+        print_answer(study_answer(outcome, name), details, messages)
 
 
 _vary = click.option(
@@ -171,12 +166,14 @@ _study_options = options.together(
         default=("png", "pdf"),
         help="A format to write the plots in. May be repeated. [default: png and pdf]",
     ),
+    options.details,
     options.as_json,
 )
 
 
 @click.command()
 @options.source
+@options.method
 @_vary
 @click.option(
     "--seeds",
@@ -221,9 +218,11 @@ def sweep(
     seed: int | None,
     slots: int | None,
     vary: tuple[str, ...],
+    method: str | None,
     breaking_point: str | None,
     seeds: int | None,
     figures: tuple[str, ...],
+    details: bool,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -240,18 +239,19 @@ def sweep(
     elif breaking_point is not None:
         flags["seeds"] = _BREAKING_POINT_SEEDS
     flag_settings = {"seed": seed, "algorithm.slots": slots}
-    scenario = options.load_scenario(source, settings, faults, flag_settings)
+    scenario = options.load_scenario(source, settings, faults, flag_settings, method)
     formats = _figure_formats(figures)
 
+    messages = Messages(unlimited=details or as_json)
     with progress_bar() as bar:
-        study_options = Options(**flags, progress=bar, announce=partial(say, err=True))
+        study_options = Options(**flags, progress=bar, announce=messages.say)
         if breaking_point is None:
             outcome = grid.run_grid(scenario, _parse_grid(vary), study_options, formats)
         else:
             key, low, high = _parse_range(breaking_point)
             search = breaking.Search(key, (low, high), **search_flags)
             outcome = breaking.search(scenario, search, study_options, formats)
-    _print_outcome(outcome, as_json)
+    _print_outcome(outcome, scenario.name, as_json, details, messages)
 
 
 @click.command()
@@ -310,6 +310,7 @@ def compare(
     networks: int,
     latex_file: Path | None,
     figures: tuple[str, ...],
+    details: bool,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -327,24 +328,25 @@ def compare(
     axes = _parse_power_axes(power_axes, list(power_files))
     base, spec = plan_comparison(scenario, methods, power_files, power_unit, networks, axes)
     grid = _parse_grid(vary)
+    messages = Messages(unlimited=details or as_json)
     with progress_bar() as bar:
         study_options = Options(
             seeds=seeds or usual_seeds(networks),
             networks=networks,
             progress=bar,
-            announce=partial(say, err=True),
+            announce=messages.say,
             **flags,
         )
         outcome = run_comparison(base, spec, grid, study_options, _figure_formats(figures))
     if latex_file is not None:
         outcome.to_latex(latex_file)
-    _print_outcome(outcome, as_json)
+    _print_outcome(outcome, scenario.name, as_json, details, messages)
 
 
-def resume_sweep(folder: Path, as_json: bool) -> None:
+def resume_sweep(folder: Path, as_json: bool, details: bool) -> None:
     """Do `sinrlab resume` for the folder of a sweep, a comparison or a search."""
     from ..sweeps import stored
 
     with progress_bar() as bar:
         outcome = stored.finish_study(folder, bar)
-    _print_outcome(outcome, as_json)
+    _print_outcome(outcome, folder.absolute().name, as_json, details)

@@ -1,0 +1,238 @@
+"""An answer, and how it is fitted to one screen.
+
+From the top it has the verdict, a table, where the results are, and the warnings. The verdict is
+always whole. The warnings and the table's rows share the lines that are left, and each says what it
+leaves out.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from pathlib import Path
+
+import click
+
+from ....nodes.base.notices import Notice
+from ...present.tables import Table
+from ..columns import brief_table_lines
+from ..display import HEIGHT, Messages, print_lines, say, show, warn
+from ..wrapping import WIDTH, columns, command_lines, cut_to, elided, shortened, wrapped
+from .warning_order import by_importance, casts_doubt
+
+_LABEL_WIDTH = 13
+_PLACE_LABEL_WIDTH = 8
+_MOST_FACT_LINES = 3
+_MOST_PLACE_LINES = 2
+_MOST_READ_LINES = 3
+_FEWEST_ROWS = 3
+_HINT = "  (--details prints more)"
+
+
+class Mark(Enum):
+    """How a verdict is marked. Each value is its colour on a terminal."""
+
+    OK = "green"
+    CHECK = "yellow"
+    FAILED = "red"
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table of which only some rows may fit.
+
+    Attributes:
+        urgency: For each row, a key by which the rows that matter most sort first.
+        selection: What `{shown}` of `{total}` rows are, when the others are left out.
+    """
+
+    table: Table
+    urgency: Sequence[tuple[float, ...]]
+    selection: str
+
+    def lines(self, most: int) -> list[str]:
+        """Its title, its heading and as many rows as fit, in their order."""
+        title = shortened(wrapped(self.table.title), 2)
+        total = len(self.table.rows)
+        if len(title) + 1 + total <= most:
+            return title + brief_table_lines(self.table)
+        if most < len(title) + 3:
+            title = shortened(title, 1)
+        count = most - len(title) - 2
+        if count < 1:
+            return [f"The table of {total:,} rows has no room here; --details has it."]
+        chosen = sorted(sorted(range(total), key=lambda row: self.urgency[row])[:count])
+        table = self.table._replace(rows=[self.table.rows[row] for row in chosen])
+        selection = self.selection.format(shown=count, total=f"{total:,}")
+        return [*title, *brief_table_lines(table), f"({selection}; --details has all)"]
+
+
+@dataclass
+class Answer:
+    """What a command has found.
+
+    Attributes:
+        headline: The verdict in a few words.
+        subject: What was run.
+        facts: The verdict in full, as a text for each label.
+        next_command: Its words, from "sinrlab" on.
+        evidence: A small table that backs the verdict.
+        read: How the input files were read.
+        places: The digest and the paths, by label.
+        print_details: Prints what only `--details` shows.
+    """
+
+    mark: Mark
+    headline: str
+    subject: str
+    facts: dict[str, str]
+    next_command: list[str]
+    evidence: Table | None = None
+    listing: Listing | None = None
+    read: str = ""
+    places: dict[str, str] = field(default_factory=dict[str, str])
+    error: str | None = None
+    warnings: Sequence[Notice] = ()
+    print_details: Callable[[], None] | None = None
+
+
+def short_path(path: str | Path) -> str:
+    """The path as a command takes it: from the working folder, if it lies inside that."""
+    path = Path(path).absolute()
+    if path.is_relative_to(Path.cwd()):
+        path = path.relative_to(Path.cwd())
+    return f"./{path}" if str(path).startswith("-") else str(path)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 link" or "2,000 links"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _print_banner(answer: Answer) -> None:
+    mark = answer.mark
+    if mark is Mark.OK and any(casts_doubt(notice) for notice in answer.warnings):
+        mark = Mark.CHECK
+    verdict = f"== [{mark.name}] {answer.headline.upper()} =="
+    line = f"{verdict} {elided(answer.subject, WIDTH - len(verdict) - 4)} "
+    line += "=" * (WIDTH - columns(line))
+    # Click removes the style unless the output is a terminal.
+    click.echo(line if os.environ.get("NO_COLOR") else click.style(line, mark.value, bold=True))
+
+
+def _verdict_lines(answer: Answer, most_per_fact: int) -> list[str]:
+    lines: list[str] = []
+    for label, text in answer.facts.items():
+        paragraph = wrapped(text, label.ljust(_LABEL_WIDTH), " " * _LABEL_WIDTH)
+        lines += shortened(paragraph, most_per_fact)
+    return lines + command_lines(answer.next_command, "Next".ljust(_LABEL_WIDTH))
+
+
+def _place_lines(answer: Answer, most_per_place: int) -> list[str]:
+    lines: list[str] = []
+    for name, place in answer.places.items():
+        label = name.ljust(_PLACE_LABEL_WIDTH)
+        whole = command_lines([place], label)
+        if len(whole) <= most_per_place:
+            lines += whole
+        else:
+            lines.append(label + elided(place, WIDTH - len(label)))
+    return lines
+
+
+def _with_hint(place_lines: list[str]) -> list[str]:
+    if place_lines and columns(place_lines[-1] + _HINT) <= WIDTH:
+        return [*place_lines[:-1], place_lines[-1] + _HINT]
+    return [*place_lines, _HINT.strip()]
+
+
+def _warning_lines(paragraphs: list[list[str]], most: int) -> list[str]:
+    """The first paragraphs, whole where they fit, and a line that counts what is missing."""
+    if sum(map(len, paragraphs)) <= most:
+        return [line for paragraph in paragraphs for line in paragraph]
+    # Each that is shown gets one line. The spare lines go to the first ones.
+    shown = paragraphs[: most // 2]
+    spare = most - 1 - len(shown)
+    lines: list[str] = []
+    cut_count = 0
+    for paragraph in shown:
+        length = min(len(paragraph), 1 + spare)
+        spare -= length - 1
+        lines += shortened(paragraph, length)
+        if length < len(paragraph):
+            cut_count += 1
+    missing: list[str] = []
+    if cut_count:
+        missing.append(f"{cut_count} shortened")
+    if len(shown) < len(paragraphs):
+        missing.append(f"{len(paragraphs) - len(shown):,} left out")
+    total = counted(len(paragraphs), "warning")
+    return [*lines, f"Warning: of {total}, {' and '.join(missing)}; --details has them."]
+
+
+def _print_short(answer: Answer, messages: Messages) -> None:
+    warnings = [f"Warning: {notice}" for notice in by_importance(answer.warnings)]
+    paragraphs = [wrapped(text) for text in warnings if text not in messages.said]
+    error = wrapped(f"Error: {answer.error}") if answer.error else []
+    read = wrapped(answer.read) if answer.read else []
+    evidence = brief_table_lines(answer.evidence) if answer.evidence else []
+    # A blank line, the title, the heading, the rows, and the line that counts the other rows.
+    table_wish = 0
+    if answer.listing:
+        table_wish = 3 + min(len(answer.listing.table.rows), _FEWEST_ROWS + 1)
+    warnings_wish = min(sum(map(len, paragraphs)), 3)
+    height = HEIGHT - messages.lines - 1  # The banner takes one.
+
+    verdict = _verdict_lines(answer, _MOST_FACT_LINES) + evidence
+    places = _with_hint(_place_lines(answer, _MOST_PLACE_LINES))
+    read_lines = cut_to(read, _MOST_READ_LINES)
+    wishes = table_wish + warnings_wish + min(len(error), 4)
+    if len(verdict + places + read_lines) + wishes > height:
+        verdict = _verdict_lines(answer, 2)
+        places = _place_lines(answer, 1)
+        read_lines = cut_to(read, 1)
+    room = height - len(verdict + places + read_lines)
+
+    # An error comes before warnings, and these before the table. Each keeps a line at least.
+    least_table = min(table_wish, 1)
+    error = cut_to(error, max(1, room - min(warnings_wish, 1) - least_table))
+    room -= len(error)
+    for_warnings = max(room - table_wish, min(warnings_wish, room - least_table), 1)
+    warning_lines = _warning_lines(paragraphs, for_warnings)
+    room -= len(warning_lines)
+    table: list[str] = []
+    if answer.listing:
+        table = ["", *answer.listing.lines(room - 1)] if room > 5 else answer.listing.lines(room)
+    room -= len(table)
+    read_lines = cut_to(read, len(read_lines) + max(room, 0))
+    if len(read) < room:
+        places = ["", *places]
+
+    _print_banner(answer)
+    print_lines(verdict + table + places + read_lines)
+    print_lines(error + warning_lines, err=True)
+
+
+def _print_all(answer: Answer) -> None:
+    _print_banner(answer)
+    print_lines([*_verdict_lines(answer, most_per_fact=HEIGHT), ""])
+    if answer.read:
+        say(answer.read)
+    if answer.listing:
+        say(answer.listing.table.title)
+        show(answer.listing.table)
+    if answer.print_details:
+        answer.print_details()
+    for name, place in answer.places.items():
+        print_lines(command_lines([place], name.ljust(_PLACE_LABEL_WIDTH)))
+    if answer.error:
+        say(f"Error: {answer.error}", err=True)
+    warn(by_importance(answer.warnings))
+
+
+def print_answer(answer: Answer, details: bool, messages: Messages | None = None) -> None:
+    """Print all of the answer with `details`, and else what fits below the earlier `messages`."""
+    if details:
+        _print_all(answer)
+    else:
+        _print_short(answer, messages or Messages(unlimited=False))

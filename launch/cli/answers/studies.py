@@ -1,0 +1,181 @@
+"""The answers of a sweep, a search for a breaking point, and a comparison."""
+
+from functools import partial
+from typing import Any
+
+from ....coordinator.results.metrics.point_metrics import POINT_METRICS, Excess, Gap, SumRate
+from ....coordinator.scenario.settings import value_text
+from ...present.tables import Table, format_number
+from ...sweeps.breaking import BreakingPoint, breaking_table
+from ...sweeps.compare.comparison import Comparison
+from ...sweeps.compare.presentation import comparison_tables
+from ...sweeps.results import Sweep
+from ...sweeps.summaries.estimates import estimate_key
+from ...sweeps.summaries.statistics import NO_ESTIMATE, Estimate
+from ...sweeps.summaries.tables import estimate_cell, sweep_tables
+from ..display import show
+from .screen import Answer, Listing, Mark, counted, short_path
+from .trials import TrialCounts, size_in_db
+
+_WIDEST_KEYS = 24
+
+
+def _show_all(tables: list[Table]) -> None:
+    for table in tables:
+        show(table)
+
+
+def _point_text(point: dict[str, Any]) -> str:
+    return ", ".join(value_text(value) for value in point.values())
+
+
+def _point_heading(keys: list[str]) -> tuple[str, str]:
+    """The heading of the column of grid points, and what the table's title must add to it."""
+    names = ", ".join(keys)
+    return (names, "") if len(names) <= _WIDEST_KEYS else ("Point", f" A point is {names}.")
+
+
+def _with_interval(estimate: Estimate) -> str:
+    return estimate_cell(estimate, ".3f", usual_count=estimate.samples)
+
+
+def _sweep_listing(sweep: Sweep) -> Listing:
+    """A row for each point of the grid."""
+    last_gap = estimate_key("last", POINT_METRICS[Gap.key])
+    weighted_gap = estimate_key("weighted", POINT_METRICS[Gap.key])
+    # The title and the format of each estimate whose mean is shown.
+    means = {
+        "settled": ("Converged", ".0%"),
+        last_gap: ("Gap dB", ".4f"),
+        f"last_{Excess.key}": ("Violation dB", ".3f"),
+        weighted_gap: ("Averaged gap", ".4f"),
+    }
+    means = {name: column for name, column in means.items() if sweep.survey.has_samples(name)}
+    rows: list[list[str]] = []
+    urgency: list[tuple[float, ...]] = []
+    for point, estimates in sweep.points:
+        row = [_point_text(point) or "all trials", _with_interval(estimates[f"last_{SumRate.key}"])]
+        row += [format_number(estimates[name].mean, form) for name, (_, form) in means.items()]
+        rows.append(row)
+        urgency.append((estimates["settled"].mean or 0.0, -(estimates[last_gap].mean or 0.0)))
+    keys, explanation = _point_heading(sweep.keys)
+    heading = [keys, "Sum rate", *(title for title, _ in means.values())]
+    title = f"Means at the last slot. Sum rate in bit/s/Hz, with its 95% interval.{explanation}"
+    selection = "the worst {shown} of {total} points, by convergence and gap"
+    return Listing(Table(title, heading, rows), urgency, selection)
+
+
+def _sweep_answer(sweep: Sweep, name: str) -> Answer:
+    counts = TrialCounts.of(sweep.trials)
+    mark, headline = counts.headline()
+    return Answer(
+        mark,
+        headline,
+        subject=f"{name}, {counted(counts.trials, 'trial')}",
+        facts={
+            "Converged": counts.convergence_text(),
+            "Optimum": counts.optimum_text(),
+            "Constraints": counts.constraints_text(),
+        },
+        next_command=counts.next_command(sweep.folder),
+        listing=_sweep_listing(sweep),
+        places={"Folder": short_path(sweep.folder)},
+        warnings=sweep.warnings,
+        print_details=partial(_show_all, sweep_tables(sweep.survey)),
+    )
+
+
+def _breaking_point_answer(result: BreakingPoint, name: str) -> Answer:
+    """That of its sweep, with the level in the place of the gap."""
+    answer = _sweep_answer(result.sweep, name)
+    table = breaking_table(result)
+    answer.mark = Mark.CHECK if result.level is None or result.note else Mark.OK
+    answer.headline = "no breaking point" if result.level is None else "breaking point found"
+    answer.facts = {"Result": table.note, **answer.facts}
+    failing = [result.failed[point[result.key]].mean or 0.0 for point, _ in result.sweep.points]
+    answer.listing = Listing(
+        Table(
+            "The levels that were tried, with 95% intervals.",
+            table.heading[:2],
+            [row[:2] for row in table.rows],
+        ),
+        urgency=[(abs(fraction - 0.5),) for fraction in failing],
+        selection="the {shown} of {total} levels where nearest to half fail",
+    )
+    answer.print_details = partial(show, table._replace(note=""))
+    return answer
+
+
+def _comparison_listing(result: Comparison) -> Listing:
+    """A row for each method at each point of the grid."""
+    # Where the channel varies, the last slot says little about what the links got.
+    measure = "air_sum_rate" if result.channel_varies else "sum_rate"
+    rows: list[list[str]] = []
+    urgency: list[tuple[float, ...]] = []
+    for index, entry in enumerate(result.entries):
+        counts = TrialCounts.of(entry.rows)
+        row = [_point_text(entry.point)] if result.keys else []
+        row += [entry.method, _with_interval(entry.estimates[measure])]
+        row.append(format_number(entry.estimates["settled"].mean, ".0%"))
+        row.append(format_number(counts.mean_gap_db, ".3f"))
+        row.append(f"{counts.violating / counts.finished:.0%}" if counts.finished else "-")
+        row.append(_with_interval(entry.differences.get(measure, NO_ESTIMATE)))
+        rows.append(row)
+        urgency.append((index // len(result.methods), -(entry.estimates[measure].mean or 0.0)))
+    keys, explanation = _point_heading(result.keys)
+    texts = [keys, "Method"] if result.keys else ["Method"]
+    heading = [*texts, "Sum rate", "Converged", "Gap dB", "Violate", "Minus the first"]
+    when = "over all slots" if result.channel_varies else "at the last slot"
+    title = f"Sum rate {when} in bit/s/Hz, with its 95% interval.{explanation}"
+    selection = "the {shown} of {total} methods with the highest sum rate"
+    if result.keys:
+        selection = "{shown} of {total} rows, from the first point on"
+    return Listing(Table(title, heading, rows, len(texts)), urgency, selection)
+
+
+def _comparison_facts(result: Comparison, overall: TrialCounts) -> dict[str, str]:
+    """The facts of a sweep, with the methods that stand out in each."""
+    by_method = {
+        method: TrialCounts.of(row for row in result.rows if row["method"] == method)
+        for method in result.methods
+    }
+    optimum = overall.optimum_text()
+    gaps = {
+        method: counts.mean_gap_db
+        for method, counts in by_method.items()
+        if counts.mean_gap_db is not None
+    }
+    if gaps:
+        nearest = size_in_db(min(gaps.values()))
+        farthest = size_in_db(max(gaps.values()))
+        optimum = f"the methods end {nearest} to {farthest} from {overall.reference_name}"
+    constraints = overall.constraints_text()
+    violators = [method for method, counts in by_method.items() if counts.violating]
+    if violators:
+        constraints += f", under {', '.join(violators)}"
+    return {"Converged": overall.convergence_text(), "Optimum": optimum, "Constraints": constraints}
+
+
+def _comparison_answer(result: Comparison) -> Answer:
+    counts = TrialCounts.of(result.rows)
+    mark, _ = counts.headline()
+    return Answer(
+        mark,
+        f"compared {counted(len(result.methods), 'method')}",
+        subject=f"{result.name}, {counted(counts.trials, 'trial')}",
+        facts=_comparison_facts(result, counts),
+        next_command=["sinrlab", "details", short_path(result.folder)],
+        listing=_comparison_listing(result),
+        places={"Page": short_path(result.page), "Folder": short_path(result.folder)},
+        warnings=result.warnings,
+        print_details=partial(_show_all, comparison_tables(result)),
+    )
+
+
+def study_answer(outcome: Sweep | BreakingPoint | Comparison, name: str) -> Answer:
+    """`name` is that of the scenario."""
+    if isinstance(outcome, Sweep):
+        return _sweep_answer(outcome, name)
+    if isinstance(outcome, BreakingPoint):
+        return _breaking_point_answer(outcome, name)
+    return _comparison_answer(outcome)
