@@ -43,7 +43,9 @@ def details(folder: Path) -> None:
             say(text)
     # The folder may have been moved since the run.
     summary = run.summary.model_copy(update={"folder": str(folder)})
-    print_answer(run_answer(run.scenario, summary), details=True)
+    answer = run_answer(run.scenario, summary)
+    answer.read = ""  # It would only tell of the folder's own copy of the gains.
+    print_answer(answer, details=True)
 
 
 @click.command()

@@ -48,8 +48,8 @@ def _columns_of(table: Table) -> list[_Column]:
     ]
 
 
-def _width(block: list[_Column]) -> int:
-    return sum(column.width for column in block) + len(_GAP) * (len(block) - 1)
+def _width(block: list[_Column], gap: str = _GAP) -> int:
+    return sum(column.width for column in block) + len(gap) * (len(block) - 1)
 
 
 def _elide_texts(block: list[_Column]) -> None:
@@ -61,12 +61,12 @@ def _elide_texts(block: list[_Column]) -> None:
         texts.remove(widest)
 
 
-def _lines(block: list[_Column], ruled: bool) -> list[str]:
+def _lines(block: list[_Column], ruled: bool, gap: str = _GAP) -> list[str]:
     heading_lines = max(len(column.heading) for column in block)
     padded = [column.padded(heading_lines) for column in block]
-    lines = [_GAP.join(cells).rstrip() for cells in zip(*padded, strict=True)]
+    lines = [gap.join(cells).rstrip() for cells in zip(*padded, strict=True)]
     if ruled:
-        lines.insert(heading_lines, "-" * _width(block))
+        lines.insert(heading_lines, "-" * _width(block, gap))
     return lines
 
 
@@ -76,6 +76,8 @@ def table_lines(table: Table) -> list[str]:
     if _width(every_column) > WIDTH:
         for column in every_column:
             column.fold_heading()
+    if _width(every_column, " ") <= WIDTH < _width(every_column):
+        return _lines(every_column, ruled=True, gap=" ")
     texts = every_column[: table.text_columns]
     numbers = every_column[table.text_columns :]
     widest_number = sorted(numbers, key=lambda column: column.width)[-1:]

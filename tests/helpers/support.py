@@ -1,6 +1,7 @@
 """Helpers that several test modules share."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -51,13 +52,33 @@ def cluster(source=None, **options):
     return sinrlab.run(source or document(), **{"optimum": False} | options)
 
 
+def unwrapped(text):
+    """Printed text with each paragraph on one line, so that a phrase is found wherever it broke."""
+    return re.sub(r"\n +(?=\S)", " ", re.sub(r" \\\n +", " ", text).replace("\\\n", ""))
+
+
+class Printed:
+    """What a command printed. `screen` is as a terminal shows it, and the others are unwrapped."""
+
+    def __init__(self, result):
+        self.screen = result.output
+        self.output = unwrapped(result.output)
+        self.stdout = unwrapped(result.stdout)
+        self.stderr = unwrapped(result.stderr)
+
+
 def cli(*arguments, status=0):
-    """Run a command in this process."""
+    """Run a command in this process. All but JSON and TOML must fit a terminal's width."""
     result = CliRunner().invoke(
         main, [str(argument) for argument in arguments], catch_exceptions=False
     )
     assert result.exit_code == status, result.output
-    return result
+    printed = Printed(result)
+    if "--json" in arguments or arguments[0] in ("new", "examples"):
+        printed.stdout = result.stdout
+    else:
+        assert [line for line in result.output.splitlines() if len(line) > 80] == []
+    return printed
 
 
 def cli_json(*arguments, status=0):
@@ -128,7 +149,7 @@ class Command:
         return self._files[index].read()
 
     stdout = property(lambda self: self._read(0))
-    stderr = property(lambda self: self._read(1))
+    stderr = property(lambda self: unwrapped(self._read(1)))
 
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ....coordinator.results.metrics.point_metrics import EnergyEfficiency
 from ....coordinator.results.points import figure_of
 from ....coordinator.results.schema import PointSummary
 from ....coordinator.scenario.model import Scenario
@@ -29,10 +30,14 @@ def _sinr_cell(sinr_db: Array, power_mw: Array) -> str:
 
 
 def totals_text(point: PointSummary) -> str:
-    """The sum rate and the total power of a point."""
+    """The sum rate, the total power and any energy efficiency of a point."""
     sum_rate = format_number(point.figure("sum_rate"))
     power = format_number(point.figure("power_sent_mw"), ".4g")
-    return f"sum rate {sum_rate} bit/s/Hz, total power {power} mW"
+    text = f"sum rate {sum_rate} bit/s/Hz, total power {power} mW"
+    efficiency = point.figure(EnergyEfficiency.key)
+    if efficiency is not None:
+        text += f", energy efficiency {efficiency:.5g} bit/s/Hz per W"
+    return text
 
 
 def link_listing(

@@ -57,7 +57,9 @@ def after_run(summary: Summary, optimum: bool | None) -> list[str]:
     if summary.status in ("interrupted", "unfinished"):
         return ["sinrlab", "resume", folder, *same_judge]
 
-    flags = remedy_flags([summary.error or "", *summary.warnings])
+    # If the method ignores a violated constraint, no remedy for its convergence helps.
+    notices = sorted(summary.notices, key=lambda notice: notice.code != "limits_broken")
+    flags = remedy_flags([summary.error or "", *(notice.text for notice in notices)])
     if flags[::2] == ["--slots"]:
         return ["sinrlab", "resume", folder, *flags, *same_judge]
     again = ["sinrlab", "run", as_scenario]

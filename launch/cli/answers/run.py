@@ -71,7 +71,7 @@ def _convergence_text(scenario: Scenario, summary: Summary, verdict: Verdict) ->
             return text
         slots = counted(period.slots_to_settle, "slot")
         if period.slot:
-            return f"{text}, {slots} after the last change, at slot {period.slot:,}"
+            return f"{text}, {slots} after the change at slot {period.slot:,}"
         return f"{text}, in {slots}" if period.slots_to_settle else f"{text}, from the start"
     if verdict.judged != "last":
         average = POINT_NAMES[verdict.judged]
@@ -151,7 +151,7 @@ def _averages_table(summary: Summary) -> Table:
     for key, title in titles.items():
         sizes = [abs(figure_of(point, key)) for point in points.values()]
         rows.append([f"  {title}", *(format_number(size, ".4f") for size in sizes)])
-    return Table("", ["", *(POINT_TITLES[name] for name in points)], rows)
+    return Table("", ["Under faults", *(POINT_TITLES[name] for name in points)], rows)
 
 
 def _print_details(scenario: Scenario, summary: Summary) -> None:

@@ -22,10 +22,12 @@ from .warning_order import by_importance, casts_doubt
 
 _LABEL_WIDTH = 13
 _PLACE_LABEL_WIDTH = 8
-_MOST_FACT_LINES = 3
+_MOST_FACT_LINES = 4
 _MOST_PLACE_LINES = 2
 _MOST_READ_LINES = 3
-_FEWEST_ROWS = 3
+_WANTED_ROWS = 10
+_WANTED_WARNING_LINES = 4
+_FEWEST_TABLE_LINES = 6
 _HINT = "  (--details prints more)"
 
 
@@ -50,9 +52,18 @@ class Listing:
     urgency: Sequence[tuple[float, ...]]
     selection: str
 
+    @property
+    def _title(self) -> list[str]:
+        return shortened(wrapped(self.table.title), 2)
+
+    @property
+    def wanted_lines(self) -> int:
+        """Those of its title, its heading and a fair number of rows."""
+        return len(self._title) + 1 + min(len(self.table.rows), _WANTED_ROWS)
+
     def lines(self, most: int) -> list[str]:
         """Its title, its heading and as many rows as fit, in their order."""
-        title = shortened(wrapped(self.table.title), 2)
+        title = self._title
         total = len(self.table.rows)
         if len(title) + 1 + total <= most:
             return title + brief_table_lines(self.table)
@@ -121,10 +132,13 @@ def _print_banner(answer: Answer) -> None:
 
 
 def _verdict_lines(answer: Answer, most_per_fact: int) -> list[str]:
+    """The first fact matters most, so it is the only part that a crowded screen leaves whole."""
     lines: list[str] = []
     for label, text in answer.facts.items():
         paragraph = wrapped(text, label.ljust(_LABEL_WIDTH), " " * _LABEL_WIDTH)
-        lines += shortened(paragraph, most_per_fact)
+        lines += cut_to(paragraph, most_per_fact if lines else max(most_per_fact, _MOST_FACT_LINES))
+    if answer.evidence and most_per_fact >= _MOST_FACT_LINES:
+        lines += brief_table_lines(answer.evidence)
     return lines + command_lines(answer.next_command, "Next".ljust(_LABEL_WIDTH))
 
 
@@ -150,7 +164,7 @@ def _warning_lines(paragraphs: list[list[str]], most: int) -> list[str]:
     """The first paragraphs, whole where they fit, and a line that counts what is missing."""
     if sum(map(len, paragraphs)) <= most:
         return [line for paragraph in paragraphs for line in paragraph]
-    # Each that is shown gets one line. The spare lines go to the first ones.
+    # A warning takes about two lines. Each that is shown gets one, and the first ones the rest.
     shown = paragraphs[: most // 2]
     spare = most - 1 - len(shown)
     lines: list[str] = []
@@ -171,41 +185,47 @@ def _warning_lines(paragraphs: list[list[str]], most: int) -> list[str]:
 
 
 def _print_short(answer: Answer, messages: Messages) -> None:
-    warnings = [f"Warning: {notice}" for notice in by_importance(answer.warnings)]
-    paragraphs = [wrapped(text) for text in warnings if text not in messages.said]
+    notices = by_importance(answer.warnings)
+    unsaid = [notice for notice in notices if f"Warning: {notice}" not in messages.said]
+    warnings = [wrapped(f"Warning: {notice}") for notice in unsaid]
     error = wrapped(f"Error: {answer.error}") if answer.error else []
     read = wrapped(answer.read) if answer.read else []
-    evidence = brief_table_lines(answer.evidence) if answer.evidence else []
-    # A blank line, the title, the heading, the rows, and the line that counts the other rows.
-    table_wish = 0
-    if answer.listing:
-        table_wish = 3 + min(len(answer.listing.table.rows), _FEWEST_ROWS + 1)
-    warnings_wish = min(sum(map(len, paragraphs)), 3)
     height = HEIGHT - messages.lines - 1  # The banner takes one.
 
-    verdict = _verdict_lines(answer, _MOST_FACT_LINES) + evidence
+    # What always stands. On a crowded screen it takes a shorter form.
+    verdict = _verdict_lines(answer, _MOST_FACT_LINES)
     places = _with_hint(_place_lines(answer, _MOST_PLACE_LINES))
     read_lines = cut_to(read, _MOST_READ_LINES)
-    wishes = table_wish + warnings_wish + min(len(error), 4)
-    if len(verdict + places + read_lines) + wishes > height:
+    least_table = _FEWEST_TABLE_LINES if answer.listing else 0
+    least_warnings = min(sum(map(len, warnings)), _WANTED_WARNING_LINES)
+    if len(verdict + places + read_lines + error) + least_table + least_warnings > height:
         verdict = _verdict_lines(answer, 2)
         places = _place_lines(answer, 1)
         read_lines = cut_to(read, 1)
     room = height - len(verdict + places + read_lines)
 
-    # An error comes before warnings, and these before the table. Each keeps a line at least.
-    least_table = min(table_wish, 1)
-    error = cut_to(error, max(1, room - min(warnings_wish, 1) - least_table))
+    # The error takes its lines, and then the warnings. Each leaves a line for what follows.
+    table_line = 1 if answer.listing else 0
+    error = cut_to(error, max(1, room - min(least_warnings, 1) - table_line))
     room -= len(error)
-    for_warnings = max(room - table_wish, min(warnings_wish, room - least_table), 1)
-    warning_lines = _warning_lines(paragraphs, for_warnings)
+    # Those that cast doubt on the numbers matter more than the table's rows, and others less.
+    doubts = [lines for notice, lines in zip(unsaid, warnings, strict=True) if casts_doubt(notice)]
+    for_doubts = min(sum(map(len, doubts)) + 1, room - least_table)
+    for_any = min(least_warnings, room - table_line)
+    unwanted = room - (answer.listing.wanted_lines + 1 if answer.listing else 0)
+    warning_lines = _warning_lines(warnings, max(for_doubts, for_any, unwanted, 1))
     room -= len(warning_lines)
+
     table: list[str] = []
-    if answer.listing:
-        table = ["", *answer.listing.lines(room - 1)] if room > 5 else answer.listing.lines(room)
+    if answer.listing and room > _FEWEST_TABLE_LINES:
+        table = ["", *answer.listing.lines(room - 1)]
+    elif answer.listing:
+        table = answer.listing.lines(room)
     room -= len(table)
-    read_lines = cut_to(read, len(read_lines) + max(room, 0))
-    if len(read) < room:
+    if len(read) - len(read_lines) <= room:
+        room -= len(read) - len(read_lines)
+        read_lines = read
+    if room > 0:
         places = ["", *places]
 
     _print_banner(answer)

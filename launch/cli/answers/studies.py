@@ -1,5 +1,6 @@
 """The answers of a sweep, a search for a breaking point, and a comparison."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -35,8 +36,8 @@ def _point_heading(keys: list[str]) -> tuple[str, str]:
     return (names, "") if len(names) <= _WIDEST_KEYS else ("Point", f" A point is {names}.")
 
 
-def _with_interval(estimate: Estimate) -> str:
-    return estimate_cell(estimate, ".3f", usual_count=estimate.samples)
+def _with_interval(estimate: Estimate, form: str = ".3f") -> str:
+    return estimate_cell(estimate, form, usual_count=estimate.samples)
 
 
 def _sweep_listing(sweep: Sweep) -> Listing:
@@ -108,26 +109,28 @@ def _breaking_point_answer(result: BreakingPoint, name: str) -> Answer:
 
 def _comparison_listing(result: Comparison) -> Listing:
     """A row for each method at each point of the grid."""
-    # Where the channel varies, the last slot says little about what the links got.
-    measure = "air_sum_rate" if result.channel_varies else "sum_rate"
+    name = result.judge.name
+    measure = result.judge.measure
     rows: list[list[str]] = []
     urgency: list[tuple[float, ...]] = []
     for index, entry in enumerate(result.entries):
         counts = TrialCounts.of(entry.rows)
         row = [_point_text(entry.point)] if result.keys else []
-        row += [entry.method, _with_interval(entry.estimates[measure])]
+        row += [entry.method, _with_interval(entry.estimates[name], measure.form)]
         row.append(format_number(entry.estimates["settled"].mean, ".0%"))
         row.append(format_number(counts.mean_gap_db, ".3f"))
         row.append(f"{counts.violating / counts.finished:.0%}" if counts.finished else "-")
-        row.append(_with_interval(entry.differences.get(measure, NO_ESTIMATE)))
+        row.append(_with_interval(entry.differences.get(name, NO_ESTIMATE), measure.form))
         rows.append(row)
-        urgency.append((index // len(result.methods), -(entry.estimates[measure].mean or 0.0)))
+        mean = entry.estimates[name].mean
+        sign = 1 if measure.is_cost else -1
+        urgency.append((index // len(result.methods), math.inf if mean is None else sign * mean))
     keys, explanation = _point_heading(result.keys)
     texts = [keys, "Method"] if result.keys else ["Method"]
-    heading = [*texts, "Sum rate", "Converged", "Gap dB", "Violate", "Minus the first"]
-    when = "over all slots" if result.channel_varies else "at the last slot"
-    title = f"Sum rate {when} in bit/s/Hz, with its 95% interval.{explanation}"
-    selection = "the {shown} of {total} methods with the highest sum rate"
+    heading = [*texts, measure.title, "Converged", "Gap dB", "Violating", "Minus the first"]
+    unit = f" in {measure.unit}" if measure.unit else ""
+    title = f"The mean {measure.words}{unit}, with its 95% interval.{explanation}"
+    selection = "the best {shown} of {total} methods"
     if result.keys:
         selection = "{shown} of {total} rows, from the first point on"
     return Listing(Table(title, heading, rows, len(texts)), urgency, selection)
@@ -163,7 +166,7 @@ def _comparison_answer(result: Comparison) -> Answer:
         mark,
         f"compared {counted(len(result.methods), 'method')}",
         subject=f"{result.name}, {counted(counts.trials, 'trial')}",
-        facts=_comparison_facts(result, counts),
+        facts={"Result": result.conclusion} | _comparison_facts(result, counts),
         next_command=["sinrlab", "details", short_path(result.folder)],
         listing=_comparison_listing(result),
         places={"Page": short_path(result.page), "Folder": short_path(result.folder)},

@@ -152,7 +152,9 @@ class TrialCounts:
         if self.worst is None:
             return ["sinrlab", "details", short_path(folder)]
         words = shlex.split(self.worst["repeat"])
-        return [short_path(word) if Path(word).is_absolute() else word for word in words]
+        # The command is written for a shell in the study's folder.
+        words[words.index("scenario.toml")] = short_path(folder / "scenario.toml")
+        return words if "--engine" in words else [*words, "--engine", "inline"]
 
 
 def size_in_db(value: float) -> str:
