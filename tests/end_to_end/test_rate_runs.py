@@ -113,7 +113,10 @@ def test_under_fading_the_samples_without_proof_are_counted():
         "channel": {"gains": np.ones((12, 12)).tolist(), "rows": "transmitter"},
         "links": [{}] * 12,
     }
-    assert "5 against the best known" in cli("run", write(source), "--engine", "inline").output
+    assert (
+        "5 against the best known"
+        in cli("run", write(source), "--engine", "inline", "--details").output
+    )
 
 
 @pytest.mark.parametrize("utility", ["rate", "log"])

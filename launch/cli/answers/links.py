@@ -16,7 +16,7 @@ _UNUSED_CHANNEL = 1e-4
 
 def _power_cell(power_mw: Array) -> str:
     """From the link's power on each channel."""
-    return format_number(float(to_db(power_mw.sum())), ".2f") if power_mw.any() else "off"
+    return format_number(to_db(float(power_mw.sum())), ".2f") if power_mw.any() else "off"
 
 
 def _sinr_cell(sinr_db: Array, power_mw: Array) -> str:

@@ -6,7 +6,7 @@ from ....coordinator.reference.objectives.catalogue import OBJECTIVES
 from ....coordinator.results.references import bound_text
 from ....coordinator.results.schema import PointSummary, Reference, SolveSummary
 from ....coordinator.scenario.model import Scenario
-from ....nodes.rules.catalogue import DEFAULT_METHOD, METHOD_FOR_OBJECTIVE
+from ....nodes.rules.catalogue import METHOD_FOR_OBJECTIVE
 from ....nodes.wire.addresses import format_links
 from ...present.runs.result_tables import point_tables
 from ...present.tables import format_number
@@ -47,9 +47,9 @@ def _print_details(
 def _run_command(scenario: Scenario, result: SolveSummary, arguments: list[str]) -> list[str]:
     """The command that lets the links seek this optimum by themselves."""
     command = ["sinrlab", "run", *arguments]
-    if result.objective != scenario.judged_by:
-        method = METHOD_FOR_OBJECTIVE.get(result.objective, DEFAULT_METHOD)
-        command += ["--set", f"objective={result.objective}", "--method", method]
+    for objective, method in METHOD_FOR_OBJECTIVE.items():
+        if objective == result.objective and objective != scenario.judged_by:
+            command += ["--set", f"objective={objective}", "--method", method]
     if scenario.size > _MOST_LINK_PROCESSES:
         command += ["--engine", "inline"]
     return command

@@ -81,7 +81,7 @@ def test_a_link_that_is_off_is_a_result():
     assert solved["optimum"]["power_dbm"] == [pytest.approx(0), None]
     assert solved["reference"]["value"] == pytest.approx(math.log(21))
     assert sinrlab.solve(name).optimum.power_dbm[1] == -np.inf
-    assert "certified to 0.1%" in (text := cli("solve", name).output)
+    assert "certified to 0.1%" in (text := cli("solve", name, "--details").output)
     assert "Link(s) 2 are off" in text
 
 
@@ -91,9 +91,11 @@ def test_a_large_network_gets_the_best_known_with_a_bound_and_always_the_same():
     assert (solution.certified, solution.summary["warning_codes"]) == (False, ["best_known"])
     assert solution.bound > 1.001 * solution.optimum.utility
     assert cli_json("solve", name) == solution.summary
-    text = cli("solve", name).output
+    text = cli("solve", name, "--details").output
     assert "not proved optimal" in text
-    assert "Optimum" not in text
+    assert text.startswith("== [CHECK] BEST KNOWN ==")
+    # The word is only the label of that sentence, and names no row or column.
+    assert text.count("Optimum") == 1
 
 
 @pytest.mark.sampled

@@ -44,11 +44,10 @@ def test_a_radio_that_is_off_sends_nothing(engine):
 @pytest.mark.long
 def test_an_off_radio_shows_in_tables_reports_sweeps_and_stops_no_run_early():
     name = write(pair([{}, {}], faults=[OFF | {"slots": [10]}], algorithm={"slots": 80}))
-    printed = cli(
-        "run", name, "--engine", "inline", "--until-settled", "--no-optimum", "--out", "run"
-    ).output
+    flags = "--until-settled", "--no-optimum", "--details"
+    printed = cli("run", name, "--engine", "inline", *flags, "--out", "run").output
     assert "after 80 slots" in printed
-    assert printed.splitlines()[4].split()[-4:] == ["off"] * 4
+    assert any(line.split()[-4:] == ["off"] * 4 for line in printed.splitlines())
     assert "off in 87.7% of slots" in sinrlab.report("run").read_text()
     swept = cli_json("sweep", name, "--seeds", 2, "--figures", "png")
     gap = next(row for row in swept["summary"] if row["metric"] == "last_gap_db")
@@ -115,11 +114,11 @@ def test_a_lower_budget_counts_as_violated_until_the_link_has_stepped():
 
 
 def test_under_lasting_noise_the_averages_are_judged_and_the_demo_has_no_warning():
-    printed = cli("run", "paper-errors", "--engine", "inline", "--out", "run")
+    printed = cli("run", "paper-errors", "--engine", "inline", "--out", "run", "--details")
     assert printed.stderr == ""
-    last_line = printed.stdout.splitlines()[-1]
-    assert "The weighted average is 0.0009 dB from the optimal utility" in last_line
-    assert "meets all constraints to within 0.05 dB" in last_line
+    (sentences,) = [line for line in printed.stdout.splitlines() if "is judged" in line]
+    assert "The weighted average is 0.0009 dB from the optimal utility" in sentences
+    assert "meets all constraints to within 0.05 dB" in sentences
     verdict = sinrlab.load("run").summary["verdict"]
     assert (verdict["judged"], verdict["holds"], verdict["mean"]["limits"]) == (
         "weighted",

@@ -62,6 +62,6 @@ def test_a_floor_on_a_link_that_cannot_send_is_infeasible_until_the_advice_is_ta
 
 def test_the_table_sums_a_quality_over_the_usable_channels():
     link = {"mask": ["1 mW", "0 mW"], "qos_min": {"utility": "log", "value": 1.0}}
-    printed = cli("solve", write(network_of([[[1.0]], [[1.0]]], [link]))).stdout
+    printed = cli("solve", write(network_of([[[1.0]], [[1.0]]], [link])), "--details").stdout
     assert f"{np.log(100):.3f}" in printed
     assert "0.0 off" in printed

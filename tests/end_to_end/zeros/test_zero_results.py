@@ -43,6 +43,8 @@ def test_no_command_prints_or_writes_a_nan(name):
         ],
     ]
     texts = [cli(*command).output for command in commands]
+    texts += [cli("details", path.parent).output for path in Path().rglob("run.json")]
+    texts += [cli("details", "study").output, cli("solve", path, "--details").output]
     texts += [
         file.read_text() for file in Path().rglob("*") if file.suffix in (".csv", ".json", ".html")
     ]

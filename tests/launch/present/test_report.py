@@ -61,9 +61,13 @@ def test_an_overlay_is_one_offline_file_in_which_names_stay_text():
 
 def test_names_stay_text_on_a_terminal():
     scenario = write(document([{"name": HOSTILE}, {}, {}], name=HOSTILE))
-    output = cli("run", scenario, "--engine", "inline", "--slots", 5).output
-    assert output.count("[bold]$\\nope$ \\x1b[2J") == 2
-    assert "\x1b" not in output
+    output = cli("run", scenario, "--engine", "inline", "--slots", 5, "--out", "run").output
+    details = cli("details", "run").output
+    assert "[bold]$\\nope$ \\x1b[2J" in output
+    # Once as the scenario's name, and in each table as that of the link.
+    assert "[bold]$\\nope$ \\x1b[2J" in details.partition("finished after")[0].splitlines()[-1]
+    assert any(line.startswith("1 ") and "\\x1b[2J" in line for line in details.splitlines())
+    assert "\x1b" not in output + details
 
 
 @pytest.mark.long

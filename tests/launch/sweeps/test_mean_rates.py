@@ -101,8 +101,9 @@ def test_mean_rates_are_shown_only_when_the_channel_varies(varies):
     scenario = recorded()
     if not varies:
         scenario["channel"] = {"gains": "series.npy", "rows": "receiver", "index": 0}
-    printed = cli("run", write(scenario), "--engine", "inline", "--no-optimum").stdout
-    assert ("Mean rate, bit/s/Hz" in printed) == varies
+    command = "run", write(scenario), "--engine", "inline", "--no-optimum"
+    assert ("Mean rate" in cli(*command).stdout) == varies
+    assert ("Mean rate, bit/s/Hz" in cli(*command, "--details").stdout) == varies
     result = sinrlab.compare(scenario, ["full-power"], **QUICK)
     assert ("5% mean rate" in result.page.read_text()) == varies
     assert "mean_rates" not in (result.folder / "trials.csv").read_text()

@@ -324,10 +324,10 @@ def test_each_figure_has_its_count_and_an_interval_stays_possible():
         "--out",
         "out",
     )
-    printed = cli("sweep", write(), *flags).stdout
+    printed = cli("sweep", write(), *flags, "--details").stdout
     settled = sum(row["settled_at"] != "" for row in table("out/trials.csv"))
     assert 1 < settled < 12
-    assert f", n={settled} " in printed
+    assert f"n={settled}" in printed.split()
     sizes = [
         row
         for row in table("out/summary.csv")

@@ -272,7 +272,7 @@ def test_a_rule_that_breaks_its_budget_is_shown_to():
         "limit": "p_max",
         "by_db": pytest.approx(3.0103),
     }
-    assert "*3.010" in cli("resume", inline(using(Loud)).folder).stdout
+    assert "*3.010" in cli("resume", inline(using(Loud)).folder, "--details").stdout
 
 
 def test_a_utility_that_is_not_concave_draws_one_warning_from_runs_and_sweeps():
@@ -325,7 +325,8 @@ assert run.last.limits_broken[0]["limit"] == "signal_max"
 assert np.isclose(run.last.total_mw, 2) and run.series()["total_mw"][-1] == run.last.total_mw
 page = sinrlab.report(run, figures=["svg"]).read_text()
 assert "Total mW" in page and "Signal dBm" in page
-main(["sweep", "run", "--seeds", "2", "--workers", "1", "--figures", "svg", "--out", "swept"])
+main(["sweep", "run", "--seeds", "2", "--workers", "1", "--figures", "svg", "--out", "swept",
+      "--details"])
 """
 
 

@@ -12,7 +12,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import GAINS, ROOT, SINRLAB, cli_json, document, events, inline, wait_for, write
+from support import (
+    GAINS,
+    ROOT,
+    SINRLAB,
+    cli_json,
+    document,
+    events,
+    inline,
+    unwrapped,
+    wait_for,
+    write,
+)
 
 import sinrlab.launch as sinrlab
 from sinrlab.nodes.faults.catalogue import FAULTS
@@ -68,7 +79,9 @@ def command(*arguments, env=None, status=0, cwd=None):
     words = [SINRLAB, *map(str, arguments)]
     done = subprocess.run(words, env=env, cwd=cwd, capture_output=True, text=True)
     assert done.returncode == status, done.stderr
-    return json.loads(done.stdout) if "--json" in arguments and status == 0 else done.stderr
+    return (
+        json.loads(done.stdout) if "--json" in arguments and status == 0 else unwrapped(done.stderr)
+    )
 
 
 def fixed_rule(fraction=0.25, module="my_script", expression="FRACTION"):
