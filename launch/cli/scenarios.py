@@ -63,7 +63,7 @@ def solve(
         warn(result.warnings)
     else:
         print_answer(solve_answer(scenario, result, arguments), details)
-    sys.exit(1 if result.optimum is None else 0)
+    sys.exit(1 if result.reference is None else 0)
 
 
 def _print_check(scenario: "Scenario", result: "CheckSummary") -> None:

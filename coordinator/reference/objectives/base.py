@@ -25,6 +25,7 @@ class Objective:
         best: The optimal value in words, such as "optimal utility".
         best_known: The same where it is not proved optimal.
         quantity: The value in words, such as "utility".
+        unit: That of the value, as it is printed after a number.
         gap_meaning: A sentence that says what a dB of the gap is.
         is_minimised: Whether a lower value is better.
         rewards_every_link: Whether each link's SINR adds to the value, so that a link without
@@ -35,6 +36,7 @@ class Objective:
     best: str
     best_known: str
     quantity = "objective"
+    unit = ""
     gap_meaning = "The gap is the ratio of the objective to its optimal value, in dB."
     is_minimised: bool = False
     rewards_every_link = False

@@ -24,6 +24,7 @@ class EnergyEfficiency(WeightedObjective):
     """
 
     name = "energy-efficiency"
+    unit = "bit/s/Hz per W"
     best = "optimal energy efficiency"
     best_known = "best known energy efficiency"
     quantity = "energy efficiency"

@@ -26,6 +26,7 @@ class MaxMin(WeightedObjective):
     """Its value is the least linear SINR."""
 
     name = "max-min"
+    unit = "(linear)"
     quantity = "smallest SINR"
     gap_meaning = "The gap is the dB by which the smallest SINR is below its optimal value."
     best = "max-min SINR"

@@ -17,6 +17,7 @@ class MinPower(Objective):
     """Its value is in mW."""
 
     name = "min-power"
+    unit = "mW"
     quantity = "total power"
     gap_meaning = "The gap is the total power over the least, in dB."
     best = "least total power"

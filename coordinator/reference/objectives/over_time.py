@@ -35,6 +35,7 @@ class ProportionalFair(ObjectiveOverTime):
     """The weighted sum of ln(mean rate). Its value is the weighted geometric mean rate."""
 
     name = "proportional-fair"
+    unit = "bit/s/Hz"
     best = "optimal geometric mean rate"
     best_known = "best known geometric mean rate"
     quantity = "geometric mean rate"

@@ -16,9 +16,10 @@ from ...present.runs.details import detail_lines
 from ...present.runs.result_tables import run_tables
 from ...present.tables import POINT_TITLES, Table, format_number
 from ..display import say, show
+from . import over_time
 from .links import link_listing, totals_text
 from .next_command import after_run
-from .screen import Answer, Mark, counted, short_path
+from .screen import Answer, Mark, counted, percent, short_path, subject_of
 
 _ENDED_EARLY = {
     "diverged": (Mark.FAILED, "diverged"),
@@ -34,6 +35,8 @@ def _headline(scenario: Scenario, summary: Summary) -> tuple[Mark, str]:
     verdict = summary.verdict
     if verdict is None:
         return Mark.FAILED, "no result"
+    if summary.over_time is not None:
+        return over_time.headline(summary, summary.over_time)
     judged: PointVerdict = getattr(verdict, verdict.judged)
     is_proved = summary.reference is not None and summary.reference.certified
     if not judged.limits:
@@ -125,19 +128,14 @@ def constraints_text(point: PointSummary) -> str:
     return f"1 violated: {text}" if count == 1 else f"{count:,} violated, worst {text}"
 
 
-def _percent(fraction: float) -> str:
-    """A fraction that is not zero never reads as 0%."""
-    return f"{fraction:.1%}" if fraction >= 0.001 or not fraction else "under 0.1%"
-
-
 def _constraints_over_time(scenario: Scenario, summary: Summary, point: PointSummary) -> str:
     text = constraints_text(point)
     if scenario.spec.algorithm.protect and summary.on_air.receivers:
-        outage = _percent(summary.on_air.figure(ReceiverOutage.key))
+        outage = percent(summary.on_air.figure(ReceiverOutage.key))
         return f"{text}; outage of protected receivers {outage}"
     fraction = summary.on_air.figure(ViolationFraction.summary_key or ViolationFraction.key)
     if fraction and not point.limits_broken:
-        text += f"; on the way, violated in {_percent(fraction)} of slots"
+        text += f"; on the way, violated in {percent(fraction)} of slots"
     return text
 
 
@@ -176,7 +174,7 @@ def run_answer(scenario: Scenario, summary: Summary, optimum: bool | None = None
     answer = Answer(
         mark,
         headline,
-        subject=f"{scenario.name}, {summary.method}, {counted(summary.slots, 'slot')}",
+        subject=subject_of(scenario.name, summary.method, counted(summary.slots, "slot")),
         facts={"Converged": f"no: it ended at slot {summary.slots:,} without a result"},
         next_command=after_run(summary, optimum),
         read=scenario.read.line,
@@ -186,20 +184,22 @@ def run_answer(scenario: Scenario, summary: Summary, optimum: bool | None = None
         print_details=partial(_print_details, scenario, summary),
     )
     verdict = summary.verdict
-    if verdict is None:
-        return answer
-    point = summary.points[verdict.judged]
-    answer.facts = {
-        "Converged": _convergence_text(scenario, summary, verdict),
-        "Optimum": _optimum_text(scenario, summary, point),
-        "Constraints": _constraints_over_time(scenario, summary, point),
-    }
-    if verdict.judged != "last":
-        answer.evidence = _averages_table(summary)
-    title = f"{POINT_TITLES[verdict.judged]}: {totals_text(point)}"
-    if scenario.method.is_policy and summary.bits_per_link_slot:
-        title += f"; each link broadcasts {summary.bits_per_link_slot:.4g} bits per slot"
-    # Where the channel varies, the last slot says little about what the links got.
-    mean_rate = summary.mean_rate if scenario.timeline.gains_change else None
-    answer.listing = link_listing(scenario, point, title, mean_rate)
+    if summary.over_time is not None:
+        answer.facts = over_time.facts(scenario, summary, summary.over_time)
+        answer.listing = over_time.listing(scenario, summary, summary.over_time)
+    elif verdict is not None:
+        point = summary.points[verdict.judged]
+        answer.facts = {
+            "Converged": _convergence_text(scenario, summary, verdict),
+            "Optimum": _optimum_text(scenario, summary, point),
+            "Constraints": _constraints_over_time(scenario, summary, point),
+        }
+        if verdict.judged != "last":
+            answer.evidence = _averages_table(summary)
+        title = f"{POINT_TITLES[verdict.judged]}: {totals_text(point)}"
+        # Where the channel varies, the last slot says little about what the links got.
+        mean_rate = summary.mean_rate if scenario.timeline.gains_change else None
+        answer.listing = link_listing(scenario, point, title, mean_rate)
+    if verdict is not None and scenario.method.is_policy and summary.bits_per_link_slot:
+        answer.facts["Signalling"] = f"{summary.bits_per_link_slot:,.6g} bits per link per slot"
     return answer

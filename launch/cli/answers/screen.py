@@ -120,6 +120,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def subject_of(*parts: str) -> str:
+    """What was run. An example may have the name of its method, which is then said once."""
+    return ", ".join(dict.fromkeys(parts))
+
+
+def percent(fraction: float) -> str:
+    """A fraction that is not zero never reads as 0%."""
+    return f"{fraction:.1%}" if fraction >= 0.001 or not fraction else "under 0.1%"
+
+
 def _print_banner(answer: Answer) -> None:
     mark = answer.mark
     if mark is Mark.OK and any(casts_doubt(notice) for notice in answer.warnings):

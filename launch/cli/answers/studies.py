@@ -4,7 +4,18 @@ import math
 from functools import partial
 from typing import Any
 
-from ....coordinator.results.metrics.point_metrics import POINT_METRICS, Excess, Gap, SumRate
+from ....coordinator.results.metrics.over_time import (
+    GeometricMeanRate,
+    MeanRateGap,
+    MeanRateShortfall,
+)
+from ....coordinator.results.metrics.point_metrics import (
+    POINT_METRICS,
+    EnergyEfficiency,
+    Excess,
+    Gap,
+    SumRate,
+)
 from ....coordinator.scenario.settings import value_text
 from ...present.tables import Table, format_number
 from ...sweeps.breaking import BreakingPoint, breaking_table
@@ -36,34 +47,56 @@ def _point_heading(keys: list[str]) -> tuple[str, str]:
     return (names, "") if len(names) <= _WIDEST_KEYS else ("Point", f" A point is {names}.")
 
 
-def _with_interval(estimate: Estimate, form: str = ".3f") -> str:
+def _with_interval(estimate: Estimate, form: str) -> str:
     return estimate_cell(estimate, form, usual_count=estimate.samples)
+
+
+def _has_estimate(sweep: Sweep, name: str) -> bool:
+    return any(estimates.get(name, NO_ESTIMATE).samples for _, estimates in sweep.points)
+
+
+def _sweep_columns(sweep: Sweep) -> tuple[str, dict[str, tuple[str, str]]]:
+    """The title of a sweep's table, and the heading and format of each estimate in it.
+
+    The first estimate is the main one. The last go if the table is too wide.
+    """
+    converged = {"settled": ("Converged", ".0%")}
+    if _has_estimate(sweep, GeometricMeanRate.key):
+        return "Geometric mean of the rates over time in bit/s/Hz, with its 95% interval.", {
+            GeometricMeanRate.key: ("Geometric mean", ".4f"),
+            **converged,
+            MeanRateGap.key: ("Gap dB", ".4f"),
+            MeanRateShortfall.key: ("Minimum missed by", ".1%"),
+        }
+    gap = POINT_METRICS[Gap.key]
+    return "Means at the last slot. Sum rate in bit/s/Hz, with its 95% interval.", {
+        f"last_{SumRate.key}": ("Sum rate", ".3f"),
+        **converged,
+        estimate_key("last", gap): ("Gap dB", ".4f"),
+        f"last_{Excess.key}": ("Violation dB", ".3f"),
+        f"last_{EnergyEfficiency.key}": ("Efficiency", EnergyEfficiency.form),
+        estimate_key("weighted", gap): ("Average's gap", ".4f"),
+    }
 
 
 def _sweep_listing(sweep: Sweep) -> Listing:
     """A row for each point of the grid."""
-    last_gap = estimate_key("last", POINT_METRICS[Gap.key])
-    weighted_gap = estimate_key("weighted", POINT_METRICS[Gap.key])
-    # The title and the format of each estimate whose mean is shown.
-    means = {
-        "settled": ("Converged", ".0%"),
-        last_gap: ("Gap dB", ".4f"),
-        f"last_{Excess.key}": ("Violation dB", ".3f"),
-        weighted_gap: ("Averaged gap", ".4f"),
-    }
-    means = {name: column for name, column in means.items() if sweep.survey.has_samples(name)}
+    title, columns = _sweep_columns(sweep)
+    main, *others = columns
+    shown = [name for name in others if _has_estimate(sweep, name)]
+    gaps = [name for name in shown if columns[name][0] == "Gap dB"]
     rows: list[list[str]] = []
     urgency: list[tuple[float, ...]] = []
     for point, estimates in sweep.points:
-        row = [_point_text(point) or "all trials", _with_interval(estimates[f"last_{SumRate.key}"])]
-        row += [format_number(estimates[name].mean, form) for name, (_, form) in means.items()]
-        rows.append(row)
-        urgency.append((estimates["settled"].mean or 0.0, -(estimates[last_gap].mean or 0.0)))
+        means = {name: estimates.get(name, NO_ESTIMATE).mean for name in others}
+        row = [_point_text(point) or "all trials"]
+        row.append(_with_interval(estimates.get(main, NO_ESTIMATE), columns[main][1]))
+        rows.append(row + [format_number(means[name], columns[name][1]) for name in shown])
+        urgency.append((means["settled"] or 0.0, *(-(means[name] or 0.0) for name in gaps)))
     keys, explanation = _point_heading(sweep.keys)
-    heading = [keys, "Sum rate", *(title for title, _ in means.values())]
-    title = f"Means at the last slot. Sum rate in bit/s/Hz, with its 95% interval.{explanation}"
+    heading = [keys, *(columns[name][0] for name in (main, *shown))]
     selection = "the worst {shown} of {total} points, by convergence and gap"
-    return Listing(Table(title, heading, rows), urgency, selection)
+    return Listing(Table(title + explanation, heading, rows), urgency, selection)
 
 
 def _sweep_answer(sweep: Sweep, name: str) -> Answer:

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Self
 
 from ....coordinator.results.metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB
+from ....coordinator.results.metrics.over_time import MeanRateGap, MeanRateShortfall
 from ....coordinator.results.metrics.point_metrics import Excess, Gap
+from ....coordinator.results.metrics.run_metrics import WorstExcess
 from ....coordinator.results.verdicts.point_verdict import db_text
 from ...sweeps.execution.rows import Row
 from ...sweeps.summaries.estimates import has_converged
@@ -22,9 +24,18 @@ def _is_optimal_on_average(row: Row) -> bool:
     return abs(gap_db) <= GAP_TOLERANCE_DB and row[f"weighted_{Excess.key}"] <= LIMIT_TOLERANCE_DB
 
 
+def _gap_and_violation(row: Row) -> tuple[float | None, float]:
+    """In dB, of the last iterate; or of all slots, if the trial is judged by its mean rates."""
+    if row.get("settling") != "mean_rates":
+        return row.get(f"last_{Gap.key}"), row.get(f"last_{Excess.key}") or 0.0
+    reached = 1 - (row.get(MeanRateShortfall.key) or 0.0)
+    shortfall_db = -10 * math.log10(reached) if reached > 0 else math.inf
+    return row.get(MeanRateGap.key), max(shortfall_db, row.get(WorstExcess.key) or 0.0)
+
+
 @dataclass
 class TrialCounts:
-    """Gaps and violations are those of the last iterate, in dB.
+    """Gaps and violations are in dB.
 
     Attributes:
         judged: The finished trials of which it is known whether they converged.
@@ -78,12 +89,11 @@ class TrialCounts:
         elif _is_optimal_on_average(row):
             self.optimal_on_average += 1
 
-        violation_db = row.get(f"last_{Excess.key}") or 0.0
+        gap_db, violation_db = _gap_and_violation(row)
         if violation_db > LIMIT_TOLERANCE_DB:
             self.violating += 1
             self.worst_violation_db = max(self.worst_violation_db, violation_db)
             self._consider(row, (0, violation_db, 0, 0))
-        gap_db = row.get(f"last_{Gap.key}")
         if gap_db is not None:
             self.with_gap += 1
             self.gap_sum_db += abs(gap_db)

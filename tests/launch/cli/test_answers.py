@@ -224,6 +224,27 @@ def test_a_comparison_leads_with_its_conclusion():
     assert "Fairness" in cli(*next_command(text)).output
 
 
+@pytest.mark.long
+def test_under_proportional_fairness_the_mean_rates_are_shown():
+    text = answer(*run_command("proportional-fair", "--slots", 300, "--out", "run"))
+    run = sinrlab.load("run").summary
+    assert fact("Optimum", text).startswith(f"{run['over_time']['fraction_of_optimum']:.1%} of")
+    assert re.findall(r"^\d+ +(\S+)", text, re.M) == [f"{rate:.3f}" for rate in run["mean_rate"]]
+    assert " off " in text
+    best = [f"{rate:.3f}" for rate in run["over_time"]["optimum"]["mean_rate"]]
+    assert re.findall(r"^\d+ +(\S+)", answer("solve", "proportional-fair"), re.M) == best
+    assert "Links that are on" in cli("solve", "proportional-fair", "--details").output
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("objective", ["utility", "min-power", "max-min"])
+def test_after_solve_the_links_seek_the_same_objective(objective):
+    name = write(document([{"sinr_min": "3 dB"}] * 3))
+    run = result_of(*next_command(answer("solve", name, "--objective", objective)))
+    assert has_converged(run)
+    assert run["reference"]["objective"] == objective
+
+
 def test_a_method_takes_the_place_of_the_scenarios_own_and_of_its_keys():
     name = write(document(algorithm={"method": "gradient", "step": 5.0, "slots": 5}))
     assert cli_json(*run_command(name, "--method", "wmmse"))["method"] == "wmmse"
