@@ -29,7 +29,11 @@ _EXTRA_WAIT_SLOTS = 6.0
 _LONGEST_WAIT_SLOTS = 60.0
 _WAIT_KEPT = 0.998
 """The fraction of the wait that is left after a slot."""
-_MULTIPLIER_GAIN = 0.2
+# The multiplier's gain is cut whenever its constraint goes from violated to met, and grows back.
+_MOST_GAIN = 0.2
+_LEAST_GAIN = 0.02
+_GAIN_CUT = 0.4
+_GAIN_GROWTH = 1.005
 _IDLE_FRACTION = 0.5
 """A multiplier rests at this fraction of the greatest need, where it has no effect."""
 _SMALLEST = 1e-60
@@ -81,8 +85,9 @@ class MaxMin(Policy):
             raise ValueError("forget_after cannot be negative")
 
     def start(self, obs: Observation) -> PolicyMemory:
-        names = ("need", "greatest_need", "multiplier", "streak", "wait")
+        names = ("need", "greatest_need", "multiplier", "last_load", "streak", "wait")
         memory = {name: np.zeros(len(obs.power)) for name in names}
+        memory["gain"] = np.full(len(obs.power), _MOST_GAIN)
         return memory | {"last_plain_y": np.log(_in_range(obs.power))}
 
     def send(self, obs: Observation, memory: PolicyMemory, inbox: Inbox | None) -> Array:
@@ -90,12 +95,8 @@ class MaxMin(Policy):
         best_sinr = np.minimum(_best_sinr(obs), obs.limits["sinr_max"])
         need = np.where(counts, 1 / best_sinr, 0.0)
 
-        # The multiplier integrates the violation, so it rests only where the load is 1.
         load = _load(obs)
-        idle = _IDLE_FRACTION * memory["greatest_need"] / np.maximum(load, 1.0)
-        multiplier = memory["multiplier"] * np.minimum(load, np.e) ** _MULTIPLIER_GAIN
-        memory["multiplier"] = _in_range(np.maximum(multiplier, idle))
-
+        _update_multiplier(memory, load)
         memory["need"] = _in_range(np.maximum(need, memory["multiplier"] * load))
         return memory["need"]
 
@@ -114,6 +115,17 @@ class MaxMin(Policy):
         step = np.clip(_STEP * (wanted_y - y), -_LONGEST_STEP, _LONGEST_STEP)
         next_y = y + step + _momentum(memory, y + step, step)
         return np.where(target > 0, np.clip(np.exp(next_y), obs.p_min, obs.mask), obs.p_min)
+
+
+def _update_multiplier(memory: PolicyMemory, load: Array) -> None:
+    """The multiplier integrates the violation, so it rests only when idle or at a load of 1."""
+    has_crossed = (memory["last_load"] > 1) & (load <= 1)
+    gain = memory["gain"] * np.where(has_crossed, _GAIN_CUT, _GAIN_GROWTH)
+    memory["gain"] = np.clip(gain, _LEAST_GAIN, _MOST_GAIN)
+    memory["last_load"] = load
+    idle = _IDLE_FRACTION * memory["greatest_need"] / np.maximum(load, 1.0)
+    multiplier = memory["multiplier"] * np.minimum(load, np.e) ** memory["gain"]
+    memory["multiplier"] = _in_range(np.maximum(multiplier, idle))
 
 
 def _momentum(memory: PolicyMemory, plain_y: Array, step: Array) -> Array:
