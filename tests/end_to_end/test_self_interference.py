@@ -147,7 +147,7 @@ def test_a_minimum_beyond_the_self_interference_is_infeasible(channels, minimum,
 
 
 @pytest.mark.sampled
-@pytest.mark.parametrize("method", ["augmented", "full-power", "max-min"])
+@pytest.mark.parametrize("method", ["augmented", "full-power"])
 @pytest.mark.parametrize("key", ["interference_max", "received_max"])
 def test_protection_holds_in_every_slot(key, method):
     network = draw(5, [key])

@@ -53,7 +53,10 @@ def _opened(source: Any, spec: Channel, folder: Path) -> FileArray:
         array = open_gains(source, signal_options(spec), folder)
     except InputError as error:
         message = str(error).replace("with variable in", "with signal_variable in")
-        raise InputError(message.replace("out variable", "out signal_variable")) from None
+        message = message.replace("out variable", "out signal_variable")
+        if "no numeric matrix, only" in message:
+            message = f"{message.replace('no numeric matrix, only ', '')}; set signal_variable"
+        raise InputError(message) from None
     is_a_guess = spec.signal_variable is None and array.variable and array.passed_over
     if is_a_guess:
         raise InputError("the file holds several variables; name one with signal_variable")

@@ -1,17 +1,12 @@
 """The method `max-min`, against a bisection that shares no code with sinrlab."""
 
-import sys
-
+import max_min as benchmark
 import numpy as np
 import pytest
 from coupled_networks import draw
-from support import ROOT
 
 import sinrlab.launch as sinrlab
 from sinrlab.launch import InputError
-
-sys.path.append(str(ROOT / "benchmarks"))
-import max_min as benchmark
 
 LOSS = "drop:message:probability=0.3"
 
@@ -49,6 +44,18 @@ def test_it_keeps_the_links_constraints(key, seed):
     assert run.summary["verdict"]["holds"]
     assert network.slack(run.last.power_mw[None]).min() > -1e-3
     assert run.warnings == []
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("key", ["interference_max", "received_max"])
+def test_under_protection_it_finds_the_optimum_within_the_margin(key):
+    network = draw(6, [key])
+    run = run_of(network, slots=300, settings={"algorithm.protect": True})
+    power = 10 ** (run.series()["power_dbm"] / 10)
+    slack = np.array([network.slack(of_slot[None])[4:].min() for of_slot in power])
+    assert slack.min() >= -1e-9
+    assert slack[-1] < 0.2
+    assert run.summary["verdict"]["holds"]
 
 
 @pytest.mark.sampled

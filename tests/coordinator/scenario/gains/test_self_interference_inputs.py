@@ -166,7 +166,7 @@ def test_doubtful_signal_gains_give_a_warning(channel, code):
 )
 def test_signal_gains_with_two_readings_or_none_are_refused(channel, words):
     np.savez("both.npz", signal=[1, 2], other=[3, 4])
-    Path("db.csv").write_text("-3 dB\n-4 dB\n")
+    Path("db.csv").write_text("-3 dB,-4 dB\n")
     with pytest.raises(InputError, match=words):
         scenario(channel)
 
