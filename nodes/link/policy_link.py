@@ -47,6 +47,8 @@ class PolicyLink:
         self._form = form
         self._counts = counts
         self._is_silent_unless_told = rule.declared.silent_unless_told
+        self._defended = rule.declared.defends
+        self._aims: dict[str, Value] = {}
         self.layout = StateLayout(rule)
         self.learn(csi)
         self._power = self._first_power()
@@ -130,7 +132,8 @@ class PolicyLink:
         return [self.log_power, self._clipped, self._power, self._change, 0.0, 0.0, self._power]
 
     def aim_at(self, limits: Mapping[str, Value]) -> None:
-        """A policy is shown its true limits."""
+        """A policy that defends a limit is shown the aim, as a rule is. Others see the true one."""
+        self._aims = {key: aim for key, aim in limits.items() if key in self._defended}
 
     def expected_signal(self) -> Value:
         return self._csi.params.direct * self._power
@@ -157,7 +160,7 @@ class PolicyLink:
             direct_gain, interference = self._measured
             slot = int(self._observed_slot.value)
             self._observations = self._observer.observations(
-                slot, self._power, direct_gain, interference, self._gains_out.value
+                slot, self._power, direct_gain, interference, self._gains_out.value, self._aims
             )
         return self._observations
 

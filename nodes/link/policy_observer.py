@@ -4,7 +4,7 @@ A group's values are `[trial, channel, link]`. A policy's have one row for each 
 and no channel axis if there is one channel.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -88,9 +88,7 @@ class PolicyObserver:
             "amplifier_efficiency": self._by_link(params.amplifier_efficiency),
         }
         self._limits = {
-            key: self._by_channel(params.bounds[key].values)
-            if limit.per_channel
-            else self._by_link(params.bounds[key].values)
+            key: self._as_limit(key, params.bounds[key].values)
             for key, limit in LIMITS.items()
             if not isinstance(limit, TransmitLimit)
         }
@@ -109,6 +107,11 @@ class PolicyObserver:
         rows = as_rows(values, self._shape)
         return rows.ravel() if self._shape[1] == 1 else rows
 
+    def _as_limit(self, key: str, values: Value) -> AnyArray:
+        if LIMITS[key].per_channel:
+            return self._by_channel(values)
+        return self._by_link(np.asarray(values))
+
     def _by_other_link(self, gains: Value) -> Array:
         """Monitors, which follow the links on the last axis, are left out."""
         of_links = gains[..., : self._links] if isinstance(gains, np.ndarray) else gains
@@ -117,9 +120,15 @@ class PolicyObserver:
         return rows[:, 0] if self._shape[1] == 1 else rows
 
     def observations(
-        self, slot: int, power: Value, direct_gain: Value, interference: Value, gains_out: Value
+        self,
+        slot: int,
+        power: Value,
+        direct_gain: Value,
+        interference: Value,
+        gains_out: Value,
+        aims: Mapping[str, Value],
     ) -> ObservationBatch:
-        """From the values of this slot, in mW or linear."""
+        """From the values of this slot, in mW or linear. `aims` take the place of limits."""
         power = np.where(power <= self._shown_as_off, 0.0, power)
         direct_gain = direct_gain * self._in_use
         is_unchanged = gains_out is self._known_gains
@@ -130,6 +139,5 @@ class PolicyObserver:
             "direct_gain": self._by_channel(direct_gain),
             "gains_out": self._known_gains_out if is_unchanged else self._by_other_link(gains_out),
         }
-        return ObservationBatch(
-            slot, self._links, self._seeds, columns, self._limits, self._gains_in
-        )
+        limits = self._limits | {key: self._as_limit(key, aim) for key, aim in aims.items()}
+        return ObservationBatch(slot, self._links, self._seeds, columns, limits, self._gains_in)

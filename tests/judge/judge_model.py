@@ -79,6 +79,17 @@ def gains_at(document, slot):
     return gains
 
 
+def self_interference_at(document, links, slot):
+    """`[channel, link]`. A step on a link's own path scales it."""
+    gains = np.zeros((document["channels"], len(links)))
+    for i, link in enumerate(links):
+        gains[:, i] = link.get("self_interference", 0.0)
+        for change in changes_until(document, slot):
+            if "gain_db" in change and i + 1 in {*change["transmitters"]} & {*change["receivers"]}:
+                gains[:, i] *= 10 ** (change["gain_db"] / 10)
+    return gains
+
+
 def switch_offs(document, link, slot):
     """The probabilities of the faults that may turn this radio off now."""
     return [
@@ -105,6 +116,7 @@ class Moment:
         for change in changes_until(document, slot):
             for link in change.get("links", []):
                 self.links[link - 1] = self.links[link - 1] | change
+        self.self_interference = self_interference_at(document, self.links, slot)
         crashed = [
             link - 1
             for fault in document["faults"]
@@ -156,6 +168,7 @@ class Air:
         for j in moment.members:
             others = sum(moment.gains[:, i, j] * power[:, i] for i in moment.members if i != j)
             self.interference[:, j] = number(moment.links[j]["noise"]) + others
+            self.interference[:, j] += moment.self_interference[:, j] * power[:, j]
             self.signal[:, j] = moment.gains[:, j, j] * power[:, j]
         self.sinr = self.signal / self.interference
         self.monitored = [

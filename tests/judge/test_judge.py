@@ -51,6 +51,17 @@ def test_every_figure_of_a_network_with_zeros_is_the_judges(seed):
     assert judge.disagreements(document, *reported(document, "inline")) == []
 
 
+@pytest.mark.sampled
+@pytest.mark.parametrize("seed", [3, 2, 13, 16, 38, 40])
+def test_every_figure_with_self_interference_is_the_judges(seed):
+    document = draw_with_zeros(seed) if seed == 16 else draw(seed)
+    for number, link in enumerate(document["links"]):
+        link["self_interference"] = [0.002 * (number % 3)] * document["channels"]
+    step = {"slot": 12, "gain_db": 1.0, "transmitters": [2], "receivers": [1, 2]}
+    document["changes"] = [*document.get("changes", []), step]
+    assert judge.disagreements(document, *reported(document, "inline")) == []
+
+
 def test_the_cases_cover_every_limit_utility_and_fault():
     text = json.dumps([draw(seed) for seed in SEEDS])
     built_in = [
