@@ -46,7 +46,9 @@ def test_the_example_reaches_its_certified_optimum_without_a_warning():
 
 @pytest.mark.long
 def test_it_is_within_one_percent_of_the_solver_under_loss():
-    sweep = sinrlab.sweep(network(links=10), networks=20, seeds=1, faults=[LOSS], figures=())
+    sweep = sinrlab.sweep(
+        network(links=10), networks=20, seeds=1, faults=[LOSS], workers=1, figures=()
+    )
     assert np.mean(10 ** (-sweep.column("last_gap_db") / 10)) > 0.99
     assert "last_energy_efficiency" in {row["metric"] for row in sweep.summary}
 
@@ -108,7 +110,7 @@ def test_it_is_the_same_on_real_processes_and_after_resuming():
 @pytest.mark.long
 def test_a_comparison_ranks_methods_by_their_efficiency():
     methods = ["full-power", "dinkelbach"]
-    result = sinrlab.compare(network(), methods, networks=8, optimum=False, figures=())
+    result = sinrlab.compare(network(), methods, networks=8, workers=1, optimum=False, figures=())
     assert "energy efficiency" in result.conclusion
     assert result.conclusion.index("dinkelbach") < result.conclusion.index("full-power")
 
