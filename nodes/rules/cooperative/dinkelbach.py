@@ -69,12 +69,12 @@ class Dinkelbach(Policy):
         return {
             # The power that the link holds. Less is sent if it is off, or under protection.
             "power": link.power,
-            "multipliers": np.zeros((rows, 2, channels)),
+            "multipliers": np.zeros((rows, 3, channels)),
             # The start that the power is from, and the best so far.
             "start": np.full((rows, 1), self._schedule(obs.slot, channels)[0]),
             "best_ratio": np.zeros((rows, 1)),
             "best_power": link.power,
-            "best_multipliers": np.zeros((rows, 2, channels)),
+            "best_multipliers": np.zeros((rows, 3, channels)),
             # What the link would gain alone on each channel, or 0 if it has led a start there.
             "surplus": np.zeros((rows, channels)),
             "has_led": np.zeros((rows, channels), dtype=bool),

@@ -23,7 +23,9 @@ HUGE = 1e100
 _OFF_SNR = 1e-6
 """A link that is off holds a power of at most this SNR, from which it can grow again."""
 _INTEGRAL_GAIN = 0.4
-_PROPORTIONAL_GAIN = 0.7
+_PROPORTIONAL_GAIN = 2.0
+_HIGHEST_SINR = 1e30
+"""It stands for no maximum, and keeps products finite."""
 _BISECTIONS = 40
 # The rest are in nepers.
 _LONGEST_STEP = 3.0
@@ -35,8 +37,9 @@ _BUDGET_PRICE_RANGE = 30.0
 class EfficiencyLink:
     """One slot's observations, with a channel axis whatever the number of channels.
 
-    Its methods take `multipliers[row, 2, channel]`: the logs of the factor by which the minimum
-    SINR raises the weight, and of that by which the maximum lowers it.
+    Its methods take `multipliers[row, 3, channel]`. These are the logs of the factor by which the
+    minimum SINR raises the weight, of that by which the maximum lowers it, and of the factor that
+    the link's price has.
 
     Attributes:
         lowest_sinr, highest_sinr: The range that the link keeps to. More is of no use, or banned.
@@ -69,7 +72,7 @@ class EfficiencyLink:
         self.lowest_sinr = columns(obs.limits["sinr_min"])
         useful_sinr = np.minimum(self._sinr_cap, columns(obs.limits["sinr_max"]))
         useful_sinr = np.where(self._weight > 0, useful_sinr, 0.0)
-        self.highest_sinr = np.maximum(useful_sinr, self.lowest_sinr)
+        self.highest_sinr = np.clip(useful_sinr, self.lowest_sinr, _HIGHEST_SINR)
         off_power = _OFF_SNR * np.minimum(self.power_for(self._snr_gap), self._mask)
         self.least_power = np.maximum(self._p_min, off_power)
 
@@ -90,7 +93,7 @@ class EfficiencyLink:
 
     def price(self, multipliers: Array) -> Array:
         """What one more mW of interference costs this link."""
-        return self._benefit(self._sinr, multipliers[:, 0] - multipliers[:, 1]) / self._interference
+        return self._benefit(self._sinr, multipliers[:, 2]) / self._interference
 
     def power_for(self, snr: Value) -> Array:
         """The power that gives this SNR."""
@@ -123,16 +126,16 @@ class EfficiencyLink:
         """The next powers and multipliers, from the other links' `prices[row, channel, link]`."""
         power = np.clip(power, self.least_power, self._mask)
         sinr = self._sinr_at(power)
-        violations = self._violations(sinr)
-        multipliers = multipliers + damping * _INTEGRAL_GAIN * violations
-        multipliers = np.clip(multipliers, 0.0, _MOST_MULTIPLIER)
-        # Running ahead of the multipliers keeps them from swinging.
-        ahead = np.maximum(multipliers + _PROPORTIONAL_GAIN * violations, 0.0)
-        benefit = self._benefit(sinr, ahead[:, 0] - ahead[:, 1])
-
         price_sum = (self.gains_out * prices).sum(axis=2)
-        price_sum += self._self_interference * benefit / self._interference
+        price_sum += self._self_interference * self.price(multipliers)
         cost_per_mw = price_sum + ratio / self._efficiency
+        power_per_sinr = power / (sinr + TINY)
+        multipliers, raised = self._stepped_multipliers(
+            multipliers, sinr, power_per_sinr, cost_per_mw, damping
+        )
+        benefit = self._benefit(sinr, raised)
+        lowest = np.clip(self.lowest_sinr * power_per_sinr, self.least_power, self._mask)
+        highest = np.clip(self.highest_sinr * power_per_sinr, lowest, self._mask)
         # At a low SINR the benefit grows with the power, so a plain step would fall far short.
         is_free = (self.lowest_sinr == 0) & (sinr < self.highest_sinr)
         exponent = damping * np.where(is_free, 2 - np.minimum(sinr / self._snr_gap, 1.0), 1.0)
@@ -141,14 +144,14 @@ class EfficiencyLink:
             cost = power * (cost_per_mw + budget_price)
             nepers = exponent * (np.log(benefit + TINY) - np.log(cost + TINY))
             wanted = power * np.exp(np.minimum(nepers, _LONGEST_STEP))
-            return np.clip(wanted, self.least_power, self._mask)
+            return np.clip(wanted, lowest, highest)
 
         return self._within_budget(stepped, self._weight / (self._p_max + TINY)), multipliers
 
     def _weighted_rate(self, sinr: Array) -> Array:
         return self._weight * np.log(2) * rate_of(sinr, self._snr_gap, self._sinr_cap)
 
-    def _benefit(self, sinr: Array, log_factor: Array) -> Array:
+    def _benefit(self, sinr: Array, log_factor: Value) -> Array:
         """What one neper of SINR is worth. Outside its range, the SINR counts as at the edge."""
         in_range = np.clip(sinr, self.lowest_sinr, self.highest_sinr)
         # A link of weight 0 needs some weight for its multipliers to scale.
@@ -160,12 +163,45 @@ class EfficiencyLink:
         from_outside = np.maximum(self._interference - self._self_interference * self.power, TINY)
         return self._direct * power / (from_outside + self._self_interference * power)
 
-    def _violations(self, sinr: Array) -> Array:
-        """`[row, 2, channel]`: the nepers below the lowest SINR, and above the highest."""
-        log_sinr = np.log(sinr + TINY)
-        too_low = np.log(self.lowest_sinr + TINY) - log_sinr
-        too_high = log_sinr - np.log(self.highest_sinr + TINY)
-        return np.clip(np.stack([too_low, too_high], axis=1), -_MOST_VIOLATION, _MOST_VIOLATION)
+    def _stepped_multipliers(
+        self,
+        multipliers: Array,
+        sinr: Array,
+        power_per_sinr: Array,
+        cost_per_mw: Array,
+        damping: float,
+    ) -> tuple[Array, Array]:
+        """The next multipliers, and the log of the factor on the weight in the link's own step.
+
+        A link at an end of its range follows the interference, so its price passes on its own
+        cost. That converges as the Foschini-Miljanic method does. A link whose mask keeps it from
+        its minimum raises its price further, until the others make room.
+        """
+
+        def at_edge(edge_sinr: Array, benefit: Array) -> tuple[Array, Array]:
+            """At this SINR, the logs of its cost over a benefit, and of its power over its mask."""
+            power = edge_sinr * power_per_sinr
+            cost = np.minimum(power, self._mask) * cost_per_mw
+            net_cost = np.log(cost + TINY) - np.log(benefit + TINY)
+            over_mask = np.log(power + TINY) - np.log(self._mask + TINY)
+            return net_cost, np.clip(over_mask, -_MOST_VIOLATION, _MOST_VIOLATION)
+
+        def moved(multiplier: Array, error: Array, low: Value, high: Value) -> tuple[Array, Array]:
+            """The next multiplier, and one that runs ahead of it so that it does not swing."""
+            stepped = np.clip(multiplier + damping * _INTEGRAL_GAIN * error, low, high)
+            return stepped, np.clip(stepped + _PROPORTIONAL_GAIN * error, low, high)
+
+        net_cost, over_mask = at_edge(self.lowest_sinr, self._benefit(sinr, 0.0))
+        least = np.clip(net_cost, 0.0, _MOST_MULTIPLIER)
+        raised, raised_ahead = moved(multipliers[:, 0], over_mask, least, _MOST_MULTIPLIER)
+
+        net_cost, over_mask = at_edge(self.highest_sinr, self._benefit(self.highest_sinr, 0.0))
+        most = np.clip(-net_cost, 0.0, _MOST_MULTIPLIER)
+        lowered, lowered_ahead = moved(multipliers[:, 1], -over_mask, 0.0, most)
+        # Interference costs nothing to a link that `p_min` holds above its range.
+        is_held_above = self._p_min > self.highest_sinr * power_per_sinr
+        lowered_ahead = np.where(is_held_above, _MOST_MULTIPLIER, lowered_ahead)
+        return np.stack([raised, lowered, raised_ahead - lowered_ahead], axis=1), raised_ahead
 
     def _within_budget(self, power_at: Callable[[Value], Array], price_scale: Array) -> Array:
         """The powers at the lowest price of the budget at which they keep to it, by bisection."""

@@ -63,7 +63,9 @@ def test_it_is_within_one_percent_of_the_solver_under_loss():
         {"self_interference": 0.1},
         {"p_min": "0.01 mW"},
         {"channels": 3},
-        {"channels": 3, "p_max": "0.02 mW"},
+        {"channels": 3, "p_max": "0.02 mW", "seed": 1},
+        {"sinr_min": "-12 dB", "p_max": "0.02 mW", "seed": 4},
+        {"sinr_min": "-6 dB", "noise": "0.0001 mW", "links": 3, "seed": 1},
     ],
     ids=str,
 )
@@ -135,3 +137,9 @@ def test_only_a_scenario_with_the_keys_has_the_figure():
 def test_what_it_cannot_do_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         sinrlab.scenario(network(), settings)
+
+
+def test_check_does_not_call_the_problem_convex():
+    report = sinrlab.check(network())
+    assert report["conditions"][0]["holds"] is False
+    assert report["slater"]["multiplier_bound"] is None
