@@ -9,13 +9,14 @@ from ...nodes.base.notices import Notice, notices_json
 from ...nodes.base.numerics import finite, to_db
 from ...nodes.wire.addresses import format_links
 from ..radio.timeline import Span, Timeline
-from ..reference.conditions import operating_conditions
+from ..reference.conditions import Finding, operating_conditions
 from ..reference.convex.newton import MOST_POWERS, SolverError, TooManyPowers
 from ..reference.feasibility.feasibility_check import infeasible_error, require_feasible
 from ..reference.feasibility.mean_rates import require_time_sharing
 from ..reference.feasibility.phase_one import feasibility, why_undecided
 from ..reference.feasibility.slater import multiplier_bound, slater_point
 from ..reference.objectives.base import Objective
+from ..reference.objectives.catalogue import OBJECTIVES
 from ..reference.objectives.max_min import least_sinr
 from ..reference.objectives.over_time import ObjectiveOverTime
 from ..reference.optimum import Optimum
@@ -54,7 +55,7 @@ def check_report(scenario: Scenario) -> CheckSummary:
         "channels": scenario.channels,
         "conditions": [
             Condition(name=name, holds=holds, detail=detail)
-            for name, (holds, detail) in operating_conditions(span).items()
+            for name, (holds, detail) in _conditions(scenario, span).items()
         ],
         "slater": None,
         "read": scenario.read.to_json(),
@@ -75,6 +76,22 @@ def check_report(scenario: Scenario) -> CheckSummary:
     return CheckSummary.model_validate(report | notices_json(notices))
 
 
+def _objective_is_nonconvex(scenario: Scenario) -> bool:
+    """Whether the objective has local optima, although the links' utilities have none."""
+    timeline = scenario.timeline
+    objective = OBJECTIVES[scenario.judged_by]
+    return objective.has_local_optima(timeline) and not timeline.has_local_optima
+
+
+def _conditions(scenario: Scenario, span: Span) -> dict[str, Finding]:
+    """The paper's conditions. The first, C1, is that the problem is convex."""
+    conditions = operating_conditions(span)
+    if _objective_is_nonconvex(scenario):
+        text = f"the objective {scenario.judged_by} has local optima; solve says if it has proof"
+        conditions[next(iter(conditions))] = (False, text)
+    return conditions
+
+
 def _slater_summary(scenario: Scenario, span: Span) -> SlaterSummary | None:
     network = span.network
     slater = slater_point(network)
@@ -82,7 +99,8 @@ def _slater_summary(scenario: Scenario, span: Span) -> SlaterSummary | None:
         return None
     power = network.transmitted(np.exp(slater.y))
     point = describe_point(Allocation(network, power), span, scenario)
-    bound = None if network.links.has_local_optima else finite(multiplier_bound(network, slater))
+    is_nonconvex = network.links.has_local_optima or _objective_is_nonconvex(scenario)
+    bound = None if is_nonconvex else finite(multiplier_bound(network, slater))
     return SlaterSummary(
         power_dbm=point.figure("power_dbm"), margin=slater.margin, multiplier_bound=bound
     )

@@ -380,6 +380,9 @@ class Judge:
     def check_row(self, row, summary):
         best = self.best(summary)
         expected = self.on_air() | {"bits_per_link_slot": self.bits_per_link_slot()}
+        if summary.get("clipped_powers") is not None:
+            # No built-in policy asks for a power outside its limits.
+            expected["clipped_powers"] = 0
         judged = best or self.local_optima or None
         expected["settled_at"] = judged and self.settled_at(
             self.last_change, len(self.slots), best and best.value()

@@ -297,7 +297,7 @@ class Air:
             for (link, key), excess in self.excess.items()
             if (link < 0 or link - 1 in self.moment.protected) and key not in BUDGETS
         ]
-        rates = [np.log2(1 + self.sinr[:, i]).sum() for i in self.moment.members]
+        rates = [np.log1p(self.sinr[:, i]).sum() / math.log(2) for i in self.moment.members]
         keys = {key for i in self.moment.members for key in self.moment.links[i]}
         has_efficiency = keys & {"circuit_power", "amplifier_efficiency"}
         optional = {"energy_efficiency": self.efficiency()} if has_efficiency else {}

@@ -46,6 +46,10 @@ def metric_table(scenario: Scenario, points: dict[str, PointSummary]) -> Table:
     measured = {key for point in points.values() for key in point.model_extra or ()}
     if not has_protected_receivers(scenario.timeline):
         measured.discard(ProtectionCost.key)
+    title = "Sum utility"
+    if scenario.spec.objective not in (None, "utility"):
+        measured.discard("utility")
+        title = OBJECTIVES[scenario.judged_by].quantity.capitalize()
     metrics = [metric for metric in network_metrics() if metric.in_runs and metric.key in measured]
 
     rows: list[list[str]] = []
@@ -61,7 +65,7 @@ def metric_table(scenario: Scenario, points: dict[str, PointSummary]) -> Table:
     explanations = {"gap_db": OBJECTIVES[scenario.judged_by].gap_meaning} | _EXPLANATIONS
     note = " ".join(text for key, text in explanations.items() if key in shown_keys)
     heading = ["Allocation", *(metric.title for metric in metrics), "Constraints violated"]
-    return Table("Sum utility", heading, rows, note=note)
+    return Table(title, heading, rows, note=note)
 
 
 def _outage_table(transmitted: OnAir, max_rows: int) -> Table:
