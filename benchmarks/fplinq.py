@@ -15,12 +15,12 @@ P_MAX_MW = 1e4
 SNR_GAP = 10**0.6
 
 
-def central_fplinq(gains, snr_gap, iterations=100):
+def central_fplinq(gains, iterations=100):
     """Which links are on, `[layout, link]`, by Shen and Yu's updates of z, y and x.
 
     `gains` is `[layout, transmitter, receiver]`, as the SNR at full power.
     """
-    direct = np.einsum("nii->ni", gains) / snr_gap
+    direct = np.einsum("nii->ni", gains)
     cross = gains * (1 - np.eye(gains.shape[1]))
     x = np.ones_like(direct)
     for _ in range(iterations):
@@ -44,18 +44,24 @@ def main(layouts):
     snr = gains * P_MAX_MW / NOISE_MW
     defaults = sinrlab.scenario("fplinq").written["defaults"] | {"noise": f"{NOISE_MW} mW"}
 
-    def distributed(*faults):
+    def distributed(*faults, heeds_gap=False):
         result = sinrlab.allocate(
-            gains, rows="transmitter", method="fplinq", slots=105, faults=faults, **defaults
+            gains,
+            rows="transmitter",
+            method="fplinq",
+            slots=105,
+            faults=faults,
+            settings={"algorithm.heeds_gap": heeds_gap},
+            **defaults,
         )
         return result.power_mw > 1.0
 
-    central = central_fplinq(snr, SNR_GAP)
+    central = central_fplinq(snr)
     schedules = {
         "fplinq": distributed(),
         "fplinq, 30% of messages lost": distributed("drop:message:probability=0.3"),
         "Central FPLinQ": central,
-        "Central FPLinQ, with no gap in FP": central_fplinq(snr, 1.0),
+        "fplinq with heeds_gap": distributed(heeds_gap=True),
         "All links on": np.ones_like(central),
     }
     print("| Schedule | Mbit/s | Links on | Links as in central FPLinQ |\n|---|---|---|---|")

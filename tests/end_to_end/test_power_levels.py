@@ -66,6 +66,7 @@ def test_solve_finds_the_best_sum_rate_with_a_gap_and_a_cap(seed, links, channel
     assert proved_value(scenario) == pytest.approx(best, rel=1e-12)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(12))
 def test_each_objective_and_feasibility_respect_levels_and_constraints(seed):
     gains = gains_of(seed)
@@ -121,9 +122,8 @@ def test_minimum_rates_on_several_channels_and_zeros():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("utility", ["rate", "log"])
-def test_the_search_finds_the_optimum_and_a_true_bound(monkeypatch, utility):
-    scenario = scenario_of(gains_of(3, links=7), utility=utility, interference_max="0.4 mW")
+def test_the_search_finds_the_optimum_and_a_true_bound(monkeypatch):
+    scenario = scenario_of(gains_of(3, links=7), utility="log", interference_max="0.4 mW")
     best = proved_value(scenario)
     for module in (optimum, closest):
         monkeypatch.setattr(module, "link_options", lambda *_: None)

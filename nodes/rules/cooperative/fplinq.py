@@ -78,7 +78,9 @@ class FpLinQ(Policy):
             "virtual_power": _on_power(obs),
             "virtual_interference": np.ones(rows),
             "price": np.zeros(rows),
-            "gains_in": np.zeros((rows, obs.links)),
+            # Until a gain arrives, that in the other direction is a better guess than 0.
+            "gains_in": obs.gains_out.copy(),
+            "ready_at": np.full(rows, obs.slot + self._slots_per_ring(obs)),
             "is_on": np.ones(rows, dtype=bool),
             "has_result": np.zeros(rows, dtype=bool),
             "pass_number": np.full(rows, self._place_in_pass(obs)[0]),
@@ -125,7 +127,8 @@ class FpLinQ(Policy):
         signal = self._gain(obs) * power
         price = obs.weight * signal / (interference * (interference + signal))
         memory["virtual_interference"] = interference
-        memory["price"] = _in_range(price)
+        # A price from too few gains could be far too high, and would switch off the whole network.
+        memory["price"] = np.where(obs.slot >= memory["ready_at"], _in_range(price), 0.0)
         return np.column_stack([memory["price"], self._gains_to_send(obs, 1)])
 
     def _begin_slot(self, obs: Observation, memory: PolicyMemory) -> None:
@@ -143,7 +146,8 @@ class FpLinQ(Policy):
         _, iteration = self._place_in_pass(obs)
         on_power = _on_power(obs)
         if iteration >= 0:
-            memory["virtual_power"] = np.minimum(self._fp_step(obs, memory, inbox), on_power)
+            stepped = np.minimum(self._fp_step(obs, memory, inbox), on_power)
+            memory["virtual_power"] = np.where(obs.slot >= memory["ready_at"], stepped, on_power)
             is_above = memory["virtual_power"] > _THRESHOLD**2 * on_power
             decides = ~memory["has_result"] | (iteration == self.iterations - 1)
             memory["is_on"] = np.where(decides, is_above, memory["is_on"])
