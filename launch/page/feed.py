@@ -18,8 +18,11 @@ from ...coordinator.log.trace import Trace
 from ...coordinator.results.metrics.evaluator import Evaluator
 from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.base.numerics import Array, to_db
+from ..present.objective_curve import ObjectiveCurve
 from ..present.text import printable
+from .fault_menu import fault_menu
 from .history import History
+from .optima import Optima
 from .snapshot import json_list, network_at
 
 _MAX_RECEIVER_CURVES = 6
@@ -41,6 +44,7 @@ class Feed:
         run_folder = RunFolder(folder)
         self._scenario_version = self._stored_version()
         self._scenario = run_folder.scenario(for_reading=True)
+        self._optima = Optima(self._scenario)
         self._reset_history()
         self._reset_events()
 
@@ -70,6 +74,8 @@ class Feed:
         fault_pairs = zip(self._scenario.faults, scenario.faults, strict=False)
         self._scenario = scenario
         self._scenario_version = version
+        self._optima.close()
+        self._optima = Optima(scenario)
         # Actions only add faults or end them. Any other change may alter past slots' figures.
         if any(old.kind != new.kind for old, new in fault_pairs):
             self._reset_history()
@@ -157,6 +163,8 @@ class Feed:
             "method": printable(scenario.method.name),
             "links": scenario.size,
             "labels": [printable(scenario.label(index)) for index in range(scenario.processes)],
+            "objective": ObjectiveCurve(Evaluator.of(scenario)).label,
+            "fault_menu": fault_menu(scenario),
         }
 
     def state(self, slot: int | None = None, receiver: int | None = None) -> dict[str, Any]:
@@ -189,6 +197,7 @@ class Feed:
             "bin": history.bin_slots,
             "network": network,
             "curves": {name: json_list(values) for name, values in history.samples.items()},
+            "optimum": self._optima.up_to(last_slot),
             "receivers": receivers,
             "faults": self._faults(),
             "changes": scenario.timeline.epoch_starts[1:][-_MAX_MARKS:],

@@ -13,12 +13,21 @@ from ...coordinator.log.trace import Trace
 from ...coordinator.results.export import series_of
 from ...coordinator.results.metrics.evaluator import Evaluator
 from ...nodes.base.numerics import AnyArray, Array
+from ..present.objective_curve import ObjectiveCurve
 
 _MAX_BINS = 512
 _CATCH_UP_SECONDS = 0.5
 # A network that changes in every slot is slow to measure, so it is read in short blocks.
 _SHORT_BLOCK_SLOTS = 256
-_SAMPLED = ("slot", "utility", "weighted_utility", "violation", "weighted_violation")
+_SAMPLED = (
+    "slot",
+    "utility",
+    "weighted_utility",
+    "violation",
+    "weighted_violation",
+    "objective",
+    "weighted_objective",
+)
 
 
 class History:
@@ -41,7 +50,7 @@ class History:
 
     @property
     def samples(self) -> dict[str, Array]:
-        """`[bin]` for the slot, the utility and the violation: those of each bin's last slot."""
+        """`[bin]` for the slot and each curve: the values of each bin's last slot."""
         return dict(zip(_SAMPLED, self._samples[: self._bins_used].T, strict=True))
 
     @property
@@ -79,6 +88,8 @@ class History:
         bins = (first + np.arange(len(records))) // self.bin_slots
         is_last_of_bin = np.diff(bins, append=-1) != 0
         series = series_of(evaluator, trace, records[is_last_of_bin])
+        objective = ObjectiveCurve(evaluator).values(trace, records[is_last_of_bin])
+        series |= {"objective": objective["last"], "weighted_objective": objective["weighted"]}
         self._samples[bins[is_last_of_bin]] = np.column_stack([series[name] for name in _SAMPLED])
 
         for span, allocation in evaluator.on_air(first, trace.header.column(records, "power")):

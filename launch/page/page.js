@@ -2,6 +2,7 @@
 // feed.py describes what the server answers. Names come from a scenario and may hold markup, so
 // they are only ever set as text.
 
+import { connectFaultMenu } from "./faults.js";
 import { drawCurves, drawNetwork } from "./plots.js";
 
 const MIN_WAIT_MS = 500;
@@ -121,10 +122,14 @@ function showNotes(state) {
     (state.network.placed ? "" : ringNote) +
     (state.network.wraps ? "The area wraps around: opposite edges are neighbours. " : "") +
     "A triangle is a transmitter, and its line ends at its receiver. Click one to choose its link.";
+  const { everywhere } = state.network.faults;
+  byId("everywhere").hidden = !everywhere.length;
+  byId("everywhere").textContent = `On all links: ${everywhere.join("; ")}`;
   byId("curves-note").textContent =
-    "Violation is 0 when every constraint holds, and is drawn no lower than 1e-6. " +
+    "The violation of the constraints is drawn once it has been above 1e-6. " +
     `A point stands for ${withCommas(state.bin)} slot(s): ` +
-    "the last of them for utility and violation, and the worst for a receiver.";
+    "the last of them for the objective and the violation, and the worst for a receiver. " +
+    state.optimum.note;
 }
 
 function chooseClickedLink(event) {
@@ -133,13 +138,13 @@ function chooseClickedLink(event) {
 }
 
 async function showFigures(state) {
-  const { network, curves, receivers, faults, marks } = state;
+  const { network, curves, optimum, receivers, faults, marks } = state;
   const isFirstDrawing = !("network" in shownContent);
   byId("slider").max = state.last;
   if (byId("follow").checked) byId("slider").value = network.slot;
   showNotes(state);
   await whenChanged("network", network, () => drawNetwork(byId("network"), about, network));
-  const curvesContent = [state.last, network.slot, curves, receivers, faults, marks];
+  const curvesContent = [state.last, network.slot, curves, optimum, receivers, faults, marks];
   await whenChanged("curves", curvesContent, () => drawCurves(byId("curves"), about, state));
   byId("shown").textContent = `Slot ${withCommas(network.slot)}`;
   // The element has `on` only once Plotly has drawn in it.
@@ -164,7 +169,7 @@ async function showState(state) {
 function waitAfter(state, drawingMs) {
   if (state.behind) return 0;
   if (state.status === "running") return Math.max(MIN_WAIT_MS, WAIT_PER_DRAWING_TIME * drawingMs);
-  return state.steerable ? MIN_WAIT_MS : IDLE_WAIT_MS;
+  return state.steerable || state.optimum?.pending ? MIN_WAIT_MS : IDLE_WAIT_MS;
 }
 
 // Fetches and shows the state, and schedules itself again. Only one request is made at a time.
@@ -230,5 +235,6 @@ function connectControls() {
 document.title = `${about.name} - sinrlab`;
 byId("name").textContent = about.name;
 byId("link").max = about.links;
+connectFaultMenu(about.fault_menu);
 connectControls();
 refresh();

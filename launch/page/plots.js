@@ -11,18 +11,12 @@ const STATE_MARKERS = {
   "radio off": { symbol: "x-thin-open", color: "#000000", scale: 1 },
   "switched off": { symbol: "x-thin-open", color: "#999999", scale: 1 },
 };
-// The part of the curves' height that each panel takes, from the bottom at 0 to the top at 1.
-const PANELS_WITH_RECEIVERS = {
-  utility: [0.78, 1],
-  violation: [0.56, 0.74],
-  receivers: [0.21, 0.43],
-  timeline: [0, 0.17],
-};
-const PANELS_WITHOUT_RECEIVERS = {
-  utility: [0.64, 1],
-  violation: [0.24, 0.6],
-  receivers: [0, 0.01],
-  timeline: [0, 0.2],
+// The relative heights of the curves' panels from the bottom up, and of the space above each.
+const PANELS = {
+  timeline: { height: 17, above: 4 },
+  receivers: { height: 20, above: 12 },
+  violation: { height: 16, above: 4 },
+  objective: { height: 27, above: 0 },
 };
 const CONFIG = { displayModeBar: false, responsive: true };
 // Plotly writes into a layout, so each figure takes a copy of this.
@@ -62,7 +56,8 @@ function transmitterMarkers(about, network, links, marker) {
   const describe = (link) =>
     `${shortLabel(about.labels[link])}: ${network.states[link]}<br>` +
     `Power ${levelText(network.power_dbm[link], "dBm")}, ` +
-    `SINR ${levelText(network.sinr_db[link], "dB")}`;
+    `SINR ${levelText(network.sinr_db[link], "dB")}` +
+    network.faults.by_link[link].map((name) => `<br>Fault: ${escaped(name)}`).join("");
   return {
     ...atTransmitters(network, links),
     mode: "markers",
@@ -106,6 +101,32 @@ function stateMarkers(about, network, links, size) {
   });
 }
 
+function faultMarkers(about, network, links, size) {
+  const faulty = links.filter((link) => network.faults.by_link[link].length);
+  const marker = { symbol: "hexagram-open", color: "#B00020", size: 2.1 * size };
+  const name = `faulty (${faulty.length})`;
+  return { ...transmitterMarkers(about, network, faulty, marker), name };
+}
+
+// A coloured band under the links of each side of a partition.
+function partitionBands(network, size) {
+  const { groups } = network.faults;
+  return groups.map((links, index) => {
+    const color = COLOURS[index % COLOURS.length];
+    return {
+      ...linkLines(network, links),
+      mode: "lines+markers",
+      line: { color, width: 1.8 * size },
+      marker: { color, size: 1.8 * size },
+      opacity: 0.25,
+      name: `partition group ${index + 1} (${links.length})`,
+      showlegend: index < COLOURS.length,
+      // Plotly draws traces with a lower number first, whatever their place in the list.
+      zorder: -1,
+    };
+  });
+}
+
 function monitorMarkers(about, monitors, size) {
   const color = monitors.map((monitor) => (monitor.over ? ALARM_COLOUR : "#555555"));
   return {
@@ -137,7 +158,9 @@ export function drawNetwork(element, about, network) {
     linkLines(network, links),
     powerMarkers(about, network, links, markerSize),
     ...stateMarkers(about, network, links, markerSize),
+    faultMarkers(about, network, links, markerSize),
     monitorMarkers(about, network.monitors, markerSize),
+    ...partitionBands(network, markerSize),
   ];
   if (links.length <= MAX_LINKS_NUMBERED) traces.push(linkNumbers(network, links));
   const axis = (text) => ({ title: { text }, visible: network.placed, zeroline: false });
@@ -152,17 +175,30 @@ export function drawNetwork(element, about, network) {
   return Plotly.react(element, traces, layout, CONFIG);
 }
 
-// The curves. Their four panels have the axes y (utility), y2 (violation), y3 (receivers) and
+// The curves. Their four panels have the axes y (objective), y2 (violation), y3 (receivers) and
 // y4 (timeline).
 
 function curve(slots, values, name, color) {
   return { x: slots, y: values, name, mode: "lines", line: { color, width: 1.5 } };
 }
 
-function utilityCurves(curves) {
+// A level line between two changes. A network that changes in every slot has it at sampled slots.
+function optimumLine({ name, steps, sampled }) {
+  return {
+    x: steps.flatMap(([first, last]) => (sampled ? [first] : [first, last, null])),
+    y: steps.flatMap(([, , value]) => (sampled ? [value] : [value, value, null])),
+    name,
+    mode: sampled ? "markers" : "lines",
+    line: { color: "#000000", width: 1.2, dash: "dash" },
+    marker: { color: "#000000", symbol: "line-ew-open", size: 10 },
+  };
+}
+
+function objectiveCurves({ curves, optimum }) {
   return [
-    curve(curves.slot, curves.utility, "transmitted", "#999999"),
-    curve(curves.slot, curves.weighted_utility, "weighted average", COLOURS[0]),
+    curve(curves.slot, curves.objective, "transmitted", "#999999"),
+    curve(curves.slot, curves.weighted_objective, "weighted average", COLOURS[0]),
+    optimumLine(optimum),
   ];
 }
 
@@ -234,42 +270,68 @@ function verticalLine(slot) {
   return { type: "line", x0: slot, x1: slot, yref: "paper", y0: 0, y1: 1, line };
 }
 
+// The part of the height that each shown panel takes, from the bottom at 0 to the top at 1.
+function panelDomains(isShown) {
+  const shown = Object.entries(PANELS).filter(([name]) => isShown[name]);
+  const total = shown.reduce((sum, [, { height, above }]) => sum + height + above, 0);
+  const domains = {};
+  let bottom = 0;
+  for (const [name, { height, above }] of shown) {
+    domains[name] = [bottom / total, (bottom + height) / total];
+    bottom += height + above;
+  }
+  return domains;
+}
+
 export function drawCurves(element, about, state) {
   const { curves } = state;
   const { traces: timelineTraces, axis: timelineAxis } = timeline(state);
+  const worstViolation = Math.max(...curves.violation, ...curves.weighted_violation);
+  const hasViolation = worstViolation > MIN_DRAWN_VIOLATION;
+  const hasReceivers = state.receivers.limited.length > 0;
+  const hasEvents = state.faults.length + state.changes.length + state.marks.length > 0;
   const traces = [
-    ...utilityCurves(curves),
-    ...violationCurves(curves),
+    ...objectiveCurves(state),
+    ...(hasViolation ? violationCurves(curves) : []),
     ...receiverCurves(about, state),
-    ...timelineTraces,
+    ...(hasEvents ? timelineTraces : []),
   ];
 
-  const hasReceivers = state.receivers.limited.length > 0;
-  const panels = hasReceivers ? PANELS_WITH_RECEIVERS : PANELS_WITHOUT_RECEIVERS;
-  const panel = (name, text) => ({ domain: [...panels[name]], title: { text }, zeroline: false });
-  const worstViolation = Math.max(1, ...curves.violation, ...curves.weighted_violation);
+  // A panel with nothing to show is left out.
+  const panels = panelDomains({
+    objective: true,
+    violation: hasViolation,
+    receivers: hasReceivers,
+    timeline: hasEvents,
+  });
+  const panel = (name, text) => ({
+    domain: panels[name],
+    visible: name in panels,
+    title: { text },
+    zeroline: false,
+  });
   const layout = {
     ...structuredClone(COMMON_LAYOUT),
     margin: { l: 130, r: 10, t: 30, b: 40 },
-    legend2: { orientation: "h", y: PANELS_WITH_RECEIVERS.receivers[1], yanchor: "bottom" },
+    legend2: { orientation: "h", y: panels.receivers?.[1], yanchor: "bottom" },
     shapes: [verticalLine(state.network.slot)],
     xaxis: {
       title: { text: "Slot" },
-      anchor: "y4",
+      anchor: "free",
+      position: 0,
       range: [0, Math.max(state.last, 1)],
       zeroline: false,
     },
-    yaxis: panel("utility", "Sum utility"),
+    yaxis: panel("objective", about.objective),
     yaxis2: {
       ...panel("violation", "Violation"),
       type: "log",
       exponentformat: "e",
       // The range of a logarithmic axis is in decades.
-      range: [Math.log10(MIN_DRAWN_VIOLATION) - 0.3, Math.log10(worstViolation) + 0.3],
+      range: [Math.log10(MIN_DRAWN_VIOLATION) - 0.3, Math.log10(Math.max(1, worstViolation)) + 0.3],
     },
     yaxis3: {
       ...panel("receivers", "dB over the limit"),
-      visible: hasReceivers,
       rangemode: "tozero",
       zeroline: true,
       zerolinewidth: 1.5,

@@ -50,6 +50,7 @@ class PageServer(ThreadingHTTPServer):
             "": (here / "page.html", "text/html"),
             "page.css": (here / "page.css", "text/css"),
             "page.js": (here / "page.js", "text/javascript"),
+            "faults.js": (here / "faults.js", "text/javascript"),
             "plots.js": (here / "plots.js", "text/javascript"),
             "plotly.js": (plotly, "text/javascript"),
         }

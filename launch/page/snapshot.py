@@ -9,6 +9,9 @@ from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ...coordinator.results.metrics.evaluator import Evaluator
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.numerics import Array, Mask, to_db
+from ...nodes.faults.catalogue import built_in_fault
+from ...nodes.faults.delivery import Partition
+from ..present.text import printable
 
 
 def json_list(values: Array, digits: int | None = None) -> list[Any]:
@@ -59,6 +62,44 @@ def _monitors(scenario: Scenario, is_violated: Mask) -> list[dict[str, Any]]:
     return entries
 
 
+def _faults_in_force(scenario: Scenario, slot: int) -> dict[str, Any]:
+    """The faults of this slot, as the map shows them. Links count from 0.
+
+    "groups" are the sides of the partitions: links of one group still hear each other. "by_link"
+    names the faults that single each link out, and "everywhere" those that single none out.
+    """
+    by_link: list[list[str]] = [[] for _ in range(scenario.size)]
+    everywhere: list[str] = []
+    # For each link, its side of each partition. Those not listed share the side -1.
+    sides: list[list[int]] = [[] for _ in range(scenario.size)]
+    for fault in scenario.faults:
+        if not fault.covers(slot) or fault.probability == 0:
+            continue
+        partition = built_in_fault(fault)
+        name = printable(f"{fault.kind} on {fault.on}")
+        if isinstance(partition, Partition):
+            side_of = {
+                link - 1: side for side, links in enumerate(partition.groups) for link in links
+            }
+            for link in range(scenario.size):
+                sides[link].append(side_of.get(link, -1))
+        elif fault.senders is None and fault.receivers is None:
+            everywhere.append(name)
+        else:
+            for link in {*(fault.senders or ()), *(fault.receivers or ())}:
+                # The monitors are numbered after the links.
+                if link < scenario.size:
+                    by_link[link].append(name)
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for link, of_link in enumerate(sides):
+        groups.setdefault(tuple(of_link), []).append(link)
+    return {
+        "groups": list(groups.values()) if len(groups) > 1 else [],
+        "by_link": by_link,
+        "everywhere": everywhere,
+    }
+
+
 def network_at(scenario: Scenario, trace: Trace, slot: int) -> dict[str, Any]:
     """Each link's position, total power, best SINR over its channels and state, for JSON."""
     records = trace.at([slot])
@@ -84,4 +125,5 @@ def network_at(scenario: Scenario, trace: Trace, slot: int) -> dict[str, Any]:
         "sinr_db": json_list(to_db(sinr), digits=2),
         "states": _link_states(scenario, slot, power, price, is_violated),
         "monitors": _monitors(scenario, is_violated),
+        "faults": _faults_in_force(scenario, slot),
     }

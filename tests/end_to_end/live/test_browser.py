@@ -8,6 +8,7 @@ import pytest
 from support import ENDLESS, PATIENCE, cluster, document, events, inline, link_pids, wait_for
 
 import sinrlab.launch as sinrlab
+from sinrlab.nodes.faults.catalogue import FAULTS
 
 pytestmark = pytest.mark.long
 MARKUP = '<img src=x onerror="window.ran=1"><a href="//example.invalid">x</a><b>'
@@ -97,6 +98,69 @@ def test_every_control_steers_the_run_and_the_experiment_repeats(tab):
         expect(tab.locator("#log li")).to_have_count(len(events(live.folder, "action")) + 1)
         tab.goto("about:blank")
     assert cluster(live.folder).digest == sinrlab.load(live.folder).digest
+
+
+def test_every_fault_of_the_menu_can_be_injected_as_it_is_offered(tab):
+    with (
+        sinrlab.start("paper", paused=True, slots=ENDLESS, optimum=False) as live,
+        live.watch() as page,
+    ):
+        tab.goto(page.url)
+        expect(tab.locator("#status")).to_have_text("paused")
+        kinds = tab.eval_on_selector_all("#fault-kind option", "all => all.map(one => one.value)")
+        assert sorted(kinds) == sorted(FAULTS.built_in)
+        for kind in kinds:
+            tab.select_option("#fault-kind", kind)
+            tab.click("#inject")
+            expect(tab.locator("#message")).to_contain_text(f"({kind} on")
+        tab.select_option("#fault-kind", "drop")
+        tab.select_option("#fault-target", "sinr")
+        tab.fill("#fault-keys [name=links]", "2,3")
+        expect(tab.locator("#fault")).to_have_value("drop:sinr:probability=0.3,links=2,3")
+        tab.click("#inject")
+        expect(tab.locator("#message")).to_contain_text("(drop on sinr)")
+        tab.goto("about:blank")
+        live.stop()
+
+
+def test_the_page_shows_the_optimum_a_partition_and_the_faulty_links(tab):
+    faults = ["partition:groups=[[1-3]],slots=[10,20]", "lie:senders=[2,7],factor=2,slots=[15]"]
+    with sinrlab.watch(inline("paper", slots=30, faults=faults).folder) as page:
+        tab.goto(page.url)
+        expect(tab.locator("#curves")).to_contain_text("optimum")
+        line = tab.evaluate("document.getElementById('curves').data[2]")
+        assert line["x"][:2] == [0, 30]
+        assert line["y"][:2] == pytest.approx([sinrlab.solve("paper").optimum.utility] * 2)
+        expect(tab.locator("#network")).to_contain_text("faulty (2)")
+        expect(tab.locator("#network")).not_to_contain_text("partition")
+        tab.fill("#slider", "12")
+        expect(tab.locator("#network")).to_contain_text("partition group 1 (3)")
+        expect(tab.locator("#network")).to_contain_text("partition group 2 (7)")
+        expect(tab.locator("#network")).not_to_contain_text("faulty")
+        tab.goto("about:blank")
+
+
+def test_no_table_is_cut_off_at_1300_pixels(tab):
+    methods = {f"WIDE_NAME_{'W' * 50}{number}": "full-power" for number in range(9)}
+    vary = {"defaults.p_max": ["1 mW", "2 mW"], "defaults.noise": ["0.0123456789 mW"]}
+    comparison = sinrlab.compare(
+        document(), methods, vary, seeds=2, slots=5, workers=1, figures=(), optimum=False
+    )
+    many = {
+        "channels": 12,
+        "channel": {"model": "rayleigh"},
+        "layout": {"links": 70},
+        "defaults": {"noise": "1 mW", "p_max": "1 mW"},
+    }
+    tab.set_viewport_size({"width": 1300, "height": 900})
+    for path in (comparison.page, sinrlab.report(inline(many, slots=3).folder, figures=())):
+        tab.set_content(path.read_text("utf-8"))
+        tab.eval_on_selector_all("details", "all => all.forEach(one => { one.open = true; })")
+        hidden_pixels = tab.eval_on_selector_all(
+            ".scroll, html", "all => all.map(one => one.scrollWidth - one.clientWidth)"
+        )
+        assert set(hidden_pixels) == {0}
+        assert "..." not in "".join(tab.locator("td").all_text_contents())
 
 
 def test_names_stay_text(tab):

@@ -84,6 +84,23 @@ def test_a_cut_short_run_on_many_channels_is_reported_with_figure_files():
     assert len(list((run.folder / "report-figures").glob("*.png"))) == 9
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("method", ["full-power", "wmmse", lambda obs: obs.p_max / 2])
+def test_a_report_opens_with_its_result_and_draws_no_empty_plot(method):
+    source = {
+        "channel": {"model": "rayleigh"},
+        "layout": {"links": 3},
+        "defaults": {"noise": "1 mW", "p_max": "1 mW", "utility": "rate"},
+    }
+    run = sinrlab.run(source, method=method, engine="inline", slots=30)
+    page = Page(sinrlab.report(run.folder, figures=["svg"]))
+    tags = [tag for tag, _ in page.tags]
+    assert tags[tags.index("h1") :][:4] == ["h1", "p", "figure", "img"]
+    assert f"has a sum rate of {run.last.sum_rate:.3f} bit/s/Hz" in page.text
+    drawn = {path.stem for path in (run.folder / "report-figures").iterdir()}
+    assert drawn == {"result", "network", "utility", "links", "history"}
+
+
 def test_a_diverged_run_of_many_links_without_positions_is_reported():
     cli("new", "many.toml", "--links", 300)
     many = sinrlab.from_arrays(

@@ -53,7 +53,7 @@ def test_figures_and_paired_differences_are_those_of_the_powers(batch):
         True,
         False,
     ]
-    assert result.page.read_text().count("<img") == 3
+    assert result.page.read_text().count("<img") == 4
 
 
 def test_a_row_is_its_own_run_with_the_same_faults(batch):
