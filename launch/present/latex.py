@@ -24,11 +24,13 @@ _CHARACTER_POINTS = {
     "il.,:;![]'": 2.4,
     "jtfrs()_ -": 3.4,
     "0123456789acegoz/": 4.3,
-    "mwMW%&@#+=<>": 7.8,
+    "mwM%&@#+=<>": 7.8,
+    "W": 9.0,
 }
 _CAPITAL_POINTS = 6.7
 _USUAL_POINTS = 4.8
-_LONGEST_UNBROKEN = 10
+_WIDEST_WORD_POINTS = 42.0
+_BREAK = r"\allowbreak{}"
 
 _ESCAPES = {
     **{character: f"\\{character}" for character in "_%&#{}"},
@@ -75,8 +77,18 @@ def escaped(text: str) -> str:
 
 def breakable(text: str) -> str:
     """As `escaped`, with places where a line may break within a long name."""
-    pieces = re.findall(rf"[^.,_=\[]{{1,{_LONGEST_UNBROKEN}}}[.,_=\[]?|.", printable(text))
-    return r"\allowbreak{}".join(escaped(piece) for piece in pieces)
+    source = ""
+    word_points = 0.0
+    for character in printable(text):
+        word_points += text_points(character)
+        if word_points > _WIDEST_WORD_POINTS:
+            source += _BREAK
+        source += escaped(character)
+        if character in ".,_=[":
+            source += _BREAK
+        if character in ".,_=[ ":
+            word_points = 0.0
+    return source
 
 
 def text_points(text: str) -> float:

@@ -16,7 +16,7 @@ from sinrlab.launch.present.key_axis import KeyAxis
 # Networks differ far more than the methods do.
 NETWORKS = np.array([1.0, 9.0, 4.0, 7.0, 2.0, 5.0])
 WOBBLE = np.array([1, -1, 1, -1, 1, -1])
-SPECIALS = 'a_b 5% & #1 {x} ~^\\ $ <|> "é" α 名'
+SPECIALS = 'a_b 5% & #1 {x} ~^\\ $ <|> "é" λ 名'
 
 
 def rows_of(method, sum_rates, point=None, **columns):
