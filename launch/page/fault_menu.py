@@ -1,12 +1,13 @@
 """The page's menu of faults: each built-in kind, with values for its keys that show its effect."""
 
 import math
+import statistics
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...coordinator.scenario.model import Scenario
-from ...nodes.base.numerics import to_db
+from ...nodes.base.numerics import Array
 from ...nodes.faults.catalogue import FAULTS
 
 
@@ -28,8 +29,8 @@ class _Kind(NamedTuple):
 def _range_keys(scenario: Scenario) -> dict[str, str]:
     """A range within which about half of the pairs of links hear each other."""
     gains = scenario.network.gains()[0]
-    cross = gains[(gains > 0) & ~np.eye(scenario.size, dtype=bool)]
-    median_db = float(to_db(np.median(cross))) if cross.size else 0.0
+    cross: Array = gains[(gains > 0) & ~np.eye(scenario.size, dtype=bool)]
+    median_db = 10 * math.log10(statistics.median(cross.tolist())) if cross.size else 0.0
     return {"min_gain_db": f"{median_db:.0f}", "distance": ""}
 
 

@@ -175,7 +175,7 @@ def savefig_with_truetype(figure: Figure, fname: object, **options: object) -> N
     # `PdfPages` embeds its fonts later, by the user's settings, and the two must agree.
     is_page = isinstance(fname, import_module("matplotlib.backends.backend_pdf").PdfPages)
     with import_module("matplotlib").rc_context({} if is_page else _TRUETYPE):
-        type(figure).savefig(figure, fname, **options)
+        import_module("matplotlib.figure").Figure.savefig(figure, fname, **options)
 
 
 def save(figure: Figure, stem: Path, formats: Sequence[str]) -> None:

@@ -20,6 +20,23 @@ _ENDINGS = {
 }
 
 
+def _constraints_clause(violated: int) -> str:
+    if not violated:
+        return "meets all constraints"
+    return f"violates {violated} constraint{'s' if violated > 1 else ''}"
+
+
+def _mean_rates_clause(summary: Summary) -> str:
+    figures = summary.over_time
+    assert figures is not None
+    text = f"it has a geometric mean rate of {format_number(figures.mean_rate_geometric)} bit/s/Hz"
+    if summary.reference is not None and figures.fraction_of_optimum is not None:
+        best = "optimal" if summary.reference.certified else "best known"
+        text += f", or {figures.fraction_of_optimum:.1%} of the {best} time sharing,"
+    violated = len(figures.limits_broken) + len(summary.on_air.limits_broken)
+    return f"{text} and {_constraints_clause(violated)}"
+
+
 def _sentence_on_one(run: SampledRun) -> str:
     summary = run.summary
     slots = f"{summary.slots:,} slots"
@@ -29,7 +46,7 @@ def _sentence_on_one(run: SampledRun) -> str:
     if summary.status != "finished":
         outcome = f"{_ENDINGS[summary.status]} {slots}"
     if summary.over_time is not None:
-        return f"The method {summary.method} {outcome}. {summary.verdict.text}"
+        return f"The method {summary.method} {outcome}: {_mean_rates_clause(summary)}."
     point = summary.points[summary.verdict.judged]
     findings = [f"has a sum rate of {format_number(point.figure(SumRate.key))} bit/s/Hz"]
     gap_db = point.figure(Gap.key)
@@ -37,13 +54,9 @@ def _sentence_on_one(run: SampledRun) -> str:
         objective = OBJECTIVES[run.scenario.judged_by]
         aim = objective.best if summary.reference.certified else objective.best_known
         findings.append(f"is {db_text(gap_db)} from the {aim}")
-    violated = len(point.limits_broken)
-    constraints = "meets all constraints"
-    if violated:
-        constraints = f"violates {violated} constraint{'s' if violated > 1 else ''}"
     return (
         f"The method {summary.method} {outcome}: its {POINT_NAMES[summary.verdict.judged]} "
-        f"{', '.join(findings)} and {constraints}."
+        f"{', '.join(findings)} and {_constraints_clause(len(point.limits_broken))}."
     )
 
 

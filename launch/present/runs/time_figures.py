@@ -122,8 +122,8 @@ def _draw_metric(axes: Axes, runs: list[SampledRun], metric: PointMetric) -> Non
 
 def _has_values(run: SampledRun, metric: PointMetric) -> bool:
     series = run.series_with_optimum if metric.needs_optimum else run.series
-    values = [series.get(prefix + metric.key, np.nan) for prefix in POINTS.values()]
-    return bool(np.isfinite(values).any())
+    keys = [prefix + metric.key for prefix in POINTS.values()]
+    return any(np.isfinite(series[key]).any() for key in keys if key in series)
 
 
 def metrics(runs: list[SampledRun]) -> Figure:

@@ -97,35 +97,30 @@ MEASURES = {
         unit=RATE_UNIT,
     ),
 }
-SUM_UTILITY = Measure("Sum utility", ".5g", "last_utility", objective="utility")
-"""A further measure, "utility", for a scenario that names that objective."""
-ENERGY_EFFICIENCY = Measure(
-    "Efficiency",
-    ".5g",
-    "last_energy_efficiency",
-    noun="energy efficiency",
-    unit="bit/s/Hz per W",
-    objective="energy-efficiency",
-)
-"""A further measure, "energy_efficiency", for a scenario whose trials have that figure."""
-MIN_RATE = Measure("Least rate", ".3f", "last_min_rate", unit=RATE_UNIT, objective="max-min")
-"""A further measure, "min_rate", for a scenario with the objective max-min."""
-
-
-GEOMETRIC_MEAN_RATE = Measure(
-    "Geometric mean rate",
-    ".3f",
-    "mean_rate_geometric",
-    unit=RATE_UNIT,
-    objective="proportional-fair",
-)
-"""A further measure, "mean_rate_geometric", where some trials are judged by their mean rates."""
+FURTHER_MEASURES = {
+    "utility": Measure("Sum utility", ".5g", "last_utility", objective="utility"),
+    "min_rate": Measure("Least rate", ".3f", "last_min_rate", unit=RATE_UNIT, objective="max-min"),
+    "energy_efficiency": Measure(
+        "Efficiency",
+        ".5g",
+        "last_energy_efficiency",
+        noun="energy efficiency",
+        unit="bit/s/Hz per W",
+        objective="energy-efficiency",
+    ),
+    "mean_rate_geometric": Measure(
+        "Geometric mean rate",
+        ".3f",
+        "mean_rate_geometric",
+        unit=RATE_UNIT,
+        objective="proportional-fair",
+    ),
+}
+"""Those that only some scenarios have. `Comparison.measures` chooses them."""
 
 
 def measure_named(name: str) -> Measure:
-    further = {"utility": SUM_UTILITY, "min_rate": MIN_RATE, "energy_efficiency": ENERGY_EFFICIENCY}
-    further["mean_rate_geometric"] = GEOMETRIC_MEAN_RATE
-    return further[name] if name in further else MEASURES[name]
+    return MEASURES[name] if name in MEASURES else FURTHER_MEASURES[name]
 
 
 def violates_constraints(row: Row) -> bool:
@@ -168,7 +163,7 @@ def estimate_of(rows: list[Row], name: str, one_network: bool) -> Estimate:
     samples = independent_samples(rows, [_value(row, name) for row in rows], one_network)
     if name == "settled":
         return fraction_of(samples)
-    return mean_of(samples, -math.inf if measure is SUM_UTILITY else 0.0, measure.most)
+    return mean_of(samples, -math.inf if name == "utility" else 0.0, measure.most)
 
 
 def difference_of(pairs: list[tuple[Row, Row]], name: str, one_network: bool) -> Estimate:
