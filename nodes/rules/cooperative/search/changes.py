@@ -29,7 +29,7 @@ def first_memory(obs: Observation, trial: int) -> PolicyMemory:
     rows = len(obs.power)
     return {
         "watched": _watched(obs),
-        "was_present": np.zeros((rows, obs.links), dtype=bool),
+        "was_member": np.zeros((rows, obs.links), dtype=bool),
         "changed_in": np.full(rows, float(trial)),
         "direct_gain_changed_in": np.full(rows, -np.inf),
         "alarm_raised_in": np.full(rows, float(trial) if trial else -np.inf),
@@ -38,15 +38,15 @@ def first_memory(obs: Observation, trial: int) -> PolicyMemory:
 
 
 def watch(
-    obs: Observation, memory: PolicyMemory, trial: int, is_present: Mask, hears_alarm: Mask
+    obs: Observation, memory: PolicyMemory, trial: int, is_member: Mask, hears_alarm: Mask
 ) -> None:
     """Look for a change, and begin a new search after this link's alarm or another's."""
     watched = _watched(obs)
     differs = np.abs(watched - memory["watched"]) > _RELATIVE_CHANGE * watched
-    has_changed = differs.any(axis=1) | (is_present != memory["was_present"]).any(axis=1)
+    has_changed = differs.any(axis=1) | (is_member != memory["was_member"]).any(axis=1)
     was_quiet = trial - memory["changed_in"] > _QUIET_TRIALS
     memory["watched"] = watched
-    memory["was_present"] = is_present
+    memory["was_member"] = is_member
     memory["changed_in"][has_changed] = trial
     memory["direct_gain_changed_in"][differs[:, 0]] = trial
     memory["alarm_raised_in"][has_changed & was_quiet] = trial

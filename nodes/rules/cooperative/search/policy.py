@@ -8,7 +8,7 @@ until the network changes (`changes.py`).
 A slot has two rounds of messages:
 
     1. signal, interference, weight, SINR cap, noise       -> each link finds its best move
-    2. that move's gain, advantage, vote, alarm, and a 1   -> it moves or yields, and counts votes
+    2. that gain, advantage, vote, last decision, alarm    -> it moves or yields, and counts votes
 """
 
 from dataclasses import dataclass
@@ -22,15 +22,19 @@ from ..local_moves import Receivers, own_rates
 from . import agreement, best_response, changes
 from .schedule import Kind, Schedule
 
-_LEAST_TRIAL_SLOTS = 4
+_LEAST_TRIAL_SLOTS = 8
 _MOST_TRIAL_SLOTS = 5000
-# A link that has been silent for this many trials is taken to have left.
-_SILENT_TRIALS = 3
+# Moves ignore a link that has been silent for this many trials.
+_TRIALS_UNTIL_STALE = 3
+# Votes wait for it longer, since a vote without it could throw away the best pattern.
+_TRIALS_UNTIL_GONE = 10
 # The mean number of links that a restart switches on, and that a perturbation forces.
 _LINKS_ON = 2.0
 _LINKS_FORCED = 1.5
 # A forced link stays so for this fraction of the trial. Else its own move would undo the change.
-_FORCED_FRACTION = 0.4
+_FORCED_FRACTION = 0.3
+# The pattern stands still for this fraction of a trial, so that a late SINR gives the true rate.
+_STILL_FRACTION = 0.3
 # A message cannot hold infinity, and a corrupted number is clipped so that it cannot overflow.
 _LARGEST_NUMBER = 1e100
 
@@ -76,10 +80,7 @@ class Search(Policy):
             # The least age of a message in this trial.
             "delay": np.full(rows, np.inf),
             # Indexed by the slot, modulo its length.
-            "past_powers": np.tile(obs.power[:, None], _SILENT_TRIALS * self.trial_slots),
-            # As last measured. A link that sleeps through the end of a trial goes by these.
-            "power": obs.power.copy(),
-            "rate": np.zeros(rows),
+            "past_powers": np.tile(obs.power[:, None], _TRIALS_UNTIL_STALE * self.trial_slots),
             # Found in a slot's first round of messages, for its second.
             "move": obs.power.copy(),
             "gain": np.zeros(rows),
@@ -90,34 +91,35 @@ class Search(Policy):
 
     def send(self, obs: Observation, memory: PolicyMemory, inbox: Inbox | None) -> Array:
         if inbox is None:
-            self._enter_trial_of(obs.slot, memory)
-            self._measure(obs, memory)
+            # This is for a link that slept through the end of a trial.
+            self._enter_trial_of(obs.slot, obs, memory)
+            past_powers = memory["past_powers"]
+            past_powers[:, obs.slot % past_powers.shape[1]] = obs.power
             signal = obs.direct_gain * obs.power / obs.snr_gap
             sinr_cap = np.minimum(obs.sinr_cap / obs.snr_gap, _LARGEST_NUMBER)
             return np.column_stack([signal, obs.interference, obs.weight, sinr_cap, obs.noise])
         self._find_move(obs, memory, inbox)
         alarm = changes.raises_alarm(memory, self._schedule.trial_of(obs.slot))
-        # The 1 tells a message from the zeros that stand for a missing one.
-        ones = np.ones(len(alarm))
-        return np.column_stack(
-            [memory["gain"], agreement.advantage(memory), memory["vote"], alarm, ones]
-        )
+        ballot = [agreement.advantage(memory), memory["vote"], agreement.last_decision(memory)]
+        return np.column_stack([memory["gain"], *ballot, alarm])
 
     def act(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> Array:
         schedule = self._schedule
         position = schedule.position_of(obs.slot)
-        bids, advantages, votes, alarms, ones = _numbers_of(inbox)
-        is_present = self._is_present(inbox)
-        is_current = (inbox.age <= position) & (ones != 0)
-        agreement.tally(memory, advantages, votes, is_current, is_present)
-        hears_alarm = (is_present & (np.round(alarms) == 1)).any(axis=1)
-        changes.watch(obs, memory, schedule.trial_of(obs.slot), is_present, hears_alarm)
-        ages = np.where(is_present, inbox.age, np.inf)
+        bids, advantages, votes, last_decisions, alarms = _numbers_of(inbox)
+        # A decision is never 0, so it tells a message from the zeros that stand for a missing one.
+        is_current = (inbox.age <= position) & (last_decisions != 0)
+        is_member = inbox.age < _TRIALS_UNTIL_GONE * self.trial_slots
+        agreement.catch_up(memory, last_decisions, is_current)
+        agreement.tally(memory, advantages, votes, is_current, is_member)
+        hears_alarm = (is_current & (np.round(alarms) == 1)).any(axis=1)
+        changes.watch(obs, memory, schedule.trial_of(obs.slot), is_member, hears_alarm)
+        ages = np.where(self._is_recent(inbox), inbox.age, np.inf)
         memory["delay"] = np.minimum(memory["delay"], ages.min(axis=1))
 
         moves = best_response.may_move(obs, memory["gain"], memory["disturbs"], bids, inbox.fresh)
         power = np.where(moves, memory["move"], obs.power)
-        self._enter_trial_of(obs.slot + 1, memory)
+        self._enter_trial_of(obs.slot + 1, obs, memory)
         if position == 0:
             power = np.where(memory["kind"] == Kind.TRACK, power, _first_power(obs, memory))
         sends_best = memory["kind"] == Kind.HOLD
@@ -126,32 +128,29 @@ class Search(Policy):
         # The limits may have changed since the best pattern was found.
         return np.clip(np.where(sends_best, memory["best_power"], power), obs.p_min, obs.mask)
 
-    def _is_present(self, inbox: Inbox) -> Mask:
-        return inbox.age < _SILENT_TRIALS * self.trial_slots
+    def _is_recent(self, inbox: Inbox) -> Mask:
+        return inbox.age < _TRIALS_UNTIL_STALE * self.trial_slots
 
-    def _measure(self, obs: Observation, memory: PolicyMemory) -> None:
-        memory["power"] = obs.power.copy()
-        memory["rate"] = obs.weight * own_rates(obs, obs.power[:, None])[:, 0]
-        past_powers = memory["past_powers"]
-        past_powers[:, obs.slot % past_powers.shape[1]] = obs.power
-
-    def _enter_trial_of(self, slot: int, memory: PolicyMemory) -> None:
+    def _enter_trial_of(self, slot: int, obs: Observation, memory: PolicyMemory) -> None:
         """If the slot is of a new trial: end the vote, and put the last trial to the next vote."""
         trial = self._schedule.trial_of(slot)
         is_new = memory["trial"] < trial
         if not is_new.any():
             return
-        power, rate = memory["power"], memory["rate"]
-        has_held = is_new & (memory["kind"] == Kind.HOLD)
+        power = obs.power
+        # Only rates of one and the same slot add up. A link that slept in the trial's last slot
+        # counts 0, which can make a candidate lose, but never win.
+        is_last_slot = slot > obs.slot
+        rate = obs.weight * own_rates(obs, power[:, None])[:, 0]
+        has_held = is_new & (memory["kind"] == Kind.HOLD) & is_last_slot
         agreement.take_as_best(memory, has_held, memory["best_power"], rate)
         agreement.decide(memory, is_new)
         agreement.take_as_best(memory, is_new & (memory["kind"] == Kind.TRACK), power, rate)
-        agreement.propose(memory, is_new, power, rate)
+        agreement.propose(memory, is_new, power, rate if is_last_slot else np.zeros_like(rate))
 
-        delay = _delay_of(memory)
-        kind = self._schedule.kind_of(trial, memory["search_began"], delay > 0)
+        kind = self._schedule.kind_of(trial, memory["search_began"], _delay_of(memory) > 0)
         # Trials cannot be compared if the gains drift, or if the votes come too late.
-        kind[changes.is_fading(memory, trial) | (delay >= self.trial_slots)] = Kind.TRACK
+        kind[changes.is_fading(memory, trial) | agreement.is_failing(memory)] = Kind.TRACK
         memory["kind"] = np.where(is_new, kind, memory["kind"])
         memory["is_forced"][is_new] = False
         memory["delay"][is_new] = np.inf
@@ -164,11 +163,13 @@ class Search(Policy):
         forced_slots = _FORCED_FRACTION * self.trial_slots + 2 * _delay_of(memory)
         is_forced = memory["is_forced"] & (position <= forced_slots)
         # A message helps only if it is of this climb. One from position 0 is of the best pattern.
-        is_present = self._is_present(inbox)
+        is_recent = self._is_recent(inbox)
         resumes = (kind == Kind.RESUME)[:, None]
-        helps = is_present & np.where(resumes, inbox.age != position, inbox.age < position)
-        is_informed = 2 * helps.sum(axis=1) >= is_present.sum(axis=1)
-        is_climbing = (kind != Kind.HOLD) & (position > 0) & is_informed & ~is_forced
+        helps = is_recent & np.where(resumes, inbox.age != position, inbox.age < position)
+        is_informed = 2 * helps.sum(axis=1) >= is_recent.sum(axis=1)
+        # If messages are late, there are too few moves to spare any.
+        has_time = (position < (1 - _STILL_FRACTION) * self.trial_slots) | (_delay_of(memory) > 0)
+        is_climbing = (kind != Kind.HOLD) & (position > 0) & is_informed & has_time & ~is_forced
         return is_climbing | (kind == Kind.TRACK)
 
     def _find_move(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> None:
@@ -176,11 +177,11 @@ class Search(Policy):
         if not is_free.any():
             memory["gain"] = np.zeros(len(is_free))
             return
-        is_present = self._is_present(inbox)
-        signal, interference, weight, sinr_cap, noise = _numbers_of(inbox) * is_present
+        is_recent = self._is_recent(inbox)
+        signal, interference, weight, sinr_cap, noise = _numbers_of(inbox) * is_recent
         others = Receivers(signal, interference, weight, sinr_cap, noise)
         past_powers = memory["past_powers"]
-        sent_in = obs.slot - np.where(is_present, inbox.age, 0).astype(int)
+        sent_in = obs.slot - np.where(is_recent, inbox.age, 0).astype(int)
         power_then = np.take_along_axis(past_powers, sent_in % past_powers.shape[1], axis=1)
         move, gain = best_response.best_move(obs, others, power_then)
         memory["move"] = np.where(is_free, move, memory["move"])

@@ -35,7 +35,7 @@ class Kind(IntEnum):
     """Send the best pattern throughout, and measure it anew."""
 
 
-_OPENING_TRIALS = 2
+_OPENING_TRIALS = 3
 _CYCLE = (*[Kind.PERTURB, Kind.PERTURB, Kind.RESTART] * 3, Kind.HOLD)
 # If messages are late, links can move less often. A climb then needs three trials.
 _SLOW_CYCLE = (
