@@ -7,6 +7,7 @@ transmitter]` for budgets of 1 W and a noise of 6.294627e-14 W.
 """
 
 import sys
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -71,19 +72,22 @@ def optimum_db(batch: Batch) -> np.ndarray:
     return low
 
 
-def measure(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    """`[network]`: the gap in dB after the last slot, and the slot of convergence or NaN."""
-    scenario = sinrlab.from_arrays(
+def scenario_of(batch: Batch, **keys) -> sinrlab.Scenario:
+    return sinrlab.from_arrays(
         batch.coupling,
         signal_gains=batch.signal,
         rows="transmitter",
         index_axis=0,
-        objective="max-min",
         noise=batch.noise,
         p_max=batch.p_max,
         power_unit="mW",
-        faults=[LOSS],
+        **keys,
     )
+
+
+def measure(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """`[network]`: the gap in dB after the last slot, and the slot of convergence or NaN."""
+    scenario = scenario_of(batch, objective="max-min", faults=[LOSS])
     networks = len(batch.signal)
     result = sinrlab.sweep(
         scenario, networks=networks, seeds=1, slots=SLOTS, optimum=True, workers=1, figures=()
@@ -99,7 +103,9 @@ def _row(name: str, batches: list[Batch]) -> list[str]:
 
 
 def main() -> None:
-    networks = int(sys.argv[1]) if len(sys.argv) > 1 else 25
+    # In a few Rayleigh networks the direct gains happen to be the weakest.
+    warnings.simplefilter("ignore", sinrlab.SinrlabWarning)
+    networks = int(sys.argv[1]) if len(sys.argv) > 1 else 15
     print_heading("Kind", "Networks", "Within 0.01 dB", "Converged", "Worst dB", "Median slot")
     for kind in KINDS:
         sizes = [(links, with_self) for links in (2, 6, 16, 50) for with_self in (False, True)]
