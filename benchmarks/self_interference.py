@@ -6,6 +6,7 @@ Usage: self_interference.py [NETWORKS].
 """
 
 import sys
+import warnings
 
 import numpy as np
 from markdown_table import print_heading, print_row
@@ -49,6 +50,8 @@ def gaps_db(batch: Batch) -> np.ndarray:
 
 
 def main() -> None:
+    # In a few Rayleigh networks the direct gains happen to be the weakest.
+    warnings.simplefilter("ignore", sinrlab.SinrlabWarning)
     networks = int(sys.argv[1]) if len(sys.argv) > 1 else 6
     print_heading("Kind", "Networks", "Worst gap of solve, dB", "Of the default method")
     for kind in KINDS:
