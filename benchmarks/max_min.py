@@ -31,7 +31,9 @@ class Batch(NamedTuple):
     p_max: np.ndarray
 
 
-def _gains_and_noise(kind, shape, rng):
+def _gains_and_noise(
+    kind: str, shape: tuple[int, int, int], rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
     links = shape[-1]
     is_direct = np.eye(links, dtype=bool)
     if kind == "path loss":
@@ -72,7 +74,7 @@ def optimum_db(batch: Batch) -> np.ndarray:
     return low
 
 
-def scenario_of(batch: Batch, **keys) -> sinrlab.Scenario:
+def scenario_of(batch: Batch, **keys: object) -> sinrlab.Scenario:
     return sinrlab.from_arrays(
         batch.coupling,
         signal_gains=batch.signal,
