@@ -75,8 +75,7 @@ def _plain_gains(gains: ArrayLike) -> Any:
 def _plain_signal_gains(signal_gains: ArrayLike) -> AnyArray:
     """A copy, so that a later change to the caller's array does not reach the scenario."""
     with located("signal_gains"):
-        numbers = signal_gains if isinstance(signal_gains, np.ndarray) else plain(signal_gains)
-        return np.array(open_inline(plain(numbers, "signal_gains"), ReadOptions()).values)
+        return np.array(open_inline(plain(signal_gains, "signal_gains"), ReadOptions()).values)
 
 
 def _in_xyz_order(frame: notebook.DataFrame) -> notebook.DataFrame:

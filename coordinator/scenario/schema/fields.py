@@ -1,6 +1,6 @@
 """The base of all tables, and the types of value that several tables use."""
 
-import sys
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, TypeAlias, cast
 
@@ -81,10 +81,9 @@ def _check_one_gain(value: object) -> float | str:
         except InputError as error:
             raise ValueError(str(error)) from None
         return value
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if is_number and abs(value) <= sys.float_info.max:
-        return float(value)
-    raise ValueError(f'give a finite number in the channel\'s scale, "-20 dB" or "{NO_LIMIT}"')
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f'give a finite number in the channel\'s scale, "-20 dB" or "{NO_LIMIT}"')
+    return float(value)
 
 
 def _check_gain(value: object) -> float | str | list[float | str]:

@@ -57,9 +57,9 @@ LinkTable: TypeAlias = tuple[list[LinkKeys], LinksRead]
 
 # What the `DEGREE_KEYS` become.
 _EAST_AND_NORTH_KEYS = ("tx_x", "tx_y", "rx_x", "rx_y")
-_PLAIN_UNITS = {
+_PLAIN_UNITS: dict[str, dict[str, float]] = {
     "amplifier_efficiency": {"%": 100.0, "percent": 100.0, "linear": 1.0},
-    "mean_rate_min": dict.fromkeys(("bit/s/hz", "bits/s/hz", "bps/hz", "b/s/hz"), 1.0),
+    "mean_rate_min": {"bit/s/hz": 1.0, "bits/s/hz": 1.0, "bps/hz": 1.0, "b/s/hz": 1.0},
 }
 """For keys that are plain numbers: the units that a table may name, and what each divides by."""
 _WORKBOOK_AND_SHEET = re.compile(r"(.+\.xls[xm])#(.+)", re.IGNORECASE)
