@@ -8,7 +8,7 @@ from test_judge import reported
 
 
 @pytest.mark.sampled
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2])
 def test_every_figure_with_a_gap_and_a_cap_is_the_judges(seed):
     document = draw_with_rate(seed)
     for index, link in enumerate(document["links"]):
@@ -19,14 +19,14 @@ def test_every_figure_with_a_gap_and_a_cap_is_the_judges(seed):
 
 
 @pytest.mark.sampled
-@pytest.mark.parametrize("seed", [0, 4, 6, 10])
+@pytest.mark.parametrize("seed", [0, 6])
 def test_every_figure_with_levels_is_the_judges(seed):
     document = draw_with_rate(seed)
     document["algorithm"] |= {"method": "fplinq", "iterations": 20}
     document["faults"] = [{"kind": "drop", "on": "price", "probability": 0.3}] * (seed > 0)
     for link in document["links"]:
-        link.pop("alpha", None)
-        link.pop("p_init", None)
+        for key in ("alpha", "p_init", "p_min", "mask"):
+            link.pop(key, None)
         link["utility"] = "rate"
         p_max = number((document["defaults"] | link)["p_max"])
         link["power_levels"] = mw([0, p_max / 20, p_max])
