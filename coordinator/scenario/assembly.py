@@ -49,7 +49,7 @@ from .schema import FORMAT, Channel, Document, Link
 from .sections.budgets import started_within_budgets
 from .sections.cell_free import cell_free_gains, drawn_paths, given_paths
 from .sections.layouts import LinkKeys, cellular_links, channel_in_layout, scattered_links
-from .sections.links import MOST_GAIN, is_set, link_params, named_utilities
+from .sections.links import MOST_GAIN, cap_notes, is_set, link_params, named_utilities
 from .sections.method import named_method
 from .sections.monitors import monitors_of, with_default_noise
 from .sections.positions import geometry_notes, geometry_of
@@ -314,6 +314,7 @@ def method_of(
         objective = objective_of(rules[0])
         published_by(rules[0])  # It refuses a malformed declaration.
     check_method(spec, rules)
+    notes += cap_notes(epochs[0].params)
     if "energy-efficiency" in (spec.objective, objective):
         require_circuit_power(epochs[0].params)
     if objective is not None and spec.objective not in (None, objective):

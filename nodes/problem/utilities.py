@@ -111,6 +111,20 @@ class _RateWithGapAndCap(Utility):
         return slope
 
 
+class _LogLogWithGap(LogLog):
+    """ln ln(1 + SINR / snr_gap)."""
+
+    def __init__(self, snr_gap: float) -> None:
+        super().__init__()
+        self._snr_gap = snr_gap
+
+    def value(self, sinr: Value, ops: Ops) -> Value:
+        return super().value(sinr / self._snr_gap, ops)
+
+    def slope(self, sinr: Value, ops: Ops) -> Value:
+        return super().slope(sinr / self._snr_gap, ops)
+
+
 class Linear(Utility):
     """The SINR itself. Convex in ln SINR, like `Rate`."""
 
@@ -132,7 +146,8 @@ class UtilitySpec(NamedTuple):
     """A utility by name, as scenarios and messages hold it.
 
     Attributes:
-        snr_gap, sinr_cap: Linear. Only the rate has them, and `LinkParams` fills them in.
+        snr_gap, sinr_cap: Linear. `LinkParams` fills them in: both for "rate", and the gap for
+            "loglog", whose solvers cannot take a corner.
     """
 
     name: str = "log"
@@ -142,9 +157,13 @@ class UtilitySpec(NamedTuple):
 
     def for_link(self, snr_gap: float, sinr_cap: float) -> "UtilitySpec":
         """The same utility at a link with this gap and cap."""
-        return self._replace(snr_gap=snr_gap, sinr_cap=sinr_cap) if self.name == "rate" else self
+        if self.name == "rate":
+            return self._replace(snr_gap=snr_gap, sinr_cap=sinr_cap)
+        return self._replace(snr_gap=snr_gap) if self.name == "loglog" else self
 
     def build(self) -> Utility:
+        if self.name == "loglog" and self.snr_gap != 1:
+            return _LogLogWithGap(self.snr_gap)
         if self.snr_gap != 1 or self.sinr_cap < math.inf:
             return _RateWithGapAndCap(self.snr_gap, self.sinr_cap)
         return UTILITIES[self.name](self.alpha)

@@ -141,3 +141,12 @@ def test_a_method_that_ignores_the_cap_says_so():
 def test_what_is_refused(gains, keys, words):
     with pytest.raises(sinrlab.InputError, match=words):
         scenario_of(gains, **keys)
+
+
+def test_loglog_takes_the_gap_and_warns_of_the_cap():
+    scenario = scenario_of(utility="loglog", sinr_cap="3 dB")
+    run = sinrlab.run(scenario, engine="inline", slots=100)
+    assert run.summary["warning_codes"] == ["ignored_setting"]
+    assert run.last.utility == pytest.approx(
+        np.log(nats(GAINS, run.last.power_mw[None], np.inf)).sum()
+    )

@@ -18,6 +18,7 @@ from judge_model import (
     has_rate,
     in_force,
     number,
+    on_levels,
     owner,
     shift_db,
     summed,
@@ -71,7 +72,7 @@ class Judge:
                 np.average(self._logged(key)[earlier], 0, weight) if key == "y" or relaxed else None
                 for key in "yz"
             )
-            points[name] = Air(moment, counted * moment.sends * np.exp(y), z)
+            points[name] = Air(moment, counted * moment.sends * on_levels(moment, np.exp(y)), z)
         return points
 
     def same(self, where, given, key, expected, in_json=True):
@@ -299,7 +300,8 @@ class Judge:
         )
         if (unproved, below) != ("best_known" in codes, "below_optimum" in codes):
             self.faults.append(f"the warnings are {codes}")
-        if (verdict["judged"] != "last") != (lasting and not summary["settled"]):
+        has_levels = any("power_levels" in link for link in self.moments[0].links)
+        if (verdict["judged"] != "last") != (lasting and not summary["settled"] and not has_levels):
             self.faults.append(f"the verdict judges {verdict['judged']}")
         explanations = {"not_settled", "sinr_far", "below_optimum", "best_known"}
         if not verdict["holds"] and not explanations & set(codes):

@@ -45,7 +45,29 @@ def shift_db(function, level):
 
 def summed(measure, sinr, factor=1.0):
     function = MEASURES[measure["utility"]]
-    return function(np.multiply.outer(factor, sinr), measure.get("alpha")).sum(axis=-1)
+    raised = np.multiply.outer(factor, sinr)
+    if measure["utility"] in ("rate", "loglog"):
+        raised = useful(measure, raised) / number(measure.get("snr_gap", "1"))
+    return function(raised, measure.get("alpha")).sum(axis=-1)
+
+
+def useful(measure, sinr):
+    """A rate gains nothing above its cap."""
+    is_rate = measure["utility"] == "rate"
+    return np.minimum(sinr, number(measure.get("sinr_cap", "inf"))) if is_rate else sinr
+
+
+def on_levels(moment, power):
+    """Averaged powers on one channel, rounded to the levels. Level 0 stays a tiny power."""
+    rounded = power.copy()
+    for i, link in enumerate(moment.links):
+        if "power_levels" in link:
+            levels = number(link["power_levels"])
+            tiny = min(1e-15 * levels.max(), 1e-12 * number(link["noise"]) / moment.gains[0, i, i])
+            rounded[0, i] = max(
+                levels[np.abs(levels - power[0, i]).argmin()], min(tiny, power[0, i])
+            )
+    return rounded
 
 
 def changes_until(document, slot):
@@ -116,6 +138,9 @@ class Moment:
         for change in changes_until(document, slot):
             for link in change.get("links", []):
                 self.links[link - 1] = self.links[link - 1] | change
+        for link in self.links:
+            modem = {key: link[key] for key in link.keys() & {"snr_gap", "sinr_cap"}}
+            link.update({key: link[key] | modem for key in link.keys() & {"qos_min", "qos_max"}})
         self.self_interference = self_interference_at(document, self.links, slot)
         crashed = [
             link - 1
@@ -180,9 +205,25 @@ class Air:
     def radio_off(self, link):
         return self.moment.sends[:, link].any() and not self.power[:, link].any()
 
+    @cached_property
+    def useful(self):
+        return np.array(
+            [useful(*pair) for pair in zip(self.moment.links, self.sinr.T, strict=True)]
+        ).T
+
+    @cached_property
+    def rates(self):
+        """In bit/s/Hz, by link."""
+        pairs = zip(self.moment.links, self.sinr.T, strict=True)
+        return np.array(
+            [summed(link | {"utility": "rate"}, sinr) for link, sinr in pairs]
+        ) / math.log(2)
+
     def utility(self, factor=1.0):
+        """The factor comes after any cap."""
         return sum(
-            link["weight"] * summed(link, self.sinr[self.moment.counted[:, i], i], factor)
+            link["weight"]
+            * summed(link | {"sinr_cap": "inf"}, self.useful[self.moment.counted[:, i], i], factor)
             for i, link in enumerate(self.moment.links)
             if i in self.moment.members
         )
@@ -288,7 +329,7 @@ class Air:
         named = {"power_dbm": power, "sinr_db": self.sinr, "interference_dbm": self.interference}
         named |= {"monitor_dbm": np.array(self.monitored).T} if self.monitored else {}
         levels = {key: db(value[0] if len(value) == 1 else value.T) for key, value in named.items()}
-        return levels | {"rate": np.log2(1 + self.sinr).sum(axis=0)}
+        return levels | {"rate": self.rates}
 
     @cached_property
     def figures(self):
@@ -297,7 +338,7 @@ class Air:
             for (link, key), excess in self.excess.items()
             if (link < 0 or link - 1 in self.moment.protected) and key not in BUDGETS
         ]
-        rates = [np.log1p(self.sinr[:, i]).sum() / math.log(2) for i in self.moment.members]
+        rates = [self.rates[i] for i in self.moment.members]
         keys = {key for i in self.moment.members for key in self.moment.links[i]}
         has_efficiency = keys & {"circuit_power", "amplifier_efficiency"}
         optional = {"energy_efficiency": self.efficiency()} if has_efficiency else {}
@@ -315,7 +356,7 @@ class Air:
     def distances(self, best):
         one = np.array([has_rate(link, self.moment.channels) for link in self.moment.links])
         errors = np.where(
-            self.moment.counted, np.abs(db((one + self.sinr) / (one + best.sinr))), 0.0
+            self.moment.counted, np.abs(db((one + self.useful) / (one + best.useful))), 0.0
         )
         distance = errors[:, self.moment.members].max()
         return {"gap_db": shift_db(self.value, best.value()), "sinr_distance_db": distance}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....nodes.base.errors import InputError
+from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import FLOATS, Array, Mask
 from ....nodes.problem.limits import LIMITS, Limit, Problem
 from ....nodes.problem.params import LinkParams
@@ -44,8 +45,8 @@ def _checked_utility(name: str, alpha: float | None) -> UtilitySpec:
 def _with_gap_and_cap(spec: UtilitySpec, arguments: dict[str, Any]) -> UtilitySpec:
     """The utility at the link whose `snr_gap` and `sinr_cap` are among these arguments."""
     for key in ("snr_gap", "sinr_cap"):
-        if spec.name == "rate" and len(np.unique(arguments[key])) > 1:
-            raise InputError(f'"rate" needs the same {key} on all channels')
+        if spec.name in ("rate", "loglog") and len(np.unique(arguments[key])) > 1:
+            raise InputError(f'"{spec.name}" needs the same {key} on all channels')
     return spec.for_link(float(np.min(arguments["snr_gap"])), float(np.min(arguments["sinr_cap"])))
 
 
@@ -282,6 +283,16 @@ def with_compact_sets(network: Network) -> Network:
         q_max=network.interference(ceiling),
     )
     return replace(network, links=bounded)
+
+
+def cap_notes(params: LinkParams) -> list[Notice]:
+    """The warning that a function of the rate does not stop at a link's `sinr_cap`, if so."""
+    pairs = zip(params.utility, params.bounds["qos_min"].measures, strict=True)
+    uses_loglog = np.array(["loglog" in (utility.name, measure.name) for utility, measure in pairs])
+    if not (uses_loglog & np.isfinite(params.sinr_cap)).any():
+        return []
+    text = 'sinr_cap: it limits the reported rates, but the utility "loglog" goes on rising past it'
+    return [Notice("ignored_setting", text)]
 
 
 def named_utilities(tables: Iterable[Changeable]) -> set[UtilitySpec]:
