@@ -49,7 +49,8 @@ def metric_table(scenario: Scenario, points: dict[str, PointSummary]) -> Table:
     title = "Sum utility"
     if scenario.spec.objective not in (None, "utility"):
         measured.discard("utility")
-        title = OBJECTIVES[scenario.judged_by].quantity.capitalize()
+        quantity = OBJECTIVES[scenario.judged_by].quantity
+        title = quantity[0].upper() + quantity[1:]
     metrics = [metric for metric in network_metrics() if metric.in_runs and metric.key in measured]
 
     rows: list[list[str]] = []
