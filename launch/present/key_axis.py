@@ -5,6 +5,7 @@ evenly spaced in the order given.
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -14,13 +15,13 @@ import numpy as np
 
 from ...coordinator.scenario.parsing import units
 from ...coordinator.scenario.settings import value_text
-from .style import Axes, label_text
+from .style import Axes, wrapped_label
 
 # An axis can be logarithmic only if its largest value is this many times its smallest.
 _LOG_AXIS_RATIO = 50
 _LONGEST_TICK_LABEL = 20
 # More characters than this do not fit side by side under one panel.
-_CHARACTERS_ACROSS = 32
+_CHARACTERS_ACROSS = 36
 _MOST_VALUES_AS_TICKS = 7
 
 
@@ -149,9 +150,12 @@ class KeyAxis(NamedTuple):
             axes.locator_params(axis="x", integer=True)
 
     def _name_categories(self, axes: Axes) -> None:
-        labels = [label_text(text, _LONGEST_TICK_LABEL) for text in self.places]
-        if len(labels) * max(len(label) for label in labels) > _CHARACTERS_ACROSS:
-            axes.set_xticks(range(len(labels)), labels, rotation=25, horizontalalignment="right")
-        else:
+        line_length = _CHARACTERS_ACROSS // len(self.places)
+        words = [word for text in self.places for word in re.split("(?<=-)| ", text)]
+        if all(len(word) <= line_length for word in words):
+            labels = [wrapped_label(text, line_length) for text in self.places]
             axes.set_xticks(range(len(labels)), labels)
+        else:
+            labels = [wrapped_label(text, _LONGEST_TICK_LABEL) for text in self.places]
+            axes.set_xticks(range(len(labels)), labels, rotation=25, horizontalalignment="right")
         axes.set_xlim(-0.5, len(labels) - 0.5)

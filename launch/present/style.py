@@ -7,6 +7,7 @@ import, so that waits until a figure is drawn.
 import math
 import os
 import sys
+import textwrap
 import warnings
 from collections.abc import Generator, Sequence
 from contextlib import contextmanager, suppress
@@ -28,6 +29,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":", (0, (7, 1.5)), (0, (4, 1.2, 1, 1.2, 1, 1.2)), (0, (2, 2.5)))
 MARKERS = "os^Dvx<+>"
 _LEGEND_COLUMNS = 4
+_MOST_LABEL_LINES = 3
 # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
 _TRUETYPE = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _SETTINGS = {
@@ -107,6 +109,14 @@ def label_text(text: object, max_length: int = 48) -> str:
     if label.startswith("_"):
         label = f" {label}"
     return label.replace("$", r"\$")
+
+
+def wrapped_label(text: object, line_length: int) -> str:
+    """As `label_text`, in several lines if need be. Long names often differ only at their ends."""
+    lines = textwrap.wrap(
+        printable(text), line_length, max_lines=_MOST_LABEL_LINES, placeholder="..."
+    )
+    return "\n".join(label_text(line, line_length) for line in lines)
 
 
 def new_figure(

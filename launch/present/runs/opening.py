@@ -39,7 +39,7 @@ def _mean_rates_clause(summary: Summary) -> str:
 
 def _sentence_on_one(run: SampledRun) -> str:
     summary = run.summary
-    slots = f"{summary.slots:,} slots"
+    slots = "1 slot" if summary.slots == 1 else f"{summary.slots:,} slots"
     if summary.verdict is None:
         return f"The method {summary.method} {_ENDINGS[summary.status]} {slots}, with no result."
     outcome = f"converged within {slots}" if summary.settled else f"did not converge in {slots}"

@@ -64,16 +64,21 @@ def has_violation_norm(run: SampledRun) -> bool:
     return bool((norms[np.isfinite(norms)] > _LOG_AXIS_MINIMUM).any())
 
 
+def _drawn_bounds(run: SampledRun) -> Bounds | None:
+    """The paper's bounds, if the run has them for enough slots to make a line."""
+    return run.bounds if isinstance(run.bounds, Bounds) and len(run.bounds.slots) > 1 else None
+
+
 def violation_norm(runs: list[SampledRun]) -> Figure:
     """The paper's Fig. 1. Where its bounds apply, a second panel shows them."""
-    has_bounds = any(isinstance(run.bounds, Bounds) for run in runs)
+    has_bounds = any(_drawn_bounds(run) for run in runs)
     figure, grid = new_figure(1, 2 if has_bounds else 1, height=3.8)
     for index, run in enumerate(runs):
-        bounds = run.bounds
+        bounds = _drawn_bounds(run)
         for point, prefix in POINTS.items():
             style = point_style(runs, index, point)
             _plot_on_log_axis(grid[0, 0], run.slots, run.series[f"{prefix}violation"], style)
-            if point == "last" or not isinstance(bounds, Bounds):
+            if point == "last" or bounds is None:
                 continue
             measured = bounds.series[f"{point}_violation"]
             bound = bounds.series[f"{point}_violation_bound"]
@@ -84,7 +89,7 @@ def violation_norm(runs: list[SampledRun]) -> Figure:
     for axes, title in zip(grid[0], titles, strict=True):
         set_slot_axis(axes, runs)
         axes.set(ylabel="Norm of the constraint violation", title=title)
-    legend(figure, columns=5 if len(runs) == 1 else 3)
+    legend(figure, columns=3)
     return figure
 
 

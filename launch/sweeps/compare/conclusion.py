@@ -109,7 +109,7 @@ class Judge(NamedTuple):
         if lead.low is None or lead.high is None:
             return samples
         if f"{lead.low:z.3g}" == f"{lead.high:z.3g}":
-            return f"alike in all {samples}"
+            return f"the same in {samples}"
         return f"paired 95% interval {lead.low:z.3g} to {lead.high:z.3g}, {samples}"
 
     def _of_lone_method(self, points: Sequence[Sequence[Entry]], rankings: list[Ranking]) -> str:

@@ -19,6 +19,7 @@ from ...present.style import (
     line_style,
     new_figure,
     side_by_side_offset,
+    wrapped_label,
 )
 from .entries import Entry, Measure
 
@@ -31,7 +32,8 @@ _FONT_POINTS = 8
 _INCHES_PER_CHARACTER = 0.066
 _HANDLE_INCHES = 0.5
 _LEGEND_ROW_INCHES = 0.165
-_LONGEST_LABEL = 42
+_LONGEST_LABEL = 38
+_LONGEST_ROW_LABEL = 22
 _LONGEST_Y_LABEL = 30
 
 
@@ -80,14 +82,16 @@ def _estimates(entries: Sequence[Entry], name: str, measure: Measure) -> list[li
 
 def _by_method(entries: Sequence[Entry], name: str, measure: Measure) -> Figure:
     """A row for each method, with its mean and its interval."""
-    figure, grid = new_figure(1, 1, height=0.7 + 0.24 * len(entries), width=COLUMN_INCHES)
+    labels = [wrapped_label(entry.method, _LONGEST_ROW_LABEL) for entry in entries]
+    row_height = 0.1 + 0.14 * max(len(label.splitlines()) for label in labels)
+    figure, grid = new_figure(1, 1, height=0.7 + row_height * len(entries), width=COLUMN_INCHES)
     axes = grid[0, 0]
     estimates = zip(*_estimates(entries, name, measure), strict=True)
     for row, (mean, low, high) in enumerate(estimates):
         style = line_style(row, with_marker=True) | {"linestyle": "none"}
         errors = np.maximum([[mean - low], [high - mean]], 0)
         axes.errorbar([mean], [row], xerr=errors, capsize=2.5, **style)
-    axes.set_yticks(range(len(entries)), [label_text(entry.method, 24) for entry in entries])
+    axes.set_yticks(range(len(entries)), labels)
     axes.set(xlabel=_axis_label(measure), ylim=(len(entries) - 0.5, -0.5))
     axes.locator_params(axis="x", nbins=4)
     return figure
@@ -113,9 +117,11 @@ def _against_key(entries: Sequence[Entry], name: str, measure: Measure, x_key: s
     width = COLUMN_INCHES if columns == 1 else _TWO_COLUMNS_INCHES
 
     methods = list(dict.fromkeys(entry.method for entry in entries))
-    longest = max(len(label_text(method, _LONGEST_LABEL)) for method in methods)
+    labels = [wrapped_label(method, _LONGEST_LABEL) for method in methods]
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    label_lines = sum(len(label.split("\n")) for label in labels)
     legend_columns = max(1, int(width / (_HANDLE_INCHES + _INCHES_PER_CHARACTER * longest)))
-    legend_height = _LEGEND_ROW_INCHES * math.ceil(len(methods) / legend_columns)
+    legend_height = _LEGEND_ROW_INCHES * math.ceil(label_lines / legend_columns)
     height = 0.55 + 1.85 * rows + legend_height
     figure, grid = new_figure(rows, columns, height, width, sharey=True)
 
@@ -130,14 +136,14 @@ def _against_key(entries: Sequence[Entry], name: str, measure: Measure, x_key: s
             if not axis.is_numeric:
                 x = [place + side_by_side_offset(number, len(methods), width=0.5) for place in x]
             style = line_style(number, with_marker=True)
-            style["label"] = label_text(method, _LONGEST_LABEL)
+            style["label"] = labels[number]
             _draw_line(axes, x, _estimates(line, name, measure), axis.is_numeric, style)
         axis.set_scale(axes)
         axes.set_title("\n".join(label_text(part, 36) for part in title.splitlines()))
         if index % columns == 0:
             axes.set_ylabel(textwrap.fill(_axis_label(measure), _LONGEST_Y_LABEL))
         if index >= count - columns:
-            axes.set_xlabel(label_text(axis.label))
+            axes.set_xlabel(wrapped_label(axis.label, _LONGEST_LABEL))
     if len(panels) > count:
         figure.supxlabel(f"The first {count} of {len(panels)} panels", fontsize=_FONT_POINTS)
     _add_legend(figure, legend_columns)

@@ -53,10 +53,13 @@ def sweep_figures(survey: SweepSurvey) -> dict[str, Callable[[], Figure]]:
 def drawing_jobs(
     survey: SweepSurvey, folder: Path, formats: Sequence[str]
 ) -> list[Callable[[], None]]:
-    """For each figure, a job that saves it to the folder. A worker can run it."""
+    """For each figure with something to show, a job that saves it. A worker can run it."""
+    figures = sweep_figures(survey)
+    if not survey.tally.counts["finished"]:
+        del figures["accuracy"]
     return [
         partial(_draw_and_save, draw, folder.absolute() / name, formats)
-        for name, draw in sweep_figures(survey).items()
+        for name, draw in figures.items()
     ]
 
 
@@ -177,8 +180,16 @@ def _reliability_figure(survey: SweepSurvey) -> Figure:
     for key, metric in RUN_METRICS.items():
         if metric.in_sweeps and survey.has_samples(key):
             panels[key] = (metric.title, metric.most == 1)
-    rows = math.ceil(len(panels) / 4)
-    figure, grid = fixed_margin_figure(rows, 4, (2.0, 1.9), (0.65, 0.7), _legend_entries(survey))
+    # A figure that is zero throughout shows nothing, unless it is that no trial converged.
+    for name in [name for name in panels if name != "settled"]:
+        if len(panels) > 1 and not any(estimates[name].mean for _, estimates in survey.points):
+            del panels[name]
+    # A legend needs the whole width.
+    columns = 4 if _legend_entries(survey) else min(len(panels), 4)
+    rows = math.ceil(len(panels) / columns)
+    figure, grid = fixed_margin_figure(
+        rows, columns, (2.0, 1.9), (0.65, 0.7), _legend_entries(survey)
+    )
     for spare in grid.flat[len(panels) :]:
         spare.remove()
     for axes, name in zip(grid.flat, panels, strict=False):
