@@ -10,11 +10,13 @@ import numpy as np
 from judge_model import Air, Moment, number
 
 
+@np.errstate(all="ignore")
 def rates_of(moment, power):
     """`[link]`, and 0 for a link that is not in the network."""
     return np.nan_to_num(np.array(Air(moment, np.atleast_2d(power)).levels()["rate"], dtype=float))
 
 
+@np.errstate(all="ignore")
 def geometric_mean(moment, mean_rate):
     counted = [link for link in moment.members if moment.counted[:, link].any()]
     weights = [moment.links[link]["weight"] for link in counted]

@@ -12,16 +12,22 @@ from ...base.numerics import Array
 from ...policies.base import PolicyMemory
 from ...policies.observation import Observation
 
+LARGEST_NUMBER = 1e100
 _LEAST_MEAN_RATE = 1e-12
 # The rates swing as links take turns, and a run may end at any time. So a link aims above its
 # minimum: by a fraction, and by a reserve of some slots that it builds up at first.
-_MARGIN = 0.005
-_RESERVE_SLOTS = 50.0
-_RESERVE_PER_SLOT = 0.05
+_MARGIN = 0.003
+_RESERVE_SLOTS = 30.0
+_RESERVE_PER_SLOT = 0.015
 # A link that is this many slots' worth of its minimum behind multiplies its weight by e.
-_PROPORTIONAL_SLOTS = 30.0
-_INTEGRAL_SLOTS = 200.0
+_PROPORTIONAL_SLOTS = 15.0
+_INTEGRAL_SLOTS = 100.0
 _MOST_EXPONENT = 30.0
+
+
+def bounded(values: Array) -> Array:
+    """The values as a sound message holds them: finite and not negative. NaN becomes 0."""
+    return np.fmin(np.fmax(values, 0.0), LARGEST_NUMBER)
 
 
 def check_window(window: int) -> None:
@@ -46,7 +52,7 @@ def updated_weight(obs: Observation, memory: PolicyMemory, rate: Array, window: 
     The mean is over all slots at first, and exponentially weighted after `window` slots.
     """
     slots = obs.slot - memory["first_slot"] + 1
-    rate = np.nan_to_num(rate, posinf=0.0)
+    rate = np.where(np.isfinite(rate), rate, 0.0)
     memory["mean_rate"] += (rate - memory["mean_rate"]) / np.minimum(slots, window)
     memory["total_rate"] += rate
     weight = obs.weight / np.maximum(memory["mean_rate"], _LEAST_MEAN_RATE)

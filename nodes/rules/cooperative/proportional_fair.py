@@ -12,6 +12,8 @@ rounds of messages:
 
 The best bid is carried out. A link then bids again only when it has heard from the others since.
 If all bids come late, it compares them with the bid that it made in the same slot as they did.
+A takeover does harm unless all agree on it, so none is bid while bids are distorted, or late by
+unequal delays.
 """
 
 from dataclasses import dataclass
@@ -23,6 +25,7 @@ from ...policies.base import Policy, PolicyMemory
 from ...policies.observation import Inbox, Observation
 from ...problem.rates import rate_of
 from . import fair_weights
+from .fair_weights import LARGEST_NUMBER, bounded
 from .local_moves import Receivers, weighted_sum_rates
 
 _HISTORY = 32
@@ -31,17 +34,14 @@ _MOST_WAIT = 5
 """The slots for which a link waits to hear from everyone after a move, beyond their delay."""
 _TAKEOVER_MARGIN = 1.1
 """A takeover undoes the whole pattern, so it must gain this factor."""
+_CHANCE_TO_BID = 0.1
+"""Under unequal delays a bid misses most rivals. Rare bids keep links from moving together."""
 _LEAST_GAIN = 1e-9
 # After its takeover, a link sees what interference the others cannot switch off. That may have
 # come from a lost message, so it is forgotten by this factor in each slot.
 _FORGETTING = 0.97
-_LARGEST_NUMBER = 1e100
 # The places in the message of a bid.
 _GAIN, _IS_TAKEOVER, _BIDDER = range(3)
-
-
-def _finite(values: Array) -> Array:
-    return np.clip(np.nan_to_num(values), 0.0, _LARGEST_NUMBER)
 
 
 def _levels(obs: Observation) -> Array:
@@ -51,7 +51,9 @@ def _levels(obs: Observation) -> Array:
     lowest = np.where(np.isnan(lowest), obs.p_min, lowest)
     highest = np.where(np.isnan(highest), obs.mask, highest)
     between = obs.power_levels[:, 1:-1]
-    levels = np.column_stack([lowest, np.where(np.isnan(between), lowest[:, None], between), highest])
+    levels = np.column_stack(
+        [lowest, np.where(np.isnan(between), lowest[:, None], between), highest]
+    )
     return np.clip(levels, obs.p_min[:, None], obs.mask[:, None])
 
 
@@ -99,6 +101,7 @@ class ProportionalFair(Policy):
             "bid_levels": np.zeros((rows, _HISTORY)),
             "best_bid": np.zeros((rows, self.message_size)),
             "best_bid_slot": np.zeros(rows, dtype=np.intp),
+            "bids_agree": np.ones(rows, dtype=bool),
             "heard_bids": np.zeros((rows, obs.links), dtype=bool),
         }
 
@@ -115,31 +118,34 @@ class ProportionalFair(Policy):
         rate = rate_of(obs.sinr, obs.snr_gap, obs.sinr_cap)
         memory["weight"] = fair_weights.updated_weight(obs, memory, rate, self.window)
         memory["powers"][:, obs.slot % _HISTORY] = obs.power
-        from_others = _finite(obs.interference - obs.self_interference * obs.power)
+        from_others = bounded(obs.interference - obs.self_interference * obs.power)
         remembered = np.minimum(_FORGETTING * memory["least_interference"], from_others)
         memory["least_interference"] = np.where(memory["took_over"], from_others, remembered)
         signal = obs.direct_gain * obs.power / obs.snr_gap
         # The cap is sent as its inverse, so that having none is a finite number.
         state = [signal, obs.interference, memory["weight"], obs.snr_gap / obs.sinr_cap]
-        return _finite(np.column_stack(state))
+        return bounded(np.column_stack(state))
 
     def _bid(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> Array:
         rows = np.arange(len(obs.index))
         sent_in = _slots_sent(obs, inbox)
-        signal, interference, weight, inverse_cap = np.moveaxis(_finite(inbox.values), 2, 0)
-        sinr_cap = 1 / np.maximum(inverse_cap, 1 / _LARGEST_NUMBER)
+        signal, interference, weight, inverse_cap = np.moveaxis(bounded(inbox.values), 2, 0)
+        sinr_cap = 1 / np.maximum(inverse_cap, 1 / LARGEST_NUMBER)
         others = Receivers(signal, interference, np.where(sent_in >= 0, weight, 0.0), sinr_cap)
         power_then = np.take_along_axis(memory["powers"], sent_in % _HISTORY, axis=1)
         levels = _levels(obs)
         powers = np.column_stack([obs.power, levels])
-        sums = _finite(weighted_sum_rates(obs, powers, memory["weight"], others, power_then))
+        sums = bounded(weighted_sum_rates(obs, powers, memory["weight"], others, power_then))
         # Protection may keep the power below the link's level. To ask for it again gains nothing.
         gains = np.where(levels == memory["level"][:, None], 0.0, sums[:, 1:] - sums[:, :1])
         gain = gains.max(axis=1)
         gain_alone = self._value_alone(obs, memory, levels[:, -1]) - _TAKEOVER_MARGIN * sums[:, 0]
-        is_takeover = gain_alone > gain
+        is_takeover = (gain_alone > gain) & memory["bids_agree"]
         gain = np.where(is_takeover, gain_alone, gain)
         may_bid = self._knows_pattern(obs, memory, sent_in) & (gain > _LEAST_GAIN * sums[:, 0])
+        is_staggered = ~memory["bids_agree"] & (sent_in.max(axis=1) < obs.slot)
+        if is_staggered.any():
+            may_bid &= ~is_staggered | (obs.rng.random() < _CHANCE_TO_BID)
 
         bid = np.zeros((len(rows), self.message_size))
         bid[:, _GAIN] = np.where(may_bid, gain, 0.0)
@@ -156,7 +162,7 @@ class ProportionalFair(Policy):
         power = np.where(memory["level"] == highest, obs.power, highest)
         from_others = np.maximum(memory["least_interference"], obs.noise)
         sinr = obs.direct_gain * power / (from_others + obs.self_interference * power)
-        return _finite(memory["weight"] * rate_of(sinr, obs.snr_gap, obs.sinr_cap))
+        return bounded(memory["weight"] * rate_of(sinr, obs.snr_gap, obs.sinr_cap))
 
     def _knows_pattern(self, obs: Observation, memory: PolicyMemory, sent_in: AnyArray) -> Mask:
         """Whether all recent messages are from after the last move, or the wait is over."""
@@ -170,7 +176,10 @@ class ProportionalFair(Policy):
         sent_in = _slots_sent(obs, inbox)
         newest = np.where((sent_in >= 0).any(axis=1), sent_in.max(axis=1), obs.slot)
         is_newest = sent_in == newest[:, None]
-        bids = _finite(inbox.values) * is_newest[:, :, None]
+        bids = bounded(inbox.values) * is_newest[:, :, None]
+        is_distorted = is_newest & (bids[:, :, _BIDDER] != np.arange(obs.links))
+        is_staggered = (newest < obs.slot)[:, None] & (sent_in >= 0) & ~is_newest
+        memory["bids_agree"] = ~(is_distorted | is_staggered).any(axis=1)
         bids[:, :, _BIDDER] = np.arange(obs.links)
         bids[rows, obs.index] = memory["bids"][rows, newest % _HISTORY]
         best = _best_bid(bids)
@@ -206,7 +215,7 @@ class ProportionalFair(Policy):
 
         Under noise, a copy of a bid that it has would now and then outbid the original.
         """
-        relayed = _finite(inbox.values)
+        relayed = bounded(inbox.values)
         bidders = np.minimum(np.rint(relayed[:, :, _BIDDER]), obs.links - 1).astype(np.intp)
         was_heard = np.take_along_axis(memory["heard_bids"], bidders, axis=1)
         is_news = inbox.fresh & ~was_heard & (bidders != obs.index[:, None])

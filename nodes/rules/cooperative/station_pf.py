@@ -23,9 +23,9 @@ from ...policies.base import MOST_ROUNDS, Policy, PolicyMemory
 from ...policies.observation import Inbox, Observation
 from ...problem.rates import rate_of
 from . import fair_weights
+from .fair_weights import bounded
 
 _CHECK_TOLERANCE = 1e-12
-_LARGEST_NUMBER = 1e100
 
 
 def _by_channel(values: Array) -> Array:
@@ -40,7 +40,6 @@ def _check_number(value: Array, load: Array, slot: int) -> Array:
 
 def _message(obs: Observation, value: Array, load: Array) -> Array:
     """`[row, 3 * channel]`. `value` is a bid, or a grant: the number of a link, from 1."""
-    value, load = np.clip(np.nan_to_num([value, load]), 0.0, _LARGEST_NUMBER)
     return np.concatenate([value, load, _check_number(value, load, obs.slot)], axis=1)
 
 
@@ -48,7 +47,7 @@ def _from_station(obs: Observation, inbox: Inbox) -> tuple[Array, Array, Mask]:
     """The values and loads of the station's other users, and where they are sound; else zeros."""
     users: AnyArray = obs.station_links
     rows = np.arange(len(users))[:, None]
-    value, load, check = np.split(inbox.values[rows, users], 3, axis=2)
+    value, load, check = np.moveaxis(inbox.values[rows, users].reshape(*users.shape, 3, -1), 2, 0)
     error = np.abs(check / _check_number(value, load, obs.slot) - 1)
     is_sound = (inbox.fresh[rows, users] & (users >= 0))[:, :, None] & (error < _CHECK_TOLERANCE)
     return np.where(is_sound, value, 0.0), np.where(is_sound, load, 0.0), is_sound
@@ -107,7 +106,7 @@ class StationPf(Policy):
             # The load is what the other users of the station need to take it out of their
             # interference. An uplink's share a receiver, and a downlink's a transmitter.
             gain = np.where(obs.is_uplink[:, None], _by_channel(obs.direct_gain), 1.0)
-            return _message(obs, memory["bid"], gain * _by_channel(obs.power))
+            return _message(obs, memory["bid"], bounded(gain * _by_channel(obs.power)))
         memory["round"] += 1
         if memory["round"][0] == 1:
             bids, loads, is_sound = _from_station(obs, inbox)
@@ -130,7 +129,7 @@ class StationPf(Policy):
         power = _power_if_served(obs)
         interference = memory["from_outside"] + _by_channel(obs.self_interference) * power
         sinr = _by_channel(obs.direct_gain) * power / interference
-        return np.nan_to_num(weight[:, None] * rate_of(sinr, snr_gap, sinr_cap))
+        return bounded(weight[:, None] * rate_of(sinr, snr_gap, sinr_cap))
 
     def _measure_outside(
         self, obs: Observation, memory: PolicyMemory, loads: Array, is_sound: Mask

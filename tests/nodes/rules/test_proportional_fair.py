@@ -8,7 +8,7 @@ import sinrlab.launch as sinrlab
 
 LOSS = "drop:message:probability=0.3"
 HOSTILE = [
-    "burst:message",
+    "burst:message:to_bad=0.1,to_good=0.3",
     "delay:message:delay=1,jitter=2",
     "gaussian:message:std=50",
     "gaussian:sinr:std=3,mode=db",
@@ -47,7 +47,7 @@ def test_it_is_near_the_best_time_sharing_with_and_without_loss():
 
 
 def test_minima_that_only_taking_turns_can_meet_are_met():
-    run = inline(rivals(5.0, 1.2), slots=300, optimum=True)
+    run = inline(rivals(5.0, 1.2), slots=500, optimum=True)
     assert (run.mean_rate >= [5.0, 1.2]).all()
     assert run.summary["warnings"] == []
     assert run.summary["verdict"]["judged"] == "mean_rate"

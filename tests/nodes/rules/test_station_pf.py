@@ -137,13 +137,12 @@ def test_each_network_of_a_batch_has_its_own_stations():
 
 
 def test_a_policy_is_told_the_links_of_its_station():
-    def first_of_each_station(obs):
-        assert obs.is_uplink
-        assert obs.station_links.tolist() == np.flatnonzero(obs.station == SERVING).tolist()
-        return obs.p_max if obs.index == obs.station_links[0] else 0.0
+    def last_of_each_station(obs):
+        is_told = obs.is_uplink and obs.station == SERVING[obs.index]
+        return obs.p_max if is_told and obs.index == obs.station_links[-1] else 0.0
 
-    run = inline(cells(faded_paths(3), "uplink"), method=first_of_each_station)
-    assert np.flatnonzero(served_in(run)[-1]).tolist() == [0, 1]
+    run = inline(cells(faded_paths(3), "uplink"), method=last_of_each_station)
+    assert np.flatnonzero(served_in(run)[-1]).tolist() == [5, 6]
 
 
 @pytest.mark.parametrize(
@@ -163,6 +162,7 @@ def test_what_it_cannot_schedule_is_refused_by_name(call, words):
 def test_it_runs_alike_on_real_processes():
     faults = [*FAULTS["loss"], *FAULTS["outages"]]
     scenario = cells(faded_paths(30, channels=2), "downlink").changed(faults=faults)
+    sinrlab.check_policy("station-pf")
     whole = cluster(scenario)
     same_iterates(whole, inline(scenario))
     half = cluster(scenario, slots=15)
