@@ -12,6 +12,8 @@ from ...coordinator.engines.setup import link_settings
 from ...coordinator.engines.simulation import Simulation
 from ...coordinator.engines.trials import DivergenceWatch
 from ...coordinator.radio.network import Network
+from ...coordinator.reference.objectives.catalogue import OBJECTIVES
+from ...coordinator.reference.objectives.over_time import ObjectiveOverTime
 from ...coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB, Allocation
 from ...coordinator.scenario.gains.values import linear_gains
 from ...coordinator.scenario.model import Scenario
@@ -118,6 +120,11 @@ def allocate(
         first_gains, rows=rows, scale=scale, settings=all_settings, faults=faults, **links
     )
     _refuse_what_depends_on_the_gains(first)
+    if first.objective is not None and isinstance(OBJECTIVES[first.objective], ObjectiveOverTime):
+        raise InputError(
+            f"under {first.objective!r} the links take turns, so no single powers are the result; "
+            "use run for each link's mean_rate, or compare for many networks"
+        )
 
     linear = first.network.gains()[None] if batch is None else _linear_batch(batch, first)
     link_setup = link_settings(first, [first.spec.seed])

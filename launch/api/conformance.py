@@ -10,10 +10,11 @@ from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.store import ScenarioLike
 from ...coordinator.session import Observer
 from ...nodes.base.errors import InputError
+from ...nodes.rules.catalogue import RULES
 from ...nodes.rules.layout import StateLayout
 from ..deploy import runner
 from ..deploy.launchers import Deployment
-from ..deploy.methods import MethodLike, scenario_with_method
+from ..deploy.methods import MethodLike, method_name, scenario_with_method
 from .results import Run
 
 _SLOTS = 12
@@ -37,6 +38,15 @@ def _small_network(channels: int) -> dict[str, Any]:
     }
 
 
+def _default_network(policy: MethodLike, channels: int) -> dict[str, Any]:
+    network = _small_network(channels)
+    if getattr(RULES[method_name(policy)], "needs_cells", False):
+        network["channel"] = {"model": "3gpp_macro", "direction": "uplink"}
+        network["layout"] = {"cells": 2, "users_per_cell": 3}
+        network["defaults"] |= {"noise": "-100 dBm", "p_max": "23 dBm"}
+    return network
+
+
 def check_policy(
     policy: MethodLike, source: ScenarioLike | None = None, *, channels: int = 1
 ) -> None:
@@ -48,7 +58,8 @@ def check_policy(
 
     Args:
         policy: A subclass or an instance of `Policy`, a function, or a registered name.
-        source: The scenario to try it on. By default five links with Rayleigh gains.
+        source: The scenario to try it on. By default five links with Rayleigh gains, or two
+            cells for a policy that `needs_cells`.
         channels: The channels of that default network.
 
     Raises:
@@ -57,7 +68,7 @@ def check_policy(
     Example:
         >>> sinrlab.check_policy(lambda obs: obs.p_max * obs.rng.random())
     """
-    network = _small_network(channels) if source is None else source
+    network = _default_network(policy, channels) if source is None else source
     plain = scenario_with_method(network, policy, {"algorithm.slots": _SLOTS}, ())
     if not plain.method.is_policy:
         raise InputError(f"{plain.method.name!r} is a Rule; check_policy is for a Policy")

@@ -13,6 +13,7 @@ import numpy as np
 
 from ....coordinator.results.metrics.allocation import POINTS
 from ....coordinator.results.metrics.base import PointMetric
+from ....coordinator.results.metrics.over_time import OVER_TIME_METRICS
 from ....coordinator.results.metrics.point_metrics import Excess, network_metrics
 from ....coordinator.results.metrics.run_metrics import RUN_METRICS
 from ....coordinator.scenario.settings import value_text
@@ -44,8 +45,10 @@ _FRACTION_LIMITS = (-0.03, 1.03)
 
 def sweep_figures(survey: SweepSurvey) -> dict[str, Callable[[], Figure]]:
     """For each kind of figure, a function that draws it."""
+    counts = survey.tally.counts
+    takes_turns = 0 < counts["judged_over_time"] == counts["finished"]
     return {
-        "accuracy": partial(_accuracy_figure, survey),
+        "accuracy": partial(_mean_rates_figure if takes_turns else _accuracy_figure, survey),
         "reliability": partial(_reliability_figure, survey),
     }
 
@@ -96,6 +99,19 @@ def _accuracy_figure(survey: SweepSurvey) -> Figure:
     if survey.ever_happened("diverged") or survey.ever_happened("infeasible"):
         title += "; diverged and infeasible trials are left out"
     figure.suptitle(title, fontsize=8, y=0.995)
+    legend(figure)
+    return figure
+
+
+def _mean_rates_figure(survey: SweepSurvey) -> Figure:
+    """The figures of trials that are judged by their mean rates."""
+    metrics = [metric for metric in OVER_TIME_METRICS if survey.has_samples(metric.key)]
+    figure, grid = fixed_margin_figure(1, 3, (2.2, 1.9), (0.75, 0.7), _legend_entries(survey))
+    for spare in grid.flat[len(metrics) :]:
+        spare.remove()
+    for axes, metric in zip(grid.flat, metrics, strict=False):
+        _draw_panel(axes, survey, metric.key)
+        axes.set_title(metric.title)
     legend(figure)
     return figure
 
