@@ -365,6 +365,8 @@ class Judge:
         numbers = channels * (len(links) + len(monitors))
         if document["algorithm"]["method"] == "dinkelbach":
             numbers = 5 * len(links)
+        if document["algorithm"]["method"] == "fplinq":
+            numbers = 2 * (1 + 5) * len(links)
         if document["algorithm"].get("protect"):
             versions = [*enumerate(links, 1), *((-n, one) for n, one in enumerate(monitors, 1))]
             for change in document.get("changes", []):
