@@ -9,6 +9,7 @@ from ....coordinator.results.points import figure_of
 from ....coordinator.results.schema import PointSummary
 from ....coordinator.scenario.model import Scenario
 from ....nodes.base.numerics import Array, to_db
+from ....nodes.problem.energy import MW_PER_W
 from ...present.tables import Table, format_number
 from .screen import Listing
 
@@ -18,6 +19,7 @@ _UNUSED_CHANNEL = 1e-4
 # its maximum, and has no SINR to speak of.
 _OFF_FRACTION = 1e-12
 _NO_SINR_DB = -60.0
+_OFF = "off"
 _ABSENT = "absent"
 
 
@@ -43,7 +45,7 @@ def _level_cells(scenario: Scenario, point: PointSummary) -> list[tuple[str, str
         if np.isnan(power_mw[link]).all():
             cells.append((_ABSENT, "-"))
         elif is_tiny[link] and not (sinr_db[link] > _NO_SINR_DB).any():
-            cells.append(("off", "-"))
+            cells.append((_OFF, "-"))
         else:
             power = format_number(to_db(float(total_mw[link])), ".2f")
             cells.append((power, _sinr_cell(sinr_db[link], power_mw[link])))
@@ -58,8 +60,9 @@ def _label(scenario: Scenario, link: int) -> str:
 def totals_text(point: PointSummary) -> str:
     """The sum rate, the total power and any energy efficiency of a point."""
     sum_rate = format_number(point.figure("sum_rate"))
-    power = format_number(point.figure("power_sent_mw"), ".4g")
-    text = f"sum rate {sum_rate} bit/s/Hz, total power {power} mW"
+    power_mw: float = point.figure("power_sent_mw") or 0.0
+    power = f"{power_mw:.4g} mW" if power_mw < MW_PER_W else f"{power_mw / MW_PER_W:.4g} W"
+    text = f"sum rate {sum_rate} bit/s/Hz, total power {power}"
     efficiency = point.figure(EnergyEfficiency.key)
     if efficiency is not None:
         text += f", energy efficiency {efficiency:.5g} bit/s/Hz per W"
@@ -92,6 +95,9 @@ def link_listing(
         is_absent = levels[link][0] == _ABSENT
         urgency.append((is_absent, link not in violated, (mean_rate or rate)[link] or 0.0))
 
+    off_count = sum(power == _OFF for power, _ in levels)
+    if off_count:
+        title += f"; {off_count:,} of {scenario.size:,} links off"
     heading = ["Link", "Power dBm", "SINR dB", "Rate bit/s/Hz"]
     if scenario.channels > 1:
         heading[1:3] = ["Total dBm", "SINRs dB"]

@@ -66,16 +66,16 @@ def _beats_last_iterate(summary: Summary, name: str) -> bool:
 
 def _convergence_text(scenario: Scenario, summary: Summary, verdict: Verdict) -> str:
     if summary.settled:
-        text = "yes" if summary.settling == "optimum" else "yes, to a plateau"
+        text = "yes," if summary.settling == "optimum" else "yes, it plateaued"
         period = (
             summary.tracking.periods[-1] if summary.tracking and summary.tracking.periods else None
         )
         if period is None or period.slots_to_settle is None:
-            return text
+            return text.removesuffix(",")
         slots = counted(period.slots_to_settle, "slot")
         if period.slot:
-            return f"{text}, {slots} after the change at slot {period.slot:,}"
-        return f"{text}, in {slots}" if period.slots_to_settle else f"{text}, from the start"
+            return f"{text} {slots} after the change at slot {period.slot:,}"
+        return f"{text} in {slots}" if period.slots_to_settle else f"{text} from the start"
     if verdict.judged != "last":
         average = POINT_NAMES[verdict.judged]
         if verdict.holds and summary.reference and _beats_last_iterate(summary, verdict.judged):

@@ -127,7 +127,7 @@ def subject_of(*parts: str) -> str:
 
 def percent(fraction: float) -> str:
     """A fraction that is not zero never reads as 0%."""
-    return f"{fraction:.1%}" if fraction >= 0.001 or not fraction else "under 0.1%"
+    return f"{fraction:.1%}" if fraction >= 0.001 or not fraction else "<0.1%"
 
 
 def _print_banner(answer: Answer) -> None:
@@ -202,7 +202,7 @@ def _print_short(answer: Answer, messages: Messages) -> None:
     read = wrapped(answer.read) if answer.read else []
     height = HEIGHT - messages.lines - 1  # The banner takes one.
 
-    # What always stands. On a crowded screen it takes a shorter form.
+    # What always stands. On a crowded screen it takes shorter forms.
     verdict = _verdict_lines(answer, _MOST_FACT_LINES)
     places = _with_hint(_place_lines(answer, _MOST_PLACE_LINES))
     read_lines = cut_to(read, _MOST_READ_LINES)
@@ -210,8 +210,10 @@ def _print_short(answer: Answer, messages: Messages) -> None:
     least_warnings = min(sum(map(len, warnings)), _WANTED_WARNING_LINES)
     if len(verdict + places + read_lines + error) + least_table + least_warnings > height:
         verdict = _verdict_lines(answer, 2)
-        places = _place_lines(answer, 1)
+        places = _place_lines(answer, _MOST_PLACE_LINES)
         read_lines = cut_to(read, 1)
+    if len(verdict + places + read_lines + error) + least_table + min(least_warnings, 2) > height:
+        places = _place_lines(answer, 1)
     room = height - len(verdict + places + read_lines)
 
     # The error takes its lines, and then the warnings. Each leaves a line for what follows.

@@ -140,33 +140,39 @@ def _breaking_point_answer(result: BreakingPoint, name: str) -> Answer:
     return answer
 
 
+def _places_in_ranking(result: Comparison) -> list[tuple[float, ...]]:
+    """For each entry, its place at its point of the grid, from 0 for the best."""
+    places: list[tuple[float, ...]] = []
+    for entries in result.points:
+        ranked = [entry.method for entry in result.judge.rank(entries).entries]
+        for entry in entries:
+            places.append((ranked.index(entry.method) if entry.method in ranked else math.inf,))
+    return places
+
+
 def _comparison_listing(result: Comparison) -> Listing:
     """A row for each method at each point of the grid."""
     name = result.judge.name
     measure = result.judge.measure
     rows: list[list[str]] = []
-    urgency: list[tuple[float, ...]] = []
-    for index, entry in enumerate(result.entries):
+    for entry in result.entries:
         counts = TrialCounts.of(entry.rows)
         row = [_point_text(entry.point)] if result.keys else []
         row += [entry.method, _with_interval(entry.estimates[name], measure.form)]
         row.append(format_number(entry.estimates["settled"].mean, ".0%"))
-        row.append(format_number(counts.mean_gap_db, ".3f"))
         row.append(f"{counts.violating / counts.finished:.0%}" if counts.finished else "-")
+        row.append(format_number(counts.mean_gap_db, ".3f"))
         row.append(_with_interval(entry.differences.get(name, NO_ESTIMATE), measure.form))
         rows.append(row)
-        mean = entry.estimates[name].mean
-        sign = 1 if measure.is_cost else -1
-        urgency.append((index // len(result.methods), math.inf if mean is None else sign * mean))
     keys, explanation = _point_heading(result.keys)
     texts = [keys, "Method"] if result.keys else ["Method"]
-    heading = [*texts, measure.title, "Converged", "Gap dB", "Violating", "Minus the first"]
+    heading = [*texts, measure.title, "Converged", "Violating", "Gap dB", "Minus the first"]
     unit = f" in {measure.unit}" if measure.unit else ""
     title = f"The mean {measure.words}{unit}, with its 95% interval.{explanation}"
     selection = "the best {shown} of {total} methods"
     if result.keys:
-        selection = "{shown} of {total} rows, from the first point on"
-    return Listing(Table(title, heading, rows, len(texts)), urgency, selection)
+        selection = "{shown} of {total} rows, from each point's best method on"
+    return Listing(Table(title, heading, rows, len(texts)), _places_in_ranking(result), selection)
 
 
 def _comparison_facts(result: Comparison, overall: TrialCounts) -> dict[str, str]:

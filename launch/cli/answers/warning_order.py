@@ -26,7 +26,13 @@ _DOUBTS: tuple[Code, ...] = (
     "power_clipped",
 )
 # The verdict says most of this already.
-_IN_THE_VERDICT: tuple[Code, ...] = ("limits_broken", "below_optimum", "sinr_far", "best_known")
+_IN_THE_VERDICT: tuple[Code, ...] = (
+    "limits_broken",
+    "mean_rate_missed",
+    "below_optimum",
+    "sinr_far",
+    "best_known",
+)
 _REMARKS: tuple[Code, ...] = ("ignored_setting", "incoming_gains", "silent_links")
 
 
