@@ -165,7 +165,7 @@ class Stuck(ValueFault):
 
 @dataclass(frozen=True, kw_only=True)
 class Lie(ValueFault):
-    """The sender publishes `factor * price + offset`, so every listener hears the same lie."""
+    """A Byzantine sender publishes `factor * price + offset` to every listener alike."""
 
     targets: ClassVar[tuple[str, ...]] = ("price",)
     by_trial: ClassVar[tuple[str, ...]] = ("factor", "offset")

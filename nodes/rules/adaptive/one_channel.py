@@ -66,7 +66,7 @@ class _PowerRange(NamedTuple):
 
 
 class Augmented(AdaptiveRule):
-    """The default. It seeks the greatest utility within every limit, and needs no tuning.
+    """The default. It seeks the greatest utility within the constraints, and needs no tuning.
 
     The power's last move is worked out from "last_y" rather than stored, so that a power which
     protection has lowered leaves no momentum behind.

@@ -111,12 +111,14 @@ def test_the_next_command_cures_a_divergence():
     assert has_converged(result_of(*next_command(text)))
 
 
+@pytest.mark.long
 def test_the_next_command_keeps_the_faults():
     loss = "--fault", "drop:price:probability=0.2"
     text = answer(*run_command(write(), *loss, "--method", "gradient", "--slots", 20))
     assert [fault["kind"] for fault in result_of(*next_command(text))["faults"]] == ["drop"]
 
 
+@pytest.mark.long
 def test_an_infeasible_scenario_is_answered_and_can_be_forced():
     name = write(document([{"sinr_min": "40 dB"}] * 3))
     text = answer(*run_command(name, "--slots", 5), status=3)
