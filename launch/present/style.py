@@ -113,6 +113,7 @@ def label_text(text: object, max_length: int = 48) -> str:
 
 def wrapped_label(text: object, line_length: int) -> str:
     """As `label_text`, in several lines if need be. Long names often differ only at their ends."""
+    line_length = max(line_length, len("..."))
     lines = textwrap.wrap(
         printable(text), line_length, max_lines=_MOST_LABEL_LINES, placeholder="..."
     )

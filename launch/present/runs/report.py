@@ -1,6 +1,7 @@
 """The report: one HTML file for one run or several."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -208,6 +209,9 @@ def write_report(
         runs = [SampledRun(run, label) for run, label in zip(stored_runs, labels, strict=True)]
         deepest_folder = figure_folder if formats else path.parent
         deepest_folder.mkdir(parents=True, exist_ok=True)
+        # An earlier report's figure must not stay where this one leaves it out.
+        for name, suffix in product(_CAPTIONS, formats):
+            (figure_folder / f"{name}.{suffix}").unlink(missing_ok=True)
         page = _page(runs, figure_folder, formats)
     write_file(path, page.encode(), replace=may_replace or out is None)
     return path
