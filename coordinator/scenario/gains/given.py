@@ -154,7 +154,7 @@ class _GivenNetwork:
         if self.signal is None:
             return self._as_written
         gains = self._as_written.mean.copy()
-        diagonal = np.arange(gains.shape[1])
+        diagonal = np.arange(len(gains[0]))
         gains[:, diagonal, diagonal] = self.signal.linear
         return PathStatistics.of_one_sample(gains)
 

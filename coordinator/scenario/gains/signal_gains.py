@@ -121,7 +121,7 @@ def _of_one_network(array: FileArray, axes: _Axes, index: int | None) -> AnyArra
     for length in array.shape:
         is_batch_axis = length > 1 and next(roles) == "networks"
         part.append(index if is_batch_axis and index is not None else slice(None))
-    remaining = [role for role in axes if role != "networks"]
+    remaining: list[_Role] = [role for role in axes if role != "networks"]
     values = array.read(tuple(part)).reshape([axes[role] for role in remaining])
     wanted_order = [role for role in ("channels", "links", "cells", "users") if role in axes]
     values = values.transpose([remaining.index(role) for role in wanted_order])
