@@ -186,3 +186,16 @@ def test_a_stored_run_keeps_it_and_resumes_on_real_processes():
     np.testing.assert_allclose(stored, [[1e-7, 10**-6.6]])
     whole = sinrlab.run(scenario, slots=20, optimum=False)
     assert sinrlab.resume("part", slots=20).digest == whole.digest
+
+
+@pytest.mark.parametrize("method", ["max-min", "full-power"])
+def test_allocate_gives_each_network_its_own_signal_gains(method):
+    networks = [draw(seed) for seed in range(3)]
+    coupling = np.array([network.coupling[0] for network in networks])
+    signal = np.array([network.signal[0] for network in networks])
+    keys = {"rows": "transmitter", "method": method, "noise": f"{NOISE} mW", "p_max": "1 mW"}
+    result = sinrlab.allocate(coupling, signal_gains=signal, slots=20, **keys)
+    for network, power, sinr in zip(networks, result.power_mw, result.sinr, strict=True):
+        np.testing.assert_allclose(sinr, network.sinr(power[None])[0])
+    with pytest.raises(sinrlab.InputError, match="needs 3x4"):
+        sinrlab.allocate(coupling, signal_gains=signal[0], **keys)
