@@ -89,6 +89,7 @@ def allocate(
         seed: Of the first network's random draws. Network n has this plus n.
         **links: Keys of a link, such as `noise` and `p_max`, and the other arguments of
             `from_arrays`. They hold for every network, but `weight` may be `[network, link]`.
+            `signal_gains` has the shape of `gains` without its last axis.
 
     The arguments that are not listed are those of `from_arrays`.
 
@@ -104,6 +105,7 @@ def allocate(
         ((1000, 10), 2.8)
     """
     batch = _as_batch(gains)
+    signal = _signal_by_network(links, batch)
     weights = _weights_by_network(links, batch)
     all_settings = {"algorithm.slots": slots, "seed": seed} | dict(settings or {})
     if method is not None:
@@ -127,12 +129,14 @@ def allocate(
         )
 
     linear = first.network.gains()[None] if batch is None else _linear_batch(batch, first)
+    if signal is not None:
+        signal = _linear_batch(signal[..., None], first, "signal_gains").reshape(linear.shape[:-1])
     link_setup = link_settings(first, [first.spec.seed])
     notices = first.notes + runner.locality_notices(first, link_setup)
     if "utility" not in links and first.spec.objective is None:
         # Nothing is judged here, so a utility that was never asked for is not being ignored.
         notices = [notice for notice in notices if notice.code != "utility_ignored"]
-    parts = list(_allocations(first, link_setup, linear, weights, notices))
+    parts = list(_allocations(first, link_setup, linear, signal, weights, notices))
     result = _joined(parts, notices, is_batch=batch is not None)
     notebook.issue_warnings(result.warnings)
     return result
@@ -157,6 +161,20 @@ def _as_batch(gains: ArrayLike) -> AnyArray | None:
             "[network, channel, K, K]; move the axes with numpy.moveaxis"
         )
     return array
+
+
+def _signal_by_network(links: dict[str, Any], batch: AnyArray | None) -> AnyArray | None:
+    """A batch's signal gains as written, if it has any. `links` keeps the first network's."""
+    if batch is None or links.get("signal_gains") is None:
+        return None
+    signal = np.asanyarray(links["signal_gains"])
+    if signal.shape != batch.shape[:-1]:
+        raise InputError(
+            f"signal_gains: the shape is {shape_text(signal.shape)}, but this batch needs "
+            f"{shape_text(batch.shape[:-1])}"
+        )
+    links["signal_gains"] = signal[0]
+    return signal
 
 
 def _weights_by_network(links: dict[str, Any], batch: AnyArray | None) -> Array | None:
@@ -199,7 +217,7 @@ def _refuse_what_depends_on_the_gains(scenario: Scenario) -> None:
         raise InputError("algorithm.until_settled: allocate always runs all of its slots")
 
 
-def _linear_batch(batch: AnyArray, first: Scenario) -> Array:
+def _linear_batch(batch: AnyArray, first: Scenario, name: str = "gains") -> Array:
     """`[network, channel, transmitter, receiver]`, checked as the first network was."""
     channel = first.spec.channel
     written = batch if batch.ndim == 4 else batch[:, None]
@@ -207,14 +225,19 @@ def _linear_batch(batch: AnyArray, first: Scenario) -> Array:
         array = open_inline(np.ma.getdata(written[0]), ReadOptions())
         linear = linear_gains(array, channel, written, channel.scale)
     except InputError as error:
-        raise InputError(f"gains: {str(error).replace('sample', 'network', 1)}") from None
+        raise InputError(f"{name}: {str(error).replace('sample', 'network', 1)}") from None
     return linear if channel.rows == "transmitter" else linear.swapaxes(-1, -2)
 
 
-def _on_gains(first: Scenario, gains: Array, weights: Array | None) -> Scenario:
+def _on_gains(
+    first: Scenario, gains: Array, signal: Array | None, weights: Array | None
+) -> Scenario:
     """The scenario with other gains, `[channel, ...]` or `[network, channel, ...]`."""
-    direct, cross = Network.split(gains)
-    params = first.network.links.with_gains(direct, first.network.links.self_interference)
+    diagonal, cross = Network.split(gains)
+    if signal is None:
+        params = first.network.links.with_gains(diagonal, first.network.links.self_interference)
+    else:
+        params = first.network.links.with_gains(signal, diagonal)
     if weights is not None:
         params = replace(params, weight=weights)
     network = replace(first.network, links=params, cross=cross)
@@ -222,7 +245,12 @@ def _on_gains(first: Scenario, gains: Array, weights: Array | None) -> Scenario:
 
 
 def _allocations(
-    first: Scenario, setup: LinkSettings, gains: Array, weights: Array | None, notices: list[Notice]
+    first: Scenario,
+    setup: LinkSettings,
+    gains: Array,
+    signal: Array | None,
+    weights: Array | None,
+    notices: list[Notice],
 ) -> Iterator[Allocation]:
     """The last powers, for as many networks at a time as fit the processor's cache."""
     if setup.hears is not None:
@@ -236,7 +264,7 @@ def _allocations(
         of_part = None if weights is None else weights[part]
         if of_part is not None and not batching.across_networks:
             of_part = of_part[0]
-        scenario = _on_gains(first, gains[part], of_part)
+        scenario = _on_gains(first, gains[part], None if signal is None else signal[part], of_part)
         numbers = range(start, min(start + size, len(gains)))
         seeds = [first.spec.seed + number for number in numbers]
         simulation = _simulated(scenario, replace(setup, seeds=seeds), start)

@@ -26,6 +26,8 @@ _Role: TypeAlias = Literal["networks", "channels", "links", "users", "cells"]
 _Axes: TypeAlias = dict[_Role, int]
 """The length of each axis of an array by what it counts, in the array's order."""
 
+_ORDER_IN_A_NETWORK: tuple[_Role, ...] = ("channels", "links", "cells", "users")
+
 
 class SignalGains(NamedTuple):
     """The signal gains of the picked links of one network."""
@@ -123,7 +125,7 @@ def _of_one_network(array: FileArray, axes: _Axes, index: int | None) -> AnyArra
         part.append(index if is_batch_axis and index is not None else slice(None))
     remaining: list[_Role] = [role for role in axes if role != "networks"]
     values = array.read(tuple(part)).reshape([axes[role] for role in remaining])
-    wanted_order = [role for role in ("channels", "links", "cells", "users") if role in axes]
+    wanted_order: list[_Role] = [role for role in _ORDER_IN_A_NETWORK if role in axes]
     values = values.transpose([remaining.index(role) for role in wanted_order])
     return values.reshape(axes.get("channels", 1), -1)
 
