@@ -62,7 +62,7 @@ def _sweep_columns(sweep: Sweep) -> tuple[str, dict[str, tuple[str, str]]]:
     """
     converged = {"settled": ("Converged", ".0%")}
     if _has_estimate(sweep, GeometricMeanRate.key):
-        return "Geometric mean of the rates over time in bit/s/Hz, with its 95% interval.", {
+        return "Geometric mean rate over all slots, in bit/s/Hz, with its 95% interval.", {
             GeometricMeanRate.key: ("Geometric mean", ".4f"),
             **converged,
             MeanRateGap.key: ("Gap dB", ".4f"),

@@ -104,7 +104,9 @@ def test_it_conforms_and_runs_alike_on_real_processes():
 
 @pytest.mark.long
 def test_the_commands_speak_of_mean_rates():
-    assert "time sharing of on/off patterns" in cli("solve", "proportional-fair").stdout
+    assert (
+        "time sharing of on/off patterns" in cli("solve", "proportional-fair", "--details").stdout
+    )
     printed = cli("run", "proportional-fair", "--engine", "inline", "--slots", 300, "--out", "r")
     assert "geometric mean rate" in printed.stdout
     assert printed.stderr.lower().count("warning") == 0
