@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 import sinrlab.launch as sinrlab
+from sinrlab.nodes.base.numerics import Array, Mask
 
 MBIT_PER_BIT = 5.0
 NOISE_MW = 10**-16.9 * 5e6
@@ -15,7 +16,7 @@ P_MAX_MW = 1e4
 SNR_GAP = 10**0.6
 
 
-def central_fplinq(gains, iterations=100):
+def central_fplinq(gains: Array, iterations: int = 100) -> Mask:
     """Which links are on, `[layout, link]`, by Shen and Yu's updates of z, y and x.
 
     `gains` is `[layout, transmitter, receiver]`, as the SNR at full power.
@@ -32,19 +33,19 @@ def central_fplinq(gains, iterations=100):
     return np.sqrt(x) > 0.5
 
 
-def mbit_per_second(gains, is_on):
+def mbit_per_second(gains: Array, is_on: Mask) -> Array:
     signal = np.einsum("nii->ni", gains) * is_on
     interference = 1 + np.einsum("ni,nij->nj", is_on, gains * (1 - np.eye(gains.shape[1])))
     return MBIT_PER_BIT * np.log2(1 + signal / interference / SNR_GAP).sum(axis=1)
 
 
-def main(layouts):
+def main(layouts: int) -> None:
     scenarios = [sinrlab.scenario("fplinq", {"layout.seed": seed}) for seed in range(layouts)]
     gains = np.array([scenario.gains for scenario in scenarios])
     snr = gains * P_MAX_MW / NOISE_MW
     defaults = sinrlab.scenario("fplinq").written["defaults"] | {"noise": f"{NOISE_MW} mW"}
 
-    def distributed(*faults, heeds_gap=False):
+    def distributed(*faults: str, heeds_gap: bool = False) -> Mask:
         result = sinrlab.allocate(
             gains,
             rows="transmitter",

@@ -56,7 +56,6 @@ class Levels:
         return power if power.shape[-2] == 1 else self._within_budget(power, wanted)
 
     def _within_budget(self, power: Array, wanted: Array) -> Array:
-        channels = np.arange(power.shape[-2])[:, None]
         while True:
             total = np.where(self.is_discrete, power, 0.0).sum(axis=-2, keepdims=True)
             is_over = total > self._budget * (1 + LEVEL_ROUNDING)
@@ -67,7 +66,9 @@ class Levels:
             if not can_fall.any():
                 return power
             furthest = np.where(can_fall, power - wanted, -np.inf).argmax(axis=-2, keepdims=True)
-            power = np.where(can_fall & (channels == furthest), next_lower, power)
+            is_furthest: Mask = np.zeros(can_fall.shape, dtype=np.bool_)
+            np.put_along_axis(is_furthest, furthest, True, axis=-2)
+            power = np.where(can_fall & is_furthest, next_lower, power)
 
 
 def nearest_to_average(params: LinkParams, power: Array) -> Array:

@@ -10,7 +10,7 @@ from .local_search import best_of_climbs
 
 
 def closest_levels(network: Network, choices: Choices) -> tuple[Array, bool | None]:
-    """The powers in mW, `[channel, link]`, and whether any levels are feasible, if that is known."""
+    """The powers in mW, `[channel, link]`, and whether any levels are feasible, if known."""
 
     def is_feasible(power: Array) -> bool:
         return not scores_of(network, no_merit, power[None]).violation[0]

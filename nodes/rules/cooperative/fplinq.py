@@ -40,8 +40,9 @@ def _on_power(obs: Observation) -> Array:
     """`[row]`: the highest level in mW that the link may send, or without levels its mask."""
     levels = obs.power_levels
     allowed = np.where(levels <= obs.mask[:, None] * (1 + 1e-9), levels, 0.0)
-    highest = allowed.max(axis=1, initial=0.0)
-    return np.where(highest > 0, highest, obs.mask)
+    highest: Array = allowed.max(axis=1, initial=0.0)
+    mask: Array = obs.mask
+    return np.where(highest > 0, highest, mask)
 
 
 @dataclass
