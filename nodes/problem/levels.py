@@ -56,19 +56,23 @@ class Levels:
         return power if power.shape[-2] == 1 else self._within_budget(power, wanted)
 
     def _within_budget(self, power: Array, wanted: Array) -> Array:
-        while True:
-            total = np.where(self.is_discrete, power, 0.0).sum(axis=-2, keepdims=True)
-            is_over = total > self._budget * (1 + LEVEL_ROUNDING)
-            if not is_over.any():
-                return power
-            next_lower = np.where(self.allowed < power[..., None], self.allowed, -1.0).max(axis=-1)
-            can_fall = is_over & (next_lower >= 0)
-            if not can_fall.any():
-                return power
-            furthest = np.where(can_fall, power - wanted, -np.inf).argmax(axis=-2, keepdims=True)
-            is_furthest: Mask = np.zeros(can_fall.shape, dtype=np.bool_)
-            np.put_along_axis(is_furthest, furthest, True, axis=-2)
-            power = np.where(can_fall & is_furthest, next_lower, power)
+        lowered = self._one_step_down(power, wanted)
+        while lowered is not None:
+            power = lowered
+            lowered = self._one_step_down(power, wanted)
+        return power
+
+    def _one_step_down(self, power: Array, wanted: Array) -> Array | None:
+        """Each link that is over its budget lowers one channel. None if no link does."""
+        total = np.where(self.is_discrete, power, 0.0).sum(axis=-2, keepdims=True)
+        is_over = total > self._budget * (1 + LEVEL_ROUNDING)
+        next_lower = np.where(self.allowed < power[..., None], self.allowed, -1.0).max(axis=-1)
+        can_fall = is_over & (next_lower >= 0)
+        if not can_fall.any():
+            return None
+        furthest = np.where(can_fall, power - wanted, -np.inf).argmax(axis=-2, keepdims=True)
+        channels = np.arange(power.shape[-2])[:, None]
+        return np.where(can_fall & (channels == furthest), next_lower, power)
 
 
 def nearest_to_average(params: LinkParams, power: Array) -> Array:

@@ -60,6 +60,7 @@ def test_solve_proves_the_optimum_of_the_true_rate(keys, cap, p_min):
     assert reference["value"] == pytest.approx(rates.sum())
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("method", ["augmented", "wmmse", "adp"])
 @pytest.mark.parametrize(("keys", "cap"), [({}, np.inf), ({"sinr_cap": "10 dB"}, 10)])
 def test_the_rules_reach_that_optimum(method, keys, cap):

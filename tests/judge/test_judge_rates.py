@@ -7,7 +7,7 @@ from judge_model import number
 from test_judge import reported
 
 
-@pytest.mark.sampled
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_every_figure_with_a_gap_and_a_cap_is_the_judges(seed):
     document = draw_with_rate(seed)
@@ -18,7 +18,7 @@ def test_every_figure_with_a_gap_and_a_cap_is_the_judges(seed):
     assert judge.disagreements(document, *reported(document, "inline")) == []
 
 
-@pytest.mark.sampled
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 6])
 def test_every_figure_with_levels_is_the_judges(seed):
     document = draw_with_rate(seed)
