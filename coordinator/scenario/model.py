@@ -26,6 +26,7 @@ from ..radio.propagation import ClarkeFading
 from ..radio.recording import Recording
 from ..radio.timeline import Timeline
 from . import assembly
+from .checks.levels import check_levels
 from .checks.protection import promise_notes
 from .checks.scheduling import check_minima, check_policy_fits
 from .code_origins import StoredCode
@@ -116,6 +117,7 @@ class Scenario:
             links = with_default_p_max(spec, links)
             network = assembly.network_of(spec, links, geometry, gains.first)
             epochs = epochs_of(spec, links, network)
+            check_levels(epochs)
             method = assembly.method_of(spec, epochs, network.problem, geometry, stand_ins, notes)
             check_minima(epochs)
             if isinstance(method.rule, PolicyRule):

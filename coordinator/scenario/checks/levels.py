@@ -7,6 +7,8 @@ from ....nodes.base.numerics import Array, Mask
 from ....nodes.problem.levels import LEVEL_ROUNDING, Levels, level_table
 from ....nodes.problem.params import LinkParams
 from ....nodes.rules.base import Rule
+from ...radio.epochs import Epoch
+from ..validation_messages import located
 
 _GIVEN_ROUNDING = 1e-6
 """Given powers may be this fraction off a level, as in a file of single precision."""
@@ -27,10 +29,17 @@ def _is_a_level(params: LinkParams, power: Array, rounding: float, off: float = 
     return np.any(np.abs(power[..., None] - table) <= tolerance, axis=-1) | np.isnan(table[:, 0])
 
 
-def check_levels(params: LinkParams, at_start: bool) -> None:
+def check_levels(epochs: list[Epoch]) -> None:
     """Raises InputError for levels that do not fit. A later change may put some out of reach."""
-    if not params.has_levels:
+    if not epochs[0].params.has_levels:
         return
+    _check_epoch(epochs[0].params, at_start=True)
+    for epoch in epochs[1:]:
+        with located(f"changes: from slot {epoch.first_slot}"):
+            _check_epoch(epoch.params, at_start=False)
+
+
+def _check_epoch(params: LinkParams, at_start: bool) -> None:
     key = "power_levels"
     table = level_table(params.power_levels)
     may_send = (params.ceiling > 0) & ~np.isnan(table[:, 0])

@@ -14,7 +14,6 @@ from ....nodes.problem.limits import LIMITS, Limit, Problem
 from ....nodes.problem.params import LinkParams
 from ....nodes.problem.utilities import UtilitySpec
 from ...radio.network import Network
-from ..checks.levels import check_levels
 from ..gains.self_interference import self_interference_of
 from ..parsing.units import milliwatts, noise_milliwatts, ratio
 from ..schema import NO_LIMIT, UNITS, Changeable, Link, Quality
@@ -262,7 +261,6 @@ def link_params(
     _check_minima_below_maxima(params)
     if at_start:
         _check_first_powers(params)
-    check_levels(params, at_start)
     return params
 
 

@@ -136,7 +136,7 @@ def test_only_a_scenario_with_the_keys_has_the_figure():
 )
 def test_what_it_cannot_do_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
-        sinrlab.scenario(network(), settings)
+        sinrlab.run(sinrlab.scenario(network(), settings), engine="inline", slots=1)
 
 
 def test_check_does_not_call_the_problem_convex():
