@@ -71,7 +71,8 @@ class Levels:
         if not can_fall.any():
             return None
         furthest = np.where(can_fall, power - wanted, -np.inf).argmax(axis=-2, keepdims=True)
-        channels = np.arange(power.shape[-2])[:, None]
+        channel_count: int = power.shape[-2]
+        channels = np.arange(channel_count)[:, None]
         return np.where(can_fall & (channels == furthest), next_lower, power)
 
 
