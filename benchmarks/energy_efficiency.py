@@ -9,6 +9,8 @@ sum rate / (15 sum p + 1) for the first K links, at a noise and a budget of 1.
 
 import argparse
 import tempfile
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from markdown_table import print_heading, print_row
@@ -21,7 +23,7 @@ DRAWN_NETWORKS = 30
 OBJECTIVE = {"objective": "energy-efficiency"}
 
 
-def published_keys(links):
+def published_keys(links: int) -> dict[str, Any]:
     return {
         "noise": "1 mW",
         "p_max": "1 mW",
@@ -30,11 +32,11 @@ def published_keys(links):
     }
 
 
-def against_published(data, links):
+def against_published(data: Mapping[str, Any], links: int) -> list[str]:
     """The efficiency here is computed from the powers, and not by sinrlab."""
     gains = data["gains"][:, :links, :links]
     keys = published_keys(links) | {"settings": OBJECTIVE, "slots": SLOTS}
-    cells = []
+    cells: list[str] = []
     for faults in ([], [LOSS]):
         power = sinrlab.allocate(gains, rows="receiver", faults=faults, **keys).power_mw
         signal = np.einsum("nii,ni->ni", gains, power)
@@ -45,10 +47,10 @@ def against_published(data, links):
     return [f"Published, {links} links", *cells]
 
 
-def drawn_cases():
+def drawn_cases() -> dict[str, dict[str, Any]]:
     """Scenarios by name, each of which draws its networks."""
 
-    def rayleigh(noise, efficiency):
+    def rayleigh(noise: str, efficiency: float) -> dict[str, Any]:
         keys = published_keys(10) | {"noise": noise, "amplifier_efficiency": efficiency}
         return {"channel": {"model": "rayleigh"}, "layout": {"links": 10}, "defaults": keys}
 
@@ -76,8 +78,8 @@ def drawn_cases():
     }
 
 
-def against_solver(name, document):
-    cells = []
+def against_solver(name: str, document: dict[str, Any]) -> list[str]:
+    cells: list[str] = []
     for faults in ([], [LOSS]):
         scenario = sinrlab.scenario(document | OBJECTIVE, {"algorithm.slots": SLOTS}, faults)
         with tempfile.TemporaryDirectory() as folder:
@@ -89,8 +91,8 @@ def against_solver(name, document):
     return [name, *cells]
 
 
-def solver_against_published(data, links, networks):
-    fractions = []
+def solver_against_published(data: Mapping[str, Any], links: int, networks: int) -> list[str]:
+    fractions: list[float] = []
     certified = 0
     for network in range(networks):
         gains = data["gains"][network, :links, :links]
@@ -99,10 +101,10 @@ def solver_against_published(data, links, networks):
         per_mw = solution.optimum.energy_efficiency / 1000
         fractions.append(per_mw / data[f"efficiency_{links}"][network])
         certified += solution.certified
-    return [links, f"{min(fractions):.3%}", f"{certified} of {networks}"]
+    return [str(links), f"{min(fractions):.3%}", f"{certified} of {networks}"]
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file")
     parser.add_argument("--solve", type=int, default=50, help="how many networks to solve")

@@ -117,6 +117,7 @@ def test_a_comparison_ranks_methods_by_their_efficiency():
     assert result.conclusion.index("dinkelbach") < result.conclusion.index("full-power")
 
 
+@pytest.mark.long
 def test_only_a_scenario_with_the_keys_has_the_figure():
     options = {"seeds": 1, "slots": 2, "workers": 1, "optimum": False, "figures": ()}
     sweep = sinrlab.sweep("paper", **options)
