@@ -122,9 +122,7 @@ class Search(Policy):
         self._enter_trial_of(obs.slot + 1, obs, memory)
         if position == 0:
             power = np.where(memory["kind"] == Kind.TRACK, power, _first_power(obs, memory))
-        sends_best = memory["kind"] == Kind.HOLD
-        if schedule.position_of(obs.slot + 1) == 0:
-            sends_best = memory["kind"] != Kind.TRACK
+        sends_best = (memory["kind"] == Kind.HOLD) | (schedule.position_of(obs.slot + 1) == 0)
         # The limits may have changed since the best pattern was found.
         return np.clip(np.where(sends_best, memory["best_power"], power), obs.p_min, obs.mask)
 

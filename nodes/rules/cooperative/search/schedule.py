@@ -1,13 +1,12 @@
 """What a link does in which slot. All links count the same slots, so they need not talk about it.
 
-Time is cut into trials of `trial_slots`. Between two trials there is one slot with the best pattern
-so far. It is counted as the first slot of the later trial. With 10 slots:
+Time is cut into trials of `trial_slots`. The first slot of each has the best pattern so far.
+With 10 slots:
 
-    slot      ...  8  |  9      10      11 ... 18  |  19     20     ...
-    pattern           |  best   start   moves      |  best   start
-    trial          0  |  1                         |  2
+    slot      40     41      42 ... 47   48  49  |  50     51     ...
+    pattern   best   start   moves       still   |  best   start
 
-So a run of 10, 20 or 30 slots ends on the best pattern, and no link needs to know the run's length.
+So a run of 100, 110 or 500 slots ends on the best pattern, and no link needs to know the run's length.
 """
 
 from dataclasses import dataclass
@@ -55,11 +54,11 @@ class Schedule:
     search_slots: int
 
     def trial_of(self, slot: int) -> int:
-        return (slot + 1) // self.trial_slots
+        return slot // self.trial_slots
 
     def position_of(self, slot: int) -> int:
         """Within its trial. The best pattern is sent at 0, and the trial's first pattern at 1."""
-        return (slot + 1) % self.trial_slots
+        return slot % self.trial_slots
 
     def kind_of(self, trial: int, search_began: AnyArray, is_delayed: Mask) -> AnyArray:
         """`[row]`. `search_began` is the trial in which each link's latest search began."""
