@@ -21,7 +21,9 @@ from ....policies.base import PolicyMemory
 ACCEPT = 1.0
 REJECT = -1.0
 UNDECIDED = 0.0
-_FAILED_VOTES = 3
+# A link gives up after this many trials without a vote. It must be rare by chance, since a link
+# that gives up alone spoils the best pattern.
+_FAILED_VOTES = 10
 
 
 def first_memory(power: Array, links: int) -> PolicyMemory:
@@ -33,7 +35,7 @@ def first_memory(power: Array, links: int) -> PolicyMemory:
         "candidate_rate": np.zeros(rows),
         "advantages": np.zeros((rows, links)),
         "has_heard": np.zeros((rows, links), dtype=bool),
-        "undecided_trials": np.zeros(rows, dtype=int),
+        "undecided_trials": np.full(rows, _FAILED_VOTES),
         "has_accepted": np.zeros(rows, dtype=bool),
         "previous_power": power.copy(),
         "previous_rate": np.zeros(rows),
@@ -54,7 +56,7 @@ def tally(
     """
     memory["advantages"] = np.where(is_current, advantages, memory["advantages"])
     memory["has_heard"] = memory["has_heard"] | is_current
-    has_heard_all = (memory["has_heard"] | ~is_member).all(axis=1)
+    has_heard_all = (memory["has_heard"] | ~is_member).all(axis=1) & is_member.any(axis=1)
     is_better = advantage(memory) + memory["advantages"].sum(axis=1) > 0
     first_vote = np.where(has_heard_all, np.where(is_better, ACCEPT, REJECT), UNDECIDED)
 

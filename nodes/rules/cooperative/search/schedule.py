@@ -43,9 +43,10 @@ _SLOW_CYCLE = (
     *(Kind.PERTURB, Kind.RESUME, Kind.RESUME),
     Kind.HOLD,
 )
+# The first trial measures the best pattern anew, so that a wrong record cannot block the polish.
 # The second polish is for a best pattern that was still being voted on when the first began.
 # The last trial leaves time for the last vote.
-_CLOSING = (*[Kind.POLISH, Kind.RESUME, Kind.RESUME, Kind.RESUME] * 2, Kind.HOLD)
+_CLOSING = (Kind.HOLD, *[Kind.POLISH, Kind.RESUME, Kind.RESUME, Kind.RESUME] * 2, Kind.HOLD)
 
 
 @dataclass(frozen=True)
