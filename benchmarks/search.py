@@ -8,12 +8,15 @@ links. The rates of sinrlab's last powers are computed here.
 """
 
 import sys
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from markdown_table import print_heading, print_row
 
 import sinrlab.launch as sinrlab
+from sinrlab.nodes.base.numerics import Array, Value
 
+Data = Mapping[str, Array]
 LOSS = "drop:message:probability=0.3"
 FAULTS = {
     "Messages 2 to 5 slots late, 30% lost": ["delay:message:delay=2,jitter=3", LOSS],
@@ -27,46 +30,62 @@ FAULTS = {
 }
 
 
-def sum_rates(snr, method, weight=1.0, slots=1000, faults=()):
+def sum_rates(
+    snr: Array, method: str, weight: Value = 1.0, slots: int = 1000, faults: Sequence[str] = ()
+) -> Array:
     """`snr` is `[network, transmitter, receiver]`: the gains for a budget and a noise of 1."""
-    options = {"noise": "1 mW", "p_max": "1 mW", "weight": weight, "faults": faults}
-    result = sinrlab.allocate(snr, rows="transmitter", method=method, slots=slots, **options)
+    result = sinrlab.allocate(
+        snr,
+        rows="transmitter",
+        method=method,
+        slots=slots,
+        faults=faults,
+        weight=weight,
+        noise="1 mW",
+        p_max="1 mW",
+    )
     signal = np.einsum("nii->ni", snr) * result.power_mw
     cross = snr * (1 - np.eye(snr.shape[1]))
     interference = 1 + np.einsum("ni,nij->nj", result.power_mw, cross)
     return (weight * np.log2(1 + signal / interference)).sum(axis=1)
 
 
-def percent_of_optimum(data, links, method="search", networks=50, **options):
+def percent_of_optimum(
+    data: Data, links: int, networks: int, method: str, slots: int, faults: Sequence[str]
+) -> str:
     snr = 100 * data["gains"][:networks, :links, :links].swapaxes(1, 2)
     optimum = data[f"sum_rate_{links}"][:networks].mean()
-    return f"{sum_rates(snr, method, **options).mean() / optimum:.1%}"
+    return f"{sum_rates(snr, method, slots=slots, faults=faults).mean() / optimum:.1%}"
 
 
-def optima(data):
+def optima(data: Data) -> None:
     print_heading("Method", "10 links", "20 links")
-    for name, options in {
-        "`wmmse`, 1,000 slots": {"method": "wmmse"},
-        "`search`, 100 slots": {"slots": 100},
-        "`search`, 300 slots": {"slots": 300},
-        "`search`, 1,000 slots": {},
-        "`search`, 1,000 slots, 30% lost": {"faults": [LOSS]},
-    }.items():
-        print_row(name, *(percent_of_optimum(data, links, **options) for links in (10, 20)))
-
-
-def faults(data):
-    print_heading("Fault", "`search`", "`wmmse`")
-    for name, acting in FAULTS.items():
-        options = {"networks": 20, "faults": acting}
-        cells = [percent_of_optimum(data, 10, method, **options) for method in ("search", "wmmse")]
+    for name, method, slots, faults in [
+        ("`wmmse`, 1,000 slots", "wmmse", 1000, []),
+        ("`search`, 100 slots", "search", 100, []),
+        ("`search`, 300 slots", "search", 300, []),
+        ("`search`, 1,000 slots", "search", 1000, []),
+        ("`search`, 1,000 slots, 30% lost", "search", 1000, [LOSS]),
+    ]:
+        cells = [percent_of_optimum(data, links, 50, method, slots, faults) for links in (10, 20)]
         print_row(name, *cells)
 
 
-def drawn(networks, channel, layout, snr_db):
+def under_faults(data: Data) -> None:
+    print_heading("Fault", "`search`", "`wmmse`")
+    for name, acting in FAULTS.items():
+        cells = [
+            percent_of_optimum(data, 10, 20, method, 1000, acting) for method in ("search", "wmmse")
+        ]
+        print_row(name, *cells)
+
+
+def drawn(
+    networks: int, channel: Mapping[str, object], layout: Mapping[str, object], snr_db: float
+) -> Array:
     """Gains from one of sinrlab's models. `snr_db` is the budget over the noise."""
     documents = [
-        {"channel": channel | {"seed": seed}, "layout": layout | {"seed": seed}}
+        {"channel": {**channel, "seed": seed}, "layout": {**layout, "seed": seed}}
         for seed in range(networks)
     ]
     defaults = {"defaults": {"noise": "-100 dBm", "p_max": "20 dBm"}}
@@ -74,7 +93,7 @@ def drawn(networks, channel, layout, snr_db):
     return np.array(gains) * 10 ** (snr_db / 10)
 
 
-def against_wmmse():
+def against_wmmse() -> None:
     rng = np.random.default_rng(2024)
     pairs = {"links": 50, "side": 500, "shortest": 2, "longest": 65}
     device_to_device = drawn(8, {"model": "itu_p1411"}, pairs, 142)
@@ -103,7 +122,7 @@ if __name__ == "__main__":
         case ["optima", path]:
             optima(np.load(path))
         case ["faults", path]:
-            faults(np.load(path))
+            under_faults(np.load(path))
         case ["wmmse"]:
             against_wmmse()
         case _:

@@ -73,7 +73,7 @@ def test_it_finds_the_best_levels_with_weights_a_gap_a_cap_and_self_interference
 def test_continuous_powers_match_a_fine_grid_between_p_min_and_the_mask():
     gains = rayleigh(6, 3) * (0.03 + np.eye(3))
     powers = last_powers(gains, p_min="0.01 mW", mask="0.5 mW", sinr_cap="15 dB")
-    assert 0.01 - 1e-9 < powers.min() and powers.max() < 0.5 + 1e-9
+    assert powers.min() > 0.01 - 1e-9 and powers.max() < 0.5 + 1e-9
     grid = np.geomspace(0.01, 0.5, 30)
     assert fractions_of_best(gains, powers, grid, cap=10**1.5).mean() > 0.998
 

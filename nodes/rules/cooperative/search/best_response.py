@@ -31,8 +31,8 @@ def power_range(obs: Observation) -> tuple[Array, Array]:
     """The least and the most that each link can send, in mW."""
     levels = _levels(obs)
     has_levels = ~np.isnan(levels).all(axis=1)
-    lowest = np.fmin.reduce(levels, axis=1, initial=np.inf)
-    highest = np.fmax.reduce(levels, axis=1, initial=0.0)
+    lowest: Array = np.fmin.reduce(levels, axis=1, initial=np.inf)
+    highest: Array = np.fmax.reduce(levels, axis=1, initial=0.0)
     return np.where(has_levels, lowest, obs.p_min), np.where(has_levels, highest, obs.mask)
 
 

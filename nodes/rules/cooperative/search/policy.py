@@ -101,7 +101,7 @@ class Search(Policy):
         self._find_move(obs, memory, inbox)
         alarm = changes.raises_alarm(memory, self._schedule.trial_of(obs.slot))
         ballot = [agreement.advantage(memory), memory["vote"], agreement.last_decision(memory)]
-        return np.column_stack([memory["gain"], *ballot, alarm])
+        return np.column_stack([memory["gain"], *ballot, alarm.astype(float)])
 
     def act(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> Array:
         schedule = self._schedule
@@ -112,16 +112,17 @@ class Search(Policy):
         is_member = inbox.age < _TRIALS_UNTIL_GONE * self.trial_slots
         agreement.catch_up(memory, last_decisions, is_current)
         agreement.tally(memory, advantages, votes, is_current, is_member)
-        hears_alarm = (is_current & (np.round(alarms) == 1)).any(axis=1)
+        hears_alarm = np.any(is_current & (np.abs(alarms - 1) < 0.5), axis=1)
         changes.watch(obs, memory, schedule.trial_of(obs.slot), is_member, hears_alarm)
         ages = np.where(self._is_recent(inbox), inbox.age, np.inf)
         memory["delay"] = np.minimum(memory["delay"], ages.min(axis=1))
 
         moves = best_response.may_move(obs, memory["gain"], memory["disturbs"], bids, inbox.fresh)
-        power = np.where(moves, memory["move"], obs.power)
+        power: Array = np.where(moves, memory["move"], obs.power)
         self._enter_trial_of(obs.slot + 1, obs, memory)
         if position == 0:
-            power = np.where(memory["kind"] == Kind.TRACK, power, _first_power(obs, memory))
+            is_tracking: Mask = memory["kind"] == Kind.TRACK
+            power = np.where(is_tracking, power, _first_power(obs, memory))
         sends_best = (memory["kind"] == Kind.HOLD) | (schedule.position_of(obs.slot + 1) == 0)
         # The limits may have changed since the best pattern was found.
         return np.clip(np.where(sends_best, memory["best_power"], power), obs.p_min, obs.mask)

@@ -6,7 +6,7 @@ With 10 slots:
     slot      40     41      42 ... 47   48  49  |  50     51     ...
     pattern   best   start   moves       still   |  best   start
 
-So a run of 100, 110 or 500 slots ends on the best pattern, and no link needs to know the run's length.
+So a run of 100, 110 or 500 slots ends on the best pattern, though no link knows the run's length.
 """
 
 from dataclasses import dataclass
