@@ -11,9 +11,11 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
+import sinrlab
 from sinrlab.nodes.rules.catalogue import RULES
 
 LAYERS = ("nodes", "coordinator", "launch")
+ROOT_FILES = ("__init__.py", "py.typed")
 SOURCES = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
 
 
@@ -62,7 +64,7 @@ def test_help_loads_nothing_heavy_and_a_run_no_solver():
 
 @pytest.mark.long
 def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
-    for name in (*LAYERS, "pyproject.toml", "README.md", "LICENSE"):
+    for name in (*LAYERS, *ROOT_FILES, "pyproject.toml", "README.md", "LICENSE"):
         copy = shutil.copytree if name in LAYERS else shutil.copy
         copy(ROOT / name, tmp_path / "source" / name)
     subprocess.run(
@@ -74,11 +76,34 @@ def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
         packed = {name for name in wheel.namelist() if name.startswith("sinrlab/")}
         wheel.extractall("site")
     files = [path for layer in LAYERS for path in (ROOT / layer).rglob("*") if path.is_file()]
+    files += [ROOT / name for name in ROOT_FILES]
     assert packed == {
         f"sinrlab/{path.relative_to(ROOT)}" for path in files if "__pycache__" not in path.parts
     }
-    script = "import sinrlab.launch as s; print(s.__file__, s.run('paper', slots=3).slots)"
+    script = "import sinrlab as s; print(s.__file__, s.run('paper', slots=3).slots)"
     output = subprocess.check_output(
         [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     )
-    assert output.decode().split() == [str(tmp_path / "site/sinrlab/launch/__init__.py"), "3"]
+    assert output.decode().split() == [str(tmp_path / "site/sinrlab/__init__.py"), "3"]
+
+
+def test_import_sinrlab_is_enough_and_loads_nothing_heavy():
+    assert packages_after("import sinrlab") == {"sinrlab"}
+    assert sinrlab.__all__ == sinrlab.launch.__all__
+    assert all(getattr(sinrlab, name) is getattr(sinrlab.launch, name) for name in sinrlab.__all__)
+    assert sinrlab.__version__ == sinrlab.nodes.VERSION
+
+
+@pytest.mark.long
+def test_a_git_url_installs_and_runs_outside_the_checkout(tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is no git checkout")
+    install = ["-m", "pip", "install", "--no-deps", "--no-build-isolation", "--target", "site"]
+    subprocess.run(
+        [sys.executable, *install, f"git+{ROOT.as_uri()}"], check=True, capture_output=True
+    )
+    script = "import sinrlab; print(sinrlab.__file__, sinrlab.run('paper', slots=3).slots)"
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    )
+    assert output.decode().split() == [str(tmp_path / "site/sinrlab/__init__.py"), "3"]
