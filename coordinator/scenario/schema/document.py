@@ -36,6 +36,7 @@ class Document(Section):
     algorithm: Algorithm = Field(default_factory=Algorithm)
     receiver: Receiver = Field(default_factory=Receiver)
     faults: list[FaultEntry] = Field(default_factory=list[FaultEntry])
+    allow_idle_faults: bool | None = None
     dynamics: Dynamics = Field(default_factory=Dynamics)
     changes: list[Change] = Field(default_factory=list[Change])
     cluster: ClusterKeys = Field(default_factory=ClusterKeys)

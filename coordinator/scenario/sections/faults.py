@@ -95,6 +95,8 @@ def _check_target_exists(on: str, spec: Document, rule: Rule, has_permits: bool)
         raise InputError(f"on: {method} has no z, so no 'gradient_z'")
     if on == "dual_gradient" and not rule.dual:
         raise InputError(f"on: {method} has no multipliers, so no 'dual_gradient'")
+    if spec.allow_idle_faults:
+        return
     if on == "price" and not StateLayout(rule).has_messages and not has_permits:
         raise InputError(
             f"on: {method} uses no 'price' or 'message', and there are no permits: they need "

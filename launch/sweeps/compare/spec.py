@@ -1,6 +1,6 @@
 """What a comparison compares: methods to run, and powers that were computed elsewhere."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeAlias, cast
 
@@ -15,7 +15,7 @@ from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.system.atomic import writing
 from ...deploy.methods import MethodLike, method_name
-from ..methods import method_keys
+from ..methods import method_keys, scenario_settings
 from ..powers.reading import GivenPowers, read_powers
 
 Methods: TypeAlias = Sequence[MethodLike] | Mapping[str, Mapping[str, Any] | MethodLike]
@@ -105,7 +105,25 @@ def plan_comparison(
 
     given_powers = _read_all_powers(base, powers, unit, networks, axes)
     shared = base.changed({f"algorithm.{key}": None for key in tuning if key != "method"})
+    if _has_idle_faults(shared, keys_by_label.values()):
+        shared = shared.changed({"allow_idle_faults": True})
     return shared, ComparisonSpec(keys_by_label, given_powers, unit == "share")
+
+
+def _has_idle_faults(shared: Scenario, methods: Iterable[Mapping[str, Any]]) -> bool:
+    """Whether the scenario has faults on messages, and some method sends none.
+
+    A single run refuses that as a mistake, but such a method is a fair baseline.
+    """
+    if not any(fault.on in ("price", "cross_gain") for fault in shared.faults):
+        return False
+    for keys in methods:
+        try:
+            shared.changed(scenario_settings(keys))
+        except InputError:
+            # If the cause is another, it is raised again when the method's trials are planned.
+            return True
+    return False
 
 
 def _entries(methods: Methods) -> list[tuple[str, Mapping[str, Any]]]:

@@ -202,3 +202,16 @@ def test_a_sweep_folder_of_format_2_opens_whole_and_is_taken_up():
     assert [row["last_sum_rate"] for row in again.rows] == pytest.approx(
         stored.column("last_sum_rate")
     )
+
+
+def test_a_method_without_messages_is_a_baseline_under_faults_on_messages():
+    options = {"seeds": 1, "slots": 5, "figures": (), "optimum": False}
+    faults = ["drop:price:probability=0", "gaussian:cross_gain:std=1,mode=db", "lie:factor=2"]
+    losses = {"faults.1.probability": [0.0, 0.9]}
+    methods = {"wmmse": "wmmse", "full": "full-power", "mine": lambda obs: obs.p_max}
+    faulty = sinrlab.compare("application-2", methods, losses, faults=faults, **options)
+    plain = sinrlab.compare("application-2", ["full-power"], **options)
+    expected = plain.column("last_sum_rate", "full-power")[0]
+    for label in ("full", "mine"):
+        assert faulty.column("last_sum_rate", label) == pytest.approx([expected] * 2)
+    assert len(set(faulty.column("last_sum_rate", "wmmse"))) == 2
