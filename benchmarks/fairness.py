@@ -12,24 +12,25 @@ import warnings
 import numpy as np
 
 import sinrlab.launch as sinrlab
+from sinrlab.nodes.base.numerics import Array
 
 LINKS = 8
 LOSSES = (0.0, 0.3)
 _OPTIMUM_STEPS = 3000
 
 
-def path_loss_gains(random, networks, side):
+def path_loss_gains(random: np.random.Generator, networks: int, side: float) -> Array:
     """Links of 5 to 40 m on a square, with a loss exponent of 3.5 and an SNR of 25 dB at 40 m."""
     tx = random.uniform(0, side, (networks, LINKS, 2)) @ [1, 1j]
     rx = tx + random.uniform(5, 40, tx.shape) * np.exp(2j * np.pi * random.random(tx.shape))
     return 10**2.5 * (np.maximum(abs(tx[:, :, None] - rx[:, None]), 1) / 40) ** -3.5
 
 
-def geometric_mean(rates, weights):
+def geometric_mean(rates: Array, weights: Array) -> Array:
     return np.exp(np.log(rates) @ weights / weights.sum())
 
 
-def best_geometric_mean(gains, weights):
+def best_geometric_mean(gains: Array, weights: Array) -> Array:
     """By multiplicative updates of the fractions of all patterns, with no code of sinrlab's."""
     patterns = np.array(list(itertools.product([0.0, 1.0], repeat=LINKS)))
     signal = patterns * np.einsum("nii->ni", gains)[:, None]
@@ -41,7 +42,7 @@ def best_geometric_mean(gains, weights):
     return geometric_mean((fractions @ rates)[:, 0], weights)
 
 
-def report_links(kinds, weights, slots):
+def report_links(kinds: dict[str, Array], weights: Array, slots: int) -> None:
     """`kinds` holds gains `[network, transmitter, receiver]` over the noise, by name."""
     gains = np.concatenate(list(kinds.values()))
     scenario = sinrlab.from_arrays(
@@ -76,10 +77,10 @@ def report_links(kinds, weights, slots):
     )
 
 
-def links(networks, slots):
+def links(networks: int, slots: int) -> None:
     random = np.random.default_rng(2024)
 
-    def rayleigh(snr_db):
+    def rayleigh(snr_db: float) -> Array:
         return random.exponential(10 ** (snr_db / 10), (networks, LINKS, LINKS))
 
     kinds = {f"Rayleigh, {snr_db} dB": rayleigh(snr_db) for snr_db in (0, 20, 40)}
@@ -89,12 +90,12 @@ def links(networks, slots):
     report_links({"Rayleigh, 20 dB, weights 1 to 8": rayleigh(20)}, np.arange(1.0, 9), slots)
 
 
-def round_robin(obs):
+def round_robin(obs: sinrlab.Observation) -> float:
     users = obs.station_links
     return obs.p_max if users[obs.slot % len(users)] == obs.index else 0.0
 
 
-def cells():
+def cells() -> None:
     loss = ["drop:message:probability=0.3"]
     cases = {
         "Round robin": {"method": round_robin},

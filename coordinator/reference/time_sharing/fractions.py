@@ -44,7 +44,7 @@ def greatest_multiple(rates: Array, wanted: Array) -> tuple[float, Fractions]:
     result = linprog(
         np.ones(len(rates)), A_ub=-relative.T, b_ub=-np.ones(relative.shape[1]), method="highs-ds"
     )
-    if not result.success or not result.fun > 0:
+    if not result.success or result.x is None or not result.x.sum() > 0:
         raise SolverError(f"the linear program of time sharing failed: {result.message}")
     times = np.maximum(result.x, 0.0)
     prices[wants] = np.maximum(-result.ineqlin.marginals, 0.0) / wanted[wants]

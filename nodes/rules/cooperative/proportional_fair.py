@@ -46,10 +46,11 @@ _GAIN, _IS_TAKEOVER, _BIDDER = range(3)
 
 def _levels(obs: Observation) -> Array:
     """`[row, level]` in mW: the link's `power_levels`, or else off and full power."""
-    lowest = np.fmin.reduce(obs.power_levels, axis=1, initial=np.nan)
-    highest = np.fmax.reduce(obs.power_levels, axis=1, initial=np.nan)
-    lowest = np.where(np.isnan(lowest), obs.p_min, lowest)
-    highest = np.where(np.isnan(highest), obs.mask, highest)
+    lowest: Array = np.fmin.reduce(obs.power_levels, axis=1, initial=np.nan)
+    highest: Array = np.fmax.reduce(obs.power_levels, axis=1, initial=np.nan)
+    has_no_levels = np.isnan(lowest)
+    lowest[has_no_levels] = obs.p_min[has_no_levels]
+    highest[has_no_levels] = obs.mask[has_no_levels]
     between = obs.power_levels[:, 1:-1]
     levels = np.column_stack(
         [lowest, np.where(np.isnan(between), lowest[:, None], between), highest]
@@ -195,8 +196,8 @@ class ProportionalFair(Policy):
         # time. It then goes by this slot after all.
         was_late = inbox.fresh.any(axis=1) & (memory["best_bid_slot"] < obs.slot)
         bid_slot = np.where(was_late, obs.slot, memory["best_bid_slot"])
-        own_bid = memory["bids"][:, obs.slot % _HISTORY]
-        known = np.where(was_late[:, None], own_bid, memory["best_bid"])
+        known: Array = memory["best_bid"].copy()
+        known[was_late] = memory["bids"][was_late, obs.slot % _HISTORY]
         best = _best_bid(np.concatenate([known[:, None], self._news(obs, memory, inbox)], axis=1))
 
         has_winner = best[:, _GAIN] > 0
