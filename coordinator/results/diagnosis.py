@@ -138,6 +138,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
             notices.append(_SILENT_LINKS)
         notices += unproved_notices(reference)
 
+    warnings = notices_json(notices)
     return SolveSummary(
         status=status,
         objective=objective.name,
@@ -149,7 +150,8 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         reference=reference,
         switched_off=[span.members[link] + 1 for link in np.flatnonzero(silent).tolist()],
         read=scenario.read.to_json(),
-        **notices_json(notices),
+        warnings=warnings["warnings"],
+        warning_codes=warnings["warning_codes"],
     )
 
 
