@@ -29,7 +29,7 @@ convergence: $(VENV)/.base
 	$(BIN)/python benchmarks/convergence.py
 
 protection: $(VENV)/.base
-	$(BIN)/python benchmarks/protection.py --figure docs/protection.png
+	$(BIN)/python benchmarks/protection.py --figure docs/images/protection.png
 
 soak: $(VENV)/.test
 	$(BIN)/python benchmarks/soak.py

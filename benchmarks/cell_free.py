@@ -13,7 +13,7 @@ import tempfile
 import numpy as np
 from markdown_table import print_heading, print_row
 
-import sinrlab.launch as sinrlab
+import sinrlab
 from sinrlab.coordinator.scenario.redrawn import redrawn
 
 ACCESS_POINTS = 30

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from markdown_table import print_heading, print_row
 
-import sinrlab.launch as sinrlab
+import sinrlab
 
 LINKS = 10
 NETWORKS = 256

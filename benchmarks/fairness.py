@@ -11,7 +11,7 @@ import warnings
 
 import numpy as np
 
-import sinrlab.launch as sinrlab
+import sinrlab
 from sinrlab.nodes.base.numerics import Array
 
 LINKS = 8

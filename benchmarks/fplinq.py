@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-import sinrlab.launch as sinrlab
+import sinrlab
 from sinrlab.nodes.base.numerics import Array, Mask
 
 MBIT_PER_BIT = 5.0

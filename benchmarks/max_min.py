@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from markdown_table import print_heading, print_row
 
-import sinrlab.launch as sinrlab
+import sinrlab
 
 SLOTS = 200
 LOSS = "drop:message:probability=0.3"

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import psutil
 
-import sinrlab.launch as sinrlab
+import sinrlab
 from sinrlab.coordinator.log.trace import Trace
 
 HERE = Path(__file__).parent

@@ -23,7 +23,7 @@ from markdown_table import print_heading, print_row
 from matplotlib.figure import Figure
 from networks import FAMILIES, draw
 
-import sinrlab.launch as sinrlab
+import sinrlab
 from sinrlab.coordinator.engines.setup import settings_for
 from sinrlab.coordinator.engines.simulation import Simulation
 from sinrlab.coordinator.radio.epochs import Epoch

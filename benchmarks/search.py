@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from markdown_table import print_heading, print_row
 
-import sinrlab.launch as sinrlab
+import sinrlab
 from sinrlab.nodes.base.numerics import Array, Value
 
 Data = Mapping[str, Array]

@@ -13,7 +13,7 @@ from markdown_table import print_heading, print_row
 from max_min import KINDS, Batch, draw, scenario_of
 from scipy.optimize import minimize
 
-import sinrlab.launch as sinrlab
+import sinrlab
 
 SLOTS = 500
 

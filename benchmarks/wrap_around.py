@@ -9,7 +9,7 @@ import numpy as np
 from markdown_table import print_heading, print_row
 from scipy import stats
 
-import sinrlab.launch as sinrlab
+import sinrlab
 from sinrlab.coordinator.scenario.redrawn import redrawn
 
 CELLS = 19

@@ -1,11 +1,20 @@
 """Settings of the manual's site, which `make docs` builds."""
 
-from sinrlab.nodes import VERSION
+from sinrlab import __version__
 
-project, release = "sinrlab", VERSION
+project = "sinrlab"
+release = __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-html_theme, html_title, html_show_copyright, html_show_sourcelink = "furo", "sinrlab", False, False
 default_role = "literal"
-autodoc_member_order, autodoc_typehints, autodoc_class_signature = "bysource", "none", "mixed"
+
+html_theme = "furo"
+html_title = "sinrlab"
+html_show_copyright = False
+html_show_sourcelink = False
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_class_signature = "mixed"
 napoleon_use_ivar = True

@@ -4,7 +4,6 @@ import dataclasses
 import doctest
 import inspect
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -14,9 +13,10 @@ from typing import get_args
 import click
 import numpy as np
 import pytest
+from manual import BLOCK, PAGES, run_page
 from support import ROOT, cli, cli_json
 
-import sinrlab.launch as sinrlab
+import sinrlab
 from sinrlab.coordinator.results.metrics.point_metrics import POINT_METRICS
 from sinrlab.coordinator.results.metrics.run_metrics import RUN_METRICS
 from sinrlab.coordinator.scenario import schema
@@ -25,51 +25,57 @@ from sinrlab.nodes.base.notices import Code
 from sinrlab.nodes.faults.catalogue import FAULTS
 from sinrlab.nodes.rules.catalogue import RULES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SMALL = {
-    "run": ["--slots", 20],
-    "resume": ["--slots", 30],
-    "sweep": ["--slots", 10, "--seeds", 2, "--workers", 1, "--figures", "none"],
-    "compare": ["--slots", 10, "--networks", 2, "--workers", 1, "--figures", "none"],
-    "reproduce": ["--engine", "inline"],
-}
-IGNORE_SINRLAB_WARNINGS = (
-    "import warnings, sinrlab.launch as s; warnings.simplefilter('ignore', s.SinrlabWarning)"
-)
+GUIDES = sorted((ROOT / "docs/guides").glob("*.md"))
+WIDEST_LINE = 100
+LONGEST_CELL = 120
 
 
-def commands(block):
-    lines = [shlex.split(line, comments=True) for line in block.replace("\\\n", " ").splitlines()]
-    return [words[words.index("sinrlab") + 1 :] for words in lines if "sinrlab" in words[:-1]]
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+def prose_of(page):
+    """Its lines outside blocks of code, with each link reduced to its text."""
+    return re.sub(r"]\([^)]*\)", "]", BLOCK.sub("", page.read_text())).splitlines()
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_works_as_written(page, start):
-    text = page.read_text()
-    for target, anchor in re.findall(r"]\(([^)#]*)#?([^)]*)\)", text):
-        linked = page.parent / target if target else page
-        assert linked.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-            assert anchor in [
-                re.sub(r"[^a-z0-9 -]", "", heading.lower()).replace(" ", "-")
-                for heading in headings
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_a_page_works_as_written_and_shows_its_real_output(page):
+    for output in run_page(page):
+        assert output.agrees(), f"The page shows:\n{output.shown}\nbut it is:\n{output.printed}"
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    broken = []
+    for page in PAGES:
+        for target, anchor in re.findall(
+            r"]\(([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())
+        ):
+            linked = page.parent / target if target else page
+            headings = [""]
+            if linked.exists() and anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            anchors = [
+                re.sub(r"[^a-z0-9_ -]", "", one.lower()).replace(" ", "-") for one in headings
             ]
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
-        if language == "python":
-            start(
-                "-W", "error", "-c", f"{IGNORE_SINRLAB_WARNINGS}\n{block}", program=sys.executable
-            ).ends()
-        elif language == "toml" and (named := re.match(r"# file: (\S+)", block)):
-            Path(named[1]).write_text(block)
-        elif language == "sh":
-            for name, *arguments in commands(block):
-                cli(name, *arguments, *SMALL.get(name, ()))
-        elif language == "bash":
-            # These need other machines or much time, so they are only parsed.
-            for name, *arguments in commands(block):
-                main.commands[name].make_context(name, arguments)
+            if not linked.exists() or anchor not in anchors:
+                broken.append(f"{name_of(page)}: {target}#{anchor}")
+    assert broken == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_a_pages_lines_are_wrapped_and_its_cells_short(page):
+    lines = prose_of(page)
+    cells = [cell.strip() for line in lines if line.startswith("|") for cell in line.split(" | ")]
+    assert [cell for cell in cells if len(cell) > LONGEST_CELL] == []
+    assert [line for line in lines if len(line) > WIDEST_LINE and not line.startswith("|")] == []
+
+
+def test_each_guide_starts_with_code_and_its_output():
+    for guide in GUIDES:
+        first_section = guide.read_text().partition("\n## ")[0]
+        assert "output" in dict(BLOCK.findall(first_section)), guide.name
 
 
 def test_every_key_fault_and_public_name_is_documented():
@@ -92,7 +98,7 @@ def test_every_key_fault_and_public_name_is_documented():
 
 
 def test_every_warning_code_and_metric_is_documented():
-    page = (ROOT / "docs/run-format.md").read_text()
+    page = (ROOT / "docs/reference/run-format.md").read_text()
     assert [
         name for name in (*get_args(Code), *POINT_METRICS, *RUN_METRICS) if f"`{name}`" not in page
     ] == []
@@ -120,7 +126,7 @@ def test_a_public_names_example_works(name):
 def test_the_reference_lists_every_public_name_and_each_member_has_a_docstring():
     entries = re.findall(
         r"^\.\. auto\w+:: (\w+).*(?:\n +:members: (.*))?",
-        (ROOT / "docs/reference.md").read_text(),
+        (ROOT / "docs/reference/api.md").read_text(),
         re.M,
     )
     assert sorted(name for name, _ in entries) == sinrlab.__all__
@@ -153,11 +159,11 @@ def test_the_site_is_refused_with_a_broken_link(tmp_path):
     shutil.copytree(ROOT / "docs", "docs")
     shutil.copy(ROOT / "README.md", ".")
     with Path("docs/tutorial.md").open("a") as page:
-        page.write("\n[gone](faults.md#no-such-heading)\n")
+        page.write("\n[gone](python.md#no-such-heading)\n")
     built = subprocess.run(
         [sys.executable, "-m", "sphinx", "-qW", "docs", "site"], capture_output=True, text=True
     )
     assert built.returncode == 1
     assert built.stderr.count("WARNING") == 1
     assert "no-such-heading" in built.stderr
-    assert "The transmit powers." in Path("site/reference.html").read_text()
+    assert "The transmit powers." in Path("site/reference/api.html").read_text()

@@ -11,7 +11,7 @@ takes one step, and answers with its report for round r + 1. Three things compli
   feedback and every awaited price have come, in any order.
 
 `feedback` and `hear` deal with all of this. `answer_while_usual` is a shortcut for the usual round,
-in which none of it happens. `docs/wire-protocol.md` specifies the messages.
+in which none of it happens. `docs/reference/wire-protocol.md` specifies the messages.
 """
 
 import struct

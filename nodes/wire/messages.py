@@ -1,4 +1,4 @@
-"""The messages on the wire, as `docs/wire-protocol.md` specifies them.
+"""The messages on the wire, as `docs/reference/wire-protocol.md` specifies them.
 
 Each is a msgpack array `[version, kind, *fields]`. One from the coordinator is sent behind the
 `Topic` of its receiver. Numbers in `bytes` fields are little-endian doubles.

@@ -51,7 +51,7 @@ class Slurm:
         assert done.returncode == 0, done.stderr
         return done.stdout.strip()
 
-    def submit(self, *arguments, script=(ROOT / "docs/slurm.sbatch",), **variables):
+    def submit(self, *arguments, script=(ROOT / "docs/examples/slurm.sbatch",), **variables):
         sbatch = ("sbatch", "--parsable", "--output=%j.out", "--error=%j.err")
         return self.call(*sbatch, *script, *arguments, **variables)
 

@@ -1,1 +1,1 @@
-"""The coordinator's side of the wire protocol, without sockets. See `docs/wire-protocol.md`."""
+"""The coordinator's side of the wire protocol, without sockets. See `docs/reference/wire-protocol.md`."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-import sinrlab.launch as sinrlab
+import sinrlab
 
 Memory = dict[str, np.ndarray]
 

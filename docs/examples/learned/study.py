@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from policy import Learned
 
-import sinrlab.launch as sinrlab
+import sinrlab
 
 LOSSES = [0.0, 0.15, 0.3, 0.5, 0.7, 0.9]
 DELAYS = [0, 1, 2, 3]

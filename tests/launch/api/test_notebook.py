@@ -99,7 +99,7 @@ def test_the_example_runs_in_a_real_kernel(monkeypatch):
     from nbclient import NotebookClient
 
     monkeypatch.setenv("JUPYTER_PREFER_ENV_PATH", "1")
-    notebook = nbformat.read(ROOT / "docs/example.ipynb", 4)
+    notebook = nbformat.read(ROOT / "docs/examples/example.ipynb", 4)
     bars = []
 
     class Client(NotebookClient):
