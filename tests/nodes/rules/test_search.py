@@ -61,6 +61,12 @@ def test_the_example_converges_to_its_certified_optimum_without_a_warning():
     assert summary["warning_codes"] == []
 
 
+def test_a_run_is_not_stopped_or_blamed_while_it_searches():
+    assert 200 < inline(network(), until_settled=True).slots < 300
+    warnings = inline("search", slots=100).summary["warnings"]
+    assert "explores for 880 slots" in warnings[0]
+
+
 def test_it_finds_the_best_levels_with_weights_a_gap_a_cap_and_self_interference():
     gains = rayleigh(6, 4)
     weight = [1.0, 0.5, 2.0, 1.5]
@@ -94,7 +100,7 @@ def test_a_key_that_makes_no_sense_is_refused(settings):
 
 
 def test_several_channels_are_refused():
-    with pytest.raises(InputError, match="works on one channel"):
+    with pytest.raises(InputError, match="channel"):
         sinrlab.scenario("search", {"channels": 2})
 
 

@@ -56,7 +56,7 @@ class Search(Policy):
     batched = True
     objective = "utility"
     maximises_rate = True
-    needs_one_channel = True
+    most_channels = 1
 
     def __post_init__(self) -> None:
         if not _LEAST_TRIAL_SLOTS <= self.trial_slots <= _MOST_TRIAL_SLOTS:
@@ -65,6 +65,7 @@ class Search(Policy):
             )
         if self.search_slots < 0:
             raise ValueError("search_slots must not be negative")
+        self.exploring_slots = self.search_slots
 
     @property
     def _schedule(self) -> Schedule:
@@ -118,7 +119,8 @@ class Search(Policy):
         memory["delay"] = np.minimum(memory["delay"], ages.min(axis=1))
 
         moves = best_response.may_move(obs, memory["gain"], memory["disturbs"], bids, inbox.fresh)
-        power: Array = np.where(moves, memory["move"], obs.power)
+        power = np.array(obs.power, dtype=float)
+        power[moves] = memory["move"][moves]
         self._enter_trial_of(obs.slot + 1, obs, memory)
         if position == 0:
             is_tracking: Mask = memory["kind"] == Kind.TRACK
