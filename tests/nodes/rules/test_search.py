@@ -100,7 +100,7 @@ def test_a_key_that_makes_no_sense_is_refused(settings):
 
 
 def test_several_channels_are_refused():
-    with pytest.raises(InputError, match="channel"):
+    with pytest.raises(InputError, match="works on one channel"):
         sinrlab.scenario("search", {"channels": 2})
 
 
