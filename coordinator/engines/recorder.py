@@ -110,7 +110,8 @@ class Recorder:
         self._algorithm = scenario.spec.algorithm
         self._evaluator = Evaluator.of(scenario)
         # A run that has converged must still go through the changes that are planned for it.
-        self._earliest_stop = _last_planned_change(scenario) + SETTLE_WINDOW
+        exploration_ends = _last_planned_change(scenario) + scenario.exploring_slots
+        self._earliest_stop = exploration_ends + SETTLE_WINDOW
 
     @property
     def last_stored_slot(self) -> int:

@@ -229,6 +229,11 @@ class Scenario:
         """The method's rule for all links at slot 0, from which to read its declarations."""
         return self.method.build(self.network.local)
 
+    @property
+    def exploring_slots(self) -> int:
+        """For how long the method tries powers on purpose. It needs the method's code."""
+        return self.rule.declared.exploring_slots if isinstance(self.rule, PolicyRule) else 0
+
     @cached_property
     def protected(self) -> Mask:
         """For each process, whether it counts as a primary user. Every monitor does."""

@@ -37,7 +37,8 @@ class Policy:
         batched: Whether its methods take many links at once, as arrays with one row for each. It
             must treat each row by itself. Sweeps are then much quicker.
         needs_continuous_powers: Whether it is refused for links that have `power_levels`.
-        needs_one_channel: Whether it is refused for a network of several channels.
+        exploring_slots: For how long it tries powers on purpose, at the start and after a change.
+            `until_settled` does not stop a run before that.
         maximises_rate: Whether it seeks the weighted sum rate, whatever the links' utility.
         needs_cells: Whether it is refused for a network that has no stations.
         most_channels: It is refused for a network with more. None for any number.
@@ -69,7 +70,7 @@ class Policy:
     needs_incoming_gains: bool = False
     batched: bool = False
     needs_continuous_powers: bool = False
-    needs_one_channel: bool = False
+    exploring_slots: int = 0
     maximises_rate: bool = False
     needs_cells: bool = False
     most_channels: int | None = None

@@ -63,12 +63,6 @@ class PolicyRule(WithoutMultiplierSets):
         if self.maximises_rate and not link.ops.all(link.may_switch_off > 0):
             self.objective = None
 
-    def unfit_setting(self) -> tuple[str, str] | None:
-        channels = self.link.channels
-        if self.declared.needs_one_channel and channels > 1:
-            return "method", f"this method works on one channel, but the network has {channels}"
-        return super().unfit_setting()
-
     def new_policy(self) -> Policy:
         return _construct(self._policy_class, self._parameters)
 

@@ -27,6 +27,8 @@ _OSCILLATION = 0.2
 # The default method converges within this many slots on nearly all benchmark networks.
 _AMPLE_SLOTS = 1000
 _PRICE_LIFETIME_SLOTS = 50
+# A plateau must last for a tenth of the run, so a run must be this many times its exploration.
+_AFTER_EXPLORATION = 1.13
 # A step counts as small if the default is more than this many times as large.
 _SMALL_STEP_RATIO = 20
 _NO_REMEDY = {
@@ -95,7 +97,7 @@ class Advisor:
         """The cause and its remedy, as clauses that follow "not converged: ...; "."""
         if self.scenario.timeline.continuous:
             return "the network keeps changing, and no setting makes the powers converge on it"
-        return self._about_faults() or self._about_method()
+        return self._about_faults() or self._about_exploration() or self._about_method()
 
     def _with_slots(self, settings: dict[str, Any], needed: int) -> dict[str, Any]:
         """The settings, and a longer run if this one has fewer slots than they need."""
@@ -171,6 +173,18 @@ class Advisor:
     def _more_slots(self) -> str:
         needed = max(4 * self.slot, self._last_change + 2 * _AMPLE_SLOTS)
         return Remedy.MORE_SLOTS.text(self._with_slots({}, needed))
+
+    def _about_exploration(self) -> str | None:
+        """The advice if the run ended before the method had held its result for long enough."""
+        scenario = self.scenario
+        if not (RULES.is_built_in(scenario.method.name) and scenario.exploring_slots):
+            return None
+        needed = math.ceil(_AFTER_EXPLORATION * (self._last_change + scenario.exploring_slots))
+        needed = max(needed, self._last_change + scenario.exploring_slots + 2 * SETTLE_WINDOW)
+        if self.slot >= needed:
+            return None
+        remedy = Remedy.MORE_SLOTS.text(self._with_slots({}, needed))
+        return f"the method explores for {scenario.exploring_slots:,} slots; {remedy}"
 
     def _about_method(self) -> str:
         scenario = self.scenario

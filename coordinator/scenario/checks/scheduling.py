@@ -59,6 +59,8 @@ def check_policy_fits(
     most_channels = policy.most_channels or spec.channels
     if policy.message_per_channel and policy.message_size:
         most_channels = min(most_channels, MOST_MESSAGE_SIZE // policy.message_size)
+    if spec.channels > 1 and policy.most_channels == 1:
+        raise InputError(f"channels: {method} works on one channel")
     if spec.channels > most_channels:
         raise InputError(f"channels: {method} takes at most {most_channels}")
     if policy.needs_cells and cells is None:

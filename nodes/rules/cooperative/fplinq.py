@@ -62,7 +62,7 @@ class FpLinQ(Policy):
 
     rounds = _ROUNDS
     batched = True
-    needs_one_channel = True
+    most_channels = 1
     maximises_rate = True
     objective = "utility"
 
