@@ -69,7 +69,8 @@ def check_report(scenario: Scenario) -> CheckSummary:
         notices += feasibility_notices
         if any(notice.code == "feasibility_unknown" for notice in feasibility_notices):
             report["status"] = "unknown"
-        elif not span.network.links.has_levels:
+        elif not (span.network.links.has_levels or span.network.links.mean_rate_min.any()):
+            # A Slater point is one choice of powers, and need not meet a minimum over time.
             report["slater"] = _slater_summary(scenario, span)
             if report["slater"] is None and not span.network.links.has_rate_floors:
                 notices.append(_NO_SLATER_POINT)

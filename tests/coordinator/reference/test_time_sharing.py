@@ -99,7 +99,8 @@ def test_a_search_of_the_patterns_is_only_the_best_known(monkeypatch):
 
 def test_minima_are_feasible_up_to_what_taking_turns_gives():
     most = np.log2(101) / 2
-    assert sinrlab.check(rivals(most))["status"] == "feasible"
+    report = sinrlab.check(rivals(most))
+    assert (report["status"], report["slater"], report["warnings"]) == ("feasible", None, [])
     np.testing.assert_allclose(sinrlab.solve(rivals(most)).mean_rate, most, rtol=1e-5)
 
     report = cli_json("check", write(rivals(4.0)), status=3)
