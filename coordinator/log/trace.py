@@ -1,7 +1,7 @@
 """The trace: a run's log, with one record for each slot.
 
-The file is a header, and then records of one size, each with a checksum. So any slot can be read
-at once, and a record that a crash has torn is recognised. `docs/reference/run-format.md` specifies it.
+The file is a header, and then records of one size, each with a checksum. So any slot can be read at
+once, and a record that a crash has torn is recognised. `docs/reference/run-format.md` specifies it.
 """
 
 import json

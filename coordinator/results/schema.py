@@ -1,8 +1,8 @@
 """The summaries of `run`, `solve` and `check` as typed objects.
 
-The names of the fields are the keys of the JSON, which `docs/reference/run-format.md` describes. A point is
-one allocation of powers. "On air" means the powers as transmitted in each slot, and a broken limit
-is a violated constraint. Links, monitors and budgets are numbered from 1.
+The names of the fields are the keys of the JSON, which `docs/reference/run-format.md` describes. A
+point is one allocation of powers. "On air" means the powers as transmitted in each slot, and a
+broken limit is a violated constraint. Links, monitors and budgets are numbered from 1.
 """
 
 from typing import Any, Literal, TypeAlias, cast

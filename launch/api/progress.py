@@ -5,7 +5,7 @@ import time
 from ...coordinator.log.trace import TraceHeader
 from ...coordinator.results.metrics.allocation import Snapshot
 from ...coordinator.results.metrics.evaluator import Evaluator
-from ...coordinator.results.metrics.point_metrics import SumUtility, Violation
+from ...coordinator.results.metrics.point_metrics import Violation
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.session import Observer
 from ...nodes.base.numerics import AnyArray
@@ -38,9 +38,14 @@ class ProgressObserver(Observer):
 
 
 def _state_text(scenario: Scenario, header: TraceHeader, record: AnyArray) -> str:
-    """The utility and the violation of the weighted average, in one record of the trace."""
+    """The objective and the violation of the weighted average, in one record of the trace."""
     span = scenario.timeline.span_at(int(record["slot"]))
     if not span.members:
         return "no link is transmitting"
-    weighted = Evaluator.of(scenario).points(span, Snapshot.of(header, record))["weighted"]
-    return f"utility {SumUtility().of(weighted):.4f}  violation {Violation().of(weighted):.4f}"
+    evaluator = Evaluator.of(scenario)
+    objective = evaluator.solved_objective
+    if not objective.axis_label:
+        return ""
+    weighted = evaluator.points(span, Snapshot.of(header, record))["weighted"]
+    value = objective.value(weighted.network, weighted.power, weighted.sinr)
+    return f"{objective.quantity} {value:.4f}  violation {Violation().of(weighted):.4f}"

@@ -7,14 +7,7 @@ import numpy as np
 from ...coordinator.log.trace import Trace
 from ...coordinator.results.metrics.allocation import POINTS, Allocation, Snapshot
 from ...coordinator.results.metrics.evaluator import Evaluator
-from ...nodes.base.numerics import AnyArray, Array, to_db
-
-_LABELS = {
-    "utility": "Sum utility",
-    "min-power": "Total power (mW)",
-    "max-min": "Least SINR (dB)",
-    "energy-efficiency": "Efficiency (bit/s/Hz per W)",
-}
+from ...nodes.base.numerics import AnyArray, Array
 
 
 class ObjectiveCurve:
@@ -28,12 +21,12 @@ class ObjectiveCurve:
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
         self._objective = evaluator.solved_objective
-        self.has_optimum = self._objective.name in _LABELS
-        self.label = _LABELS.get(self._objective.name, "Sum rate (bit/s/Hz)")
+        self.has_optimum = bool(self._objective.axis_label)
+        self.label = self._objective.axis_label or "Sum rate (bit/s/Hz)"
 
     def in_axis_unit(self, value: Array) -> Array:
         """Values of the objective, as they are drawn."""
-        return to_db(value) if self._objective.name == "max-min" else value
+        return self._objective.on_axis(value)
 
     def _of(self, allocation: Allocation) -> Array:
         if not self.has_optimum:

@@ -27,6 +27,7 @@ class Objective:
         quantity: The value in words, such as "utility".
         unit: That of the value, as it is printed after a number.
         gap_meaning: A sentence that says what a dB of the gap is.
+        axis_label: Of `on_axis` in a figure. Empty if the objective has no value in one slot.
         is_minimised: Whether a lower value is better.
         rewards_every_link: Whether each link's SINR adds to the value, so that a link without
             power needs no explanation.
@@ -38,12 +39,17 @@ class Objective:
     quantity = "objective"
     unit = ""
     gap_meaning = "The gap is the ratio of the objective to its optimal value, in dB."
+    axis_label = ""
     is_minimised: bool = False
     rewards_every_link = False
 
     def value(self, network: Network, power: Array, sinr: Array) -> Array:
         """One number for each allocation, `[...]`."""
         raise NotImplementedError
+
+    def on_axis(self, value: Array) -> Array:
+        """The value as a figure draws it."""
+        return value
 
     def gap_db(self, network: Network, power: Array, sinr: Array, best_value: Array) -> Array:
         """How far each allocation is from the best value. Positive is worse."""

@@ -24,6 +24,7 @@ class EnergyEfficiency(WeightedObjective):
     """
 
     name = "energy-efficiency"
+    axis_label = "Efficiency (bit/s/Hz per W)"
     unit = "bit/s/Hz per W"
     best = "optimal energy efficiency"
     best_known = "best known energy efficiency"

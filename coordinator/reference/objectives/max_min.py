@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Array
+from ....nodes.base.numerics import Array, to_db
 from ...radio.network import Network
 from ..convex.bisection import boundary
 from ..convex.least_power import feasible_power
@@ -26,6 +26,7 @@ class MaxMin(WeightedObjective):
     """Its value is the least linear SINR."""
 
     name = "max-min"
+    axis_label = "Least SINR (dB)"
     unit = "(linear)"
     quantity = "smallest SINR"
     gap_meaning = "The gap is the dB by which the smallest SINR is below its optimal value."
@@ -34,6 +35,9 @@ class MaxMin(WeightedObjective):
 
     def value(self, network: Network, power: Array, sinr: Array) -> Array:
         return least_sinr(network, sinr)
+
+    def on_axis(self, value: Array) -> Array:
+        return to_db(value)
 
     def check(self, network: Network) -> None:
         if network.channels > 1:

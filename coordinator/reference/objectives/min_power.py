@@ -17,6 +17,7 @@ class MinPower(Objective):
     """Its value is in mW."""
 
     name = "min-power"
+    axis_label = "Total power (mW)"
     unit = "mW"
     quantity = "total power"
     gap_meaning = "The gap is the total power over the least, in dB."

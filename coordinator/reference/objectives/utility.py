@@ -28,6 +28,7 @@ class SumUtility(WeightedObjective):
     """Its gap is the dB that every SINR would have to gain to reach the optimal utility."""
 
     name = "utility"
+    axis_label = "Sum utility"
     best = "optimal utility"
     best_known = "best known utility"
     quantity = "utility"

@@ -1,6 +1,7 @@
 """The tables of a scenario file as pydantic models, with the checks that need only one key.
 
-`docs/reference/scenarios.md` says what each key means. Links, channels and the like count from 1 here.
+`docs/reference/scenarios.md` says what each key means. Links, channels and the like count from 1
+here.
 """
 
 from .channel import Channel, RandomLayout

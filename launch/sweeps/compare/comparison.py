@@ -155,10 +155,9 @@ class Comparison:
     def measures(self) -> dict[str, Measure]:
         """Internal. What is estimated, by name."""
         measures = dict(MEASURES)
-        if self.objective == "utility":
-            measures["utility"] = measure_named("utility")
-        if self.objective == "max-min":
-            measures["min_rate"] = measure_named("min_rate")
+        for name in ("utility", "min_rate"):
+            if measure_named(name).objective == self.objective:
+                measures[name] = measure_named(name)
         efficiency = measure_named("energy_efficiency")
         if any(efficiency.column in row for row in self.rows):
             measures["energy_efficiency"] = efficiency

@@ -6,8 +6,8 @@ free of units and weights.
 
 The link's price has two parts. The *base price* moves towards what one more mW of interference
 would cost the link at its best response. `PiMultiplier`s add to it, for the limits that the link's
-own power cannot meet. As in `docs/explanation/algorithms.md`, kappa is for the limit on interference, sigma for
-that on received power, and theta for the budget.
+own power cannot meet. As in `docs/explanation/algorithms.md`, kappa is for the limit on
+interference, sigma for that on received power, and theta for the budget.
 """
 
 import math
