@@ -1,3 +1,4 @@
-"""The coordinator's side of the wire protocol, without sockets. See
-`docs/reference/wire-protocol.md`.
+"""The coordinator's side of the wire protocol, without sockets.
+
+See `docs/reference/wire-protocol.md`.
 """
