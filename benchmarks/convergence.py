@@ -22,7 +22,7 @@ from sinrlab.coordinator.engines.setup import settings_for
 from sinrlab.coordinator.engines.simulation import Simulation
 from sinrlab.coordinator.radio.network import Network
 from sinrlab.coordinator.radio.timeline import Span, Timeline
-from sinrlab.coordinator.results.gradients import TrueGradients
+from sinrlab.coordinator.results.analysis.gradients import TrueGradients
 from sinrlab.coordinator.results.metrics.allocation import SINR_TOLERANCE_DB
 from sinrlab.coordinator.results.metrics.evaluator import Evaluator
 from sinrlab.coordinator.results.metrics.meter import Meter

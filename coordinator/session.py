@@ -35,9 +35,9 @@ from .log.checkpoint import Checkpoint
 from .log.folder import RunFolder, write_json
 from .log.trace import Trace, TraceHeader
 from .results.metrics.evaluator import Evaluator
-from .results.outcome import outcome_of
+from .results.runs.outcome import outcome_of
+from .results.runs.summary import summarise
 from .results.schema import RunOutcome, Status, Summary
-from .results.summary import summarise
 from .scenario.model import Scenario
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..coordinator.live.actions import Reply as Reply
-    from ..coordinator.results.bounds import Bounds as Bounds
+    from ..coordinator.results.analysis.bounds import Bounds as Bounds
     from ..coordinator.scenario.model import Scenario as Scenario
     from ..nodes.base.errors import DivergedError as DivergedError
     from ..nodes.base.errors import InfeasibleError as InfeasibleError
@@ -59,7 +59,7 @@ if TYPE_CHECKING:
     from .sweeps.stored import resume_sweep as resume_sweep
 
 _MODULES = {
-    "..coordinator.results.bounds": "Bounds",
+    "..coordinator.results.analysis.bounds": "Bounds",
     "..coordinator.scenario.model": "Scenario",
     "..nodes.base.errors": "DivergedError InfeasibleError InputError SinrlabError",
     "..nodes.faults.base": "DeliveryFault Site ValueFault",

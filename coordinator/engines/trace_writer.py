@@ -21,7 +21,7 @@ from ...nodes.system.atomic import write_file, writing
 from ..log.folder import EventLog, RunFolder
 from ..log.trace import AVERAGES, Trace, TraceHeader, sealed
 from ..radio.timeline import Timeline
-from ..results.gradients import TrueGradients
+from ..results.analysis.gradients import TrueGradients
 from ..results.metrics.averages import Averages
 from ..scenario.model import Scenario
 

@@ -23,9 +23,9 @@ from ..reference.optimum import Optimum
 from ..scenario.model import Scenario
 from .metrics.allocation import Allocation
 from .no_path import no_path_notices
-from .points import describe_point
-from .references import reference_of, unproved_notices
-from .schedules import describe_time_sharing, reference_over_time
+from .parts.points import describe_point
+from .parts.references import reference_of, unproved_notices
+from .parts.schedules import describe_time_sharing, reference_over_time
 from .schema import CheckSummary, Condition, SlaterSummary, SolveSummary
 
 _NO_SLATER_POINT = Notice(

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...coordinator.results.metrics.point_metrics import POINT_METRICS
-from ...coordinator.results.points import figure_of
+from ...coordinator.results.parts.points import figure_of
 from ...coordinator.results.schema import PointSummary, TimeSharingSummary
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.errors import InputError

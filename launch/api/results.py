@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from ...coordinator.engines.setup import method_of
-from ...coordinator.results import export
-from ...coordinator.results.bounds import Bounds, bounds_of
+from ...coordinator.results.analysis import export
+from ...coordinator.results.analysis.bounds import Bounds, bounds_of
 from ...coordinator.results.metrics.evaluator import Evaluator
 from ...coordinator.results.metrics.point_metrics import MonitorLevel
-from ...coordinator.results.stored import StoredRun
+from ...coordinator.results.runs.stored import StoredRun
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.errors import InputError, SinrlabError
 from ...nodes.base.notices import Notice

@@ -10,7 +10,7 @@ from .display import say, show
 from .studies import resume_sweep
 
 if TYPE_CHECKING:
-    from ...coordinator.results.bounds import Bounds
+    from ...coordinator.results.analysis.bounds import Bounds
 
 _every = click.option(
     "--every", type=click.IntRange(min=1), default=1, metavar="N", help="Keep each Nth slot."
@@ -24,7 +24,7 @@ def details(folder: Path) -> None:
 
     This is what --details prints, and no slot is run again.
     """
-    from ...coordinator.results.stored import StoredRun
+    from ...coordinator.results.runs.stored import StoredRun
     from ...nodes.base.errors import InputError
     from ..sweeps.storage.folder import read_plan
     from .answers.run import run_answer

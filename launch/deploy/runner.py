@@ -15,8 +15,8 @@ from ...coordinator.log.folder import RunFolder
 from ...coordinator.log.trace import Trace
 from ...coordinator.reference.feasibility.feasibility_check import require_feasible
 from ...coordinator.results.no_path import no_path_notices
+from ...coordinator.results.runs.stored import first_notices
 from ...coordinator.results.schema import Summary
-from ...coordinator.results.stored import first_notices
 from ...coordinator.scenario.checks.remedies import Remedy
 from ...coordinator.scenario.code_origins import NAME_WARNINGS
 from ...coordinator.scenario.model import Scenario

@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 from ...coordinator.log.trace import Trace
-from ...coordinator.results.export import series_of
+from ...coordinator.results.analysis.export import series_of
 from ...coordinator.results.metrics.evaluator import Evaluator
 from ...nodes.base.numerics import AnyArray, Array
 from ..present.objective_curve import ObjectiveCurve

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 from ...coordinator.engines.setup import link_settings
-from ...coordinator.results.signalling import bits_per_link_slot
+from ...coordinator.results.runs.signalling import bits_per_link_slot
 from ...coordinator.scenario.model import Scenario
 from ...nodes.base.errors import InputError
 from ..deploy.plugins import packed_plugins

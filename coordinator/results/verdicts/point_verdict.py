@@ -2,7 +2,7 @@
 
 from ..metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, SINR_TOLERANCE_DB
 from ..metrics.point_metrics import Excess, Gap, SinrDistance
-from ..references import bound_text
+from ..parts.references import bound_text
 from ..schema import PointSummary, PointVerdict, Reference
 
 POINT_NAMES = {"last": "last iterate", "mean": "running average", "weighted": "weighted average"}

@@ -24,7 +24,7 @@ from ...scenario.model import Scenario
 from ..metrics.allocation import GAP_TOLERANCE_DB
 from ..metrics.point_metrics import Gap, SinrDistance, Violation
 from ..metrics.run_metrics import SETTLE_WINDOW
-from ..points import figure_of
+from ..parts.points import figure_of
 from ..schema import OnAir, PointSummary, PointVerdict, Reference, Verdict
 from .advice import Advisor, ignored_constraints
 from .outage_target import outage_notices

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ....coordinator.results.metrics.point_metrics import EnergyEfficiency
-from ....coordinator.results.points import figure_of
+from ....coordinator.results.parts.points import figure_of
 from ....coordinator.results.schema import PointSummary
 from ....coordinator.scenario.model import Scenario
 from ....nodes.base.numerics import Array, to_db

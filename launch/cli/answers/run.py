@@ -7,7 +7,7 @@ from ....coordinator.reference.objectives.catalogue import OBJECTIVES
 from ....coordinator.results.metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB
 from ....coordinator.results.metrics.point_metrics import Excess, Gap, SinrDistance
 from ....coordinator.results.metrics.run_metrics import ReceiverOutage, ViolationFraction
-from ....coordinator.results.points import figure_of
+from ....coordinator.results.parts.points import figure_of
 from ....coordinator.results.schema import PointSummary, PointVerdict, Summary, Verdict
 from ....coordinator.results.verdicts.point_verdict import POINT_NAMES, db_text
 from ....coordinator.scenario.checks.protection import has_protected_receivers

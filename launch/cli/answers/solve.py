@@ -3,7 +3,7 @@
 from functools import partial
 
 from ....coordinator.reference.objectives.catalogue import OBJECTIVES
-from ....coordinator.results.references import bound_text
+from ....coordinator.results.parts.references import bound_text
 from ....coordinator.results.schema import PointSummary, Reference, SolveSummary, TimeSharingSummary
 from ....coordinator.scenario.model import Scenario
 from ....nodes.rules.catalogue import METHOD_FOR_OBJECTIVE

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ....coordinator.results.metrics.point_metrics import MonitorLevel
-from ....coordinator.results.points import figure_of
+from ....coordinator.results.parts.points import figure_of
 from ....coordinator.results.schema import (
     BrokenLimit,
     PointSummary,

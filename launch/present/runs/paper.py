@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ....coordinator.results.bounds import Bounds
+from ....coordinator.results.analysis.bounds import Bounds
 from ....coordinator.results.schema import (
     PointSummary,
 )

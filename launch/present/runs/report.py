@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ....coordinator.results.stored import StoredRun
+from ....coordinator.results.runs.stored import StoredRun
 from ....nodes.base.errors import InputError
 from ....nodes.system.atomic import is_empty_file, is_taken, write_file
 from .. import html

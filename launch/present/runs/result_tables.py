@@ -6,7 +6,7 @@ from ....coordinator.reference.objectives.catalogue import OBJECTIVES
 from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ....coordinator.results.metrics.point_metrics import ProtectionCost, network_metrics
 from ....coordinator.results.metrics.run_metrics import OUTAGE_DB, RUN_METRICS, ReceiverOutage
-from ....coordinator.results.points import figure_of
+from ....coordinator.results.parts.points import figure_of
 from ....coordinator.results.schema import (
     LimitOnAir,
     OnAir,

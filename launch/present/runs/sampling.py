@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ....coordinator.engines.setup import method_of
-from ....coordinator.results.bounds import Bounds, bounds_of, why_no_bounds
-from ....coordinator.results.export import series_of
+from ....coordinator.results.analysis.bounds import Bounds, bounds_of, why_no_bounds
+from ....coordinator.results.analysis.export import series_of
 from ....coordinator.results.metrics.allocation import LIMIT_TOLERANCE_DB
 from ....coordinator.results.metrics.evaluator import Evaluator
+from ....coordinator.results.runs.stored import StoredRun
 from ....coordinator.results.schema import Summary
-from ....coordinator.results.stored import StoredRun
 from ....nodes.base.errors import InputError, SinrlabError
 from ....nodes.base.numerics import Array, to_db
 from ..objective_curve import ObjectiveCurve

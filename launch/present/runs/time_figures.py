@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ....coordinator.results.bounds import Bounds
+from ....coordinator.results.analysis.bounds import Bounds
 from ....coordinator.results.metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB, POINTS
 from ....coordinator.results.metrics.base import PointMetric
 from ....coordinator.results.metrics.point_metrics import Excess, Gap, Violation, network_metrics

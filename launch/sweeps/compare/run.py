@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from ....coordinator.results.metrics.curves import curve_slots
-from ....coordinator.results.signalling import bits_per_link_slot
+from ....coordinator.results.runs.signalling import bits_per_link_slot
 from ....coordinator.scenario.model import Scenario
 from ....coordinator.scenario.store import Faults, ScenarioLike, Settings
 from ....coordinator.scenario.validation_messages import located

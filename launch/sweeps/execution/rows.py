@@ -8,7 +8,7 @@ from ....coordinator.results.metrics.allocation import POINTS
 from ....coordinator.results.metrics.evaluator import Evaluator
 from ....coordinator.results.metrics.meter import trial_metrics
 from ....coordinator.results.metrics.point_metrics import POINT_METRICS
-from ....coordinator.results.references import reference_of
+from ....coordinator.results.parts.references import reference_of
 from ....coordinator.scenario.model import Scenario
 from ....nodes import VERSION
 from ....nodes.base.notices import Notice

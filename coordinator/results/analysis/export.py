@@ -11,15 +11,15 @@ from typing import IO, Any, BinaryIO
 
 import numpy as np
 
-from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import AnyArray, Array
-from ...nodes.system.atomic import remove_abandoned_partials, writing
-from ...nodes.system.capacity import Need, require_disk, require_memory
-from ..log.trace import Trace, TraceHeader
-from ..radio.timeline import Span
-from .metrics.allocation import POINTS, Snapshot
-from .metrics.evaluator import Evaluator
-from .metrics.point_metrics import POINT_METRICS, figures_of
+from ....nodes.base.errors import InputError
+from ....nodes.base.numerics import AnyArray, Array
+from ....nodes.system.atomic import remove_abandoned_partials, writing
+from ....nodes.system.capacity import Need, require_disk, require_memory
+from ...log.trace import Trace, TraceHeader
+from ...radio.timeline import Span
+from ..metrics.allocation import POINTS, Snapshot
+from ..metrics.evaluator import Evaluator
+from ..metrics.point_metrics import POINT_METRICS, figures_of
 
 # The disk space that each format needs while it is written, per byte of the series in memory.
 _DISK_PER_BYTE = {"csv": 2.5, "npz": 2, "mat": 1}

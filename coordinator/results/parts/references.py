@@ -1,12 +1,12 @@
 """What an optimality gap is measured against: a certified optimum, or the best powers known."""
 
-from ...nodes.base.notices import Notice
-from ...nodes.base.numerics import finite
-from ..radio.network import Network
-from ..reference.objectives.base import Objective
-from ..reference.objectives.catalogue import OBJECTIVES
-from ..reference.optimum import Optimum
-from .schema import Reference
+from ....nodes.base.notices import Notice
+from ....nodes.base.numerics import finite
+from ...radio.network import Network
+from ...reference.objectives.base import Objective
+from ...reference.objectives.catalogue import OBJECTIVES
+from ...reference.optimum import Optimum
+from ..schema import Reference
 
 
 def reference_of(network: Network, objective: Objective, optimum: Optimum) -> Reference:

@@ -8,14 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, Mask
-from ...nodes.faults.base import Placement
-from ...nodes.faults.catalogue import built_in_fault
-from ...nodes.faults.values import Quantise
-from ...nodes.link.permit_terms import PERMIT_PARTS
-from ...nodes.problem.limits import ReceiverLimit
-from ...nodes.rules.layout import StateLayout
-from ..scenario.model import Scenario
+from ....nodes.base.numerics import Array, Mask
+from ....nodes.faults.base import Placement
+from ....nodes.faults.catalogue import built_in_fault
+from ....nodes.faults.values import Quantise
+from ....nodes.link.permit_terms import PERMIT_PARTS
+from ....nodes.problem.limits import ReceiverLimit
+from ....nodes.rules.layout import StateLayout
+from ...scenario.model import Scenario
 
 _BITS_OF_A_DOUBLE = 64
 

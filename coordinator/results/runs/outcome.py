@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...nodes.base.notices import Notice, notices_json
-from ...nodes.faults.receiver import RECEIVER_COUNTS
-from ...nodes.plugins.code_in_use import other_values_notice
-from ...nodes.rules.layout import StateLayout
-from ...nodes.wire.messages import DROP_REASONS
-from ..log.checkpoint import Checkpoint
-from ..log.folder import RunFolder
-from ..scenario.model import Scenario
-from .schema import FaultCount, RunOutcome, Status, Traffic
+from ....nodes.base.notices import Notice, notices_json
+from ....nodes.faults.receiver import RECEIVER_COUNTS
+from ....nodes.plugins.code_in_use import other_values_notice
+from ....nodes.rules.layout import StateLayout
+from ....nodes.wire.messages import DROP_REASONS
+from ...log.checkpoint import Checkpoint
+from ...log.folder import RunFolder
+from ...scenario.model import Scenario
+from ..schema import FaultCount, RunOutcome, Status, Traffic
 from .signalling import bits_per_link_slot
 
 

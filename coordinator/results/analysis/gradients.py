@@ -9,16 +9,16 @@ A table is what all links reported in one slot, `[row, channel, link]`, as `Repo
 
 import numpy as np
 
-from ...nodes.base.broadcasting import ValueForm
-from ...nodes.base.numerics import AnyArray, Array
-from ...nodes.kernels.arrays import ArrayKernel
-from ...nodes.kernels.as_written import AsWrittenKernel
-from ...nodes.kernels.choice import choose_kernel
-from ...nodes.link.report import ReportLayout
-from ...nodes.link.settings import LinkSettings
-from ...nodes.rules.catalogue import MethodFactory
-from ..radio.network import Monitors, Network
-from ..radio.timeline import Span, Timeline
+from ....nodes.base.broadcasting import ValueForm
+from ....nodes.base.numerics import AnyArray, Array
+from ....nodes.kernels.arrays import ArrayKernel
+from ....nodes.kernels.as_written import AsWrittenKernel
+from ....nodes.kernels.choice import choose_kernel
+from ....nodes.link.report import ReportLayout
+from ....nodes.link.settings import LinkSettings
+from ....nodes.rules.catalogue import MethodFactory
+from ...radio.network import Monitors, Network
+from ...radio.timeline import Span, Timeline
 
 # Two ways of summing the same numbers differ by about this much, relative to the gradient.
 _ROUNDING = 1e-11

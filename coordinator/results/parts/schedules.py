@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, finite
-from ..radio.timeline import Span
-from ..reference.objectives.over_time import ObjectiveOverTime, geometric_mean_rate
-from ..reference.time_sharing.column_generation import TimeSharing
-from .schema import Reference, TimeSharingSummary
+from ....nodes.base.numerics import Array, finite
+from ...radio.timeline import Span
+from ...reference.objectives.over_time import ObjectiveOverTime, geometric_mean_rate
+from ...reference.time_sharing.column_generation import TimeSharing
+from ..schema import Reference, TimeSharingSummary
 
 
 def reference_over_time(span: Span, objective: ObjectiveOverTime, best: TimeSharing) -> Reference:

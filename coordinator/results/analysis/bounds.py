@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.base.errors import InputError
-from ...nodes.base.numerics import Array
-from ...nodes.rules.base import RuleOptions
-from ...nodes.rules.catalogue import RULES
-from ..log.trace import AVERAGES, Trace
-from ..radio.network import Network
-from ..reference.feasibility.slater import multiplier_bound, relaxed_utility, slater_point
-from ..reference.objectives.utility import quick_optimum
-from ..scenario.checks.remedies import Remedy
-from ..scenario.model import Scenario
+from ....nodes.base.errors import InputError
+from ....nodes.base.numerics import Array
+from ....nodes.rules.base import RuleOptions
+from ....nodes.rules.catalogue import RULES
+from ...log.trace import AVERAGES, Trace
+from ...radio.network import Network
+from ...reference.feasibility.slater import multiplier_bound, relaxed_utility, slater_point
+from ...reference.objectives.utility import quick_optimum
+from ...scenario.checks.remedies import Remedy
+from ...scenario.model import Scenario
 
 
 class Constant(NamedTuple):

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, finite, to_db
-from ..radio.timeline import Span
-from ..scenario.model import Scenario
-from .metrics.allocation import LIMIT_TOLERANCE_DB, Allocation
-from .metrics.point_metrics import POINT_METRICS, InterferenceDbm, figures_of
-from .schema import BrokenLimit, PointSummary
+from ....nodes.base.numerics import Array, finite, to_db
+from ...radio.timeline import Span
+from ...scenario.model import Scenario
+from ..metrics.allocation import LIMIT_TOLERANCE_DB, Allocation
+from ..metrics.point_metrics import POINT_METRICS, InterferenceDbm, figures_of
+from ..schema import BrokenLimit, PointSummary
 
 
 def describe_point(

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ...nodes.base.errors import InputError
-from ...nodes.base.notices import Code, Notice, notices_json
-from ..log.folder import RunFolder
-from ..log.trace import Trace
-from ..scenario.model import Scenario
-from .metrics.allocation import POINTS
-from .metrics.evaluator import Evaluator
-from .metrics.totals import Totals
+from ....nodes.base.errors import InputError
+from ....nodes.base.notices import Code, Notice, notices_json
+from ...log.folder import RunFolder
+from ...log.trace import Trace
+from ...scenario.model import Scenario
+from ..metrics.allocation import POINTS
+from ..metrics.evaluator import Evaluator
+from ..metrics.totals import Totals
+from ..schema import RunOutcome, Summary
 from .outcome import outcome_of
-from .schema import RunOutcome, Summary
 from .summary import summarise
 
 # Format 1 stored warnings without codes, so they are recognised by their words. Its other warnings

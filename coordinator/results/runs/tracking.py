@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ...nodes.base.numerics import Array, finite
-from ..log.trace import Trace
-from ..radio.timeline import Span
-from .metrics.allocation import LIMIT_TOLERANCE_DB, Allocation
-from .metrics.evaluator import Evaluator
-from .metrics.meter import Meter
-from .metrics.point_metrics import Excess, Gap, ProtectionCost, SinrDistance, figures_of
-from .metrics.run_metrics import SettledAt
-from .references import reference_of
-from .schema import GapSamples, Period, Tracking
+from ....nodes.base.numerics import Array, finite
+from ...log.trace import Trace
+from ...radio.timeline import Span
+from ..metrics.allocation import LIMIT_TOLERANCE_DB, Allocation
+from ..metrics.evaluator import Evaluator
+from ..metrics.meter import Meter
+from ..metrics.point_metrics import Excess, Gap, ProtectionCost, SinrDistance, figures_of
+from ..metrics.run_metrics import SettledAt
+from ..parts.references import reference_of
+from ..schema import GapSamples, Period, Tracking
 
 # Each sample takes one solve of the network.
 _SAMPLES = 40

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ...nodes.base.notices import Notice, notices_json
-from ...nodes.base.numerics import Array, finite
-from ...nodes.base.registry import PLUGIN_PREFIX
-from ..log.folder import FORMAT
-from ..log.trace import Trace
-from ..radio.timeline import Span
-from ..scenario.model import Scenario
-from .metrics.allocation import POINTS, Allocation, Snapshot
-from .metrics.evaluator import Evaluator
-from .metrics.over_time import MeanRateGap
-from .metrics.run_metrics import RUN_METRICS, ReceiverOutage
-from .metrics.totals import Totals
-from .points import describe_point
-from .references import reference_of, unproved_notices
-from .schedules import describe_time_sharing, reference_over_time
-from .schema import (
+from ....nodes.base.notices import Notice, notices_json
+from ....nodes.base.numerics import Array, finite
+from ....nodes.base.registry import PLUGIN_PREFIX
+from ...log.folder import FORMAT
+from ...log.trace import Trace
+from ...radio.timeline import Span
+from ...scenario.model import Scenario
+from ..metrics.allocation import POINTS, Allocation, Snapshot
+from ..metrics.evaluator import Evaluator
+from ..metrics.over_time import MeanRateGap
+from ..metrics.run_metrics import RUN_METRICS, ReceiverOutage
+from ..metrics.totals import Totals
+from ..parts.points import describe_point
+from ..parts.references import reference_of, unproved_notices
+from ..parts.schedules import describe_time_sharing, reference_over_time
+from ..schema import (
     GradientErrors,
     LimitOnAir,
     OnAir,
@@ -30,9 +30,9 @@ from .schema import (
     Summary,
     Tracking,
 )
+from ..verdicts.over_time import FinalMeanRates, missed_minima
+from ..verdicts.verdict import RESULT_CODES, FinalState
 from .tracking import track
-from .verdicts.over_time import FinalMeanRates, missed_minima
-from .verdicts.verdict import RESULT_CODES, FinalState
 
 # The advice on a run that has not converged looks at about one block of the trace, within these.
 _FEWEST_RECENT_SLOTS = 30

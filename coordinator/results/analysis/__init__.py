@@ -1,0 +1,1 @@
+"""What is computed from a stored run on request: the paper's bounds, gradients and exports."""
