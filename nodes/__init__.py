@@ -1,3 +1,3 @@
 """What one link runs. Internal: the public names are in `sinrlab.launch`."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"

@@ -123,3 +123,11 @@ def test_a_run_folder_of_format_2_opens_whole_and_resumes():
     longer = sinrlab.resume("run", slots=12).series()["y"]
     assert longer[:9] == pytest.approx(stored["y"])
     assert longer == pytest.approx(inline(STORED / "run-2", slots=12).series()["y"])
+
+
+def test_a_stored_run_of_a_policy_goes_on_from_the_memory_in_its_checkpoint():
+    shutil.copytree(STORED / "run-2-policy", "run")
+    longer = sinrlab.resume("run", slots=40)
+    assert [event["slot"] for event in longer.events() if event["event"] == "started"] == [0, 14]
+    unbroken = inline(STORED / "run-2-policy", slots=40)
+    assert longer.series()["on_air_mw"] == pytest.approx(unbroken.series()["on_air_mw"])

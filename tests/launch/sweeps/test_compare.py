@@ -215,3 +215,13 @@ def test_a_method_without_messages_is_a_baseline_under_faults_on_messages():
     for label in ("full", "mine"):
         assert faulty.column("last_sum_rate", label) == pytest.approx([expected] * 2)
     assert len(set(faulty.column("last_sum_rate", "wmmse"))) == 2
+
+
+def test_a_sweep_folder_of_format_3_opens_whole_and_its_rows_repeat():
+    shutil.copytree(ROOT / "tests/stored/sweep-3", "old")
+    stored = sinrlab.load_sweep("old").column("last_sum_rate")
+    journal = Path("old/batches.jsonl").read_text()
+    assert [row["last_sum_rate"] for row in sinrlab.resume_sweep("old").rows] == list(stored)
+    assert Path("old/batches.jsonl").read_text() == journal
+    anew = sinrlab.compare("old/scenario.toml", ["wmmse", "search"], networks=2, figures=())
+    assert [row["last_sum_rate"] for row in anew.rows] == pytest.approx(stored)
