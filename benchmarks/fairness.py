@@ -1,4 +1,4 @@
-"""The figures of docs/proportional-fair.md.
+"""The figures of docs/explanation/proportional-fair.md.
 
 python benchmarks/fairness.py links    # proportional-fair against the best time sharing
 python benchmarks/fairness.py cells    # station-pf against round robin
