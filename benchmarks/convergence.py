@@ -253,7 +253,7 @@ def main(
     cases = _cases(families or (PAPER_FAMILY, *GROUPS), range(first_seed, first_seed + networks))
     with ProcessPoolExecutor(workers) as pool:
         measured = dict(zip(cases, pool.map(partial(_measure, columns), cases), strict=True))
-    print(f"Networks converged within {HORIZON} slots / networks: median slots (most slots)")
+    print(f"Networks converged within {HORIZON} slots / networks: median slots (maximum)")
     _print_table(measured, columns, _slots_cell)
     print(
         f"\nNetworks with an SINR over {SINR_TOLERANCE_DB} dB from the optimum's "

@@ -171,7 +171,7 @@ def print_convergence(pool: ProcessPoolExecutor, seeds: range, names: Sequence[s
     measured = {case: result for case, result in results if result is not None}
     print(f"{len(measured)} networks, {HORIZON} slots each\n")
     converged = f"Converged within {CONVERGED_BY_SLOT:,} slots"
-    print_heading("", "Violated", "Worst violation, dB", converged, "Median slots", "Most slots")
+    print_heading("", "Violated", "Worst violation, dB", converged, "Median slots", "Max. slots")
     for name in names:
         slots, worst_db = np.array([result.outcomes[name] for result in measured.values()]).T
         print_row(
@@ -183,7 +183,7 @@ def print_convergence(pool: ProcessPoolExecutor, seeds: range, names: Sequence[s
             f"{np.nanmax(slots):.0f}",
         )
     longest_recovery = max(result.recovery_slots for result in measured.values())
-    print(f"\nMost slots in violation after all constraints appear at once: {longest_recovery}")
+    print(f"\nLongest violation, in slots, after all constraints appear at once: {longest_recovery}")
     for (family, seed), result in measured.items():
         failed = [
             name
@@ -250,7 +250,7 @@ def print_outages(pool: ProcessPoolExecutor, seeds: range, slots: int) -> None:
         f"\nprotect_outage = {OUTAGE}, {len(seeds)} runs of {slots:,} slots; "
         "the worst receiver of the worst run\n"
     )
-    print_heading("", "Outage without protection", "With", "Cost in utility, dB")
+    print_heading("", "Outage without protection", "With", "Loss of SINR, dB")
     for name in DISTURBANCES:
         outages_without, sinr_db_without = outages_and_sinrs(name, protected=False)
         outages_with, sinr_db_with = outages_and_sinrs(name, protected=True)
@@ -273,7 +273,7 @@ def draw_example(path: Path) -> None:
                 "protected", engine="inline", settings={"algorithm.protect": protect}, out=folder
             )
             axes.plot(run.series()["monitor_dbm"][:120], label=label, color=colour)
-    axes.axhline(-38, color="black", linestyle=":", linewidth=1, label="Limit")
+    axes.axhline(-38, color="black", linestyle=":", linewidth=1, label="Maximum allowed")
     axes.set(xlabel="Slot", ylabel="Interference at the radar (dBm)")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)

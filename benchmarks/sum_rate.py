@@ -23,8 +23,8 @@ KINDS = (
     "geometric",
     "symmetric",
     "weighted",
-    "floors",
-    "caps",
+    "sinr_min",
+    "sinr_max",
     "receivers",
     "budget",
     "mixed",
@@ -76,8 +76,8 @@ def draw_network(kind: str, links: int, snr_db: float, seed: int) -> Network:
     is_even = np.arange(links) % 2 == 0
     keys_by_kind = {
         "weighted": {"weight": rng.uniform(0.2, 3, links)},
-        "floors": {"sinr_min": np.where(is_even, sinr, 0.0)},
-        "caps": {"sinr_max": np.where(is_even, 2 * sinr, np.inf)},
+        "sinr_min": {"sinr_min": np.where(is_even, sinr, 0.0)},
+        "sinr_max": {"sinr_max": np.where(is_even, 2 * sinr, np.inf)},
         "receivers": {"interference_max": np.where(is_even, network.interference(power), np.inf)},
     }
     return replace(network, links=network.links.changed(**keys_by_kind.get(kind, {})))
@@ -96,7 +96,7 @@ def _search_all(networks: list[Network], effort: Effort) -> Results:
 
 def main(links: int = 8, count: int = 5) -> None:
     print(
-        "kind        SNR  certified  most boxes  most CPU s | "
+        "kind        SNR  certified  max. boxes  max. CPU s | "
         "quick: certified  mean CPU ms  worst shortfall"
     )
     for kind in KINDS:
