@@ -91,9 +91,9 @@ def powers_of(
     """
     method = Method("augmented")
     settings = settings_for(timeline, method, [seed], margin_db=margin_db, outage=outage)
-    simulation = Simulation(timeline, settings, "inline")
-    powers = np.empty((slots, *simulation.links.shape))
     with np.errstate(all="ignore"):
+        simulation = Simulation(timeline, settings, "inline")
+        powers = np.empty((slots, *simulation.links.shape))
         for slot in range(slots):
             powers[slot] = simulation.links.power
             is_checked = slot > 0 and slot % PLATEAU_SLOTS == 0
