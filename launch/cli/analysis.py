@@ -139,6 +139,9 @@ def bounds(folder: Path, every: int, as_json: bool) -> None:
         return
     path = folder / "bounds.csv"
     _write_bounds_csv(result, path)
-    show(constants_table(result))
+    # As a table, these texts would be too wide for a terminal.
+    for name, meaning, source, value in constants_table(result).rows:
+        say(f"{name} = {value}: {meaning}, from {source}")
+    say("")
     show(bounds_table(result))
     say(f"Wrote {path}")

@@ -315,7 +315,9 @@ def test_the_bounds_follow_the_printed_formulas_with_the_missing_square():
     assert found.series["weighted_violation_bound"][-1] == pytest.approx(
         start / s_t + lasting + forgetting
     )
-    assert "(22) and (37)" in cli("bounds", run.folder).output
+    printed = cli("bounds", run.folder).output
+    assert "(22) and (37)" in printed
+    assert "forgetting factor of the weighted average" in printed
     assert (
         len(cli_json("bounds", run.folder)["slot"])
         == len(Path(run.folder, "bounds.csv").read_text().splitlines()) - 1
