@@ -183,7 +183,9 @@ def print_convergence(pool: ProcessPoolExecutor, seeds: range, names: Sequence[s
             f"{np.nanmax(slots):.0f}",
         )
     longest_recovery = max(result.recovery_slots for result in measured.values())
-    print(f"\nLongest violation, in slots, after all constraints appear at once: {longest_recovery}")
+    print(
+        f"\nLongest violation, in slots, after all constraints appear at once: {longest_recovery}"
+    )
     for (family, seed), result in measured.items():
         failed = [
             name
