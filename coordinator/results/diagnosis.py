@@ -93,6 +93,12 @@ def _conditions(scenario: Scenario, span: Span) -> dict[str, Finding]:
     return conditions
 
 
+def _solver_notices(scenario: Scenario) -> list[Notice]:
+    """The solver enforces every constraint, whatever the scenario's method would ignore."""
+    notes = [note for note in scenario.notes if note.code != "limit_ignored"]
+    return notes + no_path_notices(scenario)
+
+
 def _slater_summary(scenario: Scenario, span: Span) -> SlaterSummary | None:
     network = span.network
     slater = slater_point(network)
@@ -122,7 +128,7 @@ def solve_report(scenario: Scenario, objective: Objective) -> SolveSummary:
         )
     optimum = objective.solve(network)
     silent = ~optimum.power.any(axis=0)
-    notices = scenario.notes + no_path_notices(scenario) + _slack_notices(optimum, span)
+    notices = _solver_notices(scenario) + _slack_notices(optimum, span)
 
     status = "slack"
     point = reference = min_sinr_db = total_power_dbm = None
@@ -176,7 +182,7 @@ def _time_sharing_report(
         switched_off=[span.members[link] + 1 for link in never_on],
         read=scenario.read.to_json(),
         time_sharing=describe_time_sharing(best, span, scenario.size),
-        **notices_json(scenario.notes + no_path_notices(scenario) + unproved_notices(reference)),
+        **notices_json(_solver_notices(scenario) + unproved_notices(reference)),
     )
 
 

@@ -163,6 +163,13 @@ class _GivenNetwork:
         """`[channel, link]`, linear."""
         return None if self.signal is None else self._as_written.mean.diagonal(axis1=1, axis2=2)
 
+    def _passed_over(self, array: FileArray) -> tuple[str, ...]:
+        """What the file holds besides, except the variable that gave the signal gains."""
+        items = array.passed_over + self.selection.passed_over
+        if self.signal is None or self.signal.read.variable is None:
+            return items
+        return tuple(item for item in items if item.split(" (")[0] != self.signal.read.variable)
+
     def signal_warnings(self) -> list[Notice]:
         if self.signal is None or self.self_interference is None:
             return []
@@ -245,7 +252,7 @@ class _GivenNetwork:
             direct_db=statistics.range_db(is_direct),
             cross_db=statistics.range_db(~is_direct),
             no_path=statistics.greatest.size - int(np.count_nonzero(statistics.greatest)),
-            passed_over=array.passed_over + self.selection.passed_over,
+            passed_over=self._passed_over(array),
             cells=None if cells is None else self._cells_summary(cells),
             series=None if self.series is None else self._series_summary(self.series),
             picked_links=() if picked.is_whole else tuple(index + 1 for index in picked.indices),

@@ -257,3 +257,19 @@ def test_a_title_or_a_sheet_that_names_the_new_keys_is_still_passed_over():
     book.save("links.xlsx")
     for name in ("links.csv", "links.xlsx"):
         assert scenario({}, name).network.links.weight.tolist() == [2, 3]
+
+
+def test_solve_says_nothing_of_the_signal_passed_over_or_of_what_a_run_would_ignore():
+    np.savez(
+        "both.npz", signal=[5.0, 6.0], coupling=[[0.1, 0.2], [0.3, 0.1]], spare=np.ones((3, 3))
+    )
+    keys = {"variable": "coupling", "signal_variable": "signal", "rows": "transmitter"}
+    source = {
+        "objective": "max-min",
+        "channel": {"gains": "both.npz"} | keys,
+        "defaults": {"noise": "1 mW"},
+        "budgets": [{"links": "1-2", "p_max": "1 mW"}],
+    }
+    assert sinrlab.scenario(source).read.gains.passed_over == ("spare (3x3)",)
+    assert "limit_ignored" in sinrlab.check(source)["warning_codes"]
+    assert sinrlab.solve(source).summary["warning_codes"] == []
