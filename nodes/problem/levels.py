@@ -19,6 +19,11 @@ def level_table(levels: Sequence[Sequence[float]]) -> Array:
     return table
 
 
+def is_in_range(levels: Array, lowest: Array | float, highest: Array | float) -> Mask:
+    """Whether each level is from `lowest` to `highest`, but for rounding. NaN is not."""
+    return (levels >= lowest * (1 - LEVEL_ROUNDING)) & (levels <= highest * (1 + LEVEL_ROUNDING))
+
+
 class Levels:
     """The levels of some links, within their `p_min`, mask and `p_max`. Powers are in mW.
 
@@ -33,7 +38,7 @@ class Levels:
         table = level_table(params.power_levels)
         lowest = params.p_min[..., None]
         highest = params.ceiling[..., None]
-        fits = (table >= lowest * (1 - LEVEL_ROUNDING)) & (table <= highest * (1 + LEVEL_ROUNDING))
+        fits = is_in_range(table, lowest, highest)
         fits = fits & (params.transmits & (params.muted == 0))[..., None]
         self.allowed: Array = np.where(fits, np.minimum(table, highest), np.nan)
         self.is_discrete: Mask = np.any(fits, axis=-1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ....nodes.base.errors import InputError
 from ....nodes.base.numerics import Array, Mask
+from ....nodes.problem.levels import is_in_range
 from ....nodes.problem.rates import rate_of
 from ...radio.network import Network
 
@@ -73,14 +74,15 @@ def _levels_of(network: Network) -> list[list[float]]:
     """For each link, the powers that it may send, rising."""
     links = network.links
     levels: list[list[float]] = []
-    for link, given in enumerate(links.power_levels):
+    for link, power_levels in enumerate(links.power_levels):
         least = float(links.p_min[0, link])
         most = float(links.ceiling[0, link])
         if not links.transmits[0, link]:
             levels.append([0.0])
         else:
-            within = {level for level in given if least <= level <= most}
-            levels.append(sorted(within or {least, most}))
+            of_link = np.array(power_levels)
+            within: list[float] = of_link[is_in_range(of_link, least, most)].tolist()
+            levels.append(sorted({min(level, most) for level in within} or {least, most}))
     return levels
 
 

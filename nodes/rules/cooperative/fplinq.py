@@ -24,6 +24,7 @@ from ...base.errors import InputError
 from ...base.numerics import Array
 from ...policies.base import MOST_MESSAGE_SIZE, Policy, PolicyMemory
 from ...policies.observation import Inbox, Observation
+from ...problem.levels import is_in_range
 
 _ROUNDS = 2
 _THRESHOLD = 0.5
@@ -39,7 +40,7 @@ def _in_range(values: Array) -> Array:
 def _on_power(obs: Observation) -> Array:
     """`[row]`: the highest level in mW that the link may send, or without levels its mask."""
     levels = obs.power_levels
-    allowed = np.where(levels <= obs.mask[:, None] * (1 + 1e-9), levels, 0.0)
+    allowed = np.where(is_in_range(levels, 0.0, obs.mask[:, None]), levels, 0.0)
     highest: Array = allowed.max(axis=1, initial=0.0)
     mask: Array = obs.mask
     return np.where(highest > 0, highest, mask)

@@ -21,6 +21,7 @@ from ...base.errors import InputError
 from ...base.numerics import AnyArray, Array, Mask
 from ...policies.base import MOST_ROUNDS, Policy, PolicyMemory
 from ...policies.observation import Inbox, Observation
+from ...problem.levels import is_in_range
 from ...problem.rates import rate_of
 from . import fair_weights
 from .fair_weights import bounded
@@ -58,7 +59,8 @@ def _power_if_served(obs: Observation) -> Array:
     mask = _by_channel(obs.mask)
     power = np.minimum(mask, obs.p_max[:, None] / mask.shape[1])
     levels = obs.power_levels[:, None]
-    highest_within = np.where(levels <= power[:, :, None], levels, 0.0).max(axis=2, initial=0.0)
+    fits = is_in_range(levels, 0.0, power[:, :, None])
+    highest_within = np.where(fits, levels, 0.0).max(axis=2, initial=0.0)
     return np.where(np.isfinite(levels).any(axis=2), highest_within, power)
 
 

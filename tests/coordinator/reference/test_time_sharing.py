@@ -145,3 +145,12 @@ def test_minima_under_fading_are_not_tested():
 def test_what_time_sharing_cannot_do_is_refused_by_name(call, words):
     with pytest.raises(sinrlab.InputError, match=words):
         call()
+
+
+def test_a_level_that_only_rounding_puts_above_p_max_is_in_the_patterns():
+    def optimum(p_max):
+        scenario = network(rayleigh(3, 0), p_max=p_max, power_levels=["0 mW", "0.01 mW", "0.1 mW"])
+        return sinrlab.solve(scenario).summary["reference"]["value"]
+
+    # In floating point, 0.3 / 3 is less than 0.1.
+    assert optimum(0.3 / 3) == pytest.approx(optimum(0.1), rel=1e-5)

@@ -167,3 +167,16 @@ def test_it_runs_alike_on_real_processes():
     same_iterates(whole, inline(scenario))
     half = cluster(scenario, slots=15)
     assert sinrlab.resume(half.folder, slots=30, optimum=False).digest == whole.digest
+
+
+def test_a_level_that_only_rounding_puts_above_the_even_split_is_sent():
+    # In floating point, 0.3 / 3 is less than 0.1.
+    paths = faded_paths(10, channels=3)
+    on_levels = cells(paths, "uplink", p_max=0.3, power_levels=["0 mW", "0.1 mW"])
+    continuous = cells(paths, "uplink", p_max=0.3)
+    rates = [
+        sinrlab.run(scenario, engine="inline", optimum=False).summary["mean_rate"]
+        for scenario in (on_levels, continuous)
+    ]
+    assert rates[0] == pytest.approx(rates[1])
+    assert sum(rates[0]) > 1

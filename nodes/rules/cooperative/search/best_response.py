@@ -4,6 +4,7 @@ import numpy as np
 
 from ....base.numerics import Array, Mask
 from ....policies.observation import Observation
+from ....problem.levels import is_in_range
 from ..local_moves import Receivers, weighted_sum_rates
 
 # The sizes of the steps up and down from the present power are drawn from these ranges, in nepers.
@@ -23,7 +24,7 @@ _TINY = 1e-100
 def _levels(obs: Observation) -> Array:
     """`[row, level]`: the link's `power_levels`, with NaN for those outside its limits."""
     levels = obs.power_levels
-    is_allowed = (levels >= obs.p_min[:, None]) & (levels <= obs.mask[:, None] * (1 + 1e-9))
+    is_allowed = is_in_range(levels, obs.p_min[:, None], obs.mask[:, None])
     return np.where(is_allowed, levels, np.nan)
 
 
