@@ -17,6 +17,7 @@ from manual import BLOCK, PAGES, run_page
 from support import ROOT, cli, cli_json
 
 import sinrlab
+from sinrlab.coordinator.results import schema as summaries
 from sinrlab.coordinator.results.metrics.point_metrics import POINT_METRICS
 from sinrlab.coordinator.results.metrics.run_metrics import RUN_METRICS
 from sinrlab.coordinator.scenario import schema
@@ -26,6 +27,8 @@ from sinrlab.nodes.faults.catalogue import FAULTS
 from sinrlab.nodes.rules.catalogue import RULES
 
 GUIDES = sorted((ROOT / "docs/guides").glob("*.md"))
+# Unlike BLOCK, it also matches the directives of Sphinx.
+FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
 WIDEST_LINE = 100
 LONGEST_CELL = 120
 
@@ -36,7 +39,7 @@ def name_of(page):
 
 def prose_of(page):
     """Its lines outside blocks of code, with each link reduced to its text."""
-    return re.sub(r"]\([^)]*\)", "]", BLOCK.sub("", page.read_text())).splitlines()
+    return re.sub(r"]\([^)]*\)", "]", FENCED.sub("", page.read_text())).splitlines()
 
 
 @pytest.mark.long
@@ -78,30 +81,43 @@ def test_each_guide_starts_with_code_and_its_output():
         assert "output" in dict(BLOCK.findall(first_section)), guide.name
 
 
-def test_every_key_fault_and_public_name_is_documented():
-    manual = "".join(page.read_text() for page in PAGES)
-    words = {
-        word for code in re.findall(r"`([^`\n]+)`", manual) for word in re.findall(r"\w+", code)
-    }
-    tables = [
-        table
-        for table in vars(schema).values()
-        if isinstance(table, type) and issubclass(table, schema.Section)
+def code_words(*pages):
+    """The words that these pages under docs/ set as code."""
+    text = "".join(BLOCK.sub("", (ROOT / "docs" / page).read_text()) for page in pages)
+    return {word for code in re.findall(r"`([^`\n]+)`", text) for word in re.findall(r"\w+", code)}
+
+
+def fields_of(module, base):
+    """The keys of all the module's models that derive from `base`."""
+    models = [
+        model
+        for model in vars(module).values()
+        if isinstance(model, type) and issubclass(model, base)
     ]
-    built_in = [name for name in FAULTS.names() if name not in FAULTS.registered]
-    expected = {key for table in tables for key in table.model_fields} | {
-        *built_in,
-        *sinrlab.__all__,
-    }
-    expected |= {field.name for name in built_in for field in dataclasses.fields(FAULTS[name])}
-    assert expected - words == set()
+    return {key for model in models for key in model.model_fields}
 
 
-def test_every_warning_code_and_metric_is_documented():
-    page = (ROOT / "docs/reference/run-format.md").read_text()
-    assert [
-        name for name in (*get_args(Code), *POINT_METRICS, *RUN_METRICS) if f"`{name}`" not in page
-    ] == []
+def test_every_scenario_key_fault_and_method_parameter_is_in_the_reference():
+    expected = fields_of(schema, schema.Section)
+    for registry in (FAULTS, RULES):
+        for name in filter(registry.is_built_in, registry.names()):
+            expected |= set(name.split("-"))
+            if dataclasses.is_dataclass(registry[name]):
+                expected |= {field.name for field in dataclasses.fields(registry[name])}
+    assert expected - code_words("reference/scenarios.md", "reference/faults.md") == set()
+
+
+def test_every_json_key_and_metric_is_in_the_reference():
+    expected = {*fields_of(summaries, summaries.Part), *POINT_METRICS, *RUN_METRICS}
+    assert expected - code_words("reference/run-format.md") == set()
+
+
+def test_every_warning_code_is_in_the_reference():
+    assert set(get_args(Code)) - code_words("reference/warnings.md") == set()
+
+
+def test_every_public_name_is_in_the_overview_of_python():
+    assert set(sinrlab.__all__) - code_words("python.md") == set()
 
 
 def test_every_source_file_that_the_manual_names_exists():
