@@ -17,9 +17,8 @@ from numpy.typing import NDArray
 
 from ...nodes.base.numerics import AnyArray, Array, Mask
 from ...nodes.faults.base import Placement
-from ...nodes.faults.catalogue import FAULTS, built_in_fault
+from ...nodes.faults.catalogue import built_in_fault
 from ...nodes.faults.delivery import Range
-from ...nodes.faults.outages import Crash, Outage
 from ...nodes.link.local_csi import LocalCsi
 from ...nodes.problem.params import LEAST_DIRECT_GAIN
 from .cells import Cells
@@ -28,6 +27,7 @@ from .geometry import Geometry
 from .network import Monitors, Network
 from .propagation import ClarkeFading
 from .recording import Recording
+from .switch_offs import SwitchOffs
 
 _DEFAULT_TRAINING_INTERVAL = 10
 _NEVER = sys.maxsize
@@ -54,17 +54,6 @@ class Span(NamedTuple):
         return [*self.members, *self.monitors]
 
 
-def switches_radio_off(placement: Placement) -> bool:
-    """Whether a fault stops a link from transmitting, and not only from sending messages."""
-    fault = built_in_fault(placement)
-    return isinstance(fault, Outage) and fault.radio == "off"
-
-
-def silenced_by(outage: Placement) -> slice | Sequence[int]:
-    """The index, into an array over links and monitors, of those that an outage acts on."""
-    return slice(None) if outage.receivers is None else outage.receivers
-
-
 def _needs_distances(placement: Placement) -> bool:
     fault = built_in_fault(placement)
     return isinstance(fault, Range) and fault.distance is not None
@@ -83,6 +72,7 @@ class Timeline:
         changed_by: In words, what changes a `continuous` network.
         gains_change: Whether they ever change, continuously or by a scheduled step.
         change_slots: The slots after 0 in which an epoch begins or a link crashes.
+        ever_changes: Whether the network is `continuous` or has `change_slots`.
         fixed: Whether the links are told everything at the start.
         schedule_key: With the epochs and the faults, it decides when the gains change and when
             the links are told. It is only for comparing timelines.
@@ -123,21 +113,20 @@ class Timeline:
         self.gains_change = self.continuous or bool(epochs[-1].gain_steps)
 
         self.faults = list(faults)
-        self._switch_offs = [fault for fault in faults if switches_radio_off(fault)]
-        self._crashes = [fault for fault in self._switch_offs if FAULTS[fault.kind] is Crash]
+        self._switch_offs = SwitchOffs(faults, len(epochs[0].active))
         self._tells_incoming_gains = tells_incoming_gains
         self.serving: AnyArray | None = None if cells is None else cells.serving
         self._is_uplink = cells is not None and cells.uplink
         self._tells_distances = any(_needs_distances(fault) for fault in faults)
-        crash_slots = [crash.first_slot for crash in self._crashes]
-        self.change_slots = sorted({*self.epoch_starts, *crash_slots} - {0})
+        self.change_slots = sorted({*self.epoch_starts, *self._switch_offs.crash_slots} - {0})
 
         if not training_interval and self.gains_change:
             training_interval = _DEFAULT_TRAINING_INTERVAL
         self._training_interval = training_interval
         has_gain_errors = any(fault.on == "cross_gain" for fault in faults)
         self._every_training_differs = self.continuous or has_gain_errors
-        self.fixed = not (self.continuous or self.change_slots or training_interval)
+        self.ever_changes = self.continuous or bool(self.change_slots)
+        self.fixed = not (self.ever_changes or training_interval)
         self.schedule_key = (
             training_interval,
             self._every_training_differs,
@@ -268,10 +257,7 @@ class Timeline:
 
     def members(self, slot: int) -> list[int]:
         """The links that count in this slot: active, and not crashed with the radio off."""
-        present = self.active(slot).copy()
-        for crash in self._crashes:
-            if crash.first_slot <= slot:
-                present[silenced_by(crash)] = False
+        present = self.active(slot) & ~self._switch_offs.crashed(slot)
         return np.flatnonzero(present[: self.base.size]).tolist()
 
     def absences(self) -> list[list[tuple[int, int]]]:
@@ -285,14 +271,7 @@ class Timeline:
 
     def asleep_by_chance(self, slots: int | NDArray[np.integer]) -> Mask:
         """`[..., link]`: whose radio a fault may switch off in these slots, with none sure to."""
-        slot = np.asarray(slots)[..., None]
-        maybe = np.zeros((*np.shape(slots), len(self.active(0))), dtype=bool)
-        surely = maybe.copy()
-        for fault in self._switch_offs:
-            last_slot = _NEVER if fault.last_slot is None else fault.last_slot
-            asleep = surely if fault.probability == 1 else maybe
-            asleep[..., silenced_by(fault)] |= (fault.first_slot <= slot) & (slot <= last_slot)
-        return (maybe & ~surely)[..., : self.base.size]
+        return self._switch_offs.by_chance(slots)[..., : self.base.size]
 
     def span_of(self, network: Network, first: int, end: int) -> Span:
         """A span with that part of a network which counts in the slot `first`."""

@@ -13,8 +13,9 @@ from ...nodes import VERSION
 from ...nodes.base.errors import SinrlabError
 from ...nodes.system.signals import hang_ups
 from ...nodes.system.streams import guard_streams
-from . import analysis, catalogues, live, machines, options, runs, scenarios, studies
+from . import analysis, catalogues, live, machines, options, runs, scenarios
 from .display import print_lines, say
+from .studies.commands import compare, sweep
 from .wrapping import WIDTH, cut_to, wrapped
 
 _INTERRUPTED_STATUS = 130
@@ -30,8 +31,8 @@ _COMMANDS_IN_HELP_ORDER = (
     scenarios.examples,
     catalogues.faults,
     catalogues.methods,
-    studies.sweep,
-    studies.compare,
+    sweep,
+    compare,
     runs.reproduce,
     analysis.details,
     analysis.report,

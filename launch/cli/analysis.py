@@ -7,7 +7,7 @@ import click
 
 from . import options
 from .display import say, show
-from .studies import resume_sweep
+from .studies.output import resume_sweep
 
 if TYPE_CHECKING:
     from ...coordinator.results.analysis.bounds import Bounds

@@ -9,7 +9,7 @@ import click
 from ...nodes.base.notices import SinrlabWarning
 from . import options
 from .display import Messages, progress_bar, say, show
-from .studies import resume_sweep
+from .studies.output import resume_sweep
 
 # The keys of `[cluster]` that have a flag of the same name.
 _CLUSTER_KEYS = ("topology", "slot_time", "deadline", "on_missing")

@@ -93,7 +93,7 @@ class Evaluator:
         if isinstance(self.solved_objective, ObjectiveOverTime):
             self.over_time = self.solved_objective
             self.solves = False
-            self.seeks_reference = solve and not (timeline.continuous or timeline.change_slots)
+            self.seeks_reference = solve and not timeline.ever_changes
             self.settling = "mean_rates"
         self.failure: Notice | None = None
         self.undecided = False

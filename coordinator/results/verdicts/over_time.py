@@ -114,10 +114,9 @@ class FinalMeanRates:
         figures = self.figures
         quantity = OBJECTIVES[self.scenario.judged_by].quantity
         text = f"Over all slots the {quantity} is {figures.mean_rate_geometric or 0:.4g} bit/s/Hz"
-        timeline = self.scenario.timeline
         if figures.fraction_of_optimum is not None:
             text += f", which is {figures.fraction_of_optimum:.1%} of that of {self._aim}."
-        elif timeline.continuous or timeline.change_slots:
+        elif self.scenario.timeline.ever_changes:
             text += "; no optimum is known on a network that changes."
         else:
             text += "; its distance from the optimum is not known."

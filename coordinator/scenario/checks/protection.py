@@ -19,7 +19,8 @@ from ....nodes.problem.limits import ReceiverLimit
 from ....nodes.wire.addresses import format_links
 from ...radio.network import Network
 from ...radio.permits import protection_for
-from ...radio.timeline import Timeline, silenced_by
+from ...radio.switch_offs import silenced_by
+from ...radio.timeline import Timeline
 from ..schema import Document
 from ..sections.faults import TARGETS_WITH_SENDERS
 from .fault_effects import fault_names, is_zero_mean_noise, lost_fraction

@@ -30,7 +30,7 @@ def _optimum_text(scenario: Scenario, summary: Summary, figures: OverTime) -> st
         aim = objective.best if reference.certified else objective.best_known
         among = f", among {figures.optimum.patterns_of}" if figures.optimum else ""
         return f"{figures.fraction_of_optimum:.1%} of the {aim}{among}"
-    if scenario.timeline.continuous or scenario.timeline.change_slots:
+    if scenario.timeline.ever_changes:
         return "none is known for a network that changes"
     if {"no_optimum", "infeasible"} & set(summary.warning_codes):
         return "none was found, so the gap is not known"

@@ -82,7 +82,7 @@ def solve_answer(scenario: Scenario, result: SolveSummary, arguments: list[str])
     answer.mark = Mark.OK if reference.certified else Mark.CHECK
     answer.headline = "optimal" if reference.certified else "best known"
     solver = f"solved centrally, by {result.solver}"
-    if scenario.timeline.continuous or scenario.timeline.change_slots:
+    if scenario.timeline.ever_changes:
         solver += ", for the network of slot 0"
     answer.facts = {"Converged": f"yes: {solver}", "Optimum": _optimum_text(reference)}
     answer.next_command = _run_command(scenario, result, arguments)

@@ -1,0 +1,1 @@
+"""The commands that run many trials: sweep and compare."""
