@@ -1,3 +1,5 @@
+"""Lets `python -m sinrlab.launch` stand for the command `sinrlab`."""
+
 from .cli import main
 
 main()

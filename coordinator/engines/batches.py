@@ -1,6 +1,7 @@
-"""Merges trials on different networks, and at different points of a grid, into one batch.
+"""Merges the trials of a sweep into batches, which NumPy steps much faster than one at a time.
 
-A batch is one group of links whose arrays have a leading axis of trials. Trials can share a batch
+A *trial* is one run of one scenario with one seed. A *batch* is one simulation whose arrays are
+`[trial, channel, link]`. Trials can share a batch, even on other networks or with other settings,
 if they differ only in numbers: gains, constraints, the step size and some parameters of faults.
 Each trial's arithmetic is its own, to the last bit, so its result does not depend on its batch.
 """
@@ -26,7 +27,12 @@ from ..scenario.model import Scenario
 
 
 class BatchMember(NamedTuple):
-    """The trials of one scenario, one for each of the settings' seeds."""
+    """The trials of one scenario, one for each of the settings' seeds.
+
+    Attributes:
+        settings: The method, faults and protection that the links run with.
+        evaluator: It scores their powers against the optimum.
+    """
 
     scenario: Scenario
     settings: LinkSettings
@@ -36,9 +42,11 @@ class BatchMember(NamedTuple):
 def can_be_batched(scenario: Scenario, settings: LinkSettings) -> bool:
     """Whether a scenario's trials may share a batch with those of others."""
     csi = scenario.timeline.csi_at(0)
+    # Distances between links, and settings that change during a run, have no trial axis.
     if csi.distance is not None or settings.reconfiguration_slots:
         return False
-    # A user's fault or utility may count on a link's parameters having only two axes.
+    # A user's fault or utility may count on a link's parameters having only two axes. A utility
+    # that declares itself `traceable` has promised to work element by element.
     if plugin_faults(settings):
         return False
     if not all(is_traceable(UTILITIES[name]) for name in plugin_utilities(csi)):

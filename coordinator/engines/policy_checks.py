@@ -46,13 +46,15 @@ class _RowByRow(BatchRunner):
         return np.concatenate([run(request, observations, inbox, row) for row in rows[:, None]])
 
 
-class _Place(NamedTuple):
+class _Location(NamedTuple):
+    """A link, from 0, a slot, and a line of the policy's code as "file:number"."""
+
     link: int
     slot: int
     line: str
 
 
-class _Found(BaseException):
+class _StopWatching(BaseException):
     """Ends a watched call. It is no `Exception`, so that no handler of the policy's takes it."""
 
 
@@ -63,7 +65,7 @@ def _policy_of(simulation: Simulation) -> Policy:
 
 
 def _hashes(policy: Policy) -> dict[str, bytes]:
-    """Of the policy's attributes, and of the globals and other values that its code names."""
+    """A hash of each of the policy's attributes, and of each global value that its code names."""
     values = {f"self.{name}": value for name, value in vars(policy).items()}
     values |= dict(outside_values(type(policy)))
     return {name: state_hash(value) for name, value in values.items()}
@@ -78,35 +80,38 @@ def _observation_in(frame: FrameType | None) -> Observation | None:
     return None
 
 
-def _place_of_change(simulation: Simulation, name: str) -> _Place:
+def _location_of_change(simulation: Simulation, name: str) -> _Location:
     """Take one more slot, and watch for the line that changes the named value."""
     policy = _policy_of(simulation)
     before = _hashes(policy).get(name)
-    places = [_Place(0, simulation.slot, mistakes.line_of_definition(policy, "act"))]
+    locations = [_Location(0, simulation.slot, mistakes.line_of_definition(policy, "act"))]
 
     def on_line(frame: FrameType, event: str) -> None:
         if not mistakes.is_users_frame(policy, frame):
             return
         if _hashes(policy).get(name) != before:
-            raise _Found
-        if len(places) > _MOST_LINES_WATCHED:
-            del places[1:]
-            raise _Found
+            raise _StopWatching
+        if len(locations) > _MOST_LINES_WATCHED:
+            del locations[1:]
+            raise _StopWatching
         observation = _observation_in(frame)
         if observation is not None:
             line = f"{frame.f_code.co_filename}:{frame.f_lineno}"
-            places.append(_Place(int(np.ravel(observation.index)[0]), observation.slot, line))
+            locations.append(_Location(int(np.ravel(observation.index)[0]), observation.slot, line))
 
     try:
         mistakes.watch_lines(simulation.step, on_line)
-    except _Found:
-        return places[-1]
-    return places[0]
+    except _StopWatching:
+        return locations[-1]
+    return locations[0]
 
 
 @contextmanager
 def _containers_restored(policy_class: type) -> Generator[None]:
-    """A list that only records what the policy has seen should hold the real run alone."""
+    """Undo what the check adds to the policy's global lists, dictionaries and sets.
+
+    A user may record in one what the policy sees, and should find only the real run there.
+    """
     containers: list[Any] = [
         value for _, value in outside_values(policy_class) if type(value) in (list, dict, set)
     ]
@@ -123,6 +128,8 @@ def _containers_restored(policy_class: type) -> Generator[None]:
 
 
 class _PolicyCheck:
+    """Runs the first slots in each way. A slot's powers are in mW, `[trial, channel, link]`."""
+
     def __init__(self, timeline: Timeline, settings: LinkSettings) -> None:
         self._timeline = timeline
         self._settings = settings
@@ -191,9 +198,9 @@ class _PolicyCheck:
 
     def _outside_memory(self, name: str, affects_powers: bool) -> Notice:
         """An error, unless the value is shared and seems to be only a record."""
-        place = _place_of_change(self._simulation, name)
+        location = _location_of_change(self._simulation, name)
         cause = f"it keeps memory outside `memory`, in {name}. {mistakes.OUTSIDE_MEMORY_ADVICE}"
-        error = mistakes.mistake(self.policy, *place, cause)
+        error = mistakes.mistake(self.policy, location.link, location.slot, location.line, cause)
         if affects_powers or name.startswith("self."):
             raise error
         return Notice("unrepeatable_code", str(error))

@@ -28,7 +28,7 @@ from ..radio.timeline import Timeline
 from . import assembly
 from .checks.levels import check_levels
 from .checks.protection import promise_notes
-from .checks.scheduling import check_minima, check_policy_fits
+from .checks.scheduling import check_mean_rate_minima, check_policy_fits
 from .code_origins import StoredCode
 from .readers.read_summary import Inputs
 from .schema import Document, Link
@@ -119,7 +119,7 @@ class Scenario:
             epochs = epochs_of(spec, links, network)
             check_levels(epochs)
             method = assembly.method_of(spec, epochs, network.problem, geometry, stand_ins, notes)
-            check_minima(epochs)
+            check_mean_rate_minima(epochs)
             if isinstance(method.rule, PolicyRule):
                 check_policy_fits(spec, method.rule.declared, epochs, gains.cells)
             rule_to_check = method.rule if stand_ins is None else None

@@ -252,7 +252,11 @@ def _allocations(
     weights: Array | None,
     notices: list[Notice],
 ) -> Iterator[Allocation]:
-    """The last powers, for as many networks at a time as fit the processor's cache."""
+    """The last powers, for as many networks at a time as fit the processor's cache.
+
+    `gains` is linear, `[network, channel, transmitter, receiver]`, and `first` is the scenario of
+    its first network. A warning about clipped powers is added to `notices`.
+    """
     if setup.hears is not None:
         # A path that the first network lacks may exist in another.
         setup = replace(setup, hears=~np.eye(first.size, dtype=bool))
@@ -260,11 +264,14 @@ def _allocations(
     size = batching.most_trials if batching.across_networks else 1
     clipped = 0
     for start in range(0, len(gains), size):
+        # An index, unlike a slice, leaves no network axis, which an unbatched method cannot take.
         part = slice(start, start + size) if batching.across_networks else start
-        of_part = None if weights is None else weights[part]
-        if of_part is not None and not batching.across_networks:
-            of_part = of_part[0]
-        scenario = _on_gains(first, gains[part], None if signal is None else signal[part], of_part)
+        part_weights = None if weights is None else weights[part]
+        if part_weights is not None and not batching.across_networks:
+            part_weights = part_weights[0]
+        scenario = _on_gains(
+            first, gains[part], None if signal is None else signal[part], part_weights
+        )
         numbers = range(start, min(start + size, len(gains)))
         seeds = [first.spec.seed + number for number in numbers]
         simulation = _simulated(scenario, replace(setup, seeds=seeds), start)
@@ -289,7 +296,8 @@ def _simulated(scenario: Scenario, setup: LinkSettings, first_network: int) -> S
         simulation.step()
         if slot % interval == 0 or slot == slots:
             divergence.check()
-        for trial, message in divergence.messages.items():
+        if divergence.messages:
+            trial, message = next(iter(divergence.messages.items()))
             raise DivergedError(f"network {first_network + trial} (from 0): {message}")
     return simulation
 
@@ -316,5 +324,7 @@ def _joined(parts: list[Allocation], notices: list[Notice], is_batch: bool) -> P
         rate.sum(axis=-1),
         violation_db,
     ]
-    power, sinr, rate, sum_rate, violation_db = (one if is_batch else one[0] for one in arrays)
+    if not is_batch:
+        arrays = [array[0] for array in arrays]
+    power, sinr, rate, sum_rate, violation_db = arrays
     return Powers(power, sinr, rate, sum_rate, violation_db, notices)

@@ -86,7 +86,9 @@ def check_policy(
         powers: list[Any] = []
         for scenario, engine in runs:
             out = Path(folder, str(len(powers)))
-            summary = runner.start(scenario, engine, Deployment(), out, True, False, Observer())
+            summary = runner.start(
+                scenario, engine, Deployment(), out, force=True, optimum=False, observer=Observer()
+            )
             if summary.status == "interrupted":
                 raise KeyboardInterrupt
             if summary.error is not None:

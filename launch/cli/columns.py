@@ -3,7 +3,7 @@
 import textwrap
 
 from ..present.tables import Table
-from .wrapping import WIDTH, columns, elided, visible
+from .wrapping import WIDTH, elided, text_width, visible
 
 _GAP = "  "
 _NARROWEST_HEADING = 10
@@ -20,10 +20,10 @@ class _Column:
 
     @property
     def width(self) -> int:
-        return max(columns(text) for text in (*self.heading, *self.cells))
+        return max(text_width(text) for text in (*self.heading, *self.cells))
 
     def fold_heading(self) -> None:
-        width = max(_NARROWEST_HEADING, *(columns(cell) for cell in ("", *self.cells)))
+        width = max(_NARROWEST_HEADING, *(text_width(cell) for cell in ("", *self.cells)))
         folded = textwrap.wrap(self.heading[0], width, break_long_words=self.is_text)
         self.heading = folded or [""]
 
@@ -36,7 +36,7 @@ class _Column:
         above = [""] * (heading_lines - len(self.heading))
         lines: list[str] = []
         for text in (*above, *self.heading, *self.cells):
-            padding = " " * (width - columns(text))
+            padding = " " * (width - text_width(text))
             lines.append(text + padding if self.is_text else padding + text)
         return lines
 
@@ -97,10 +97,10 @@ def brief_table_lines(table: Table) -> list[str]:
     """One line for the heading, and one for each row. The last columns go if there is no room."""
     block = _columns_of(table)
     numbers = block[table.text_columns :]
-    text_width = sum(
+    width_of_texts = sum(
         min(column.width, 2 * _NARROWEST_TEXT) + len(_GAP) for column in block[: table.text_columns]
     )
-    while len(numbers) > 1 and text_width + _width(numbers) > WIDTH:
+    while len(numbers) > 1 and width_of_texts + _width(numbers) > WIDTH:
         numbers.pop()
     block = block[: table.text_columns] + numbers
     _elide_texts(block)

@@ -31,7 +31,7 @@ def visible(text: object) -> str:
     return shown
 
 
-def columns(text: str) -> int:
+def text_width(text: str) -> int:
     """The columns that the text takes. A Chinese or Japanese character takes two."""
     if text.isascii():
         return len(text)
@@ -41,7 +41,7 @@ def columns(text: str) -> int:
 def _start_of(text: str, width: int) -> str:
     """The longest start of the text that fits this width."""
     start = text[: max(width, 0)]
-    while start and columns(start) > width:
+    while start and text_width(start) > width:
         start = start[:-1]
     return start
 
@@ -49,11 +49,11 @@ def _start_of(text: str, width: int) -> str:
 def elided(text: str, width: int) -> str:
     """The text, without its middle if it is too wide. Names often differ only at their ends."""
     text = visible(text)
-    if columns(text) <= width:
+    if text_width(text) <= width:
         return text
     room = width - len(ELLIPSIS)
     start = _start_of(text, room // 2)
-    end = _start_of(text[::-1], room - columns(start))[::-1]
+    end = _start_of(text[::-1], room - text_width(start))[::-1]
     return start + ELLIPSIS + end
 
 
@@ -61,7 +61,7 @@ def _words(text: str, width: int) -> list[str]:
     """The words of the text. A phrase that should stay together counts as one, if it fits."""
     words: list[str] = []
     for phrase in _PHRASE.findall(text):
-        words += [phrase] if columns(phrase) <= width else phrase.split()
+        words += [phrase] if text_width(phrase) <= width else phrase.split()
     return words
 
 
@@ -72,14 +72,14 @@ def wrapped(text: object, label: str = "", indent: str = _INDENT) -> list[str]:
     line = label
     space = ""
     for word in _words(visible(text), room):
-        if columns(line + space + word) <= WIDTH:
+        if text_width(line + space + word) <= WIDTH:
             line += space + word
-        elif space and (columns(word) <= room or columns(line) > WIDTH // 2):
+        elif space and (text_width(word) <= room or text_width(line) > WIDTH // 2):
             lines.append(line)
             line = indent + word
         else:
             line += space + word
-        while columns(line) > WIDTH:
+        while text_width(line) > WIDTH:
             start = _start_of(line, WIDTH - 1)
             lines.append(f"{start}\\")
             line = line.removeprefix(start)
@@ -93,7 +93,7 @@ def shortened(lines: list[str], most: int, ending: str = ELLIPSIS) -> list[str]:
         return lines
     last = lines[most - 1]
     room = WIDTH - len(ending) - 1
-    if columns(last) > room:
+    if text_width(last) > room:
         last = _start_of(last, room)
         # Half of a number would be misread.
         last = last.rpartition(" ")[0].rstrip() or last
@@ -119,7 +119,7 @@ def _arguments(words: Sequence[str]) -> list[list[str]]:
 def command_lines(words: Sequence[str], label: str) -> list[str]:
     """A command after a label, quoted and continued so that it can be pasted into a shell."""
     words = [visible(word) for word in words]
-    if columns(label + shlex.join(words)) <= WIDTH:
+    if text_width(label + shlex.join(words)) <= WIDTH:
         return [label + shlex.join(words)]
     indent = " " * len(label)
     width = WIDTH - len(_CONTINUED)
@@ -127,17 +127,17 @@ def command_lines(words: Sequence[str], label: str) -> list[str]:
     line = label
     space = ""
     for group in _arguments(words):
-        fits_here = columns(line + space + shlex.join(group)) <= width
-        fits_below = columns(indent + shlex.join(group)) <= width
-        if space and not fits_here and (fits_below or columns(line) > WIDTH // 2):
+        fits_here = text_width(line + space + shlex.join(group)) <= width
+        fits_below = text_width(indent + shlex.join(group)) <= width
+        if space and not fits_here and (fits_below or text_width(line) > WIDTH // 2):
             lines.append(line + _CONTINUED)
             line = indent
             space = ""
         for word in group:
             line += space
-            while columns(line + shlex.quote(word)) > width:
+            while text_width(line + shlex.quote(word)) > width:
                 # Each piece has its own quotes, since inside quotes a backslash continues nothing.
-                piece = _quotable_start(word, width - columns(line))
+                piece = _quotable_start(word, width - text_width(line))
                 lines.append(line + (shlex.quote(piece) if piece else "") + "\\")
                 line = ""
                 word = word.removeprefix(piece)
@@ -149,6 +149,6 @@ def command_lines(words: Sequence[str], label: str) -> list[str]:
 def _quotable_start(word: str, width: int) -> str:
     """The longest start of the word that fits this width once it is quoted."""
     start = _start_of(word, width)
-    while start and columns(shlex.quote(start)) > width:
+    while start and text_width(shlex.quote(start)) > width:
         start = start[:-1]
     return start

@@ -8,7 +8,7 @@ import numpy as np
 from ...nodes.base.numerics import AnyArray
 from ...nodes.policies.base import Policy, PolicyMemory
 from ...nodes.policies.observation import Inbox, Observation
-from .features import LARGEST_FEATURE, Features, own_features, with_neighbours
+from .features import LARGEST_FEATURE, Features, link_features, with_neighbours
 
 Predict: TypeAlias = Callable[[AnyArray], Any]
 """From one observation of an environment to its action."""
@@ -25,7 +25,7 @@ class _TrainedAgent(Policy):
         self.message_size = message_size
 
     def send(self, obs: Observation, memory: PolicyMemory, inbox: Inbox | None) -> AnyArray:
-        return own_features(self.features, obs)
+        return link_features(self.features, obs)
 
     def _actions(self, observations: AnyArray) -> AnyArray:
         """`[batch, number]`. An agent is trained on one observation at a time."""
@@ -45,7 +45,7 @@ class LinkAgent(_TrainedAgent):
         self.neighbours = neighbours
 
     def act(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> AnyArray:
-        observations = own_features(self.features, obs)
+        observations = link_features(self.features, obs)
         if self.neighbours:
             observations = with_neighbours(observations, obs, inbox, self.neighbours)
         return self._actions(observations) * obs.p_max[:, None]
@@ -58,6 +58,6 @@ class CentralAgent(_TrainedAgent):
         batch = len(obs.index)
         rows = np.arange(batch)
         of_all = np.clip(inbox.values, -LARGEST_FEATURE, LARGEST_FEATURE).astype(np.float32)
-        of_all[rows, obs.index] = own_features(self.features, obs)
+        of_all[rows, obs.index] = link_features(self.features, obs)
         actions = self._actions(of_all.reshape(batch, -1)).reshape(batch, obs.links, -1)
         return actions[rows, obs.index] * obs.p_max[:, None]

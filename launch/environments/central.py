@@ -13,22 +13,16 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import AnyArray, Array
 from ...nodes.policies.base import Policy
 from .agents import CentralAgent, Predict
-from .episodes import Episodes
+from .episodes import Episodes, started
 from .features import LARGEST_FEATURE
 from .task import EpisodeSeeds, SlotResult, Task
 
 
 def _spaces(task: Task) -> tuple[Box, Box]:
-    """Of the observations and of the actions. Both go link by link."""
+    """The spaces of the observations and of the actions. Both go link by link."""
     links = task.base.size
     observations = Box(-LARGEST_FEATURE, LARGEST_FEATURE, (links * task.observation_size,))
     return observations, Box(0.0, 1.0, (links * task.base.channels,))
-
-
-def _started(episodes: Episodes | None) -> Episodes:
-    if episodes is None:
-        raise InputError("call reset() first")
-    return episodes
 
 
 def _shared_rewards(episodes: Episodes, result: SlotResult) -> Array:
@@ -48,7 +42,7 @@ class NetworkEnv(Env[AnyArray, AnyArray]):
 
     @property
     def scenario(self) -> Scenario:
-        """Of the present episode, with its network and its seed."""
+        """The scenario of the present episode, with its network and its seed."""
         return self._task.base if self._episodes is None else self._episodes.scenarios[0]
 
     def policy(self, predict: Predict) -> Policy:
@@ -63,7 +57,7 @@ class NetworkEnv(Env[AnyArray, AnyArray]):
         return self._episodes.observations().ravel(), {}
 
     def step(self, action: AnyArray) -> tuple[AnyArray, float, bool, bool, dict[str, Any]]:
-        episodes = _started(self._episodes)
+        episodes = started(self._episodes)
         result = episodes.step(action)
         reward = float(_shared_rewards(episodes, result)[0])
         info = {"rate": result.rate[0], "sinr": result.sinr[0], "power_mw": result.power_mw[0]}
@@ -92,20 +86,20 @@ class NetworksEnv(VectorEnv[AnyArray, AnyArray, AnyArray]):
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[AnyArray, dict[str, Any]]:
-        given: list[int | None] = [None] * self.num_envs
+        given_seeds: list[int | None] = [None] * self.num_envs
         if isinstance(seed, list):
-            given = list(seed)
+            given_seeds = list(seed)
         elif seed is not None or self._episodes is None:
             super().reset(seed=seed)
-            given = [(seed or 0) + place for place in range(self.num_envs)]
-        seeds = [source.next(one) for source, one in zip(self._seeds, given, strict=True)]
+            given_seeds = [(seed or 0) + place for place in range(self.num_envs)]
+        seeds = [source.next(one) for source, one in zip(self._seeds, given_seeds, strict=True)]
         self._episodes = Episodes(self._task, seeds)
         return self._episodes.observations().reshape(self.num_envs, -1), {}
 
     def step(
         self, actions: AnyArray
     ) -> tuple[AnyArray, AnyArray, AnyArray, AnyArray, dict[str, Any]]:
-        episodes = _started(self._episodes)
+        episodes = started(self._episodes)
         terminated = np.zeros(self.num_envs, dtype=bool)
         if episodes.is_over:
             observations, info = self.reset()

@@ -26,7 +26,7 @@ from ...nodes.policies.base import Policy
 from ...nodes.policies.batch import ObservationBatch
 from ...nodes.policies.observation import Inbox
 from ...nodes.policies.runner import Request
-from .features import own_features, with_neighbours
+from .features import link_features, with_neighbours
 from .task import Agents, SlotResult, Task
 
 _ALL_ROWS = slice(None)
@@ -61,7 +61,7 @@ class _Batch:
         self, request: Request, observations: ObservationBatch, inbox: Inbox | None, rows: AnyArray
     ) -> Array:
         if request.method == "send":
-            return own_features(self._task.features, observations.many(rows, request.call))
+            return link_features(self._task.features, observations.many(rows, request.call))
         return (self._fractions * observations.columns["p_max"][:, None])[rows]
 
     def forget(self, rows: AnyArray) -> None:
@@ -74,7 +74,7 @@ class _Batch:
         pass
 
     def step(self, fractions: Array) -> Allocation:
-        """Take fractions of `p_max`, `[episode * link, channel]`, and give the slot's truth."""
+        """Take fractions of `p_max`, `[episode * link, channel]`, and give what was sent."""
         self._fractions = fractions
         self._simulation.act()
         self._measure()
@@ -87,7 +87,7 @@ class _Batch:
         task = self._task
         call = Request.to_act(task.base.channels).call
         obs = self._core.observations().many(_ALL_ROWS, call)
-        seen = own_features(task.features, obs)
+        seen = link_features(task.features, obs)
         if task.neighbours:
             seen = with_neighbours(seen, obs, self._core.inbox, task.neighbours)
         rows = self._core.rows_taking_part(self._simulation.slot)
@@ -190,3 +190,10 @@ class Episodes:
                 f"it gave {values[0]}"
             )
         return values
+
+
+def started(episodes: Episodes | None) -> Episodes:
+    """An environment's episodes. Raises InputError if it has not been reset yet."""
+    if episodes is None:
+        raise InputError("call reset() first")
+    return episodes

@@ -44,8 +44,8 @@ def default_features(obs: Observation) -> AnyArray:
     return np.concatenate([fraction, logs, obs.weight[:, None]], axis=1)
 
 
-def own_features(features: Features, obs: Observation) -> AnyArray:
-    """`[batch, number]`, in single precision and within the bounds."""
+def link_features(features: Features, obs: Observation) -> AnyArray:
+    """What `features` gives, checked: `[batch, number]`, in single precision and within bounds."""
     values = np.asarray(features(obs), dtype=np.float32)
     if values.ndim != 2 or len(values) != len(obs.index):
         raise InputError(
@@ -55,14 +55,14 @@ def own_features(features: Features, obs: Observation) -> AnyArray:
     return np.minimum(np.maximum(values, -LARGEST_FEATURE), LARGEST_FEATURE)
 
 
-def with_neighbours(own: AnyArray, obs: Observation, inbox: Inbox, count: int) -> AnyArray:
+def with_neighbours(of_links: AnyArray, obs: Observation, inbox: Inbox, count: int) -> AnyArray:
     """Each link's own features, and then what it holds of the `count` that it disturbs most.
 
     For each of those it has log10(1 + SNR) of its path to that receiver at `p_max`, then
     1 / (1 + age) of that link's message, and then the features in the message. Zeros stand for
     a message that never came, and for a link that the network does not have.
     """
-    batch = len(own)
+    batch = len(of_links)
     rows = np.arange(batch)[:, None]
     snr = obs.gains_out / obs.noise[..., None]
     snr = snr.reshape(batch, -1, obs.links).max(axis=1) * obs.p_max[:, None]
@@ -70,9 +70,9 @@ def with_neighbours(own: AnyArray, obs: Observation, inbox: Inbox, count: int) -
     strongest_first = np.argsort(np.where(is_self, 1.0, -snr), axis=1, kind="stable")
     chosen = strongest_first[:, : min(count, obs.links - 1)]
 
-    heard = np.zeros((batch, count, 2 + own.shape[1]), np.float32)
+    heard = np.zeros((batch, count, 2 + of_links.shape[1]), np.float32)
     existing = heard[:, : chosen.shape[1]]
     existing[..., 0] = np.log10(1 + snr[rows, chosen])
     existing[..., 1] = 1 / (1 + inbox.age[rows, chosen])
     existing[..., 2:] = np.clip(inbox.values[rows, chosen], -LARGEST_FEATURE, LARGEST_FEATURE)
-    return np.concatenate([own, heard.reshape(batch, -1)], axis=1)
+    return np.concatenate([of_links, heard.reshape(batch, -1)], axis=1)

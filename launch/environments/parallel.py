@@ -11,7 +11,7 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import AnyArray
 from ...nodes.policies.base import Policy
 from .agents import LinkAgent, Predict
-from .episodes import Episodes
+from .episodes import Episodes, started
 from .features import LARGEST_FEATURE
 from .task import EpisodeSeeds, Task
 
@@ -47,7 +47,7 @@ class LinksEnv(ParallelEnv[str, AnyArray, AnyArray]):
 
     @property
     def scenario(self) -> Scenario:
-        """Of the present episode, with its network and its seed."""
+        """The scenario of the present episode, with its network and its seed."""
         return self._task.base if self._episodes is None else self._episodes.scenarios[0]
 
     def policy(self, predict: Predict) -> Policy:
@@ -55,14 +55,9 @@ class LinksEnv(ParallelEnv[str, AnyArray, AnyArray]):
         task = self._task
         return LinkAgent(predict, task.features, task.message_size, task.neighbours)
 
-    def _started(self) -> Episodes:
-        if self._episodes is None:
-            raise InputError("call reset() first")
-        return self._episodes
-
     def state(self) -> AnyArray:
         """All agents' observations in a row, for a central critic."""
-        return self._started().observations().ravel()
+        return started(self._episodes).observations().ravel()
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -81,7 +76,7 @@ class LinksEnv(ParallelEnv[str, AnyArray, AnyArray]):
         dict[str, bool],
         dict[str, dict[str, Any]],
     ]:
-        episodes = self._started()
+        episodes = started(self._episodes)
         agents = self.possible_agents
         if self.agents and actions.keys() != set(agents):
             raise InputError(f"give one action for each of {agents[0]} to {agents[-1]}")

@@ -21,7 +21,7 @@ from ...nodes.policies.observation import Inbox, Observation
 from ..deploy.methods import scenario_with_method
 from ..present import notebook
 from ..sweeps.seeds import network_keys
-from .features import Features, default_features, own_features
+from .features import Features, default_features, link_features
 
 # Without a seed, an episode's is drawn below this.
 _SEEDS = 2**31
@@ -66,20 +66,20 @@ class Agents(Policy):
 
 
 def _feature_count(scenario: Scenario, features: Features) -> int:
-    """It is found by trying, on a network without faults."""
+    """How many numbers `features` gives for a link, found by a call on a network without faults."""
     plain = scenario_with_method(scenario, Agents, {"faults": [], "algorithm.exchange": None}, ())
     with np.errstate(all="ignore"):
         simulation = Simulation(plain.timeline, link_settings(plain, [0]))
         simulation.observe()
         core = simulation.links.core
         assert isinstance(core, PolicyLink)
-        return own_features(features, core.observations().many(slice(None), 0)).shape[1]
+        return link_features(features, core.observations().many(slice(None), 0)).shape[1]
 
 
 def _with_agents(scenario: Scenario, message_size: int) -> tuple[Scenario, list[Notice]]:
     """The scenario with agents for its method, and without the faults that cannot reach them."""
     has_messages = message_size > 0 or scenario.spec.algorithm.protect
-    kept: list[dict[str, Any]] = []
+    usable_faults: list[dict[str, Any]] = []
     notices: list[Notice] = []
     for entry, fault in zip(scenario.spec.faults, scenario.faults, strict=True):
         keys = entry.model_dump(exclude_none=True, exclude={"injected"})
@@ -88,11 +88,11 @@ def _with_agents(scenario: Scenario, message_size: int) -> tuple[Scenario, list[
         elif fault.on == "price" and not has_messages:
             reason = "these agents send no messages; those of parallel_env(neighbours=3) do"
         else:
-            kept.append(keys)
+            usable_faults.append(keys)
             continue
         text = f"faults.{fault.number + 1} ({fault.kind} on {fault.on}) is left out: {reason}"
         notices.append(Notice("ignored_setting", text))
-    settings: dict[str, Any] = {"faults": kept, "algorithm.message_size": message_size}
+    settings: dict[str, Any] = {"faults": usable_faults, "algorithm.message_size": message_size}
     if scenario.spec.algorithm.exchange == "reversed":
         settings["algorithm.exchange"] = None
         notices.append(Notice("ignored_setting", "algorithm.exchange: agents always broadcast"))
@@ -128,19 +128,19 @@ class Task:
         all_settings = dict(settings or {})
         if slots is not None:
             all_settings["algorithm.slots"] = slots
-        given = scenario_of(source, all_settings, faults)
+        scenario = scenario_of(source, all_settings, faults)
         self.reward = reward
         self.neighbours = neighbours
         self.features = features or default_features
-        self.feature_count = _feature_count(given, self.features)
+        self.feature_count = _feature_count(scenario, self.features)
         self.message_size = self.feature_count if neighbours else 0
-        self.base, notices = _with_agents(given, self.message_size)
+        self.base, notices = _with_agents(scenario, self.message_size)
         self._network_keys = network_keys(self.base.spec) if new_networks else {}
         notebook.issue_warnings(notices)
 
     @property
     def observation_size(self) -> int:
-        """Of one link."""
+        """How many numbers one link sees: its features, and what it has of each neighbour."""
         return self.feature_count + self.neighbours * (2 + self.feature_count)
 
     def scenario_of_seed(self, seed: int) -> Scenario:

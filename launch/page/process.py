@@ -1,4 +1,4 @@
-"""The page's server in a separate process, so that it takes no time from a coordinator in this one.
+"""Serves the web page of a live run from a separate process, so that it does not slow the run.
 
 `WatchPage` runs this module as that process. It prints its address or its error as a line of JSON,
 and serves until its standard input closes.

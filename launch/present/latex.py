@@ -29,6 +29,8 @@ _CHARACTER_POINTS = {
 }
 _CAPITAL_POINTS = 6.7
 _USUAL_POINTS = 4.8
+# For a character that is printed as its number, such as "U+4E2D".
+_CODE_POINT_POINTS = 32.0
 _WIDEST_WORD_POINTS = 42.0
 _BREAK = r"\allowbreak{}"
 
@@ -50,6 +52,7 @@ _ESCAPES = {
     "ø": r"{\o}",
     "\u00b5": r"$\mu$",
 }
+# From Unicode's combining accents to LaTeX's commands.
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 _GREEK = re.compile(r"GREEK SMALL LETTER (?!OMICRON)([A-Z]+)")
 
@@ -100,7 +103,7 @@ def text_points(text: str) -> float:
             if character in characters:
                 points = special_points
         if _escaped_character(character).startswith("U+"):
-            points = 32.0
+            points = _CODE_POINT_POINTS
         width += points
     return width
 

@@ -1,4 +1,4 @@
-"""Text from scenarios and other machines, made harmless for terminals and spreadsheets."""
+"""Small helpers for text: counts in words, and names made safe for terminals and spreadsheets."""
 
 import re
 
@@ -11,6 +11,11 @@ def printable(text: object) -> str:
     return "".join(
         char if char.isprintable() else char.encode("unicode_escape").decode() for char in str(text)
     )
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 link" or "2,000 links"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def spreadsheet_safe(text: str) -> str:

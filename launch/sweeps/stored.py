@@ -1,4 +1,10 @@
-"""A study's folder opened again: to read it, which needs no plug-in, or to finish it."""
+"""A study's folder opened again: to read it, which needs no plug-in, or to finish it.
+
+A *study* is a sweep, a comparison or a search for a breaking point. Its *plan* is the dictionary in
+`sweep.json`, with its options: a comparison's has the key "compare", and a search's has
+"breaking_point". Its *journal* holds the trials so far. A finished study also has `trials.csv`,
+with a row for each trial.
+"""
 
 import csv
 import tomllib
@@ -42,6 +48,7 @@ def load_sweep(folder: str | Path) -> Sweep:
         2
     """
     result = _load_sweep(Path(folder))
+    # Only this warning is raised again: an old release gave several trials the same random draws.
     notebook.issue_warnings(notice for notice in result.warnings if notice.code == "shared_draws")
     return result
 

@@ -3,6 +3,9 @@
 A link takes part in a slot if it has a usable SINR and is awake. Otherwise it sends no message and
 keeps its power. All that it has measured is kept in `Memory`, since a slot has several rounds, and
 a process can be lost between any two.
+
+One object serves a whole group of links. Its powers are in mW, `[trial, channel, link]`. The policy
+sees them as *rows*, with one for each link of each trial.
 """
 
 from collections.abc import Mapping
@@ -132,7 +135,7 @@ class PolicyLink:
         return [self.log_power, self._clipped, self._power, self._change, 0.0, 0.0, self._power]
 
     def aim_at(self, limits: Mapping[str, Value]) -> None:
-        """A policy that defends a limit is shown the aim, as a rule is. Others see the true one."""
+        """Show the policy the constraints that it defends as protection has tightened them."""
         self._aims = {key: aim for key, aim in limits.items() if key in self._defended}
 
     def expected_signal(self) -> Value:
@@ -155,7 +158,7 @@ class PolicyLink:
         self._inbox = None
 
     def observations(self) -> ObservationBatch:
-        """Of the slot that was last observed."""
+        """What the policy sees of the slot that was last observed."""
         if self._observations is None:
             direct_gain, interference = self._measured
             slot = int(self._observed_slot.value)
@@ -166,7 +169,7 @@ class PolicyLink:
 
     @property
     def inbox(self) -> Inbox:
-        """Of the last round."""
+        """The messages of the last round."""
         return self._inbox or self._empty_inbox
 
     def rows_taking_part(self, slot: int, condition: Condition = True) -> AnyArray:
@@ -221,6 +224,7 @@ class PolicyLink:
         self._take_powers(from_rows(wanted_rows, trials))
 
     def _take_powers(self, wanted: Array) -> None:
+        """Set the next powers, within the limits and on the levels, and count those clipped."""
         observer = self._observer
         power = self._within_limits(wanted)
         if np.count_nonzero(power != wanted):

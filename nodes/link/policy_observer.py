@@ -48,7 +48,10 @@ def _stations_of(csi: LocalCsi, links: Sequence[int], trials: int) -> tuple[AnyA
 
 
 class PolicyObserver:
-    """For one `LocalCsi`. It hides the placeholders that stand in on a muted channel.
+    """Makes the observations of a group, for as long as its gains and constraints stay the same.
+
+    A *muted* channel is one on which a link cannot send. The group holds a tiny gain and power
+    there, to keep logarithms finite. A policy is shown zeros in place of those placeholders.
 
     Attributes:
         off_power: The power in mW that stands for none. A link sends it to go on measuring.

@@ -12,7 +12,7 @@ PolicyMemory: TypeAlias = dict[str, Any]
 MOST_MESSAGE_SIZE = 256
 MOST_ROUNDS = 16
 MOST_MEMORY_BYTES = 2**20
-"""Of one link."""
+"""The most that one link may remember."""
 _IS_RUNNING = "_sinrlab_is_running"
 
 

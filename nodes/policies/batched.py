@@ -38,7 +38,7 @@ class BatchRunner:
             results = request.checked(call(), (len(rows),))
             self._store(memory, rows)
         except Exception as error:
-            blamed = error.args[1] if isinstance(error, BadResult) and error.args[1:] else 0
+            blamed = error.row if isinstance(error, BadResult) else 0
             link = observations.link_of(rows[blamed])
             explain(error, self.policy, request.method, link, observations.slot, call)
         return results

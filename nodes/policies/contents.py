@@ -47,7 +47,7 @@ def _array_bytes(value: Any) -> bytes:
 
 
 def weights_hash(value: Any) -> str:
-    """Of the arrays, tensors and model files that a value holds. Empty if there are none.
+    """A hash of the arrays, tensors and model files that a value holds. Empty if there are none.
 
     It is the same in every process, so it shows whether a model has been trained again.
     """
@@ -62,7 +62,7 @@ def weights_hash(value: Any) -> str:
 
 
 def state_hash(value: Any) -> bytes:
-    """Of all that a value holds. Within one process, it shows whether the value has changed."""
+    """A hash of all that a value holds. Within one process, it shows whether that has changed."""
     digest = hashlib.sha256()
     for item in _reachable(value):
         digest.update(type(item).__name__.encode() + _array_bytes(item))

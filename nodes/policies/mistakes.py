@@ -29,8 +29,15 @@ OUTSIDE_MEMORY_ADVICE = (
 class BadResult(Exception):
     """A method has returned or remembered something wrong.
 
-    The arguments are the cause, and for a batch the row, if one is to blame.
+    Attributes:
+        cause: What is wrong, as words that follow the method's name.
+        row: In a batch, the row that is to blame, or else the first.
     """
+
+    def __init__(self, cause: str, row: int = 0) -> None:
+        super().__init__(cause, row)
+        self.cause = cause
+        self.row = row
 
 
 def code_of(policy: Policy, method: str) -> CodeType | None:
@@ -109,7 +116,7 @@ def explain(
     """Raise the message for an error in a call of a method, or in what that call gave."""
     if isinstance(error, BadResult):
         line = _line_of_return(policy, method, call)
-        raise mistake(policy, link, slot, line, f"`{method}` {error.args[0]}") from None
+        raise mistake(policy, link, slot, line, f"`{method}` {error.cause}") from None
     cause = f"`{method}` raised {type(error).__name__}: {error}"
     if isinstance(error, MemoryOutside):
         cause = f"it keeps memory outside `memory`, in self.{error}. {OUTSIDE_MEMORY_ADVICE}"

@@ -32,7 +32,7 @@ class Request(NamedTuple):
         return cls("act", START + 1, channels)
 
     def checked(self, result: Any, batch_shape: tuple[int, ...]) -> Array:
-        """`[*batch_shape, size]`. Raises `BadResult`. An infinite power will be clipped."""
+        """The result as `[*batch_shape, size]`, or `BadResult`. An infinite power is let pass."""
         is_message = self.method == "send"
         what = "a message" if is_message else "a power in mW for each channel"
         numbers = numbers_from(result, (*batch_shape, self.size), what)

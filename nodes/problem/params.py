@@ -64,17 +64,20 @@ class LinkParams:
     Attributes:
         direct: The gain from a link's transmitter to its own receiver.
         self_interference: The gain with which a link's power adds to its own interference.
+        noise: At its receiver.
         p_init: The first power.
         has_p_init: 1 where the first power was given, and else 0.
         q_min, q_max: The range of the auxiliary variable q if compact sets are asked for, as in
             the paper's (35).
         muted: 1 where the gain and the power are placeholders from `muting.py`, and else 0.
         snr_gap, sinr_cap: See `rate_of`.
+        weight: Of its utility in the objective.
         mean_rate_min: The least rate that the link needs on average over time, in bit/s/Hz.
         circuit_power, amplifier_efficiency: It consumes `power / amplifier_efficiency` more than
             its `circuit_power`.
         power_levels: For each link, the only powers that it can send, rising. Empty for any power.
-        bounds: The values of every kind in `LIMITS`, set or not, by its key.
+        utility: For each link, the function of its SINR that it values.
+        bounds: The values of every kind of constraint in `LIMITS`, set or not, by its key.
     """
 
     direct: Array

@@ -10,14 +10,14 @@ ONE_THREAD: dict[str, str] = dict.fromkeys(
 
 
 def use_one_thread() -> None:
-    """For a process that is running already, in which a plug-in may have asked PyTorch for more."""
+    """Hold PyTorch, which a plug-in may have loaded, and libraries loaded later to one thread."""
     os.environ.update(ONE_THREAD)
     if "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(1)
 
 
 def thread_count() -> int | None:
-    """Of this process, with those that Python does not know of. None where that is unknown."""
+    """The number of this process's threads, native ones included. None except on Linux."""
     if sys.platform == "linux" and os.path.isdir("/proc/self/task"):
         return len(os.listdir("/proc/self/task"))
     return None

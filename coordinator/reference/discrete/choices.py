@@ -1,4 +1,4 @@
-"""What each link may send, and how an allocation of such powers is scored."""
+"""The discrete powers that each link may send, and the score of a *pattern*: one for each link."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -55,10 +55,11 @@ class Choices:
 
 
 class Pattern(NamedTuple):
-    """One choice of powers in mW, `[channel, link]`.
+    """One choice of powers in mW, `[channel, link]`, with its score.
 
     Attributes:
         violation: 0 if it meets all constraints. Otherwise it grows with each that it violates.
+        merit: The objective's value, with the sign for which higher is better.
     """
 
     power: Array

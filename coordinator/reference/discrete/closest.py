@@ -26,11 +26,15 @@ def closest_levels(network: Network, choices: Choices) -> tuple[Array, bool | No
         start = least
     if is_feasible(start):
         return start, True
+    # Try all patterns if they are few. Otherwise search, and try all only if that finds none.
+    # `link_options` is None if there are too many patterns for that effort.
     options = link_options(network, choices, QUICK)
     if options is None:
         best = best_of_climbs(network, no_merit, choices, QUICK, [start, choices.highest])
-        options = link_options(network, choices, THOROUGH) if best.violation else None
+        if not best.violation:
+            return best.power, True
+        options = link_options(network, choices, THOROUGH)
         if options is None:
-            return best.power, None if best.violation else True
+            return best.power, None
     best = best_of_all(network, no_merit, options)
     return best.power, not best.violation

@@ -14,7 +14,7 @@ from .choices import Choices, Merit, Pattern, no_merit, scores_of
 
 _POWERS_PER_BLOCK = 2**16
 _POWERS_PER_BOX = 300
-"""It turns an `Effort` into the most patterns times links times channels to go through."""
+"""An `Effort` counts boxes of branch and bound. One costs as much as scoring so many powers."""
 _MOST_OPTIONS_OF_A_LINK = 2**16
 
 

@@ -1,5 +1,6 @@
-"""Good levels, where they are too many to enumerate.
+"""A local search for good discrete powers, where there are too many combinations to try all.
 
+A *pattern* is one power in mW for each channel of each link, and a *move* changes one of them.
 A climb changes one power at a time, or several that each help alone, until no change helps. Later
 climbs start from the best pattern with a few powers drawn afresh, or from a random sparse pattern.
 The work is counted and never timed, so no answer depends on the machine.
@@ -13,6 +14,7 @@ from ..nonconvex.search import Effort
 from .choices import Choices, Merit, Pattern, Scores, no_merit, scores_of
 
 # Work is in multiplications. NumPy's calls and the utilities are charged as so many of them.
+# An `Effort` counts boxes of branch and bound, each of which buys this much work.
 _WORK_PER_BOX = 10_000
 _WORK_PER_CALL = 1_000_000
 _WORK_PER_POWER = 40
@@ -68,12 +70,13 @@ class _Search:
         together = np.tile(power, (len(best_first).bit_length(), 1))
         for row, combined in enumerate(together):
             # Of two moves of one power, the better is written last.
-            taken = best_first[: 2 << row][::-1]
+            taken = best_first[: 2 ** (row + 1)][::-1]
             combined[self._places[taken]] = self._levels[taken]
         of_several = self._scores(together).best()
         return of_several if of_several.beats(best) else best
 
     def climb(self, start: Array) -> Pattern:
+        """Step until no move helps, or until a few steps after the work has run out."""
         pattern = self._scores(start).best()
         extra_steps = _STEPS_WITHOUT_WORK_LEFT
         while extra_steps:
@@ -95,6 +98,7 @@ class _Search:
     def next_start(self, best: Pattern, climb_number: int) -> Array:
         if climb_number % _CLIMBS_PER_FRESH_START:
             return self.redrawn(best.power, int(self._random.integers(2, _MOST_REDRAWN + 1)))
+        # The number of moves is log-uniform, so sparse and dense patterns both come up.
         count = (2 * best.power.size) ** self._random.random()
         return self.redrawn(self._choices.lowest, int(count))
 

@@ -1,6 +1,7 @@
 """The links as if each heard only the others' `p_min`, which bounds the efficiency of any network.
 
-Dinkelbach's subproblem is then concave, and water-filling solves it. Ratios are in nats per mW.
+Dinkelbach's subproblem is then concave, and water-filling solves it. A *ratio* is the weighted
+sum rate over the consumed power, in nats per mW.
 """
 
 import numpy as np

@@ -41,7 +41,7 @@ class _Point(NamedTuple):
 
 
 def weighted_sum_rate(network: Network, sinr: Array) -> Array:
-    """`[...]`, in bit/s/Hz."""
+    """The weighted sum rate `[...]` in bit/s/Hz, from linear SINRs `[..., channel, link]`."""
     links = network.links
     rates = rate_of(sinr, links.snr_gap, links.sinr_cap)
     return (links.weight * links.counted * rates).sum(axis=(-2, -1))

@@ -1,4 +1,8 @@
-"""Whether the links can have their `mean_rate_min` by taking turns."""
+"""Whether the links can have their `mean_rate_min` by taking turns.
+
+That key is the least rate that a link needs on average over the slots, in bit/s/Hz. A *time
+sharing* sends several *patterns* of powers, each for a fraction of the slots.
+"""
 
 import math
 
@@ -12,7 +16,7 @@ from ...radio.network import Network
 from ...radio.timeline import Span
 from ...scenario.model import Scenario
 from ..convex.least_power import feasible_power
-from ..time_sharing.column_generation import Reach, reach_of
+from ..time_sharing.column_generation import RateScaling, greatest_scaling
 from ..time_sharing.patterns import describe_patterns, pattern_source
 
 # No SINR gives a rate above this many bit/s/Hz, and a larger one would overflow.
@@ -30,7 +34,7 @@ def require_mean_rates(scenario: Scenario) -> list[Notice]:
     if not span.network.links.mean_rate_min.any():
         return []
     try:
-        reach = require_time_sharing(scenario, span)
+        scaling = require_time_sharing(scenario, span)
     except InfeasibleError:
         if not _fixed_powers_suffice(span.network):
             raise
@@ -42,20 +46,20 @@ def require_mean_rates(scenario: Scenario) -> list[Notice]:
         ]
     except SinrlabError as error:
         return [_unknown(f"mean_rate_min is not tested, since {error}")]
-    if reach.is_enough:
+    if scaling.is_enough:
         return []
-    return [_unknown(f"a search of the patterns met only {reach.multiple:.1%} of mean_rate_min")]
+    return [_unknown(f"a search of the patterns met only {scaling.multiple:.1%} of mean_rate_min")]
 
 
-def require_time_sharing(scenario: Scenario, span: Span) -> Reach:
+def require_time_sharing(scenario: Scenario, span: Span) -> RateScaling:
     """Raises InfeasibleError if it is proved that no time sharing meets the span's minima."""
     network = span.network
-    reach = reach_of(pattern_source(network), network.links.mean_rate_min, enough=1.0)
-    if reach.is_enough or not reach.is_greatest:
-        return reach
-    links = [span.members[link] for link in np.flatnonzero(reach.limiting).tolist()]
+    scaling = greatest_scaling(pattern_source(network), network.links.mean_rate_min, enough=1.0)
+    if scaling.is_enough or not scaling.is_greatest:
+        return scaling
+    links = [span.members[link] for link in np.flatnonzero(scaling.limiting).tolist()]
     # It is rounded down, so that minima which are scaled by it can be met.
-    factor = math.floor(reach.multiple * 1e4) / 1e4
+    factor = math.floor(scaling.multiple * 1e4) / 1e4
     relax_db = -float(to_db(factor)) if factor else None
     message = (
         f"{scenario.source}: infeasible. No time sharing of {describe_patterns(network)} meets "
@@ -77,7 +81,7 @@ def _unknown(reason: str) -> Notice:
 def _fixed_powers_suffice(network: Network) -> bool:
     """Whether powers that never change meet the minima, where links may send any power."""
     links = network.links
-    if any(links.power_levels) or not links.is_ordinary:
+    if links.has_levels or not links.is_ordinary:
         return False
     needed_sinr = links.snr_gap[0] * (2 ** np.minimum(links.mean_rate_min, _HIGHEST_RATE) - 1)
     if (needed_sinr > np.minimum(links.sinr_cap[0], links.sinr_max)).any():

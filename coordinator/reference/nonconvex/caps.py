@@ -26,6 +26,8 @@ def _can_stay_below_cap(links: LinkParams, goal: Goal) -> Mask:
         # Less interference would push such a link over its own maximum.
         if not limit.is_floor and (limit.is_set(bound) & (p_min > 0)).any():
             return np.zeros(links.count, dtype=bool)
+    # A link may switch off exactly if its utility is the rate. The least power has no utility, so
+    # there the rate counts only through a minimum on it.
     rate_is_objective = links.may_switch_off if goal == "utility" else links.rate_floors
     has_other_floor = np.isfinite(links.bounds["qos_min"].values) & ~links.rate_floors
     least_sinr = np.maximum(links.sinr_min, links.direct * p_min / links.noise)

@@ -81,6 +81,10 @@ class Objective:
         """Whether a method may converge to other powers than the best, in any slot."""
         return False
 
+    def describe_best(self, certified: bool) -> str:
+        """The reference value in words: `best` if it is proved optimal, and else `best_known`."""
+        return self.best if certified else self.best_known
+
     def describe_bound(self, bound: float) -> str:
         """What a bound proves, as the end of "no powers within the constraints ..."."""
         return f"have a {self.quantity} above {bound:.6g}"

@@ -63,7 +63,7 @@ class EnergyEfficiency(WeightedObjective):
         require_known_utilities(links.changed(utility=[UtilitySpec()] * network.size))
 
     def solve(self, network: Network, effort: Effort = THOROUGH) -> Optimum:
-        """Links that cannot send are left out of the search, so the others take their circuits."""
+        """The search leaves out links that cannot send, so their circuit power goes to the rest."""
         links = network.links
         sends = links.transmits.any(axis=0)
         if sends.any() and not sends.all():
@@ -72,6 +72,6 @@ class EnergyEfficiency(WeightedObjective):
         return super().solve(network, effort)
 
     def solve_ordinary(self, network: Network, effort: Effort) -> Optimum:
-        found = most_efficient(network, effort)
-        bound = MW_PER_W * found.bound / float(np.log(2))
-        return Optimum(found.power, found.solver, certified=found.certified, bound=bound)
+        searched = most_efficient(network, effort)
+        bound = MW_PER_W * searched.bound / float(np.log(2))
+        return Optimum(searched.power, searched.solver, certified=searched.certified, bound=bound)

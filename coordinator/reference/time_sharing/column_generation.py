@@ -1,5 +1,8 @@
 """The best time sharing among all patterns, by column generation.
 
+A *pattern* is one power for each link, and a *time sharing* sends each for a fraction of the slots.
+A pattern's *worth* is the sum of its rates in bit/s/Hz, each times that link's price.
+
 The problem is convex in the fractions of time, but has a variable for every pattern. So it is
 solved for a few patterns, those that are worth most at the resulting prices are added, and so on.
 If every pattern is tried at each step, weak duality proves the result.
@@ -47,8 +50,8 @@ class TimeSharing:
         return self.fractions @ self.patterns.rate
 
 
-class Reach(NamedTuple):
-    """How far time sharing gets towards some wanted mean rates.
+class RateScaling(NamedTuple):
+    """The factor on some wanted mean rates that a time sharing reaches, and that time sharing.
 
     Attributes:
         multiple: All of them can be had at once, times this.
@@ -81,40 +84,39 @@ def _rounds(source: PatternSource) -> range:
     return range(_MOST_ROUNDS if source.is_exhaustive else _MOST_SEARCH_ROUNDS)
 
 
-def reach_of(source: PatternSource, wanted: Array, enough: float = np.inf) -> Reach:
+def greatest_scaling(source: PatternSource, wanted: Array, enough: float = np.inf) -> RateScaling:
     """The greatest multiple of the `wanted` mean rates `[link]`, or any that is `enough`."""
     patterns = _best_for_each_link(source, wanted > 0)
-    reach = None
+    scaling = None
     for _ in _rounds(source):
         multiple, (fractions, prices) = greatest_multiple(patterns.rate, wanted)
         candidates = source.best(prices, patterns.power[fractions > 0])
         has_converged = (candidates.rate @ prices).max() <= multiple * (1 + FLOOR_TOLERANCE / 10)
         is_greatest = bool(has_converged) and source.is_exhaustive
-        reach = Reach(multiple, is_greatest, prices > 0, patterns, fractions)
+        scaling = RateScaling(multiple, is_greatest, prices > 0, patterns, fractions)
         if has_converged or multiple >= enough:
             break
         patterns = patterns.joined(candidates)
-    assert reach is not None
-    return reach
+    assert scaling is not None
+    return scaling
 
 
-def _strictly_feasible_start(source: PatternSource, counted: Mask, floors: Array) -> Reach:
+def _strictly_feasible_start(source: PatternSource, counted: Mask, floors: Array) -> RateScaling:
     """Patterns with positive fractions. Their `multiple` of the floors is strictly exceeded."""
     patterns = _best_for_each_link(source, counted)
     if not floors.any():
-        return Reach(1.0, False, counted, patterns, np.full(len(patterns.rate), 1.0))
-    reach = reach_of(source, floors, enough=1.01)
-    if not reach.is_enough:
+        return RateScaling(1.0, False, counted, patterns, np.full(len(patterns.rate), 1.0))
+    scaling = greatest_scaling(source, floors, enough=1.01)
+    if not scaling.is_enough:
         raise SolverError("no time sharing was found that meets every mean_rate_min")
     # Minima that leave no room are lowered within their tolerance, which gives the barrier some.
-    multiple = min(1.0, reach.multiple * (1 - FLOOR_TOLERANCE / 4))
-    both = Patterns(
-        np.vstack([reach.patterns.power, patterns.power]),
-        np.vstack([reach.patterns.rate, patterns.rate]),
+    multiple = min(1.0, scaling.multiple * (1 - FLOOR_TOLERANCE / 4))
+    both = scaling.patterns.followed_by(patterns)
+    fractions = np.append(scaling.fractions, np.zeros(len(patterns.rate)))
+    spare = (1 - multiple / scaling.multiple) / 2
+    return RateScaling(
+        multiple, False, counted, both, (1 - spare) * fractions + spare / len(fractions)
     )
-    fractions = np.append(reach.fractions, np.zeros(len(patterns.rate)))
-    spare = (1 - multiple / reach.multiple) / 2
-    return Reach(multiple, False, counted, both, (1 - spare) * fractions + spare / len(fractions))
 
 
 def _dual_bound(prices: Array, best_worth: float, weights: Array, floors: Array) -> float:
@@ -142,7 +144,7 @@ def proportionally_fair(network: Network) -> TimeSharing:
     first_fractions = start.fractions / start.fractions.sum()
     first_mean = first_fractions @ start.patterns.rate[:, counted]
     # Half of the start's room above the floors is given to the patterns that are added.
-    share_of_added = (1 - (floors / first_mean).max()) / 2
+    fraction_for_added = (1 - (floors / first_mean).max()) / 2
 
     added = start.patterns.take([0])
     prices = np.zeros(network.size)
@@ -151,9 +153,9 @@ def proportionally_fair(network: Network) -> TimeSharing:
     patterns = start.patterns
     gap = np.inf
     for _ in _rounds(source):
-        patterns = Patterns(*map(np.vstack, zip(start.patterns, added, strict=True)))
-        of_added = np.full(len(added.rate), share_of_added / len(added.rate))
-        initial = np.append((1 - share_of_added) * first_fractions, of_added)
+        patterns = start.patterns.followed_by(added)
+        of_added = np.full(len(added.rate), fraction_for_added / len(added.rate))
+        initial = np.append((1 - fraction_for_added) * first_fractions, of_added)
         fractions, prices[counted] = fairest(patterns.rate[:, counted], weights, floors, initial)
         mean_rate[counted] = fractions @ patterns.rate[:, counted]
         used = patterns.take(fractions > _UNUSED_FRACTION)

@@ -34,11 +34,14 @@ class Patterns(NamedTuple):
     def take(self, which: Mask | list[int]) -> "Patterns":
         return Patterns(self.power[which], self.rate[which])
 
+    def followed_by(self, others: "Patterns") -> "Patterns":
+        return Patterns(np.vstack([self.power, others.power]), np.vstack([self.rate, others.rate]))
+
     def joined(self, others: "Patterns") -> "Patterns":
         """These patterns and the others, each only once."""
-        power = np.vstack([self.power, others.power])
-        _, first = np.unique(power, axis=0, return_index=True)
-        return Patterns(power, np.vstack([self.rate, others.rate])).take(first.tolist())
+        both = self.followed_by(others)
+        _, first = np.unique(both.power, axis=0, return_index=True)
+        return both.take(first.tolist())
 
 
 class PatternSource(Protocol):
@@ -53,7 +56,7 @@ class PatternSource(Protocol):
 
 def describe_patterns(network: Network) -> str:
     """In words, what the links may choose from."""
-    if any(network.links.power_levels):
+    if network.links.has_levels:
         return "patterns of power_levels"
     return "on/off patterns"
 

@@ -64,7 +64,10 @@ class OverTimeMeter:
     def __init__(
         self, objective: ObjectiveOverTime, whole: Network, trials: int, counts_final_record: bool
     ) -> None:
-        """`whole` has all links, whether or not they are in the network."""
+        """`whole` has all links, whether or not they are in the network.
+
+        `counts_final_record` says whether the powers after the last step count in the means.
+        """
         self._objective = objective
         self._whole = whole
         self._counts_final_record = counts_final_record

@@ -17,7 +17,7 @@ from ..parsing.size_limits import MOST_DIRECT_LINKS
 from ..schema import Channel, Document, RandomLayout, Section
 from .cell_free import LOSS_KEYS, PILOT_KEYS, check_cell_free
 from .remedies import Remedy
-from .scheduling import MEAN_RATE_MIN, STATION_P_MAX, declares, has_mean_rate_min, is_station_budget
+from .scheduling import MEAN_RATE_MIN, STATION_P_MAX, has_mean_rate_min, is_station_budget
 
 MONITORS = "monitors"
 """Among keys of constraints, it stands for all those of monitors and budgets."""
@@ -213,13 +213,13 @@ def _is_enforced_by_permits(spec: Document, key: str) -> bool:
 def _ignores_monitors(spec: Document, rule: Rule) -> bool:
     """A link hears of monitors only by prices or permits. The least powers need neither."""
     only_stations = all(is_station_budget(spec, budget) for budget in spec.budgets)
-    if declares(rule, STATION_P_MAX) and only_stations and not spec.monitors:
+    if STATION_P_MAX in _enforced_by(rule) and only_stations and not spec.monitors:
         return False
     return not (published_by(rule) or spec.algorithm.protect or objective_of(rule) == "min-power")
 
 
 def _ignores_mean_rate_min(spec: Document, rule: Rule) -> bool:
-    return has_mean_rate_min(spec) and not declares(rule, MEAN_RATE_MIN)
+    return has_mean_rate_min(spec) and MEAN_RATE_MIN not in _enforced_by(rule)
 
 
 def _enforced_by(rule: Rule) -> Collection[str]:

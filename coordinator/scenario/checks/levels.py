@@ -23,7 +23,10 @@ def _refuse_where(is_wrong: Mask | np.bool_, key: str, reason: str) -> None:
 
 
 def _is_a_level(params: LinkParams, power: Array, rounding: float, off: float = 0.0) -> Mask:
-    """`[..., channel, link]`. It is True for any power of a link without levels."""
+    """Whether each of the mW `[..., channel, link]` is a level, or of a link without levels.
+
+    It may miss the level by the fraction `rounding` of it, plus the fraction `off` of the highest.
+    """
     table = level_table(params.power_levels)
     tolerance = rounding * table + off * np.fmax.reduce(table, axis=-1, keepdims=True)
     return np.any(np.abs(power[..., None] - table) <= tolerance, axis=-1) | np.isnan(table[:, 0])
@@ -51,8 +54,8 @@ def _check_epoch(params: LinkParams, at_start: bool) -> None:
         _refuse_where(is_in_use & too_high.any(axis=1), key, "a level is above p_max or the mask")
         _refuse_where(is_in_use & too_low.any(axis=1), key, "a level is below p_min")
         is_given = may_send & (params.has_p_init > 0)
-        is_off_level = is_given & ~_is_a_level(params, params.p_init, LEVEL_ROUNDING)
-        _refuse_where(is_off_level.any(axis=0), "p_init", "it is not one of the power_levels")
+        is_no_level = is_given & ~_is_a_level(params, params.p_init, LEVEL_ROUNDING)
+        _refuse_where(is_no_level.any(axis=0), "p_init", "it is not one of the power_levels")
 
     levels = Levels(params)
     has_no_level = may_send & params.transmits & ~levels.is_discrete
@@ -62,9 +65,9 @@ def _check_epoch(params: LinkParams, at_start: bool) -> None:
     reason = 'the lowest levels of its channels add up to more than p_max; add the level "0 mW"'
     _refuse_where(least_total > params.p_max * (1 + LEVEL_ROUNDING), key, reason)
     held_at_p_min = params.transmits & (params.weight == 0) & ~params.has_quality_floor
-    is_off_level = held_at_p_min & ~_is_a_level(params, params.p_min, LEVEL_ROUNDING)
+    is_no_level = held_at_p_min & ~_is_a_level(params, params.p_min, LEVEL_ROUNDING)
     reason = "a link of weight 0 sends it, so it must be one of the power_levels"
-    _refuse_where(is_off_level.any(axis=0), "p_min", reason)
+    _refuse_where(is_no_level.any(axis=0), "p_min", reason)
 
 
 def require_method_for_levels(name: str, rule: Rule, protect: bool) -> None:

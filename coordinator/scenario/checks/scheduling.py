@@ -2,7 +2,6 @@
 
 from ....nodes.base.errors import InputError
 from ....nodes.policies.base import MOST_MESSAGE_SIZE, Policy
-from ....nodes.rules.base import Rule
 from ...radio.cells import Cells
 from ...radio.epochs import Epoch
 from ..parsing.units import milliwatts
@@ -31,17 +30,12 @@ def with_implied_objective(spec: Document) -> Document:
     return spec.model_copy(update={"objective": _FAIR})
 
 
-def declares(rule: Rule, key: str) -> bool:
-    """Whether the rule lists the key in `defends`, which a user's rule may use as a method."""
-    declared: object = rule.defends
-    return not callable(declared) and key in (rule.defends or ())
-
-
 def is_station_budget(spec: Document, budget: Budget) -> bool:
     return spec.channel.station_p_max is not None and (budget.name or "").startswith("station ")
 
 
-def check_minima(epochs: list[Epoch]) -> None:
+def check_mean_rate_minima(epochs: list[Epoch]) -> None:
+    """Raises InputError for a link that needs a mean rate but has no weight."""
     for epoch in epochs:
         has_no_weight = (epoch.params.mean_rate_min > 0) & (epoch.params.weight == 0)
         if has_no_weight.any():

@@ -15,7 +15,7 @@ from .values import LARGEST_GAIN, to_linear
 
 
 def _gain_with_unit(text: str, scale: str) -> float:
-    gain = 0.0 if text == NO_LIMIT else ratio(text, True)
+    gain = 0.0 if text == NO_LIMIT else ratio(text, zero=True)
     if scale == "loss_db" and gain > 1:
         raise InputError(
             f"{text!r} may be a gain or, like the channel's numbers, a loss; "

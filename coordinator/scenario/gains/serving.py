@@ -1,4 +1,9 @@
-"""A matrix of users and stations: which axis is which, who transmits, and who serves whom."""
+"""Reads a cellular matrix of gains: which axis has the users, who transmits, and who serves whom.
+
+Each user is one link. `array` is the file as it was read, with its labels, and `spec` is the
+scenario's `[channel]` table. That may pick only some of the file's users. Its key `serving` lists
+every user's station, from 1; without such a list, each user gets its strongest station.
+"""
 
 import re
 from collections.abc import Callable
@@ -48,7 +53,7 @@ def orientation_of(array: FileArray, spec: Channel, rows: Side) -> Orientation:
     if array.users_in_rows is not None:
         uplink = array.users_in_rows == rows_transmit
         return Orientation(array.users_in_rows, uplink, is_assumed=False)
-    if array.edges:
+    if array.edges:  # A list of paths has no rows and columns to which the convention could apply.
         raise InputError(
             'it does not show which end is the user; set direction = "uplink" or "downlink"'
         )
@@ -95,7 +100,7 @@ def _check_serving_column(
     array: FileArray, serving: Stations, labels: tuple[str, ...], picked: PickedLinks
 ) -> None:
     """Refuse a file whose own column of serving stations contradicts `serving`."""
-    heading, *all_cells = array.assigned
+    heading, *all_cells = array.assigned  # That column, with a cell for each user.
     cells = picked.take(all_cells)
     if not _column_agrees(cells, serving, labels):
         raise InputError(

@@ -54,6 +54,7 @@ def _opened(source: Any, spec: Channel, folder: Path) -> FileArray:
     try:
         array = open_gains(source, signal_options(spec), folder)
     except InputError as error:
+        # The reader's advice names the key `variable`, but here the key is `signal_variable`.
         message = str(error).replace("with variable in", "with signal_variable in")
         message = message.replace("out variable", "out signal_variable")
         if "no numeric matrix, only" in message:

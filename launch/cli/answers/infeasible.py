@@ -6,10 +6,11 @@ from contextlib import contextmanager
 
 from ....coordinator.scenario.model import Scenario
 from ....nodes.base.errors import InfeasibleError
+from ...present.text import counted
 from ..display import Messages
 from ..options import command_line, print_json
 from .next_command import remedy_flags
-from .screen import Answer, Mark, counted, print_answer
+from .screen import Answer, Mark, print_answer
 
 
 @contextmanager

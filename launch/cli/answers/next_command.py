@@ -14,6 +14,7 @@ from ....coordinator.scenario.store import example_names
 from ....nodes.rules.catalogue import DEFAULT_METHOD
 from .screen import short_path
 
+# A series of `--set VALUE` and `--slots N`, without the punctuation that follows it in a sentence.
 _FLAGS = r"(?:--set (?:'[^']*'|[^\s;,)]*[^\s;,).]) ?|--slots \d+ ?)+"
 
 
@@ -26,10 +27,11 @@ def remedy_flags(texts: Iterable[str]) -> list[str]:
         for remedy in Remedy:
             if "{flags}" not in remedy.value:
                 continue
+            # A remedy's value is a template. Its {flags} are captured, and other fields match all.
             pattern = re.escape(remedy.value).replace(r"\{flags\}", f"(?P<flags>{_FLAGS})")
-            found = re.search(re.sub(r"\\\{\w+\\\}", ".+", pattern), text)
-            if found:
-                return shlex.split(found["flags"])
+            match = re.search(re.sub(r"\\\{\w+\\\}", ".+", pattern), text)
+            if match:
+                return shlex.split(match["flags"])
     return []
 
 
@@ -53,24 +55,25 @@ def after_run(summary: Summary, optimum: bool | None) -> list[str]:
     """
     folder = short_path(summary.folder)
     as_scenario = f"./{folder}/scenario.toml" if folder in example_names() else folder
-    same_judge = {True: ["--optimum"], False: ["--no-optimum"], None: []}[optimum]
+    optimum_flag = {True: ["--optimum"], False: ["--no-optimum"], None: []}[optimum]
     if summary.status in ("interrupted", "unfinished"):
-        return ["sinrlab", "resume", folder, *same_judge]
+        return ["sinrlab", "resume", folder, *optimum_flag]
 
     # If the method ignores a violated constraint, no remedy for its convergence helps.
     notices = sorted(summary.notices, key=lambda notice: notice.code != "limits_broken")
     flags = remedy_flags([summary.error or "", *(notice.text for notice in notices)])
-    if flags[::2] == ["--slots"]:
-        return ["sinrlab", "resume", folder, *flags, *same_judge]
+    flag_names = flags[::2]
+    if flag_names == ["--slots"]:
+        return ["sinrlab", "resume", folder, *flags, *optimum_flag]
     again = ["sinrlab", "run", as_scenario]
     if summary.engine == "inline":
         again += ["--engine", "inline"]
     if "infeasible" in summary.warning_codes:
         return ["sinrlab", "check", as_scenario]
     if flags:
-        return [*again, *_for_stored_scenario(flags), *same_judge]
+        return [*again, *_for_stored_scenario(flags), *optimum_flag]
     if summary.status == "failed":
-        return ["sinrlab", "resume", folder, *same_judge]
+        return ["sinrlab", "resume", folder, *optimum_flag]
     if any(Remedy.JUDGE_AVERAGES.text() in text for text in summary.warnings):
         return [*again, "--optimum"]
     if {"below_optimum", "sinr_far"} & set(summary.warning_codes) and summary.reference:

@@ -5,8 +5,9 @@ from ....coordinator.results.schema import OverTime, Summary
 from ....coordinator.results.verdicts.over_time import NEAR_OPTIMUM
 from ....coordinator.scenario.model import Scenario
 from ...present.tables import format_number
+from ...present.text import counted
 from .links import mean_rate_listing
-from .screen import Listing, Mark, counted, percent
+from .screen import Listing, Mark, percent
 
 
 def headline(summary: Summary, figures: OverTime) -> tuple[Mark, str]:
@@ -23,18 +24,23 @@ def headline(summary: Summary, figures: OverTime) -> tuple[Mark, str]:
     return Mark.OK, "converged, near the best"
 
 
+def why_no_optimum(summary: Summary) -> str:
+    """The line on the optimum, for any run that has none to be compared with."""
+    if {"no_optimum", "infeasible"} & set(summary.warning_codes):
+        return "none was found, so the gap is not known"
+    return "not computed, so the gap is not known; --optimum computes it"
+
+
 def _optimum_text(scenario: Scenario, summary: Summary, figures: OverTime) -> str:
     reference = summary.reference
     if reference is not None and figures.fraction_of_optimum is not None:
         objective = OBJECTIVES[reference.objective]
-        aim = objective.best if reference.certified else objective.best_known
+        aim = objective.describe_best(reference.certified)
         among = f", among {figures.optimum.patterns_of}" if figures.optimum else ""
         return f"{figures.fraction_of_optimum:.1%} of the {aim}{among}"
     if scenario.timeline.ever_changes:
         return "none is known for a network that changes"
-    if {"no_optimum", "infeasible"} & set(summary.warning_codes):
-        return "none was found, so the gap is not known"
-    return "not computed, so the gap is not known; --optimum computes it"
+    return why_no_optimum(summary)
 
 
 def _constraints_text(scenario: Scenario, summary: Summary, figures: OverTime) -> str:

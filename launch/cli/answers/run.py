@@ -1,4 +1,8 @@
-"""The answer of a run: whether it converged, how near the optimum, and within the constraints."""
+"""The answer of a run: whether it converged, how near the optimum, and within the constraints.
+
+The verdict is on one *point*, which `verdict.judged` names: the last iterate, or under faults an
+average of the powers. The *reference* is the optimum, or the best powers known.
+"""
 
 import math
 from functools import partial
@@ -15,11 +19,12 @@ from ....coordinator.scenario.model import Scenario
 from ...present.runs.details import detail_lines
 from ...present.runs.result_tables import run_tables
 from ...present.tables import POINT_TITLES, Table, format_number
+from ...present.text import counted
 from ..display import say, show
 from . import over_time
 from .links import link_listing, totals_text
 from .next_command import after_run
-from .screen import Answer, Mark, counted, percent, short_path, subject_of
+from .screen import Answer, Mark, percent, short_path, subject_of
 
 _ENDED_EARLY = {
     "diverged": (Mark.FAILED, "diverged"),
@@ -39,6 +44,7 @@ def _headline(scenario: Scenario, summary: Summary) -> tuple[Mark, str]:
         return over_time.headline(summary, summary.over_time)
     judged: PointVerdict = getattr(verdict, verdict.judged)
     is_proved = summary.reference is not None and summary.reference.certified
+    # `limits` says that the point meets the constraints, and `utility` that its gap is small.
     if not judged.limits:
         return Mark.FAILED, "constraints violated"
     if not summary.settled:
@@ -67,9 +73,8 @@ def _beats_last_iterate(summary: Summary, name: str) -> bool:
 def _convergence_text(scenario: Scenario, summary: Summary, verdict: Verdict) -> str:
     if summary.settled:
         text = "yes," if summary.settling == "optimum" else "yes, it plateaued"
-        period = (
-            summary.tracking.periods[-1] if summary.tracking and summary.tracking.periods else None
-        )
+        periods = summary.tracking.periods if summary.tracking else []
+        period = periods[-1] if periods else None
         if period is None or period.slots_to_settle is None:
             return text.removesuffix(",")
         slots = counted(period.slots_to_settle, "slot")
@@ -89,11 +94,9 @@ def _convergence_text(scenario: Scenario, summary: Summary, verdict: Verdict) ->
 def _optimum_text(scenario: Scenario, summary: Summary, point: PointSummary) -> str:
     reference = summary.reference
     if reference is None:
-        if {"no_optimum", "infeasible"} & set(summary.warning_codes):
-            return "none was found, so the gap is not known"
-        return "not computed, so the gap is not known; --optimum computes it"
+        return over_time.why_no_optimum(summary)
     objective = OBJECTIVES[reference.objective]
-    aim = objective.best if reference.certified else objective.best_known
+    aim = objective.describe_best(reference.certified)
     gap_db: float | None = point.figure(Gap.key)
     if gap_db is None:
         return f"infinitely far from the {aim}, since a radio is off"
@@ -128,7 +131,7 @@ def constraints_text(point: PointSummary) -> str:
     return f"1 violated: {text}" if count == 1 else f"{count:,} violated, worst {text}"
 
 
-def _constraints_over_time(scenario: Scenario, summary: Summary, point: PointSummary) -> str:
+def _constraints_with_history(scenario: Scenario, summary: Summary, point: PointSummary) -> str:
     text = constraints_text(point)
     if scenario.spec.algorithm.protect and summary.on_air.receivers:
         outage = percent(summary.on_air.figure(ReceiverOutage.key))
@@ -192,7 +195,7 @@ def run_answer(scenario: Scenario, summary: Summary, optimum: bool | None = None
         answer.facts = {
             "Converged": _convergence_text(scenario, summary, verdict),
             "Optimum": _optimum_text(scenario, summary, point),
-            "Constraints": _constraints_over_time(scenario, summary, point),
+            "Constraints": _constraints_with_history(scenario, summary, point),
         }
         if verdict.judged != "last":
             answer.evidence = _averages_table(summary)

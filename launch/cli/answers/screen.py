@@ -1,4 +1,4 @@
-"""An answer, and how it is fitted to one screen.
+"""An *answer*, which is all that a command prints at its end, and how it is fitted to one screen.
 
 From the top it has the verdict, a table, where the results are, and the warnings. The verdict is
 always whole. The warnings and the table's rows share the lines that are left, and each says what it
@@ -15,9 +15,10 @@ import click
 
 from ....nodes.base.notices import Notice
 from ...present.tables import Table
+from ...present.text import counted
 from ..columns import brief_table_lines
 from ..display import HEIGHT, Messages, print_lines, say, show, warn
-from ..wrapping import WIDTH, columns, command_lines, cut_to, elided, shortened, wrapped
+from ..wrapping import WIDTH, command_lines, cut_to, elided, shortened, text_width, wrapped
 from .warning_order import by_importance, casts_doubt
 
 _LABEL_WIDTH = 13
@@ -58,7 +59,7 @@ class Listing:
 
     @property
     def wanted_lines(self) -> int:
-        """Those of its title, its heading and a fair number of rows."""
+        """The lines that its title, its heading and a fair number of rows take."""
         return len(self._title) + 1 + min(len(self.table.rows), _WANTED_ROWS)
 
     def lines(self, most: int) -> list[str]:
@@ -115,11 +116,6 @@ def short_path(path: str | Path) -> str:
     return f"./{path}" if str(path).startswith("-") else str(path)
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 link" or "2,000 links"."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def subject_of(*parts: str) -> str:
     """What was run. An example may have the name of its method, which is then said once."""
     return ", ".join(dict.fromkeys(parts))
@@ -136,7 +132,7 @@ def _print_banner(answer: Answer) -> None:
         mark = Mark.CHECK
     verdict = f"== [{mark.name}] {answer.headline.upper()} =="
     line = f"{verdict} {elided(answer.subject, WIDTH - len(verdict) - 4)} "
-    line += "=" * (WIDTH - columns(line))
+    line += "=" * (WIDTH - text_width(line))
     # Click removes the style unless the output is a terminal.
     click.echo(line if os.environ.get("NO_COLOR") else click.style(line, mark.value, bold=True))
 
@@ -165,7 +161,7 @@ def _place_lines(answer: Answer, most_per_place: int) -> list[str]:
 
 
 def _with_hint(place_lines: list[str]) -> list[str]:
-    if place_lines and columns(place_lines[-1] + _HINT) <= WIDTH:
+    if place_lines and text_width(place_lines[-1] + _HINT) <= WIDTH:
         return [*place_lines[:-1], place_lines[-1] + _HINT]
     return [*place_lines, _HINT.strip()]
 
@@ -224,8 +220,8 @@ def _print_short(answer: Answer, messages: Messages) -> None:
     doubts = [lines for notice, lines in zip(unsaid, warnings, strict=True) if casts_doubt(notice)]
     for_doubts = min(sum(map(len, doubts)) + 1, room - least_table)
     for_any = min(least_warnings, room - table_line)
-    unwanted = room - (answer.listing.wanted_lines + 1 if answer.listing else 0)
-    warning_lines = _warning_lines(warnings, max(for_doubts, for_any, unwanted, 1))
+    beside_full_table = room - (answer.listing.wanted_lines + 1 if answer.listing else 0)
+    warning_lines = _warning_lines(warnings, max(for_doubts, for_any, beside_full_table, 1))
     room -= len(warning_lines)
 
     table: list[str] = []

@@ -11,10 +11,11 @@ from ....nodes.wire.addresses import format_links
 from ...present.runs.mean_rates import time_sharing_claim, time_sharing_tables
 from ...present.runs.result_tables import point_tables
 from ...present.tables import format_number
+from ...present.text import counted
 from ..display import say, show
 from .links import link_listing, mean_rate_listing, totals_text
 from .run import constraints_text
-from .screen import Answer, Mark, counted, subject_of
+from .screen import Answer, Mark, subject_of
 
 _MOST_LINK_PROCESSES = 50
 _MOST_ROWS = 50
@@ -22,7 +23,7 @@ _MOST_ROWS = 50
 
 def _optimum_text(reference: Reference) -> str:
     objective = OBJECTIVES[reference.objective]
-    aim = objective.best if reference.certified else objective.best_known
+    aim = objective.describe_best(reference.certified)
     text = f"the {aim} is {format_number(reference.value, '.6g')} {objective.unit}".strip()
     # Only a problem with local optima has a bound to quote.
     proof = bound_text(reference)

@@ -18,6 +18,7 @@ from ....coordinator.results.metrics.point_metrics import (
 )
 from ....coordinator.scenario.settings import value_text
 from ...present.tables import Table, format_number
+from ...present.text import counted
 from ...sweeps.breaking import BreakingPoint, breaking_table
 from ...sweeps.compare.comparison import Comparison
 from ...sweeps.compare.presentation import comparison_tables
@@ -26,7 +27,7 @@ from ...sweeps.summaries.estimates import estimate_key
 from ...sweeps.summaries.statistics import NO_ESTIMATE, Estimate
 from ...sweeps.summaries.tables import estimate_cell, sweep_tables
 from ..display import show
-from .screen import Answer, Listing, Mark, counted, short_path
+from .screen import Answer, Listing, Mark, short_path
 from .trials import TrialCounts, size_in_db
 
 _WIDEST_KEYS = 24

@@ -5,16 +5,17 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from ....coordinator.results.metrics.allocation import GAP_TOLERANCE_DB, LIMIT_TOLERANCE_DB
 from ....coordinator.results.metrics.over_time import MeanRateGap, MeanRateShortfall
 from ....coordinator.results.metrics.point_metrics import Excess, Gap
 from ....coordinator.results.metrics.run_metrics import WorstExcess
 from ....coordinator.results.verdicts.point_verdict import db_text
+from ...present.text import counted
 from ...sweeps.execution.rows import Row
 from ...sweeps.summaries.estimates import has_converged
-from .screen import Mark, counted, short_path
+from .screen import Mark, short_path
 
 
 def _is_optimal_on_average(row: Row) -> bool:
@@ -33,9 +34,21 @@ def _gap_and_violation(row: Row) -> tuple[float | None, float]:
     return row.get(MeanRateGap.key), max(shortfall_db, row.get(WorstExcess.key) or 0.0)
 
 
+class _Severity(NamedTuple):
+    """How badly a trial ended. The fields are compared in this order."""
+
+    diverged: bool = False
+    violation_db: float = 0.0
+    not_converged: bool = False
+    gap_db: float = 0.0
+
+
+_NOTHING_WRONG = _Severity()
+
+
 @dataclass
 class TrialCounts:
-    """Gaps and violations are in dB.
+    """How many trials ended in each way, from their rows. Gaps and violations are in dB.
 
     Attributes:
         judged: The finished trials of which it is known whether they converged.
@@ -58,7 +71,7 @@ class TrialCounts:
     gap_sum_db: float = 0.0
     worst_gap_db: float = 0.0
     worst: Row | None = None
-    _worst_rank: tuple[float, ...] = (0, 0, 0, 0)
+    _worst_severity: _Severity = _NOTHING_WRONG
 
     @classmethod
     def of(cls, rows: Iterable[Row]) -> Self:
@@ -69,15 +82,16 @@ class TrialCounts:
                 counts.infeasible += 1
             elif row["status"] == "diverged":
                 counts.diverged += 1
-                counts._consider(row, (1, 0, 0, 0))
+                counts._keep_if_worst(row, _Severity(diverged=True))
             elif row["status"] == "finished":
                 counts._add_finished(row)
         return counts
 
-    def _consider(self, row: Row, rank: tuple[float, ...]) -> None:
-        if rank > self._worst_rank and row.get("repeat"):
+    def _keep_if_worst(self, row: Row, severity: _Severity) -> None:
+        """Keep the trial as `worst` if it is, and if it has a command that repeats it."""
+        if severity > self._worst_severity and row.get("repeat"):
             self.worst = row
-            self._worst_rank = rank
+            self._worst_severity = severity
 
     def _add_finished(self, row: Row) -> None:
         self.finished += 1
@@ -93,7 +107,7 @@ class TrialCounts:
         if violation_db > LIMIT_TOLERANCE_DB:
             self.violating += 1
             self.worst_violation_db = max(self.worst_violation_db, violation_db)
-            self._consider(row, (0, violation_db, 0, 0))
+            self._keep_if_worst(row, _Severity(violation_db=violation_db))
         if gap_db is not None:
             self.with_gap += 1
             self.gap_sum_db += abs(gap_db)
@@ -101,7 +115,7 @@ class TrialCounts:
             if row.get("reference") == "best_known":
                 self.unproved += 1
         if converged is False:
-            self._consider(row, (0, 0, 1, abs(gap_db or 0.0)))
+            self._keep_if_worst(row, _Severity(not_converged=True, gap_db=abs(gap_db or 0.0)))
 
     @property
     def mean_gap_db(self) -> float | None:

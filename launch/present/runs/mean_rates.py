@@ -1,4 +1,8 @@
-"""The tables of a result that is judged by its mean rates over time."""
+"""The tables of a result that is judged by each link's rate averaged over the slots, in bit/s/Hz.
+
+The optimum is then a *time sharing*: a few *patterns*, each of which is one power in mW for every
+link, and the fraction of the slots in which each is sent.
+"""
 
 from ....coordinator.results.schema import Summary, TimeSharingSummary
 from ....coordinator.scenario.model import Scenario
@@ -11,12 +15,19 @@ _RATE_FORM = ".4f"
 def mean_rate_table(
     scenario: Scenario, columns: dict[str, list[float | None]], max_rows: int
 ) -> Table:
-    """A row for each link, or for those that are worst off in the first of the columns."""
-    floors: list[float] = scenario.network.links.mean_rate_min.tolist()
-    first = [rate or 0.0 for rate in next(iter(columns.values()))]
-    if any(floors):
-        columns = columns | {"mean_rate_min": [floor or None for floor in floors]}
-    worst_first = sorted(range(scenario.size), key=lambda at: (first[at] >= floors[at], first[at]))
+    """A row for each link, or for those that are worst off in the first of the columns.
+
+    `columns` has a rate for each link under each heading, and None for a link that is absent.
+    """
+    minima: list[float] = scenario.network.links.mean_rate_min.tolist()
+    first_column = [rate or 0.0 for rate in next(iter(columns.values()))]
+    if any(minima):
+        columns = columns | {"mean_rate_min": [minimum or None for minimum in minima]}
+    # Links that miss their minimum come first, and then the slowest.
+    worst_first = sorted(
+        range(scenario.size),
+        key=lambda link: (first_column[link] >= minima[link], first_column[link]),
+    )
     rows = [
         [str(link + 1), *(format_number(rates[link], _RATE_FORM) for rates in columns.values())]
         for link in sorted(worst_first[:max_rows])
@@ -61,7 +72,7 @@ def time_sharing_tables(scenario: Scenario, best: TimeSharingSummary, max_rows: 
 
 
 def time_sharing_claim(best: TimeSharingSummary, certified: bool) -> str:
-    """What the schedule is the optimum of, as a sentence."""
+    """The result as a sentence. `patterns_of` is a phrase such as "on/off patterns"."""
     rank = "The optimal" if certified else "The best known"
     return (
         f"{rank} time sharing of {best.patterns_of} has a geometric mean rate of "

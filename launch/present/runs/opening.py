@@ -8,6 +8,7 @@ from ....coordinator.results.schema import Summary
 from ....coordinator.results.verdicts.point_verdict import POINT_NAMES, db_text
 from ..style import Axes, Figure, colour, label_text, legend, new_figure
 from ..tables import POINT_TITLES, format_number
+from ..text import counted
 from .sampling import SampledRun
 from .time_figures import fit_y_axis, point_style, set_slot_axis
 
@@ -23,7 +24,7 @@ _ENDINGS = {
 def _constraints_clause(violated: int) -> str:
     if not violated:
         return "meets all constraints"
-    return f"violates {violated} constraint{'s' if violated > 1 else ''}"
+    return f"violates {counted(violated, 'constraint')}"
 
 
 def _mean_rates_clause(summary: Summary) -> str:
@@ -39,7 +40,7 @@ def _mean_rates_clause(summary: Summary) -> str:
 
 def _sentence_on_one(run: SampledRun) -> str:
     summary = run.summary
-    slots = "1 slot" if summary.slots == 1 else f"{summary.slots:,} slots"
+    slots = counted(summary.slots, "slot")
     if summary.verdict is None:
         return f"The method {summary.method} {_ENDINGS[summary.status]} {slots}, with no result."
     outcome = f"converged within {slots}" if summary.settled else f"did not converge in {slots}"
@@ -52,7 +53,7 @@ def _sentence_on_one(run: SampledRun) -> str:
     gap_db = point.figure(Gap.key)
     if summary.reference is not None and gap_db is not None:
         objective = OBJECTIVES[run.scenario.judged_by]
-        aim = objective.best if summary.reference.certified else objective.best_known
+        aim = objective.describe_best(summary.reference.certified)
         findings.append(f"is {db_text(gap_db)} from the {aim}")
     return (
         f"The method {summary.method} {outcome}: its {POINT_NAMES[summary.verdict.judged]} "
@@ -94,7 +95,9 @@ def _draw_optimum(axes: Axes, run: SampledRun, line_colour: str) -> list[float]:
     if tracking is None or not run.objective.has_optimum:
         return []
     references = [period.reference for period in tracking.periods]
-    optima = np.array([reference and reference.value for reference in references], dtype=float)
+    optima = np.array(
+        [reference.value if reference else None for reference in references], dtype=float
+    )
     if not np.isfinite(optima).any():
         return []
     values = run.objective.in_axis_unit(optima)

@@ -1,7 +1,8 @@
 """A comparison's result in one sentence.
 
-At each point of the grid, the leader is the method with the best mean. It is the winner only if
-its paired 95% interval against every other method lies on the better side of zero.
+An `Entry` holds the trials of one method at one point of the grid of settings. At each point, the
+leader is the method with the best mean. It is the winner only if its paired 95% interval against
+every other method lies on the better side of zero.
 """
 
 import math
@@ -45,7 +46,7 @@ def _listed(words: Sequence[str]) -> str:
 
 
 def _failures(entries: Sequence[Entry]) -> str:
-    """What flatters the means of one method's entries, such as "diverges in 2 of 9 trials"."""
+    """What makes one method's means look too good, such as "diverges in 2 of 9 trials"."""
     trials = sum(len(entry.rows) + entry.diverged for entry in entries)
     counts = {
         "violates constraints": sum(entry.violating for entry in entries),
@@ -119,7 +120,8 @@ class Judge(NamedTuple):
         if len(means) > 1:
             amount = f"{format_number(min(means), self.measure.form)} to {amount}"
         text = f"The {self.measure.words} of {entries[0].method} is {amount}"
-        if failures := _failures(entries):
+        failures = _failures(entries)
+        if failures:
             text += f", but it {failures}"
         if len(points[0]) > 1:
             text += "; no other method finished a trial"
@@ -186,7 +188,8 @@ class Judge(NamedTuple):
         for method, won in sorted(wins.items(), key=lambda item: -len(item[1])):
             subject = method if clauses else f"{method} has {self._best}"
             clause = f"{subject} {_where(won, total)}"
-            if failures := _failures(won):
+            failures = _failures(won)
+            if failures:
                 clause += f" (but it {failures} there)"
             clauses.append(clause)
         text = ", and ".join(clauses)

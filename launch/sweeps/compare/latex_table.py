@@ -73,7 +73,7 @@ def _key_columns(points: Sequence[Sequence[Entry]]) -> list[Column]:
 
 
 def _method_column(points: Sequence[Sequence[Entry]], judge: Judge) -> Column:
-    """The methods' names, with a winner in bold, and marks on those whose means are flattered."""
+    """The methods' names, with a winner in bold, and marks for violations and divergence."""
     cells: list[Cell] = []
     for entries in points:
         winner = judge.rank(entries).winner

@@ -8,6 +8,9 @@ the same metric, and leaves every other limit to a `PiMultiplier`:
     lambda   the maximum of summed quality, `link.cap`
     tau      the limit on the total interference
     kappa    the limit on the interference on each channel
+
+y is ln of the power in mW, and z ln of the smoothed interference. The *worth* of a neper of SINR is
+the marginal utility of ln SINR, with the terms of nu and lambda.
 """
 
 import math
@@ -48,7 +51,8 @@ class QuadraticModel:
         marginal, min_slope, max_slope: The slopes of the utility, and of the measures of the
             minimum and the maximum quality.
         cost: What the link pays for a neper of power.
-        fraction_above_cap: With a `sinr_cap`, the part of the worth that it takes away.
+        fraction_above_cap: With a `sinr_cap`, the fraction that is taken off the slopes of the
+            utility and of the minimum quality.
     """
 
     def __init__(self, link: LocalProblem, sinr: Value, gradient_in_y: Value) -> None:

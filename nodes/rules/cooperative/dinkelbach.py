@@ -8,7 +8,11 @@ After the steps from each start the powers are held for a few slots, so that eve
 same totals although messages are lost. Each link remembers its own power at the best ratio. After
 the last start all go back to those powers, and from then on they only step.
 
-Rates are in nats and powers in mW. Arrays are `[row, channel]`, or `[row, 1]` for a whole link.
+The first start is the links' first powers. In a *leader* start, only the link that would gain most
+alone is on. In the *quiet* start, all are on at a low SNR. In the others, a random half is on.
+
+Rates are in nats and powers in mW. A *row* is one link of a batch. Arrays are `[row, channel]`, or
+`[row, 1]` for a whole link.
 """
 
 from dataclasses import dataclass
@@ -94,7 +98,7 @@ class Dinkelbach(Policy):
 
     def act(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> Array:
         link = EfficiencyLink(obs)
-        totals = _take_in(obs.slot, link.channels, memory, inbox)
+        totals = _receive(obs.slot, link.channels, memory, inbox)
         ratio = (link.rate + totals[:, [_RATE]]) / (link.consumed + totals[:, [_CONSUMED]] + TINY)
 
         start, is_holding = self._schedule(obs.slot, link.channels)
@@ -146,7 +150,7 @@ class Dinkelbach(Policy):
         memory["start"] = np.maximum(memory["start"], start)
 
 
-def _take_in(slot: int, channels: int, memory: PolicyMemory, inbox: Inbox) -> Array:
+def _receive(slot: int, channels: int, memory: PolicyMemory, inbox: Inbox) -> Array:
     """Stores what others said of each channel. Returns their messages' sums, `[row, number]`."""
     sent_at = slot - inbox.age
     memory["came_at"] = np.where(sent_at > memory["sent_at"], slot, memory["came_at"])

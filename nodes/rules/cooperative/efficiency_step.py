@@ -7,7 +7,7 @@ mW. A link scales its power by a power of its benefit over its cost:
     cost    = power * (price sum + ratio / amplifier_efficiency)
 
 Two multipliers on its weight keep its SINR within its range. Rates are in nats and powers in mW.
-Arrays are `[row, channel]`, or `[row, 1]` for a whole link.
+A *row* is one link of a batch. Arrays are `[row, channel]`, or `[row, 1]` for a whole link.
 """
 
 from collections.abc import Callable
@@ -27,6 +27,8 @@ _PROPORTIONAL_GAIN = 2.0
 _HIGHEST_SINR = 1e30
 """It stands for no maximum, and keeps products finite."""
 _BISECTIONS = 40
+# The places on the second axis of `multipliers`.
+_FOR_MINIMUM, _FOR_MAXIMUM, _FOR_PRICE = range(3)
 # The rest are in nepers.
 _LONGEST_STEP = 3.0
 _MOST_VIOLATION = 2.0
@@ -78,7 +80,7 @@ class EfficiencyLink:
 
     @property
     def rate(self) -> Array:
-        """With its weight, over all channels."""
+        """The link's weighted rate in nats, summed over its channels."""
         return self._weighted_rate(self._sinr).sum(axis=1, keepdims=True)
 
     @property
@@ -93,7 +95,7 @@ class EfficiencyLink:
 
     def price(self, multipliers: Array) -> Array:
         """What one more mW of interference costs this link."""
-        return self._benefit(self._sinr, multipliers[:, 2]) / self._interference
+        return self._benefit(self._sinr, multipliers[:, _FOR_PRICE]) / self._interference
 
     def power_for(self, snr: Value) -> Array:
         """The power that gives this SNR."""
@@ -193,11 +195,13 @@ class EfficiencyLink:
 
         net_cost, over_mask = at_edge(self.lowest_sinr, self._benefit(sinr, 0.0))
         least = np.clip(net_cost, 0.0, _MOST_MULTIPLIER)
-        raised, raised_ahead = moved(multipliers[:, 0], over_mask, least, _MOST_MULTIPLIER)
+        raised, raised_ahead = moved(
+            multipliers[:, _FOR_MINIMUM], over_mask, least, _MOST_MULTIPLIER
+        )
 
         net_cost, over_mask = at_edge(self.highest_sinr, self._benefit(self.highest_sinr, 0.0))
         most = np.clip(-net_cost, 0.0, _MOST_MULTIPLIER)
-        lowered, lowered_ahead = moved(multipliers[:, 1], -over_mask, 0.0, most)
+        lowered, lowered_ahead = moved(multipliers[:, _FOR_MAXIMUM], -over_mask, 0.0, most)
         # Interference costs nothing to a link that `p_min` holds above its range.
         is_held_above = self._p_min > self.highest_sinr * power_per_sinr
         lowered_ahead = np.where(is_held_above, _MOST_MULTIPLIER, lowered_ahead)

@@ -6,7 +6,7 @@ damped power iteration, which converges to the optimum for any budgets and noise
 
 Two things are added. Momentum speeds up groups of links that hardly hear each other. And a link
 whose minimum SINR or whose receiver's constraint is violated raises its need, so that the others
-aim lower. Arrays have one row for each link.
+aim lower. Arrays have one row for each link. Powers are in mW, and y is ln of the power.
 """
 
 from dataclasses import dataclass
@@ -85,6 +85,8 @@ class MaxMin(Policy):
             raise ValueError("forget_after cannot be negative")
 
     def start(self, obs: Observation) -> PolicyMemory:
+        # "multiplier" raises the need while a constraint is violated, at the rate "gain". "streak"
+        # counts the slots of moving one way, and momentum sets in once it exceeds "wait".
         names = ("need", "greatest_need", "multiplier", "last_load", "streak", "wait")
         memory = {name: np.zeros(len(obs.power)) for name in names}
         memory["gain"] = np.full(len(obs.power), _MOST_GAIN)

@@ -14,6 +14,8 @@ The best bid is carried out. A link then bids again only when it has heard from 
 If all bids come late, it compares them with the bid that it made in the same slot as they did.
 A takeover does harm unless all agree on it, so none is bid while bids are distorted, or late by
 unequal delays.
+
+A *pattern* is the links' present powers, in mW. A *row* of an array is one link of a batch.
 """
 
 from dataclasses import dataclass
@@ -93,13 +95,18 @@ class ProportionalFair(Policy):
         return fair_weights.first_memory(obs) | {
             "round": np.zeros(rows),
             "weight": np.zeros(rows),
+            # The power that the link has chosen, and the first slot after anyone's last move.
             "level": np.array(obs.power, dtype=float),
             "pattern_since": np.zeros(rows) + obs.slot,
+            # Whether it has just taken over, and the interference that it then still heard.
             "took_over": np.zeros(rows, dtype=bool),
             "least_interference": np.zeros(rows),
+            # By slot, modulo `_HISTORY`: its power, its bid, and the power that the bid was for.
             "powers": np.repeat(obs.power[:, None], _HISTORY, axis=1),
             "bids": np.zeros((rows, _HISTORY, self.message_size)),
             "bid_levels": np.zeros((rows, _HISTORY)),
+            # From the second round: the best bid, its slot, whether the bids were undistorted and
+            # equally late, and whose were of this slot.
             "best_bid": np.zeros((rows, self.message_size)),
             "best_bid_slot": np.zeros(rows, dtype=np.intp),
             "bids_agree": np.ones(rows, dtype=bool),
@@ -116,6 +123,7 @@ class ProportionalFair(Policy):
         return self._relay(obs, memory, inbox)
 
     def _state(self, obs: Observation, memory: PolicyMemory) -> Array:
+        """The first round's message: signal, interference, weight and 1 / SINR cap."""
         rate = rate_of(obs.sinr, obs.snr_gap, obs.sinr_cap)
         memory["weight"] = fair_weights.updated_weight(obs, memory, rate, self.window)
         memory["powers"][:, obs.slot % _HISTORY] = obs.power
@@ -128,6 +136,7 @@ class ProportionalFair(Policy):
         return bounded(np.column_stack(state))
 
     def _bid(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> Array:
+        """The second round's message: the gain of the link's best move, or 0 for no bid."""
         rows = np.arange(len(obs.index))
         sent_in = _slots_sent(obs, inbox)
         signal, interference, weight, inverse_cap = np.moveaxis(bounded(inbox.values), 2, 0)
@@ -177,7 +186,7 @@ class ProportionalFair(Policy):
         sent_in = _slots_sent(obs, inbox)
         newest = np.where((sent_in >= 0).any(axis=1), sent_in.max(axis=1), obs.slot)
         is_newest = sent_in == newest[:, None]
-        bids = bounded(inbox.values) * is_newest[:, :, None]
+        bids = np.where(is_newest[:, :, None], bounded(inbox.values), 0.0)
         is_distorted = is_newest & (bids[:, :, _BIDDER] != np.arange(obs.links))
         is_staggered = (newest < obs.slot)[:, None] & (sent_in >= 0) & ~is_newest
         memory["bids_agree"] = ~(is_distorted | is_staggered).any(axis=1)
@@ -221,4 +230,4 @@ class ProportionalFair(Policy):
         was_heard = np.take_along_axis(memory["heard_bids"], bidders, axis=1)
         is_news = inbox.fresh & ~was_heard & (bidders != obs.index[:, None])
         relayed[:, :, _BIDDER] = bidders
-        return relayed * is_news[:, :, None]
+        return np.where(is_news[:, :, None], relayed, 0.0)

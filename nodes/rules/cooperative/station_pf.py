@@ -9,7 +9,11 @@ A user transmits only with a grant of this very slot. There is one scheduler, an
 So a lost or late message, or a user that sleeps or restarts, can leave a station idle, but cannot
 make it serve two. Each message ends in a check number, and one that fails it counts as lost.
 
-Values are `[row, channel]`, and those about the station's users `[row, user, channel]`.
+A bid also carries the user's *load*, with which the others take it out of their interference:
+its received power in mW in an uplink, and its transmitted power in a downlink.
+
+A *row* is one link of a batch. Values are `[row, channel]`, and those about the station's users
+`[row, user, channel]`.
 """
 
 import math
@@ -105,8 +109,7 @@ class StationPf(Policy):
             memory["round"][:] = 0
             memory["bid"] = self._bid(obs, memory)
             memory["grant"][:] = 0.0
-            # The load is what the other users of the station need to take it out of their
-            # interference. An uplink's share a receiver, and a downlink's a transmitter.
+            # A station's users share a receiver in an uplink, and a transmitter in a downlink.
             gain = np.where(obs.is_uplink[:, None], _by_channel(obs.direct_gain), 1.0)
             return _message(obs, memory["bid"], bounded(gain * _by_channel(obs.power)))
         memory["round"] += 1

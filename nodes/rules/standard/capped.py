@@ -5,6 +5,8 @@ has to send `sinr_cap / h` mW more for each mW. So its price is at most that muc
 
     price <= sinr_cap * cost / h
 
+Here h is its direct gain, and the cost is what it pays for one mW of its own power.
+
 A link that is at its cap and at its greatest power at once has a price between that and the usual
 one. Only the others' response can tell which, so its price moves until its greatest power just
 reaches the cap.
@@ -53,8 +55,8 @@ class _Capped(PricedResponse):
         cost = price_sum + self.budget_multiplier(self.demand(state, interference, price_sum))
         price_at_cap = needed * cost / interference
         least_price = _LEAST_PRICE_FRACTION * self.usual_price(state, interference)
-        lack = needed / ops.exp(link.y_max)
-        moved = ops.maximum(state["price"], least_price) * lack**_PRICE_GAIN
+        needed_over_most = needed / ops.exp(link.y_max)
+        moved = ops.maximum(state["price"], least_price) * needed_over_most**_PRICE_GAIN
         price_limit = ops.minimum(ops.maximum(price_at_cap, moved), _NO_PRICE_LIMIT)
         return super().step(state, gradient, interference, price_sum) | {"price_limit": price_limit}
 

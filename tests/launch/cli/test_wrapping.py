@@ -8,7 +8,7 @@ from support import cli, unwrapped
 
 from sinrlab.launch.cli import main
 from sinrlab.launch.cli.columns import table_lines
-from sinrlab.launch.cli.wrapping import columns, command_lines, wrapped
+from sinrlab.launch.cli.wrapping import command_lines, text_width, wrapped
 from sinrlab.launch.present.tables import Table
 
 
@@ -17,7 +17,7 @@ def test_a_paragraph_fits_and_keeps_every_word():
     for _ in range(50):
         words = ["".join(rng.choices("ab/-=.網", k=rng.randint(1, 120))) for _ in range(4)]
         lines = wrapped(" ".join(words))
-        assert max(map(columns, lines)) <= 80
+        assert max(map(text_width, lines)) <= 80
         assert unwrapped("\n".join(lines)).split() == words
 
 
@@ -25,7 +25,7 @@ def test_a_paragraph_fits_and_keeps_every_word():
 def test_a_shell_reads_a_wrapped_command_as_its_words(word):
     words = ["--set", word, "b", "--slots", "5", word]
     lines = command_lines(["printf", r"%s\n", *words], " " * 13)
-    assert max(map(columns, lines)) <= 80
+    assert max(map(text_width, lines)) <= 80
     assert subprocess.check_output(["sh", "-c", "\n".join(lines)], text=True).splitlines() == words
 
 

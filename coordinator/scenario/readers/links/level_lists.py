@@ -2,7 +2,9 @@
 
 import re
 
+# One of ; | /, a comma that is not between two digits, or spaces before the next level.
 _SEPARATOR = re.compile(r"[;|/]|(?<!\d),|,(?!\d)|\s+(?=[+-]?(?:[\d.]|inf|off))", re.IGNORECASE)
+# As in "1 000", which may be one number or two.
 _DIGIT_GROUP = re.compile(r"\d 0\d\d")
 _ADVICE = 'separate the levels as in "0; 0.5; 1"'
 

@@ -1,7 +1,8 @@
 """How a link notices that the network has changed, so that the best pattern may be stale.
 
 It watches what it knows for itself: its gains, noise, weight and limits, and who can be heard.
-Times are counted in trials.
+Times are counted in *trials*, which are the few slots in which the links try one pattern of powers.
+A link that sees a change raises an *alarm* in its messages, and all that hear it search again.
 """
 
 import numpy as np
@@ -20,8 +21,8 @@ _RELATIVE_CHANGE = 1e-6
 
 def _watched(obs: Observation) -> Array:
     """`[row, value]`, with the direct gain first."""
-    own = [obs.direct_gain, obs.noise, obs.weight, obs.p_min, obs.mask, obs.self_interference]
-    return np.column_stack([*own, obs.gains_out])
+    of_link = [obs.direct_gain, obs.noise, obs.weight, obs.p_min, obs.mask, obs.self_interference]
+    return np.column_stack([*of_link, obs.gains_out])
 
 
 def first_memory(obs: Observation, trial: int) -> PolicyMemory:

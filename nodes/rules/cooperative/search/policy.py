@@ -1,6 +1,6 @@
 """The weighted sum rate, by local moves and restarts.
 
-A *pattern* is one power for each link. The links try many patterns on the air, one in each trial
+A *pattern* is one power for each link. The links send many patterns, one in each trial
 (`schedule.py`). A trial begins at random, and climbs by local moves (`best_response.py`). The links
 then vote on whether it has beaten the best so far (`agreement.py`). In the end they hold the best,
 until the network changes (`changes.py`).
@@ -20,7 +20,7 @@ from ....policies.base import Policy, PolicyMemory
 from ....policies.observation import Inbox, Observation
 from ..local_moves import Receivers, own_rates
 from . import agreement, best_response, changes
-from .schedule import Kind, Schedule
+from .schedule import Schedule, TrialKind
 
 _LEAST_TRIAL_SLOTS = 8
 _MOST_TRIAL_SLOTS = 5000
@@ -76,7 +76,7 @@ class Search(Policy):
         trial = self._schedule.trial_of(obs.slot)
         memory = {
             "trial": np.full(rows, trial),
-            "kind": np.full(rows, int(Kind.TRACK)),
+            "kind": np.full(rows, int(TrialKind.TRACK)),
             "is_forced": np.zeros(rows, dtype=bool),
             # The least age of a message in this trial.
             "delay": np.full(rows, np.inf),
@@ -123,9 +123,9 @@ class Search(Policy):
         power[moves] = memory["move"][moves]
         self._enter_trial_of(obs.slot + 1, obs, memory)
         if position == 0:
-            is_tracking: Mask = memory["kind"] == Kind.TRACK
+            is_tracking: Mask = memory["kind"] == TrialKind.TRACK
             power = np.where(is_tracking, power, _first_power(obs, memory))
-        sends_best = (memory["kind"] == Kind.HOLD) | (schedule.position_of(obs.slot + 1) == 0)
+        sends_best = (memory["kind"] == TrialKind.HOLD) | (schedule.position_of(obs.slot + 1) == 0)
         # The limits may have changed since the best pattern was found.
         return np.clip(np.where(sends_best, memory["best_power"], power), obs.p_min, obs.mask)
 
@@ -143,15 +143,15 @@ class Search(Policy):
         # counts 0, which can make a candidate lose, but never win.
         is_last_slot = slot > obs.slot
         rate = obs.weight * own_rates(obs, power[:, None])[:, 0]
-        has_held = is_new & (memory["kind"] == Kind.HOLD) & is_last_slot
+        has_held = is_new & (memory["kind"] == TrialKind.HOLD) & is_last_slot
         agreement.take_as_best(memory, has_held, memory["best_power"], rate)
         agreement.decide(memory, is_new)
-        agreement.take_as_best(memory, is_new & (memory["kind"] == Kind.TRACK), power, rate)
+        agreement.take_as_best(memory, is_new & (memory["kind"] == TrialKind.TRACK), power, rate)
         agreement.propose(memory, is_new, power, rate if is_last_slot else np.zeros_like(rate))
 
         kind = self._schedule.kind_of(trial, memory["search_began"], _delay_of(memory) > 0)
         # Trials cannot be compared if the gains drift, or if the votes come too late.
-        kind[changes.is_fading(memory, trial) | agreement.is_failing(memory)] = Kind.TRACK
+        kind[changes.is_fading(memory, trial) | agreement.is_failing(memory)] = TrialKind.TRACK
         memory["kind"] = np.where(is_new, kind, memory["kind"])
         memory["is_forced"][is_new] = False
         memory["delay"][is_new] = np.inf
@@ -165,13 +165,15 @@ class Search(Policy):
         is_forced = memory["is_forced"] & (position <= forced_slots)
         # A message helps only if it is of this climb. One from position 0 is of the best pattern.
         is_recent = self._is_recent(inbox)
-        resumes = (kind == Kind.RESUME)[:, None]
+        resumes = (kind == TrialKind.RESUME)[:, None]
         helps = is_recent & np.where(resumes, inbox.age != position, inbox.age < position)
         is_informed = 2 * helps.sum(axis=1) >= is_recent.sum(axis=1)
         # If messages are late, there are too few moves to spare any.
         has_time = (position < (1 - _STILL_FRACTION) * self.trial_slots) | (_delay_of(memory) > 0)
-        is_climbing = (kind != Kind.HOLD) & (position > 0) & is_informed & has_time & ~is_forced
-        return is_climbing | (kind == Kind.TRACK)
+        is_climbing = (
+            (kind != TrialKind.HOLD) & (position > 0) & is_informed & has_time & ~is_forced
+        )
+        return is_climbing | (kind == TrialKind.TRACK)
 
     def _find_move(self, obs: Observation, memory: PolicyMemory, inbox: Inbox) -> None:
         is_free = self._is_free_to_move(obs, memory, inbox)
@@ -207,11 +209,11 @@ def _first_power(obs: Observation, memory: PolicyMemory) -> Array:
     draw = obs.rng.random()
     best = memory["best_power"]
     is_on = draw < min(_LINKS_ON / obs.links, 0.5)
-    is_forced = (memory["kind"] == Kind.PERTURB) & (draw < min(_LINKS_FORCED / obs.links, 0.5))
+    is_forced = (memory["kind"] == TrialKind.PERTURB) & (draw < min(_LINKS_FORCED / obs.links, 0.5))
     memory["is_forced"] = is_forced
     opposite = np.where(best > (least + most) / 2, least, most)
     return np.select(
-        [is_forced, memory["kind"] == Kind.RESTART, memory["kind"] == Kind.RESUME],
+        [is_forced, memory["kind"] == TrialKind.RESTART, memory["kind"] == TrialKind.RESUME],
         [opposite, np.where(is_on, most, least), memory["candidate_power"]],
         best,
     )

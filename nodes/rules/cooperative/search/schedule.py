@@ -17,7 +17,7 @@ import numpy as np
 from ....base.numerics import AnyArray, Mask
 
 
-class Kind(IntEnum):
+class TrialKind(IntEnum):
     """How a trial begins, and whether links move in it."""
 
     TRACK = 0
@@ -35,22 +35,28 @@ class Kind(IntEnum):
 
 
 _OPENING_TRIALS = 3
-_CYCLE = (*[Kind.PERTURB, Kind.PERTURB, Kind.RESTART] * 3, Kind.HOLD)
+_CYCLE = (*[TrialKind.PERTURB, TrialKind.PERTURB, TrialKind.RESTART] * 3, TrialKind.HOLD)
 # If messages are late, links can move less often. A climb then needs three trials.
 _SLOW_CYCLE = (
-    *(Kind.PERTURB, Kind.RESUME, Kind.RESUME),
-    *(Kind.RESTART, Kind.RESUME, Kind.RESUME),
-    *(Kind.PERTURB, Kind.RESUME, Kind.RESUME),
-    Kind.HOLD,
+    *(TrialKind.PERTURB, TrialKind.RESUME, TrialKind.RESUME),
+    *(TrialKind.RESTART, TrialKind.RESUME, TrialKind.RESUME),
+    *(TrialKind.PERTURB, TrialKind.RESUME, TrialKind.RESUME),
+    TrialKind.HOLD,
 )
 # The first trial measures the best pattern anew, so that a wrong record cannot block the polish.
 # The second polish is for a best pattern that was still being voted on when the first began.
 # The last trial leaves time for the last vote.
-_CLOSING = (Kind.HOLD, *[Kind.POLISH, Kind.RESUME, Kind.RESUME, Kind.RESUME] * 2, Kind.HOLD)
+_CLOSING = (
+    TrialKind.HOLD,
+    *[TrialKind.POLISH, TrialKind.RESUME, TrialKind.RESUME, TrialKind.RESUME] * 2,
+    TrialKind.HOLD,
+)
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """The slots of one trial and of one whole search, and from those the kind of each trial."""
+
     trial_slots: int
     search_slots: int
 
@@ -58,13 +64,13 @@ class Schedule:
         return slot // self.trial_slots
 
     def position_of(self, slot: int) -> int:
-        """Within its trial. The best pattern is sent at 0, and the trial's first pattern at 1."""
+        """The slot's place in its trial. 0 has the best pattern, and 1 the trial's first."""
         return slot % self.trial_slots
 
     def kind_of(self, trial: int, search_began: AnyArray, is_delayed: Mask) -> AnyArray:
-        """`[row]`. `search_began` is the trial in which each link's latest search began."""
+        """Each link's `TrialKind`. `search_began` is the trial in which its last search began."""
         if trial < _OPENING_TRIALS:
-            return np.full(len(search_began), Kind.TRACK)
+            return np.full(len(search_began), TrialKind.TRACK)
         in_cycle = trial % len(_CYCLE)
         searching = np.where(is_delayed, _SLOW_CYCLE[in_cycle], _CYCLE[in_cycle])
         closing_begins = search_began + self.search_slots // self.trial_slots - len(_CLOSING)
