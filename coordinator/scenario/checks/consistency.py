@@ -10,7 +10,6 @@ from ....nodes.policies.base import Policy
 from ....nodes.problem.limits import LIMITS, ReceiverLimit
 from ....nodes.rules.base import Rule
 from ....nodes.rules.catalogue import ignored_by, objective_of, published_by
-from ....nodes.rules.cooperative.max_min import MaxMin
 from ....nodes.rules.policy_rule import PolicyRule
 from ....nodes.rules.standard.responses import Response
 from ..parsing.size_limits import MOST_DIRECT_LINKS
@@ -166,8 +165,6 @@ def check_method(spec: Document, rules: list[Rule]) -> None:
 
 
 def _check_policy(spec: Document, policy: Policy) -> None:
-    if isinstance(policy, MaxMin) and spec.channels > 1:
-        raise InputError('algorithm.method: "max-min" works on one channel')
     if spec.algorithm.exchange == "reversed":
         raise InputError(
             'algorithm.exchange: "reversed" gives a link one sum and no gains, so it cannot serve '

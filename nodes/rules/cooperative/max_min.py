@@ -77,6 +77,7 @@ class MaxMin(Policy):
 
     message_size = 1
     batched = True
+    most_channels = 1
     objective = "max-min"
     defends = ("sinr_min", "sinr_max", "interference_max", "received_max")
 
