@@ -98,7 +98,7 @@ class Network:
     def split(gains: Array) -> tuple[Array, Array]:
         """The direct gains `[channel, link]` and the cross gains, both as new arrays."""
         cross = np.array(gains, dtype=np.float64, order="C")
-        diagonal = np.arange(gains.shape[-1])
+        diagonal = np.arange(int(cross.shape[-1]))
         direct = np.ascontiguousarray(cross[..., diagonal, diagonal])
         cross[..., diagonal, diagonal] = 0.0
         return direct, cross
