@@ -31,6 +31,7 @@ def test_both_topologies_and_both_engines_agree(channels):
     np.testing.assert_allclose(powers(in_process), powers(relayed), rtol=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("run", [inline, cluster])
 @pytest.mark.parametrize("policy", [Gossip, BatchedPricing])
 def test_a_resumed_run_has_the_digest_of_an_unbroken_one(run, policy):
@@ -40,6 +41,7 @@ def test_a_resumed_run_has_the_digest_of_an_unbroken_one(run, policy):
     assert sinrlab.resume(short.folder, slots=20).digest == whole.digest
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("topology", ["relay", "direct"])
 def test_a_killed_link_changes_no_digest(topology):
     source = network(cluster={"topology": topology})
@@ -54,6 +56,7 @@ def test_a_killed_link_changes_no_digest(topology):
     assert killed.digest == cluster(source, **options).digest
 
 
+@pytest.mark.long
 def test_an_injected_fault_acts_as_a_planned_one():
     with sinrlab.start(network(), method=Gossip, slots=30, paused=True, optimum=False) as live:
         live.step(10)
@@ -67,6 +70,7 @@ def test_an_injected_fault_acts_as_a_planned_one():
     assert cluster(injected.folder).digest == injected.digest
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("run", [inline, cluster])
 @pytest.mark.parametrize("policy", [Gossip, lambda obs: obs.p_max])
 def test_protection_holds_a_policy_within_the_constraint_in_every_slot(run, policy):
@@ -91,6 +95,7 @@ def test_a_monitor_is_protected_from_a_policy():
     assert 0.02 < (powers(first) @ monitor["gains"]).max() <= 0.05
 
 
+@pytest.mark.long
 def test_a_new_process_resumes_with_the_same_code_and_refuses_other_weights():
     script = """
 import sys, numpy as np, sinrlab.launch as sinrlab
@@ -156,6 +161,7 @@ def test_a_result_gives_the_bits_broadcast(method, faults, bits):
     assert run.summary["bits_per_link_slot"] == bits
 
 
+@pytest.mark.long
 def test_a_comparison_takes_code_and_draws_the_sum_rate_against_bits():
     def half(obs):
         return obs.p_max / 2

@@ -104,6 +104,7 @@ def test_a_hang_up_closes_the_log(start):
     assert stopped.status == "interrupted"
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "command",
     [

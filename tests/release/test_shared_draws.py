@@ -33,6 +33,7 @@ def assert_same_rows(path, expected_path):
                 assert float(row[name]) == pytest.approx(float(cell), rel=1e-9), name
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("release", ["0.2.0", "a later one"])
 def test_an_interrupted_comparison_goes_on_to_the_rows_of_its_release(release, monkeypatch):
     monkeypatch.setattr(folder, "VERSION", release)

@@ -64,6 +64,7 @@ def test_branching_needs_no_good_start_and_its_bound_holds_when_it_is_cut_short(
     assert -ends[-1].best.loss >= brute - 2e-3 * abs(brute)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("cross", "noise"), [(1.0, 1e-9), (0.5, 0.01), (0.01, 1e-6), (0.03, 1e-3), (0.3, 1.0)]
 )
@@ -85,6 +86,7 @@ def test_a_link_that_is_off_is_a_result():
     assert "Link(s) 2 are off" in text
 
 
+@pytest.mark.long
 def test_a_large_network_gets_the_best_known_with_a_bound_and_always_the_same():
     name = write(network(np.random.default_rng(0).exponential(size=(40, 40))))
     solution = sinrlab.solve(name)

@@ -63,6 +63,7 @@ def test_the_size_of_the_gains_does_not_matter(scale, objective):
     assert powers(scale) == pytest.approx(powers(1.0), abs=1e-3)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("family", ["sharing (3)", "typical (2)", "channels (7)"])
 @pytest.mark.parametrize("seed", [0, 1, 2, 13])
 def test_the_interior_point_method_agrees_with_the_libraries(family, seed):
@@ -262,6 +263,7 @@ def test_constraints_that_leave_no_interior_are_solved(limits):
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("gains", [[[2.0]], np.eye(3)])
 @pytest.mark.parametrize("engine", ["inline", "cluster"])
 def test_a_single_link_and_zero_cross_gains_are_valid(gains, engine):
@@ -271,6 +273,7 @@ def test_a_single_link_and_zero_cross_gains_are_valid(gains, engine):
     assert run.settled
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(8))
 def test_propositions_one_and_two_hold(seed):
     rng = np.random.default_rng(seed)

@@ -29,6 +29,7 @@ def codes(run):
     return [warning.code for warning in run.warnings]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("engine", ["inline", "cluster"])
 def test_a_radio_that_is_off_sends_nothing(engine):
     run = sinrlab.run(pair([{"sinr_min": "5 dB"}, {}], faults=[OFF]), engine=engine, slots=1000)

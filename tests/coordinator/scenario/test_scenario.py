@@ -76,6 +76,7 @@ def test_a_limit_on_quality_is_a_limit_on_the_sinr_of_one_channel():
     assert (links.sinr_min[0], links.sinr_max[0]) == pytest.approx((math.e - 1, math.e**2))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", example_names())
 def test_a_printed_example_is_the_built_in_one_and_its_run_folder_repeats_it(name):
     assert name in cli("examples").stdout

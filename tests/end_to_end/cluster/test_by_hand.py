@@ -227,6 +227,7 @@ def report_port(coordinator, address):
     return f"tcp://127.0.0.1:{(listening - {int(address.rpartition(':')[2])}).pop()}"
 
 
+@pytest.mark.long
 def test_bad_messages_are_counted_and_stop_no_one(start, raw):
     coordinator, address = listen(start, "--slots", ENDLESS, *DROP)
     start("node", "--connect", address, "--links", "all")
@@ -350,6 +351,7 @@ def test_a_forwarder_gets_nothing_of_the_links_of_another_key(start, raw):
     assert not spy.poll(0)
 
 
+@pytest.mark.long
 def test_a_node_behind_a_tunnel_waits_for_its_coordinator(start):
     with Proxy("127.0.0.3", "127.0.0.2", 2) as tunnel:
         node = start("node", "--connect", f"127.0.0.3:{tunnel.ports[0]}", "--links", "all")

@@ -104,6 +104,7 @@ def test_two_runs_at_once_do_not_disturb_each_other(start, transport):
     assert first["folder"] != second["folder"]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("engine", ["cluster", "inline"])
 def test_divergence_names_the_slot_the_link_and_a_remedy(engine):
     arguments = ("run", "paper", "--engine", engine, "--set", "algorithm.step=5")
@@ -122,6 +123,7 @@ def test_a_long_temporary_folder_does_not_break_ipc(start, tmp_path):
     assert run.ends().json()["slots"] == 5
 
 
+@pytest.mark.long
 def test_a_low_limit_on_descriptors_is_raised_or_named(start):
     cli("new", "many.toml", "--links", 40)
     arguments = ("run", "many.toml", "--slots", 3, "--no-optimum")
@@ -132,6 +134,7 @@ def test_a_low_limit_on_descriptors_is_raised_or_named(start):
     )
 
 
+@pytest.mark.long
 def test_progress_shows_on_a_terminal_and_only_there(start):
     assert start("run", "application-2", "--engine", "inline", "--slots", 300).ends().stderr == ""
     ours, theirs = pty.openpty()

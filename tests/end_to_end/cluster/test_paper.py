@@ -33,6 +33,7 @@ def test_one_command_redraws_table_three_and_figure_one(tmp_path):
     same_iterates(disturbed, inline("paper-errors"))
 
 
+@pytest.mark.long
 def test_the_digest_follows_the_seed_and_not_the_transport():
     options = {"slots": 150, "faults": ["drop:price:probability=0.3"]}
     over_ipc = cluster("paper-errors", transport="ipc", seed=7, **options)

@@ -77,6 +77,7 @@ def test_a_killed_node_is_started_again_and_leaves_the_digest(start):
     assert summary["digest"] == cluster("run", slots=summary["slots"]).digest
 
 
+@pytest.mark.long
 def test_what_links_report_does_not_grow_with_the_network_or_a_delay():
     def bytes_a_report(links, delay):
         network = sinrlab.from_arrays(

@@ -76,7 +76,7 @@ def result_of(run):
     }
 
 
-@pytest.mark.sampled
+@pytest.mark.long
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_an_experiment_repeats_on_both_engines(name):
     source, settings, faults = SCENARIOS[name]
@@ -130,6 +130,7 @@ def test_a_sweep_takes_the_folder_of_an_experiment():
     assert rows[1]["last_utility"] != pytest.approx(run.last.utility, rel=1e-7)
 
 
+@pytest.mark.long
 def test_protection_holds_through_every_action():
     with begin(settings=PROTECTED, slots=200) as live:
         for fault in (
@@ -206,6 +207,7 @@ def test_a_run_resumes_on_either_side_of_a_reconfiguration(engine, slots):
     )
 
 
+@pytest.mark.long
 def test_a_killed_link_is_a_new_process_and_uses_up_no_restart():
     with begin(settings={"cluster.restarts": 0}) as live:
         for _ in range(2):
@@ -279,6 +281,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.long
 def test_a_bad_action_gets_a_message_and_changes_nothing():
     sinrlab.register("unused_plugin", type("Unused", (sinrlab.DeliveryFault,), {}))
     source = document([{}, {}, {"sinr_min": "40 dB", "active": False}])
@@ -308,6 +311,7 @@ def test_only_the_owner_can_reach_the_socket_and_only_by_the_runs_own_folder():
     assert "cluster engine" in cli("inject", inline(slots=2).folder, status=2).stderr
 
 
+@pytest.mark.long
 def test_a_folder_opens_if_the_coordinator_died_between_its_two_writes(monkeypatch):
     from sinrlab.coordinator.log import folder
 

@@ -124,6 +124,7 @@ def test_entry_points_add_faults_and_utilities(start, tmp_path):
     assert "'broken' failed to load" in refused.stderr
 
 
+@pytest.mark.long
 def test_a_script_needs_no_main_guard(start):
     Path("script.py").write_text(
         "import sinrlab.launch as sinrlab\n"

@@ -43,6 +43,7 @@ def results():
     ]
 
 
+@pytest.mark.long
 def test_each_result_shows_its_table_and_gives_a_figure():
     search = sinrlab.breaking_point(document(), "algorithm.step", 0.8, 0.9, **QUICK)
     for result in (*results(), search):

@@ -116,6 +116,7 @@ def predict(observation):
     return np.array([0.55 + 0.4 * np.sin(weights @ observation)])
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("run", [inline, cluster])
 def test_agents_do_on_real_processes_what_they_did_in_the_environment(run):
     faults = [*FAULTS, "drop:probability=0.3", "delay:message:delay=2,probability=0.5"]

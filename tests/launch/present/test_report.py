@@ -101,6 +101,7 @@ def test_a_report_opens_with_its_result_and_draws_no_empty_plot(method):
     assert drawn == {"result", "network", "utility", "links", "history"}
 
 
+@pytest.mark.long
 def test_a_diverged_run_of_many_links_without_positions_is_reported():
     cli("new", "many.toml", "--links", 300)
     many = sinrlab.from_arrays(

@@ -104,6 +104,7 @@ def test_a_faults_levels_share_one_batch_also_under_protection(
     assert largest == len({row["air_sum_rate"] for row in rows}) == 6
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("channels", [1, 2])
 def test_the_standard_methods_are_batched(channels, monkeypatch, groups):
     vary = {"algorithm.method": METHODS, "defaults.p_max": ["1 mW", "9 mW"]}

@@ -204,6 +204,7 @@ def test_a_sweep_folder_of_format_2_opens_whole_and_is_taken_up():
     )
 
 
+@pytest.mark.long
 def test_a_method_without_messages_is_a_baseline_under_faults_on_messages():
     options = {"seeds": 1, "slots": 5, "figures": (), "optimum": False}
     faults = ["drop:price:probability=0", "gaussian:cross_gain:std=1,mode=db", "lie:factor=2"]

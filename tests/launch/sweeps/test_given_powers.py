@@ -244,6 +244,7 @@ def test_powers_by_slot_and_channel_are_scored():
     assert result.column("air_sum_rate", "p") == pytest.approx(by_slot.mean(axis=1))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("slots_per_sample", [1, 3])
 def test_powers_by_sample_meet_their_samples(slots_per_sample):
     source = document(slots=5 * slots_per_sample, time_axis=0, slots_per_sample=slots_per_sample)

@@ -30,6 +30,7 @@ def figures(result, method):
     return {row["metric"]: row["mean"] for row in result.summary if row["method"] == method}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("slots", "channel", "samples"),
     [
@@ -96,6 +97,7 @@ def test_a_link_has_no_rate_before_it_arrives():
     np.testing.assert_allclose(inline(scenario).mean_rate, [2.5, 1.0])
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("varies", [True, False])
 def test_mean_rates_are_shown_only_when_the_channel_varies(varies):
     scenario = recorded()

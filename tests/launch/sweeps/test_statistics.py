@@ -86,6 +86,7 @@ def test_intervals_cover_the_mean_power_under_burst_loss(seeds):
     assert_covers(intervals, 2 * (1 - lost / 2))
 
 
+@pytest.mark.long
 def test_networks_have_their_own_seeds_and_methods_and_points_share_them():
     vary = {"defaults.noise": ["0.1 mW", "1 mW"]}
     options = {"faults": [BURST], "networks": 4, "seeds": 2} | QUICK
@@ -133,6 +134,7 @@ def test_the_seeds_of_the_only_feasible_network_count_once():
         assert (figure(result, metric)["samples"], figure(result, metric)["low"]) == (1, None)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("more", [{}, FADING])
 def test_the_repeat_command_gives_its_row(more, monkeypatch):
     methods = ["wmmse", "augmented[receiver.missing=zero]"]
@@ -151,6 +153,7 @@ def alike_rates(rng, networks, correlation):
     return np.exp(common + np.sqrt(1 - correlation) * rng.normal(size=(networks, 10)))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("level", [0.05, 0.5])
 @pytest.mark.parametrize(("networks", "correlation"), [(20, 0.0), (20, 0.8), (100, 0.5)])
 def test_intervals_of_a_percentile_cover_it(level, networks, correlation):

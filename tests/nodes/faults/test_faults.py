@@ -375,7 +375,7 @@ BROADCAST_ONLY = [
 ]
 
 
-@pytest.mark.sampled
+@pytest.mark.long
 @pytest.mark.parametrize("example", ["application-2", "typical", "channels"])
 @pytest.mark.parametrize(("method", "missing"), [("gradient", "hold"), ("augmented", "zero")])
 @pytest.mark.parametrize("exchange", ["broadcast", "reversed"])

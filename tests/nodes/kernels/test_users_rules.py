@@ -117,6 +117,7 @@ def assert_like_the_loop(rule, gains, engines):
     assert sweep.column("last_sum_rate") == pytest.approx([sum_rate(gains, power)] * 2, rel=1e-9)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("style", STYLES)
 def test_each_style_gives_the_plain_loops_numbers_in_this_process(style):
     assert_like_the_loop(rule_of([style]), draw_gains(0), [inline])

@@ -227,6 +227,7 @@ def resumed_from_checkpoint(clock, slot, sizes):
     return resumed
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(12))
 def test_a_late_or_restarted_link_keeps_only_its_accepted_steps(seed):
     """Its twin takes only those steps. Now and then the coordinator resumes from a checkpoint."""

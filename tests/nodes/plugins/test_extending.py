@@ -157,6 +157,7 @@ class Rooting(Best):
         )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("rule", [Dividing, Negating, Rooting])
 def test_a_branch_that_is_not_taken_may_be_infinite_on_either_engine(rule):
     same_iterates(inline(using(rule)), cluster(using(rule)))
@@ -172,6 +173,7 @@ class Sharing(Best):
         return super().wanted(state, price_sum) * np.max(self.link.weight)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("rule", [Averaging, Sharing])
 def test_a_reduction_in_a_rule_sees_only_its_own_link(rule):
     same_iterates(inline(using(rule)), cluster(using(rule)))

@@ -55,7 +55,12 @@ class Fixed(sinrlab.Rule):
 
 
 def network(method="wmmse"):
-    return document([{}, {}, {}], algorithm={"method": method, "slots": 6})
+    content = document([{}, {}, {}], algorithm={"method": method, "slots": 6})
+    if method.endswith("dinkelbach"):
+        content["defaults"]["circuit_power"] = "1 mW"
+    if method.endswith("station-pf"):
+        content["channel"]["serving"] = [1, 2, 3]
+    return content
 
 
 def sum_rate_at(power_mw):

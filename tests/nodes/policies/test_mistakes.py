@@ -185,6 +185,7 @@ def test_the_largest_message_and_memory_pass_on_real_processes():
     np.testing.assert_allclose(sinrlab.resume(first.folder, slots=4).last.power_mw, 0.75)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("policy", "channels"), [(Gossip, 2), (BatchedPricing, 1)])
 def test_a_sound_policy_passes_the_conformance_test_and_leaves_no_folder(policy, channels):
     assert sinrlab.check_policy(policy, channels=channels) is None

@@ -65,6 +65,7 @@ def test_noise_on_the_sinr_leaves_no_bias_as_it_did_in_revision_1(example):
     assert bias_db(target, slots=1400) < 0.02 < bias_db(target, revision=1, slots=600)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("trial", ["augmented", "reversed", "50% lost", "5 late"])
 def test_the_papers_network_converges_within_170_slots(trial):
     assert (
@@ -75,6 +76,7 @@ def test_the_papers_network_converges_within_170_slots(trial):
     )
 
 
+@pytest.mark.long
 def test_under_the_papers_errors_it_is_as_close_as_the_papers_method():
     methods = {"algorithm.method": ["gradient", "augmented"]}
     (_, papers), (_, ours) = sinrlab.sweep(

@@ -55,6 +55,7 @@ def transmitted(run):
     return run.series()["on_air_mw"].reshape(run.slots + 1, -1)
 
 
+@pytest.mark.long
 def test_the_example_converges_to_its_certified_optimum_without_a_warning():
     summary = inline("search", optimum=True).summary
     assert (summary["settled"], summary["verdict"]["holds"]) == (True, True)

@@ -272,6 +272,7 @@ def swept_sum_rates(document):
     return np.array([row["last_sum_rate"] for row in sweep.rows])
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("method", "snr_db", "slots"),
     [("wmmse", 20, 100), ("wmmse", 30, 100), ("wmmse", 40, 400), ("adp", 30, 100)],

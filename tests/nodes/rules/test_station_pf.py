@@ -82,6 +82,7 @@ def users_of_each_station(served):
     return np.stack([served[..., station == SERVING].sum(axis=-1) for station in range(2)])
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("direction", "channels"),
     [
@@ -104,6 +105,7 @@ def test_it_serves_the_users_that_a_central_scheduler_does(direction, channels):
     assert np.exp(np.log(run.mean_rate / in_turn).mean()) > 1.15
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("faults", FAULTS.values(), ids=FAULTS)
 def test_no_fault_makes_a_station_serve_two_users(faults):
     scenario = cells(faded_paths(60), "downlink").changed({"algorithm.repeats": 1}, faults)

@@ -50,6 +50,7 @@ def test_advice_on_infeasible_constraints(limits_db):
     assert result_of("solve", written())["status"] == "optimal"
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("channels", [1, 2])
 def test_advice_on_a_margin_that_leaves_no_room(channels):
     links = [{"interference_max": "0.05 mW"}, {"sinr_min": "11 dB"}]

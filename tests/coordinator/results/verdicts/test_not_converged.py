@@ -183,6 +183,7 @@ def test_advice_on_a_local_optimum(gains):
     assert run["last"]["sum_rate"] < solved["sum_rate"] - 1
 
 
+@pytest.mark.sampled
 @on_networks("matrix", "application-2")
 @pytest.mark.parametrize(
     ("fault", "words"),

@@ -26,6 +26,7 @@ def protected(receiver, *flags, **algorithm):
     return run_command(write(content | RECEIVERS[receiver]), "--no-optimum", *flags, **algorithm)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("receiver", "flags"),
     [

@@ -125,6 +125,7 @@ def test_links_follow_a_path_that_opens_later():
     assert run.last.power_dbm[0] == pytest.approx(10 * np.log10(1 / 60), abs=0.02)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("engine", [inline, cluster])
 def test_a_folder_needs_no_other_file(engine, tmp_path, monkeypatch):
     scenario = replayed(past_end="repeat", shadowing_db=3.0)

@@ -297,6 +297,7 @@ def _huge_sparse():
         scipy.sparse.save_npz(file, scipy.sparse.coo_array(([1.0], ([0], [0])), (10**6, 10**6)))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("write", "keys"),
     [

@@ -73,6 +73,7 @@ def test_fading_has_unit_power_and_clarkes_correlation():
         )
 
 
+@pytest.mark.long
 def test_the_gap_to_a_moving_optimum_is_reported():
     def mean_gap(interval):
         dynamics = {"doppler": 0.001, "rice_k": 10.0, "training_interval": interval}
@@ -84,6 +85,7 @@ def test_the_gap_to_a_moving_optimum_is_reported():
     assert mean_gap(1) < 0.01 < mean_gap(1000)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("exchange", ["broadcast", "reversed"])
 def test_both_engines_follow_the_same_changes(exchange):
     changes = {

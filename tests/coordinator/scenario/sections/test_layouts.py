@@ -132,6 +132,7 @@ def test_cells_refuse_keys_that_do_not_fit(key, value, message):
         cells(**{key: value})
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "flags",
     [

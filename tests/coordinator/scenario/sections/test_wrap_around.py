@@ -78,6 +78,7 @@ def drops(content, settings, count):
     return [redrawn(base, {"layout.seed": seed, "channel.seed": seed}) for seed in range(count)]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("wraps", [True, False])
 @pytest.mark.parametrize("direction", ["uplink", pytest.param("downlink", marks=pytest.mark.long)])
 def test_only_with_wrap_around_are_edge_and_centre_cells_alike(direction, wraps):

@@ -58,6 +58,7 @@ def test_runs_reach_it(algorithm, limit):
         assert run.summary["last"]["protection_cost_db"] == pytest.approx(cost_db, abs=1e-5)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "keys", [{}, {"cluster.topology": "direct"}, {"algorithm.exchange": "reversed"}]
 )

@@ -159,6 +159,7 @@ def test_a_late_measurement_from_a_radio_that_was_off_grants_nothing():
     assert loads(document, inline(document, faults=faults)).max() <= 1 + 1e-9
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("channels", [1, 3])
 def test_a_greedy_rule_gets_the_room_that_there_is_and_no_more(channels):
     document = network(4, 5, channels, "greedy")
