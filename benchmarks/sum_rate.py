@@ -87,7 +87,7 @@ def _search_all(networks: list[Network], effort: Effort) -> Results:
     results = []
     for network in networks:
         began = time.process_time()
-        optimum = search(network, "utility", effort)
+        optimum = search(network, effort)
         cpu_seconds = time.process_time() - began
         utility = network.utility(network.sinr(optimum.power))
         results.append((optimum.certified, optimum.boxes, cpu_seconds, utility))

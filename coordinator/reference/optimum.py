@@ -8,7 +8,6 @@ from ...nodes.base.errors import InputError
 from ...nodes.base.numerics import Array, Mask, to_db
 from ...nodes.problem.limits import QualityLimit
 from ...nodes.problem.params import LinkParams
-from ...nodes.rules.base import Goal
 from ..radio.network import Network
 from .convex.least_power import feasible_power, fixed_point
 from .convex.newton import SolverError
@@ -90,8 +89,8 @@ def least_powers_for(network: Network, sinr_targets: Array) -> Optimum:
     return Optimum(power[None], "linear-system", over, valid=not over)
 
 
-def searched_optimum(network: Network, goal: Goal, effort: Effort) -> Optimum:
-    found = search(network, goal, effort)
+def searched_optimum(network: Network, effort: Effort, *, minimises_power: bool = False) -> Optimum:
+    found = search(network, effort, minimises_power=minimises_power)
     return Optimum(found.power, found.solver, certified=found.certified, bound=found.bound)
 
 

@@ -87,7 +87,7 @@ def test_the_sum_rate_is_certified_and_its_bounds_are_true(seed):
     assert best - 1e-3 * best <= solution.optimum.utility <= solution.bound
     assert best <= solution.bound + 1e-9
     with np.errstate(all="ignore"):
-        by_groups = bound_by_groups(NonconvexProblem(scenario.network, "utility"), 2000)
+        by_groups = bound_by_groups(NonconvexProblem(scenario.network), 2000)
     assert best <= by_groups <= 1.01 * best
 
 

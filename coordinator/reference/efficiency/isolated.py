@@ -28,7 +28,7 @@ class IsolatedLinks:
         self._sinr_per_mw = links.direct / network.interference(links.p_min)
         self._sinr_cap = np.minimum(links.sinr_cap, links.sinr_max)
         self._lowest = np.maximum(links.p_min, links.sinr_min / self._sinr_per_mw)
-        ceiling = NonconvexProblem(network, "min-power").ceiling
+        ceiling = NonconvexProblem(network, minimises_power=True).ceiling
         useful = np.minimum(ceiling, self._sinr_cap / self._sinr_per_mw)
         self._highest = np.maximum(useful, self._lowest)
 

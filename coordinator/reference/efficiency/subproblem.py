@@ -48,7 +48,7 @@ def subproblem(network: Network, ratio: float) -> NonconvexProblem:
     if monitors is not None:
         monitors = replace(monitors, gains=np.pad(monitors.gains, ((0, 0), (0, 1), (0, 0))))
     extended = replace(network, links=links.joined(added_link), cross=cross, monitors=monitors)
-    return NonconvexProblem(extended, "utility")
+    return NonconvexProblem(extended)
 
 
 def with_added_link(power: Array) -> Array:

@@ -15,11 +15,10 @@ import numpy as np
 from ....nodes.base.numerics import Array, Mask
 from ....nodes.problem.limits import QualityLimit
 from ....nodes.problem.params import LinkParams
-from ....nodes.rules.base import Goal
 from ...radio.network import Network
 
 
-def _can_stay_below_cap(links: LinkParams, goal: Goal) -> Mask:
+def _can_stay_below_cap(links: LinkParams, minimises_power: bool) -> Mask:
     """`[link]`: whether the link has a cap that some optimum does not exceed."""
     p_min = np.where(links.usable, links.p_min, 0.0)
     for limit, bound in links.limits(QualityLimit):
@@ -28,7 +27,7 @@ def _can_stay_below_cap(links: LinkParams, goal: Goal) -> Mask:
             return np.zeros(links.count, dtype=bool)
     # A link may switch off exactly if its utility is the rate. The least power has no utility, so
     # there the rate counts only through a minimum on it.
-    rate_is_objective = links.may_switch_off if goal == "utility" else links.rate_floors
+    rate_is_objective = links.rate_floors if minimises_power else links.may_switch_off
     has_other_floor = np.isfinite(links.bounds["qos_min"].values) & ~links.rate_floors
     least_sinr = np.maximum(links.sinr_min, links.direct * p_min / links.noise)
     may_be_held_above = (least_sinr > links.sinr_cap).any(axis=0)
@@ -36,7 +35,7 @@ def _can_stay_below_cap(links: LinkParams, goal: Goal) -> Mask:
     return has_cap & rate_is_objective & ~has_other_floor & ~may_be_held_above
 
 
-def with_caps_as_maxima(network: Network, goal: Goal) -> tuple[Network, Array]:
+def with_caps_as_maxima(network: Network, minimises_power: bool) -> tuple[Network, Array]:
     """A network with the same optimal value, and the greatest SINRs in it, `[channel, link]`.
 
     On one channel those are its `sinr_max`. On several, the caller must impose them.
@@ -45,7 +44,7 @@ def with_caps_as_maxima(network: Network, goal: Goal) -> tuple[Network, Array]:
     sinr_max = links.sinr_max + np.zeros_like(links.direct)
     if np.isinf(links.sinr_cap).all():
         return network, sinr_max
-    replaced = _can_stay_below_cap(links, goal)
+    replaced = _can_stay_below_cap(links, minimises_power)
     sinr_max = np.where(replaced & links.usable, np.minimum(sinr_max, links.sinr_cap), sinr_max)
     links = links.changed(sinr_cap=np.where(replaced, np.inf, links.sinr_cap))
     if network.channels == 1:

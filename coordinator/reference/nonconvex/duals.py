@@ -28,13 +28,12 @@ def bound_without_interference(
     """
     network, links = problem.network, problem.network.links
     sinr_per_mw = links.direct / network.interference(links.p_min)
-    is_min_power = problem.goal == "min-power"
-    if is_min_power:
+    if problem.minimises_power:
         # They belong to the log of the total power, and this bound is on the total itself.
         multipliers = multipliers * total_power
     linear_multipliers = multipliers[: len(problem.matrix)]
     price = (linear_multipliers @ problem.matrix).reshape(sinr_per_mw.shape)
-    if is_min_power:
+    if problem.minimises_power:
         price += 1.0
     minima = [
         (quality, multipliers[quality.rows] * quality.steepness(quality.level, network.channels))
@@ -46,7 +45,7 @@ def bound_without_interference(
         """The weighted sum of each power's utility and its measures, or of their derivatives."""
         sinr = np.minimum(sinr_per_mw * power, problem.sinr_max)
         total = np.zeros_like(sinr)
-        if not is_min_power:
+        if not problem.minimises_power:
             total += links.weight * of_utility(network.local.utility, sinr)
         for quality, weight in minima:
             total[:, quality.links] += weight * of_utility(quality.measure, sinr[:, quality.links])
@@ -63,7 +62,7 @@ def bound_without_interference(
     cost = price * np.where(low > problem.y_low, np.exp(low), links.p_min)
     bound = (benefit(np.exp(high), utility_values) - cost).sum() + linear_multipliers.sum()
     bound -= sum(weight @ quality.level for quality, weight in minima)
-    return float(-bound if is_min_power else bound)
+    return float(-bound if problem.minimises_power else bound)
 
 
 def least_power_by_convexity(problem: NonconvexProblem, power: Array, multipliers: Array) -> float:

@@ -53,7 +53,7 @@ def _group_alone(
         sinr_min=links.sinr_min[group],
         sinr_max=links.sinr_max[group],
     )
-    return NonconvexProblem(network, "utility")
+    return NonconvexProblem(network)
 
 
 def bound_by_groups(problem: NonconvexProblem, boxes: int) -> float:

@@ -189,10 +189,10 @@ def _local_optima(problem: NonconvexProblem, y: Array, multipliers: Array) -> tu
 
 def _if_feasible(problem: NonconvexProblem, power: Array, multipliers: Array) -> Candidate | None:
     network = problem.stated
-    if problem.goal == "utility":
-        loss = -float(network.utility(network.sinr(power)))
-    else:
+    if problem.minimises_power:
         loss = float(np.log(power.sum()))
+    else:
+        loss = -float(network.utility(network.sinr(power)))
     if np.isfinite(loss) and network.worst_excess_db(power) <= _ACCEPTED_VIOLATION_DB:
         return Candidate(power, loss, multipliers)
     return None

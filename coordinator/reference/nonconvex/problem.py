@@ -19,7 +19,6 @@ from ....nodes.base.numerics import Array, Mask
 from ....nodes.problem.limits import Bound, QualityLimit, ReceiverLimit
 from ....nodes.problem.params import LinkParams
 from ....nodes.problem.utilities import Utility, UtilitySpec, per_link
-from ....nodes.rules.base import Goal
 from ...radio.network import Network
 from ..convex.program import (
     Indices,
@@ -158,7 +157,7 @@ class Evaluation(NamedTuple):
 
 
 class NonconvexProblem:
-    """The problem of one network, for the goal "utility" or "min-power".
+    """The problem of one network: the greatest utility, or if `minimises_power` the least power.
 
     Attributes:
         stated: The network as it was given.
@@ -172,11 +171,11 @@ class NonconvexProblem:
         y_low, y_high: `[channel, link]`. Where a power may be zero, `y_low` stands for that.
     """
 
-    def __init__(self, network: Network, goal: Goal) -> None:
+    def __init__(self, network: Network, *, minimises_power: bool = False) -> None:
         self.stated = network
-        network, self.sinr_max = with_caps_as_maxima(network, goal)
+        network, self.sinr_max = with_caps_as_maxima(network, minimises_power)
         self.network = network
-        self.goal: Goal = goal
+        self.minimises_power = minimises_power
         links = network.links
         self.matrix = _linear_constraints(network)
         self.qualities: list[QualityRows] = []
@@ -191,7 +190,7 @@ class NonconvexProblem:
                 self.qualities.append(quality)
                 self.row_count += len(quality.links)
 
-        may_switch_off: Mask = links.may_switch_off | (goal == "min-power")
+        may_switch_off: Mask = links.may_switch_off | minimises_power
         for quality in self.qualities:
             if quality.is_minimum:
                 may_switch_off[quality.links] &= quality.sign > 0
@@ -213,7 +212,7 @@ class NonconvexProblem:
         power = np.exp(y)
         interference = network.interference(power)
         sinr = network.links.direct * power / interference
-        loss = -network.utility(sinr) if self.goal == "utility" else np.log(power.sum(axis=(1, 2)))
+        loss = np.log(power.sum(axis=(1, 2))) if self.minimises_power else -network.utility(sinr)
         constraints = [np.log(power.reshape(len(y), -1) @ self.matrix.T)]
         totals: list[Array] = []
         for quality in self.qualities:
@@ -224,7 +223,7 @@ class NonconvexProblem:
 
     def loss_scale(self, points: Evaluation) -> Array:
         """`[point]`: what one neper on every SINR, or on every power, changes in the loss."""
-        if self.goal == "min-power":
+        if self.minimises_power:
             return np.ones(len(points.loss))
         return np.asarray(self.network.local.marginal(points.sinr)).sum(axis=(1, 2))
 
@@ -234,10 +233,10 @@ class NonconvexProblem:
         The utility and the minima on quality make it fall, and the maxima make it rise.
         """
         rise = np.zeros_like(points.sinr)
-        if self.goal == "utility":
-            fall = marginal_utilities(self.network, points.sinr)
-        else:
+        if self.minimises_power:
             fall = np.zeros_like(points.sinr)
+        else:
+            fall = marginal_utilities(self.network, points.sinr)
         for quality, total in zip(self.qualities, points.totals, strict=True):
             weight = multipliers[:, quality.rows] * quality.steepness(total, self.network.channels)
             slope = first_derivative(quality.measure, points.sinr[..., quality.links])
@@ -254,7 +253,7 @@ class NonconvexProblem:
         if linear:
             per_unit_load = multipliers[:, :linear] * np.exp(-points.constraints[:, :linear])
             price += (per_unit_load @ self.matrix).reshape(price.shape)
-        if self.goal == "min-power":
+        if self.minimises_power:
             price += np.exp(-points.loss)[:, None, None]
         benefit = fall
         if rise.any():
@@ -284,7 +283,7 @@ class NonconvexProblem:
         fall, rise = self._sinr_slopes(points, multipliers)
         net_fall = fall - rise
         curvature = np.zeros_like(points.sinr)
-        if self.goal == "utility":
+        if not self.minimises_power:
             curvature -= network.local.weight * second_derivative(
                 network.local.utility, points.sinr
             )
@@ -308,7 +307,7 @@ class NonconvexProblem:
                 penalties[:, quality.rows] - quality.side * quality.sign * row_multipliers
             )
 
-        if self.goal == "min-power":
+        if self.minimises_power:
             loss_gradient = power * np.exp(-points.loss)[:, None, None]
             gradients.append(loss_gradient)
             weights.append(-np.ones((count, 1)))

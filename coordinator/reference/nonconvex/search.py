@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ....nodes.base.numerics import Array
-from ....nodes.rules.base import Goal
 from ...radio.network import Network
 from ..convex.least_power import feasible_power
 from ..convex.newton import SolverError, optimum, require_solvable_size
@@ -59,13 +58,13 @@ class Searched(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def search(network: Network, goal: Goal, effort: Effort) -> Searched:
-    """The best powers for the goal "utility" or "min-power". SolverError if none are feasible."""
+def search(network: Network, effort: Effort, *, minimises_power: bool = False) -> Searched:
+    """The powers of the greatest utility, or the least total. SolverError if none are feasible."""
     powers = network.links.direct.size
     require_solvable_size(powers, variables=powers)
-    problem = NonconvexProblem(network, goal)
+    problem = NonconvexProblem(network, minimises_power=minimises_power)
     best = best_found(problem, effort)
-    if goal == "min-power":
+    if minimises_power:
         return _with_power_bound(problem, best, effort)
     return _with_utility_bound(problem, best, effort)
 
@@ -95,7 +94,7 @@ def powers_within_floors(network: Network) -> Array | None:
     Maxima on quality are left out, as in every test of feasibility.
     """
     without_maxima = replace(network, links=network.links.changed(qos_max=np.inf))
-    problem = NonconvexProblem(without_maxima, "min-power")
+    problem = NonconvexProblem(without_maxima, minimises_power=True)
     best = best_of_starts(problem, QUICK.breadth) or best_of_starts(problem, THOROUGH.breadth)
     return None if best is None else best.power
 
@@ -129,7 +128,7 @@ def _bounds_without_interference(
     if network.cross.any() and effort is THOROUGH:
         # The multipliers of the network without interference give the tightest bound of this kind.
         isolated = replace(problem.stated, cross=np.zeros_like(network.cross))
-        isolated_problem = NonconvexProblem(isolated, problem.goal)
+        isolated_problem = NonconvexProblem(isolated, minimises_power=problem.minimises_power)
         point = best_of_starts(isolated_problem, Breadth(starts=8, rounds=0, polished=1))
         if point is not None:
             total = float(point.power.sum())

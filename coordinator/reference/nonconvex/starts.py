@@ -128,7 +128,7 @@ class _Starts:
         flips = self._random.random(y.shape) < flip_probability[:, None, None]
         opposite = np.where(y > (self._loud + self.quiet) / 2, self.quiet, self._loud)
         y = np.where(flips, opposite, y)
-        if links.channels > 1 and problem.goal == "utility":
+        if links.channels > 1 and not problem.minimises_power:
             y[0] = np.maximum(_best_of_each_channel(problem, rounds), self.quiet)
         return y
 

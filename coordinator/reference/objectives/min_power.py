@@ -59,4 +59,4 @@ class MinPower(Objective):
             return least_powers_for(network, network.links.sinr_min)
         # Only the measures of quality matter here, not the links' utilities.
         require_known_utilities(network.links.changed(utility=[UtilitySpec()] * network.size))
-        return searched_optimum(network, "min-power", effort)
+        return searched_optimum(network, effort, minimises_power=True)

@@ -66,7 +66,7 @@ class SumUtility(WeightedObjective):
     def solve_ordinary(self, network: Network, effort: Effort) -> Optimum:
         require_known_utilities(network.links)
         if network.links.has_local_optima:
-            return searched_optimum(network, "utility", effort)
+            return searched_optimum(network, effort)
         optimum = _by_interior_point(network)
         if effort is QUICK:
             return optimum

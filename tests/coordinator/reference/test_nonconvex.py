@@ -54,7 +54,7 @@ def test_the_certified_optimum_is_that_of_brute_force(seed, size):
 def test_branching_needs_no_good_start_and_its_bound_holds_when_it_is_cut_short(seed):
     case = Case(seed, 4)
     problem, brute = (
-        NonconvexProblem(sinrlab.scenario(case.document()).network, "utility"),
+        NonconvexProblem(sinrlab.scenario(case.document()).network),
         case.best(samples=10_000, climbs=2),
     )
     with np.errstate(all="ignore"):
@@ -111,7 +111,7 @@ def test_on_many_channels_the_best_known_matches_brute_force_under_a_true_bound(
     assert (
         min(
             solution.bound,
-            search(sinrlab.scenario(case.document()).network, "utility", QUICK).bound,
+            search(sinrlab.scenario(case.document()).network, QUICK).bound,
         )
         >= brute - 1e-7
     )
