@@ -15,6 +15,7 @@ import numpy as np
 
 from ...coordinator.scenario.parsing import units
 from ...coordinator.scenario.settings import value_text
+from .key_labels import KeyLabel
 from .style import Axes, wrapped_label
 
 # An axis can be logarithmic only if its largest value is this many times its smallest.
@@ -102,7 +103,7 @@ class KeyAxis(NamedTuple):
     """Where each value of a key stands.
 
     Attributes:
-        label: The key, with the unit of the places.
+        label: The key in plain words, with the unit of the places.
         places: By the text of each value.
     """
 
@@ -112,17 +113,19 @@ class KeyAxis(NamedTuple):
     is_logarithmic: bool
 
     @classmethod
-    def of(cls, key: str, values: Sequence[object]) -> Self:
-        """The axis for these values, which may repeat."""
+    def of(cls, key: str, values: Sequence[object], label: KeyLabel | None = None) -> Self:
+        """The axis for these values, which may repeat. Without a `label`, it shows the key."""
+        label = label or KeyLabel(key)
         # A value may be a list or a table, which cannot be hashed, so they are told apart as text.
         distinct = {value_text(value): value for value in values}
         numeric = _numbers(list(distinct.values()))
         if numeric is None:
-            return cls(key, {text: index for index, text in enumerate(distinct)}, False, False)
+            places = {text: float(index) for index, text in enumerate(distinct)}
+            return cls(label.text, places, False, False)
         numbers, unit = numeric
         in_decibels = _is_decibels(unit) or key.endswith(("_db", "_dbm"))
         return cls(
-            label=f"{key} ({unit})" if unit else key,
+            label=KeyLabel(label.words, unit or label.unit).text,
             places=dict(zip(distinct, numbers, strict=True)),
             is_numeric=True,
             is_logarithmic=not in_decibels and _spans_decades(numbers),

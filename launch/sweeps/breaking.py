@@ -69,7 +69,7 @@ class BreakingPoint:
 
     def plot(self) -> Figure:
         """A Matplotlib figure of the fraction of trials that fail, against the level."""
-        draw = partial(failures_figure, self.key, self.failed, self.level)
+        draw = partial(failures_figure, self.sweep.survey.labels[self.key], self.failed, self.level)
         return notebook.draw_figure({"failures": draw}, "failures")
 
     def to_frame(self) -> notebook.DataFrame:
@@ -228,6 +228,7 @@ def search(
         write_json(study.folder / "breaking-point.json", result.summary)
         if figures:
             with styled():
-                figure = failures_figure(result.key, result.failed, level)
+                label = result.sweep.survey.labels[result.key]
+                figure = failures_figure(label, result.failed, level)
                 save(figure, study.folder / "breaking-point", figures)
     return result

@@ -16,6 +16,7 @@ from ...nodes.base.numerics import Array
 from ...nodes.base.registry import suggestion
 from ...nodes.system.atomic import writing
 from ..present import notebook
+from ..present.key_labels import key_labels
 from ..present.style import Figure
 from ..present.text import spreadsheet_safe
 from .execution.rows import POWER_COLUMN, Row, column_names
@@ -138,7 +139,7 @@ class Sweep:
     @cached_property
     def survey(self) -> SweepSurvey:
         """Internal. The estimates and counts, from one pass over the rows."""
-        return SweepSurvey.of(self.trials, self.keys)
+        return SweepSurvey.of(self.trials, self.keys, key_labels(self.keys, self.folder))
 
     @property
     def points(self) -> list[tuple[dict[str, Any], dict[str, Estimate]]]:

@@ -14,6 +14,7 @@ from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import finite
 from ....nodes.rules.base import Goal
 from ...present import latex, notebook
+from ...present.key_labels import KeyLabels, key_labels
 from ...present.style import Figure
 from ..execution.rows import Row
 from ..results import Sweep
@@ -67,6 +68,11 @@ class Comparison:
         title = f"{self.name}: {', '.join(self.methods)}"
         return notebook.as_html(title, comparison_tables(self), [self.conclusion], self.warnings)
 
+    @cached_property
+    def key_labels(self) -> KeyLabels:
+        """Internal. What figures and LaTeX tables call each varied key."""
+        return key_labels(self.keys, self.folder)
+
     def plot(self, kind: str = "rates") -> Figure:
         """A Matplotlib figure.
 
@@ -81,11 +87,13 @@ class Comparison:
         if kind in self.measures and not has_values(self.entries, kind):
             raise InputError(f"no trial of this comparison has a finite {kind} to draw")
         drawings = {
-            name: partial(metric_figure, self.entries, name, measure)
+            name: partial(metric_figure, self.entries, name, measure, self.key_labels)
             for name, measure in self.measures.items()
         }
         for name in CAPTIONS:
-            drawings[name] = partial(point_figure, self.points, self.curve_axes, name)
+            drawings[name] = partial(
+                point_figure, self.points, self.curve_axes, name, self.key_labels
+            )
         return notebook.draw_figure(drawings, kind)
 
     def to_latex(self, path: str | Path | None = None, metrics: Sequence[str] | None = None) -> str:
@@ -103,7 +111,9 @@ class Comparison:
             if name not in self.measures:
                 known = ", ".join(self.measures)
                 raise InputError(f"there is no metric {name!r}; choose from {known}")
-        source = latex_tables(self.name, self.points, self.judge, self.measures, names)
+        source = latex_tables(
+            self.name, self.points, self.judge, self.measures, names, self.key_labels
+        )
         if path is not None:
             latex.write(Path(path), source)
         return source

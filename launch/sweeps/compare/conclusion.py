@@ -214,4 +214,6 @@ def _where(won: list[Entry], total: int) -> str:
     if len(keys) == 1 and len(won) < total and len(won) <= _MOST_NAMED:
         return f"at {keys[0]} = {_listed([value_text(entry.point[keys[0]]) for entry in won])}"
     points = f"values of {keys[0]}" if len(keys) == 1 else "points"
-    return f"at all {total} {points}" if len(won) == total else f"at {len(won)} of {total} {points}"
+    if len(won) < total:
+        return f"at {len(won)} of {total} {points}"
+    return f"at both {points}" if total == 2 else f"at all {total} {points}"

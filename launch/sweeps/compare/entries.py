@@ -71,7 +71,9 @@ MEASURES = {
         is_cost=True,
     ),
     "settled": Measure("Converged", ".0%", "settled_at", most=1.0, noun="trials converged"),
-    "settled_at": Measure("Slots to converge", ".0f", "settled_at"),
+    "settled_at": Measure(
+        "Slots to converge", ".0f", "settled_at", noun="slots to converge, in converged trials only"
+    ),
     "messages": Measure("Messages", ".0f", "messages", noun="messages broadcast"),
     "bits_per_link_slot": Measure(
         "Bits per slot", ".4g", "bits_per_link_slot", noun="bits per link per slot"

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 
 from ....coordinator.scenario.settings import value_text
 from ...present import latex
+from ...present.key_labels import KeyLabels
 from ...present.latex import EMPTY, Cell, Column
 from ..summaries.statistics import Estimate
 from ..summaries.tables import half_width_of
@@ -53,7 +54,7 @@ def _measure_column(entries: Sequence[Entry], name: str, measure: Measure) -> Co
     return _number_column(measure.words[0].upper() + measure.words[1:], measure.unit, cells)
 
 
-def _key_columns(points: Sequence[Sequence[Entry]]) -> list[Column]:
+def _key_columns(points: Sequence[Sequence[Entry]], key_labels: KeyLabels) -> list[Column]:
     """The values of the varied keys, in the first row of each point."""
     keys = list(points[0][0].point)
     key_groups = [[key] for key in keys] if len(keys) <= _MOST_KEY_COLUMNS else [keys]
@@ -67,7 +68,8 @@ def _key_columns(points: Sequence[Sequence[Entry]]) -> list[Column]:
             if cell.source.startswith("-{}") and values[1:2].isdigit():
                 cell = Cell(cell.source.replace("-{}", "$-$", 1), cell.points + 4)
             cells += [cell, *[EMPTY] * (len(entries) - 1)]
-        heading = [latex.text_cell(", ".join(group), most_points, align="b"), EMPTY]
+        title = ", ".join(key_labels[key].text for key in group)
+        heading = [latex.text_cell(title, most_points, align="b"), EMPTY]
         columns.append(Column("l", heading, cells))
     return columns
 
@@ -150,6 +152,7 @@ def latex_tables(
     judge: Judge,
     measures: Mapping[str, Measure],
     chosen: Sequence[str] | None,
+    key_labels: KeyLabels,
 ) -> str:
     """The source of the table. Without `chosen` measures, it has the usual ones that fit."""
     entries = [entry for of_point in points for entry in of_point]
@@ -161,7 +164,7 @@ def latex_tables(
             cells = [_estimate_cell(entry.differences.get(key), form) for entry in entries]
             columns.append(_number_column("Difference", judge.measure.unit, cells))
 
-    labels = [*_key_columns(points), _method_column(points, judge)]
+    labels = [*_key_columns(points, key_labels), _method_column(points, judge)]
     groups = _side_by_side(columns, latex.LINE_POINTS - sum(column.points for column in labels))
     if not chosen:
         # The difference stays, even if it needs a table of its own.

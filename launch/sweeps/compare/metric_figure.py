@@ -12,10 +12,10 @@ import numpy as np
 
 from ....coordinator.scenario.settings import value_text
 from ...present.key_axis import KeyAxis
+from ...present.key_labels import KeyLabels
 from ...present.style import (
     Axes,
     Figure,
-    label_text,
     line_style,
     new_figure,
     side_by_side_offset,
@@ -52,13 +52,15 @@ def has_values(entries: Sequence[Entry], name: str) -> bool:
     return any(mean is not None and math.isfinite(mean) for mean in means)
 
 
-def metric_figure(entries: Sequence[Entry], name: str, measure: Measure) -> Figure:
+def metric_figure(
+    entries: Sequence[Entry], name: str, measure: Measure, key_labels: KeyLabels
+) -> Figure:
     """The measure `name` against the varied key, or for each method if no key is varied."""
     x_key = x_key_of(entries)
     if x_key is None:
         figure = _by_method(entries, name, measure)
     else:
-        figure = _against_key(entries, name, measure, x_key)
+        figure = _against_key(entries, name, measure, x_key, key_labels)
     for axes in figure.axes:
         axes.tick_params(labelsize=_FONT_POINTS)
         for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
@@ -97,20 +99,22 @@ def _by_method(entries: Sequence[Entry], name: str, measure: Measure) -> Figure:
     return figure
 
 
-def _panels(entries: Sequence[Entry], x_key: str) -> dict[str, list[Entry]]:
+def _panels(entries: Sequence[Entry], x_key: str, key_labels: KeyLabels) -> dict[str, list[Entry]]:
     """The entries for each setting of the other keys, by the title of its panel."""
     panels: dict[str, list[Entry]] = {}
     for entry in entries:
         others = [
-            f"{key} = {value_text(value)}" for key, value in entry.point.items() if key != x_key
+            key_labels[key].with_value(value) for key, value in entry.point.items() if key != x_key
         ]
         panels.setdefault("\n".join(others), []).append(entry)
     return panels
 
 
-def _against_key(entries: Sequence[Entry], name: str, measure: Measure, x_key: str) -> Figure:
-    axis = KeyAxis.of(x_key, [entry.point[x_key] for entry in entries])
-    panels = _panels(entries, x_key)
+def _against_key(
+    entries: Sequence[Entry], name: str, measure: Measure, x_key: str, key_labels: KeyLabels
+) -> Figure:
+    axis = KeyAxis.of(x_key, [entry.point[x_key] for entry in entries], key_labels[x_key])
+    panels = _panels(entries, x_key, key_labels)
     count = min(len(panels), _MOST_PANELS)
     columns = 1 if count <= _MOST_PANELS_IN_A_COLUMN else 3
     rows = math.ceil(count / columns)
@@ -139,7 +143,7 @@ def _against_key(entries: Sequence[Entry], name: str, measure: Measure, x_key: s
             style["label"] = labels[number]
             _draw_line(axes, x, _estimates(line, name, measure), axis.is_numeric, style)
         axis.set_scale(axes)
-        axes.set_title("\n".join(label_text(part, 36) for part in title.splitlines()))
+        axes.set_title("\n".join(wrapped_label(part, 36) for part in title.splitlines()))
         if index % columns == 0:
             axes.set_ylabel(textwrap.fill(_axis_label(measure), _LONGEST_Y_LABEL))
         if index >= count - columns:

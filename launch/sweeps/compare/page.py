@@ -21,7 +21,7 @@ def _metric_image(result: Comparison, name: str, formats: Sequence[str]) -> str:
     measure = result.measures[name]
     shape = "bars" if x_key_of(result.entries) is None else "bands or bars"
     caption = f"The {measure.words}. The {shape} are each method's own 95% confidence intervals."
-    figure = metric_figure(result.entries, name, measure)
+    figure = metric_figure(result.entries, name, measure, result.key_labels)
     return html.image(figure, caption, result.folder / name, formats, zoom=1.5)
 
 
@@ -44,7 +44,7 @@ def _point_sections(result: Comparison, formats: Sequence[str]) -> dict[str, lis
             continue
         if len(points) > MOST_PANELS:
             caption += f" Only the first {MOST_PANELS} points are drawn."
-        figure = point_figure(points, result.curve_axes, kind)
+        figure = point_figure(points, result.curve_axes, kind, result.key_labels)
         title = kind.replace("_", " ").capitalize()
         sections[title] = [html.image(figure, caption, result.folder / kind, formats)]
     return sections

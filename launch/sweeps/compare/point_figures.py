@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....coordinator.scenario.settings import value_text
 from ....nodes.base.numerics import Array
-from ...present.style import Axes, Figure, label_text, legend, line_style, new_figure
+from ...present.key_labels import KeyLabels
+from ...present.style import Axes, Figure, label_text, legend, line_style, new_figure, wrapped_label
 from .entries import Entry, curve_key
 
 MOST_PANELS = 12
@@ -47,7 +47,9 @@ def drawn_points(points: Sequence[list[Entry]], curves: CurveAxes, kind: str) ->
     return [entries for entries in points if any(has_line(entry) for entry in entries)]
 
 
-def point_figure(points: Sequence[list[Entry]], curves: CurveAxes, kind: str) -> Figure:
+def point_figure(
+    points: Sequence[list[Entry]], curves: CurveAxes, kind: str, key_labels: KeyLabels
+) -> Figure:
     """A figure of one of the kinds in `CAPTIONS`."""
     points = (drawn_points(points, curves, kind) or points)[:MOST_PANELS]
     # Four panels look better as a square than as three and one.
@@ -59,6 +61,8 @@ def point_figure(points: Sequence[list[Entry]], curves: CurveAxes, kind: str) ->
         axes.remove()
     for axes, entries in zip(grid.flat, points, strict=False):
         _draw_panel(axes, entries, curves, kind)
+        settings = [key_labels[key].with_value(value) for key, value in entries[0].point.items()]
+        axes.set_title("\n".join(wrapped_label(setting, _LONGEST_TITLE) for setting in settings))
     legend(figure)
     return figure
 
@@ -78,8 +82,6 @@ def _draw_panel(axes: Axes, entries: list[Entry], curves: CurveAxes, kind: str) 
             _draw_against_bits(axes, entry, np.array(curves.bits.get(key, [])), style)
         else:
             _draw_convergence(axes, entry, curves.slots[key], style)
-    settings = [f"{key} = {value_text(value)}" for key, value in entries[0].point.items()]
-    axes.set_title("\n".join(label_text(setting, _LONGEST_TITLE) for setting in settings))
 
 
 def _draw_distribution(axes: Axes, rates: Array, xlabel: str, style: dict[str, object]) -> None:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from ....coordinator.scenario.settings import value_text
 from ...present.tables import Table
-from ..summaries.tables import NOT_JUDGED, estimate_cell
+from ..summaries.tables import CONVERGED_ONLY, NOT_JUDGED, estimate_cell
 from .entries import Entry, Measure
 
 _UNITS_NOTE = (
@@ -48,7 +48,7 @@ def shown_measures(result: Compared) -> dict[str, Measure]:
 
 def comparison_tables(result: Compared) -> list[Table]:
     """The table of the methods and, if there are several, that of their differences."""
-    notes = [_UNITS_NOTE]
+    notes = [_UNITS_NOTE, CONVERGED_ONLY]
     if result.channel_varies:
         notes.append(_MEAN_RATES_NOTE)
     if any(entry.rows and not entry.estimates["settled"].samples for entry in result.entries):
@@ -59,7 +59,9 @@ def comparison_tables(result: Compared) -> list[Table]:
     )
     tables = [
         _table(result, "Methods", " ".join(notes), of_differences=False),
-        _table(result, "Differences", differences_note, of_differences=True),
+        _table(
+            result, f"Differences from {result.methods[0]}", differences_note, of_differences=True
+        ),
     ]
     return [table for table in tables if table.rows]
 

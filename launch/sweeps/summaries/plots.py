@@ -15,9 +15,10 @@ from ....coordinator.results.metrics.allocation import POINTS
 from ....coordinator.results.metrics.base import PointMetric
 from ....coordinator.results.metrics.over_time import OVER_TIME_METRICS
 from ....coordinator.results.metrics.point_metrics import Excess, network_metrics
-from ....coordinator.results.metrics.run_metrics import RUN_METRICS
+from ....coordinator.results.metrics.run_metrics import RUN_METRICS, SettledAt
 from ....coordinator.scenario.settings import value_text
 from ...present.key_axis import KeyAxis, set_log_scale
+from ...present.key_labels import KeyLabel
 from ...present.style import (
     DASHES,
     MARKERS,
@@ -30,6 +31,7 @@ from ...present.style import (
     new_figure,
     save,
     styled,
+    wrapped_label,
 )
 from ...present.tables import POINT_TITLES
 from .estimates import estimate_key
@@ -40,6 +42,7 @@ from .survey import SweepSurvey
 _LEAST_DB = 1e-4
 # Where x is not a number, the lines' markers are spread over this width, so that none is hidden.
 _MARKER_SPREAD = 0.4
+_LONGEST_X_LABEL = 36
 _FRACTION_LIMITS = (-0.03, 1.03)
 
 
@@ -71,14 +74,16 @@ def _draw_and_save(draw: Callable[[], Figure], stem: Path, formats: Sequence[str
         save(draw(), stem, formats)
 
 
-def failures_figure(key: str, failed: dict[float, Estimate], level: float | None) -> Figure:
+def failures_figure(label: KeyLabel, failed: dict[float, Estimate], level: float | None) -> Figure:
     """The fraction of failed trials at each level of a key, and the breaking point `level`."""
     figure, grid = new_figure(1, 1, height=3.2, width=5.5)
     axes = grid[0, 0]
     _draw_estimates(axes, list(failed), list(failed.values()), 0.0, color=colour(0), marker="o")
     if level is not None:
         axes.axvline(level, color=colour(1), linestyle="--", label=f"breaking point, {level:.4g}")
-    axes.set(xlabel=label_text(key), ylabel="Fraction of trials that fail", ylim=_FRACTION_LIMITS)
+    axes.set(
+        xlabel=label_text(label.text), ylabel="Fraction of trials that fail", ylim=_FRACTION_LIMITS
+    )
     legend(figure)
     return figure
 
@@ -212,6 +217,8 @@ def _reliability_figure(survey: SweepSurvey) -> Figure:
         title, is_fraction = panels[name]
         _draw_panel(axes, survey, name)
         axes.set_title(title)
+        if name == SettledAt.key:
+            axes.set_ylabel("Mean of converged trials only")
         axes.locator_params(axis="y", nbins=4)
         axes.set_ylim(_FRACTION_LIMITS if is_fraction else (None, None))
     legend(figure)
@@ -240,7 +247,7 @@ def _draw_panel(axes: Axes, survey: SweepSurvey, name: str, least: float = -np.i
     """Draw the estimate `name` against the first varied key."""
     x_key = survey.keys[0] if survey.keys else None
     x_of_points: list[Any] = [point[x_key] if x_key else "" for point, _ in survey.points]
-    axis = KeyAxis.of(x_key or "", x_of_points)
+    axis = KeyAxis.of(x_key or "", x_of_points, survey.labels.get(x_key or ""))
     numeric = axis.is_numeric
 
     lines: dict[str, list[tuple[float, Estimate]]] = {}
@@ -264,9 +271,11 @@ def _draw_panel(axes: Axes, survey: SweepSurvey, name: str, least: float = -np.i
     if x_key is None:
         axes.set_xticks([])
     else:
+        # A point without this estimate still has its place, as in the other panels.
+        axes.update_datalim([(place, 0) for place in axis.places.values()], updatey=False)
         axis.set_scale(axes)
     if axes.get_subplotspec().is_last_row():
-        axes.set_xlabel(label_text(axis.label))
+        axes.set_xlabel(wrapped_label(axis.label, _LONGEST_X_LABEL))
 
 
 def _draw_estimates(

@@ -16,6 +16,7 @@ from ....coordinator.results.metrics.point_metrics import Excess, Gap, SinrDista
 from ....coordinator.results.metrics.run_metrics import SettledAt
 from ....coordinator.scenario.checks.remedies import Remedy
 from ....nodes.base.notices import Notice
+from ...present.key_labels import KeyLabels
 from ..execution.rows import Row, column_names
 from .estimates import PointEstimates
 from .statistics import Estimate
@@ -146,15 +147,17 @@ class SweepSurvey(NamedTuple):
         keys: The scenario keys that were varied.
         points: Each point's value of those keys, and its estimates by name.
         columns: The names of all columns of the rows.
+        labels: What figures call each key.
     """
 
     keys: list[str]
     points: list[tuple[dict[str, Any], dict[str, Estimate]]]
     tally: Tally
     columns: list[str]
+    labels: KeyLabels
 
     @classmethod
-    def of(cls, rows: Iterable[Row], keys: list[str]) -> Self:
+    def of(cls, rows: Iterable[Row], keys: list[str], labels: KeyLabels) -> Self:
         """Read the rows once, holding only a block of them in memory."""
 
         def point_json_of(row: Row) -> str:
@@ -172,7 +175,7 @@ class SweepSurvey(NamedTuple):
             (json.loads(point_json), point.finish(columns))
             for point_json, point in estimates.items()
         ]
-        return cls(keys, points, tally, list(columns))
+        return cls(keys, points, tally, list(columns), labels)
 
     def has_samples(self, name: str) -> bool:
         """Whether any point has this estimate."""

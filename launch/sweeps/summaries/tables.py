@@ -18,6 +18,7 @@ from .statistics import Estimate
 from .survey import SweepSurvey
 
 _MOST_RECEIVERS_SHOWN = 8
+_LEAST_WITH_EXPONENT = 1e6
 _INTERVALS_NOTE = (
     "95% intervals. n counts the trials that have the figure; with several networks, the networks."
 )
@@ -28,6 +29,7 @@ _ALLOCATIONS_NOTE = (
 _PLATEAU_NOTE = (
     "With local optima, or a method that seeks none, converged means that the objective plateaued."
 )
+CONVERGED_ONLY = "The slot of convergence is a mean over only the trials that converged."
 NOT_JUDGED = "Convergence is judged by the optimum, and is blank without it; --optimum finds it."
 
 
@@ -50,6 +52,13 @@ def half_width_of(mean: float, high: float) -> float:
     return 0.0 if math.isclose(high, mean, rel_tol=1e-12) else high - mean
 
 
+def _number_text(value: float, form: str) -> str:
+    """As `format_number`, but with 2330 for 2.33e+03."""
+    text = format_number(value, form)
+    has_small_exponent = "e+" in text and abs(value) < _LEAST_WITH_EXPONENT
+    return f"{float(text):.0f}" if has_small_exponent else text
+
+
 def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None) -> str:
     """An estimate as "1.5 +- 0.2", or as "1.5 (1.4 to 1.9)" if its interval is not symmetric.
 
@@ -59,13 +68,13 @@ def estimate_cell(estimate: Estimate, form: str, usual_count: int | None = None)
     samples, mean, low, high = estimate
     if mean is None:
         return "-"
-    text = format_number(mean, form)
+    text = _number_text(mean, form)
     if low is not None and high is not None:
         if math.isclose(high - mean, mean - low, rel_tol=1e-6, abs_tol=1e-12):
             half_width_form = ".2g" if form.endswith("g") else form
-            text += f" +- {half_width_of(mean, high):{half_width_form}}"
+            text += f" +- {_number_text(half_width_of(mean, high), half_width_form)}"
         else:
-            text += f" ({low:z{form}} to {high:z{form}})"
+            text += f" ({_number_text(low, form)} to {_number_text(high, form)})"
     if samples != usual_count:
         text += f", n={samples}"
     return text
@@ -169,7 +178,7 @@ def _outcomes_table(survey: SweepSurvey) -> Table:
 
 def _outcomes_note(survey: SweepSurvey) -> str:
     counts = survey.tally.counts
-    sentences = [f"{counts['trials']:,} trials; {_INTERVALS_NOTE}"]
+    sentences = [f"{counts['trials']:,} trials; {_INTERVALS_NOTE}", CONVERGED_ONLY]
     if counts["judged_by_plateau"]:
         sentences.append(_PLATEAU_NOTE)
     # Every finished trial has a fraction of slots with a violation, but not every one is judged.

@@ -12,6 +12,7 @@ from support import cli, document, write
 
 import sinrlab.launch as sinrlab
 from sinrlab.launch.present.key_axis import KeyAxis
+from sinrlab.launch.present.key_labels import key_labels
 
 # Networks differ far more than the methods do.
 NETWORKS = np.array([1.0, 9.0, 4.0, 7.0, 2.0, 5.0])
@@ -188,3 +189,43 @@ def test_the_command_writes_a_figure_for_each_metric_and_the_table():
     page = Path("out/comparison.html").read_text("utf-8")
     assert re.search(r'</h1>\s*<p class="result">[^<]*sum rate[^<]*</p>\s*<figure>', page)
     assert_compiles_and_fits("tables/table.tex")
+
+
+@pytest.mark.parametrize(
+    ("keys", "label"),
+    [
+        (["layout.side"], "Side of the area (m)"),
+        (["links.2.sinr_min"], "Minimum SINR of link 2"),
+        (["faults.1.std"], "Error deviation of the SINR (dB)"),
+        (["faults.1.std", "faults.1.mode"], "Error deviation of the SINR"),
+        (["faults.2.probability"], "Loss probability"),
+        (["faults.2.probability", "faults.3.probability"], "faults.2.probability"),
+        (["algorithm.my_own"], "algorithm.my_own"),
+    ],
+)
+def test_a_key_has_a_plain_label_only_where_that_is_sure(keys, label):
+    noise = {"kind": "gaussian", "on": "sinr", "std": 1, "mode": "db"}
+    loss = {"kind": "drop", "probability": 0.1}
+    write(document(faults=[noise, loss, loss]))
+    assert key_labels(keys, Path())[keys[0]].text == label
+
+
+def test_a_comparisons_figures_and_latex_table_have_plain_labels():
+    key = "defaults.p_max"
+    rows = [row for power in ("0 dBm", "5 dBm") for row in rows_of("a", NETWORKS, {key: power})]
+    result = comparison(rows, [key])
+    assert result.plot("sum_rate").axes[0].get_xlabel() == "Maximum power (dBm)"
+    assert "Maximum power" in result.to_latex()
+
+
+@pytest.mark.long
+def test_the_slot_of_convergence_is_said_to_be_of_converged_trials():
+    delays = {"faults.1.delay": [0, 300]}
+    study = sinrlab.sweep(
+        document(), delays, faults=["delay:price:delay=0"], seeds=1, slots=400, figures=()
+    )
+    panels = {axes.get_title(): axes for axes in study.plot("reliability").axes}
+    slot = panels["Slot of convergence"]
+    assert "converged trials only" in slot.get_ylabel()
+    assert slot.get_xlim() == panels["Fraction of trials converged"].get_xlim()
+    assert list(panels.values())[-1].get_xlabel() == "Delay (slots)"
