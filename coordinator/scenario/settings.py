@@ -135,6 +135,12 @@ def _from_pandas(value: Any, key: str) -> Any:
     return values_of(value)
 
 
+def without_tensor(value: Any) -> Any:
+    """A PyTorch tensor as a NumPy array, even one with a gradient or on a GPU. Others stay."""
+    is_tensor = hasattr(value, "detach") and hasattr(value, "requires_grad")
+    return value.detach().cpu().numpy() if is_tensor else value
+
+
 def plain(value: Any, key: str = "", depth: int = 0) -> Any:
     """A deep copy, in TOML's types, of the value of a `key` that is `depth` levels down.
 
@@ -144,6 +150,7 @@ def plain(value: Any, key: str = "", depth: int = 0) -> Any:
         raise InputError(
             f"{key[:40] or 'a value'}: it is nested past the limit of {_MOST_DEPTH} levels"
         )
+    value = without_tensor(value)
     if is_pandas(value):
         value = _from_pandas(value, key)
     if key in _KEYS_OF_GAINS and isinstance(value, np.ma.MaskedArray):

@@ -29,6 +29,8 @@ Faults: TypeAlias = Sequence[str | Mapping[str, Any]]
 
 EXAMPLES = Path(__file__).parent / "examples"
 _SUFFIXES_OF_GAINS = (".npy", ".npz", ".mat", ".xlsx", ".h5", ".hdf5", ".mtx")
+# A file with one of these may still be a scenario.
+_SUFFIXES_OF_TEXT_DATA = (".csv", ".tsv", ".dat")
 # Those of release 0.1.0. Never add one: a user's folder may have had the name since.
 _FIRST_EXAMPLES = (
     "application-1",
@@ -98,6 +100,14 @@ def _scenario_file(source: str | Path, notes: list[Notice]) -> Path:
     return in_folder
 
 
+def _data_file_error(source: str | Path) -> InputError:
+    return InputError(
+        f"{source} is a data file, not a scenario. Name it in a TOML file, as gains under "
+        "[channel], with its rows, and give noise and p_max under [defaults]. Or in Python load "
+        "it and call sinrlab.from_arrays"
+    )
+
+
 def read_scenario(
     source: str | Path,
     settings: Settings = None,
@@ -107,11 +117,15 @@ def read_scenario(
     """The scenario of a TOML file, a run folder, or the name of a built-in example."""
     notes: list[Notice] = []
     path = _scenario_file(source, notes)
+    if path.suffix.lower() in _SUFFIXES_OF_GAINS:
+        raise _data_file_error(source)
     text = read_text(path, notes)
     try:
         with located(str(source)):
             document = parse_toml(text)
     except tomllib.TOMLDecodeError as error:
+        if path.suffix.lower() in _SUFFIXES_OF_TEXT_DATA:
+            raise _data_file_error(source) from None
         raise InputError(f"{source}: not valid TOML: {error}") from None
     if _stored_by_first_release(path):
         # That release had only one revision of the arithmetic, so its folders name none.
@@ -142,11 +156,6 @@ def _check_arguments(source: object, settings: object) -> None:
         raise InputError(
             "this takes a Scenario, a TOML file, a run folder, an example's name or a dictionary, "
             f"not a value of type {type(source).__name__}{advice}"
-        )
-    if isinstance(source, str | Path) and Path(source).suffix.lower() in _SUFFIXES_OF_GAINS:
-        raise InputError(
-            f"{source} is a data file, not a scenario. Name it in a TOML file, as gains under "
-            "[channel], or in Python load it and call sinrlab.from_arrays"
         )
 
 

@@ -1,5 +1,6 @@
 """Input errors that name their key, also those that come as a list from pydantic."""
 
+import dataclasses
 import json
 from collections.abc import Generator, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from pydantic_core import ErrorDetails
 
 from ...nodes.base.errors import InputError
 from ...nodes.base.registry import suggestion
+from ...nodes.faults.catalogue import FAULTS
 from .schema import Algorithm, Channel, ClusterKeys, Document, Link
 
 _Plugin = TypeVar("_Plugin")
@@ -52,6 +54,12 @@ def _table_in(annotation: Any) -> type[BaseModel] | None:
     return None
 
 
+def _keys_of_faults() -> set[str]:
+    """The keys that say how strong a built-in fault is."""
+    kinds = [FAULTS[name] for name in FAULTS.names() if FAULTS.is_built_in(name)]
+    return {"probability"} | {field.name for kind in kinds for field in dataclasses.fields(kind)}
+
+
 def unknown_key(path: list[str | int], also_known: Sequence[str] = ()) -> str:
     """The message for an unknown key at the end of `path`: where it belongs, or a similar key."""
     key = str(path[-1])
@@ -61,6 +69,9 @@ def unknown_key(path: list[str | int], also_known: Sequence[str] = ()) -> str:
     for part in path[:-1]:
         if isinstance(part, str) and part in table.model_fields:
             table = _table_in(table.model_fields[part].annotation) or table
+    is_elsewhere = any(key in home.model_fields for home in _HOMES.values())
+    if table is Document and not is_elsewhere and key in _keys_of_faults():
+        return f"unknown key here; it belongs in [[faults]], as in faults.1.{key} for the first"
     advice = suggestion(key, [*table.model_fields, *also_known])
     if "did you" not in advice:
         for name, home in _HOMES.items():

@@ -15,7 +15,7 @@ from ...coordinator.scenario.readers.pandas_objects import is_frame, is_pandas, 
 from ...coordinator.scenario.readers.tables.headings import check_same_order, snake_case
 from ...coordinator.scenario.readers.tables.nested_lists import is_table, open_inline
 from ...coordinator.scenario.schema import UNITS, Link
-from ...coordinator.scenario.settings import plain
+from ...coordinator.scenario.settings import plain, without_tensor
 from ...coordinator.scenario.store import Faults, Settings
 from ...coordinator.scenario.validation_messages import located
 from ...nodes.base.errors import InputError
@@ -64,7 +64,7 @@ def _plain_gains(gains: ArrayLike) -> Any:
     if is_pandas(gains) or is_table(gains):
         return plain(gains, "gains")
     try:
-        array = np.asanyarray(gains)
+        array = np.asanyarray(without_tensor(gains))
     except ValueError:
         raise InputError(
             "gains: its rows differ in length; a square links-by-links matrix is needed"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...coordinator.scenario.model import Scenario
+from ...coordinator.scenario.readers.file_array import first_few
 from ...nodes.base.errors import InputError
 from ...nodes.base.fingerprints import outside_values
 from ...nodes.base.notices import Notice
@@ -71,15 +72,17 @@ def _spans_the_network(value: Any, size: int) -> bool:
 
 
 def global_knowledge_notices(scenario: Scenario) -> list[Notice]:
-    """A warning for each value that a plug-in names and that has an entry for every link."""
+    """A warning for each plug-in that names values with an entry for every link."""
     notices: list[Notice] = []
     for plugin_name, plugin in used_plugins(scenario):
-        for value_name, value in dict(outside_values(plugin)).items():
-            if scenario.size > 1 and _spans_the_network(value, scenario.size):
-                text = (
-                    f"{plugin_name!r} names {value_name}, which spans the whole network; every "
-                    "link gets a copy of it, so results that depend on it are not those of a "
-                    "method with only local state"
-                )
-                notices.append(Notice("global_knowledge", text))
+        values = dict(outside_values(plugin))
+        names = [name for name in values if _spans_the_network(values[name], scenario.size)]
+        if scenario.size > 1 and names:
+            text = (
+                f"{plugin_name!r} names {first_few(names)}, with an entry for each of the "
+                f"{scenario.size:,} links. If that describes the network, the results are not "
+                "those of a method with only local state; if it has that size by chance, as a "
+                "layer's weights may, ignore this"
+            )
+            notices.append(Notice("global_knowledge", text))
     return notices

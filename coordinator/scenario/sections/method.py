@@ -22,9 +22,20 @@ from ..validation_messages import checked, in_table, located, unknown_key
 _METHOD_SPECIFIC_KEYS = ("method", "step", "multipliers", "multiplier_bound", "compact")
 
 
+def _refuse_path_to_code(method: str) -> None:
+    """Explains a method given as "my.py" or "module:function", as other programs take code."""
+    if (".py" in method or ":" in method) and method not in RULES.names():
+        raise InputError(
+            f"unknown method {method!r}; a file or a flag takes only a method's name. Pass your "
+            "own code in Python, as in sinrlab.run(scenario, method=my_function), or install it "
+            "as a plug-in"
+        )
+
+
 def _parameters(algorithm: Algorithm) -> dict[str, Any]:
     """All of the rule's parameters, with the defaults filled in. Errors start with the key."""
     with located("method"):
+        _refuse_path_to_code(algorithm.method)
         rule_class = RULES[algorithm.method]
     names = parameters_of(rule_class)
     written = dict(algorithm.model_extra or {})

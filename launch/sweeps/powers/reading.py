@@ -208,4 +208,14 @@ def read_powers(
         fixed_keys += ("channel.index",)
     if "sample" in arranged.axes:
         fixed_keys += _SERIES_KEYS
-    return GivenPowers(power, arranged.table.notes + arranged.notes, fixed_keys)
+    notes = arranged.table.notes + arranged.notes
+    given = arranged.length("network")
+    # One network is the default, so the option was probably forgotten. A later index is a choice.
+    only_first = networks == 1 and given > 1 and not base.spec.channel.index
+    if only_first and not any(note.code == "axis_assumed" for note in notes):
+        text = (
+            f"they are for {given:,} networks, but only the first is scored; for all, give "
+            f"--networks {given} (networks={given} in Python)"
+        )
+        notes += (Notice("ignored_setting", text),)
+    return GivenPowers(power, notes, fixed_keys)

@@ -22,6 +22,7 @@ from ....coordinator.scenario.readers.gain_file import open_array
 from ....coordinator.scenario.readers.pandas_objects import is_pandas, values_of
 from ....coordinator.scenario.readers.tables.cells import cell_text, is_gain
 from ....coordinator.scenario.readers.tables.headings import names_rows, names_times
+from ....coordinator.scenario.settings import without_tensor
 from ....nodes.base.errors import InputError
 from ....nodes.base.notices import Notice
 from ....nodes.base.numerics import Array
@@ -252,5 +253,5 @@ def power_tables(source: PowerSource, names: set[str]) -> Iterator[list[PowerTab
     elif is_pandas(source):
         yield [_from_pandas(source, names)]
     else:
-        values = _real_numbers(source)
+        values = _real_numbers(without_tensor(source))
         yield [PowerTable(values, _no_labels(values))]

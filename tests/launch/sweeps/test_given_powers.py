@@ -279,3 +279,19 @@ def test_the_command_names_axes_by_label_and_a_resumed_comparison_keeps_its_warn
     assert first["warning_codes"].count("axis_assumed") == 1
     assert cli_json("resume", "out")["warnings"] == first["warnings"]
     assert "not given" in cli("compare", source, *flags, "--power-axes", "c=link", status=2).stderr
+
+
+def test_powers_for_many_networks_warn_if_only_the_first_is_scored():
+    assert read(POWER, networks=1)[1] == ["ignored_setting"]
+    assert read(POWER, networks=1, index=2)[1] == []
+    assert read(POWER, networks=2)[1] == []
+
+
+@pytest.mark.long
+def test_a_models_tensors_are_taken_as_they_come():
+    torch = pytest.importorskip("torch")
+    assert read(torch.tensor(POWER, requires_grad=True)) == read(POWER)
+    radios = {"rows": "transmitter", "noise": "1 mW", "p_max": "1 mW"}
+    from_tensor = sinrlab.from_arrays(torch.tensor(GAINS[0], requires_grad=True), **radios)
+    from_array = sinrlab.from_arrays(GAINS[0], **radios)
+    assert sinrlab.solve(from_tensor).optimum.sum_rate == sinrlab.solve(from_array).optimum.sum_rate

@@ -214,6 +214,7 @@ def test_a_global_gain_matrix_is_named():
 
     (warning,) = [one for one in cluster(using(Peeking)).warnings if one.code == "global_knowledge"]
     assert "'peeking' names CROSS" in warning.text
+    assert "by chance" in warning.text
     assert "global_knowledge" not in codes(inline(using(Best)))
 
 
