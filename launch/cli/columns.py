@@ -1,6 +1,6 @@
 """A table as lines of text that fit the width of a terminal. No number is ever cut."""
 
-import textwrap
+import re
 
 from ..present.tables import Table
 from .wrapping import WIDTH, elided, text_width, visible
@@ -8,6 +8,8 @@ from .wrapping import WIDTH, elided, text_width, visible
 _GAP = "  "
 _NARROWEST_HEADING = 10
 _NARROWEST_TEXT = 12
+# After a space, or after a dot in a key such as "defaults.p_max".
+_HEADING_BREAK = re.compile(r"(?<= )|(?<=\.)(?=[a-z])")
 
 
 class _Column:
@@ -24,8 +26,12 @@ class _Column:
 
     def fold_heading(self) -> None:
         width = max(_NARROWEST_HEADING, *(text_width(cell) for cell in ("", *self.cells)))
-        folded = textwrap.wrap(self.heading[0], width, break_long_words=self.is_text)
-        self.heading = folded or [""]
+        lines = [""]
+        for word in _HEADING_BREAK.split(self.heading[0]):
+            if lines[-1] and text_width(lines[-1] + word.rstrip()) > width:
+                lines.append("")
+            lines[-1] += word
+        self.heading = [line.rstrip() for line in lines]
 
     def elide(self, width: int) -> None:
         self.heading = [elided(text, width) for text in self.heading]

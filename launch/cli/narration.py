@@ -98,8 +98,9 @@ class Narrator(ProgressObserver):
         as_json: bool,
         details: bool,
         optimum: bool | None,
+        is_resumed: bool = False,
     ) -> None:
-        """Print the summary, and exit with its status. The last three are the command's flags."""
+        """Print the summary, and exit with its status. `as_json` to `optimum` are the flags."""
         if self._steered:
             # Actions have edited the stored scenario.
             scenario = replace(RunFolder(Path(summary.folder)).scenario(), read=scenario.read)
@@ -110,7 +111,10 @@ class Narrator(ProgressObserver):
             self._messages.print(["The page is served until Ctrl-C."])
 
         if not as_json:
-            print_answer(run_answer(scenario, summary, optimum), details, self._messages)
+            answer = run_answer(scenario, summary, optimum)
+            if is_resumed:
+                answer.read = ""  # It would only tell of the folder's own copy of the gains.
+            print_answer(answer, details, self._messages)
         else:
             print_json(summary.to_json())
             if summary.error:

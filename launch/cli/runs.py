@@ -253,7 +253,7 @@ def resume(
     with answering_infeasible(scenario, as_json, details, forced, messages), progress_bar() as bar:
         narrator = Narrator(bar, deployment, watch, messages)
         summary = runner.resume(folder, slots, deployment, force, optimum, narrator)
-    narrator.conclude(scenario, summary, as_json, details, optimum)
+    narrator.conclude(scenario, summary, as_json, details, optimum, is_resumed=True)
 
 
 @click.command()

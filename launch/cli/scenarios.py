@@ -3,7 +3,7 @@
 import sys
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -13,18 +13,10 @@ from . import options
 from .display import print_lines, say, warn
 from .wrapping import wrapped
 
-if TYPE_CHECKING:
-    from ...coordinator.results.schema import CheckSummary
-    from ...coordinator.scenario.model import Scenario
 
-# The conditions of the paper's theory.
-_CONDITIONS = {
-    "C1": "convex problem",
-    "C2": "connected network",
-    "C3": "maximum SINRs not all reached",
-}
-_CONDITION_RESULTS = {True: "holds", False: "fails", None: "unknown"}
-_MAX_POWERS_PRINTED = 20
+def _arguments(source: str, settings: tuple[str, ...]) -> list[str]:
+    """The words that give this scenario to another command."""
+    return [source, *(word for setting in settings for word in ("--set", setting))]
 
 
 @click.command()
@@ -55,7 +47,7 @@ def solve(
 
     scenario = options.load_scenario(source, settings)
     objective = objective or scenario.spec.objective or "utility"
-    arguments = [source, *(word for setting in settings for word in ("--set", setting))]
+    arguments = _arguments(source, settings)
     with answering_infeasible(scenario, as_json, details, ["sinrlab", "check", *arguments]):
         result = solve_report(scenario, objective_named(objective))
     if as_json:
@@ -66,58 +58,29 @@ def solve(
     sys.exit(1 if result.reference is None else 0)
 
 
-def _print_check(scenario: "Scenario", result: "CheckSummary") -> None:
-    from ..present.tables import format_number
-
-    if scenario.read.line:
-        say(scenario.read.line)
-    size = f"{scenario.size} link(s), {scenario.channels} channel(s)"
-    say(f"{scenario.name}: {result.status}; {size}, problem {result.problem}")
-    say("")
-    for condition in result.conditions:
-        title = f"{condition.name}, {_CONDITIONS[condition.name[:2]]}"
-        say(f"{title}: {_CONDITION_RESULTS[condition.holds]}; {condition.detail}")
-    say("")
-
-    slater = result.slater
-    if slater is None:
-        return
-    if scenario.network.links.has_local_optima:
-        consequence = "the problem is not convex, so that gives no bound on the multipliers"
-    else:
-        consequence = (
-            "so the optimal multipliers, the constraints' prices, have a norm of at most "
-            f"{format_number(slater.multiplier_bound, '.4g')}"
-        )
-    say(
-        "Some powers (a Slater point) meet every constraint "
-        f"with a margin of {slater.margin:.3g}; {consequence}."
-    )
-    powers = [format_number(power, ".2f") for power in slater.power_dbm[:_MAX_POWERS_PRINTED]]
-    if len(slater.power_dbm) > _MAX_POWERS_PRINTED:
-        powers.append("... (see --json)")
-    say(f"Those powers in dBm: {', '.join(powers)}")
-
-
 @click.command()
 @options.source
+@options.details
 @options.as_json
-def check(source: str, settings: tuple[str, ...], as_json: bool) -> None:
+def check(source: str, settings: tuple[str, ...], details: bool, as_json: bool) -> None:
     """Test whether the constraints can be met.
 
     It also says whether the paper's theory covers the scenario.
     """
     from ...coordinator.results.diagnosis import check_report
+    from .answers.check import check_answer
+    from .answers.screen import print_answer
 
     scenario = options.load_scenario(source, settings)
     result = check_report(scenario)
     if as_json:
         options.print_json(result.to_json())
+        warn(result.warnings)
+        if result.error:
+            say(f"Error: {result.error}", err=True)
     else:
-        _print_check(scenario, result)
-    warn(result.warnings)
+        print_answer(check_answer(scenario, result, _arguments(source, settings)), details)
     if result.status == "infeasible":
-        say(f"Error: {result.error}", err=True)
         sys.exit(InfeasibleError.exit_status)
 
 

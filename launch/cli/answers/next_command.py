@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 from ....coordinator.results.schema import Summary
 from ....coordinator.scenario.checks.remedies import Remedy
+from ....coordinator.scenario.model import Scenario
 from ....coordinator.scenario.store import example_names
 from ....nodes.rules.catalogue import DEFAULT_METHOD
 from .screen import short_path
@@ -48,7 +49,7 @@ def _for_stored_scenario(flags: list[str]) -> list[str]:
     return words
 
 
-def after_run(summary: Summary, optimum: bool | None) -> list[str]:
+def after_run(scenario: Scenario, summary: Summary, optimum: bool | None) -> list[str]:
     """The command that follows the run's first remedy, or else draws the run.
 
     `optimum` is the flag of that name, which the folder does not keep.
@@ -76,6 +77,11 @@ def after_run(summary: Summary, optimum: bool | None) -> list[str]:
         return ["sinrlab", "resume", folder, *optimum_flag]
     if any(Remedy.JUDGE_AVERAGES.text() in text for text in summary.warnings):
         return [*again, "--optimum"]
-    if {"below_optimum", "sinr_far"} & set(summary.warning_codes) and summary.reference:
+    misses_optimum = {"below_optimum", "sinr_far"} & set(summary.warning_codes)
+    # `solve` takes the network of slot 0, which is another after a change or a crash.
+    has_changed = scenario.timeline.ever_changes or (
+        summary.tracking is not None and len(summary.tracking.periods) > 1
+    )
+    if misses_optimum and summary.reference and not has_changed:
         return ["sinrlab", "solve", as_scenario, "--objective", summary.reference.objective]
     return ["sinrlab", "report", folder]

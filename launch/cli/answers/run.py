@@ -85,7 +85,7 @@ def _convergence_text(scenario: Scenario, summary: Summary, verdict: Verdict) ->
         average = POINT_NAMES[verdict.judged]
         if verdict.holds and summary.reference and _beats_last_iterate(summary, verdict.judged):
             return f"on average: with faults the {average} beats the last iterate"
-        return f"no: faults still act, so the {average} is judged"
+        return f"no, not in {counted(summary.slots, 'slot')}; under faults the {average} is judged"
     if scenario.timeline.continuous:
         return "no: the network keeps changing, so the last slot is judged"
     return f"no, not in {counted(summary.slots, 'slot')}"
@@ -179,7 +179,7 @@ def run_answer(scenario: Scenario, summary: Summary, optimum: bool | None = None
         headline,
         subject=subject_of(scenario.name, summary.method, counted(summary.slots, "slot")),
         facts={"Converged": f"no: it ended at slot {summary.slots:,} without a result"},
-        next_command=after_run(summary, optimum),
+        next_command=after_run(scenario, summary, optimum),
         read=scenario.read.line,
         places={"Digest": summary.digest, "Folder": short_path(summary.folder)},
         error=summary.error,

@@ -87,7 +87,7 @@ class Answer:
         headline: The verdict in a few words.
         subject: What was run.
         facts: The verdict in full, as a text for each label.
-        next_command: Its words, from "sinrlab" on.
+        next_command: Its words, from "sinrlab" on. It is empty if there is none to suggest.
         evidence: A small table that backs the verdict.
         read: How the input files were read.
         places: The digest and the paths, by label.
@@ -145,7 +145,9 @@ def _verdict_lines(answer: Answer, most_per_fact: int) -> list[str]:
         lines += cut_to(paragraph, most_per_fact if lines else max(most_per_fact, _MOST_FACT_LINES))
     if answer.evidence and most_per_fact >= _MOST_FACT_LINES:
         lines += brief_table_lines(answer.evidence)
-    return lines + command_lines(answer.next_command, "Next".ljust(_LABEL_WIDTH))
+    if answer.next_command:
+        lines += command_lines(answer.next_command, "Next".ljust(_LABEL_WIDTH))
+    return lines
 
 
 def _place_lines(answer: Answer, most_per_place: int) -> list[str]:

@@ -26,7 +26,7 @@ from ...sweeps.results import Sweep
 from ...sweeps.summaries.estimates import estimate_key
 from ...sweeps.summaries.statistics import NO_ESTIMATE, Estimate
 from ...sweeps.summaries.tables import estimate_cell, sweep_tables
-from ..display import show
+from ..display import say, show
 from .screen import Answer, Listing, Mark, short_path
 from .trials import TrialCounts, size_in_db
 
@@ -35,6 +35,7 @@ _WIDEST_KEYS = 24
 
 def _show_all(tables: list[Table]) -> None:
     for table in tables:
+        say(table.title)
         show(table)
 
 
@@ -192,6 +193,8 @@ def _comparison_facts(result: Comparison, overall: TrialCounts) -> dict[str, str
         nearest = size_in_db(min(gaps.values()))
         farthest = size_in_db(max(gaps.values()))
         optimum = f"the methods end {nearest} to {farthest} from {overall.reference_name}"
+        if len(result.points) > 1:
+            optimum += ", on average over the points"
     constraints = overall.constraints_text()
     violators = [method for method, counts in by_method.items() if counts.violating]
     if violators:

@@ -51,8 +51,11 @@ def print_outcome(
 
     if as_json:
         options.print_json({"status": "finished", **_outcome_json(outcome)})
-    else:
-        print_answer(study_answer(outcome, name), details, messages)
+        return
+    answer = study_answer(outcome, name)
+    if details and answer.next_command[1] == "details":
+        answer.next_command = []  # It would only print the same again.
+    print_answer(answer, details, messages)
 
 
 def resume_sweep(folder: Path, as_json: bool, details: bool) -> None:

@@ -44,3 +44,10 @@ def test_help_catalogues_and_errors_fit():
     screens.append(cli("check", "folder/" * 30 + "gone.toml", status=2))
     screens.append(cli("run", "paper", "--engine", "steam" * 20, status=2))
     assert max(len(line) for printed in screens for line in printed.screen.splitlines()) <= 80
+
+
+def test_a_heading_is_folded_only_between_words_or_the_parts_of_a_key():
+    heading = ["defaults.interference_max", *["Slots to converge"] * 6]
+    lines = table_lines(Table("", heading, [["1 mW", *["12 +- 2"] * 6]]))
+    words = {word for line in lines[:2] for word in line.split()}
+    assert words == {"defaults.", "interference_max", "Slots", "to", "converge"}
