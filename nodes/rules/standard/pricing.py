@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...base.numerics import Value
-from ..base import State
+from ...problem.local import LocalProblem
+from ..base import RuleOptions, State
 from .responses import LEAST_COST, Demand, Response
 
 _LARGEST_EXPONENT = 700.0
@@ -57,12 +58,14 @@ class Wmmse(PricedResponse):
     maximises_rate = True
     private = ("below_p_off",)
 
+    def __init__(self, link: LocalProblem, options: RuleOptions) -> None:
+        super().__init__(link, options)
+        self._gain = link.direct / link.snr_gap
+        self._weighted_gain = link.weight * self._gain
+        self._has_p_min = not link.ops.all(link.has["p_min"] == 0)
+
     def start(self) -> State:
         return super().start() | {"below_p_off": 0.0}
-
-    @property
-    def _gain(self) -> Value:
-        return self.link.direct / self.link.snr_gap
 
     def usual_price(self, state: State, interference: Value) -> Value:
         signal = self._gain * self.ops.exp(state["y"])
@@ -72,7 +75,7 @@ class Wmmse(PricedResponse):
         self, state: State, interference: Value, price_sum: Value
     ) -> tuple[Value, Value]:
         """The step multiplies the power by the square of their ratio."""
-        benefit = self.link.weight * self._gain / interference
+        benefit = self._weighted_gain / interference
         return benefit, price_sum + self._gain * self.usual_price(state, interference)
 
     def demand(self, state: State, interference: Value, price_sum: Value) -> Demand:
@@ -88,7 +91,7 @@ class Wmmse(PricedResponse):
         if link.channels > 1:
             cost = cost + self.budget_multiplier(self.demand(state, interference, price_sum))
         log_target = self.log_useful_part(log_power + 2.0 * ops.log(benefit / cost), interference)
-        if not ops.all(link.has["p_min"] == 0):
+        if self._has_p_min:
             has_p_min = link.has["p_min"] > 0
             log_target = ops.where(has_p_min, ops.maximum(log_target, link.y_off), log_target)
         return {"y": log_power - ops.minimum(log_target, link.y_max)}
@@ -104,7 +107,7 @@ class Wmmse(PricedResponse):
             move = ops.where(is_full_step, move, ops.log(factor))
         log_power = state["y"] - state["below_p_off"] + move
         below_p_off = ops.maximum(link.y_off - log_power, 0.0)
-        if not ops.all(link.has["p_min"] == 0):
+        if self._has_p_min:
             below_p_off = ops.where(link.has["p_min"] > 0, 0.0, below_p_off)
         # Only a fault on the gradient can lead outside the budget.
         y = link.project_y(ops.clip(log_power, link.y_off, link.y_max))
