@@ -37,6 +37,8 @@ soak: $(VENV)/.test
 # The peers are under the GPL and serve only this measurement, so they get an environment of their own.
 bench: $(VENV)/.test .venv-peers/.ready .venv-release/.ready
 	$(BIN)/python benchmarks/speed.py --peers .venv-peers/bin/python --release .venv-release/bin/sinrlab $(PARTS)
+	$(BIN)/python benchmarks/batches.py
+	$(BIN)/python benchmarks/environments.py
 
 .venv-release/.ready:
 	$(PYTHON) -m venv .venv-release

@@ -1,4 +1,4 @@
-"""sinrlab beside its last release, a bare ZeroMQ relay, DISROPT and tvopt, in turns within one run.
+"""sinrlab beside a bare ZeroMQ relay, DISROPT, tvopt and its last release, in turns within one run.
 
 Use `make bench`.
 
@@ -9,7 +9,6 @@ within each turn.
 import os
 import platform
 import shutil
-import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -24,17 +23,30 @@ ROUNDS = {10: 4000, 50: 1000, 1000: 100}
 TCP = ("--transport", "tcp")
 INLINE = ("--engine", "inline")
 LOSS = ("--fault", "drop:price:probability=0.3")
-RAYLEIGH = """
-channel = { model = "rayleigh" }
-layout = { links = 10 }
-defaults = { noise = "1 mW", p_max = "1 mW", utility = "rate" }
-algorithm = { method = "wmmse", slots = 100 }
-"""
+SWEEP = ("sweep", "network.toml", "--slots", 3000)
+RUN_INLINE = ("run", "network.toml", *INLINE, "--slots")
+# The number of links, and the command's arguments.
+COMMANDS = {
+    "200 networks of 10 links": (10, (*SWEEP, "--networks", 200, "--seeds", 1)),
+    "50 links, 100 seeds, 30% lost": (50, (*SWEEP, "--seeds", 100, *LOSS)),
+    "One run of 10 links, 3,000 slots": (10, (*RUN_INLINE, 3000)),
+    "One run of 10 links, 50,000 slots": (10, (*RUN_INLINE, 50_000)),
+}
+# The number of links, and the flags.
+DISTURBED = {
+    "Protected": (10, ("--set", "algorithm.protect=true")),
+    "Prices 3 slots late": (10, ("--fault", "delay:price:delay=3")),
+    "1 dB of noise on the SINR": (10, ("--fault", "gaussian:sinr:std=1,mode=db")),
+    "4 links on 4 channels": (
+        4,
+        ("--set", "channels=4", "--set", "layout.kinds=[{p_max='0 dBm'}]"),
+    ),
+}
 
 
 class Bench(NamedTuple):
     turns: int
-    release: str
+    release: str | None
     peers: str | None
 
 
@@ -58,34 +70,14 @@ def row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
+def _seconds(program: str, links: int, words: Sequence[object]) -> Callable[[], float]:
+    return partial(probes.seconds_of, program, *words, scenario=probes.random_network(links))
+
+
 def commands(bench: Bench) -> None:
-    heading("Whole commands, in seconds", "Work", "sinrlab", "Last release", "Times faster")
-    sweep, run = (
-        ("sweep", "network.toml", "--slots", 3000),
-        ("run", "network.toml", *INLINE, "--slots"),
-    )
-    work = {
-        "200 networks of 10 links": (10, (*sweep, "--networks", 200, "--seeds", 1)),
-        "50 links, 100 seeds, 30% lost": (50, (*sweep, "--seeds", 100, *LOSS)),
-        "One run of 10 links, 3,000 slots": (10, (*run, 3000)),
-        "One run of 10 links, 50,000 slots": (10, (*run, 50_000)),
-    }
-    for name, (links, words) in work.items():
-        timed = partial(probes.seconds_of, scenario=probes.random_network(links))
-        now, then = in_turns(
-            bench.turns, partial(timed, SINRLAB, *words), partial(timed, bench.release, *words)
-        )
-        row(name, spread(now), spread(then), spread(then / now))
-    heading(
-        "10,000 networks, 100 slots of WMMSE, in seconds", "sinrlab", "Plain NumPy", "Seconds more"
-    )
-    words = ("sweep", "network.toml", "--networks", 10_000, "--seeds", 1, "--no-optimum")
-    ours, plain = in_turns(
-        bench.turns,
-        partial(probes.seconds_of, SINRLAB, *words, scenario=RAYLEIGH),
-        partial(probes.seconds_of, sys.executable, probes.HERE / "plain_wmmse.py", 10_000, 10, 100),
-    )
-    row(spread(ours), spread(plain), spread(ours - plain))
+    heading("Whole commands", "Work", "Seconds")
+    for name, (links, words) in COMMANDS.items():
+        row(name, spread(in_turns(bench.turns, _seconds(SINRLAB, links, words))[0]))
 
 
 def _rate(*arguments: object, **options: object) -> Callable[[], float]:
@@ -93,7 +85,7 @@ def _rate(*arguments: object, **options: object) -> Callable[[], float]:
 
 
 def cluster(bench: Bench) -> None:
-    heading("Cluster on TCP", "Links", "System", "Rounds a second", "Share of the bare relay's")
+    heading("Cluster on TCP", "Links", "System", "Rounds a second", "Fraction of the bare relay's")
     for links, rounds in ROUNDS.items():
         systems = {
             "Bare relay": partial(probes.relay, links, rounds),
@@ -102,8 +94,6 @@ def cluster(bench: Bench) -> None:
             "Bare relay, scheduled as sinrlab is": partial(
                 probes.relay, links, rounds, batch_policy=True
             ),
-            "Last release": _rate(links, rounds, *TCP, program=bench.release),
-            "Last release, 30% lost": _rate(links, rounds, *TCP, *LOSS, program=bench.release),
         }
         if links <= 50:
             systems["sinrlab, direct topology"] = _rate(
@@ -117,70 +107,62 @@ def cluster(bench: Bench) -> None:
 
 
 def disturbed(bench: Bench) -> None:
-    columns = "Run", "Slots a second", "Fraction of the bare relay's", "Times the last release's"
+    columns = "Run", "Slots a second", "Fraction of the bare relay's"
     heading("Ten links on TCP, or four on several channels", *columns)
-    runs = {
-        "Protected": (10, "--set", "algorithm.protect=true"),
-        "Prices 3 slots late": (10, "--fault", "delay:price:delay=3"),
-        "1 dB of noise on the SINR": (10, "--fault", "gaussian:sinr:std=1,mode=db"),
-        "4 links on 4 channels": (
-            4,
-            "--set",
-            "channels=4",
-            "--set",
-            "layout.kinds=[{p_max='0 dBm'}]",
-        ),
-    }
-    for name, (links, *flags) in runs.items():
-        relay, now, then = in_turns(
-            bench.turns,
-            partial(probes.relay, links, 2000),
-            _rate(links, 2000, *TCP, *flags),
-            _rate(links, 1000, *TCP, *flags, program=bench.release),
+    for name, (links, flags) in DISTURBED.items():
+        relay, ours = in_turns(
+            bench.turns, partial(probes.relay, links, 2000), _rate(links, 2000, *TCP, *flags)
         )
-        row(name, spread(now), spread(now / relay), spread(now / then))
+        row(name, spread(ours), spread(ours / relay))
+
+
+def release(bench: Bench) -> None:
+    """A check that nothing has become slower. The manual does not show it."""
+    if bench.release is None:
+        print("The last release is left out: it needs --release.")
+        return
+    heading("Beside the last release", "Work", "Times as fast")
+    for name, (links, words) in COMMANDS.items():
+        now, then = in_turns(
+            bench.turns, _seconds(SINRLAB, links, words), _seconds(bench.release, links, words)
+        )
+        row(name, spread(then / now))
+    clusters = {
+        "A cluster of 10 links": (10, ()),
+        "The same, 30% lost": (10, LOSS),
+        "A cluster of 50 links": (50, ()),
+        "The same 50, 30% lost": (50, LOSS),
+    }
+    for name, (links, flags) in (clusters | DISTURBED).items():
+        slots = ROUNDS[links] if name in clusters else 1500
+        now, then = in_turns(
+            bench.turns,
+            _rate(links, slots, *TCP, *flags),
+            _rate(links, slots, *TCP, *flags, program=bench.release),
+        )
+        row(name, spread(now / then))
 
 
 def load(bench: Bench) -> None:
     """Each link has one message down and one up a round, and as many for its first report."""
-    heading(
-        "1,000 links for 20 slots, with every core otherwise busy",
-        "System",
-        "Messages over 42,000, %",
-    )
-
-    def extra(program: str) -> float:
-        return 100 * (
-            probes.run(1000, 20, "--deadline", 120, program=program).messages["sent"] / 42_000 - 1
-        )
-
+    heading("1,000 links for 20 slots, with every core otherwise busy", "Messages over 42,000, %")
     with probes.busy_cores():
-        shares = in_turns(bench.turns, partial(extra, SINRLAB), partial(extra, bench.release))
-    for name, ours in zip(("sinrlab", "Last release"), shares, strict=True):
-        row(name, spread(ours))
+        runs = [probes.run(1000, 20, "--deadline", 120) for _ in range(bench.turns)]
+    row(spread([100 * (run.messages["sent"] / 42_000 - 1) for run in runs]))
 
 
 def hosts(bench: Bench) -> None:
-    heading(
-        "The coordinator of 1,000 links on 4 nodes",
-        "A round takes",
-        "sinrlab",
-        "Last release",
-        "Times less",
-    )
+    heading("The coordinator of 1,000 links on 4 nodes", "A round takes", "Figure")
+    rounds = 100
 
-    def needs(program: str, rounds: int) -> tuple[float, ...]:
-        short, long = (
-            probes.run(1000, slots, program=program, hosts=4).messages for slots in (5, 5 + rounds)
-        )
+    def needs() -> tuple[float, ...]:
+        short, long = (probes.run(1000, slots, hosts=4).messages for slots in (5, 5 + rounds))
         traffic = [(long[key] - short[key]) / rounds for key in ("bytes", "sent")]
-        return 1e3 * probes.costs(1000, 4, program).coordinator, traffic[0] / 1e3, traffic[1]
+        return 1e3 * probes.costs(1000, 4).coordinator, traffic[0] / 1e3, traffic[1]
 
-    now, then = in_turns(
-        bench.turns, partial(needs, SINRLAB, 200), partial(needs, bench.release, 20)
-    )
-    for name, ours, old in zip(("CPU, ms", "Traffic, kB", "Messages"), now, then, strict=True):
-        row(name, spread(ours), spread(old), spread(old / ours))
+    figures = in_turns(bench.turns, needs)[0]
+    for name, values in zip(("CPU, ms", "Traffic, kB", "Messages"), figures, strict=True):
+        row(name, spread(values))
 
 
 def growth(bench: Bench) -> None:
@@ -269,20 +251,18 @@ def watching(bench: Bench) -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (commands, cluster, disturbed, load, hosts, growth, model, watching)
+    for part in (commands, cluster, disturbed, load, hosts, growth, model, watching, release)
 }
 
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option(
-    "--release", required=True, type=click.Path(exists=True, resolve_path=True), help="Its command."
-)
+@click.option("--release", type=click.Path(exists=True, resolve_path=True), help="Its command.")
 @click.option(
     "--peers", type=click.Path(exists=True), help="A Python that has DISROPT, mpi4py and tvopt."
 )
 @click.option("--turns", default=3, type=click.IntRange(1, 50))
-def main(parts: tuple[str, ...], release: str, peers: str | None, turns: int) -> None:
+def main(parts: tuple[str, ...], release: str | None, peers: str | None, turns: int) -> None:
     print(
         f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, "
         f"Python {platform.python_version()}"
