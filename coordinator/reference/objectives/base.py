@@ -53,7 +53,10 @@ class Objective:
 
     def gap_db(self, network: Network, power: Array, sinr: Array, best_value: Array) -> Array:
         """How far each allocation is from the best value. Positive is worse."""
-        return to_db(best_value / self.value(network, power, sinr))
+        value = self.value(network, power, sinr)
+        # Where no link can have a rate, both values are 0.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(value == best_value, 0.0, to_db(best_value / value))
 
     def is_within(
         self, network: Network, power: Array, sinr: Array, best_value: Array, tolerance_db: float

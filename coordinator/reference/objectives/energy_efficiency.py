@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....nodes.base.errors import InputError
-from ....nodes.base.numerics import Array, Mask, to_db
+from ....nodes.base.numerics import Array, Mask
 from ....nodes.problem.energy import MW_PER_W, consumed_power, require_circuit_power
 from ....nodes.problem.params import LinkParams
 from ....nodes.problem.utilities import UtilitySpec
@@ -34,12 +34,6 @@ class EnergyEfficiency(WeightedObjective):
 
     def value(self, network: Network, power: Array, sinr: Array) -> Array:
         return MW_PER_W * weighted_sum_rate(network, sinr) / consumed_power(network.links, power)
-
-    def gap_db(self, network: Network, power: Array, sinr: Array, best_value: Array) -> Array:
-        value = self.value(network, power, sinr)
-        # Where no link can have a rate, both values are 0.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(value == best_value, 0.0, to_db(best_value / value))
 
     def has_local_optima(self, timeline: Timeline) -> bool:
         return True

@@ -19,6 +19,8 @@ from ...policies.observation import Inbox, Observation
 
 # With a full step, two links that disturb each other would swap their errors for ever.
 _STEP = 0.5
+_STEP_TIMES_DELAY = 0.7
+"""The largest product of the step and the delay in slots. It keeps the loop well damped."""
 _LONGEST_STEP = 3.0
 """In nepers. It limits the harm of one false message."""
 _MOST_MOMENTUM = 0.9
@@ -78,6 +80,8 @@ class MaxMin(Policy):
     message_size = 1
     batched = True
     most_channels = 1
+    # Half a step would mostly be rounded back to the same level.
+    needs_continuous_powers = True
     objective = "max-min"
     defends = ("sinr_min", "sinr_max", "interference_max", "received_max")
 
@@ -115,9 +119,18 @@ class MaxMin(Policy):
         wanted = target * obs.interference / _in_range(obs.direct_gain)
         wanted_y = np.log(_in_range(np.clip(wanted, obs.p_min, obs.mask)))
         y = np.where(obs.power > 0, np.log(_in_range(obs.power)), wanted_y)
-        step = np.clip(_STEP * (wanted_y - y), -_LONGEST_STEP, _LONGEST_STEP)
-        next_y = y + step + _momentum(memory, y + step, step)
+        # With a late target, the usual step and the momentum would make all powers swing together.
+        delay = self._delay(inbox)
+        step_size = np.minimum(_STEP, _STEP_TIMES_DELAY / np.maximum(delay, 1.0))
+        step = np.clip(step_size * (wanted_y - y), -_LONGEST_STEP, _LONGEST_STEP)
+        momentum = _momentum(memory, y + step, step)
+        next_y = y + step + np.where(delay > 1, 0.0, momentum)
         return np.where(target > 0, np.clip(np.exp(next_y), obs.p_min, obs.mask), obs.p_min)
+
+    def _delay(self, inbox: Inbox) -> Array:
+        """`[row]`: the age in slots of the newest message, or 0 if none counts."""
+        age = inbox.age.min(axis=1)
+        return np.where(age <= self.forget_after, age, 0.0)
 
 
 def _update_multiplier(memory: PolicyMemory, load: Array) -> None:

@@ -35,6 +35,49 @@ def test_momentum_keeps_no_wave_going_round_a_ring():
     assert sinrlab.run(ring, engine="inline", slots=500).summary["verdict"]["holds"]
 
 
+@pytest.mark.parametrize("delay", [2, 5])
+def test_late_messages_start_no_swing_where_interference_dominates(delay):
+    gains = np.random.default_rng(0).exponential(size=(4, 4))
+    result = sinrlab.allocate(
+        gains,
+        rows="transmitter",
+        objective="max-min",
+        noise="-60 dBm",
+        p_max="0 dBm",
+        slots=200,
+        faults=[f"delay:message:delay={delay}"],
+    )
+    assert np.ptp(10 * np.log10(result.sinr)) < 0.01
+    assert result.power_mw.max() == pytest.approx(1.0, rel=1e-3)
+
+
+def test_with_no_path_at_all_it_is_at_the_optimum():
+    scenario = sinrlab.from_arrays(
+        [[0.0, 0.1], [0.1, 0.0]],
+        rows="transmitter",
+        objective="max-min",
+        noise="1 mW",
+        p_max="1 mW",
+    )
+    run = sinrlab.run(scenario, engine="inline", slots=30)
+    assert run.last.gap_db == 0
+    assert run.summary["verdict"]["holds"]
+
+
+def test_a_run_on_power_levels_is_refused_but_solve_takes_them():
+    scenario = sinrlab.from_arrays(
+        [[1.0, 0.1], [0.2, 1.0]],
+        rows="transmitter",
+        objective="max-min",
+        noise="0.1 mW",
+        p_max="1 mW",
+        power_levels=["0 mW", "1 mW"],
+    )
+    with pytest.raises(InputError, match="'max-min' needs continuous powers"):
+        sinrlab.run(scenario, engine="inline")
+    assert sinrlab.solve(scenario).certified
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [4, 6])
 @pytest.mark.parametrize("key", ["interference_max", "received_max"])
