@@ -43,7 +43,7 @@ _LEAST_GAIN = 1e-9
 # come from a lost message, so it is forgotten by this factor in each slot.
 _FORGETTING = 0.97
 # The places in the message of a bid.
-_GAIN, _IS_TAKEOVER, _BIDDER = range(3)
+_GAIN, _IS_TAKEOVER, _BIDDER, _PATTERN_SINCE = range(4)
 
 
 def _levels(obs: Observation) -> Array:
@@ -68,6 +68,19 @@ def _slots_sent(obs: Observation, inbox: Inbox) -> AnyArray:
 def _best_bid(bids: Array) -> Array:
     """`[row, number]`, from `[row, link, number]`. A tie goes to the first link."""
     return bids[np.arange(len(bids)), bids[:, :, _GAIN].argmax(axis=1)]
+
+
+def _resynchronise(obs: Observation, memory: PolicyMemory, bids: Array, is_late: Mask) -> None:
+    """Voids all pending bids if equally late ones disagree on the slot of the last move.
+
+    Otherwise two groups of links could each discard, for ever, the bids that the other accepts.
+    `bids` is `[row, link, number]`, with the link's own of the same slot, and `is_late` is
+    `[row, link]`.
+    """
+    since = bids[:, :, _PATTERN_SINCE]
+    own_since = since[np.arange(len(since)), obs.index]
+    is_split = memory["bids_agree"] & (is_late & (since != own_since[:, None])).any(axis=1)
+    memory["pattern_since"] = np.where(is_split, obs.slot + 1, memory["pattern_since"])
 
 
 @dataclass
@@ -161,6 +174,7 @@ class ProportionalFair(Policy):
         bid[:, _GAIN] = np.where(may_bid, gain, 0.0)
         bid[:, _IS_TAKEOVER] = is_takeover
         bid[:, _BIDDER] = obs.index
+        bid[:, _PATTERN_SINCE] = memory["pattern_since"]
         now = obs.slot % _HISTORY
         memory["bids"][:, now] = bid
         best_level = levels[rows, gains.argmax(axis=1)]
@@ -192,6 +206,7 @@ class ProportionalFair(Policy):
         memory["bids_agree"] = ~(is_distorted | is_staggered).any(axis=1)
         bids[:, :, _BIDDER] = np.arange(obs.links)
         bids[rows, obs.index] = memory["bids"][rows, newest % _HISTORY]
+        _resynchronise(obs, memory, bids, is_newest & (newest < obs.slot)[:, None])
         best = _best_bid(bids)
         best[newest < memory["pattern_since"], _GAIN] = 0.0
         memory["best_bid"] = best

@@ -113,3 +113,20 @@ def test_the_commands_speak_of_mean_rates():
     assert "geometric mean rate" in sinrlab.report("r").read_text()
     sweep = cli("sweep", "proportional-fair", "--seeds", 2, "--slots", 50, "--workers", 1)
     assert "geometric mean rate" in sweep.stdout.lower()
+
+
+@pytest.mark.long
+def test_under_a_steady_delay_no_two_groups_discard_each_others_bids():
+    # In this chain only some links gain by a move before the first message has come.
+    gains = np.diag([22, 8300, 17, 4.2, 180, 2700]) + np.diag([95, 20, 5.8, 250000, 98], 1)
+    chain = sinrlab.from_arrays(
+        gains,
+        rows="transmitter",
+        noise="1 mW",
+        p_max="1 mW",
+        self_interference=[0.058, 510, 0.18, 0.45, 0.21, 3.4],
+        weight=[0.91, 2.3, 2.1, 1.2, 3.0, 0.74],
+        objective="proportional-fair",
+    )
+    run = sinrlab.run(chain, engine="inline", slots=400, faults=["delay:message:delay=2"])
+    assert run.summary["over_time"]["fraction_of_optimum"] > 0.85
