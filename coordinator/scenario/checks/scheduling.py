@@ -64,6 +64,11 @@ def check_policy_fits(
         )
     if policy.silent_unless_told and any(epoch.params.p_min.any() for epoch in epochs):
         raise InputError(f"p_min: under {method} a link that is not served sends nothing")
+    has_no_off_level = any(levels and 0.0 not in levels for levels in epochs[0].params.power_levels)
+    if policy.silent_unless_told and has_no_off_level:
+        raise InputError(
+            f'power_levels: under {method} a link that is not served sends nothing; add "0 mW"'
+        )
     if STATION_P_MAX in policy.defends:
         _check_within_station_budgets(spec, epochs, method)
 

@@ -153,6 +153,10 @@ def test_a_policy_is_told_the_links_of_its_station():
         (lambda: inline(method="station-pf"), "needs layout.cells or channel.serving"),
         (lambda: cells(faded_paths(3), "downlink", p_max=2.0), "above the budget of station 1"),
         (lambda: cells(faded_paths(3), "uplink", p_min=0.01), "p_min: under the method"),
+        (
+            lambda: cells(faded_paths(3), "uplink", power_levels=["0.1 mW", "0.5 mW"]),
+            "power_levels: under the method",
+        ),
     ],
 )
 def test_what_it_cannot_schedule_is_refused_by_name(call, words):
