@@ -19,6 +19,7 @@ from ...coordinator.scenario.gains.values import linear_gains
 from ...coordinator.scenario.model import Scenario
 from ...coordinator.scenario.readers.file_array import ReadOptions, shape_text
 from ...coordinator.scenario.readers.tables.nested_lists import open_inline
+from ...coordinator.scenario.settings import without_tensor
 from ...coordinator.scenario.store import Faults, Settings
 from ...nodes.base.errors import DivergedError, InputError, no_exit
 from ...nodes.base.notices import Notice
@@ -104,6 +105,8 @@ def allocate(
         >>> result.power_mw.shape, float(result.sum_rate.mean().round(1))
         ((1000, 10), 2.8)
     """
+    gains = without_tensor(gains)
+    links = {key: without_tensor(value) for key, value in links.items()}
     batch = _as_batch(gains)
     signal = _signal_by_network(links, batch)
     weights = _weights_by_network(links, batch)

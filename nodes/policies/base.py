@@ -122,6 +122,12 @@ class FunctionPolicy(Policy):
         return type(self).function(obs)
 
 
+def _sets_message_size(policy: Policy) -> bool:
+    """Whether it has a size of its own. That may be 0, to try a method without its messages."""
+    owners = [policy, *type(policy).__mro__]
+    return any("message_size" in vars(owner) for owner in owners if owner is not Policy)
+
+
 def check_declarations(policy: Policy) -> None:
     """Raises InputError for a size beyond its limit, or for a method that is missing."""
     kind = type(policy)
@@ -137,6 +143,8 @@ def check_declarations(policy: Policy) -> None:
         cause = "it has no method act(obs, memory, inbox), which must give the next power in mW"
     elif policy.message_size and not has_send:
         cause = "it has a message_size, but no method send(obs, memory, inbox)"
+    elif has_send and not _sets_message_size(policy):
+        cause = "it has a method send, but no message_size; set that to the numbers in one message"
     else:
         return
     raise InputError(f"the policy {kind.__name__}: {cause}")

@@ -219,6 +219,12 @@ class FinalState:
             text += f"; {Remedy.JUDGE_AVERAGES.text()}"
         return Notice("not_settled", text)
 
+    def _solve_advice(self, remedy: Remedy) -> str:
+        """`solve` takes the network of slot 0, which is another after a change or a crash."""
+        if self.scenario.timeline.span_at(self.slot).first == 0:
+            return remedy.text()
+        return f"{remedy.text()}, but only if you give it the network as it is at the end"
+
     def _below_optimum(self) -> Notice | None:
         """The warning that the run converged to a local optimum that is not the best."""
         if not (self.has_local_optima and self.converged and self._seeks_optimum and self._solved):
@@ -232,7 +238,7 @@ class FinalState:
         return Notice(
             "below_optimum",
             f"the run plateaued {db_text(gap)} short of the {self._aim()}; {cause}, so no setting "
-            f"is sure to close the gap; {Remedy.SOLVE_FOR_POWERS.text()}",
+            f"is sure to close the gap; {self._solve_advice(Remedy.SOLVE_FOR_POWERS)}",
         )
 
     def _sinr_far(self) -> Notice | None:
@@ -247,7 +253,7 @@ class FinalState:
             "sinr_far",
             f"the {POINT_NAMES[self._judged]} is near the optimum in its objective alone: an SINR "
             f"is {distance} from its optimal value, since the objective is flat there; "
-            f"{Remedy.SOLVE_FOR_SINRS.text()}",
+            f"{self._solve_advice(Remedy.SOLVE_FOR_SINRS)}",
         )
 
     def _constraints_violated(self, name: str) -> Notice | None:

@@ -7,7 +7,7 @@ numbers, and folds what it has heard into its state. The state then gives its ne
 Usage: python train.py [WEIGHTS.npz] [STEPS]
 """
 
-import sys
+import argparse
 import time
 
 import numpy as np
@@ -98,9 +98,13 @@ def train(steps: int) -> Model:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Train the network, and save its weights.")
+    parser.add_argument("file", nargs="?", default="weights.npz")
+    parser.add_argument("steps", nargs="?", default=6000, type=int)
+    arguments = parser.parse_args()
     torch.set_num_threads(1)
-    trained = train(int(sys.argv[2]) if sys.argv[2:] else 6000)
+    trained = train(arguments.steps)
     weights = {name: value.numpy() for name, value in trained.state_dict().items()}
-    np.savez(sys.argv[1] if sys.argv[1:] else "weights.npz", **weights)
+    np.savez(arguments.file, **weights)
     count = sum(value.size for value in weights.values())
     print(f"Trained {count:,} weights in {time.process_time():.0f} s of one core.")

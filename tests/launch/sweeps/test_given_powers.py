@@ -295,3 +295,9 @@ def test_a_models_tensors_are_taken_as_they_come():
     from_tensor = sinrlab.from_arrays(torch.tensor(GAINS[0], requires_grad=True), **radios)
     from_array = sinrlab.from_arrays(GAINS[0], **radios)
     assert sinrlab.solve(from_tensor).optimum.sum_rate == sinrlab.solve(from_array).optimum.sum_rate
+    batch = torch.tensor(np.array(GAINS), requires_grad=True)
+    weight = torch.ones(batch.shape[:2], requires_grad=True)
+    np.testing.assert_array_equal(
+        sinrlab.allocate(batch, weight=weight, **radios).power_mw,
+        sinrlab.allocate(GAINS, **radios).power_mw,
+    )

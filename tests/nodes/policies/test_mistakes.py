@@ -166,6 +166,20 @@ def test_declarations_beyond_the_limits_are_refused(declared, cause):
         inline(network(), method=type("Odd", (Gossip,), declared))
 
 
+def test_a_send_that_would_never_be_called_is_refused_unless_the_size_is_set_to_zero():
+    class Forgetful(sinrlab.Policy):
+        def send(self, obs, memory, inbox):
+            return [1.0]
+
+        def act(self, obs, memory, inbox):
+            return obs.p_max
+
+    with pytest.raises(sinrlab.InputError, match="a method send, but no message_size"):
+        inline(network(), method=Forgetful, slots=2)
+    muted = type("Muted", (Forgetful,), {"message_size": 0})
+    assert inline(network(), method=muted, slots=2).summary["bits_per_link_slot"] == 0
+
+
 def test_the_largest_message_and_memory_pass_on_real_processes():
     class Largest(sinrlab.Policy):
         message_size = 256

@@ -183,6 +183,17 @@ def test_advice_on_a_local_optimum(gains):
     assert run["last"]["sum_rate"] < solved["sum_rate"] - 1
 
 
+def test_after_a_crash_the_advice_to_solve_says_which_network():
+    content = {
+        "channel": {"gains": (np.full((3, 3), 0.8) + 0.2 * np.eye(3)).tolist(), "rows": "receiver"},
+        "defaults": {"noise": "0.01 mW", "p_max": "1 mW", "utility": "rate"},
+    }
+    command = run_command(write(content), "--slots", 100, method="wmmse")
+    assert "as it is at the end" not in warning(result_of(*command), "below_optimum")
+    crashed = result_of(*command, "--fault", "crash:links=3,slots=5")
+    assert "as it is at the end" in warning(crashed, "below_optimum")
+
+
 @pytest.mark.sampled
 @on_networks("matrix", "application-2")
 @pytest.mark.parametrize(
