@@ -212,7 +212,6 @@ class Session:
         record_run(simulation, recorder)
 
     def _run_cluster(self, cluster: Cluster, recorder: Recorder, saved: Checkpoint | None) -> None:
-        self._log_kernel(choose_kernel(self._scenario.rule, "cluster"))
         engine = cluster.engine
         address = engine.hub.address
         log = self._log_if_possible
@@ -233,6 +232,7 @@ class Session:
 
             socket_path = None if listener is None else listener.path
             self._log("listening", address=str(address), steering=socket_path)
+            self._log_kernel(choose_kernel(self._scenario.rule, "cluster"))
             self._observer.listening(address)
             with cluster.start_nodes(address) as node_events:
                 self._make_checkpoint = engine.checkpoint

@@ -13,6 +13,7 @@ go to the readers as usual. A run needs none of this, since its folder holds lin
 import hashlib
 import json
 import math
+import os
 from collections.abc import Callable
 from dataclasses import asdict, fields, replace
 from functools import lru_cache, partial
@@ -117,7 +118,7 @@ def _with_tuples(value: Any) -> Any:
 def _stored_path(source: _Source, keys: dict[str, Any], folder: Path) -> Path | None:
     """The JSON file of the input's reading, if there is one beside the input or in `folder`."""
     if isinstance(source, Path):
-        if not source.is_file():
+        if not os.path.isfile(source):
             return None
         folder = source.parent
     readings = folder / READINGS_FOLDER
