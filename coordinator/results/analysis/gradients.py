@@ -83,7 +83,11 @@ class TrueGradients:
         interference = network.interference(power)
         kernel = self._kernel(network, power.shape)
 
-        price_sum = network.price_sums(np.asarray(kernel.reprice(rows, interference)))
+        true_price = np.asarray(kernel.reprice(rows, interference))
+        price_sum = network.price_sums(true_price)
+        if layout.message.follows_sinr:
+            # As in a link, the gradient sees the price that follows from this SINR.
+            rows = list((state | {"price": true_price + np.zeros_like(state["price"])}).values())
         slackness = np.zeros(slots)
         if network.monitors is not None:
             # A monitor that has sent no price has NaN, which counts as 0.

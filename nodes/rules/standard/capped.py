@@ -69,6 +69,10 @@ class CappedWmmse(_Capped, Wmmse):
     def sinr_cap(self) -> Value:
         return self.link.sinr_cap
 
+    def own_price(self, state: State, interference: Value) -> Value:
+        # The published price may be lower, but WMMSE's step needs the usual one.
+        return self.usual_price(state, interference)
+
 
 class CappedAdp(_Capped, Adp):
     """Only a link whose utility is the rate heeds its cap."""

@@ -71,12 +71,16 @@ class Wmmse(PricedResponse):
         signal = self._gain * self.ops.exp(state["y"])
         return self.link.weight * signal / (interference * (interference + signal))
 
+    def own_price(self, state: State, interference: Value) -> Value:
+        """The `usual_price`, which `reprice` has put into the state in this slot."""
+        return state["price"]
+
     def _benefit_and_cost(
         self, state: State, interference: Value, price_sum: Value
     ) -> tuple[Value, Value]:
         """The step multiplies the power by the square of their ratio."""
         benefit = self._weighted_gain / interference
-        return benefit, price_sum + self._gain * self.usual_price(state, interference)
+        return benefit, price_sum + self._gain * self.own_price(state, interference)
 
     def demand(self, state: State, interference: Value, price_sum: Value) -> Demand:
         power = self.ops.exp(state["y"] - state["below_p_off"])
@@ -109,8 +113,8 @@ class Wmmse(PricedResponse):
         below_p_off = ops.maximum(link.y_off - log_power, 0.0)
         if self._has_p_min:
             below_p_off = ops.where(link.has["p_min"] > 0, 0.0, below_p_off)
-        # Only a fault on the gradient can lead outside the budget.
-        y = link.project_y(ops.clip(log_power, link.y_off, link.y_max))
+        # Only a fault on the gradient can lead outside the mask or the budget.
+        y = link.project_y(ops.maximum(log_power, link.y_off))
         return state | {"y": y, "below_p_off": below_p_off}
 
 
