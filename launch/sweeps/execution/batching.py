@@ -21,7 +21,7 @@ _MOST_VALUES = 2_000_000
 _MOST_CHANGING_GAINS = 20_000
 # With fewer powers, NumPy's calls cost more than their arithmetic. With more, the arrays leave the
 # cache.
-_BEST_POWERS = 6000
+_BEST_POWERS = 10_000
 
 _VALUES_PER_POWER = 20
 _VALUES_PER_MESSAGE = 10

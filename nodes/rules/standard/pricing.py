@@ -62,6 +62,7 @@ class Wmmse(PricedResponse):
         super().__init__(link, options)
         self._gain = link.direct / link.snr_gap
         self._weighted_gain = link.weight * self._gain
+        self._is_damped = bool(np.any(self.step_size != 1.0))
         self._has_p_min = not link.ops.all(link.has["p_min"] == 0)
 
     def start(self) -> State:
@@ -104,18 +105,17 @@ class Wmmse(PricedResponse):
         link = self.link
         ops = self.ops
         move = -gradient["y"]
-        is_full_step = self.step_size == 1.0
-        if not np.all(is_full_step):
+        if self._is_damped:
             target_ratio = ops.exp(ops.clip(move, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
             factor = 1.0 - self.step_size + self.step_size * target_ratio
-            move = ops.where(is_full_step, move, ops.log(factor))
+            move = ops.where(self.step_size == 1.0, move, ops.log(factor))
         log_power = state["y"] - state["below_p_off"] + move
-        below_p_off = ops.maximum(link.y_off - log_power, 0.0)
+        log_sent = ops.maximum(log_power, link.y_off)
+        below_p_off = log_sent - log_power
         if self._has_p_min:
             below_p_off = ops.where(link.has["p_min"] > 0, 0.0, below_p_off)
         # Only a fault on the gradient can lead outside the mask or the budget.
-        y = link.project_y(ops.maximum(log_power, link.y_off))
-        return state | {"y": y, "below_p_off": below_p_off}
+        return state | {"y": link.project_y(log_sent), "below_p_off": below_p_off}
 
 
 class Adp(PricedResponse):
