@@ -20,7 +20,10 @@ class FoschiniMiljanic(WithoutMultiplierSets):
         if self.link.channels > 1:
             return "method", '"foschini-miljanic" works on one channel'
         if not self.ops.all((self.link.has_floor > 0) | (self.link.transmits == 0)):
-            return "method", '"foschini-miljanic" needs sinr_min for every link'
+            return "method", (
+                '"foschini-miljanic", the method for min-power, needs sinr_min for every link; '
+                'for the central optimum alone, set algorithm.method = "augmented" and use solve'
+            )
         return super().unfit_setting()
 
     def start(self) -> State:
