@@ -41,6 +41,7 @@ _SUFFICIENT_DECREASE = 1e-4
 _MU_FACTOR = 0.15
 # These are fractions of the objective's scale.
 _DUALITY_GAP = 1e-10
+_ACCEPTABLE_GAP = 1e-7
 _LEAST_MU = 1e-13
 _ROUNDING = 1e-14
 
@@ -94,6 +95,8 @@ class _InteriorPoint:
         self._slack = -program.values(start)
         self._mu = self._objective_scale() / len(self._slack)
         self.multipliers = self._mu / self._slack
+        self.is_acceptable = False
+        """Whether it has been within `_ACCEPTABLE_GAP` of the optimum."""
 
     def iterate(self) -> bool:
         """Takes one step, and returns whether the method has converged."""
@@ -110,6 +113,7 @@ class _InteriorPoint:
         constraints = len(self._slack)
         is_centred = 0 <= decrease <= 0.5 * self._mu or abs(decrease) <= 10 * rounding
         if is_centred:
+            self.is_acceptable = self._mu * constraints <= _ACCEPTABLE_GAP * scale
             final_mu = scale * max(_DUALITY_GAP / constraints, _LEAST_MU)
             if self._mu <= 1.5 * final_mu:
                 return True
@@ -181,6 +185,9 @@ def _minimise(
                 return Solution(method.x, method.multipliers)
     except np.linalg.LinAlgError as error:
         raise SolverError(f"the interior-point method failed on this network: {error}") from None
+    # Along a curved constraint the last digits can take thousands of tiny steps.
+    if method.is_acceptable:
+        return Solution(method.x, method.multipliers)
     raise SolverError("the interior-point method did not converge on this network")
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from convergence import TRIALS, evaluator_if_tight, outcome_of
 from networks import draw
 from support import GAINS, cli, cli_json, cluster, document, inline, same_iterates, write
 
@@ -354,3 +355,13 @@ def test_a_network_past_the_solvers_size_limit_is_bad_input(utility):
     assert "limited to 3,000 powers" in cli("solve", write(wide), status=2).stderr
     with pytest.raises(sinrlab.InputError, match="limited to 3,000 powers"):
         sinrlab.solve(wide)
+
+
+@pytest.mark.long
+def test_an_optimum_whose_last_digits_come_slowly_is_still_given():
+    evaluator = evaluator_if_tight(draw("sharing (3)", 10_042))
+    assert evaluator is not None
+    # The distributed method shares no code with the solver, and ends at the same SINRs.
+    outcome = outcome_of(evaluator, TRIALS["augmented"], 700)
+    assert outcome.settled_at is not None
+    assert outcome.sinr_distance_db < 0.25
