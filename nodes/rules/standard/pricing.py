@@ -111,7 +111,7 @@ class Wmmse(PricedResponse):
             move = ops.where(self.step_size == 1.0, move, ops.log(factor))
         log_power = state["y"] - state["below_p_off"] + move
         log_sent = ops.maximum(log_power, link.y_off)
-        below_p_off = log_sent - log_power
+        below_p_off: Value = log_sent - log_power
         if self._has_p_min:
             below_p_off = ops.where(link.has["p_min"] > 0, 0.0, below_p_off)
         # Only a fault on the gradient can lead outside the mask or the budget.
