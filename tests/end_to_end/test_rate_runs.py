@@ -119,6 +119,7 @@ def test_under_fading_the_samples_without_proof_are_counted():
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("utility", ["rate", "log"])
 def test_a_method_without_an_objective_converges_within_the_constraints_it_enforces(utility):
     sinrlab.register("ramp", Ramp)

@@ -93,6 +93,7 @@ def test_sys_exit_in_a_rule_is_an_error_with_its_reason(how):
     )
 
 
+@pytest.mark.long
 def test_a_hang_up_closes_the_log(start):
     run = start(
         "run", write(), "--slots", ENDLESS, "--out", "run", before=("env", "--default-signal=HUP")

@@ -80,6 +80,7 @@ def test_comments_and_the_number_of_slots_may_be_edited():
     assert sinrlab.resume(run.folder).digest == inline(faults=DROP, slots=14).digest
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("checkpoint", [True, False])
 def test_a_resume_that_no_node_joins_leaves_the_folder_as_it_was(checkpoint):
     run = cluster(slots=9)

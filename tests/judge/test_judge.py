@@ -85,6 +85,7 @@ def test_the_judge_imports_nothing_of_the_product(module):
     assert imported - {"judge_model"} == {"math", "functools", "numpy"}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("name", "expected"),
     [

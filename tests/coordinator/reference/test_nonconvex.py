@@ -178,6 +178,7 @@ def test_rate_floors_that_do_not_bind_leave_a_proved_optimum():
     assert solution.optimum.utility == pytest.approx(sinrlab.solve(plain).optimum.utility)
 
 
+@pytest.mark.long
 def test_rate_floors_are_infeasible_only_with_a_proof():
     def crowded(value):
         return write(network([[[1, 0.9], [0.9, 1]]] * 2, 0.01, qos_min=floor(value)))

@@ -145,6 +145,7 @@ def test_many_channels_reach_the_optimum_with_every_kind_of_limit(method, exchan
     assert run.settled
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "example", ["application-1", "application-2", "application-3", "foschini-miljanic"]
 )
@@ -203,6 +204,7 @@ def test_targets_beyond_the_spectral_radius_name_both_links():
     assert {(c.link, c.key) for c in verdict.conflicts} >= {(0, "sinr_min"), (1, "sinr_min")}
 
 
+@pytest.mark.long
 def test_a_large_network_is_decided_to_a_hundredth_of_a_db():
     gains = np.full((1100, 1100), 1e-4) + np.eye(1100) * (1 - 1e-4)
     network = sinrlab.from_arrays(

@@ -167,6 +167,7 @@ def test_a_link_with_no_power_has_zero_milliwatts():
     assert solved.summary["warning_codes"] == ["silent_links"]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("alpha", [-8.0, -20.0])
 def test_steep_utilities_are_solved(seed, alpha):

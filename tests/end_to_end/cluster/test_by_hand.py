@@ -341,6 +341,7 @@ def test_a_forwarding_node_takes_two_messages_a_round_and_keeps_the_digest(start
     assert summary["digest"] == cluster(content, optimum=False).digest
 
 
+@pytest.mark.long
 def test_a_forwarder_gets_nothing_of_the_links_of_another_key(start, raw):
     cli("keygen", "server", "allowed/mine", "allowed/other")
     _, address = listen(start, "--key", "server.key", "--allow", "allowed")

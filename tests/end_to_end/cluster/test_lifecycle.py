@@ -62,6 +62,7 @@ def test_no_link_outlives_a_killed_launcher(start, method):
     assert not sockets.exists()
 
 
+@pytest.mark.long
 def test_a_killed_node_with_no_restart_left_ends_the_run_and_its_links(start):
     run = start("run", write(), "--slots", ENDLESS, "--out", "run", "--set", "cluster.restarts=0")
     wait_for_progress("run")

@@ -96,6 +96,7 @@ def test_what_links_report_does_not_grow_with_the_network_or_a_delay():
     assert bytes_a_report(12, 20) == pytest.approx(bytes_a_report(2, 0), rel=0.1)
 
 
+@pytest.mark.long
 def test_restarts_are_capped(start):
     run = endless(start, "--set", "cluster.restarts=1")
     os.kill(link_pids("run")[2], signal.SIGKILL)
@@ -137,6 +138,7 @@ def test_a_run_can_go_on_without_a_link_and_take_it_back(start, topology):
     assert any("will not repeat" in warning for warning in summary["warnings"])
 
 
+@pytest.mark.long
 def test_paced_slots_follow_the_clock_and_a_late_link_misses_them(start):
     run = endless(start, "--slot-time", 0.02)
     link = psutil.Process(link_pids("run")[3])

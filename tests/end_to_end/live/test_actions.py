@@ -100,6 +100,7 @@ def test_an_experiment_repeats_on_both_engines(name):
     assert all(fault["count"] > 0 for fault in run.summary["faults"])
 
 
+@pytest.mark.long
 def test_a_fault_acts_from_the_announced_slot_as_a_planned_one_does():
     with begin() as live:
         live.step(10)
@@ -221,6 +222,7 @@ def test_a_killed_link_is_a_new_process_and_uses_up_no_restart():
     assert [event["link"] for event in events(run.folder, "link_rejoined")] == [2, 2]
 
 
+@pytest.mark.long
 def test_a_link_that_was_given_up_takes_the_new_faults_when_it_returns():
     keys = {"cluster.on_missing": "continue", "cluster.deadline": 0.5}
     with begin(settings=keys, faults=["delay:price:delay=1"], slots=ENDLESS) as live:
@@ -240,6 +242,7 @@ def test_a_link_that_was_given_up_takes_the_new_faults_when_it_returns():
     assert run.summary["faults"][1]["count"] > 0
 
 
+@pytest.mark.long
 def test_pause_step_and_pace():
     with begin(slots=50) as live:
         assert (live.status().now, live.step().slot, live.step(9).now) == (0, 1, 10)

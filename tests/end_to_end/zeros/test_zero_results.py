@@ -84,6 +84,7 @@ def test_a_file_with_no_direct_gain_is_not_said_to_have_any():
     assert "check that the gains include the direct ones" in printed
 
 
+@pytest.mark.long
 def test_given_powers_on_a_link_with_no_path_still_interfere():
     np.save("powers.npy", np.ones((1, 2)))
     document = network_of([[1, 0.1], [0.09, 0]])

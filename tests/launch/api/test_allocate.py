@@ -57,6 +57,7 @@ def test_weights_may_differ_by_network():
     np.testing.assert_allclose(result.power_mw, plain_wmmse(GAINS[:650], weight, 20), atol=1e-8)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("method", [None, "adp", "random-power", Pricing, BatchedPricing])
 def test_each_network_gets_what_its_own_run_gives(method):
     gains = GAINS[:3, :4, :4].copy()

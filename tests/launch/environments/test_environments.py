@@ -30,6 +30,7 @@ def actions_of(env, fractions):
     return {agent: [fraction] for agent, fraction in zip(env.agents, fractions, strict=True)}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("source", "options"),
     [

@@ -153,6 +153,7 @@ def test_a_users_rule_is_batched_whatever_its_style(groups):
     assert rows[0].column("last_utility") == pytest.approx(rows[1].column("last_utility"))
 
 
+@pytest.mark.long
 def test_workers_give_the_same_file(monkeypatch):
     monkeypatch.setattr(batching, "_WORK_TO_START_A_WORKER", 1)
     options = {"faults": ["drop:probability=0.3"], "networks": 5, "seeds": 3, "optimum": False}

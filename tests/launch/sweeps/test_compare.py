@@ -95,6 +95,7 @@ def test_a_users_rule_takes_part_and_keys_stay_with_their_method(batch):
         )
 
 
+@pytest.mark.long
 def test_a_method_sets_scenario_keys_for_itself_alone(batch):
     options = {
         "faults": ["bit_flip:price:probability=0.05"],

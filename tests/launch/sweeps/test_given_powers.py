@@ -202,6 +202,7 @@ def test_picking_links_picks_their_powers():
         read(numbered[["p1", "p2"]], links=[2, 1])
 
 
+@pytest.mark.long
 def test_powers_follow_links_that_are_picked_on_the_grid():
     options = {"powers": {"p": POWER}, "networks": 5} | QUICK
     vary = {"channel.links": ["1-2", "2-3"]}
@@ -225,6 +226,7 @@ def test_a_grid_that_the_powers_cannot_follow_is_refused(power, vary, words):
     assert not Path("logs").exists()
 
 
+@pytest.mark.long
 def test_powers_by_slot_are_scored_in_their_slots():
     result = sinrlab.compare(
         document(index=0), ["full-power"], powers={"p": BY_SLOT}, networks=5, **QUICK
@@ -266,6 +268,7 @@ def test_rows_that_may_be_slots_are_refused_for_one_network():
     assert read(POWER, 1, slots=2, **single) == (POWER[:1].tolist(), ["axis_assumed"])
 
 
+@pytest.mark.long
 def test_the_command_names_axes_by_label_and_a_resumed_comparison_keeps_its_warning():
     np.save("g.npy", GAINS.transpose(1, 2, 0))
     np.save("a.npy", POWER[:3])

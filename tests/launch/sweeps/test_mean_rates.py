@@ -76,6 +76,7 @@ def test_a_cluster_gives_the_same_means():
     np.testing.assert_allclose(cluster(recorded()).mean_rate, RATES.mean(axis=0))
 
 
+@pytest.mark.long
 def test_mean_rates_under_fading_are_those_of_the_logged_rates():
     scenario = {
         "channel": {"model": "rayleigh"},

@@ -124,6 +124,7 @@ def test_with_several_seeds_on_each_network_the_networks_are_the_samples():
         assert (row["low"], row["high"]) == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_the_seeds_of_the_only_feasible_network_count_once():
     np.save("gains.npy", np.array([[[1, 0.01], [0.01, 1]], [[1, 9], [9, 1]]]))
     channel = {"gains": "gains.npy", "rows": "transmitter", "index": 0}

@@ -162,6 +162,7 @@ def test_a_large_array_is_not_copied_twice_but_keeps_its_variable(monkeypatch):
     assert "now reads otherwise" in cli("resume", "sweep", status=2).stderr
 
 
+@pytest.mark.long
 def test_a_sweep_of_the_first_release_on_a_workspace_resumes_and_repeats(monkeypatch):
     shutil.copytree(ROOT / "tests/stored/e316661/workspace", "old")
     stored = list(csv.DictReader(Path("old/trials.csv").read_text().splitlines()))

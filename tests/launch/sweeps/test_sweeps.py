@@ -241,6 +241,7 @@ def test_a_breaking_point_in_whole_numbers_from_the_high_end():
     assert (nowhere.level, nowhere.note) == (None, "most trials pass at both ends of the range")
 
 
+@pytest.mark.long
 def test_names_never_become_spreadsheet_formulas():
     result = sweep(
         vary={"links.1.name": ["=1+1", "@x", "-2+3", "$\\bad$"], "defaults.noise": ["-20 dBm"]},
@@ -291,6 +292,7 @@ def test_infeasible_networks_are_named_and_count_in_no_breaking_point():
         )
 
 
+@pytest.mark.long
 def test_the_transmitted_powers_can_fail_where_the_average_passes():
     noisy = {
         "faults": ["gaussian:price:std=6,mode=db"],

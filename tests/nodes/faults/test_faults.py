@@ -412,6 +412,7 @@ def test_every_fault_is_the_same_on_both_engines_and_topologies(example, method,
         assert direct.summary["messages"]["direct_prices"] >= 60 * arrays.scenario.size
 
 
+@pytest.mark.long
 def test_skipped_steps_are_the_same_on_both_engines():
     options = {
         "faults": ["drop:probability=0.2"],

@@ -157,6 +157,7 @@ class Saturating(sinrlab.Utility):
         return 1 / sinr
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("run", "expected"), [(inline, "arrays"), (cluster, "as written")])
 def test_the_log_has_the_kernel_and_the_reason(run, expected):
     sinrlab.register("saturating", Saturating)

@@ -130,6 +130,7 @@ def test_drawn_rules_give_the_plain_loops_numbers_on_every_engine(seed):
     assert_like_the_loop(rule_of(styles), draw_gains(seed, 2 + seed % 3), [inline, cluster])
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("style", STYLES)
 def test_a_rule_that_opts_in_to_tracing_is_right_or_refused_with_its_line(style):
     rule = rule_of([style], traceable=True)
@@ -177,6 +178,7 @@ class Counting(Base):
         return state | {"y": -1.0 - 0.1 * self.calls}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("run", [inline, cluster])
 def test_random_numbers_are_drawn_anew_for_each_slot_and_link(run):
     result = run(network_for(Dither, draw_gains(3)), slots=200)

@@ -55,6 +55,7 @@ class Shy(Best):
         return super().wanted(state, price_sum) / self.restraint
 
 
+@pytest.mark.long
 def test_a_rules_fields_are_keys_of_the_algorithm():
     run = cluster(using(Shy, restraint=4))
     same_iterates(run, inline(run.folder))
@@ -204,6 +205,7 @@ def test_a_fault_that_mixes_links_is_refused_and_dice_draw_a_warning():
     assert "unrepeatable_code" in codes(inline(using(Dice)))
 
 
+@pytest.mark.long
 def test_a_global_gain_matrix_is_named():
     def crowding():
         return CROSS.sum()

@@ -109,6 +109,7 @@ def _forget_registered(monkeypatch):
         monkeypatch.setattr(registry, "registered", dict(registry.registered))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", NEWER_METHODS)
 def test_a_registered_rule_wins_and_the_built_in_stays_reachable(name):
     ours = inline(network(name))

@@ -180,6 +180,7 @@ def test_a_send_that_would_never_be_called_is_refused_unless_the_size_is_set_to_
     assert inline(network(), method=muted, slots=2).summary["bits_per_link_slot"] == 0
 
 
+@pytest.mark.long
 def test_the_largest_message_and_memory_pass_on_real_processes():
     class Largest(sinrlab.Policy):
         message_size = 256

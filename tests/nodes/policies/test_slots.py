@@ -166,6 +166,7 @@ def test_what_has_no_meaning_for_a_vector_is_refused_by_name(options, named):
         inline(network(), method=Gossip, **options)
 
 
+@pytest.mark.long
 def test_random_draws_differ_by_link_slot_and_seed_and_repeat():
     def uniform(obs):
         return obs.p_max * obs.rng.random()

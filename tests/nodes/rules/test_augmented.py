@@ -52,6 +52,7 @@ def test_a_flat_network_reaches_the_optimal_sinrs_which_revision_1_does_not():
     assert outcome_of(target, TRIALS["revision 1"], 600).sinr_distance_db > 2
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("faults", [[], ["gaussian:sinr:std=1,mode=db"]])
 def test_momentum_and_the_filter_are_the_same_on_both_engines(faults):
     options = {"faults": faults, "slots": 500}

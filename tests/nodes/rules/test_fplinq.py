@@ -57,6 +57,7 @@ def test_it_heeds_weights_budgets_and_self_interference():
     assert result.last.power_mw == pytest.approx(expected * p_max, abs=1e-9)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "fault",
     [

@@ -65,6 +65,7 @@ def test_advice_on_a_margin_that_leaves_no_room(channels):
     assert after["last"]["limits_broken"] == []
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("channels", [1, 2])
 @pytest.mark.parametrize("method", ["full-power", "water-filling"])
 def test_advice_on_a_monitor_that_a_method_cannot_hear(method, channels):
@@ -77,6 +78,7 @@ def test_advice_on_a_monitor_that_a_method_cannot_hear(method, channels):
     assert after["on_air"]["outage"] == 0
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("channels", [1, 2])
 def test_advice_on_a_method_for_the_sum_rate(channels):
     command = run_command(write(two_links([{}, {}], channels)), "--slots", 200, method="wmmse")

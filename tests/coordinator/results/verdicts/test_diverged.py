@@ -104,6 +104,7 @@ def test_advice_on_a_negative_published_value(kind, engine):
     assert result_of(*command, "--set", "algorithm.clipped=true")["status"] == "finished"
 
 
+@pytest.mark.long
 @on_networks("outdoor", "sparse-outdoor")
 def test_advice_on_a_diverged_trial_of_a_sweep(kind, monkeypatch):
     sweep = [

@@ -136,6 +136,7 @@ def test_advice_on_a_rule_that_seeks_no_optimum(kind):
     assert has_converged(result_of(*command, "--set", "algorithm.method=declared"))
 
 
+@pytest.mark.long
 @on_networks("matrix", "paper-errors")
 def test_averages_need_the_optimum(kind):
     noise = ["--fault", "gaussian:sinr:std=0.02,mode=db"]

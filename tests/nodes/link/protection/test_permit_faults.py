@@ -25,6 +25,7 @@ def powers(run):
     return run.series()["on_air_mw"]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "fault",
     [

@@ -202,6 +202,7 @@ def test_processes_keep_the_promise_as_the_inline_engine_does_and_resume(
         assert resumed.digest == engine(document).digest
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "change",
     [
@@ -257,6 +258,7 @@ def test_a_limit_at_the_noise_leaves_no_room_and_is_kept():
     assert loads(document, inline(document, force=True, optimum=False)).max() <= 1 + 1e-9
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("faults", [[], ["drop:probability=0.3"]])
 def test_a_protected_run_settles_at_the_optimum_with_the_margin(faults):
     run = inline(
