@@ -86,7 +86,9 @@ def test_until_settled_stops_at_a_local_optimum_and_a_short_run_has_not_converge
 @pytest.mark.long
 def test_a_run_may_beat_the_best_known_and_nothing_calls_that_an_optimum(monkeypatch):
     monkeypatch.setattr(
-        optimum, "search", lambda *_: Searched(np.array([[0.0, 1.0]]), 5.0, False, "multi-start")
+        optimum,
+        "search",
+        lambda *_, **__: Searched(np.array([[0.0, 1.0]]), 5.0, False, "multi-start"),
     )
     run = inline(rivals(1, 0.001), optimum=True)
     verdict = run.summary["verdict"]
