@@ -62,3 +62,15 @@ def _mark_infinite_roots(equation: _Equation, root: Array, unsolved: Mask) -> tu
         root = np.where(beyond, sign * np.inf, root)
         unsolved = unsolved & ~beyond
     return root, unsolved
+
+
+def bisect_each(
+    is_too_low: Callable[[Array], Mask], low: Array, high: Array, steps: int
+) -> tuple[Array, Array]:
+    """Halves many brackets [low, high] at once, each around where `is_too_low` turns False."""
+    for _ in range(steps):
+        middle = (low + high) / 2
+        too_low = is_too_low(middle)
+        low = np.where(too_low, middle, low)
+        high = np.where(too_low, high, middle)
+    return low, high

@@ -9,12 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ....nodes.base.numerics import DB_PER_NEPER, Array, Mask
-from ....nodes.base.roots import rising_root
+from ....nodes.base.roots import bisect_each, rising_root
 from ....nodes.problem.limits import QosMin
 from ....nodes.problem.params import LinkParams
 from ....nodes.problem.utilities import UtilitySpec
 from ...radio.network import Network
-from .bisection import bisect_each
 
 _BISECTIONS = 70
 

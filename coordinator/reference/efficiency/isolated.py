@@ -7,10 +7,10 @@ sum rate over the consumed power, in nats per mW.
 import numpy as np
 
 from ....nodes.base.numerics import Array, Mask
+from ....nodes.base.roots import bisect_each
 from ....nodes.problem.energy import consumed_power
 from ....nodes.problem.rates import rate_of
 from ...radio.network import Network
-from ..convex.bisection import bisect_each
 from ..nonconvex.problem import NonconvexProblem
 
 _MOST_ITERATIONS = 40

@@ -17,10 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....nodes.base.numerics import DB_PER_NEPER, Array, Mask
+from ....nodes.base.roots import bisect_each
 from ....nodes.problem.levels import LEVEL_ROUNDING
 from ....nodes.problem.limits import LIMITS, Limit, QualityLimit, ReceiverLimit, TransmitLimit
 from ...radio.network import Network
-from ..convex.bisection import bisect_each, boundary
+from ..convex.bisection import boundary
 from ..convex.least_power import feasible_power, fixed_point, least_power, receiver_loads
 from ..convex.newton import MOST_POWERS, solve_phase_one
 from ..convex.program import Program, by_kind

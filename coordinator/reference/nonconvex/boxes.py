@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ....nodes.base.numerics import Array, Mask
-from ..convex.bisection import bisect_each
+from ....nodes.base.roots import bisect_each
 from ..convex.program import Indices
 from .problem import NonconvexProblem
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ....nodes.base.numerics import Array, Mask
+from ....nodes.base.roots import bisect_each
 from ....nodes.problem.utilities import Utility
-from ..convex.bisection import bisect_each
 from ..convex.program import first_derivative, utility_values
 from .problem import NonconvexProblem
 

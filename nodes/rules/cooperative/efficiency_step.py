@@ -14,7 +14,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...base.numerics import Array, Value
+from ...base.numerics import Array, Mask, Value
+from ...base.roots import bisect_each
 from ...policies.observation import Observation
 from ...problem.rates import rate_of
 
@@ -215,9 +216,9 @@ class EfficiencyLink:
             return unpriced
         low = np.log(price_scale + TINY) - _BUDGET_PRICE_RANGE
         high = low + 2 * _BUDGET_PRICE_RANGE
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            is_too_low = power_at(np.exp(middle)).sum(axis=1, keepdims=True) > self._p_max
-            low = np.where(is_too_low, middle, low)
-            high = np.where(is_too_low, high, middle)
+
+        def is_too_low(log_price: Array) -> Mask:
+            return power_at(np.exp(log_price)).sum(axis=1, keepdims=True) > self._p_max
+
+        _, high = bisect_each(is_too_low, low, high, _BISECTIONS)
         return np.where(is_over, power_at(np.exp(high)), unpriced)
