@@ -25,6 +25,7 @@ from ..schema import (
     LimitOnAir,
     OnAir,
     OverTime,
+    PointSummary,
     RadioOff,
     RunOutcome,
     Summary,
@@ -149,6 +150,17 @@ def _radios_off(totals: Totals) -> list[RadioOff]:
     ]
 
 
+def _last_points(
+    scenario: Scenario, span: Span, totals: Totals, evaluator: Evaluator
+) -> tuple[dict[str, Allocation], dict[str, PointSummary]]:
+    """The last iterate and both averages, by name: as powers, and as a summary holds them."""
+    allocations = evaluator.points(span, Snapshot.of(totals.header, totals.last_record))
+    points = {
+        name: describe_point(allocation, span, scenario) for name, allocation in allocations.items()
+    }
+    return allocations, points
+
+
 def _result(
     scenario: Scenario,
     trace: Trace,
@@ -163,10 +175,7 @@ def _result(
     """
     slot = totals.records - 1
     span = scenario.timeline.span_at(slot)
-    allocations = evaluator.points(span, Snapshot.of(totals.header, totals.last_record))
-    points = {
-        name: describe_point(allocation, span, scenario) for name, allocation in allocations.items()
-    }
+    allocations, points = _last_points(scenario, span, totals, evaluator)
     last = allocations["last"]
     target = last.target
     # Tracking solves other networks, which overwrites this.
@@ -227,10 +236,7 @@ def _result_over_time(
     assert meter is not None and evaluator.over_time is not None
     slot = totals.records - 1
     span = scenario.timeline.span_at(slot)
-    allocations = evaluator.points(span, Snapshot.of(totals.header, totals.last_record))
-    points = {
-        name: describe_point(allocation, span, scenario) for name, allocation in allocations.items()
-    }
+    _, points = _last_points(scenario, span, totals, evaluator)
     figures = meter.figures(totals.records, evaluator.best_over_time())
     converged_at = finite(meter.converged_at(totals.records)[0])
     reference = optimum = None
