@@ -45,7 +45,10 @@ def default_features(obs: Observation) -> AnyArray:
 
 
 def link_features(features: Features, obs: Observation) -> AnyArray:
-    """What `features` gives, checked: `[batch, number]`, in single precision and within bounds."""
+    """Calls `features` for an agent's inputs: `[link, feature]`, as float32 and clipped.
+
+    Raises InputError unless it gives a row for each link in `obs`.
+    """
     values = np.asarray(features(obs), dtype=np.float32)
     if values.ndim != 2 or len(values) != len(obs.index):
         raise InputError(

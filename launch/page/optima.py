@@ -1,4 +1,4 @@
-"""The optimal value of a run's objective over the slots.
+"""The line that marks the optimum in the watch page's plot. It steps when the network changes.
 
 It is solved for in a thread, so that the page and its controls never wait for a solver.
 """

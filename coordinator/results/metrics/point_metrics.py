@@ -196,7 +196,7 @@ class PowerSent(PointMetric):
 
 @point_metric
 class EnergyEfficiency(PointMetric):
-    """The sum rate, without weights, over the power that the links in the network consume."""
+    """The unweighted sum rate divided by the power that all links consume, in bit/s/Hz per W."""
 
     key = "energy_efficiency"
     title = "Efficiency, bit/s/Hz per W"

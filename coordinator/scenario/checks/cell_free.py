@@ -97,7 +97,7 @@ def _refuse_receiver_constraints(table: str, keys: Changeable) -> None:
 
 
 def check_cell_free_links(links: list[Link]) -> None:
-    """Checks the users' keys, those from `[defaults]` included."""
+    """Raises InputError if a link sets, or takes from `[defaults]`, a key that cell-free lacks."""
     for number, link in enumerate(links, start=1):
         for key, reason in _REFUSED_LINK_KEYS.items():
             if getattr(link, key) is not None:

@@ -1,4 +1,4 @@
-"""The answer of `check`."""
+"""What `check` prints: whether the constraints can be met, and the paper's conditions."""
 
 from functools import partial
 

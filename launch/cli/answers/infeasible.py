@@ -1,4 +1,4 @@
-"""The answer of a command that refuses a scenario because no powers meet its constraints."""
+"""What a command prints when no powers can meet the constraints of its scenario."""
 
 import sys
 from collections.abc import Generator

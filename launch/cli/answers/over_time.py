@@ -1,4 +1,7 @@
-"""The verdict of a run that is judged by its mean rates, since its links take turns."""
+"""What the terminal says of a proportional-fair run.
+
+Its links take turns, so it is judged by each link's rate averaged over the slots.
+"""
 
 from ....coordinator.reference.objectives.catalogue import OBJECTIVES
 from ....coordinator.results.schema import OverTime, Summary

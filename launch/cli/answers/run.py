@@ -1,4 +1,4 @@
-"""The answer of a run: whether it converged, how near the optimum, and within the constraints.
+"""What `run` prints at its end: convergence, the optimality gap and any violated constraints.
 
 The verdict is on one *point*, which `verdict.judged` names: the last iterate, or under faults an
 average of the powers. The *reference* is the optimum, or the best powers known.

@@ -1,4 +1,4 @@
-"""The answer of `solve`."""
+"""What `solve` prints: the optimum, whether it is proved, and each link's power and rate."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""The answers of a sweep, a search for a breaking point, and a comparison."""
+"""What a sweep, a search for a breaking point and a comparison print at their end."""
 
 import math
 from functools import partial

@@ -39,7 +39,7 @@ def mean_rate_table(
 
 
 def run_mean_rate_table(scenario: Scenario, summary: Summary, max_rows: int) -> Table:
-    """The mean rates of a run that has `over_time`, beside those of the best time sharing."""
+    """Each link's mean rate in a proportional-fair run, beside that of the best schedule."""
     assert summary.over_time is not None and summary.mean_rate is not None
     columns = {"Mean rate": summary.mean_rate}
     best = summary.over_time.optimum

@@ -39,7 +39,7 @@ class Ranking(NamedTuple):
 
 
 def _listed(words: Sequence[str]) -> str:
-    """As "a, b and c". A long list is cut short."""
+    """Joins names for a sentence, as in "a, b and c", or "a, b, c and 4 more"."""
     if len(words) > _MOST_NAMED + 1:
         words = [*words[:_MOST_NAMED], f"{len(words) - _MOST_NAMED} more"]
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"

@@ -126,7 +126,10 @@ def _side_by_side(columns: Sequence[Column], room_points: float) -> list[list[Co
 
 
 def _pages(labels: Sequence[Column], methods: int) -> list[list[range]]:
-    """For each page, the rows of each point on it. Only a point that fills a page is divided."""
+    """Splits the table's rows into pages, each a list of groups of row numbers.
+
+    A group is the methods at one setting of the varied keys. It stays on one page if it fits.
+    """
     heights = [
         max(cell.lines for cell in row) for row in zip(*(c.cells for c in labels), strict=True)
     ]

@@ -95,7 +95,10 @@ class FpLinQ(Policy):
         return math.ceil(obs.links / (_ROUNDS * self.gains_per_message))
 
     def _place_in_pass(self, obs: Observation) -> tuple[int, int]:
-        """The number of the pass, and of the iteration in it, which is negative before FP."""
+        """Which pass this slot is in, and which iteration of fractional programming, from 0.
+
+        The iteration is negative at the start of a pass, while the links still exchange gains.
+        """
         ring = self._slots_per_ring(obs)
         pass_number, slot = divmod(obs.slot, ring + self.iterations)
         return pass_number, slot - ring
